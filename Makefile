@@ -1,0 +1,26 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# mypy and import-linter need the folders under the package's name, so `lint` links them there.
+TREE := build/tree
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/flowdispatch demo $(ARGS)
+
+test: .venv/installed
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[lint]'
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TREE) && mkdir -p $(TREE)/flowdispatch
+	ln -s $(abspath shop solver sim adapters daemon $(wildcard daemon/top/*.py)) $(TREE)/flowdispatch/
+	MYPYPATH=$(TREE) $(BIN)/mypy -p flowdispatch --exclude daemon/top
+	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[test]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Outside forms (MQTT, files, the journal) to events and back."""

@@ -1,0 +1,1 @@
+"""Example shops and the starting file, shipped as package data."""

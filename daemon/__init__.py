@@ -1,0 +1,1 @@
+"""The decision loop, its timers, the wiring and the command line."""

@@ -1,0 +1,76 @@
+"""Bad input, and how to say what is wrong with it."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+SHOWN = 5
+
+
+class InputError(ValueError):
+    """Something a user can mend. The message names the place and the cause."""
+
+
+def quoted(value: object) -> str:
+    """A user's value, short enough to repeat in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is not known, with the nearest known name or else the first few."""
+    names = list(known)
+    folded = {each.casefold(): each for each in names}
+    if near := get_close_matches(name[:100].casefold(), folded, n=1):
+        return f"unknown {what} {quoted(name)}; did you mean {folded[near[0]]!r}?"
+    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return f"unknown {what} {quoted(name)}; known: {listed or 'none'}"
+
+
+class Strict(BaseModel):
+    """An immutable record that refuses unknown keys, so that a misspelt one is never dropped in silence."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown("key", str(key), cls.model_fields))
+        return data
+
+
+def explain(error: ValidationError, data: object = None) -> str:
+    """One `place: cause` clause per fault. `data`, the input, lets list entries go by their names."""
+    clauses = []
+    for fault in error.errors(include_url=False)[:SHOWN]:
+        cause = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            cause = "required, but missing"
+        elif fault["type"] != "value_error":
+            cause = f"{cause[0].lower()}{cause[1:]}, not {quoted(fault['input'])}"
+            cause = cause.replace("valid tuple", "list")
+        place = _place(fault["loc"], data)
+        clauses.append(f"{place}: {cause}" if place else cause)
+    if error.error_count() > SHOWN:
+        clauses.append(f"and {error.error_count() - SHOWN} more")
+    return "; ".join(clauses)
+
+
+def _place(path: Sequence[int | str], data: Any) -> str:
+    place = ""
+    for part in path:
+        try:
+            data = data[part]
+        except (LookupError, TypeError):
+            data = None
+        if isinstance(part, str):
+            place += f".{part}" if place else part
+        else:
+            name = data.get("name", data.get("stage")) if isinstance(data, dict) else None
+            place += f"[{quoted(name) if isinstance(name, str) else part + 1}]"
+    return place

@@ -1,0 +1,66 @@
+"""A plan: which machine does each open step and when, and the figures that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from flowdispatch.shop.workload import Task, Workload
+
+
+class Operation(NamedTuple):
+    """One step of one order on a machine. For started work, `start` is when the rest of it goes on."""
+
+    order_id: str
+    step: int
+    machine: str
+    start: int
+    end: int
+
+
+Placement = tuple[str, int, str]
+"""An operation without its times: order, step and machine. A list of them in start order outlives its plan."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`operations` is in start order; all times are epoch milliseconds."""
+
+    workload: Workload
+    operations: tuple[Operation, ...]
+
+    @cached_property
+    def lists(self) -> Mapping[str, list[Operation]]:
+        """Every machine's operations, in the order it takes them."""
+        lists: dict[str, list[Operation]] = {machine: [] for machine in self.workload.floor.shop.stage_of}
+        for operation in self.operations:
+            lists.setdefault(operation.machine, []).append(operation)
+        return lists
+
+    @cached_property
+    def ends(self) -> Mapping[str, int]:
+        """When each planned order is complete."""
+        return {operation.order_id: operation.end for operation in self.operations}
+
+    @cached_property
+    def tardiness(self) -> Mapping[str, int]:
+        """By how much each late order misses its due time."""
+        due = ((order_id, job.order.due) for order_id, job in self.workload.jobs.items())
+        return {name: self.ends[name] - at for name, at in due if at is not None and self.ends[name] > at}
+
+    @property
+    def makespan(self) -> int:
+        return max(self.ends.values(), default=self.workload.now) - self.workload.now
+
+    @property
+    def mean_flow_time(self) -> float:
+        """From an order's release, or the plan's start if that is later, to its end."""
+        jobs = self.workload.jobs
+        return sum(self.ends[order_id] - job.ready for order_id, job in jobs.items()) / max(1, len(jobs))
+
+    def task(self, operation: Operation) -> Task:
+        tasks = self.workload.jobs[operation.order_id].tasks
+        return tasks[operation.step - tasks[0].step]
+
+    def placements(self) -> list[Placement]:
+        return [operation[:3] for operation in self.operations]

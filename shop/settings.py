@@ -1,0 +1,80 @@
+"""The sections of a shop file that steer the daemon and the solver, as opposed to describing the floor."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from flowdispatch.shop.errors import Strict
+from flowdispatch.shop.values import Positive
+
+Objective = Literal["default", "makespan", "flow-time", "tardiness"]
+Chance = Annotated[float, Field(ge=0, le=1)]
+
+
+class GaOptions(Strict):
+    population: int = Field(default=40, ge=2, le=10_000)
+    crossover: Chance = 0.8
+    mutation: Chance = 0.3
+    start: Literal["neh", "random"] = "neh"
+    selection: Literal["roulette", "rank", "steady-state"] = "rank"
+    survival: Literal["elitism", "best-of-both"] = "best-of-both"
+    elite: int = Field(default=2, ge=0)
+    mutations: tuple[Literal["swap", "flip", "slide"], ...] = Field(default=("swap", "flip", "slide"), min_length=1)
+    local_search: bool = True
+    generations: int | None = Field(default=None, ge=1)
+    stall: int | None = Field(default=None, ge=1)
+
+    @model_validator(mode="after")
+    def _room_for_children(self) -> Self:
+        if self.survival == "elitism" and self.elite >= self.population:
+            raise ValueError("elite must be smaller than population")
+        return self
+
+
+class SolverOptions(Strict):
+    method: str = "auto"
+    objective: Objective = "default"
+    time_limit: float | None = Field(default=None, gt=0, le=86_400)
+    iterations: int | None = Field(default=None, ge=1)
+    seed: int = Field(default=0, ge=0)
+    threads: int = Field(default=2, ge=1, le=64)
+    ga: GaOptions = GaOptions()
+
+    @property
+    def seconds(self) -> float | None:
+        """The time limit in force: one second, unless a limit of either kind is given."""
+        return self.time_limit or (None if self.iterations else 1.0)
+
+
+class DispatchOptions(Strict):
+    list_length: int = Field(default=50, ge=1, le=10_000)
+    least_gain: Chance = 0.005
+    slip: Positive | None = None
+    keep_closed_hours: Positive = 24
+
+
+class MqttOptions(Strict):
+    broker: str | None = None
+    prefix: str | None = Field(default=None, min_length=1)
+    client_id: str | None = Field(default=None, min_length=1)
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    keepalive: int = Field(default=15, ge=1, le=65_535)
+    embedded_port: int | None = Field(default=None, ge=0, le=65_535)
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.prefix and (set(self.prefix) & set("+#") or not self.prefix.isprintable() or self.prefix[-1] == "/"):
+            raise ValueError("prefix may not hold +, # or control characters, nor end with /")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class Settings(Strict):
+    mqtt: MqttOptions = MqttOptions()
+    solver: SolverOptions = SolverOptions()
+    dispatch: DispatchOptions = DispatchOptions()

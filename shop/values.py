@@ -1,0 +1,108 @@
+"""The small value types that shop files and messages share: names, numbers and instants."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
+
+from flowdispatch.shop.errors import quoted
+
+SECOND = 1000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+YEAR = 365 * DAY
+
+TimeUnit = Literal["s", "min", "h"]
+UNIT_MS: dict[TimeUnit, int] = {"s": SECOND, "min": MINUTE, "h": HOUR}
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MS = timedelta(milliseconds=1)
+# Epoch seconds sent for milliseconds land in 1970, so the lower limit catches that slip too.
+_EARLIEST, _LATEST = ((datetime(year, 1, 1, tzinfo=UTC) - EPOCH) // _MS for year in (2000, 2100))
+# Brokers drop a client that puts one of these in a topic (MQTT 3.1.1, 1.5.3).
+_UNFIT = re.compile(
+    "[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef"
+    + "".join(chr(plane << 16 | last) for plane in range(17) for last in (0xFFFE, 0xFFFF))
+    + "]"
+)
+
+
+def escape(name: str) -> str:
+    """A name as one level of a topic or a path: `%`, `/`, `+`, `#` and control characters are percent-encoded."""
+    for char in "%/+#":
+        name = name.replace(char, f"%{ord(char):02X}")
+    return _UNFIT.sub(lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode(errors="replace")), name)
+
+
+def to_ms(moment: datetime) -> int:
+    return (moment - EPOCH) // _MS
+
+
+def to_datetime(instant: int, zone: tzinfo) -> datetime:
+    return (EPOCH + instant * _MS).astimezone(zone)
+
+
+def rfc3339(instant: int, zone: tzinfo) -> str:
+    return to_datetime(instant, zone).isoformat(timespec="milliseconds")
+
+
+def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> int:
+    """Epoch milliseconds from themselves, from RFC 3339, or from a time or date on the wall clock of `zone`."""
+    moment = _read_iso(value.strip()) if isinstance(value, str) else value
+    instant: float
+    if isinstance(moment, datetime):
+        instant = to_ms(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+    elif isinstance(moment, date) and moment < date.max:
+        instant = to_ms(datetime.combine(moment + timedelta(days=end_of_day), time(), zone))
+    elif isinstance(moment, int | float) and not isinstance(moment, bool):
+        instant = moment
+    else:
+        raise ValueError(f"{quoted(value)} is not a time; write 2027-03-01T14:30:00+07:00, a date, or epoch ms")
+    if not _EARLIEST <= instant < _LATEST:
+        raise ValueError(f"{quoted(value)} is outside the years 2000 to 2099 (a number counts milliseconds)")
+    return round(instant)
+
+
+def _read_iso(text: str) -> date | int | None:
+    if re.fullmatch(r"[0-9]{9,16}", text):
+        return int(text)
+    try:
+        return date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text.upper())
+    except ValueError:
+        return None
+
+
+def _instant(value: object, info: ValidationInfo) -> int:
+    zone = info.context["zone"] if info.context else UTC
+    return parse_instant(value, zone, end_of_day=info.field_name == "due")
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _not_blank(name: str) -> str:
+    if name.isspace():
+        raise ValueError("should not be blank")
+    return name
+
+
+def plain(number: float) -> float:
+    """34 for 34.0, so that whole quantities stay whole in messages."""
+    rounded = round(float(number), 6)
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_blank)]
+Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
+Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_not_boolean)]
+Instant = Annotated[
+    int,
+    BeforeValidator(_instant),
+    WithJsonSchema({"type": ["string", "integer"], "description": "RFC 3339, a date, or epoch milliseconds"}),
+]
