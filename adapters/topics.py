@@ -1,0 +1,58 @@
+"""The names of the MQTT topics."""
+
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from flowdispatch.shop.values import escape
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The topics under one prefix. Methods take plain names and percent-encode them."""
+
+    prefix: str
+
+    @staticmethod
+    def default_prefix(shop_name: str) -> str:
+        return f"flowdispatch/{escape(shop_name)}"
+
+    @property
+    def inbound(self) -> str:
+        """The filter for all that the daemon hears."""
+        return f"{self.prefix}/in/#"
+
+    @property
+    def in_order(self) -> str:
+        return f"{self.prefix}/in/order"
+
+    def in_machine(self, machine: str) -> str:
+        return f"{self.prefix}/in/machine/{escape(machine)}"
+
+    def in_progress(self, machine: str) -> str:
+        return f"{self.prefix}/in/progress/{escape(machine)}"
+
+    @property
+    def ack(self) -> str:
+        return f"{self.prefix}/ack"
+
+    def dispatch(self, machine: str) -> str:
+        return f"{self.prefix}/dispatch/{escape(machine)}"
+
+    def order(self, order_id: str) -> str:
+        return f"{self.prefix}/order/{escape(order_id)}"
+
+    @property
+    def plan(self) -> str:
+        return f"{self.prefix}/plan"
+
+    @property
+    def alarm(self) -> str:
+        return f"{self.prefix}/alarm"
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/status"
+
+    def levels(self, topic: str) -> list[str]:
+        """The levels of a topic below the prefix, decoded."""
+        return [unquote(level) for level in topic.removeprefix(f"{self.prefix}/").split("/")]
