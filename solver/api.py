@@ -1,0 +1,90 @@
+"""The solver's front door: a workload in, a plan out."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flowdispatch.shop.errors import InputError, unknown
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.workload import Workload
+from flowdispatch.solver.builder import Builder, by_arrival
+from flowdispatch.solver.methods.fcfs import fcfs
+from flowdispatch.solver.methods.ga import ga
+from flowdispatch.solver.methods.neh import neh
+from flowdispatch.solver.objectives import gain
+from flowdispatch.solver.problem import Problem, Solution
+from flowdispatch.solver.repair import carried_over, repair, retime
+from flowdispatch.solver.search import Method, Point, Search
+from flowdispatch.solver.warm import warm_up
+
+__all__ = ["METHODS", "Point", "Result", "check_method", "first_come", "follow", "gain", "repair", "retime", "solve"]
+__all__ += ["warm_up"]
+
+METHODS: dict[str, Method] = {"auto": ga, "fcfs": fcfs, "neh": neh, "ga": ga}
+
+
+@dataclass(frozen=True)
+class Result:
+    plan: Plan
+    method: str
+    sequence: list[str]
+    seconds: float
+    history: list[Point] = field(default_factory=list)
+
+
+def check_method(name: str) -> None:
+    if name not in METHODS:
+        raise InputError(unknown("method", name, METHODS))
+
+
+def solve(
+    workload: Workload,
+    options: SolverOptions,
+    *,
+    start: Plan | None = None,
+    cancel: threading.Event | None = None,
+    progress: Callable[[Point], None] | None = None,
+) -> Result:
+    """Run one method until its budget is spent or `cancel` is set. `start` is the present plan, if there is one."""
+    check_method(options.method)
+    began = time.perf_counter()
+    problem = Problem(workload, options.objective)
+    # Making the plan at the end costs about as much as making the arrays did.
+    deadline = None if options.seconds is None else began + options.seconds - (time.perf_counter() - began)
+    present = None if start is None else carried_over(Builder(problem), start.placements())
+    search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
+    solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
+    return _result(problem, solution, options.method, began, search.history)
+
+
+def first_come(workload: Workload) -> Plan:
+    problem = Problem(workload)
+    return problem.plan(Builder(problem).from_sequence(by_arrival(problem)))
+
+
+def follow(workload: Workload, sequence: Sequence[str]) -> Result:
+    """The plan for one order of jobs: the first stage takes them in that order, later stages as they arrive."""
+    began = time.perf_counter()
+    problem = Problem(workload)
+    number = {name: job for job, name in enumerate(problem.ids)}
+    for name, count in Counter(sequence).items():
+        if name not in number and name not in problem.workload.unplanned:
+            raise InputError(unknown("order", name, number))
+        if count > 1:
+            raise InputError(f"the order {name!r} is named {count} times")
+    if missing := sorted(number.keys() - set(sequence), key=number.__getitem__):
+        raise InputError(f"every order must be named; missing: {', '.join(missing[:12])}{' ...' * (len(missing) > 12)}")
+    jobs = np.array([number[name] for name in sequence if name in number], np.int64)
+    return _result(problem, Builder(problem).from_sequence(jobs), "sequence", began, [])
+
+
+def _result(problem: Problem, solution: Solution, method: str, began: float, history: list[Point]) -> Result:
+    plan = problem.plan(solution)
+    names = (problem.ids[job] for job in Builder(problem).sequence_of(solution).tolist())
+    sequence = [name for name in names if name in plan.workload.jobs]
+    return Result(plan, method, sequence, time.perf_counter() - began, history)

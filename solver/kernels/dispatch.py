@@ -1,0 +1,68 @@
+"""A schedule by priorities: whenever a stage has a free machine, it takes the most urgent operation that waits."""
+
+from flowdispatch.solver.jit import kernel, part
+from flowdispatch.solver.kernels.arrays import FREE, INDEX_BITS, INDEX_MASK, NEVER, Arrays, Ints, Schedule, Score
+from flowdispatch.solver.kernels.timing import clear, place, score
+
+
+@part
+def _push(heap: Ints, key: int) -> None:
+    """`heap[0]` is the count, and `heap[1]` the least key."""
+    heap[0] += 1
+    slot = heap[0]
+    while slot > 1 and heap[slot >> 1] > key:
+        heap[slot] = heap[slot >> 1]
+        slot >>= 1
+    heap[slot] = key
+
+
+@part
+def _pop(heap: Ints) -> int:
+    least: int = heap[1]
+    key, slot = heap[heap[0]], 1
+    heap[0] -= 1
+    while 2 * slot <= heap[0]:
+        child = 2 * slot + (2 * slot < heap[0] and heap[2 * slot + 1] < heap[2 * slot])
+        if key <= heap[child]:
+            break
+        heap[slot], slot = heap[child], child
+    heap[slot] = key
+    return least
+
+
+@kernel
+def dispatch(p: Arrays, s: Schedule, priority: Ints) -> Score:
+    """The lowest `priority` [operations] goes first. O(operations * (machines + log jobs)).
+
+    Each stage has two heaps in `s.keys`: operations on their way, by arrival, and those that wait, by priority.
+    """
+    stages = len(p.visit)
+    clear(p, s)
+    for heap in range(2 * stages):
+        s.keys[heap, 0] = 0
+    for job in range(len(p.jobs)):
+        operation = p.jobs[job]["first"]
+        if operation < p.jobs[job]["stop"]:
+            _push(s.keys[p.operations[operation]["stage"]], s.ready[job] << INDEX_BITS | operation)
+
+    for position in range(len(s.order)):
+        stage, now = 0, NEVER
+        for each in range(stages):
+            if s.keys[each, 0] or s.keys[stages + each, 0]:
+                free = NEVER
+                for machine in range(p.first_machine[each], p.first_machine[each + 1]):
+                    free = min(free, s.free[machine])
+                if not s.keys[stages + each, 0]:
+                    free = max(free, s.keys[each, 1] >> INDEX_BITS)
+                if free < now:
+                    stage, now = each, free
+        coming, waiting = s.keys[stage], s.keys[stages + stage]
+        while coming[0] and coming[1] >> INDEX_BITS <= now:
+            operation = _pop(coming) & INDEX_MASK
+            _push(waiting, priority[operation] << INDEX_BITS | operation)
+        operation = s.order[position] = _pop(waiting) & INDEX_MASK
+        place(p, s, operation, FREE)
+        job = p.operations[operation]["job"]
+        if operation + 1 < p.jobs[job]["stop"]:
+            _push(s.keys[p.operations[operation + 1]["stage"]], s.ready[job] << INDEX_BITS | operation + 1)
+    return score(p, s)

@@ -1,0 +1,109 @@
+"""A genetic algorithm on orders of jobs, with one island per thread. An iteration is a generation."""
+
+import numpy as np
+
+from flowdispatch.solver.builder import Builder, by_arrival, by_urgency
+from flowdispatch.solver.kernels.arrays import Floats, Ints
+from flowdispatch.solver.methods.genes import mutate, pmx
+from flowdispatch.solver.methods.neh import insertions, neh_sequence
+from flowdispatch.solver.problem import Solution, best_of
+from flowdispatch.solver.search import Search, ranking
+
+NEH_SHARE = 0.4
+POSITIONS_TRIED = 48
+JOBS_MOVED = 3
+
+
+def ga(search: Search) -> Solution:
+    problem, builder = search.problem, Builder(search.problem)
+    seeds = []
+    if search.options.ga.start == "neh":
+        seeds = [by_arrival(problem), by_urgency(problem), neh_sequence(search, NEH_SHARE)][::-1]
+        if search.start:
+            seeds.insert(1, builder.sequence_of(search.start))
+    return best_of(search.on_each_thread(lambda thread: _Island(search, thread, seeds).evolve()))
+
+
+class _Island:
+    """`people` [population, jobs] and `scores` are kept sorted, best first."""
+
+    def __init__(self, search: Search, thread: int, seeds: list[Ints]) -> None:
+        self.search, self.options, self.thread = search, search.options.ga, thread
+        self.random, self.builder = search.random(thread), Builder(search.problem)
+        people = self.random.permuted(np.tile(np.arange(search.problem.size), (self.options.population, 1)), axis=1)
+        for row, seed in enumerate(seeds[: len(people)]):
+            people[row] = seed
+        self._keep(people, search.scores(self.builder, people))
+
+    def evolve(self) -> Solution:
+        options, lead = self.options, self.search.lead
+        best, score, generation, unchanged = self.people[0].copy(), tuple(self.scores[0]), 0, 0
+        while True:
+            if self.thread == 0:
+                values = self.scores[:, lead]
+                self.search.report(generation, score[lead], values[np.isfinite(values)].mean())
+            if len(best) < 2 or self.search.over(generation):
+                break
+            if generation == options.generations or unchanged == options.stall:
+                break
+            self._breed()
+            generation, unchanged = generation + 1, unchanged + 1
+            if tuple(self.scores[0]) < score:
+                best, score, unchanged = self.people[0].copy(), tuple(self.scores[0]), 0
+        return self.builder.from_sequence(best)
+
+    def _breed(self) -> None:
+        options, size = self.options, self.options.population
+        if options.selection == "steady-state":
+            # Children of the better half replace the worst few; everyone else lives on.
+            births = max(1, size // 5)
+            parents, survivors = self.random.integers(max(2, size // 2), size=(births, 2)), size - births
+        else:
+            survivors = options.elite if options.survival == "elitism" else 0
+            births = size - survivors
+            parents = self.random.choice(size, (births, 2), p=self._chances())
+        children = np.array([self._child(*self.people[pair]) for pair in parents])
+        scores = self.search.scores(self.builder, children)
+        if options.local_search:
+            for child in (ranking(scores)[0], self.random.integers(births)):
+                self._improve(children[child], scores[child])
+        survivors = size if options.survival == "best-of-both" else survivors
+        self._keep(np.vstack([children, self.people[:survivors]]), np.vstack([scores, self.scores[:survivors]]))
+
+    def _chances(self) -> Floats:
+        if self.options.selection == "rank":
+            fitness = np.arange(len(self.people), 0, -1, dtype=float)
+        else:
+            fitness = 1 / np.maximum(self.scores[:, self.search.lead], 1)
+        chances: Floats = fitness / fitness.sum()
+        return chances
+
+    def _child(self, mother: Ints, father: Ints) -> Ints:
+        crossing, mutating, kind, one, other = self.random.random(5).tolist()
+        child, length = mother.copy(), len(mother)
+        if crossing < self.options.crossover:
+            first, last = sorted((int(one * length), int(other * length)))
+            child = pmx(mother, father, first, last + 1)
+        if mutating < self.options.mutation:
+            first, last = sorted(self.random.choice(length, 2, replace=False).tolist())
+            mutate(child, self.options.mutations[int(kind * len(self.options.mutations))], first, last)
+        return child
+
+    def _improve(self, child: Ints, score: Floats) -> None:
+        """Local search: take a few jobs out, one at a time, and put each back where it does best."""
+        for position in self.random.integers(len(child), size=JOBS_MOVED):
+            if self.search.out_of_time():
+                return
+            positions = self.random.permutation(len(child))[:POSITIONS_TRIED]
+            rows = insertions(np.delete(child, position), int(child[position]), positions)
+            scores = self.search.scores(self.builder, rows)
+            best = ranking(scores)[0]
+            if tuple(scores[best]) <= tuple(score):
+                child[:], score[:] = rows[best], scores[best]
+
+    def _keep(self, people: Ints, scores: Floats) -> None:
+        """Keep the best. Copies go last in the queue for a place, or one individual would soon fill the island."""
+        ranked = ranking(scores)
+        copy = np.append(False, (people[ranked[1:]] == people[ranked[:-1]]).all(axis=1))
+        kept = ranked[np.sort(np.argsort(copy, kind="stable")[: self.options.population])]
+        self.people, self.scores = people[kept], scores[kept]

@@ -1,0 +1,44 @@
+"""What makes one plan better than another."""
+
+from flowdispatch.shop.floor import Order
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.settings import Objective
+from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, TARDINESS, Score
+
+CRITERIA: dict[Objective, tuple[int, int, int]] = {
+    "default": (TARDINESS, MAKESPAN, FLOW),
+    "makespan": (MAKESPAN, TARDINESS, FLOW),
+    "flow-time": (FLOW, TARDINESS, MAKESPAN),
+    "tardiness": (TARDINESS, FLOW, MAKESPAN),
+}
+
+
+def flow_weight(order: Order, objective: Objective) -> int:
+    """Where flow time only breaks ties it is weighted, so that priority counts for orders that are not late."""
+    return 1 if objective == "flow-time" else order.weight
+
+
+def plan_score(plan: Plan, objective: Objective) -> Score:
+    """A plan's criteria in milliseconds, the weightiest first. Flow time is the sum over the orders."""
+    jobs = plan.workload.jobs
+    values = (
+        sum(jobs[name].order.weight * late for name, late in plan.tardiness.items()),
+        plan.makespan,
+        sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
+    )
+    first, second, third = (float(values[criterion]) for criterion in CRITERIA[objective])
+    return first, second, third
+
+
+def score_gain(old: Score, new: Score) -> float:
+    """The largest relative gain on a criterion before any that got worse. Not above 0 unless `new` is better."""
+    gains = []
+    for before, after in zip(old, new, strict=True):
+        if after > before:
+            return max(gains, default=0.0) or (before - after) / after
+        gains.append((before - after) / before if before else 0.0)
+    return max(gains)
+
+
+def gain(old: Plan, new: Plan, objective: Objective) -> float:
+    return score_gain(plan_score(old, objective), plan_score(new, objective))
