@@ -1,0 +1,151 @@
+"""The bytes of a CSV or xlsx file as grids of cells, before anything is known about what they mean."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+from itertools import islice
+from typing import Any, NamedTuple
+
+from flowdispatch.shop.errors import InputError
+
+Cell = str | float | date | time | timedelta
+"""Text is trimmed, and "" is an empty cell. Only a workbook gives the other kinds."""
+
+MOST_CELLS = 5_000_000
+LARGEST_UNPACKED = 200_000_000
+HEAD = 50
+"""The header is among this many filled rows."""
+_DELIMITERS = "\t;,|"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_END = "\0"
+
+
+class Row(NamedTuple):
+    """`number` is the line of a text file or the row of a sheet."""
+
+    number: int
+    cells: tuple[Cell, ...]
+
+    def at(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass
+class Grid:
+    """One way to see a file: a sheet, or its text cut at one delimiter. Empty rows are left out.
+
+    Only `head` is read at first, so that choosing among grids costs little.
+    """
+
+    rest: Iterator[Row]
+    sheet: str | None = None
+    delimiter: str | None = None
+    head: list[Row] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.head = list(islice(self.rest, HEAD))
+
+
+class UnclosedQuote(str):
+    """Stands for the row in which a quotation mark opens and takes the rest of the file with it."""
+
+
+def is_workbook(data: bytes, name: str) -> bool:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: an old .xls or a password-protected workbook; save it as plain xlsx or as CSV")
+    return data.startswith(b"PK\x03\x04")
+
+
+def clean(text: str) -> str:
+    text = text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    # Exports write ="007" to keep a spreadsheet from dropping the zeros.
+    return text[2:-1] if re.fullmatch(r'="[^"]*"', text) else text
+
+
+def text_grids(text: str, name: str) -> list[Grid]:
+    declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
+    if declared and declared[1] != '"':
+        return [Grid(_text_rows("\n" + text[declared.end() :], declared[1], name), delimiter=declared[1])]
+    delimiters = [each for each in _DELIMITERS if each in text] or [","]
+    return [Grid(_text_rows(text, each, name), delimiter=each) for each in delimiters]
+
+
+def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=delimiter != " ")
+    line, count = 1, 0
+    try:
+        for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
+            count = _counted(count + len(cells), name)
+            if any(row := tuple(map(clean, cells))):
+                yield Row(line, row)
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    # Under the wrong delimiter this is no fault of the file, so it is raised only once the grid is chosen.
+    yield Row(line, (UnclosedQuote('"'),))
+
+
+def sheet_grids(data: bytes, name: str, *, hidden: bool) -> list[Grid]:
+    import openpyxl
+
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > LARGEST_UNPACKED:
+            raise InputError(f"{name}: larger than {LARGEST_UNPACKED // 1_000_000} MB when unpacked")
+        with warnings.catch_warnings(action="ignore"):
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed, keep_links=False)
+                for computed in (True, False)
+            )
+            return [
+                Grid(iter(list(_sheet_rows(sheet, formulas[sheet.title], name))), sheet=sheet.title)
+                for sheet in values.worksheets
+                if hidden or sheet.sheet_state == "visible"
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
+        raise InputError(f"{name}: damaged, or not an xlsx workbook; save it as xlsx or as CSV") from error
+
+
+def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:
+    # Some exporters state a wrong size, which would cut rows off.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    count = 0
+    rows: Iterable[Any] = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+    for number, (computed, written) in enumerate(rows, 1):
+        count = _counted(count + len(computed) + 1, name)
+        cells = tuple(map(_sheet_cell, computed, written))
+        if any(cell != "" for cell in cells):
+            yield Row(number, cells)
+
+
+def _sheet_cell(cell: Any, written: object) -> Cell:
+    value: Cell | None = cell.value
+    if value is None:
+        # A formula that no spreadsheet has computed yet must not pass for an empty cell.
+        return str(written) if written is not None and cell.data_type == "n" else ""
+    if isinstance(value, str | bool):
+        return clean(str(value))
+    shown = re.sub(r'\[[^]]*]|"[^"]*"', "", cell.number_format or "").lower()
+    if isinstance(value, datetime) and value.time() == time() and "h" not in shown:
+        return value.date()
+    if isinstance(value, int) and re.fullmatch("00+", shown):
+        return f"{value:0{len(shown)}}"
+    return value
+
+
+def _counted(cells: int, name: str) -> int:
+    if cells > MOST_CELLS:
+        raise InputError(f"{name}: more than {MOST_CELLS:,} cells")
+    return cells

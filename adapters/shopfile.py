@@ -1,0 +1,90 @@
+"""The shop file: one TOML document that holds the shop and the settings."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from flowdispatch.adapters.text import Note, decode, read_bytes, unheard
+from flowdispatch.shop.errors import InputError, explain, quoted, unknown
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import Settings
+
+Model = TypeVar("Model", bound=BaseModel)
+_PATH_KEYS = ("password_file", "ca_file", "cert_file", "key_file")
+
+
+def read_shop_file(path: Path, note: Note = unheard) -> tuple[Shop, Settings]:
+    """The shop and its settings. File names under [mqtt] count from the shop file's folder and come back absolute."""
+    shop, settings = parse_shop_file(read_bytes(path), str(path), note)
+    files = {key: _beside(path, key, name) for key in _PATH_KEYS if (name := getattr(settings.mqtt, key))}
+    return shop, settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=files)})
+
+
+def parse_shop_file(data: bytes, name: str, note: Note = unheard) -> tuple[Shop, Settings]:
+    text, guess = decode(data, name)
+    if guess:
+        note(f"{name}: not UTF-8, so read as {guess}; if names look wrong, save the file as UTF-8")
+    document = _toml(text, name)
+    for key in document:
+        if key not in Shop.model_fields and key not in Settings.model_fields:
+            raise InputError(f"{name}: {_unknown_key(key)}")
+    _no_stray_shop_keys(document, name)
+    return _validated(Shop, document, name), _validated(Settings, document, name)
+
+
+def _toml(text: str, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
+        if not found:
+            raise InputError(f"{name}: not valid TOML: {error}") from None
+        line = text.split("\n")[int(found[3]) - 1].strip() if found[3] else ""
+        cause = found[1][0].lower() + found[1][1:]
+        raise InputError(f"{name}: {found[2]}: not valid TOML: {cause}{_advice(line)}") from None
+
+
+def _advice(line: str) -> str:
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return '; use straight quotes (")'
+    if re.search(r'"[^"]*\\', line):
+        return "; write a Windows path in single quotes"
+    if re.search(r"=\s*\d+,\d", line):
+        return "; write decimals with a point"
+    return f" in {quoted(line)}" if line else ""
+
+
+def _unknown_key(key: str) -> str:
+    for section, options in Settings():
+        if key in type(options).model_fields:
+            return f"the key {key!r} belongs under [{section}]"
+    return unknown("key", key, [*Shop.model_fields, *Settings.model_fields])
+
+
+def _no_stray_shop_keys(document: dict[str, Any], name: str) -> None:
+    """TOML gives a key to the heading above it, which catches out whoever adds `holidays` further down."""
+    for section, value in document.items():
+        for table in value if isinstance(value, list) else [value]:
+            for key in ("timezone", "time_unit", "holidays"):
+                if isinstance(table, dict) and key in table:
+                    raise InputError(f"{name}: {section}: move the key {key!r} up, above the first [heading]")
+
+
+def _validated(model: type[Model], document: dict[str, Any], name: str) -> Model:
+    part = {key: value for key, value in document.items() if key in model.model_fields}
+    try:
+        return model.model_validate(part)
+    except ValidationError as error:
+        raise InputError(f"{name}: {explain(error, part)}") from None
+
+
+def _beside(shop_file: Path, key: str, name: str) -> str:
+    try:
+        return str(shop_file.absolute().parent / Path(name).expanduser())
+    except RuntimeError:
+        raise InputError(f"{shop_file}: mqtt.{key}: {quoted(name)} names no known home folder") from None

@@ -1,0 +1,173 @@
+"""A table of times: a row for each job, a column for each stage. It stands for a shop and its orders."""
+
+import re
+from collections.abc import Sequence
+from datetime import time, timedelta
+from pathlib import PurePath
+
+from pydantic import ValidationError
+
+from flowdispatch.adapters.grids import Cell, Row
+from flowdispatch.adapters.numerals import Numbers, readings
+from flowdispatch.adapters.tables import TOTALS, Table, TableOptions, as_name, as_text, key, read_table
+from flowdispatch.adapters.text import Note, unheard
+from flowdispatch.adapters.titles import field_of, fields_in, find_columns
+from flowdispatch.shop.errors import InputError, explain, quoted
+from flowdispatch.shop.events import OrderEvent
+from flowdispatch.shop.fold import LONGEST_ORDER
+from flowdispatch.shop.model import Product, Shop, Stage, Step
+from flowdispatch.shop.values import SECOND, UNIT_MS, YEAR, TimeUnit
+
+_WANTED = "a table of times starts with a row such as job,cutting,packing"
+_SKIP = ("", "-", "\u2013", "\u2014")
+_COUNTERS = ("no", "nr", "nomor", "row", "index", "")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "customer", "keterangan")
+_OF_ORDERS = ("quantity", "due", "priority")
+
+
+def parse_times(
+    data: bytes,
+    name: str,
+    *,
+    machines: Sequence[int] | None = None,
+    time_unit: TimeUnit = "min",
+    options: TableOptions | None = None,
+    note: Note = unheard,
+) -> tuple[Shop, list[OrderEvent]]:
+    """Each job becomes a product and one order for it. `machines` is the count at each stage, by default one."""
+    table = read_table(data, name, _rating, wanted=_WANTED, options=options or TableOptions(), note=note)
+    if {"product", "quantity"} <= fields_in(table.header.cells):
+        raise InputError(f"{table.name}: this is a table of orders; name its shop file with --shop")
+    names, columns = _columns(table, note)
+    stages = _stages(table, columns, machines)
+    products = _products(table, names, columns, UNIT_MS[time_unit], note)
+    title = PurePath(name).stem.encode(errors="replace").decode().strip()[:200] or "shop"
+    shop = Shop(name=title, time_unit=time_unit, stages=stages, products=products)
+    return shop, [OrderEvent(order_id=product.name, product=product.name, quantity=1) for product in products]
+
+
+def _rating(cells: Sequence[Cell]) -> int:
+    """A header is the widest row of words. Its stages may be numbers if its first title says what the rows are."""
+    filled = [cell for cell in cells if cell not in _SKIP]
+    if len(filled) < 2:
+        return int(len(cells) == 2 and cells[0] == "" and not readings(cells[1]))
+    if any(field_of(cell) in ("order_id", "product") for cell in filled[:2]):
+        return 2 * len(filled) + 3
+    if any(readings(cell) or _seconds(cell) is not None for cell in filled[1:]):
+        return int(cells[0] == "" and [as_text(cell) for cell in filled[:2]] == ["1", "2"])
+    return 2 * len(filled)
+
+
+def _columns(table: Table, note: Note) -> tuple[int, list[int]]:
+    """The column of the jobs' names, and those of the stages."""
+    columns, found = table.columns(), find_columns(table)
+    names = found.get("order_id", columns[0])
+    if names == columns[0] and key(table.title(names)) in _COUNTERS and found.get("product") in columns[1:2]:
+        names = columns[1]
+    spare = [column for column in columns if column != names and _is_spare(table, column, before=column < names)]
+    if spare:
+        labels = ", ".join(map(table.label, spare))
+        note(f"{table.name}: ignoring the column{'s' * (len(spare) > 1)} {labels}: not the times of a stage")
+    stages = [column for column in columns if column != names and column not in spare]
+    if not stages:
+        raise InputError(f"{table.name}: {table.place(table.header)}: no column for a stage; {_WANTED}")
+    return names, stages
+
+
+def _is_spare(table: Table, column: int, *, before: bool) -> bool:
+    title = key(table.title(column))
+    if title in TOTALS or title in _REMARKS or field_of(title) in _OF_ORDERS or (before and title in _COUNTERS):
+        return True
+    if field_of(title) in ("order_id", "product") or (field_of(title) == "release" and title != "release"):
+        return True
+    # Fewer words than three could as well be slips in a column of times.
+    filled = [row.at(column) for row in table.rows if row.at(column) not in _SKIP]
+    return len(filled) >= 3 and all(isinstance(cell, str) and cell[0].isalpha() for cell in filled)
+
+
+def _stages(table: Table, columns: Sequence[int], counts: Sequence[int] | None) -> tuple[Stage, ...]:
+    titles = [table.title(column) for column in columns]
+    if counts is not None and len(counts) != len(titles):
+        raise InputError(
+            f"{table.name}: --machines gives {len(counts)} number{'s' * (len(counts) != 1)}, "
+            f"but the table has {len(titles)} stage{'s' * (len(titles) != 1)}: {', '.join(titles)}"
+        )
+    stages: dict[str, Stage] = {}
+    for column, title, count in zip(columns, titles, counts or [1] * len(titles), strict=True):
+        place = f"{table.name}: {table.place(table.header, column)}"
+        if not title or title in stages:
+            raise InputError(f"{place}: {'the stage is named twice' if title else 'the stage has no name'}")
+        try:
+            stages[title] = Stage(name=title, machines=tuple(f"{title}-{n + 1}" for n in range(count)))
+        except ValidationError as error:
+            raise InputError(f"{place}: {explain(error)}") from None
+    return tuple(stages.values())
+
+
+def _products(table: Table, names: int, columns: Sequence[int], unit: int, note: Note) -> tuple[Product, ...]:
+    numbers = Numbers(table, columns)
+    products: list[Product] = []
+    faults: list[str] = []
+    row_of: dict[str, int] = {}
+    for row in table.rows:
+        if key(row.at(names)) in TOTALS and row is table.rows[-1] and products:
+            note(f"{table.name}: ignoring the totals in row {row.number}")
+            continue
+        try:
+            name = _name(table, row, names, row_of)
+            products.append(Product(name=name, route=_route(table, row, columns, numbers, unit)))
+        except ValidationError as error:
+            faults.append(f"{table.place(row)}: {explain(error)}")
+        except InputError as error:
+            faults.append(str(error))
+    table.refuse(faults if table.rows else [f"no jobs below the header in row {table.header.number}"])
+    lengths = (step.per_unit * unit for product in products for step in product.route)
+    if any(abs(length - round(length)) > length * 1e-4 for length in lengths):
+        note(f"{table.name}: times are rounded to whole milliseconds; a larger --time-unit keeps more digits")
+    return tuple(products)
+
+
+def _name(table: Table, row: Row, column: int, row_of: dict[str, int]) -> str:
+    try:
+        if not (name := as_name(row.at(column))):
+            raise ValueError("the job has no name")
+        if row_of.setdefault(name, row.number) != row.number:
+            raise ValueError(f"duplicate job {name!r}; it is in row {row_of[name]} too")
+    except ValueError as error:
+        raise InputError(f"{table.place(row, column)}: {error}") from None
+    return name
+
+
+def _route(table: Table, row: Row, columns: Sequence[int], numbers: Numbers, unit: int) -> tuple[Step, ...]:
+    if fault := table.overflow(row):
+        raise InputError(fault)
+    if table.delimiter and len(row.cells) <= columns[-1]:
+        raise InputError(
+            f"{table.place(row)}: only {len(row.cells)} of the header's {columns[-1] + 1} cells; "
+            f"a skipped stage keeps its {table.delimiter!r}"
+        )
+    steps, total = [], 0.0
+    for column in columns:
+        if (cell := row.at(column)) in _SKIP:
+            continue
+        try:
+            seconds = _seconds(cell)
+            length = numbers.read(cell) if seconds is None else seconds * SECOND / unit
+            if length < 0:
+                raise ValueError(f"{quoted(as_text(cell))} is negative")
+            if (total := total + length * unit) > LONGEST_ORDER:
+                raise ValueError(f"the job would take more than {LONGEST_ORDER // YEAR} years; check --time-unit")
+        except ValueError as error:
+            raise InputError(f"{table.place(row, column)}: {error}") from None
+        steps.append(Step(stage=table.title(column), per_unit=length))
+    if not steps:
+        raise InputError(f"{table.place(row)}: the job has no time at any stage")
+    return tuple(steps)
+
+
+def _seconds(cell: Cell) -> float | None:
+    """The length of a cell written as hours, minutes and seconds."""
+    if isinstance(cell, timedelta):
+        return cell.total_seconds()
+    found = isinstance(cell, str | time) and re.fullmatch(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)", str(cell))
+    return int(found[1]) * 3600 + int(found[2]) * 60 + float(found[3]) if found else None

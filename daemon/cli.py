@@ -1,0 +1,65 @@
+"""The command line. Commands import what is heavy inside their bodies, which keeps `--help` quick."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from flowdispatch.daemon.commands.demo import demo
+from flowdispatch.daemon.commands.init import init
+from flowdispatch.daemon.commands.run import run
+from flowdispatch.daemon.commands.solve import solve
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, init, run, solve):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"flowdispatch {version('flowdispatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _flowdispatch(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Plan a shop's orders and keep a checked dispatch list on every machine."""
+
+
+def main() -> None:
+    """Exit with 2 and a message on bad input, and quietly on Ctrl-C or when the reader of the output has gone."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            app(prog_name="flowdispatch")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # Python flushes once more on its way out, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except ValueError as error:
+        from flowdispatch.shop.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        for line in str(error).split("\n"):
+            print(f"error: {line}", file=sys.stderr)
+        sys.exit(2)

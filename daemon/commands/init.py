@@ -1,0 +1,60 @@
+"""`flowdispatch init`: write a shop file to start from."""
+
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_ORDERS = "-orders.csv"
+
+
+def init(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="Default: shop.toml, or NAME.toml for an example.", show_default=False),
+    ] = None,
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A real shop with its orders: bushings, nails, pipes, protectors or toys."),
+    ] = None,
+) -> None:
+    """Write a commented shop file to start from. No file is ever overwritten."""
+    from flowdispatch.shop.errors import InputError, unknown
+
+    shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
+    examples = sorted(name.removesuffix(_ORDERS) for name in shipped if name.endswith(_ORDERS))
+    if example is not None and example not in examples:
+        raise InputError(f"--example: {unknown('example', example, examples)}")
+    path = file or Path()
+    if path.is_dir():
+        path /= f"{example or 'shop'}.toml"
+    orders = path.with_name(path.stem + _ORDERS)
+    sources = {path: f"{example}.toml", orders: example + _ORDERS} if example else {path: "starter.toml"}
+    _write_all({target: shipped[source].read_bytes() for target, source in sources.items()})
+
+    print(f"Wrote {' and '.join(map(str, sources))}. Next:")
+    if example:
+        print(f"  flowdispatch solve {shlex.quote(str(orders))} --shop {shlex.quote(str(path))}")
+    print(f"  flowdispatch run {shlex.quote(str(path))}")
+
+
+def _write_all(contents: dict[Path, bytes]) -> None:
+    """Write every file as a new one, or leave none behind."""
+    from flowdispatch.shop.errors import InputError
+
+    made = []
+    for path, data in contents.items():
+        try:
+            if not path.parent.exists():
+                path.parent.mkdir(parents=True)
+            with path.open("xb") as file:
+                made.append(path)
+                file.write(data)
+        except OSError as error:
+            for each in made:
+                each.unlink()
+            if isinstance(error, FileExistsError):
+                raise InputError(f"{path}: already exists and is left as it is; name another file") from None
+            raise InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from None

@@ -1,0 +1,75 @@
+"""The options of every command that reads a table or plans from one, and the way such a command talks."""
+
+import csv
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+_INPUT, _SEARCH, _READING = "Input", "Search", "Files that can be read in two ways"
+MOST_MACHINES = 1000
+
+
+def _option(flag: str, metavar: str | None, panel: str, text: str) -> object:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A table of times or, with --shop, a table of orders: CSV or xlsx.")
+]
+ShopFile = Annotated[Path | None, _option("--shop", "SHOP.toml", _INPUT, "The shop that the orders are for.")]
+Machines = Annotated[
+    str | None, _option("--machines", "2,5,2", _INPUT, "Machines at each stage of a table of times. Default: one.")
+]
+Unit = Annotated[
+    Literal["s", "min", "h"] | None, _option("--time-unit", None, _INPUT, "Unit of a table of times. Default: min.")
+]
+Start = Annotated[
+    str | None,
+    _option("--start", "TIME", _INPUT, "Such as 2027-03-01T06:00, or now. Default: the next working day."),
+]
+Objective = Annotated[str | None, _option("--objective", "NAME", _SEARCH, "default, makespan, flow-time or tardiness.")]
+TimeLimit = Annotated[
+    float | None, _option("--time-limit", "SECONDS", _SEARCH, "For construction and search together. Default: 1.")
+]
+Iterations = Annotated[
+    int | None, _option("--iterations", "N", _SEARCH, "Stop after N iterations, for a result that repeats exactly.")
+]
+Seed = Annotated[int | None, _option("--seed", "N", _SEARCH, "Of the random choices. Default: 0.")]
+Threads = Annotated[int | None, _option("--threads", "N", _SEARCH, "Threads that search. Default: 2.")]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, _option("--decimal", None, _READING, "The decimal mark; settles 1,500.")
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None, _option("--date-order", None, _READING, "Day or month first; settles 03/04/2027.")
+]
+Encoding = Annotated[
+    str | None, _option("--encoding", "NAME", _READING, "Of a file that is not Unicode, such as cp1251.")
+]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", _READING, "The sheet of a workbook.")]
+
+
+def note(text: str) -> None:
+    """Notes go to standard error, which leaves standard output to the result."""
+    print(f"note: {text}", file=sys.stderr, flush=True)
+
+
+def machine_counts(text: str | None) -> list[int] | None:
+    from flowdispatch.shop.errors import InputError, quoted
+
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    for part in parts:
+        if not re.fullmatch("[0-9]{1,9}", part) or not 1 <= int(part) <= MOST_MACHINES:
+            raise InputError(f"--machines: {quoted(part)} is not a count from 1 to {MOST_MACHINES}; write 2,5,2")
+    return [int(part) for part in parts]
+
+
+def order_ids(text: str | None) -> list[str] | None:
+    """The list is one CSV row, so an id that holds a comma goes in double quotes."""
+    if text is None:
+        return None
+    return [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row if name]
