@@ -1,0 +1,86 @@
+"""Where a broker is and how to log in: its URL, the shop file's options and the environment, checked and combined."""
+
+import os
+import ssl
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.settings import MqttOptions
+
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Prints without its credentials."""
+
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    @classmethod
+    def of(cls, url: str, options: MqttOptions, environment: Mapping[str, str] = os.environ) -> "Endpoint":
+        """Credentials come from the URL, else from the options, else from the environment."""
+        try:
+            parts = urlsplit(url)
+            host, port = parts.hostname, PORTS[parts.scheme] if parts.port is None else parts.port
+            if not (host and host.encode("idna") and port and parts.scheme in PORTS):
+                raise ValueError
+            if parts.path.strip("/") or parts.query or parts.fragment:
+                raise ValueError
+        except (ValueError, KeyError):
+            # The URL is not repeated, since it may hold a password.
+            raise InputError(
+                "broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT, with any USER:PASSWORD@ percent-encoded"
+            ) from None
+        username = unquote(parts.username or "") or options.username or environment.get("FLOWDISPATCH_MQTT_USERNAME")
+        password = unquote(parts.password or "") or _stored(options) or environment.get("FLOWDISPATCH_MQTT_PASSWORD")
+        if password and not username:
+            raise InputError("mqtt.username: required with a password")
+        if parts.scheme == "mqtt" and (options.ca_file or options.cert_file):
+            raise InputError("broker: the shop file names certificates, so the broker's URL must begin with mqtts://")
+        return cls(host, port, username or None, password or None, _tls(options) if parts.scheme == "mqtts" else None)
+
+
+def _stored(options: MqttOptions) -> str | None:
+    if options.password_file is None:
+        return None
+    try:
+        password = Path(options.password_file).read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"mqtt.password_file: {options.password_file}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"mqtt.password_file: {options.password_file}: not UTF-8 text") from None
+    if not password:
+        raise InputError(f"mqtt.password_file: {options.password_file}: the file is empty")
+    return password
+
+
+def _tls(options: MqttOptions) -> ssl.SSLContext:
+    def encrypted() -> str:
+        raise InputError(f"mqtt.key_file: {options.key_file or options.cert_file}: the key has a passphrase; remove it")
+
+    try:
+        context = ssl.create_default_context(cafile=options.ca_file)
+    except OSError as error:
+        raise InputError(f"mqtt.ca_file: {options.ca_file}: {_cause(error, 'no PEM certificate in it')}") from None
+    if options.cert_file:
+        try:
+            context.load_cert_chain(options.cert_file, options.key_file, encrypted)
+        except OSError as error:
+            files = " and ".join(filter(None, (options.cert_file, options.key_file)))
+            raise InputError(f"mqtt.cert_file: {files}: {_cause(error, 'not a PEM certificate and its key')}") from None
+    return context
+
+
+def _cause(error: OSError, unreadable: str) -> str | None:
+    return unreadable if isinstance(error, ssl.SSLError) else error.strerror

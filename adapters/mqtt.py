@@ -1,0 +1,246 @@
+"""The link to the broker: it keeps a session alive, hands messages in, and sends the urgent ones out first."""
+
+import contextlib
+import hashlib
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable, Mapping
+from itertools import islice
+from typing import Any, NamedTuple, Self
+
+import structlog
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.topics import Topics
+from flowdispatch.adapters.wire import encode
+from flowdispatch.shop.messages import Status
+from flowdispatch.shop.settings import MqttOptions
+
+log = structlog.get_logger(__name__)
+
+FIRST_RETRY, LAST_RETRY, REMINDER = 0.1, 2.0, 60.0
+# The outbox sends this many at a time, this often. A faster flow would overrun a slow subscriber's queue.
+PORTION, PACE = 20, 0.02
+OFFLINE = encode(Status(state="offline"))
+
+
+class Delivery(NamedTuple):
+    """An inbound message. The broker sends it again, on the next connection, unless `confirm` is called.
+
+    `resumed` says that the broker had kept the session, and so has passed on all that was published meanwhile.
+    """
+
+    topic: str
+    payload: bytes
+    retained: bool
+    resumed: bool
+    confirm: Callable[[], object]
+
+
+class _Connection:
+    """One connection, with a paho client of its own: no message id and no unsent list outlives it."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.fault: str | None = None
+        self.accepted = self.resumed = self.subscribed = self.ended = False
+        self.last_sent: MQTTMessageInfo | None = None
+        self.outbox: dict[str, bytes] = {}
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
+        self.last_sent = self.client.publish(topic, payload, qos=1, retain=retain)
+
+    def caught_up(self) -> bool:
+        """Whether the broker has confirmed the last message, and so all before it."""
+        try:
+            return self.last_sent is None or self.last_sent.is_published()
+        except (RuntimeError, ValueError):
+            return False
+
+
+class Link:
+    """Connects, and connects again, while the context is open. The callbacks run on the network thread."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        topics: Topics,
+        options: MqttOptions,
+        on_subscribed: Callable[[], None],
+        on_delivery: Callable[[Delivery], None],
+    ) -> None:
+        self._endpoint, self._topics, self._options = endpoint, topics, options
+        self._on_subscribed, self._on_delivery = on_subscribed, on_delivery
+        # Every broker must take 23 letters and digits.
+        self._client_id = options.client_id or "flowdispatch" + hashlib.sha256(topics.prefix.encode()).hexdigest()[:11]
+        self._connection: _Connection | None = None
+        self._outbox_lock = threading.Lock()
+        self._wake, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._wake.set()
+        self._thread.join(1)
+
+    @property
+    def session(self) -> object | None:
+        """A token for the present connection once it is subscribed, or None."""
+        connection = self._live()
+        return connection if connection and connection.subscribed else None
+
+    def send(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        """Publish at once. With no connection nothing is sent, now or later."""
+        if connection := self._live():
+            connection.publish(topic, payload, retain)
+
+    def send_later(self, retained: Mapping[str, bytes]) -> None:
+        """Publish retained messages at a gentle pace. A newer one replaces one that still waits on its topic."""
+        if retained and (connection := self._live()):
+            with self._outbox_lock:
+                connection.outbox.update(retained)
+            self._wake.set()
+
+    def settled(self) -> bool:
+        """Whether the broker has all that was given to the present connection."""
+        with self._outbox_lock:
+            connection = self._live()
+            return connection is not None and not connection.outbox and connection.caught_up()
+
+    def _live(self) -> _Connection | None:
+        connection = self._connection
+        return connection if connection and connection.accepted and not connection.ended else None
+
+    def _keep_connected(self) -> None:
+        delay, told, told_at = FIRST_RETRY, "", 0.0
+        while not self._closing.is_set():
+            began = time.monotonic()
+            self._connection = connection = self._new_connection()
+            fault = self._serve(connection)
+            if self._closing.is_set():
+                return
+            if connection.subscribed and time.monotonic() - began > 2 * LAST_RETRY:
+                delay = FIRST_RETRY
+            elif connection.subscribed:
+                fault += "; if this repeats, another daemon may be using the same prefix or client_id"
+            if fault != told or connection.subscribed or time.monotonic() - told_at > REMINDER:
+                log.error("no link to the broker; trying again", broker=str(self._endpoint), cause=fault)
+                told, told_at = fault, time.monotonic()
+            self._closing.wait(delay)
+            delay = min(2 * delay, LAST_RETRY)
+
+    def _serve(self, connection: _Connection) -> str:
+        """Run one connection to its end, and say why it ended."""
+        client = connection.client
+        try:
+            client.connect(self._endpoint.host, self._endpoint.port, self._options.keepalive)
+        except ssl.SSLCertVerificationError as error:
+            return f"its certificate is not trusted: {error.verify_message}; check the host name and mqtt.ca_file"
+        except ConnectionRefusedError:
+            return "nothing listens there; is the broker running?"
+        except (ssl.SSLError, ConnectionResetError) as error:
+            return f"the TLS handshake failed: {error}; does that port speak TLS?"
+        except OSError as error:
+            return error.strerror or str(error)
+        client.loop_start()
+        while not (connection.ended or self._closing.is_set()):
+            self._wake.wait(PACE if connection.outbox else None)
+            self._wake.clear()
+            self._send_portion(connection)
+        if self._live():
+            # The broker drops the last will when a client says goodbye.
+            connection.publish(self._topics.status, OFFLINE, retain=True)
+            deadline = time.monotonic() + 0.5
+            while not connection.caught_up() and time.monotonic() < deadline:
+                time.sleep(0.005)
+        connection.ended = True
+        client.disconnect()
+        client.loop_stop()
+        if connection.accepted:
+            return connection.fault or "the connection was lost"
+        needs = "a client certificate" if self._endpoint.tls else "TLS (mqtts://)"
+        return connection.fault or f"it closed the connection without an answer; it may need {needs}"
+
+    def _send_portion(self, connection: _Connection) -> None:
+        with self._outbox_lock:
+            if connection.caught_up():
+                for topic in list(islice(connection.outbox, PORTION)):
+                    connection.publish(topic, connection.outbox.pop(topic), retain=True)
+
+    def _new_connection(self) -> _Connection:
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=False,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        connection = _Connection(client)
+        client.user_data_set(connection)
+        client.max_inflight_messages = 0
+        client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
+        if self._endpoint.username:
+            client.username_pw_set(self._endpoint.username, self._endpoint.password)
+        if self._endpoint.tls:
+            client.tls_set_context(self._endpoint.tls)
+        client.on_socket_open = lambda client, *_: _set_option(client, socket.TCP_NODELAY)
+        client.on_connect, client.on_subscribe = self._connected, self._subscribed
+        client.on_message, client.on_disconnect = self._received, self._disconnected
+        client.on_publish = _confirmed
+        return connection
+
+    def _connected(
+        self, client: Client, connection: _Connection, flags: ConnectFlags, code: ReasonCode, _: Any
+    ) -> None:
+        if code.is_failure:
+            hint = "; check the user name and password" if code.value in (134, 135) else ""
+            connection.fault = f"it refuses the connection: {str(code).lower()}{hint}"
+        else:
+            connection.accepted, connection.resumed = True, flags.session_present
+            client.subscribe(self._topics.inbound, qos=1)
+
+    def _subscribed(self, client: Client, connection: _Connection, _: int, codes: list[ReasonCode], __: Any) -> None:
+        if codes[0].is_failure:
+            connection.fault = f"it refuses the subscription to {self._topics.inbound}; check its access rules"
+            client.disconnect()
+        else:
+            connection.subscribed = True
+            log.info("connected to the broker", broker=str(self._endpoint))
+            self._on_subscribed()
+
+    def _received(self, client: Client, connection: _Connection, message: MQTTMessage) -> None:
+        def confirm() -> None:
+            if not connection.ended:
+                client.ack(message.mid, message.qos)
+
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "(not UTF-8)"
+        self._on_delivery(Delivery(topic, message.payload, bool(message.retain), connection.resumed, confirm))
+
+    def _disconnected(self, _: Client, connection: _Connection, *__: Any) -> None:
+        connection.ended = True
+        self._wake.set()
+
+
+def _confirmed(client: Client, connection: _Connection, mid: int, *_: Any) -> None:
+    # Mosquitto by default holds back a small packet, such as a breakdown, until TCP has acknowledged the one before,
+    # and Linux delays that by 40 ms when it has nothing to send.
+    if hasattr(socket, "TCP_QUICKACK"):
+        _set_option(client, socket.TCP_QUICKACK)
+
+
+def _set_option(client: Client, option: int) -> None:
+    if isinstance(stream := client.socket(), socket.socket):
+        with contextlib.suppress(OSError):
+            stream.setsockopt(socket.IPPROTO_TCP, option, 1)

@@ -1,0 +1,69 @@
+"""`flowdispatch run`: the daemon."""
+
+import os
+import signal
+from contextlib import ExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Level(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+def run(
+    shop_file: Annotated[Path, typer.Argument(metavar="SHOP.toml", help="The shop file.")],
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT. Default: an embedded broker."),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The journal's folder. Default: ~/.local/state/flowdispatch/NAME."),
+    ] = None,
+    log_level: Annotated[Level, typer.Option(help="The least a log line must matter.")] = Level.info,
+) -> None:
+    """Take orders and machine reports over MQTT, and publish a checked dispatch list to each machine."""
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: signals.append(number))
+
+    import structlog
+
+    from flowdispatch.adapters.journal import default_folder
+    from flowdispatch.adapters.log import configure_logging
+    from flowdispatch.adapters.shopfile import read_shop_file
+
+    configure_logging(log_level)
+    log = structlog.get_logger(__name__)
+    shop, settings = read_shop_file(shop_file)
+
+    from flowdispatch.daemon.clock import Clock
+    from flowdispatch.daemon.service import Service, tune_interpreter
+
+    with ExitStack() as stack:
+        url = settings.mqtt.broker if broker is None else broker
+        if url is None:
+            from flowdispatch.adapters.broker import EmbeddedBroker
+
+            url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
+            log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
+        folder = state or default_folder(shop.name)
+        service = stack.enter_context(Service(shop, settings, broker=url, state=folder, clock=Clock()))
+        tuned = False
+        while not signals and not service.failed.wait(0.1):
+            if service.warm.is_set() and not tuned:
+                tune_interpreter()
+                tuned = True
+    log.info("stopped")
+    code = int(service.failed.is_set())
+    if not service.warm.is_set():
+        # The compiler cannot be interrupted, and may crash if Python is taken down around it. All else is closed.
+        os._exit(code)
+    raise typer.Exit(code)

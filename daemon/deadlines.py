@@ -1,0 +1,71 @@
+"""The instants at which time alone makes a plan out of date."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.plan import Operation, Plan
+from flowdispatch.shop.values import MINUTE, SECOND
+
+SLIP_SHARE, LEAST_SLIP, MOST_SLIP = 0.1, 5 * SECOND, 5 * MINUTE
+
+
+class Deadline(NamedTuple):
+    at: int
+    reason: str
+
+
+def deadlines(plan: Plan, slip: float | None) -> list[Deadline]:
+    """The next deadline of each kind. `slip` is how far the floor may fall behind, in the shop's time unit."""
+    kinds = (_shift_edge(plan), _repairs(plan), _releases(plan), _behind(plan, slip))
+    return [deadline for kind in kinds if (deadline := min(kind, default=None))]
+
+
+def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
+    """The machines that should have been up by now, each with the time now assumed."""
+    return {
+        machine: floor.up_at(machine, now)
+        for machine, state in floor.machines.items()
+        if state.down_since is not None
+        and (state.expected_up or state.down_since + floor.shop.usual_repair(machine)) <= now
+    }
+
+
+def _shift_edge(plan: Plan) -> Iterator[Deadline]:
+    calendar, now = plan.workload.floor.shop.calendar, plan.workload.now
+    if calendar.always_open or (window := calendar.next_window(now)) is None:
+        return
+    opens, closes = window
+    if opens > now:
+        yield Deadline(opens, "the shift began")
+    elif not calendar.open_time(closes, closes + 1):
+        yield Deadline(closes, "the shift ended")
+
+
+def _repairs(plan: Plan) -> Iterator[Deadline]:
+    floor = plan.workload.floor
+    for machine, state in floor.machines.items():
+        if state.down:
+            yield Deadline(floor.up_at(machine, plan.workload.now), f"the repair of {machine} is overdue")
+
+
+def _releases(plan: Plan) -> Iterator[Deadline]:
+    for order_id, job in plan.workload.jobs.items():
+        if job.ready > plan.workload.now:
+            yield Deadline(job.ready, f"order {order_id} was released")
+
+
+def _behind(plan: Plan, slip: float | None) -> Iterator[Deadline]:
+    for machine, operations in plan.lists.items():
+        if operations and not plan.workload.floor.machines[machine].down:
+            first = operations[0]
+            at, verb = (first.end, "finished") if plan.task(first).running else (first.start, "started")
+            yield Deadline(at + _slip(plan, first, slip), f"{machine} has not {verb} order {first.order_id} as planned")
+
+
+def _slip(plan: Plan, operation: Operation, slip: float | None) -> int:
+    shop, order = plan.workload.floor.shop, plan.workload.jobs[operation.order_id].order
+    if slip is not None:
+        return max(1, round(slip * shop.unit))
+    whole = shop.duration(shop.product[order.product].route[operation.step], order.quantity)
+    return min(MOST_SLIP, max(LEAST_SLIP, round(SLIP_SHARE * whole)))

@@ -1,0 +1,176 @@
+"""The decisions: which events count, when to plan again, and which plan may go out.
+
+There is no broker, journal, thread or clock in here. Time is an argument, so a simulation can drive it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import structlog
+
+from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
+from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.reasons import Reasons, describe
+from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.fold import apply
+from flowdispatch.shop.messages import Alarm, DispatchList, PlanSummary, dispatch_lists, plan_summary
+from flowdispatch.shop.plan import Placement, Plan
+from flowdispatch.shop.settings import Settings
+from flowdispatch.shop.values import HOUR, MINUTE, rfc3339
+from flowdispatch.shop.workload import Workload
+from flowdispatch.sim.replay import check
+
+log = structlog.get_logger(__name__)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A plan that has passed the check, with the messages that announce it."""
+
+    plan_id: int
+    plan: Plan
+    placements: Sequence[Placement]
+    lists: Sequence[DispatchList]
+    summary: PlanSummary
+
+
+class Dispatcher:
+    """Give it events with `take` and the time with `tick`, then ask `replan`. Offer it what a search finds."""
+
+    def __init__(
+        self,
+        floor: Floor,
+        settings: Settings,
+        planner: Planner | None = None,
+        *,
+        plan_id: int = 0,
+        placements: Sequence[Placement] = (),
+        last_event_id: str | None = None,
+    ) -> None:
+        self.floor, self.settings, self.planner = floor, settings, planner or Planner()
+        self.decision: Decision | None = None
+        self.deadlines: list[Deadline] = []
+        self._plan_id, self._placements, self._last_event_id = plan_id, placements, last_event_id
+        self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
+        self._alarms: list[Alarm] = []
+        self._overdue: dict[str, int] = {}
+
+    @property
+    def outdated(self) -> bool:
+        """Whether something has happened that the last plan does not answer."""
+        return self._reasons.count > 0
+
+    def take(self, event: Event, now: int) -> None:
+        """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
+        floor = apply(self.floor, event, now)
+        if floor != self.floor and (cause := describe(event, self.floor)):
+            self._reasons = self._reasons.plus(cause, first=isinstance(event, MachineEvent))
+        self.floor, self._last_event_id = floor, event.event_id or self._last_event_id
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Undo the events taken in a block that fails, as when they cannot be stored."""
+        before = self.floor, self._reasons, self._last_event_id
+        try:
+            yield
+        except BaseException:
+            self.floor, self._reasons, self._last_event_id = before
+            raise
+
+    def tick(self, now: int) -> None:
+        """Note the deadlines that have passed."""
+        for deadline in self.deadlines:
+            if deadline.at <= now:
+                self._reasons = self._reasons.plus(deadline.reason)
+        self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
+
+    def housekeeping(self) -> tuple[int, ForgetEvent] | None:
+        """When closed orders are next to be forgotten, and the event that does it. It waits a little to take many."""
+        oldest = min((order.closed for order in self.floor.orders.values() if order.closed is not None), default=None)
+        if oldest is None:
+            return None
+        keep = round(self.settings.dispatch.keep_closed_hours * HOUR)
+        gathered = min(HOUR, keep // 10) + 1
+        return oldest + gathered + keep, ForgetEvent(before=oldest + gathered)
+
+    def alarm(self, kind: str, message: str) -> None:
+        self._alarms.append(Alarm(kind=kind, message=message))
+
+    def take_alarms(self) -> list[Alarm]:
+        alarms, self._alarms = self._alarms, []
+        return alarms
+
+    def replan(self, now: int) -> Decision | None:
+        """A quick answer to what has happened. None if nothing has, or if no plan passes the check."""
+        if not self.outdated:
+            return None
+        reason, self._reasons = str(self._reasons), Reasons()
+        self._watch_repairs(now)
+        planner, previous, objective = self.planner, self._placements, self.settings.solver.objective
+        decision = (
+            self._attempt("the repair", now, reason, lambda work: planner.repair(work, previous, objective))
+            or self._attempt(
+                None, now, f"{reason}; the previous order of work stands", lambda work: planner.retime(work, previous)
+            )
+            or self._attempt("the first-come plan", now, f"{reason}; planned first come", planner.first_come)
+        )
+        if decision is None:
+            self.alarm("no_plan", f"no plan passes the check, so the lists do not yet reflect this: {reason}")
+            self.deadlines = [Deadline(now + MINUTE, "planning was tried again after a fault")]
+        return decision
+
+    def offer(self, found: Plan, now: int) -> Decision | None:
+        """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough."""
+        planner, objective = self.planner, self.settings.solver.objective
+
+        def carried_over(workload: Workload) -> Plan | None:
+            if found.workload.floor is self.floor:
+                plan = planner.retime(workload, found.placements())
+            else:
+                plan = planner.repair(workload, found.placements(), objective)
+            gain = planner.gain(planner.retime(workload, self._placements), plan, objective)
+            return plan if gain > 0 and gain >= self.settings.dispatch.least_gain else None
+
+        if self.outdated or self.decision is None:
+            return None
+        return self._attempt("the search's plan", now, "the search found a better plan", carried_over)
+
+    def _attempt(
+        self, what: str | None, now: int, reason: str, make: Callable[[Workload], Plan | None]
+    ) -> Decision | None:
+        """Make a plan, check it and adopt it. A failure raises an alarm about `what`, if that is named."""
+        try:
+            plan = make(Workload.of(self.floor, now))
+            if plan is None:
+                return None
+            current = plan.workload.floor is self.floor and plan.workload.now == now
+            fault = check(plan) if current else "it was made for another state of the floor"
+            if fault is None:
+                return self._adopt(plan, reason)
+            if what:
+                self.alarm("check_failed", f"{what} failed the check and was not published: {fault}")
+        except Exception as error:
+            if what:
+                log.exception("the solver failed")
+                self.alarm("solver_failed", f"{what} could not be made: {error!r}")
+        return None
+
+    def _adopt(self, plan: Plan, reason: str) -> Decision:
+        plan_id, options = self._plan_id + 1, self.settings.dispatch
+        lists = dispatch_lists(plan, plan_id, reason, options.list_length)
+        summary = plan_summary(plan, plan_id, reason, self._last_event_id)
+        self.deadlines = deadlines(plan, options.slip)
+        self._plan_id, self._placements = plan_id, plan.placements()
+        self._watch_repairs(plan.workload.now)
+        self.decision = Decision(plan_id, plan, self._placements, lists, summary)
+        return self.decision
+
+    def _watch_repairs(self, now: int) -> None:
+        overdue = overdue_repairs(self.floor, now)
+        for machine, assumed in overdue.items():
+            if self._overdue.get(machine) != assumed:
+                until = rfc3339(assumed, self.floor.shop.zone)
+                self.alarm("repair_overdue", f"the repair of {machine} is overdue; it is now assumed to end at {until}")
+        self._overdue = overdue

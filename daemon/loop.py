@@ -1,0 +1,153 @@
+"""The decision loop. One thread does all of it: store, acknowledge, repair, check, publish."""
+
+import contextlib
+import time
+from enum import Enum, auto
+from queue import Empty, SimpleQueue
+
+import structlog
+
+from flowdispatch.adapters.journal import Journal, JournalError
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.dispatcher import Decision, Dispatcher
+from flowdispatch.daemon.intake import Intake, Submission
+from flowdispatch.daemon.publisher import Publisher
+from flowdispatch.daemon.search import Search
+from flowdispatch.daemon.timers import Timers
+
+log = structlog.get_logger(__name__)
+
+LARGEST_BATCH = 200
+# In a burst the loop waits LINGER seconds for more events. It plans after BURST seconds all the same, or after as long
+# as the last plan took if that is more, so that planning and storing each get half of the time.
+LINGER, BURST = 0.005, 0.05
+RETRY = 1.0
+
+
+class Signal(Enum):
+    WAKE = auto()
+    TIMER = auto()
+    READY = auto()
+    STOP = auto()
+
+
+Inbox = SimpleQueue[Submission | Signal]
+
+
+class Loop:
+    """Other threads reach it only through `inbox`. It stores events from the start, and plans once it gets READY."""
+
+    def __init__(
+        self,
+        inbox: Inbox,
+        dispatcher: Dispatcher,
+        intake: Intake,
+        journal: Journal,
+        publisher: Publisher,
+        timers: Timers,
+        clock: Clock,
+    ) -> None:
+        self._inbox, self._dispatcher, self._intake, self._journal = inbox, dispatcher, intake, journal
+        self._publisher, self._timers, self._clock = publisher, timers, clock
+        self._search = Search(dispatcher.planner, dispatcher.settings.solver, lambda: inbox.put(Signal.WAKE))
+        self._batch: list[Submission] = []
+        self._signals: set[Signal] = set()
+        self._stored: Decision | None = None
+        self._journal_fault = False
+        self._planning_took = 0.0
+
+    def run(self) -> None:
+        try:
+            while Signal.STOP not in self._signals:
+                self._turn()
+        finally:
+            self._search.stop()
+
+    def _turn(self) -> None:
+        try:
+            self._take_events()
+            if Signal.READY in self._signals and Signal.STOP not in self._signals:
+                self._decide()
+            if self._publisher.has_cleared():
+                self._journal.drop_stale_topics()
+            if self._journal_fault:
+                log.info("the journal works again")
+            self._journal_fault = False
+        except JournalError as error:
+            if not self._journal_fault:
+                self._dispatcher.alarm("journal", f"cannot write; events wait unacknowledged until it can: {error}")
+            self._journal_fault = True
+        self._publish()
+
+    def _receive(self, timeout: float | None) -> None:
+        """Wait for one item, then take what else is there."""
+        with contextlib.suppress(Empty):
+            item = self._inbox.get(timeout=timeout)
+            while True:
+                if isinstance(item, Signal):
+                    self._signals.add(item)
+                else:
+                    self._batch.append(item)
+                if len(self._batch) >= LARGEST_BATCH and not self._journal_fault:
+                    return
+                item = self._inbox.get_nowait()
+
+    def _take_events(self) -> None:
+        if self._journal_fault:
+            self._receive(RETRY)
+        else:
+            self._receive(self._search.wait() if Signal.READY in self._signals else None)
+        if Signal.TIMER in self._signals:
+            self._signals.remove(Signal.TIMER)
+            self._tick()
+        until = time.monotonic() + max(BURST, self._planning_took)
+        while self._batch:
+            batch = self._batch[:LARGEST_BATCH]
+            self._publisher.clear(self._intake.commit(batch, self._clock.now()))
+            del self._batch[:LARGEST_BATCH]
+            if time.monotonic() < until:
+                self._receive(LINGER if len(batch) > 1 else 0)
+
+    def _tick(self) -> None:
+        now = self._clock.now()
+        self._dispatcher.tick(now)
+        if (due := self._dispatcher.housekeeping()) and due[0] <= now:
+            self._batch.append(Submission(lambda _: due[1], lambda _: None))
+
+    def _decide(self) -> None:
+        dispatcher, began = self._dispatcher, time.monotonic()
+        if dispatcher.outdated:
+            self._search.request()
+            dispatcher.replan(self._clock.now())
+            self._planning_took = time.monotonic() - began
+        self._store_and_publish(began)
+        # Waiting events go first, unless they never let up.
+        if self._inbox.empty() or self._search.overdue():
+            self._consider_search()
+        due = dispatcher.housekeeping()
+        self._timers.set("plan", min((deadline.at for deadline in dispatcher.deadlines), default=None))
+        self._timers.set("housekeeping", due[0] if due else None)
+
+    def _consider_search(self) -> None:
+        dispatcher, began = self._dispatcher, time.monotonic()
+        outcome = self._search.collect()
+        if outcome and outcome.error:
+            dispatcher.alarm("solver_failed", f"the search failed, so the repaired plan stands: {outcome.error!r}")
+        elif outcome and outcome.plan:
+            dispatcher.offer(outcome.plan, self._clock.now())
+            self._store_and_publish(began)
+        self._search.advance(self._stored.plan if self._stored else None)
+
+    def _store_and_publish(self, began: float) -> None:
+        decision = self._dispatcher.decision
+        if decision is not None and decision is not self._stored:
+            self._journal.store_plan(decision.plan_id, decision.placements)
+            self._stored, took = decision, round(1000 * (time.monotonic() - began), 1)
+            self._publish()
+            figures = {key: decision.summary.get(key) for key in ("plan_id", "reason", "open_orders", "late_orders")}
+            log.info("new plan", **figures, took_ms=took)
+
+    def _publish(self) -> None:
+        for alarm in self._dispatcher.take_alarms():
+            self._publisher.alarm(alarm)
+        self._publisher.publish(self._stored, self._dispatcher.floor, ready=Signal.READY in self._signals)

@@ -1,0 +1,50 @@
+"""Why a plan was made, in words that an operator can read."""
+
+from dataclasses import dataclass
+
+from flowdispatch.shop.events import Event, MachineEvent, OrderEvent, ProgressEvent, ShopEvent
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.values import plain
+
+NAMED = 3
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """The first few causes of the next plan, and how many there are in all."""
+
+    named: tuple[str, ...] = ()
+    count: int = 0
+
+    def plus(self, cause: str, *, first: bool = False) -> "Reasons":
+        if cause in self.named:
+            return self
+        return Reasons(((cause, *self.named) if first else (*self.named, cause))[:NAMED], self.count + 1)
+
+    def __str__(self) -> str:
+        rest = self.count - len(self.named)
+        return "; ".join(self.named) + (f"; and {rest} more" if rest else "")
+
+
+def describe(event: Event, before: Floor) -> str | None:
+    """What an event that changed the floor means, or None if it is nothing to plan for."""
+    match event:
+        case OrderEvent(action="cancel"):
+            return f"order {event.order_id} was cancelled"
+        case OrderEvent():
+            known = before.orders.get(event.order_id)
+            return f"order {event.order_id} {'was changed' if known and not known.cancelled else 'arrived'}"
+        case MachineEvent(state="up"):
+            return f"{event.machine} is up again"
+        case MachineEvent():
+            still = "still " if before.machines[event.machine].down else ""
+            return f"{event.machine} is {still}down" + (f" ({event.reason})" if event.reason else "")
+        case ProgressEvent(action="finish"):
+            return f"{event.machine} finished order {event.order_id}"
+        case ProgressEvent(action="progress", done=float(done)):
+            return f"{event.machine} has done {plain(done)} of order {event.order_id}"
+        case ProgressEvent():
+            return f"{event.machine} started order {event.order_id}"
+        case ShopEvent():
+            return "the shop file changed"
+    return None

@@ -1,0 +1,95 @@
+"""The search for a better plan, on a thread of its own: when it starts, and when it gives way to a newer event."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import structlog
+
+from flowdispatch.daemon.planner import Planner
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.settings import SolverOptions
+
+log = structlog.get_logger(__name__)
+
+# A search starts once events have paused for QUIET seconds, or have kept it waiting for PATIENCE seconds. After
+# SETBACKS cancelled searches in a row, the next may run for PATIENCE seconds whatever happens.
+QUIET, PATIENCE, SETBACKS = 0.05, 1.0, 3
+
+
+class Outcome(NamedTuple):
+    """`plan` is the best that a search found, if it improves on its start."""
+
+    plan: Plan | None = None
+    error: Exception | None = None
+
+
+class Search:
+    """Runs one search at a time. Its methods are for the decision loop, which `wake` rouses when a search ends."""
+
+    def __init__(self, planner: Planner, options: SolverOptions, wake: Callable[[], None]) -> None:
+        self._planner, self._options, self._wake = planner, options, wake
+        self._thread: threading.Thread | None = None
+        self._outcome: Outcome | None = None
+        self._cancel = threading.Event()
+        self._first_request: float | None = None
+        self._last_request = self._safe_until = 0.0
+        self._setbacks = 0
+
+    def request(self) -> None:
+        """The floor has changed: the running search is to end, and another to follow."""
+        self._last_request = time.monotonic()
+        self._first_request = self._first_request or self._last_request
+        if self._last_request >= self._safe_until:
+            self._cancel.set()
+
+    def wait(self) -> float | None:
+        """Seconds until `advance` has something to do, or None if only an event or `wake` can bring that about."""
+        if self._first_request is None or (self._thread and self._cancel.is_set()):
+            return None
+        due = self._safe_until if self._thread else min(self._last_request + QUIET, self._first_request + PATIENCE)
+        return max(0, due - time.monotonic())
+
+    def overdue(self) -> bool:
+        """Whether events have kept a search waiting for too long."""
+        return self._first_request is not None and time.monotonic() >= self._first_request + PATIENCE
+
+    def advance(self, plan: Plan | None) -> None:
+        """Start the search that is due from the present plan, or end the one that stands in its way."""
+        if self.wait() != 0:
+            return
+        if self._thread:
+            self._cancel.set()
+            return
+        self._first_request = None
+        if plan and plan.operations:
+            self._cancel = threading.Event()
+            self._safe_until = time.monotonic() + PATIENCE if self._setbacks >= SETBACKS else 0
+            self._thread = threading.Thread(target=self._run, args=(plan,), name="search", daemon=True)
+            self._thread.start()
+
+    def collect(self) -> Outcome | None:
+        """The outcome of a search that has ended, once."""
+        outcome = self._outcome
+        if outcome is not None:
+            self._setbacks = self._setbacks + 1 if self._cancel.is_set() and not self._safe_until else 0
+            self._thread, self._outcome, self._safe_until = None, None, 0
+        return outcome
+
+    def stop(self) -> None:
+        self._cancel.set()
+        if self._thread:
+            self._thread.join(1)
+
+    def _run(self, start: Plan) -> None:
+        log.debug("search started", orders=len(start.workload.jobs))
+        try:
+            result = self._planner.solve(start.workload, self._options, start=start, cancel=self._cancel)
+            gain = self._planner.gain(start, result.plan, self._options.objective)
+            log.debug("search ended", gain=round(gain, 5), cancelled=self._cancel.is_set())
+            self._outcome = Outcome(result.plan if gain > 0 else None)
+        except Exception as error:
+            log.exception("the search failed")
+            self._outcome = Outcome(error=error)
+        self._wake()

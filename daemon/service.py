@@ -1,0 +1,151 @@
+"""The wiring: a whole daemon, running in background threads."""
+
+import gc
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import structlog
+
+from flowdispatch.adapters import wire
+from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.journal import Journal, JournalError
+from flowdispatch.adapters.mqtt import Delivery, Link
+from flowdispatch.adapters.topics import Topics
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.intake import Intake, Submission, restore
+from flowdispatch.daemon.loop import Inbox, Loop, Signal
+from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.publisher import Publisher
+from flowdispatch.daemon.timers import Timers
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import Event, ShopEvent
+from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import Settings
+from flowdispatch.solver.api import check_method
+
+log = structlog.get_logger(__name__)
+
+
+class Service:
+    """Runs while the context is open. `failed` is set if it stops by itself; the cause is then in the log."""
+
+    def __init__(
+        self,
+        shop: Shop,
+        settings: Settings,
+        *,
+        broker: str,
+        state: Path,
+        clock: Clock,
+        planner: Planner | None = None,
+    ) -> None:
+        check_method(settings.solver.method)
+        self.topics = Topics(settings.mqtt.prefix or Topics.default_prefix(shop.name))
+        self.failed, self.warm = threading.Event(), threading.Event()
+        self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
+        self._planner = planner or Planner()
+        self._inbox = Inbox()
+        endpoint = Endpoint.of(broker, settings.mqtt)
+        self._link = Link(endpoint, self.topics, settings.mqtt, lambda: self._inbox.put(Signal.WAKE), self._deliver)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            journal = stack.enter_context(Journal(self._state))
+            dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
+            intake = Intake(dispatcher, journal, self.topics)
+            if not same_shop:
+                self._change_shop(intake, dispatcher.floor.shop)
+            open_orders = sum(1 for _ in dispatcher.floor.open_orders())
+            log.info("state loaded", shop=self._shop.name, journal=str(journal.path), open_orders=open_orders)
+            self._publisher = Publisher(self._link, self.topics, journal.stale_topics())
+            timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(Signal.TIMER)))
+            stack.enter_context(self._link)
+            loop = Loop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
+            stack.callback(self._start("loop", loop.run).join)
+            stack.callback(self._inbox.put, Signal.STOP)
+            self._start("warm-up", self._warm_up)
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    def wait_online(self, timeout: float) -> bool:
+        """Whether, within `timeout` seconds, it is subscribed, ready to plan and has said so."""
+        deadline = time.monotonic() + timeout
+        while not self._publisher.online:
+            if self.failed.wait(0.01) or time.monotonic() > deadline:
+                return False
+        return True
+
+    def submit(self, event: Event) -> Future[Ack]:
+        """Hand in an event from any thread. The answer comes once it is on disk, or rejected."""
+        answer: Future[Ack] = Future()
+        answer.set_running_or_notify_cancel()
+        self._inbox.put(Submission(lambda _: event, answer.set_result))
+        return answer
+
+    def _change_shop(self, intake: Intake, old: Shop) -> None:
+        if old.name != self._shop.name:
+            log.warning("this state was kept for a shop of another name", was=old.name, state=str(self._state))
+        acks: list[Ack] = []
+        try:
+            intake.commit([Submission(lambda _: ShopEvent(shop=self._shop), acks.append)], self._clock.now())
+        except JournalError as error:
+            raise InputError(f"cannot write the journal: {error}") from None
+        if acks[0]["error"]:
+            raise InputError(f"the shop file does not fit the state in {self._state}: {acks[0]['error']}")
+
+    def _deliver(self, delivery: Delivery) -> None:
+        def reply(ack: Ack) -> None:
+            self._link.send(self.topics.ack, wire.encode(ack))
+            delivery.confirm()
+
+        levels = self.topics.levels(delivery.topic)
+        # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
+        # since, and counts even if it reads just like an earlier one.
+        news = levels[:2] == ["in", "machine"] and not delivery.resumed
+        self._inbox.put(
+            Submission(
+                lambda shop: wire.decode(levels, delivery.payload, shop.zone),
+                reply,
+                source=delivery.topic,
+                digest=wire.digest(delivery.topic, delivery.payload),
+                may_repeat=delivery.retained and not news,
+            )
+        )
+
+    def _warm_up(self) -> None:
+        self._planner.warm_up(
+            lambda: log.info("compiling the solver's kernels; this takes up to half a minute, on the first start only")
+        )
+        self.warm.set()
+        self._inbox.put(Signal.READY)
+
+    def _start(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                work()
+            except Exception:
+                log.exception("the daemon cannot go on", thread=name)
+                self.failed.set()
+
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        return thread
+
+
+def tune_interpreter() -> None:
+    """Shorten the pauses that Python itself causes. For a process that is the daemon, once its kernels are loaded."""
+    # A full collection would walk all of numba's objects, which takes longer than a whole reaction.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    # The loop gives up the interpreter lock at every write, and waits this long for a busy thread to hand it back.
+    sys.setswitchinterval(0.001)
