@@ -7,6 +7,11 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 SHOWN = 5
+_EXPECTED = {
+    "tuple_type": "input should be a list",
+    "model_type": "input should be keys with values",
+    "date_from_datetime_parsing": "input should be a date such as 2027-01-01",
+}
 
 
 class InputError(ValueError):
@@ -46,18 +51,21 @@ class Strict(BaseModel):
 
 def explain(error: ValidationError, data: object = None) -> str:
     """One `place: cause` clause per fault. `data`, the input, lets list entries go by their names."""
+    # pydantic also calls a list too short when it has only refused the list's entries.
+    faults = [each for each in error.errors(include_url=False) if each["type"] != "too_short" or not each["input"]]
     clauses = []
-    for fault in error.errors(include_url=False)[:SHOWN]:
+    for fault in faults[:SHOWN]:
         cause = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
             cause = "required, but missing"
+        elif fault["type"] in ("too_short", "string_too_short"):
+            cause = "should not be empty"
         elif fault["type"] != "value_error":
-            cause = f"{cause[0].lower()}{cause[1:]}, not {quoted(fault['input'])}"
-            cause = cause.replace("valid tuple", "list")
+            cause = f"{_EXPECTED.get(fault['type'], cause[0].lower() + cause[1:])}, not {quoted(fault['input'])}"
         place = _place(fault["loc"], data)
         clauses.append(f"{place}: {cause}" if place else cause)
-    if error.error_count() > SHOWN:
-        clauses.append(f"and {error.error_count() - SHOWN} more")
+    if len(faults) > SHOWN:
+        clauses.append(f"and {len(faults) - SHOWN} more")
     return "; ".join(clauses)
 
 

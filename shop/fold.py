@@ -61,12 +61,16 @@ def _order(floor: Floor, event: OrderEvent, now: int) -> Floor:
     order = Order(
         event.order_id, event.product, event.quantity, now, work, event.release, event.due, event.priority, stamp
     )
-    return floor.with_order(order if known is None or known.cancelled else _changed(known, order))
+    if known and known.cancelled:
+        # Ordered anew, it joins the back of the queue.
+        return replace(floor, orders={o.id: o for o in floor.orders.values() if o is not known}).with_order(order)
+    return floor.with_order(order if known is None else _changed(known, order))
 
 
 def _changed(known: Order, new: Order) -> Order:
     """A change keeps the order's place in the queue and the work done on it."""
-    order = replace(new, received=known.received, closed=known.closed, work=known.work if known.started else new.work)
+    work = known.work if new.product == known.product else new.work
+    order = replace(new, received=known.received, closed=known.closed, work=work)
     if known.closed is not None and order != known:
         raise InputError(f"order_id: order {known.id!r} is already finished; a new order needs a new id")
     if known.started and new.product != known.product:

@@ -1,12 +1,14 @@
 """What the daemon tells the outside, and how a plan becomes those messages."""
 
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from typing_extensions import TypedDict
 
 from flowdispatch.shop.floor import Order
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.values import plain, rfc3339
+from flowdispatch.shop.workload import Workload
 
 
 class Ack(TypedDict):
@@ -78,31 +80,32 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
             expected_up=rfc3339(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
             reason=reason,
             generated_at=rfc3339(now, zone),
-            items=[_item(plan, operation) for operation in operations[:length]],
+            items=[_item(plan.workload, operation, zone) for operation in operations[:length]],
         )
         for machine, operations in plan.lists.items()
     ]
 
 
-def _item(plan: Plan, operation: Operation) -> Item:
-    floor, job = plan.workload.floor, plan.workload.jobs[operation.order_id]
-    work, start = job.order.work[operation.step], operation.start
+def _item(workload: Workload, operation: Operation, zone: ZoneInfo) -> Item:
+    order_id, step, machine, start, end = operation
+    order, ready, tasks = workload.jobs[order_id]
+    work, ahead = order.work[step], step - tasks[0].step
     status: Literal["running", "paused", "ready", "waiting"]
-    if work.status == "running" and work.started and not floor.machines[operation.machine].down:
+    if work.status == "waiting":
+        status = "waiting" if ahead or ready > workload.now else "ready"
+    elif work.status == "running" and work.started and not workload.floor.machines[machine].down:
         status, start = "running", work.started
-    elif work.status != "waiting":
-        status = "paused"
     else:
-        status = "ready" if operation.step == job.tasks[0].step and job.ready <= plan.workload.now else "waiting"
-    return Item(
-        order_id=operation.order_id,
-        product=job.order.product,
-        stage=work.stage,
-        quantity=plain(plan.task(operation).quantity),
-        start=rfc3339(start, floor.shop.zone),
-        end=rfc3339(operation.end, floor.shop.zone),
-        status=status,
-    )
+        status = "paused"
+    return {
+        "order_id": order_id,
+        "product": order.product,
+        "stage": work.stage,
+        "quantity": plain(tasks[ahead].quantity),
+        "start": rfc3339(start, zone),
+        "end": rfc3339(end, zone),
+        "status": status,
+    }
 
 
 def order_status(plan: Plan, order: Order) -> OrderStatus:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
@@ -54,6 +54,8 @@ class Shop(Strict):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
+        if name == "localtime":
+            raise ValueError("'localtime' differs from host to host; name the shop's zone, such as 'Europe/Berlin'")
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
@@ -117,6 +119,11 @@ class Shop(Strict):
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.zone, self.shifts, self.holidays)
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Room for results that depend on the shop alone, so that they go when it does."""
+        return {}
 
     def eligible(self, step: Step) -> tuple[str, ...]:
         """The machines that can do a step, in their stage's order."""

@@ -40,7 +40,11 @@ class Plan:
     @cached_property
     def ends(self) -> Mapping[str, int]:
         """When each planned order is complete."""
-        return {operation.order_id: operation.end for operation in self.operations}
+        ends: dict[str, int] = {}
+        for order_id, _, _, _, end in self.operations:
+            if end >= ends.get(order_id, end):
+                ends[order_id] = end
+        return ends
 
     @cached_property
     def tardiness(self) -> Mapping[str, int]:

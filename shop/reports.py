@@ -47,7 +47,9 @@ def machine_state(floor: Floor, event: MachineEvent, now: int) -> Floor:
     if old.running and new.down != old.down:
         order, step = floor.orders[old.running[0]], old.running[1]
         work = order.work[step]
-        work = replace(work, worked=floor.worked(work, at), since=None if new.down else at)
+        # A repair may be dated before the work was started or the stop began; no time counts from before those.
+        since = None if new.down else max(at, work.started or at, old.down_since or at)
+        work = replace(work, worked=floor.worked(work, at), since=since)
         floor = floor.with_order(order.with_work(step, work))
     return floor.with_machine(event.machine, new)
 

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
@@ -41,9 +42,10 @@ def to_ms(moment: datetime) -> int:
 
 
 def to_datetime(instant: int, zone: tzinfo) -> datetime:
-    return (EPOCH + instant * _MS).astimezone(zone)
+    return datetime.fromtimestamp(instant / SECOND, zone)
 
 
+@lru_cache(maxsize=16_384)  # One operation's end is the next one's start, and most times outlive a replan.
 def rfc3339(instant: int, zone: tzinfo) -> str:
     return to_datetime(instant, zone).isoformat(timespec="milliseconds")
 
@@ -93,6 +95,8 @@ def _not_blank(name: str) -> str:
 
 def plain(number: float) -> float:
     """34 for 34.0, so that whole quantities stay whole in messages."""
+    if number % 1 == 0:
+        return int(number)
     rounded = round(float(number), 6)
     return int(rounded) if rounded.is_integer() else rounded
 

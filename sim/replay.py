@@ -1,6 +1,7 @@
 """The check of a plan: SimPy machines work through their lists, and their times must be the plan's.
 
-The machines get only the order of their lists. They share no scheduling code with the solver.
+The machines act only on the order of their lists, never on the planned times.
+They share no scheduling code with the solver.
 """
 
 from collections.abc import Generator
@@ -15,6 +16,8 @@ from flowdispatch.shop.values import DAY, rfc3339
 
 Process = Generator[simpy.Event, Any, None]
 Key = tuple[str, int]
+Run = tuple[str, int, int]
+"""Where a step was done, from when and until when."""
 
 
 def check(plan: Plan) -> str | None:
@@ -26,59 +29,76 @@ def differs_in_simulation(plan: Plan) -> str | None:
     """The first operation that the simulated shop does not do just as planned."""
     replay = _Replay(plan)
     replay.env.run()
-    zone = plan.workload.floor.shop.zone
-    for operation in plan.operations:
-        times = replay.times.get(operation[:2])
-        if times is None:
-            return f"{name(operation)} is never done in the simulation"
-        if times != operation[3:]:
-            planned, simulated = (" to ".join(rfc3339(t, zone) for t in pair) for pair in (operation[3:], times))
-            return f"{name(operation)} is planned for {planned} but simulated for {simulated}"
+    if len(replay.done) != len(plan.operations) or replay.strayed:
+        return _first_difference(plan, replay.done)
     for order_id, job in plan.workload.jobs.items():
-        if (order_id, job.tasks[-1].step) not in replay.times:
+        if (order_id, job.tasks[-1].step) not in replay.done:
             return f"order {order_id!r} is never finished in the simulation"
     return None
+
+
+def _first_difference(plan: Plan, done: dict[Key, Run]) -> str:
+    zone, unseen = plan.workload.floor.shop.zone, dict(done)
+    for operation in plan.operations:
+        run = unseen.pop(operation[:2], None)
+        if run is None or run[0] != operation.machine:
+            return f"{name(operation)} is never done in the simulation"
+        if run != operation[2:]:
+            planned, simulated = (" to ".join(rfc3339(t, zone) for t in pair) for pair in (operation[3:], run[1:]))
+            return f"{name(operation)} is planned for {planned} but simulated for {simulated}"
+    return "an operation is done twice in the simulation"
 
 
 class _Replay:
     def __init__(self, plan: Plan) -> None:
         self.workload = workload = plan.workload
         self.env = simpy.Environment(workload.now)
-        self.times: dict[Key, tuple[int, int]] = {}
+        self.done: dict[Key, Run] = {}
+        self.strayed = False
         self.awaited: dict[Key, simpy.Event] = {}
         # A machine still busy long after the plan's end has failed the check, whatever it would do next.
-        last = max((operation.end for operation in plan.operations), default=workload.now)
-        shifts = workload.floor.shop.calendar.windows(workload.now, last + 14 * DAY)
+        shifts = workload.floor.shop.calendar.windows(workload.now, workload.now + plan.makespan + 14 * DAY)
         for machine in workload.floor.machines:
             self.env.process(self._machine(machine, plan.lists[machine], shifts))
 
     def _machine(self, machine: str, operations: list[Operation], shifts: list[Window]) -> Process:
-        env, workload = self.env, self.workload
-        yield env.timeout(workload.floor.up_at(machine, workload.now) - env.now)
+        """Stops for good at an operation that it cannot do, which leaves the rest of its list undone."""
+        env, done, awaited, jobs, floor = self.env, self.done, self.awaited, self.workload.jobs, self.workload.floor
+        running = floor.machines[machine].running
+        if running and running[0] in jobs and operations and operations[0][:2] != running:
+            return
+        now = floor.up_at(machine, self.workload.now)
+        yield env.timeout(now - env.now)
         coming, opens, closes = iter(shifts), 0, 0
-        for order_id, step, *_ in operations:
-            job = workload.jobs.get(order_id)
-            task = next((task for task in job.tasks if task.step == step), None) if job else None
-            if job is None or task is None or machine not in task.work:
+        for order_id, step, _, planned_start, planned_end in operations:
+            if order_id not in jobs:
                 return
-            if task is not job.tasks[0] and (order_id, step - 1) not in self.times:
-                yield self.awaited.setdefault((order_id, step - 1), env.event())
-            if env.now < job.ready:
-                yield env.timeout(job.ready - env.now)
+            _, released, tasks = jobs[order_id]
+            ahead = step - tasks[0].step
+            if not 0 <= ahead < len(tasks) or (left := tasks[ahead].work.get(machine)) is None:
+                return
+            if ahead and (order_id, step - 1) not in done:
+                yield awaited.setdefault((order_id, step - 1), env.event())
+                now = int(env.now)
 
-            left, began = task.work[machine], None
+            # The shifts only stretch the work, so the whole operation is one timeout.
+            began, end = None, released if released > now else now
             while began is None or left:
-                while closes <= env.now:
+                while closes <= end:
                     if (shift := next(coming, None)) is None:
                         return
                     opens, closes = shift
-                if env.now < opens:
-                    yield env.timeout(opens - env.now)
-                began = int(env.now) if began is None else began
-                stint = min(left, closes - int(env.now))
-                yield env.timeout(stint)
-                left -= stint
+                if end < opens:
+                    end = opens
+                if began is None:
+                    began = end
+                stint = left if end + left <= closes else closes - end
+                end, left = end + stint, left - stint
+            now = yield simpy.Timeout(env, end - now, end)
 
-            self.times[order_id, step] = (began, int(env.now))
-            if waiting := self.awaited.pop((order_id, step), None):
-                waiting.succeed()
+            key = order_id, step
+            done[key] = (machine, began, now)
+            if began != planned_start or now != planned_end:
+                self.strayed = True
+            if key in awaited:
+                awaited.pop(key).succeed()
