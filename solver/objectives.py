@@ -32,7 +32,7 @@ def plan_score(plan: Plan, objective: Objective) -> Score:
 
 def score_gain(old: Score, new: Score) -> float:
     """The largest relative gain on a criterion before any that got worse. Not above 0 unless `new` is better."""
-    gains = []
+    gains: list[float] = []
     for before, after in zip(old, new, strict=True):
         if after > before:
             return max(gains, default=0.0) or (before - after) / after
