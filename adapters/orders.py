@@ -1,5 +1,6 @@
 """A table of orders: one order message a row, with the message's fields as columns."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from flowdispatch.adapters.dates import Dates
-from flowdispatch.adapters.grids import Cell, Row, clean
+from flowdispatch.adapters.grids import Cell, Row
 from flowdispatch.adapters.numerals import Numbers
 from flowdispatch.adapters.tables import TOTALS, Table, TableOptions, as_name, key, read_table
 from flowdispatch.adapters.text import Note, read_bytes, unheard
@@ -87,7 +88,7 @@ def _columns(table: Table, note: Note) -> dict[str, int]:
 
 def _loosely(name: str) -> str:
     """A product's name without what typing and spreadsheets change: case, spacing, a number's leading zeros."""
-    text = " ".join(clean(name).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
     return text.lstrip("0") if text.isdigit() else text
 
 

@@ -50,6 +50,8 @@ def _toml(text: str, name: str) -> dict[str, Any]:
 
 
 def _advice(line: str) -> str:
+    if "\xa0" in line:
+        return "; the line holds a no-break space, where a plain one is needed"
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return '; use straight quotes (")'
     if re.search(r'"[^"]*\\', line):

@@ -64,10 +64,12 @@ def _unmarked(data: bytes) -> str | None:
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if abs(even - odd) > len(data[:4096]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    with suppress(UnicodeDecodeError):
-        data.decode()
+    if data.isascii():
         return "utf-8"
-    return None
+    # A few bad bytes among more good characters are damage, to be named, and no sign of a code page.
+    valid = data.decode(errors="ignore")
+    bad_bytes = len(data) - len(valid.encode())
+    return "utf-8" if len(valid) - len(valid.encode("ascii", "ignore")) >= bad_bytes else None
 
 
 def _code_page(data: bytes, words: list[str]) -> str | None:

@@ -78,10 +78,11 @@ def _is_spare(table: Table, column: int, *, before: bool) -> bool:
     title = key(table.title(column))
     if title in TOTALS or title in _REMARKS or field_of(title) in _OF_ORDERS or (before and title in _COUNTERS):
         return True
-    if field_of(title) in ("order_id", "product") or (field_of(title) == "release" and title != "release"):
-        return True
-    # Fewer words than three could as well be slips in a column of times.
     filled = [row.at(column) for row in table.rows if row.at(column) not in _SKIP]
+    if field_of(title):
+        # "Material" or "Release" may well be a stage.
+        return before or not any(map(readings, filled))
+    # Fewer words than three could as well be slips in a column of times.
     return len(filled) >= 3 and all(isinstance(cell, str) and cell[0].isalpha() for cell in filled)
 
 

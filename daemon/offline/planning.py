@@ -41,7 +41,14 @@ def checked_plan(
 ) -> api.Result:
     """The method's plan, or that of one `sequence` of orders. Compiling comes first and costs none of the budget."""
     api.warm_up(lambda: note("compiling the solver for this computer; that happens once and takes up to half a minute"))
-    result = api.solve(workload, options) if sequence is None else api.follow(workload, sequence)
+    result = api.solve(workload, options) if sequence is None else _follow(workload, sequence)
     if fault := check(result.plan):
         raise FailedCheck(f"the {result.method} plan failed its check and is not shown: {fault}")
     return result
+
+
+def _follow(workload: Workload, sequence: Sequence[str]) -> api.Result:
+    try:
+        return api.follow(workload, sequence)
+    except InputError as error:
+        raise InputError(f"--sequence: {error}") from None
