@@ -1,0 +1,80 @@
+"""The solver, the check and the virtual factory share no scheduling code, yet agree to the millisecond."""
+
+from datetime import date
+
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from strategies import MONDAY, events, instant, make_shop, order, quick, workload_of, workloads
+
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import OrderEvent
+from flowdispatch.shop.fold import apply
+from flowdispatch.shop.messages import dispatch_lists
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.values import DAY, HOUR
+from flowdispatch.shop.workload import Workload
+from flowdispatch.sim.factory import Factory
+from flowdispatch.sim.replay import check, differs_in_simulation
+from flowdispatch.sim.scenario import Scenario
+from flowdispatch.solver.api import first_come, repair, solve
+
+
+def assert_agrees(plan, workload):
+    assert check(plan) is None
+    assert plan.workload.jobs.keys() == workload.jobs.keys()
+
+
+@quick(150)
+@given(workloads())
+def test_the_simulation_repeats_every_kind_of_plan_exactly(workload):
+    assert_agrees(first_come(workload), workload)
+    assert_agrees(repair(workload, []), workload)
+    assert_agrees(solve(workload, SolverOptions(iterations=3, threads=1)).plan, workload)
+
+
+@quick(100)
+@given(workloads(), st.data())
+def test_a_plan_repaired_after_each_event_still_agrees(workload, data):
+    plan, floor, now = repair(workload, []), workload.floor, workload.now
+    for _ in range(5):
+        now += data.draw(st.sampled_from((0, 1, HOUR, DAY)))
+        try:
+            floor = apply(floor, data.draw(events(floor, now)), now)
+        except InputError:
+            continue
+        workload = Workload.of(floor, now)
+        plan = repair(workload, plan.placements())
+        assert_agrees(plan, workload)
+
+
+@quick(60)
+@given(workloads(), st.data())
+def test_the_simulation_notices_any_time_that_is_one_millisecond_off(workload, data):
+    operations = list(first_come(workload).operations)
+    assume(operations)
+    index, field = data.draw(st.integers(0, len(operations) - 1)), data.draw(st.sampled_from(("start", "end")))
+    wrong = getattr(operations[index], field) + data.draw(st.sampled_from((-1, 1)))
+    operations[index] = operations[index]._replace(**{field: wrong})
+    assert "but simulated for" in differs_in_simulation(Plan(workload, tuple(operations)))
+
+
+@quick(60)
+@given(workloads(max_events=0))
+def test_an_undisturbed_factory_finishes_every_order_just_as_planned(workload):
+    plan = repair(workload, [])
+    factory = Factory(workload.floor.shop, Scenario(), workload.now, lambda event: None)
+    for each in workload.floor.orders.values():
+        factory.hear(OrderEvent(order_id=each.id, product=each.product, quantity=each.quantity, release=each.release))
+    for dispatch in dispatch_lists(plan, 1, "first plan", 100):
+        factory.receive(dispatch)
+    factory.advance(workload.now + plan.makespan)
+    assert factory.completed == plan.ends
+
+
+def test_work_released_before_several_holidays_starts_after_the_last():
+    holidays = [date(2027, 3, day) for day in (2, 3, 4)]
+    shop = make_shop({"cut": 1}, {"A": {"cut": 60}}, shifts=[{"start": "08:00", "end": "16:00"}], holidays=holidays)
+    plan = repair(workload_of(shop, order("o1", release=MONDAY + 9 * HOUR)), [])
+    assert plan.operations[0][3:] == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
+    assert check(plan) is None
