@@ -17,6 +17,8 @@ from flowdispatch.shop.model import Shop
 
 REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
 REPAIR_NOISE = 0.4
+CAUTION = 1.25
+"""A fitter promises this much of the mean repair time, and still runs over about one time in four."""
 
 
 class Lot(NamedTuple):
@@ -80,7 +82,7 @@ class Scenario:
         while self.uptime is not None:
             down = after_open_time(shop.calendar, up, random.expovariate(1 / self.uptime))
             up = down + max(1, round(repair * _factor(random, REPAIR_NOISE)))
-            yield Outage(down, down + round(repair), up, random.choice(REASONS))
+            yield Outage(down, down + round(repair * CAUTION), up, random.choice(REASONS))
 
     def _stream(self, *name: object) -> Random:
         return Random(repr((self.seed, *name)))

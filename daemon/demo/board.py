@@ -1,0 +1,141 @@
+"""What a viewer is told: the lists as last published, what moved on them, and the news."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+from typing import Literal, NamedTuple
+
+from flowdispatch.shop.events import MachineEvent, OrderEvent
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.messages import DispatchList, Item, PlanSummary
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, plain, to_datetime
+from flowdispatch.sim.factory import Report
+
+Tone = Literal["order", "done", "down", "up", "plan", "warning"]
+NEW, MOVED = "+", "*"
+
+
+class News(NamedTuple):
+    """`machines` are those whose lists a plan has changed."""
+
+    at: int
+    tone: Tone
+    text: str
+    machines: Sequence[str] = ()
+
+
+class Mark(NamedTuple):
+    sign: str
+    made: float
+
+
+class Board:
+    def __init__(self, shop: Shop, speed: float) -> None:
+        self.shop, self.speed = shop, speed
+        self.lists: dict[str, DispatchList] = {}
+        self.plan: PlanSummary | None = None
+        self.marks: dict[str, dict[str, Mark]] = {machine: {} for machine in shop.stage_of}
+        self.news: list[News] = []
+        self.counts: Counter[str] = Counter()
+        self.reactions: list[float] = []
+        """Real seconds from each of the factory's breakdowns to the plan that answers it."""
+        self._arrived: dict[str, DispatchList] = {}
+        self._broke: dict[str, float] = {}
+
+    def clock(self, instant: int) -> str:
+        """A time as precise as suits the speed."""
+        form = "%d %b %H:%M" if self.speed > 10_000 else "%a %H:%M" if self.speed > 60 else "%H:%M:%S"
+        return to_datetime(instant, self.shop.zone).strftime(form)
+
+    def tell(self, now: int, tone: Tone, text: str, machines: Sequence[str] = ()) -> None:
+        self.news.append(News(now, tone, text, machines))
+
+    def event(self, event: Report, floor: Floor, now: int, *, outside: bool = False) -> None:
+        """Take note of an event that has changed the floor. Routine starts and counts are no news."""
+        source = " (from outside)" if outside else ""
+        if isinstance(event, MachineEvent):
+            state = floor.machines[event.machine]
+            text = f"{event.machine} is {event.state}{source}"
+            text += f": {state.reason}" if state.reason else ""
+            text += f", back about {self.clock(state.expected_up)}" if state.expected_up else ""
+            self.tell(now, event.state, text)
+            self.counts[event.state] += 1
+            self._broke.pop(event.machine, None)
+            if state.down and not outside:
+                self._broke[event.machine] = time.monotonic()
+            return
+        order = floor.orders[event.order_id]
+        if order.cancelled:
+            self.tell(now, "order", f"order {order.id} is cancelled{source}")
+        elif isinstance(event, OrderEvent):
+            text = f"{'rush ' if order.priority else ''}order {order.id}{source}: {plain(order.quantity)} x "
+            self.tell(now, "order", text + order.product + (f", due {self.clock(order.due)}" if order.due else ""))
+        elif order.closed is not None:
+            late = max(0, order.closed - (order.due or order.closed))
+            self.counts["late"] += late > 0
+            self.tell(
+                now, "done", f"order {order.id} is finished{source}, {f'{span(late)} late' if late else 'on time'}"
+            )
+
+    def dispatch(self, dispatch: DispatchList) -> None:
+        if dispatch["machine"] in self.marks:
+            self._arrived[dispatch["machine"]] = dispatch
+
+    def summary(self, plan: PlanSummary, now: int) -> None:
+        """A plan's summary follows its lists, so now all of them are shown at once."""
+        listed = {(item["order_id"], item["stage"]) for each in self.lists.values() for item in each["items"]}
+        made, changed, moved = time.monotonic(), [], 0
+        for machine in filter(self._arrived.__contains__, self.marks):
+            old, new = self.lists.get(machine), self._arrived.pop(machine)
+            signs = _changes(old["items"] if old else [], new["items"], listed)
+            kept = {item["order_id"] for item in new["items"]}
+            self.marks[machine] = {name: mark for name, mark in self.marks[machine].items() if name in kept}
+            self.marks[machine] |= {name: Mark(sign, made) for name, sign in signs.items()}
+            self.lists[machine] = new
+            moved += sum(sign == MOVED for sign in signs.values())
+            if signs or (old and old["state"] != new["state"]):
+                changed.append(machine)
+            if new["state"] == "down" and machine in self._broke:
+                self.reactions.append(made - self._broke.pop(machine))
+        self.plan = plan
+        self.counts.update(plans=1, moved=moved)
+        if changed:
+            text = f"plan {plan['plan_id']}: {plan['reason']}" + (f"; {moved} moved" if moved else "")
+            self.tell(now, "plan", text, changed)
+
+    def sign(self, machine: str, order_id: str, since: float) -> str:
+        """How an order has changed on a list since a real instant, if it has."""
+        mark = self.marks[machine].get(order_id)
+        return mark.sign if mark and mark.made >= since else ""
+
+    def figures(self) -> str:
+        if self.plan is None:
+            return "no plan yet"
+        makespan = span(self.plan["makespan"] * self.shop.unit)
+        return f"{self.plan['open_orders']} open, {self.plan['late_orders']} late, makespan {makespan}"
+
+
+def _changes(old: Sequence[Item], new: Sequence[Item], listed: set[tuple[str, str]]) -> dict[str, str]:
+    """The few orders whose arrival or move explains a new list. Moving up as others leave is no move."""
+    before, after = ([item["order_id"] for item in items] for items in (old, new))
+    blocks = SequenceMatcher(None, before, after, autojunk=False).get_matching_blocks()
+    stayed = {name for block in blocks for name in after[block.b : block.b + block.size]}
+    return {
+        item["order_id"]: MOVED if (item["order_id"], item["stage"]) in listed else NEW
+        for item in new
+        if item["order_id"] not in stayed
+    }
+
+
+def span(ms: float) -> str:
+    for unit, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
+        if ms >= 2 * unit:
+            return f"{ms / unit:.0f} min" if unit == MINUTE else f"{ms / unit:.1f} {name}"
+    return f"{ms / SECOND:.0f} s"
+
+
+def printable(text: str) -> str:
+    """Names come from outside, and must not steer the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in text)

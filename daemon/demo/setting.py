@@ -1,0 +1,83 @@
+"""A shop made ready to be watched: its pace, its orders and its breakdowns scaled to a viewer's seconds."""
+
+from dataclasses import dataclass
+from importlib.resources import as_file, files
+from pathlib import Path
+from statistics import fmean
+
+from flowdispatch.adapters.orders import read_orders
+from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.shop.errors import InputError, unknown
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import MqttOptions, Settings
+from flowdispatch.shop.values import SECOND
+from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time, step_times
+
+# Real seconds at the default speed: a mean step, a repair, and from one breakdown anywhere in the shop to the next.
+STEP, REPAIR, BETWEEN_BREAKDOWNS = 1.8, 3, 8
+SEARCH = 0.15
+FASTEST = 50
+"""Times the default speed. Beyond it a step is over before its list can arrive."""
+BACKLOG, LOAD = 12, 0.85
+_ORDERS = "-orders.csv"
+
+
+@dataclass(frozen=True)
+class Setting:
+    shop: Shop
+    settings: Settings
+    scenario: Scenario
+    speed: float
+
+    @classmethod
+    def of(cls, name: str, speed: float | None, seed: int) -> "Setting":
+        shop, settings, lots = _read(name)
+        if shop.calendar.next_window(Clock().now()) is None:
+            raise InputError(f"{name}: the calendar has no open time")
+        times = [time for lot in lots for time in step_times(shop, lot) if time]
+        if not times:
+            raise InputError(f"{name}: no step takes any time, so there is nothing to watch")
+        usual = max(1.0, float(f"{fmean(times) / SECOND / STEP:.2g}"))
+        if speed is not None and not speed <= FASTEST * usual:
+            raise InputError(f"--speed: at most {FASTEST * usual:.0f} for this shop, whose default is {usual:.0f}")
+
+        second = usual * SECOND
+        gap = max(bottleneck_time(shop, lots) / LOAD, second / 2)
+        scenario = Scenario(
+            seed=seed,
+            lots=lots,
+            backlog=BACKLOG,
+            order_gap=gap,
+            slack=BACKLOG * gap * 0.9,
+            rush_share=0.15,
+            noise=0.15,
+            uptime=BETWEEN_BREAKDOWNS * second * max(5, len(shop.stage_of)),
+        )
+        shop = Shop.model_validate(
+            {**shop.model_dump(), "repair_time": shop.repair_time or REPAIR * second / shop.unit}
+        )
+        # The file's broker and credentials are the real plant's, and its search budget suits the real clock.
+        solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
+        settings = settings.model_copy(update={"mqtt": MqttOptions(prefix=settings.mqtt.prefix), "solver": solver})
+        return cls(shop, settings, scenario, speed or usual)
+
+
+def _read(name: str) -> tuple[Shop, Settings, list[Lot]]:
+    shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
+    if name + _ORDERS in shipped:
+        with as_file(shipped[f"{name}.toml"]) as path, as_file(shipped[name + _ORDERS]) as orders:
+            return _read_files(path, orders)
+    path = Path(name)
+    if not (path.suffix or path.is_file()):
+        examples = sorted(each.removesuffix(_ORDERS) for each in shipped if each.endswith(_ORDERS))
+        raise InputError(unknown("shop", name, examples))
+    return _read_files(path, path.with_name(path.stem + _ORDERS))
+
+
+def _read_files(path: Path, orders: Path) -> tuple[Shop, Settings, list[Lot]]:
+    """Customers order what the table beside the shop file holds, or else one of any product."""
+    shop, settings = read_shop_file(path)
+    rows = read_orders(orders, shop) if orders.is_file() else []
+    lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
+    return shop, settings, lots or [Lot(product, 1) for product in shop.product]

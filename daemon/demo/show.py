@@ -1,0 +1,149 @@
+"""The demo's course: start the parts, carry messages between factory and broker, and sum up."""
+
+import json
+import math
+import shlex
+import threading
+import time
+from contextlib import ExitStack, suppress
+from datetime import UTC
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from pydantic import TypeAdapter, ValidationError
+from rich.console import Console
+
+from flowdispatch.adapters import wire
+from flowdispatch.adapters.broker import HOST, USUAL_PORT, EmbeddedBroker
+from flowdispatch.adapters.topics import Topics
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.demo.board import MOVED, NEW, Board, span
+from flowdispatch.daemon.demo.clock import HurryingClock
+from flowdispatch.daemon.demo.link import FactoryLink
+from flowdispatch.daemon.demo.setting import Setting
+from flowdispatch.daemon.demo.views import view_of
+from flowdispatch.daemon.service import Service
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.messages import Ack, Alarm, DispatchList, PlanSummary
+from flowdispatch.shop.values import parse_instant, plain
+from flowdispatch.sim.factory import Factory, Report
+from flowdispatch.sim.scenario import REASONS, Outage
+
+TICK, FIRST_BREAKDOWN, START_UP = 0.02, 2.0, 30.0
+"""Real seconds."""
+LAST_INSTANT = parse_instant("2090-01-01", UTC)
+"""Messages cannot name times after 2099, which a fast clock reaches within hours."""
+_LIST, _PLAN, _ALARM, _ACK = TypeAdapter(DispatchList), TypeAdapter(PlanSummary), TypeAdapter(Alarm), TypeAdapter(Ack)
+
+
+def show(setting: Setting, port: int | None, seconds: float, stop: threading.Event) -> str | None:
+    """Run for `seconds`, or until `stop` if that is 0. Returns the fault if it ends early."""
+    shop, console = setting.shop, Console()
+    with ExitStack() as stack:
+        try:
+            broker = stack.enter_context(EmbeddedBroker(port))
+        except InputError as error:
+            raise InputError(f"--port: {str(error).partition(': ')[2]}") from None
+        state = Path(stack.enter_context(TemporaryDirectory(prefix="flowdispatch-demo-")))
+        today = Clock().now()
+        clock = HurryingClock(shop.calendar, setting.speed, (shop.calendar.next_window(today) or (today,))[0])
+        service = stack.enter_context(Service(shop, setting.settings, broker=broker.url, state=state, clock=clock))
+        link = stack.enter_context(FactoryLink(broker.port, service.topics))
+        if not (service.wait_online(START_UP) and link.subscribed.wait(START_UP)):
+            return "the daemon did not come online"
+
+        plant, began = _Plant(setting, link, clock), time.monotonic()
+        with view_of(plant.board, console, _intro(setting, broker, service.topics, console)) as view:
+            while (elapsed := time.monotonic() - began) < (seconds or math.inf) and clock.now() < LAST_INSTANT:
+                if stop.is_set() or service.failed.is_set():
+                    break
+                plant.factory.advance(clock.now())
+                if elapsed > FIRST_BREAKDOWN and not plant.board.counts["down"]:
+                    plant.break_busiest_machine()
+                for levels, payload in link.messages(TICK):
+                    plant.take(levels, payload)
+                    view.update(plant.factory.now)
+                view.update(plant.factory.now)
+        print("", *plant.summary(elapsed), sep="\n", flush=True)
+        return "the daemon stopped" if service.failed.is_set() else None
+
+
+def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, console: Console) -> list[str]:
+    def command(topic: str, **message: object) -> str:
+        address = ["-h", HOST] + ([] if broker.port == USUAL_PORT else ["-p", str(broker.port)])
+        return shlex.join(["mosquitto_pub", *address, "-t", topic, "-m", json.dumps(message, separators=(",", ":"))])
+
+    product, quantity = setting.scenario.lots[0]
+    lines = [
+        f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):',
+        command(topics.in_machine(next(iter(setting.shop.stage_of))), state="down"),
+        "Or send a rush order:",
+        command(topics.in_order, order_id="MINE", product=product, quantity=plain(quantity), priority=9),
+        "",
+    ]
+    if console.is_interactive:
+        return lines if console.height >= len(setting.shop.stage_of) + 18 else lines[:2]
+    pace = f"{setting.shop.name}, {setting.speed:.0f} times as fast as real time"
+    return [*lines, f"{pace}. In the lists: [in hand], new{NEW}, moved{MOVED}"]
+
+
+class _Plant:
+    """The factory with its connection, and the board that watches both."""
+
+    def __init__(self, setting: Setting, link: FactoryLink, clock: Clock) -> None:
+        self._shop, self._link, self._clock, self._start = setting.shop, link, clock, clock.now()
+        self.board = Board(setting.shop, setting.speed)
+        self.factory = Factory(setting.shop, setting.scenario, self._start, self._send)
+        self._heard: set[str] = set()
+
+    def _send(self, event: Report) -> None:
+        self._link.send(event)
+        self.board.event(event, self.factory.floor, self.factory.now)
+
+    def break_busiest_machine(self) -> None:
+        """Chance may take its time, and a viewer should not have to wait for it."""
+        lists, now = self.board.lists, self.factory.now
+        if lists:
+            machine = max(lists, key=lambda name: len(lists[name]["items"]))
+            repair = self._shop.usual_repair(machine)
+            self.factory.break_down(machine, Outage(now, now + repair, now + repair * 9 // 10, REASONS[0]))
+
+    def take(self, levels: list[str], payload: bytes) -> None:
+        self.factory.advance(self._clock.now())
+        board, now = self.board, self.factory.now
+        # The daemon refuses what is refused here, and says why on its own topic.
+        with suppress(InputError, ValidationError):
+            match levels[0]:
+                case "in":
+                    self._hear(levels, payload)
+                case "dispatch":
+                    dispatch = _LIST.validate_json(payload)
+                    self.factory.receive(dispatch)
+                    board.dispatch(dispatch)
+                case "plan":
+                    board.summary(_PLAN.validate_json(payload), now)
+                case "alarm":
+                    board.tell(now, "warning", f"alarm: {_ALARM.validate_json(payload)['message']}")
+                case "ack" if (ack := _ACK.validate_json(payload))["status"] == "rejected":
+                    board.tell(now, "warning", f"rejected: {ack['error']}")
+
+    def _hear(self, levels: list[str], payload: bytes) -> None:
+        event, before = wire.decode(levels, payload, self._shop.zone), self.factory.floor
+        if isinstance(event, Report) and event.event_id not in self._heard:
+            self.factory.hear(event)
+            if event.event_id:
+                self._heard.add(event.event_id)
+            if self.factory.floor != before:
+                self.board.event(event, self.factory.floor, self.factory.now, outside=True)
+
+    def summary(self, seconds: float) -> list[str]:
+        factory, counts, reactions = self.factory, self.board.counts, self.board.reactions
+        answered = f", answered with new lists in {median(reactions) * 1000:.0f} ms (median)" if reactions else ""
+        return [
+            f"In {seconds:.0f} s the shop lived through {span(factory.now - self._start)}.",
+            f"  orders      {len(factory.orders)} placed, {len(factory.completed)} finished ({counts['late']} late)",
+            f"  breakdowns  {counts['down']}{answered}",
+            f"  plans       {counts['plans']} published, each checked by simulation first",
+            "For a shop of your own, start with: flowdispatch init",
+        ]
