@@ -1,0 +1,74 @@
+"""The pages on files and the command line: their examples run, and they list every key and option."""
+
+import re
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import typer.main
+from command import flowdispatch
+from pydantic import BaseModel
+
+from flowdispatch.adapters.shopfile import parse_shop_file
+from flowdispatch.daemon.cli import app
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import Settings
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def page(name):
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+def blocks(name):
+    """The language, file name and text of each fenced block."""
+    return re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page(name), re.MULTILINE | re.DOTALL)
+
+
+def keys(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return {key for name, field in annotation.model_fields.items() for key in {name, *keys(field.annotation)}}
+    return {key for inner in get_args(annotation) for key in keys(inner)}
+
+
+@pytest.mark.usefixtures("kernels")
+@pytest.mark.parametrize("name", ["command-line.md", "examples.md"])
+def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
+    assert any(language == "console" for language, *_ in blocks(name))
+    for language, file, text in blocks(name):
+        if file:
+            (tmp_path / file).write_text(text, encoding="utf-8")
+        for example in re.split(r"^\$ flowdispatch ", text, flags=re.MULTILINE)[1:] if language == "console" else ():
+            command, *shown = example.splitlines()
+            done = flowdispatch(tmp_path, *shlex.split(command))
+            assert done.returncode == 0, done.stderr
+            printed = [line.split() for line in done.stdout.splitlines()]
+            assert [line for line in shown if line.split() not in printed] == [], done.stdout
+
+
+def test_the_shop_file_on_its_page_loads():
+    [(_, file, text)] = blocks("shop-file.md")
+    shop, settings = parse_shop_file(text.encode(), file)
+    assert (shop.name, settings.solver.time_limit) == ("bushings", 0.5)
+
+
+def test_the_starting_file_loads_with_every_option_switched_on():
+    text = files("flowdispatch.config").joinpath("starter.toml").read_text()
+    shop, settings = parse_shop_file(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", text).encode(), "shop.toml")
+    assert shop.shifts and shop.holidays and settings.mqtt.broker
+
+
+def test_every_key_of_the_shop_file_is_on_its_page():
+    text = page("shop-file.md")
+    listed = {*re.findall(r"(?m)^\| `(\w+)`", text), *re.findall(r"(?m)^#+ `\[+(?:\w+\.)?(\w+)", text)}
+    assert listed == keys(Shop) | keys(Settings)
+
+
+@pytest.mark.parametrize("command", ["solve", "init"])
+def test_every_option_is_on_its_page(command):
+    parameters = typer.main.get_command(app).commands[command].params
+    flags = {flag for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
+    assert flags and flags <= set(re.findall(r"`(--[\w-]+)", page("command-line.md")))

@@ -1,0 +1,70 @@
+"""Installed outside the checkout, from a wheel or a git URL, the product is whole and its demo runs.
+
+Nothing is downloaded: the installed copy borrows its dependencies from the environment of the tests.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+FOLDERS = ("adapters", "config", "daemon", "shop", "sim", "solver")
+PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-cache-dir")
+OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=240, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def as_wheel(source):
+    call(*PIP, "wheel", *OFFLINE, "--wheel-dir", source / "dist", source)
+    return next((source / "dist").glob("*.whl"))
+
+
+def as_git_url(source):
+    if shutil.which("git") is None:
+        pytest.skip("git is not installed")
+    alone = {"PATH": os.environ["PATH"], "GIT_CONFIG_NOSYSTEM": "1"}
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m source"):
+        call("git", *command.split(), cwd=source, env=alone)
+    return f"git+{source.as_uri()}"
+
+
+def files_in(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*.*") if "__pycache__" not in path.parts}
+
+
+@pytest.mark.usefixtures("kernels")
+@pytest.mark.parametrize("packaged", [as_wheel, as_git_url])
+def test_an_installed_copy_is_whole_and_runs_the_demo(packaged, tmp_path):
+    from flowdispatch.solver.jit import CACHE
+
+    source, site = tmp_path / "source", tmp_path / "site"
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    wanted = files_in(source / "daemon/top") | {
+        folder / path for folder in map(Path, FOLDERS) for path in files_in(source / folder) if path.parts[0] != "top"
+    }
+    call(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, packaged(source))
+    shutil.rmtree(source)
+
+    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {"bin", "flowdispatch"}
+    assert files_in(site / "flowdispatch") == wanted
+
+    # -S keeps out the hook through which the environment finds the checkout.
+    program = (sys.executable, "-S", site / "bin/flowdispatch")
+    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(CACHE.parent)}
+    assert call(*program, "--version", cwd=tmp_path, env=environment) == f"flowdispatch {version('flowdispatch')}\n"
+    assert "plan" in call(*program, "demo", "--seconds", "1", "--port", "0", cwd=tmp_path, env=environment).lower()
