@@ -226,7 +226,7 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
-        self._on_delivery(Delivery(topic, message.payload, bool(message.retain), connection.resumed, confirm))
+        self._on_delivery(Delivery(topic, bytes(message.payload), bool(message.retain), connection.resumed, confirm))
 
     def _disconnected(self, _: Client, connection: _Connection, *__: Any) -> None:
         connection.ended = True

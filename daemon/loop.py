@@ -95,6 +95,8 @@ class Loop:
     def _take_events(self) -> None:
         if self._journal_fault:
             self._receive(RETRY)
+        elif Signal.TIMER in self._signals:
+            self._receive(0)
         else:
             self._receive(self._search.wait() if Signal.READY in self._signals else None)
         if Signal.TIMER in self._signals:

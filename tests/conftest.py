@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 from mosquitto import Mosquitto
+from plant import Daemon, Terminal
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -58,3 +59,31 @@ def start_mosquitto(tmp_path):
 def mosquitto(start_mosquitto):
     """A running Mosquitto that is open to all on loopback: `.port`, `.url`, `.stop()`, `.start()`."""
     return start_mosquitto()
+
+
+@pytest.fixture
+def start_daemon(tmp_path, kernels):
+    """Starts `flowdispatch run`. All daemons of one test share their state."""
+    daemons = []
+
+    def start(*arguments, **more):
+        daemons.append(Daemon(tmp_path, *arguments, **more))
+        return daemons[-1]
+
+    yield start
+    for daemon in daemons:
+        daemon.kill()
+
+
+@pytest.fixture
+def connect():
+    """Connects a client that hears all of the daemon's topics."""
+    terminals = []
+
+    def start(*arguments, **more):
+        terminals.append(Terminal(*arguments, **more))
+        return terminals[-1]
+
+    yield start
+    for terminal in terminals:
+        terminal.close()

@@ -1,0 +1,174 @@
+"""How long a breakdown takes to come back as checked lists, through Mosquitto; also memory and the time to start.
+
+    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start]
+
+The shop has 10 stages of 3 machines and two shifts. A sample runs from publishing `down` for a machine to receiving
+the plan that names that event, which follows all 30 lists. Mosquitto runs on its default settings.
+"""
+
+import argparse
+import json
+import math
+import os
+import random
+import socket
+import sys
+import tempfile
+import time
+from pathlib import Path
+from queue import SimpleQueue
+
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from mosquitto import Mosquitto
+from plant import Daemon, eventually
+
+STAGES, MACHINES, PRODUCTS = 10, 3, 20
+PREFIX = "flowdispatch/reaction"
+PORTION = 500
+
+
+def shop_file(draw):
+    lines = ['name = "reaction"', 'timezone = "Europe/Berlin"']
+    for start, end in ("06:00", "14:00"), ("14:30", "22:30"):
+        lines += ["[[shifts]]", 'days = ["mon", "tue", "wed", "thu", "fri"]', f'start = "{start}"', f'end = "{end}"']
+    for stage in range(STAGES):
+        machines = [f"m{stage}-{number}" for number in range(MACHINES)]
+        lines += ["[[stages]]", f'name = "s{stage}"', f"machines = {json.dumps(machines)}"]
+    for product in range(PRODUCTS):
+        steps = (
+            f'{{ stage = "s{stage}", per_unit = {draw.uniform(0.2, 2):.2f}, setup = {draw.randint(0, 15)} }}'
+            for stage in range(STAGES)
+        )
+        lines += ["[[products]]", f'name = "p{product}"', f"route = [{', '.join(steps)}]"]
+    return "\n".join(lines)
+
+
+class Floor:
+    """Sends events, and hears the lists and plans."""
+
+    def __init__(self, port):
+        self._heard, self._sent = SimpleQueue(), 0
+        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        client.on_message = self._hear
+        client.max_inflight_messages = 0
+        client.connect("127.0.0.1", port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe([(f"{PREFIX}/{topic}", 1) for topic in ("dispatch/+", "plan", "status", "alarm")])
+        client.loop_start()
+
+    def _hear(self, _client, _userdata, message):
+        self._heard.put((time.perf_counter(), message.topic.removeprefix(f"{PREFIX}/"), message.payload))
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def send(self, topic, message):
+        self._sent += 1
+        self._client.publish(f"{PREFIX}/in/{topic}", json.dumps(message | {"event_id": str(self._sent)}), qos=1)
+
+    def until(self, wanted, **fields):
+        """When a message with these fields came, the message, and the lists before it."""
+        lists = {}
+        while True:
+            at, topic, payload = self._heard.get(timeout=120)
+            if topic == "alarm":
+                raise RuntimeError(payload.decode())
+            if topic.startswith("dispatch/"):
+                lists[topic.removeprefix("dispatch/")] = payload
+            elif topic == wanted and fields.items() <= (message := json.loads(payload)).items():
+                return at, message, {machine: json.loads(text) for machine, text in lists.items()}
+
+    def answer(self):
+        return self.until("plan", last_event_id=str(self._sent))
+
+    def breakdown(self, machine):
+        """Milliseconds until the lists are here."""
+        began = time.perf_counter()
+        self.send(f"machine/{machine}", {"state": "down"})
+        at, plan, lists = self.answer()
+        if [each["plan_id"] for each in lists.values()] != [plan["plan_id"]] * STAGES * MACHINES:
+            raise RuntimeError("the plan came without all of its lists")
+        if lists[machine]["state"] != "down":
+            raise RuntimeError("the lists do not show the breakdown")
+        return 1000 * (at - began)
+
+
+def searching(daemon):
+    """Whether, by the daemon's log, a search is running. None if one is still to start."""
+    for line in reversed(daemon.lines):
+        if "search started" in line or "search ended" in line:
+            return "started" in line
+        if "event accepted" in line:
+            return None
+    return None
+
+
+def samples(floor, daemon, draw, count, during_search):
+    times = []
+    while len(times) < count:
+        eventually(lambda: searching(daemon) is during_search)
+        time.sleep(draw.uniform(0.02, 0.5) if during_search else 0.5)
+        machine, as_wanted = f"m{draw.randrange(STAGES)}-{draw.randrange(MACHINES)}", searching(daemon) is during_search
+        took = floor.breakdown(machine)
+        times += [took] if as_wanted else []
+        floor.send(f"machine/{machine}", {"state": "up"})
+        floor.answer()
+        time.sleep(0.02)
+    return sorted(times)
+
+
+def peak_megabytes(daemon):
+    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def measure(folder, orders, count, **environment):
+    """Start a daemon and print how long it takes; then, if there are orders, how it reacts."""
+    draw, broker = random.Random(1), Mosquitto(folder).start()
+    floor, text, began = Floor(broker.port), shop_file(draw), time.perf_counter()
+    daemon = Daemon(folder, broker.url, text, ["--log-level", "debug"], **environment)
+    try:
+        ready = floor.until("status", state="online")[0] - began
+        kernels = "compiled first" if "compiling" in daemon.log else "cached"
+        print(f"ready in {ready:.1f} s, kernels {kernels}, peak {peak_megabytes(daemon):.0f} MB", flush=True)
+        if not orders:
+            return
+        began = time.perf_counter()
+        for number in range(1, orders + 1):
+            due = round(1000 * (time.time() + draw.uniform(0.2, 1.2) * (orders * 3600 + 86_400)))
+            order = {"product": f"p{draw.randrange(PRODUCTS)}", "quantity": draw.randint(10, 100), "due": due}
+            floor.send("order", order | {"order_id": f"O{number}", "priority": draw.choice([0, 0, 0, 1])})
+            if (number % PORTION == 0 or number == orders) and floor.answer()[1]["open_orders"] != number:
+                raise RuntimeError("an order was lost")
+        print(f"{orders} orders stored and planned in {time.perf_counter() - began:.1f} s")
+        for state, during_search in ("idle", False), ("searching", True):
+            times = samples(floor, daemon, draw, count, during_search)
+            p50, p95 = (times[math.ceil(share * count) - 1] for share in (0.5, 0.95))
+            print(f"{orders} orders, {state}: p50 {p50:.0f} ms, p95 {p95:.0f} ms, most {times[-1]:.0f} ms", flush=True)
+        print(f"{orders} orders: peak {peak_megabytes(daemon):.0f} MB")
+    finally:
+        daemon.kill()
+        floor.close()
+        broker.stop()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--orders", type=int, nargs="+", default=[200, 2000])
+    parser.add_argument("--samples", type=int, default=40, help="breakdowns for each figure")
+    parser.add_argument("--no-first-start", action="store_true", help="do not time a start with an empty kernel cache")
+    arguments = parser.parse_args()
+    if Mosquitto.program() is None:
+        parser.error("Mosquitto is not installed")
+    print(f"{len(os.sched_getaffinity(0))} cores, {arguments.samples} samples for each figure")
+    with tempfile.TemporaryDirectory() as root:
+        environment = {} if arguments.no_first_start else {"NUMBA_CACHE_DIR": f"{root}/kernels"}
+        for orders in [0, *arguments.orders] if environment else arguments.orders:
+            measure(Path(tempfile.mkdtemp(dir=root)), orders, arguments.samples, **environment)
+
+
+if __name__ == "__main__":
+    main()
