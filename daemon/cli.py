@@ -1,5 +1,6 @@
 """The command line. Commands import what is heavy inside their bodies, which keeps `--help` quick."""
 
+import errno
 import io
 import os
 import sys
@@ -51,7 +52,11 @@ def main() -> None:
                 sys.stdout.flush()
     except KeyboardInterrupt:
         sys.exit(130)
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC):
+            raise
+        if error.errno == errno.ENOSPC:
+            print(f"error: {error.filename or 'the output'} cannot be written: the disk is full", file=sys.stderr)
         # Python flushes once more on its way out, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

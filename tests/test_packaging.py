@@ -4,6 +4,7 @@ Nothing is downloaded: the installed copy borrows its dependencies from the envi
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -67,4 +68,5 @@ def test_an_installed_copy_is_whole_and_runs_the_demo(packaged, tmp_path):
     paths = os.pathsep.join([str(site), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(CACHE.parent)}
     assert call(*program, "--version", cwd=tmp_path, env=environment) == f"flowdispatch {version('flowdispatch')}\n"
-    assert "plan" in call(*program, "demo", "--seconds", "1", "--port", "0", cwd=tmp_path, env=environment).lower()
+    shown = call(*program, "demo", "--seconds", "1", "--port", "0", cwd=tmp_path, env=environment)
+    assert re.search(r"plans +[1-9]\d* published", shown)

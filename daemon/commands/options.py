@@ -1,7 +1,9 @@
 """The options of every command that reads a table or plans from one, and the way such a command talks."""
 
 import csv
+import os
 import re
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -54,6 +56,12 @@ Sheet = Annotated[str | None, _option("--sheet", "NAME", _READING, "The sheet of
 def note(text: str) -> None:
     """Notes go to standard error, which leaves standard output to the result."""
     print(f"note: {text}", file=sys.stderr, flush=True)
+
+
+def end_at_once_on_ctrl_c() -> None:
+    """For a command with nothing to save. A KeyboardInterrupt inside the compiler can get lost, with a traceback."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
 
 
 def machine_counts(text: str | None) -> list[int] | None:

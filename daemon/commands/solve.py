@@ -43,6 +43,8 @@ def solve(
     print_json: Annotated[bool, typer.Option("--json", help="Print the plan as one JSON object.")] = False,
 ) -> None:
     """Plan the orders in a file, check the plan in simulation, and print it."""
+    options.end_at_once_on_ctrl_c()
+
     from flowdispatch.adapters.tables import TableOptions
     from flowdispatch.daemon.offline.problem import load
 

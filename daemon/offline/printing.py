@@ -1,12 +1,10 @@
-"""A plan for people to read. Users' names go in as `Text`, so that none is taken for markup."""
+"""A plan for people to read. No name is taken for markup or for a terminal's control code."""
 
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from flowdispatch.daemon.offline.figures import in_unit
@@ -23,18 +21,16 @@ def print_result(result: Result, zone: tzinfo | None = None) -> None:
     With a `zone`, times are on its wall clock; without, in the shop's unit from the plan's start.
     """
     console, plan = Console(highlight=False), result.plan
-    if not console.is_terminal:
-        console.width = 10_000
-    console.print(_lists(plan, zone))
+    _print_table(console, ("Stage", "Machine", "Order", "Start", "End"), _lists(plan, zone))
     if plan.tardiness:
-        console.print(_late_orders(plan, zone))
+        _print_table(console, ("Late order", "Due", "End", "Late by"), _late_orders(plan, zone))
     for label, value in _summary(result, zone):
         console.print(Text.assemble((f"{label:<17}", "bold"), _printable(value)), soft_wrap=True)
 
 
-def _lists(plan: Plan, zone: tzinfo | None) -> Table:
+def _lists(plan: Plan, zone: tzinfo | None) -> Iterable[Sequence[str]]:
     stage_of = plan.workload.floor.shop.stage_of
-    rows = (
+    return (
         (
             *((stage_of[machine], machine) if position == 0 else ("", "")),
             operation.order_id,
@@ -44,15 +40,13 @@ def _lists(plan: Plan, zone: tzinfo | None) -> Table:
         for machine, operations in plan.lists.items()
         for position, operation in enumerate(operations)
     )
-    return _table(("Stage", "Machine", "Order", "Start", "End"), rows)
 
 
-def _late_orders(plan: Plan, zone: tzinfo | None) -> Table:
-    rows = (
+def _late_orders(plan: Plan, zone: tzinfo | None) -> Iterable[Sequence[str]]:
+    return (
         (name, _when(plan, plan.ends[name] - late, zone), _when(plan, plan.ends[name], zone), _length(plan, late))
         for name, late in sorted(plan.tardiness.items(), key=lambda each: -each[1])
     )
-    return _table(("Late order", "Due", "End", "Late by"), rows)
 
 
 def _summary(result: Result, zone: tzinfo | None) -> list[tuple[str, str]]:
@@ -72,15 +66,18 @@ def _summary(result: Result, zone: tzinfo | None) -> list[tuple[str, str]]:
     return lines + [("Unplanned", f"{order_id}: {reason}") for order_id, reason in workload.unplanned.items()]
 
 
-def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """One rich cell holds a whole column, because rich lays out only a few thousand cells a second."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    columns = [[_printable(cell) for cell in column] for column in zip(*rows, strict=True)]
-    for title, column in zip(titles, columns, strict=False):
-        width = max(map(cell_len, [title, *column]))
-        table.add_column(title, justify="right" if title in _FIGURES else "left", no_wrap=True, min_width=width)
-    table.add_row(*(Text("\n".join(column)) for column in columns))
-    return table
+def _print_table(console: Console, titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Aligned here, since rich's tables cut columns off on a narrow terminal and take seconds for a large plan."""
+    cells = [titles, *([_printable(cell) for cell in row] for row in rows)]
+    columns = []
+    for column in zip(*cells, strict=True):
+        width, right = max(map(cell_len, column)), column[0] in _FIGURES
+        pads = (" " * (width - cell_len(cell)) for cell in column)
+        columns.append([pad + cell if right else cell + pad for pad, cell in zip(pads, column, strict=True)])
+    header, *lines = map("   ".join, zip(*columns, strict=True))
+    console.out(header, style="bold")
+    console.out(("-" if console.options.ascii_only else "\u2500") * cell_len(header), style="dim")
+    print(*lines, "", sep="\n", file=console.file)
 
 
 def _printable(text: str) -> str:
