@@ -20,7 +20,7 @@ from flowdispatch.sim.scenario import Outage, Scenario
 Report = OrderEvent | MachineEvent | ProgressEvent
 Process = Generator[simpy.Event, Any, None]
 
-PARTS = 3
+PARTS = 2
 """A step's quantity is reported in this many parts, the last with its finish."""
 
 

@@ -62,8 +62,7 @@ def test_a_machine_reports_start_progress_and_finish():
     bench.give("cut-1", "o1")
     assert [(at, *rest) for at, _, _, *rest in bench.until(100, "start", "progress", "finish")] == [
         (5, "start", None),
-        (25, "progress", 2),
-        (45, "progress", 4),
+        (35, "progress", 3),
         (65, "finish", 6),
     ]
 

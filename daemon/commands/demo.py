@@ -12,7 +12,7 @@ import typer
 def demo(
     shop: Annotated[
         str, typer.Argument(metavar="[SHOP]", help="bushings, nails, pipes, protectors, toys, or a shop file.")
-    ] = "nails",
+    ] = "protectors",
     seconds: Annotated[float, typer.Option(min=0, metavar="N", help="How long to run; 0 is until Ctrl-C.")] = 40,
     port: Annotated[
         int | None,

@@ -39,10 +39,7 @@ class Board:
         self.marks: dict[str, dict[str, Mark]] = {machine: {} for machine in shop.stage_of}
         self.news: list[News] = []
         self.counts: Counter[str] = Counter()
-        self.reactions: list[float] = []
-        """Real seconds from each of the factory's breakdowns to the plan that answers it."""
         self._arrived: dict[str, DispatchList] = {}
-        self._broke: dict[str, float] = {}
 
     def clock(self, instant: int) -> str:
         """A time as precise as suits the speed."""
@@ -62,9 +59,6 @@ class Board:
             text += f", back about {self.clock(state.expected_up)}" if state.expected_up else ""
             self.tell(now, event.state, text)
             self.counts[event.state] += 1
-            self._broke.pop(event.machine, None)
-            if state.down and not outside:
-                self._broke[event.machine] = time.monotonic()
             return
         order = floor.orders[event.order_id]
         if order.cancelled:
@@ -97,12 +91,10 @@ class Board:
             moved += sum(sign == MOVED for sign in signs.values())
             if signs or (old and old["state"] != new["state"]):
                 changed.append(machine)
-            if new["state"] == "down" and machine in self._broke:
-                self.reactions.append(made - self._broke.pop(machine))
         self.plan = plan
-        self.counts.update(plans=1, moved=moved)
+        self.counts["plans"] += 1
         if changed:
-            text = f"plan {plan['plan_id']}: {plan['reason']}" + (f"; {moved} moved" if moved else "")
+            text = f"plan {plan['plan_id']}{f', {moved} moved' if moved else ''}: {plan['reason']}"
             self.tell(now, "plan", text, changed)
 
     def sign(self, machine: str, order_id: str, since: float) -> str:

@@ -18,6 +18,11 @@ from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.sim.factory import Report
 
 
+def _send_at_once(_: Client, __: object, connection: object) -> None:
+    if isinstance(connection, socket.socket):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class FactoryLink:
     def __init__(self, port: int, topics: Topics) -> None:
         self.subscribed = threading.Event()
@@ -27,10 +32,10 @@ class FactoryLink:
         self._own: set[bytes] = set()
         wanted = (f"{topics.prefix}/dispatch/+", topics.plan, topics.alarm, topics.ack, topics.inbound)
         self._client = client = Client(CallbackAPIVersion.VERSION2, "virtual-factory")
-        client.on_socket_open = lambda _, __, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+        client.on_socket_open = _send_at_once
         client.on_connect = lambda *_: client.subscribe([(topic, 1) for topic in wanted])  # type: ignore[assignment]
         client.on_subscribe = lambda *_: self.subscribed.set()
-        client.on_message = lambda _, __, message: self._inbox.put((message.topic, message.payload))
+        client.on_message = lambda _, __, message: self._inbox.put((message.topic, bytes(message.payload)))
 
     def __enter__(self) -> Self:
         self._client.connect(HOST, self._port)

@@ -15,7 +15,7 @@ from flowdispatch.shop.values import SECOND
 from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time, step_times
 
 # Real seconds at the default speed: a mean step, a repair, and from one breakdown anywhere in the shop to the next.
-STEP, REPAIR, BETWEEN_BREAKDOWNS = 1.8, 3, 8
+STEP, REPAIR, BETWEEN_BREAKDOWNS = 2.2, 4, 6
 SEARCH = 0.15
 FASTEST = 50
 """Times the default speed. Beyond it a step is over before its list can arrive."""
@@ -61,6 +61,15 @@ class Setting:
         solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
         settings = settings.model_copy(update={"mqtt": MqttOptions(prefix=settings.mqtt.prefix), "solver": solver})
         return cls(shop, settings, scenario, speed or usual)
+
+    def busiest_machine(self) -> str:
+        """The one whose breakdown shows most."""
+        work = dict.fromkeys(self.shop.stage_of, 0.0)
+        for product, quantity in self.scenario.lots:
+            for step in self.shop.product[product].route:
+                for machine in (eligible := self.shop.eligible(step)):
+                    work[machine] += self.shop.duration(step, quantity) / len(eligible)
+        return max(work, key=work.__getitem__)
 
 
 def _read(name: str) -> tuple[Shop, Settings, list[Lot]]:

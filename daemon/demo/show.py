@@ -8,14 +8,13 @@ import time
 from contextlib import ExitStack, suppress
 from datetime import UTC
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
 
 from flowdispatch.adapters import wire
-from flowdispatch.adapters.broker import HOST, USUAL_PORT, EmbeddedBroker
+from flowdispatch.adapters.broker import USUAL_PORT, EmbeddedBroker
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.demo.board import MOVED, NEW, Board, span
@@ -26,7 +25,7 @@ from flowdispatch.daemon.demo.views import view_of
 from flowdispatch.daemon.service import Service
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.messages import Ack, Alarm, DispatchList, PlanSummary
-from flowdispatch.shop.values import parse_instant, plain
+from flowdispatch.shop.values import parse_instant, plain, to_datetime
 from flowdispatch.sim.factory import Factory, Report
 from flowdispatch.sim.scenario import REASONS, Outage
 
@@ -60,7 +59,7 @@ def show(setting: Setting, port: int | None, seconds: float, stop: threading.Eve
                     break
                 plant.factory.advance(clock.now())
                 if elapsed > FIRST_BREAKDOWN and not plant.board.counts["down"]:
-                    plant.break_busiest_machine()
+                    plant.break_down(setting.busiest_machine())
                 for levels, payload in link.messages(TICK):
                     plant.take(levels, payload)
                     view.update(plant.factory.now)
@@ -71,15 +70,18 @@ def show(setting: Setting, port: int | None, seconds: float, stop: threading.Eve
 
 def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, console: Console) -> list[str]:
     def command(topic: str, **message: object) -> str:
-        address = ["-h", HOST] + ([] if broker.port == USUAL_PORT else ["-p", str(broker.port)])
-        return shlex.join(["mosquitto_pub", *address, "-t", topic, "-m", json.dumps(message, separators=(",", ":"))])
+        address = [] if broker.port == USUAL_PORT else ["-p", str(broker.port)]
+        return shlex.join(
+            ["mosquitto_pub", *address, "-q", "1", "-t", topic, "-m", json.dumps(message, separators=(",", ":"))]
+        )
 
     product, quantity = setting.scenario.lots[0]
+    today = to_datetime(Clock().now(), setting.shop.zone).date().isoformat()
     lines = [
         f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):',
-        command(topics.in_machine(next(iter(setting.shop.stage_of))), state="down"),
+        command(topics.in_machine(setting.busiest_machine()), state="down"),
         "Or send a rush order:",
-        command(topics.in_order, order_id="MINE", product=product, quantity=plain(quantity), priority=9),
+        command(topics.in_order, order_id="MINE", product=product, quantity=plain(quantity), due=today, priority=9),
         "",
     ]
     if console.is_interactive:
@@ -101,13 +103,10 @@ class _Plant:
         self._link.send(event)
         self.board.event(event, self.factory.floor, self.factory.now)
 
-    def break_busiest_machine(self) -> None:
+    def break_down(self, machine: str) -> None:
         """Chance may take its time, and a viewer should not have to wait for it."""
-        lists, now = self.board.lists, self.factory.now
-        if lists:
-            machine = max(lists, key=lambda name: len(lists[name]["items"]))
-            repair = self._shop.usual_repair(machine)
-            self.factory.break_down(machine, Outage(now, now + repair, now + repair * 9 // 10, REASONS[0]))
+        now, repair = self.factory.now, self._shop.usual_repair(machine)
+        self.factory.break_down(machine, Outage(now, now + repair, now + repair * 9 // 10, REASONS[0]))
 
     def take(self, levels: list[str], payload: bytes) -> None:
         self.factory.advance(self._clock.now())
@@ -138,12 +137,11 @@ class _Plant:
                 self.board.event(event, self.factory.floor, self.factory.now, outside=True)
 
     def summary(self, seconds: float) -> list[str]:
-        factory, counts, reactions = self.factory, self.board.counts, self.board.reactions
-        answered = f", answered with new lists in {median(reactions) * 1000:.0f} ms (median)" if reactions else ""
+        factory, counts = self.factory, self.board.counts
         return [
             f"In {seconds:.0f} s the shop lived through {span(factory.now - self._start)}.",
             f"  orders      {len(factory.orders)} placed, {len(factory.completed)} finished ({counts['late']} late)",
-            f"  breakdowns  {counts['down']}{answered}",
+            f"  breakdowns  {counts['down']} ({counts['up']} mended)",
             f"  plans       {counts['plans']} published, each checked by simulation first",
             "For a shop of your own, start with: flowdispatch init",
         ]

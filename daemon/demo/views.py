@@ -17,7 +17,7 @@ from flowdispatch.shop.messages import Item
 from flowdispatch.shop.values import parse_instant
 
 TONES = {"order": "cyan", "done": "green", "down": "bold red", "up": "bold green", "plan": "", "warning": "yellow"}
-SIGNS = {NEW: "bold cyan", MOVED: "black on yellow"}
+SIGNS = {NEW: "bold cyan", MOVED: "bold yellow"}
 FRAME, GLOW = 0.125, 1.5
 """Real seconds between pictures, and for which a change stays marked."""
 
@@ -95,22 +95,19 @@ class Picture:
         plan = next((news for news in reversed(self._news) if news.tone == "plan"), None)
         yield _line(f" {plan.text}" if plan else "", "bold")
 
-        room -= 2
-        roomy = room - len(machines) >= 7
-        if len(machines) > room - 2:
-            fitting = max(1, room - 4)
-            wanted = set(sorted(machines, key=lambda machine: not self._down(machine))[:fitting])
-            machines, hidden = [machine for machine in machines if machine in wanted], len(machines) - fitting
-        else:
-            hidden = 0
+        room -= 3
+        roomy, hidden = room - len(machines) >= 7, 0
+        if len(machines) >= room:
+            wanted = set(sorted(machines, key=lambda machine: not self._down(machine))[: max(1, room - 3)])
+            machines, hidden = [machine for machine in machines if machine in wanted], len(machines) - len(wanted)
         if roomy:
             yield Text()
-        yield self._table(machines, now, is_open, titles=roomy)
+        yield self._table(machines, now, is_open)
         if hidden:
             yield _line(f" and {hidden} more machines; a taller window shows them", "dim")
         if roomy:
             yield Text()
-        room -= len(machines) + bool(hidden) + 3 * roomy
+        room -= len(machines) + bool(hidden) + 2 * roomy
         news = [each for each in self._news if each.tone != "plan" or room >= 10]
         for each in news[-room:] if room > 0 else ():
             line = _line(f" {board.clock(each.at)}  ", "dim")
@@ -119,18 +116,18 @@ class Picture:
     def _down(self, machine: str) -> bool:
         return machine in self._board.lists and self._board.lists[machine]["state"] == "down"
 
-    def _table(self, machines: list[str], now: int, is_open: bool, *, titles: bool) -> Table:
+    def _table(self, machines: list[str], now: int, is_open: bool) -> Table:
         board, wide = self._board, self._live.console.width >= 100
         legend = Text.assemble("next  ", (f"{NEW} new", SIGNS[NEW]), "  ", (f"{MOVED} moved", SIGNS[MOVED]))
         table = Table(
             Column(" machine", no_wrap=True, width=1 + min(20, max(7, *map(len, board.marks)))),
             Column("state", no_wrap=True, width=7),
-            Column("now", no_wrap=True, width=22 if wide else 11),
-            Column("", width=14 if wide else 7),
+            Column("now", no_wrap=True, width=16 if wide else 12),
+            Column("", width=16 if wide else 8),
             Column(legend, no_wrap=True, ratio=1),
             box=None,
             expand=True,
-            show_header=titles,
+            header_style="bold blue",
             padding=(0, 2 if wide else 1, 0, 0),
         )
         for machine in machines:
