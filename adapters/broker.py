@@ -6,7 +6,7 @@ import logging
 import socket
 import threading
 from concurrent.futures import Future
-from typing import Self
+from typing import Any, Self
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
@@ -15,6 +15,14 @@ from flowdispatch.shop.errors import InputError
 
 HOST = "127.0.0.1"
 USUAL_PORT = 1883
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    """amqtt 0.12 greets a new client with the retained messages of everybody's subscriptions. This one does not."""
+
+    async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
+        if session.client_id in (each.client_id for each, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class EmbeddedBroker:
@@ -62,7 +70,7 @@ class EmbeddedBroker:
     async def _serve(self, listener: socket.socket, started: Future[None]) -> None:
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
         self._loop.set_exception_handler(lambda _, fault: logging.getLogger("amqtt").error(fault["message"]))
-        broker = Broker(
+        broker = _Broker(
             {
                 "listeners": {"default": {"type": "external"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

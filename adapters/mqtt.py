@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import structlog
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -225,8 +225,13 @@ class Link:
         try:
             topic = message.topic
         except UnicodeDecodeError:
-            topic = "(not UTF-8)"
-        self._on_delivery(Delivery(topic, bytes(message.payload), bool(message.retain), connection.resumed, confirm))
+            topic = ""
+        if topic_matches_sub(self._topics.inbound, topic):
+            payload = bytes(message.payload)
+            self._on_delivery(Delivery(topic, payload, bool(message.retain), connection.resumed, confirm))
+        else:
+            # A session also keeps the subscriptions that its client id made under an earlier prefix.
+            confirm()
 
     def _disconnected(self, _: Client, connection: _Connection, *__: Any) -> None:
         connection.ended = True

@@ -1,15 +1,18 @@
 """The whole daemon inside the test's process, against a real Mosquitto."""
 
+import re
 import shutil
 import subprocess
 import threading
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from plant import PATIENCE, eventually, order, shop
 from structlog.testing import capture_logs
 
+from flowdispatch.adapters.broker import EmbeddedBroker
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.service import Service
@@ -137,7 +140,7 @@ def test_the_list_of_a_removed_machine_is_cleared_even_if_the_broker_was_away(mo
 
 
 def test_time_alone_moves_the_plan_and_clears_old_orders(mosquitto, serve, connect):
-    line = shop(shifts=[{"start": "06:00", "end": "07:00"}], repair_time=20)
+    line = shop(shifts=[{"start": f"{hour}:00", "end": f"{hour}:50"} for hour in range(24)], repair_time=20)
     clock = Clock(speed=3000, start=parse_instant("2027-03-01T05:00", line.zone))
     terminal = connect(mosquitto.port)
     with serve(mosquitto.url, line, clock=clock, dispatch={"keep_closed_hours": 0.5}):
@@ -237,3 +240,32 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(start_mosquitto,
         identity = files["ca.crt"], files["client.crt"], files["client.key"]
         terminal = connect(strict.port, "plant/7", lambda client: client.tls_set(*identity))
         assert terminal.tell("order", order("A"))["open_orders"] == 1
+
+
+def test_the_embedded_broker_sends_a_client_only_what_it_subscribed_to(serve, connect):
+    with EmbeddedBroker(0) as broker, serve(broker.url):
+        connect(broker.port).latest("status", state="online")
+        stranger = connect(broker.port, "another/line")
+        connect(broker.port).tell("order", order("A"))
+        assert stranger.heard == []
+
+
+def test_a_session_kept_from_another_prefix_brings_no_messages_from_there(mosquitto, serve, connect):
+    with serve(mosquitto.url, mqtt={"client_id": "same", "prefix": "old"}):
+        pass
+    connect(mosquitto.port, "old").publish("order", order("A")).wait_for_publish()
+    terminal = connect(mosquitto.port, "new")
+    with serve(mosquitto.url, mqtt={"client_id": "same", "prefix": "new"}):
+        assert terminal.tell("order", order("B"))["open_orders"] == len(terminal.all("ack")) == 1
+
+
+def test_the_messages_in_the_manual_are_accepted(mosquitto, serve, connect):
+    manual = (Path(__file__).parents[1] / "docs/mqtt.md").read_text(encoding="utf-8")
+    examples = re.findall(r"-t \$P/in/(\S+) -m '(.*)'", manual)
+    assert len(examples) >= 5
+    with serve(mosquitto.url):
+        terminal = connect(mosquitto.port)
+        for topic, payload in examples:
+            assert terminal.ask(topic, payload.encode())["status"] == "accepted", payload
+        for topic in "ack", "plan", "dispatch/lathe", "order/A-1":
+            assert [key for key in terminal.latest(topic) if f"`{key}`" not in manual] == []
