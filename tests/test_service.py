@@ -136,7 +136,7 @@ def test_the_list_of_a_removed_machine_is_cleared_even_if_the_broker_was_away(mo
         pass
     with serve(mosquitto.url, smaller):
         terminal.cleared("dispatch/saw-2")
-        assert terminal.queue("saw-1") == ["A"]
+        eventually(lambda: terminal.queue("saw-1") == ["A"], lambda: terminal.heard)
 
 
 def test_time_alone_moves_the_plan_and_clears_old_orders(mosquitto, serve, connect):
