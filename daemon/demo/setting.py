@@ -19,7 +19,7 @@ STEP, REPAIR, BETWEEN_BREAKDOWNS = 2.2, 4, 6
 SEARCH = 0.15
 FASTEST = 50
 """Times the default speed. Beyond it a step is over before its list can arrive."""
-BACKLOG, LOAD = 12, 0.85
+LOAD = 0.85
 _ORDERS = "-orders.csv"
 
 
@@ -43,13 +43,14 @@ class Setting:
             raise InputError(f"--speed: at most {FASTEST * usual:.0f} for this shop, whose default is {usual:.0f}")
 
         second = usual * SECOND
+        backlog = min(60, 8 + len(shop.stage_of))
         gap = max(bottleneck_time(shop, lots) / LOAD, second / 2)
         scenario = Scenario(
             seed=seed,
             lots=lots,
-            backlog=BACKLOG,
+            backlog=backlog,
             order_gap=gap,
-            slack=BACKLOG * gap * 0.9,
+            slack=backlog * gap * 0.9,
             rush_share=0.15,
             noise=0.15,
             uptime=BETWEEN_BREAKDOWNS * second * max(5, len(shop.stage_of)),

@@ -127,7 +127,6 @@ class Picture:
             Column(legend, no_wrap=True, ratio=1),
             box=None,
             expand=True,
-            header_style="bold blue",
             padding=(0, 2 if wide else 1, 0, 0),
         )
         for machine in machines:
