@@ -8,6 +8,7 @@ from datetime import tzinfo
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from flowdispatch.shop.errors import InputError, explain, quoted
 from flowdispatch.shop.events import Event, MachineEvent, Message, OrderEvent, ProgressEvent
@@ -24,8 +25,11 @@ class BadMessage(InputError):
 
 
 def encode(message: Mapping[str, object]) -> bytes:
-    # Half a surrogate pair has no UTF-8; written with a backslash it is its own JSON escape.
-    return json.dumps(message, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")
+    try:
+        return to_json(message)
+    except ValueError:
+        # An error may quote half a surrogate pair, which has a JSON escape but no UTF-8.
+        return json.dumps(message).encode()
 
 
 def digest(topic: str, payload: bytes) -> bytes:

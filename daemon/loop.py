@@ -123,6 +123,7 @@ class Loop:
             dispatcher.replan(self._clock.now())
             self._planning_took = time.monotonic() - began
         self._store_and_publish(began)
+        self._search.resume()
         # Waiting events go first, unless they never let up.
         if self._inbox.empty() or self._search.overdue():
             self._consider_search()

@@ -60,9 +60,9 @@ class Publisher:
         fresh = decision if decision is not self._decision else None
         if fresh:
             self._decision = fresh
-            for dispatch_list in fresh.lists:
-                link.send(topics.dispatch(dispatch_list["machine"]), encode(dispatch_list), retain=True)
-            link.send(topics.plan, encode(fresh.summary), retain=True)
+            payloads = {topics.dispatch(each["machine"]): encode(each) for each in fresh.lists}
+            for topic, payload in (payloads | {topics.plan: encode(fresh.summary)}).items():
+                link.send(topic, payload, retain=True)
         if ready and not self._announced:
             self._announced = True
             link.send(topics.status, encode(Status(state="online")), retain=True)

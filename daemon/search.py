@@ -25,6 +25,28 @@ class Outcome(NamedTuple):
     error: Exception | None = None
 
 
+class _Cancel(threading.Event):
+    """Holds a search at the point where it learns of its end, until `resumed` is set.
+
+    Winding up is Python work, which would share the interpreter with the repair that the floor is waiting for.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.resumed = threading.Event()
+
+    @property
+    def requested(self) -> bool:
+        return super().is_set()
+
+    def is_set(self) -> bool:
+        if not self.requested:
+            return False
+        self.resumed.wait(PATIENCE)
+        self.resumed.set()
+        return True
+
+
 class Search:
     """Runs one search at a time. Its methods are for the decision loop, which `wake` rouses when a search ends."""
 
@@ -32,21 +54,26 @@ class Search:
         self._planner, self._options, self._wake = planner, options, wake
         self._thread: threading.Thread | None = None
         self._outcome: Outcome | None = None
-        self._cancel = threading.Event()
+        self._cancel = _Cancel()
         self._first_request: float | None = None
         self._last_request = self._safe_until = 0.0
         self._setbacks = 0
 
     def request(self) -> None:
-        """The floor has changed: the running search is to end, and another to follow."""
+        """The floor has changed: the running search is to stand still, to end on `resume`, and another to follow."""
         self._last_request = time.monotonic()
         self._first_request = self._first_request or self._last_request
         if self._last_request >= self._safe_until:
             self._cancel.set()
 
+    def resume(self) -> None:
+        """The lists are out, so a cancelled search may wind up."""
+        if self._cancel.requested:
+            self._cancel.resumed.set()
+
     def wait(self) -> float | None:
         """Seconds until `advance` has something to do, or None if only an event or `wake` can bring that about."""
-        if self._first_request is None or (self._thread and self._cancel.is_set()):
+        if self._first_request is None or (self._thread and self._cancel.requested):
             return None
         due = self._safe_until if self._thread else min(self._last_request + QUIET, self._first_request + PATIENCE)
         return max(0, due - time.monotonic())
@@ -61,10 +88,11 @@ class Search:
             return
         if self._thread:
             self._cancel.set()
+            self.resume()
             return
         self._first_request = None
         if plan and plan.operations:
-            self._cancel = threading.Event()
+            self._cancel = _Cancel()
             self._safe_until = time.monotonic() + PATIENCE if self._setbacks >= SETBACKS else 0
             self._thread = threading.Thread(target=self._run, args=(plan,), name="search", daemon=True)
             self._thread.start()
@@ -73,12 +101,13 @@ class Search:
         """The outcome of a search that has ended, once."""
         outcome = self._outcome
         if outcome is not None:
-            self._setbacks = self._setbacks + 1 if self._cancel.is_set() and not self._safe_until else 0
+            self._setbacks = self._setbacks + 1 if self._cancel.requested and not self._safe_until else 0
             self._thread, self._outcome, self._safe_until = None, None, 0
         return outcome
 
     def stop(self) -> None:
         self._cancel.set()
+        self.resume()
         if self._thread:
             self._thread.join(1)
 
@@ -87,7 +116,7 @@ class Search:
         try:
             result = self._planner.solve(start.workload, self._options, start=start, cancel=self._cancel)
             gain = self._planner.gain(start, result.plan, self._options.objective)
-            log.debug("search ended", gain=round(gain, 5), cancelled=self._cancel.is_set())
+            log.debug("search ended", gain=round(gain, 5), cancelled=self._cancel.requested)
             self._outcome = Outcome(result.plan if gain > 0 else None)
         except Exception as error:
             log.exception("the search failed")

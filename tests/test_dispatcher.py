@@ -159,6 +159,7 @@ def test_a_burst_costs_one_search_and_a_stream_of_events_cannot_cancel_them_all(
     for count in range(1, SETBACKS + 2):
         eventually(lambda count=count: search.advance(plan) or len(cancels) == count)
         search.request()
+        search.resume()
         go_on.release()
         eventually(search.collect)
     assert [cancel.is_set() for cancel in cancels] == [True] * SETBACKS + [False]

@@ -49,6 +49,12 @@ def test_a_bad_message_is_refused_with_field_and_cause(payload, cause, event_id)
     assert refusal.value.event_id == event_id
 
 
+def test_a_refusal_that_quotes_broken_text_is_still_json():
+    with pytest.raises(wire.BadMessage) as refusal:
+        wire.decode(ORDER, b'{"\\ud800": []}', ZONE)
+    assert "single value" in json.loads(wire.encode({"error": str(refusal.value)}).decode())["error"]
+
+
 def test_times_without_an_offset_are_the_shops_and_a_byte_order_mark_is_fine():
     event = wire.decode(ORDER, b"\xef\xbb\xbf" + START + b'"quantity": 1, "due": "2027-03-01"}', ZONE)
     assert rfc3339(event.due, ZONE) == "2027-03-02T00:00:00.000+07:00"
