@@ -31,6 +31,30 @@ class GaOptions(Strict):
         return self
 
 
+class TabuOptions(Strict):
+    start: Literal["neh", "cds"] = "neh"
+    tenure: int = Field(default=7, ge=1, le=1000)
+    neighbours: int = Field(default=200, ge=1, le=20_000)
+    stall: int | None = Field(default=None, ge=1)
+
+
+class BatOptions(Strict):
+    bats: int = Field(default=10, ge=1, le=10_000)
+    min_frequency: float = Field(default=0, ge=0, le=1000)
+    max_frequency: float = Field(default=1, ge=0, le=1000)
+    loudness: Chance = 1
+    pulse_rate: Chance = 0.3
+    alpha: Chance = 0.9
+    gamma: float = Field(default=0.9, ge=0, le=1000)
+    stall: int | None = Field(default=None, ge=1)
+
+    @model_validator(mode="after")
+    def _a_range(self) -> Self:
+        if self.min_frequency > self.max_frequency:
+            raise ValueError("min_frequency may not be above max_frequency")
+        return self
+
+
 class SolverOptions(Strict):
     method: str = "auto"
     objective: Objective = "default"
@@ -39,6 +63,8 @@ class SolverOptions(Strict):
     seed: int = Field(default=0, ge=0)
     threads: int = Field(default=2, ge=1, le=64)
     ga: GaOptions = GaOptions()
+    tabu: TabuOptions = TabuOptions()
+    bat: BatOptions = BatOptions()
 
     @property
     def seconds(self) -> float | None:

@@ -13,9 +13,14 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import SolverOptions
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.builder import Builder, by_arrival
+from flowdispatch.solver.methods.bat import bat
+from flowdispatch.solver.methods.cds import cds
 from flowdispatch.solver.methods.fcfs import fcfs
 from flowdispatch.solver.methods.ga import ga
 from flowdispatch.solver.methods.neh import neh
+from flowdispatch.solver.methods.neh_spt import neh_spt
+from flowdispatch.solver.methods.pour import pour
+from flowdispatch.solver.methods.tabu import tabu
 from flowdispatch.solver.objectives import gain
 from flowdispatch.solver.problem import Problem, Solution
 from flowdispatch.solver.repair import carried_over, repair, retime
@@ -25,7 +30,17 @@ from flowdispatch.solver.warm import warm_up
 __all__ = ["METHODS", "Point", "Result", "check_method", "first_come", "follow", "gain", "repair", "retime", "solve"]
 __all__ += ["warm_up"]
 
-METHODS: dict[str, Method] = {"auto": ga, "fcfs": fcfs, "neh": neh, "ga": ga}
+METHODS: dict[str, Method] = {
+    "auto": ga,
+    "fcfs": fcfs,
+    "neh": neh,
+    "neh-spt": neh_spt,
+    "cds": cds,
+    "pour": pour,
+    "ga": ga,
+    "tabu": tabu,
+    "bat": bat,
+}
 
 
 @dataclass(frozen=True)

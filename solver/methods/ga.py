@@ -4,9 +4,10 @@ import numpy as np
 
 from flowdispatch.solver.builder import Builder, by_arrival, by_urgency
 from flowdispatch.solver.kernels.arrays import Floats, Ints
+from flowdispatch.solver.methods.common import GENES, best_of_threads, record
 from flowdispatch.solver.methods.genes import mutate, pmx
 from flowdispatch.solver.methods.neh import insertions, neh_sequence
-from flowdispatch.solver.problem import Solution, best_of
+from flowdispatch.solver.problem import Solution
 from flowdispatch.solver.search import Search, ranking
 
 NEH_SHARE = 0.4
@@ -21,7 +22,7 @@ def ga(search: Search) -> Solution:
         seeds = [by_arrival(problem), by_urgency(problem), neh_sequence(search, NEH_SHARE)][::-1]
         if search.start:
             seeds.insert(1, builder.sequence_of(search.start))
-    return best_of(search.on_each_thread(lambda thread: _Island(search, thread, seeds).evolve()))
+    return best_of_threads(search, lambda thread: _Island(search, thread, seeds).evolve())
 
 
 class _Island:
@@ -30,7 +31,9 @@ class _Island:
     def __init__(self, search: Search, thread: int, seeds: list[Ints]) -> None:
         self.search, self.options, self.thread = search, search.options.ga, thread
         self.random, self.builder = search.random(thread), Builder(search.problem)
-        people = self.random.permuted(np.tile(np.arange(search.problem.size), (self.options.population, 1)), axis=1)
+        self.size = min(self.options.population, max(2, GENES // search.problem.size))
+        people = self.random.permuted(np.tile(np.arange(search.problem.size), (self.size, 1)), axis=1)
+        self._checksum = np.random.default_rng(0).integers(1 << 62, size=search.problem.size)
         for row, seed in enumerate(seeds[: len(people)]):
             people[row] = seed
         self._keep(people, search.scores(self.builder, people))
@@ -39,12 +42,12 @@ class _Island:
         options, lead = self.options, self.search.lead
         best, score, generation, unchanged = self.people[0].copy(), tuple(self.scores[0]), 0, 0
         while True:
+            last = generation == options.generations or unchanged == options.stall
+            last = last or len(best) < 2 or self.search.over(generation)
             if self.thread == 0:
-                values = self.scores[:, lead]
-                self.search.report(generation, score[lead], values[np.isfinite(values)].mean())
-            if len(best) < 2 or self.search.over(generation):
-                break
-            if generation == options.generations or unchanged == options.stall:
+                mean = self.scores[:, lead].mean()
+                record(self.search, generation, score[lead], mean, notable=last or not unchanged)
+            if last:
                 break
             self._breed()
             generation, unchanged = generation + 1, unchanged + 1
@@ -53,19 +56,19 @@ class _Island:
         return self.builder.from_sequence(best)
 
     def _breed(self) -> None:
-        options, size = self.options, self.options.population
+        options, size = self.options, self.size
         if options.selection == "steady-state":
             # Children of the better half replace the worst few; everyone else lives on.
             births = max(1, size // 5)
             parents, survivors = self.random.integers(max(2, size // 2), size=(births, 2)), size - births
         else:
-            survivors = options.elite if options.survival == "elitism" else 0
+            survivors = min(options.elite, size - 1) if options.survival == "elitism" else 0
             births = size - survivors
             parents = self.random.choice(size, (births, 2), p=self._chances())
-        children = np.array([self._child(*self.people[pair]) for pair in parents])
+        children = self._children(parents)
         scores = self.search.scores(self.builder, children)
         if options.local_search:
-            for child in (ranking(scores)[0], self.random.integers(births)):
+            for child in (ranking(scores)[0], self.random.integers(len(children))):
                 self._improve(children[child], scores[child])
         survivors = size if options.survival == "best-of-both" else survivors
         self._keep(np.vstack([children, self.people[:survivors]]), np.vstack([scores, self.scores[:survivors]]))
@@ -77,6 +80,15 @@ class _Island:
             fitness = 1 / np.maximum(self.scores[:, self.search.lead], 1)
         chances: Floats = fitness / fitness.sum()
         return chances
+
+    def _children(self, parents: Ints) -> Ints:
+        """One for each pair while time lasts, and the first in any case."""
+        children = np.empty((len(parents), self.people.shape[1]), np.int64)
+        for row, (mother, father) in enumerate(parents.tolist()):
+            children[row] = self._child(self.people[mother], self.people[father])
+            if self.search.out_of_time():
+                return children[: row + 1]
+        return children
 
     def _child(self, mother: Ints, father: Ints) -> Ints:
         crossing, mutating, kind, one, other = self.random.random(5).tolist()
@@ -104,6 +116,9 @@ class _Island:
     def _keep(self, people: Ints, scores: Floats) -> None:
         """Keep the best. Copies go last in the queue for a place, or one individual would soon fill the island."""
         ranked = ranking(scores)
-        copy = np.append(False, (people[ranked[1:]] == people[ranked[:-1]]).all(axis=1))
-        kept = ranked[np.sort(np.argsort(copy, kind="stable")[: self.options.population])]
+        ranked = ranked[np.isfinite(scores[ranked, 0])]
+        # Unlike sequences often tie, so copies need not be neighbours in the ranking. Their checksums are equal.
+        copy = np.ones(len(ranked), bool)
+        copy[np.unique((people @ self._checksum)[ranked], return_index=True)[1]] = False
+        kept = ranked[np.sort(np.argsort(copy, kind="stable")[: self.size])]
         self.people, self.scores = people[kept], scores[kept]
