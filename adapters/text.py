@@ -1,6 +1,7 @@
 """Files as bytes, and bytes as text, in whichever encoding an editor or a spreadsheet saved them."""
 
 import codecs
+import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +24,15 @@ _CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932, 9
 
 def unheard(note: str) -> None:
     """The `Note` of a caller with nobody to tell."""
+
+
+def printable(text: str) -> str:
+    """A name with its control characters spelt out, which would steer a terminal and break XML."""
+    return text if text.isprintable() else "".join(c if _harmless(c) else repr(c)[1:-1] for c in text)
+
+
+def _harmless(char: str) -> bool:
+    return char.isprintable() or char in "\u200c\u200d" or unicodedata.category(char) == "Zs"
 
 
 def read_bytes(path: Path) -> bytes:

@@ -8,6 +8,7 @@ from pathlib import PurePath
 from pydantic import ValidationError
 
 from flowdispatch.adapters.grids import Cell, Row
+from flowdispatch.adapters.matrix import machine_counts, shop_of, stage_of
 from flowdispatch.adapters.numerals import Numbers, readings
 from flowdispatch.adapters.tables import TOTALS, Table, TableOptions, as_name, as_text, key, read_table
 from flowdispatch.adapters.text import Note, unheard
@@ -41,9 +42,7 @@ def parse_times(
     names, columns = _columns(table, note)
     stages = _stages(table, columns, machines)
     products = _products(table, names, columns, UNIT_MS[time_unit], note)
-    title = PurePath(name).stem.encode(errors="replace").decode().strip()[:200] or "shop"
-    shop = Shop(name=title, time_unit=time_unit, stages=stages, products=products)
-    return shop, [OrderEvent(order_id=product.name, product=product.name, quantity=1) for product in products]
+    return shop_of(PurePath(name).stem, time_unit, stages, products)
 
 
 def _rating(cells: Sequence[Cell]) -> int:
@@ -88,18 +87,13 @@ def _is_spare(table: Table, column: int, *, before: bool) -> bool:
 
 def _stages(table: Table, columns: Sequence[int], counts: Sequence[int] | None) -> tuple[Stage, ...]:
     titles = [table.title(column) for column in columns]
-    if counts is not None and len(counts) != len(titles):
-        raise InputError(
-            f"{table.name}: --machines gives {len(counts)} number{'s' * (len(counts) != 1)}, "
-            f"but the table has {len(titles)} stage{'s' * (len(titles) != 1)}: {', '.join(titles)}"
-        )
     stages: dict[str, Stage] = {}
-    for column, title, count in zip(columns, titles, counts or [1] * len(titles), strict=True):
+    for column, title, count in zip(columns, titles, machine_counts(counts, titles, table.name), strict=True):
         place = f"{table.name}: {table.place(table.header, column)}"
         if not title or title in stages:
             raise InputError(f"{place}: {'the stage is named twice' if title else 'the stage has no name'}")
         try:
-            stages[title] = Stage(name=title, machines=tuple(f"{title}-{n + 1}" for n in range(count)))
+            stages[title] = stage_of(title, count)
         except ValidationError as error:
             raise InputError(f"{place}: {explain(error)}") from None
     return tuple(stages.values())
