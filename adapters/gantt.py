@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from flowdispatch.adapters.drawing import ALARM, DPI, INK, RULE, label, new_figure
 from flowdispatch.shop.calendar import Window
 from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.values import DAY, SECOND
+from flowdispatch.shop.values import DAY, SECOND, to_datetime
 
 # No red, which marks what is late, and no grey, which marks closed time.
 _COLOURS = (
@@ -107,7 +107,9 @@ class _Chart:
             axes.axhline(row - 0.5, color=RULE, linewidth=0.8, zorder=1)
         if zone:
             _date_axis(axes, zone)
-        axes.set_xlabel(f"time in {zone}" if zone else f"{shop.time_unit} from the start")
+            axes.set_xlabel(f"from {to_datetime(start, zone):%a %d %b %Y, %H:%M} ({zone})")
+        else:
+            axes.set_xlabel(f"{shop.time_unit} from the start")
 
     def draw(self, colours: Mapping[str, str], closed: Sequence[Window]) -> None:
         operations, frame = self._plan.operations, self._axes.get_window_extent()
@@ -176,7 +178,7 @@ def _date_axis(axes: Axes, zone: tzinfo) -> None:
         zone,
         formats=["%Y", "%b", "%a\n%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
         zero_formats=["%Y", "%b\n%Y", "%a\n%d %b", "%H:%M\n%a %d %b", "%H:%M", "%H:%M:%S"],
-        offset_formats=["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y"],
+        show_offset=False,
     )
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(formatter)
