@@ -51,7 +51,7 @@ def test_every_scheme_improves_a_random_population(selection, survival):
 
 def test_it_stops_on_generations_or_on_no_change():
     assert solved(WORKLOAD, "ga", 1000, ga=GaOptions(generations=5)).history[-1].iteration == 5
-    history = solved(WORKLOAD, "ga", 1000, ga=GaOptions(stall=8)).history
+    history = solved(WORKLOAD, "ga", 1000, ga=GaOptions(stall=8), threads=1).history
     assert len(history) < 1000
     assert history[-1].best == history[-9].best
 
@@ -62,3 +62,9 @@ def test_the_first_generation_holds_neh_and_the_present_plan():
     assert present.history[0].best == neh.history[0].best > present.history[-1].best
     again = solve(WORKLOAD, SolverOptions(method="ga", iterations=1), start=present.plan)
     assert again.history[0].best <= present.history[-1].best
+
+
+def test_a_population_too_large_for_the_order_book_is_cut_down_even_below_its_elite():
+    ga = GaOptions(population=10_000, elite=9_000, survival="elitism", start="random")
+    history = solved(random_workload(400, [1, 1]), "ga", 2, ga=ga).history
+    assert history[0].mean > history[1].mean > history[2].mean

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowdispatch.solver.builder import Builder
 from flowdispatch.solver.kernels.arrays import Floats
-from flowdispatch.solver.methods.common import GENES, best_of_threads, record
+from flowdispatch.solver.methods.common import best_of_threads, population, record
 from flowdispatch.solver.problem import Solution
 from flowdispatch.solver.search import Search
 
@@ -22,7 +22,7 @@ class _Swarm:
         self.search, self.options, self.thread = search, search.options.bat, thread
         self.random, self.builder = search.random(thread), Builder(search.problem)
         operations = len(search.problem.arrays.operations)
-        bats = min(self.options.bats, max(1, GENES // operations))
+        bats = population(search, self.options.bats, operations)
         self.keys, self.velocity = np.zeros((bats, operations)), np.zeros((bats, operations))
         self.loudness = np.full(bats, self.options.loudness, float)
         self.pulse_rate = np.full(bats, self.options.pulse_rate, float)

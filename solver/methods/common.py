@@ -1,4 +1,4 @@
-"""What the classic methods share: scoring many orders of jobs, searching side by side, and a history of bounded size."""
+"""What the classic methods share: scoring many orders of jobs, searching side by side, and a bounded history."""
 
 from collections.abc import Callable
 
@@ -11,8 +11,8 @@ from flowdispatch.solver.search import Search
 
 BATCH = 50_000
 """Operations in the orders that a thread makes and scores at once. Less work does not repay starting a thread."""
-GENES = 1_000_000
-"""The most numbers in one thread's population. Copying more would hold up the end of a search."""
+GENES = 2_000_000
+"""The most numbers in the populations of all threads together. Copying more would hold up the end of a search."""
 RECORDED = 10_000
 
 
@@ -45,6 +45,11 @@ class Scorer:
         else:
             self.search.on_each_thread(work)
         return scores
+
+
+def population(search: Search, wanted: int, length: int) -> int:
+    """How many members of `length` numbers each thread keeps."""
+    return min(wanted, max(2, GENES // (search.options.threads * length)))
 
 
 def record(search: Search, iteration: int, best: float, mean: float | None, *, notable: bool) -> None:

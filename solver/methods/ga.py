@@ -4,7 +4,7 @@ import numpy as np
 
 from flowdispatch.solver.builder import Builder, by_arrival, by_urgency
 from flowdispatch.solver.kernels.arrays import Floats, Ints
-from flowdispatch.solver.methods.common import GENES, best_of_threads, record
+from flowdispatch.solver.methods.common import best_of_threads, population, record
 from flowdispatch.solver.methods.genes import mutate, pmx
 from flowdispatch.solver.methods.neh import insertions, neh_sequence
 from flowdispatch.solver.problem import Solution
@@ -31,7 +31,7 @@ class _Island:
     def __init__(self, search: Search, thread: int, seeds: list[Ints]) -> None:
         self.search, self.options, self.thread = search, search.options.ga, thread
         self.random, self.builder = search.random(thread), Builder(search.problem)
-        self.size = min(self.options.population, max(2, GENES // search.problem.size))
+        self.size = population(search, self.options.population, search.problem.size)
         people = self.random.permuted(np.tile(np.arange(search.problem.size), (self.size, 1)), axis=1)
         self._checksum = np.random.default_rng(0).integers(1 << 62, size=search.problem.size)
         for row, seed in enumerate(seeds[: len(people)]):
@@ -70,6 +70,12 @@ class _Island:
         if options.local_search:
             for child in (ranking(scores)[0], self.random.integers(len(children))):
                 self._improve(children[child], scores[child])
+        if self.search.out_of_time():
+            # Sorting a large population would run over the limit, so only the best child gets a place.
+            best = ranking(scores)[0]
+            if tuple(scores[best]) < tuple(self.scores[0]):
+                self.people[0], self.scores[0] = children[best], scores[best]
+            return
         survivors = size if options.survival == "best-of-both" else survivors
         self._keep(np.vstack([children, self.people[:survivors]]), np.vstack([scores, self.scores[:survivors]]))
 

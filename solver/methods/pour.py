@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
+from flowdispatch.solver.builder import Builder, by_arrival
 from flowdispatch.solver.kernels.arrays import Ints
 from flowdispatch.solver.methods.common import Scorer
-from flowdispatch.solver.problem import Solution
+from flowdispatch.solver.problem import Solution, best_of
 from flowdispatch.solver.search import Search, ranking
 
 FEWEST_CANDIDATES = 8
@@ -18,7 +18,8 @@ SETTLING = 0.05
 def pour(search: Search) -> Solution:
     """Reports each position as an iteration, with the result of the order that won it.
 
-    When time is too short for every candidate, a random sample is tried, and the best whole order seen is kept.
+    When time is too short for every candidate, a random sample is tried. The result is then the best whole order seen,
+    or first come if that is better.
     """
     scorer, jobs, random = Scorer(search), OpenJobs(search.problem.times), search.random()
     began, seconds, tried, complete = time.perf_counter(), search.seconds_left(), 0, True
@@ -41,9 +42,11 @@ def pour(search: Search) -> Solution:
             complete = False
             break
         jobs.fix(candidates[winner])
-    solution = Builder(search.problem).from_sequence(order if complete else best)
-    if not complete:
-        search.report(search.history[-1].iteration, solution.score[search.lead])
+    builder = Builder(search.problem)
+    if complete:
+        return builder.from_sequence(order)
+    solution = best_of(map(builder.from_sequence, (best, by_arrival(search.problem))))
+    search.report(search.history[-1].iteration, solution.score[search.lead])
     return solution
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
+from flowdispatch.solver.builder import Builder, by_arrival
 from flowdispatch.solver.kernels.arrays import Floats, Ints, Score
 from flowdispatch.solver.methods.cds import cds_solutions
 from flowdispatch.solver.methods.common import Scorer, record
@@ -21,7 +21,8 @@ def tabu(search: Search) -> Solution:
     if options.start == "cds":
         start = best_of(cds_solutions(search))
     else:
-        start = builder.from_sequence(neh_sequence(search, NEH_SHARE))
+        # An NEH that was cut short can be worse than first come.
+        start = best_of(map(builder.from_sequence, (neh_sequence(search, NEH_SHARE), by_arrival(search.problem))))
     best = current = builder.sequence_of(start)
     least, iteration, unchanged = start.score, 0, 0
     recent: deque[frozenset[int]] = deque(maxlen=options.tenure)
