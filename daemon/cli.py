@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from flowdispatch.daemon.commands.compare import compare
 from flowdispatch.daemon.commands.demo import demo
 from flowdispatch.daemon.commands.init import init
 from flowdispatch.daemon.commands.run import run
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, run, solve):
+for command in (demo, init, run, solve, compare):
     app.command()(command)
 
 
@@ -66,5 +67,5 @@ def main() -> None:
         if not isinstance(error, InputError):
             raise
         for line in str(error).split("\n"):
-            print(f"error: {line}", file=sys.stderr)
+            print(line if line.startswith(" ") else f"error: {line}", file=sys.stderr)
         sys.exit(2)

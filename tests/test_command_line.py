@@ -1,4 +1,4 @@
-"""`solve`, `init` and the frame around all commands, as real processes."""
+"""`solve`, `init` and the frame around all commands."""
 
 import json
 import signal
@@ -8,7 +8,7 @@ from functools import partial
 
 import psutil
 import pytest
-from command import PROGRAM, flowdispatch
+from command import PROGRAM, flowdispatch, in_process
 from plant import eventually
 
 from flowdispatch.daemon.offline.planning import overridden
@@ -37,11 +37,16 @@ FOR_SHOP = ("solve", "orders.csv", "--shop", "works.toml")
 def run(tmp_path):
     for name, text in {"times.csv": TIMES, "orders.csv": ORDERS, "works.toml": SHOP}.items():
         (tmp_path / name).write_text(text)
+    return partial(in_process, tmp_path)
+
+
+@pytest.fixture
+def spawn(run, tmp_path):
     return partial(flowdispatch, tmp_path)
 
 
-def test_json_is_the_contracts_object_with_numbers_in_the_inputs_unit(run):
-    done = run("solve", "times.csv", "--time-unit", "h", "--machines", "1,2", "--method", "fcfs", "--json")
+def test_json_is_the_contracts_object_with_numbers_in_the_inputs_unit(spawn):
+    done = spawn("solve", "times.csv", "--time-unit", "h", "--machines", "1,2", "--method", "fcfs", "--json")
     plan = json.loads(done.stdout)
     assert sorted(plan.pop("operations"), key=lambda each: (each["order_id"], each["start"])) == [
         {"order_id": "A", "stage": "cut", "machine": "cut-1", "start": 0, "end": 0.1},
@@ -49,13 +54,14 @@ def test_json_is_the_contracts_object_with_numbers_in_the_inputs_unit(run):
         {"order_id": "B", "stage": "pack", "machine": "pack-1", "start": 0, "end": 1.07},
         {"order_id": "C", "stage": "cut", "machine": "cut-1", "start": 0.1, "end": 0.8},
     ]
-    figures = {"makespan": 1.07, "mean_flow_time": 0.723333, "total_tardiness": 0}
+    assert plan.pop("gap") == pytest.approx(1 - plan.pop("lower_bound") / 1.07, abs=1e-5)
+    figures = {"criterion": "makespan", "makespan": 1.07, "mean_flow_time": 0.723333, "total_tardiness": 0}
     assert plan == {"method": "fcfs", "sequence": ["A", "B", "C"], **figures}
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_a_start_gives_wall_clock_times_whatever_the_hosts_zone(run):
-    east, west = (run(*FOR_SHOP, "--start", "2027-03-01T21:00", "--json", TZ=zone) for zone in ("WIB-7", "PST8"))
+def test_a_start_gives_wall_clock_times_whatever_the_hosts_zone(spawn):
+    east, west = (spawn(*FOR_SHOP, "--start", "2027-03-01T21:00", "--json", TZ=zone) for zone in ("WIB-7", "PST8"))
     assert east.stdout == west.stdout
     plan = json.loads(east.stdout)
     assert (plan["method"], plan["makespan"], plan["total_tardiness"]) == ("fcfs", 26, 24)
@@ -95,9 +101,9 @@ def test_an_order_that_cannot_be_planned_is_reported_and_the_others_are_planned(
     assert f"huge: {unplanned['reason']}" in run(*FOR_SHOP).stdout
 
 
-def test_names_stay_text_in_the_printed_plan(run, tmp_path):
+def test_names_stay_text_in_the_printed_plan(spawn, tmp_path):
     (tmp_path / "times.csv").write_text('job,[/cut]\n[bold]:smile:,1\n"a,b",2\nGrö\x1b[2J,3\n', encoding="utf-8")
-    done = run("solve", "times.csv", "--sequence", '"a,b",[bold]:smile:,Grö\x1b[2J', PYTHONIOENCODING="ascii")
+    done = spawn("solve", "times.csv", "--sequence", '"a,b",[bold]:smile:,Grö\x1b[2J', PYTHONIOENCODING="ascii")
     assert r"a,b, [bold]:smile:, Gr\xf6\x1b[2J" in done.stdout
     assert "[/cut]-1" in done.stdout and done.stdout.count("[bold]:smile:") == 2
 
@@ -116,6 +122,12 @@ def test_names_stay_text_in_the_printed_plan(run, tmp_path):
         ("solve times.csv --method nehh", "--method: unknown method 'nehh'; did you mean 'neh'?"),
         ("solve times.csv --time-limit 0", "--time-limit: input should be greater than 0"),
         ("solve times.csv --sequence A,B", "--sequence: every order must be named; missing: C"),
+        ("solve times.csv --instance 1", "times.csv: --instance is for Taillard's"),
+        ("compare times.csv --methods neh,cdss", "--methods: unknown method 'cdss'; did you mean 'cds'?"),
+        ("compare times.csv --methods ,", "--methods: name at least one"),
+        ("compare times.csv --hours-per-day 25", "--hours-per-day: should be from 0.01 to 24"),
+        ("compare times.csv --hours-per-day nan", "--hours-per-day: should be from 0.01 to 24"),
+        ("compare orders.csv --shop works.toml --hours-per-day 8", "--hours-per-day is for a shop without shifts"),
         ("init --example nail", "did you mean 'nails'?"),
     ],
 )
@@ -134,11 +146,11 @@ def test_init_overwrites_nothing_and_leaves_no_half_example(run, tmp_path):
     assert not (tmp_path / "toys.toml").exists()
 
 
-def test_help_loads_no_heavy_library(run):
-    done = run("--help", PYTHONPROFILEIMPORTTIME="1")
+def test_help_loads_no_heavy_library(spawn):
+    done = spawn("--help", PYTHONPROFILEIMPORTTIME="1")
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "solve" in done.stdout and "typer" in loaded
-    assert not loaded & {"numba", "numpy", "pydantic", "openpyxl", "simpy", "amqtt", "paho"}
+    assert not loaded & {"numba", "numpy", "pydantic", "openpyxl", "simpy", "amqtt", "paho", "matplotlib"}
 
 
 @pytest.mark.parametrize("form", [[], ["--json"]])

@@ -1,5 +1,7 @@
 """The pages on files and the command line: their examples run, and they list every key and option."""
 
+import doctest
+import inspect
 import re
 import shlex
 from importlib.resources import files
@@ -8,9 +10,10 @@ from typing import get_args
 
 import pytest
 import typer.main
-from command import flowdispatch
+from command import in_process
 from pydantic import BaseModel
 
+import flowdispatch
 from flowdispatch.adapters.shopfile import parse_shop_file
 from flowdispatch.daemon.cli import app
 from flowdispatch.shop.model import Shop
@@ -43,10 +46,30 @@ def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
             (tmp_path / file).write_text(text, encoding="utf-8")
         for example in re.split(r"^\$ flowdispatch ", text, flags=re.MULTILINE)[1:] if language == "console" else ():
             command, *shown = example.splitlines()
-            done = flowdispatch(tmp_path, *shlex.split(command))
+            done = in_process(tmp_path, *shlex.split(command))
             assert done.returncode == 0, done.stderr
             printed = [line.split() for line in done.stdout.splitlines()]
             assert [line for line in shown if line.split() not in printed] == [], done.stdout
+
+
+@pytest.mark.usefixtures("kernels")
+def test_the_python_on_its_page_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert in_process(tmp_path, "init", "--example", "bushings").returncode == 0
+    session = "\n".join(text for language, _, text in blocks("python.md") if language == "pycon")
+    failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "python", None, 0))
+    assert tried and not failed
+
+
+@pytest.mark.usefixtures("kernels")
+def test_every_public_name_of_the_python_api_is_on_its_page():
+    problem = flowdispatch.from_times([[1]])
+    comparison = flowdispatch.compare(problem, ["fcfs"])
+    names = {name for each in (flowdispatch, problem, comparison, comparison.best) for name in dir(each)}
+    for function in (flowdispatch.load, flowdispatch.from_times, flowdispatch.solve, flowdispatch.compare):
+        names |= set(inspect.signature(function).parameters)
+    shown = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page("python.md")))))
+    assert {name for name in names if not name.startswith("_")} - shown == set()
 
 
 def test_the_shop_file_on_its_page_loads():
@@ -67,7 +90,7 @@ def test_every_key_of_the_shop_file_is_on_its_page():
     assert listed == keys(Shop) | keys(Settings)
 
 
-@pytest.mark.parametrize("command", ["solve", "init"])
+@pytest.mark.parametrize("command", ["solve", "compare", "init"])
 def test_every_option_is_on_its_page(command):
     parameters = typer.main.get_command(app).commands[command].params
     flags = {flag for parameter in parameters for flag in parameter.opts if flag.startswith("--")}

@@ -5,13 +5,17 @@ import os
 import re
 import signal
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-_INPUT, _SEARCH, _READING = "Input", "Search", "Files that can be read in two ways"
-MOST_MACHINES = 1000
+if TYPE_CHECKING:
+    from flowdispatch.daemon.offline.figures import Study
+
+_INPUT, _SEARCH, _OUTPUT, _READING = "Input", "Search", "Output", "Files that can be read in two ways"
 
 
 def _option(flag: str, metavar: str | None, panel: str, text: str) -> object:
@@ -19,7 +23,11 @@ def _option(flag: str, metavar: str | None, panel: str, text: str) -> object:
 
 
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="A table of times or, with --shop, a table of orders: CSV or xlsx.")
+    Path,
+    typer.Argument(
+        metavar="INPUT",
+        help="A table of times or, with --shop, of orders: CSV or xlsx. Or a file of Taillard's or OR-Library's.",
+    ),
 ]
 ShopFile = Annotated[Path | None, _option("--shop", "SHOP.toml", _INPUT, "The shop that the orders are for.")]
 Machines = Annotated[
@@ -32,6 +40,18 @@ Start = Annotated[
     str | None,
     _option("--start", "TIME", _INPUT, "Such as 2027-03-01T06:00, or now. Default: the next working day."),
 ]
+Instance = Annotated[
+    str | None, _option("--instance", "NAME", _INPUT, "Name or number, in a benchmark file that holds several.")
+]
+HoursPerDay = Annotated[
+    float | None, _option("--hours-per-day", "HOURS", _INPUT, "Of a working day, if there are no shifts. Default: 24.")
+]
+Json = Annotated[bool, _option("--json", None, _OUTPUT, "Print one JSON object and nothing else.")]
+Gantt = Annotated[list[Path] | None, _option("--gantt", "FILE", _OUTPUT, "Write a Gantt chart: .svg or .png.")]
+Convergence = Annotated[
+    list[Path] | None, _option("--convergence", "FILE", _OUTPUT, "Write the course of the search: .svg or .png.")
+]
+Export = Annotated[list[Path] | None, _option("--export", "FILE", _OUTPUT, "Write the plan: .csv or .xlsx.")]
 Objective = Annotated[str | None, _option("--objective", "NAME", _SEARCH, "default, makespan, flow-time or tardiness.")]
 TimeLimit = Annotated[
     float | None, _option("--time-limit", "SECONDS", _SEARCH, "For construction and search together. Default: 1.")
@@ -64,7 +84,39 @@ def end_at_once_on_ctrl_c() -> None:
         signal.signal(signal.SIGINT, lambda *_: os._exit(130))
 
 
+@contextmanager
+def failed_check_as_error() -> Iterator[None]:
+    from flowdispatch.daemon.offline.planning import FailedCheck
+
+    try:
+        yield
+    except FailedCheck as error:
+        typer.echo(f"error: {error}", err=True)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def files_first(study: "Study", targets: Mapping[str, list[Path]], *, tell_unplanned: bool) -> Iterator[None]:
+    """Around the printing. A closed pipe then costs no file, and a file that fails does not cost the result."""
+    from flowdispatch.daemon.offline.exports import write
+    from flowdispatch.shop.errors import InputError
+
+    faults = []
+    for kind, paths in targets.items():
+        for path in paths:
+            try:
+                write(study, kind, path, note)
+            except InputError as error:
+                faults.append(f"--{kind}: {error}")
+    for order_id, reason in study.best.plan.workload.unplanned.items() if tell_unplanned else ():
+        note(f"order {order_id!r} is not planned: {reason}")
+    yield
+    if faults:
+        raise InputError("\n".join(faults))
+
+
 def machine_counts(text: str | None) -> list[int] | None:
+    from flowdispatch.adapters.matrix import MOST_MACHINES
     from flowdispatch.shop.errors import InputError, quoted
 
     if text is None:

@@ -29,6 +29,8 @@ def solve(
     machines: options.Machines = None,
     time_unit: options.Unit = None,
     start: options.Start = None,
+    instance: options.Instance = None,
+    hours_per_day: options.HoursPerDay = None,
     method: Method = None,
     sequence: OneSequence = None,
     objective: options.Objective = None,
@@ -36,17 +38,21 @@ def solve(
     iterations: options.Iterations = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    print_json: options.Json = False,
+    gantt: options.Gantt = None,
+    convergence: options.Convergence = None,
+    export: options.Export = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
-    print_json: Annotated[bool, typer.Option("--json", help="Print the plan as one JSON object.")] = False,
 ) -> None:
     """Plan the orders in a file, check the plan in simulation, and print it."""
     options.end_at_once_on_ctrl_c()
 
     from flowdispatch.adapters.tables import TableOptions
     from flowdispatch.daemon.offline.problem import load
+    from flowdispatch.daemon.offline.targets import checked_targets
 
     problem = load(
         file,
@@ -55,12 +61,15 @@ def solve(
         machines=options.machine_counts(machines),
         time_unit=time_unit,
         start=start,
+        instance=instance,
+        hours_per_day=hours_per_day,
         table=TableOptions(decimal, date_order, encoding, sheet),
         note=note,
     )
+    targets = checked_targets(problem.sources, gantt=gantt, convergence=convergence, export=export)
 
     # Loading the solver takes a while, and a fault in a file is told without it.
-    from flowdispatch.daemon.offline import figures, planning, printing
+    from flowdispatch.daemon.offline import figures, planning, printing, progress
 
     if sequence is not None and method is not None:
         note("--sequence evaluates the order given, so --method has no effect")
@@ -75,14 +84,10 @@ def solve(
     )
     if sequence is None:
         planning.known_method(chosen.method, "--method" if method is not None else f"{shop}: solver.method")
-    try:
-        result = planning.checked_plan(problem.workload, chosen, options.order_ids(sequence), note)
-    except planning.FailedCheck as error:
-        typer.echo(f"error: {error}", err=True)
-        raise typer.Exit(1) from None
-    if print_json:
-        for order_id, reason in result.plan.workload.unplanned.items():
-            note(f"order {order_id!r} is not planned: {reason}")
-        print(json.dumps(figures.as_json(result, None if start is None else problem.zone)))
-    else:
-        printing.print_result(result, problem.zone if problem.dated else None)
+    with options.failed_check_as_error():
+        study = planning.solved(problem, chosen, options.order_ids(sequence), note=note, watch=progress.on_terminal)
+    with options.files_first(study, targets, tell_unplanned=print_json):
+        if print_json:
+            print(json.dumps(figures.as_json(problem, study.best)))
+        else:
+            printing.print_result(study.best, problem.shown_zone, hours_per_day)

@@ -1,15 +1,61 @@
-"""A plan as plain data: numbers in the shop's time unit, counted from the plan's start."""
+"""Results as plain data: numbers in the shop's time unit, counted from the plan's start."""
 
-from datetime import tzinfo
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta, tzinfo
+from functools import cached_property
 from typing import Any
 
+from flowdispatch.daemon.offline.problem import Problem
+from flowdispatch.shop.calendar import WEEKDAYS
 from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.values import plain, rfc3339
+from flowdispatch.shop.settings import Objective
+from flowdispatch.shop.values import HOUR, plain, rfc3339, to_datetime, to_ms
 from flowdispatch.solver.api import Result
+from flowdispatch.solver.objectives import plan_score
+
+CRITERIA = {"tardiness": "weighted tardiness", "makespan": "makespan", "flow-time": "mean flow time"}
+
+
+def number(value: float, digits: int = 4) -> str:
+    return f"{value:.{digits}f}".rstrip("0").rstrip(".")
 
 
 def in_unit(plan: Plan, milliseconds: float) -> float:
     return plain(milliseconds / plan.workload.floor.shop.unit)
+
+
+def working_time(plan: Plan) -> int:
+    """The makespan without closed time."""
+    now = plan.workload.now
+    return plan.workload.floor.shop.calendar.open_time(now, now + plan.makespan)
+
+
+def working_days(plan: Plan, hours_per_day: float | None) -> int:
+    """Days of so many hours, or else the days whose shifts the plan reaches into. A day begun counts whole."""
+    if hours_per_day:
+        return -(-working_time(plan) // round(hours_per_day * HOUR))
+    shop, start = plan.workload.floor.shop, plan.workload.now
+    end, holidays = start + plan.makespan, set(shop.holidays)
+    first, last = (to_datetime(instant, shop.zone).date() for instant in (start, end))
+    spans = [(shift.days, *shift.span()) for shift in shop.shifts]
+    # The plan may start within the night shift of the day before.
+    days = (first + timedelta(n) for n in range(-1, (last - first).days + 1))
+    midnights = (datetime.combine(day, time(), shop.zone) for day in days if day not in holidays)
+    return sum(
+        any(
+            WEEKDAYS[midnight.weekday()] in weekdays
+            and max(start, to_ms(midnight + opens)) < min(end, to_ms(midnight + closes))
+            for weekdays, opens, closes in spans
+        )
+        for midnight in midnights
+    )
+
+
+def utilisation(plan: Plan) -> float:
+    """The share of all machines' open time, up to the plan's end, in which they work."""
+    work = sum(plan.task(operation).work[operation.machine] for operation in plan.operations)
+    return work / max(1, working_time(plan) * len(plan.lists))
 
 
 def operation_rows(plan: Plan, zone: tzinfo | None = None) -> list[dict[str, Any]]:
@@ -28,15 +74,84 @@ def operation_rows(plan: Plan, zone: tzinfo | None = None) -> list[dict[str, Any
     ]
 
 
-def as_json(result: Result, zone: tzinfo | None = None) -> dict[str, Any]:
-    """What `--json` prints. `unplanned` is there only if some order is."""
+def measures(problem: Problem, result: Result) -> dict[str, Any]:
     plan = result.plan
-    unplanned = [{"order_id": order_id, "reason": reason} for order_id, reason in plan.workload.unplanned.items()]
     return {
         "method": result.method,
         "makespan": in_unit(plan, plan.makespan),
+        "working_time": in_unit(plan, working_time(plan)),
+        "working_days": working_days(plan, problem.hours_per_day),
         "mean_flow_time": in_unit(plan, plan.mean_flow_time),
+        "late_orders": len(plan.tardiness),
         "total_tardiness": in_unit(plan, sum(plan.tardiness.values())),
+        "utilisation": plain(utilisation(plan)),
+    }
+
+
+def as_json(problem: Problem, result: Result) -> dict[str, Any]:
+    """What `solve --json` prints."""
+    figures = measures(problem, result)
+    return {key: figures[key] for key in ("method", "makespan", "mean_flow_time", "total_tardiness")} | {
+        "criterion": result.criterion,
+        "lower_bound": plain(result.bound),
+        "gap": plain(result.gap),
         "sequence": list(result.sequence),
-        "operations": operation_rows(plan, zone),
-    } | ({"unplanned": unplanned} if unplanned else {})
+        "operations": operation_rows(result.plan, problem.zone if problem.start_given else None),
+        **_unplanned(result.plan),
+    }
+
+
+def _unplanned(plan: Plan) -> dict[str, Any]:
+    entries = [{"order_id": order_id, "reason": reason} for order_id, reason in plan.workload.unplanned.items()]
+    return {"unplanned": entries} if entries else {}
+
+
+@dataclass(frozen=True)
+class Study:
+    """The checked results of one or more methods on a problem, and the first-come plan they are measured against."""
+
+    problem: Problem
+    objective: Objective
+    results: Sequence[Result]
+    first_come: Callable[[], Result]
+    """Made only if something asks for it."""
+
+    def score(self, result: Result) -> tuple[float, ...]:
+        """Lower is better. A plan gains nothing by leaving orders out."""
+        return len(result.plan.workload.unplanned), *plan_score(result.plan, self.objective)
+
+    @cached_property
+    def best(self) -> Result:
+        """Of equals, the first."""
+        return min(self.results, key=self.score)
+
+    @cached_property
+    def bound(self) -> float:
+        """The highest that any method found, since each holds for all."""
+        return min(max(each.bound for each in self.results), self.best.value)
+
+    @property
+    def gap(self) -> float:
+        return replace(self.best, bound=self.bound).gap
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """The ratios are of working time, since a weekend that one plan just misses is no measure of its method."""
+        baseline, rows = working_time(self.first_come().plan), []
+        for result in self.results:
+            index = baseline / taken if (taken := working_time(result.plan)) else 1
+            ratios = {"efficiency_index": plain(index), "relative_error": plain(index - 1)}
+            rest = {"seconds": round(result.seconds, 4), "sequence": list(result.sequence)}
+            rows.append(measures(self.problem, result) | ratios | rest)
+        return rows
+
+    def as_json(self) -> dict[str, Any]:
+        """What `compare --json` prints."""
+        return {
+            "best": self.best.method,
+            "criterion": self.best.criterion,
+            "lower_bound": plain(self.bound),
+            "gap": plain(self.gap),
+            "methods": [dict(row) for row in self.rows],
+            **_unplanned(self.best.plan),
+        }

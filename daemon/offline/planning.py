@@ -1,15 +1,23 @@
-"""From a workload to a plan that has passed the check."""
+"""From a problem to plans that have passed the check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 
 from pydantic import ValidationError
 
 from flowdispatch.adapters.text import Note, unheard
+from flowdispatch.daemon.offline.figures import Study
+from flowdispatch.daemon.offline.problem import Problem
 from flowdispatch.shop.errors import InputError, explain
-from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.settings import Objective, SolverOptions
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.replay import check
 from flowdispatch.solver import api
+
+Progress = Callable[[api.Point], None]
+Watch = Callable[[str, SolverOptions, str], AbstractContextManager[Progress | None]]
+"""Is entered around each search with a title, the options and the time unit, and gives what hears its progress."""
 
 
 class FailedCheck(RuntimeError):
@@ -37,18 +45,79 @@ def known_method(name: str, place: str) -> None:
 
 
 def checked_plan(
-    workload: Workload, options: SolverOptions, sequence: Sequence[str] | None = None, note: Note = unheard
+    workload: Workload,
+    options: SolverOptions,
+    sequence: Sequence[str] | None = None,
+    note: Note = unheard,
+    watch: Watch | None = None,
+    title: str | None = None,
 ) -> api.Result:
     """The method's plan, or that of one `sequence` of orders. Compiling comes first and costs none of the budget."""
     api.warm_up(lambda: note("compiling the solver for this computer; that happens once and takes up to half a minute"))
-    result = api.solve(workload, options) if sequence is None else _follow(workload, sequence)
+    if sequence is None:
+        unit = workload.floor.shop.time_unit
+        with watch(title or options.method, options, unit) if watch else nullcontext() as progress:
+            result = api.solve(workload, options, progress=progress)
+    else:
+        result = _follow(workload, sequence, options.objective)
     if fault := check(result.plan):
         raise FailedCheck(f"the {result.method} plan failed its check and is not shown: {fault}")
     return result
 
 
-def _follow(workload: Workload, sequence: Sequence[str]) -> api.Result:
+def solved(
+    problem: Problem,
+    options: SolverOptions,
+    sequence: Sequence[str] | None = None,
+    *,
+    note: Note = unheard,
+    watch: Watch | None = None,
+) -> Study:
+    if sequence is None:
+        api.check_method(options.method)
+    return _study(problem, options, [checked_plan(problem.workload, options, sequence, note, watch)])
+
+
+def compared(
+    problem: Problem,
+    options: SolverOptions,
+    methods: Iterable[str] | None = None,
+    *,
+    note: Note = unheard,
+    watch: Watch | None = None,
+) -> Study:
+    """One method after the other, so that each has the processor to itself."""
+    names, results = _method_names(methods), []
+    for position, name in enumerate(names, 1):
+        chosen, title = options.model_copy(update={"method": name}), f"{name} ({position} of {len(names)})"
+        results.append(checked_plan(problem.workload, chosen, None, note, watch, title))
+    return _study(problem, options, results)
+
+
+def _method_names(methods: Iterable[str] | None) -> list[str]:
+    """By default all, from first come to `auto`. A text holds names with commas between."""
+    if methods is None:
+        return sorted(api.METHODS, key=lambda name: (name != "fcfs", name == "auto"))
+    given = methods.split(",") if isinstance(methods, str) else methods
+    names = list(dict.fromkeys(name.strip() for name in given if name.strip()))
+    if not names:
+        raise InputError(f"--methods: name at least one of {', '.join(api.METHODS)}")
+    for name in names:
+        known_method(name, "--methods")
+    return names
+
+
+def _study(problem: Problem, options: SolverOptions, results: Sequence[api.Result]) -> Study:
+    @cache
+    def first_come() -> api.Result:
+        known = next((result for result in results if result.method == "fcfs"), None)
+        return known or checked_plan(problem.workload, options.model_copy(update={"method": "fcfs"}))
+
+    return Study(problem, options.objective, results, first_come)
+
+
+def _follow(workload: Workload, sequence: Sequence[str], objective: Objective) -> api.Result:
     try:
-        return api.follow(workload, sequence)
+        return api.follow(workload, sequence, objective)
     except InputError as error:
         raise InputError(f"--sequence: {error}") from None

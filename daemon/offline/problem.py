@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 from pathlib import Path
 
+from flowdispatch.adapters.instances import read_instance
+from flowdispatch.adapters.matrix import from_matrix
 from flowdispatch.adapters.orders import read_orders
 from flowdispatch.adapters.shopfile import read_shop_file
 from flowdispatch.adapters.tables import TableOptions
@@ -13,6 +15,7 @@ from flowdispatch.adapters.text import Note, read_bytes, unheard
 from flowdispatch.adapters.times import parse_times
 from flowdispatch.shop.calendar import HORIZON, WEEKDAYS
 from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.fold import floor_with
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings, SolverOptions
@@ -24,10 +27,19 @@ from flowdispatch.shop.workload import Workload
 class Problem:
     """`options` are the shop file's. Times are shown in `zone`; `dated` says that the start matters or was given."""
 
-    workload: Workload
-    options: SolverOptions
+    workload: Workload = field(repr=False)
+    options: SolverOptions = field(repr=False)
     zone: tzinfo
     dated: bool
+    start_given: bool
+    hours_per_day: float | None
+    """The length of a working day, unless the shop has shifts."""
+    sources: tuple[Path, ...]
+
+    @property
+    def shown_zone(self) -> tzinfo | None:
+        """The zone in which people see the plan, or None if they are better served by times from its start."""
+        return self.zone if self.dated else None
 
 
 def load(
@@ -38,29 +50,51 @@ def load(
     machines: Sequence[int] | None = None,
     time_unit: TimeUnit | None = None,
     start: str | None = None,
+    instance: str | None = None,
+    hours_per_day: float | None = None,
     table: TableOptions | None = None,
     note: Note = unheard,
 ) -> Problem:
-    """A table of times, or with `shop_file` a table of orders, on an idle floor at the plan's start."""
+    """A table of times, a benchmark instance, or with `shop_file` a table of orders."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path}: this is a shop file; give a table of orders, and the shop file with --shop")
     if shop_file is None:
-        shop, rows = parse_times(
-            read_bytes(path), str(path), machines=machines, time_unit=time_unit or "min", options=table, note=note
-        )
-        settings, zone = Settings(), _offset(start) or shop.zone
+        shop, rows = _read_times(path, machines, time_unit or "min", instance, table or TableOptions(), note)
+        settings = Settings()
     else:
-        if machines or time_unit:
-            flag = "--machines" if machines else "--time-unit"
+        if machines is not None or time_unit:
+            flag = "--time-unit" if time_unit else "--machines"
             raise InputError(f"{flag} is for a table of times; with --shop, {shop_file} says that")
+        if instance is not None:
+            raise InputError("--instance is for Taillard's and OR-Library's files, which take no --shop")
         shop, settings = read_shop_file(shop_file, note)
-        rows, zone = read_orders(path, shop, table, note), shop.zone
+        rows = read_orders(path, shop, table, note)
     orders = [row for row in rows if row.action == "upsert"]
     if len(orders) < len(rows):
         note(f"{path}: cancelled orders left out: {len(rows) - len(orders)}")
     if not orders:
         raise InputError(f"{path}: no orders to plan below the header")
+    problem = pose(shop, orders, now=now, shop_file=shop_file, start=start, hours_per_day=hours_per_day, note=note)
+    sources = tuple(each.absolute() for each in (path, shop_file) if each)
+    return replace(problem, options=settings.solver, sources=sources)
 
+
+def pose(
+    shop: Shop,
+    orders: Sequence[OrderEvent],
+    *,
+    now: int,
+    shop_file: Path | None = None,
+    start: str | None = None,
+    hours_per_day: float | None = None,
+    note: Note = unheard,
+) -> Problem:
+    """The orders on an idle floor at the plan's start."""
+    if hours_per_day is not None and shop.shifts:
+        raise InputError(f"--hours-per-day is for a shop without shifts; {shop_file} has them, and they set the days")
+    if hours_per_day is not None and not 0.01 <= hours_per_day <= 24:
+        raise InputError(f"--hours-per-day: should be from 0.01 to 24, not {hours_per_day:g}")
+    zone = shop.zone if shop_file else _offset(start) or shop.zone
     dated = not shop.calendar.always_open or any(order.due or order.release for order in orders)
     begin = next_working_day(shop, now) if start is None else _start(start, zone, now)
     if shop.calendar.next_window(begin) is None:
@@ -68,7 +102,21 @@ def load(
     if dated and start is None:
         note(f"the plan starts on the next working day, {rfc3339(begin, zone)}; --start sets another time")
     workload = Workload.of(floor_with(shop, orders, begin), begin)
-    return Problem(workload, settings.solver, zone, dated or start is not None)
+    hours = None if shop.shifts else hours_per_day or 24
+    return Problem(workload, SolverOptions(), zone, dated or start is not None, start is not None, hours, ())
+
+
+def _read_times(
+    path: Path, machines: Sequence[int] | None, unit: TimeUnit, instance: str | None, table: TableOptions, note: Note
+) -> tuple[Shop, list[OrderEvent]]:
+    data = read_bytes(path)
+    if found := read_instance(data, str(path), instance, table.encoding, note):
+        name, times = found
+        title = name or (path.stem if instance is None else f"{path.stem}, instance {instance}")
+        return from_matrix(times, title, machines=machines, time_unit=unit)
+    if instance is not None and data.strip():
+        raise InputError(f"{path}: --instance is for Taillard's and OR-Library's files, and this is neither")
+    return parse_times(data, str(path), machines=machines, time_unit=unit, options=table, note=note)
 
 
 def next_working_day(shop: Shop, now: int) -> int:

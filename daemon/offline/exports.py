@@ -1,0 +1,142 @@
+"""A study's charts and sheets. matplotlib is loaded only when a chart is asked for."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any
+
+from flowdispatch.adapters import sheets
+from flowdispatch.adapters.saving import save
+from flowdispatch.adapters.text import Note
+from flowdispatch.daemon.offline.figures import CRITERIA, Study, in_unit, number
+from flowdispatch.shop.values import plain, to_datetime
+from flowdispatch.solver.api import Result
+
+Pairs = list[tuple[float, float]]
+
+
+def write(study: Study, kind: str, path: Path, note: Note) -> None:
+    """`kind` is one of `targets.SUFFIXES`."""
+    make = {"gantt": _gantt, "convergence": _convergence, "export": _sheets}[kind]
+    save(path, make(study, path.suffix.lower(), note))
+
+
+def _gantt(study: Study, suffix: str, note: Note) -> bytes:
+    """In a comparison, the best plan stands below first come."""
+    from flowdispatch.adapters.drawing import render
+    from flowdispatch.adapters.gantt import gantt
+
+    before = [study.first_come()] if len(study.results) > 1 and study.best.method != "fcfs" else []
+    panels = [(_caption(result), result.plan) for result in (*before, study.best)]
+    name = study.problem.workload.floor.shop.name
+    return render(lambda: gantt(name, panels, study.problem.shown_zone), suffix, note)
+
+
+def _caption(result: Result) -> str:
+    plan = result.plan
+    unit, orders = plan.workload.floor.shop.time_unit, len(plan.ends)
+    parts = [
+        f"{orders:,} order{'s' * (orders != 1)}",
+        f"makespan {number(in_unit(plan, plan.makespan), 2)} {unit}",
+        f"mean flow time {number(in_unit(plan, plan.mean_flow_time), 2)} {unit}",
+    ]
+    parts += [f"{len(plan.tardiness):,} late"] * bool(plan.tardiness)
+    parts += [f"{len(plan.workload.unplanned):,} more not planned"] * bool(plan.workload.unplanned)
+    return f"{'first come' if result.method == 'fcfs' else result.method}: {', '.join(parts)}"
+
+
+def _convergence(study: Study, suffix: str, note: Note) -> bytes:
+    from flowdispatch.adapters.convergence import Curve, Level, convergence
+    from flowdispatch.adapters.drawing import render
+
+    shop, history = study.problem.workload.floor.shop, study.best.history
+    alone = len(study.results) == 1
+    along = "seconds"
+    if alone and study.best.method == "cds":
+        along = "k"
+    elif alone and study.best.method != "auto" and len(history) > 1:
+        along = "iteration" if all(a.iteration <= b.iteration for a, b in pairwise(history)) else along
+    curves = []
+    for result in study.results:
+        places = [point.seconds if along == "seconds" else point.iteration for point in result.history]
+        points = list(zip(places, result.history, strict=True))
+        values = [(place, point.best) for place, point in points]
+        end = result.seconds if along == "seconds" else max(places, default=0)
+        means = [(place, point.mean) for place, point in points if alone and point.mean is not None]
+        best = _falling([*values * (along != "seconds" or len(values) > 1), (end, result.value)])
+        curves.append(Curve(f"{result.method}: {number(result.value, 2)}", best, means, values * (along == "k")))
+    return render(
+        lambda: convergence(
+            shop.name,
+            curves,
+            along=along,
+            measure=f"{CRITERIA[study.best.criterion]} ({shop.time_unit})",
+            first_come=Level(f"first come: {number(study.first_come().value, 2)}", study.first_come().value),
+            bound=Level(f"lower bound: {number(study.bound, 2)}", study.bound),
+        ),
+        suffix,
+        note,
+    )
+
+
+def _falling(points: Pairs) -> Pairs:
+    """The best so far: threads report out of turn, and CDS reports trials that are worse."""
+    places, values = zip(*sorted(points, key=lambda point: point[0]), strict=True)
+    return list(zip(places, accumulate(values, min), strict=True))
+
+
+def _sheets(study: Study, suffix: str, note: Note) -> bytes:
+    if suffix == ".csv":
+        return sheets.as_csv(_operations(study))
+    # A cell holds 32,767 characters, and the best plan's whole sequence is on the sheet of orders.
+    methods = [row | {"sequence": _shortened(row["sequence"])} for row in study.rows]
+    unit = {"time_unit": study.problem.workload.floor.shop.time_unit}
+    return sheets.as_xlsx(
+        {"Plan": _operations(study), "Orders": _orders(study), "Figures": [{**row, **unit} for row in methods]}
+    )
+
+
+def _shortened(sequence: Sequence[str]) -> str:
+    text = ", ".join(sequence)
+    return text if len(text) <= 30_000 else f"{text[:30_000].rpartition(', ')[0]}, ..."
+
+
+def _operations(study: Study) -> list[dict[str, Any]]:
+    plan, now = study.best.plan, study.problem.workload.now
+    return [
+        {
+            "order_id": operation.order_id,
+            "product": plan.workload.jobs[operation.order_id].order.product,
+            "quantity": plain(plan.task(operation).quantity),
+            "stage": plan.task(operation).stage,
+            "machine": operation.machine,
+            "start": in_unit(plan, operation.start - now),
+            "end": in_unit(plan, operation.end - now),
+            **_dates(study, start_at=operation.start, end_at=operation.end),
+        }
+        for operation in plan.operations
+    ]
+
+
+def _orders(study: Study) -> list[dict[str, Any]]:
+    plan, rows = study.best.plan, []
+    for name in (*study.best.sequence, *plan.workload.unplanned):
+        order, end = plan.workload.floor.orders[name], plan.ends.get(name)
+        rows.append(
+            {
+                "order_id": name,
+                "product": order.product,
+                "quantity": plain(order.quantity),
+                "end": None if end is None else in_unit(plan, end - plan.workload.now),
+                **_dates(study, end_at=end, due_at=order.due),
+                "late_by": None if end is None else in_unit(plan, plan.tardiness.get(name, 0)),
+                "unplanned": plan.workload.unplanned.get(name),
+            }
+        )
+    return rows
+
+
+def _dates(study: Study, **instants: int | None) -> dict[str, datetime | None]:
+    zone = study.problem.shown_zone
+    return {key: None if at is None else to_datetime(at, zone) for key, at in instants.items()} if zone else {}
