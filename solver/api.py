@@ -4,15 +4,16 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from flowdispatch.shop.errors import InputError, unknown
 from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.settings import Objective, SolverOptions
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.builder import Builder, by_arrival
+from flowdispatch.solver.methods.auto import auto
 from flowdispatch.solver.methods.bat import bat
 from flowdispatch.solver.methods.cds import cds
 from flowdispatch.solver.methods.fcfs import fcfs
@@ -21,7 +22,7 @@ from flowdispatch.solver.methods.neh import neh
 from flowdispatch.solver.methods.neh_spt import neh_spt
 from flowdispatch.solver.methods.pour import pour
 from flowdispatch.solver.methods.tabu import tabu
-from flowdispatch.solver.objectives import gain
+from flowdispatch.solver.objectives import NAMES, gain
 from flowdispatch.solver.problem import Problem, Solution
 from flowdispatch.solver.repair import carried_over, repair, retime
 from flowdispatch.solver.search import Method, Point, Search
@@ -31,7 +32,7 @@ __all__ = ["METHODS", "Point", "Result", "check_method", "first_come", "follow",
 __all__ += ["warm_up"]
 
 METHODS: dict[str, Method] = {
-    "auto": ga,
+    "auto": auto,
     "fcfs": fcfs,
     "neh": neh,
     "neh-spt": neh_spt,
@@ -49,7 +50,17 @@ class Result:
     method: str
     sequence: list[str]
     seconds: float
-    history: list[Point] = field(default_factory=list)
+    history: list[Point]
+    criterion: str
+    """The leading one: tardiness if it comes first and any order is due, else makespan or flow-time."""
+    value: float
+    bound: float
+    """No plan has a lower `value`. Both are in the shop's time unit."""
+
+    @property
+    def gap(self) -> float:
+        """The share of `value` that a better plan might still save."""
+        return (self.value - self.bound) / self.value if self.value > 0 else 0.0
 
 
 def check_method(name: str) -> None:
@@ -69,12 +80,12 @@ def solve(
     check_method(options.method)
     began = time.perf_counter()
     problem = Problem(workload, options.objective)
-    # Making the plan at the end costs about as much as making the arrays did.
+    # The plan and its bound, made at the end, cost about as much as the arrays did.
     deadline = None if options.seconds is None else began + options.seconds - (time.perf_counter() - began)
     present = None if start is None else carried_over(Builder(problem), start.placements())
     search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
     solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
-    return _result(problem, solution, options.method, began, search.history)
+    return _result(search, solution, options.method)
 
 
 def first_come(workload: Workload) -> Plan:
@@ -82,10 +93,10 @@ def first_come(workload: Workload) -> Plan:
     return problem.plan(Builder(problem).from_sequence(by_arrival(problem)))
 
 
-def follow(workload: Workload, sequence: Sequence[str]) -> Result:
+def follow(workload: Workload, sequence: Sequence[str], objective: Objective = "default") -> Result:
     """The plan for one order of jobs: the first stage takes them in that order, later stages as they arrive."""
     began = time.perf_counter()
-    problem = Problem(workload)
+    problem = Problem(workload, objective)
     number = {name: job for job, name in enumerate(problem.ids)}
     for name, count in Counter(sequence).items():
         if name not in number and name not in problem.workload.unplanned:
@@ -95,11 +106,16 @@ def follow(workload: Workload, sequence: Sequence[str]) -> Result:
     if missing := sorted(number.keys() - set(sequence), key=number.__getitem__):
         raise InputError(f"every order must be named; missing: {', '.join(missing[:12])}{' ...' * (len(missing) > 12)}")
     jobs = np.array([number[name] for name in sequence if name in number], np.int64)
-    return _result(problem, Builder(problem).from_sequence(jobs), "sequence", began, [])
+    search = Search(problem, SolverOptions(), began=began, deadline=None)
+    return _result(search, Builder(problem).from_sequence(jobs), "sequence")
 
 
-def _result(problem: Problem, solution: Solution, method: str, began: float, history: list[Point]) -> Result:
+def _result(search: Search, solution: Solution, method: str) -> Result:
+    problem, lead = search.problem, search.lead
     plan = problem.plan(solution)
     names = (problem.ids[job] for job in Builder(problem).sequence_of(solution).tolist())
     sequence = [name for name in names if name in plan.workload.jobs]
-    return Result(plan, method, sequence, time.perf_counter() - began, history)
+    criterion = NAMES[problem.arrays.criteria[lead]]
+    value, bound = search.shown(solution.score[lead]), search.shown(search.bounds[lead])
+    seconds = time.perf_counter() - search.began
+    return Result(plan, method, sequence, seconds, search.history, criterion, value, bound)

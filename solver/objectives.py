@@ -5,6 +5,7 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, TARDINESS, Score
 
+NAMES = {TARDINESS: "tardiness", MAKESPAN: "makespan", FLOW: "flow-time"}
 CRITERIA: dict[Objective, tuple[int, int, int]] = {
     "default": (TARDINESS, MAKESPAN, FLOW),
     "makespan": (MAKESPAN, TARDINESS, FLOW),

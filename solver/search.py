@@ -4,13 +4,15 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.solver.bounds import lower_bounds
 from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import FLOW, NEVER, TARDINESS, Floats, Ints
+from flowdispatch.solver.kernels.arrays import FLOW, NEVER, TARDINESS, Floats, Ints, Score
 from flowdispatch.solver.problem import Problem, Solution
 
 T = TypeVar("T")
@@ -49,6 +51,10 @@ class Search:
         self.lead = int(criteria[0] == TARDINESS and bool((jobs["due"] == NEVER).all()))
         """The first place in a score that can differ between plans."""
         self._released = float(sum(job.ready - problem.workload.now for job in problem.workload.jobs.values()))
+
+    @cached_property
+    def bounds(self) -> Score:
+        return lower_bounds(self.problem)
 
     def out_of_time(self) -> bool:
         late = self.deadline is not None and time.perf_counter() >= self.deadline

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
+Narrow = NDArray[np.int32]
 Floats = NDArray[np.float64]
 Records = NDArray[Any]
 Score = tuple[float, float, float]
@@ -75,3 +76,15 @@ class Schedule(NamedTuple):
         sizes = (len(arrays.machines), len(jobs), operations, operations, operations)
         free = int((jobs["stop"] - jobs["first"]).sum())
         return cls(*(np.zeros(size, np.int64) for size in (*sizes, free, (2 * len(arrays.visit), len(jobs) + 1))))
+
+
+class Aim(NamedTuple):
+    """The one number that annealing lowers: the sum of `weights * max(values, floors)`, plus a guide."""
+
+    criteria: Ints
+    """[3]: the order that decides which plan is kept as the best."""
+    weights: Floats
+    """[3], by TARDINESS, MAKESPAN and FLOW, as is `floors`."""
+    floors: Floats
+    finishing: float
+    """The weight of the machines' mean finishing time. It gives a slope where many plans have one makespan."""

@@ -1,11 +1,13 @@
 """NEH (Nawaz, Enscore and Ham 1983): take the jobs by falling total time and insert each where it does best."""
 
 import time
+from itertools import takewhile
 
 import numpy as np
 
 from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import FLOW, Ints
+from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, Ints
+from flowdispatch.solver.line import Insertion, as_line
 from flowdispatch.solver.problem import Solution
 from flowdispatch.solver.search import Search, ranking
 
@@ -39,6 +41,11 @@ def insert_all(search: Search, jobs: Ints, share: float = 1.0) -> Ints:
     deciding = 3 if search.problem.arrays.criteria[0] == FLOW else search.lead + 1
     seconds = share * search.seconds_left()
     began, sequence, placed, busy = time.perf_counter(), jobs[:1], 0, 0.0
+    if search.problem.arrays.criteria[search.lead] == MAKESPAN and (line := as_line(search.problem)):
+        growing = Insertion(line)
+        for job in takewhile(lambda _: not search.out_of_time() and time.perf_counter() < began + seconds, jobs):
+            growing.add(int(job))
+        return np.concatenate([growing.sequence, jobs[len(growing.sequence) :]])
     for length in range(1, count):
         now = time.perf_counter()
         if search.out_of_time() or now - began > seconds:

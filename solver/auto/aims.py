@@ -1,0 +1,32 @@
+"""One number and a cooling schedule for an annealer, from the criterion that is being worked on."""
+
+import numpy as np
+
+from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, TARDINESS, Aim, Floats
+from flowdispatch.solver.problem import Problem
+
+HEAT = {TARDINESS: (4.0, 0.2), MAKESPAN: (0.05, 0.006), FLOW: (2.0, 0.1)}
+"""First and last temperature, in mean operation times."""
+FINISHING = 1.0
+TIE_BREAK = 0.02
+"""How much the later criteria count, and its inverse how much the earlier ones do."""
+
+
+def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
+    """`reached` [3] is the best plan's tardiness, makespan and flow. Earlier criteria only have to stay there."""
+    criteria, jobs = problem.arrays.criteria, problem.arrays.jobs
+    focus = int(criteria[place])
+    scale = np.array([1 / jobs["weight"].mean(), 1, 1 / jobs["flow_weight"].mean()])
+    # A temperature that suits one criterion must mean the same for the others.
+    weights = scale * [HEAT[focus][1] / HEAT[criterion][1] for criterion in range(3)]
+    floors = np.zeros(3)
+    weights[criteria[:place]] /= TIE_BREAK**0.5
+    weights[criteria[place + 1 :]] *= TIE_BREAK
+    floors[criteria[:place]] = reached[criteria[:place]]
+    return Aim(criteria, weights, floors, FINISHING if focus == MAKESPAN else 0.0)
+
+
+def temperature(problem: Problem, place: int, progress: float, warmth: float) -> float:
+    """In mean operation times. A walk that has no time to cool down from the top starts at a lower `warmth`."""
+    first, last = HEAT[int(problem.arrays.criteria[place])]
+    return float(last * (first * warmth / last) ** (1 - progress) * min(1, 4 * warmth) ** progress)

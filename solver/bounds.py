@@ -1,0 +1,80 @@
+"""Values that no plan can beat. Each relaxes the shop to one order alone, or to one group of machines alone."""
+
+import numpy as np
+
+from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Score
+from flowdispatch.solver.open_time import OpenTime, tick
+from flowdispatch.solver.problem import Problem
+
+MOST_GROUPS = 64
+
+
+def lower_bounds(problem: Problem) -> Score:
+    """A bound for each place of the score."""
+    relaxed = _Relaxed(problem)
+    jobs = problem.arrays.jobs
+    values = (
+        relaxed.sum_bound(jobs["weight"], jobs["due"]),
+        relaxed.makespan_bound(),
+        relaxed.sum_bound(jobs["flow_weight"], np.zeros_like(jobs["due"])),
+    )
+    first, second, third = (float(values[criterion]) for criterion in problem.arrays.criteria)
+    return first, second, third
+
+
+class _Relaxed:
+    """`heads` and `tails` are the least open time before and after each operation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.p = problem, problem.arrays
+        self.clock = OpenTime(self.p)
+        jobs, job_of = self.p.jobs, self.p.operations["job"]
+        total = np.append(0, np.cumsum(problem.work))
+        ready, self.free = self.clock.of(jobs["ready"]), self.clock.of(self.p.machines["free"])
+        self.heads = ready[job_of] + total[:-1] - total[jobs["first"][job_of]]
+        self.tails = total[jobs["stop"][job_of]] - total[1:]
+        alone = self.clock.instant(ready + total[jobs["stop"]] - total[jobs["first"]])
+        self.ends: Ints = np.maximum(jobs["ready"], alone)
+        self.grain = int(tick(0, 1, self.p.options["work"], ready, self.free))
+
+    def makespan_bound(self) -> int:
+        """However many of a group's machines are used, they share its work between a head and a tail each."""
+        bound = 0
+        for machines, operations in self._groups():
+            most = min(len(machines), len(operations))
+            starts = np.maximum(np.sort(self.heads[operations])[:most], np.sort(self.free[machines])[:most])
+            spans = np.cumsum(starts + np.sort(self.tails[operations])[:most]) + self.problem.work[operations].sum()
+            bound = max(bound, int((-(-spans // (np.arange(1, most + 1) * self.grain))).min()) * self.grain)
+        return max(int(self.clock.instant(bound)), int(self.ends.max(initial=0)))
+
+    def _groups(self) -> list[tuple[Ints, Ints]]:
+        """Sets of machines, each with the free operations that no other machine can do."""
+        groups, machine_of, first_machine = [], self.p.options["machine"], self.p.first_machine
+        records = self.p.operations[self.problem.free]
+        for stage in np.unique(records["stage"]):
+            here = self.problem.free[records["stage"] == stage]
+            firsts, sample, kind = np.unique(self.p.operations["first"][here], return_index=True, return_inverse=True)
+            stops, machines = self.p.operations["stop"][here[sample]].tolist(), machine_of.tolist()
+            eligible = [frozenset(machines[first:stop]) for first, stop in zip(firsts.tolist(), stops, strict=True)]
+            whole = frozenset(range(first_machine[stage], first_machine[stage + 1]))
+            for group in list(dict.fromkeys([whole, *eligible]))[:MOST_GROUPS]:
+                confined = np.array([each <= group for each in eligible])
+                groups.append((np.array(sorted(group)), here[confined[kind]]))
+        return groups
+
+    def sum_bound(self, weights: Ints, due: Ints) -> float:
+        """For the weighted time past `due`. A stage cannot finish its first i jobs sooner than its i shortest, and
+        the best pairing of those ends with due times is both in rising order.
+        """
+        alone: Floats = np.maximum(0.0, self.ends - due)
+        extra = 0.0
+        for stage, visit in enumerate(self.p.visit):
+            jobs = np.flatnonzero((visit >= 0) & (due < NEVER))
+            if len(jobs):
+                operations, free = visit[jobs], self.free[self.p.first_machine[stage] : self.p.first_machine[stage + 1]]
+                done = np.cumsum(np.sort(self.problem.work[operations])) // len(free)
+                margin = max(self.heads[operations].min(), free.min()) + self.tails[operations].min()
+                ends = np.maximum(self.clock.instant(done + margin), np.sort(self.ends[jobs]))
+                together = np.maximum(0.0, ends - np.sort(due[jobs])).sum()
+                extra = max(extra, weights[jobs].min() * (together - alone[jobs].sum()))
+        return float((weights * alone).sum() + extra)

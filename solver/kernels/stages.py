@@ -1,0 +1,149 @@
+"""Sixteen orders of jobs run through the stages at once, on a coarse clock that stands still outside the shifts.
+
+A key is a job's time in ticks, shifted left, with the job in its low bits. Sorting keys sorts by arrival.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowdispatch.solver.jit import inlined, part
+from flowdispatch.solver.kernels.arrays import Ints, Narrow
+from flowdispatch.solver.kernels.lanes import Lanes, bits, every, load, lookup, store, where
+
+JOB_BITS = 11
+JOB_MASK = (1 << JOB_BITS) - 1
+LAST_TICK = (1 << 20) - 1
+CANNOT = 0xFFFF
+"""In `work`: the machine is not eligible, or the job skips the stage."""
+MOST_ALIKE = 6
+_LAST_KEY = (1 << 31) - 1
+_MACHINE_BITS = 10
+MOST_MACHINES = 1 << _MACHINE_BITS
+
+
+class Ticks(NamedTuple):
+    work: NDArray[np.uint16]
+    """[machines, jobs and padding]"""
+    ready: NDArray[np.uint16]
+    """[2, jobs and padding]: the low and the high half."""
+    due: NDArray[np.uint16]
+    """[2, jobs and padding]: the halves of a key that has the job's weight in its low bits."""
+    free: Narrow
+    """[machines]"""
+    first_machine: Ints
+    alike: NDArray[np.bool_]
+    """[stages]: every job comes, to at most MOST_ALIKE equal machines that are free at the same time."""
+    released: bool
+    """Whether all jobs are ready at once."""
+    dated: bool
+    """Whether any job has a due time or a priority."""
+    by_arrival: bool
+    """Whether later stages take jobs as they arrive, or else in the first stage's order."""
+
+
+@inlined
+def _wide(halves: NDArray[np.uint16], jobs: Lanes) -> Lanes:
+    return lookup(halves, 0, jobs) | lookup(halves, 1, jobs) << 16
+
+
+@part
+def _alike_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
+    """The machines are kept sorted by their last job's key, so the jobs leave them already in order of arrival."""
+    idle = t.free[first] << JOB_BITS
+    if count == 1:
+        end = every(idle)
+        for position in range(len(keys)):
+            key = load(keys, position)
+            end = max(end, key & ~JOB_MASK) + (lookup(t.work, first, key & JOB_MASK) << JOB_BITS)
+            store(keys, position, end | key & JOB_MASK)
+        return (end >> JOB_BITS) * 1.0
+    a, b = every(idle), every(idle)
+    c, d = every(idle if count > 2 else _LAST_KEY), every(idle if count > 3 else _LAST_KEY)
+    e, f = every(idle if count > 4 else _LAST_KEY), every(idle if count > 5 else _LAST_KEY)
+    for position in range(len(keys)):
+        key = load(keys, position)
+        job = key & JOB_MASK
+        end = (max(a, key) & ~JOB_MASK) + (lookup(t.work, first, job) << JOB_BITS | job)
+        if position >= count:
+            store(keys, position - count, a)
+        a, end = min(end, b), max(end, b)
+        b, end = min(end, c), max(end, c)
+        if count > 3:
+            c, end = min(end, d), max(end, d)
+            d, end = min(end, e), max(end, e)
+            e, f = min(end, f), max(end, f)
+        else:
+            c = end
+    ends = every(0.0)
+    for position in range(len(keys) - count, len(keys)):
+        store(keys, position, a)
+        ends = ends + (a >> JOB_BITS)
+        a, b, c, d, e = b, c, d, e, f
+    return ends / count
+
+
+@part
+def _any_stage(t: Ticks, keys: Narrow, free: Narrow, first: int, stop: int) -> Lanes:
+    """Each job takes the eligible machine that finishes it first, and is sorted in among those that went before."""
+    for machine in range(first, stop):
+        store(free, machine, t.free[machine])
+    chosen, end = every(-1), every(0)
+    for position in range(len(keys)):
+        key = load(keys, position)
+        job, arrival, best = key & JOB_MASK, key >> JOB_BITS, every(_LAST_KEY)
+        for machine in range(first, stop):
+            since = where(chosen == machine - first, end, load(free, machine))
+            store(free, machine, since)
+            work = lookup(t.work, machine, job)
+            offer = (max(since, arrival) + work) << _MACHINE_BITS | (machine - first)
+            best = where(work == CANNOT, best, min(best, offer))
+        chosen, end = best & (1 << _MACHINE_BITS) - 1, best >> _MACHINE_BITS
+        key, slot = where(best == _LAST_KEY, key, end << JOB_BITS | job), position
+        while t.by_arrival and slot > 0:
+            before = load(keys, slot - 1)
+            if not bits(before > key):
+                break
+            store(keys, slot, max(before, key))
+            key, slot = min(before, key), slot - 1
+        store(keys, slot, key)
+    ends = every(0.0)
+    for machine in range(first, stop):
+        ends = ends + where(chosen == machine - first, end, load(free, machine))
+    return ends / (stop - first)
+
+
+@part
+def run_stages(t: Ticks, keys: Narrow, free: Narrow, trace: Narrow) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Tardiness, makespan, flow time, and the mean time at which the machines finish, of the jobs in `keys`.
+
+    `keys` is [jobs, lanes] and `free` [machines, lanes]. `trace` [stages + 1, jobs], unless it is empty, gets the
+    first lane's order before each stage and after the last. Costs O(jobs * machines) instructions for all lanes.
+    """
+    if not t.released:
+        for position in range(len(keys)):
+            job = load(keys, position)
+            store(keys, position, _wide(t.ready, job) << JOB_BITS | job)
+    stages, ends = len(t.alike), every(0.0)
+    for stage in range(stages + 1):
+        if len(trace):
+            for position in range(len(keys)):
+                trace[stage, position] = keys[position, 0] & JOB_MASK
+        if stage == stages:
+            break
+        first, stop = t.first_machine[stage], t.first_machine[stage + 1]
+        last = _alike_stage(t, keys, first, stop - first) if t.alike[stage] else _any_stage(t, keys, free, first, stop)
+        ends = ends + last
+    tardiness, makespan, flow = every(0.0), every(0), every(0.0)
+    for position in range(len(keys)):
+        key = load(keys, position)
+        end = key >> JOB_BITS
+        makespan = max(makespan, end)
+        if t.dated:
+            due = _wide(t.due, key & JOB_MASK)
+            weight = (due & JOB_MASK) * 1.0
+            tardiness, flow = tardiness + weight * max(end - (due >> JOB_BITS), 0), flow + weight * end
+        else:
+            flow = flow + end
+    return tardiness, makespan * 1.0, flow, ends / stages

@@ -1,0 +1,67 @@
+"""The default method. It takes the objective's criteria in turn and gives each to the engines that suit the shop."""
+
+from functools import cached_property, partial
+
+from flowdispatch.solver.auto.annealing import anneal_jobs, anneal_operations
+from flowdispatch.solver.auto.coarse import Coarse, fits_lanes
+from flowdispatch.solver.auto.line_search import beam_search, iterated_greedy
+from flowdispatch.solver.auto.pace import Campaign
+from flowdispatch.solver.auto.starts import starts
+from flowdispatch.solver.builder import Builder
+from flowdispatch.solver.kernels.arrays import MAKESPAN
+from flowdispatch.solver.line import as_line, is_line
+from flowdispatch.solver.methods.neh import neh_sequence
+from flowdispatch.solver.problem import Solution, best_of
+from flowdispatch.solver.search import Search
+
+LINE_PHASES = (
+    (iterated_greedy, 0.04),
+    (beam_search, 0.04),
+    (beam_search, 0.12),
+    (beam_search, 0.5),
+    (iterated_greedy, 0.3),
+)
+"""Each beam is wider than the last, and prunes by the makespan that those before it found."""
+JOB_ORDERS = 0.8
+"""The share of the annealing that goes to orders of jobs, before single operations get the rest."""
+
+
+def auto(search: Search) -> Solution:
+    campaign, builder = _Auto(search, best_of(starts(search))), Builder(search.problem)
+    named = search.problem.objective != "default"
+    for place in range(search.lead, 3):
+        campaign.turn_to(place)
+        later = any(campaign.best.score[each] > campaign.bounds[each] for each in range(place + 1, 3))
+        campaign.improve((0.97 if named else 0.85) if later else 1)
+        if named and campaign.settled(campaign.best) and place == search.lead:
+            break
+    # Of two equal plans, take the one that its order of jobs describes.
+    return best_of([builder.from_sequence(builder.sequence_of(campaign.best)), campaign.best])
+
+
+class _Auto(Campaign):
+    @cached_property
+    def coarse(self) -> Coarse:
+        return Coarse(self.search.problem)
+
+    def improve(self, share: float) -> None:
+        """Spend a share of the remaining budget on the present place of the score."""
+        search, problem = self.search, self.search.problem
+        if self.settled(self.best) or search.out_of_time():
+            return
+        leading = self.place == search.lead
+        line = as_line(problem) if leading and problem.arrays.criteria[self.place] == MAKESPAN else None
+        if line:
+            self.best = best_of([self.best, Builder(problem).from_sequence(neh_sequence(search, 0.3))])
+            phases = [(partial(engine, line), part) for engine, part in LINE_PHASES]
+        elif not fits_lanes(problem):
+            phases = [(anneal_operations, 1.0)]
+        elif is_line(problem):
+            # A line keeps one order on all its machines.
+            phases = [(partial(anneal_jobs, self.coarse), 1.0)]
+        else:
+            phases = [(partial(anneal_jobs, self.coarse), JOB_ORDERS), (anneal_operations, 1 - JOB_ORDERS)]
+        left = 1.0
+        for engine, part in phases:
+            self.run(engine, min(1, part * share / left))
+            left -= part * share
