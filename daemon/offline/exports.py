@@ -64,7 +64,8 @@ def _convergence(study: Study, suffix: str, note: Note) -> bytes:
         values = [(place, point.best) for place, point in points]
         end = result.seconds if along == "seconds" else max(places, default=0)
         means = [(place, point.mean) for place, point in points if alone and point.mean is not None]
-        best = _falling([*values * (along != "seconds" or len(values) > 1), (end, result.value)])
+        # The result stands apart, since Pour's method may pass a better order on its way.
+        best = [*_falling(values if len(values) > 1 else []), (end, result.value)]
         curves.append(Curve(f"{result.method}: {number(result.value, 2)}", best, means, values * (along == "k")))
     return render(
         lambda: convergence(
@@ -82,8 +83,8 @@ def _convergence(study: Study, suffix: str, note: Note) -> bytes:
 
 def _falling(points: Pairs) -> Pairs:
     """The best so far: threads report out of turn, and CDS reports trials that are worse."""
-    places, values = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-    return list(zip(places, accumulate(values, min), strict=True))
+    points = sorted(points, key=lambda point: point[0])
+    return list(zip((place for place, _ in points), accumulate((value for _, value in points), min), strict=True))
 
 
 def _sheets(study: Study, suffix: str, note: Note) -> bytes:
