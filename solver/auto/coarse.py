@@ -1,6 +1,9 @@
 """A problem on the coarse clock of the lane kernels."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Narrow
 from flowdispatch.solver.kernels.lanes import PAGE, aligned
@@ -55,12 +58,12 @@ class Coarse:
             work[options["machine"], records["job"]] = options["work"]
         return work
 
-    def _table(self, rows: Ints | Floats) -> np.typing.NDArray[np.uint16]:
+    def _table(self, rows: NDArray[Any]) -> NDArray[np.uint16]:
         table = aligned((len(rows), (self.problem.size // PAGE + 1) * PAGE), np.uint16)
         table[:, : self.problem.size] = rows
         return table
 
-    def _halves(self, numbers: Ints) -> np.typing.NDArray[np.uint16]:
+    def _halves(self, numbers: Ints) -> NDArray[np.uint16]:
         return self._table(np.array([numbers & 0xFFFF, numbers >> 16]))
 
     def in_one_order(self) -> Ticks:

@@ -3,7 +3,7 @@
 Taillard's speed-up (1990) prices every position for one job in O(jobs * machines). The lanes hold sixteen jobs.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from flowdispatch.solver.kernels.lanes import LANES, Lanes, every, lane, load, s
 ABSENT = 1 << 30
 LONGEST = (1 << 31) - 1
 TRIAL, PRESENT, BEST = range(3)
-FIRST_SLOT, BY_PATHS = np.arange(2)
+FIRST_SLOT, BY_PATHS = cast("tuple[int, int]", np.arange(2))
 """How ties between slots are broken. As numpy integers they do not make numba compile a copy for each."""
 
 
@@ -151,7 +151,7 @@ def iterate(line: Line, g: Greedy, temperature: float, scans: int) -> None:
             g.position[g.sequences[TRIAL, slot]] = slot
         first = _take_out(g, count, g.sequences[TRIAL, below(g.dice, count)])
         second = _take_out(g, count - 1, g.sequences[TRIAL, below(g.dice, count - 1)])
-        _, left = _descend(line, g, count - 2, np.int64(LONGEST), patience)
+        _, left = _descend(line, g, count - 2, LONGEST - BY_PATHS, patience)
         insert(line, g, count - 2, first, BY_PATHS)
         g.spans[TRIAL], left = _descend(line, g, count, insert(line, g, count - 1, second, BY_PATHS), left + patience)
         scans -= 2 * patience - left + 2

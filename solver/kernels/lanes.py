@@ -27,7 +27,7 @@ def aligned(shape: tuple[int, ...], dtype: Any = np.int32) -> NDArray[Any]:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     first = -memory.ctypes.data % 64
-    return memory[first : first + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, memory, first)
 
 
 class LanesType(types.Type):  # type: ignore[misc]

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from flowdispatch.solver.auto.annealing import anneal_jobs, anneal_operations
 from flowdispatch.solver.auto.coarse import Coarse, fits_lanes
 from flowdispatch.solver.auto.line_search import beam_search, iterated_greedy
-from flowdispatch.solver.auto.pace import Campaign
+from flowdispatch.solver.auto.pace import Campaign, Engine
 from flowdispatch.solver.auto.starts import starts
 from flowdispatch.solver.builder import Builder
 from flowdispatch.solver.kernels.arrays import MAKESPAN
@@ -51,6 +51,7 @@ class _Auto(Campaign):
             return
         leading = self.place == search.lead
         line = as_line(problem) if leading and problem.arrays.criteria[self.place] == MAKESPAN else None
+        phases: list[tuple[Engine, float]]
         if line:
             self.best = best_of([self.best, Builder(problem).from_sequence(neh_sequence(search, 0.3))])
             phases = [(partial(engine, line), part) for engine, part in LINE_PHASES]
