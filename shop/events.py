@@ -3,15 +3,23 @@
 from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from flowdispatch.shop.errors import Strict
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import Amount, Instant, Name, Positive, Priority
+from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Positive, Priority
+
+Reason = Annotated[str, Field(max_length=500)]
 
 
 class Message(Strict):
     event_id: Name | None = None
     at: Instant | None = None
+
+    def _require(self, *fields: str) -> None:
+        for field in fields:
+            if getattr(self, field) is None:
+                raise ValueError(f"{field}: required, but missing")
 
 
 class OrderEvent(Message):
@@ -28,9 +36,8 @@ class OrderEvent(Message):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        for field in ("product", "quantity"):
-            if self.action == "upsert" and getattr(self, field) is None:
-                raise ValueError(f"{field}: required, but missing")
+        if self.action == "upsert":
+            self._require("product", "quantity")
         return self
 
 
@@ -41,17 +48,74 @@ class MachineEvent(Message):
     machine: Name
     state: Literal["down", "up"]
     expected_up: Instant | None = None
-    reason: Annotated[str, Field(max_length=500)] | None = None
+    reason: Reason | None = None
 
 
 class ProgressEvent(Message):
-    """A machine's report on one order. `done` is a running total."""
+    """A machine's report on one order. `done` (good pieces) and `scrap` are running totals; `step` counts from 1."""
 
     kind: ClassVar[str] = "progress"
     machine: Name
     order_id: Name
-    action: Literal["start", "progress", "finish"]
+    action: Literal["changeover", "start", "progress", "finish"]
     done: Amount | None = None
+    scrap: Amount | None = None
+    step: Ordinal | None = None
+
+    @model_validator(mode="after")
+    def _no_count_before_work(self) -> Self:
+        if self.action == "changeover" and (self.done or self.scrap):
+            raise ValueError(f"{'done' if self.done else 'scrap'}: a changeover makes no pieces")
+        return self
+
+
+class CalendarEvent(Message):
+    """Dated overtime, a closure or maintenance, for a machine, a stage or else the shop. A known id replaces it."""
+
+    kind: ClassVar[str] = "calendar"
+    entry_id: Name
+    action: Literal["upsert", "cancel"] = "upsert"
+    type: Literal["overtime", "closure", "maintenance"] | None = None
+    start: Instant | None = None
+    end: Instant | None = None
+    machine: Name | None = None
+    stage: Name | None = None
+    reason: Reason | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.action == "upsert":
+            self._require("type", "start", "end")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("end: should be after start")
+        if self.machine and self.stage:
+            raise ValueError("stage: give a machine or a stage, not both")
+        return self
+
+
+class PlannerEvent(Message):
+    """A planner's decision. `step` and `position` count from 1.
+
+    The daemon fills in `ahead` for a pin to a position: the head of that machine's list as the planner saw it.
+    """
+
+    kind: ClassVar[str] = "planner"
+    action: Literal["pin", "unpin", "hold", "release", "rush", "unrush", "pause", "resume"]
+    order_id: Name | None = None
+    machine: Name | None = None
+    step: Ordinal | None = None
+    position: Ordinal | None = None
+    ahead: SkipJsonSchema[tuple[tuple[str, int], ...]] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        fields = ("order_id", "machine", "step", "position")
+        required, allowed = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)}.get(self.action, (1, 1))
+        self._require(*fields[:required])
+        for field in fields[allowed:]:
+            if getattr(self, field) is not None:
+                raise ValueError(f"{field}: does not go with the action {self.action!r}")
+        return self
 
 
 class ShopEvent(Message):
@@ -62,11 +126,11 @@ class ShopEvent(Message):
 
 
 class ForgetEvent(Message):
-    """Housekeeping: drop the orders that were finished or cancelled before an instant."""
+    """Housekeeping: drop the orders and calendar entries that were over before an instant."""
 
     kind: ClassVar[str] = "forget"
     before: int
 
 
-Event = OrderEvent | MachineEvent | ProgressEvent | ShopEvent | ForgetEvent
+Event = OrderEvent | MachineEvent | ProgressEvent | CalendarEvent | PlannerEvent | ShopEvent | ForgetEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

@@ -4,15 +4,24 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from flowdispatch.shop.calendar import Calendar
 from flowdispatch.shop.model import Shop
+
+RUSH = 1024
+"""The weight that rushing adds: more than any priority."""
+
+Key = tuple[str, int]
+"""An operation: the order's id and the step, counted from 0."""
 
 
 @dataclass(frozen=True, slots=True)
 class Work:
     """How far one step of one order has come.
 
-    `worked` is the open time spent since `done` last changed, counted up to `since`. The count runs on from
-    `since`, which is None while the work stands still.
+    `done` counts the good pieces and `scrap` the others. `worked` is the open time spent since either last changed,
+    counted up to `since`. The count runs on from `since`, which is None while the work stands still. `ended` is when
+    the step's own finish was reported. `pin` is the machine that the planner chose, and `fixed` says that they chose
+    its position in that machine's queue too.
     """
 
     stage: str
@@ -23,6 +32,10 @@ class Work:
     done: float = 0
     worked: int = 0
     since: int | None = None
+    scrap: float = 0
+    ended: int | None = None
+    pin: str | None = None
+    fixed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +51,8 @@ class Order:
     stamp: int = field(default=0, compare=False)
     closed: int | None = None
     cancelled: bool = False
+    held: bool = False
+    rush: bool = False
 
     @property
     def started(self) -> bool:
@@ -45,21 +60,56 @@ class Order:
 
     @property
     def weight(self) -> int:
-        return 1 + self.priority
+        return 1 + self.priority + RUSH * self.rush
+
+    @property
+    def shortfall(self) -> float:
+        """How much less than was ordered will come out, after the scrap so far."""
+        return self.quantity - self.reaching(len(self.work))
+
+    def reaching(self, step: int) -> float:
+        """The good quantity that has reached a step or still will. Scrap that was made up for does not lower it."""
+        quantity = self.quantity
+        for work in self.work[:step]:
+            if work.scrap:
+                quantity = max(quantity - work.scrap, min(work.done, quantity))
+        return quantity
+
+    def left(self, step: int) -> float:
+        """What is still to be worked on at a step."""
+        work = self.work[step]
+        return max(0, self.reaching(step) - work.done - work.scrap)
 
     def with_work(self, step: int, work: Work) -> "Order":
         return replace(self, work=(*self.work[:step], work, *self.work[step + 1 :]))
 
 
 @dataclass(frozen=True, slots=True)
+class Changing:
+    """A changeover under way for an operation. It takes `length` of open time, counted as that of `Work` is."""
+
+    operation: Key
+    length: int
+    worked: int = 0
+    since: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class MachineState:
-    """`stamp` dates the newest state message. `running` names an order and a step."""
+    """`stamp` dates the newest state message. `family` is the one that ran last, or that it is being changed to.
+
+    `queue` is what must follow the running work, in order: operations pinned to a position, those that stood ahead of
+    them, and the one that a changeover is for. It holds nothing that is running, done or held, and never deadlocks.
+    """
 
     down_since: int | None = None
     expected_up: int | None = None
     reason: str | None = None
     stamp: int = field(default=0, compare=False)
-    running: tuple[str, int] | None = None
+    running: Key | None = None
+    family: str | None = None
+    changing: Changing | None = None
+    queue: tuple[Key, ...] = ()
 
     @property
     def down(self) -> bool:
@@ -67,12 +117,30 @@ class MachineState:
 
 
 @dataclass(frozen=True, slots=True)
+class Dated:
+    """Overtime, a closure or maintenance that came as an event. With no machine and no stage it is for the shop."""
+
+    type: Literal["overtime", "closure", "maintenance"]
+    start: int
+    end: int
+    machine: str | None = None
+    stage: str | None = None
+    reason: str | None = None
+    stamp: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
 class Floor:
-    """Never changed in place. `orders` is in order of arrival, and holds closed ones until they are forgotten."""
+    """Never changed in place. `orders` is in order of arrival, and holds closed ones until they are forgotten.
+
+    `dated` holds the calendar events by id. `paused` says that the planner has stopped automatic resequencing.
+    """
 
     shop: Shop
     orders: Mapping[str, Order]
     machines: Mapping[str, MachineState]
+    dated: Mapping[str, Dated] = field(default_factory=dict)
+    paused: bool = False
 
     @classmethod
     def empty(cls, shop: Shop) -> "Floor":
@@ -87,6 +155,16 @@ class Floor:
     def with_machine(self, name: str, state: MachineState) -> "Floor":
         return replace(self, machines={**self.machines, name: state})
 
+    def work(self, operation: Key) -> Work:
+        return self.orders[operation[0]].work[operation[1]]
+
+    def with_work(self, operation: Key, work: Work) -> "Floor":
+        return self.with_order(self.orders[operation[0]].with_work(operation[1], work))
+
+    def calendar(self, machine: str) -> Calendar:
+        """A machine's open time, with the calendar events. Machines with the same hours share one object."""
+        return self.shop.calendar
+
     def up_at(self, machine: str, now: int) -> int:
         """When a machine is expected to work again. An overdue repair gets the usual repair time more, and again."""
         state = self.machines[machine]
@@ -98,4 +176,14 @@ class Floor:
 
     def worked(self, work: Work, now: int) -> int:
         """Open time spent on a step since its count last changed."""
-        return work.worked + (0 if work.since is None else self.shop.calendar.open_time(work.since, now))
+        if work.since is None or work.machine is None:
+            return work.worked
+        return work.worked + self.calendar(work.machine).open_time(work.since, now)
+
+    def changeover_left(self, machine: str, now: int) -> int:
+        """The open time that a changeover under way still needs, or 0."""
+        changing = self.machines[machine].changing
+        if changing is None:
+            return 0
+        lately = 0 if changing.since is None else self.calendar(machine).open_time(changing.since, now)
+        return max(0, changing.length - changing.worked - lately)

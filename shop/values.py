@@ -105,6 +105,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_b
 Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
 Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_not_boolean)]
+Ordinal = Annotated[int, Field(ge=1, le=10_000), BeforeValidator(_not_boolean)]
 Instant = Annotated[
     int,
     BeforeValidator(_instant),
