@@ -1,64 +1,25 @@
-"""When the shop is open: wall-clock shifts and holidays turned into windows of UTC milliseconds."""
+"""When a machine is open: shifts, breaks, holidays and dated periods turned into windows of UTC milliseconds."""
 
-import re
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from copy import copy
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Literal, Self, get_args
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, model_validator
-
-from flowdispatch.shop.errors import Strict, quoted
+from flowdispatch.shop.hours import WEEKDAYS as WEEKDAYS
+from flowdispatch.shop.hours import Break
+from flowdispatch.shop.hours import Shift as Shift
 from flowdispatch.shop.values import DAY, YEAR, to_datetime, to_ms
 
-Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 Window = tuple[int, int]
 """From the first instant up to, but not including, the second."""
 
 HORIZON = 30 * YEAR
 """How far ahead work is planned."""
 _BLOCK = 32 * DAY
-
-
-def _clock_time(value: object) -> str:
-    text = value.strftime("%H:%M:%S") if isinstance(value, time) else str(value)
-    if not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?|24:00(:00)?", text):
-        raise ValueError(f'{quoted(value)} is not a time of day; write "06:00", up to "24:00"')
-    return text
-
-
-ClockTime = Annotated[str, BeforeValidator(_clock_time)]
-
-
-def _since_midnight(clock: str) -> timedelta:
-    hours, minutes, *seconds = map(int, clock.split(":"))
-    return timedelta(hours=hours, minutes=minutes, seconds=sum(seconds))
-
-
-class Shift(Strict):
-    """Wall-clock hours on some weekdays. One that crosses midnight belongs to the day it starts."""
-
-    days: tuple[Weekday, ...] = WEEKDAYS
-    start: ClockTime
-    end: ClockTime
-
-    @model_validator(mode="after")
-    def _has_open_time(self) -> Self:
-        if not self.days:
-            raise ValueError("the shift has no days, so it gives the calendar no open time")
-        start, end = self.span()
-        if start == end:
-            raise ValueError(
-                'the shift ends when it starts, so it gives the calendar no open time; a whole day is "00:00" to '
-                '"24:00"'
-            )
-        return self
-
-    def span(self) -> tuple[timedelta, timedelta]:
-        """Start and end on the wall clock, counted from the midnight that begins its day."""
-        start, end = _since_midnight(self.start), _since_midnight(self.end)
-        return start, end + timedelta(days=end < start)
+_MOST_VARIANTS = 256
+_WHOLE_DAY = Shift(start="00:00", end="24:00")
 
 
 def merged(windows: Iterable[Window]) -> list[Window]:
@@ -72,27 +33,69 @@ def merged(windows: Iterable[Window]) -> list[Window]:
     return result
 
 
+def without(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
+    """What is left of some merged windows when some merged gaps are cut out."""
+    result = []
+    for start, end in windows:
+        for closes, opens in _within(gaps, start, end):
+            if start < closes:
+                result.append((start, closes))
+            start = opens
+        if start < end:
+            result.append((start, end))
+    return result
+
+
+def _within(windows: Sequence[Window], start: int, end: int) -> list[Window]:
+    """Merged windows, cut to a span."""
+    first, last = bisect_right(windows, start, key=itemgetter(1)), bisect_left(windows, end, key=itemgetter(0))
+    found = list(windows[first:last]) if start < end else []
+    if found:
+        found[0] = (max(start, found[0][0]), found[0][1])
+        found[-1] = (found[-1][0], min(end, found[-1][1]))
+    return found
+
+
 class Calendar:
     """The open time of a machine. With no shifts every day but a holiday is open."""
 
-    def __init__(self, zone: ZoneInfo, shifts: Iterable[Shift], holidays: Iterable[date]) -> None:
-        self._zone = zone
-        self._holidays = frozenset(holidays)
-        spans = [(shift.days, *shift.span()) for shift in shifts]
-        self.always_open = not spans and not self._holidays
-        self._spans = spans or [(WEEKDAYS, timedelta(), timedelta(days=1))]
+    def __init__(
+        self, zone: ZoneInfo, shifts: Iterable[Shift], holidays: Iterable[date], breaks: Iterable[Break] = ()
+    ) -> None:
+        self._zone, self._holidays = zone, frozenset(holidays)
+        self._shifts, self._breaks = tuple(shifts), tuple(breaks)
+        self._no_week = not (self._shifts or self._holidays or self._breaks)
+        self.opened: tuple[Window, ...] = ()
+        self.closed: tuple[Window, ...] = ()
+        # Variants share these two with the calendar that they come from.
         self._blocks: dict[int, list[Window]] = {}
+        self._variants: dict[tuple[tuple[Window, ...], tuple[Window, ...]], Calendar] = {}
+
+    @property
+    def always_open(self) -> bool:
+        return self._no_week and not self.closed
+
+    def changed(self, opened: Iterable[Window] = (), closed: Iterable[Window] = ()) -> "Calendar":
+        """This calendar with more open and closed time. Closed wins, and the same hours give the same object."""
+        key = tuple(merged((*self.opened, *opened))), tuple(merged((*self.closed, *closed)))
+        if key == (self.opened, self.closed):
+            return self
+        if (variant := self._variants.get(key)) is None:
+            if len(self._variants) >= _MOST_VARIANTS:
+                self._variants.clear()
+            variant = copy(self)
+            variant.opened, variant.closed = key
+            self._variants[key] = variant
+        return variant
 
     def windows(self, start: int, end: int) -> list[Window]:
         """The open windows between two instants, cut to them."""
-        if self.always_open:
-            return merged([(start, end)])
-        return merged(
-            (max(opens, start), min(closes, end))
-            for block in range(start // _BLOCK, end // _BLOCK + 1)
-            for opens, closes in self._block(block)
-            if closes > start and opens < end
-        )
+        found = [(start, end)]
+        if not self._no_week:
+            found = _within(self.opened, start, end)
+            for block in range(start // _BLOCK, end // _BLOCK + 1):
+                found += _within(self._block(block), start, end)
+        return without(merged(found), self.closed) if self.closed else merged(found)
 
     def open_time(self, start: int, end: int) -> int:
         return sum(closes - opens for opens, closes in self.windows(start, end))
@@ -104,18 +107,30 @@ class Calendar:
                 return found[0]
         return None
 
+    def fits(self, length: int, instant: int) -> bool:
+        """Whether some window from `instant` on is that long. The weeks repeat, so a year past the dates tells."""
+        dated = max((end for _, end in (*self.opened, *self.closed)), default=instant)
+        return any(
+            closes - opens >= length
+            for end in (instant + 8 * DAY, min(max(dated, instant) + YEAR, instant + HORIZON))
+            for opens, closes in self.windows(instant, end + length)
+        )
+
     def _block(self, block: int) -> list[Window]:
         if block not in self._blocks:
             first = to_datetime(block * _BLOCK, self._zone).date() - timedelta(days=2)
-            days = (first + timedelta(days=n) for n in range(_BLOCK // DAY + 4))
-            self._blocks[block] = merged(window for day in days for window in self._shifts_on(day))
+            days = [first + timedelta(days=n) for n in range(_BLOCK // DAY + 4)]
+            shifts = self._on(self._shifts or [_WHOLE_DAY], [day for day in days if day not in self._holidays])
+            windows = without(shifts, self._on(self._breaks, days))
+            self._blocks[block] = _within(windows, block * _BLOCK, (block + 1) * _BLOCK)
         return self._blocks[block]
 
-    def _shifts_on(self, day: date) -> Iterator[Window]:
-        if day in self._holidays:
-            return
+    def _on(self, hours: Iterable[Shift | Break], days: Sequence[date]) -> list[Window]:
         # Adding to an aware datetime moves its wall clock, which is what a shift does across a clock change.
-        midnight = datetime.combine(day, time(), self._zone)
-        for days, start, end in self._spans:
-            if WEEKDAYS[day.weekday()] in days:
-                yield to_ms(midnight + start), to_ms(midnight + end)
+        spans = [(each.days, *each.span()) for each in hours]
+        return merged(
+            (to_ms(midnight + start), to_ms(midnight + end))
+            for midnight in (datetime.combine(day, time(), self._zone) for day in days)
+            for weekdays, start, end in spans
+            if WEEKDAYS[midnight.weekday()] in weekdays
+        )

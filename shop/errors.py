@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 SHOWN = 5
 _EXPECTED = {
     "tuple_type": "input should be a list",
+    "dict_type": "input should be keys with values",
     "model_type": "input should be keys with values",
     "date_from_datetime_parsing": "input should be a date such as 2027-01-01",
 }
@@ -44,15 +46,21 @@ class Strict(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
             for key in data:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown("key", str(key), cls.model_fields))
+                if key not in _keys(cls):
+                    raise ValueError(unknown("key", str(key), _keys(cls)))
         return data
+
+
+@cache
+def _keys(model: type[BaseModel]) -> tuple[str, ...]:
+    return tuple(field.alias or name for name, field in model.model_fields.items())
 
 
 def explain(error: ValidationError, data: object = None) -> str:
     """One `place: cause` clause per fault. `data`, the input, lets list entries go by their names."""
     # pydantic also calls a list too short when it has only refused the list's entries.
     faults = [each for each in error.errors(include_url=False) if each["type"] != "too_short" or not each["input"]]
+    faults = [each for each in faults if each["type"] != "default_factory_not_called"]
     clauses = []
     for fault in faults[:SHOWN]:
         cause = fault["msg"].removeprefix("Value error, ")

@@ -87,7 +87,7 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
 
 
 def _item(workload: Workload, operation: Operation, zone: ZoneInfo) -> Item:
-    order_id, step, machine, start, end = operation
+    order_id, step, machine, start, end, _, _ = operation
     order, ready, tasks = workload.jobs[order_id]
     work, ahead = order.work[step], step - tasks[0].step
     status: Literal["running", "paused", "ready", "waiting"]

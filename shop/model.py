@@ -1,43 +1,24 @@
-"""The shop as its file describes it: stages, machines, products and their routes."""
+"""The shop as its file describes it, and what follows from that for each machine and step."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
+from math import ceil
 from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-from flowdispatch.shop.calendar import Calendar, Shift
+from flowdispatch.shop.calendar import Calendar
+from flowdispatch.shop.changeovers import Changeover, Changeovers
+from flowdispatch.shop.consistency import check_shop
 from flowdispatch.shop.errors import Strict, unknown
-from flowdispatch.shop.values import HOUR, SECOND, UNIT_MS, Amount, Name, Positive, TimeUnit
-
-
-class Stage(Strict):
-    name: Name
-    machines: tuple[Name, ...] = Field(min_length=1)
-
-
-class Machine(Strict):
-    """What sets one machine apart from the others."""
-
-    name: Name
-    repair_time: Positive | None = None
-
-
-class Step(Strict):
-    """One visit of a product to a stage. It lasts `setup + per_unit * quantity`."""
-
-    stage: Name
-    per_unit: Amount
-    setup: Amount = 0
-    machines: tuple[Name, ...] | None = Field(default=None, min_length=1)
-
-
-class Product(Strict):
-    name: Name
-    route: tuple[Step, ...] = Field(min_length=1)
+from flowdispatch.shop.hours import Break, Period, Shift
+from flowdispatch.shop.parts import Machine as Machine
+from flowdispatch.shop.parts import Product as Product
+from flowdispatch.shop.parts import Stage as Stage
+from flowdispatch.shop.parts import Step as Step
+from flowdispatch.shop.values import HOUR, SECOND, UNIT_MS, Name, Positive, TimeUnit
 
 
 class Shop(Strict):
@@ -47,9 +28,14 @@ class Shop(Strict):
     repair_time: Positive | None = None
     holidays: tuple[date, ...] = ()
     shifts: tuple[Shift, ...] = ()
+    breaks: tuple[Break, ...] = ()
+    overtime: tuple[Period, ...] = ()
+    closures: tuple[Period, ...] = ()
+    maintenance: tuple[Period, ...] = ()
     stages: tuple[Stage, ...] = Field(min_length=1)
     machines: tuple[Machine, ...] = ()
     products: tuple[Product, ...] = Field(min_length=1)
+    changeovers: tuple[Changeover, ...] = ()
 
     @field_validator("timezone")
     @classmethod
@@ -64,30 +50,8 @@ class Shop(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _once("stages", "stage", (stage.name for stage in self.stages))
-        _once("stages", "machine", (machine for stage in self.stages for machine in stage.machines))
-        _once("machines", "machine", (machine.name for machine in self.machines))
-        _once("products", "product", (product.name for product in self.products))
-        for machine in self.machines:
-            if machine.name not in self.stage_of:
-                raise ValueError(f"machines: {unknown('machine', machine.name, self.stage_of)}")
-        for product in self.products:
-            self._check_route(product)
+        check_shop(self)
         return self
-
-    def _check_route(self, product: Product) -> None:
-        stages, previous = list(self.machines_of), -1
-        for number, step in enumerate(product.route, 1):
-            place = f"products[{product.name!r}].route[{number}]"
-            if step.stage not in stages:
-                raise ValueError(f"{place}.stage: {unknown('stage', step.stage, stages)}")
-            for machine in step.machines or ():
-                if machine not in self.machines_of[step.stage]:
-                    cause = unknown(f"{step.stage} machine", machine, self.machines_of[step.stage])
-                    raise ValueError(f"{place}.machines: {cause}")
-            if stages.index(step.stage) <= previous:
-                raise ValueError(f"{place}: {step.stage!r} is out of turn; a route follows the order of the stages")
-            previous = stages.index(step.stage)
 
     @cached_property
     def zone(self) -> ZoneInfo:
@@ -117,22 +81,83 @@ class Shop(Strict):
         return {product.name: product for product in self.products}
 
     @cached_property
-    def calendar(self) -> Calendar:
-        return Calendar(self.zone, self.shifts, self.holidays)
-
-    @cached_property
     def memo(self) -> dict[Any, Any]:
         """Room for results that depend on the shop alone, so that they go when it does."""
         return {}
 
-    def eligible(self, step: Step) -> tuple[str, ...]:
-        """The machines that can do a step, in their stage's order."""
-        machines = self.machines_of[step.stage]
-        return machines if step.machines is None else tuple(each for each in machines if each in step.machines)
+    @cached_property
+    def _weeks(self) -> dict[tuple[tuple[Shift, ...], tuple[Break, ...]], Calendar]:
+        return {}
 
-    def duration(self, step: Step, quantity: float, *, setup: bool = True) -> int:
-        """Milliseconds of open time that `quantity` takes at a step."""
-        return round((step.setup * setup + step.per_unit * quantity) * self.unit)
+    def _hours(self, shifts: tuple[Shift, ...], breaks: tuple[Break, ...], stage: str, machine: str) -> Calendar:
+        week = self._weeks.setdefault((shifts, breaks), Calendar(self.zone, shifts, self.holidays, breaks))
+        opened, closed = (
+            [period.window(self.zone) for period in periods if period.covers(stage, machine)]
+            for periods in (self.overtime, self.closures + self.maintenance)
+        )
+        return week.changed(opened, closed)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The hours of the shop as a whole. A machine may have others."""
+        return self._hours(self.shifts, self.breaks, "", "")
+
+    @cached_property
+    def _calendars(self) -> Mapping[str, Calendar]:
+        calendars = {}
+        for stage in self.stages:
+            for machine in stage.machines:
+                shifts, breaks = self.shifts, self.breaks
+                for own in (stage, self.machine[machine]):
+                    if own.shifts is not None:
+                        shifts, breaks = own.shifts, ()
+                    if own.breaks is not None:
+                        breaks = own.breaks
+                calendars[machine] = self._hours(shifts, breaks, stage.name, machine)
+        return calendars
+
+    def calendar_of(self, machine: str) -> Calendar:
+        """One object for all machines with the same hours."""
+        return self._calendars[machine]
+
+    @cached_property
+    def _changeovers(self) -> Mapping[str, Changeovers]:
+        shared: dict[tuple[int, ...], Changeovers] = {}
+        found = {}
+        for machine, stage in self.stage_of.items():
+            if entries := {n: entry for n, entry in enumerate(self.changeovers, 1) if entry.covers(stage, machine)}:
+                if tuple(entries) not in shared:
+                    shared[tuple(entries)] = Changeovers(list(entries.items()), self.unit)
+                found[machine] = shared[tuple(entries)]
+        return found
+
+    def changeovers_of(self, machine: str) -> Changeovers | None:
+        """One object for all machines that the same entries cover."""
+        return self._changeovers.get(machine)
+
+    def eligible(self, step: Step, product: str | None = None) -> tuple[str, ...]:
+        """The machines that can do a step of a product, in their stage's order."""
+        attributes = {} if product is None else self.product[product].attributes
+        return tuple(
+            machine
+            for machine in self.machines_of[step.stage]
+            if (step.machines is None or machine in step.machines)
+            and (not attributes or self.machine[machine].takes(attributes))
+        )
+
+    def capacity(self, step: Step, machine: str | None) -> float | None:
+        """The largest load: the lesser of the step's and the machine's. With no machine, the stage's least."""
+        machines = (machine,) if machine else self.eligible(step)
+        return min(filter(None, (step.capacity, *(self.machine[each].capacity for each in machines))), default=None)
+
+    def duration(self, step: Step, quantity: float, machine: str | None = None, *, setup: bool = True) -> int:
+        """Milliseconds of open time that `quantity` takes at a step, on a machine or else at speed 1."""
+        running = step.per_unit * quantity
+        if step.per_load and (capacity := self.capacity(step, machine)):
+            running += step.per_load * lots(quantity, capacity)
+        if machine:
+            running /= self.machine[machine].speed
+        return round((step.setup * setup + running) * self.unit)
 
     def usual_repair(self, machine: str) -> int:
         """Milliseconds that a stop of unknown length is assumed to last."""
@@ -140,7 +165,6 @@ class Shop(Strict):
         return max(SECOND, round(stated * self.unit)) if stated else HOUR
 
 
-def _once(place: str, what: str, names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(f"{place}: the {what} {name!r} is named {count} times")
+def lots(quantity: float, size: float) -> int:
+    """How many loads or batches a quantity makes. 2.1 in lots of 0.7 makes three, whatever the floats say."""
+    return ceil(quantity / size * (1 - 1e-12))

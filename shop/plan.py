@@ -9,13 +9,18 @@ from flowdispatch.shop.workload import Task, Workload
 
 
 class Operation(NamedTuple):
-    """One step of one order on a machine. For started work, `start` is when the rest of it goes on."""
+    """One step of one order on a machine. For started work, `start` is when the rest of it goes on.
+
+    `changeover` is the open time that the machine needs first, from `changeover_start`. Both are 0 if it needs none.
+    """
 
     order_id: str
     step: int
     machine: str
     start: int
     end: int
+    changeover: int = 0
+    changeover_start: int = 0
 
 
 Placement = tuple[str, int, str]
@@ -41,7 +46,7 @@ class Plan:
     def ends(self) -> Mapping[str, int]:
         """When each planned order is complete."""
         ends: dict[str, int] = {}
-        for order_id, _, _, _, end in self.operations:
+        for order_id, _, _, _, end, _, _ in self.operations:
             if end >= ends.get(order_id, end):
                 ends[order_id] = end
         return ends

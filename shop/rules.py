@@ -33,7 +33,7 @@ def name(operation: Operation) -> str:
 def every_open_step_once(plan: Plan) -> Iterator[str]:
     workload = plan.workload
     planned: defaultdict[str, list[int]] = defaultdict(list)
-    for order_id, step, _, _, _ in plan.operations:
+    for order_id, step, *_ in plan.operations:
         planned[order_id].append(step)
     for order in workload.floor.open_orders():
         if order.id not in workload.unplanned:
@@ -111,7 +111,7 @@ def work_within_shifts(plan: Plan) -> Iterator[str]:
     opens, closes = zip(*windows, strict=True)
     closed_before = [0, *accumulate(after[0] - before[1] for before, after in pairwise(windows))]
     for operation in plan.operations:
-        order_id, step, machine, start, end = operation
+        order_id, step, machine, start, end, _, _ = operation
         first = bisect_right(opens, start) - 1
         final = first if end <= closes[first] else bisect_right(opens, end) - 1
         if start >= closes[first] or end > closes[final]:

@@ -93,6 +93,10 @@ def _not_blank(name: str) -> str:
     return name
 
 
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def plain(number: float) -> float:
     """34 for 34.0, so that whole quantities stay whole in messages."""
     if number % 1 == 0:
@@ -102,8 +106,12 @@ def plain(number: float) -> float:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_blank)]
+Names = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(_listed)]
+"""One name, or a list of them."""
 Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
+Size = Annotated[float, Field(ge=1e-6, le=1e12), BeforeValidator(_not_boolean)]
+"""A number that others are divided by."""
 Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_not_boolean)]
 Ordinal = Annotated[int, Field(ge=1, le=10_000), BeforeValidator(_not_boolean)]
 Instant = Annotated[

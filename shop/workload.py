@@ -1,7 +1,8 @@
 """What is left to do at one instant: the question that a plan answers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 from flowdispatch.shop.calendar import HORIZON
@@ -20,6 +21,13 @@ class Task(NamedTuple):
     quantity: float
     work: Mapping[str, int]
     running: bool = False
+    family: str = ""
+    started: bool = False
+    wait: int = 0
+    unbroken: bool = False
+    shares: tuple[float, ...] = ()
+    setup: Mapping[str, int] = MappingProxyType({})
+    overlaps: bool = False
 
 
 class Job(NamedTuple):
@@ -38,6 +46,9 @@ class Workload:
     now: int
     jobs: Mapping[str, Job]
     unplanned: Mapping[str, str]
+    family: Mapping[str, str | None] = field(default_factory=dict)
+    busy: Mapping[str, int] = field(default_factory=dict)
+    queues: Mapping[str, tuple[tuple[str, int], ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":

@@ -43,8 +43,8 @@ def _first_difference(plan: Plan, done: dict[Key, Run]) -> str:
         run = unseen.pop(operation[:2], None)
         if run is None or run[0] != operation.machine:
             return f"{name(operation)} is never done in the simulation"
-        if run != operation[2:]:
-            planned, simulated = (" to ".join(rfc3339(t, zone) for t in pair) for pair in (operation[3:], run[1:]))
+        if run != operation[2:5]:
+            planned, simulated = (" to ".join(rfc3339(t, zone) for t in pair) for pair in (operation[3:5], run[1:]))
             return f"{name(operation)} is planned for {planned} but simulated for {simulated}"
     return "an operation is done twice in the simulation"
 
@@ -70,7 +70,7 @@ class _Replay:
         now = floor.up_at(machine, self.workload.now)
         yield env.timeout(now - env.now)
         coming, opens, closes = iter(shifts), 0, 0
-        for order_id, step, _, planned_start, planned_end in operations:
+        for order_id, step, _, planned_start, planned_end, _, _ in operations:
             if order_id not in jobs:
                 return
             _, released, tasks = jobs[order_id]

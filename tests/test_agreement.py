@@ -76,5 +76,5 @@ def test_work_released_before_several_holidays_starts_after_the_last():
     holidays = [date(2027, 3, day) for day in (2, 3, 4)]
     shop = make_shop({"cut": 1}, {"A": {"cut": 60}}, shifts=[{"start": "08:00", "end": "16:00"}], holidays=holidays)
     plan = repair(workload_of(shop, order("o1", release=MONDAY + 9 * HOUR)), [])
-    assert plan.operations[0][3:] == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
+    assert plan.operations[0][3:5] == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
     assert check(plan) is None
