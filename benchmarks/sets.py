@@ -116,5 +116,5 @@ def rows_of(plan):
     """A plan for `workload_of` in the instance's own terms: job, stage, machine, start and end."""
     return [
         (int(job), *map(int, machine.split("-")), (start - START) / MINUTE, (end - START) / MINUTE)
-        for job, _, machine, start, end in plan.operations
+        for job, _, machine, start, end, _, _ in plan.operations
     ]

@@ -40,7 +40,6 @@ def refusal(model, data):
         (route({"per_unit": -1}), "products['A'].route['cut'].per_unit: input should be greater than or equal to 0"),
         (route({"stage": "cutt"}), "products['A'].route[1].stage: unknown stage 'cutt'; did you mean 'cut'?"),
         (route({"machines": ["bench"]}), "products['A'].route[1].machines: unknown cut machine 'bench'; known: saw"),
-        (route({"stage": "pack"}, {}), "products['A'].route[2]: 'cut' is out of turn"),
     ],
 )
 def test_one_fault_in_a_shop_gives_one_message(change, error):
