@@ -32,6 +32,14 @@ class Topics:
         return f"{self.prefix}/in/progress/{escape(machine)}"
 
     @property
+    def in_calendar(self) -> str:
+        return f"{self.prefix}/in/calendar"
+
+    @property
+    def in_planner(self) -> str:
+        return f"{self.prefix}/in/planner"
+
+    @property
     def ack(self) -> str:
         return f"{self.prefix}/ack"
 

@@ -11,7 +11,15 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from flowdispatch.shop.errors import InputError, explain, quoted
-from flowdispatch.shop.events import Event, MachineEvent, Message, OrderEvent, ProgressEvent
+from flowdispatch.shop.events import (
+    CalendarEvent,
+    Event,
+    MachineEvent,
+    Message,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+)
 
 LARGEST_MESSAGE = 64 * 1024
 
@@ -57,13 +65,17 @@ def _route(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
     match levels:
         case ["in", "order"]:
             return OrderEvent, {}
+        case ["in", "calendar"]:
+            return CalendarEvent, {}
+        case ["in", "planner"]:
+            return PlannerEvent, {}
         case ["in", "machine", machine]:
             return MachineEvent, {"machine": machine}
         case ["in", "progress", machine]:
             return ProgressEvent, {"machine": machine}
     raise InputError(
-        f"topic: {quoted('/'.join(levels))} is none of in/order, in/machine/<machine> and in/progress/<machine> "
-        "(write a / in a name as %2F)"
+        f"topic: {quoted('/'.join(levels))} is none of in/order, in/calendar, in/planner, in/machine/<machine> and "
+        "in/progress/<machine> (write a / in a name as %2F)"
     )
 
 

@@ -1,6 +1,8 @@
 """Between the journal and the dispatcher: events are stored before they are answered, and replayed at a start."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import structlog
@@ -8,13 +10,15 @@ import structlog
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.journal import Entry, Journal, JournalError
 from flowdispatch.adapters.topics import Topics
+from flowdispatch.daemon.alarms import alarms_of
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.planner import Planner
+from flowdispatch.shop import pins
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import Event, ForgetEvent, ShopEvent
+from flowdispatch.shop.events import Event, ForgetEvent, PlannerEvent, ShopEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
-from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.messages import Ack, Alarm
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
 
@@ -22,12 +26,12 @@ log = structlog.get_logger(__name__)
 
 
 class Submission(NamedTuple):
-    """An event from any source. `read` gets the shop in force, and `reply` is called once the outcome is final.
+    """An event from any source. `read` gets the present floor, and `reply` is called once the outcome is final.
 
     `digest` identifies the message. `may_repeat` marks one that a broker kept and may have delivered before.
     """
 
-    read: Callable[[Shop], Event]
+    read: Callable[[Floor], Event]
     reply: Callable[[Ack], object]
     source: str = "daemon"
     digest: bytes | None = None
@@ -54,36 +58,47 @@ def restore(journal: Journal, shop: Shop, settings: Settings, planner: Planner) 
     return dispatcher, has_shop and floor.shop == shop
 
 
+@dataclass
+class _Taken:
+    """What a batch has come to. None of it counts until the entries are stored."""
+
+    entries: list[Entry] = field(default_factory=list)
+    stale: set[str] = field(default_factory=set)
+    alarms: list[Alarm] = field(default_factory=list)
+
+
 class Intake:
     def __init__(self, dispatcher: Dispatcher, journal: Journal, topics: Topics) -> None:
         self._dispatcher, self._journal, self._topics = dispatcher, journal, topics
+        self._first_placements = journal.latest_plan()[1]
 
     def commit(self, batch: Sequence[Submission], now: int) -> set[str]:
         """Take a batch with one write, answer each event, and return the retained topics that it made stale.
 
         On a JournalError no event of the batch is applied or answered.
         """
-        entries: list[Entry] = []
-        stale: set[str] = set()
+        taken = _Taken()
         with self._dispatcher.transaction():
-            acks = [self._take(submission, now, entries, stale) for submission in batch]
-            if entries:
-                self._journal.append(entries, stale)
+            acks = [self._take(submission, now, taken) for submission in batch]
+            if taken.entries:
+                self._journal.append(taken.entries, taken.stale)
+        for alarm in taken.alarms:
+            self._dispatcher.alarm(**alarm)
         for submission, ack in zip(batch, acks, strict=True):
             submission.reply(ack)
             if ack["error"]:
                 log.warning("event rejected", source=submission.source, event_id=ack["event_id"], cause=ack["error"])
             else:
                 log.debug(f"event {ack['status']}", source=submission.source, event_id=ack["event_id"])
-        return stale
+        return taken.stale
 
-    def _take(self, submission: Submission, now: int, entries: list[Entry], stale: set[str]) -> Ack:
+    def _take(self, submission: Submission, now: int, taken: _Taken) -> Ack:
         before, event_id = self._dispatcher.floor, None
         try:
-            event = submission.read(before.shop)
+            event = self._resolved(submission.read(before))
             event_id = event.event_id
             entry = Entry.of(event, now, submission.digest)
-            if self._is_duplicate(entry, submission.may_repeat, entries):
+            if self._is_duplicate(entry, submission.may_repeat, taken.entries):
                 return Ack(event_id=event_id, status="duplicate", error=None)
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
             self._dispatcher.take(entry.event(), now)
@@ -96,12 +111,27 @@ class Intake:
         except Exception as error:
             log.exception("an event could not be applied", source=submission.source)
             return Ack(event_id=event_id, status="rejected", error=f"payload: could not be applied: {error!r}")
-        entries.append(entry)
+        after = self._dispatcher.floor
+        taken.entries.append(entry)
+        taken.alarms.extend(alarms_of(event, before, after))
         if isinstance(event, ShopEvent | ForgetEvent):
-            after = self._dispatcher.floor
-            stale.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
-            stale.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
+            taken.stale.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
+            taken.stale.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
         return Ack(event_id=event_id, status="accepted", error=None)
+
+    def _resolved(self, event: Event) -> Event:
+        """A position is one in the present list, which a replay does not know: its head is stored with the pin."""
+        if not isinstance(event, PlannerEvent):
+            return event
+        floor, ahead = self._dispatcher.floor, []
+        if event.position:
+            decision = self._dispatcher.decision
+            placements = decision.placements if decision else self._first_placements
+            listed = (each[:2] for each in placements if each[2] == event.machine)
+            # Work that has ended since the plan was made takes no position. The pinned and the running one are spare.
+            still_open = (each for each in listed if pins.waits(floor, each))
+            ahead = list(islice(still_open, event.position + 1))
+        return event.model_copy(update={"ahead": tuple(ahead)})
 
     def _is_duplicate(self, entry: Entry, may_repeat: bool, batch: Sequence[Entry]) -> bool:
         if entry.event_id:

@@ -49,7 +49,7 @@ class Loop:
     ) -> None:
         self._inbox, self._dispatcher, self._intake, self._journal = inbox, dispatcher, intake, journal
         self._publisher, self._timers, self._clock = publisher, timers, clock
-        self._search = Search(dispatcher.planner, dispatcher.settings.solver, lambda: inbox.put(Signal.WAKE))
+        self._new_search()
         self._batch: list[Submission] = []
         self._signals: set[Signal] = set()
         self._stored: Decision | None = None
@@ -62,6 +62,10 @@ class Loop:
                 self._turn()
         finally:
             self._search.stop()
+
+    def _new_search(self) -> None:
+        self._options = self._dispatcher.settings.solver
+        self._search = Search(self._dispatcher.planner, self._options, lambda: self._inbox.put(Signal.WAKE))
 
     def _turn(self) -> None:
         try:
@@ -118,6 +122,9 @@ class Loop:
 
     def _decide(self) -> None:
         dispatcher, began = self._dispatcher, time.monotonic()
+        if dispatcher.settings.solver != self._options:
+            self._search.stop()
+            self._new_search()
         if dispatcher.outdated:
             self._search.request()
             dispatcher.replan(self._clock.now())

@@ -2,11 +2,28 @@
 
 from dataclasses import dataclass
 
-from flowdispatch.shop.events import Event, MachineEvent, OrderEvent, ProgressEvent, ShopEvent
+from flowdispatch.shop.events import (
+    CalendarEvent,
+    Event,
+    MachineEvent,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+    ShopEvent,
+)
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.values import plain
 
 NAMED = 3
+_DECIDED = {
+    "unpin": "order {} was unpinned",
+    "hold": "order {} was put on hold",
+    "release": "the hold on order {} was lifted",
+    "rush": "order {} is rushed",
+    "unrush": "order {} is no longer rushed",
+    "pause": "resequencing was paused",
+    "resume": "resequencing was resumed",
+}
 
 
 @dataclass(frozen=True)
@@ -41,10 +58,29 @@ def describe(event: Event, before: Floor) -> str | None:
             return f"{event.machine} is {still}down" + (f" ({event.reason})" if event.reason else "")
         case ProgressEvent(action="finish"):
             return f"{event.machine} finished order {event.order_id}"
-        case ProgressEvent(action="progress", done=float(done)):
-            return f"{event.machine} has done {plain(done)} of order {event.order_id}"
+        case ProgressEvent(action="changeover"):
+            return f"{event.machine} is changing over for order {event.order_id}"
+        case ProgressEvent(action="progress") if event.done is not None or event.scrap:
+            done = [] if event.done is None else [f"done {plain(event.done)}"]
+            scrapped = [f"scrapped {plain(event.scrap)}"] if event.scrap else []
+            return f"{event.machine} has {' and '.join(done + scrapped)} of order {event.order_id}"
         case ProgressEvent():
             return f"{event.machine} started order {event.order_id}"
+        case CalendarEvent():
+            return _calendar(event, before)
+        case PlannerEvent(action="pin"):
+            place = f"position {event.position} on " if event.position else ""
+            return f"order {event.order_id} was pinned to {place}{event.machine}"
+        case PlannerEvent():
+            return _DECIDED[event.action].format(event.order_id)
         case ShopEvent():
             return "the shop file changed"
     return None
+
+
+def _calendar(event: CalendarEvent, before: Floor) -> str:
+    known = before.dated.get(event.entry_id)
+    entry = known if known and event.action == "cancel" else event
+    verb = "withdrawn" if event.action == "cancel" else "changed" if known else "planned"
+    why = f" ({entry.reason})" if entry.reason else ""
+    return f"{entry.type} for {entry.machine or entry.stage or 'the shop'} was {verb}{why}"

@@ -22,6 +22,7 @@ from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.loop import Inbox, Loop, Signal
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.publisher import Publisher
+from flowdispatch.daemon.reload import Reload
 from flowdispatch.daemon.timers import Timers
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event, ShopEvent
@@ -45,13 +46,14 @@ class Service:
         state: Path,
         clock: Clock,
         planner: Planner | None = None,
+        shop_file: Path | None = None,
     ) -> None:
         check_method(settings.solver.method)
         self.topics = Topics(settings.mqtt.prefix or Topics.default_prefix(shop.name))
         self.failed, self.warm = threading.Event(), threading.Event()
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
         self._planner = planner or Planner()
-        self._inbox = Inbox()
+        self._inbox, self._shop_file = Inbox(), shop_file
         endpoint = Endpoint.of(broker, settings.mqtt)
         self._link = Link(endpoint, self.topics, settings.mqtt, lambda: self._inbox.put(Signal.WAKE), self._deliver)
 
@@ -59,6 +61,7 @@ class Service:
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(self._state))
             dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
+            self._dispatcher = dispatcher
             intake = Intake(dispatcher, journal, self.topics)
             if not same_shop:
                 self._change_shop(intake, dispatcher.floor.shop)
@@ -92,6 +95,16 @@ class Service:
         self._inbox.put(Submission(lambda _: event, answer.set_result))
         return answer
 
+    def reload(self) -> Future[Ack]:
+        """Read the shop file again, from any thread. If the answer is `rejected`, the old shop and settings stay."""
+        if self._shop_file is None:
+            raise InputError("there is no shop file to reload: the service was started without one")
+        answer: Future[Ack] = Future()
+        answer.set_running_or_notify_cancel()
+        reload = Reload(self._shop_file, self._shop, self._dispatcher, self._clock)
+        self._inbox.put(reload.submission(answer.set_result))
+        return answer
+
     def _change_shop(self, intake: Intake, old: Shop) -> None:
         if old.name != self._shop.name:
             log.warning("this state was kept for a shop of another name", was=old.name, state=str(self._state))
@@ -114,7 +127,7 @@ class Service:
         news = levels[:2] == ["in", "machine"] and not delivery.resumed
         self._inbox.put(
             Submission(
-                lambda shop: wire.decode(levels, delivery.payload, shop.zone),
+                lambda floor: wire.decode(levels, delivery.payload, floor.shop.zone),
                 reply,
                 source=delivery.topic,
                 digest=wire.digest(delivery.topic, delivery.payload),

@@ -1,6 +1,7 @@
 """Everything that can change the floor. The inbound messages are these models, as JSON."""
 
-from typing import Annotated, ClassVar, Literal, Self, get_args
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -10,6 +11,7 @@ from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Positive, Priority
 
 Reason = Annotated[str, Field(max_length=500)]
+_DATE = r"\d{4}-\d\d-\d\d"
 
 
 class Message(Strict):
@@ -81,6 +83,13 @@ class CalendarEvent(Message):
     machine: Name | None = None
     stage: Name | None = None
     reason: Reason | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_date_alone_is_that_day(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("end") is None and re.fullmatch(_DATE, str(data.get("start"))):
+            return {**data, "end": data["start"]}
+        return data
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

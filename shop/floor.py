@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from flowdispatch.shop.calendar import Calendar
-from flowdispatch.shop.model import Shop
+from flowdispatch.shop.model import Shop, Step, lots
 
 RUSH = 1024
 """The weight that rushing adds: more than any priority."""
@@ -37,6 +37,10 @@ class Work:
     pin: str | None = None
     fixed: bool = False
 
+    def set_aside(self) -> "Work":
+        """The same work taken off its machine: only what was counted goes with it."""
+        return replace(self, status="waiting", machine=None, started=None, worked=0, since=None)
+
 
 @dataclass(frozen=True, slots=True)
 class Order:
@@ -56,7 +60,7 @@ class Order:
 
     @property
     def started(self) -> bool:
-        return any(work.status != "waiting" for work in self.work)
+        return any(work.status != "waiting" or work.done or work.scrap for work in self.work)
 
     @property
     def weight(self) -> int:
@@ -86,11 +90,10 @@ class Order:
 
 @dataclass(frozen=True, slots=True)
 class Changing:
-    """A changeover under way for an operation. It takes `length` of open time, counted as that of `Work` is."""
+    """A changeover under way for an operation. It needs `left` of open time from `since`, or None if it stands."""
 
-    operation: Key
-    length: int
-    worked: int = 0
+    operation: Key | None
+    left: int
     since: int | None = None
 
 
@@ -114,6 +117,14 @@ class MachineState:
     @property
     def down(self) -> bool:
         return self.down_since is not None
+
+    @property
+    def prepared(self) -> Key | None:
+        """The operation for which a changeover was begun."""
+        return self.changing.operation if self.changing else None
+
+    def without(self, operation: Key) -> "MachineState":
+        return replace(self, running=None) if self.running == operation else self
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,7 +174,30 @@ class Floor:
 
     def calendar(self, machine: str) -> Calendar:
         """A machine's open time, with the calendar events. Machines with the same hours share one object."""
-        return self.shop.calendar
+        calendar, stage = self.shop.calendar_of(machine), self.shop.stage_of[machine]
+        if not self.dated:
+            return calendar
+        own = [each for each in self.dated.values() if each.machine in (None, machine) and each.stage in (None, stage)]
+        opened = [(each.start, each.end) for each in own if each.type == "overtime"]
+        return calendar.changed(opened, [(each.start, each.end) for each in own if each.type != "overtime"])
+
+    def step(self, operation: Key) -> Step:
+        return self.shop.product[self.orders[operation[0]].product].route[operation[1]]
+
+    def eligible(self, operation: Key) -> tuple[str, ...]:
+        return self.shop.eligible(self.step(operation), self.orders[operation[0]].product)
+
+    def batch(self, order: Order) -> float | None:
+        """The size of an order's transfer batches, or None if it moves whole."""
+        size = self.shop.product[order.product].transfer_batch
+        return size if size and lots(order.quantity, size) > 1 else None
+
+    def family(self, order_id: str) -> str:
+        return self.shop.product[self.orders[order_id].product].family
+
+    def family_on(self, machine: str) -> str | None:
+        """The family that a machine is set up for: the last it ran, or else the one that the shop file gives."""
+        return self.machines[machine].family or self.shop.machine[machine].initial_family
 
     def up_at(self, machine: str, now: int) -> int:
         """When a machine is expected to work again. An overdue repair gets the usual repair time more, and again."""
@@ -186,4 +220,4 @@ class Floor:
         if changing is None:
             return 0
         lately = 0 if changing.since is None else self.calendar(machine).open_time(changing.since, now)
-        return max(0, changing.length - changing.worked - lately)
+        return max(0, changing.left - lately)

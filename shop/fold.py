@@ -3,10 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from flowdispatch.shop import reports
+from flowdispatch.shop import decisions, pins, progress, reports, reshop
 from flowdispatch.shop.errors import InputError, unknown
-from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent, OrderEvent, ProgressEvent, ShopEvent
-from flowdispatch.shop.floor import Floor, MachineState, Order, Work
+from flowdispatch.shop.events import (
+    CalendarEvent,
+    Event,
+    ForgetEvent,
+    MachineEvent,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+    ShopEvent,
+)
+from flowdispatch.shop.floor import Floor, Order, Work
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import YEAR, plain
 
@@ -15,18 +24,25 @@ LONGEST_ORDER = 10 * YEAR
 
 def apply(floor: Floor, event: Event, now: int) -> Floor:
     """The floor after an event received at `now`. Raises InputError if the event does not fit the floor."""
+    return pins.settled(_applied(floor, event, now))
+
+
+def _applied(floor: Floor, event: Event, now: int) -> Floor:
     match event:
         case OrderEvent():
             return _order(floor, event, now)
         case MachineEvent():
             return reports.machine_state(floor, event, now)
         case ProgressEvent():
-            return reports.progress(floor, event, now)
+            return progress.report(floor, event, now)
+        case CalendarEvent():
+            return decisions.calendar(floor, event, now)
+        case PlannerEvent():
+            return decisions.planner(floor, event)
         case ShopEvent():
-            return _new_shop(floor, event.shop, now)
+            return floor if event.shop == floor.shop else reshop.carried_over(floor, event.shop, now)
         case ForgetEvent():
-            kept = {o.id: o for o in floor.orders.values() if o.closed is None or o.closed >= event.before}
-            return replace(floor, orders=kept)
+            return _forgotten(floor, event.before)
 
 
 def floor_with(shop: Shop, events: Iterable[OrderEvent], now: int) -> Floor:
@@ -47,7 +63,7 @@ def _order(floor: Floor, event: OrderEvent, now: int) -> Floor:
             return floor
         if known.closed is not None:
             raise InputError(f"order_id: order {known.id!r} is already finished")
-        floor = reports.release_machines(floor, known, len(known.work))
+        floor = progress.release_machines(floor, known)
         return floor.with_order(replace(known, cancelled=True, closed=now, stamp=stamp))
 
     shop = floor.shop
@@ -64,13 +80,16 @@ def _order(floor: Floor, event: OrderEvent, now: int) -> Floor:
     if known and known.cancelled:
         # Ordered anew, it joins the back of the queue.
         return replace(floor, orders={o.id: o for o in floor.orders.values() if o is not known}).with_order(order)
-    return floor.with_order(order if known is None else _changed(known, order))
+    if known is None:
+        return floor.with_order(order)
+    order = _changed(known, order)
+    return floor.with_order(order) if order.product == known.product else _with_pins_of(floor, known, order)
 
 
 def _changed(known: Order, new: Order) -> Order:
-    """A change keeps the order's place in the queue and the work done on it."""
+    """A change keeps the order's place in the queue, the work done on it and what the planner decided."""
     work = known.work if new.product == known.product else new.work
-    order = replace(new, received=known.received, closed=known.closed, work=work)
+    order = replace(new, received=known.received, closed=known.closed, work=work, held=known.held, rush=known.rush)
     if known.closed is not None and order != known:
         raise InputError(f"order_id: order {known.id!r} is already finished; a new order needs a new id")
     if known.started and new.product != known.product:
@@ -83,31 +102,24 @@ def _changed(known: Order, new: Order) -> Order:
     return order
 
 
-def _new_shop(floor: Floor, shop: Shop, now: int) -> Floor:
-    machines = {name: replace(floor.machines.get(name, MachineState()), running=None) for name in shop.stage_of}
-    orders = dict(floor.orders)
-    for order in floor.open_orders():
-        work = _rerouted(floor, order, shop, now)
-        finished = all(each.status == "done" for each in work)
-        orders[order.id] = replace(order, work=work, closed=now if finished else None)
-        for step, each in enumerate(work):
-            if each.status == "running" and each.machine:
-                machines[each.machine] = replace(machines[each.machine], running=(order.id, step))
-    return Floor(shop, orders, machines)
+def _with_pins_of(floor: Floor, known: Order, order: Order) -> Floor:
+    """The floor with an order for another product. Each pin must fit the same step of the new route."""
+    floor = progress.release_machines(floor, known).with_order(order)
+    for step, work in enumerate(known.work):
+        operation = order.id, step
+        if work.pin is None:
+            continue
+        if step >= len(order.work) or work.pin not in floor.eligible(operation):
+            raise InputError(
+                f"product: {pins.name(operation)} is pinned to {work.pin}, which cannot do that step of "
+                f"{order.product!r}; unpin it first"
+            )
+        floor = floor.with_work(operation, replace(order.work[step], pin=work.pin, fixed=work.fixed))
+    return floor
 
 
-def _rerouted(floor: Floor, order: Order, shop: Shop, now: int) -> tuple[Work, ...]:
-    """An order's progress, carried over to its route in a new shop stage by stage."""
-    if order.product not in shop.product:
-        return tuple(reports.paused(floor, each, now) if each.status == "running" else each for each in order.work)
-    old, work = list(order.work), []
-    for step in shop.product[order.product].route:
-        each = next((each for each in old if each.stage == step.stage), Work(step.stage))
-        if each in old:
-            old.remove(each)
-        if each.status in ("running", "paused") and each.machine not in shop.eligible(step):
-            each = Work(step.stage, done=each.done)
-        work.append(each)
-    # The order is past any step that now stands before its furthest one.
-    furthest = max((step for step, each in enumerate(work) if each.status != "waiting"), default=0)
-    return tuple(reports.finished(each) if step < furthest else each for step, each in enumerate(work))
+def _forgotten(floor: Floor, before: int) -> Floor:
+    orders = {order.id: order for order in floor.orders.values() if order.closed is None or order.closed >= before}
+    floor = replace(floor, orders=orders)
+    dated = {name: each for name, each in floor.dated.items() if each.end >= before}
+    return replace(reports.banked(floor, before), dated=dated) if len(dated) < len(floor.dated) else floor

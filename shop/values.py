@@ -78,7 +78,7 @@ def _read_iso(text: str) -> date | int | None:
 
 def _instant(value: object, info: ValidationInfo) -> int:
     zone = info.context["zone"] if info.context else UTC
-    return parse_instant(value, zone, end_of_day=info.field_name == "due")
+    return parse_instant(value, zone, end_of_day=info.field_name in ("due", "end"))
 
 
 def _not_boolean(value: object) -> object:

@@ -33,6 +33,8 @@ def run(
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
+    reloads: list[int] = []
+    signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
 
     import structlog
 
@@ -42,7 +44,7 @@ def run(
 
     configure_logging(log_level)
     log = structlog.get_logger(__name__)
-    shop, settings = read_shop_file(shop_file)
+    shop, settings = read_shop_file(shop_file, log.warning)
 
     from flowdispatch.daemon.clock import Clock
     from flowdispatch.daemon.service import Service, tune_interpreter
@@ -55,9 +57,14 @@ def run(
             url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         folder = state or default_folder(shop.name)
-        service = stack.enter_context(Service(shop, settings, broker=url, state=folder, clock=Clock()))
+        service = stack.enter_context(
+            Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file)
+        )
         tuned = False
         while not signals and not service.failed.wait(0.1):
+            if reloads:
+                reloads.clear()
+                service.reload()
             if service.warm.is_set() and not tuned:
                 tune_interpreter()
                 tuned = True

@@ -1,0 +1,69 @@
+"""The shop file read again while the daemon runs: taken whole, or refused whole."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+
+from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.daemon.intake import Submission
+from flowdispatch.shop.errors import SHOWN, InputError
+from flowdispatch.shop.events import ShopEvent
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.reshop import stranded
+from flowdispatch.shop.settings import Settings
+from flowdispatch.solver.api import check_method
+
+log = structlog.get_logger(__name__)
+
+
+class Reload:
+    """Reads the file at once, on the caller's thread. All that touches the dispatcher is left to the decision loop."""
+
+    def __init__(self, path: Path, started_with: Shop, dispatcher: Dispatcher, clock: Clock) -> None:
+        self._path, self._name, self._dispatcher, self._clock = path, started_with.name, dispatcher, clock
+        self._found: tuple[Shop, Settings] | InputError
+        try:
+            self._found = read_shop_file(path, log.warning)
+        except InputError as error:
+            self._found = error
+
+    def submission(self, done: Callable[[Ack], object]) -> Submission:
+        def reply(ack: Ack) -> None:
+            if ack["error"] or isinstance(self._found, InputError):
+                self._dispatcher.alarm("reload_refused", f"the shop file in force stays: {ack['error']}")
+            else:
+                self._take_settings(*self._found)
+            done(ack)
+
+        return Submission(self._event, reply, source="reload")
+
+    def _event(self, floor: Floor) -> ShopEvent:
+        if isinstance(self._found, InputError):
+            raise self._found
+        shop, settings = self._found
+        try:
+            check_method(settings.solver.method)
+        except InputError as error:
+            raise InputError(f"{self._path}: solver.method: {error}") from None
+        if causes := list(stranded(floor, shop, self._clock.now())):
+            more = f"; and {len(causes) - SHOWN} more" if len(causes) > SHOWN else ""
+            raise InputError(f"{self._path}: it would strand open orders: {'; '.join(causes[:SHOWN])}{more}")
+        return ShopEvent(shop=shop)
+
+    def _take_settings(self, shop: Shop, settings: Settings) -> None:
+        mqtt = self._dispatcher.settings.mqtt
+        self._dispatcher.reconfigure(settings.model_copy(update={"mqtt": mqtt}))
+        log.info("the shop file was reloaded", file=str(self._path))
+        if settings.mqtt != mqtt:
+            self._dispatcher.alarm("restart_needed", "[mqtt] has changed, which takes effect only at a restart")
+        if shop.name != self._name:
+            self._dispatcher.alarm(
+                "restart_needed",
+                "the shop's name has changed; the default prefix and state folder will follow it at a restart, so "
+                "move the folder or give --state",
+            )
