@@ -79,6 +79,10 @@ class Dispatcher:
             self.floor, self._reasons, self._last_event_id = before
             raise
 
+    def reconfigure(self, settings: Settings) -> None:
+        if settings != self.settings:
+            self.settings, self._reasons = settings, self._reasons.plus("the shop file changed")
+
     def tick(self, now: int) -> None:
         """Note the deadlines that have passed."""
         for deadline in self.deadlines:
@@ -87,8 +91,9 @@ class Dispatcher:
         self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
 
     def housekeeping(self) -> tuple[int, ForgetEvent] | None:
-        """When closed orders are next to be forgotten, and the event that does it. It waits a little to take many."""
-        oldest = min((order.closed for order in self.floor.orders.values() if order.closed is not None), default=None)
+        """When what is over is next to be forgotten, and the event that does it. It waits a little to take many."""
+        closed = [order.closed for order in self.floor.orders.values() if order.closed is not None]
+        oldest = min([*closed, *(entry.end for entry in self.floor.dated.values())], default=None)
         if oldest is None:
             return None
         keep = round(self.settings.dispatch.keep_closed_hours * HOUR)
