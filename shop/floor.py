@@ -19,9 +19,9 @@ class Work:
     """How far one step of one order has come.
 
     `done` counts the good pieces and `scrap` the others. `worked` is the open time spent since either last changed,
-    counted up to `since`. The count runs on from `since`, which is None while the work stands still. `ended` is when
-    the step's own finish was reported. `pin` is the machine that the planner chose, and `fixed` says that they chose
-    its position in that machine's queue too.
+    counted up to `since`. The count runs on from `since`, which is None while the work stands still; after a move
+    it starts below zero, by the setup. `ended` is when the step's own finish was reported. `pin` is the machine that
+    the planner chose, and `fixed` says that they chose its position in that machine's queue too.
     """
 
     stage: str

@@ -93,8 +93,12 @@ def _start(floor: Floor, operation: Key, event: ProgressEvent, now: int) -> Floo
     machine, at = event.machine, reports.happened(event, now)
     floor = _make_way(_freed(floor, operation), machine, at)
     work, state = floor.work(operation), floor.machines[machine]
+    if work.machine != machine:
+        # Pieces that were counted elsewhere do not spare this machine its setup.
+        owed = floor.shop.duration(floor.step(operation), 0) if work.done or work.scrap else 0
+        work = replace(work.set_aside(), worked=-owed)
     work = replace(
-        work if work.machine == machine else work.set_aside(),
+        work,
         status="running",
         machine=machine,
         started=at,
