@@ -135,7 +135,7 @@ class _Chart:
         def length(text: str) -> float:
             return float(renderer.get_text_width_height_descent(text, font, False)[0]) + 5  # type: ignore[no-untyped-call]
 
-        for order, _, machine, begins, ends in self._plan.operations:
+        for order, _, machine, begins, ends, _, _ in self._plan.operations:
             if (ends - begins) * scale < thickness or height < thickness:
                 continue
             text, colour = label(order), colours[order]

@@ -107,14 +107,13 @@ class Calendar:
                 return found[0]
         return None
 
-    def fits(self, length: int, instant: int) -> bool:
-        """Whether some window from `instant` on is that long. The weeks repeat, so a year past the dates tells."""
-        dated = max((end for _, end in (*self.opened, *self.closed)), default=instant)
-        return any(
-            closes - opens >= length
-            for end in (instant + 8 * DAY, min(max(dated, instant) + YEAR, instant + HORIZON))
-            for opens, closes in self.windows(instant, end + length)
-        )
+    def longest(self, start: int, end: int | None = None) -> int:
+        """The length of the longest window. The weeks repeat, so with no `end` a year past the last date tells."""
+        if end is None:
+            dated = max([start, *(closes for _, closes in (*self.opened, *self.closed))])
+            end = start + HORIZON if self._no_week else min(dated + YEAR, start + HORIZON)
+            return self.longest(start, end) or self.longest(start, start + HORIZON)
+        return max((closes - opens for opens, closes in self.windows(start, end)), default=0)
 
     def _block(self, block: int) -> list[Window]:
         if block not in self._blocks:

@@ -1,7 +1,6 @@
 """What the daemon tells the outside, and how a plan becomes those messages."""
 
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from typing_extensions import TypedDict
 
@@ -17,11 +16,19 @@ class Ack(TypedDict):
     error: str | None
 
 
+# `from` is a keyword, so this one cannot be a class.
+ItemChangeover = TypedDict("ItemChangeover", {"time": float, "start": str, "from": str | None, "to": str})
+
+
 class Item(TypedDict):
     order_id: str
     product: str
+    step: int
     stage: str
     quantity: float
+    done: float
+    changeover: ItemChangeover | None
+    pinned: bool
     start: str
     end: str
     status: Literal["running", "paused", "ready", "waiting"]
@@ -39,7 +46,7 @@ class DispatchList(TypedDict):
 
 class OrderStatus(TypedDict):
     order_id: str
-    status: Literal["planned", "running", "done", "cancelled", "unplanned"]
+    status: Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
     expected_end: str | None
     late: bool
 
@@ -57,6 +64,7 @@ class PlanSummary(TypedDict):
     makespan: float
     late_orders: int
     unplanned: list[Unplanned]
+    paused: bool
     last_event_id: str | None
 
 
@@ -80,36 +88,60 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
             expected_up=rfc3339(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
             reason=reason,
             generated_at=rfc3339(now, zone),
-            items=[_item(plan.workload, operation, zone) for operation in operations[:length]],
+            items=_items(plan, machine, operations[:length]),
         )
         for machine, operations in plan.lists.items()
     ]
 
 
-def _item(workload: Workload, operation: Operation, zone: ZoneInfo) -> Item:
-    order_id, step, machine, start, end, _, _ = operation
-    order, ready, tasks = workload.jobs[order_id]
-    work, ahead = order.work[step], step - tasks[0].step
-    status: Literal["running", "paused", "ready", "waiting"]
-    if work.status == "waiting":
-        status = "waiting" if ahead or ready > workload.now else "ready"
-    elif work.status == "running" and work.started and not workload.floor.machines[machine].down:
-        status, start = "running", work.started
-    else:
-        status = "paused"
-    return {
-        "order_id": order_id,
-        "product": order.product,
-        "stage": work.stage,
-        "quantity": plain(tasks[ahead].quantity),
-        "start": rfc3339(start, zone),
-        "end": rfc3339(end, zone),
-        "status": status,
-    }
+def _items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
+    workload, shop = plan.workload, plan.workload.floor.shop
+    zone, family, items = shop.zone, workload.family.get(machine), []
+    for operation in operations:
+        order_id, step, _, start, end, length, begins = operation
+        order, _, tasks = workload.jobs[order_id]
+        work, task = order.work[step], tasks[step - tasks[0].step]
+        status: Literal["running", "paused", "ready", "waiting"]
+        if work.status == "waiting":
+            status = "ready" if _has_arrived(workload, order_id, step) else "waiting"
+        elif work.status == "running" and work.machine == machine and not workload.floor.machines[machine].down:
+            status, start = "running", work.started or start
+        else:
+            status = "paused" if work.machine == machine else "ready"
+        if not items and machine in workload.busy and workload.floor.machines[machine].prepared == (order_id, step):
+            # What is left of the changeover under way. The floor keeps only the family that it leads to.
+            family, length, begins = None, workload.busy[machine], workload.floor.up_at(machine, workload.now)
+        item: Item = {
+            "order_id": order_id,
+            "product": order.product,
+            "step": step + 1,
+            "stage": work.stage,
+            "quantity": plain(task.quantity),
+            "done": plain(work.done),
+            "changeover": None,
+            "pinned": work.pin is not None,
+            "start": rfc3339(start, zone),
+            "end": rfc3339(end, zone),
+            "status": status,
+        }
+        if length:
+            time = plain(length / shop.unit)
+            item["changeover"] = {"time": time, "start": rfc3339(begins, zone), "from": family, "to": task.family}
+        items.append(item)
+        family = task.family
+    return items
+
+
+def _has_arrived(workload: Workload, order_id: str, step: int) -> bool:
+    """Whether the order is there to be worked on, or the first transfer batch that the step needs."""
+    _, ready, tasks = workload.jobs[order_id]
+    if ahead := step - tasks[0].step:
+        return tasks[ahead].overlaps and not tasks[ahead - 1].shares[tasks[ahead].passed]
+    return ready <= workload.now
 
 
 def order_status(plan: Plan, order: Order) -> OrderStatus:
-    status: Literal["planned", "running", "done", "cancelled", "unplanned"]
+    status: Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
     if order.cancelled:
         status, end = "cancelled", None
     elif order.closed is not None:
@@ -117,7 +149,7 @@ def order_status(plan: Plan, order: Order) -> OrderStatus:
     elif order.id in plan.ends:
         status, end = "running" if order.started else "planned", plan.ends[order.id]
     else:
-        status, end = "unplanned", None
+        status, end = "held" if order.held else "unplanned", None
     return OrderStatus(
         order_id=order.id,
         status=status,
@@ -136,5 +168,6 @@ def plan_summary(plan: Plan, plan_id: int, reason: str, last_event_id: str | Non
         makespan=plain(plan.makespan / shop.unit),
         late_orders=len(plan.tardiness),
         unplanned=[Unplanned(order_id=order_id, reason=why) for order_id, why in workload.unplanned.items()],
+        paused=workload.floor.paused,
         last_event_id=last_event_id,
     )

@@ -1,8 +1,10 @@
 """A plan: which machine does each open step and when, and the figures that follow from it."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 from flowdispatch.shop.workload import Task, Workload
@@ -41,6 +43,14 @@ class Plan:
         for operation in self.operations:
             lists.setdefault(operation.machine, []).append(operation)
         return lists
+
+    @cached_property
+    def routes(self) -> Mapping[str, list[Operation]]:
+        """Every planned order's operations, step by step."""
+        routes: defaultdict[str, list[Operation]] = defaultdict(list)
+        for operation in sorted(self.operations, key=itemgetter(1)):
+            routes[operation.order_id].append(operation)
+        return dict(routes)
 
     @cached_property
     def ends(self) -> Mapping[str, int]:

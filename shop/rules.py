@@ -1,12 +1,13 @@
 """The rules that every plan keeps, one function each. They name a fault; the simulation then proves the times."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
-from flowdispatch.shop.calendar import HORIZON
+from flowdispatch.shop.calendar import HORIZON, Calendar
 from flowdispatch.shop.plan import Operation, Plan
+from flowdispatch.shop.tasks import Task
+from flowdispatch.shop.values import plain
 
 _FAR = 5 * HORIZON
 
@@ -18,9 +19,11 @@ def broken_rule(plan: Plan) -> str | None:
         possible_times,
         eligible_machines,
         started_work_stays,
+        pins_hold,
         one_at_a_time,
         steps_in_order,
         no_work_on_a_broken_machine,
+        changeovers_between_families,
         work_within_shifts,
     )
     return next((fault for rule in rules for fault in rule(plan)), None)
@@ -32,10 +35,10 @@ def name(operation: Operation) -> str:
 
 def every_open_step_once(plan: Plan) -> Iterator[str]:
     workload = plan.workload
-    planned: defaultdict[str, list[int]] = defaultdict(list)
-    for order_id, step, *_ in plan.operations:
-        planned[order_id].append(step)
+    planned = {order_id: [operation.step for operation in route] for order_id, route in plan.routes.items()}
     for order in workload.floor.open_orders():
+        if order.held and order.id in planned:
+            yield f"order {order.id!r} is planned but on hold"
         if order.id not in workload.unplanned:
             open_steps = [step for step, work in enumerate(order.work) if work.status != "done"]
             yield from _miscounted(order.id, planned.pop(order.id, []), open_steps)
@@ -62,21 +65,39 @@ def possible_times(plan: Plan) -> Iterator[str]:
 def eligible_machines(plan: Plan) -> Iterator[str]:
     shop, orders = plan.workload.floor.shop, plan.workload.floor.orders
     products = {job.order.product for job in plan.workload.jobs.values()}
-    eligible = {product: [shop.eligible(step) for step in shop.product[product].route] for product in products}
+    eligible = {each: [shop.eligible(step, each) for step in shop.product[each].route] for each in products}
     for operation in plan.operations:
         if operation.machine not in eligible[orders[operation.order_id].product][operation.step]:
             yield f"{name(operation)}: the machine is not eligible"
 
 
 def started_work_stays(plan: Plan) -> Iterator[str]:
+    """Only a breakdown frees it, and only at a step that is movable."""
     floor = plan.workload.floor
     for operation in plan.operations:
-        started_on = floor.orders[operation.order_id].work[operation.step].machine
+        order = floor.orders[operation.order_id]
+        started_on = order.work[operation.step].machine
         if started_on and started_on != operation.machine:
-            yield f"{name(operation)}: it was started on {started_on}"
-    for machine, state in floor.machines.items():
-        if state.running and state.running[0] in plan.workload.jobs and plan.lists[machine][0][:2] != state.running:
-            yield f"{name(plan.lists[machine][0])}: it comes before the work that is running"
+            movable = floor.shop.product[order.product].route[operation.step].movable
+            if not (movable and floor.machines[started_on].down):
+                yield f"{name(operation)}: it was started on {started_on}"
+    for machine, operations in plan.lists.items():
+        if (running := floor.machines[machine].running) and operations and operations[0][:2] != running:
+            tasks = plan.workload.jobs[running[0]].tasks if running[0] in plan.workload.jobs else ()
+            if any(task.running for task in tasks if task.step == running[1]):
+                yield f"{name(operations[0])}: it comes before the work that is running"
+
+
+def pins_hold(plan: Plan) -> Iterator[str]:
+    orders = plan.workload.floor.orders
+    for operation in plan.operations:
+        if (pin := orders[operation.order_id].work[operation.step].pin) and pin != operation.machine:
+            yield f"{name(operation)}: it is pinned to {pin}"
+    for machine, queue in plan.workload.queues.items():
+        head = [operation[:2] for operation in plan.lists[machine][: len(queue)]]
+        for position, (order_id, step) in enumerate(queue, 1):
+            if head[position - 1 : position] != [(order_id, step)]:
+                yield f"step {step + 1} of order {order_id!r} is not at its pinned position {position} on {machine}"
 
 
 def one_at_a_time(plan: Plan) -> Iterator[str]:
@@ -87,35 +108,107 @@ def one_at_a_time(plan: Plan) -> Iterator[str]:
 
 
 def steps_in_order(plan: Plan) -> Iterator[str]:
-    steps: defaultdict[str, dict[int, Operation]] = defaultdict(dict)
-    for operation in plan.operations:
-        steps[operation.order_id][operation.step] = operation
-    for order_id, job in plan.workload.jobs.items():
-        free, awaited = job.ready, "the order is released"
-        for _, operation in sorted(steps[order_id].items()):
-            if operation.start < free:
-                yield f"{name(operation)} starts before {awaited}"
-            free, awaited = operation.end, "the step before it ends"
+    """A step waits for the one before and for the wait after that, or with transfer batches for its supply."""
+    for order_id, (_, ready, tasks) in plan.workload.jobs.items():
+        route = plan.routes[order_id]
+        if route[0].start < ready:
+            awaited = "the order is released" if tasks[0].step == 0 else "the wait after the step before is over"
+            yield f"{name(route[0])} starts before {awaited}"
+        for before, operation, task in zip(route, route[1:], tasks[1:], strict=False):
+            if task.overlaps:
+                yield from never_ahead_of_supply(before, plan.task(before), operation, task)
+            elif operation.start < before.end + task.wait:
+                awaited = (
+                    "step before it ends" if operation.start < before.end else "wait after the step before is over"
+                )
+                yield f"{name(operation)} starts before the {awaited}"
+
+
+def never_ahead_of_supply(before: Operation, supplier: Task, operation: Operation, task: Task) -> Iterator[str]:
+    """Its first and its last batch. Those between are left to the simulation."""
+    first = task.passed
+    if supplier.shares[first] and operation.start < before.start + _upto(supplier, before.machine, first) + task.wait:
+        yield f"{name(operation)} starts before its first batch arrives"
+    last = task.work.get(operation.machine, 0) - _upto(task, operation.machine, -2)
+    if operation.end < before.end + task.wait + last:
+        yield f"{name(operation)} runs ahead of its supply"
+
+
+def _upto(task: Task, machine: str, batch: int) -> int:
+    setup, share = task.setup.get(machine, 0), task.shares[batch]
+    return setup + int((task.work.get(machine, 0) - setup) * share + 0.5) if share else 0
 
 
 def no_work_on_a_broken_machine(plan: Plan) -> Iterator[str]:
     floor, now = plan.workload.floor, plan.workload.now
     for machine, operations in plan.lists.items():
-        if operations and operations[0].start < floor.up_at(machine, now):
+        if operations and (operations[0].changeover_start or operations[0].start) < floor.up_at(machine, now):
             yield f"{name(operations[0])} starts while the machine is down"
 
 
+def changeovers_between_families(plan: Plan) -> Iterator[str]:
+    """Each has its stated length, from the family that ran last, and its own time between the two operations."""
+    workload, shop = plan.workload, plan.workload.floor.shop
+    for machine, operations in plan.lists.items():
+        rule, family = shop.changeovers_of(machine), workload.family.get(machine)
+        free = workload.now + workload.busy.get(machine, 0)
+        if operations and operations[0].start < free:
+            yield f"{name(operations[0])} starts before the changeover under way is over"
+        if rule is None:
+            yield from (f"{name(each)} needs no changeover" for each in operations if each.changeover)
+            continue
+        for operation in operations:
+            order_id, step, _, start, end, length, begins = operation
+            _, ready, tasks = workload.jobs[order_id]
+            task = tasks[ahead := step - tasks[0].step]
+            if length != (needed := 0 if task.running else rule.between(family, task.family)):
+                time = f"{plain(needed / shop.unit)} {shop.time_unit}"
+                yield f"{name(operation)} needs a changeover of {time} from {family!r} to {task.family!r}"
+            elif length and not free <= begins <= start - length:
+                yield f"{name(operation)} leaves no room for its changeover"
+            elif length and not rule.ahead:
+                if ahead and (not task.overlaps or tasks[ahead - 1].shares[task.passed]):
+                    before = plan.routes[order_id][ahead - 1]
+                    ready = task.wait + (before.start if task.overlaps else before.end)
+                if begins < ready:
+                    yield f"{name(operation)} has its changeover before the order arrives"
+            family, free = task.family, end
+
+
+class _OpenTime:
+    """A calendar over the span of a plan."""
+
+    def __init__(self, calendar: Calendar, start: int, end: int) -> None:
+        windows = [(start - 1, start - 1), *calendar.windows(start, end + 1)]
+        self.opens, self.closes = zip(*windows, strict=True)
+        self.closed_before = [0, *accumulate(after[0] - before[1] for before, after in pairwise(windows))]
+
+    def between(self, start: int, end: int) -> int:
+        """The open time from an open instant to one that is open or closes a window, or else -1."""
+        first = bisect_right(self.opens, start) - 1
+        if start >= self.closes[first]:
+            return -1
+        if end <= self.closes[first]:
+            return end - start
+        final = bisect_right(self.opens, end) - 1
+        return -1 if end > self.closes[final] else end - start - self.closed_before[final] + self.closed_before[first]
+
+
 def work_within_shifts(plan: Plan) -> Iterator[str]:
-    now, jobs = plan.workload.now, plan.workload.jobs
-    windows = [(now - 1, now - 1), *plan.workload.floor.shop.calendar.windows(now, now + plan.makespan + 1)]
-    opens, closes = zip(*windows, strict=True)
-    closed_before = [0, *accumulate(after[0] - before[1] for before, after in pairwise(windows))]
-    for operation in plan.operations:
-        order_id, step, machine, start, end, _, _ = operation
-        first = bisect_right(opens, start) - 1
-        final = first if end <= closes[first] else bisect_right(opens, end) - 1
-        if start >= closes[first] or end > closes[final]:
-            yield f"{name(operation)} lies outside the shifts"
-        tasks = jobs[order_id].tasks
-        if end - start - (closed_before[final] - closed_before[first]) < tasks[step - tasks[0].step].work[machine]:
-            yield f"{name(operation)} has too little time within the shifts"
+    """Work and changeovers have their open time on the machine's own calendar; unbroken work has it in one piece."""
+    floor, now, jobs = plan.workload.floor, plan.workload.now, plan.workload.jobs
+    hours = {each: _OpenTime(each, now, now + plan.makespan) for each in set(map(floor.calendar, floor.machines))}
+    for machine, operations in plan.lists.items():
+        between = hours[floor.calendar(machine)].between
+        for operation in operations:
+            order_id, step, _, start, end, changeover, changeover_start = operation
+            tasks = jobs[order_id].tasks
+            task, time = tasks[step - tasks[0].step], between(start, end)
+            if time < 0:
+                yield f"{name(operation)} lies outside the shifts"
+            elif task.unbroken and time < end - start:
+                yield f"{name(operation)} pauses, which the step must not"
+            elif machine not in task.work or time < task.work[machine]:
+                yield f"{name(operation)} has too little time within the shifts"
+            elif changeover and between(changeover_start, start) < changeover:
+                yield f"{name(operation)} has too little time within the shifts for its changeover"

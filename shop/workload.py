@@ -2,45 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
-from typing import NamedTuple
 
-from flowdispatch.shop.calendar import HORIZON
-from flowdispatch.shop.floor import Floor, Order
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import YEAR
+from flowdispatch.shop.calendar import HORIZON, Calendar
+from flowdispatch.shop.floor import Floor, Key
+from flowdispatch.shop.tasks import Job as Job
+from flowdispatch.shop.tasks import Task as Task
+from flowdispatch.shop.tasks import job_of
+from flowdispatch.shop.values import DAY, YEAR, plain
 
 _SPARE_ROUTES = 500
-
-
-class Task(NamedTuple):
-    """The open part of one step. `work` holds the milliseconds it takes on each machine that may do it."""
-
-    step: int
-    stage: str
-    quantity: float
-    work: Mapping[str, int]
-    running: bool = False
-    family: str = ""
-    started: bool = False
-    wait: int = 0
-    unbroken: bool = False
-    shares: tuple[float, ...] = ()
-    setup: Mapping[str, int] = MappingProxyType({})
-    overlaps: bool = False
-
-
-class Job(NamedTuple):
-    """An open order with its open steps, which may begin at `ready`."""
-
-    order: Order
-    ready: int
-    tasks: tuple[Task, ...]
+Queues = Mapping[str, tuple[Key, ...]]
 
 
 @dataclass(frozen=True)
 class Workload:
-    """`jobs` is by order id, in order of arrival. `unplanned` gives the reason for each other open order."""
+    """`jobs` is by order id, in order of arrival. `unplanned` gives the reason for each other open order.
+
+    By machine, `family` is what ran last, `busy` the open time left of a changeover under way, and `queues` the forced
+    head of its list: the running work, then what is pinned. The queues never deadlock.
+    """
 
     floor: Floor
     now: int
@@ -48,61 +28,131 @@ class Workload:
     unplanned: Mapping[str, str]
     family: Mapping[str, str | None] = field(default_factory=dict)
     busy: Mapping[str, int] = field(default_factory=dict)
-    queues: Mapping[str, tuple[tuple[str, int], ...]] = field(default_factory=dict)
+    queues: Queues = field(default_factory=dict)
 
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":
-        jobs, unplanned = {}, {}
-        if len(floor.shop.memo) > 2 * len(floor.orders) + _SPARE_ROUTES:
-            floor.shop.memo.clear()
-        closed = floor.shop.calendar.next_window(now) is None
+        shop, jobs, unplanned, hours = floor.shop, {}, {}, _Hours(floor, now)
+        if len(shop.memo) > 2 * len(floor.orders) + _SPARE_ROUTES:
+            shop.memo.clear()
         for order in floor.open_orders():
-            if order.product not in floor.shop.product:
+            if order.product not in shop.product:
                 unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
-            elif closed:
-                unplanned[order.id] = f"the calendar has no open time in the next {HORIZON // YEAR} years"
+            elif order.held:
+                unplanned[order.id] = "it is on hold"
+            elif isinstance(job := hours.fitted(job_of(floor, order, now)), str):
+                unplanned[order.id] = job
             else:
-                jobs[order.id] = _job(floor, order, now)
-        return cls(floor, now, jobs, unplanned)
+                jobs[order.id] = job
+        queues = _queues(floor, jobs)
+        for machine, queue in queues.items():
+            for order_id, step in queue:
+                jobs[order_id] = _bound(jobs[order_id], step, machine)
+        family = {name: floor.family_on(name) for name in floor.machines}
+        busy = {name: left for name in floor.machines if (left := floor.changeover_left(name, now))}
+        return cls(floor, now, jobs, unplanned, family, busy, queues)
 
     def without(self, reasons: Mapping[str, str]) -> "Workload":
         """The same workload with some orders set aside as unplanned."""
         jobs = {order_id: job for order_id, job in self.jobs.items() if order_id not in reasons}
-        return replace(self, jobs=jobs, unplanned={**self.unplanned, **reasons})
+        queues = {
+            machine: kept
+            for machine, queue in self.queues.items()
+            if (kept := tuple(each for each in queue if each[0] in jobs))
+        }
+        return replace(self, jobs=jobs, unplanned={**self.unplanned, **reasons}, queues=queues)
 
 
-def _job(floor: Floor, order: Order, now: int) -> Job:
-    whole = _whole_route(floor.shop, order.product, order.quantity)
-    for work in order.work:
-        if work.status != "waiting" or work.done:
-            break
-    else:
-        return Job(order, max(now, order.release or now), whole)
-    tasks = [
-        _rest(floor, order, task, now) if work.machine or work.done else task
-        for task, work in zip(whole, order.work, strict=True)
-        if work.status != "done"
-    ]
-    return Job(order, now, tuple(tasks))
+class _Hours:
+    """Keeps tasks off machines that never open, or never for long enough."""
 
+    def __init__(self, floor: Floor, now: int) -> None:
+        self._shop, self._now = floor.shop, now
+        self._calendars = {machine: floor.calendar(machine) for machine in floor.machines}
+        soon = {calendar: calendar.longest(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
+        self._soon = {machine: soon[calendar] for machine, calendar in self._calendars.items()}
+        self._ever: dict[Calendar, int] = {}
+        self._all_open = all(soon.values())
+        self._may_pause: dict[str, bool] = {}
 
-def _whole_route(shop: Shop, product: str, quantity: float) -> tuple[Task, ...]:
-    """The tasks of an order that nobody has touched. Every replan asks for the same ones, so they are kept."""
-    tasks: tuple[Task, ...] | None = shop.memo.get((product, quantity))
-    if tasks is None:
-        tasks = shop.memo[product, quantity] = tuple(
-            Task(number, step.stage, quantity, dict.fromkeys(shop.eligible(step), shop.duration(step, quantity)))
-            for number, step in enumerate(shop.product[product].route)
+    def fitted(self, job: Job) -> Job | str:
+        """The job with only the machines that can take it, or why there is none."""
+        product = job.order.product
+        if product not in self._may_pause:
+            self._may_pause[product] = all(step.pausable for step in self._shop.product[product].route)
+        if self._all_open and self._may_pause[product]:
+            return job
+        tasks = list(job.tasks)
+        for index, task in enumerate(tasks):
+            if self._all_open and not task.unbroken:
+                continue
+            work = {name: time for name, time in task.work.items() if self._fits(name, task.unbroken * time or 1)}
+            if not work:
+                return self._reason(task)
+            if len(work) < len(task.work):
+                tasks[index] = task._replace(work=work)
+        return job._replace(tasks=tuple(tasks))
+
+    def _fits(self, machine: str, length: int) -> bool:
+        return length <= self._soon[machine] or length <= self._longest(machine)
+
+    def _longest(self, machine: str) -> int:
+        calendar = self._calendars[machine]
+        if calendar not in self._ever:
+            self._ever[calendar] = calendar.longest(self._now)
+        return self._ever[calendar]
+
+    def _reason(self, task: Task) -> str:
+        longest, shop = max(map(self._longest, task.work)), self._shop
+        if not longest:
+            return f"the calendar has no open time in the next {HORIZON // YEAR} years for {task.stage}"
+        machine = min(task.work, key=lambda each: task.work[each] - self._longest(each))
+        needed, offered = (plain(time / shop.unit) for time in (task.work[machine], self._longest(machine)))
+        return (
+            f"step {task.step + 1} ({task.stage}) must not pause and fits no shift: it takes {needed} "
+            f"{shop.time_unit} on {machine}, which is open for at most {offered} {shop.time_unit} at a stretch"
         )
-    return tasks
 
 
-def _rest(floor: Floor, order: Order, whole: Task, now: int) -> Task:
-    shop, work = floor.shop, order.work[whole.step]
-    step, left = shop.product[order.product].route[whole.step], max(0, order.quantity - work.done)
-    if work.machine is None:
-        times = dict.fromkeys(whole.work, shop.duration(step, left))
-    else:
-        # Started work stays where it is. Once its time is used up it is expected to end at any moment.
-        times = {work.machine: max(0, shop.duration(step, left, setup=not work.done) - floor.worked(work, now))}
-    return Task(whole.step, whole.stage, left, times, work.status == "running")
+def _task(jobs: Mapping[str, Job], operation: Key) -> Task | None:
+    tasks = jobs[operation[0]].tasks if operation[0] in jobs else ()
+    return next((task for task in tasks if task.step == operation[1]), None)
+
+
+def _bound(job: Job, step: int, machine: str) -> Job:
+    tasks = (task._replace(work={machine: task.work[machine]}) if task.step == step else task for task in job.tasks)
+    return job._replace(tasks=tuple(tasks))
+
+
+def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
+    """The floor's queues, less what cannot be kept: a breakdown or a calendar can close the way that a pin left open."""
+    queues: dict[str, list[Key]] = {}
+    for machine, state in floor.machines.items():
+        running = [state.running] if state.running and (task := _task(jobs, state.running)) and task.running else []
+        waiting = [each for each in state.queue if (task := _task(jobs, each)) and machine in task.work]
+        queues[machine] = running + waiting
+    if any(state.queue for state in floor.machines.values()):
+        while stuck := _stuck(queues, jobs):
+            queues[stuck[0]].remove(stuck[1])
+    return {machine: tuple(queue) for machine, queue in queues.items() if queue}
+
+
+def _stuck(queues: Mapping[str, list[Key]], jobs: Mapping[str, Job]) -> tuple[str, Key] | None:
+    """A machine and the entry at which its queue comes to a halt, if any does."""
+    left = {machine: queue[::-1] for machine, queue in queues.items()}
+    queued = {each: machine for machine, queue in queues.items() for each in queue}
+    routes = {order_id: list(reversed(jobs[order_id].tasks)) for order_id, _ in queued}
+    moved = True
+    while moved:
+        moved = False
+        for order_id, tasks in routes.items():
+            while tasks:
+                if machine := queued.get(operation := (order_id, tasks[-1].step)):
+                    if left[machine][-1] != operation:
+                        break
+                    left[machine].pop()
+                elif all(left[each] for each in tasks[-1].work):
+                    break
+                tasks.pop()
+                moved = True
+    return next(((machine, queue[-1]) for machine, queue in left.items() if queue), None)

@@ -4,20 +4,20 @@ The machines act only on the order of their lists, never on the planned times.
 They share no scheduling code with the solver.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import simpy
 
 from flowdispatch.shop.calendar import Window
+from flowdispatch.shop.floor import Key
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.rules import broken_rule, name
-from flowdispatch.shop.values import DAY, rfc3339
+from flowdispatch.shop.values import DAY, plain, rfc3339
+from flowdispatch.sim.timecard import NeverOpen, Timecard, batch_times
 
 Process = Generator[simpy.Event, Any, None]
-Key = tuple[str, int]
-Run = tuple[str, int, int]
-"""Where a step was done, from when and until when."""
 
 
 def check(plan: Plan) -> str | None:
@@ -29,23 +29,30 @@ def differs_in_simulation(plan: Plan) -> str | None:
     """The first operation that the simulated shop does not do just as planned."""
     replay = _Replay(plan)
     replay.env.run()
-    if len(replay.done) != len(plan.operations) or replay.strayed:
-        return _first_difference(plan, replay.done)
+    if len(replay.left) != len(plan.operations) or replay.strayed:
+        return _first_difference(plan, replay)
     for order_id, job in plan.workload.jobs.items():
-        if (order_id, job.tasks[-1].step) not in replay.done:
+        if (order_id, job.tasks[-1].step) not in replay.left:
             return f"order {order_id!r} is never finished in the simulation"
     return None
 
 
-def _first_difference(plan: Plan, done: dict[Key, Run]) -> str:
-    zone, unseen = plan.workload.floor.shop.zone, dict(done)
+def _first_difference(plan: Plan, replay: "_Replay") -> str:
+    shop, unseen = plan.workload.floor.shop, set(replay.left)
+
+    def times(run: Operation) -> str:
+        span = f"{rfc3339(run.start, shop.zone)} to {rfc3339(run.end, shop.zone)}"
+        if not (run.changeover or run.changeover_start):
+            return span
+        length = f"{plain(run.changeover / shop.unit)} {shop.time_unit}"
+        return f"{span} after a changeover of {length} from {rfc3339(run.changeover_start, shop.zone)}"
+
     for operation in plan.operations:
-        run = unseen.pop(operation[:2], None)
-        if run is None or run[0] != operation.machine:
+        if run := replay.strayed.get(operation):
+            return f"{name(operation)} is planned for {times(operation)} but simulated for {times(run)}"
+        if operation[:2] not in unseen:
             return f"{name(operation)} is never done in the simulation"
-        if run != operation[2:5]:
-            planned, simulated = (" to ".join(rfc3339(t, zone) for t in pair) for pair in (operation[3:5], run[1:]))
-            return f"{name(operation)} is planned for {planned} but simulated for {simulated}"
+        unseen.remove(operation[:2])
     return "an operation is done twice in the simulation"
 
 
@@ -53,52 +60,81 @@ class _Replay:
     def __init__(self, plan: Plan) -> None:
         self.workload = workload = plan.workload
         self.env = simpy.Environment(workload.now)
-        self.done: dict[Key, Run] = {}
-        self.strayed = False
+        self.left: dict[Key, Sequence[int]] = {}
+        """When each transfer batch of an operation leaves it. A whole order is one batch."""
+        self.strayed: dict[Operation, Operation] = {}
         self.awaited: dict[Key, simpy.Event] = {}
+        calendars = {machine: workload.floor.calendar(machine) for machine in workload.floor.machines}
         # A machine still busy long after the plan's end has failed the check, whatever it would do next.
-        shifts = workload.floor.shop.calendar.windows(workload.now, workload.now + plan.makespan + 14 * DAY)
-        for machine in workload.floor.machines:
-            self.env.process(self._machine(machine, plan.lists[machine], shifts))
+        last = workload.now + plan.makespan + 14 * DAY
+        shifts = {calendar: calendar.windows(workload.now, last) for calendar in set(calendars.values())}
+        for machine, calendar in calendars.items():
+            self.env.process(self._machine(machine, plan.lists[machine], shifts[calendar]))
 
     def _machine(self, machine: str, operations: list[Operation], shifts: list[Window]) -> Process:
         """Stops for good at an operation that it cannot do, which leaves the rest of its list undone."""
-        env, done, awaited, jobs, floor = self.env, self.done, self.awaited, self.workload.jobs, self.workload.floor
-        running = floor.machines[machine].running
-        if running and running[0] in jobs and operations and operations[0][:2] != running:
+        env, left, awaited, workload, jobs = self.env, self.left, self.awaited, self.workload, self.workload.jobs
+        queue = workload.queues.get(machine, ())
+        if any(operation[:2] != forced for operation, forced in zip(operations, queue, strict=False)):
             return
-        now = floor.up_at(machine, self.workload.now)
-        yield env.timeout(now - env.now)
-        coming, opens, closes = iter(shifts), 0, 0
-        for order_id, step, _, planned_start, planned_end, _, _ in operations:
-            if order_id not in jobs:
-                return
-            _, released, tasks = jobs[order_id]
-            ahead = step - tasks[0].step
-            if not 0 <= ahead < len(tasks) or (left := tasks[ahead].work.get(machine)) is None:
-                return
-            if ahead and (order_id, step - 1) not in done:
-                yield awaited.setdefault((order_id, step - 1), env.event())
-                now = int(env.now)
+        card, rule = Timecard(shifts), workload.floor.shop.changeovers_of(machine)
+        family, free = workload.family.get(machine), workload.floor.up_at(machine, workload.now)
+        with suppress(NeverOpen):
+            if busy := workload.busy.get(machine):
+                free = card.work(free, busy)
+            for operation in operations:
+                order_id, step, _, planned_start, planned_end, planned_change, planned_change_start = operation
+                if order_id not in jobs:
+                    return
+                _, released, tasks = jobs[order_id]
+                ahead = step - tasks[0].step
+                if not 0 <= ahead < len(tasks) or (work := (task := tasks[ahead]).work.get(machine)) is None:
+                    return
 
-            # The shifts only stretch the work, so the whole operation is one timeout.
-            began, end = None, released if released > now else now
-            while began is None or left:
-                while closes <= end:
-                    if (shift := next(coming, None)) is None:
-                        return
-                    opens, closes = shift
-                if end < opens:
-                    end = opens
-                if began is None:
-                    began = end
-                stint = left if end + left <= closes else closes - end
-                end, left = end + stint, left - stint
-            now = yield simpy.Timeout(env, end - now, end)
+                arrival = released
+                if ahead:
+                    if (before := (order_id, step - 1)) not in left:
+                        yield awaited.setdefault(before, env.event())
+                    arrival = left[before][-1] + task.wait
+                if task.shares:
+                    passed = task.passed
+                    if ahead and task.overlaps:
+                        come, wait = tasks[ahead - 1].passed, task.wait
+                        arrivals = [each + wait for each in left[before]] if wait else left[before]
+                        if come or passed:
+                            arrivals = ([released] * come + list(arrivals))[passed:]
+                        arrival = arrivals[0]
+                    else:
+                        arrivals = [arrival] * (len(task.shares) - passed)
 
-            key = order_id, step
-            done[key] = (machine, began, now)
-            if began != planned_start or now != planned_end:
-                self.strayed = True
-            if key in awaited:
-                awaited.pop(key).succeed()
+                change = change_start = 0
+                if rule:
+                    if family != task.family and not task.running and (change := rule.between(family, task.family)):
+                        change_start = card.begin(free if rule.ahead else max(free, arrival))
+                        free = card.work(change_start, change)
+                    family = task.family
+                start = arrival if arrival > free else free
+                # Closed time and late batches only stretch the work, so the whole operation is one timeout.
+                if task.unbroken or not card.opens <= start < card.closes:
+                    start = card.begin(start, work * task.unbroken)
+                key = order_id, step
+                if task.shares:
+                    pieces = batch_times(work, task.setup.get(machine, 0), task.shares)
+                    left[key] = card.work_through(start, arrivals, pieces)
+                    if key in awaited:
+                        awaited.pop(key).succeed()
+                    free = left[key][-1]
+                    yield simpy.Timeout(env, free - env.now)
+                else:
+                    free = start + work if start + work <= card.closes else card.work(start, work)
+                    free = yield simpy.Timeout(env, free - env.now, free)
+                    left[key] = (free,)
+                    if key in awaited:
+                        awaited.pop(key).succeed()
+                if (
+                    start != planned_start
+                    or free != planned_end
+                    or change != planned_change
+                    or change_start != planned_change_start
+                ):
+                    self.strayed[operation] = Operation(order_id, step, machine, start, free, change, change_start)
