@@ -155,7 +155,7 @@ class Problem:
         columns = order, self.arrays.options["machine"][s.option[order]], s.start[order] + now, s.end[order] + now
         new = tuple.__new__
         operations = tuple(
-            new(Operation, (*steps[operation], names[machine], start, end))
+            new(Operation, (*steps[operation], names[machine], start, end, 0, 0))
             for operation, machine, start, end in zip(*(column.tolist() for column in columns), strict=True)
         )
         plan, last = Plan(self.workload, operations), int(s.end.max(initial=0))
