@@ -50,7 +50,7 @@ class Job(NamedTuple):
 
 def job_of(floor: Floor, order: Order, now: int) -> Job:
     product = floor.shop.product[order.product]
-    whole, ready = _whole_route(floor.shop, product, order.quantity), max(now, order.release or now)
+    whole, ready = whole_route(floor.shop, product, order.quantity), max(now, order.release or now)
     for work in order.work:
         if work.status != "waiting" or work.done or work.scrap or work.pin:
             break
@@ -85,7 +85,7 @@ def may_move(floor: Floor, step: Step, work: Work) -> bool:
     return step.movable and work.pin is None and work.machine is not None and floor.machines[work.machine].down
 
 
-def _whole_route(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:
+def whole_route(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:
     """The tasks of an order that nobody has touched. Every replan asks for the same ones, so they are kept."""
     tasks: tuple[Task, ...] | None = shop.memo.get((product.name, quantity))
     if tasks is None:
@@ -95,7 +95,7 @@ def _whole_route(shop: Shop, product: Product, quantity: float) -> tuple[Task, .
     return tasks
 
 
-def _batch_size(product: Product, quantity: float) -> float:
+def batch_size(product: Product, quantity: float) -> float:
     size = product.transfer_batch or quantity
     return size * lots(lots(quantity, size), MOST_BATCHES)
 
@@ -104,7 +104,7 @@ def _tails(product: Product, quantity: float) -> list[float]:
     """How much follows each transfer batch. Counted from the order's end, it is the same at every step."""
     if product.transfer_batch is None or lots(quantity, product.transfer_batch) < 2:
         return []
-    size = _batch_size(product, quantity)
+    size = batch_size(product, quantity)
     return [*(quantity - size * batch for batch in range(1, lots(quantity, size))), 0]
 
 
