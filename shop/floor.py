@@ -63,6 +63,11 @@ class Order:
         return any(work.status != "waiting" or work.done or work.scrap for work in self.work)
 
     @property
+    def withheld(self) -> bool:
+        """Whether a hold keeps it off the lists. It cannot while a machine is at work on it."""
+        return self.held and all(work.status != "running" for work in self.work)
+
+    @property
     def weight(self) -> int:
         return 1 + self.priority + RUSH * self.rush
 

@@ -37,7 +37,7 @@ def every_open_step_once(plan: Plan) -> Iterator[str]:
     workload = plan.workload
     planned = {order_id: [operation.step for operation in route] for order_id, route in plan.routes.items()}
     for order in workload.floor.open_orders():
-        if order.held and order.id in planned:
+        if order.withheld and order.id in planned:
             yield f"order {order.id!r} is planned but on hold"
         if order.id not in workload.unplanned:
             open_steps = [step for step, work in enumerate(order.work) if work.status != "done"]

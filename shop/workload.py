@@ -38,7 +38,7 @@ class Workload:
         for order in floor.open_orders():
             if order.product not in shop.product:
                 unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
-            elif order.held:
+            elif order.withheld:
                 unplanned[order.id] = "it is on hold"
             elif isinstance(job := hours.fitted(job_of(floor, order, now)), str):
                 unplanned[order.id] = job
