@@ -14,8 +14,9 @@ def name(operation: Key) -> str:
 def allowed(floor: Floor, operation: Key) -> tuple[str, ...]:
     """The machines on which a plan can count for an operation."""
     work = floor.work(operation)
-    bound = work.pin or work.machine
-    return (bound,) if bound else floor.eligible(operation)
+    if work.machine and not (floor.machines[work.machine].down and floor.step(operation).movable):
+        return (work.machine,)
+    return (work.pin,) if work.pin else floor.eligible(operation)
 
 
 def pin(floor: Floor, operation: Key, machine: str, position: int | None, ahead: Sequence[Key]) -> Floor:
@@ -164,6 +165,8 @@ def _deadlock(floor: Floor) -> list[tuple[str, Key, Key]]:
 
 
 def _under_way(floor: Floor, order: Order) -> int:
-    """How many of an order's first steps are done or running, and so wait for no queue."""
-    going = (work.status in ("done", "running") for work in order.work)
-    return next((step for step, each in enumerate(going) if not each), len(order.work))
+    """How many of an order's first steps are done, or running where they will stay, and so wait for no queue."""
+    for step, work in enumerate(order.work):
+        if work.status != "done" and (work.status != "running" or len(allowed(floor, (order.id, step))) > 1):
+            return step
+    return len(order.work)

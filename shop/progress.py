@@ -192,7 +192,7 @@ def _make_way(floor: Floor, machine: str, at: int) -> Floor:
 
 def _freed(floor: Floor, operation: Key) -> Floor:
     machine = floor.work(operation).machine
-    if machine not in floor.machines:
+    if machine is None or machine not in floor.machines:
         return floor
     return floor.with_machine(machine, floor.machines[machine].without(operation))
 

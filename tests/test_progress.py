@@ -4,9 +4,11 @@ import pytest
 from strategies import cancel, down, fold, make_shop, minute, order, report, up
 
 from flowdispatch.daemon.alarms import alarms_of
+from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, ForgetEvent, ShopEvent
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import MINUTE
 from flowdispatch.shop.workload import Workload
 
@@ -154,6 +156,13 @@ def test_calendar_entries_open_and_close_a_machine_a_stage_or_the_shop():
     assert hours(fold(floor, CalendarEvent(entry_id="o", action="cancel"))) == [110, 110, 110]
     with pytest.raises(InputError, match="stage: unknown stage 'cutt'; did you mean 'cut'"):
         fold(floor, entry("x", "closure", 0, 1, stage="cutt"))
+
+
+def test_housekeeping_forgets_a_calendar_entry_a_day_after_its_end():
+    floor = fold(SHOP, entry("past", "closure", 0, 10), entry("to come", "closure", 0, 9000))
+    due, event = Dispatcher(floor, Settings()).housekeeping()
+    assert minute(10 + 24 * 60) < due < minute(26 * 60)
+    assert list(fold(floor, event, now=due).dated) == ["to come"]
 
 
 @pytest.mark.parametrize("event", [ForgetEvent(before=minute(26)), CalendarEvent(entry_id="m", action="cancel")])

@@ -60,6 +60,31 @@ def test_times_without_an_offset_are_the_shops_and_a_byte_order_mark_is_fine():
     assert rfc3339(event.due, ZONE) == "2027-03-02T00:00:00.000+07:00"
 
 
+@pytest.mark.parametrize(
+    ("topic", "message", "cause"),
+    [
+        ("planner", {"action": "pin", "order_id": "A"}, "machine: required"),
+        ("planner", {"action": "hold"}, "order_id: required"),
+        ("planner", {"action": "pause", "order_id": "A"}, "order_id: does not go with the action 'pause'"),
+        ("planner", {"action": "pin", "order_id": "A", "machine": "m", "position": 0}, "position: input should be"),
+        ("calendar", {"entry_id": "e", "type": "closure", "start": "2027-03-01T08:00"}, "end: required"),
+        ("calendar", {"entry_id": "e", "type": "closure", "start": "2027-03-02", "end": "2027-03-01"}, "end: should"),
+        ("calendar", {"entry_id": "e", "action": "cancel", "machine": "m", "stage": "s"}, "not both"),
+        ("progress/m", {"order_id": "A", "action": "changeover", "done": 3}, "done: a changeover makes no pieces"),
+        ("progress/m", {"order_id": "A", "action": "hold"}, "action: input should be"),
+    ],
+)
+def test_fields_that_do_not_go_together_are_refused(topic, message, cause):
+    with pytest.raises(wire.BadMessage, match=cause):
+        wire.decode(["in", *topic.split("/")], json.dumps(message).encode(), ZONE)
+
+
+def test_a_date_alone_closes_that_whole_day_also_after_a_replay():
+    event = wire.decode(["in", "calendar"], b'{"entry_id": "e", "type": "closure", "start": "2027-03-01"}', ZONE)
+    assert [rfc3339(each, ZONE)[:16] for each in (event.start, event.end)] == ["2027-03-01T00:00", "2027-03-02T00:00"]
+    assert Entry.of(event, 0).event() == event
+
+
 def test_the_topic_names_the_machine():
     levels = ["in", "machine", "saw-1"]
     assert wire.decode(levels, b'{"state": "up", "machine": "saw-1"}', ZONE).machine == "saw-1"
