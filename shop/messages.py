@@ -49,6 +49,7 @@ class OrderStatus(TypedDict):
     status: Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
     expected_end: str | None
     late: bool
+    shortfall: float
 
 
 class Unplanned(TypedDict):
@@ -155,6 +156,7 @@ def order_status(plan: Plan, order: Order) -> OrderStatus:
         status=status,
         expected_end=None if end is None else rfc3339(end, plan.workload.floor.shop.zone),
         late=not order.cancelled and order.due is not None and (end or plan.workload.now) > order.due,
+        shortfall=plain(order.shortfall),
     )
 
 
