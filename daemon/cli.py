@@ -12,6 +12,7 @@ from flowdispatch.daemon.commands.compare import compare
 from flowdispatch.daemon.commands.demo import demo
 from flowdispatch.daemon.commands.init import init
 from flowdispatch.daemon.commands.run import run
+from flowdispatch.daemon.commands.simulate import simulate
 from flowdispatch.daemon.commands.solve import solve
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, run, solve, compare):
+for command in (demo, init, run, solve, compare, simulate):
     app.command()(command)
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from flowdispatch.shop.calendar import Calendar
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.values import MINUTE, SECOND
+from flowdispatch.sim.scenario import after_open_time
 
 SLIP_SHARE, LEAST_SLIP, MOST_SLIP = 0.1, 5 * SECOND, 5 * MINUTE
 
@@ -17,7 +19,7 @@ class Deadline(NamedTuple):
 
 def deadlines(plan: Plan, slip: float | None) -> list[Deadline]:
     """The next deadline of each kind. `slip` is how far the floor may fall behind, in the shop's time unit."""
-    kinds = (_shift_edge(plan), _repairs(plan), _releases(plan), _behind(plan, slip))
+    kinds = (_shift_edges(plan), _repairs(plan), _releases(plan), _behind(plan, slip))
     return [deadline for kind in kinds if (deadline := min(kind, default=None))]
 
 
@@ -31,15 +33,20 @@ def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
     }
 
 
-def _shift_edge(plan: Plan) -> Iterator[Deadline]:
-    calendar, now = plan.workload.floor.shop.calendar, plan.workload.now
-    if calendar.always_open or (window := calendar.next_window(now)) is None:
-        return
-    opens, closes = window
-    if opens > now:
-        yield Deadline(opens, "the shift began")
-    elif not calendar.open_time(closes, closes + 1):
-        yield Deadline(closes, "the shift ended")
+def _shift_edges(plan: Plan) -> Iterator[Deadline]:
+    floor, now = plan.workload.floor, plan.workload.now
+    machines: dict[Calendar, list[str]] = {}
+    for machine in floor.machines:
+        machines.setdefault(floor.calendar(machine), []).append(machine)
+    for calendar, names in machines.items():
+        if calendar.always_open or (window := calendar.next_window(now)) is None:
+            continue
+        opens, closes = window
+        whose = "" if len(machines) == 1 else f" for {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        if opens > now:
+            yield Deadline(opens, f"the shift began{whose}")
+        elif not calendar.open_time(closes, closes + 1):
+            yield Deadline(closes, f"the shift ended{whose}")
 
 
 def _repairs(plan: Plan) -> Iterator[Deadline]:
@@ -52,20 +59,29 @@ def _repairs(plan: Plan) -> Iterator[Deadline]:
 def _releases(plan: Plan) -> Iterator[Deadline]:
     for order_id, job in plan.workload.jobs.items():
         if job.ready > plan.workload.now:
-            yield Deadline(job.ready, f"order {order_id} was released")
+            cause = "may go on after its wait" if job.order.started else "was released"
+            yield Deadline(job.ready, f"order {order_id} {cause}")
 
 
 def _behind(plan: Plan, slip: float | None) -> Iterator[Deadline]:
+    """The slip is open time: a machine cannot be expected to catch up while it is closed."""
+    floor = plan.workload.floor
     for machine, operations in plan.lists.items():
-        if operations and not plan.workload.floor.machines[machine].down:
+        if operations and not floor.machines[machine].down:
             first = operations[0]
-            at, verb = (first.end, "finished") if plan.task(first).running else (first.start, "started")
-            yield Deadline(at + _slip(plan, first, slip), f"{machine} has not {verb} order {first.order_id} as planned")
+            if plan.task(first).running:
+                at, what = first.end, "finished"
+            elif first.changeover:
+                at, what = first.changeover_start, "begun the changeover for"
+            else:
+                at, what = first.start, "started"
+            at = after_open_time(floor.calendar(machine), at, _slip(plan, first, slip))
+            yield Deadline(at, f"{machine} has not {what} order {first.order_id} as planned")
 
 
 def _slip(plan: Plan, operation: Operation, slip: float | None) -> int:
     shop, order = plan.workload.floor.shop, plan.workload.jobs[operation.order_id].order
     if slip is not None:
         return max(1, round(slip * shop.unit))
-    whole = shop.duration(shop.product[order.product].route[operation.step], order.quantity)
+    whole = shop.duration(shop.product[order.product].route[operation.step], order.quantity, operation.machine)
     return min(MOST_SLIP, max(LEAST_SLIP, round(SLIP_SHARE * whole)))

@@ -9,9 +9,12 @@ from dataclasses import dataclass
 
 import structlog
 
+from flowdispatch.daemon.calm import Attention
 from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
-from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.flapping import Flapping
+from flowdispatch.daemon.planner import Calm, Planner
 from flowdispatch.daemon.reasons import Reasons, describe
+from flowdispatch.daemon.search import Brief
 from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
@@ -56,6 +59,8 @@ class Dispatcher:
         self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
         self._alarms: list[Alarm] = []
         self._overdue: dict[str, int] = {}
+        self._attention, self._flapping = Attention(placements), Flapping()
+        self._only_flaps = False
 
     @property
     def outdated(self) -> bool:
@@ -66,28 +71,40 @@ class Dispatcher:
         """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
         floor = apply(self.floor, event, now)
         if floor != self.floor and (cause := describe(event, self.floor)):
-            self._reasons = self._reasons.plus(cause, first=isinstance(event, MachineEvent))
+            flap = False
+            if (
+                isinstance(event, MachineEvent)
+                and floor.machines[event.machine].down != self.floor.machines[event.machine].down
+            ):
+                flap = event.machine in self._flapping.machines(now) and event.expected_up is None
+                self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, floor.shop)
+            self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
         self.floor, self._last_event_id = floor, event.event_id or self._last_event_id
+
+    def _note(self, cause: str, *, first: bool = False, flap: bool = False) -> None:
+        self._only_flaps = flap and (self._only_flaps or not self.outdated)
+        self._reasons = self._reasons.plus(cause, first=first)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Undo the events taken in a block that fails, as when they cannot be stored."""
-        before = self.floor, self._reasons, self._last_event_id
+        before = self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps
         try:
             yield
         except BaseException:
-            self.floor, self._reasons, self._last_event_id = before
+            self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps = before
             raise
 
     def reconfigure(self, settings: Settings) -> None:
         if settings != self.settings:
-            self.settings, self._reasons = settings, self._reasons.plus("the shop file changed")
+            self.settings = settings
+            self._note("the shop file changed")
 
     def tick(self, now: int) -> None:
         """Note the deadlines that have passed."""
         for deadline in self.deadlines:
             if deadline.at <= now:
-                self._reasons = self._reasons.plus(deadline.reason)
+                self._note(deadline.reason)
         self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
 
     def housekeeping(self) -> tuple[int, ForgetEvent] | None:
@@ -114,8 +131,18 @@ class Dispatcher:
         reason, self._reasons = str(self._reasons), Reasons()
         self._watch_repairs(now)
         planner, previous, objective = self.planner, self._placements, self.settings.solver.objective
+        if self._only_flaps:
+            reason += "; it keeps stopping and starting, so the order of work stands"
+
+        def repaired(workload: Workload) -> Plan:
+            if self.floor.paused or self._only_flaps:
+                return planner.retime(workload, previous)
+            steady = self._flapping.steadied(workload)
+            plan = planner.repair(steady, previous, objective, self._calm(now))
+            return plan if steady is workload else planner.retime(workload, plan.placements())
+
         decision = (
-            self._attempt("the repair", now, reason, lambda work: planner.repair(work, previous, objective))
+            self._attempt("the repair", now, reason, repaired)
             or self._attempt(
                 None, now, f"{reason}; the previous order of work stands", lambda work: planner.retime(work, previous)
             )
@@ -126,21 +153,36 @@ class Dispatcher:
             self.deadlines = [Deadline(now + MINUTE, "planning was tried again after a fault")]
         return decision
 
+    def brief(self, now: int) -> Brief | None:
+        """Where a search should start, or None if there is nothing for one to do."""
+        if self.decision is None or self.floor.paused or not self.decision.plan.operations:
+            return None
+        plan = self.decision.plan
+        if (steady := self._flapping.steadied(plan.workload)) is not plan.workload:
+            plan = self.planner.retime(steady, self._placements)
+        return Brief(plan, self._calm(now))
+
     def offer(self, found: Plan, now: int) -> Decision | None:
         """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough."""
         planner, objective = self.planner, self.settings.solver.objective
 
         def carried_over(workload: Workload) -> Plan | None:
+            steady, calm = self._flapping.steadied(workload), self._calm(now)
             if found.workload.floor is self.floor:
-                plan = planner.retime(workload, found.placements())
+                plan = planner.retime(steady, found.placements())
             else:
-                plan = planner.repair(workload, found.placements(), objective)
-            gain = planner.gain(planner.retime(workload, self._placements), plan, objective)
-            return plan if gain > 0 and gain >= self.settings.dispatch.least_gain else None
+                plan = planner.repair(steady, found.placements(), objective, calm)
+            gain = planner.gain(planner.retime(steady, self._placements), plan, objective, calm)
+            if gain <= 0 or gain < self.settings.dispatch.least_gain:
+                return None
+            return plan if steady is workload else planner.retime(workload, plan.placements())
 
-        if self.outdated or self.decision is None:
+        if self.outdated or self.decision is None or self.floor.paused:
             return None
         return self._attempt("the search's plan", now, "the search found a better plan", carried_over)
+
+    def _calm(self, now: int) -> Calm | None:
+        return self._attention.calm(self.floor, now, self.settings.dispatch)
 
     def _attempt(
         self, what: str | None, now: int, reason: str, make: Callable[[Workload], Plan | None]
@@ -166,7 +208,8 @@ class Dispatcher:
         plan_id, options = self._plan_id + 1, self.settings.dispatch
         lists = dispatch_lists(plan, plan_id, reason, options.list_length)
         summary = plan_summary(plan, plan_id, reason, self._last_event_id)
-        self.deadlines = deadlines(plan, options.slip)
+        self.deadlines = deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
+        self._attention.show(plan, options)
         self._plan_id, self._placements = plan_id, plan.placements()
         self._watch_repairs(plan.workload.now)
         self.decision = Decision(plan_id, plan, self._placements, lists, summary)

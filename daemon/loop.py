@@ -146,7 +146,7 @@ class Loop:
         elif outcome and outcome.plan:
             dispatcher.offer(outcome.plan, self._clock.now())
             self._store_and_publish(began)
-        self._search.advance(self._stored.plan if self._stored else None)
+        self._search.advance(lambda: dispatcher.brief(self._clock.now()))
 
     def _store_and_publish(self, began: float) -> None:
         decision = self._dispatcher.decision

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import structlog
 
-from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.planner import Calm, Planner
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import SolverOptions
 
@@ -23,6 +23,19 @@ class Outcome(NamedTuple):
 
     plan: Plan | None = None
     error: Exception | None = None
+
+
+class Brief(NamedTuple):
+    """What a search starts from, and what it is to leave in peace."""
+
+    start: Plan
+    calm: Calm | None = None
+
+    def search(self, planner: Planner, options: SolverOptions, cancel: threading.Event | None = None) -> Plan | None:
+        """The best plan found, if it improves on the start."""
+        start, calm = self
+        found = planner.solve(start.workload, options, start=start, cancel=cancel, calm=calm).plan
+        return found if planner.gain(start, found, options.objective, calm) > 0 else None
 
 
 class _Cancel(threading.Event):
@@ -82,8 +95,8 @@ class Search:
         """Whether events have kept a search waiting for too long."""
         return self._first_request is not None and time.monotonic() >= self._first_request + PATIENCE
 
-    def advance(self, plan: Plan | None) -> None:
-        """Start the search that is due from the present plan, or end the one that stands in its way."""
+    def advance(self, briefed: Callable[[], Brief | None]) -> None:
+        """Start the search that is due, if there is anything to search, or end the one that stands in its way."""
         if self.wait() != 0:
             return
         if self._thread:
@@ -91,10 +104,10 @@ class Search:
             self.resume()
             return
         self._first_request = None
-        if plan and plan.operations:
+        if brief := briefed():
             self._cancel = _Cancel()
             self._safe_until = time.monotonic() + PATIENCE if self._setbacks >= SETBACKS else 0
-            self._thread = threading.Thread(target=self._run, args=(plan,), name="search", daemon=True)
+            self._thread = threading.Thread(target=self._run, args=(brief,), name="search", daemon=True)
             self._thread.start()
 
     def collect(self) -> Outcome | None:
@@ -111,13 +124,12 @@ class Search:
         if self._thread:
             self._thread.join(1)
 
-    def _run(self, start: Plan) -> None:
-        log.debug("search started", orders=len(start.workload.jobs))
+    def _run(self, brief: Brief) -> None:
+        log.debug("search started", orders=len(brief.start.workload.jobs))
         try:
-            result = self._planner.solve(start.workload, self._options, start=start, cancel=self._cancel)
-            gain = self._planner.gain(start, result.plan, self._options.objective)
-            log.debug("search ended", gain=round(gain, 5), cancelled=self._cancel.requested)
-            self._outcome = Outcome(result.plan if gain > 0 else None)
+            found = brief.search(self._planner, self._options, self._cancel)
+            log.debug("search ended", improved=found is not None, cancelled=self._cancel.requested)
+            self._outcome = Outcome(found)
         except Exception as error:
             log.exception("the search failed")
             self._outcome = Outcome(error=error)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from flowdispatch.shop.errors import Strict
-from flowdispatch.shop.values import Positive
+from flowdispatch.shop.values import Amount, Positive
 
 Objective = Literal["default", "makespan", "flow-time", "tardiness"]
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -75,6 +75,10 @@ class SolverOptions(Strict):
 class DispatchOptions(Strict):
     list_length: int = Field(default=50, ge=1, le=10_000)
     least_gain: Chance = 0.005
+    frozen: Amount | None = None
+    move_price: Amount | None = None
+    seen_after: Amount | None = None
+    flap_time: Amount | None = None
     slip: Positive | None = None
     keep_closed_hours: Positive = 24
 

@@ -4,24 +4,33 @@ It knows no transport and no real clock. Lists come in through `receive`, events
 caller moves time on with `advance`. The callback may call `receive`.
 """
 
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import simpy
 
-from flowdispatch.shop.events import ForgetEvent, MachineEvent, OrderEvent, ProgressEvent
-from flowdispatch.shop.floor import Floor, Order
+from flowdispatch.shop.events import CalendarEvent, ForgetEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
+from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.fold import apply
-from flowdispatch.shop.messages import DispatchList, Item
+from flowdispatch.shop.messages import DispatchList
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import DAY
+from flowdispatch.sim.material import Material
 from flowdispatch.sim.scenario import Outage, Scenario
 
 Report = OrderEvent | MachineEvent | ProgressEvent
 Process = Generator[simpy.Event, Any, None]
 
-PARTS = 2
-"""A step's quantity is reported in this many parts, the last with its finish."""
+Heard = Report | CalendarEvent | PlannerEvent
+
+
+class Entry(NamedTuple):
+    """A line of a dispatch list."""
+
+    order_id: str
+    product: str
+    step: int
 
 
 class Factory:
@@ -32,11 +41,12 @@ class Factory:
         self.scenario = scenario
         self.orders: dict[str, OrderEvent] = {}
         self.completed: dict[str, int] = {}
+        self.changeover_time: Counter[str] = Counter()
+        self.material = Material(scenario)
         self._send = send
         self._env = env = simpy.Environment(start)
-        self._lists: dict[str, Sequence[Item]] = dict.fromkeys(shop.stage_of, ())
+        self._lists: dict[str, Sequence[Entry]] = dict.fromkeys(shop.stage_of, ())
         self._calls = {machine: env.event() for machine in shop.stage_of}
-        self._spent: dict[str, dict[int, int]] = {}
         self._repairs: dict[str, simpy.Event] = {}
         env.process(self._customers(scenario.orders(shop, start)))
         for machine in shop.stage_of:
@@ -47,6 +57,11 @@ class Factory:
     def now(self) -> int:
         return int(self._env.now)
 
+    @property
+    def next_at(self) -> int | None:
+        """When something happens next, if ever."""
+        return None if (at := self._env.peek()) == simpy.core.Infinity else int(at)
+
     def advance(self, until: int) -> None:
         """Let everything happen up to and including an instant."""
         while self._env.peek() <= until:
@@ -56,12 +71,29 @@ class Factory:
 
     def receive(self, dispatch: DispatchList) -> None:
         """Hand a machine its new list. Work in hand goes on whatever the list says."""
-        if (machine := dispatch["machine"]) in self._lists:
-            self._lists[machine] = dispatch["items"]
+        if dispatch["machine"] in self._lists:
+            entries = [Entry(item["order_id"], item["product"], item["step"] - 1) for item in dispatch["items"]]
+            self.assign(dispatch["machine"], entries)
+
+    def assign(self, machine: str, entries: Sequence[Entry]) -> None:
+        if entries != self._lists[machine]:
+            self._lists[machine] = entries
             if not self.floor.machines[machine].running:
                 self._call(machine)
 
-    def hear(self, event: Report) -> None:
+    def may_start(self, machine: str, key: Key) -> bool:
+        """Whether a step may begin now, as far as the machine's hours go: one that cannot pause must fit them."""
+        floor, step = self.floor, self.floor.step(key)
+        if step.pausable or floor.work(key).machine == machine:
+            return True
+        length = floor.shop.duration(step, floor.orders[key[0]].left(key[1]), machine)
+        return floor.calendar(machine).open_time(self.now, self.now + length) == length
+
+    def changeover(self, machine: str, order_id: str) -> int:
+        rule = self.floor.shop.changeovers_of(machine)
+        return rule.between(self.floor.family_on(machine), self.floor.family(order_id)) if rule else 0
+
+    def hear(self, event: Heard) -> None:
         """Make true what someone else has reported. Raises InputError if it does not fit the floor.
 
         A machine reported down stays down until it is reported up, or until its `expected_up`.
@@ -85,16 +117,17 @@ class Factory:
                     machine=machine, state="down", at=self.now, expected_up=outage.expected_up, reason=outage.reason
                 )
             )
+            self._call_stage(self.floor.shop.stage_of[machine])
 
-    def _record(self, event: Report) -> None:
+    def _record(self, event: Heard) -> None:
         self.floor = apply(self.floor, event, self.now)
-        if isinstance(event, MachineEvent):
+        if not isinstance(event, OrderEvent | ProgressEvent):
             return
         order = self.floor.orders[event.order_id]
         if isinstance(event, OrderEvent) and event.action == "upsert":
             self.orders[order.id] = event
         if order.closed is not None:
-            self._spent.pop(order.id, None)
+            self.material.forget(order.id)
             if not order.cancelled:
                 self.completed[order.id] = order.closed
             self.floor = apply(self.floor, ForgetEvent(before=self.now - DAY), self.now)
@@ -108,6 +141,10 @@ class Factory:
         if not self._calls[machine].triggered:
             self._calls[machine].succeed()
 
+    def _call_stage(self, stage: str) -> None:
+        for machine in self.floor.shop.machines_of[stage]:
+            self._call(machine)
+
     def _wait(self, machine: str, until: int | None = None) -> simpy.Event:
         call = self._calls[machine] = self._env.event()
         return call if until is None else call | self._env.timeout(until - self.now)
@@ -118,6 +155,7 @@ class Factory:
                 yield self._env.timeout(at - self.now)
             if order.order_id not in self.orders:
                 self._tell(order)
+                self._call_stage(self.floor.orders[order.order_id].work[0].stage)
 
     def _wear(self, machine: str, outages: Iterable[Outage]) -> Process:
         for outage in outages:
@@ -135,64 +173,102 @@ class Factory:
 
     def _machine(self, machine: str) -> Process:
         while True:
-            state, shift = self.floor.machines[machine], self.floor.shop.calendar.next_window(self.now)
-            if state.down or shift is None:
+            floor, now = self.floor, self.now
+            state, shift = floor.machines[machine], floor.calendar(machine).next_window(now)
+            if state.down:
                 yield self._wait(machine)
-            elif shift[0] > self.now:
-                yield self._wait(machine, shift[0])
+            elif state.running and not floor.step(state.running).pausable:
+                # What cannot pause is finished in overtime, should it take longer than it was meant to.
+                yield from self._work(machine, state.running, None)
+            elif shift is None or shift[0] > now:
+                yield self._wait(machine, shift and shift[0])
             elif state.running:
-                yield from self._work(machine, *state.running, shift[1])
+                yield from self._work(machine, state.running, shift[1])
+            elif left := floor.changeover_left(machine, now):
+                yield self._wait(machine, min(shift[1], now + left))
             elif (top := self._top_of_list(machine)) is None:
                 yield self._wait(machine)
-            elif not top.started and (top.release or 0) > self.now:
-                yield self._wait(machine, top.release)
             else:
-                self._report(machine, top.id, "start")
+                yield from self._take_up(machine, top, shift[1])
 
-    def _top_of_list(self, machine: str) -> Order | None:
-        """The first order on a list that is still this machine's to do, if its material has arrived.
+    def _top_of_list(self, machine: str) -> Key | None:
+        """The first operation on a list that is still this machine's to do.
 
-        A list may be older than the floor, so it can name work that is over or that another machine has taken.
+        A list may be older than the floor, so it can name work that is over, held or taken by another machine.
         """
-        for item in self._lists[machine]:
-            order = self.floor.orders.get(item["order_id"])
-            if order is None or order.closed is not None or order.product != item["product"]:
+        floor = self.floor
+        for order_id, product, step in self._lists[machine]:
+            order = floor.orders.get(order_id)
+            if order is None or order.closed is not None or order.held or order.product != product:
                 continue
-            step = next(step for step, work in enumerate(order.work) if work.stage == item["stage"])
-            if order.work[step].status != "done" and order.work[step].machine in (None, machine):
-                return order if step == 0 or order.work[step - 1].status == "done" else None
+            work = order.work[step]
+            if work.status != "done" and (work.machine in (None, machine) or self.may_move((order_id, step))):
+                return order_id, step
         return None
 
-    def _work(self, machine: str, order_id: str, step: int, closes: int) -> Process:
-        """Work until the next report is due, the shift ends or the machine is called."""
-        spent = self._spent.setdefault(order_id, {})
-        before, began = spent.get(step, 0), self.now
-        marks = self._marks(self.floor.orders[order_id], step)
-        mark, done = next((each for each in marks if each[0] > before), marks[-1])
-        yield self._wait(machine, min(closes, began + max(0, mark - before)))
-        spent[step] = before + self.now - began
-        # Work whose time is up is finished, even if the machine breaks down at that very instant.
-        if spent[step] < mark or self.floor.machines[machine].running != (order_id, step):
-            return
-        order = self.floor.orders[order_id]
-        if spent[step] >= self._marks(order, step)[-1][0]:
-            self._report(machine, order_id, "finish", order.quantity)
-            for follower in order.work[step + 1 : step + 2]:
-                for other in self.floor.shop.machines_of[follower.stage]:
-                    self._call(other)
-        elif order.work[step].done < done < order.quantity:
-            self._report(machine, order_id, "progress", done)
+    def may_move(self, key: Key) -> bool:
+        """Whether another machine may take over the rest of started work."""
+        work = self.floor.work(key)
+        stopped = work.status == "paused" or (work.machine is not None and self.floor.machines[work.machine].down)
+        return stopped and self.floor.step(key).movable
 
-    def _marks(self, order: Order, step: int) -> list[tuple[int, float]]:
-        """The running totals to report, each after the real working time that it takes. The last is the whole."""
-        shop, quantity = self.floor.shop, order.quantity
-        totals = [quantity * part / PARTS for part in range(1, PARTS)]
-        in_pieces = quantity >= PARTS and float(quantity).is_integer()
-        totals = [*(round(total, 0 if in_pieces else 3) for total in totals), quantity]
-        route, factor = shop.product[order.product].route, self.scenario.time_factor(order.id, step)
-        return [(round(shop.duration(route[step], total) * factor), total) for total in totals]
+    def _take_up(self, machine: str, key: Key, closes: int) -> Process:
+        """Begin the changeover or the work, or wait for what is missing."""
+        usable, rule = self.material.usable(self.floor, key), self.floor.shop.changeovers_of(machine)
+        here = usable is not None and usable <= self.now
+        if rule and (here or rule.ahead) and (length := self.changeover(machine, key[0])):
+            self.changeover_time[key[0]] += length
+            self._report(machine, key, "changeover")
+        elif not here:
+            yield self._wait(machine, usable)
+        elif not self.may_start(machine, key):
+            yield self._wait(machine, closes)
+        else:
+            if former := self.floor.work(key).machine:
+                self._call(former)
+            self._report(machine, key, "start")
+
+    def _work(self, machine: str, key: Key, closes: int | None) -> Process:
+        """Work until the next pieces leave, the shift ends or the machine is called. Wait if they have not come."""
+        material, began = self.material, self.now
+        stint = material.stint(self.floor, key, machine)
+        mark = material.next_mark(self.floor, key, stint)
+        # Whoever started an order that moves whole had it in hand, whatever the step before has reported.
+        if key[1] and self.floor.batch(self.floor.orders[key[0]]):
+            usable = material.usable(self.floor, key, mark.good + mark.scrap)
+            if usable is None or usable > began:
+                yield self._wait(machine, usable)
+                return
+        end = began + max(0, mark.time - stint.spent)
+        yield self._wait(machine, min(closes or end, end))
+        stint.spent += self.now - began
+        if self.floor.machines[machine].running != key:
+            return
+        # Work whose time is up is finished, even if the machine breaks down at that very instant.
+        mark, work = material.next_mark(self.floor, key, stint), self.floor.work(key)
+        if stint.spent >= mark.time:
+            material.leave(key, mark.good, self.now)
+            for follower in self.floor.orders[key[0]].work[key[1] + 1 : key[1] + 2]:
+                self._call_stage(follower.stage)
+            if mark.last or (mark.reported and mark.good > work.done):
+                self._report(machine, key, "finish" if mark.last else "progress", mark.good, mark.scrap)
+        elif self.floor.machines[machine].down and self.floor.step(key).movable:
+            good, scrap = material.count(self.floor, key, stint)
+            if good > work.done:
+                self._report(machine, key, "progress", good, scrap)
 
     def _report(
-        self, machine: str, order_id: str, action: Literal["start", "progress", "finish"], done: float | None = None
+        self,
+        machine: str,
+        key: Key,
+        action: Literal["changeover", "start", "progress", "finish"],
+        done: float | None = None,
+        scrap: float = 0,
     ) -> None:
-        self._tell(ProgressEvent(machine=machine, order_id=order_id, action=action, done=done, at=self.now))
+        stages = [work.stage for work in self.floor.orders[key[0]].work]
+        step = key[1] + 1 if stages.count(stages[key[1]]) > 1 else None
+        self._tell(
+            ProgressEvent(
+                machine=machine, order_id=key[0], action=action, done=done, scrap=scrap or None, step=step, at=self.now
+            )
+        )

@@ -4,18 +4,23 @@ Every draw comes from a stream named after what it concerns, and none depends on
 with one seed therefore meet the same orders, breakdowns and times, however differently they are dispatched.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count
 from random import Random
+from statistics import fmean, harmonic_mean
 from typing import NamedTuple
 
 from flowdispatch.shop.calendar import Calendar
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.values import DAY
 
 REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
+MONDAY = 1_799_020_800_000
+"""2027-01-04, 00:00 UTC."""
 REPAIR_NOISE = 0.4
 CAUTION = 1.25
 """A fitter promises this much of the mean repair time, and still runs over about one time in four."""
@@ -26,6 +31,12 @@ class Lot(NamedTuple):
 
     product: str
     quantity: float
+
+    def scaled(self, factor: float) -> "Lot":
+        """Ten or more whole pieces stay whole. A smaller quantity counts lots or a measure."""
+        quantity = self.quantity * factor
+        whole = self.quantity >= 10 and self.quantity % 1 == 0
+        return Lot(self.product, max(1, round(quantity)) if whole else float(f"{quantity:.3g}"))
 
 
 class Outage(NamedTuple):
@@ -44,6 +55,8 @@ class Scenario:
     seed: int = 0
     lots: Sequence[Lot] = ()
     """Each new order is one of these, all equally likely."""
+    size_spread: float = 0
+    """A quantity is its lot's times a factor drawn evenly from 1 less this to 1 plus this."""
     backlog: int = 0
     """Orders that are there at the start."""
     order_gap: float | None = None
@@ -56,12 +69,26 @@ class Scenario:
     """The spread of real times round standard times: the deviation of their logarithm."""
     uptime: float | None = None
     """Mean time from a machine's repair to its next breakdown, or None for no breakdowns."""
+    downtime: float = 0
+    """Instead of `uptime`: repair time over repair time and uptime together, for every machine."""
     repair: float | None = None
     """Mean length of a repair, or None for each machine's usual repair time."""
+    scrap: float = 0
+    """The mean share of its pieces that a step spoils."""
+    reports: int = 2
+    """A step's quantity is reported in this many parts, the last with its finish."""
 
     def time_factor(self, order_id: str, step: int) -> float:
         """Real time over standard time for one step of one order. Its mean is 1."""
-        return _factor(self._stream("time", order_id, step), self.noise) if self.noise else 1
+        return _time_factor(self.seed, order_id, step, self.noise) if self.noise else 1
+
+    def spoiled(self, order_id: str, step: int, quantity: float) -> float:
+        """The scrap of one step: whole pieces of a whole quantity, and never all of it."""
+        if not self.scrap:
+            return 0
+        random = self._stream("scrap", order_id, step)
+        amount = quantity * min(0.5, random.uniform(0, 2 * self.scrap))
+        return min(quantity - 1, int(amount + random.random())) if quantity % 1 == 0 else round(amount, 3)
 
     def orders(self, shop: Shop, start: int) -> Iterator[tuple[int, OrderEvent]]:
         """Each order, with the instant at which it arrives."""
@@ -72,6 +99,8 @@ class Scenario:
                     return
                 at = after_open_time(shop.calendar, at, random.expovariate(1 / self.order_gap))
             lot, rush = random.choice(self.lots), random.random() < self.rush_share
+            if self.size_spread:
+                lot = lot.scaled(1 + random.uniform(-self.size_spread, self.size_spread))
             allowed = sum(step_times(shop, lot)) + self.slack * random.uniform(0.25, 1.75) / (4 if rush else 1)
             due = after_open_time(shop.calendar, at, allowed)
             yield at, OrderEvent(order_id=f"W{number:03}", due=due, priority=5 if rush else 0, **lot._asdict())
@@ -79,13 +108,19 @@ class Scenario:
     def outages(self, shop: Shop, machine: str, start: int) -> Iterator[Outage]:
         random, up = self._stream("outages", machine), start
         repair = self.repair or shop.usual_repair(machine)
-        while self.uptime is not None:
-            down = after_open_time(shop.calendar, up, random.expovariate(1 / self.uptime))
+        uptime = repair * (1 / self.downtime - 1) if self.downtime else self.uptime
+        while uptime is not None:
+            down = after_open_time(shop.calendar_of(machine), up, random.expovariate(1 / uptime))
             up = down + max(1, round(repair * _factor(random, REPAIR_NOISE)))
             yield Outage(down, down + round(repair * CAUTION), up, random.choice(REASONS))
 
     def _stream(self, *name: object) -> Random:
         return Random(repr((self.seed, *name)))
+
+
+@lru_cache(maxsize=1024)
+def _time_factor(seed: int, order_id: str, step: int, noise: float) -> float:
+    return _factor(Random(repr((seed, "time", order_id, step))), noise)
 
 
 def _factor(random: Random, spread: float) -> float:
@@ -96,14 +131,29 @@ def step_times(shop: Shop, lot: Lot) -> list[int]:
     return [shop.duration(step, lot.quantity) for step in shop.product[lot.product].route]
 
 
-def bottleneck_time(shop: Shop, lots: Sequence[Lot]) -> float:
-    """Mean work per order on each machine of the busiest group. Orders this far apart load it fully."""
-    work: Counter[frozenset[str]] = Counter()
-    for lot in lots:
-        for step in shop.product[lot.product].route:
-            work[frozenset(shop.eligible(step))] += shop.duration(step, lot.quantity)
-    groups = {*work, *map(frozenset, shop.machines_of.values())}
-    return max(sum(work[each] for each in work if each <= group) / len(group) for group in groups) / len(lots)
+def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY) -> float:
+    """Mean work per order on each machine of the busiest group. Orders this far apart load it fully.
+
+    It is in the shop's open time, to which a machine's own hours in the four weeks from `start` are compared.
+    Changeovers count as they would fall if the lots came in random order.
+    """
+    work: dict[frozenset[str], float] = defaultdict(float)
+    steps = [(lot, step) for lot in lots for step in shop.product[lot.product].route]
+    for lot, step in steps:
+        machines, family = shop.eligible(step, lot.product), shop.product[lot.product].family
+        others = [shop.product[other.product].family for other, visit in steps if visit.stage == step.stage]
+        work[frozenset(machines)] += harmonic_mean(
+            shop.duration(step, lot.quantity, machine)
+            + (fmean(rule.between(last, family) for last in others) if (rule := shop.changeovers_of(machine)) else 0)
+            for machine in machines
+        )
+    weeks = start, start + 28 * DAY
+    usual = shop.calendar.open_time(*weeks) or 1
+    hours = {machine: shop.calendar_of(machine).open_time(*weeks) / usual for machine in shop.stage_of}
+    return max(
+        sum(work[each] for each in work if each <= group) / (sum(map(hours.__getitem__, group)) or len(group))
+        for group in {*work, *map(frozenset, shop.machines_of.values())}
+    ) / len(lots)
 
 
 def after_open_time(calendar: Calendar, start: int, span: float) -> int:

@@ -2,13 +2,14 @@
 
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from plant import eventually, order, shop
 
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.planner import Planner
-from flowdispatch.daemon.search import SETBACKS, Search
+from flowdispatch.daemon.search import SETBACKS, Brief, Search
 from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.settings import Settings, SolverOptions
@@ -136,7 +137,7 @@ def test_a_plan_for_an_outdated_floor_never_goes_out():
 
 @pytest.mark.parametrize(("least_gain", "queue"), [(0.1, ["B", "A"]), (0.9, ["A", "B"])])
 def test_a_search_result_goes_out_at_the_present_time_if_it_gains_enough(least_gain, queue):
-    appending = Planner(repair=lambda workload, previous, _: api.retime(workload, previous))
+    appending = Planner(repair=lambda workload, previous, *_: api.retime(workload, previous))
     dispatcher = planned(order("A", 100), order("B", 10), planner=appending, least_gain=least_gain)
     found = api.follow(dispatcher.decision.plan.workload, ["B", "A"]).plan
     adopted = dispatcher.offer(found, NOW + SECOND)
@@ -148,16 +149,16 @@ def test_a_search_result_goes_out_at_the_present_time_if_it_gains_enough(least_g
 def test_a_burst_costs_one_search_and_a_stream_of_events_cannot_cancel_them_all():
     plan, cancels, go_on = planned(order("A")).decision.plan, [], threading.Semaphore(0)
 
-    def solve(workload, options, *, start, cancel):
+    def solve(workload, options, *, start, cancel, calm):
         cancels.append(cancel)
         go_on.acquire()
-        return api.Result(start, "none", [], 0)
+        return SimpleNamespace(plan=start)
 
     search = Search(Planner(solve=solve), SolverOptions(), lambda: None)
     for _ in range(50):
         search.request()
     for count in range(1, SETBACKS + 2):
-        eventually(lambda count=count: search.advance(plan) or len(cancels) == count)
+        eventually(lambda count=count: search.advance(lambda: Brief(plan)) or len(cancels) == count)
         search.request()
         search.resume()
         go_on.release()

@@ -41,7 +41,7 @@ class Bench:
             self.factory.hear(event)
 
     def give(self, machine, *order_ids):
-        items = [{"order_id": each, "product": "A", "stage": SHOP.stage_of[machine]} for each in order_ids]
+        items = [{"order_id": each, "product": "A", "step": 1 + machine.startswith("pack")} for each in order_ids]
         self.factory.receive({"machine": machine, "items": items})
 
     def until(self, minutes, *actions):

@@ -170,14 +170,14 @@ def test_a_corrupt_plan_raises_an_alarm_and_never_goes_out(mosquitto, serve, con
 def test_a_search_gives_way_to_an_event_and_its_best_is_carried_over(mosquitto, serve, connect):
     searching = threading.Event()
 
-    def until_cancelled(workload, options, *, start, cancel):
+    def until_cancelled(workload, options, *, start, cancel, calm):
         if len(workload.jobs) != 2:
             return api.Result(start, "none", [], 0)
         searching.set()
         cancel.wait()
         return api.follow(workload, ["urgent", "long"])
 
-    def appending(workload, previous, objective):
+    def appending(workload, previous, *_):
         return api.retime(workload, previous)
 
     with serve(mosquitto.url, planner=Planner(solve=until_cancelled, repair=appending)):

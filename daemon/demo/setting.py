@@ -1,18 +1,15 @@
 """A shop made ready to be watched: its pace, its orders and its breakdowns scaled to a viewer's seconds."""
 
 from dataclasses import dataclass
-from importlib.resources import as_file, files
-from pathlib import Path
 from statistics import fmean
 
-from flowdispatch.adapters.orders import read_orders
-from flowdispatch.adapters.shopfile import read_shop_file
 from flowdispatch.daemon.clock import Clock
-from flowdispatch.shop.errors import InputError, unknown
+from flowdispatch.daemon.simulation.lots import shop_and_lots
+from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import MqttOptions, Settings
 from flowdispatch.shop.values import SECOND
-from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time, step_times
+from flowdispatch.sim.scenario import Scenario, bottleneck_time, step_times
 
 # Real seconds at the default speed: a mean step, a repair, and from one breakdown anywhere in the shop to the next.
 STEP, REPAIR, BETWEEN_BREAKDOWNS = 2.2, 4, 6
@@ -20,7 +17,6 @@ SEARCH = 0.15
 FASTEST = 50
 """Times the default speed. Beyond it a step is over before its list can arrive."""
 LOAD = 0.85
-_ORDERS = "-orders.csv"
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,7 @@ class Setting:
 
     @classmethod
     def of(cls, name: str, speed: float | None, seed: int) -> "Setting":
-        shop, settings, lots = _read(name)
+        shop, settings, lots = shop_and_lots(name)
         if shop.calendar.next_window(Clock().now()) is None:
             raise InputError(f"{name}: the calendar has no open time")
         times = [time for lot in lots for time in step_times(shop, lot) if time]
@@ -44,7 +40,7 @@ class Setting:
 
         second = usual * SECOND
         backlog = min(60, 8 + len(shop.stage_of))
-        gap = max(bottleneck_time(shop, lots) / LOAD, second / 2)
+        gap = max(bottleneck_time(shop, lots, Clock().now()) / LOAD, second / 2)
         scenario = Scenario(
             seed=seed,
             lots=lots,
@@ -68,26 +64,6 @@ class Setting:
         work = dict.fromkeys(self.shop.stage_of, 0.0)
         for product, quantity in self.scenario.lots:
             for step in self.shop.product[product].route:
-                for machine in (eligible := self.shop.eligible(step)):
-                    work[machine] += self.shop.duration(step, quantity) / len(eligible)
+                for machine in (eligible := self.shop.eligible(step, product)):
+                    work[machine] += self.shop.duration(step, quantity, machine) / len(eligible)
         return max(work, key=work.__getitem__)
-
-
-def _read(name: str) -> tuple[Shop, Settings, list[Lot]]:
-    shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
-    if name + _ORDERS in shipped:
-        with as_file(shipped[f"{name}.toml"]) as path, as_file(shipped[name + _ORDERS]) as orders:
-            return _read_files(path, orders)
-    path = Path(name)
-    if not (path.suffix or path.is_file()):
-        examples = sorted(each.removesuffix(_ORDERS) for each in shipped if each.endswith(_ORDERS))
-        raise InputError(unknown("shop", name, examples))
-    return _read_files(path, path.with_name(path.stem + _ORDERS))
-
-
-def _read_files(path: Path, orders: Path) -> tuple[Shop, Settings, list[Lot]]:
-    """Customers order what the table beside the shop file holds, or else one of any product."""
-    shop, settings = read_shop_file(path)
-    rows = read_orders(orders, shop) if orders.is_file() else []
-    lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
-    return shop, settings, lots or [Lot(product, 1) for product in shop.product]

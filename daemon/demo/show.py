@@ -26,7 +26,7 @@ from flowdispatch.daemon.service import Service
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.messages import Ack, Alarm, DispatchList, PlanSummary
 from flowdispatch.shop.values import parse_instant, plain, to_datetime
-from flowdispatch.sim.factory import Factory, Report
+from flowdispatch.sim.factory import Factory, Heard, Report
 from flowdispatch.sim.scenario import REASONS, Outage
 
 TICK, FIRST_BREAKDOWN, START_UP = 0.02, 2.0, 30.0
@@ -129,11 +129,11 @@ class _Plant:
 
     def _hear(self, levels: list[str], payload: bytes) -> None:
         event, before = wire.decode(levels, payload, self._shop.zone), self.factory.floor
-        if isinstance(event, Report) and event.event_id not in self._heard:
+        if isinstance(event, Heard) and event.event_id not in self._heard:
             self.factory.hear(event)
             if event.event_id:
                 self._heard.add(event.event_id)
-            if self.factory.floor != before:
+            if isinstance(event, Report) and self.factory.floor != before:
                 self.board.event(event, self.factory.floor, self.factory.now, outside=True)
 
     def summary(self, seconds: float) -> list[str]:

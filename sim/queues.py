@@ -1,0 +1,75 @@
+"""Dispatch rules, as a shop without a plan uses them: a free machine takes the best of the work that waits for it."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from flowdispatch.shop.floor import Key, Order
+from flowdispatch.sim.factory import Entry, Factory, Report
+from flowdispatch.sim.measures import NEXT, Heads
+
+Rule = Callable[[Order, int], tuple[float, ...]]
+"""The rank of an order that came to a stage at an instant. The lowest goes first."""
+
+
+def by_arrival(order: Order, arrived: int) -> tuple[float, ...]:
+    return arrived, order.received
+
+
+def by_due_time(order: Order, arrived: int) -> tuple[float, ...]:
+    return order.due or float("inf"), arrived
+
+
+class Queues:
+    """No machine stands idle while work that it can do is there. Of several, the one that would end first gets it."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+        self._due: int | None = None
+
+    def due(self) -> int | None:
+        """When more work will have come out of a wait."""
+        return self._due
+
+    def turn(self, factory: Factory, reports: Sequence[Report]) -> Heads:
+        """Give every free machine its next job. Returns the head of the queue before each machine."""
+        floor, now, coming = factory.floor, factory.now, list(_coming(factory))
+        self._due = min((at for _, at in coming if at > now), default=None)
+        waiting = sorted((self._rule(floor.orders[key[0]], at), key) for key, at in coming if at <= now)
+        chosen = {machine: state.prepared for machine, state in floor.machines.items() if state.prepared}
+        free = {
+            machine
+            for machine, state in floor.machines.items()
+            if not (state.running or state.down or state.prepared) and floor.calendar(machine).open_time(now, now + 1)
+        }
+        queues: dict[str, list[Key]] = {machine: [] for machine in floor.machines}
+        for _, key in waiting:
+            if key in chosen.values():
+                continue
+            able = [machine for machine in floor.eligible(key) if floor.machines[machine].running != key]
+            if idle := [machine for machine in able if machine in free and factory.may_start(machine, key)]:
+                fastest = min((_length(factory, machine, key), place) for place, machine in enumerate(idle))[1]
+                chosen[idle[fastest]] = key
+                free.remove(idle[fastest])
+            for machine in able:
+                queues[machine].append(key)
+        for machine in floor.machines:
+            given = chosen.get(machine)
+            factory.assign(machine, [Entry(given[0], floor.orders[given[0]].product, given[1])] if given else [])
+        return {machine: tuple(queue[:NEXT]) for machine, queue in queues.items()}
+
+
+def _coming(factory: Factory) -> Iterator[tuple[Key, int]]:
+    """The operations whose material has left the step before, each with the instant at which it is there."""
+    floor = factory.floor
+    for order in floor.open_orders():
+        for step, work in enumerate(order.work):
+            key = order.id, step
+            if work.status == "waiting" or (work.status != "done" and factory.may_move(key)):
+                if (usable := factory.material.usable(floor, key)) is not None:
+                    yield key, max(usable, order.received)
+                break
+
+
+def _length(factory: Factory, machine: str, key: Key) -> int:
+    floor = factory.floor
+    work = floor.shop.duration(floor.step(key), floor.orders[key[0]].left(key[1]), machine)
+    return factory.changeover(machine, key[0]) + work
