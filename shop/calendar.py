@@ -102,6 +102,8 @@ class Calendar:
 
     def next_window(self, instant: int) -> Window | None:
         """The window that holds `instant`, from then on, or else the next. A very long one comes in pieces."""
+        if (soon := self.windows(instant, instant + 2 * DAY)) and soon[0][1] < instant + 2 * DAY:
+            return soon[0]
         for start in range(instant, instant + HORIZON, _BLOCK):
             if found := self.windows(start, start + 2 * _BLOCK):
                 return found[0]
