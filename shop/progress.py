@@ -118,7 +118,7 @@ def _finish(floor: Floor, operation: Key, event: ProgressEvent, now: int) -> Flo
         # Its start was never reported.
         floor = floor.with_machine(machine, replace(state, family=floor.family(operation[0]), changing=None))
     floor = finished_through(floor, operation)
-    done, scrap = max(work.done, event.done or 0), _total(work.scrap, event.scrap, event)
+    done, scrap = _total(work.done, event.done or None, event), _total(work.scrap, event.scrap, event)
     if event.done:
         # What came to the step and is not in its final count is lost too. Sums of fractions are not exact.
         scrap = max(scrap, round(floor.orders[operation[0]].reaching(operation[1]) - done, 6))
