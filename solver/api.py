@@ -13,6 +13,7 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective, SolverOptions
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.builder import Builder, by_arrival
+from flowdispatch.solver.calm import Calm, calmed, gain
 from flowdispatch.solver.methods.auto import auto
 from flowdispatch.solver.methods.bat import bat
 from flowdispatch.solver.methods.cds import cds
@@ -22,14 +23,14 @@ from flowdispatch.solver.methods.neh import neh
 from flowdispatch.solver.methods.neh_spt import neh_spt
 from flowdispatch.solver.methods.pour import pour
 from flowdispatch.solver.methods.tabu import tabu
-from flowdispatch.solver.objectives import NAMES, gain
+from flowdispatch.solver.objectives import NAMES
 from flowdispatch.solver.problem import Problem, Solution
 from flowdispatch.solver.repair import carried_over, repair, retime
 from flowdispatch.solver.search import Method, Point, Search
 from flowdispatch.solver.warm import warm_up
 
-__all__ = ["METHODS", "Point", "Result", "check_method", "first_come", "follow", "gain", "repair", "retime", "solve"]
-__all__ += ["warm_up"]
+__all__ = ["METHODS", "Calm", "Point", "Result", "by_due_date", "check_method", "first_come", "follow", "gain"]
+__all__ += ["repair", "retime", "solve", "warm_up"]
 
 METHODS: dict[str, Method] = {
     "auto": auto,
@@ -73,16 +74,21 @@ def solve(
     options: SolverOptions,
     *,
     start: Plan | None = None,
+    calm: Calm | None = None,
     cancel: threading.Event | None = None,
     progress: Callable[[Point], None] | None = None,
 ) -> Result:
-    """Run one method until its budget is spent or `cancel` is set. `start` is the present plan, if there is one."""
+    """Run one method until its budget is spent or `cancel` is set.
+
+    `start` is the present plan, if there is one, and `calm` says what people have seen of it.
+    """
     check_method(options.method)
     began = time.perf_counter()
-    problem = Problem(workload, options.objective)
-    # The plan and its bound, made at the end, cost about as much as the arrays did.
-    deadline = None if options.seconds is None else began + options.seconds - (time.perf_counter() - began)
-    present = None if start is None else carried_over(Builder(problem), start.placements())
+    problem, present = Problem(workload, options.objective), None
+    if start is not None:
+        problem, present = calmed(problem, carried_over(Builder(problem), start.placements()), calm)
+    # The plan and its bound, made at the end, cost about twice what the arrays did.
+    deadline = None if options.seconds is None else began + options.seconds - 2 * (time.perf_counter() - began)
     search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
     solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
     return _result(search, solution, options.method)
@@ -91,6 +97,12 @@ def solve(
 def first_come(workload: Workload) -> Plan:
     problem = Problem(workload)
     return problem.plan(Builder(problem).from_sequence(by_arrival(problem)))
+
+
+def by_due_date(workload: Workload) -> Plan:
+    """Every stage takes the waiting order with the earliest due time."""
+    problem = Problem(workload)
+    return problem.plan(Builder(problem).from_urgency(np.argsort(problem.arrays.jobs["due"], kind="stable")))
 
 
 def follow(workload: Workload, sequence: Sequence[str], objective: Objective = "default") -> Result:
@@ -116,6 +128,8 @@ def _result(search: Search, solution: Solution, method: str) -> Result:
     names = (problem.ids[job] for job in Builder(problem).sequence_of(solution).tolist())
     sequence = [name for name in names if name in plan.workload.jobs]
     criterion = NAMES[problem.arrays.criteria[lead]]
-    value, bound = search.shown(solution.score[lead]), search.shown(search.bounds[lead])
+    # The search's own score leaves out the supply between a job's first and last transfer batches.
+    exact = solution.score if problem.even else problem.exact_score(solution)
+    value, bound = search.shown(exact[lead]), search.shown(search.bounds[lead])
     seconds = time.perf_counter() - search.began
     return Result(plan, method, sequence, seconds, search.history, criterion, value, bound)

@@ -29,12 +29,14 @@ class _Relaxed:
         self.problem, self.p = problem, problem.arrays
         self.clock = OpenTime(self.p)
         jobs, job_of = self.p.jobs, self.p.operations["job"]
-        total = np.append(0, np.cumsum(problem.work))
+        # Steps with transfer batches overlap, so they hold each other up by next to nothing.
+        total = np.append(0, np.cumsum(np.where(self.p.operations["batches"] > 0, 0, problem.work)))
         ready, self.free = self.clock.of(jobs["ready"]), self.clock.of(self.p.machines["free"])
         self.heads = ready[job_of] + total[:-1] - total[jobs["first"][job_of]]
         self.tails = total[jobs["stop"][job_of]] - total[1:]
-        alone = self.clock.instant(ready + total[jobs["stop"]] - total[jobs["first"]])
-        self.ends: Ints = np.maximum(jobs["ready"], alone)
+        alone = np.zeros_like(ready)
+        np.maximum.at(alone, job_of[problem.free], (self.heads + problem.work + self.tails)[problem.free])
+        self.ends: Ints = np.maximum(jobs["ready"], self.clock.instant(alone))
         self.grain = int(tick(0, 1, self.p.options["work"], ready, self.free))
 
     def makespan_bound(self) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from flowdispatch.solver.kernels.arrays import Floats, Ints, Schedule, Score
 from flowdispatch.solver.kernels.decode import decode
-from flowdispatch.solver.kernels.dispatch import dispatch
+from flowdispatch.solver.kernels.dispatch import decode_any_route, dispatch
 from flowdispatch.solver.kernels.timing import timetable
 from flowdispatch.solver.problem import Problem, Solution
 
@@ -18,7 +18,8 @@ class Builder:
     def scores(self, sequences: Ints) -> Floats:
         """[rows, 3] for job orders [rows, some or all jobs]."""
         scores = np.empty((len(sequences), 3))
-        decode(self.problem.arrays, self.schedule, np.ascontiguousarray(sequences, np.int64), scores)
+        decoder = decode if self.problem.in_stage_order else decode_any_route
+        decoder(self.problem.arrays, self.schedule, np.ascontiguousarray(sequences, np.int64), scores)
         return scores
 
     def from_sequence(self, sequence: Ints) -> Solution:
@@ -46,11 +47,17 @@ class Builder:
         self.from_order(solution.order, solution.option)
         jobs = self.problem.arrays.jobs
         begun = jobs["first"] == jobs["stop"]
-        starts = np.where(begun, -1, self.schedule.start[np.minimum(jobs["first"], jobs["stop"] - 1)])
+        starts = np.where(begun, -1, self.schedule.placed["start"][np.minimum(jobs["first"], jobs["stop"] - 1)])
         return np.argsort(starts, kind="stable")
 
+    def in_turn(self, solution: Solution) -> Solution:
+        """The same schedule with its operations in order of time. `schedule` holds its times."""
+        self.from_order(solution.order, solution.option)
+        turns = self.schedule.placed["turn"][solution.order]
+        return solution._replace(order=solution.order[np.argsort(turns, kind="stable")])
+
     def _kept(self, score: Score, placed: int | None = None) -> Solution:
-        return Solution(score, self.schedule.order[:placed].copy(), self.schedule.option.copy())
+        return Solution(score, self.schedule.order[:placed].copy(), self.schedule.placed["option"].copy())
 
 
 def by_urgency(problem: Problem) -> Ints:

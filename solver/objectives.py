@@ -3,7 +3,7 @@
 from flowdispatch.shop.floor import Order
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective
-from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, TARDINESS, Score
+from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, NEVER, TARDINESS, Score
 
 NAMES = {TARDINESS: "tardiness", MAKESPAN: "makespan", FLOW: "flow-time"}
 CRITERIA: dict[Objective, tuple[int, int, int]] = {
@@ -19,11 +19,17 @@ def flow_weight(order: Order, objective: Objective) -> int:
     return 1 if objective == "flow-time" else order.weight
 
 
+def wanted_by(order: Order, now: int) -> int:
+    """A rushed order counts as late from now on, which puts it first."""
+    due = now + NEVER if order.due is None else order.due
+    return min(due, now) if order.rush else due
+
+
 def plan_score(plan: Plan, objective: Objective) -> Score:
     """A plan's criteria in milliseconds, the weightiest first. Flow time is the sum over the orders."""
-    jobs = plan.workload.jobs
+    jobs, now = plan.workload.jobs, plan.workload.now
     values = (
-        sum(jobs[name].order.weight * late for name, late in plan.tardiness.items()),
+        sum(job.order.weight * max(0, plan.ends[name] - wanted_by(job.order, now)) for name, job in jobs.items()),
         plan.makespan,
         sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
     )
@@ -39,7 +45,3 @@ def score_gain(old: Score, new: Score) -> float:
             return max(gains, default=0.0) or (before - after) / after
         gains.append((before - after) / before if before else 0.0)
     return max(gains)
-
-
-def gain(old: Plan, new: Plan, objective: Objective) -> float:
-    return score_gain(plan_score(old, objective), plan_score(new, objective))

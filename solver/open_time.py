@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowdispatch.solver.kernels.arrays import NEVER, Arrays, Ints
+from flowdispatch.solver.kernels.arrays import NEVER, Arrays, Floats, Ints
 
 
 class OpenTime:
     """Where machines keep different hours, the clock runs while any of them is open."""
 
     def __init__(self, arrays: Arrays) -> None:
-        windows = np.sort(arrays.windows, order="opens")
+        self._arrays, windows = arrays, arrays.windows[np.argsort(arrays.windows["opens"])]
         if (arrays.machines["calendar"] < 0).any():
             windows = np.array([(0, NEVER)], windows.dtype)
         closed_by = np.maximum.accumulate(windows["closes"])
@@ -24,6 +24,16 @@ class OpenTime:
         within = np.clip(np.asarray(instants), self._opens[window], self._closes[window]) - self._opens[window]
         times: Ints = self._before[window] + within
         return times
+
+    def stretch(self) -> Floats:
+        """[machines]: how much of this clock's time passes, on average, for each unit that a machine is open."""
+        windows, calendar = self._arrays.windows, self._arrays.machines["calendar"]
+        if not np.ptp(calendar):
+            return np.ones(len(calendar))
+        last = windows["closes"] == NEVER
+        hours = np.bincount(np.cumsum(last) - last, np.where(last, 0, windows["closes"] - windows["opens"]))
+        whole = float(self.of(windows["opens"][-1]))
+        return np.where(calendar < 0, 1, whole / np.clip(hours[calendar], whole / 50, None))
 
     def instant(self, times: ArrayLike) -> Ints:
         """The first instant by which so much open time has passed."""

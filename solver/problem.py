@@ -1,7 +1,8 @@
-"""A workload turned into arrays, and a solution turned back into a plan."""
+"""What the methods work on: a workload's free operations. And a solution turned back into a plan."""
 
+import copy
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,10 @@ from flowdispatch.shop.plan import Operation, Placement, Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.values import YEAR
 from flowdispatch.shop.workload import Workload
-from flowdispatch.solver.kernels import arrays as k
-from flowdispatch.solver.kernels.arrays import FREE, NEVER, Arrays, Ints, Schedule, Score
+from flowdispatch.solver.encoding import Encoding, outer_batches
+from flowdispatch.solver.forced import forced
+from flowdispatch.solver.kernels.arrays import FREE, Ints, Schedule, Score
 from flowdispatch.solver.kernels.timing import timetable
-from flowdispatch.solver.objectives import CRITERIA, flow_weight
-from flowdispatch.solver.shifts import window_tables
 
 TOO_FAR = f"it would not be done within {HORIZON // YEAR} years"
 
@@ -38,70 +38,56 @@ def best_of(solutions: Iterable[Solution]) -> Solution:
 
 
 class Problem:
-    """Jobs are numbered in order of arrival, operations job by job, and machines as in the shop file.
-
-    Running work is placed once, here. The kernels see only the other, free operations, and machines and jobs
-    that become available when that work ends.
+    """Running and pinned work is placed once, here. The kernels see only the other, free operations, and machines
+    and jobs that become available when that work ends.
     """
 
     def __init__(self, workload: Workload, objective: Objective = "default", *, reach: int = 0) -> None:
         """`reach` is the least time ahead for which the shifts must be known."""
         far = {name: TOO_FAR for name, job in workload.jobs.items() if job.ready > workload.now + HORIZON}
-        self.workload = workload.without(far) if far else workload
-        self.objective = objective
-        self.ids = list(self.workload.jobs)
-        self.machine_names = list(workload.floor.shop.stage_of)
-        self.steps: list[tuple[str, int]] = []
-        running = self._build(reach)
+        self.workload = workload = workload.without(far) if far else workload
+        self.objective, self.ids = objective, list(workload.jobs)
+        self._encoding = encoding = Encoding(workload, objective, reach)
+        self._job_number, self.machine_number = dict(zip(self.ids, range(len(self.ids)), strict=True)), encoding.machine
+        self.down = np.array([workload.floor.machines[name].down for name in encoding.machine])
+        self.arrays = p = outer_batches(encoding.arrays)
+        self.even = not (len(p.shares) or np.ptp(p.machines["calendar"]) or p.operations["unbroken"].any())
+        """Whether orders move whole, every step may pause, and all machines keep the same hours."""
+        self._fixed, self._fixed_option = np.zeros(0, np.int64), self.all_free()
+        heads, option = forced(workload, p, self.number), self.all_free()
+        option[list(heads)] = list(heads.values())
+        self._fix(np.array(list(heads), np.int64), option)
 
-        self._fixed, self._fixed_schedule = running, Schedule.room_for(self.arrays)
-        timetable(self.arrays, self._fixed_schedule, running, self.all_free())
-        jobs, operations = self.arrays.jobs, self.arrays.operations
-        self.arrays.machines["free"], jobs["ready"] = self._fixed_schedule.free, self._fixed_schedule.ready
-        np.add.at(jobs["first"], operations["job"][running], 1)
-        self.free = np.flatnonzero(np.arange(len(operations)) >= jobs["first"][operations["job"]])
-        self.arrays.visit[operations["stage"][self.free], operations["job"][self.free]] = self.free
+    def fixing(self, order: Ints, option: Ints) -> "Problem":
+        """The problem that is left when some free operations go first, in this order and on these options."""
+        problem = copy.copy(self)
+        problem._fix(order, option)
+        return problem
 
-    def _build(self, reach: int) -> Ints:
-        floor, now = self.workload.floor, self.workload.now
-        stage_number = {stage: number for number, stage in enumerate(floor.shop.machines_of)}
-        machine_number = {machine: number for number, machine in enumerate(self.machine_names)}
-        jobs: list[int] = []
-        operations: list[int] = []
-        options: list[int] = []
-        running = []
-        # Like orders share their tasks, and so their options.
-        known: dict[int, tuple[int, int, int]] = {}
-        for number, (order, ready, tasks) in enumerate(self.workload.jobs.values()):
-            first, due = len(self.steps), NEVER if order.due is None else order.due - now
-            jobs += first, first + len(tasks), ready - now, due, order.weight, flow_weight(order, self.objective)
-            if tasks[0].running:
-                running.append(first)
-            for task in tasks:
-                if id(task) not in known:
-                    count = len(options) // 2
-                    known[id(task)] = stage_number[task.stage], count, count + len(task.work)
-                    for machine, work in task.work.items():
-                        options += machine_number[machine], work
-                operations += number, *known[id(task)]
-                self.steps.append((order.id, task.step))
+    def _fix(self, order: Ints, option: Ints) -> None:
+        p, s = self.arrays, Schedule.room_for(self.arrays)
+        timetable(p, s, order, option)
+        self._fixed, self._fixed_option = np.concatenate([self._fixed, order]), self._fixed_option.copy()
+        self._fixed_option[order] = s.placed["option"][order]
+        jobs, machines, job_of, stage = p.jobs.copy(), p.machines.copy(), p.operations["job"], p.operations["stage"]
+        machines["free"], machines["family"], jobs["ready"] = s.machines["free"], s.machines["family"], s.ready
+        np.add.at(jobs["first"], job_of[order], 1)
+        self.is_free = np.arange(len(job_of)) >= jobs["first"][job_of]
+        self.free = free = np.flatnonzero(self.is_free)
+        self.in_stage_order = bool(((np.diff(stage[free]) > 0) | (np.diff(job_of[free]) > 0)).all())
+        visit = np.full_like(p.visit, -1)
+        visit[stage[free], job_of[free]] = free
+        self.arrays = p._replace(jobs=jobs, machines=machines, visit=visit, usable=s.usable)
+        vars(self).pop("times", None)
 
-        machines = np.array([(floor.up_at(name, now) - now, -1) for name in self.machine_names], k.MACHINE)
-        job_records = np.array(jobs, np.int64).view(k.JOB)
-        records, choices = np.array(operations, np.int64).view(k.OPERATION), np.array(options, np.int64).view(k.OPTION)
-        first_machine = np.cumsum([0, *map(len, floor.shop.machines_of.values())])
-        # Several times the busiest stage's share leaves room for poor schedules too.
-        work = choices["work"][records["first"]]
-        share = np.bincount(records["stage"], work / (records["stop"] - records["first"]), 1).max()
-        needed = int(3 * share + 2 * np.bincount(records["job"], work, 1).max())
-        begin = max(reach, int(machines["free"].max()), int(job_records["ready"].max(initial=0)))
-        windows, window_at, machines["calendar"], self.reach = window_tables(floor, now, begin, needed)
-        visit = np.full((len(stage_number), len(self.ids)), -1, np.int64)
-        criteria = np.array(CRITERIA[self.objective], np.int64)
-        self.arrays = Arrays(
-            job_records, records, choices, machines, first_machine, visit, windows, window_at, criteria
-        )
-        return np.array(running, np.int64)
+    def number(self, order_id: str, step: int) -> int:
+        """An operation's number, or -1 if it is not open."""
+        job = self._job_number.get(order_id)
+        if job is None:
+            return -1
+        record = self._encoding.arrays.jobs[job]
+        operation = int(record["first"] + step - self._encoding.steps[record["first"]])
+        return operation if record["first"] <= operation < record["stop"] else -1
 
     @property
     def size(self) -> int:
@@ -130,41 +116,56 @@ class Problem:
 
     def find(self, placements: Iterable[Placement]) -> tuple[Ints, Ints]:
         """The order and options of an earlier plan, for the free operations that it still fits."""
-        operations, options = self.arrays.operations, self.arrays.options
-        number = dict(zip(self.steps, range(len(self.steps)), strict=True))
-        machine_number = {machine: number for number, machine in enumerate(self.machine_names)}
-        pairs = [(number.pop((order, step), -1), machine_number.get(name, -1)) for order, step, name in placements]
-        order, machine = np.array(pairs, np.int64).reshape(-1, 2).T
-        keep = np.isin(order, self.free)
-        order, machine, option = order[keep], machine[keep], self.all_free()
-        for offset in range(int((operations["stop"] - operations["first"]).max(initial=0))):
-            each = np.minimum(operations["first"][order] + offset, operations["stop"][order] - 1)
+        operations, options, option = self.arrays.operations, self.arrays.options, self.all_free()
+        columns = tuple(zip(*placements, strict=True))
+        if not columns or not self.ids:
+            return np.zeros(0, np.int64), option
+        job = np.array([self._job_number.get(name, -1) for name in columns[0]])
+        machine = np.array([self.machine_number.get(name, -1) for name in columns[2]])
+        first, free, stop = self._encoding.arrays.jobs["first"], self.arrays.jobs["first"], self.arrays.jobs["stop"]
+        order = (first - self._encoding.steps[first])[job] + np.array(columns[1])
+        fitting = np.flatnonzero((job >= 0) & (free[job] <= order) & (order < stop[job]))
+        fitting = fitting[np.sort(np.unique(order[fitting], return_index=True)[1])]
+        order, machine = order[fitting], machine[fitting]
+        first, last = operations["first"][order], operations["stop"][order] - 1
+        for offset in range(int((last - first).max(initial=0)) + 1):
+            each = np.minimum(first + offset, last)
             fits = options["machine"][each] == machine
             option[order[fits]] = each[fits]
         return order, option
 
+    def _timed(self, solution: Solution) -> tuple[Score, Schedule]:
+        """The whole schedule, with the fixed work and every transfer batch."""
+        p, option = self._encoding.arrays, np.where(self.is_free, solution.option, self._fixed_option)
+        s = Schedule.room_for(p)
+        return timetable(p, s, np.concatenate([self._fixed, solution.order]), option), s
+
+    def exact_score(self, solution: Solution) -> Score:
+        return self._timed(solution)[0]
+
     def plan(self, solution: Solution) -> Plan:
-        s, fixed = Schedule.room_for(self.arrays), self._fixed
-        timetable(self.arrays, s, solution.order, solution.option)
-        for column in ("start", "end", "option"):
-            getattr(s, column)[fixed] = getattr(self._fixed_schedule, column)[fixed]
+        s, p, now = self._timed(solution)[1], self.arrays, self.workload.now
         # A stable sort keeps steps of no length in their order, on the machine and on the route.
-        order = np.concatenate([fixed, solution.order])
-        order = order[np.argsort(s.start[order], kind="stable")]
-        now, names, steps = self.workload.now, self.machine_names, self.steps
-        columns = order, self.arrays.options["machine"][s.option[order]], s.start[order] + now, s.end[order] + now
-        new = tuple.__new__
-        operations = tuple(
-            new(Operation, (*steps[operation], names[machine], start, end, 0, 0))
-            for operation, machine, start, end in zip(*(column.tolist() for column in columns), strict=True)
+        order = s.order[np.argsort(s.placed["turn"][s.order], kind="stable")]
+        placed = s.placed[order]
+        columns = (
+            np.array(self.ids, object)[p.operations["job"][order]],
+            self._encoding.steps[order],
+            np.array(list(self.machine_number), object)[p.options["machine"][placed["option"]]],
+            placed["start"] + now,
+            placed["end"] + now,
+            placed["changeover"],
+            np.where(placed["changeover"] > 0, placed["changeover_start"] + now, 0),
         )
-        plan, last = Plan(self.workload, operations), int(s.end.max(initial=0))
-        return plan if last < min(self.reach, HORIZON) else self._further(plan, last)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        plan = Plan(self.workload, tuple(map(partial(tuple.__new__, Operation), rows)))
+        last = int(placed["end"].max(initial=0))
+        return plan if last < min(self._encoding.reach, HORIZON) else self._further(plan, last)
 
     def _further(self, plan: Plan, last: int) -> Plan:
         """Time a plan again that ran past the known shifts, or without the orders that run past the horizon."""
         workload = self.workload
-        if self.reach >= HORIZON:
+        if self._encoding.reach >= HORIZON:
             limit = workload.now + HORIZON
             far = [each for each in plan.operations if each.end >= limit]
             # What merely queues behind such an order may fit once that order is set aside.

@@ -8,8 +8,10 @@ from flowdispatch.shop.plan import Placement, Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.builder import Builder, by_arrival, by_urgency
+from flowdispatch.solver.calm import Calm, calmed
 from flowdispatch.solver.kernels.arrays import FREE, NEVER, Ints
 from flowdispatch.solver.objectives import score_gain
+from flowdispatch.solver.open_time import OpenTime
 from flowdispatch.solver.problem import Problem, Solution, best_of
 
 WORTH_A_CHANGE = 0.01
@@ -27,10 +29,12 @@ def retime(workload: Workload, placements: Sequence[Placement]) -> Plan:
 
 def carried_over(builder: Builder, placements: Sequence[Placement]) -> Solution:
     order, option, new = _known_and_new(builder.problem, placements)
-    return builder.from_order(np.concatenate([order, *new]), option)
+    return builder.from_order(np.concatenate([order, *(_operations(builder.problem, job) for job in new)]), option)
 
 
-def repair(workload: Workload, previous: Sequence[Placement], objective: Objective = "default") -> Plan:
+def repair(
+    workload: Workload, previous: Sequence[Placement], objective: Objective = "default", calm: Calm | None = None
+) -> Plan:
     """Keep the order of `previous`, fit new orders in, and go round a broken machine where that pays."""
     problem = Problem(workload, objective)
     builder = Builder(problem)
@@ -39,27 +43,36 @@ def repair(workload: Workload, previous: Sequence[Placement], objective: Objecti
         fresh = builder.from_sequence(by_arrival(problem)), builder.from_urgency(by_urgency(problem))
         return problem.plan(best_of(fresh))
 
-    best = builder.from_order(np.concatenate([order, *new]), option)
-    for operations in new[:FITTED_ONE_BY_ONE]:
-        best = _fitted_in(builder, best, operations)
+    best = builder.from_order(np.concatenate([order, *(_operations(problem, job) for job in new)]), option)
+    rushed = [job for job, each in enumerate(problem.workload.jobs.values()) if each.order.rush]
+    for job in rushed[-FITTED_ONE_BY_ONE:]:
+        best = _fitted_in(builder, best, job)
+    problem, best = calmed(problem, best, calm)
+    builder = Builder(problem)
+    for job in new[:FITTED_ONE_BY_ONE]:
+        best = _fitted_in(builder, best, job)
 
-    down = np.array([workload.floor.machines[name].down for name in problem.machine_names])
-    stranded = down[problem.arrays.options["machine"][best.option]]
-    builder.from_order(best.order, best.option)
-    starts = builder.schedule.start.copy()
+    best = builder.in_turn(best)
     rank = np.zeros(len(option), np.int64)
     rank[best.order] = np.arange(len(best.order))
+    former = rank.copy()
+    former[order] = np.arange(len(order)) - len(order)
+    stranded = problem.down[problem.arrays.options["machine"][best.option]]
     if stranded[best.order].any():
         best = best_of([best, builder.from_order(best.order, np.where(stranded, FREE, best.option))])
     # Bolder changes: any machine for any operation, then overtaking work that is held up.
-    for bolder in (builder.from_order(best.order), builder.from_priorities(rank), builder.from_priorities(starts)):
+    for bolder in (builder.from_order(best.order), builder.from_priorities(former), builder.from_priorities(rank)):
         if score_gain(best.score, bolder.score) >= WORTH_A_CHANGE:
             best = bolder
     return problem.plan(best)
 
 
-def _known_and_new(problem: Problem, placements: Sequence[Placement]) -> tuple[Ints, Ints, list[Ints]]:
-    """The earlier plan's order and options, and the operations of each job it does not cover, most urgent first."""
+def _operations(problem: Problem, job: int) -> Ints:
+    return np.arange(problem.arrays.jobs[job]["first"], problem.arrays.jobs[job]["stop"])
+
+
+def _known_and_new(problem: Problem, placements: Sequence[Placement]) -> tuple[Ints, Ints, list[int]]:
+    """The earlier plan's order and options, and the jobs that it does not cover, most urgent first."""
     jobs, job_of = problem.arrays.jobs, problem.arrays.operations["job"]
     order, option = problem.find(placements)
     position = np.full(len(job_of), NEVER)
@@ -69,20 +82,22 @@ def _known_and_new(problem: Problem, placements: Sequence[Placement]) -> tuple[I
     unfit[job_of[problem.free[position[problem.free] == NEVER]]] = True
     unfit[job_of[follows[position[follows] < position[follows - 1]]]] = True
     urgent = by_urgency(problem)
-    new = [np.arange(jobs[job]["first"], jobs[job]["stop"]) for job in urgent[unfit[urgent]]]
-    return order[~unfit[job_of[order]]], option, new
+    return order[~unfit[job_of[order]]], option, urgent[unfit[urgent]].tolist()
 
 
-def _fitted_in(builder: Builder, solution: Solution, operations: Ints) -> Solution:
+def _fitted_in(builder: Builder, solution: Solution, job: int) -> Solution:
     """Try one job further forward. Its steps follow each other there without waiting."""
-    problem = builder.problem
-    others = solution.order[~np.isin(solution.order, operations)]
-    builder.from_order(others, solution.option)
-    others = others[np.argsort(builder.schedule.start[others], kind="stable")]
-    starts, option = builder.schedule.start[others], solution.option.copy()
+    problem, operations = builder.problem, _operations(builder.problem, job)
+    others = solution.order[problem.arrays.operations["job"][solution.order] != job]
+    if not len(operations) or not len(others):
+        return solution
+    others = builder.in_turn(solution._replace(order=others)).order
+    starts, option = builder.schedule.placed["turn"][others], solution.option.copy()
     option[operations] = FREE
-    ready = problem.arrays.jobs["ready"][problem.arrays.operations["job"][operations[0]]]
-    offsets = np.cumsum(problem.work[operations]) - problem.work[operations]
+    records, ready = problem.arrays.operations[operations], problem.arrays.jobs[job]["ready"]
+    lead_times = np.where(records["batches"] > 0, 0, problem.work[operations]) + records["wait_after"]
+    clock = OpenTime(problem.arrays)
+    starts, offsets, ready = clock.of(starts), np.cumsum(lead_times) - lead_times, clock.of(ready)
     tries = [solution]
     for share in ENTRY_POINTS:
         slots = np.searchsorted(starts, max(ready, starts[int(share * len(starts))]) + offsets)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.fold import floor_with
 from flowdispatch.shop.model import Product, Shop, Stage, Step
@@ -14,6 +16,7 @@ from flowdispatch.solver.auto.line_search import beam_search, iterated_greedy
 from flowdispatch.solver.auto.pace import Campaign, Leg
 from flowdispatch.solver.builder import Builder, by_arrival
 from flowdispatch.solver.jit import CACHE
+from flowdispatch.solver.kernels.dispatch import decode_any_route
 from flowdispatch.solver.line import Insertion, as_line
 from flowdispatch.solver.problem import Problem
 from flowdispatch.solver.search import Search
@@ -28,6 +31,7 @@ def warm_up(before_compiling: Callable[[], None] = lambda: None) -> None:
     builder, line = Builder(problem), as_line(problem)
     assert line is not None
     builder.from_urgency(by_arrival(problem))
+    decode_any_route(problem.arrays, builder.schedule, by_arrival(problem)[None], np.zeros((1, 3)))
     Insertion(line).add(0)
     search = Search(problem, SolverOptions(), began=0, deadline=None)
     campaign = Campaign(search, builder.from_sequence(by_arrival(problem)))

@@ -14,7 +14,7 @@ TIE_BREAK = 0.02
 
 def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
     """`reached` [3] is the best plan's tardiness, makespan and flow. Earlier criteria only have to stay there."""
-    criteria, jobs = problem.arrays.criteria, problem.arrays.jobs
+    criteria, jobs = list(problem.arrays.criteria), problem.arrays.jobs
     focus = int(criteria[place])
     scale = np.array([1 / jobs["weight"].mean(), 1, 1 / jobs["flow_weight"].mean()])
     # A temperature that suits one criterion must mean the same for the others.
@@ -23,7 +23,7 @@ def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
     weights[criteria[:place]] /= TIE_BREAK**0.5
     weights[criteria[place + 1 :]] *= TIE_BREAK
     floors[criteria[:place]] = reached[criteria[:place]]
-    return Aim(criteria, weights, floors, FINISHING if focus == MAKESPAN else 0.0)
+    return Aim(problem.arrays.criteria, weights, floors, FINISHING if focus == MAKESPAN else 0.0)
 
 
 def temperature(problem: Problem, place: int, progress: float, warmth: float) -> float:

@@ -13,7 +13,7 @@ from flowdispatch.solver.kernels.polish import Polish, polish
 from flowdispatch.solver.kernels.stages import Ticks
 
 LOOKUPS_PER_SLICE = 400_000
-OPTIONS_PER_SLICE = 500_000
+OPTIONS_PER_SLICE = 400_000
 STEPS_TO_COOL = 100
 """Steps per job that a walk needs to settle from the highest temperature."""
 POLISH_WARMTH = 0.25
@@ -33,7 +33,7 @@ def anneal_jobs(coarse: Coarse, leg: Leg) -> None:
             ticks, sequence = coarse.in_one_order(), np.argsort(ends, kind="stable")
     aim, walk = aim_for(problem, place, coarse.values(ends)), new_walk(ticks, sequence, leg.random)
     lookups = problem.size * (4 + np.where(ticks.alike, 1, np.diff(ticks.first_machine)).sum())
-    steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.size < 4 * PAGE else 2) + 50))
+    steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.size < 4 * PAGE else 2) + 100))
     warmth = min(1, leg.expected_slices * steps / problem.size / STEPS_TO_COOL)
     for progress in leg:
         if anneal(ticks, walk, aim, coarse.mean_work * temperature(problem, place, progress, warmth), steps):
@@ -49,7 +49,7 @@ def new_walk(ticks: Ticks, sequence: np.typing.ArrayLike, random: np.random.Gene
         score=np.full(3, np.inf),
         moves=aligned((5, LANES)),
         keys=aligned((len(jobs), LANES)),
-        free=aligned((len(ticks.free), LANES)),
+        state=aligned((2, len(ticks.machines), LANES)),
         trace=np.zeros((len(ticks.alike) + 1, len(jobs)), np.int32),
         dice=new_dice(random),
     )
@@ -59,11 +59,10 @@ def anneal_operations(leg: Leg) -> None:
     problem, place, best, p = leg.problem, leg.campaign.place, leg.best, leg.problem.arrays
     reached = np.array(best.score)[np.argsort(p.criteria)]
     aim = aim_for(problem, place, reached)
-    leg.builder.from_order(best.order, best.option)
-    order = best.order[np.argsort(leg.builder.schedule.start[best.order], kind="stable")]
+    order = leg.builder.in_turn(best).order
     slot = np.zeros(len(p.operations), np.int64)
     slot[order] = np.arange(len(order))
-    finishing = aim.finishing * leg.builder.schedule.free.mean()
+    finishing = aim.finishing * leg.builder.schedule.machines["free"].mean()
     state = Polish(
         order=order,
         option=best.option.copy(),
@@ -78,7 +77,7 @@ def anneal_operations(leg: Leg) -> None:
         dice=new_dice(leg.random),
     )
     options = int((p.operations["stop"] - p.operations["first"]).sum())
-    steps = max(1, OPTIONS_PER_SLICE // (options + len(order) + 50))
+    steps = max(1, OPTIONS_PER_SLICE // (options + len(order) + 5 * len(p.usable) * len(p.visit) + 100))
     warmth = min(1, leg.expected_slices * steps / len(order) / (LANES * STEPS_TO_COOL)) * POLISH_WARMTH ** (
         leg.thread % 2
     )

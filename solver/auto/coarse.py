@@ -1,11 +1,12 @@
 """A problem on the coarse clock of the lane kernels."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Narrow
+from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Narrow, Records
 from flowdispatch.solver.kernels.lanes import PAGE, aligned
 from flowdispatch.solver.kernels.stages import CANNOT, JOB_BITS, LAST_TICK, MOST_ALIKE, MOST_MACHINES, Ticks
 from flowdispatch.solver.open_time import OpenTime, tick
@@ -13,37 +14,52 @@ from flowdispatch.solver.problem import Problem
 
 
 def fits_lanes(problem: Problem) -> bool:
-    return 1 < problem.size < 1 << JOB_BITS and len(problem.arrays.machines) <= MOST_MACHINES
+    p = problem.arrays
+    small = 1 < problem.size < 1 << JOB_BITS and len(p.machines) < MOST_MACHINES and p.changeovers.size < 1 << 24
+    return small and problem.in_stage_order
 
 
 class Coarse:
-    """Times are rounded only where they must be. Whatever is found here is timed again exactly."""
+    """Times are rounded only where they must be. Whatever is found here is timed again exactly.
+
+    Jobs move whole, every step may pause, and a machine with shorter hours than the others is slower instead.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, p = problem, problem.arrays
         self._clock = OpenTime(p)
-        work = self._work_table()
-        ready, free = self._clock.of(p.jobs["ready"]), self._clock.of(p.machines["free"])
+        work, machines, records = self._work_table(), p.machines.copy(), p.operations[problem.free]
+        work = np.where(work < 0, -1, work * self._clock.stretch()[:, None]).astype(np.int64)
+        ready, free = self._clock.of(p.jobs["ready"]), self._clock.of(machines["free"])
         dated = p.jobs["due"] < NEVER
-        due = self._clock.of(p.jobs["due"][dated])
-        self._stages = [slice(first, stop) for first, stop in zip(p.first_machine, p.first_machine[1:], strict=False)]
-        alike = np.array([_alike(work[stage], free[stage]) for stage in self._stages])
+        due, waits = self._clock.of(p.jobs["due"][dated]), np.zeros_like(p.visit)
+        waits[records["stage"], records["job"]] = records["wait_after"]
+        stages = [slice(first, stop) for first, stop in pairwise(p.first_machine)]
+        changeover = p.changeovers.max(initial=0)
         longest = max(ready.max(), free.max()) + np.maximum(0, np.maximum.reduceat(work, p.first_machine[:-1])).sum()
-        # Rounding may add half a tick to every operation.
-        longest = max(longest, work.max() * LAST_TICK / (CANNOT - 1))
-        self.tick = tick(longest, max(1000, LAST_TICK - len(problem.free) - 2), work[work > 0], ready, free, due)
+        longest += waits.max(axis=1).sum() + len(records) * changeover
+        longest = max(longest, float(max(work.max(), waits.max(), changeover)) * LAST_TICK / (CANNOT - 1))
+        # Rounding may add a tick to every operation.
+        room = max(1000, LAST_TICK - len(records) - len(stages) - 2)
+        self.tick = tick(longest, room, work[work > 0], ready, free, due, waits, p.changeovers)
         self.mean_work = max(1.0, problem.work[problem.free].mean() / self.tick)
 
-        self._due = np.full(problem.size, LAST_TICK)
+        self._due, self._weight = np.full(problem.size, LAST_TICK), p.jobs["flow_weight"]
         self._due[dated] = np.minimum(due // self.tick, LAST_TICK)
-        self._weight = p.jobs["flow_weight"]
+        machines["free"], family = np.round(free / self.tick), np.zeros(problem.size)
+        family[records["job"]] = records["family"]
+        families = p.changeovers.shape[1]
         self.ticks = Ticks(
-            work=self._table(np.where(work < 0, CANNOT, np.round(work / self.tick))),
-            ready=self._halves(np.round(ready / self.tick).astype(np.int64)),
-            due=self._halves(self._due << JOB_BITS | self._weight),
-            free=np.round(free / self.tick).astype(np.int32),
+            work=_table(np.where(work < 0, CANNOT, np.round(work / self.tick))),
+            ready=_halves(np.round(ready / self.tick).astype(np.int64)),
+            due=_halves(self._due << JOB_BITS | self._weight),
+            family=_table(np.vstack([family, np.round(waits / self.tick)])),
+            changeovers=_table(np.round(p.changeovers / self.tick).reshape(-1, families**2)),
+            families=families,
+            waits=bool(waits.any()),
+            machines=machines,
             first_machine=p.first_machine,
-            alike=alike,
+            alike=np.array([_alike(work[stage], machines[stage]) for stage in stages]) & ~waits.any(axis=1),
             released=not ready.any(),
             dated=bool(dated.any() or (self._weight > 1).any()),
             by_arrival=True,
@@ -58,14 +74,6 @@ class Coarse:
             work[options["machine"], records["job"]] = options["work"]
         return work
 
-    def _table(self, rows: NDArray[Any]) -> NDArray[np.uint16]:
-        table = aligned((len(rows), (self.problem.size // PAGE + 1) * PAGE), np.uint16)
-        table[:, : self.problem.size] = rows
-        return table
-
-    def _halves(self, numbers: Ints) -> NDArray[np.uint16]:
-        return self._table(np.array([numbers & 0xFFFF, numbers >> 16]))
-
     def in_one_order(self) -> Ticks:
         """The shop where no job overtakes another, so that the sequence also steers work that is under way."""
         single = np.diff(self.ticks.first_machine) == 1
@@ -74,10 +82,10 @@ class Coarse:
     def mirrored(self) -> Ticks | None:
         """The shop run backwards. It has the same least makespan, but its job orders give other plans."""
         t = self.ticks
-        if not t.released or t.dated or t.free.any():
+        if not t.released or t.dated or t.waits or len(t.changeovers) or t.machines["free"].any():
             return None
         first_machine = t.first_machine[-1] - t.first_machine[::-1]
-        work = self._table(t.work[::-1, : self.problem.size])
+        work = _table(t.work[::-1, : self.problem.size])
         return t._replace(work=work, first_machine=first_machine, alike=t.alike[::-1].copy())
 
     def values(self, ends: Ints) -> Floats:
@@ -92,6 +100,17 @@ class Coarse:
         return operations[operations >= 0]
 
 
-def _alike(work: Ints, free: Ints) -> bool:
-    few = len(work) <= min(MOST_ALIKE, work.shape[1])
-    return few and work.min() >= 0 and bool((work == work[0]).all()) and not np.ptp(free)
+def _table(rows: NDArray[Any]) -> NDArray[np.uint16]:
+    """Padded as `lookup` needs it."""
+    table = aligned((len(rows), (rows.shape[1] // PAGE + 1) * PAGE), np.uint16)
+    table[:, : rows.shape[1]] = rows
+    return table
+
+
+def _halves(numbers: Ints) -> NDArray[np.uint16]:
+    return _table(np.array([numbers & 0xFFFF, numbers >> 16]))
+
+
+def _alike(work: Ints, machines: Records) -> bool:
+    equal = work.min() >= 0 and (work == work[0]).all() and not np.ptp(machines["free"])
+    return bool(equal and len(work) <= min(MOST_ALIKE, work.shape[1]) and (machines["changeovers"] < 0).all())

@@ -26,7 +26,7 @@ class Campaign:
         """Whether an engine has shown that the place cannot get better."""
         # A handful of jobs has few orders, and they are soon all seen.
         jobs, operations = search.problem.size, len(search.problem.free)
-        enough = operations * (4 + math.factorial(jobs) / 5000) if jobs <= 12 else math.inf
+        enough = operations * (2 + math.factorial(jobs) / 5000) if jobs <= 12 else math.inf
         self._limit = min(search.options.iterations or math.inf, enough)
         self._reported = math.inf
         self.report(best, 0)

@@ -25,7 +25,7 @@ class Walk(NamedTuple):
     moves: Narrow
     """[5, lanes]: a job is MOVED from SOURCE to TARGET, where the DISPLACED one makes room or SWAPs with it."""
     keys: Narrow
-    free: Narrow
+    state: Narrow
     trace: Narrow
     """These three are `run_stages`'s."""
     dice: Dice
@@ -77,7 +77,7 @@ def anneal(t: Ticks, w: Walk, aim: Aim, temperature: float, steps: int) -> bool:
     for _ in range(steps):
         _draw_moves(w)
         _lay_out(w)
-        tardiness, makespan, flow, ends = run_stages(t, w.keys, w.free, w.trace[:0])
+        tardiness, makespan, flow, ends = run_stages(t, w.keys, w.state, w.trace[:0])
         energy = (
             max(tardiness, aim.floors[TARDINESS]) * aim.weights[TARDINESS]
             + max(makespan, aim.floors[MAKESPAN]) * aim.weights[MAKESPAN]
@@ -105,5 +105,5 @@ def anneal(t: Ticks, w: Walk, aim: Aim, temperature: float, steps: int) -> bool:
     if improved:
         for position in range(len(w.best)):
             store(w.keys, position, w.best[position])
-        run_stages(t, w.keys, w.free, w.trace)
+        run_stages(t, w.keys, w.state, w.trace)
     return improved

@@ -27,14 +27,23 @@ def _record(*fields: str) -> np.dtype[Any]:
     return np.dtype([(field, np.int64) for field in fields])
 
 
-JOB = _record("first", "stop", "ready", "due", "weight", "flow_weight")
-"""Its free operations are `first` up to `stop`, and the first may begin at `ready`."""
-OPERATION = _record("job", "stage", "first", "stop")
-"""Its options are `first` up to `stop`."""
-OPTION = _record("machine", "work")
-MACHINE = _record("free", "calendar")
-"""`calendar` is a row of `window_at`, or -1 if the machine is always open."""
+JOB = _record("first", "stop", "ready", "released", "due", "weight", "flow_weight", "batches")
+"""Its free operations are `first` up to `stop`, and the first may begin at `ready`. Its part of `usable` starts at
+`batches`."""
+OPERATION = _record(
+    "job", "stage", "first", "stop", "family", "unbroken", "wait_after", "shares", "batches", "overlaps", "hands_on"
+)
+"""Its options are `first` up to `stop`. It has `batches` rows of `Arrays.shares` from `shares` on, or none if the job
+moves whole. The next operation can begin once batch `hands_on` has left."""
+OPTION = _record("machine", "work", "setup")
+MACHINE = _record("free", "calendar", "family", "changeovers", "ahead")
+"""`calendar` is a row of `window_at` and `changeovers` a table, each -1 if there is none."""
 WINDOW = _record("opens", "closes")
+PLACED = _record("option", "start", "end", "changeover", "changeover_start", "after", "turn")
+"""`after` is the operation before it on its machine, or -1. `turn` is the start, or that of an earlier operation on
+its route or machine if that is later, as it can be with transfer batches. Sorting by turn keeps every order."""
+SEEN = _record("operation", "machine", "after")
+"""Where people have seen an operation: on a machine, after another operation or, with -1, first."""
 
 
 class Arrays(NamedTuple):
@@ -45,26 +54,33 @@ class Arrays(NamedTuple):
     first_machine: Ints
     """[stages + 1]: a stage's machines stand together."""
     visit: Ints
-    """[stages, jobs]: the job's free operation at the stage, or -1."""
+    """[stages, jobs]: the job's last free operation at the stage, or -1."""
     windows: Records
     """Each calendar's open windows in turn. Its last one never closes."""
     window_at: Ints
     """[calendars, buckets]: the first window that closes after the bucket begins."""
-    criteria: Ints
-    """[3]: TARDINESS, MAKESPAN and FLOW in the objective's order."""
+    changeovers: Ints
+    """[tables, families + 1, families + 1]: from and to. The last family is none."""
+    shares: Floats
+    """[rows, 2]: the share of the work that is done when a transfer batch begins, and when it leaves."""
+    usable: Ints
+    """When each job's batches can be worked on by its first free operation."""
+    seen: Records
+    criteria: tuple[int, int, int]
+    """TARDINESS, MAKESPAN and FLOW in the objective's order."""
+    prices: Score
+    """What a displaced seen operation adds to each place of the score."""
 
 
 class Schedule(NamedTuple):
     """Where a kernel builds one schedule."""
 
-    free: Ints
-    """[machines]"""
+    machines: Records
     ready: Ints
     """[jobs]: when its next operation may begin; in the end, when it is complete."""
-    start: Ints
-    """[operations], as are `end` and `option`."""
-    end: Ints
-    option: Ints
+    usable: Ints
+    placed: Records
+    """[operations]"""
     order: Ints
     """[free operations], in the order they were placed."""
     keys: Ints
@@ -72,17 +88,22 @@ class Schedule(NamedTuple):
 
     @classmethod
     def room_for(cls, arrays: Arrays) -> "Schedule":
-        jobs, operations = arrays.jobs, len(arrays.operations)
-        sizes = (len(arrays.machines), len(jobs), operations, operations, operations)
-        free = int((jobs["stop"] - jobs["first"]).sum())
-        return cls(*(np.zeros(size, np.int64) for size in (*sizes, free, (2 * len(arrays.visit), len(jobs) + 1))))
+        jobs = arrays.jobs
+        return cls(
+            machines=np.zeros(len(arrays.machines), _record("free", "family", "last")),
+            ready=np.zeros(len(jobs), np.int64),
+            usable=arrays.usable.copy(),
+            placed=np.zeros(len(arrays.operations), PLACED),
+            order=np.zeros(int((jobs["stop"] - jobs["first"]).sum()), np.int64),
+            keys=np.zeros((2 * len(arrays.visit), len(jobs) + 1), np.int64),
+        )
 
 
 class Aim(NamedTuple):
     """The one number that annealing lowers: the sum of `weights * max(values, floors)`, plus a guide."""
 
-    criteria: Ints
-    """[3]: the order that decides which plan is kept as the best."""
+    criteria: tuple[int, int, int]
+    """The order that decides which plan is kept as the best."""
     weights: Floats
     """[3], by TARDINESS, MAKESPAN and FLOW, as is `floors`."""
     floors: Floats

@@ -1,7 +1,17 @@
-"""A schedule by priorities: whenever a stage has a free machine, it takes the most urgent operation that waits."""
+"""Schedules made in order of time, with heaps: by priorities, and by arrival on routes of any shape."""
 
 from flowdispatch.solver.jit import kernel, part
-from flowdispatch.solver.kernels.arrays import FREE, INDEX_BITS, INDEX_MASK, NEVER, Arrays, Ints, Schedule, Score
+from flowdispatch.solver.kernels.arrays import (
+    FREE,
+    INDEX_BITS,
+    INDEX_MASK,
+    NEVER,
+    Arrays,
+    Floats,
+    Ints,
+    Schedule,
+    Score,
+)
 from flowdispatch.solver.kernels.timing import clear, place, score
 
 
@@ -32,8 +42,9 @@ def _pop(heap: Ints) -> int:
 
 @kernel
 def dispatch(p: Arrays, s: Schedule, priority: Ints) -> Score:
-    """The lowest `priority` [operations] goes first. O(operations * (machines + log jobs)).
+    """A stage with a free machine takes the waiting operation of the lowest `priority` [operations].
 
+    O(operations * (machines + log jobs)).
     Each stage has two heaps in `s.keys`: operations on their way, by arrival, and those that wait, by priority.
     """
     stages = len(p.visit)
@@ -51,7 +62,7 @@ def dispatch(p: Arrays, s: Schedule, priority: Ints) -> Score:
             if s.keys[each, 0] or s.keys[stages + each, 0]:
                 free = NEVER
                 for machine in range(p.first_machine[each], p.first_machine[each + 1]):
-                    free = min(free, s.free[machine])
+                    free = min(free, s.machines[machine]["free"])
                 if not s.keys[stages + each, 0]:
                     free = max(free, s.keys[each, 1] >> INDEX_BITS)
                 if free < now:
@@ -66,3 +77,27 @@ def dispatch(p: Arrays, s: Schedule, priority: Ints) -> Score:
         if operation + 1 < p.jobs[job]["stop"]:
             _push(s.keys[p.operations[operation + 1]["stage"]], s.ready[job] << INDEX_BITS | operation + 1)
     return score(p, s)
+
+
+@kernel
+def decode_any_route(p: Arrays, s: Schedule, sequences: Ints, scores: Floats) -> None:
+    """`decode` for routes that go back to a stage. A row costs O(options + operations * log jobs)."""
+    heap, upcoming = s.keys[0], s.keys[1]
+    for row in range(len(sequences)):
+        sequence, placed = sequences[row], 0
+        clear(p, s)
+        heap[0] = 0
+        for rank in range(len(sequence)):
+            job = p.jobs[sequence[rank]]
+            upcoming[rank] = job["first"]
+            if job["first"] < job["stop"]:
+                in_turn = p.operations[job["first"]]["stage"] == 0
+                _push(heap, (-1 if in_turn else job["ready"]) << INDEX_BITS | rank)
+        while heap[0]:
+            rank = _pop(heap) & INDEX_MASK
+            place(p, s, upcoming[rank], FREE)
+            s.order[placed] = upcoming[rank]
+            placed, upcoming[rank] = placed + 1, upcoming[rank] + 1
+            if upcoming[rank] < p.jobs[sequence[rank]]["stop"]:
+                _push(heap, s.ready[sequence[rank]] << INDEX_BITS | rank)
+        scores[row, 0], scores[row, 1], scores[row, 2] = score(p, s)

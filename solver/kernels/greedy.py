@@ -28,6 +28,13 @@ class Line(NamedTuple):
     """[machines, jobs and padding to whole lanes]"""
     free: Narrow
     """[machines]"""
+    family: Narrow
+    """[jobs + 1]"""
+    into: Narrow
+    """[families, machines, jobs + 1 and padding]: the changeover from a family to each job, done ahead of the job.
+    Nobody's family stands for what each machine ran last. Empty if there are no changeovers."""
+    out_of: Narrow
+    """Likewise, from each job to a family."""
 
 
 class Greedy(NamedTuple):
@@ -43,6 +50,14 @@ class Greedy(NamedTuple):
     dice: Dice
 
 
+@inlined
+def _changeover(line: Line, machine: int, gone: Lanes, first: int, second: int, third: int) -> Lanes:
+    """Between the first two of three neighbours that are left when each lane's job is `gone` from the 0th, 1st..."""
+    skipping = spread(line.into, (line.family[first], machine, third))
+    staying = where(gone == 1, skipping, spread(line.into, (line.family[first], machine, second)))
+    return where(gone <= 0, spread(line.into, (line.family[second], machine, third)), staying)
+
+
 @part
 def _best_insertions(line: Line, g: Greedy, length: int, first_job: int, ties: int) -> tuple[Lanes, Lanes]:
     """The least makespan, and its slot, for each of sixteen jobs. A lane sees the trial without its own job.
@@ -50,7 +65,8 @@ def _best_insertions(line: Line, g: Greedy, length: int, first_job: int, ties: i
     Of equal slots the first wins, or BY_PATHS the one with the shortest paths through the job.
     """
     sequence, machines, at = g.sequences[TRIAL], len(line.free), load(g.position, first_job)
-    sequence[length] = sequence[length + 1] = len(line.by_job) - 1
+    nobody, changing, into = len(line.by_job) - 1, len(line.into) > 0, line.into
+    sequence[length] = sequence[length + 1] = nobody
     for machine in range(machines):
         store(g.heads, machine, line.free[machine])
         store(g.tails, (length, machine), 0)
@@ -58,21 +74,32 @@ def _best_insertions(line: Line, g: Greedy, length: int, first_job: int, ties: i
         moved_up, own, following, tail = at <= slot, sequence[slot], sequence[slot + 1], every(0)
         for machine in range(machines - 1, -1, -1):
             work = where(moved_up, spread(line.by_job, (following, machine)), spread(line.by_job, (own, machine)))
-            tail = max(tail, load(g.tails, (slot + 1, machine))) + work
+            later = load(g.tails, (slot + 1, machine))
+            if changing:
+                later = later + _changeover(line, machine, at - slot, own, following, sequence[slot + 2])
+            tail = max(tail, later) + work
             store(g.tails, (slot, machine), tail)
 
-    best_span, best_paths, best_slot = every(LONGEST), every(0), every(0)
+    best_span, best_paths, best_slot, previous = every(LONGEST), every(0), every(0), nobody
     for slot in range(length + 1):
         moved_up, own, following = at <= slot, sequence[slot], sequence[slot + 1]
         head, end, span, paths = every(0), every(0), every(0), every(0)
         for machine in range(machines):
-            before = load(g.heads, machine)
-            end = max(end, before) + load(line.by_machine, (machine, first_job))
-            path = end + load(g.tails, (slot, machine))
-            span, paths = max(span, path), paths + path
+            free = before = load(g.heads, machine)
+            later = load(g.tails, (slot, machine))
+            if changing:
+                families = line.family[previous], line.family[own], line.family[following]
+                behind, ahead = (families[0], machine, first_job), (families[2], machine, first_job)
+                middle = families[1], machine, first_job
+                free = before + where(at < slot, load(into, middle), load(into, behind))
+                later = later + where(moved_up, load(line.out_of, ahead), load(line.out_of, middle))
+                before = before + _changeover(line, machine, at - slot + 1, previous, own, following)
+            end = max(end, free) + load(line.by_machine, (machine, first_job))
+            span, paths = max(span, end + later), paths + end + later
             work = where(moved_up, spread(line.by_job, (following, machine)), spread(line.by_job, (own, machine)))
             head = max(head, before) + work
             store(g.heads, machine, head)
+        previous = own
         paths = paths * ties
         better = (span < best_span) | (span == best_span) & (paths < best_paths)
         if slot == length:

@@ -14,7 +14,7 @@ from flowdispatch.solver.kernels.timing import clear, place, score
 
 class Polish(NamedTuple):
     order: Ints
-    """[free operations]: the present schedule, by start."""
+    """[free operations]: the present schedule, by turn."""
     option: Ints
     """[operations]"""
     trial: Schedule
@@ -115,12 +115,12 @@ def _try_move(p: Arrays, w: Polish, heart: int, option: int, reassign: bool) -> 
 
 @part
 def _adopt(w: Polish) -> None:
-    """The trial becomes the present schedule. A stable sort by start keeps every machine's and route's order."""
+    """The trial becomes the present schedule. A stable sort by turn keeps every machine's and route's order."""
     trial = w.trial
     for position in range(len(trial.order)):
         operation = trial.order[position]
-        w.option[operation], slot = trial.option[operation], position
-        while slot > 0 and trial.start[w.order[slot - 1]] > trial.start[operation]:
+        w.option[operation], slot = trial.placed[operation]["option"], position
+        while slot > 0 and trial.placed[w.order[slot - 1]]["turn"] > trial.placed[operation]["turn"]:
             w.order[slot] = w.order[slot - 1]
             w.slot[w.order[slot]] = slot
             slot -= 1
@@ -140,7 +140,7 @@ def polish(p: Arrays, w: Polish, aim: Aim, temperature: float, steps: int) -> bo
         for rank in range(3):
             energy += aim.weights[aim.criteria[rank]] * max(values[rank], aim.floors[aim.criteria[rank]])
         for machine in range(len(p.machines)):
-            energy += aim.finishing * w.trial.free[machine] / len(p.machines)
+            energy += aim.finishing * w.trial.machines[machine]["free"] / len(p.machines)
         record = values < (w.best_score[0], w.best_score[1], w.best_score[2])
         if record or energy <= w.energy[0] + allowance(w.dice, temperature):
             _adopt(w)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowdispatch.solver.jit import inlined, part
-from flowdispatch.solver.kernels.arrays import Ints, Narrow
+from flowdispatch.solver.kernels.arrays import Ints, Narrow, Records
 from flowdispatch.solver.kernels.lanes import Lanes, bits, every, load, lookup, store, where
 
 JOB_BITS = 11
@@ -20,7 +20,7 @@ CANNOT = 0xFFFF
 MOST_ALIKE = 6
 _LAST_KEY = (1 << 31) - 1
 _MACHINE_BITS = 10
-MOST_MACHINES = 1 << _MACHINE_BITS
+MOST_MACHINES = (1 << _MACHINE_BITS) - 1
 
 
 class Ticks(NamedTuple):
@@ -30,11 +30,18 @@ class Ticks(NamedTuple):
     """[2, jobs and padding]: the low and the high half."""
     due: NDArray[np.uint16]
     """[2, jobs and padding]: the halves of a key that has the job's weight in its low bits."""
-    free: Narrow
-    """[machines]"""
+    family: NDArray[np.uint16]
+    """[1 + stages, jobs and padding]: each job's family, then the time it waits after each stage."""
+    changeovers: NDArray[np.uint16]
+    """[tables, families * families and padding]"""
+    families: int
+    waits: bool
+    machines: Records
+    """As in `Arrays`, with `free` in ticks."""
     first_machine: Ints
     alike: NDArray[np.bool_]
-    """[stages]: every job comes, to at most MOST_ALIKE equal machines that are free at the same time."""
+    """[stages]: every job comes, to at most MOST_ALIKE equal machines that are free at once, with no
+    changeovers or waits."""
     released: bool
     """Whether all jobs are ready at once."""
     dated: bool
@@ -51,7 +58,7 @@ def _wide(halves: NDArray[np.uint16], jobs: Lanes) -> Lanes:
 @part
 def _alike_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
     """The machines are kept sorted by their last job's key, so the jobs leave them already in order of arrival."""
-    idle = t.free[first] << JOB_BITS
+    idle = t.machines[first]["free"] << JOB_BITS
     if count == 1:
         end = every(idle)
         for position in range(len(keys)):
@@ -85,22 +92,35 @@ def _alike_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
 
 
 @part
-def _any_stage(t: Ticks, keys: Narrow, free: Narrow, first: int, stop: int) -> Lanes:
-    """Each job takes the eligible machine that finishes it first, and is sorted in among those that went before."""
+def _any_stage(t: Ticks, keys: Narrow, state: Narrow, stage: int) -> Lanes:
+    """Each job takes the eligible machine that finishes it first, and is sorted in among those that went before.
+
+    `state` holds when each machine is free, and its family. It is brought up to date as the next job reads it.
+    """
+    first, stop = t.first_machine[stage], t.first_machine[stage + 1]
     for machine in range(first, stop):
-        store(free, machine, t.free[machine])
-    chosen, end = every(-1), every(0)
+        store(state, (0, machine), t.machines[machine]["free"])
+        store(state, (1, machine), t.machines[machine]["family"])
+    chosen, end, family = every(-1), every(0), every(0)
     for position in range(len(keys)):
         key = load(keys, position)
-        job, arrival, best = key & JOB_MASK, key >> JOB_BITS, every(_LAST_KEY)
+        job, arrival, best, last_family = key & JOB_MASK, key >> JOB_BITS, every(_LAST_KEY), family
+        if len(t.changeovers):
+            family = lookup(t.family, 0, job)
         for machine in range(first, stop):
-            since = where(chosen == machine - first, end, load(free, machine))
-            store(free, machine, since)
+            free = where(chosen == machine, end, load(state, (0, machine)))
+            store(state, (0, machine), free)
+            start, table = max(free, arrival), t.machines[machine]["changeovers"]
+            if table >= 0:
+                last = where(chosen == machine, last_family, load(state, (1, machine)))
+                store(state, (1, machine), last)
+                changeover = lookup(t.changeovers, table, last * t.families + family)
+                start = max(free + changeover, arrival) if t.machines[machine]["ahead"] else start + changeover
             work = lookup(t.work, machine, job)
-            offer = (max(since, arrival) + work) << _MACHINE_BITS | (machine - first)
-            best = where(work == CANNOT, best, min(best, offer))
-        chosen, end = best & (1 << _MACHINE_BITS) - 1, best >> _MACHINE_BITS
-        key, slot = where(best == _LAST_KEY, key, end << JOB_BITS | job), position
+            best = where(work == CANNOT, best, min(best, (start + work) << _MACHINE_BITS | machine))
+        chosen, end = best & MOST_MACHINES, best >> _MACHINE_BITS
+        onward = end + lookup(t.family, 1 + stage, job) if t.waits else end
+        key, slot = where(best == _LAST_KEY, key, onward << JOB_BITS | job), position
         while t.by_arrival and slot > 0:
             before = load(keys, slot - 1)
             if not bits(before > key):
@@ -110,15 +130,15 @@ def _any_stage(t: Ticks, keys: Narrow, free: Narrow, first: int, stop: int) -> L
         store(keys, slot, key)
     ends = every(0.0)
     for machine in range(first, stop):
-        ends = ends + where(chosen == machine - first, end, load(free, machine))
+        ends = ends + where(chosen == machine, end, load(state, (0, machine)))
     return ends / (stop - first)
 
 
 @part
-def run_stages(t: Ticks, keys: Narrow, free: Narrow, trace: Narrow) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def run_stages(t: Ticks, keys: Narrow, state: Narrow, trace: Narrow) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Tardiness, makespan, flow time, and the mean time at which the machines finish, of the jobs in `keys`.
 
-    `keys` is [jobs, lanes] and `free` [machines, lanes]. `trace` [stages + 1, jobs], unless it is empty, gets the
+    `keys` is [jobs, lanes] and `state` [2, machines, lanes]. `trace` [stages + 1, jobs], unless it is empty, gets the
     first lane's order before each stage and after the last. Costs O(jobs * machines) instructions for all lanes.
     """
     if not t.released:
@@ -133,7 +153,7 @@ def run_stages(t: Ticks, keys: Narrow, free: Narrow, trace: Narrow) -> tuple[Lan
         if stage == stages:
             break
         first, stop = t.first_machine[stage], t.first_machine[stage + 1]
-        last = _alike_stage(t, keys, first, stop - first) if t.alike[stage] else _any_stage(t, keys, free, first, stop)
+        last = _alike_stage(t, keys, first, stop - first) if t.alike[stage] else _any_stage(t, keys, state, stage)
         ends = ends + last
     tardiness, makespan, flow = every(0.0), every(0), every(0.0)
     for position in range(len(keys)):

@@ -52,16 +52,20 @@ class _Auto(Campaign):
         leading = self.place == search.lead
         line = as_line(problem) if leading and problem.arrays.criteria[self.place] == MAKESPAN else None
         phases: list[tuple[Engine, float]]
-        if line:
+        if line and not len(problem.arrays.seen):
             self.best = best_of([self.best, Builder(problem).from_sequence(neh_sequence(search, 0.3))])
-            phases = [(partial(engine, line), part) for engine, part in LINE_PHASES]
+            engines = LINE_PHASES if not len(line.into) else ((iterated_greedy, 0.5), (iterated_greedy, 0.5))
+            phases = [(partial(engine, line), part) for engine, part in engines]
         elif not fits_lanes(problem):
             phases = [(anneal_operations, 1.0)]
-        elif is_line(problem):
+        elif is_line(problem) and not len(problem.arrays.seen):
             # A line keeps one order on all its machines.
             phases = [(partial(anneal_jobs, self.coarse), 1.0)]
         else:
-            phases = [(partial(anneal_jobs, self.coarse), JOB_ORDERS), (anneal_operations, 1 - JOB_ORDERS)]
+            # Orders of jobs say little about work that is under way, or about rules that the coarse clock leaves out.
+            fresh = problem.even and not problem.arrays.jobs["ready"].any()
+            jobs = JOB_ORDERS if fresh else JOB_ORDERS / 2
+            phases = [(partial(anneal_jobs, self.coarse), jobs), (anneal_operations, 1 - jobs)]
         left = 1.0
         for engine, part in phases:
             self.run(engine, min(1, part * share / left))

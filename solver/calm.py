@@ -1,0 +1,99 @@
+"""Calm plans: work that people have seen stays put if it starts soon, and otherwise moves only at a price."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.settings import Objective
+from flowdispatch.solver.builder import Builder
+from flowdispatch.solver.kernels.arrays import SEEN, TARDINESS, Ints, Score
+from flowdispatch.solver.objectives import CRITERIA, plan_score, score_gain
+from flowdispatch.solver.problem import Problem, Solution
+
+
+class Calm(NamedTuple):
+    seen: Mapping[str, Sequence[tuple[str, int]]]
+    """For each machine, the orders and steps at the head of its list that people have seen."""
+    frozen_until: int = 0
+    """Seen work that the present plan starts before this instant stays, unless its machine is down."""
+    price: int = 0
+    """Milliseconds charged for each seen operation that gets another machine or another one before it."""
+
+
+def _prices(calm: Calm, objective: Objective, present: Score) -> Score:
+    """While nothing is late, tardiness carries no price, or no gain in makespan could ever pay for a move."""
+    pairs = zip(CRITERIA[objective], present, strict=True)
+    first, second, third = (0.0 if criterion == TARDINESS and not value else calm.price for criterion, value in pairs)
+    return float(first), float(second), float(third)
+
+
+def calmed(problem: Problem, present: Solution, calm: Calm | None) -> tuple[Problem, Solution]:
+    """The problem with the frozen work fixed and the seen work priced, and the present solution within it."""
+    if calm is None or not any(calm.seen.values()):
+        return problem, present
+    builder = Builder(problem)
+    present = builder.in_turn(present)
+    prices = _prices(calm, problem.objective, present.score)
+    frozen = _frozen(builder, present, calm)
+    problem = problem.fixing(frozen, present.option)
+    if calm.price:
+        problem.arrays = problem.arrays._replace(seen=np.array(list(_seen(problem, calm)), SEEN), prices=prices)
+    return problem, Builder(problem).from_order(present.order[problem.is_free[present.order]], present.option)
+
+
+def _seen(problem: Problem, calm: Calm) -> Iterator[tuple[int, int, int]]:
+    for name, entries in calm.seen.items():
+        after = -1
+        for entry in entries:
+            operation = problem.number(*entry)
+            if operation >= 0 and problem.is_free[operation] and name in problem.machine_number:
+                yield operation, problem.machine_number[name], after
+                after = operation
+
+
+def _frozen(builder: Builder, present: Solution, calm: Calm) -> Ints:
+    """Work is frozen only if all that it waits for, on its machine and on its route, is frozen too."""
+    problem, placed, p = builder.problem, builder.schedule.placed, builder.problem.arrays
+    seen = {operation: machine for operation, machine, _ in _seen(problem, calm)}
+    frozen: dict[int, None] = {}
+    for operation in present.order[np.isin(present.order, list(seen))].tolist():
+        record, machine = placed[operation], p.options[placed[operation]["option"]]["machine"]
+        begins = record["changeover_start"] if record["changeover"] else record["start"]
+        first = operation == p.jobs[p.operations[operation]["job"]]["first"]
+        held_up = not (first or operation - 1 in frozen) or not (record["after"] < 0 or record["after"] in frozen)
+        soon = problem.workload.now + begins < calm.frozen_until
+        if soon and not held_up and machine == seen[operation] and not problem.down[machine]:
+            frozen[operation] = None
+    return np.array(list(frozen), np.int64)
+
+
+def displaced(plan: Plan, calm: Calm) -> int:
+    """How many seen operations have another machine, or another one before them. Forced work does not count."""
+    count, workload = 0, plan.workload
+    forced = {entry for queue in workload.queues.values() for entry in queue}
+    for machine, entries in calm.seen.items():
+        still_open = [
+            entry
+            for entry in entries
+            if entry not in forced and (job := workload.jobs.get(entry[0])) and entry[1] >= job.tasks[0].step
+        ]
+        listed = [each[:2] for each in plan.lists.get(machine, ()) if each[:2] not in forced] if still_open else []
+        before = dict(zip(listed, [None, *listed], strict=False))
+        count += sum(
+            before.get(entry, ()) != last for entry, last in zip(still_open, [None, *still_open], strict=False)
+        )
+    return count
+
+
+def gain(old: Plan, new: Plan, objective: Objective, calm: Calm | None = None) -> float:
+    """The relative gain of `new`, after the price of what it moves. Not above 0 unless it is better."""
+    before, after = plan_score(old, objective), plan_score(new, objective)
+    if calm and calm.price:
+        moves = displaced(new, calm) - displaced(old, calm)
+        first, second, third = (
+            max(0.0, v + moves * p) for v, p in zip(after, _prices(calm, objective, before), strict=True)
+        )
+        after = first, second, third
+    return score_gain(before, after)
