@@ -16,7 +16,8 @@ WEEK = 7 * DAY
 USUAL_ORDERS, MOST_ORDERS = 150, 100_000
 LONGEST = 20 * YEAR
 """With the warm-up and the run-out, this ends before 2100, the last year that a message can name."""
-WARM_UP = 0.2
+WARM_UP, BACKLOG = 0.2, 4
+"""The warm-up, as a share of the measured weeks, and the orders with which it begins."""
 SLIP = 0.25
 """In mean steps. The daemon's own five minutes would slide a plan of day-long steps hundreds of times a day."""
 
@@ -66,11 +67,12 @@ class Experiment:
         if weeks * per_week > MOST_ORDERS:
             raise InputError(f"--weeks: at most {MOST_ORDERS / per_week:.3g} for this shop, or {MOST_ORDERS} orders")
 
-        repair = shop.repair_time * shop.unit if shop.repair_time else step / 2
+        repair = shop.repair_time * shop.unit if shop.repair_time else step
         shop = Shop.model_validate({**shop.model_dump(), "repair_time": repair / shop.unit})
         scenario = Scenario(
             lots=lots,
             size_spread=given.size_spread,
+            backlog=BACKLOG,
             order_gap=gap,
             slack=given.slack * bottleneck,
             rush_share=given.rush,

@@ -1,0 +1,69 @@
+"""Tardiness and list changes in closed loop, against the two dispatch rules and against free replanning.
+
+    .venv/bin/python benchmarks/closed_loop.py [--shops nails pipes] [--seed 1] [--replications 4]
+
+The scenarios below were fixed before any default was tuned. Seed 1 is for the report; tune on others. The searches
+stop on iterations, so the figures do not depend on the machine or its load.
+"""
+
+import argparse
+import time
+
+from flowdispatch.adapters.log import configure_logging
+from flowdispatch.daemon.simulation.experiment import Conditions, Experiment
+from flowdispatch.daemon.simulation.lots import shop_and_lots
+from flowdispatch.daemon.simulation.policies import POLICIES
+from flowdispatch.daemon.simulation.report import print_report
+from flowdispatch.daemon.simulation.runs import run_all
+from flowdispatch.sim.measures import Estimate
+from flowdispatch.solver.api import warm_up
+
+WEEKS = {"nails": 0.6, "protectors": 11, "bushings": 38, "pipes-rolls": 80}
+"""About 120 measured orders in each. The pipe mill is the one with its roll changes of 72 hours."""
+CONDITIONS = {"load": 0.9, "slack": 8, "size_spread": 0.75, "rush": 0, "noise": 0.15, "downtime": 0.03, "iterations": 4}
+REPLICATIONS = 4
+TARGETS = (
+    ("tardiness", "first-come", 0.5),
+    ("tardiness", "due-date", 0.75),
+    ("tardiness", "free", 1.05),
+    ("list_changes", "free", 0.5),
+)
+"""The most that the calm policy may have of a measure, as a share of another policy's."""
+
+
+def verdict(results, measure, other, most):
+    """The ratio of the means, with its interval from the paired runs by the delta method."""
+    ours, theirs = ([getattr(run.measures, measure) for run in results[name]] for name in ("calm", other))
+    if not sum(theirs):
+        return "none in either" if not sum(ours) else "missed"
+    ratio = sum(ours) / sum(theirs)
+    margin = Estimate.of([one - ratio * two for one, two in zip(ours, theirs, strict=True)]).margin
+    spread = "" if margin is None else f" ± {margin * len(theirs) / sum(theirs):.2f}"
+    return f"{ratio:.2f}{spread} {'met' if ratio <= most else 'missed'}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--shops", nargs="+", choices=WEEKS, default=list(WEEKS))
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--replications", type=int, default=REPLICATIONS)
+    arguments = parser.parse_args()
+    configure_logging("error")
+    warm_up(lambda: None)
+    began, rows = time.perf_counter(), []
+    for name in arguments.shops:
+        conditions = Conditions(
+            weeks=WEEKS[name], seed=arguments.seed, replications=arguments.replications, **CONDITIONS
+        )
+        experiment = Experiment.of(*shop_and_lots(name), conditions)
+        results = run_all(experiment, list(POLICIES), 2, lambda *_: None)
+        print_report(experiment, results)
+        rows.append([name, *(verdict(results, *target) for target in TARGETS)])
+    titles = ["shop", *(f"{measure.replace('_', ' ')} / {other}, at most {most}" for measure, other, most in TARGETS)]
+    for row in (titles, ["---"] * len(titles), *rows):
+        print(f"| {' | '.join(row)} |")
+    print(f"\n{time.perf_counter() - began:.0f} s")
+
+
+if __name__ == "__main__":
+    main()
