@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from flowdispatch.shop.floor import Floor, Order, Work
-from flowdispatch.shop.model import Product, Shop, Step, lots
+from flowdispatch.shop.floor import Floor, Order
+from flowdispatch.shop.model import Product, Shop, lots
 
 MOST_BATCHES = 1000
 """An order with more transfer batches is planned as if several moved together."""
 _ON_ITS_WAY = 1e-15
-"""The share of a batch that has left a step, but whose wait is not over: it needs no more work, and is not yet there."""
+"""The share of a batch that has left a step but is still in the wait after it: no more work, and not yet there."""
 
 
 class Task(NamedTuple):
@@ -80,11 +80,6 @@ def job_of(floor: Floor, order: Order, now: int) -> Job:
     return Job(order, ready, tuple(tasks))
 
 
-def may_move(floor: Floor, step: Step, work: Work) -> bool:
-    """Whether the remainder of started work is free to go to another machine."""
-    return step.movable and work.pin is None and work.machine is not None and floor.machines[work.machine].down
-
-
 def whole_route(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:
     """The tasks of an order that nobody has touched. Every replan asks for the same ones, so they are kept."""
     tasks: tuple[Task, ...] | None = shop.memo.get((product.name, quantity))
@@ -145,12 +140,15 @@ def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now:
     whole = shop.duration(step, task.quantity, machine, setup=not (work.done or work.scrap))
     setup = 0 if work.done or work.scrap else shop.duration(step, 0)
     spent, shares = min(whole, floor.worked(work, now)), task.shares
+    if spent < 0:
+        # Work that came from another machine still owes its setup here.
+        whole, setup, spent = whole - spent, setup - spent, 0
     if shares and before:
         # Time beyond what the batches that have come can take was spent in waiting for the next.
         spent = min(spent, setup + (round((whole - setup) * shares[before.passed - 1]) if before.passed else 0))
     task = task._replace(started=True, unbroken=False, overlaps=task.overlaps or bool(shares and not step.per_load))
     setups = {machine: max(0, setup - spent)}
-    if may_move(floor, step, work) and len(task.work) > 1:
+    if step.movable and floor.machines[machine].down and not work.pin and len(task.work) > 1:
         return task._replace(work={**task.work, machine: whole - spent}, setup={**task.setup, **setups})
     if shares and spent > setup:
         rest, length = whole - spent, whole - setup

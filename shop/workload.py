@@ -125,7 +125,7 @@ def _bound(job: Job, step: int, machine: str) -> Job:
 
 
 def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
-    """The floor's queues, less what cannot be kept: a breakdown or a calendar can close the way that a pin left open."""
+    """The floor's queues, less what cannot be kept: a breakdown or a calendar can close a way that was open."""
     queues: dict[str, list[Key]] = {}
     for machine, state in floor.machines.items():
         running = [state.running] if state.running and (task := _task(jobs, state.running)) and task.running else []

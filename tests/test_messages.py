@@ -52,8 +52,12 @@ def test_running_work_shows_its_real_start_and_the_quantity_left():
         {
             "order_id": "running",
             "product": "A",
+            "step": 1,
             "stage": "cut",
             "quantity": 3,
+            "done": 1,
+            "changeover": None,
+            "pinned": False,
             "start": "2027-03-01T15:00:00.000+07:00",
             "end": "2027-03-01T15:30:00.000+07:00",
             "status": "running",
