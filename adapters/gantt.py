@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
@@ -17,20 +17,22 @@ from matplotlib.patches import Patch
 
 from flowdispatch.adapters.drawing import ALARM, DPI, INK, RULE, label, new_figure
 from flowdispatch.shop.calendar import Window
-from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.values import DAY, SECOND, to_datetime
 
-# No red, which marks what is late, and no grey, which marks closed time.
+# No red, which marks what is late, and no grey, which marks closed time and changeovers.
 _COLOURS = (
     "#3f76b5 #f2a03d #4c9f70 #9571bd #56bfcf #e3cf4b #94684f #ec9fc5 #a4cf6b #27496d "
     "#a9c8ec #b8741a #1f6b62 #cbb6e6 #f8d3a2 #7d8524 #a8e0cd #5d3f86 #cfa98f #b04f94"
 )
 PALETTE = _COLOURS.split()
-_CLOSED = "#dfe3e8"
+_CLOSED, _CHANGEOVER = "#dfe3e8", "#3b3f46"
 _WIDTH, _ROW, _TALLEST = 13.0, 0.42, 24.0
 """Inches: of the figure, of a row where there is room, and of all rows together."""
 _BAR, _LABEL_POINTS = 0.34, 8
 _MOST_CYCLED = 100
+Closed = Mapping[str, Sequence[Window]]
+"""By machine."""
 
 
 def gantt(title: str, panels: Sequence[tuple[str, Plan]], zone: tzinfo | None = None) -> Figure:
@@ -46,8 +48,13 @@ def gantt(title: str, panels: Sequence[tuple[str, Plan]], zone: tzinfo | None = 
         axes = figure.add_subplot(len(plans), 1, number)
         axes.set_title(caption)
         charts.append(_Chart(axes, plan, span, zone, math.ceil(0.14 / row_height)))
-    closed = _closed(plans[0], span)
-    _legend(figure, colours, closed=bool(closed), late=any(plan.tardiness for plan in plans))
+    closed = {machine: _closed(plans[0], machine, span) for machine in plans[0].lists}
+    marks = (
+        ("changeover", _CHANGEOVER, any(each.changeover for plan in plans for each in plan.operations)),
+        ("closed", _CLOSED, any(closed.values())),
+        ("underlined: late order", ALARM, any(plan.tardiness for plan in plans)),
+    )
+    _legend(figure, colours, [(text, colour) for text, colour, shown in marks if shown])
     # What fits into a bar is known only once the axes have their size.
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
@@ -65,22 +72,22 @@ def _colours(plans: Sequence[Plan]) -> dict[str, str]:
     return {order: to_hex(shades(0.08 + 0.84 * n / len(orders) + 0.05 * (n % 2))) for n, order in enumerate(orders)}
 
 
-def _closed(plan: Plan, span: int) -> list[Window]:
+def _closed(plan: Plan, machine: str, span: int) -> list[Window]:
     """The closed times that are wide enough to see."""
-    start = plan.workload.now
-    windows = [(start, start), *plan.workload.floor.shop.calendar.windows(start, start + span), (start + span,) * 2]
+    start, calendar = plan.workload.now, plan.workload.floor.calendar(machine)
+    windows = [(start, start), *calendar.windows(start, start + span), (start + span,) * 2]
     gaps = ((before[1], after[0]) for before, after in pairwise(windows))
     return [(closes, opens) for closes, opens in gaps if (opens - closes) * _WIDTH * DPI > 3.5 * span]
 
 
-def _legend(figure: Figure, colours: Mapping[str, str], *, closed: bool, late: bool) -> None:
+def _legend(figure: Figure, colours: Mapping[str, str], marks: Sequence[tuple[str, str]]) -> None:
     orders, entries = list(colours), []
     if len(orders) <= len(PALETTE):
         entries = [(label(order), colour) for order, colour in colours.items()]
     elif len(orders) > _MOST_CYCLED:
         places = {"first orders to start": 0, "middle": len(orders) // 2, "last": -1}
         entries = [(text, colours[orders[place]]) for text, place in places.items()]
-    entries += [("closed", _CLOSED)] * closed + [("underlined: late order", ALARM)] * late
+    entries += marks
     if entries:
         lengths = [len(text) + 8 for text, _ in entries]
         columns = len(entries) if sum(lengths) <= 165 else max(1, 165 // max(lengths))
@@ -111,22 +118,35 @@ class _Chart:
         else:
             axes.set_xlabel(f"{shop.time_unit} from the start")
 
-    def draw(self, colours: Mapping[str, str], closed: Sequence[Window]) -> None:
+    def draw(self, colours: Mapping[str, str], closed: Closed) -> None:
         operations, frame = self._plan.operations, self._axes.get_window_extent()
         pixels = [(each.end - each.start) * frame.width / self._span for each in operations]
         bars = [self._box(each.start, each.end, self._row[each.machine], -_BAR, _BAR) for each in operations]
         faces = [colours[each.order_id] for each in operations]
         edges = [0.5 if width > 6 else 0 for width in pixels]
         self._add(PolyCollection(bars, facecolors=faces, edgecolors="white", linewidths=edges, zorder=2), "operations")
+        changes = [self._changeover(each) for each in operations if each.changeover]
+        self._add(PolyCollection(changes, facecolors=_CHANGEOVER, linewidths=0, zorder=2), "changeovers")
         # Over the bars, so that work looks pale while it pauses.
-        shades = [self._box(start, end, 0, -0.5, len(self._row)) for start, end in closed]
+        shades = []
+        for gaps, machines in groupby(self._row, key=closed.__getitem__):
+            rows = [self._row[machine] for machine in machines]
+            shades += [self._box(start, end, rows[0], -0.5, len(rows) - 0.5) for start, end in gaps]
         self._add(PolyCollection(shades, facecolors=_CLOSED, alpha=0.82, linewidths=0, zorder=3), "closed")
         late = [each for each in operations if each.order_id in self._plan.tardiness]
         lines = [self._box(each.start, each.end, self._row[each.machine], _BAR + 0.02, _BAR + 0.13) for each in late]
         self._add(PolyCollection(lines, color=ALARM, linewidths=0.3, zorder=2), "late")
         self._name_bars(colours, frame.width / self._span, 2 * _BAR * frame.height / len(self._row), closed)
 
-    def _name_bars(self, colours: Mapping[str, str], scale: float, height: float, closed: Sequence[Window]) -> None:
+    def _changeover(self, operation: Operation) -> list[tuple[float, float]]:
+        """A thin bar. One done ahead may end long before its order comes."""
+        start, left, end = operation.changeover_start, operation.changeover, operation.start
+        for opens, closes in self._plan.workload.floor.calendar(operation.machine).windows(start, end):
+            if left > 0:
+                end, left = min(closes, opens + left), left - (closes - opens)
+        return self._box(start, end, self._row[operation.machine], -_BAR / 3, _BAR / 3)
+
+    def _name_bars(self, colours: Mapping[str, str], scale: float, height: float, closed: Closed) -> None:
         """Along the bar, or else across it, or else not at all. `scale` is in pixels a millisecond."""
         renderer = RendererAgg(1, 1, DPI)  # type: ignore[no-untyped-call]
         font, thickness = FontProperties(size=_LABEL_POINTS), 1.15 * _LABEL_POINTS * DPI / 72
@@ -139,7 +159,7 @@ class _Chart:
             if (ends - begins) * scale < thickness or height < thickness:
                 continue
             text, colour = label(order), colours[order]
-            for start, end in _places(begins, ends, closed):
+            for start, end in _places(begins, ends, closed[machine]):
                 width = (end - start) * scale
                 if length(text) <= width or (length(text) <= height and thickness <= width):
                     self._axes.text(
@@ -153,7 +173,7 @@ class _Chart:
                         va="center_baseline",
                         rotation_mode="anchor",
                         zorder=5,
-                        bbox={"facecolor": colour, "linewidth": 0, "pad": 0.5} if closed else None,
+                        bbox={"facecolor": colour, "linewidth": 0, "pad": 0.5} if closed[machine] else None,
                     )
                     break
 

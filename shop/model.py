@@ -116,6 +116,10 @@ class Shop(Strict):
                 calendars[machine] = self._hours(shifts, breaks, stage.name, machine)
         return calendars
 
+    @cached_property
+    def has_closed_time(self) -> bool:
+        return not all(calendar.always_open for calendar in self._calendars.values())
+
     def calendar_of(self, machine: str) -> Calendar:
         """One object for all machines with the same hours."""
         return self._calendars[machine]

@@ -15,7 +15,7 @@ from flowdispatch.solver.api import METHODS
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
-BUSHINGS = ("bushings-orders.csv", "--shop", "bushings.toml", "--start", "2027-03-01T07:00")
+BUSHINGS = ("bushings-whole-orders.csv", "--shop", "bushings-whole.toml", "--start", "2027-03-01T07:00")
 NIGHTS = """\
 name = "works"
 timezone = "Europe/Berlin"
@@ -31,7 +31,7 @@ products = [{ name = "frame", route = [{ stage = "cut", per_unit = 1, machines =
 def run(tmp_path):
     (tmp_path / "times.csv").write_text("job,cut,pack\nA,6,2\nB,2,6\n")
     (tmp_path / "nights.toml").write_text(NIGHTS)
-    for example in ("bushings", "nails"):
+    for example in ("bushings-whole", "nails"):
         in_process(tmp_path, "init", "--example", example)
     return partial(in_process, tmp_path)
 
@@ -112,7 +112,7 @@ def test_work_of_no_length_divides_nothing_by_zero(run, tmp_path):
 @pytest.mark.parametrize("width", [50, 80])
 def test_the_comparison_fits_the_terminal_with_every_column(run, tmp_path, width):
     rows = "".join(f"注文-{n},J{n % 7 + 1},3000,2027-03-05\n" for n in range(60))
-    (tmp_path / "bushings-orders.csv").write_text(f"order_id,product,quantity,due\n{rows}", encoding="utf-8")
+    (tmp_path / "bushings-whole-orders.csv").write_text(f"order_id,product,quantity,due\n{rows}", encoding="utf-8")
     shown = run("compare", *BUSHINGS, "--methods", "fcfs,neh-spt", COLUMNS=str(width)).stdout
     assert max(map(cell_len, shown.splitlines())) <= width
     for word in ("注文-0", "more", "Makespan", "shifts", "days", "flow", "Late", "tardiness", "Utili", "index", "Run"):

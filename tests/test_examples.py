@@ -1,4 +1,4 @@
-"""The five shipped shops give the figures of their case studies."""
+"""The shipped shops give the figures of their case studies."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -24,7 +24,7 @@ def planned(name, sequence=None, **options):
 
 @pytest.mark.parametrize(
     ("name", "makespan"),
-    [("bushings", 22020), ("nails", 526.90), ("pipes", 739.27), ("toys", 1724), ("protectors", 16559.54)],
+    [("bushings-whole", 22020), ("nails", 526.90), ("pipes", 955.27), ("toys", 1724), ("protectors", 16559.54)],
 )
 def test_first_come_gives_the_studys_makespan(name, makespan):
     assert planned(name, method="fcfs")[0] == pytest.approx(makespan, abs=ROUNDING)
@@ -37,11 +37,11 @@ def test_first_come_gives_the_protectors_mean_flow_time():
 @pytest.mark.parametrize(
     ("name", "sequence", "figures"),
     [
-        ("bushings", "J4,J2,J7,J6,J5,J3,J1", [19440]),
-        ("bushings", "J4,J2,J7,J6,J3,J1,J5", [18660]),
+        ("bushings-whole", "J4,J2,J7,J6,J5,J3,J1", [19440]),
+        ("bushings-whole", "J4,J2,J7,J6,J3,J1,J5", [18660]),
         ("nails", "N4,N1,N0.75,N1.5,N3", [518.18, 423.45]),
         ("nails", "N4,N0.75,N1.5,N1,N3", [484.30, 419.32]),
-        ("pipes", "J4,J6,J3,J1,J2,J5", [684.16]),
+        ("pipes", "J4,J6,J3,J1,J2,J5", [900.16]),
         ("toys", "A,D,C,E,B", [1724]),
         ("protectors", "P10,P12,P13,P8,P7,P4,P5,P2,P1,P11,P9,P3,P14,P6", [14861.61, 7458.47]),
     ],
@@ -52,7 +52,12 @@ def test_a_published_sequence_gives_its_figures(name, sequence, figures):
 
 @pytest.mark.parametrize(
     ("name", "optimum"),
-    [("bushings", 18660), ("nails", 484.30), ("pipes", 684.16), ("toys", 1722), ("protectors", 14861.62)],
+    [("bushings-whole", 18660), ("nails", 484.30), ("pipes", 900.16), ("toys", 1722), ("protectors", 14861.62)],
 )
 def test_the_default_method_reaches_the_optimum(name, optimum):
     assert planned(name, iterations=50)[0] == pytest.approx(optimum, abs=ROUNDING)
+
+
+def test_batches_of_fifty_shorten_the_bushings():
+    assert planned("bushings", method="fcfs")[0] == pytest.approx(14055, abs=0.5)
+    assert planned("bushings", iterations=50)[0] == pytest.approx(12159, abs=0.5)

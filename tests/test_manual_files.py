@@ -33,12 +33,13 @@ def blocks(name):
 
 def keys(annotation):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return {key for name, field in annotation.model_fields.items() for key in {name, *keys(field.annotation)}}
+        fields = annotation.model_fields.items()
+        return {key for name, field in fields for key in {field.alias or name, *keys(field.annotation)}}
     return {key for inner in get_args(annotation) for key in keys(inner)}
 
 
 @pytest.mark.usefixtures("kernels")
-@pytest.mark.parametrize("name", ["command-line.md", "examples.md"])
+@pytest.mark.parametrize("name", ["command-line.md", "examples.md", "floor-rules.md"])
 def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
     assert any(language == "console" for language, *_ in blocks(name))
     for language, file, text in blocks(name):
@@ -55,7 +56,7 @@ def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
 @pytest.mark.usefixtures("kernels")
 def test_the_python_on_its_page_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert in_process(tmp_path, "init", "--example", "bushings").returncode == 0
+    assert in_process(tmp_path, "init", "--example", "bushings-whole").returncode == 0
     session = "\n".join(text for language, _, text in blocks("python.md") if language == "pycon")
     failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "python", None, 0))
     assert tried and not failed
@@ -85,7 +86,7 @@ def test_the_starting_file_loads_with_every_option_switched_on():
 
 
 def test_every_key_of_the_shop_file_is_on_its_page():
-    text = page("shop-file.md")
+    text = page("shop-file.md") + page("floor-rules.md")
     listed = {*re.findall(r"(?m)^\| `(\w+)`", text), *re.findall(r"(?m)^#+ `\[+(?:\w+\.)?(\w+)", text)}
     assert listed == keys(Shop) | keys(Settings)
 

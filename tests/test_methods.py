@@ -52,9 +52,9 @@ def plain_ranking(times, jobs):
 @pytest.mark.parametrize(
     ("name", "method", "figures"),
     [
-        ("bushings", "pour", [19320]),
-        ("pipes", "neh", [685.24]),
-        ("pipes", "neh-spt", [684.16]),
+        ("bushings-whole", "pour", [19320]),
+        ("pipes", "neh", [901.24]),
+        ("pipes", "neh-spt", [900.16]),
         ("protectors", "cds", [14861.61, 8807.92]),
     ],
 )
@@ -78,7 +78,9 @@ def test_tabu_search_matches_the_protectors_makespan_with_less_flow_time(start, 
 
 
 @pytest.mark.parametrize(("population", "crossover", "mutation"), [(100, 0.8, 0.1), (30, 0.95, 0.01), (80, 0.45, 0.01)])
-@pytest.mark.parametrize(("name", "best"), [("bushings", 18660), ("nails", 484.30), ("pipes", 684.16), ("toys", 1722)])
+@pytest.mark.parametrize(
+    ("name", "best"), [("bushings-whole", 18660), ("nails", 484.30), ("pipes", 900.16), ("toys", 1722)]
+)
 def test_the_plain_ga_reaches_the_optimum_with_the_studies_parameters(name, best, population, crossover, mutation):
     plain = {"start": "random", "selection": "roulette", "survival": "elitism", "local_search": False}
     ga = GaOptions(population=population, crossover=crossover, mutation=mutation, **plain)

@@ -17,7 +17,10 @@ def init(
     ] = None,
     example: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A real shop with its orders: bushings, nails, pipes, protectors or toys."),
+        typer.Option(
+            metavar="NAME",
+            help="A real shop with its orders: bushings, bushings-whole, nails, pipes, protectors or toys.",
+        ),
     ] = None,
 ) -> None:
     """Write a commented shop file to start from. No file is ever overwritten."""

@@ -9,7 +9,7 @@ from typing import Any
 from flowdispatch.adapters import sheets
 from flowdispatch.adapters.saving import save
 from flowdispatch.adapters.text import Note
-from flowdispatch.daemon.offline.figures import CRITERIA, Study, in_unit, number
+from flowdispatch.daemon.offline.figures import CRITERIA, Study, changeover_columns, in_unit, number
 from flowdispatch.shop.values import plain, to_datetime
 from flowdispatch.solver.api import Result
 
@@ -115,6 +115,7 @@ def _operations(study: Study) -> list[dict[str, Any]]:
             "start": in_unit(plan, operation.start - now),
             "end": in_unit(plan, operation.end - now),
             **_dates(study, start_at=operation.start, end_at=operation.end),
+            **changeover_columns(plan, operation),
         }
         for operation in plan.operations
     ]

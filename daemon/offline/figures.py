@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from flowdispatch.daemon.offline.problem import Problem
-from flowdispatch.shop.calendar import WEEKDAYS
-from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.calendar import WEEKDAYS, merged
+from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.values import HOUR, plain, rfc3339, to_datetime, to_ms
 from flowdispatch.solver.api import Result
@@ -26,9 +26,15 @@ def in_unit(plan: Plan, milliseconds: float) -> float:
 
 
 def working_time(plan: Plan) -> int:
-    """The makespan without closed time."""
-    now = plan.workload.now
-    return plan.workload.floor.shop.calendar.open_time(now, now + plan.makespan)
+    """The makespan without the time in which every machine is closed."""
+    now, floor = plan.workload.now, plan.workload.floor
+    calendars = set(map(floor.calendar, floor.machines))
+    windows = merged(window for calendar in calendars for window in calendar.windows(now, now + plan.makespan))
+    return sum(closes - opens for opens, closes in windows)
+
+
+def changeover_time(plan: Plan) -> int:
+    return sum(operation.changeover for operation in plan.operations)
 
 
 def working_days(plan: Plan, hours_per_day: float | None) -> int:
@@ -55,7 +61,16 @@ def working_days(plan: Plan, hours_per_day: float | None) -> int:
 def utilisation(plan: Plan) -> float:
     """The share of all machines' open time, up to the plan's end, in which they work."""
     work = sum(plan.task(operation).work[operation.machine] for operation in plan.operations)
-    return work / max(1, working_time(plan) * len(plan.lists))
+    now, floor = plan.workload.now, plan.workload.floor
+    return work / max(1, sum(floor.calendar(machine).open_time(now, now + plan.makespan) for machine in plan.lists))
+
+
+def changeover_columns(plan: Plan, operation: Operation) -> dict[str, float | None]:
+    """Only for a shop that has changeovers."""
+    if not plan.workload.floor.shop.changeovers:
+        return {}
+    start = in_unit(plan, operation.changeover_start - plan.workload.now) if operation.changeover else None
+    return {"changeover": in_unit(plan, operation.changeover), "changeover_start": start}
 
 
 def operation_rows(plan: Plan, zone: tzinfo | None = None) -> list[dict[str, Any]]:
@@ -70,6 +85,7 @@ def operation_rows(plan: Plan, zone: tzinfo | None = None) -> list[dict[str, Any
             "end": in_unit(plan, operation.end - now),
         }
         | ({"start_at": rfc3339(operation.start, zone), "end_at": rfc3339(operation.end, zone)} if zone else {})
+        | changeover_columns(plan, operation)
         for operation in plan.operations
     ]
 
@@ -90,11 +106,12 @@ def measures(problem: Problem, result: Result) -> dict[str, Any]:
 
 def as_json(problem: Problem, result: Result) -> dict[str, Any]:
     """What `solve --json` prints."""
-    figures = measures(problem, result)
+    figures, shop = measures(problem, result), problem.workload.floor.shop
     return {key: figures[key] for key in ("method", "makespan", "mean_flow_time", "total_tardiness")} | {
         "criterion": result.criterion,
         "lower_bound": plain(result.bound),
         "gap": plain(result.gap),
+        **({"changeover_time": in_unit(result.plan, changeover_time(result.plan))} if shop.changeovers else {}),
         "sequence": list(result.sequence),
         "operations": operation_rows(result.plan, problem.zone if problem.start_given else None),
         **_unplanned(result.plan),

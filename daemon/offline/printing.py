@@ -6,12 +6,12 @@ from datetime import tzinfo
 from rich.console import Console
 
 from flowdispatch.daemon.offline.columns import print_lines, print_table
-from flowdispatch.daemon.offline.figures import CRITERIA, in_unit, number, working_days, working_time
+from flowdispatch.daemon.offline.figures import CRITERIA, changeover_time, in_unit, number, working_days, working_time
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.values import SECOND, to_datetime
 from flowdispatch.solver.api import Result
 
-_FIGURES = ("Start", "End", "Late by")
+_FIGURES = ("Start", "End", "Late by", "Changeover", "From")
 
 
 def print_result(result: Result, zone: tzinfo | None = None, hours_per_day: float | None = None) -> None:
@@ -20,7 +20,8 @@ def print_result(result: Result, zone: tzinfo | None = None, hours_per_day: floa
     With a `zone`, times are on its wall clock; without, in the shop's unit from the plan's start.
     """
     console, plan = Console(highlight=False), result.plan
-    print_table(console, ("Stage", "Machine", "Order", "Start", "End"), _lists(plan, zone), right=_FIGURES)
+    columns = ("Stage", "Machine", "Order", "Start", "End", "Changeover", "From")[: 7 if changeover_time(plan) else 5]
+    print_table(console, columns, (row[: len(columns)] for row in _lists(plan, zone)), right=_FIGURES)
     if plan.tardiness:
         print_table(console, ("Late order", "Due", "End", "Late by"), _late_orders(plan, zone), right=_FIGURES)
     if result.method == "cds" and result.history:
@@ -39,6 +40,8 @@ def _lists(plan: Plan, zone: tzinfo | None) -> Iterable[Sequence[str]]:
             operation.order_id,
             _when(plan, operation.start, zone),
             _when(plan, operation.end, zone),
+            _length(plan, operation.changeover) if operation.changeover else "",
+            _when(plan, operation.changeover_start, zone) if operation.changeover else "",
         )
         for machine, operations in plan.lists.items()
         for position, operation in enumerate(operations)
@@ -55,16 +58,18 @@ def _late_orders(plan: Plan, zone: tzinfo | None) -> Iterable[Sequence[str]]:
 def _summary(result: Result, zone: tzinfo | None, hours_per_day: float | None) -> list[tuple[str, str]]:
     plan = result.plan
     workload, end = plan.workload, plan.workload.now + plan.makespan
-    calendar = workload.floor.shop.calendar
     lines = [("Method", result.method), ("Sequence", ", ".join(result.sequence))]
     if zone:
         lines.append(("Runs", f"{_when(plan, workload.now, zone)} to {_when(plan, end, zone)} ({zone})"))
     lines.append(("Makespan", _length(plan, plan.makespan)))
-    if not calendar.always_open:
+    if workload.floor.shop.has_closed_time:
         lines.append(("Within shifts", _length(plan, working_time(plan))))
     if hours_per_day or workload.floor.shop.shifts:
         lines.append(("Working days", str(working_days(plan, hours_per_day))))
     lines.append(("Mean flow time", _length(plan, plan.mean_flow_time)))
+    if workload.floor.shop.changeovers:
+        count = sum(operation.changeover > 0 for operation in plan.operations)
+        lines.append(("Changeovers", f"{count}, taking {_length(plan, changeover_time(plan))} of machine time"))
     if has_due_times(plan):
         lines.append(("Late orders", f"{len(plan.tardiness)} of {len(workload.jobs)}"))
         lines.append(("Total tardiness", _length(plan, sum(plan.tardiness.values()))))

@@ -95,9 +95,9 @@ def pose(
     if hours_per_day is not None and not 0.01 <= hours_per_day <= 24:
         raise InputError(f"--hours-per-day: should be from 0.01 to 24, not {hours_per_day:g}")
     zone = shop.zone if shop_file else _offset(start) or shop.zone
-    dated = not shop.calendar.always_open or any(order.due or order.release for order in orders)
+    dated = shop.has_closed_time or any(order.due or order.release for order in orders)
     begin = next_working_day(shop, now) if start is None else _start(start, zone, now)
-    if shop.calendar.next_window(begin) is None:
+    if not any(shop.calendar_of(machine).next_window(begin) for machine in shop.stage_of):
         raise InputError(f"{shop_file}: shifts: the calendar has no open time in the next {HORIZON // YEAR} years")
     if dated and start is None:
         note(f"the plan starts on the next working day, {rfc3339(begin, zone)}; --start sets another time")

@@ -41,7 +41,7 @@ def _columns(study: Study) -> tuple[Columns, Columns]:
         return shown(key, "{:.0f}" if all(row[key] % 1 == 0 for row in rows) else "{:.2f}")
 
     plans = {"Makespan": times("makespan")}
-    if not shop.calendar.always_open:
+    if shop.has_closed_time:
         plans["Within\nshifts"] = times("working_time")
     plans |= {"Working\ndays": shown("working_days", "{}"), "Mean flow\ntime": times("mean_flow_time")}
     if has_due_times(study.best.plan):
@@ -76,7 +76,7 @@ def _width(columns: Columns) -> int:
 def _summary(study: Study, room: int) -> Iterator[tuple[str, str]]:
     problem, best = study.problem, study.best
     shop, hours = problem.workload.floor.shop, problem.hours_per_day
-    baseline = "makespan" if shop.calendar.always_open else "time within shifts"
+    baseline = "time within shifts" if shop.has_closed_time else "makespan"
     days = "follow the shop's shifts" if hours is None else f"have {number(hours)} h"
     lines = [
         ("Times", f"are in {shop.time_unit}; working days {days}{' (--hours-per-day)' * (hours == 24)}"),
