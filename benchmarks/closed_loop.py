@@ -18,8 +18,8 @@ from flowdispatch.daemon.simulation.runs import run_all
 from flowdispatch.sim.measures import Estimate
 from flowdispatch.solver.api import warm_up
 
-WEEKS = {"nails": 0.6, "protectors": 11, "bushings": 38, "pipes-rolls": 80}
-"""About 120 measured orders in each. The pipe mill is the one with its roll changes of 72 hours."""
+WEEKS = {"nails": 0.6, "protectors": 11, "bushings-whole": 38, "pipes": 120}
+"""About 120 measured orders in each. The pipe mill has roll changes of 72 hours."""
 CONDITIONS = {"load": 0.9, "slack": 8, "size_spread": 0.75, "rush": 0, "noise": 0.15, "downtime": 0.03, "iterations": 4}
 REPLICATIONS = 4
 TARGETS = (

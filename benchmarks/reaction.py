@@ -1,9 +1,14 @@
 """How long a breakdown takes to come back as checked lists, through Mosquitto; also memory and the time to start.
 
-    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start]
+    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start] [--rules]
 
 The shop has 10 stages of 3 machines and two shifts. A sample runs from publishing `down` for a machine to receiving
 the plan that names that event, which follows all 30 lists. Mosquitto runs on its default settings.
+
+--rules turns the floor's rules on: five families with changeovers at every other stage, ten transfer batches at most
+for every fourth product, a third shift on the first machine of each stage, maintenance, three speeds, a wait after
+every third step, and lists that count as seen at once. Damping of flapping machines is off in both variants: the
+samples stop the same machines again and again, and each is to get a whole repair.
 """
 
 import argparse
@@ -15,6 +20,7 @@ import socket
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -24,25 +30,43 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from mosquitto import Mosquitto
 from plant import Daemon, eventually
 
-STAGES, MACHINES, PRODUCTS = 10, 3, 20
+STAGES, MACHINES, PRODUCTS, FAMILIES = 10, 3, 20, 5
+WEEKDAYS = '["mon", "tue", "wed", "thu", "fri"]'
 PREFIX = "flowdispatch/reaction"
 PORTION = 500
 
 
-def shop_file(draw):
-    lines = ['name = "reaction"', 'timezone = "Europe/Berlin"']
+def shop_file(draw, rules):
+    lines = ['name = "reaction"', 'timezone = "Europe/Berlin"', "[dispatch]", "flap_time = 0"]
+    lines += ["seen_after = 0"] if rules else []
     for start, end in ("06:00", "14:00"), ("14:30", "22:30"):
-        lines += ["[[shifts]]", 'days = ["mon", "tue", "wed", "thu", "fri"]', f'start = "{start}"', f'end = "{end}"']
+        lines += ["[[shifts]]", f"days = {WEEKDAYS}", f'start = "{start}"', f'end = "{end}"']
     for stage in range(STAGES):
         machines = [f"m{stage}-{number}" for number in range(MACHINES)]
         lines += ["[[stages]]", f'name = "s{stage}"', f"machines = {json.dumps(machines)}"]
     for product in range(PRODUCTS):
         steps = (
-            f'{{ stage = "s{stage}", per_unit = {draw.uniform(0.2, 2):.2f}, setup = {draw.randint(0, 15)} }}'
+            f'{{ stage = "s{stage}", per_unit = {draw.uniform(0.2, 2):.2f}, setup = {draw.randint(0, 15)}'
+            + (", wait_after = 20 }" if rules and stage % 3 == 1 else " }")
             for stage in range(STAGES)
         )
         lines += ["[[products]]", f'name = "p{product}"', f"route = [{', '.join(steps)}]"]
-    return "\n".join(lines)
+        if rules:
+            lines += [f'family = "f{product % FAMILIES}"', "" if product % 4 else "transfer_batch = 10"]
+    return "\n".join([*lines, *(machine_rules() if rules else ())])
+
+
+def machine_rules():
+    families, today = range(FAMILIES), datetime.now(UTC).date()
+    for stage in range(STAGES):
+        yield f'[[machines]]\nname = "m{stage}-0"\nshifts = [{{ days = {WEEKDAYS}, start = "00:00", end = "24:00" }}]'
+        yield f'[[machines]]\nname = "m{stage}-1"\nspeed = 1.25'
+        yield f'[[machines]]\nname = "m{stage}-2"\nspeed = 0.8'
+        yield f'[[maintenance]]\nmachine = "m{stage}-2"\nstart = {today + timedelta(days=2 + stage)}'
+        if stage % 2 == 0:
+            yield f'[[changeovers]]\nstage = "s{stage}"\nahead = {json.dumps(stage % 4 == 0)}'
+            yield f"families = {json.dumps([f'f{family}' for family in families])}"
+            yield f"matrix = {[[5 * ((after - before) % FAMILIES) for after in families] for before in families]}"
 
 
 class Floor:
@@ -125,10 +149,10 @@ def peak_megabytes(daemon):
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def measure(folder, orders, count, **environment):
+def measure(folder, orders, count, rules, **environment):
     """Start a daemon and print how long it takes; then, if there are orders, how it reacts."""
     draw, broker = random.Random(1), Mosquitto(folder).start()
-    floor, text, began = Floor(broker.port), shop_file(draw), time.perf_counter()
+    floor, text, began = Floor(broker.port), shop_file(draw, rules), time.perf_counter()
     daemon = Daemon(folder, broker.url, text, ["--log-level", "debug"], **environment)
     try:
         ready = floor.until("status", state="online")[0] - began
@@ -160,6 +184,7 @@ def main():
     parser.add_argument("--orders", type=int, nargs="+", default=[200, 2000])
     parser.add_argument("--samples", type=int, default=40, help="breakdowns for each figure")
     parser.add_argument("--no-first-start", action="store_true", help="do not time a start with an empty kernel cache")
+    parser.add_argument("--rules", action="store_true", help="with changeovers, batches, own hours, speeds and waits")
     arguments = parser.parse_args()
     if Mosquitto.program() is None:
         parser.error("Mosquitto is not installed")
@@ -167,7 +192,7 @@ def main():
     with tempfile.TemporaryDirectory() as root:
         environment = {} if arguments.no_first_start else {"NUMBA_CACHE_DIR": f"{root}/kernels"}
         for orders in [0, *arguments.orders] if environment else arguments.orders:
-            measure(Path(tempfile.mkdtemp(dir=root)), orders, arguments.samples, **environment)
+            measure(Path(tempfile.mkdtemp(dir=root)), orders, arguments.samples, arguments.rules, **environment)
 
 
 if __name__ == "__main__":

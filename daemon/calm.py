@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from statistics import fmean
 
-from flowdispatch.daemon.planner import Calm
 from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.plan import Placement, Plan
 from flowdispatch.shop.settings import DispatchOptions
 from flowdispatch.shop.values import SECOND
 from flowdispatch.sim.measures import NEXT, to_come
 from flowdispatch.sim.scenario import after_open_time
+from flowdispatch.solver.api import Calm
 
 FROZEN, MOVE_PRICE = 0.1, 0.1
 """The defaults, in mean lengths of the steps that people have seen."""

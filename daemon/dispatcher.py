@@ -12,7 +12,7 @@ import structlog
 from flowdispatch.daemon.calm import Attention
 from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
 from flowdispatch.daemon.flapping import Flapping
-from flowdispatch.daemon.planner import Calm, Planner
+from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.reasons import Reasons, describe
 from flowdispatch.daemon.search import Brief
 from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent
@@ -24,6 +24,7 @@ from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import HOUR, MINUTE, rfc3339
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.replay import check
+from flowdispatch.solver.api import Calm
 
 log = structlog.get_logger(__name__)
 

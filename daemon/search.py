@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import structlog
 
-from flowdispatch.daemon.planner import Calm, Planner
+from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.solver.api import Calm
 
 log = structlog.get_logger(__name__)
 

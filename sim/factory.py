@@ -117,7 +117,8 @@ class Factory:
                     machine=machine, state="down", at=self.now, expected_up=outage.expected_up, reason=outage.reason
                 )
             )
-            self._call_stage(self.floor.shop.stage_of[machine])
+            # The count of its remainder comes first, and only then may the others take it over.
+            self._env.timeout(0).callbacks.append(lambda _: self._call_stage(self.floor.shop.stage_of[machine]))
 
     def _record(self, event: Heard) -> None:
         self.floor = apply(self.floor, event, self.now)

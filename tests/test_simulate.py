@@ -1,0 +1,125 @@
+"""The closed loop: honest baselines, honest figures, and the command."""
+
+import json
+from dataclasses import replace
+
+import pytest
+from command import flowdispatch, in_process
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from strategies import MONDAY, fold, make_shop, minute, order, quick, report, shops
+
+from flowdispatch.daemon.simulation.experiment import Conditions, Experiment
+from flowdispatch.daemon.simulation.policies import POLICIES
+from flowdispatch.daemon.simulation.runs import run
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import ProgressEvent
+from flowdispatch.shop.settings import Settings
+from flowdispatch.sim.factory import Factory
+from flowdispatch.sim.measures import Estimate, list_changes, student
+from flowdispatch.sim.queues import Queues, by_arrival, by_due_time
+from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time
+
+pytestmark = pytest.mark.usefixtures("kernels")
+ONE = make_shop({"cut": 1}, {"A": {"cut": 60}, "B": {"cut": 60}})
+SMALL = "simulate", "pipes", "--weeks", "3", "--replications", "2", "--iterations", "1"
+
+
+def experiment(shop=ONE, **conditions):
+    return Experiment.of(shop, Settings(), [Lot(name, 1) for name in shop.product], Conditions(**conditions))
+
+
+@pytest.mark.parametrize(("freedom", "t"), [(1, 12.706), (2, 4.303), (3, 3.182), (4, 2.776), (9, 2.262), (120, 1.980)])
+def test_intervals_use_students_t(freedom, t):
+    assert student(freedom) == pytest.approx(t, abs=0.001)
+    assert Estimate.of([1, 3]) == pytest.approx((2, 12.706), abs=0.001)
+
+
+@pytest.mark.parametrize(("after", "changes"), [("bcd", 0), ("bdc", 1), ("cbd", 2), ("dbc", 2), ("", 2)])
+def test_moving_up_behind_started_work_is_no_list_change(after, changes):
+    floor = fold(ONE, *map(order, "abcd"), report("cut-1", "a", "start"))
+    before, after = ({"cut-1": tuple((name, 0) for name in names)} for names in ("abc", after))
+    assert list_changes(before, after, floor) == changes
+
+
+@pytest.mark.parametrize(("rule", "starts"), [(by_arrival, "abc"), (by_due_time, "bac")])
+def test_a_rule_takes_the_best_of_what_is_there_and_never_waits_for_better(rule, starts):
+    sent, queues = [], Queues(rule)
+    factory = Factory(ONE, Scenario(), MONDAY, sent.append)
+    for each in order("a", due=minute(900)), order("b", due=minute(500)), order("c", due=minute(9), release=minute(61)):
+        factory.hear(each)
+    while factory.next_at is not None:
+        factory.advance(factory.next_at)
+        queues.turn(factory, ())
+    begun = [(each.order_id, each.at) for each in sent if isinstance(each, ProgressEvent) and each.action == "start"]
+    assert begun == list(zip(starts, map(minute, (0, 60, 120)), strict=True))
+
+
+def test_first_come_on_one_machine_waits_as_long_as_queueing_theory_says():
+    """Pollaczek and Khinchine: an hour's work at half load waits half an hour."""
+    result = run(experiment(load=0.5, weeks=25, size_spread=0, noise=0, downtime=0, slack=0), "first-come", 0)
+    assert result.orders == pytest.approx(25 * 168 / 2, rel=0.06)
+    assert result.measures.flow_time == pytest.approx(90, rel=0.05)
+    assert result.measures.tardiness == pytest.approx(result.measures.flow_time - 60)
+    assert result.measures.on_time == pytest.approx(0.5, abs=0.04)
+
+
+def test_the_load_counts_changeovers_speeds_and_a_machines_own_hours():
+    half_days = {"name": "cut-1", "speed": 2, "shifts": [{"start": "00:00", "end": "12:00"}]}
+    shop = make_shop({"cut": 1}, {"A": {"cut": 60}, "B": {"cut": 60}}, changeovers=[{"time": 20}], machines=[half_days])
+    assert bottleneck_time(shop, [Lot("A", 1), Lot("B", 1)]) == pytest.approx((30 + 20 / 2) * 2 * 60_000)
+
+
+def test_orders_that_never_finish_count_until_the_cut_off():
+    usual = experiment(weeks=0.2)
+    flooded = run(replace(usual, scenario=replace(usual.scenario, order_gap=300_000)), "first-come", 0)
+    assert flooded.unfinished == flooded.orders > 300
+    assert flooded.measures.on_time == 0
+    assert flooded.measures.flow_time > 1.2 * 0.2 * 168 * 60
+
+
+@quick(10)
+@given(shops(max_stages=3, max_machines=2), st.sampled_from(list(POLICIES)))
+def test_every_policy_gets_the_work_done_on_any_floor_with_every_plan_passing_the_check(shop, policy):
+    lots = [Lot(name, 6) for name in shop.product]
+    conditions = Conditions(load=0.4, downtime=0.1, scrap=0.05, rush=0.2, iterations=1)
+    try:
+        weeks = Experiment.of(shop, Settings(), lots, conditions).conditions.weeks / 40
+        result = run(Experiment.of(shop, Settings(), lots, conditions.model_copy(update={"weeks": weeks})), policy, 0)
+    except InputError:
+        assume(False)
+    assert result.measures.flow_time >= result.measures.tardiness >= 0
+
+
+def test_all_policies_meet_the_same_orders_and_processes_do_not_change_the_result(tmp_path):
+    done = flowdispatch(tmp_path, *SMALL, "--json")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == in_process(tmp_path, *SMALL, "--json", "--processes", "1").stdout
+    result = json.loads(done.stdout)
+    policies = result["policies"]
+    assert list(policies) == list(POLICIES)
+    assert len({tuple(each["orders"] for each in policy["runs"]) for policy in policies.values()}) == 1
+    assert policies["shifted"]["list_changes"]["mean"] == 0 < policies["free"]["list_changes"]["mean"]
+    saved = policies["calm"]["flow_time"]["mean"] - policies["first-come"]["flow_time"]["mean"]
+    assert result["differences"][0]["flow_time"]["mean"] == pytest.approx(saved)
+
+
+def test_the_table_has_each_policy_and_its_difference_from_the_last(tmp_path):
+    text = in_process(tmp_path, *SMALL, "--processes", "1", "--policies", "first-come,due-date").stdout
+    assert [text.count(each) for each in ("first-come", "due-date less", "±")] == [2, 1, 15]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("--size-spread", "2"), "--size-spread: should be less than or equal to 0.99"),
+        (("--load", "nan"), "--load: should be"),
+        (("--policies", "clam"), "'calm'"),
+        (("--weeks", "0.0001", "--processes", "1"), "--weeks: no order arrived"),
+        (("--orders", "none.csv"), "none.csv"),
+    ],
+)
+def test_a_bad_option_is_named(tmp_path, arguments, cause):
+    done = in_process(tmp_path, "simulate", "pipes", *arguments)
+    assert done.returncode == 2
+    assert cause in done.stderr
