@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, permutations
 from queue import Empty, SimpleQueue
 
 
@@ -62,17 +62,18 @@ def _next(child, lines, seconds, gigabytes, too_slow):
     raise NoPlan(too_slow)
 
 
-def _model(times, machines, due, permutation):
+def _model(times, machines, due, permutation, changeovers):
     """The model, and the job, stage and machine of each of its modes."""
     from pyjobshop import Model
     from pyjobshop.solvers.ortools import CPModel
 
-    model, modes = Model(), []
+    model, modes, routes = Model(), [], []
     stages = [[model.add_machine() for _ in range(count)] for count in machines]
     for number, row in enumerate(times):
         # A due date before the start adds the same to every schedule's tardiness.
         job = model.add_job(due_date=max(0, due[number]) if due else None)
         tasks = [model.add_task(job) for _ in row]
+        routes.append(tasks)
         for stage, task in enumerate(tasks):
             for index, machine in enumerate(stages[stage]):
                 model.add_mode(task, machine, row[stage])
@@ -81,12 +82,15 @@ def _model(times, machines, due, permutation):
             model.add_end_before_start(earlier, later)
     for earlier, later in pairwise(stages) if permutation else ():
         model.add_same_sequence(earlier[0], later[0])
+    for stage, matrix in enumerate(changeovers or ()):
+        for last, job in permutations(range(len(times)), 2):
+            model.add_setup_time(stages[stage][0], routes[last][stage], routes[job][stage], matrix[last][job])
     model.set_objective(**{"weight_total_tardiness" if due else "weight_makespan": 1})
     return CPModel(model.data()), modes
 
 
 def _answer(question):
-    model, modes = _model(*(question[key] for key in ("times", "machines", "due", "permutation")))
+    model, modes = _model(*(question[key] for key in ("times", "machines", "due", "permutation", "changeovers")))
     print(json.dumps("built"), flush=True)
     for limit in question["limits"]:
         began = time.perf_counter()

@@ -1,7 +1,7 @@
 """Quality per second on public benchmark sets, beside PyJobShop with CP-SAT.
 
     .venv/bin/pip install -c constraints.txt -e '.[bench]'
-    .venv/bin/python benchmarks/quality.py [FOLDER] [--sets taillard hybrid tardiness] [--limits 1 10]
+    .venv/bin/python benchmarks/quality.py [FOLDER] [--sets taillard hybrid ...] [--limits 1 10]
 
 FOLDER holds a folder for each set, with a reference.csv and the instances it names. Without it only Taillard's set
 runs, from its seeds. A score is the mean percentage above the set's reference. Every schedule is recomputed from the

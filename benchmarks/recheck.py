@@ -26,6 +26,9 @@ def value_of(instance, rows):
     for (stage, _), work in lists.items():
         if any(later[1] < earlier[2] for earlier, later in pairwise(work)):
             raise BadPlan(f"two jobs overlap at stage {stage}")
+        for (last, _, end), (job, start, _) in pairwise(work) if instance.changeovers else ():
+            if start < end + instance.changeovers[stage][last][job]:
+                raise BadPlan(f"job {job} has no time for its changeover at stage {stage}")
     if instance.permutation and len({tuple(job for job, *_ in work) for work in lists.values()}) > 1:
         raise BadPlan("the machines do not share one order of jobs")
     complete = [ends[job, stages - 1] for job in range(jobs)]

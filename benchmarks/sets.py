@@ -28,6 +28,8 @@ class Instance:
     reference: int
     permutation: bool
     due: list[int] | None = None
+    changeovers: list[list[list[int]]] | None = None
+    """[stages][previous job][next job]. One may run before its job arrives, and the first job needs none."""
 
     @property
     def objective(self):
@@ -60,14 +62,23 @@ def _tardiness(row, folder):
     return Instance(row["instance"], times, [1] * len(times[0]), int(row["best_known"]), True, due)
 
 
-def _read(folder, row, extra):
-    """A file holds jobs, stages, `extra` further numbers, and then a row of times for each job."""
+def _changeovers(row, folder):
+    jobs, stages = int(row["jobs"]), int(row["stages"])
+    numbers, times = _read(folder, row, 0, stages * jobs * jobs)
+    rows = [numbers[first : first + jobs] for first in range(0, len(numbers), jobs)]
+    matrices = [rows[first : first + jobs] for first in range(0, len(rows), jobs)]
+    return Instance(row["instance"], times, [1] * stages, int(row["best_known"]), True, changeovers=matrices)
+
+
+def _read(folder, row, extra, trailing=0):
+    """A file holds jobs, stages, `extra` further numbers, a row of times for each job, and `trailing` numbers."""
     path, jobs, stages = folder / f"{row['instance']}.txt", int(row["jobs"]), int(row["stages"])
     numbers = [int(word) for word in path.read_text().split()]
-    if numbers[:2] != [jobs, stages] or len(numbers) != 2 + extra + jobs * stages:
+    if numbers[:2] != [jobs, stages] or len(numbers) != 2 + extra + jobs * stages + trailing:
         raise ValueError(f"{path.name} does not hold {jobs} jobs on {stages} stages")
     times = numbers[2 + extra :]
-    return numbers[2 : 2 + extra], [times[job * stages : (job + 1) * stages] for job in range(jobs)]
+    others = numbers[2 : 2 + extra] + times[jobs * stages :]
+    return others, [times[job * stages : (job + 1) * stages] for job in range(jobs)]
 
 
 class Set(NamedTuple):
@@ -79,6 +90,7 @@ SETS = {
     "taillard": Set("best known", _taillard),
     "hybrid": Set("CP Optimizer, 1 h", _hybrid),
     "tardiness": Set("best known", _tardiness),
+    "changeovers": Set("best known", _changeovers),
 }
 
 
@@ -108,7 +120,16 @@ def workload_of(instance):
     ]
     due = [START + minutes * MINUTE for minutes in instance.due] if instance.due else [None] * len(products)
     orders = [OrderEvent(order_id=str(job), product=str(job), quantity=1, due=at) for job, at in enumerate(due)]
-    shop = Shop(name=instance.name, stages=stages, products=products)
+    changeovers = [
+        {
+            "stage": str(stage),
+            "families": [product.name for product in products],
+            "matrix": [[time * (to != last) for to, time in enumerate(row)] for last, row in enumerate(matrix)],
+            "ahead": True,
+        }
+        for stage, matrix in enumerate(instance.changeovers or ())
+    ]
+    shop = Shop(name=instance.name, stages=stages, products=products, changeovers=changeovers)
     return Workload.of(floor_with(shop, orders, START), START)
 
 

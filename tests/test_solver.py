@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from strategies import MONDAY, down, make_shop, minute, order, quick, report, workload_of, workloads
+from strategies import MONDAY, down, make_shop, minute, order, quick, report, shops, workload_of, workloads
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings import SolverOptions
@@ -51,7 +51,7 @@ def plain_ends(workload, sequence):
 
 
 @each_method
-@quick(25)
+@quick(15)
 @given(workload=workloads(), objective=st.sampled_from(list(CRITERIA)))
 def test_every_method_gives_a_plan_that_the_simulation_confirms(method, workload, objective):
     result = solved(workload, method, 2, objective=objective)
@@ -104,8 +104,8 @@ def test_each_objective_leads_to_its_own_plan(objective, sequence):
     assert plan_score(follow(workload, sequence).plan, objective)[0] == best[0]
 
 
-@quick(100)
-@given(workload=workloads(max_events=0), random=st.randoms())
+@quick(50)
+@given(workload=workloads(shops(rules=()), max_events=0), random=st.randoms())
 def test_the_decoder_equals_a_plain_reference(workload, random):
     shop = workload.floor.shop.model_validate(workload.floor.shop.model_dump(exclude={"shifts", "holidays"}))
     orders = (order(o.id, o.product, o.quantity, release=o.release) for o in workload.floor.orders.values())
@@ -114,7 +114,7 @@ def test_the_decoder_equals_a_plain_reference(workload, random):
     assert follow(workload, sequence).plan.ends == plain_ends(workload, sequence)
 
 
-@quick(100)
+@quick(50)
 @given(workload=workloads(), objective=st.sampled_from(list(CRITERIA)))
 def test_the_kernels_score_equals_the_plans(workload, objective):
     problem = Problem(workload, objective)

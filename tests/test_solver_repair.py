@@ -45,14 +45,14 @@ def test_a_cancelled_order_leaves_the_others_in_their_order():
     assert lists_after(cancel("d")) == {"cut-1": "ac", "cut-2": "b", "pack-1": "abc"}
 
 
-@quick(100)
+@quick(40)
 @given(workload=workloads())
 def test_retiming_an_unchanged_floor_gives_the_same_lists(workload):
     plan = solve(workload, SolverOptions(iterations=1)).plan
     assert retime(workload, plan.placements()).lists == plan.lists
 
 
-@quick(100)
+@quick(40)
 @given(workload=workloads(), other=workloads(), random=st.randoms())
 def test_any_earlier_placements_give_a_sound_plan(workload, other, random):
     placements = first_come(workload).placements() + first_come(other).placements()

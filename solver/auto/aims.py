@@ -7,6 +7,8 @@ from flowdispatch.solver.problem import Problem
 
 HEAT = {TARDINESS: (4.0, 0.2), MAKESPAN: (0.05, 0.006), FLOW: (2.0, 0.1)}
 """First and last temperature, in mean operation times."""
+FEW_JOBS = 50
+"""With fewer, one job weighs more in the plan, so the walk starts hotter."""
 FINISHING = 1.0
 TIE_BREAK = 0.02
 """How much the later criteria count, and its inverse how much the earlier ones do."""
@@ -29,4 +31,5 @@ def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
 def temperature(problem: Problem, place: int, progress: float, warmth: float) -> float:
     """In mean operation times. A walk that has no time to cool down from the top starts at a lower `warmth`."""
     first, last = HEAT[int(problem.arrays.criteria[place])]
+    first *= max(1, FEW_JOBS / problem.size)
     return float(last * (first * warmth / last) ** (1 - progress) * min(1, 4 * warmth) ** progress)

@@ -1,0 +1,63 @@
+"""What people have seen stays put if it starts soon, and otherwise moves only for more than its price."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+from strategies import down, fold, make_shop, minute, order, quick, workload_of, workloads
+
+from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.sim.replay import check
+from flowdispatch.solver.api import Calm, first_come, follow, gain, repair, solve
+
+OPTIONS = SolverOptions(iterations=5)
+SHOP = make_shop({"cut": 1}, {"A": {"cut": 10}})
+FLOOR = fold(SHOP, order("a"), order("b"), order("c", due=minute(10)))
+PLAN = follow(workload_of(FLOOR), "abc").plan
+
+
+def seen(plan):
+    return {machine: [each[:2] for each in operations[:3]] for machine, operations in plan.lists.items()}
+
+
+def listed(plan):
+    assert check(plan) is None
+    return "".join(each.order_id for each in plan.lists["cut-1"])
+
+
+def searched(**calm):
+    return solve(PLAN.workload, OPTIONS, start=PLAN, calm=Calm(seen(PLAN), **calm)).plan
+
+
+def test_the_search_leaves_frozen_work_where_it_is():
+    assert listed(searched())[0] == "c"
+    assert listed(searched(frozen_until=minute(5))) == "acb"
+    assert listed(searched(frozen_until=minute(15))) == "abc"
+
+
+def test_seen_work_moves_only_for_more_than_its_price():
+    assert listed(searched(price=9 * MINUTE)) == "cab"
+    assert listed(searched(price=11 * MINUTE)) == "abc"
+    moved = searched()
+    assert gain(PLAN, moved, "default", Calm(seen(PLAN), price=HOUR)) < 0 < gain(PLAN, moved, "default")
+
+
+def test_a_repair_puts_an_urgent_order_behind_the_frozen_work():
+    workload = workload_of(FLOOR, order("d", due=minute(10), priority=9))
+    assert listed(repair(workload, PLAN.placements()))[0] == "d"
+    assert listed(repair(workload, PLAN.placements(), calm=Calm(seen(PLAN), minute(5))))[:2] == "ad"
+
+
+def test_a_breakdown_thaws_the_work_on_its_machine():
+    floor = fold(make_shop({"cut": 2}, {"A": {"cut": 10}}), order("a"), order("b"))
+    plan = first_come(workload_of(floor))
+    workload = workload_of(floor, down("cut-1", expected_up=minute(60)))
+    assert listed(repair(workload, plan.placements(), calm=Calm(seen(plan), minute(600), MINUTE))) == ""
+
+
+@quick(40)
+@given(workload=workloads(), frozen=st.integers(0, 10 * HOUR), price=st.sampled_from((0, MINUTE, HOUR)))
+def test_calm_plans_pass_the_check(workload, frozen, price):
+    plan = first_come(workload)
+    calm = Calm(seen(plan), workload.now + frozen, price)
+    assert check(repair(workload, plan.placements(), calm=calm)) is None
+    assert check(solve(workload, SolverOptions(iterations=1), start=plan, calm=calm).plan) is None
