@@ -1,5 +1,6 @@
 """The solver, the check and the virtual factory share no scheduling code, yet agree to the millisecond."""
 
+from collections import Counter
 from datetime import date
 
 from hypothesis import assume, given
@@ -63,13 +64,22 @@ def test_the_simulation_notices_any_time_that_is_one_millisecond_off(workload, d
 @given(workloads(max_events=0))
 def test_an_undisturbed_factory_finishes_every_order_just_as_planned(workload):
     plan = repair(workload, [])
-    factory = Factory(workload.floor.shop, Scenario(), workload.now, lambda event: None)
+    sent = []
+    factory = Factory(workload.floor.shop, Scenario(), workload.now, sent.append)
     for each in workload.floor.orders.values():
         factory.hear(OrderEvent(order_id=each.id, product=each.product, quantity=each.quantity, release=each.release))
     for dispatch in dispatch_lists(plan, 1, "first plan", 100):
         factory.receive(dispatch)
     factory.advance(workload.now + plan.makespan)
     assert factory.completed == plan.ends
+    assert Counter(
+        (each.order_id, each.machine, each.action, each.at) for each in sent if each.action != "progress"
+    ) == Counter(
+        (each.order_id, each.machine, action, at)
+        for each in plan.operations
+        for action, at in (("changeover", each.changeover_start), ("start", each.start), ("finish", each.end))
+        if at
+    )
 
 
 def test_work_released_before_several_holidays_starts_after_the_last():
