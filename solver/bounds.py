@@ -55,13 +55,14 @@ class _Relaxed:
         records = self.p.operations[self.problem.free]
         for stage in np.unique(records["stage"]):
             here = self.problem.free[records["stage"] == stage]
-            firsts, sample, kind = np.unique(self.p.operations["first"][here], return_index=True, return_inverse=True)
-            stops, machines = self.p.operations["stop"][here[sample]].tolist(), machine_of.tolist()
-            eligible = [frozenset(machines[first:stop]) for first, stop in zip(firsts.tolist(), stops, strict=True)]
-            whole = frozenset(range(first_machine[stage], first_machine[stage + 1]))
-            for group in list(dict.fromkeys([whole, *eligible]))[:MOST_GROUPS]:
-                confined = np.array([each <= group for each in eligible])
-                groups.append((np.array(sorted(group)), here[confined[kind]]))
+            machines = np.arange(first_machine[stage], first_machine[stage + 1])
+            eligible = np.zeros((len(here), len(machines)), bool)
+            first, last = self.p.operations["first"][here], self.p.operations["stop"][here] - 1
+            for offset in range(len(machines)):
+                eligible[np.arange(len(here)), machine_of[np.minimum(first + offset, last)] - machines[0]] = True
+            limited = np.unique(eligible[~eligible.all(axis=1)], axis=0)[:MOST_GROUPS]
+            for group in (np.ones(len(machines), bool), *limited):
+                groups.append((machines[group], here[~eligible[:, ~group].any(axis=1)]))
         return groups
 
     def sum_bound(self, weights: Ints, due: Ints) -> float:

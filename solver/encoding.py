@@ -2,8 +2,11 @@
 stages as in the shop file.
 """
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,37 +18,67 @@ from flowdispatch.solver.objectives import CRITERIA, flow_weight, wanted_by
 from flowdispatch.solver.shifts import window_tables
 
 
+class _Route(NamedTuple):
+    """A job's tasks as rows of OPERATION, OPTION and `shares`, each numbered from 0."""
+
+    tasks: Sequence[Task]
+    operations: bytes
+    options: bytes
+    shares: bytes
+
+
+def _route(tasks: Sequence[Task], stage: Mapping[str, int], machine: Mapping[str, int]) -> _Route:
+    operations, options, shares = array("q"), array("q"), array("d")
+    for task, following in zip(tasks, [*tasks[1:], None], strict=True):
+        first, batches = len(options) // len(OPTION), len(task.shares)
+        for name, work in task.work.items():
+            options.extend((machine[name], work, task.setup.get(name, 0)))
+        hands_on = following.shares.count(0.0) if following and following.overlaps and batches else batches - 1
+        operations.extend((0, stage[task.stage], first, len(options) // len(OPTION), 0, task.unbroken))
+        operations.extend((following.wait if following else 0, len(shares) // 2, batches))
+        operations.extend((task.overlaps and batches > 0, hands_on))
+        shares.extend(chain.from_iterable(zip((0.0, *task.shares), task.shares, strict=False)))
+    return _Route(tasks, operations.tobytes(), options.tobytes(), shares.tobytes())
+
+
+def _joined(parts: Sequence[bytes], row: np.dtype[Any]) -> tuple[Records, Ints]:
+    """The parts as one array, and the row at which each begins."""
+    sizes = np.array(list(map(len, parts)), np.int64) // row.itemsize
+    return np.frombuffer(bytearray().join(parts), row), np.cumsum(sizes) - sizes
+
+
 class Encoding:
     """`arrays` has every operation free and every transfer batch. Its shifts are true for `reach` ms, which is at
-    least the `reach` asked for.
+    least the `reach` asked for. `steps` [operations] is each one's step in its order's route.
     """
 
     def __init__(self, workload: Workload, objective: Objective, reach: int) -> None:
         self.workload, shop, now = workload, workload.floor.shop, workload.now
-        self._stage = {stage: number for number, stage in enumerate(shop.machines_of)}
+        stages = {stage: number for number, stage in enumerate(shop.machines_of)}
         self.machine = {machine: number for number, machine in enumerate(shop.stage_of)}
         self._families: dict[str | None, int] = {}
-        self._kinds: list[int] = []
-        self._options: list[int] = []
-        self._shares: list[tuple[float, float]] = []
-        # Like orders share their tasks, and so their rows and options.
-        routes: dict[int, int] = {}
-        rows: list[int] = []
-        extras: list[int] = []
-        count = batches = 0
+        # Untouched orders keep their tasks from one replan to the next, so their rows are kept too.
+        earlier, known = shop.memo.get(_Route, {}), {}
+        routes, rows, extras = [], array("q"), array("q")
         for order, ready, tasks in workload.jobs.values():
-            if id(tasks) not in routes:
-                routes[id(tasks)] = self._add_route(tasks)
-            rows += count, count + len(tasks), ready - now, ready - now, wanted_by(order, now) - now
-            rows += order.weight, flow_weight(order, objective), batches
-            extras += routes[id(tasks)] - count, tasks[0].step - count
-            count, batches = count + len(tasks), batches + len(tasks[0].shares)
+            route = known.get(id(tasks)) or earlier.get(id(tasks)) or _route(tasks, stages, self.machine)
+            routes.append(known.setdefault(id(tasks), route))
+            rows.extend((0, len(tasks), ready - now, ready - now, wanted_by(order, now) - now, order.weight))
+            rows.extend((flow_weight(order, objective), len(tasks[0].shares)))
+            extras.extend((tasks[0].step, self._families.setdefault(tasks[0].family, len(self._families))))
+        shop.memo[_Route] = known
 
-        jobs, options = np.array(rows, np.int64).view(JOB), np.array(self._options, np.int64).view(OPTION)
-        job_of = np.repeat(np.arange(len(jobs)), jobs["stop"] - jobs["first"])
-        kind, self.steps = np.array(extras, np.int64).reshape(-1, 2).T[:, job_of] + np.arange(count)
-        operations = np.array(self._kinds, np.int64).reshape(-1, len(OPERATION))[kind].ravel().view(OPERATION)
-        operations["job"] = job_of
+        jobs, (first_step, family) = np.array(rows, np.int64).view(JOB), np.array(extras, np.int64).reshape(-1, 2).T
+        job_of, batches = np.repeat(np.arange(len(jobs)), jobs["stop"]), jobs["batches"].copy()
+        operations, jobs["first"] = _joined([route.operations for route in routes], OPERATION)
+        options, first_option = _joined([route.options for route in routes], OPTION)
+        shares, first_share = _joined([route.shares for route in routes], np.dtype((np.float64, 2)))
+        jobs["stop"] += jobs["first"]
+        jobs["batches"] = np.cumsum(batches) - batches
+        operations["job"], operations["family"] = job_of, family[job_of]
+        for column, offset in (("first", first_option), ("stop", first_option), ("shares", first_share)):
+            operations[column] += offset[job_of]
+        self.steps: Ints = np.arange(len(operations)) + (first_step - jobs["first"])[job_of]
         machines, changeovers = self._machines()
         windows, window_at, machines["calendar"], self.reach = window_tables(
             [workload.floor.calendar(name) for name in self.machine],
@@ -59,33 +92,16 @@ class Encoding:
             options=options,
             machines=machines,
             first_machine=np.cumsum([0, *map(len, shop.machines_of.values())]),
-            visit=np.full((len(self._stage), len(jobs)), -1),
+            visit=np.full((len(stages), len(jobs)), -1),
             windows=windows,
             window_at=window_at,
             changeovers=changeovers,
-            shares=np.array(self._shares, float).reshape(-1, 2),
-            usable=np.repeat(jobs["ready"], operations["batches"][jobs["first"]]),
+            shares=shares,
+            usable=np.repeat(jobs["ready"], batches),
             seen=np.zeros(0, SEEN),
             criteria=CRITERIA[objective],
             prices=(0.0, 0.0, 0.0),
         )
-
-    def _add_route(self, tasks: Sequence[Task]) -> int:
-        """Add a row of OPERATION for each task, and return the number of the first."""
-        first_row, options, number = len(self._kinds) // len(OPERATION), self._options, self.machine
-        family = self._families.setdefault(tasks[0].family, len(self._families))
-        for task, following in zip(tasks, [*tasks[1:], None], strict=True):
-            first, shares, hands_on = len(options) // 3, task.shares, len(task.shares) - 1
-            for machine, work in task.work.items():
-                options += number[machine], work, task.setup.get(machine, 0) if shares else 0
-            if shares and following and following.overlaps:
-                hands_on = following.shares.count(0.0)
-            self._kinds += 0, self._stage[task.stage], first, len(options) // 3, family, task.unbroken
-            self._kinds += following.wait if following else 0, len(self._shares), len(shares)
-            self._kinds += task.overlaps and len(shares) > 0, hands_on
-            if shares:
-                self._shares += zip((0.0, *shares), shares, strict=False)
-        return first_row
 
     def _machines(self) -> tuple[Records, Ints]:
         workload, floor, now = self.workload, self.workload.floor, self.workload.now
@@ -135,20 +151,16 @@ def outer_batches(p: Arrays) -> Arrays:
     """The same arrays with only the batches that decide a job's times: each step's first, and the last two."""
     if not len(p.shares):
         return p
-    jobs, operations, rows, count, usable = p.jobs.copy(), p.operations.copy(), [], 0, 0
-    known: dict[int, Records] = {}
-    for job in np.flatnonzero(operations["batches"][jobs["first"]]).tolist():
-        route = operations[jobs["first"][job] : jobs["stop"][job]]
-        first_row, batches = int(route["shares"][0]), int(route["batches"][0])
-        if first_row not in known:
-            shares = p.shares[first_row : first_row + len(route) * batches].reshape(len(route), batches, 2)
-            kept = np.array(sorted({*(shares[:, :, 1] > 0).argmax(axis=1).tolist(), batches - 2, batches - 1}))
-            route["shares"], route["batches"] = count + len(kept) * np.arange(len(route)), len(kept)
-            route["hands_on"] = np.searchsorted(kept, route["hands_on"])
-            rows.append(shares[:, kept].reshape(-1, 2))
-            known[first_row], count = route, count + len(rows[-1])
-        route[:] = known[first_row]
-        route["job"], jobs["batches"][job] = job, usable
-        usable += int(route["batches"][0])
-    usable_at = np.repeat(jobs["ready"], operations["batches"][jobs["first"]])
-    return p._replace(jobs=jobs, operations=operations, shares=np.concatenate(rows), usable=usable_at)
+    jobs, operations = p.jobs.copy(), p.operations.copy()
+    owner = np.repeat(np.arange(len(operations)), operations["batches"])
+    batch = np.arange(len(owner)) - operations["shares"][owner]
+    slot = jobs["batches"][operations["job"][owner]] + batch
+    first = (p.shares[:, 0] == 0) & (p.shares[:, 1] > 0)
+    kept = np.zeros(len(p.usable), bool)
+    kept[slot[first | (batch >= operations["batches"][owner] - 2)]] = True
+    before, begin = np.append(0, np.cumsum(kept)), jobs["batches"][operations["job"]]
+    operations["hands_on"] = before[begin + operations["hands_on"]] - before[begin]
+    operations["batches"] = before[begin + operations["batches"]] - before[begin]
+    operations["shares"] = np.cumsum(operations["batches"]) - operations["batches"]
+    jobs["batches"] = before[jobs["batches"]]
+    return p._replace(jobs=jobs, operations=operations, shares=p.shares[kept[slot]], usable=p.usable[kept])
