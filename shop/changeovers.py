@@ -101,12 +101,19 @@ class Changeovers:
             reaches[0 if entry.machine else 1 if entry.stage else 2].append((number, entry))
         self._levels = [_Level(each) for each in reaches if each]
         self._unit = unit
+        self._known: dict[Pair, int] = {}
         self.ahead = next((level.ahead for level in self._levels if level.ahead is not None), False)
 
     def between(self, last: str | None, following: str) -> int:
         """Milliseconds of open time. A machine that has run nothing yet needs none."""
-        if last is not None and last != following:
-            for level in self._levels:
-                if (time := level.time(last, following)) is not None:
-                    return round(time * self._unit)
+        if last is None or last == following:
+            return 0
+        if (known := self._known.get((last, following))) is None:
+            known = self._known[last, following] = self._look_up(last, following)
+        return known
+
+    def _look_up(self, last: str, following: str) -> int:
+        for level in self._levels:
+            if (time := level.time(last, following)) is not None:
+                return round(time * self._unit)
         return 0

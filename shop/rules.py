@@ -114,29 +114,27 @@ def steps_in_order(plan: Plan) -> Iterator[str]:
         if route[0].start < ready:
             awaited = "the order is released" if tasks[0].step == 0 else "the wait after the step before is over"
             yield f"{name(route[0])} starts before {awaited}"
-        for before, operation, task in zip(route, route[1:], tasks[1:], strict=False):
+        for index in range(1, len(tasks)):
+            before, operation, task = route[index - 1], route[index], tasks[index]
             if task.overlaps:
-                yield from never_ahead_of_supply(before, plan.task(before), operation, task)
+                if fault := never_ahead_of_supply(before, tasks[index - 1], operation, task):
+                    yield f"{name(operation)} {fault}"
+            elif operation.start < before.end:
+                yield f"{name(operation)} starts before the step before it ends"
             elif operation.start < before.end + task.wait:
-                awaited = (
-                    "step before it ends" if operation.start < before.end else "wait after the step before is over"
-                )
-                yield f"{name(operation)} starts before the {awaited}"
+                yield f"{name(operation)} starts before the wait after the step before is over"
 
 
-def never_ahead_of_supply(before: Operation, supplier: Task, operation: Operation, task: Task) -> Iterator[str]:
+def never_ahead_of_supply(before: Operation, supplier: Task, operation: Operation, task: Task) -> str | None:
     """Its first and its last batch. Those between are left to the simulation."""
-    first = task.passed
-    if supplier.shares[first] and operation.start < before.start + _upto(supplier, before.machine, first) + task.wait:
-        yield f"{name(operation)} starts before its first batch arrives"
-    last = task.work.get(operation.machine, 0) - _upto(task, operation.machine, -2)
-    if operation.end < before.end + task.wait + last:
-        yield f"{name(operation)} runs ahead of its supply"
-
-
-def _upto(task: Task, machine: str, batch: int) -> int:
-    setup, share = task.setup.get(machine, 0), task.shares[batch]
-    return setup + int((task.work.get(machine, 0) - setup) * share + 0.5) if share else 0
+    if share := supplier.shares[0 if task.shares[0] else task.passed]:
+        work, setup = supplier.work.get(before.machine, 0), supplier.setup.get(before.machine, 0)
+        if operation.start < before.start + setup + int((work - setup) * share) + task.wait:
+            return "starts before its first batch arrives"
+    pieces = task.work.get(operation.machine, 0) - task.setup.get(operation.machine, 0)
+    if operation.end < before.end + task.wait + pieces - int(pieces * task.shares[-2] + 0.5):
+        return "runs ahead of its supply"
+    return None
 
 
 def no_work_on_a_broken_machine(plan: Plan) -> Iterator[str]:

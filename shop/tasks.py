@@ -1,6 +1,7 @@
 """From an order and its progress to the tasks that are left of it."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -117,19 +118,33 @@ def _task(shop: Shop, product: Product, number: int, quantity: float, tails: Seq
     )
     if not tails:
         return task
-    shares = [(quantity - tail) / quantity if quantity > tail + 1e-9 else 0.0 for tail in tails[:-1]]
+    shares = _by_pieces(quantity, tuple(tails))
     overlaps = step.pausable
     if step.per_load:
         # A batch leaves with the load that holds its last piece; of several sizes of load, the latest counts.
+        by_loads = []
         for capacity, machine in {shop.capacity(step, each) or 1: each for each in machines}.items():
             if total := shop.duration(step, quantity, machine, setup=False):
                 times = (shop.duration(step, max(0, quantity - tail), machine, setup=False) for tail in tails[:-1])
-                shares = [share and max(share, time / total) for share, time in zip(shares, times, strict=True)]
+                by_loads.append([time / total for time in times])
             # A load that needs pieces of a later batch cannot begin on the first.
             loads = (product.transfer_batch or 0) / capacity
             overlaps = overlaps and loads > 0.5 and abs(loads - round(loads)) < 1e-9
-    setup = dict.fromkeys(machines, shop.duration(step, 0))
-    return task._replace(shares=(*shares, 1.0), setup=setup, overlaps=overlaps)
+        if by_loads:
+            batches = zip(shares[:-1], *by_loads, strict=True)
+            shares = (*(share and max(_ON_ITS_WAY, *each) for share, *each in batches), 1.0)
+    return task._replace(shares=shares, setup=_on_each(machines, shop.duration(step, 0)), overlaps=overlaps)
+
+
+# Tasks share what these two return, which keeps a large plan within the processor's cache.
+@lru_cache(maxsize=512)
+def _by_pieces(quantity: float, tails: tuple[float, ...]) -> tuple[float, ...]:
+    return (*((quantity - tail) / quantity if quantity > tail + 1e-9 else 0.0 for tail in tails[:-1]), 1.0)
+
+
+@lru_cache(maxsize=512)
+def _on_each(machines: tuple[str, ...], time: int) -> Mapping[str, int]:
+    return dict.fromkeys(machines, time)
 
 
 def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now: int) -> Task:

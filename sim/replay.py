@@ -97,9 +97,9 @@ class _Replay:
                         yield awaited.setdefault(before, env.event())
                     arrival = left[before][-1] + task.wait
                 if task.shares:
-                    passed = task.passed
+                    passed = 0 if task.shares[0] else task.passed
                     if ahead and task.overlaps:
-                        come, wait = tasks[ahead - 1].passed, task.wait
+                        come, wait = len(task.shares) - len(left[before]), task.wait
                         arrivals = [each + wait for each in left[before]] if wait else left[before]
                         if come or passed:
                             arrivals = ([released] * come + list(arrivals))[passed:]
@@ -110,8 +110,11 @@ class _Replay:
                 change = change_start = 0
                 if rule:
                     if family != task.family and not task.running and (change := rule.between(family, task.family)):
-                        change_start = card.begin(free if rule.ahead else max(free, arrival))
-                        free = card.work(change_start, change)
+                        change_start = free if rule.ahead or free > arrival else arrival
+                        if not card.opens <= change_start < card.closes:
+                            change_start = card.begin(change_start)
+                        if (free := change_start + change) > card.closes:
+                            free = card.work(change_start, change)
                     family = task.family
                 start = arrival if arrival > free else free
                 # Closed time and late batches only stretch the work, so the whole operation is one timeout.

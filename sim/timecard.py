@@ -40,7 +40,7 @@ class Timecard:
     def work_through(self, start: int, arrivals: Iterable[int], lengths: Iterable[int]) -> list[int]:
         """When each batch is done, none being begun before it arrives. `start` lies in the present window."""
         ends, now, closes = [], start, self.closes
-        for arrival, length in zip(arrivals, lengths, strict=True):
+        for arrival, length in zip(arrivals, lengths, strict=False):
             now = (arrival if arrival > now else now) + length
             if now >= closes:
                 now, closes = self.work(now - length, length), self.closes

@@ -120,6 +120,11 @@ CASES = {
         [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", 60, 65)],
         {"before the step before it ends": [("a", 1, "weld-1", 20, 65)]},
     ),
+    "a batch leaves with its load, and the last load is not full": Case(
+        after(make_shop(LINE, {"A": {**BATCHED, "cut": {"per_load": 30, "capacity": 10}}}), order("a", quantity=25)),
+        [("a", 0, "cut-1", 0, 90), ("a", 1, "weld-1", 30, 95)],
+        {"before its first batch arrives": [("a", 1, "weld-1", 29, 95)]},
+    ),
     "speed shortens the work but not the setup": Case(
         after(
             make_shop(

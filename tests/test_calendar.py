@@ -64,7 +64,9 @@ def test_a_calendar_that_never_opens_is_named_as_the_cause():
 
 
 @quick(60)
-@given(shops(rules=()), st.sampled_from(FIRST_DAYS), st.lists(st.integers(0, 40 * DAY // MINUTE), min_size=20, max_size=20))
+@given(
+    shops(rules=()), st.sampled_from(FIRST_DAYS), st.lists(st.integers(0, 40 * DAY // MINUTE), min_size=20, max_size=20)
+)
 def test_the_shop_is_open_just_when_a_wall_clock_shows_a_shift(shop, first_day, minutes):
     start = parse_instant(first_day, shop.zone)
     windows = shop.calendar.windows(start, start + 41 * DAY)

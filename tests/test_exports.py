@@ -76,6 +76,21 @@ def test_the_gantt_chart_shows_names_as_text_closed_time_and_late_orders(run, tm
         assert picture.format == "PNG" and (0xD1, 0x10, 0x1A) in {rgba[:3] for _, rgba in picture.getcolors(1 << 20)}
 
 
+def test_changeovers_and_one_machines_closed_time_are_in_every_output(run, tmp_path):
+    (tmp_path / "works.toml").write_text(
+        'name = "works"\nstages = [{ name = "cut", machines = ["saw", "spare"] }]\nchangeovers = [{ time = 15 }]\n'
+        'maintenance = [{ machine = "spare", start = 2027-03-01 }]\n'
+        + "".join(f'[[products]]\nname = "{name}"\nroute = [{{ stage = "cut", per_unit = 10 }}]\n' for name in "AB")
+    )
+    (tmp_path / "orders.csv").write_text("order_id,product,quantity\na,A,1\nb,B,1\n")
+    plan = json.loads(run(*SOLVE, "--json", "--gantt", "plan.svg", "--export", "plan.csv").stdout)
+    assert [(each["changeover"], each["changeover_start"]) for each in plan["operations"]] == [(0, None), (15, 10)]
+    assert (plan["changeover_time"], plan["makespan"]) == (15, 35)
+    assert (tmp_path / "plan.csv").read_text(encoding="utf-8").splitlines()[2].endswith(",15,10")
+    assert [len(shapes(tmp_path / "plan.svg", f"{kind}-1")) for kind in ("changeovers", "closed")] == [1, 1]
+    assert "1, taking 15 min" in run(*SOLVE).stdout
+
+
 def test_a_bar_is_named_only_if_the_name_fits(tmp_path):
     times = {"long": [1000]} | {f"short-{n}": [1] for n in range(300)}
     flowdispatch.solve(flowdispatch.from_times(times), "fcfs").write_gantt(tmp_path / "plan.svg")
