@@ -37,7 +37,7 @@ def without(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
     """What is left of some merged windows when some merged gaps are cut out."""
     result = []
     for start, end in windows:
-        for closes, opens in _within(gaps, start, end):
+        for closes, opens in within(gaps, start, end):
             if start < closes:
                 result.append((start, closes))
             start = opens
@@ -46,7 +46,7 @@ def without(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
     return result
 
 
-def _within(windows: Sequence[Window], start: int, end: int) -> list[Window]:
+def within(windows: Sequence[Window], start: int, end: int) -> list[Window]:
     """Merged windows, cut to a span."""
     first, last = bisect_right(windows, start, key=itemgetter(1)), bisect_left(windows, end, key=itemgetter(0))
     found = list(windows[first:last]) if start < end else []
@@ -92,9 +92,9 @@ class Calendar:
         """The open windows between two instants, cut to them."""
         found = [(start, end)]
         if not self._no_week:
-            found = _within(self.opened, start, end)
+            found = within(self.opened, start, end)
             for block in range(start // _BLOCK, end // _BLOCK + 1):
-                found += _within(self._block(block), start, end)
+                found += within(self._block(block), start, end)
         return without(merged(found), self.closed) if self.closed else merged(found)
 
     def open_time(self, start: int, end: int) -> int:
@@ -123,7 +123,7 @@ class Calendar:
             days = [first + timedelta(days=n) for n in range(_BLOCK // DAY + 4)]
             shifts = self._on(self._shifts or [_WHOLE_DAY], [day for day in days if day not in self._holidays])
             windows = without(shifts, self._on(self._breaks, days))
-            self._blocks[block] = _within(windows, block * _BLOCK, (block + 1) * _BLOCK)
+            self._blocks[block] = within(windows, block * _BLOCK, (block + 1) * _BLOCK)
         return self._blocks[block]
 
     def _on(self, hours: Iterable[Shift | Break], days: Sequence[date]) -> list[Window]:

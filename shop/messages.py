@@ -97,7 +97,8 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
 
 def _items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
     workload, shop = plan.workload, plan.workload.floor.shop
-    zone, family, items = shop.zone, workload.family.get(machine), []
+    zone, family = shop.zone, workload.family.get(machine)
+    items: list[Item] = []
     for operation in operations:
         order_id, step, _, start, end, length, begins = operation
         order, _, tasks = workload.jobs[order_id]

@@ -91,6 +91,15 @@ def test_changeovers_and_one_machines_closed_time_are_in_every_output(run, tmp_p
     assert "1, taking 15 min" in run(*SOLVE).stdout
 
 
+@pytest.mark.parametrize(
+    ("dates", "days"),
+    [("closures = [{ start = 2027-03-02 }]", 4), ("overtime = [{ start = 2027-03-01T16:00:00, end = 2027-03-01 }]", 3)],
+)
+def test_working_days_follow_closures_and_overtime(run, tmp_path, dates, days):
+    (tmp_path / "works.toml").write_text(SHOP + dates)
+    assert ["Working", "days", str(days)] in map(str.split, run(*SOLVE).stdout.splitlines())
+
+
 def test_a_bar_is_named_only_if_the_name_fits(tmp_path):
     times = {"long": [1000]} | {f"short-{n}": [1] for n in range(300)}
     flowdispatch.solve(flowdispatch.from_times(times), "fcfs").write_gantt(tmp_path / "plan.svg")

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import Any
 
 from flowdispatch.daemon.offline.problem import Problem
-from flowdispatch.shop.calendar import WEEKDAYS, merged
+from flowdispatch.shop.calendar import WEEKDAYS, Window, merged, within, without
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.values import HOUR, plain, rfc3339, to_datetime, to_ms
@@ -25,12 +25,16 @@ def in_unit(plan: Plan, milliseconds: float) -> float:
     return plain(milliseconds / plan.workload.floor.shop.unit)
 
 
-def working_time(plan: Plan) -> int:
-    """The makespan without the time in which every machine is closed."""
+def _open_windows(plan: Plan) -> list[Window]:
+    """When any machine is open, up to the plan's end."""
     now, floor = plan.workload.now, plan.workload.floor
     calendars = set(map(floor.calendar, floor.machines))
-    windows = merged(window for calendar in calendars for window in calendar.windows(now, now + plan.makespan))
-    return sum(closes - opens for opens, closes in windows)
+    return merged(window for calendar in calendars for window in calendar.windows(now, now + plan.makespan))
+
+
+def working_time(plan: Plan) -> int:
+    """The makespan without the time in which every machine is closed."""
+    return sum(closes - opens for opens, closes in _open_windows(plan))
 
 
 def changeover_time(plan: Plan) -> int:
@@ -42,19 +46,29 @@ def working_days(plan: Plan, hours_per_day: float | None) -> int:
     if hours_per_day:
         return -(-working_time(plan) // round(hours_per_day * HOUR))
     shop, start = plan.workload.floor.shop, plan.workload.now
-    end, holidays = start + plan.makespan, set(shop.holidays)
-    first, last = (to_datetime(instant, shop.zone).date() for instant in (start, end))
-    spans = [(shift.days, *shift.span()) for shift in shop.shifts]
+    if not shop.shifts:
+        return 0
+    windows, holidays = _open_windows(plan), set(shop.holidays)
+    first, last = (to_datetime(instant, shop.zone).date() for instant in (start, start + plan.makespan))
     # The plan may start within the night shift of the day before.
-    days = (first + timedelta(n) for n in range(-1, (last - first).days + 1))
-    midnights = (datetime.combine(day, time(), shop.zone) for day in days if day not in holidays)
-    return sum(
-        any(
-            WEEKDAYS[midnight.weekday()] in weekdays
-            and max(start, to_ms(midnight + opens)) < min(end, to_ms(midnight + closes))
-            for weekdays, opens, closes in spans
-        )
-        for midnight in midnights
+    days = [first + timedelta(n) for n in range(-1, (last - first).days + 1)]
+    spans = [(shift.days, *shift.span()) for shift in shop.shifts]
+
+    def on(day: date, opens: timedelta, closes: timedelta) -> Window:
+        midnight = datetime.combine(day, time(), shop.zone)
+        return to_ms(midnight + opens), to_ms(midnight + closes)
+
+    shifts = [
+        (day, on(day, opens, closes))
+        for day in days
+        for weekdays, opens, closes in spans
+        if WEEKDAYS[day.weekday()] in weekdays and day not in holidays
+    ]
+    # Overtime and a machine's own shifts count for the dates on which they lie.
+    extra = without(windows, merged(window for _, window in shifts))
+    return len(
+        {day for day, window in shifts if within(windows, *window)}
+        | {day for day in days if within(extra, *on(day, timedelta(), timedelta(days=1)))}
     )
 
 
