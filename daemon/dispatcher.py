@@ -5,13 +5,14 @@ There is no broker, journal, thread or clock in here. Time is an argument, so a 
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import structlog
 
 from flowdispatch.daemon.calm import Attention
 from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
 from flowdispatch.daemon.flapping import Flapping
+from flowdispatch.daemon.inflow import Inflow
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.reasons import Reasons, describe
 from flowdispatch.daemon.search import Brief
@@ -60,7 +61,7 @@ class Dispatcher:
         self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
         self._alarms: list[Alarm] = []
         self._overdue: dict[str, int] = {}
-        self._attention, self._flapping = Attention(placements), Flapping()
+        self._attention, self._flapping, self._inflow = Attention(placements), Flapping(), Inflow()
         self._only_flaps = False
 
     @property
@@ -72,15 +73,18 @@ class Dispatcher:
         """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
         floor = apply(self.floor, event, now)
         if floor != self.floor and (cause := describe(event, self.floor)):
-            flap = False
-            if (
-                isinstance(event, MachineEvent)
-                and floor.machines[event.machine].down != self.floor.machines[event.machine].down
-            ):
-                flap = event.machine in self._flapping.machines(now) and event.expected_up is None
-                self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, floor.shop)
+            flap = isinstance(event, MachineEvent) and self._flaps(event, now)
             self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
+            self._inflow = self._inflow.after(event, self.floor)
         self.floor, self._last_event_id = floor, event.event_id or self._last_event_id
+
+    def _flaps(self, event: MachineEvent, now: int) -> bool:
+        """Count a change of state, and tell whether it is only one more of a machine that flaps."""
+        if (event.state == "down") == self.floor.machines[event.machine].down:
+            return False
+        known = event.machine in self._flapping.machines(now)
+        self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, self.floor.shop)
+        return known and event.expected_up is None
 
     def _note(self, cause: str, *, first: bool = False, flap: bool = False) -> None:
         self._only_flaps = flap and (self._only_flaps or not self.outdated)
@@ -89,11 +93,11 @@ class Dispatcher:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Undo the events taken in a block that fails, as when they cannot be stored."""
-        before = self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps
+        before = self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps, self._inflow
         try:
             yield
         except BaseException:
-            self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps = before
+            self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps, self._inflow = before
             raise
 
     def reconfigure(self, settings: Settings) -> None:
@@ -190,7 +194,8 @@ class Dispatcher:
     ) -> Decision | None:
         """Make a plan, check it and adopt it. A failure raises an alarm about `what`, if that is named."""
         try:
-            plan = make(Workload.of(self.floor, now))
+            reserve = self.settings.dispatch.reserve if self._inflow.steady else 0
+            plan = make(replace(Workload.of(self.floor, now), reserve=reserve))
             if plan is None:
                 return None
             current = plan.workload.floor is self.floor and plan.workload.now == now

@@ -29,6 +29,8 @@ class Workload:
     family: Mapping[str, str | None] = field(default_factory=dict)
     busy: Mapping[str, int] = field(default_factory=dict)
     queues: Queues = field(default_factory=dict)
+    reserve: float = 0
+    """The share of the time until each due date that a plan should leave to orders yet to come."""
 
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":

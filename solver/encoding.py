@@ -63,7 +63,8 @@ class Encoding:
         for order, ready, tasks in workload.jobs.values():
             route = known.get(id(tasks)) or earlier.get(id(tasks)) or _route(tasks, stages, self.machine)
             routes.append(known.setdefault(id(tasks), route))
-            rows.extend((0, len(tasks), ready - now, ready - now, wanted_by(order, now) - now, order.weight))
+            due = wanted_by(order, now, workload.reserve)
+            rows.extend((0, len(tasks), ready - now, ready - now, due - now, order.weight))
             rows.extend((flow_weight(order, objective), len(tasks[0].shares)))
             extras.extend((tasks[0].step, self._families.setdefault(tasks[0].family, len(self._families))))
         shop.memo[_Route] = known

@@ -19,17 +19,20 @@ def flow_weight(order: Order, objective: Objective) -> int:
     return 1 if objective == "flow-time" else order.weight
 
 
-def wanted_by(order: Order, now: int) -> int:
+def wanted_by(order: Order, now: int, reserve: float = 0) -> int:
     """A rushed order counts as late from now on, which puts it first."""
-    due = now + NEVER if order.due is None else order.due
+    due = now + NEVER if order.due is None else order.due - int(reserve * max(0, order.due - now))
     return min(due, now) if order.rush else due
 
 
 def plan_score(plan: Plan, objective: Objective) -> Score:
     """A plan's criteria in milliseconds, the weightiest first. Flow time is the sum over the orders."""
-    jobs, now = plan.workload.jobs, plan.workload.now
+    jobs, now, reserve = plan.workload.jobs, plan.workload.now, plan.workload.reserve
     values = (
-        sum(job.order.weight * max(0, plan.ends[name] - wanted_by(job.order, now)) for name, job in jobs.items()),
+        sum(
+            job.order.weight * max(0, plan.ends[name] - wanted_by(job.order, now, reserve))
+            for name, job in jobs.items()
+        ),
         plan.makespan,
         sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
     )

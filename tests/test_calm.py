@@ -84,6 +84,15 @@ def test_a_batch_of_orders_sent_to_an_idle_shop_is_still_optimised_in_full(pytes
     assert desk.dispatcher.decision.plan.makespan / MINUTE == pytest.approx(14861.62, abs=0.02)
 
 
+@pytest.mark.parametrize(("earlier", "reserve", "queue"), [(11, 0.5, "yx"), (11, 0, "xy"), (3, 0.5, "xy")])
+def test_only_a_steady_inflow_makes_plans_keep_a_reserve(earlier, reserve, queue):
+    desk = Desk(ONE, reserve=reserve)
+    for name in map(str, range(earlier)):
+        desk.tell(MONDAY, order(name), report("cut-1", name, "finish"))
+    assert desk.tell(MONDAY, order("x", quantity=10, due=minute(640)), order("y", due=minute(660)))["cut-1"] == queue
+    assert desk.dispatcher.decision.summary["late_orders"] == (queue == "yx")
+
+
 def test_events_that_change_nothing_republish_nothing():
     events = order("a", quantity=9), report("cut-1", "a", "progress", done=2), down("cut-2"), decide("rush", "a")
     desk = Desk(TWO, *events)
