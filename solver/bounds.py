@@ -37,7 +37,7 @@ class _Relaxed:
         alone = np.zeros_like(ready)
         np.maximum.at(alone, job_of[problem.free], (self.heads + problem.work + self.tails)[problem.free])
         self.ends: Ints = np.maximum(jobs["ready"], self.clock.instant(alone))
-        self.grain = int(tick(0, 1, self.p.options["work"], ready, self.free))
+        self.grain = int(tick(0, 1, self.p.options["work"], ready, self.free, self.p.changeovers))
 
     def makespan_bound(self) -> int:
         """However many of a group's machines are used, they share its work between a head and a tail each."""
@@ -46,14 +46,26 @@ class _Relaxed:
             most = min(len(machines), len(operations))
             starts = np.maximum(np.sort(self.heads[operations])[:most], np.sort(self.free[machines])[:most])
             spans = np.cumsum(starts + np.sort(self.tails[operations])[:most]) + self.problem.work[operations].sum()
+            spans += self._changeovers(machines, operations)[:most]
             bound = max(bound, int((-(-spans // (np.arange(1, most + 1) * self.grain))).min()) * self.grain)
         return max(int(self.clock.instant(bound)), int(self.ends.max(initial=0)))
+
+    def _changeovers(self, machines: Ints, operations: Ints) -> Ints:
+        """With 1, 2... machines in use: each family is changed to once, except the one that a machine begins with."""
+        tables, families = self.p.machines["changeovers"][machines], np.unique(self.p.operations["family"][operations])
+        if (tables < 0).any() or len(families) < 2:
+            return np.zeros(len(machines), np.int64)
+        times = self.p.changeovers[np.ix_(np.unique(tables), families, families)].min(axis=0)
+        np.fill_diagonal(times, NEVER)
+        least = np.append(np.sort(times.min(axis=0))[::-1], np.zeros(len(machines), np.int64))
+        left: Ints = least.sum() - np.cumsum(least)[: len(machines)]
+        return left
 
     def _groups(self) -> list[tuple[Ints, Ints]]:
         """Sets of machines, each with the free operations that no other machine can do."""
         groups, machine_of, first_machine = [], self.p.options["machine"], self.p.first_machine
         records = self.p.operations[self.problem.free]
-        for stage in np.unique(records["stage"]):
+        for stage in np.unique(records["stage"]).tolist():
             here = self.problem.free[records["stage"] == stage]
             machines = np.arange(first_machine[stage], first_machine[stage + 1])
             eligible = np.zeros((len(here), len(machines)), bool)

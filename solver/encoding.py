@@ -30,11 +30,13 @@ class _Route(NamedTuple):
 def _route(tasks: Sequence[Task], stage: Mapping[str, int], machine: Mapping[str, int]) -> _Route:
     operations, options, shares = array("q"), array("q"), array("d")
     for task, following in zip(tasks, [*tasks[1:], None], strict=True):
-        first, batches = len(options) // len(OPTION), len(task.shares)
+        first, batches = len(options) * options.itemsize // OPTION.itemsize, len(task.shares)
         for name, work in task.work.items():
             options.extend((machine[name], work, task.setup.get(name, 0)))
         hands_on = following.shares.count(0.0) if following and following.overlaps and batches else batches - 1
-        operations.extend((0, stage[task.stage], first, len(options) // len(OPTION), 0, task.unbroken))
+        operations.extend(
+            (0, stage[task.stage], first, len(options) * options.itemsize // OPTION.itemsize, 0, task.unbroken)
+        )
         operations.extend((following.wait if following else 0, len(shares) // 2, batches))
         operations.extend((task.overlaps and batches > 0, hands_on))
         shares.extend(chain.from_iterable(zip((0.0, *task.shares), task.shares, strict=False)))
@@ -58,7 +60,8 @@ class Encoding:
         self.machine = {machine: number for number, machine in enumerate(shop.stage_of)}
         self._families: dict[str | None, int] = {}
         # Untouched orders keep their tasks from one replan to the next, so their rows are kept too.
-        earlier, known = shop.memo.get(_Route, {}), {}
+        earlier: dict[int, _Route] = shop.memo.get(_Route, {})
+        known: dict[int, _Route] = {}
         routes, rows, extras = [], array("q"), array("q")
         for order, ready, tasks in workload.jobs.values():
             route = known.get(id(tasks)) or earlier.get(id(tasks)) or _route(tasks, stages, self.machine)

@@ -66,7 +66,7 @@ def walked(problem, ticks):
     ids=str,
 )
 def test_the_lanes_agree_with_the_exact_timetable(jobs, shape):
-    problem = drawn_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 3, 7], jobs, **shape)
+    problem = drawn_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 4, 3, 7], jobs, **shape)
     coarse, builder = Coarse(problem), Builder(problem)
     assert coarse.tick == MINUTE
     for ticks in (coarse.ticks, coarse.in_one_order()):
@@ -129,6 +129,12 @@ def test_the_bound_sees_the_bottleneck_the_shifts_and_eligibility():
     shop = make_shop({"cut": 1, "weld": 3}, {"A": route}, shifts=SHIFTS)
     result = solved(workload_of(shop, *map(order, "abcd")), "fcfs")
     assert (result.criterion, result.bound, result.gap) == ("makespan", 24 * 60 + 10, 0)
+
+
+def test_the_bound_counts_one_changeover_for_each_further_family():
+    shop = make_shop({"cut": 1}, {name: {"cut": 10} for name in "ABC"}, changeovers=[{"time": 30}])
+    result = solved(workload_of(shop, *(order(f"o{n}", "ABC"[n % 3]) for n in range(6))))
+    assert result.bound == result.value == 6 * 10 + 2 * 30
 
 
 @pytest.mark.parametrize("machines", [[1, 1, 1], [2, 1, 3]])

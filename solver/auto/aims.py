@@ -5,7 +5,7 @@ import numpy as np
 from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, TARDINESS, Aim, Floats
 from flowdispatch.solver.problem import Problem
 
-HEAT = {TARDINESS: (4.0, 0.2), MAKESPAN: (0.05, 0.006), FLOW: (2.0, 0.1)}
+HEAT = {TARDINESS: (8.0, 0.3), MAKESPAN: (0.05, 0.006), FLOW: (2.0, 0.1)}
 """First and last temperature, in mean operation times."""
 FEW_JOBS = 50
 """With fewer, one job weighs more in the plan, so the walk starts hotter."""

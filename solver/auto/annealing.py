@@ -32,7 +32,9 @@ def anneal_jobs(coarse: Coarse, leg: Leg) -> None:
         elif len(problem.free) < problem.arrays.visit.size:
             ticks, sequence = coarse.in_one_order(), np.argsort(ends, kind="stable")
     aim, walk = aim_for(problem, place, coarse.values(ends)), new_walk(ticks, sequence, leg.random)
-    lookups = problem.size * (4 + np.where(ticks.alike, 1, np.diff(ticks.first_machine)).sum())
+    lookups = problem.size * (
+        4 + np.where(ticks.alike, 1, np.where(ticks.packed, 2.5, 1 + 1.5 * np.diff(ticks.first_machine))).sum()
+    )
     steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.size < 4 * PAGE else 2) + 100))
     warmth = min(1, leg.expected_slices * steps / problem.size / STEPS_TO_COOL)
     for progress in leg:

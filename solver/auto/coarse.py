@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Narrow, Records
 from flowdispatch.solver.kernels.lanes import PAGE, aligned
-from flowdispatch.solver.kernels.stages import CANNOT, JOB_BITS, LAST_TICK, MOST_ALIKE, MOST_MACHINES, Ticks
+from flowdispatch.solver.kernels.stages import (
+    CANNOT,
+    JOB_BITS,
+    LAST_TICK,
+    MOST_ALIKE,
+    MOST_MACHINES,
+    MOST_PACKED,
+    Ticks,
+)
 from flowdispatch.solver.open_time import OpenTime, tick
 from flowdispatch.solver.problem import Problem
 
@@ -35,13 +43,14 @@ class Coarse:
         due, waits = self._clock.of(p.jobs["due"][dated]), np.zeros_like(p.visit)
         waits[records["stage"], records["job"]] = records["wait_after"]
         stages = [slice(first, stop) for first, stop in pairwise(p.first_machine)]
-        changeover = p.changeovers.max(initial=0)
+        alike = np.array([_alike(work[stage], machines[stage]) for stage in stages]) & ~waits.any(axis=1)
+        changeover, most = p.changeovers.max(initial=0), (CANNOT >> (0 if alike.all() else MOST_PACKED)) - 1
         longest = max(ready.max(), free.max()) + np.maximum(0, np.maximum.reduceat(work, p.first_machine[:-1])).sum()
         longest += waits.max(axis=1).sum() + len(records) * changeover
-        longest = max(longest, float(max(work.max(), waits.max(), changeover)) * LAST_TICK / (CANNOT - 1))
+        longest = max(longest, LAST_TICK * max(work.max() / most, max(waits.max(), changeover) / (CANNOT - 1)))
         # Rounding may add a tick to every operation.
         room = max(1000, LAST_TICK - len(records) - len(stages) - 2)
-        self.tick = tick(longest, room, work[work > 0], ready, free, due, waits, p.changeovers)
+        self.tick = tick(longest, room, work[work > 0], ready, free, waits, p.changeovers)
         self.mean_work = max(1.0, problem.work[problem.free].mean() / self.tick)
 
         self._due, self._weight = np.full(problem.size, LAST_TICK), p.jobs["flow_weight"]
@@ -49,8 +58,14 @@ class Coarse:
         machines["free"], family = np.round(free / self.tick), np.zeros(problem.size)
         family[records["job"]] = records["family"]
         families = p.changeovers.shape[1]
+        rows, packed = (
+            np.where(work < 0, CANNOT, np.round(work / self.tick)).astype(np.int64),
+            ~alike & ~waits.any(axis=1),
+        )
+        for number in np.flatnonzero(packed):
+            packed[number] = _pack(rows[stages[number]], machines[stages[number]])
         self.ticks = Ticks(
-            work=_table(np.where(work < 0, CANNOT, np.round(work / self.tick))),
+            work=_table(rows),
             ready=_halves(np.round(ready / self.tick).astype(np.int64)),
             due=_halves(self._due << JOB_BITS | self._weight),
             family=_table(np.vstack([family, np.round(waits / self.tick)])),
@@ -59,7 +74,8 @@ class Coarse:
             waits=bool(waits.any()),
             machines=machines,
             first_machine=p.first_machine,
-            alike=np.array([_alike(work[stage], machines[stage]) for stage in stages]) & ~waits.any(axis=1),
+            alike=alike,
+            packed=packed,
             released=not ready.any(),
             dated=bool(dated.any() or (self._weight > 1).any()),
             by_arrival=True,
@@ -85,8 +101,12 @@ class Coarse:
         if not t.released or t.dated or t.waits or len(t.changeovers) or t.machines["free"].any():
             return None
         first_machine = t.first_machine[-1] - t.first_machine[::-1]
-        work = _table(t.work[::-1, : self.problem.size])
-        return t._replace(work=work, first_machine=first_machine, alike=t.alike[::-1].copy())
+        work = _table(
+            np.vstack([t.work[first:stop] for first, stop in pairwise(t.first_machine)][::-1])[:, : self.problem.size]
+        )
+        return t._replace(
+            work=work, first_machine=first_machine, alike=t.alike[::-1].copy(), packed=t.packed[::-1].copy()
+        )
 
     def values(self, ends: Ints) -> Floats:
         """Tardiness, makespan and flow in ticks, of jobs that end at exact instants."""
@@ -114,3 +134,13 @@ def _halves(numbers: Ints) -> NDArray[np.uint16]:
 def _alike(work: Ints, machines: Records) -> bool:
     equal = work.min() >= 0 and (work == work[0]).all() and not np.ptp(machines["free"])
     return bool(equal and len(work) <= min(MOST_ALIKE, work.shape[1]) and (machines["changeovers"] < 0).all())
+
+
+def _pack(rows: Ints, machines: Records) -> bool:
+    """Make a stage's first row stand for all its machines, if it can."""
+    able, time = rows != CANNOT, rows.min(axis=0) % CANNOT
+    fits = len(rows) <= MOST_PACKED and time.max() << MOST_PACKED < CANNOT
+    if not fits or (machines["changeovers"] >= 0).any() or (able & (rows != time)).any():
+        return False
+    rows[0] = time << MOST_PACKED | (1 << np.arange(len(rows))) @ able
+    return True

@@ -24,7 +24,7 @@ INDEX_MASK = (1 << INDEX_BITS) - 1
 
 
 def _record(*fields: str) -> np.dtype[Any]:
-    return np.dtype([(field, np.int64) for field in fields])
+    return np.dtype([(field, np.int64) for field in fields], align=True)
 
 
 JOB = _record("first", "stop", "ready", "released", "due", "weight", "flow_weight", "batches")

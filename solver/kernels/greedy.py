@@ -110,13 +110,12 @@ def _best_insertions(line: Line, g: Greedy, length: int, first_job: int, ties: i
 
 
 @inlined
-def _take_out(g: Greedy, length: int, job: int) -> int:
+def _take_out(g: Greedy, length: int, job: int) -> None:
     sequence = g.sequences[TRIAL]
     for slot in range(g.position[job], length - 1):
         sequence[slot] = sequence[slot + 1]
         g.position[sequence[slot]] = slot
     g.position[job] = ABSENT
-    return job
 
 
 @inlined
@@ -152,7 +151,8 @@ def _descend(line: Line, g: Greedy, length: int, span: int, scans: int) -> tuple
                 winner, least = each, offer
         fruitless = 0 if least < span else fruitless + 1
         if winner >= 0:
-            _put_in(g, length - 1, _take_out(g, length, group * LANES + winner), lane(slots, winner))
+            _take_out(g, length, group * LANES + winner)
+            _put_in(g, length - 1, group * LANES + winner, lane(slots, winner))
             span = least
         group, scans = (group + 1) % groups, scans - 1
     return span, scans
@@ -176,8 +176,10 @@ def iterate(line: Line, g: Greedy, temperature: float, scans: int) -> None:
         _copy(g, PRESENT, TRIAL)
         for slot in range(count):
             g.position[g.sequences[TRIAL, slot]] = slot
-        first = _take_out(g, count, g.sequences[TRIAL, below(g.dice, count)])
-        second = _take_out(g, count - 1, g.sequences[TRIAL, below(g.dice, count - 1)])
+        first = below(g.dice, count)
+        second = (first + 1 + below(g.dice, count - 1)) % count
+        _take_out(g, count, first)
+        _take_out(g, count - 1, second)
         _, left = _descend(line, g, count - 2, LONGEST - BY_PATHS, patience)
         insert(line, g, count - 2, first, BY_PATHS)
         g.spans[TRIAL], left = _descend(line, g, count, insert(line, g, count - 1, second, BY_PATHS), left + patience)

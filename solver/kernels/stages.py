@@ -17,7 +17,7 @@ JOB_MASK = (1 << JOB_BITS) - 1
 LAST_TICK = (1 << 20) - 1
 CANNOT = 0xFFFF
 """In `work`: the machine is not eligible, or the job skips the stage."""
-MOST_ALIKE = 6
+MOST_ALIKE, MOST_PACKED = 6, 4
 _LAST_KEY = (1 << 31) - 1
 _MACHINE_BITS = 10
 MOST_MACHINES = (1 << _MACHINE_BITS) - 1
@@ -42,6 +42,9 @@ class Ticks(NamedTuple):
     alike: NDArray[np.bool_]
     """[stages]: every job comes, to at most MOST_ALIKE equal machines that are free at once, with no
     changeovers or waits."""
+    packed: NDArray[np.bool_]
+    """[stages]: at most MOST_PACKED machines that differ only in what they can take, so one lookup serves all.
+    The first one's row of `work` then holds the time, and below it a bit for each eligible machine."""
     released: bool
     """Whether all jobs are ready at once."""
     dated: bool
@@ -91,9 +94,68 @@ def _alike_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
     return ends / count
 
 
+@inlined
+def _sort_in(keys: Narrow, slot: int, key: Lanes) -> None:
+    """Put a key among the sorted ones before `slot`."""
+    while slot > 0:
+        before = load(keys, slot - 1)
+        if not bits(before > key):
+            break
+        store(keys, slot, max(before, key))
+        key, slot = min(before, key), slot - 1
+    store(keys, slot, key)
+
+
+@part
+def _sort(keys: Narrow) -> None:
+    """Jobs leave a stage nearly in order. A window of five in registers mends most of it without a branch."""
+    a = b = c = d = e = every(-1)
+    for position in range(len(keys) + 5):
+        key = load(keys, position) if position < len(keys) else every(_LAST_KEY)
+        least, key = min(key, a), max(key, a)
+        a, key = min(key, b), max(key, b)
+        b, key = min(key, c), max(key, c)
+        c, key = min(key, d), max(key, d)
+        d, e = min(key, e), max(key, e)
+        if position >= 5:
+            _sort_in(keys, position - 5, least)
+
+
+@inlined
+def _offer(free: Lanes, arrival: Lanes, entry: Lanes, machine: int) -> Lanes:
+    """When a machine could begin, with the machine in the low bits, as `free` has it too."""
+    return where(entry & 1 << machine == 0, _LAST_KEY, max(free, arrival | machine))
+
+
+@part
+def _packed_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
+    """`_any_stage` for a few machines that are equally fast, which fit in registers."""
+    machines, last = t.machines, first + count - 1
+    a, b = every(machines[first]["free"] << JOB_BITS), every(machines[min(first + 1, last)]["free"] << JOB_BITS | 1)
+    c = every(machines[min(first + 2, last)]["free"] << JOB_BITS | 2)
+    d = every(machines[min(first + 3, last)]["free"] << JOB_BITS | 3)
+    for position in range(len(keys)):
+        key = load(keys, position)
+        job, arrival = key & JOB_MASK, key & ~JOB_MASK
+        entry = lookup(t.work, first, job)
+        start = min(_offer(a, arrival, entry, 0), _offer(b, arrival, entry, 1))
+        start = min(start, min(_offer(c, arrival, entry, 2), _offer(d, arrival, entry, 3)))
+        chosen, end = start & JOB_MASK, start + (entry >> MOST_PACKED << JOB_BITS)
+        a, b = where(chosen == 0, end, a), where(chosen == 1, end, b)
+        c, d = where(chosen == 2, end, c), where(chosen == 3, end, d)
+        store(keys, position, where(start == _LAST_KEY, key, end & ~JOB_MASK | job))
+    ends = (
+        (a >> JOB_BITS)
+        + (b >> JOB_BITS) * int(count > 1)
+        + (c >> JOB_BITS) * int(count > 2)
+        + (d >> JOB_BITS) * int(count > 3)
+    )
+    return ends * (1 / count)
+
+
 @part
 def _any_stage(t: Ticks, keys: Narrow, state: Narrow, stage: int) -> Lanes:
-    """Each job takes the eligible machine that finishes it first, and is sorted in among those that went before.
+    """Each job takes the eligible machine that finishes it first.
 
     `state` holds when each machine is free, and its family. It is brought up to date as the next job reads it.
     """
@@ -120,14 +182,7 @@ def _any_stage(t: Ticks, keys: Narrow, state: Narrow, stage: int) -> Lanes:
             best = where(work == CANNOT, best, min(best, (start + work) << _MACHINE_BITS | machine))
         chosen, end = best & MOST_MACHINES, best >> _MACHINE_BITS
         onward = end + lookup(t.family, 1 + stage, job) if t.waits else end
-        key, slot = where(best == _LAST_KEY, key, onward << JOB_BITS | job), position
-        while t.by_arrival and slot > 0:
-            before = load(keys, slot - 1)
-            if not bits(before > key):
-                break
-            store(keys, slot, max(before, key))
-            key, slot = min(before, key), slot - 1
-        store(keys, slot, key)
+        store(keys, position, where(best == _LAST_KEY, key, onward << JOB_BITS | job))
     ends = every(0.0)
     for machine in range(first, stop):
         ends = ends + where(chosen == machine, end, load(state, (0, machine)))
@@ -153,8 +208,15 @@ def run_stages(t: Ticks, keys: Narrow, state: Narrow, trace: Narrow) -> tuple[La
         if stage == stages:
             break
         first, stop = t.first_machine[stage], t.first_machine[stage + 1]
-        last = _alike_stage(t, keys, first, stop - first) if t.alike[stage] else _any_stage(t, keys, state, stage)
-        ends = ends + last
+        if t.alike[stage]:
+            ends = ends + _alike_stage(t, keys, first, stop - first)
+            continue
+        if t.packed[stage]:
+            ends = ends + _packed_stage(t, keys, first, stop - first)
+        else:
+            ends = ends + _any_stage(t, keys, state, stage)
+        if t.by_arrival:
+            _sort(keys)
     tardiness, makespan, flow = every(0.0), every(0), every(0.0)
     for position in range(len(keys)):
         key = load(keys, position)

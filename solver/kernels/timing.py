@@ -1,7 +1,12 @@
 """The exact times of a schedule. Every plan that leaves the solver gets its times here."""
 
+import numpy as np
+
 from flowdispatch.solver.jit import inlined, kernel
-from flowdispatch.solver.kernels.arrays import BUCKET_BITS, FREE, NEVER, Arrays, Ints, Schedule, Score
+from flowdispatch.solver.kernels.arrays import BUCKET_BITS, FREE, Arrays, Ints, Schedule, Score
+
+_OPTION_BITS = 14
+_TRY, _KEEP = np.False_, np.True_
 
 
 @inlined
@@ -26,7 +31,7 @@ def _within_shifts(p: Arrays, calendar: int, earliest: int, work: int, unbroken:
 
 
 @inlined
-def _in_batches(p: Arrays, s: Schedule, operation: int, option: int, start: int, keep: bool) -> int:
+def _in_batches(p: Arrays, s: Schedule, operation: int, option: int, start: int, keep: np.bool_) -> int:
     """The end of an operation that takes each transfer batch when it is there. `keep` passes the batches on.
 
     A search sees only a job's first and last batches. Between them the work is counted and the supply is not, which
@@ -51,40 +56,60 @@ def _in_batches(p: Arrays, s: Schedule, operation: int, option: int, start: int,
 
 
 @inlined
+def _times(p: Arrays, s: Schedule, operation: int, option: int) -> tuple[int, int, int, int]:
+    """Start, end if no batch is late, changeover, and the changeover's start."""
+    record, choice = p.operations[operation], p.options[option]
+    machine, state = p.machines[choice["machine"]], s.machines[choice["machine"]]
+    ready, free, changeover, begin = s.ready[record["job"]], state["free"], 0, 0
+    if machine["changeovers"] >= 0:
+        changeover = p.changeovers[machine["changeovers"], state["family"], record["family"]]
+        if changeover:
+            begin, free = _within_shifts(
+                p, machine["calendar"], free if machine["ahead"] else max(free, ready), changeover, 0
+            )
+    start, end = _within_shifts(p, machine["calendar"], max(ready, free), choice["work"], record["unbroken"])
+    return start, end, changeover, begin
+
+
+@inlined
+def _first_to_finish(p: Arrays, s: Schedule, operation: int) -> int:
+    """Keys of time and option spare the processor a branch that it cannot predict."""
+    record, least = p.operations[operation], 1 << 62
+    first, ready = record["first"], s.ready[record["job"]]
+    if len(p.windows) or len(p.changeovers) or len(p.shares):
+        for each in range(first, record["stop"]):
+            start, end, _, _ = _times(p, s, operation, each)
+            if record["overlaps"] and end <= least >> _OPTION_BITS:
+                end = _in_batches(p, s, operation, each, start, _TRY)
+            least = min(least, end << _OPTION_BITS | each - first)
+    else:
+        for each in range(first, record["stop"]):
+            end = max(ready, s.machines[p.options[each]["machine"]]["free"]) + p.options[each]["work"]
+            least = min(least, end << _OPTION_BITS | each - first)
+    return int(first + (least & (1 << _OPTION_BITS) - 1))
+
+
+@inlined
 def place(p: Arrays, s: Schedule, operation: int, option: int) -> None:
     """Append an operation to a machine: to the option's, or if that is FREE to the first that finishes it first."""
     record, placed = p.operations[operation], s.placed[operation]
-    first, stop = (record["first"], record["stop"]) if option == FREE else (option, option + 1)
-    job, ready = record["job"], s.ready[record["job"]]
-    best, best_start, best_end, best_changeover, best_begin = first, 0, NEVER, 0, 0
-    for each in range(first, stop):
-        machine, state = p.machines[p.options[each]["machine"]], s.machines[p.options[each]["machine"]]
-        free, changeover, begin = state["free"], 0, 0
-        if machine["changeovers"] >= 0:
-            changeover = p.changeovers[machine["changeovers"], state["family"], record["family"]]
-            if changeover:
-                since = free if machine["ahead"] else max(free, ready)
-                begin, free = _within_shifts(p, machine["calendar"], since, changeover, 0)
-        work = p.options[each]["work"]
-        start, end = _within_shifts(p, machine["calendar"], max(ready, free), work, record["unbroken"])
-        if record["overlaps"] and end < best_end and stop > first + 1:
-            end = _in_batches(p, s, operation, each, start, False)
-        if end < best_end:
-            best, best_start, best_end, best_changeover, best_begin = each, start, end, changeover, begin
-
-    state, turn = s.machines[p.options[best]["machine"]], best_start
-    s.ready[job] = best_end + record["wait_after"]
+    job, best = record["job"], option
+    if option == FREE:
+        best = record["first"] if record["stop"] == record["first"] + 1 else _first_to_finish(p, s, operation)
+    start, end, changeover, begin = _times(p, s, operation, best)
+    state, turn = s.machines[p.options[best]["machine"]], start
+    s.ready[job] = end + record["wait_after"]
     if record["batches"]:
-        best_end = _in_batches(p, s, operation, best, best_start, True)
+        end = _in_batches(p, s, operation, best, start, _KEEP)
         s.ready[job] = s.usable[p.jobs[job]["batches"] + record["hands_on"]]
     if len(p.shares):
         if state["last"] >= 0:
             turn = max(turn, s.placed[state["last"]]["turn"])
         if operation > p.jobs[job]["first"]:
             turn = max(turn, s.placed[operation - 1]["turn"])
-    placed["option"], placed["start"], placed["end"], placed["turn"] = best, best_start, best_end, turn
-    placed["changeover"], placed["changeover_start"], placed["after"] = best_changeover, best_begin, state["last"]
-    state["free"], state["family"], state["last"] = best_end, record["family"], operation
+    placed["option"], placed["start"], placed["end"], placed["turn"] = best, start, end, turn
+    placed["changeover"], placed["changeover_start"], placed["after"] = changeover, begin, state["last"]
+    state["free"], state["family"], state["last"] = end, record["family"], operation
 
 
 @inlined

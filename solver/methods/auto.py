@@ -64,7 +64,7 @@ class _Auto(Campaign):
         else:
             # Orders of jobs say little about work that is under way, or about rules that the coarse clock leaves out.
             fresh = problem.even and not problem.arrays.jobs["ready"].any()
-            jobs = JOB_ORDERS if fresh else JOB_ORDERS / 2
+            jobs = JOB_ORDERS if fresh else 0.6 * JOB_ORDERS
             phases = [(partial(anneal_jobs, self.coarse), jobs), (anneal_operations, 1 - jobs)]
         left = 1.0
         for engine, part in phases:

@@ -1,0 +1,51 @@
+"""What one plan's evaluation costs, on a plain shop and on one with shifts, eligibility and due dates.
+
+    .venv/bin/python benchmarks/evaluation.py [--orders 50 200 2000]
+
+The shops are those of scale.py. `exact` decodes an order of jobs in milliseconds, as the classic methods do. `lanes`
+is one annealing step of `auto`, divided by the sixteen plans that it tries. Each figure is the best of five rounds.
+"""
+
+import argparse
+import timeit
+
+import numpy as np
+from scale import order_book
+
+from flowdispatch.solver.api import warm_up
+from flowdispatch.solver.auto.aims import aim_for
+from flowdispatch.solver.auto.annealing import new_walk
+from flowdispatch.solver.auto.coarse import Coarse
+from flowdispatch.solver.builder import Builder
+from flowdispatch.solver.kernels.anneal import anneal
+from flowdispatch.solver.kernels.lanes import LANES
+from flowdispatch.solver.problem import Problem
+
+
+def microseconds(orders, *, full):
+    problem, random, count = Problem(order_book(orders, full=full)), np.random.default_rng(1), 40_000 // orders
+    builder, ticks = Builder(problem), Coarse(problem).ticks
+    sequences = random.permuted(np.tile(np.arange(orders), (count, 1)), axis=1)
+    walk, aim = new_walk(ticks, sequences[0], random), aim_for(problem, 0 if full else 1, np.zeros(3))
+    exact = min(timeit.repeat(lambda: builder.scores(sequences), number=1, repeat=5))
+    lanes = min(timeit.repeat(lambda: anneal(ticks, walk, aim, 1.0, 4 * count), number=1, repeat=5))
+    return {"exact": 1e6 * exact / count, "lanes": 1e6 * lanes / (4 * count * LANES)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--orders", nargs="+", type=int, default=[50, 200, 2000])
+    arguments = parser.parse_args()
+    if not 2 <= min(arguments.orders) <= max(arguments.orders) <= 2047:
+        parser.error("--orders must be from 2 to 2047")
+    warm_up()
+    print("| orders | kernel | plain | full | ratio |\n|--:|---|--:|--:|--:|")
+    for orders in arguments.orders:
+        plain, full = microseconds(orders, full=False), microseconds(orders, full=True)
+        for kernel in plain:
+            figures = f"{plain[kernel]:.2f} µs | {full[kernel]:.2f} µs | {full[kernel] / plain[kernel]:.1f}"
+            print(f"| {orders} | {kernel} | {figures} |")
+
+
+if __name__ == "__main__":
+    main()
