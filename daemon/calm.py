@@ -12,7 +12,7 @@ from flowdispatch.sim.measures import NEXT, to_come
 from flowdispatch.sim.scenario import after_open_time
 from flowdispatch.solver.api import Calm
 
-FROZEN, MOVE_PRICE = 0.1, 0.1
+FROZEN, MOVE_PRICE = 0.05, 0.05
 """The defaults, in mean lengths of the steps that people have seen."""
 SEEN_AFTER = 30 * SECOND
 

@@ -75,7 +75,7 @@ class SolverOptions(Strict):
 class DispatchOptions(Strict):
     list_length: int = Field(default=50, ge=1, le=10_000)
     least_gain: Chance = 0.005
-    reserve: float = Field(default=0.5, ge=0, le=0.9)
+    reserve: float = Field(default=0.2, ge=0, le=0.9)
     frozen: Amount | None = None
     move_price: Amount | None = None
     seen_after: Amount | None = None
