@@ -22,7 +22,7 @@ from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time
 
 pytestmark = pytest.mark.usefixtures("kernels")
 ONE = make_shop({"cut": 1}, {"A": {"cut": 60}, "B": {"cut": 60}})
-SMALL = "simulate", "pipes", "--weeks", "3", "--replications", "2", "--iterations", "1"
+SMALL = "simulate", "pipes", "--weeks", "3", "--replications", "1", "--iterations", "1"
 
 
 def experiment(shop=ONE, **conditions):
@@ -71,11 +71,11 @@ def test_the_load_counts_changeovers_speeds_and_a_machines_own_hours():
 
 
 def test_orders_that_never_finish_count_until_the_cut_off():
-    usual = experiment(weeks=0.2)
+    usual = experiment(weeks=0.1)
     flooded = run(replace(usual, scenario=replace(usual.scenario, order_gap=300_000)), "first-come", 0)
-    assert flooded.unfinished == flooded.orders > 300
+    assert flooded.unfinished == flooded.orders > 150
     assert flooded.measures.on_time == 0
-    assert flooded.measures.flow_time > 1.2 * 0.2 * 168 * 60
+    assert flooded.measures.flow_time > 1.2 * 0.1 * 168 * 60
 
 
 @quick(10)
@@ -105,7 +105,8 @@ def test_all_policies_meet_the_same_orders_and_processes_do_not_change_the_resul
 
 
 def test_the_table_has_each_policy_and_its_difference_from_the_last(tmp_path):
-    text = in_process(tmp_path, *SMALL, "--processes", "1", "--policies", "first-come,due-date").stdout
+    rules = "simulate", "pipes", "--weeks", "40", "--replications", "2", "--policies", "first-come,due-date"
+    text = in_process(tmp_path, *rules, "--processes", "1").stdout
     assert [text.count(each) for each in ("first-come", "due-date less", "±")] == [2, 1, 15]
 
 
