@@ -66,20 +66,26 @@ def _stored(options: MqttOptions) -> str | None:
 
 
 def _tls(options: MqttOptions) -> ssl.SSLContext:
-    def encrypted() -> str:
-        raise InputError(f"mqtt.key_file: {options.key_file or options.cert_file}: the key has a passphrase; remove it")
-
     try:
         context = ssl.create_default_context(cafile=options.ca_file)
     except OSError as error:
         raise InputError(f"mqtt.ca_file: {options.ca_file}: {_cause(error, 'no PEM certificate in it')}") from None
     if options.cert_file:
-        try:
-            context.load_cert_chain(options.cert_file, options.key_file, encrypted)
-        except OSError as error:
-            files = " and ".join(filter(None, (options.cert_file, options.key_file)))
-            raise InputError(f"mqtt.cert_file: {files}: {_cause(error, 'not a PEM certificate and its key')}") from None
+        load_certificate(context, "mqtt", options.cert_file, options.key_file)
     return context
+
+
+def load_certificate(context: ssl.SSLContext, section: str, cert_file: str, key_file: str | None) -> None:
+    """Take the certificate that a section of the shop file names."""
+
+    def encrypted() -> str:
+        raise InputError(f"{section}.key_file: {key_file or cert_file}: the key has a passphrase; remove it")
+
+    try:
+        context.load_cert_chain(cert_file, key_file, encrypted)
+    except OSError as error:
+        files, cause = " and ".join(filter(None, (cert_file, key_file))), "not a PEM certificate and its key"
+        raise InputError(f"{section}.cert_file: {files}: {_cause(error, cause)}") from None
 
 
 def _cause(error: OSError, unreadable: str) -> str | None:

@@ -13,14 +13,17 @@ from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
 
 Model = TypeVar("Model", bound=BaseModel)
-_PATH_KEYS = ("password_file", "ca_file", "cert_file", "key_file")
 
 
 def read_shop_file(path: Path, note: Note = unheard) -> tuple[Shop, Settings]:
-    """The shop and its settings. File names under [mqtt] count from the shop file's folder and come back absolute."""
+    """The shop and its settings. File names in the settings count from the shop file's folder and come back absolute."""
     shop, settings = parse_shop_file(read_bytes(path), str(path), note)
-    files = {key: _beside(path, key, name) for key in _PATH_KEYS if (name := getattr(settings.mqtt, key))}
-    return shop, settings.model_copy(update={"mqtt": settings.mqtt.model_copy(update=files)})
+    sections = {}
+    for section, options in settings:
+        named = {key: name for key, name in options if key.endswith("_file") and name}
+        files = {key: _beside(path, f"{section}.{key}", name) for key, name in named.items()}
+        sections[section] = options.model_copy(update=files)
+    return shop, settings.model_copy(update=sections)
 
 
 def parse_shop_file(data: bytes, name: str, note: Note = unheard) -> tuple[Shop, Settings]:
@@ -89,4 +92,4 @@ def _beside(shop_file: Path, key: str, name: str) -> str:
     try:
         return str(shop_file.absolute().parent / Path(name).expanduser())
     except RuntimeError:
-        raise InputError(f"{shop_file}: mqtt.{key}: {quoted(name)} names no known home folder") from None
+        raise InputError(f"{shop_file}: {key}: {quoted(name)} names no known home folder") from None

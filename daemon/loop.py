@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from enum import Enum, auto
 from queue import Empty, SimpleQueue
 
@@ -35,7 +36,10 @@ Inbox = SimpleQueue[Submission | Signal]
 
 
 class Loop:
-    """Other threads reach it only through `inbox`. It stores events from the start, and plans once it gets READY."""
+    """Other threads reach it only through `inbox`. It stores events from the start, and plans once it gets READY.
+
+    They may read `published`, `busy_since` and `journal_fault`. `observers` are told of each plan once it is out.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,10 @@ class Loop:
         self._batch: list[Submission] = []
         self._signals: set[Signal] = set()
         self._stored: Decision | None = None
-        self._journal_fault = False
+        self.published: Decision | None = None
+        self.observers: list[Callable[[Decision], object]] = []
+        self.busy_since: float | None = None
+        self.journal_fault = False
         self._planning_took = 0.0
 
     def run(self) -> None:
@@ -74,30 +81,38 @@ class Loop:
                 self._decide()
             if self._publisher.has_cleared():
                 self._journal.drop_stale_topics()
-            if self._journal_fault:
+            if self.journal_fault:
                 log.info("the journal works again")
-            self._journal_fault = False
+            self.journal_fault = False
         except JournalError as error:
-            if not self._journal_fault:
+            if not self.journal_fault:
                 self._dispatcher.alarm("journal", f"cannot write; events wait unacknowledged until it can: {error}")
-            self._journal_fault = True
+            self.journal_fault = True
         self._publish()
 
     def _receive(self, timeout: float | None) -> None:
         """Wait for one item, then take what else is there."""
         with contextlib.suppress(Empty):
-            item = self._inbox.get(timeout=timeout)
+            item = self._wait(timeout)
             while True:
                 if isinstance(item, Signal):
                     self._signals.add(item)
                 else:
                     self._batch.append(item)
-                if len(self._batch) >= LARGEST_BATCH and not self._journal_fault:
+                if len(self._batch) >= LARGEST_BATCH and not self.journal_fault:
                     return
                 item = self._inbox.get_nowait()
 
+    def _wait(self, timeout: float | None) -> Submission | Signal:
+        if timeout is None or timeout > LINGER:
+            self.busy_since = None
+        try:
+            return self._inbox.get(timeout=timeout)
+        finally:
+            self.busy_since = time.monotonic()
+
     def _take_events(self) -> None:
-        if self._journal_fault:
+        if self.journal_fault:
             self._receive(RETRY)
         elif Signal.TIMER in self._signals:
             self._receive(0)
@@ -154,6 +169,9 @@ class Loop:
             self._journal.store_plan(decision.plan_id, decision.placements)
             self._stored, took = decision, round(1000 * (time.monotonic() - began), 1)
             self._publish()
+            self.published = decision
+            for observer in self.observers:
+                observer(decision)
             figures = {key: decision.summary.get(key) for key in ("plan_id", "reason", "open_orders", "late_orders")}
             log.info("new plan", **figures, took_ms=took)
 

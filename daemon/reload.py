@@ -56,11 +56,12 @@ class Reload:
         return ShopEvent(shop=shop)
 
     def _take_settings(self, shop: Shop, settings: Settings) -> None:
-        mqtt = self._dispatcher.settings.mqtt
-        self._dispatcher.reconfigure(settings.model_copy(update={"mqtt": mqtt}))
+        kept = {section: getattr(self._dispatcher.settings, section) for section in ("mqtt", "http")}
+        self._dispatcher.reconfigure(settings.model_copy(update=kept))
         log.info("the shop file was reloaded", file=str(self._path))
-        if settings.mqtt != mqtt:
-            self._dispatcher.alarm("restart_needed", "[mqtt] has changed, which takes effect only at a restart")
+        for name, options in kept.items():
+            if getattr(settings, name) != options:
+                self._dispatcher.alarm("restart_needed", f"[{name}] has changed, which takes effect only at a restart")
         if shop.name != self._name:
             self._dispatcher.alarm(
                 "restart_needed",

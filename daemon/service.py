@@ -17,7 +17,10 @@ from flowdispatch.adapters.endpoint import Endpoint
 from flowdispatch.adapters.journal import Journal, JournalError
 from flowdispatch.adapters.mqtt import Delivery, Link
 from flowdispatch.adapters.topics import Topics
+from flowdispatch.adapters.web.backend import Health
+from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
 from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.dispatcher import Decision
 from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.loop import Inbox, Loop, Signal
 from flowdispatch.daemon.planner import Planner
@@ -26,6 +29,7 @@ from flowdispatch.daemon.reload import Reload
 from flowdispatch.daemon.timers import Timers
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event, ShopEvent
+from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages import Ack
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
@@ -35,7 +39,10 @@ log = structlog.get_logger(__name__)
 
 
 class Service:
-    """Runs while the context is open. `failed` is set if it stops by itself; the cause is then in the log."""
+    """Runs while the context is open. `failed` is set if it stops by itself; the cause is then in the log.
+
+    With a `site` it serves its pages there, and `url` is their address.
+    """
 
     def __init__(
         self,
@@ -47,6 +54,7 @@ class Service:
         clock: Clock,
         planner: Planner | None = None,
         shop_file: Path | None = None,
+        site: Site | None = None,
     ) -> None:
         check_method(settings.solver.method)
         self.topics = Topics(settings.mqtt.prefix or Topics.default_prefix(shop.name))
@@ -54,6 +62,8 @@ class Service:
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
         self._planner = planner or Planner()
         self._inbox, self._shop_file = Inbox(), shop_file
+        self._site = site
+        self.url: str | None = None
         endpoint = Endpoint.of(broker, settings.mqtt)
         self._link = Link(endpoint, self.topics, settings.mqtt, lambda: self._inbox.put(Signal.WAKE), self._deliver)
 
@@ -69,10 +79,15 @@ class Service:
             log.info("state loaded", shop=self._shop.name, journal=str(journal.path), open_orders=open_orders)
             self._publisher = Publisher(self._link, self.topics, journal.stale_topics())
             timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(Signal.TIMER)))
+            self._loop = Loop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
+            pages = stack.enter_context(ExitStack())
+            if self._site:
+                self._serve_pages(self._site, pages)
             stack.enter_context(self._link)
-            loop = Loop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
-            stack.callback(self._start("loop", loop.run).join)
+            stack.callback(self._start("loop", self._loop.run).join)
             stack.callback(self._inbox.put, Signal.STOP)
+            # The pages stop first, so that a request under way still gets its answer.
+            stack.callback(pages.close)
             self._start("warm-up", self._warm_up)
             self._running = stack.pop_all()
         return self
@@ -88,11 +103,49 @@ class Service:
                 return False
         return True
 
-    def submit(self, event: Event) -> Future[Ack]:
-        """Hand in an event from any thread. The answer comes once it is on disk, or rejected."""
+    @property
+    def published(self) -> Decision | None:
+        return self._loop.published
+
+    @property
+    def floor(self) -> Floor:
+        return self._dispatcher.floor
+
+    @property
+    def settings(self) -> Settings:
+        """Those in force, which a reload changes."""
+        return self._dispatcher.settings
+
+    @property
+    def busy(self) -> bool:
+        return self._loop.busy_since is not None or not self._inbox.empty()
+
+    @property
+    def speed(self) -> float:
+        return self._clock.speed
+
+    def now(self) -> int:
+        return self._clock.now()
+
+    def observe(self, observer: Callable[[Decision], object]) -> None:
+        self._loop.observers.append(observer)
+
+    def health(self) -> Health:
+        health = Health(status="ok", error=None, broker="online" if self._publisher.online else "offline")
+        since = self._loop.busy_since
+        if self.failed.is_set():
+            return health | {"status": "failed", "error": "the daemon cannot go on; its log says why"}
+        if since is not None and (seconds := time.monotonic() - since) > self._settings.http.stall_seconds:
+            return health | {"status": "stalled", "error": f"the decision loop has been stuck for {seconds:.0f} s"}
+        if self._loop.journal_fault:
+            return health | {"status": "failed", "error": "the journal cannot be written"}
+        return health if self.published else health | {"status": "starting", "error": "there is no plan yet"}
+
+    def submit(self, event: Event | Callable[[Floor], Event], source: str = "daemon") -> Future[Ack]:
+        """Hand in an event, or a function that reads one, from any thread. The answer comes once it is final."""
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
-        self._inbox.put(Submission(lambda _: event, answer.set_result))
+        self._inbox.put(Submission(event if callable(event) else lambda _: event, answer.set_result, source))
         return answer
 
     def reload(self) -> Future[Ack]:
@@ -104,6 +157,21 @@ class Service:
         reload = Reload(self._shop_file, self._shop, self._dispatcher, self._clock)
         self._inbox.put(reload.submission(answer.set_result))
         return answer
+
+    def _serve_pages(self, site: Site, stack: ExitStack) -> None:
+        listener = stack.enter_context(site.listen())
+        # A daemon without pages is spared loading FastAPI.
+        from flowdispatch.adapters.web.server import serving
+        from flowdispatch.daemon.web import build_app
+
+        stack.enter_context(serving(build_app(self, site, self._state), site, listener, self._start))
+        port = listener.getsockname()[1]
+        self.url = site.url(port)
+        if site.port is None and port != USUAL_PORT:
+            log.warning(f"port {USUAL_PORT} is taken, so the pages are on a free one; choose one with --http")
+        if not site.tls and not is_loopback(site.host):
+            log.warning("access keys cross the network unencrypted; give a certificate in http.cert_file")
+        log.info("serving the board and the terminals", url=self.url)
 
     def _change_shop(self, intake: Intake, old: Shop) -> None:
         if old.name != self._shop.name:

@@ -105,7 +105,23 @@ class MqttOptions(Strict):
         return self
 
 
+class HttpOptions(Strict):
+    listen: str | None = None
+    keys_file: str | None = Field(default=None, min_length=1)
+    cert_file: str | None = Field(default=None, min_length=1)
+    key_file: str | None = Field(default=None, min_length=1)
+    requests_per_second: Positive = 100
+    stall_seconds: Positive = 10
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
 class Settings(Strict):
     mqtt: MqttOptions = MqttOptions()
+    http: HttpOptions = HttpOptions()
     solver: SolverOptions = SolverOptions()
     dispatch: DispatchOptions = DispatchOptions()

@@ -1,9 +1,11 @@
 """What all tests share: a real broker, compiled kernels, repeatable property tests, and `--no-skips`."""
 
+import shutil
+
 import pytest
 from hypothesis import HealthCheck, settings
 from mosquitto import Mosquitto
-from plant import Daemon, Terminal
+from plant import PATIENCE, Daemon, Terminal
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -87,3 +89,55 @@ def connect():
     yield start
     for terminal in terminals:
         terminal.close()
+
+
+@pytest.fixture
+def start_site(tmp_path, kernels):
+    """Starts a daemon with pages in this process: see `pages.Served`."""
+    from pages import Served
+
+    sites = []
+
+    def start(*arguments, **more):
+        sites.append(Served(tmp_path, *arguments, **more))
+        return sites[-1].start()
+
+    yield start
+    for site in sites:
+        site.stop()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """One headless Chromium for all tests."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed (apt-get install chromium)")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def open_page(browser):
+    """Opens a page on a device of its own, or `beside` another. A script error or a policy breach fails the test."""
+    devices, faults = [], []
+
+    def start(url, beside=None, width=1280, height=800, **options):
+        if beside is None:
+            devices.append(browser.new_context(viewport={"width": width, "height": height}, **options))
+            devices[-1].set_default_timeout(PATIENCE * 1000)
+        page = (beside.context if beside else devices[-1]).new_page()
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+        page.on("dialog", lambda dialog: (faults.append(f"a dialog said {dialog.message}"), dialog.dismiss()))
+        page.goto(url)
+        return page
+
+    yield start
+    for device in devices:
+        device.close()
+    assert faults == []

@@ -27,6 +27,10 @@ def run(
         Path | None,
         typer.Option(metavar="DIR", help="The journal's folder. Default: ~/.local/state/flowdispatch/NAME."),
     ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where to serve the pages, or off. Default: 127.0.0.1:8080."),
+    ] = None,
     log_level: Annotated[Level, typer.Option(help="The least a log line must matter.")] = Level.info,
 ) -> None:
     """Take orders and machine reports over MQTT, and publish a checked dispatch list to each machine."""
@@ -41,10 +45,12 @@ def run(
     from flowdispatch.adapters.journal import default_folder
     from flowdispatch.adapters.log import configure_logging
     from flowdispatch.adapters.shopfile import read_shop_file
+    from flowdispatch.adapters.web.site import Site
 
     configure_logging(log_level)
     log = structlog.get_logger(__name__)
     shop, settings = read_shop_file(shop_file, log.warning)
+    site = Site.of(http, settings.http, shop.stage_of)
 
     from flowdispatch.daemon.clock import Clock
     from flowdispatch.daemon.service import Service, tune_interpreter
@@ -58,7 +64,7 @@ def run(
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         folder = state or default_folder(shop.name)
         service = stack.enter_context(
-            Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file)
+            Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file, site=site)
         )
         tuned = False
         while not signals and not service.failed.wait(0.1):

@@ -1,0 +1,21 @@
+"""The web server's wiring: which groups of routes the daemon serves."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fastapi import APIRouter, FastAPI
+
+from flowdispatch.adapters.web.access import Access
+from flowdispatch.adapters.web.app import create_app
+from flowdispatch.adapters.web.context import Web
+from flowdispatch.adapters.web.site import Site
+
+if TYPE_CHECKING:
+    from flowdispatch.daemon.service import Service
+
+
+def build_app(service: "Service", site: Site, state: Path) -> FastAPI:
+    """It is built before the decision loop starts, so whatever observes the service sees every plan."""
+    web = Web(service)
+    routers: list[APIRouter] = []
+    return create_app(web, Access(site.keys, state), site.options, routers)
