@@ -8,8 +8,10 @@ TREE := build/tree
 demo: .venv/installed
 	$(BIN)/flowdispatch demo $(ARGS)
 
+# The kernels are compiled first, or each test process would do it.
 test: .venv/installed
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from flowdispatch.solver.api import warm_up; warm_up()'
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[lint]'
