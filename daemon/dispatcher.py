@@ -167,8 +167,11 @@ class Dispatcher:
             plan = self.planner.retime(steady, self._placements)
         return Brief(plan, self._calm(now))
 
-    def offer(self, found: Plan, now: int) -> Decision | None:
-        """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough."""
+    def offer(self, found: Plan, now: int, give_way: Callable[[], bool] = lambda: False) -> Decision | None:
+        """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough.
+
+        That takes longer than a repair, so `give_way` is asked between the steps whether to drop it.
+        """
         planner, objective = self.planner, self.settings.solver.objective
 
         def carried_over(workload: Workload) -> Plan | None:
@@ -177,8 +180,10 @@ class Dispatcher:
                 plan = planner.retime(steady, found.placements())
             else:
                 plan = planner.repair(steady, found.placements(), objective, calm)
+            if give_way():
+                return None
             gain = planner.gain(planner.retime(steady, self._placements), plan, objective, calm)
-            if gain <= 0 or gain < self.settings.dispatch.least_gain:
+            if gain <= 0 or gain < self.settings.dispatch.least_gain or give_way():
                 return None
             return plan if steady is workload else planner.retime(workload, plan.placements())
 

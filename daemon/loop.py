@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from queue import Empty, SimpleQueue
 
 import structlog
@@ -13,7 +14,7 @@ from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision, Dispatcher
 from flowdispatch.daemon.intake import Intake, Submission
 from flowdispatch.daemon.publisher import Publisher
-from flowdispatch.daemon.search import Search
+from flowdispatch.daemon.search import Outcome, Search
 from flowdispatch.daemon.timers import Timers
 
 log = structlog.get_logger(__name__)
@@ -57,6 +58,7 @@ class Loop:
         self._batch: list[Submission] = []
         self._signals: set[Signal] = set()
         self._stored: Decision | None = None
+        self._put_off: Outcome | None = None
         self.published: Decision | None = None
         self.observers: list[Callable[[Decision], object]] = []
         self.busy_since: float | None = None
@@ -155,13 +157,20 @@ class Loop:
 
     def _consider_search(self) -> None:
         dispatcher, began = self._dispatcher, time.monotonic()
-        outcome = self._search.collect()
+        outcome, self._put_off = self._search.collect() or self._put_off, None
         if outcome and outcome.error:
             dispatcher.alarm("solver_failed", f"the search failed, so the repaired plan stands: {outcome.error!r}")
         elif outcome and outcome.plan:
-            dispatcher.offer(outcome.plan, self._clock.now())
+            dispatcher.offer(outcome.plan, self._clock.now(), partial(self._puts_off, outcome))
             self._store_and_publish(began)
-        self._search.advance(lambda: dispatcher.brief(self._clock.now()))
+        if self._put_off is None:
+            self._search.advance(lambda: dispatcher.brief(self._clock.now()))
+
+    def _puts_off(self, outcome: Outcome) -> bool:
+        """An event that has come meanwhile goes first, and the search's plan is offered again after it."""
+        if not self._inbox.empty() and not self._search.overdue():
+            self._put_off = outcome
+        return self._put_off is not None
 
     def _store_and_publish(self, began: float) -> None:
         decision = self._dispatcher.decision

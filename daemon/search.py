@@ -36,29 +36,30 @@ class Brief(NamedTuple):
         """The best plan found, if it improves on the start."""
         start, calm = self
         found = planner.solve(start.workload, options, start=start, cancel=cancel, calm=calm).plan
+        if cancel:
+            cancel.is_set()  # One more place to stand still.
         return found if planner.gain(start, found, options.objective, calm) > 0 else None
 
 
 class _Cancel(threading.Event):
-    """Holds a search at the point where it learns of its end, until `resumed` is set.
+    """Also holds a search still, wherever it asks whether to stop, while `go` is clear.
 
-    Winding up is Python work, which would share the interpreter with the repair that the floor is waiting for.
+    Even winding up is Python work, which would share the interpreter with the repair that the floor is waiting for.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.resumed = threading.Event()
+        self.go = threading.Event()
+        self.go.set()
 
     @property
     def requested(self) -> bool:
         return super().is_set()
 
     def is_set(self) -> bool:
-        if not self.requested:
-            return False
-        self.resumed.wait(PATIENCE)
-        self.resumed.set()
-        return True
+        if not self.go.wait(2 * PATIENCE):
+            self.go.set()
+        return self.requested
 
 
 class Search:
@@ -77,13 +78,13 @@ class Search:
         """The floor has changed: the running search is to stand still, to end on `resume`, and another to follow."""
         self._last_request = time.monotonic()
         self._first_request = self._first_request or self._last_request
+        self._cancel.go.clear()
         if self._last_request >= self._safe_until:
             self._cancel.set()
 
     def resume(self) -> None:
-        """The lists are out, so a cancelled search may wind up."""
-        if self._cancel.requested:
-            self._cancel.resumed.set()
+        """The lists are out, so the search may go on or wind up."""
+        self._cancel.go.set()
 
     def wait(self) -> float | None:
         """Seconds until `advance` has something to do, or None if only an event or `wake` can bring that about."""

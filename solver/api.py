@@ -32,6 +32,9 @@ from flowdispatch.solver.warm import warm_up
 __all__ = ["METHODS", "Calm", "Point", "Result", "by_due_date", "check_method", "first_come", "follow", "gain"]
 __all__ += ["repair", "retime", "solve", "warm_up"]
 
+WINDING_UP = 3e-6
+"""Seconds for each operation that are kept back to make the plan and its bound."""
+
 METHODS: dict[str, Method] = {
     "auto": auto,
     "fcfs": fcfs,
@@ -85,12 +88,15 @@ def solve(
     check_method(options.method)
     began = time.perf_counter()
     problem, present = Problem(workload, options.objective), None
+    # Asking lets the daemon hold this thread while it answers an event, so it is done between the longer steps.
+    stopping = (cancel or threading.Event()).is_set
+    stopping()
     if start is not None:
         problem, present = calmed(problem, carried_over(Builder(problem), start.placements()), calm)
-    # The plan and its bound, made at the end, cost about twice what the arrays did.
-    deadline = None if options.seconds is None else began + options.seconds - 2 * (time.perf_counter() - began)
+    deadline = None if options.seconds is None else began + options.seconds - WINDING_UP * len(problem.free)
     search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
     solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
+    stopping()
     return _result(search, solution, options.method)
 
 

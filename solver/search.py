@@ -58,7 +58,7 @@ class Search:
 
     def out_of_time(self) -> bool:
         late = self.deadline is not None and time.perf_counter() >= self.deadline
-        return late or self._abandoned or self._cancel.is_set()
+        return self._cancel.is_set() or late or self._abandoned
 
     def over(self, iterations: int) -> bool:
         """Whether to stop after this many iterations."""

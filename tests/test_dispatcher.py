@@ -140,6 +140,7 @@ def test_a_search_result_goes_out_at_the_present_time_if_it_gains_enough(least_g
     appending = Planner(repair=lambda workload, previous, *_: api.retime(workload, previous))
     dispatcher = planned(order("A", 100), order("B", 10), planner=appending, least_gain=least_gain)
     found = api.follow(dispatcher.decision.plan.workload, ["B", "A"]).plan
+    assert dispatcher.offer(found, NOW + SECOND, give_way=lambda: True) is None
     adopted = dispatcher.offer(found, NOW + SECOND)
     assert lathe(dispatcher.decision) == queue
     assert adopted is None or adopted.plan.operations[0].start == NOW + SECOND
