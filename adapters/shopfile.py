@@ -1,5 +1,6 @@
 """The shop file: one TOML document that holds the shop and the settings."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -11,19 +12,24 @@ from flowdispatch.adapters.text import Note, decode, read_bytes, unheard
 from flowdispatch.shop.errors import InputError, explain, quoted, unknown
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
+from flowdispatch.shop.signals import check_machines
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
 def read_shop_file(path: Path, note: Note = unheard) -> tuple[Shop, Settings]:
-    """The shop and its settings. File names in the settings count from the shop file's folder and come back absolute."""
+    """The shop and its settings. File names in the settings count from its folder and come back absolute."""
     shop, settings = parse_shop_file(read_bytes(path), str(path), note)
-    sections = {}
-    for section, options in settings:
-        named = {key: name for key, name in options if key.endswith("_file") and name}
-        files = {key: _beside(path, f"{section}.{key}", name) for key, name in named.items()}
-        sections[section] = options.model_copy(update=files)
-    return shop, settings.model_copy(update=sections)
+    located: Settings = _located(settings, path, "")
+    return shop, located
+
+
+def _located(value: Any, path: Path, place: str) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_copy(update={key: _located(inner, path, f"{place}.{key}") for key, inner in value})
+    if isinstance(value, tuple):
+        return tuple(_located(inner, path, place) for inner in value)
+    return _beside(path, place[1:], value) if value and place.endswith("_file") else value
 
 
 def parse_shop_file(data: bytes, name: str, note: Note = unheard) -> tuple[Shop, Settings]:
@@ -35,7 +41,12 @@ def parse_shop_file(data: bytes, name: str, note: Note = unheard) -> tuple[Shop,
         if key not in Shop.model_fields and key not in Settings.model_fields:
             raise InputError(f"{name}: {_unknown_key(key)}")
     _no_stray_shop_keys(document, name)
-    return _validated(Shop, document, name), _validated(Settings, document, name)
+    shop, settings = _validated(Shop, document, name), _validated(Settings, document, name)
+    try:
+        check_machines(settings, shop)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return shop, settings
 
 
 def _toml(text: str, name: str) -> dict[str, Any]:
@@ -66,7 +77,7 @@ def _advice(line: str) -> str:
 
 def _unknown_key(key: str) -> str:
     for section, options in Settings():
-        if key in type(options).model_fields:
+        if isinstance(options, BaseModel) and key in type(options).model_fields:
             return f"the key {key!r} belongs under [{section}]"
     return unknown("key", key, [*Shop.model_fields, *Settings.model_fields])
 
@@ -89,6 +100,9 @@ def _validated(model: type[Model], document: dict[str, Any], name: str) -> Model
 
 
 def _beside(shop_file: Path, key: str, name: str) -> str:
+    """A credential that systemd hands over under that name goes before a file beside the shop file."""
+    if (credentials := os.environ.get("CREDENTIALS_DIRECTORY")) and os.path.isfile(Path(credentials, name)):  # noqa: PTH113
+        return str(Path(credentials, name).absolute())
     try:
         return str(shop_file.absolute().parent / Path(name).expanduser())
     except RuntimeError:

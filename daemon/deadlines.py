@@ -29,6 +29,7 @@ def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
         machine: floor.up_at(machine, now)
         for machine, state in floor.machines.items()
         if state.down_since is not None
+        and not state.unknown
         and (state.expected_up or state.down_since + floor.shop.usual_repair(machine)) <= now
     }
 
@@ -53,7 +54,8 @@ def _repairs(plan: Plan) -> Iterator[Deadline]:
     floor = plan.workload.floor
     for machine, state in floor.machines.items():
         if state.down:
-            yield Deadline(floor.up_at(machine, plan.workload.now), f"the repair of {machine} is overdue")
+            why = f"the state of {machine} is still unknown" if state.unknown else f"the repair of {machine} is overdue"
+            yield Deadline(floor.up_at(machine, plan.workload.now), why)
 
 
 def _releases(plan: Plan) -> Iterator[Deadline]:

@@ -80,7 +80,7 @@ class Dispatcher:
 
     def _flaps(self, event: MachineEvent, now: int) -> bool:
         """Count a change of state, and tell whether it is only one more of a machine that flaps."""
-        if (event.state == "down") == self.floor.machines[event.machine].down:
+        if event.state == "unknown" or (event.state == "down") == self.floor.machines[event.machine].broken:
             return False
         known = event.machine in self._flapping.machines(now)
         self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, self.floor.shop)

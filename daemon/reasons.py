@@ -53,8 +53,10 @@ def describe(event: Event, before: Floor) -> str | None:
             return f"order {event.order_id} {'was changed' if known and not known.cancelled else 'arrived'}"
         case MachineEvent(state="up"):
             return f"{event.machine} is up again"
+        case MachineEvent(state="unknown"):
+            return f"the state of {event.machine} is unknown" + (f" ({event.reason})" if event.reason else "")
         case MachineEvent():
-            still = "still " if before.machines[event.machine].down else ""
+            still = "still " if before.machines[event.machine].broken else ""
             return f"{event.machine} is {still}down" + (f" ({event.reason})" if event.reason else "")
         case ProgressEvent(action="finish"):
             return f"{event.machine} finished order {event.order_id}"

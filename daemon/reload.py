@@ -9,6 +9,7 @@ from flowdispatch.adapters.shopfile import read_shop_file
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.intake import Submission
+from flowdispatch.daemon.integrations import SECTIONS
 from flowdispatch.shop.errors import SHOWN, InputError
 from flowdispatch.shop.events import ShopEvent
 from flowdispatch.shop.floor import Floor
@@ -56,7 +57,7 @@ class Reload:
         return ShopEvent(shop=shop)
 
     def _take_settings(self, shop: Shop, settings: Settings) -> None:
-        kept = {section: getattr(self._dispatcher.settings, section) for section in ("mqtt", "http")}
+        kept = {name: options for name, options in self._dispatcher.settings if name in ("mqtt", "http", *SECTIONS)}
         self._dispatcher.reconfigure(settings.model_copy(update=kept))
         log.info("the shop file was reloaded", file=str(self._path))
         for name, options in kept.items():

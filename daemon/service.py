@@ -16,13 +16,16 @@ from flowdispatch.adapters import wire
 from flowdispatch.adapters.endpoint import Endpoint
 from flowdispatch.adapters.journal import Journal, JournalError
 from flowdispatch.adapters.mqtt import Delivery, Link
+from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.web.backend import Health
 from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision
 from flowdispatch.daemon.intake import Intake, Submission, restore
+from flowdispatch.daemon.integrations import integrations
 from flowdispatch.daemon.loop import Inbox, Loop, Signal
+from flowdispatch.daemon.meter import Meter
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.publisher import Publisher
 from flowdispatch.daemon.reload import Reload
@@ -30,7 +33,7 @@ from flowdispatch.daemon.timers import Timers
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event, ShopEvent
 from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.messages import Ack, Alarm
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
 from flowdispatch.solver.api import check_method
@@ -64,12 +67,17 @@ class Service:
         self._inbox, self._shop_file = Inbox(), shop_file
         self._site = site
         self.url: str | None = None
-        endpoint = Endpoint.of(broker, settings.mqtt)
-        self._link = Link(endpoint, self.topics, settings.mqtt, lambda: self._inbox.put(Signal.WAKE), self._deliver)
+        self.state_folder = state
+        self.endpoint = endpoint = Endpoint.of(broker, settings.mqtt)
+        self.started = False
+        self.meter = Meter(lambda: self._dispatcher.outdated)
+        self._rivals = Rivals(self.topics, state, self._rival_found, self._rival_gone)
+        self._link = Link(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(self._state))
+            self._rivals.refuse_if_taken(self.endpoint)
             dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
             self._dispatcher = dispatcher
             intake = Intake(dispatcher, journal, self.topics)
@@ -77,12 +85,15 @@ class Service:
                 self._change_shop(intake, dispatcher.floor.shop)
             open_orders = sum(1 for _ in dispatcher.floor.open_orders())
             log.info("state loaded", shop=self._shop.name, journal=str(journal.path), open_orders=open_orders)
-            self._publisher = Publisher(self._link, self.topics, journal.stale_topics())
+            self._publisher = Publisher(self._link, self.topics, journal.stale_topics(), self.meter.alarms)
             timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(Signal.TIMER)))
             self._loop = Loop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
+            self.observe(self.meter.published)
             pages = stack.enter_context(ExitStack())
             if self._site:
                 self._serve_pages(self._site, pages)
+            pages.enter_context(integrations(self))
+            self.started = True
             stack.enter_context(self._link)
             stack.callback(self._start("loop", self._loop.run).join)
             stack.callback(self._inbox.put, Signal.STOP)
@@ -121,6 +132,15 @@ class Service:
         return self._loop.busy_since is not None or not self._inbox.empty()
 
     @property
+    def heartbeat(self) -> float:
+        """When the decision loop last looked into its inbox, by `time.monotonic`. At rest it does so on `rouse`."""
+        return self._loop.heartbeat
+
+    def rouse(self) -> None:
+        if not self.busy:
+            self._inbox.put(Signal.WAKE)
+
+    @property
     def speed(self) -> float:
         return self._clock.speed
 
@@ -145,8 +165,14 @@ class Service:
         """Hand in an event, or a function that reads one, from any thread. The answer comes once it is final."""
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
-        self._inbox.put(Submission(event if callable(event) else lambda _: event, answer.set_result, source))
+        submission = Submission(event if callable(event) else lambda _: event, answer.set_result, source)
+        self._inbox.put(self.meter.watch(submission))
         return answer
+
+    def alarm(self, kind: str, message: str) -> None:
+        """Raise an alarm, from any thread."""
+        self._dispatcher.alarm(kind, message)
+        self._inbox.put(Signal.WAKE)
 
     def reload(self) -> Future[Ack]:
         """Read the shop file again, from any thread. If the answer is `rejected`, the old shop and settings stay."""
@@ -193,15 +219,26 @@ class Service:
         # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
         # since, and counts even if it reads just like an earlier one.
         news = levels[:2] == ["in", "machine"] and not delivery.resumed
-        self._inbox.put(
-            Submission(
-                lambda floor: wire.decode(levels, delivery.payload, floor.shop.zone),
-                reply,
-                source=delivery.topic,
-                digest=wire.digest(delivery.topic, delivery.payload),
-                may_repeat=delivery.retained and not news,
-            )
+        submission = Submission(
+            lambda floor: wire.decode(levels, delivery.payload, floor.shop.zone),
+            reply,
+            source=delivery.topic,
+            digest=wire.digest(delivery.topic, delivery.payload),
+            may_repeat=delivery.retained and not news,
         )
+        self._inbox.put(self.meter.watch(submission))
+
+    def _subscribed(self) -> None:
+        self.meter.connections += 1
+        self._inbox.put(Signal.WAKE)
+
+    def _rival_found(self, message: str) -> None:
+        self._publisher.alarm(Alarm(kind="rival", message=message))
+        self._inbox.put(Signal.WAKE)
+
+    def _rival_gone(self) -> None:
+        self._publisher.repeat()
+        self._inbox.put(Signal.WAKE)
 
     def _warm_up(self) -> None:
         self._planner.warm_up(

@@ -11,6 +11,8 @@ from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Positive, Priority
 
 Reason = Annotated[str, Field(max_length=500)]
+State = Literal["down", "up", "unknown"]
+Assumption = Literal["last", "up", "down"]
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
@@ -44,13 +46,20 @@ class OrderEvent(Message):
 
 
 class MachineEvent(Message):
-    """A breakdown or a repair."""
+    """A breakdown, a repair or a lost link. `assume` says how to plan with a machine whose state is unknown."""
 
     kind: ClassVar[str] = "machine"
     machine: Name
-    state: Literal["down", "up"]
+    state: State
     expected_up: Instant | None = None
     reason: Reason | None = None
+    assume: Assumption = "last"
+
+    @model_validator(mode="after")
+    def _assumes_only_in_doubt(self) -> Self:
+        if self.assume != "last" and self.state != "unknown":
+            raise ValueError("assume: goes only with the state 'unknown'")
+        return self
 
 
 class ProgressEvent(Message):

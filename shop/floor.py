@@ -108,6 +108,8 @@ class MachineState:
 
     `queue` is what must follow the running work, in order: operations pinned to a position, those that stood ahead of
     them, and the one that a changeover is for. It holds nothing that is running, done or held, and never deadlocks.
+
+    `down` is how the machine is planned. While its state is `unknown`, `was_down` is the last that was known of it.
     """
 
     down_since: int | None = None
@@ -118,6 +120,17 @@ class MachineState:
     family: str | None = None
     changing: Changing | None = None
     queue: tuple[Key, ...] = ()
+    unknown: bool = False
+    was_down: bool = False
+
+    @property
+    def broken(self) -> bool:
+        """Whether the last word from the machine was that it is down, whatever is assumed since."""
+        return self.was_down if self.unknown else self.down
+
+    @property
+    def shown(self) -> Literal["up", "down", "unknown"]:
+        return "unknown" if self.unknown else "down" if self.down else "up"
 
     @property
     def down(self) -> bool:

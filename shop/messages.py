@@ -37,7 +37,7 @@ class Item(TypedDict):
 class DispatchList(TypedDict):
     plan_id: int
     machine: str
-    state: Literal["up", "down"]
+    state: Literal["up", "down", "unknown"]
     expected_up: str | None
     reason: str
     generated_at: str
@@ -78,6 +78,14 @@ class Status(TypedDict):
     state: Literal["online", "offline"]
 
 
+class Presence(TypedDict):
+    action: Literal["ask", "claim", "answer"]
+    instance: str
+    host: str
+    state: str
+    since: int
+
+
 def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[DispatchList]:
     floor, now = plan.workload.floor, plan.workload.now
     zone = floor.shop.zone
@@ -85,7 +93,7 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
         DispatchList(
             plan_id=plan_id,
             machine=machine,
-            state="down" if floor.machines[machine].down else "up",
+            state=floor.machines[machine].shown,
             expected_up=rfc3339(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
             reason=reason,
             generated_at=rfc3339(now, zone),

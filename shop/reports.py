@@ -72,12 +72,14 @@ def machine_state(floor: Floor, event: MachineEvent, now: int) -> Floor:
         return floor
     at = happened(event, now)
     new = replace(old, down_since=None, expected_up=None, reason=None, stamp=stamp(event, now))
-    if event.state == "down":
+    unheard = event.state == "unknown"
+    new = replace(new, unknown=unheard, was_down=unheard and old.broken)
+    if event.state == "down" or event.assume == "down" or (new.was_down and event.assume == "last"):
         new = replace(
             new,
             down_since=old.down_since or at,
             expected_up=event.expected_up or old.expected_up,
-            reason=event.reason or old.reason,
+            reason=old.reason if unheard else event.reason or old.reason,
         )
     if new.down == old.down:
         return floor.with_machine(event.machine, new)

@@ -1,0 +1,50 @@
+"""What an integration with another system is, and what it may ask of the daemon."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Protocol
+
+from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.topics import Topics
+from flowdispatch.adapters.web.backend import Published
+from flowdispatch.shop.events import Event
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.settings import Settings
+
+
+class Host(Protocol):
+    """All of it may be used from any thread."""
+
+    @property
+    def floor(self) -> Floor:
+        """The floor now, which may be ahead of the plan's."""
+
+    @property
+    def published(self) -> Published | None: ...
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def endpoint(self) -> Endpoint: ...
+    @property
+    def topics(self) -> Topics: ...
+    @property
+    def state_folder(self) -> Path: ...
+
+    def now(self) -> int: ...
+
+    def submit(self, event: Event | Callable[[Floor], Event], source: str = ...) -> Future[Ack]:
+        """Hand in an event, or a function that makes one from the floor as it is when its turn comes."""
+
+    def alarm(self, kind: str, message: str) -> None: ...
+
+
+class Integration(Protocol):
+    """Runs while its context is open. Making or entering it raises InputError if its settings cannot work."""
+
+    def __enter__(self) -> object: ...
+    def __exit__(self, *_: object) -> None: ...
+
+    def show(self, published: Published) -> None:
+        """Pass on the newest plan. It is called on a thread of its own, and plans that came meanwhile are skipped."""

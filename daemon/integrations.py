@@ -1,0 +1,69 @@
+"""Starts and stops the integrations that the shop file switches on, and hands them each plan off the decision loop."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+import structlog
+
+from flowdispatch.adapters.integration import Host, Integration
+
+if TYPE_CHECKING:
+    from flowdispatch.daemon.service import Service
+
+log = structlog.get_logger(__name__)
+
+SECTIONS = ("signals", "opcua", "sparkplug")
+"""The sections of the shop file that are read only at a start."""
+# The lists get a head start on their way to the broker, and a busy loop is waited for, but not for ever.
+HEAD_START, LONGEST_WAIT = 0.05, 0.5
+
+
+def _switched_on(host: Host) -> Iterator[tuple[str, Integration]]:
+    """Each is imported only here, so one that is off costs nothing."""
+    yield from ()
+
+
+@contextmanager
+def integrations(service: "Service") -> Iterator[None]:
+    """Open it before the decision loop starts, so that no plan is missed."""
+    with ExitStack() as stack:
+        for name, integration in _switched_on(service):
+            stack.enter_context(integration)
+            stack.enter_context(_fed(name, integration, service))
+        yield
+
+
+@contextmanager
+def _fed(name: str, integration: Integration, service: "Service") -> Iterator[None]:
+    news, closing = threading.Event(), threading.Event()
+
+    def feed() -> None:
+        failing = False
+        while news.wait() and not closing.wait(HEAD_START):
+            deadline = time.monotonic() + LONGEST_WAIT
+            while service.busy and time.monotonic() < deadline and not closing.wait(HEAD_START):
+                pass
+            news.clear()
+            if closing.is_set() or service.published is None:
+                return
+            try:
+                integration.show(service.published)
+                failing = False
+            except Exception as error:
+                if not failing:
+                    log.exception("an integration failed", integration=name)
+                    service.alarm("integration", f"{name} could not pass on the plan: {error!r}")
+                failing = True
+
+    service.observe(lambda _: news.set())
+    thread = threading.Thread(target=feed, name=f"{name}-feed", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        closing.set()
+        news.set()
+        thread.join(0.5)
