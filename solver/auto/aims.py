@@ -10,8 +10,8 @@ HEAT = {TARDINESS: (8.0, 0.3), MAKESPAN: (0.05, 0.006), FLOW: (2.0, 0.1)}
 FEW_JOBS = 50
 """With fewer, one job weighs more in the plan, so the walk starts hotter."""
 FINISHING = 1.0
-TIE_BREAK = 0.02
-"""How much the later criteria count, and its inverse how much the earlier ones do."""
+EARLIER, LATER = 7.0, 0.003
+"""How much the criteria before and after the one at hand count."""
 
 
 def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
@@ -22,8 +22,8 @@ def aim_for(problem: Problem, place: int, reached: Floats) -> Aim:
     # A temperature that suits one criterion must mean the same for the others.
     weights = scale * [HEAT[focus][1] / HEAT[criterion][1] for criterion in range(3)]
     floors = np.zeros(3)
-    weights[criteria[:place]] /= TIE_BREAK**0.5
-    weights[criteria[place + 1 :]] *= TIE_BREAK
+    weights[criteria[:place]] *= EARLIER
+    weights[criteria[place + 1 :]] *= LATER
     floors[criteria[:place]] = reached[criteria[:place]]
     return Aim(problem.arrays.criteria, weights, floors, FINISHING if focus == MAKESPAN else 0.0)
 

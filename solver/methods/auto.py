@@ -22,7 +22,7 @@ LINE_PHASES = (
     (iterated_greedy, 0.3),
 )
 """Each beam is wider than the last, and prunes by the makespan that those before it found."""
-JOB_ORDERS = 0.8
+JOB_ORDERS = 0.9
 """The share of the annealing that goes to orders of jobs, before single operations get the rest."""
 
 
@@ -64,7 +64,7 @@ class _Auto(Campaign):
         else:
             # Orders of jobs say little about work that is under way, or about rules that the coarse clock leaves out.
             fresh = problem.even and not problem.arrays.jobs["ready"].any()
-            jobs = JOB_ORDERS if fresh else 0.6 * JOB_ORDERS
+            jobs = JOB_ORDERS if fresh else JOB_ORDERS / 2
             phases = [(partial(anneal_jobs, self.coarse), jobs), (anneal_operations, 1 - jobs)]
         left = 1.0
         for engine, part in phases:
