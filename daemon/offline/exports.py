@@ -17,9 +17,12 @@ Pairs = list[tuple[float, float]]
 
 
 def write(study: Study, kind: str, path: Path, note: Note) -> None:
+    save(path, contents(study, kind, path.suffix.lower(), note))
+
+
+def contents(study: Study, kind: str, suffix: str, note: Note) -> bytes:
     """`kind` is one of `targets.SUFFIXES`."""
-    make = {"gantt": _gantt, "convergence": _convergence, "export": _sheets}[kind]
-    save(path, make(study, path.suffix.lower(), note))
+    return {"gantt": _gantt, "convergence": _convergence, "export": _sheets}[kind](study, suffix, note)
 
 
 def _gantt(study: Study, suffix: str, note: Note) -> bytes:

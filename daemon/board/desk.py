@@ -1,0 +1,130 @@
+"""The board's side of the daemon. Each answer is made when it is first asked for, and once for all pages."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from flowdispatch.adapters.tables import TableOptions
+from flowdispatch.adapters.wire import encode
+from flowdispatch.daemon.board import studies, uploads
+from flowdispatch.daemon.board.editing import ShopFile
+from flowdispatch.daemon.board.figures import figures
+from flowdispatch.daemon.board.history import KEPT, History
+from flowdispatch.daemon.board.picture import picture
+from flowdispatch.daemon.dispatcher import Decision
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import OrderEvent
+from flowdispatch.shop.messages import Ack, Alarm
+from flowdispatch.solver import api
+
+if TYPE_CHECKING:
+    from flowdispatch.daemon.service import Service
+
+KEPT_ALARMS = 50
+# Seconds: how long work gives way to the decision loop at a time, and how long plans wait to enter the history.
+COURTESY, DIGEST_AFTER = 0.5, 0.5
+
+
+class Desk:
+    """Its public methods are for worker threads, and expect that there is a plan."""
+
+    def __init__(self, service: "Service") -> None:
+        self._service = service
+        self._file = ShopFile(service.shop_file, lambda: service.reload().result())
+        self._history, self._unread = History(), deque[Decision](maxlen=KEPT)
+        self._digest_due = False
+        self._alarms: deque[dict[str, Any]] = deque(maxlen=KEPT_ALARMS)
+        self._made: dict[str, tuple[int, bytes]] = {}
+        self._making, self._digesting = threading.Lock(), threading.Lock()
+        self._exporting, self._comparing = threading.Lock(), threading.Lock()
+        service.observe(self._note_plan)
+        service.observe_alarms(self._note_alarm)
+
+    def picture(self) -> bytes:
+        return self._once("picture", picture)
+
+    def first_come(self) -> bytes:
+        return self._once("first come", lambda each: figures(api.first_come(each.plan.workload)))
+
+    def history(self) -> bytes:
+        def entries(_: Decision) -> dict[str, Any]:
+            self._digest()
+            return {"plans": self._history.entries()}
+
+        return self._once("history", entries)
+
+    def alarms(self) -> list[dict[str, Any]]:
+        return list(self._alarms)
+
+    def export(self, suffix: str) -> bytes:
+        with _alone(self._exporting, "an export"):
+            return studies.export(self._decision().plan, self._service.settings.solver, suffix)
+
+    def compare(self, seconds: float) -> dict[str, Any]:
+        with _alone(self._comparing, "a comparison"):
+            decision = self._decision()
+            found = studies.compare(decision.plan, self._service.settings.solver, seconds, self._give_way)
+            return {"plan_id": decision.plan_id, **found}
+
+    def preview(self, data: bytes, name: str, options: TableOptions) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
+        return uploads.preview(data, name, options, self._service.floor, self._service.now())
+
+    def shop(self) -> dict[str, Any]:
+        return self._file.view(self._service.floor.shop)
+
+    def edit(self, version: str, change: Callable[[str], str]) -> None:
+        self._file.edit(version, change, self._service.floor, self._service.now())
+
+    def reload(self) -> Ack:
+        return self._file.reload()
+
+    def _decision(self) -> Decision:
+        decision = self._service.published
+        assert decision is not None
+        return decision
+
+    def _once(self, name: str, make: Callable[[Decision], Mapping[str, object]]) -> bytes:
+        with self._making:
+            if self._made.get(name, (None,))[0] != self._decision().plan_id:
+                self._give_way()
+                decision = self._decision()
+                self._made[name] = decision.plan_id, encode(make(decision))
+            return self._made[name][1]
+
+    def _give_way(self) -> None:
+        deadline = time.monotonic() + COURTESY
+        while self._service.busy and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+    def _note_alarm(self, alarm: Alarm) -> None:
+        self._alarms.appendleft({"at": self._service.now(), **alarm})
+
+    def _note_plan(self, decision: Decision) -> None:
+        self._unread.append(decision)
+        if not self._digest_due:
+            self._digest_due = True
+            timer = threading.Timer(DIGEST_AFTER, partial(self._digest, self._give_way))
+            timer.daemon = True
+            timer.start()
+
+    def _digest(self, pause: Callable[[], None] = lambda: None) -> None:
+        """Whole plans are too large to keep, so only their differences are."""
+        self._digest_due = False
+        pause()
+        with self._digesting:
+            while self._unread:
+                self._history.add(self._unread.popleft())
+
+
+@contextmanager
+def _alone(lock: threading.Lock, what: str) -> Iterator[None]:
+    if not lock.acquire(blocking=False):
+        raise InputError(f"{what} is already under way; try again when it has ended")
+    try:
+        yield
+    finally:
+        lock.release()
