@@ -31,6 +31,9 @@ class Topics:
     def in_progress(self, machine: str) -> str:
         return f"{self.prefix}/in/progress/{escape(machine)}"
 
+    def in_undo(self, machine: str) -> str:
+        return f"{self.prefix}/in/undo/{escape(machine)}"
+
     @property
     def in_calendar(self) -> str:
         return f"{self.prefix}/in/calendar"
@@ -60,6 +63,15 @@ class Topics:
     @property
     def status(self) -> str:
         return f"{self.prefix}/status"
+
+    @property
+    def daemon(self) -> str:
+        return f"{self.prefix}/daemon"
+
+    @property
+    def in_check(self) -> str:
+        """Where `flowdispatch check` tries the access rules. The daemon passes over an empty message there."""
+        return f"{self.prefix}/in/check"
 
     def levels(self, topic: str) -> list[str]:
         """The levels of a topic below the prefix, decoded."""

@@ -19,6 +19,7 @@ from flowdispatch.shop.events import (
     OrderEvent,
     PlannerEvent,
     ProgressEvent,
+    UndoEvent,
 )
 
 LARGEST_MESSAGE = 64 * 1024
@@ -73,9 +74,11 @@ def _route(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
             return MachineEvent, {"machine": machine}
         case ["in", "progress", machine]:
             return ProgressEvent, {"machine": machine}
+        case ["in", "undo", machine]:
+            return UndoEvent, {"machine": machine}
     raise InputError(
-        f"topic: {quoted('/'.join(levels))} is none of in/order, in/calendar, in/planner, in/machine/<machine> and "
-        "in/progress/<machine> (write a / in a name as %2F)"
+        f"topic: {quoted('/'.join(levels))} is none of in/order, in/calendar, in/planner, in/machine/<machine>, "
+        "in/progress/<machine> and in/undo/<machine> (write a / in a name as %2F)"
     )
 
 

@@ -10,6 +10,7 @@ from flowdispatch.shop.events import (
     PlannerEvent,
     ProgressEvent,
     ShopEvent,
+    UndoEvent,
 )
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.values import plain
@@ -68,6 +69,8 @@ def describe(event: Event, before: Floor) -> str | None:
             return f"{event.machine} has {' and '.join(done + scrapped)} of order {event.order_id}"
         case ProgressEvent():
             return f"{event.machine} started order {event.order_id}"
+        case UndoEvent():
+            return f"{event.machine} took back a report"
         case CalendarEvent():
             return _calendar(event, before)
         case PlannerEvent(action="pin"):

@@ -80,6 +80,14 @@ class ProgressEvent(Message):
         return self
 
 
+class UndoEvent(Message):
+    """Takes back one of a machine's own reports, named by its `event_id`."""
+
+    kind: ClassVar[str] = "undo"
+    machine: Name
+    undoes: Name
+
+
 class CalendarEvent(Message):
     """Dated overtime, a closure or maintenance, for a machine, a stage or else the shop. A known id replaces it."""
 
@@ -150,5 +158,5 @@ class ForgetEvent(Message):
     before: int
 
 
-Event = OrderEvent | MachineEvent | ProgressEvent | CalendarEvent | PlannerEvent | ShopEvent | ForgetEvent
+Event = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent | ShopEvent | ForgetEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

@@ -159,10 +159,21 @@ class Dated:
 
 
 @dataclass(frozen=True, slots=True)
+class Trace:
+    """What one report changed: orders and machines, each as it was before and after. `order_id` is the one it named."""
+
+    event_id: str
+    order_id: str | None
+    orders: tuple[tuple[Order, Order], ...]
+    machines: tuple[tuple[str, MachineState, MachineState], ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Floor:
     """Never changed in place. `orders` is in order of arrival, and holds closed ones until they are forgotten.
 
     `dated` holds the calendar events by id. `paused` says that the planner has stopped automatic resequencing.
+    `traces` holds each machine's last reports, oldest first, so that they can be taken back.
     """
 
     shop: Shop
@@ -170,6 +181,7 @@ class Floor:
     machines: Mapping[str, MachineState]
     dated: Mapping[str, Dated] = field(default_factory=dict)
     paused: bool = False
+    traces: Mapping[str, tuple[Trace, ...]] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def empty(cls, shop: Shop) -> "Floor":

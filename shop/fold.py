@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from flowdispatch.shop import decisions, pins, progress, reports, reshop
+from flowdispatch.shop import decisions, pins, progress, reports, reshop, undo
 from flowdispatch.shop.errors import InputError, unknown
 from flowdispatch.shop.events import (
     CalendarEvent,
@@ -14,6 +14,7 @@ from flowdispatch.shop.events import (
     PlannerEvent,
     ProgressEvent,
     ShopEvent,
+    UndoEvent,
 )
 from flowdispatch.shop.floor import Floor, Order, Work
 from flowdispatch.shop.model import Shop
@@ -24,7 +25,8 @@ LONGEST_ORDER = 10 * YEAR
 
 def apply(floor: Floor, event: Event, now: int) -> Floor:
     """The floor after an event received at `now`. Raises InputError if the event does not fit the floor."""
-    return pins.settled(_applied(floor, event, now))
+    after = pins.settled(_applied(floor, event, now))
+    return undo.traced(floor, after, event) if isinstance(event, MachineEvent | ProgressEvent) else after
 
 
 def _applied(floor: Floor, event: Event, now: int) -> Floor:
@@ -35,6 +37,8 @@ def _applied(floor: Floor, event: Event, now: int) -> Floor:
             return reports.machine_state(floor, event, now)
         case ProgressEvent():
             return progress.report(floor, event, now)
+        case UndoEvent():
+            return undo.take_back(floor, event)
         case CalendarEvent():
             return decisions.calendar(floor, event, now)
         case PlannerEvent():

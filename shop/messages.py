@@ -97,13 +97,13 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
             expected_up=rfc3339(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
             reason=reason,
             generated_at=rfc3339(now, zone),
-            items=_items(plan, machine, operations[:length]),
+            items=list_items(plan, machine, operations[:length]),
         )
         for machine, operations in plan.lists.items()
     ]
 
 
-def _items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
+def list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
     workload, shop = plan.workload, plan.workload.floor.shop
     zone, family = shop.zone, workload.family.get(machine)
     items: list[Item] = []

@@ -33,7 +33,7 @@ def carried_over(floor: Floor, shop: Shop, now: int) -> Floor:
                 if each in new and name in _eligible(shop, orders[each[0]], new[each][1])
             ),
         )
-    return pins.settled(replace(floor, shop=shop, orders=orders, machines=machines))
+    return pins.settled(replace(floor, shop=shop, orders=orders, machines=machines, traces={}))
 
 
 def stranded(floor: Floor, shop: Shop, now: int) -> Iterator[str]:

@@ -10,7 +10,15 @@ from flowdispatch.adapters.web import responses, roles
 from flowdispatch.adapters.web.backend import Health, Published
 from flowdispatch.adapters.web.context import Web
 from flowdispatch.shop.errors import unknown
-from flowdispatch.shop.events import CalendarEvent, MachineEvent, Message, OrderEvent, PlannerEvent, ProgressEvent
+from flowdispatch.shop.events import (
+    CalendarEvent,
+    MachineEvent,
+    Message,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+    UndoEvent,
+)
 from flowdispatch.shop.messages import Ack, DispatchList, OrderStatus, PlanSummary, order_status
 from flowdispatch.shop.values import rfc3339
 
@@ -65,6 +73,11 @@ def router(web: Web) -> APIRouter:
     async def progress(request: Request, machine: str) -> Response:
         """Report a changeover, a start, a count or a finish."""
         return await report(request, "progress", machine)
+
+    @routes.post("/api/undo/{machine:path}", **_takes(UndoEvent, "terminal"))
+    async def undo(request: Request, machine: str) -> Response:
+        """Take back one of the machine's last reports."""
+        return await report(request, "undo", machine)
 
     @routes.get("/api/plan", response_model=WholePlan)
     async def plan() -> Response:

@@ -1,0 +1,102 @@
+"""The terminal's page, and what it is told: the machine's dispatch list with what an operator needs beside it."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from fastapi import APIRouter, HTTPException, Response
+
+from flowdispatch.adapters.web import responses
+from flowdispatch.adapters.web.backend import Published
+from flowdispatch.adapters.web.context import Web
+from flowdispatch.shop.errors import quoted
+from flowdispatch.shop.messages import Item, list_items
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.values import MINUTE, plain, rfc3339
+
+KEPT_CAUSES = 8
+
+
+def router(web: Web) -> APIRouter:
+    routes = APIRouter(include_in_schema=False)
+    # A page may skip plans, and must still be able to say why its list has changed.
+    causes: deque[tuple[int, str]] = deque(maxlen=KEPT_CAUSES)
+    web.backend.observe(lambda published: causes.append((published.plan_id, published.summary["reason"])))
+    web.live.channel("terminal", lambda published, machine: _view(published, machine, list(causes)))
+
+    @routes.get("/terminal")
+    @routes.get("/terminal/")
+    async def chooser() -> Response:
+        return responses.page("terminal/chooser.html")
+
+    @routes.get("/terminal/{machine:path}")
+    async def terminal(machine: str) -> Response:
+        if machine not in web.backend.floor.machines:
+            return responses.page("terminal/chooser.html", 404)
+        return responses.page("terminal/terminal.html")
+
+    @routes.get("/terminal-worker.js")
+    async def worker() -> Response:
+        """A service worker may serve only what lies beside or below its own address."""
+        return Response((responses.STATIC / "terminal/worker.js").read_bytes(), media_type="text/javascript")
+
+    @routes.get("/api/terminal/stages")
+    async def stages() -> Response:
+        shop = web.backend.floor.shop
+        return responses.json({"shop": shop.name, "stages": [[each.name, each.machines] for each in shop.stages]})
+
+    @routes.get("/api/terminal/scan")
+    async def scan(machine: str, order_id: str) -> Response:
+        """An order that is not on a machine's list, but that the machine could take."""
+        plan = (await web.latest()).plan
+        floor = plan.workload.floor
+        for operation in (each for each in plan.operations if each.order_id == order_id):
+            if machine in floor.eligible((order_id, operation.step)):
+                item = _item(plan, list_items(plan, operation.machine, [operation])[0])
+                if item["status"] in ("running", "paused") and operation.machine != machine:
+                    item["status"] = "ready"
+                return responses.json(item | {"changeover": None, "planned_on": operation.machine})
+        raise HTTPException(404, f"order_id: no step of {quoted(order_id)} is planned that {quoted(machine)} can do")
+
+    return routes
+
+
+def _view(published: Published, machine: str, causes: list[tuple[int, str]]) -> Mapping[str, object]:
+    plan, lists = published.plan, {each["machine"]: each for each in published.lists}
+    floor, shop = plan.workload.floor, plan.workload.floor.shop
+    if machine not in lists:
+        return {"removed": True}
+    stage, state = shop.stage_of[machine], floor.machines[machine]
+    neighbours = [name for name in lists if name != machine and shop.stage_of[name] == stage]
+    return {
+        **lists[machine],
+        "items": [_item(plan, item) for item in lists[machine]["items"]],
+        "shop": shop.name,
+        "stage": stage,
+        "timezone": str(shop.zone),
+        "unit_minutes": shop.unit / MINUTE,
+        "planned": len(plan.lists[machine]),
+        "changing": state.prepared and (state.prepared[0], state.prepared[1] + 1),
+        "down_reason": state.reason,
+        "causes": [cause for cause in causes if cause[0] <= published.plan_id],
+        "reports": [trace.event_id for trace in floor.traces.get(machine, ())],
+        "elsewhere": [(each["order_id"], each["step"], name) for name in neighbours for each in lists[name]["items"]],
+    }
+
+
+def _item(plan: Plan, item: Item) -> dict[str, object]:
+    floor, step = plan.workload.floor, item["step"] - 1
+    order, zone = floor.orders[item["order_id"]], floor.shop.zone
+    ready = plan.workload.jobs[order.id].ready
+    route = plan.routes[order.id]
+    before = route[step - 1 - route[0].step] if step > route[0].step else None
+    # The plan does not say when a first transfer batch arrives.
+    arrives = None if before and floor.batch(order) else before.end if before else ready
+    return {
+        **item,
+        "scrap": plain(order.work[step].scrap),
+        "rush": order.rush,
+        "late": order.id in plan.tardiness,
+        "due": None if order.due is None else rfc3339(order.due, zone),
+        "from_stage": order.work[step - 1].stage if step else None,
+        "arrives": rfc3339(arrives, zone) if arrives and item["status"] == "waiting" else None,
+    }
