@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from paho.mqtt.client import Client
+from paho.mqtt.reasoncodes import ReasonCode
+
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings import MqttOptions
 
@@ -26,6 +29,12 @@ class Endpoint:
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def prepare(self, client: Client) -> None:
+        if self.username:
+            client.username_pw_set(self.username, self.password)
+        if self.tls:
+            client.tls_set_context(self.tls)
 
     @classmethod
     def of(cls, url: str, options: MqttOptions, environment: Mapping[str, str] = os.environ) -> "Endpoint":
@@ -49,6 +58,27 @@ class Endpoint:
         if parts.scheme == "mqtt" and (options.ca_file or options.cert_file):
             raise InputError("broker: the shop file names certificates, so the broker's URL must begin with mqtts://")
         return cls(host, port, username or None, password or None, _tls(options) if parts.scheme == "mqtts" else None)
+
+
+def unreachable(error: OSError) -> str:
+    """Why no connection came about, and what to try."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted: {error.verify_message}; check the host name and mqtt.ca_file"
+    if isinstance(error, ConnectionRefusedError):
+        return "nothing listens there; is the broker running?"
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return f"the TLS handshake failed: {error}; does that port speak TLS?"
+    return error.strerror or str(error)
+
+
+def refusal(code: ReasonCode) -> str:
+    hint = "; check the user name and password" if code.value in (134, 135) else ""
+    return f"it refuses the connection: {str(code).lower()}{hint}"
+
+
+def hung_up(endpoint: Endpoint) -> str:
+    needs = "a client certificate" if endpoint.tls else "TLS (mqtts://)"
+    return f"it closed the connection without an answer; it may need {needs}"
 
 
 def _stored(options: MqttOptions) -> str | None:

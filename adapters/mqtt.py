@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import socket
-import ssl
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -15,7 +14,8 @@ from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo,
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.endpoint import Endpoint, hung_up, refusal, unreachable
+from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.wire import encode
 from flowdispatch.shop.messages import Status
@@ -73,9 +73,10 @@ class Link:
         options: MqttOptions,
         on_subscribed: Callable[[], None],
         on_delivery: Callable[[Delivery], None],
+        rivals: Rivals,
     ) -> None:
         self._endpoint, self._topics, self._options = endpoint, topics, options
-        self._on_subscribed, self._on_delivery = on_subscribed, on_delivery
+        self._on_subscribed, self._on_delivery, self._rivals = on_subscribed, on_delivery, rivals
         # Every broker must take 23 letters and digits.
         self._client_id = options.client_id or "flowdispatch" + hashlib.sha256(topics.prefix.encode()).hexdigest()[:11]
         self._connection: _Connection | None = None
@@ -143,14 +144,8 @@ class Link:
         client = connection.client
         try:
             client.connect(self._endpoint.host, self._endpoint.port, self._options.keepalive)
-        except ssl.SSLCertVerificationError as error:
-            return f"its certificate is not trusted: {error.verify_message}; check the host name and mqtt.ca_file"
-        except ConnectionRefusedError:
-            return "nothing listens there; is the broker running?"
-        except (ssl.SSLError, ConnectionResetError) as error:
-            return f"the TLS handshake failed: {error}; does that port speak TLS?"
         except OSError as error:
-            return error.strerror or str(error)
+            return unreachable(error)
         client.loop_start()
         while not (connection.ended or self._closing.is_set()):
             self._wake.wait(PACE if connection.outbox else None)
@@ -167,8 +162,7 @@ class Link:
         client.loop_stop()
         if connection.accepted:
             return connection.fault or "the connection was lost"
-        needs = "a client certificate" if self._endpoint.tls else "TLS (mqtts://)"
-        return connection.fault or f"it closed the connection without an answer; it may need {needs}"
+        return connection.fault or hung_up(self._endpoint)
 
     def _send_portion(self, connection: _Connection) -> None:
         with self._outbox_lock:
@@ -188,10 +182,7 @@ class Link:
         client.user_data_set(connection)
         client.max_inflight_messages = 0
         client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
-        if self._endpoint.username:
-            client.username_pw_set(self._endpoint.username, self._endpoint.password)
-        if self._endpoint.tls:
-            client.tls_set_context(self._endpoint.tls)
+        self._endpoint.prepare(client)
         client.on_socket_open = lambda client, *_: _set_option(client, socket.TCP_NODELAY)
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_message, client.on_disconnect = self._received, self._disconnected
@@ -202,11 +193,11 @@ class Link:
         self, client: Client, connection: _Connection, flags: ConnectFlags, code: ReasonCode, _: Any
     ) -> None:
         if code.is_failure:
-            hint = "; check the user name and password" if code.value in (134, 135) else ""
-            connection.fault = f"it refuses the connection: {str(code).lower()}{hint}"
+            connection.fault = refusal(code)
         else:
             connection.accepted, connection.resumed = True, flags.session_present
-            client.subscribe(self._topics.inbound, qos=1)
+            # At QoS 0 the session keeps no claims of daemons that have come and gone.
+            client.subscribe([(self._topics.inbound, 1), (self._topics.daemon, 0)])
 
     def _subscribed(self, client: Client, connection: _Connection, _: int, codes: list[ReasonCode], __: Any) -> None:
         if codes[0].is_failure:
@@ -215,6 +206,7 @@ class Link:
         else:
             connection.subscribed = True
             log.info("connected to the broker", broker=str(self._endpoint))
+            self._rivals.connected(connection.publish)
             self._on_subscribed()
 
     def _received(self, client: Client, connection: _Connection, message: MQTTMessage) -> None:
@@ -226,7 +218,12 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        if topic_matches_sub(self._topics.inbound, topic):
+        if topic == self._topics.daemon:
+            self._rivals.hear(bytes(message.payload), bool(message.retain))
+            confirm()
+        elif topic == self._topics.in_check and not message.payload:
+            confirm()
+        elif topic_matches_sub(self._topics.inbound, topic):
             payload = bytes(message.payload)
             self._on_delivery(Delivery(topic, payload, bool(message.retain), connection.resumed, confirm))
         else:

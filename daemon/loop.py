@@ -39,7 +39,8 @@ Inbox = SimpleQueue[Submission | Signal]
 class Loop:
     """Other threads reach it only through `inbox`. It stores events from the start, and plans once it gets READY.
 
-    They may read `published`, `busy_since` and `journal_fault`. `observers` are told of each plan once it is out.
+    They may read `published`, `busy_since`, `journal_fault` and `heartbeat`, which is when it last looked into the
+    inbox. `observers` are told of each plan once it is out.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Loop:
         self.published: Decision | None = None
         self.observers: list[Callable[[Decision], object]] = []
         self.busy_since: float | None = None
+        self.heartbeat = 0.0
         self.journal_fault = False
         self._planning_took = 0.0
 
@@ -111,7 +113,7 @@ class Loop:
         try:
             return self._inbox.get(timeout=timeout)
         finally:
-            self.busy_since = time.monotonic()
+            self.busy_since = self.heartbeat = time.monotonic()
 
     def _take_events(self) -> None:
         if self.journal_fault:

@@ -1,7 +1,7 @@
 """What the broker is told, in which order, and what it must be told again after a new connection."""
 
-from collections import deque
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
 
 import structlog
 
@@ -18,13 +18,14 @@ KEPT_ALARMS = 100
 
 
 class Publisher:
-    def __init__(self, link: Link, topics: Topics, stale: Iterable[str]) -> None:
-        self._link, self._topics = link, topics
+    def __init__(self, link: Link, topics: Topics, stale: Iterable[str], raised: Counter[str]) -> None:
+        self._link, self._topics, self._raised = link, topics, raised
         self._session: object = None
-        self._announced = False
+        self._announced = self._overwritten = False
         self._decision: Decision | None = None
         self._statuses: dict[str, OrderStatus] = {}
         self._alarms: deque[Alarm] = deque(maxlen=KEPT_ALARMS)
+        self.alarm_observers: list[Callable[[Alarm], object]] = []
         self._stale, self._unsent_stale = set(stale), set[str]()
 
     @property
@@ -34,7 +35,14 @@ class Publisher:
     def alarm(self, alarm: Alarm) -> None:
         """Log an alarm now, and send it with the next `publish` that has a connection."""
         log.error("alarm", **alarm)
+        self._raised[alarm["kind"]] += 1
         self._alarms.append(alarm)
+        for observer in self.alarm_observers:
+            observer(alarm)
+
+    def repeat(self) -> None:
+        """Have the next `publish` send all that is retained again, since another daemon has written over it."""
+        self._overwritten = True
 
     def clear(self, topics: set[str]) -> None:
         self._stale |= topics
@@ -52,7 +60,8 @@ class Publisher:
         link, topics, session = self._link, self._topics, self._link.session
         if session is None:
             return
-        if session is not self._session:
+        if session is not self._session or self._overwritten:
+            self._overwritten = False
             self._session, self._announced, self._decision = session, False, None
             self._statuses, self._unsent_stale = {}, set(self._stale)
         while self._alarms:

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, FastAPI
 
+from flowdispatch.adapters.web import board, metrics
+from flowdispatch.adapters.web import terminal
 from flowdispatch.adapters.web.access import Access
 from flowdispatch.adapters.web.app import create_app
 from flowdispatch.adapters.web.context import Web
 from flowdispatch.adapters.web.site import Site
+from flowdispatch.daemon.board.desk import Desk
 
 if TYPE_CHECKING:
     from flowdispatch.daemon.service import Service
@@ -17,5 +20,6 @@ if TYPE_CHECKING:
 def build_app(service: "Service", site: Site, state: Path) -> FastAPI:
     """It is built before the decision loop starts, so whatever observes the service sees every plan."""
     web = Web(service)
-    routers: list[APIRouter] = []
+    routers: list[APIRouter] = [terminal.router(web), board.router(web, Desk(service))]
+    routers.append(metrics.router(web, service.meter))
     return create_app(web, Access(site.keys, state), site.options, routers)

@@ -34,9 +34,17 @@ def run(
     log_level: Annotated[Level, typer.Option(help="The least a log line must matter.")] = Level.info,
 ) -> None:
     """Take orders and machine reports over MQTT, and publish a checked dispatch list to each machine."""
+    service: Service | None = None
     signals: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        # Replaying a long journal takes a while, and until the daemon runs there is nothing to put in order.
+        if service is None or not service.started:
+            os._exit(0)
+        signals.append(number)
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda number, _: signals.append(number))
+        signal.signal(number, stop)
     reloads: list[int] = []
     signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
 
@@ -45,6 +53,7 @@ def run(
     from flowdispatch.adapters.journal import default_folder
     from flowdispatch.adapters.log import configure_logging
     from flowdispatch.adapters.shopfile import read_shop_file
+    from flowdispatch.adapters.systemd import Notifier
     from flowdispatch.adapters.web.site import Site
 
     configure_logging(log_level)
@@ -54,6 +63,7 @@ def run(
 
     from flowdispatch.daemon.clock import Clock
     from flowdispatch.daemon.service import Service, tune_interpreter
+    from flowdispatch.daemon.supervision import Supervision
 
     with ExitStack() as stack:
         url = settings.mqtt.broker if broker is None else broker
@@ -63,17 +73,19 @@ def run(
             url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         folder = state or default_folder(shop.name)
-        service = stack.enter_context(
-            Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file, site=site)
-        )
-        tuned = False
+        service = Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file, site=site)
+        stack.enter_context(service)
+        notifier = Notifier()
+        stack.callback(notifier.stopping)
+        supervision, tuned = Supervision(service, notifier), False
         while not signals and not service.failed.wait(0.1):
             if reloads:
                 reloads.clear()
-                service.reload()
+                supervision.reload()
             if service.warm.is_set() and not tuned:
                 tune_interpreter()
                 tuned = True
+            supervision.step()
     log.info("stopped")
     code = int(service.failed.is_set())
     if not service.warm.is_set():

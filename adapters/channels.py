@@ -1,0 +1,38 @@
+"""The table of topics: what travels on each, and which way."""
+
+from typing import NamedTuple
+
+from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
+from flowdispatch.shop.messages import Ack, Alarm, DispatchList, OrderStatus, PlanSummary, Presence, Status
+
+
+class Channel(NamedTuple):
+    """`address` is the topic below the prefix, with a name in braces for a level that varies."""
+
+    name: str
+    address: str
+    model: type
+    summary: str
+    retained: bool = False
+
+    @property
+    def parameter(self) -> str | None:
+        return self.address.partition("{")[2].removesuffix("}") or None
+
+
+INBOUND = (
+    Channel("order", "in/order", OrderEvent, "A new, changed or cancelled order."),
+    Channel("machine", "in/machine/{machine}", MachineEvent, "A breakdown or a repair."),
+    Channel("progress", "in/progress/{machine}", ProgressEvent, "Changeover, start, count or finish of a step."),
+    Channel("planner", "in/planner", PlannerEvent, "A pin, a hold, a rush or a pause."),
+    Channel("calendar", "in/calendar", CalendarEvent, "Overtime, a closure or maintenance."),
+)
+OUTBOUND = (
+    Channel("ack", "ack", Ack, "The answer to each inbound message, once it is final."),
+    Channel("dispatch", "dispatch/{machine}", DispatchList, "A machine's dispatch list.", retained=True),
+    Channel("plan", "plan", PlanSummary, "The plan's figures, sent after its lists.", retained=True),
+    Channel("order-status", "order/{order_id}", OrderStatus, "One order's status.", retained=True),
+    Channel("alarm", "alarm", Alarm, "Something that needs a person."),
+    Channel("status", "status", Status, "Whether the daemon is there; also its last will.", retained=True),
+    Channel("daemon", "daemon", Presence, "How daemons on one prefix find each other.", retained=True),
+)
