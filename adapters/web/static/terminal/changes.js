@@ -2,7 +2,7 @@
 
 import { keyOf } from "./machine.js";
 
-const MOST_CAUSES = 3;
+const MOST_CAUSES = 2;
 
 /** The values of a longest rising run through `numbers`. What is not in it is what has moved. */
 function steady(numbers) {

@@ -10,11 +10,12 @@ const GRACE = 3000;
 export function expected(list, taps, heard) {
   const standing = taps.filter((tap) => !tap.error);
   const undone = new Set(standing.map((tap) => tap.body.undoes));
+  const unshown = standing.slice(standing.findLastIndex((tap) => list.reports.includes(idOf(tap))) + 1);
   let view = list;
-  for (const tap of standing.filter((each) => !each.answered || each.answered > heard - GRACE)) {
+  for (const tap of unshown.filter((each) => !each.answered || each.answered > heard - GRACE)) {
     if (tap.action === "undo") {
       if (list.reports.includes(tap.body.undoes)) view = restored(view, tap.before);
-    } else if (!list.reports.includes(idOf(tap)) && !undone.has(idOf(tap))) {
+    } else if (!undone.has(idOf(tap))) {
       view = applied(view, tap);
     }
   }

@@ -7,7 +7,7 @@ import { keyOf } from "./machine.js";
 
 const LOOKS = { running: "info", changing: "info", paused: "warn", ready: "good", waiting: "warn" };
 const ARROWS = { new: "+", up: "▲", down: "▼", to: "→", gone: "×" };
-const SHOWN_MOVES = 4;
+const SHOWN_MOVES = 3;
 
 export function statusOf(item, { changing }) {
   return changing?.[0] === item.order_id && changing[1] === item.step ? "changing" : item.status;
@@ -85,7 +85,9 @@ export function row(item, list, move, onclick) {
 }
 
 export function changes({ moves, causes, at }, onclick) {
-  const shown = moves.slice(0, SHOWN_MOVES).map((move) => el("li", {}, el("b", {}, move.order_id), " ", moveText(move)));
+  // What has left the list has no row that could show it, so it comes first.
+  const left = (move) => Number(move.kind === "to" || move.kind === "gone");
+  const shown = [...moves].sort((a, b) => left(b) - left(a)).slice(0, SHOWN_MOVES).map((move) => el("li", {}, el("b", {}, move.order_id), " ", moveText(move)));
   const more = moves.length > SHOWN_MOVES && el("li", {}, t("next.more", { count: moves.length - SHOWN_MOVES }));
   const title = el("h2", {}, t("change.title", { time: time(at) }));
   return [el("div", {}, title, el("p", {}, causes.map(why).join("; ")), el("ul", {}, shown, more)), el("button", { onclick }, t("ok"))];

@@ -1,0 +1,52 @@
+"""`flowdispatch watch`: a machine's dispatch list in a text terminal."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def watch(
+    machine: Annotated[str, typer.Argument(metavar="MACHINE", help="The machine's name.")],
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="Default: the shop file's, or mqtt://127.0.0.1:1883.")
+    ] = None,
+    shop: Annotated[
+        Path | None, typer.Option(metavar="SHOP.toml", help="Take the broker, prefix and credentials from here.")
+    ] = None,
+    prefix: Annotated[
+        str | None, typer.Option(metavar="P", help="The topics' prefix. Default: whichever shop has the machine.")
+    ] = None,
+    language: Annotated[str, typer.Option(metavar="CODE", help="en or id.")] = "en",
+    once: Annotated[bool, typer.Option("--once", help="Print the list and exit.")] = False,
+) -> None:
+    """Show a machine's dispatch list as it changes, over MQTT."""
+    from pydantic import ValidationError
+    from rich.console import Console
+
+    from flowdispatch.adapters.endpoint import PORTS, Endpoint
+    from flowdispatch.adapters.shopfile import read_shop_file
+    from flowdispatch.adapters.topics import Topics
+    from flowdispatch.adapters.watching import ANY_SHOP, Watcher
+    from flowdispatch.daemon.watch import Words, first_list, follow
+    from flowdispatch.shop.errors import InputError, explain, unknown
+    from flowdispatch.shop.settings import MqttOptions
+
+    words = Words(language)
+    try:
+        options = MqttOptions(prefix=prefix)
+    except ValidationError as error:
+        raise InputError(f"--prefix: {explain(error)}") from None
+    if shop:
+        model, settings = read_shop_file(shop)
+        if machine not in model.stage_of:
+            raise InputError(unknown("machine", machine, model.stage_of))
+        options = settings.mqtt
+        prefix = prefix or options.prefix or Topics.default_prefix(model.name)
+    url = broker or options.broker or f"mqtt://127.0.0.1:{options.embedded_port or PORTS['mqtt']}"
+    endpoint, console = Endpoint.of(url, options), Console()
+    if not console.is_terminal:
+        console.width = 160
+    with closing(Watcher(endpoint, prefix or ANY_SHOP, machine)) as watcher:
+        follow(watcher, first_list(watcher, machine, str(endpoint)), words, console, once=once)
