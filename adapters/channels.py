@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
+from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from flowdispatch.shop.messages import Ack, Alarm, DispatchList, OrderStatus, PlanSummary, Presence, Status
 
 
@@ -24,6 +24,7 @@ INBOUND = (
     Channel("order", "in/order", OrderEvent, "A new, changed or cancelled order."),
     Channel("machine", "in/machine/{machine}", MachineEvent, "A breakdown or a repair."),
     Channel("progress", "in/progress/{machine}", ProgressEvent, "Changeover, start, count or finish of a step."),
+    Channel("undo", "in/undo/{machine}", UndoEvent, "One of the machine's reports, taken back."),
     Channel("planner", "in/planner", PlannerEvent, "A pin, a hold, a rush or a pause."),
     Channel("calendar", "in/calendar", CalendarEvent, "Overtime, a closure or maintenance."),
 )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from urllib.parse import unquote
 
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import escape
 
 
@@ -11,6 +13,10 @@ class Topics:
     """The topics under one prefix. Methods take plain names and percent-encode them."""
 
     prefix: str
+
+    @classmethod
+    def of(cls, shop: Shop, settings: Settings) -> "Topics":
+        return cls(settings.mqtt.prefix or cls.default_prefix(shop.name))
 
     @staticmethod
     def default_prefix(shop_name: str) -> str:
@@ -67,6 +73,10 @@ class Topics:
     @property
     def daemon(self) -> str:
         return f"{self.prefix}/daemon"
+
+    @property
+    def check(self) -> str:
+        return f"{self.prefix}/check"
 
     @property
     def in_check(self) -> str:

@@ -8,12 +8,16 @@ from typing import Annotated
 
 import typer
 
+from flowdispatch.daemon.commands.check import check
 from flowdispatch.daemon.commands.compare import compare
 from flowdispatch.daemon.commands.demo import demo
 from flowdispatch.daemon.commands.init import init
+from flowdispatch.daemon.commands.keys import keys
 from flowdispatch.daemon.commands.run import run
+from flowdispatch.daemon.commands.schema import schema
 from flowdispatch.daemon.commands.simulate import simulate
 from flowdispatch.daemon.commands.solve import solve
+from flowdispatch.daemon.commands.watch import watch
 
 app = typer.Typer(
     add_completion=False,
@@ -21,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, run, solve, compare, simulate):
+for command in (demo, init, check, run, watch, keys, solve, compare, simulate, schema):
     app.command()(command)
 
 

@@ -60,16 +60,16 @@ class Service:
         site: Site | None = None,
     ) -> None:
         check_method(settings.solver.method)
-        self.topics = Topics(settings.mqtt.prefix or Topics.default_prefix(shop.name))
+        self.topics = Topics.of(shop, settings)
         self.failed, self.warm = threading.Event(), threading.Event()
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
         self._planner = planner or Planner()
-        self._inbox, self._shop_file = Inbox(), shop_file
+        self._inbox, self.shop_file = Inbox(), shop_file
         self._site = site
         self.url: str | None = None
         self.state_folder = state
         self.endpoint = endpoint = Endpoint.of(broker, settings.mqtt)
-        self.started = False
+        self.before_connecting: Callable[[], None] = lambda: None
         self.meter = Meter(lambda: self._dispatcher.outdated)
         self._rivals = Rivals(self.topics, state, self._rival_found, self._rival_gone)
         self._link = Link(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
@@ -93,7 +93,7 @@ class Service:
             if self._site:
                 self._serve_pages(self._site, pages)
             pages.enter_context(integrations(self))
-            self.started = True
+            self.before_connecting()
             stack.enter_context(self._link)
             stack.callback(self._start("loop", self._loop.run).join)
             stack.callback(self._inbox.put, Signal.STOP)
@@ -150,6 +150,9 @@ class Service:
     def observe(self, observer: Callable[[Decision], object]) -> None:
         self._loop.observers.append(observer)
 
+    def observe_alarms(self, observer: Callable[[Alarm], object]) -> None:
+        self._publisher.alarm_observers.append(observer)
+
     def health(self) -> Health:
         health = Health(status="ok", error=None, broker="online" if self._publisher.online else "offline")
         since = self._loop.busy_since
@@ -176,11 +179,11 @@ class Service:
 
     def reload(self) -> Future[Ack]:
         """Read the shop file again, from any thread. If the answer is `rejected`, the old shop and settings stay."""
-        if self._shop_file is None:
+        if self.shop_file is None:
             raise InputError("there is no shop file to reload: the service was started without one")
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
-        reload = Reload(self._shop_file, self._shop, self._dispatcher, self._clock)
+        reload = Reload(self.shop_file, self._shop, self._dispatcher, self._clock)
         self._inbox.put(reload.submission(answer.set_result))
         return answer
 

@@ -42,7 +42,7 @@ class Supervision:
         """Only a turn that the loop began after it was asked for one counts."""
         now = time.monotonic()
         if self._asked is not None and self._service.heartbeat >= self._asked and self._notifier.alive():
-            self._asked, self._next_beat = None, self._asked + limit / BEATS
+            self._next_beat, self._asked = self._asked + limit / BEATS, None
         if self._asked is None and now >= self._next_beat:
             self._asked = now
         if self._asked is not None:

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, FastAPI
 
-from flowdispatch.adapters.web import board, metrics
-from flowdispatch.adapters.web import terminal
+from flowdispatch.adapters.web import board, metrics, terminal
 from flowdispatch.adapters.web.access import Access
 from flowdispatch.adapters.web.app import create_app
 from flowdispatch.adapters.web.context import Web

@@ -119,6 +119,13 @@ class CalendarEvent(Message):
         return self
 
 
+PLANNER_FIELDS = ("order_id", "machine", "step", "position")
+PLANNER_TAKES = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)} | dict.fromkeys(
+    ("hold", "release", "rush", "unrush"), (1, 1)
+)
+"""How many of those fields each action requires, and how many it allows."""
+
+
 class PlannerEvent(Message):
     """A planner's decision. `step` and `position` count from 1.
 
@@ -135,10 +142,9 @@ class PlannerEvent(Message):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        fields = ("order_id", "machine", "step", "position")
-        required, allowed = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)}.get(self.action, (1, 1))
-        self._require(*fields[:required])
-        for field in fields[allowed:]:
+        required, allowed = PLANNER_TAKES[self.action]
+        self._require(*PLANNER_FIELDS[:required])
+        for field in PLANNER_FIELDS[allowed:]:
             if getattr(self, field) is not None:
                 raise ValueError(f"{field}: does not go with the action {self.action!r}")
         return self

@@ -49,6 +49,9 @@ class Limit(Strict):
         return (self.min is None or self.min <= float(value)) and (self.max is None or float(value) <= self.max)
 
 
+_AnyLimit = Annotated[Limit, BeforeValidator(_limit, json_schema_input_type=Limit | list[Attribute] | Attribute)]
+
+
 class Stage(Strict):
     name: Name
     machines: tuple[Name, ...] = Field(min_length=1)
@@ -63,7 +66,7 @@ class Machine(Strict):
     repair_time: Positive | None = None
     speed: Size = 1
     capacity: Size | None = None
-    accepts: dict[Name, Annotated[Limit, BeforeValidator(_limit)]] = Field(default_factory=dict)
+    accepts: dict[Name, _AnyLimit] = Field(default_factory=dict)
     initial_family: Name | None = None
     shifts: tuple[Shift, ...] | None = None
     breaks: tuple[Break, ...] | None = None

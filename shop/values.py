@@ -106,7 +106,8 @@ def plain(number: float) -> float:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_blank)]
-Names = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(_listed)]
+_Several = Annotated[tuple[Name, ...], Field(min_length=1)]
+Names = Annotated[_Several, BeforeValidator(_listed, json_schema_input_type=Name | _Several)]
 """One name, or a list of them."""
 Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]

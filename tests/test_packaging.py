@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-FOLDERS = ("adapters", "config", "daemon", "shop", "sim", "solver")
+FOLDERS = ("adapters", "config", "daemon", "shop", "sim", "solver", "systemd")
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-cache-dir")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
 

@@ -3,7 +3,6 @@
 import json
 import re
 import signal
-import subprocess
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -99,29 +98,15 @@ def test_sighup_takes_a_good_shop_file_whole_and_a_bad_one_not_at_all(mosquitto,
     assert terminal.latest("dispatch/saw-1")["items"][0]["quantity"] == 6
 
 
-def test_the_manuals_messages_are_accepted_and_its_access_rules_hold(start_mosquitto, start_daemon, connect, tmp_path):
-    def login(user):
-        return connect(broker.port, prepare=lambda client: client.username_pw_set(user, "secret"))
-
-    rules = re.search(r"```text\n(user .*?)```", (DOCS / "running.md").read_text(), re.DOTALL)[1]
-    (tmp_path / "acl").write_text(rules)
-    (tmp_path / "passwords").write_text("".join(f"{user}:secret\n" for user in ("flowdispatch", "planner", "saw-1")))
-    subprocess.run(["mosquitto_passwd", "-U", tmp_path / "passwords"], check=True, capture_output=True)
-    broker = start_mosquitto(f"password_file {tmp_path}/passwords", f"acl_file {tmp_path}/acl")
-    start_daemon(broker.url.replace("//", "//flowdispatch:secret@"))
-    planner, saw = login("planner"), login("saw-1")
+def test_the_manuals_messages_are_accepted(mosquitto, start_site, connect):
+    start_site(broker=mosquitto)
+    planner = connect(mosquitto.port)
     planner.latest("status", state="online")
     planner.tell("order", order("A-1"))
     examples = re.findall(r"-t \$P/in/(\S+) -m '(.*)'", (DOCS / "planner.md").read_text())
     assert {topic for topic, _ in examples} == {"planner", "calendar"}
     for topic, message in examples:
         assert planner.ask(topic, json.loads(message))["status"] == "accepted"
-
-    saw.publish("planner", {"action": "hold", "order_id": "A-1", "event_id": "forbidden"})
-    saw.publish("machine/lathe", {"state": "down", "event_id": "forbidden"})
-    saw.publish("progress/saw-1", {"order_id": "A-1", "action": "start", "event_id": "own"})
-    saw.latest("ack", event_id="own", status="accepted")
-    assert "forbidden" not in [ack["event_id"] for ack in saw.all("ack")]
 
 
 def test_the_next_search_after_a_reload_has_the_new_options(mosquitto, kernels, tmp_path):

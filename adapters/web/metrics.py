@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import accumulate
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from fastapi import APIRouter, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -13,6 +13,8 @@ from prometheus_client.registry import Collector
 from flowdispatch.adapters.web.backend import Backend, Published
 from flowdispatch.adapters.web.context import Web
 from flowdispatch.shop.values import SECOND
+
+Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -61,7 +63,7 @@ class _Figures(Collector):
         yield _gauge("healthy", "Whether /healthz says ok.", health["status"] == "ok")
         yield _gauge("broker_connected", "Whether it is online on the broker.", health["broker"] == "online")
         yield _counter("broker_connections", "Connections made to the broker.", tally.connections)
-        yield _labelled("events", "Events answered.", ["kind", "status"], {**tally.events})
+        yield _labelled("events", "Events answered.", ["kind", "status"], dict(tally.events))
         alarms = dict(tally.alarms)
         yield _labelled("alarms", "Alarms raised.", ["kind"], {(kind,): count for kind, count in alarms.items()})
         yield _counter("failed_checks", "Plans that failed the check.", alarms.get("check_failed", 0))
@@ -96,7 +98,7 @@ def _counter(name: str, meaning: str, value: int) -> Metric:
     return CounterMetricFamily(f"flowdispatch_{name}", meaning, value)
 
 
-def _labelled(name: str, meaning: str, labels: list[str], counts: Mapping[tuple[str, ...], int]) -> Metric:
+def _labelled(name: str, meaning: str, labels: list[str], counts: Mapping[Labels, int]) -> Metric:
     family = CounterMetricFamily(f"flowdispatch_{name}", meaning, labels=labels)
     for values, count in sorted(counts.items()):
         family.add_metric(values, count)

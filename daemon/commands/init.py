@@ -22,10 +22,18 @@ def init(
             help="A real shop with its orders: bushings, bushings-whole, nails, pipes, protectors or toys.",
         ),
     ] = None,
+    service: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Instead, write a systemd unit and Mosquitto's files for FILE into DIR."),
+    ] = None,
 ) -> None:
     """Write a commented shop file to start from. No file is ever overwritten."""
     from flowdispatch.shop.errors import InputError, unknown
 
+    if service is not None:
+        if example is not None:
+            raise InputError("--service: needs a shop file that exists; write the example first")
+        return _write_service(file or Path("shop.toml"), service)
     shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
     examples = sorted(name.removesuffix(_ORDERS) for name in shipped if name.endswith(_ORDERS))
     if example is not None and example not in examples:
@@ -41,6 +49,15 @@ def init(
     if example:
         print(f"  flowdispatch solve {shlex.quote(str(orders))} --shop {shlex.quote(str(path))}")
     print(f"  flowdispatch run {shlex.quote(str(path))}")
+
+
+def _write_service(shop_file: Path, folder: Path) -> None:
+    from flowdispatch.adapters.deployment import service_files
+    from flowdispatch.adapters.shopfile import read_shop_file
+
+    contents = service_files(*read_shop_file(shop_file))
+    _write_all({folder / name: data for name, data in contents.items()})
+    print(f"Wrote {', '.join(contents)} in {folder}.")
 
 
 def _write_all(contents: dict[Path, bytes]) -> None:

@@ -2,12 +2,15 @@
 
 import os
 import signal
+import threading
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+STOP_SECONDS = 1.5
 
 
 class Level(StrEnum):
@@ -34,12 +37,12 @@ def run(
     log_level: Annotated[Level, typer.Option(help="The least a log line must matter.")] = Level.info,
 ) -> None:
     """Take orders and machine reports over MQTT, and publish a checked dispatch list to each machine."""
-    service: Service | None = None
+    running = threading.Event()
     signals: list[int] = []
 
     def stop(number: int, _: object) -> None:
         # Replaying a long journal takes a while, and until the daemon runs there is nothing to put in order.
-        if service is None or not service.started:
+        if not running.is_set():
             os._exit(0)
         signals.append(number)
 
@@ -74,6 +77,7 @@ def run(
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         folder = state or default_folder(shop.name)
         service = Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file, site=site)
+        service.before_connecting = running.set
         stack.enter_context(service)
         notifier = Notifier()
         stack.callback(notifier.stopping)
@@ -86,6 +90,16 @@ def run(
                 tune_interpreter()
                 tuned = True
             supervision.step()
+
+        def give_up() -> None:
+            # All that was acknowledged is in the journal, and the last will says `offline`.
+            log.warning("stopped without waiting any longer for a client, the broker or the decision loop")
+            os._exit(int(service.failed.is_set()))
+
+        deadline = threading.Timer(STOP_SECONDS, give_up)
+        deadline.daemon = True
+        deadline.start()
+    deadline.cancel()
     log.info("stopped")
     code = int(service.failed.is_set())
     if not service.warm.is_set():

@@ -1,0 +1,70 @@
+"""`flowdispatch check`: whether a shop file would run, and whether its broker would let it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from flowdispatch.adapters.endpoint import Endpoint
+    from flowdispatch.adapters.topics import Topics
+
+
+def check(
+    shop_file: Annotated[Path, typer.Argument(metavar="SHOP.toml", help="The shop file.")],
+    connect: Annotated[bool, typer.Option("--connect", help="Also try the broker: login and access rules.")] = False,
+    broker: Annotated[str | None, typer.Option(metavar="URL", help="Try this broker instead of mqtt.broker.")] = None,
+) -> None:
+    """Check a shop file and the files that it names, and on request the broker. A running daemon is left alone."""
+    from flowdispatch.adapters.advice import advice
+    from flowdispatch.adapters.endpoint import Endpoint
+    from flowdispatch.adapters.shopfile import read_shop_file
+    from flowdispatch.adapters.topics import Topics
+    from flowdispatch.adapters.web.site import Site
+    from flowdispatch.daemon.clock import Clock
+    from flowdispatch.shop.errors import InputError
+
+    warnings: list[str] = []
+    shop, settings = read_shop_file(shop_file, warnings.append)
+    url = settings.mqtt.broker if broker is None else broker
+    try:
+        if connect and url is None:
+            raise InputError("mqtt.broker: there is no broker to connect to; name one there or with --broker")
+        _check_method(settings.solver.method)
+        endpoint = None if url is None else Endpoint.of(url, settings.mqtt)
+        site = Site.of(None, settings.http, shop.stage_of)
+    except InputError as error:
+        raise InputError(f"{shop_file}: {error}") from None
+    warnings += (f"{shop_file}: {each}" for each in advice(shop, settings, endpoint, site, Clock().now()))
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    counts = f"stages: {len(shop.stages)}, machines: {len(shop.stage_of)}, products: {len(shop.products)}"
+    print(f"ok: {shop_file} is valid ({counts})")
+    if endpoint and (connect or broker):
+        _try_broker(endpoint, Topics.of(shop, settings))
+
+
+def _check_method(name: str) -> None:
+    from flowdispatch.shop.errors import InputError
+
+    # Any other name costs loading the solver.
+    if name != "auto":
+        from flowdispatch.solver.api import check_method
+
+        try:
+            check_method(name)
+        except InputError as error:
+            raise InputError(f"solver.method: {error}") from None
+
+
+def _try_broker(endpoint: "Endpoint", topics: "Topics") -> None:
+    from flowdispatch.adapters.permissions import findings
+    from flowdispatch.adapters.visit import BrokerFault
+
+    try:
+        for finding in findings(endpoint, topics):
+            print(f"ok: {finding}", flush=True)
+    except BrokerFault as fault:
+        print(f"error: {endpoint}: {fault}", file=sys.stderr)
+        raise typer.Exit(1) from None
