@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/flowdispatch demo $(ARGS)
 
 # The kernels are compiled first, or each test process would do it.
-test: .venv/installed
+test: .venv/installed .venv/sparkplug-peer/installed
 	$(BIN)/python -c 'from flowdispatch.solver.api import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
@@ -25,4 +25,10 @@ lint: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[test]'
+	touch $@
+
+# The tests' independent Sparkplug implementation needs an older paho than the product's, so it has a folder of its own.
+.venv/sparkplug-peer/installed: tests/peer-constraints.txt | .venv/installed
+	rm -rf $(@D)
+	$(BIN)/pip install --quiet --no-deps --target $(@D) -c $< pysparkplug paho-mqtt
 	touch $@

@@ -23,7 +23,10 @@ HEAD_START, LONGEST_WAIT = 0.05, 0.5
 
 def _switched_on(host: Host) -> Iterator[tuple[str, Integration]]:
     """Each is imported only here, so one that is off costs nothing."""
-    yield from ()
+    if host.settings.sparkplug:
+        from flowdispatch.adapters.sparkplug.integration import Sparkplug
+
+        yield "sparkplug", Sparkplug(host, host.settings.sparkplug)
 
 
 @contextmanager

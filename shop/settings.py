@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from flowdispatch.shop.errors import Strict
+from flowdispatch.shop.sparkplug import SparkplugOptions
 from flowdispatch.shop.values import Amount, Positive
 
 Objective = Literal["default", "makespan", "flow-time", "tardiness"]
@@ -125,3 +126,4 @@ class Settings(Strict):
     http: HttpOptions = HttpOptions()
     solver: SolverOptions = SolverOptions()
     dispatch: DispatchOptions = DispatchOptions()
+    sparkplug: SparkplugOptions | None = None

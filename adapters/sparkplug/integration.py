@@ -1,0 +1,73 @@
+"""The wiring: the host application and the edge node, each on a connection of its own to the daemon's broker."""
+
+import hashlib
+from contextlib import ExitStack
+from typing import Self
+
+from flowdispatch.adapters.integration import Host
+from flowdispatch.adapters.signals import Signals
+from flowdispatch.adapters.sparkplug.edge import EdgeNode, Offer
+from flowdispatch.adapters.sparkplug.host import HostApplication
+from flowdispatch.adapters.sparkplug.machines import Machines
+from flowdispatch.adapters.sparkplug.payload import Type
+from flowdispatch.adapters.sparkplug.session import Role, Session
+from flowdispatch.adapters.sparkplug.tags import device_metrics, node_metrics
+from flowdispatch.adapters.web.backend import Published
+from flowdispatch.shop.sparkplug import SparkplugOptions, usual_id
+
+
+class Sparkplug:
+    def __init__(self, daemon: Host, options: SparkplugOptions) -> None:
+        self._daemon, self._options = daemon, options
+        self._signals = Signals(daemon, "sparkplug")
+        self._sessions: list[Session] = []
+        self._edge: EdgeNode | None = None
+        usual, folder = usual_id(daemon.floor.shop.name), daemon.state_folder
+        host_id, node_id = options.host_id or usual, options.node_id or usual
+        if options.host:
+            machines = Machines(options, self._signals, folder / "sparkplug-nodes.json")
+            host = HostApplication(
+                options, host_id, node_id, machines, lambda: daemon.floor.shop.stage_of, self._complain
+            )
+            self._add("host", host, host_id)
+        if options.edge:
+            file = folder / "sparkplug-bdseq.json"
+            self._edge = EdgeNode(options.group, node_id, options.primary_host, file, self._complain)
+            self._add("edge", self._edge, f"{options.group}/{node_id}")
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self._signals)
+            for session in self._sessions:
+                stack.enter_context(session)
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # They say goodbye side by side, so a broker that does not answer is waited for only once.
+        for session in self._sessions:
+            session.stop()
+        self._running.close()
+
+    def show(self, published: Published) -> None:
+        if self._edge:
+            offer: Offer = {None: node_metrics(published.plan.workload.floor.shop, published.summary)}
+            for each in published.lists:
+                offer[each["machine"]] = device_metrics(each, self._options.next_jobs)
+            if not self._options.datasets:
+                offer = {name: [it for it in metrics if it.type != Type.DATASET] for name, metrics in offer.items()}
+            self._edge.offer = offer
+        for session in self._sessions:
+            session.wake()
+
+    def _add(self, title: str, role: Role, identity: str) -> None:
+        def alarm(fault: str) -> None:
+            self._daemon.alarm("integration", fault)
+
+        # Two daemons that claim one Sparkplug id get one client id, and so find out. 23 characters suit any broker.
+        mqtt, digest = self._daemon.settings.mqtt, hashlib.sha256(identity.encode()).hexdigest()
+        client_id = f"{mqtt.client_id}-{title}" if mqtt.client_id else f"flowdispatch{title}{digest[:7]}"
+        self._sessions.append(Session(title, role, self._daemon.endpoint, client_id, mqtt.keepalive, alarm))
+
+    def _complain(self, topic: str, cause: str) -> None:
+        self._signals.complain(f"group {self._options.group}", f"{topic}: {cause}")
