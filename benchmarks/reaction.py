@@ -1,6 +1,6 @@
 """How long a breakdown takes to come back as checked lists, through Mosquitto; also memory and the time to start.
 
-    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start] [--rules]
+    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start] [--rules] [--pages N]
 
 The shop has 10 stages of 3 machines and two shifts. A sample runs from publishing `down` for a machine to receiving
 the plan that names that event, which follows all 30 lists. Mosquitto runs on its default settings.
@@ -9,6 +9,8 @@ the plan that names that event, which follows all 30 lists. Mosquitto runs on it
 for every fourth product, a third shift on the first machine of each stage, maintenance, three speeds, a wait after
 every third step, and lists that count as seen at once. Damping of flapping machines is off in both variants: the
 samples stop the same machines again and again, and each is to get a whole repair.
+
+--pages holds that many terminals and boards open during the samples; see open_pages.py.
 """
 
 import argparse
@@ -20,10 +22,12 @@ import socket
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import SimpleQueue
 
+from open_pages import open_pages
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -149,11 +153,14 @@ def peak_megabytes(daemon):
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def measure(folder, orders, count, rules, **environment):
+def measure(folder, orders, count, rules, pages, **environment):
     """Start a daemon and print how long it takes; then, if there are orders, how it reacts."""
     draw, broker = random.Random(1), Mosquitto(folder).start()
     floor, text, began = Floor(broker.port), shop_file(draw, rules), time.perf_counter()
-    daemon = Daemon(folder, broker.url, text, ["--log-level", "debug"], **environment)
+    daemon = Daemon(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **environment)
+    stack = ExitStack()
+    for end in broker.stop, floor.close, daemon.kill:
+        stack.callback(end)
     try:
         ready = floor.until("status", state="online")[0] - began
         kernels = "compiled first" if "compiling" in daemon.log else "cached"
@@ -168,15 +175,18 @@ def measure(folder, orders, count, rules, **environment):
             if (number % PORTION == 0 or number == orders) and floor.answer()[1]["open_orders"] != number:
                 raise RuntimeError("an order was lost")
         print(f"{orders} orders stored and planned in {time.perf_counter() - began:.1f} s")
+        if pages:
+            machines = [f"m{stage}-{number}" for stage in range(STAGES) for number in range(MACHINES)]
+            updates = stack.enter_context(open_pages(daemon.says("serving the board")["url"], machines, pages))
         for state, during_search in ("idle", False), ("searching", True):
             times = samples(floor, daemon, draw, count, during_search)
             p50, p95 = (times[math.ceil(share * count) - 1] for share in (0.5, 0.95))
             print(f"{orders} orders, {state}: p50 {p50:.0f} ms, p95 {p95:.0f} ms, most {times[-1]:.0f} ms", flush=True)
         print(f"{orders} orders: peak {peak_megabytes(daemon):.0f} MB")
+        if pages:
+            print(f"{pages} pages were open, and had {updates.value} updates")
     finally:
-        daemon.kill()
-        floor.close()
-        broker.stop()
+        stack.close()
 
 
 def main():
@@ -185,6 +195,7 @@ def main():
     parser.add_argument("--samples", type=int, default=40, help="breakdowns for each figure")
     parser.add_argument("--no-first-start", action="store_true", help="do not time a start with an empty kernel cache")
     parser.add_argument("--rules", action="store_true", help="with changeovers, batches, own hours, speeds and waits")
+    parser.add_argument("--pages", type=int, default=0, metavar="N", help="terminals and boards to hold open")
     arguments = parser.parse_args()
     if Mosquitto.program() is None:
         parser.error("Mosquitto is not installed")
@@ -192,7 +203,8 @@ def main():
     with tempfile.TemporaryDirectory() as root:
         environment = {} if arguments.no_first_start else {"NUMBA_CACHE_DIR": f"{root}/kernels"}
         for orders in [0, *arguments.orders] if environment else arguments.orders:
-            measure(Path(tempfile.mkdtemp(dir=root)), orders, arguments.samples, arguments.rules, **environment)
+            folder = Path(tempfile.mkdtemp(dir=root))
+            measure(folder, orders, arguments.samples, arguments.rules, arguments.pages, **environment)
 
 
 if __name__ == "__main__":

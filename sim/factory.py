@@ -10,7 +10,15 @@ from typing import Any, Literal, NamedTuple
 
 import simpy
 
-from flowdispatch.shop.events import CalendarEvent, ForgetEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
+from flowdispatch.shop.events import (
+    CalendarEvent,
+    ForgetEvent,
+    MachineEvent,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+    UndoEvent,
+)
 from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.messages import DispatchList
@@ -22,7 +30,7 @@ from flowdispatch.sim.scenario import Outage, Scenario
 Report = OrderEvent | MachineEvent | ProgressEvent
 Process = Generator[simpy.Event, Any, None]
 
-Heard = Report | CalendarEvent | PlannerEvent
+Heard = Report | CalendarEvent | PlannerEvent | UndoEvent
 
 
 class Entry(NamedTuple):
@@ -100,7 +108,10 @@ class Factory:
         """
         before = self.floor
         self._record(event)
-        if isinstance(event, MachineEvent) and self.floor is not before:
+        if isinstance(event, UndoEvent):
+            for order in self.floor.open_orders():
+                self.completed.pop(order.id, None)
+        if isinstance(event, MachineEvent | UndoEvent) and self.floor is not before:
             self._repairs.pop(event.machine, None)
             if (expected := self.floor.machines[event.machine].expected_up) is not None and expected > self.now:
                 self._repair_at(event.machine, expected)

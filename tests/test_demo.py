@@ -13,6 +13,7 @@ import threading
 from contextlib import contextmanager, suppress
 
 import pytest
+from pages import call
 from paho.mqtt.publish import single
 from strategies import MONDAY, make_shop
 
@@ -63,6 +64,14 @@ def test_the_demo_shows_orders_a_breakdown_and_changing_lists_and_ends_by_itself
     assert "rejected" not in out
     assert "\x1b" not in out
     assert not list(tmp_path.iterdir())
+
+
+def test_the_factory_obeys_what_is_tapped_on_the_pages_that_the_demo_names():
+    with running("nails", "--seconds", "0", "--http", "127.0.0.1:0") as process:
+        url, terminal = read_until(process, r"^Board: (\S+)/ +A terminal: \1(\S+)").groups()
+        assert [call(url, "GET", path).status for path in ("/", terminal)] == [200, 200]
+        call(url, "POST", "/api/orders", {"order_id": "TAPPED", "product": "N3", "quantity": 1})
+        read_until(process, r"order TAPPED \(from outside\)")
 
 
 def test_the_printed_commands_work_bad_messages_do_no_harm_and_ctrl_c_is_clean():

@@ -3,20 +3,31 @@
 import logging
 import os
 import signal
+import sys
 import threading
 from typing import Annotated
 
 import typer
+
+WATCHED, PIPED = 600, 40
+"""Seconds that it runs by default: on a terminal somebody may want to try the pages."""
 
 
 def demo(
     shop: Annotated[
         str, typer.Argument(metavar="[SHOP]", help="bushings, nails, pipes, protectors, toys, or a shop file.")
     ] = "protectors",
-    seconds: Annotated[float, typer.Option(min=0, metavar="N", help="How long to run; 0 is until Ctrl-C.")] = 40,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="N", help=f"How long; 0 is until Ctrl-C. Default: {WATCHED}, or {PIPED} if piped."),
+    ] = None,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, metavar="N", help="The broker's port; 0 is a free one. Default: 1883 if free."),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where to serve the pages, or off. Default: 127.0.0.1:8080 if free."),
     ] = None,
     speed: Annotated[
         float | None,
@@ -29,12 +40,16 @@ def demo(
     signal.signal(signal.SIGINT, lambda *_: os._exit(130))
 
     from flowdispatch.adapters.log import configure_logging
+    from flowdispatch.adapters.web.site import Site
     from flowdispatch.daemon.demo.setting import Setting
 
     configure_logging("error")
     for handler in logging.getLogger().handlers:  # Alarms are among the news, and a log line would tear the picture.
         handler.addFilter(lambda record: not (isinstance(record.msg, dict) and record.msg.get("event") == "alarm"))
     setting = Setting.of(shop, speed, seed)
+    site = Site.of(http, setting.settings.http, setting.shop.stage_of)
+    if seconds is None:
+        seconds = WATCHED if sys.stdout.isatty() else PIPED
 
     from flowdispatch.daemon.demo.show import show
     from flowdispatch.daemon.service import tune_interpreter
@@ -46,6 +61,6 @@ def demo(
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: stop.set())
-    if fault := show(setting, port, seconds, stop):
+    if fault := show(setting, port, site, seconds, stop):
         typer.echo(f"error: {fault}", err=True)
         raise typer.Exit(1)

@@ -56,7 +56,8 @@ class Setting:
         )
         # The file's broker and credentials are the real plant's, and its search budget suits the real clock.
         solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
-        settings = settings.model_copy(update={"mqtt": MqttOptions(prefix=settings.mqtt.prefix), "solver": solver})
+        mqtt = MqttOptions(prefix=settings.mqtt.prefix)
+        settings = Settings(mqtt=mqtt, solver=solver, dispatch=settings.dispatch)
         return cls(shop, settings, scenario, speed or usual)
 
     def busiest_machine(self) -> str:

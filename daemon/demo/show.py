@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from datetime import UTC
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.parse import quote
 
 from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
@@ -16,14 +17,16 @@ from rich.console import Console
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.broker import USUAL_PORT, EmbeddedBroker
 from flowdispatch.adapters.topics import Topics
+from flowdispatch.adapters.web.site import Site
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.demo.board import MOVED, NEW, Board, span
 from flowdispatch.daemon.demo.clock import HurryingClock
 from flowdispatch.daemon.demo.link import FactoryLink
+from flowdispatch.daemon.demo.service import OverheardService
 from flowdispatch.daemon.demo.setting import Setting
 from flowdispatch.daemon.demo.views import view_of
-from flowdispatch.daemon.service import Service
 from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import Event
 from flowdispatch.shop.messages import Ack, Alarm, DispatchList, PlanSummary
 from flowdispatch.shop.values import parse_instant, plain, to_datetime
 from flowdispatch.sim.factory import Factory, Heard, Report
@@ -36,7 +39,7 @@ LAST_INSTANT = parse_instant("2090-01-01", UTC)
 _LIST, _PLAN, _ALARM, _ACK = TypeAdapter(DispatchList), TypeAdapter(PlanSummary), TypeAdapter(Alarm), TypeAdapter(Ack)
 
 
-def show(setting: Setting, port: int | None, seconds: float, stop: threading.Event) -> str | None:
+def show(setting: Setting, port: int | None, site: Site | None, seconds: float, stop: threading.Event) -> str | None:
     """Run for `seconds`, or until `stop` if that is 0. Returns the fault if it ends early."""
     shop, console = setting.shop, Console()
     with ExitStack() as stack:
@@ -47,20 +50,25 @@ def show(setting: Setting, port: int | None, seconds: float, stop: threading.Eve
         state = Path(stack.enter_context(TemporaryDirectory(prefix="flowdispatch-demo-")))
         today = Clock().now()
         clock = HurryingClock(shop.calendar, setting.speed, (shop.calendar.next_window(today) or (today,))[0])
-        service = stack.enter_context(Service(shop, setting.settings, broker=broker.url, state=state, clock=clock))
+        service = stack.enter_context(
+            OverheardService(shop, setting.settings, broker=broker.url, state=state, clock=clock, site=site)
+        )
         link = stack.enter_context(FactoryLink(broker.port, service.topics))
         if not (service.wait_online(START_UP) and link.subscribed.wait(START_UP)):
             return "the daemon did not come online"
 
         plant, began = _Plant(setting, link, clock), time.monotonic()
-        with view_of(plant.board, console, _intro(setting, broker, service.topics, console)) as view:
+        with view_of(plant.board, console, _intro(setting, broker, service.topics, service.url, console)) as view:
             while (elapsed := time.monotonic() - began) < (seconds or math.inf) and clock.now() < LAST_INSTANT:
                 if stop.is_set() or service.failed.is_set():
                     break
                 plant.factory.advance(clock.now())
                 if elapsed > FIRST_BREAKDOWN and not plant.board.counts["down"]:
                     plant.break_down(setting.busiest_machine())
-                for levels, payload in link.messages(TICK):
+                messages = list(link.messages(TICK))
+                for event in service.overheard():
+                    plant.hear(event)
+                for levels, payload in messages:
                     plant.take(levels, payload)
                     view.update(plant.factory.now)
                 view.update(plant.factory.now)
@@ -68,7 +76,7 @@ def show(setting: Setting, port: int | None, seconds: float, stop: threading.Eve
         return "the daemon stopped" if service.failed.is_set() else None
 
 
-def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, console: Console) -> list[str]:
+def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, url: str | None, console: Console) -> list[str]:
     def command(topic: str, **message: object) -> str:
         address = [] if broker.port == USUAL_PORT else ["-p", str(broker.port)]
         return shlex.join(
@@ -77,7 +85,9 @@ def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, console: Co
 
     product, quantity = setting.scenario.lots[0]
     today = to_datetime(Clock().now(), setting.shop.zone).date().isoformat()
+    pages = [f"Board: {url}/   A terminal: {url}/terminal/{quote(setting.busiest_machine(), safe='')}"] if url else []
     lines = [
+        *pages,
         f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):',
         command(topics.in_machine(setting.busiest_machine()), state="down"),
         "Or send a rush order:",
@@ -85,7 +95,7 @@ def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, console: Co
         "",
     ]
     if console.is_interactive:
-        return lines if console.height >= len(setting.shop.stage_of) + 18 else lines[:2]
+        return lines if console.height >= len(setting.shop.stage_of) + 19 else lines[: len(pages) + 2]
     pace = f"{setting.shop.name}, {setting.speed:.0f} times as fast as real time"
     return [*lines, f"{pace}. In the lists: [in hand], new{NEW}, moved{MOVED}"]
 
@@ -115,7 +125,7 @@ class _Plant:
         with suppress(InputError, ValidationError):
             match levels[0]:
                 case "in":
-                    self._hear(levels, payload)
+                    self.hear(wire.decode(levels, payload, self._shop.zone))
                 case "dispatch":
                     dispatch = _LIST.validate_json(payload)
                     self.factory.receive(dispatch)
@@ -127,9 +137,11 @@ class _Plant:
                 case "ack" if (ack := _ACK.validate_json(payload))["status"] == "rejected":
                     board.tell(now, "warning", f"rejected: {ack['error']}")
 
-    def _hear(self, levels: list[str], payload: bytes) -> None:
-        event, before = wire.decode(levels, payload, self._shop.zone), self.factory.floor
-        if isinstance(event, Heard) and event.event_id not in self._heard:
+    def hear(self, event: Event) -> None:
+        before = self.factory.floor
+        if not isinstance(event, Heard) or event.event_id in self._heard:
+            return
+        with suppress(InputError):
             self.factory.hear(event)
             if event.event_id:
                 self._heard.add(event.event_id)
