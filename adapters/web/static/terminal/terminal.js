@@ -21,7 +21,7 @@ const [NEWS_FOR, SELECTED_FOR, OWN_FOR] = [300_000, 120_000, 10_000];
 // `heard` is when the daemon last gave a sign of life, by the device's clock. All of this outlives a reload.
 const kept = { list: null, news: null, mayReport: true, ...load(`list ${machine}`, {}) };
 const pulse = load(`pulse ${machine}`, { heard: 0, clock });
-let [link, selected, notice, inHand] = ["connecting", null, null, undefined];
+let [link, removed, selected, notice, inHand] = ["connecting", false, null, null, undefined];
 
 const keep = () => save(`list ${machine}`, kept);
 const current = () => kept.list && expected(kept.list, outbox.taps(), pulse.heard);
@@ -87,10 +87,10 @@ function show(selector, subject, ...children) {
 function renderList(list) {
   const chosen = selected && (list.items.find((each) => keyOf(each) === keyOf(selected.item)) ?? (selected.item.planned_on && selected.item));
   const item = chosen || list.items[0];
-  const key = item && keyOf(item);
+  const key = item ? keyOf(item) : null;
   // A finger that is already on its way must not start an order that has only just appeared.
-  if (inHand !== undefined && key !== inHand) settle();
-  inHand = key ?? null;
+  if (inHand !== undefined && key !== inHand) settle($("#job"));
+  inHand = key;
   const back = item !== list.items[0] && el("button", { onclick: () => select(null) }, t("selected.back"));
   const buttons = item && el("div.actions", {}, back, kept.mayReport && actions(item, list));
   $("#job").dataset.status = item ? views.statusOf(item, list) : "";
@@ -166,8 +166,6 @@ function render() {
   renderList(list);
   renderFoot(list);
 }
-
-let removed = false;
 
 function onData(list) {
   removed = Boolean(list.removed);
