@@ -39,6 +39,7 @@ def picture(decision: Decision) -> dict[str, Any]:
                 "stage": stage,
                 "calendar": calendars.index(floor.calendar(name)),
                 "load": round(times[name][0] / max(1, times[name][1]), 3),
+                "state": floor.machines[name].shown,
                 "outage": _outage(floor, name, now),
             }
             for name, stage in shop.stage_of.items()

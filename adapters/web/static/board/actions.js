@@ -37,7 +37,7 @@ const zoneHint = () => el("p.muted.whole", {}, `Times are the shop's: ${state.pl
 
 /** A new order, or a change to one. */
 export function orderForm(order) {
-  const id = el("input", { required: true, maxlength: 200, value: order?.id, readonly: Boolean(order) });
+  const id = el("input", { required: true, maxlength: 200, value: order?.id, disabled: Boolean(order) });
   const product = select([...state.plan.products.keys()], order?.product);
   const quantity = numberInput(order?.quantity, { required: true });
   const priority = numberInput(order?.priority ?? 0, { step: 1, max: 1000 });

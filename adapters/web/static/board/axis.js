@@ -50,7 +50,7 @@ export function drawPresent(pen, view, colours, now) {
   const x = Math.round(view.x(now));
   if (x < view.left || x > view.width) return;
   pen.fillStyle = colours.accent;
-  pen.fillRect(x - 1, AXIS - 4, 2, view.height);
+  pen.fillRect(x - 1, AXIS - 4, 2, 4);
   pen.beginPath();
   pen.roundRect(x - 22, AXIS - 22, 44, 18, 9);
   pen.fill();

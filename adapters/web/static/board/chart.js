@@ -6,7 +6,7 @@ import { Painter } from "./paint.js";
 import { followed, state, watch } from "./state.js";
 import { DAY, HOUR } from "./time.js";
 import { AXIS, View } from "./view.js";
-import { percent } from "./widgets.js";
+import { conditionTag, percent } from "./widgets.js";
 
 export const canvas = $("#gantt");
 export const view = new View();
@@ -15,7 +15,8 @@ export const chart = { drag: null, follow: "plan" };
 
 const painter = new Painter(canvas, view);
 const names = $("#machines");
-const BARS_IN_SIGHT = 24;
+/** The pixels that a typical bar needs for its label. */
+const READABLE = 46;
 let frame = 0;
 let lastPresent = 0;
 
@@ -29,7 +30,7 @@ export function draw() {
   const order = followed();
   view.rows = state.plan.machines.length;
   view.pan(0, 0);
-  if (chart.follow === "now") view.start = present() - view.span * 0.08;
+  if (chart.follow === "now" && !chart.drag) view.start = present() - view.span * 0.08;
   const lit = order?.operations.length && !chart.drag ? new Set([order.id]) : state.matches;
   painter.paint({ plan: state.plan, now: present(), order, lit, drag: chart.drag });
   names.style.setProperty("--row", `${view.row}px`);
@@ -68,11 +69,16 @@ export function showOrder({ operations }) {
 
 /** Until someone moves it, the view holds as much of the plan as can be read. */
 function fitPlan() {
+  if (chart.follow !== "plan" || chart.drag) return;
   const { machines, figures } = state.plan;
-  const ends = machines.map(({ list }) => list[BARS_IN_SIGHT]?.start ?? Infinity);
-  const wanted = figures.orders ? Math.max(Math.min(figures.end, ...ends) - present(), HOUR / 12) * 1.14 : DAY;
+  const soonest = machines.flatMap(({ list }) => list.slice(0, 10));
+  const lengths = soonest.map(({ start, end }) => end - start).sort((one, other) => one - other);
+  const readable = (lengths[lengths.length >> 1] * (view.width - view.left)) / READABLE;
+  // On a weekend, say, the view reaches across the closed time to the first work.
+  const begins = Math.max(present(), Math.min(...soonest.map(({ start }) => start)));
+  const wanted = figures.orders ? Math.max(Math.min(figures.end, begins + readable) - present(), HOUR / 12) * 1.14 : DAY;
   // A chart that rescaled with every plan could not be read from across a room.
-  if (wanted > view.span || wanted < view.span * 0.7) view.span = wanted;
+  if (wanted > view.span * 1.03 || wanted < view.span * 0.7) view.span = wanted;
   view.start = present() - view.span * 0.08;
 }
 
@@ -100,13 +106,13 @@ function listMachines() {
   // The links stay the same elements, or a new plan would swallow a click.
   while (names.children.length > machines.length) names.lastChild.remove();
   while (names.children.length < machines.length) names.append(el("a", { target: "_blank" }));
-  machines.forEach(({ name, stage, load, outage }, row) => {
+  machines.forEach(({ name, stage, load, outage, state: condition }, row) => {
     const link = names.children[row];
     Object.assign(link, { href: `/terminal/${encodeURIComponent(name)}`, title: `Open the terminal of ${name}` });
     link.classList.toggle("down", Boolean(outage));
     link.classList.toggle("last", machines[row + 1]?.stage !== stage);
-    const mark = outage ? el("span.tag.bad", {}, "down") : el("span.load", {}, percent(load));
-    mark.classList.toggle("bottleneck", !outage && figures.bottleneck?.stage === stage);
+    const mark = condition === "up" ? el("span.load", {}, percent(load)) : conditionTag(condition);
+    mark.classList.toggle("bottleneck", condition === "up" && figures.bottleneck?.stage === stage);
     fill(link, el("b", {}, name), el("small", {}, stage), mark);
   });
 }
@@ -117,14 +123,15 @@ new ResizeObserver(() => {
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   painter.pen.scale(devicePixelRatio, devicePixelRatio);
   Object.assign(names.style, { top: `${AXIS}px`, width: `${view.left}px` });
+  if (state.plan) fitPlan();
   draw();
 }).observe(canvas);
 
 watch(["plan"], listMachines);
-watch(["plan", "online"], () => state.plan && chart.follow === "plan" && fitPlan());
+watch(["plan", "online"], () => state.plan && fitPlan());
 watch(["plan", "selected", "matches"], redraw);
 setInterval(() => {
   if (!state.plan || Math.abs(present() - lastPresent) * view.scale < 1) return;
-  if (chart.follow === "plan") fitPlan();
+  fitPlan();
   redraw();
 }, 250);

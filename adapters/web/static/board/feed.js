@@ -27,7 +27,9 @@ function fetcher(path, pause, take) {
 
 const firstCome = fetcher("first-come", 1000, (figures) => update({ firstCome: figures }));
 const history = fetcher("history", 1000, ({ plans }) => update({ history: plans }));
-const alarms = fetcher("alarms", 1000, (news) => update(news));
+const alarms = fetcher("alarms", 1000, (news) => {
+  if (JSON.stringify([news.alarms, news.broker]) !== JSON.stringify([state.alarms, state.broker])) update(news);
+});
 const chart = fetcher("chart", 400, (plan) => {
   update({ plan: linked(plan) });
   firstCome();

@@ -4,7 +4,7 @@ import { $, el, fill } from "../dom.js";
 import { decide } from "./actions.js";
 import { canvas, chart, dropTarget, machineAt, move, operationAt, redraw, showAll, showNow, view } from "./chart.js";
 import { state, update } from "./state.js";
-import { DAY, length, moment, period } from "./time.js";
+import { DAY, deadline, length, period } from "./time.js";
 
 const [SLOP, EDGE] = [6, 24];
 const tip = $("#tip");
@@ -35,7 +35,7 @@ function describe({ x, y }) {
       status !== "waiting" && `${status}${done ? `, ${done} made` : ""}`,
       changeover > 0 && `Changeover of ${length(changeover)} first`,
       pin > 0 && `Pinned to this ${pin > 1 ? "position" : "machine"}`,
-      order.due && `Due ${moment(order.due)}${order.late ? `, ${length(order.late)} late` : ""}`,
+      order.due && `Due ${deadline(order.due)}${order.late ? `, ${length(order.late)} late` : ""}`,
     ];
   }
   const machine = machineAt(x, y);

@@ -5,7 +5,7 @@ import { cancelForm, decide, orderForm, pinForm } from "./actions.js";
 import { showOrder } from "./chart.js";
 import { shadeOf } from "./paint.js";
 import { followed, isOpen, state, update } from "./state.js";
-import { length, moment, period } from "./time.js";
+import { deadline, length, moment, period } from "./time.js";
 import { button, count, sentence, tag } from "./widgets.js";
 
 const PAGE = 60;
@@ -61,8 +61,9 @@ export function ordersPanel() {
   const orders = listed();
   const chips = Object.entries(FILTERS).map(([name, wanted]) => {
     const pressed = String(name === listing.filter);
-    const label = `${name} ${state.plan.orders.filter(wanted).length}`;
-    return el("button.chip", { "aria-pressed": pressed, onclick: () => listOrders(name) }, label);
+    const { length: number } = state.plan.orders.filter(wanted);
+    const chip = el("button.chip", { "aria-pressed": pressed, onclick: () => listOrders(name) }, `${name} ${number}`);
+    return (number > 0 || name === "Open" || name === listing.filter) && chip;
   });
   const showMore = () => {
     listing.length += PAGE;
@@ -71,7 +72,7 @@ export function ordersPanel() {
   return [
     el("div.chips", {}, state.matches ? el("span.muted", {}, `${count(orders.length, "order")} found`) : chips),
     orders.slice(0, listing.length).map(entry),
-    !orders.length && el("p.nothing", {}, "No such orders."),
+    !orders.length && el("p.nothing", {}, state.matches ? "Nothing found." : `No ${listing.filter.toLowerCase()} orders.`),
     orders.length > listing.length && el("div.chips", {}, button(`Show more of ${orders.length}`, showMore)),
   ];
 }
@@ -80,7 +81,7 @@ function details(order) {
   const facts = [
     ["Product", `${order.quantity} × ${order.product}`],
     [order.status === "done" ? "Finished" : "Expected", order.end && moment(order.end)],
-    ["Due", order.due && moment(order.due)],
+    ["Due", order.due && deadline(order.due)],
     ["Not before", order.release && moment(order.release)],
     ["Priority", order.priority],
     ["Short by", order.shortfall],

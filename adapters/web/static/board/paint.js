@@ -1,13 +1,13 @@
 // One frame of the Gantt chart. It costs a step for each operation, and drawing only for those in view.
 
 import { drawAxis, drawPresent, ticks } from "./axis.js";
-import { moment } from "./time.js";
+import { deadline } from "./time.js";
 import { AXIS } from "./view.js";
 
 // Red is kept for lateness, strong green for running work and amber for changeovers.
 const SHADES = ["#9cc3f0", "#9adbd0", "#c3b4ee", "#d6dd9a", "#e6b9dd", "#8fd0e8", "#d9c7a8", "#b2bfd6"];
 const [CLOSED, DONE, GRID, CHANGEOVER] = ["#e6eaef", "#d3d9e0", "rgb(20 32 46 / 7%)", "#e9a820"];
-const FADED = 0.22;
+const [FADED, NARROWEST] = [0.22, 0.75];
 export const shadeOf = (order) => SHADES[order.shade % SHADES.length];
 
 export class Painter {
@@ -16,6 +16,7 @@ export class Painter {
     const names = ["card", "ink", "muted", "line", "accent", "good", "bad"];
     this.colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
     this.colours.font = style.fontFamily;
+    this.fonts = { bold: `600 12px ${style.fontFamily}`, small: `11px ${style.fontFamily}` };
     this.pen = canvas.getContext("2d", { alpha: false });
     this.view = view;
     this.widths = new Map();
@@ -43,6 +44,9 @@ export class Painter {
       pen.fillStyle = major ? colours.line : GRID;
       pen.fillRect(x, AXIS, 1, view.y(view.rows) - AXIS);
     }
+    // The present runs behind the bars, whose labels it would strike through.
+    pen.fillStyle = colours.accent;
+    pen.fillRect(Math.round(view.x(now)) - 1, AXIS, 2, view.height);
     for (const machine of rows) {
       for (const operation of machine.operations) {
         if (operation.end < view.start || (operation.changeover_start || operation.start) > view.end) continue;
@@ -81,15 +85,19 @@ export class Painter {
       pen.fillRect(left, top, width, view.row);
       if (label) this.label(label, left, width, top + view.row / 2, ink);
     };
-    cover(...plan.span, CLOSED);
-    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end)) cover(opens, closes, colours.card);
+    let closedFrom = plan.span[0];
+    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end)) {
+      cover(closedFrom, opens, CLOSED);
+      closedFrom = closes;
+    }
+    cover(closedFrom, plan.span[1], CLOSED);
     for (const { type, start, end, reason } of machine.periods) {
       if (type === "maintenance") cover(start, end, this.hatches.maintenance, reason ?? "Maintenance", "#45307f");
       if (type === "closure") cover(start, end, CLOSED, reason ?? "Closed", colours.muted);
     }
     if (machine.outage) {
       const { start, end, reason } = machine.outage;
-      cover(start, end, this.hatches.down, reason ? `Down: ${reason}` : "Down", colours.bad);
+      cover(start, end, this.hatches.down, reason || (machine.state === "down" ? "Down" : "Unknown"), colours.bad);
     }
     pen.fillStyle = plan.machines[machine.row + 1]?.stage === machine.stage ? GRID : colours.line;
     pen.fillRect(0, top + view.row - 1, view.width, 1);
@@ -117,9 +125,10 @@ export class Painter {
     }
     if (width < 22) return;
     const ink = status === "running" ? colours.card : status === "done" ? colours.muted : colours.ink;
-    const roomy = height >= 38 && width > 50;
-    this.label((order.rush ? "» " : "") + order.id, left, width, top + height / 2 - (roomy ? 8 : late ? 1 : 0), ink);
-    if (roomy) this.label(`${order.quantity} × ${order.product}`, left, width, top + height / 2 + 8, ink, "");
+    const [roomy, middle] = [height >= 34 && width > 64, top + height / 2 - late];
+    // Order ids tend to differ at their ends.
+    this.label((order.rush ? "» " : "") + order.id, left, width, middle - 6 * roomy, ink, { keepEnd: true });
+    if (roomy) this.label(`${order.quantity} × ${order.product}`, left, width, middle + 8, ink, { font: this.fonts.small });
   }
 
   /** Work is solid in open time, for `most` of it, and a thread across closed time. Gives its widest piece. */
@@ -143,21 +152,21 @@ export class Painter {
     return widest;
   }
 
-  /** Text that is too long is cut short, and left out if little of it would remain. */
-  label(text, left, width, y, ink, weight = "600 ") {
+  /** Text that is too long is narrowed, then cut short, and left out if little of it would remain. */
+  label(text, left, width, y, ink, { font = this.fonts.bold, keepEnd = false } = {}) {
     const { pen, view, widths } = this;
-    const font = `${weight}12px ${this.colours.font}`;
-    const from = Math.max(left, view.left) + 5;
-    const room = left + width - from - 3;
+    const inset = width < 60 ? 2 : 5;
+    const from = Math.max(left, view.left) + inset;
+    const room = left + width - from - inset;
     if (room < 12) return;
     if (widths.size > 20_000) widths.clear();
-    pen.font = font;
-    if (!widths.has(weight + text)) widths.set(weight + text, pen.measureText(text).width);
-    const needed = widths.get(weight + text);
+    if (!widths.has(font + text)) widths.set(font + text, Object.assign(pen, { font }).measureText(text).width);
+    const needed = widths.get(font + text) * NARROWEST;
     const fitting = Math.floor((text.length * (room - 10)) / needed);
-    if (needed > room && fitting < 6) return;
-    pen.fillStyle = ink;
-    pen.fillText(needed > room ? `${text.slice(0, fitting)}…` : text, from, y, room);
+    if (needed > room && fitting < 4) return;
+    const cut = keepEnd ? `…${text.slice(-fitting)}` : `${text.slice(0, fitting)}…`;
+    Object.assign(pen, { font, fillStyle: ink });
+    pen.fillText(needed > room ? cut : text, from, y, room);
   }
 
   /** The followed order: its steps framed and joined, and its due time. */
@@ -179,7 +188,7 @@ export class Painter {
       before = { end, y };
     }
     if (order.due === null || order.due < view.start || order.due > view.end) return;
-    const [x, text] = [Math.round(view.x(order.due)), `Due ${moment(order.due)}`];
+    const [x, text] = [Math.round(view.x(order.due)), `Due ${deadline(order.due)}`];
     pen.font = `600 12px ${colours.font}`;
     const width = pen.measureText(text).width + 12;
     const left = x + width > view.width ? x - width : x;
@@ -204,7 +213,7 @@ export class Painter {
     Object.assign(pen, { fillStyle: shadeOf(operation.order), strokeStyle: colours.ink, lineWidth: 1.5 });
     pen.fillRect(x, y - height / 2, width, height);
     pen.strokeRect(x, y - height / 2, width, height);
-    this.label(operation.order.id, x, width, y, colours.ink);
+    this.label(operation.order.id, x, width, y, colours.ink, { keepEnd: true });
   }
 }
 

@@ -5,9 +5,10 @@ import { calendarForm, decide } from "./actions.js";
 import { follow, ordersPanel } from "./orders.js";
 import { state, update, watch } from "./state.js";
 import { day, length, moment, period, timeOfDay } from "./time.js";
-import { button, count, refill, sentence, tag } from "./widgets.js";
+import { button, conditionTag, count, refill, sentence, tag } from "./widgets.js";
 
 const PANELS = { Orders: ordersPanel, History: historyPanel, Calendar: calendarPanel, Alarms: alarmsPanel };
+const FEW_MOVES = 3;
 /** The plans whose moves are unfolded. */
 const unfolded = new Set();
 
@@ -27,14 +28,17 @@ function gains({ late_orders: late, tardiness, end, mean_end: mean }) {
 
 function moves({ plan_id: id, moved, moves: named }) {
   if (!moved) return el("p.muted", {}, "Nothing moved.");
-  const ontoggle = (event) => (event.target.open ? unfolded.add(id) : unfolded.delete(id));
+  const open = unfolded.has(id);
+  const onclick = () => {
+    if (!unfolded.delete(id)) unfolded.add(id);
+    update({ tab: "History" });
+  };
   const way = ([from, was], [to, is]) => (from === to ? ` on ${to}: position ${was} → ${is}` : `: ${from} → ${to}, position ${is}`);
-  return el(
-    "details", { open: unfolded.has(id), ontoggle },
-    el("summary", {}, `${count(moved, "operation")} moved`),
-    named.map((move) => el("p", {}, orderLink(move.order_id), way(move.from, move.to))),
-    moved > named.length && el("p.muted", {}, `and ${moved - named.length} more, further ahead`),
-  );
+  return [
+    moved > FEW_MOVES && el("button.fold", { "aria-expanded": String(open), onclick }, `${count(moved, "operation")} moved`),
+    (open || moved <= FEW_MOVES) && named.map((move) => el("p", {}, orderLink(move.order_id), way(move.from, move.to))),
+    open && moved > named.length && el("p.muted", {}, `and ${moved - named.length} more, further ahead`),
+  ];
 }
 
 function historyPanel() {
@@ -58,10 +62,10 @@ function calendarPanel() {
   const { periods, machines, generated_at: now } = state.plan;
   const place = (entry) => (entry.machines.length === machines.length ? "the whole shop" : entry.stage ?? entry.machines.join(", "));
   const withdraw = ({ entry_id, type }) => decide({ entry_id, action: "cancel" }, `The ${type} is withdrawn`, "/api/calendar");
-  const outages = machines.filter(({ outage }) => outage).map(({ name, outage }) =>
+  const outages = machines.filter(({ outage }) => outage).map(({ name, outage, state: condition }) =>
     el(
       "article.section", {},
-      el("p.line", {}, el("b", {}, name), tag("bad", "down")),
+      el("p.line", {}, el("b", {}, name), conditionTag(condition)),
       outage.reason && el("p", {}, outage.reason),
       el("p.muted", {}, period(outage.start, outage.end), outage.assumed && " (assumed)"),
     ),

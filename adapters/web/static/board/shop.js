@@ -73,7 +73,7 @@ function productTable({ stages, products, time_unit: unit }, controls) {
       controls(product),
     ]),
   );
-  return [table(["Product", ...stages.map(({ name }) => name), ""], rows), el("p.muted", {}, `Times are ${unit} for each piece.`)];
+  return [table(["Product", ...stages.map(({ name }) => name), ""], rows), el("p.muted", {}, `Times are in ${unit}, for each piece.`)];
 }
 
 function machineTable({ machines, time_unit: unit }, controls) {
@@ -83,7 +83,7 @@ function machineTable({ machines, time_unit: unit }, controls) {
 
 /** The dialog that products and machines share. `known` are the names in use. */
 function entryDialog({ kind, entry, known, save, body, values, wide }) {
-  const name = el("input", { required: true, maxlength: 200, value: entry?.name, readonly: Boolean(entry) });
+  const name = el("input", { required: true, maxlength: 200, value: entry?.name, disabled: Boolean(entry) });
   const remove = () =>
     dialog({
       title: `Remove ${entry.name}?`,

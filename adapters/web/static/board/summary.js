@@ -1,6 +1,7 @@
 // The figures above the chart, and the notices that need a planner's eye.
 
 import { $, el } from "../dom.js";
+import { load, save } from "../storage.js";
 import { decide, orderForm } from "./actions.js";
 import { listOrders } from "./orders.js";
 import { shopDialog } from "./shop.js";
@@ -45,10 +46,10 @@ function showNotices() {
   if (!state.plan) return;
   const { orders, paused } = state.plan;
   const unplanned = orders.filter(({ status }) => status === "unplanned");
-  const seen = state.alarms.findIndex((alarm) => JSON.stringify(alarm) === localStorage.getItem(SEEN));
+  const seen = state.alarms.findIndex((alarm) => JSON.stringify(alarm) === load(SEEN));
   const fresh = seen < 0 ? state.alarms : state.alarms.slice(0, seen);
   const dismiss = () => {
-    localStorage.setItem(SEEN, JSON.stringify(state.alarms[0]));
+    save(SEEN, JSON.stringify(state.alarms[0]));
     showNotices();
   };
   refill(

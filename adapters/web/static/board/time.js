@@ -47,6 +47,8 @@ export function month(instant) {
 }
 
 export const moment = (instant) => `${day(instant)} ${timeOfDay(instant)}`;
+/** A due time. That of a whole day is its end, which is not shown as the next day. */
+export const deadline = (instant) => (toWall(instant) % DAY ? moment(instant) : `${day(instant - 1)} 24:00`);
 export const period = (start, end) => `${moment(start)} – ${day(start) === day(end) ? timeOfDay(end) : moment(end)}`;
 
 export function length(milliseconds) {

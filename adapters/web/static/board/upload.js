@@ -2,7 +2,7 @@
 
 import { newId, post } from "../api.js";
 import { el, fill } from "../dom.js";
-import { moment } from "./time.js";
+import { deadline } from "./time.js";
 import { count, dialog, field, row, select, table, tag, toast } from "./widgets.js";
 
 const SHOWN_ROWS = 300;
@@ -91,7 +91,7 @@ export function uploadDialog() {
 
 function line(found) {
   const start = [found.row, tag(...EFFECTS[found.effect])];
-  if (!found.error) return row([...start, found.order_id, found.product, found.quantity, found.due && moment(found.due), found.priority]);
+  if (!found.error) return row([...start, found.order_id, found.product, found.quantity, found.due && deadline(found.due), found.priority]);
   const faulty = row(start, "faulty");
   faulty.append(el("td", { colspan: 5 }, found.error.replace(/^row \d+[,:] /, "")));
   return faulty;

@@ -1,0 +1,149 @@
+"""The board in headless Chromium against a real daemon: its frame times, or the picture in the README.
+
+python benchmarks/board.py frames
+python benchmarks/board.py picture docs/board.png
+"""
+
+import argparse
+import io
+import random
+import shutil
+import statistics
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from flowdispatch.adapters.broker import EmbeddedBroker
+from flowdispatch.adapters.log import configure_logging
+from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.adapters.web.site import Site
+from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.service import Service
+from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, ProgressEvent
+from flowdispatch.shop.values import HOUR, MINUTE, parse_instant
+
+STAGES = {
+    "cutting": ["saw-1", "saw-2"],
+    "turning": ["lathe-1", "lathe-2", "lathe-3"],
+    "milling": ["mill-1", "mill-2"],
+    "coating": ["booth"],
+    "packing": ["bench-1", "bench-2"],
+}
+PRODUCTS = {
+    "flange": (0.9, 1.7, 1.1, 0.4, 0.8),
+    "shaft": (0.6, 2.1, 0.7, 0.5, 0.7),
+    "hub": (1.1, 1.2, 1.5, 0.4, 0.9),
+    "sleeve": (0.8, 1.5, 0.9, 0.3, 1.1),
+}
+START = parse_instant("2030-03-04T09:20", ZoneInfo("Asia/Jakarta"))
+# Each frame moves the view and is drawn whole. Reading a pixel back makes the time include the rasterising.
+FRAMES = """async (motion) => {
+  const { view, canvas, move, draw } = await import("/static/board/chart.js");
+  const [costs, gaps] = [[], []];
+  let last = await new Promise(requestAnimationFrame);
+  for (let frame = 0; frame < 240; frame++) {
+    const [began, swing] = [performance.now(), Math.cos(frame / 19)];
+    move(() => (motion === "pan" ? view.pan(-3 * swing, 0) : view.zoom(1.1 ** swing)));
+    draw();
+    canvas.getContext("2d").getImageData(0, 0, 1, 1);
+    costs.push(performance.now() - began);
+    const at = await new Promise(requestAnimationFrame);
+    gaps.push(at - last);
+    last = at;
+  }
+  return [costs, gaps];
+}"""
+
+
+def shop_text():
+    lines = ['name = "Machine shop"', 'timezone = "Asia/Jakarta"']
+    lines += ["[[shifts]]", 'start = "07:00"', 'end = "22:00"', "[[breaks]]", 'start = "12:00"', 'end = "12:30"']
+    for stage, machines in STAGES.items():
+        lines += ["[[stages]]", f"name = {stage!r}", f"machines = {machines!r}"]
+    for product, times in PRODUCTS.items():
+        steps = (f"{{ stage = {stage!r}, per_unit = {time} }}" for stage, time in zip(STAGES, times, strict=True))
+        lines += ["[[products]]", f"name = {product!r}", f"route = [{', '.join(steps)}]"]
+    return "\n".join([*lines, "[[changeovers]]", 'stage = "turning"', "time = 15", ""])
+
+
+@contextmanager
+def daemon(orders):
+    with tempfile.TemporaryDirectory() as folder, EmbeddedBroker(0) as broker:
+        path = Path(folder) / "shop.toml"
+        path.write_text(shop_text())
+        shop, settings = read_shop_file(path)
+        site = Site.of("127.0.0.1:0", settings.http, shop.stage_of, {})
+        place = {"broker": broker.url, "state": Path(folder) / "state", "shop_file": path, "site": site}
+        with Service(shop, settings, clock=Clock(start=START), **place) as service:
+            assert service.wait_online(120)
+            chance = random.Random(3)
+            events = (
+                OrderEvent(
+                    order_id=f"A{101 + number}",
+                    product=chance.choice(list(PRODUCTS)),
+                    quantity=chance.randrange(40, 110, 10),
+                    due=START + chance.randrange(5, 6 + orders) * HOUR,
+                )
+                for number in range(orders)
+            )
+            tell(service, *events)
+            yield service
+
+
+def tell(service, *events):
+    for answer in [service.submit(event) for event in events]:
+        assert answer.result()["status"] == "accepted", answer.result()
+
+
+@contextmanager
+def board(service, width, height):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        page = browser.new_page(viewport={"width": width, "height": height})
+        page.goto(service.url)
+        expect(page.locator("#figures")).to_contain_text("First come", timeout=30_000)
+        yield page
+
+
+def frames():
+    with daemon(400) as service, board(service, 1920, 1080) as page:
+        page.wait_for_timeout(4000)  # The search has the processor at first.
+        print(f"{len(service.published.plan.operations)} operations")
+        for motion in ("pan", "zoom"):
+            page.click("#zoom-all")
+            for name, times in zip(("drawing", "frame to frame"), page.evaluate(FRAMES, motion), strict=True):
+                p95 = statistics.quantiles(times, n=20)[-1]
+                print(f"{motion}, {name}: median {statistics.median(times):.1f} ms, p95 {p95:.1f} ms")
+
+
+def stir(service):
+    """A morning with work under way, a breakdown and maintenance ahead."""
+    for machine in STAGES["cutting"]:
+        first = service.published.plan.lists[machine][0]
+        tell(service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE))
+    hours = {"start": START + 6 * HOUR, "end": START + 8 * HOUR}
+    tell(
+        service,
+        MachineEvent(machine="lathe-2", state="down", reason="spindle", expected_up=START + 2 * HOUR),
+        CalendarEvent(entry_id="m-1", type="maintenance", machine="mill-2", reason="oil change", **hours),
+    )
+
+
+def picture(path):
+    with daemon(11) as service, board(service, 1440, 810) as page:
+        stir(service)
+        page.wait_for_timeout(4000)
+        Image.open(io.BytesIO(page.screenshot())).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=("frames", "picture"))
+    parser.add_argument("path", nargs="?", type=Path, default=Path("docs/board.png"))
+    arguments = parser.parse_args()
+    configure_logging("warning")
+    frames() if arguments.what == "frames" else picture(arguments.path)
