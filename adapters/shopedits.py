@@ -1,8 +1,10 @@
 """Changes to the text of a shop file that leave the rest of it as it was typed, comments included."""
 
+import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import tomlkit
@@ -49,13 +51,31 @@ class MachineEdit(Strict):
     capacity: Number = None
 
 
+class _Document:
+    """tomlkit gathers the entries of one `[[heading]]` that stand apart, so the text is parsed in runs of one name."""
+
+    def __init__(self, text: str) -> None:
+        headings = re.finditer(r"""^[ \t]*\[(\[?)[ \t]*["']?(\w+)["']?[ \t]*(\]\])?""", text, re.MULTILINE)
+        cuts = [new.start() for old, new in pairwise(headings) if new[1] and new[3] and new[2] != old[2]]
+        self._parts = [tomlkit.parse(text[start:end]) for start, end in pairwise([0, *cuts, len(text)])]
+
+    def runs(self, key: str) -> list[Any]:
+        return [part[key] for part in self._parts if key in part]
+
+    def entries(self, key: str) -> list[Any]:
+        return [entry for run in self.runs(key) for entry in run]
+
+    def as_string(self) -> str:
+        return "".join(part.as_string() for part in self._parts)
+
+
 def with_product(text: str, name: str, edit: ProductEdit | None) -> str:
     """The file with a product added, changed, or with no `edit` removed."""
-    document = tomlkit.parse(text)
+    document = _Document(text)
     product = _named(document, "products", name)
     if edit is None:
         if product is None:
-            raise InputError(unknown("product", name, (str(each["name"]) for each in document["products"])))
+            raise InputError(unknown("product", name, (str(each["name"]) for each in document.entries("products"))))
         return _without(document, "products", product)
     values = edit.model_dump(exclude={"route", "like"})
     if product is None:
@@ -74,8 +94,8 @@ def with_product(text: str, name: str, edit: ProductEdit | None) -> str:
 
 def with_machine(text: str, name: str, edit: MachineEdit | None) -> str:
     """The file with a machine added, changed, or with no `edit` removed."""
-    document = tomlkit.parse(text)
-    stages = {str(stage["name"]): stage["machines"] for stage in document["stages"]}
+    document = _Document(text)
+    stages = {str(stage["name"]): stage["machines"] for stage in document.entries("stages")}
     if edit and edit.stage not in stages:
         raise InputError(f"stage: {unknown('stage', edit.stage, stages)}")
     known = [str(machine) for machines in stages.values() for machine in machines]
@@ -100,14 +120,14 @@ def with_machine(text: str, name: str, edit: MachineEdit | None) -> str:
     return _with(document, "machines", {"name": name, **own}) if own else document.as_string()
 
 
-def _copy(document: Any, key: str, name: str | None) -> dict[str, Any]:
+def _copy(document: _Document, key: str, name: str | None) -> dict[str, Any]:
     """An entry's keys but its name."""
     entry = _named(document, key, name) if name else None
     return {} if entry is None else {field: value for field, value in entry.unwrap().items() if field != "name"}
 
 
-def _named(document: Any, key: str, name: str) -> Any:
-    return next((each for each in document.get(key, ()) if str(each["name"]) == name), None)
+def _named(document: _Document, key: str, name: str) -> Any:
+    return next((each for each in document.entries(key) if str(each["name"]) == name), None)
 
 
 def _set(table: Any, values: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
@@ -186,11 +206,11 @@ def _marked_end(table: Table) -> str:
     return mark
 
 
-def _with(document: Any, key: str, values: Mapping[str, Any]) -> str:
-    entries = document.get(key)
+def _with(document: _Document, key: str, values: Mapping[str, Any]) -> str:
+    entries = next(reversed(document.runs(key)), None)
     if entries is not None and not isinstance(entries, AoT):
         entries.append(_inline(values))
-        return str(document.as_string())
+        return document.as_string()
     table = tomlkit.document()
     _set(table, values, {})
     mark = _marked_end(entries[-1]) if entries else "\0"
@@ -198,10 +218,11 @@ def _with(document: Any, key: str, values: Mapping[str, Any]) -> str:
     return f"{before.rstrip()}\n\n[[{key}]]\n{table.as_string()}{after}"
 
 
-def _without(document: Any, key: str, entry: Any) -> str:
+def _without(document: _Document, key: str, entry: Any) -> str:
     if not isinstance(entry, Table):
-        del document[key][[each is entry for each in document[key]].index(True)]
-        return str(document.as_string())
+        [array] = document.runs(key)
+        del array[[each is entry for each in array].index(True)]
+        return document.as_string()
     entry.trivia.indent = mark = _marked_end(entry)
     before, _, after = document.as_string().split(mark)
-    return str(before + after.lstrip("\n") if after.strip() else before.rstrip("\n") + "\n")
+    return before + after.lstrip("\n") if after.strip() else before.rstrip("\n") + "\n"

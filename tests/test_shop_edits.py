@@ -102,6 +102,11 @@ def test_a_copy_takes_the_unseen_keys_and_its_removal_restores_the_file(text, na
     assert with_product(edited, name, None) == text
 
 
+def test_a_product_that_was_added_at_the_end_of_the_file_stays_there():
+    text = TEXT + "\n# New in May\n" + INLINE.replace('"pin"', '"bolt"').replace("= 2", "= 7")
+    assert with_product(text, "bolt", ProductEdit(route=[CUT, TURN])) == text.replace("= 7", "= 2")
+
+
 def test_a_machine_is_added_moved_and_removed():
     added = with_machine(TEXT, "saw-3", MachineEdit(stage="cutting", speed=2))
     assert shop_of(added).machine["saw-3"].speed == 2
