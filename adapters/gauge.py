@@ -54,7 +54,7 @@ class StateGauge:
 
     def deadlines(self) -> Iterator[float]:
         yield from self._silent_at.values()
-        if self._stop_counts_at is not None:
+        if self._stop_counts_at is not None and not (self._lost or self._unreadable):
             yield self._stop_counts_at
 
     def event(self, known: MachineState, now: float) -> MachineEvent | None:
@@ -64,8 +64,7 @@ class StateGauge:
                 self.lose(options, f"silent for {options.timeout:g} s")
         told = self._told or known.shown
         if lost := next(iter(self._lost.items()), self._unreadable):
-            # Nobody can say whether a stop that had just begun went on.
-            self._stop_counts_at, self._told = None, "unknown"
+            self._told = "unknown"
             return None if told == "unknown" else self._unknown(*lost)
         if self._stop_counts_at is not None and self._stop_counts_at <= now:
             self._state, self._stop_counts_at = "down", None

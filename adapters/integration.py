@@ -34,8 +34,18 @@ class Host(Protocol):
 
     def now(self) -> int: ...
 
-    def submit(self, event: Event | Callable[[Floor], Event], source: str = ...) -> Future[Ack]:
-        """Hand in an event, or a function that makes one from the floor as it is when its turn comes."""
+    def submit(
+        self,
+        event: Event | Callable[[Floor], Event],
+        source: str = ...,
+        *,
+        digest: bytes | None = ...,
+        may_repeat: bool = ...,
+    ) -> Future[Ack]:
+        """Hand in an event, or a function that makes one from the floor as it is when its turn comes.
+
+        One that `may_repeat` is a duplicate if an event with the same `digest` was ever stored.
+        """
 
     def alarm(self, kind: str, message: str) -> None: ...
 

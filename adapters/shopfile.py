@@ -8,8 +8,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from flowdispatch.adapters.channels import OUTBOUND
 from flowdispatch.adapters.text import Note, decode, read_bytes, unheard
+from flowdispatch.adapters.topics import Topics
 from flowdispatch.shop.errors import InputError, explain, quoted, unknown
+from flowdispatch.shop.mappings import check_topics, filter_of
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.signals import check_machines
@@ -44,9 +47,16 @@ def parse_shop_file(data: bytes, name: str, note: Note = unheard) -> tuple[Shop,
     shop, settings = _validated(Shop, document, name), _validated(Settings, document, name)
     try:
         check_machines(settings, shop)
+        check_topics(settings.signals, settings.mappings, shop.stage_of, _own_topics(shop, settings))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return shop, settings
+
+
+def _own_topics(shop: Shop, settings: Settings) -> list[str]:
+    topics = Topics.of(shop, settings)
+    own = [topics.inbound, *(f"{topics.prefix}/{filter_of(channel.address)}" for channel in OUTBOUND)]
+    return [*own, "spBv1.0/+/NDATA/+", "spBv1.0/+/DDATA/+/+"] if settings.sparkplug else own
 
 
 def _toml(text: str, name: str) -> dict[str, Any]:

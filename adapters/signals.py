@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from queue import Empty, SimpleQueue
-from typing import Self
+from typing import Literal, Self
 
 import structlog
 
@@ -22,6 +22,7 @@ log = structlog.get_logger(__name__)
 
 MOST_COMPLAINTS = 100
 """For one machine or topic, so that a value which never repeats cannot flood the alarms."""
+MOST_PLACES = 10_000
 
 
 class Signals:
@@ -76,13 +77,14 @@ class Signals:
             self._work.put(lambda now: self._count(options, counter, reading, now))
         self.heard(options)
 
-    def submit(self, event: Event, place: str, rejected: Callable[[], object] = lambda: None) -> None:
+    def submit(self, event: Event, place: str, reply: Callable[[Ack], object], digest: bytes, may_repeat: bool) -> None:
         """Hand in a ready event, in its turn among the readings. A rejection becomes a complaint about `place`."""
 
         def work(now: float) -> None:
             if isinstance(event, ProgressEvent) and event.machine in self._tallies:
                 self._report(event.machine, now)
-            self._submit(event, place).add_done_callback(lambda done: done.result()["error"] and rejected())
+            answer = self._host.submit(event, self._source, digest=digest, may_repeat=may_repeat)
+            self._watch(answer, place).add_done_callback(lambda done: reply(done.result()))
 
         self._work.put(work)
 
@@ -90,6 +92,8 @@ class Signals:
         """Raise a `signal` alarm, once for each place and cause, or for each place and `key`."""
 
         def work(_: float) -> None:
+            if len(self._complaints) > MOST_PLACES:
+                del self._complaints[next(iter(self._complaints))]
             known = self._complaints.setdefault(place, set())
             if (key or cause) not in known and len(known) < MOST_COMPLAINTS:
                 known.add(key or cause)
@@ -118,7 +122,7 @@ class Signals:
                 self._closing.wait(0.1)
 
     def _turn(self) -> None:
-        stops = {machine: min(at) for machine, gauge in self._gauges.items() if (at := list(gauge.deadlines()))}
+        stops = {machine: min(due) for machine, gauge in self._gauges.items() if (due := list(gauge.deadlines()))}
         counts = {machine: tally.due for machine, tally in self._tallies.items() if tally.pieces}
         soonest = min([*stops.values(), *counts.values(), time.monotonic() + 3600])
         # Readings that wait go before any deadline: one of them may end the stop, or the silence.
@@ -144,16 +148,16 @@ class Signals:
             self._gauges.pop(machine, None)
             self.complain(machine, "the shop file no longer has this machine")
         elif event := self._gauges[machine].event(known, now):
-            self._submit(event, machine)
+            self._watch(self._host.submit(event, self._source), machine)
 
-    def _submit(self, event: Event | Callable[[Floor], Event], place: str) -> Future[Ack]:
+    def _watch(self, answer: Future[Ack], place: str) -> Future[Ack]:
         def answered(done: Future[Ack]) -> None:
             if error := done.result()["error"]:
                 self.complain(place, error)
 
-        self._last = self._host.submit(event, self._source)
-        self._last.add_done_callback(answered)
-        return self._last
+        self._last = answer
+        answer.add_done_callback(answered)
+        return answer
 
     def _floor(self) -> Floor:
         """The floor with all that was handed in from here."""
@@ -173,57 +177,49 @@ class Signals:
             if operation != tally.operation:
                 tally.pieces.clear()
                 tally.operation, tally.due = operation, now
+            left = max(0, round(floor.orders[operation[0]].left(operation[1]) - sum(tally.pieces.values()), 6))
+            finish = options.follow_list and pieces >= left
             tally.options = options
-            left = floor.orders[operation[0]].left(operation[1]) - sum(tally.pieces.values())
-            if not options.follow_list or pieces < left:
-                tally.pieces[counter] += pieces
-                if tally.due <= now:
-                    self._report(machine, now)
+            tally.pieces[counter] += left if finish else pieces
+            pieces = pieces - left if finish else 0
+            if finish or tally.due <= now:
+                self._report(machine, now, finish=finish)
+            if finish and not _over(self._floor(), operation):
                 return
-            tally.pieces[counter] += max(0, left)
-            pieces -= max(0, left)
-            self._report(machine, now, finish=True)
-            if self._floor().machines[machine].running == operation or self._last_failed():
-                return
-
-    def _last_failed(self) -> bool:
-        return not (self._last and self._last.done()) or self._last.result()["error"] is not None
 
     def _next(self, floor: Floor, machine: str) -> Key | None:
         """The first operation on the machine's list that can be worked on."""
         lists = self._host.published.lists if self._host.published else ()
         for item in (item for each in lists if each["machine"] == machine for item in each["items"]):
-            order, step = floor.orders.get(item["order_id"]), item["step"] - 1
-            still_open = order and order.closed is None and order.work[step].status in ("waiting", "paused")
-            if still_open and item["status"] != "waiting":
-                return item["order_id"], step
+            operation = item["order_id"], item["step"] - 1
+            if (
+                item["status"] != "waiting"
+                and not _over(floor, operation)
+                and floor.work(operation).status != "running"
+            ):
+                return operation
         return None
 
     def _report(self, machine: str, now: float, *, finish: bool = False) -> None:
         tally = self._tallies[machine]
-        if not tally.pieces or tally.operation is None:
+        if not tally.pieces or (operation := tally.operation) is None:
             return
-        operation, good, scrap = tally.operation, tally.pieces["count"], tally.pieces["scrap"]
+        good, scrap, may_start = tally.pieces["count"], tally.pieces["scrap"], tally.options.follow_list
         tally.pieces.clear()
-        tally.due, may_start = now + tally.options.count_every, tally.options.follow_list
+        tally.due = now + tally.options.count_every
 
         def made(floor: Floor) -> ProgressEvent | None:
-            running, order = floor.machines[machine].running, floor.orders.get(operation[0])
-            if order is None or order.closed is not None or (work := floor.work(operation)).status == "done":
+            """None if the machine has gone on to other work, which a count must not interrupt."""
+            running = floor.machines[machine].running
+            if _over(floor, operation) or (running != operation and not (may_start and running is None)):
                 return None
-            if running != operation and not (may_start and running is None):
-                return None
+            order, work = floor.orders[operation[0]], floor.work(operation)
             done, spoilt = (min(round(total, 6), order.quantity) for total in (work.done + good, work.scrap + scrap))
             if not finish and (done, spoilt) == (work.done, work.scrap):
                 return None
-            return ProgressEvent(
-                machine=machine,
-                order_id=order.id,
-                step=operation[1] + 1,
-                action="finish" if finish else "progress",
-                done=done,
-                scrap=spoilt or None,
-            )
+            action: Literal["finish", "progress"] = "finish" if finish else "progress"
+            step = operation[1] + 1
+            return ProgressEvent(machine=machine, order_id=order.id, step=step, action=action, done=done, scrap=spoilt)
 
         def event(floor: Floor) -> ProgressEvent:
             if (report := made(floor)) is None:
@@ -231,6 +227,11 @@ class Signals:
             return report
 
         if machine in (floor := self._floor()).machines and made(floor):
-            self._submit(event, machine)
-        elif finish:
-            self._last = None
+            self._watch(self._host.submit(event, self._source), machine)
+
+
+def _over(floor: Floor, operation: Key) -> bool:
+    order = floor.orders.get(operation[0])
+    if order is None or order.closed is not None or operation[1] >= len(order.work):
+        return True
+    return floor.work(operation).status == "done"

@@ -4,25 +4,41 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import structlog
 
 from flowdispatch.adapters.integration import Host, Integration
+from flowdispatch.shop.errors import InputError
 
 if TYPE_CHECKING:
     from flowdispatch.daemon.service import Service
 
 log = structlog.get_logger(__name__)
 
-SECTIONS = ("signals", "opcua", "sparkplug")
+SECTIONS = ("signals", "mappings", "opcua", "sparkplug")
 """The sections of the shop file that are read only at a start."""
 # The lists get a head start on their way to the broker, and a busy loop is waited for, but not for ever.
 HEAD_START, LONGEST_WAIT = 0.05, 0.5
 
 
+def require_asyncua() -> None:
+    if find_spec("asyncua") is None:
+        raise InputError("[opcua] needs the package asyncua; install it with: pip install 'flowdispatch[opcua]'")
+
+
 def _switched_on(host: Host) -> Iterator[tuple[str, Integration]]:
     """Each is imported only here, so one that is off costs nothing."""
+    if host.settings.signals or host.settings.mappings:
+        from flowdispatch.adapters.mapping.listener import Listener
+
+        yield "topics", Listener(host)
+    if host.settings.opcua:
+        require_asyncua()
+        from flowdispatch.adapters.opcua.runner import Opcua
+
+        yield "opcua", Opcua(host, host.settings.opcua)
     if host.settings.sparkplug:
         from flowdispatch.adapters.sparkplug.integration import Sparkplug
 

@@ -164,11 +164,19 @@ class Service:
             return health | {"status": "failed", "error": "the journal cannot be written"}
         return health if self.published else health | {"status": "starting", "error": "there is no plan yet"}
 
-    def submit(self, event: Event | Callable[[Floor], Event], source: str = "daemon") -> Future[Ack]:
+    def submit(
+        self,
+        event: Event | Callable[[Floor], Event],
+        source: str = "daemon",
+        *,
+        digest: bytes | None = None,
+        may_repeat: bool = False,
+    ) -> Future[Ack]:
         """Hand in an event, or a function that reads one, from any thread. The answer comes once it is final."""
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
-        submission = Submission(event if callable(event) else lambda _: event, answer.set_result, source)
+        read = event if callable(event) else lambda _: event
+        submission = Submission(read, answer.set_result, source, digest, may_repeat)
         self._inbox.put(self.meter.watch(submission))
         return answer
 

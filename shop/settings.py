@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from flowdispatch.shop.errors import Strict
 from flowdispatch.shop.sparkplug import SparkplugOptions
+from flowdispatch.shop.mappings import EventMapping, TopicSignals
+from flowdispatch.shop.opcua import OpcuaOptions
 from flowdispatch.shop.values import Amount, Positive
 
 Objective = Literal["default", "makespan", "flow-time", "tardiness"]
@@ -126,4 +128,7 @@ class Settings(Strict):
     http: HttpOptions = HttpOptions()
     solver: SolverOptions = SolverOptions()
     dispatch: DispatchOptions = DispatchOptions()
+    signals: tuple[TopicSignals, ...] = ()
+    mappings: tuple[EventMapping, ...] = ()
+    opcua: OpcuaOptions | None = None
     sparkplug: SparkplugOptions | None = None

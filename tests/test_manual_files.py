@@ -88,7 +88,10 @@ def test_the_starting_file_loads_with_every_option_switched_on():
 def test_every_key_of_the_shop_file_is_on_its_page():
     text = page("shop-file.md") + page("floor-rules.md")
     listed = {*re.findall(r"(?m)^\| `(\w+)`", text), *re.findall(r"(?m)^#+ `\[+(?:\w+\.)?(\w+)", text)}
-    assert listed == keys(Shop) | keys(Settings)
+    # These pages have tables of other things too.
+    more = page("signals.md") + page("opcua.md") + page("sparkplug.md")
+    named = {*re.findall(r"(?m)^\| `(\w+)`", more), *re.findall(r"(?m)^#+ `\[+(?:\w+\.)*(\w+)", more)}
+    assert listed | (named & keys(Settings)) == keys(Shop) | keys(Settings)
 
 
 @pytest.mark.parametrize("command", ["solve", "compare", "init"])

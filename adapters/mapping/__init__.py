@@ -1,0 +1,1 @@
+"""A plant's existing MQTT topics, mapped to events."""

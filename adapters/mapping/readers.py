@@ -1,0 +1,161 @@
+"""What a message on a mapped topic means. Both readers raise InputError for one that they cannot map."""
+
+import contextlib
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+
+from pydantic import ValidationError
+
+from flowdispatch.adapters import wire
+from flowdispatch.adapters.integration import Host
+from flowdispatch.adapters.mapping.payloads import find
+from flowdispatch.adapters.signals import Signals
+from flowdispatch.shop.errors import InputError, explain, quoted, unknown
+from flowdispatch.shop.events import EVENT_OF_KIND
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.mappings import EventMapping, TopicSignals, slots
+from flowdispatch.shop.messages import Ack
+from flowdispatch.shop.signals import SignalOptions, word
+
+REMEMBERED = 20_000
+
+
+class SignalReader:
+    """One `[[signals]]` entry. Its will is a source of its own, so that a retained state cannot outvote it."""
+
+    def __init__(self, entry: TopicSignals, host: Host, signals: Signals) -> None:
+        self._entry, self._host, self._signals = entry, host, signals
+        self._options: dict[str, tuple[SignalOptions, SignalOptions]] = {}
+        self._named = [entry.machine] if entry.machine else list(entry.names.values())
+        self._heard = set(self._named)
+
+    def expect(self) -> None:
+        for machine in self._covered() if self._entry.timeout else ():
+            self._signals.expect(self._of(machine)[0])
+
+    def disconnected(self) -> None:
+        for machine in self._heard:
+            self._signals.lost(self._of(machine)[0], "no link to the broker")
+
+    def read(self, topic: str, document: object, retained: bool) -> None:
+        entry, signals = self._entry, self._signals
+        if entry.machine_field:
+            try:
+                machine = self._machine(str(find(document, entry.machine_field)))
+            except LookupError:
+                raise InputError(f"a message has no field {entry.machine_field!r}") from None
+        else:
+            machine = entry.machine or self._machine(topic.split("/")[slots(entry.topic)["machine"]])
+        if machine is None:
+            return
+        options, will = self._of(machine)
+        paths = {key: path for key in ("state", "count", "scrap") if (path := getattr(entry, key))}
+        found = {}
+        for key, path in paths.items():
+            with contextlib.suppress(LookupError):
+                found[key] = find(document, path)
+        if paths and not found:
+            raise InputError(f"a message has no field {' or '.join(map(repr, paths.values()))}")
+        self._heard.add(machine)
+        if found.get("state", "") is None:
+            signals.lost(options, "its state has no value")
+            return
+        if "state" in found:
+            signals.state(options, found["state"])
+        for counter in ("count", "scrap"):
+            if found.get(counter) is not None:
+                signals.count(options, found[counter], counter)
+        if not paths:
+            signals.heard(options)
+        if entry.will and not retained:
+            signals.heard(will)
+
+    def read_will(self, topic: str, document: object, retained: bool) -> None:
+        entry = self._entry
+        try:
+            gone = word(find(document, entry.will_field)) in map(word, entry.offline)
+        except LookupError:
+            raise InputError(f"a message has no field {entry.will_field!r}") from None
+        level = slots(entry.will or "").get("machine")
+        machines = self._covered() if level is None else [self._machine(topic.split("/")[level])]
+        for machine in filter(None, machines):
+            if gone and entry.machine in (None, machine):
+                self._signals.lost(self._of(machine)[1], "its device is offline")
+            elif entry.machine in (None, machine):
+                self._signals.heard(self._of(machine)[1])
+
+    def _covered(self) -> Iterable[str]:
+        return self._named or list(self._host.floor.machines)
+
+    def _machine(self, name: str) -> str | None:
+        """None for one that `names` leaves out, which belongs to another line."""
+        if self._named:
+            return self._entry.names.get(name, name if name in self._named else None)
+        if name not in self._host.floor.machines:
+            raise InputError(unknown("machine", name, self._host.floor.machines))
+        return name
+
+    def _of(self, machine: str) -> tuple[SignalOptions, SignalOptions]:
+        if machine not in self._options:
+            shared = {key: getattr(self._entry, key) for key in SignalOptions.model_fields} | {"machine": machine}
+            will = SignalOptions(machine=machine, when_unknown=self._entry.when_unknown, count=self._entry.will)
+            self._options[machine] = SignalOptions.model_validate(shared), will
+        return self._options[machine]
+
+
+class EventReader:
+    """One `[[mappings]]` entry. It passes over a message that says the same as the last about its order or machine."""
+
+    def __init__(self, entry: EventMapping, host: Host, signals: Signals) -> None:
+        self._entry, self._host, self._signals = entry, host, signals
+        self._values = {key: {word(raw): ours for raw, ours in table.items()} for key, table in entry.values.items()}
+        self._last: OrderedDict[str, _Sent] = OrderedDict()
+
+    def read(self, topic: str, document: object, retained: bool, done: Callable[[], object]) -> None:
+        """`done` is called once the event is stored, or found to need no storing."""
+        fields = self._fields(topic, document)
+        place = f"{topic}: order {quoted(fields['order_id'])}" if "order_id" in fields else topic
+        try:
+            event = EVENT_OF_KIND[self._entry.event].model_validate(
+                fields, context={"zone": self._host.floor.shop.zone}
+            )
+        except ValidationError as error:
+            self._signals.complain(place, explain(error))
+            done()
+            return
+        says = event.model_dump(exclude={"at", "event_id"})
+        subject = says.get("machine") or says["order_id"]
+        last = self._last.get(subject)
+        if last and last.says == says and last.stands(self._host.floor):
+            done()
+            return
+        self._last[subject] = sent = _Sent(says)
+        self._last.move_to_end(subject)
+        if len(self._last) > REMEMBERED:
+            self._last.popitem(last=False)
+
+        def answered(ack: Ack) -> None:
+            sent.rejected_by = self._host.floor if ack["error"] else None
+            done()
+
+        digest = wire.digest(topic, wire.encode(says))
+        self._signals.submit(event, place, answered, digest, retained)
+
+    def _fields(self, topic: str, document: object) -> dict[str, object]:
+        entry, levels = self._entry, topic.split("/")
+        found: dict[str, object] = {key: levels[level] for key, level in slots(entry.topic).items()}
+        for key, path in entry.fields.items():
+            with contextlib.suppress(LookupError):
+                if (value := find(document, path)) not in (None, ""):
+                    found[key] = value
+        return {**entry.fixed, **{key: self._values.get(key, {}).get(word(raw), raw) for key, raw in found.items()}}
+
+
+class _Sent:
+    def __init__(self, says: dict[str, object]) -> None:
+        self.says = says
+        self.rejected_by: Floor | None = None
+
+    def stands(self, floor: Floor) -> bool:
+        """What was rejected is worth another try on a floor that has changed."""
+        return self.rejected_by is None or self.rejected_by is floor
