@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from pydantic import BaseModel
+
 from flowdispatch.adapters.endpoint import Endpoint
 from flowdispatch.adapters.web.site import Site, is_loopback
 from flowdispatch.shop.model import Shop
@@ -13,14 +15,14 @@ from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import DAY, to_datetime
 
 HORIZON_DAYS = 28
-_SECRETS = ("password_file", "key_file", "keys_file", "users_file")
+_SECRETS = (".password_file", ".key_file", ".keys_file", ".users_file")
 
 
 def advice(shop: Shop, settings: Settings, endpoint: Endpoint | None, site: Site | None, now: int) -> Iterator[str]:
     yield from _routes(shop)
     yield from _hours(shop, now)
     yield from _network(settings, endpoint, site)
-    yield from _secrets(settings)
+    yield from _secrets(settings, "")
 
 
 def _routes(shop: Shop) -> Iterator[str]:
@@ -70,9 +72,14 @@ def _network(settings: Settings, endpoint: Endpoint | None, site: Site | None) -
         yield "http.listen: access keys cross the network unencrypted; give a certificate in http.cert_file"
 
 
-def _secrets(settings: Settings) -> Iterator[str]:
-    for section, options in settings:
-        for key in _SECRETS:
-            with suppress(OSError):
-                if (name := getattr(options, key, None)) and Path(name).stat().st_mode & stat.S_IROTH:
-                    yield f"{section}.{key}: every user of this computer may read {name}; chmod o-r it"
+def _secrets(value: object, place: str) -> Iterator[str]:
+    if isinstance(value, BaseModel):
+        for key, inner in value:
+            yield from _secrets(inner, f"{place}.{key}")
+    elif isinstance(value, tuple):
+        for number, inner in enumerate(value, 1):
+            yield from _secrets(inner, f"{place}[{number}]")
+    elif isinstance(value, str) and place.endswith(_SECRETS):
+        with suppress(OSError, ValueError):
+            if Path(value).stat().st_mode & stat.S_IROTH:
+                yield f"{place[1:]}: every user of this computer may read {value}; chmod o-r it"

@@ -7,8 +7,10 @@ from urllib.parse import quote
 
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.shop.errors import InputError, quoted
+from flowdispatch.shop.mappings import filter_of
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
+from flowdispatch.shop.sparkplug import usual_id
 from flowdispatch.shop.values import escape
 
 UNIT = "flowdispatch@.service"
@@ -30,8 +32,9 @@ def access_rules(shop: Shop, settings: Settings) -> str:
     shipped = files("flowdispatch.config").joinpath("mosquitto.acl").read_text(encoding="utf-8")
     roles, _, terminal = shipped.partition("user my-shop.terminal.")
     names = {"flowdispatch/my-shop": Topics.of(shop, settings).prefix, "my-shop": _login(shop.name)}
-    if settings.sparkplug:
-        names["my-group"] = settings.sparkplug.group
+    if sparkplug := settings.sparkplug:
+        host, node = (given or usual_id(shop.name) for given in (sparkplug.host_id, sparkplug.node_id))
+        names |= {"my-group": sparkplug.group, "my-host": host, "my-node": node}
     else:
         roles = re.sub(r"#[^\n]*\nuser my-shop\.sparkplug\n(.+\n)+\n|topic \w+ spBv1\.0/.*\n", "", roles)
     blocks = []
@@ -40,7 +43,14 @@ def access_rules(shop: Shop, settings: Settings) -> str:
             raise InputError(f"stages: Mosquitto's rules cannot name {quoted(machine)}, which ends with a space")
         own = {".saw-1": f".{_login(machine)}", "/saw-1": f"/{escape(machine)}"}
         blocks.append(_renamed(f"user my-shop.terminal.{terminal}", names | own))
-    return _renamed(roles, names) + "\n".join(blocks)
+    daemon = f"user {names['my-shop']}.daemon\n"
+    return _renamed(roles, names).replace(daemon, daemon + _mapped_topics(settings)) + "\n".join(blocks)
+
+
+def _mapped_topics(settings: Settings) -> str:
+    patterns = [each.topic for each in settings.mappings]
+    patterns += (pattern for each in settings.signals for pattern in (each.topic, each.will) if pattern)
+    return "".join(f"topic read {each}\n" for each in dict.fromkeys(map(filter_of, patterns)))
 
 
 def _login(name: str) -> str:

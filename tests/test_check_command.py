@@ -59,6 +59,7 @@ def test_what_is_probably_not_meant_gets_one_warning(text, warning, check, tmp_p
         ("[mqtt]\nbroker = 'localhost'", [], "expected mqtt://"),
         (BROKER + "username = 'me'\npassword_file = 'missing'", [], "mqtt.password_file: "),
         ("[http]\nlisten = '0.0.0.0:80'", [], "needs credentials"),
+        ("[opcua]\nlisten = 'opc.tcp://0.0.0.0:4840'", [], "needs a certificate and users"),
         ("[dispatch]\nlist_lenght = 1", [], "did you mean 'list_length'"),
         ("", ["--connect"], "no broker to connect to"),
     ],

@@ -178,17 +178,63 @@ def a_reload_is_announced_and_a_refusal_shown(computer, manager):
     )
 
 
-def test_the_rules_keep_two_lines_with_the_same_odd_machine_apart(start_mosquitto, connect, tmp_path):
+@pytest.fixture
+def ruled_by(start_mosquitto, tmp_path):
+    """Starts a Mosquitto with these rules. Each user's password is `secret`."""
+
+    def start(rules):
+        (tmp_path / "acl").write_text(rules, encoding="utf-8")
+        (tmp_path / "users").write_text("".join(f"{user}:secret\n" for user in re.findall(r"(?m)^user (.*)", rules)))
+        subprocess.run(["mosquitto_passwd", "-U", tmp_path / "users"], check=True, capture_output=True)
+        return start_mosquitto(f"password_file {tmp_path}/users", f"acl_file {tmp_path}/acl")
+
+    return start
+
+
+def test_sparkplug_works_under_the_rules_and_no_device_speaks_for_the_daemon(ruled_by, connect, start_site, tmp_path):
+    def login(role):
+        def prepare(client):
+            client.username_pw_set(f"line.{role}", "secret")
+            client.message_callback_add("spBv1.0/#", lambda _, __, message: heard[role].append(message.topic))
+
+        client = connect(broker.port, prepare=prepare)._client
+        client.subscribe("spBv1.0/#")
+        client.publish("anywhere", qos=1).wait_for_publish(PATIENCE)
+        return client
+
+    (tmp_path / "password").write_text("secret")
+    text = SHOP + '[mqtt]\nusername = "line.daemon"\npassword_file = "password"\n[sparkplug]\ngroup = "plant"\n'
+    broker, heard = ruled_by(access_rules(*parse_shop_file(text.encode(), ""))), {"scada": [], "sparkplug": []}
+    login("scada")
+    device = login("sparkplug")
+    start_site(text, broker=broker)
+    eventually(lambda: "spBv1.0/plant/DBIRTH/flowdispatch-line/lathe" in heard["scada"])
+    eventually(lambda: "spBv1.0/STATE/flowdispatch-line" in heard["sparkplug"])
+    for topic in ("NDEATH/flowdispatch-line", "DDEATH/flowdispatch-line/lathe", "NDATA/plc"):
+        device.publish(f"spBv1.0/plant/{topic}", b"\x18\x01")  # Nothing but seq = 1.
+    eventually(lambda: "spBv1.0/plant/NDATA/plc" in heard["scada"] and "spBv1.0/plant/NCMD/plc" in heard["sparkplug"])
+    assert "DEATH" not in str(heard["scada"]) and "BIRTH" not in str(heard["sparkplug"])
+
+
+def test_the_daemon_may_read_the_topics_that_are_mapped(ruled_by, connect, start_site, tmp_path):
+    (tmp_path / "password").write_text("secret")
+    text = SHOP + '[mqtt]\nusername = "line.daemon"\npassword_file = "password"\n'
+    text += '[[signals]]\ntopic = "plc/{machine}/run"\nstate = "."\npreset = "boolean"\ndebounce = 0\n'
+    broker = ruled_by(access_rules(*parse_shop_file(text.encode(), "")) + "\nuser plc\ntopic write plc/#\n")
+    plc = connect(broker.port, prepare=lambda client: client.username_pw_set("plc", "secret"))
+    plc._client.publish("plc/lathe/run", "false", qos=1, retain=True).wait_for_publish(PATIENCE)
+    site = start_site(text, broker=broker)
+    eventually(lambda: site.service.floor.machines["lathe"].down)
+
+
+def test_the_rules_keep_two_lines_with_the_same_odd_machine_apart(ruled_by, connect):
     def login(user, line):
         return connect(broker.port, f"flowdispatch/{line}", lambda client: client.username_pw_set(user, "secret"))
 
     text = SHOP.replace("saw-1", "Säge 3/4: #1")
     rules = "".join(access_rules(*parse_shop_file(text.replace("line", name).encode(), "")) for name in "ab")
     assert "spBv1.0" not in rules
-    (tmp_path / "acl").write_text(rules, encoding="utf-8")
-    (tmp_path / "users").write_text("".join(f"{user}:secret\n" for user in re.findall(r"(?m)^user (.*)", rules)))
-    subprocess.run(["mosquitto_passwd", "-U", tmp_path / "users"], check=True, capture_output=True)
-    broker = start_mosquitto(f"password_file {tmp_path}/users", f"acl_file {tmp_path}/acl")
+    broker = ruled_by(rules)
     daemons = {line: login(f"{line}.daemon", line) for line in "ab"}
     for line, daemon in daemons.items():
         daemon._client.subscribe(f"flowdispatch/{line}/in/#")

@@ -34,11 +34,20 @@ def test_a_newcomer_is_refused_and_the_running_daemon_keeps_its_link(client_id, 
 
 
 @pytest.mark.parametrize("client_id", [None, "other"])
-def test_two_that_started_without_a_broker_both_raise_an_alarm(client_id, service, mosquitto, connect):
+def test_two_that_started_without_a_broker_both_raise_an_alarm(client_id, service, mosquitto):
     mosquitto.stop()
     with service("first") as first, service("second", client_id=client_id) as second:
         mosquitto.start()
         eventually(lambda: first.meter.alarms["rival"] and second.meter.alarms["rival"])
+
+
+def test_the_alarm_gets_out_while_two_throw_each_other_off_the_broker(service, mosquitto, connect):
+    terminal = connect(mosquitto.port)
+    with service("first") as first:
+        terminal.latest("status", state="online")
+        terminal._client.publish(first.topics.status, None, qos=1, retain=True).wait_for_publish()
+        with service("second"):
+            assert "is using the prefix flowdispatch/line" in terminal.latest("alarm", kind="rival")["message"]
 
 
 def test_the_one_that_stays_names_its_rival_and_then_restores_its_topics(service, mosquitto, connect):

@@ -114,6 +114,12 @@ def scrape(site):
     return {" ".join([s.name.removeprefix("flowdispatch_"), *s.labels.values()]): s.value for s in samples}
 
 
+def test_metrics_need_a_key_where_there_are_keys(start_site, tmp_path):
+    (tmp_path / "keys.toml").write_text('viewer = "viewer-key-12"')
+    site = start_site(SHOP + QUICK + '[http]\nkeys_file = "keys.toml"')
+    assert [site.get("/metrics", key=key).status for key in (None, "viewer-key-12")] == [401, 200]
+
+
 def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, mosquitto, connect):
     def repair(workload, *more):
         plan = api.repair(workload, *more)

@@ -9,6 +9,7 @@ import typer
 if TYPE_CHECKING:
     from flowdispatch.adapters.endpoint import Endpoint
     from flowdispatch.adapters.topics import Topics
+    from flowdispatch.shop.opcua import OpcuaOptions
 
 
 def check(
@@ -32,6 +33,8 @@ def check(
         if connect and url is None:
             raise InputError("mqtt.broker: there is no broker to connect to; name one there or with --broker")
         _check_method(settings.solver.method)
+        if settings.opcua:
+            _check_opcua(settings.opcua)
         endpoint = None if url is None else Endpoint.of(url, settings.mqtt)
         site = Site.of(None, settings.http, shop.stage_of)
     except InputError as error:
@@ -56,6 +59,25 @@ def _check_method(name: str) -> None:
             check_method(name)
         except InputError as error:
             raise InputError(f"solver.method: {error}") from None
+
+
+def _check_opcua(options: "OpcuaOptions") -> None:
+    """Read what the server and the clients would, without listening or connecting."""
+    from flowdispatch.daemon.integrations import require_asyncua
+
+    require_asyncua()
+    from flowdispatch.adapters.opcua import security
+    from flowdispatch.adapters.opcua.server import PlanServer
+
+    certificate, key = options.cert_file, options.key_file
+    identity = security.read_identity(certificate, key) if certificate and key else None
+    if options.listen:
+        PlanServer(options.listen, options, identity)
+    for plc in options.plcs:
+        if plc.password_file:
+            security.read_password("opcua.plcs.password_file", plc.password_file)
+        if plc.server_cert_file:
+            security.read_certificates("opcua.plcs.server_cert_file", plc.server_cert_file)
 
 
 def _try_broker(endpoint: "Endpoint", topics: "Topics") -> None:
