@@ -97,7 +97,9 @@ def _picture(shown: DispatchList, before: DispatchList, link: str, age: int, wor
         length = words("seconds", count=age) if age < 60 else words("minutes", count=age // 60)
         old = f" {words('link.age', age=length)} " if age else ""
         yield Text(f" {words(f'link.{link}').upper()} {old}", "bold black on yellow")
-    if shown["expected_up"]:
+    if shown["state"] not in ("up", "down"):
+        yield Text(f" {words('down.silent').upper()} ", "bold white on red")
+    elif shown["expected_up"]:
         until = words("down.until", time=moment(shown["expected_up"]))
         yield Text(f" {words('down.banner').upper()}, {until} ", "bold white on red")
     yield Text(printable(words.why(shown["reason"])))

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from flowdispatch.adapters.text import decode
 from flowdispatch.shop.errors import InputError
 
 Role = Literal["viewer", "terminal", "planner"]
@@ -77,11 +78,11 @@ def _each(place: str, value: object, grant: Grant) -> list[tuple[str, object, Gr
 
 def _document(file: str, place: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(Path(file).read_text(encoding="utf-8-sig"))
+        return tomllib.loads(decode(Path(file).read_bytes(), place)[0])
     except OSError as error:
         raise InputError(f"{place}: {error.strerror}") from None
-    except UnicodeError:
-        raise InputError(f"{place}: not UTF-8 text") from None
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         line = re.search(r"\(at (line \d+), column \d+\)$", str(error))
         where = f"{line[1]}: " if line else ""

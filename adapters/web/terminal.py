@@ -70,6 +70,8 @@ def _view(published: Published, machine: str, causes: list[tuple[int, str]]) -> 
     return {
         **lists[machine],
         "items": [_item(plan, item) for item in lists[machine]["items"]],
+        "state": "down" if state.down else "up",
+        "silent": lists[machine]["state"] not in ("up", "down"),
         "shop": shop.name,
         "stage": stage,
         "timezone": str(shop.zone),

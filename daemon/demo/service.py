@@ -16,7 +16,7 @@ class OverheardService(Service):
         super().__init__(*arguments, **options)
         self._accepted = SimpleQueue[Event]()
 
-    def submit(self, event: Event | Callable[[Floor], Event], source: str = "daemon") -> Future[Ack]:
+    def submit(self, event: Event | Callable[[Floor], Event], source: str = "daemon", **options: Any) -> Future[Ack]:
         read: list[Event] = []
 
         def reading(floor: Floor) -> Event:
@@ -27,7 +27,7 @@ class OverheardService(Service):
             if answer.result()["status"] == "accepted":
                 self._accepted.put(read[-1])
 
-        answer = super().submit(reading, source)
+        answer = super().submit(reading, source, **options)
         answer.add_done_callback(answered)
         return answer
 

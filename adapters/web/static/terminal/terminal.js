@@ -104,7 +104,8 @@ function renderList(list) {
   show("#next", rest.map(keyOf), el("h2", {}, t("next")), rows, end && el("p.muted", {}, end));
   show("#changes", null, kept.news && views.changes(kept.news, () => ((kept.news = null), keep(), settle(), render())));
   const details = [list.down_reason && stock(list.down_reason), list.expected_up && t("down.until", { time: time(list.expected_up) })];
-  show("#down", null, list.state === "down" && [el("b", {}, t("down.banner")), el("span", {}, details.filter(Boolean).join(" · "))]);
+  const title = list.silent ? "down.silent" : list.state === "down" && "down.banner";
+  show("#down", null, title && [el("b", {}, t(title)), el("span", {}, details.filter(Boolean).join(" · "))]);
 }
 
 function renderFoot(list) {
