@@ -14,7 +14,7 @@ from flowdispatch.shop.changeovers import Changeovers
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.workload import Task, Workload
 from flowdispatch.solver.kernels.arrays import JOB, MACHINE, OPERATION, OPTION, SEEN, Arrays, Ints, Records
-from flowdispatch.solver.objectives import CRITERIA, flow_weight, wanted_by
+from flowdispatch.solver.objectives import CRITERIA, drag, flow_weight, wanted_by
 from flowdispatch.solver.shifts import window_tables
 
 
@@ -115,6 +115,7 @@ class Encoding:
         for family in filter(None, last.values()):
             self._families.setdefault(family, len(self._families))
         families = tuple(map(str, self._families))
+        drags = drag(workload)
         rows = [
             (
                 self._free(name) - now,
@@ -122,6 +123,7 @@ class Encoding:
                 self._families.get(last.get(name), len(families)),
                 tables[rule] if rule else -1,
                 bool(rule and rule.ahead),
+                drags.get(name, 0),
             )
             for name, rule in rules.items()
         ]

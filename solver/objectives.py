@@ -1,10 +1,16 @@
 """What makes one plan better than another."""
 
+from collections import defaultdict
+from statistics import fmean
+
 from flowdispatch.shop.floor import Order
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective
+from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, NEVER, TARDINESS, Score
 
+ORDERS_BEHIND = 10
+"""How many coming orders a delay at the bottleneck passes on to: a busy period holds 1 / (1 - load) of them."""
 NAMES = {TARDINESS: "tardiness", MAKESPAN: "makespan", FLOW: "flow-time"}
 CRITERIA: dict[Objective, tuple[int, int, int]] = {
     "default": (TARDINESS, MAKESPAN, FLOW),
@@ -25,6 +31,23 @@ def wanted_by(order: Order, now: int, reserve: float = 0) -> int:
     return min(due, now) if order.rush else due
 
 
+def drag(workload: Workload) -> dict[str, int]:
+    """With a reserve: how much of the time until each machine is through counts as tardiness, in thousandths.
+
+    An hour that a bottleneck loses is lost for the orders yet to come as well, so the busiest machines carry most.
+    """
+    shop, quantities, load = workload.floor.shop, defaultdict[str, list[float]](list), defaultdict[str, float](float)
+    for job in workload.jobs.values() if workload.reserve else ():
+        quantities[job.order.product].append(job.order.quantity)
+    for product, ordered in quantities.items():
+        for step in shop.product[product].route:
+            machines, work = shop.eligible(step, product), len(ordered) * shop.duration(step, fmean(ordered))
+            for machine in machines:
+                load[machine] += work / len(machines)
+    whole = sum(work**4 for work in load.values())
+    return {machine: round(1000 * ORDERS_BEHIND * work**4 / whole) for machine, work in load.items() if whole}
+
+
 def plan_score(plan: Plan, objective: Objective) -> Score:
     """A plan's criteria in milliseconds, the weightiest first. Flow time is the sum over the orders."""
     jobs, now, reserve = plan.workload.jobs, plan.workload.now, plan.workload.reserve
@@ -32,12 +55,18 @@ def plan_score(plan: Plan, objective: Objective) -> Score:
         sum(
             job.order.weight * max(0, plan.ends[name] - wanted_by(job.order, now, reserve))
             for name, job in jobs.items()
-        ),
+        )
+        + sum(0.001 * share * (_through(plan, machine) - now) for machine, share in drag(plan.workload).items()),
         plan.makespan,
         sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
     )
     first, second, third = (float(values[criterion]) for criterion in CRITERIA[objective])
     return first, second, third
+
+
+def _through(plan: Plan, machine: str) -> int:
+    operations, workload = plan.lists[machine], plan.workload
+    return operations[-1].end if operations else workload.floor.up_at(machine, workload.now)
 
 
 def score_gain(old: Score, new: Score) -> float:

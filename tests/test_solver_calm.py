@@ -1,5 +1,8 @@
 """What people have seen stays put if it starts soon, and otherwise moves only for more than its price."""
 
+from dataclasses import replace
+
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import down, fold, make_shop, minute, order, quick, workload_of, workloads
@@ -8,6 +11,7 @@ from flowdispatch.shop.settings import SolverOptions
 from flowdispatch.shop.values import HOUR, MINUTE
 from flowdispatch.sim.replay import check
 from flowdispatch.solver.api import Calm, first_come, follow, gain, repair, solve
+from flowdispatch.solver.objectives import plan_score
 
 OPTIONS = SolverOptions(iterations=5)
 SHOP = make_shop({"cut": 1}, {"A": {"cut": 10}})
@@ -61,3 +65,13 @@ def test_calm_plans_pass_the_check(workload, frozen, price):
     calm = Calm(seen(plan), workload.now + frozen, price)
     assert check(repair(workload, plan.placements(), calm=calm)) is None
     assert check(solve(workload, SolverOptions(iterations=1), start=plan, calm=calm).plan) is None
+
+
+def test_with_a_reserve_the_bottleneck_does_not_idle_for_one_order():
+    products = {"long": {"cut": 1, "weld": 200}, "short": {"cut": 50, "weld": 5}}
+    shop = make_shop({"cut": 2, "weld": 1}, products)
+    workload = workload_of(shop, order("long", "long"), order("urgent", "short", due=minute(55)))
+    assert solve(workload, OPTIONS).plan.lists["weld-1"][0].order_id == "urgent"
+    result = solve(replace(workload, reserve=0.01), OPTIONS)
+    assert result.plan.lists["weld-1"][0].order_id == "long"
+    assert result.value * MINUTE == pytest.approx(plan_score(result.plan, "default")[0])

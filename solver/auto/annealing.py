@@ -6,7 +6,7 @@ from flowdispatch.solver.auto.aims import aim_for, temperature
 from flowdispatch.solver.auto.coarse import Coarse
 from flowdispatch.solver.auto.pace import Leg
 from flowdispatch.solver.kernels.anneal import Walk, anneal
-from flowdispatch.solver.kernels.arrays import MAKESPAN, Schedule
+from flowdispatch.solver.kernels.arrays import MAKESPAN, TARDINESS, Schedule
 from flowdispatch.solver.kernels.chance import new_dice
 from flowdispatch.solver.kernels.lanes import LANES, PAGE, aligned
 from flowdispatch.solver.kernels.polish import Polish, polish
@@ -32,6 +32,9 @@ def anneal_jobs(coarse: Coarse, leg: Leg) -> None:
         elif len(problem.free) < problem.arrays.visit.size:
             ticks, sequence = coarse.in_one_order(), np.argsort(ends, kind="stable")
     aim, walk = aim_for(problem, place, coarse.values(ends)), new_walk(ticks, sequence, leg.random)
+    # The lanes know only the mean of all machines' finishing times, so that stands in for the drag.
+    drag = 0.001 * aim.weights[TARDINESS] * problem.arrays.machines["drag"].sum()
+    aim = aim._replace(finishing=aim.finishing + drag)
     lookups = problem.size * (
         4 + np.where(ticks.alike, 1, np.where(ticks.packed, 2.5, 1 + 1.5 * np.diff(ticks.first_machine))).sum()
     )

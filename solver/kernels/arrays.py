@@ -36,8 +36,9 @@ OPERATION = _record(
 """Its options are `first` up to `stop`. It has `batches` rows of `Arrays.shares` from `shares` on, or none if the job
 moves whole. The next operation can begin once batch `hands_on` has left."""
 OPTION = _record("machine", "work", "setup")
-MACHINE = _record("free", "calendar", "family", "changeovers", "ahead")
-"""`calendar` is a row of `window_at` and `changeovers` a table, each -1 if there is none."""
+MACHINE = _record("free", "calendar", "family", "changeovers", "ahead", "drag")
+"""`calendar` is a row of `window_at` and `changeovers` a table, each -1 if there is none. The time until the
+machine is through counts as tardiness, `drag` thousandths of it."""
 WINDOW = _record("opens", "closes")
 PLACED = _record("option", "start", "end", "changeover", "changeover_start", "after", "turn")
 """`after` is the operation before it on its machine, or -1. `turn` is the start, or that of an earlier operation on

@@ -132,6 +132,8 @@ def score(p: Arrays, s: Schedule) -> Score:
         tardiness += float(record["weight"]) * max(0, end - record["due"])
         makespan = max(makespan, end)
         flow += float(record["flow_weight"]) * end
+    for machine in range(len(p.machines)):
+        tardiness += 0.001 * p.machines[machine]["drag"] * s.machines[machine]["free"]
     for each in range(len(p.seen)):
         seen, placed = p.seen[each], s.placed[p.seen[each]["operation"]]
         displaced += (placed["after"] != seen["after"]) | (p.options[placed["option"]]["machine"] != seen["machine"])

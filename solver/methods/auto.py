@@ -62,9 +62,12 @@ class _Auto(Campaign):
             # A line keeps one order on all its machines.
             phases = [(partial(anneal_jobs, self.coarse), 1.0)]
         else:
-            # Orders of jobs say little about work that is under way, or about rules that the coarse clock leaves out.
-            fresh = problem.even and not problem.arrays.jobs["ready"].any()
-            jobs = JOB_ORDERS if fresh else JOB_ORDERS / 2
+            # Orders of jobs say little about work under way, about lateness that runs through the night, or about
+            # rules that the coarse clock leaves out. Single operations do, but they are slow to move a large plan.
+            p = problem.arrays
+            timeless = p.criteria[self.place] == MAKESPAN or not len(p.windows)
+            exact = problem.even and timeless and not p.jobs["ready"].any()
+            jobs = JOB_ORDERS if exact else min(0.7, max(0.1, len(problem.free) / 1500))
             phases = [(partial(anneal_jobs, self.coarse), jobs), (anneal_operations, 1 - jobs)]
         left = 1.0
         for engine, part in phases:
