@@ -63,7 +63,9 @@ class Signals:
         self._with_gauge(options, lambda gauge, _: gauge.lose(options, why))
 
     def state(self, options: SignalOptions, value: object) -> None:
-        if meaning := options.meaning(value):
+        if value is None:
+            self._with_gauge(options, lambda gauge, now: gauge.read(options, "unknown", "its state has no value", now))
+        elif meaning := options.meaning(value):
             self._with_gauge(options, lambda gauge, now: gauge.read(options, *meaning, now))
         else:
             self.complain(str(options.machine), f"the state {quoted(value)} means nothing; list it in up or down")

@@ -52,6 +52,8 @@ def describe(event: Event, before: Floor) -> str | None:
         case OrderEvent():
             known = before.orders.get(event.order_id)
             return f"order {event.order_id} {'was changed' if known and not known.cancelled else 'arrived'}"
+        case MachineEvent(state="up") if before.machines[event.machine].unknown:
+            return f"{event.machine} is heard again, and is up"
         case MachineEvent(state="up"):
             return f"{event.machine} is up again"
         case MachineEvent(state="unknown"):

@@ -58,6 +58,8 @@ def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connec
         assert service.floor.orders["4711"].cancelled and service.floor.machines["saw-1"].unknown
         publish(mosquitto, ("plant/S1/link", "online"))
         terminal.latest("dispatch/saw-1", state="up")
+        publish(mosquitto, packml(None, name="S2"), ("plant/S2/packml", {"good": 0}))
+        terminal.latest("dispatch/saw-2", state="unknown")
         mosquitto.stop()
         eventually(lambda: service.floor.machines["saw-1"].unknown)
 

@@ -57,9 +57,6 @@ class SignalReader:
         if paths and not found:
             raise InputError(f"a message has no field {' or '.join(map(repr, paths.values()))}")
         self._heard.add(machine)
-        if found.get("state", "") is None:
-            signals.lost(options, "its state has no value")
-            return
         if "state" in found:
             signals.state(options, found["state"])
         for counter in ("count", "scrap"):

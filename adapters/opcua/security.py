@@ -1,7 +1,9 @@
 """Certificates and users: read and checked before anything listens or connects."""
 
 import hmac
+import re
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -90,10 +92,10 @@ def read_users(file: str) -> dict[str, Account]:
     """No error repeats a value, since any may be a password."""
     place, data = f"opcua.users_file: {file}", _read("opcua.users_file", file)
     try:
-        tables = tomllib.loads(data.decode("utf-8-sig"))
+        tables = tomllib.loads(data.decode("utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"))
     except (ValueError, RecursionError) as error:
-        where = str(error).rpartition(" (at ")[2].rstrip(")") if isinstance(error, tomllib.TOMLDecodeError) else "text"
-        raise InputError(f"{place}: not valid TOML in UTF-8: {where}") from None
+        where = re.search(r" \(at line \d+, column \d+\)$", str(error))
+        raise InputError(f"{place}: not valid TOML in UTF-8{where[0] if where else ''}") from None
     users = {}
     for name, table in tables.items():
         try:

@@ -96,7 +96,7 @@ class Space:
         await self._write("Plan", PLAN, published.summary)
 
     async def _keep(self, machines: list[str]) -> None:
-        """A machine that has left is only unlisted: asyncua would delete its nodes without telling their subscribers."""
+        """A machine that has left is only unlisted, since asyncua deletes nodes without telling their subscribers."""
         for name in self._listed - set(machines):
             await self._folder.delete_reference(self.named(_path(name))[0], ua.ObjectIds.Organizes)
             await self._blank(_path(name), {**COLUMNS, **MACHINE}, ua.StatusCodes.BadOutOfService)
