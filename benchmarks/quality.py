@@ -94,7 +94,7 @@ def line(name, instance, run):
     size = f"{len(instance.times)}x{len(instance.machines)}"
     took = "" if run.seconds is None else f"{run.seconds:.2f} s"
     result = run.remark or f"{run.value:8.0f} {above(instance, run):+8.2f}%"
-    return f"{name:<10}{instance.name:<20}{size:>7}  {run.solver:<18}{run.limit:>5g} s {took:>9}  {result}"
+    return f"{name:<12}{instance.name:<20}{size:>7}  {run.solver:<18}{run.limit:>5g} s {took:>9}  {result}"
 
 
 def summary(results):
