@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from flowdispatch.shop.errors import Strict
-from flowdispatch.shop.sparkplug import SparkplugOptions
 from flowdispatch.shop.mappings import EventMapping, TopicSignals
 from flowdispatch.shop.opcua import OpcuaOptions
+from flowdispatch.shop.sparkplug import SparkplugOptions
 from flowdispatch.shop.values import Amount, Positive
 
 Objective = Literal["default", "makespan", "flow-time", "tardiness"]
