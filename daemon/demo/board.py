@@ -57,7 +57,7 @@ class Board:
             text = f"{event.machine} is {event.state}{source}"
             text += f": {state.reason}" if state.reason else ""
             text += f", back about {self.clock(state.expected_up)}" if state.expected_up else ""
-            self.tell(now, event.state, text)
+            self.tell(now, "warning" if event.state == "unknown" else event.state, text)
             self.counts[event.state] += 1
             return
         order = floor.orders[event.order_id]
