@@ -1,0 +1,1 @@
+"""Standard times, from stopwatch samples and from what machines reported."""
