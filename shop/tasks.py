@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from types import MappingProxyType
 from typing import NamedTuple
 
 from flowdispatch.shop.floor import Floor, Order
@@ -10,6 +9,8 @@ from flowdispatch.shop.model import Product, Shop, lots
 
 MOST_BATCHES = 1000
 """An order with more transfer batches is planned as if several moved together."""
+_NO_SETUP: Mapping[str, int] = {}
+"""A plain dict, so that a plan can be pickled for another process."""
 _ON_ITS_WAY = 1e-15
 """The share of a batch that has left a step but is still in the wait after it: no more work, and not yet there."""
 
@@ -32,7 +33,7 @@ class Task(NamedTuple):
     wait: int = 0
     unbroken: bool = False
     shares: tuple[float, ...] = ()
-    setup: Mapping[str, int] = MappingProxyType({})
+    setup: Mapping[str, int] = _NO_SETUP
     overlaps: bool = False
 
     @property
