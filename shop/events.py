@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from flowdispatch.shop.errors import Strict
@@ -37,6 +37,7 @@ class OrderEvent(Message):
     due: Instant | None = None
     release: Instant | None = None
     priority: Priority = 0
+    if_known: StrictBool = False
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
