@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
-from flowdispatch.shop.messages import Ack, Alarm, DispatchList, OrderStatus, PlanSummary, Presence, Status
+from flowdispatch.shop.messages import Ack, Alarm, Catalogue, DispatchList, OrderStatus, PlanSummary, Presence, Status
 
 
 class Channel(NamedTuple):
@@ -35,5 +35,6 @@ OUTBOUND = (
     Channel("order-status", "order/{order_id}", OrderStatus, "One order's status.", retained=True),
     Channel("alarm", "alarm", Alarm, "Something that needs a person."),
     Channel("status", "status", Status, "Whether the daemon is there; also its last will.", retained=True),
+    Channel("catalogue", "catalogue", Catalogue, "The shop's time zone and products.", retained=True),
     Channel("daemon", "daemon", Presence, "How daemons on one prefix find each other.", retained=True),
 )

@@ -71,6 +71,10 @@ class Topics:
         return f"{self.prefix}/status"
 
     @property
+    def catalogue(self) -> str:
+        return f"{self.prefix}/catalogue"
+
+    @property
     def daemon(self) -> str:
         return f"{self.prefix}/daemon"
 

@@ -10,7 +10,8 @@ from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.wire import encode
 from flowdispatch.daemon.dispatcher import Decision
 from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Alarm, OrderStatus, Status, order_status
+from flowdispatch.shop.messages import Alarm, Catalogue, OrderStatus, Status, order_status
+from flowdispatch.shop.model import Shop
 
 log = structlog.get_logger(__name__)
 
@@ -23,6 +24,7 @@ class Publisher:
         self._session: object = None
         self._announced = self._overwritten = False
         self._decision: Decision | None = None
+        self._shop: Shop | None = None
         self._statuses: dict[str, OrderStatus] = {}
         self._alarms: deque[Alarm] = deque(maxlen=KEPT_ALARMS)
         self.alarm_observers: list[Callable[[Alarm], object]] = []
@@ -61,9 +63,13 @@ class Publisher:
         if session is None:
             return
         if session is not self._session or self._overwritten:
-            self._overwritten = False
+            self._overwritten, self._shop = False, None
             self._session, self._announced, self._decision = session, False, None
             self._statuses, self._unsent_stale = {}, set(self._stale)
+        if floor.shop is not self._shop:
+            self._shop = shop = floor.shop
+            catalogue = Catalogue(name=shop.name, timezone=shop.timezone, products=list(shop.product))
+            link.send(topics.catalogue, encode(catalogue), retain=True)
         while self._alarms:
             link.send(topics.alarm, encode(self._alarms.popleft()))
         fresh = decision if decision is not self._decision else None

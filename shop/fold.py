@@ -57,6 +57,8 @@ def floor_with(shop: Shop, events: Iterable[OrderEvent], now: int) -> Floor:
 
 def _order(floor: Floor, event: OrderEvent, now: int) -> Floor:
     known = floor.orders.get(event.order_id)
+    if known is None and event.if_known:
+        raise InputError(f"order_id: unknown order {event.order_id!r}")
     if known and reports.outdated(event, known.stamp):
         return floor
     stamp = reports.stamp(event, now)

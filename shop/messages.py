@@ -78,6 +78,12 @@ class Status(TypedDict):
     state: Literal["online", "offline"]
 
 
+class Catalogue(TypedDict):
+    name: str
+    timezone: str
+    products: list[str]
+
+
 class Presence(TypedDict):
     action: Literal["ask", "claim", "answer"]
     instance: str
