@@ -15,12 +15,15 @@ from flowdispatch.daemon.simulation.lots import shop_and_lots
 from flowdispatch.daemon.simulation.policies import POLICIES
 from flowdispatch.daemon.simulation.report import print_report
 from flowdispatch.daemon.simulation.runs import run_all
+from flowdispatch.shop.model import Shop
 from flowdispatch.sim.measures import Estimate
 from flowdispatch.solver.api import warm_up
 
 WEEKS = {"nails": 0.6, "protectors": 11, "bushings-whole": 38, "pipes": 120}
 """About 120 measured orders in each. The pipe mill has roll changes of 72 hours."""
 CONDITIONS = {"load": 0.9, "slack": 8, "size_spread": 0.75, "rush": 0, "noise": 0.15, "downtime": 0.03, "iterations": 4}
+CHANCE = {"repair_time", "time_between_failures", "time_noise"}
+"""The examples' own keys are left out, so a repair takes a mean step."""
 REPLICATIONS = 4
 TARGETS = (
     ("tardiness", "first-come", 0.5),
@@ -55,7 +58,9 @@ def main():
         conditions = Conditions(
             weeks=WEEKS[name], seed=arguments.seed, replications=arguments.replications, **CONDITIONS
         )
-        experiment = Experiment.of(*shop_and_lots(name), conditions)
+        shop, settings, lots = shop_and_lots(name)
+        shop = Shop.model_validate(shop.model_dump(exclude=CHANCE))
+        experiment = Experiment.of(shop, settings, lots, conditions)
         results = run_all(experiment, list(POLICIES), 2, lambda *_: None)
         print_report(experiment, results)
         rows.append([name, *(verdict(results, *target) for target in TARGETS)])

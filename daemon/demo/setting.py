@@ -48,12 +48,14 @@ class Setting:
             order_gap=gap,
             slack=backlog * gap * 0.9,
             rush_share=0.15,
-            noise=0.15,
-            uptime=BETWEEN_BREAKDOWNS * second * max(5, len(shop.stage_of)),
+            noise=None,
+            downtime=None,
         )
-        shop = Shop.model_validate(
-            {**shop.model_dump(), "repair_time": shop.repair_time or REPAIR * second / shop.unit}
-        )
+        # A viewer cannot wait for real breakdowns. The daemon gets the same rates, so that its risk is the factory's.
+        keys, between = shop.model_dump(), BETWEEN_BREAKDOWNS * max(5, len(shop.stage_of))
+        keys |= {"repair_time": REPAIR * second / shop.unit, "time_between_failures": between * second / shop.unit}
+        keys["machines"] = [each | {"repair_time": None, "time_between_failures": None} for each in keys["machines"]]
+        shop = Shop.model_validate(keys)
         # The file's broker and credentials are the real plant's, and its search budget suits the real clock.
         solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
         mqtt = MqttOptions(prefix=settings.mqtt.prefix)
