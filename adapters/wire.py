@@ -48,7 +48,7 @@ def digest(topic: str, payload: bytes) -> bytes:
 
 def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
     """The event in a message. `levels` is its topic below the prefix; a time with no offset is in `zone`."""
-    data = _json_object(payload)
+    data = json_object(payload)
     try:
         model, from_topic = _route(levels)
         for key, value in data.items():
@@ -82,7 +82,7 @@ def _route(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
     )
 
 
-def _json_object(payload: bytes) -> dict[str, Any]:
+def json_object(payload: bytes) -> dict[str, Any]:
     if len(payload) > LARGEST_MESSAGE:
         raise BadMessage(f"payload: {len(payload)} bytes is more than the limit of {LARGEST_MESSAGE}")
     if not payload.strip():

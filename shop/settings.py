@@ -123,11 +123,17 @@ class HttpOptions(Strict):
         return self
 
 
+class ForesightOptions(Strict):
+    risk: bool = True
+    risky_below: Chance = 0.7
+
+
 class Settings(Strict):
     mqtt: MqttOptions = MqttOptions()
     http: HttpOptions = HttpOptions()
     solver: SolverOptions = SolverOptions()
     dispatch: DispatchOptions = DispatchOptions()
+    foresight: ForesightOptions = ForesightOptions()
     signals: tuple[TopicSignals, ...] = ()
     mappings: tuple[EventMapping, ...] = ()
     opcua: OpcuaOptions | None = None
