@@ -4,7 +4,7 @@ import json
 from importlib.metadata import version
 from urllib.parse import urlsplit
 
-from flowdispatch.adapters.channels import INBOUND, Channel
+from flowdispatch.adapters.channels import INBOUND, OUTBOUND, QUESTIONS, Channel
 from flowdispatch.adapters.endpoint import PORTS
 from flowdispatch.adapters.schemas import CHANNELS, Schema, payload_schema
 from flowdispatch.adapters.topics import Topics
@@ -74,13 +74,14 @@ def _channel(channel: Channel, prefix: str | None, parameters: Schema) -> Schema
 
 
 def _action(channel: Channel) -> str:
-    return "receive" if channel in INBOUND else "send"
+    return "send" if channel in OUTBOUND else "receive"
 
 
 def _operation(channel: Channel) -> Schema:
     operation = {"action": _action(channel), **_on(channel.name)}
     operation["bindings"] = {"mqtt": {"qos": 1, "retain": channel.retained, **_BINDING}}
-    return operation | ({"reply": _on("ack")} if channel in INBOUND else {})
+    reply = "ack" if channel in INBOUND else "promise-answer" if channel in QUESTIONS else None
+    return operation | ({"reply": _on(reply)} if reply else {})
 
 
 def _on(name: str) -> Schema:
@@ -91,4 +92,6 @@ def _message(channel: Channel) -> Schema:
     message: Schema = {"name": channel.name, "payload": {"$ref": f"#/components/schemas/{channel.name}"}}
     if channel in INBOUND or channel.name == "ack":
         message["correlationId"] = {"location": "$message.payload#/event_id"}
+    elif channel in QUESTIONS or channel.name == "promise-answer":
+        message["correlationId"] = {"location": "$message.payload#/question_id"}
     return message

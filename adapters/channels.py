@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from flowdispatch.adapters.foresight import PromiseReply, PromiseRequest, RiskMessage
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from flowdispatch.shop.messages import Ack, Alarm, Catalogue, DispatchList, OrderStatus, PlanSummary, Presence, Status
 
@@ -28,11 +29,14 @@ INBOUND = (
     Channel("planner", "in/planner", PlannerEvent, "A pin, a hold, a rush or a pause."),
     Channel("calendar", "in/calendar", CalendarEvent, "Overtime, a closure or maintenance."),
 )
+QUESTIONS = (Channel("promise-question", "ask/promise", PromiseRequest, "When could this be ready? No event."),)
 OUTBOUND = (
     Channel("ack", "ack", Ack, "The answer to each inbound message, once it is final."),
     Channel("dispatch", "dispatch/{machine}", DispatchList, "A machine's dispatch list.", retained=True),
     Channel("plan", "plan", PlanSummary, "The plan's figures, sent after its lists.", retained=True),
     Channel("order-status", "order/{order_id}", OrderStatus, "One order's status.", retained=True),
+    Channel("risk", "risk/{order_id}", RiskMessage, "One open order's chance of being on time.", retained=True),
+    Channel("promise-answer", "answer/promise", PromiseReply, "The answer to each question for a promise."),
     Channel("alarm", "alarm", Alarm, "Something that needs a person."),
     Channel("status", "status", Status, "Whether the daemon is there; also its last will.", retained=True),
     Channel("catalogue", "catalogue", Catalogue, "The shop's time zone and products.", retained=True),

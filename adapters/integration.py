@@ -32,7 +32,14 @@ class Host(Protocol):
     @property
     def state_folder(self) -> Path: ...
 
+    @property
+    def busy(self) -> bool:
+        """Whether the decision loop is at work, or events wait for it."""
+
     def now(self) -> int: ...
+
+    def observe(self, observer: Callable[[Published], object]) -> None:
+        """Have every plan handed over once its lists are out. That is on the decision loop, so only take note."""
 
     def submit(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from flowdispatch.adapters.channels import INBOUND, OUTBOUND, Channel
+from flowdispatch.adapters.channels import INBOUND, OUTBOUND, QUESTIONS, Channel
 from flowdispatch.shop.errors import InputError, unknown
 from flowdispatch.shop.events import PLANNER_FIELDS, PLANNER_TAKES
 from flowdispatch.shop.model import Shop
@@ -14,9 +14,9 @@ from flowdispatch.shop.settings import Settings
 Schema = dict[str, Any]
 
 SHOP_FILE = "shop"
-CHANNELS = {each.name: each for each in (*INBOUND, *OUTBOUND)}
+CHANNELS = {each.name: each for each in (*INBOUND, *QUESTIONS, *OUTBOUND)}
 NAMES = (*CHANNELS, SHOP_FILE)
-_TIMES = ("start", "end", "generated_at", "expected_up", "expected_end")
+_TIMES = ("start", "end", "generated_at", "expected_up", "expected_end", "planned_end", "end_50", "end_90")
 
 
 class _Generator(GenerateJsonSchema):
@@ -34,9 +34,7 @@ def schema_of(name: str) -> Schema:
 
 def payload_schema(channel: Channel) -> Schema:
     """It has no references, and only keywords that mean the same in draft 7, which AsyncAPI builds on."""
-    generated = _generated(channel.model)
-    schema: Schema = _inlined(generated, generated.pop("$defs", {}))
-    schema |= {"title": channel.name, "description": channel.summary}
+    schema = inline_schema(channel.model) | {"title": channel.name, "description": channel.summary}
     if channel in OUTBOUND:
         _mark_times(schema)
         return schema
@@ -45,6 +43,13 @@ def payload_schema(channel: Channel) -> Schema:
         schema["properties"][channel.parameter]["description"] = "The topic names it; if given, it must be the same."
     if rules := _rules(channel.name):
         schema["allOf"] = rules
+    return schema
+
+
+def inline_schema(model: type) -> Schema:
+    """With its definitions written out where they are used."""
+    generated = _generated(model)
+    schema: Schema = _inlined(generated, generated.pop("$defs", {}))
     return schema
 
 

@@ -58,6 +58,21 @@ class Topics:
     def order(self, order_id: str) -> str:
         return f"{self.prefix}/order/{escape(order_id)}"
 
+    def risk(self, order_id: str) -> str:
+        return f"{self.prefix}/risk/{escape(order_id)}"
+
+    @property
+    def any_risk(self) -> str:
+        return f"{self.prefix}/risk/+"
+
+    @property
+    def ask_promise(self) -> str:
+        return f"{self.prefix}/ask/promise"
+
+    @property
+    def answer_promise(self) -> str:
+        return f"{self.prefix}/answer/promise"
+
     @property
     def plan(self) -> str:
         return f"{self.prefix}/plan"

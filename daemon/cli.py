@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -11,13 +12,17 @@ import typer
 from flowdispatch.daemon.commands.check import check
 from flowdispatch.daemon.commands.compare import compare
 from flowdispatch.daemon.commands.demo import demo
+from flowdispatch.daemon.commands.foresight import drift, master, promise, risk, why
 from flowdispatch.daemon.commands.init import init
 from flowdispatch.daemon.commands.keys import keys
 from flowdispatch.daemon.commands.run import run
 from flowdispatch.daemon.commands.schema import schema
+from flowdispatch.daemon.commands.send import send
 from flowdispatch.daemon.commands.simulate import simulate
 from flowdispatch.daemon.commands.solve import solve
+from flowdispatch.daemon.commands.timestudy import timestudy
 from flowdispatch.daemon.commands.watch import watch
+from flowdispatch.daemon.commands.what_if import what_if
 
 app = typer.Typer(
     add_completion=False,
@@ -25,8 +30,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, check, run, watch, keys, solve, compare, simulate, schema):
-    app.command()(command)
+GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Setting up": (demo, init, check, keys, schema),
+    "The daemon": (run, send, watch),
+    "Looking ahead": (risk, promise, what_if, why, master),
+    "Standard times": (timestudy, drift),
+    "Planning from a file": (solve, compare, simulate),
+}
+for group, commands in GROUPS.items():
+    for command in commands:
+        app.command(rich_help_panel=group)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -11,6 +11,7 @@ A group of routes is a function from a `context.Web` to a router; `daemon/web.py
     await web.latest()                the latest plan, once the events that are waiting have been answered
     await web.submit(event)           the ack, once the event is on disk
     await web.compute(function)       heavy work, off the event loop and after any pending replan
+    await web.answer(future)          a worker's answer, or the refusal that fits its error
     web.live.channel(name, build)     `build(published, key)` runs once per plan, for all the pages that listen
     responses.page, responses.json    a page from static/, and JSON; an InputError becomes 422 with {"error": ...}
 

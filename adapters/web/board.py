@@ -16,11 +16,6 @@ from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.messages import Ack
 from flowdispatch.shop.values import Name
 
-_MEDIA_TYPES = {
-    "csv": "text/csv; charset=utf-8",
-    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
-    "svg": "image/svg+xml",
-}
 Preview = tuple[dict[str, Any], dict[int, OrderEvent]]
 
 
@@ -71,8 +66,7 @@ def router(web: Web, desk: Desk) -> APIRouter:
         """The plan in force as a table, a workbook or a Gantt chart."""
         plan_id = (await web.latest()).plan_id
         data = await web.compute(lambda: desk.export(f".{form}"))
-        saved_as = {"content-disposition": f'attachment; filename="plan-{plan_id}.{form}"'}
-        return Response(data, media_type=_MEDIA_TYPES[form], headers=saved_as)
+        return responses.attachment(data, f"plan-{plan_id}.{form}")
 
     for group in (_views(web, desk), _uploads(web, desk), _edits(web, desk)):
         routes.include_router(group, prefix="/api/board", include_in_schema=False)

@@ -3,19 +3,25 @@
 import asyncio
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import TypeVar
 
+import structlog
 from fastapi import HTTPException
 
+from flowdispatch.adapters.foresight import Busy, Defect, Missing, Unavailable
 from flowdispatch.adapters.web.backend import Backend, Published
 from flowdispatch.adapters.web.live import Live
+from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages import Ack
 
+log = structlog.get_logger(__name__)
+
 Result = TypeVar("Result")
 
-ACK_SECONDS = 20
+ACK_SECONDS, ANSWER_SECONDS = 20, 120
 _GLANCE = 0.005
 _LONGEST_COURTESY = 0.5
 
@@ -44,6 +50,21 @@ class Web:
         except TimeoutError:
             cause = "the event is not stored yet, but still may be; send it again with the same event_id"
             raise HTTPException(503, cause, {"Retry-After": "1"}) from None
+
+    async def answer(self, pending: Future[Result]) -> Result:
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(pending), ANSWER_SECONDS)
+        except Missing as error:
+            raise HTTPException(404, str(error)) from None
+        except InputError:
+            raise
+        except (Unavailable, TimeoutError) as error:
+            cause = str(error) or f"there is no answer after {ANSWER_SECONDS} s; ask again"
+            raise HTTPException(429 if isinstance(error, Busy) else 503, cause, {"Retry-After": "1"}) from None
+        except Exception as error:
+            if not isinstance(error, Defect):
+                log.exception("a question could not be answered")
+            raise HTTPException(500, f"the question could not be answered: {error}") from None
 
     async def compute(self, work: Callable[[], Result]) -> Result:
         await self.quiet()

@@ -20,6 +20,7 @@ from flowdispatch.adapters.wire import encode
 log = structlog.get_logger(__name__)
 
 Build = Callable[[Published, str], Mapping[str, object] | bytes]
+Edition = Callable[[Published], object]
 
 BEAT = 2.0
 # The MQTT thread and the broker get this long to pass a plan's lists on, and rounds are at least REST apart.
@@ -34,25 +35,26 @@ class _Feed:
     """The pages that listen to one key of one channel, and what they were last told."""
 
     pages: set[asyncio.Event] = field(default_factory=set)
-    plan_id: int | None = None
+    edition: object = None
     data: str | None = None
 
 
 class Live:
     def __init__(self, backend: Backend, quiet: Callable[[float], Awaitable[None]]) -> None:
         self._backend, self._quiet = backend, quiet
-        self._channels: dict[str, Build] = {}
+        self._channels: dict[str, tuple[Build, Edition]] = {}
         self._feeds: dict[tuple[str, str], _Feed] = {}
         self._news = asyncio.Event()
         self._loop: asyncio.AbstractEventLoop | None = None
-        backend.observe(self._note)
+        backend.observe(lambda _: self.announce())
 
-    def channel(self, name: str, build: Build) -> None:
+    def channel(self, name: str, build: Build, edition: Edition = lambda published: published.plan_id) -> None:
         """`build` runs on a worker thread, one call at a time. It may return JSON that is already encoded.
 
-        Its key is a machine's name, or empty.
+        Its key is a machine's name, or empty. It runs again whenever `edition` has changed, which is looked at after
+        each plan and each `announce`.
         """
-        self._channels[name] = build
+        self._channels[name] = build, edition
 
     @property
     def pages(self) -> int:
@@ -68,7 +70,8 @@ class Live:
             self._loop = None
             rounds.cancel()
 
-    def _note(self, _: Published) -> None:
+    def announce(self) -> None:
+        """From any thread."""
         if self._feeds and (loop := self._loop):
             with contextlib.suppress(RuntimeError):  # The server has just stopped.
                 loop.call_soon_threadsafe(self._news.set)
@@ -82,16 +85,16 @@ class Live:
             for (channel, key), feed in list(self._feeds.items()):
                 await self._quiet(deadline - time.monotonic())
                 published = self._backend.published
-                if published and feed.pages and feed.plan_id != published.plan_id:
+                if published and feed.pages and feed.edition != (edition := self._channels[channel][1](published)):
                     feed.data = await asyncio.to_thread(self._built, channel, key, published)
-                    feed.plan_id = published.plan_id
+                    feed.edition = edition
                     for page in feed.pages:
                         page.set()
             await asyncio.sleep(REST)
 
     def _built(self, channel: str, key: str, published: Published) -> str | None:
         try:
-            data = self._channels[channel](published, key)
+            data = self._channels[channel][0](published, key)
             return (data if isinstance(data, bytes) else encode(data)).decode()
         except Exception:
             log.exception("a live update could not be made", channel=channel)
@@ -126,7 +129,7 @@ class Live:
                 news = "" if feed.data is None or feed.data is told else f',"data":{feed.data}'
                 told = feed.data
                 # Silence tells a page that its list cannot be trusted.
-                if self._backend.health()["status"] in ("ok", "starting") and (feed.data or not feed.plan_id):
+                if self._backend.health()["status"] in ("ok", "starting") and (feed.data or feed.edition is None):
                     await socket.send_text(f'{{"now":{self._backend.now()},"speed":{self._backend.speed}{news}}}')
                 elif news:
                     told = None

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,12 @@ from flowdispatch.daemon.board.figures import figures
 from flowdispatch.daemon.board.history import KEPT, History
 from flowdispatch.daemon.board.picture import picture
 from flowdispatch.daemon.dispatcher import Decision
+from flowdispatch.daemon.times.edits import with_findings, with_study
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
+from flowdispatch.shop.findings import Finding, TimeStudy
 from flowdispatch.shop.messages import Ack, Alarm
+from flowdispatch.shop.values import TimeUnit
 from flowdispatch.solver import api
 
 if TYPE_CHECKING:
@@ -76,8 +79,17 @@ class Desk:
     def shop(self) -> dict[str, Any]:
         return self._file.view(self._service.floor.shop)
 
-    def edit(self, version: str, change: Callable[[str], str]) -> None:
+    def edit(self, version: str | None, change: Callable[[str], str]) -> None:
         self._file.edit(version, change, self._service.floor, self._service.now())
+
+    def version(self) -> str | None:
+        return self._file.version()
+
+    def accept(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None:
+        self.edit(None, lambda text: with_findings(text, findings, time_unit))
+
+    def adopt(self, study: TimeStudy, version: str | None) -> None:
+        self.edit(version, lambda text: with_study(text, study))
 
     def reload(self) -> Ack:
         return self._file.reload()

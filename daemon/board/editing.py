@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,12 +54,17 @@ class ShopFile:
             "products": [product.model_dump() for product in shop.products],
         }
 
-    def edit(self, version: str, change: Callable[[str], str], floor: Floor, now: int) -> None:
-        """Apply `change` to the text of the file that was viewed as `version`, or raise InputError."""
+    def version(self) -> str | None:
+        with self._lock, suppress(InputError):
+            return _version(read_bytes(self._path)) if self._path else None
+        return None
+
+    def edit(self, version: str | None, change: Callable[[str], str], floor: Floor, now: int) -> None:
+        """Apply `change` to the text of the file, which must still be `version` if given, or raise InputError."""
         if (path := self._path) is None:
             raise InputError("this daemon runs without a shop file")
         with self._lock:
-            old = _unchanged(path, version)
+            old = read_bytes(path) if version is None else _unchanged(path, version)
             try:
                 new = _encoded_like(old, change(decode(old, path.name)[0]))
             except TOMLKitError:
@@ -68,7 +74,7 @@ class ShopFile:
             if causes := list(stranded(floor, parse_shop_file(new, path.name)[0], now)):
                 more = f"; and {len(causes) - SHOWN} more" if len(causes) > SHOWN else ""
                 raise InputError(f"it would strand open orders: {'; '.join(causes[:SHOWN])}{more}")
-            _unchanged(path, version)
+            _unchanged(path, _version(old))
             save(path, new)
             # The floor may have moved on since the check above.
             if error := self._reload()["error"]:

@@ -1,0 +1,116 @@
+"""What the web server and the broker's link may ask about the future, and the messages in which it travels."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from typing_extensions import TypedDict
+
+from flowdispatch.shop.answers import PromiseAnswer
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.findings import Evidence, Review, TimeStudy
+from flowdispatch.shop.foresight import OrderRisk, RiskReport, WhyLate
+from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from flowdispatch.shop.settings import ForesightOptions
+from flowdispatch.shop.values import Name, TimeUnit
+
+if TYPE_CHECKING:
+    from flowdispatch.adapters.tables import TableOptions
+
+
+class Missing(InputError):
+    """The order or finding that a question names is not there."""
+
+
+class Unavailable(Exception):
+    """No answer now, though the same question may get one later."""
+
+
+class Busy(Unavailable):
+    """Too many questions are waiting."""
+
+
+class Defect(Exception):
+    """A fault of the program in a worker, with its traceback."""
+
+    def __init__(self, cause: str, trace: str = "") -> None:
+        super().__init__(cause)
+        self.trace = trace
+
+
+class Bulletin(NamedTuple):
+    """The newest risk report, also as JSON. `number` counts the reports; a `complete` one has all of its runs."""
+
+    number: int
+    report: RiskReport
+    encoded: bytes
+    complete: bool
+
+
+class Whys(TypedDict):
+    """`late_orders` counts all that are late in the plan, be they explained here or not."""
+
+    orders: list[WhyLate]
+    late_orders: int
+    time_unit: TimeUnit
+
+
+class RiskMessage(OrderRisk):
+    """One order's risk, as of the plan and the runs that last changed it noticeably."""
+
+    plan_id: int
+    generated_at: str
+    runs: int
+
+
+class PromiseRequest(PromiseQuestion):
+    """The answer repeats `question_id`."""
+
+    question_id: Name | None = None
+
+
+class PromiseReply(TypedDict):
+    """It has an `answer` or an `error`. `retry` says that the same question may be answered later."""
+
+    question_id: str | None
+    error: str | None
+    retry: bool
+    answer: PromiseAnswer | None
+
+
+class Foresight(Protocol):
+    """All of it may be used from any thread and returns at once. Bytes are JSON, or else the file that was asked for.
+
+    A future may fail with InputError, Unavailable or Defect.
+    """
+
+    @property
+    def options(self) -> ForesightOptions: ...
+    @property
+    def bulletin(self) -> Bulletin | None: ...
+
+    @property
+    def closed(self) -> bool: ...
+
+    def observe_risk(self, observer: Callable[[], object]) -> None: ...
+
+    def want_risk(self) -> None:
+        """Have the first risk runs begin now."""
+
+    def get_ready(self) -> None:
+        """A question is likely to come soon."""
+
+    def promise(self, question: PromiseQuestion) -> Future[PromiseAnswer]: ...
+    def what_if(self, question: WhatIfQuestion) -> Future[bytes]: ...
+    def master(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]: ...
+
+    def why(self, order_ids: Sequence[str], limit: int, *, alone: bool = ...) -> Future[bytes]:
+        """`Whys` for these orders, or else for the `limit` latest ones. With `alone`, only the first `WhyLate`."""
+
+    def review(self) -> Future[Review]: ...
+    def evidence(self, finding_id: str) -> Future[Evidence]: ...
+
+    def stopwatch(
+        self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+    ) -> Future[tuple[TimeStudy, list[str]]]:
+        """The study of a file, and the notes on how it was read."""

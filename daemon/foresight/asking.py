@@ -1,0 +1,33 @@
+"""The jobs of the worker that has the solver: promises, what-ifs and the master schedule."""
+
+from flowdispatch.adapters.wire import encode
+from flowdispatch.daemon.answers import promise as promising
+from flowdispatch.daemon.answers.master import master_schedule
+from flowdispatch.daemon.answers.situation import Situation
+from flowdispatch.daemon.answers.what_if import what_if as compared
+from flowdispatch.daemon.foresight.parcel import Parcel
+from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from flowdispatch.shop.settings import Settings
+
+prepare = promising.warm_up
+
+
+def promise(parcel: Parcel, settings: Settings, now: int, question: PromiseQuestion) -> promising.Promised:
+    return promising.promise(_situation(parcel, settings, now), question)
+
+
+def what_if(parcel: Parcel, settings: Settings, now: int, question: WhatIfQuestion) -> bytes:
+    return encode(compared(_situation(parcel, settings, now), question))
+
+
+def master(parcel: Parcel, settings: Settings, now: int, question: MasterQuestion, suffix: str | None) -> bytes:
+    schedule = master_schedule(_situation(parcel, settings, now), question)
+    if suffix is None:
+        return encode(schedule)
+    from flowdispatch.daemon.answers.master_sheets import master_file
+
+    return master_file(schedule, suffix)
+
+
+def _situation(parcel: Parcel, settings: Settings, now: int) -> Situation:
+    return Situation(parcel.floor(), parcel.placements(), settings, max(now, parcel.now), parcel.reserve)

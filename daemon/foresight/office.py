@@ -1,0 +1,206 @@
+"""Where questions are handed in. It packs the plan when the decision loop rests, and leaves the work to two workers.
+
+The worker with the solver has a lane for promises alone, so that no what-if stands in their way. The other has no
+numba and stays small. Neither is started before it is of use.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from flowdispatch.adapters.foresight import Bulletin, Defect, Unavailable
+from flowdispatch.adapters.foresight_link import ForesightLink
+from flowdispatch.daemon.answers.keeping import Keeper
+from flowdispatch.daemon.dispatcher import Decision
+from flowdispatch.daemon.foresight.lookout import Lookout
+from flowdispatch.daemon.foresight.parcel import Packer, Parcel
+from flowdispatch.daemon.foresight.worker import Lane, Worker
+from flowdispatch.daemon.planner import Planner
+from flowdispatch.shop.answers import PromiseAnswer
+from flowdispatch.shop.findings import Evidence, Review, TimeStudy
+from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from flowdispatch.shop.settings import ForesightOptions
+
+if TYPE_CHECKING:
+    from flowdispatch.adapters.tables import TableOptions
+    from flowdispatch.daemon.answers.promise import Promised
+    from flowdispatch.daemon.foresight.outlook import Portion
+    from flowdispatch.daemon.service import Service
+
+# Seconds after which a job on up to USUAL orders counts as hung. One of the studies may have to read months of journal.
+PATIENCE = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
+USUAL = 200
+# The daemon's search takes every core. At the very lowest priority a worker would get a hundredth of one beside it.
+ANSWERING_NICENESS, STUDYING_NICENESS = 0, 10
+# From so many open orders on, the worker for promises is started unasked, after so many seconds.
+MANY, SETTLE = 50, 3.0
+# Until it is there, the daemon itself answers for up to so many.
+STAND_IN = 300
+# Seconds: the lists' head start on their way to the broker, and the longest that a job gives way to the loop.
+HEAD_START, COURTESY = 0.05, 0.3
+
+
+class Office:
+    """Runs while its context is open, which must be before the decision loop starts. It is for any thread."""
+
+    def __init__(self, service: "Service") -> None:
+        self._service, self._keeper, self._packer = service, Keeper(), Packer()
+        alarm, package = partial(service.alarm, "foresight"), "flowdispatch.daemon.foresight"
+        self._answering = Worker("questions", f"{package}.asking", ("promise", "scenario"), ANSWERING_NICENESS, alarm)
+        self._studying = Worker("risk and studies", f"{package}.studying", ("risk", "study"), STUDYING_NICENESS, alarm)
+        self._lanes = {name: Lane[Any](name) for name in ("promise", "scenario", "study", "store")}
+        self._lookout = Lookout(service, self._risk)
+        self._early_start = threading.Timer(SETTLE, self.get_ready)
+        self._early_start.daemon, self.closed = True, False
+
+    def planner(self, plain: Planner) -> Planner:
+        """The same planner, which also keeps the promises that are given here."""
+        return self._keeper.planner(plain)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for part in (*self._lanes.values(), self._studying, self._answering):
+                stack.callback(part.close)
+            stack.callback(self._early_start.cancel)
+            stack.callback(self._store)
+            stack.callback(self._lookout.close)
+            stack.enter_context(ForesightLink(self._service, self))
+            self._service.observe(self._note_plan)
+            self._lookout.start()
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.closed = True
+        self._running.close()
+
+    @property
+    def options(self) -> ForesightOptions:
+        return self._service.settings.foresight
+
+    @property
+    def bulletin(self) -> Bulletin | None:
+        return self._lookout.bulletin if self.options.risk else None
+
+    def observe_risk(self, observer: Callable[[], object]) -> None:
+        self._lookout.observers.append(observer)
+
+    def want_risk(self) -> None:
+        self._lookout.hurry()
+
+    def get_ready(self) -> None:
+        if self._service.published:
+            self._answering.start()
+
+    def promise(self, question: PromiseQuestion) -> Future[PromiseAnswer]:
+        def work() -> PromiseAnswer:
+            answer, quotes = self._stand_in(question) or self._answer("promise", "promise", question)
+            self._keeper.remember(quotes)
+            return answer
+
+        return self._lanes["promise"].submit(work)
+
+    def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
+        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "what_if", question))
+
+    def master(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
+        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "master", question, suffix))
+
+    def why(self, order_ids: Sequence[str], limit: int, *, alone: bool = False) -> Future[bytes]:
+        folder = self._service.state_folder
+        return self._study("why", lambda: (folder, self._parcel(), order_ids, limit, alone))
+
+    def review(self) -> Future[Review]:
+        return self._study("review", lambda: (self._service.state_folder, self._shop()))
+
+    def evidence(self, finding_id: str) -> Future[Evidence]:
+        return self._study("evidence", lambda: (self._service.state_folder, self._shop(), finding_id))
+
+    def stopwatch(
+        self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+    ) -> Future[tuple[TimeStudy, list[str]]]:
+        return self._study("stopwatch", lambda: (self._shop(), data, name, options, table))
+
+    def _note_plan(self, decision: Decision) -> None:
+        if self._early_start.ident is None and len(decision.plan.workload.jobs) >= MANY:
+            self._early_start.start()
+
+    def _stand_in(self, question: PromiseQuestion) -> "Promised | None":
+        """The worker takes longer to load the solver than a promise may take, and this process has it loaded."""
+        if self._answering.has_been_ready:
+            return None
+        decision = self._decision(self._courtesy())
+        workload, service = decision.plan.workload, self._service
+        if len(workload.jobs) > STAND_IN:
+            return None
+        from flowdispatch.daemon.answers.promise import promise
+        from flowdispatch.daemon.answers.situation import Situation
+
+        now = max(workload.now, service.now())
+        try:
+            return promise(
+                Situation(workload.floor, decision.placements, service.settings, now, workload.reserve), question
+            )
+        finally:
+            self._answering.start()
+
+    def _answer(self, lane: str, job: str, *question: object) -> Any:
+        self._decision(self._courtesy())
+        self._answering.wait_ready(PATIENCE[lane])
+        parcel, service = self._parcel(), self._service
+        arguments = parcel, service.settings, service.now(), *question
+        return self._answering.call(lane, job, *arguments, patience=_patience(lane, parcel))
+
+    def _study(self, job: str, arguments: Callable[[], tuple[object, ...]]) -> Future[Any]:
+        def work() -> Any:
+            self._studying.wait_ready(PATIENCE["risk"])
+            return self._studying.call("study", job, *arguments(), patience=PATIENCE["study"])
+
+        return self._lanes["study"].submit(work)
+
+    def _risk(self) -> "Portion":
+        self._studying.wait_ready(PATIENCE["risk"])
+        time.sleep(HEAD_START)
+        parcel = self._parcel()
+        arguments = self._service.state_folder, parcel, self.options.risky_below
+        portion: Portion = self._studying.call("risk", "risk", *arguments, patience=_patience("risk", parcel))
+        return portion
+
+    def _store(self) -> None:
+        """The record of forecasts is stored once a minute anyway, so the daemon's end does not wait long for this."""
+        if self._lookout.bulletin:
+            work = partial(self._studying.call, "study", "store", self._service.state_folder, patience=1)
+            with suppress(TimeoutError, Unavailable, Defect):
+                self._lanes["store"].submit(work).result(0.2)
+
+    def _shop(self) -> str:
+        return self._packer.shop(self._service.floor.shop)
+
+    def _parcel(self) -> Parcel:
+        give_way = self._courtesy()
+        decision = self._decision(give_way)
+        return self._packer.pack(decision.plan_id, decision.plan, give_way)
+
+    def _decision(self, give_way: Callable[[], None]) -> Decision:
+        give_way()
+        if (decision := self._service.published) is None:
+            raise Unavailable("there is no plan yet: the daemon is starting")
+        return decision
+
+    def _courtesy(self) -> Callable[[], None]:
+        """Waits while the loop is at work, but only for so long in all."""
+        deadline = time.monotonic() + COURTESY
+
+        def give_way() -> None:
+            while self._service.busy and time.monotonic() < deadline:
+                time.sleep(0.005)
+
+        return give_way
+
+
+def _patience(lane: str, parcel: Parcel) -> float:
+    return PATIENCE[lane] * max(1, len(parcel.orders) / USUAL)
