@@ -25,6 +25,12 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).last.click()
 
 
+def choose(page, name):
+    """From the toolbar's menu."""
+    page.locator("#more summary").click()
+    press(page, name)
+
+
 def fill(page, **fields):
     for label, value in fields.items():
         page.locator("dialog").last.get_by_label(label.replace("_", " ")).fill(value)
@@ -72,7 +78,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     expect(panel).to_contain_text(f"order {MARKUP} was cancelled")
     expect(page.locator("img")).to_have_count(0)
 
-    press(page, "Maintenance")
+    choose(page, "Maintenance")
     fill(page, From="2030-03-04T13:00", Until="2030-03-04T12:00")
     press(page, "Schedule")
     expect(page.locator("dialog .error")).to_contain_text("should be after start")
@@ -126,18 +132,18 @@ def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
     expect(page.locator("#panel .entry")).to_have_count(2)
     assert site.service.floor.orders["A"].due == NINE + (365 * 24 + 15) * HOUR
 
-    press(page, "Compare")
+    choose(page, "Compare methods")
     page.locator("dialog").get_by_role("button", name="Compare").click()
     expect(page.locator("dialog tr", has_text="fcfs")).to_contain_text("35 min")
     press(page, "Close")
 
-    press(page, "Export")
+    choose(page, "Export the plan")
     page.get_by_label("Format").select_option("csv")
     with page.expect_download() as download:
         press(page, "Download")
     assert "'=1+1,pin,5,turning,lathe" in download.value.path().read_text()
 
-    press(page, "Shop")
+    choose(page, "Shop")
     press(page, "Edit")
     page.get_by_label("Per piece").last.fill("4")
     press(page, "Save")
@@ -164,11 +170,12 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     page.keyboard.press("Enter")
     expect(page.locator("#role")).to_contain_text("View only")
     expect(page.locator("#notices")).to_contain_text("the shop file in force stays")
-    expect(page.locator("#actions button")).to_have_text(["Export", "Shop"])
+    expect(page.locator("#actions button")).to_have_text(["Promise", "What if"])
+    expect(page.locator("#menu button")).to_have_text(["Export the plan", "Shop"])
     page.locator("#panel .entry").click()
     expect(page.locator("#panel")).to_contain_text("2. turning")
-    expect(page.locator("#panel button")).to_have_text([re.compile("All orders"), "Show in chart"])
-    press(page, "Shop")
+    expect(page.locator("#panel button")).to_have_text([re.compile("All orders"), "Show in chart", "Where its time goes"])
+    choose(page, "Shop")
     expect(page.locator("dialog table")).to_contain_text("pin")
     expect(page.get_by_role("button", name="Edit")).to_have_count(0)
 

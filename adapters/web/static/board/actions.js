@@ -10,7 +10,7 @@ import { dialog, field, numberIn, numberInput, select, toast } from "./widgets.j
 const unanswered = new Map();
 
 /** A message that got no answer keeps its id, so sending it again counts once. */
-async function send(path, message) {
+export async function send(path, message) {
   const key = JSON.stringify([path, message]);
   const id = unanswered.get(key) ?? newId();
   unanswered.clear();
@@ -32,8 +32,16 @@ export async function decide(message, done, path = "/api/planner") {
   }
 }
 
-const timeInput = (instant, more) => el("input", { type: "datetime-local", value: fieldValue(instant), ...more });
+export const timeInput = (instant, more) => el("input", { type: "datetime-local", value: fieldValue(instant), ...more });
 const zoneHint = () => el("p.muted.whole", {}, `Times are the shop's: ${state.plan.shop.timezone}.`);
+
+/** The id in a field. That of an open order would replace it. */
+export function newOrderId(input) {
+  const name = input.value.trim();
+  const known = state.plan.order.get(name);
+  if (known && isOpen(known)) throw new Error(`There is already an order ${name}. Choose another id, or change that one.`);
+  return name;
+}
 
 /** A new order, or a change to one. */
 export function orderForm(order) {
@@ -55,9 +63,7 @@ export function orderForm(order) {
     ),
     action: order ? "Save" : "Add order",
     async submit() {
-      const name = order?.id ?? id.value.trim();
-      const known = !order && state.plan.order.get(name);
-      if (known && isOpen(known)) throw new Error(`There is already an order ${name}. Choose another id, or change that one.`);
+      const name = order?.id ?? newOrderId(id);
       await send("/api/orders", {
         order_id: name,
         product: product.value,
@@ -101,16 +107,20 @@ export function pinForm(operation) {
   });
 }
 
-/** A new calendar entry, or a change to one. */
-export function calendarForm(entry) {
+/** What a calendar entry can be for. Each value is the JSON of its fields. */
+export function placeChoices() {
   const { machines } = state.plan;
   const choice = (place, label) => [JSON.stringify(place), label];
-  const places = [
+  return [
     ...machines.map(({ name }) => choice({ machine: name }, name)),
     ...[...new Set(machines.map(({ stage }) => stage))].map((stage) => choice({ stage }, `All of ${stage}`)),
     choice({}, "The whole shop"),
   ];
-  const where = select(places, entry && JSON.stringify({ machine: entry.machine ?? undefined, stage: entry.stage ?? undefined }));
+}
+
+/** A new calendar entry, or a change to one. */
+export function calendarForm(entry) {
+  const where = select(placeChoices(), entry && JSON.stringify({ machine: entry.machine ?? undefined, stage: entry.stage ?? undefined }));
   const type = select([["maintenance", "Maintenance"], ["closure", "Closure"], ["overtime", "Overtime"]], entry?.type);
   const soon = Math.ceil(now() / HOUR) * HOUR;
   const start = timeInput(entry?.start ?? soon, { required: true });

@@ -3,6 +3,7 @@
 import { $, el, fill } from "../dom.js";
 import { now } from "../live.js";
 import { Painter } from "./paint.js";
+import { atRisk, isOutdated, riskOf } from "./risk.js";
 import { followed, state, watch } from "./state.js";
 import { DAY, HOUR } from "./time.js";
 import { AXIS, View } from "./view.js";
@@ -26,13 +27,14 @@ export function redraw() {
 
 export function draw() {
   frame = 0;
-  if (!state.plan) return;
+  if (!state.plan || state.page !== "plan") return;
   const order = followed();
+  const risk = order && riskOf(order);
   view.rows = state.plan.machines.length;
   view.pan(0, 0);
   if (chart.follow === "now" && !chart.drag) view.start = present() - view.span * 0.08;
   const lit = order?.operations.length && !chart.drag ? new Set([order.id]) : state.matches;
-  painter.paint({ plan: state.plan, now: present(), order, lit, drag: chart.drag });
+  painter.paint({ plan: state.plan, now: present(), order, lit, drag: chart.drag, atRisk, risk: risk && { ...risk, outdated: isOutdated(order, risk) } });
   names.style.setProperty("--row", `${view.row}px`);
   names.style.setProperty("--scroll", `${-view.scroll}px`);
   lastPresent = present();
@@ -57,9 +59,10 @@ export function showNow(span = view.span) {
   redraw();
 }
 
-export function showOrder({ operations }) {
+export function showOrder(order) {
+  const { operations } = order;
   if (!operations.length) return;
-  const [start, end] = [operations[0].start, Math.max(...operations.map((each) => each.end))];
+  const [start, end] = [operations[0].start, Math.max(...operations.map((each) => each.end), riskOf(order)?.end_90 ?? 0)];
   const inSight = start >= view.start && end <= view.end && (end - start) * view.scale > 60;
   move(() => {
     if (!inSight) view.show(start - (end - start) * 0.1, end + (end - start) * 0.1);
@@ -119,6 +122,7 @@ function listMachines() {
 
 new ResizeObserver(() => {
   const { clientWidth: width, clientHeight: height } = canvas;
+  if (!width) return; // Another page is shown.
   Object.assign(view, { width, height, left: width < 640 ? 120 : 168 });
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   painter.pen.scale(devicePixelRatio, devicePixelRatio);
@@ -129,7 +133,7 @@ new ResizeObserver(() => {
 
 watch(["plan"], listMachines);
 watch(["plan", "online"], () => state.plan && fitPlan());
-watch(["plan", "selected", "matches"], redraw);
+watch(["plan", "selected", "matches", "risk", "page"], redraw);
 setInterval(() => {
   if (!state.plan || Math.abs(present() - lastPresent) * view.scale < 1) return;
   fitPlan();

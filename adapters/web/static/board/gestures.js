@@ -3,6 +3,7 @@
 import { $, el, fill } from "../dom.js";
 import { decide } from "./actions.js";
 import { canvas, chart, dropTarget, machineAt, move, operationAt, redraw, showAll, showNow, view } from "./chart.js";
+import { chanceOf, riskOf } from "./risk.js";
 import { state, update } from "./state.js";
 import { DAY, deadline, length, period } from "./time.js";
 
@@ -28,6 +29,7 @@ function describe({ x, y }) {
   const operation = operationAt(x, y);
   if (operation) {
     const { order, machine, status, done, changeover, pin } = operation;
+    const risk = riskOf(order);
     return [
       order.id,
       `${order.quantity} × ${order.product}, step ${operation.step + 1} on ${machine.name}`,
@@ -36,6 +38,7 @@ function describe({ x, y }) {
       changeover > 0 && `Changeover of ${length(changeover)} first`,
       pin > 0 && `Pinned to this ${pin > 1 ? "position" : "machine"}`,
       order.due && `Due ${deadline(order.due)}${order.late ? `, ${length(order.late)} late` : ""}`,
+      risk && risk.chance !== null && `${chanceOf(risk)} chance of being on time`,
     ];
   }
   const machine = machineAt(x, y);

@@ -7,16 +7,19 @@ import { calendarForm, decide, orderForm } from "./actions.js";
 import { connect } from "./feed.js";
 import "./gestures.js";
 import { follow, listed } from "./orders.js";
+import "./pages.js";
 import "./panels.js";
+import { promiseDialog } from "./promise.js";
 import { shopDialog } from "./shop.js";
 import { state, update, watch } from "./state.js";
 import { compareDialog, exportDialog } from "./studies.js";
 import "./summary.js";
 import { length, moment } from "./time.js";
 import { uploadDialog } from "./upload.js";
+import { whatIfDialog } from "./whatif.js";
 import { button, refill } from "./widgets.js";
 
-const search = $("#search");
+const [search, more] = [$("#search"), $("#more")];
 
 function showHeader() {
   const { plan, online, heard, lost } = state;
@@ -36,22 +39,30 @@ function showHeader() {
 function showActions() {
   if (!state.plan) return;
   const pause = state.plan.paused
-    ? button("Resume", () => decide({ action: "resume" }, "Resequencing is resumed"))
-    : button("Pause", () => decide({ action: "pause" }, "Resequencing is paused"));
-  pause.title = "Stop or restart automatic resequencing";
+    ? button("Resume resequencing", () => decide({ action: "resume" }, "Resequencing is resumed"))
+    : button("Pause resequencing", () => decide({ action: "pause" }, "Resequencing is paused"));
   refill(
     $("#actions"),
-    state.planner && [
-      button("Add order", () => orderForm(), "primary"),
-      button("Upload", uploadDialog),
-      button("Maintenance", () => calendarForm()),
-      pause,
-      button("Compare", compareDialog),
-    ],
-    button("Export", exportDialog),
+    state.planner && [button("Add order", () => orderForm(), "primary"), button("Upload", uploadDialog)],
+    button("Promise", promiseDialog),
+    button("What if", whatIfDialog),
+  );
+  refill(
+    $("#menu"),
+    state.planner && [button("Maintenance", () => calendarForm()), pause, button("Compare methods", compareDialog)],
+    button("Export the plan", exportDialog),
     button("Shop", shopDialog),
   );
+  more.hidden = false;
 }
+
+addEventListener("click", ({ target }) => target.closest("#more summary") || (more.open = false));
+more.onkeydown = (event) => {
+  if (event.key !== "Escape" || !more.open) return;
+  event.stopPropagation();
+  more.open = false;
+  $("summary", more).focus();
+};
 
 function matches() {
   const text = search.value.trim().toLowerCase();

@@ -4,14 +4,17 @@ import { el } from "../dom.js";
 import { cancelForm, decide, orderForm, pinForm } from "./actions.js";
 import { showOrder } from "./chart.js";
 import { shadeOf } from "./paint.js";
+import { atRisk, riskLine, riskSection } from "./risk.js";
 import { followed, isOpen, state, update } from "./state.js";
 import { deadline, length, moment, period } from "./time.js";
-import { button, count, sentence, tag } from "./widgets.js";
+import { whySection } from "./why.js";
+import { button, count, facts, sentence, tag } from "./widgets.js";
 
 const PAGE = 60;
 const FILTERS = {
   Open: isOpen,
   Late: (order) => isOpen(order) && order.late > 0,
+  "At risk": atRisk,
   Unplanned: (order) => order.why !== null,
   Closed: (order) => !isOpen(order),
 };
@@ -22,6 +25,9 @@ export function follow(id) {
   update({ selected: id });
   if (followed()) showOrder(followed());
 }
+
+export const orderLink = (id) => (state.plan.order.has(id) ? button(id, () => follow(id), "inline") : id);
+export const orderLinks = (ids) => ids.map((id, index) => [index > 0 && ", ", orderLink(id)]);
 
 export function listOrders(filter) {
   Object.assign(listing, { filter, length: PAGE });
@@ -49,9 +55,10 @@ function entry(order) {
   const swatch = el("i.swatch");
   swatch.style.background = shadeOf(order);
   return el(
-    "button.entry", { onclick: () => follow(order.id) },
+    "button.entry", { "data-order": order.id, onclick: () => follow(order.id) },
     el("span.line", {}, swatch, el("b", {}, order.id), tags(order)),
     el("span.line.muted", {}, el("span.grow", {}, `${order.quantity} × ${order.product}`), order.end && moment(order.end)),
+    riskLine(order),
     order.status === "unplanned" && el("span.error", {}, sentence(order.why)),
   );
 }
@@ -72,13 +79,13 @@ export function ordersPanel() {
   return [
     el("div.chips", {}, state.matches ? el("span.muted", {}, `${count(orders.length, "order")} found`) : chips),
     orders.slice(0, listing.length).map(entry),
-    !orders.length && el("p.nothing", {}, state.matches ? "Nothing found." : `No ${listing.filter.toLowerCase()} orders.`),
+    !orders.length && el("p.nothing", {}, state.matches ? "Nothing found." : `No order is ${listing.filter.toLowerCase()}.`),
     orders.length > listing.length && el("div.chips", {}, button(`Show more of ${orders.length}`, showMore)),
   ];
 }
 
 function details(order) {
-  const facts = [
+  const known = [
     ["Product", `${order.quantity} × ${order.product}`],
     [order.status === "done" ? "Finished" : "Expected", order.end && moment(order.end)],
     ["Due", order.due && deadline(order.due)],
@@ -90,8 +97,10 @@ function details(order) {
   return [
     el("div.chips", {}, button("‹ All orders", () => update({ selected: null }), "chip"), button("Show in chart", () => showOrder(followed()), "chip")),
     el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, tags(order))),
-    el("dl.section", {}, facts.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    el("div.section", {}, facts(known)),
     state.planner && isOpen(order) && el("div.section.buttons", { "data-order": order.id }, decisions(order)),
+    el("div", {}, riskSection(order), whySection(order, orderLinks)),
+    order.operations.length > 0 && el("div.section.part", {}, el("h3", {}, "Steps")),
     order.operations.map(step),
   ];
 }

@@ -1,12 +1,13 @@
 // One frame of the Gantt chart. It costs a step for each operation, and drawing only for those in view.
 
 import { drawAxis, drawPresent, ticks } from "./axis.js";
-import { deadline } from "./time.js";
+import { deadline, moment } from "./time.js";
 import { AXIS } from "./view.js";
 
-// Red is kept for lateness, strong green for running work and amber for changeovers.
+// Red is kept for lateness, orange for risk, strong green for running work and amber for changeovers.
 const SHADES = ["#9cc3f0", "#9adbd0", "#c3b4ee", "#d6dd9a", "#e6b9dd", "#8fd0e8", "#d9c7a8", "#b2bfd6"];
 const [CLOSED, DONE, GRID, CHANGEOVER] = ["#e6eaef", "#d3d9e0", "rgb(20 32 46 / 7%)", "#e9a820"];
+const [RISKY, SPREAD] = ["#e2690f", "rgb(18 87 196 / 11%)"];
 const [FADED, NARROWEST] = [0.22, 0.75];
 export const shadeOf = (order) => SHADES[order.shade % SHADES.length];
 
@@ -31,8 +32,8 @@ export class Painter {
     return this.pen.createPattern(tile, "repeat");
   }
 
-  /** `lit` holds the ids of the orders that stand out, if any do. */
-  paint({ plan, now, order, lit, drag }) {
+  /** `lit` holds the ids of the orders that stand out, if any do. `risk` is that of `order`, the followed one. */
+  paint({ plan, now, order, lit, drag, atRisk, risk }) {
     const { pen, view, colours } = this;
     const marks = ticks(view);
     const rows = plan.machines.filter(({ row }) => view.y(row + 1) > AXIS && view.y(row) < view.height);
@@ -51,10 +52,11 @@ export class Painter {
       for (const operation of machine.operations) {
         if (operation.end < view.start || (operation.changeover_start || operation.start) > view.end) continue;
         pen.globalAlpha = lit && !lit.has(operation.order.id) ? FADED : 1;
-        this.bar(operation);
+        this.bar(operation, atRisk);
       }
     }
     pen.globalAlpha = 1;
+    if (risk) this.spread(risk);
     if (order) this.route(order);
     if (drag) this.dragged(drag, rows);
     drawAxis(pen, view, marks, colours, now);
@@ -103,7 +105,7 @@ export class Painter {
     pen.fillRect(0, top + view.row - 1, view.width, 1);
   }
 
-  bar(operation) {
+  bar(operation, atRisk) {
     const { pen, colours } = this;
     const { order, machine, status, start, end } = operation;
     const [top, height] = this.band(machine);
@@ -115,8 +117,8 @@ export class Painter {
     const plain = status === "done" ? DONE : late ? "#f6b7b1" : shadeOf(order);
     pen.fillStyle = status === "running" ? colours.good : plain;
     const [left, width] = this.pieces(machine, start, end, top, height);
-    if (late) {
-      pen.fillStyle = colours.bad;
+    if (late || (status !== "done" && atRisk(order))) {
+      pen.fillStyle = late ? colours.bad : RISKY;
       this.pieces(machine, start, end, top + height - 4, 4);
     }
     if (operation.pin) {
@@ -188,15 +190,32 @@ export class Painter {
       before = { end, y };
     }
     if (order.due === null || order.due < view.start || order.due > view.end) return;
-    const [x, text] = [Math.round(view.x(order.due)), `Due ${deadline(order.due)}`];
-    pen.font = `600 12px ${colours.font}`;
-    const width = pen.measureText(text).width + 12;
+    this.flag(order.due, `Due ${deadline(order.due)}`, view.height - 20, order.late ? colours.bad : colours.ink);
+  }
+
+  /** The time from the 50% date to the 90% date. It is grey if the order has moved since they were worked out. */
+  spread({ end_50: likely, end_90: safe, outdated }) {
+    const { pen, view, colours } = this;
+    if (likely === null) return;
+    const [left, width] = this.across(likely, safe ?? view.end);
+    pen.fillStyle = SPREAD;
+    pen.fillRect(left, AXIS, width, view.height);
+    const colour = outdated ? colours.muted : colours.accent;
+    if (safe !== null) this.flag(safe, `90% by ${moment(safe)}`, AXIS + 22, colour);
+    this.flag(likely, `50% by ${moment(likely)}`, AXIS, colour);
+  }
+
+  /** A dashed line with a label, which turns to the left at the chart's edge. */
+  flag(instant, text, top, colour) {
+    const { pen, view, colours } = this;
+    if (instant < view.start || instant > view.end) return;
+    Object.assign(pen, { font: this.fonts.bold, fillStyle: colour });
+    const [x, width] = [Math.round(view.x(instant)), pen.measureText(text).width + 12];
     const left = x + width > view.width ? x - width : x;
-    pen.fillStyle = order.late ? colours.bad : colours.ink;
     for (let y = AXIS; y < view.height; y += 10) pen.fillRect(x - 1, y, 2, 6);
-    pen.fillRect(left, view.height - 20, width, 20);
+    pen.fillRect(left, top, width, 20);
     pen.fillStyle = colours.card;
-    pen.fillText(text, left + 6, view.height - 9);
+    pen.fillText(text, left + 6, top + 11);
   }
 
   dragged({ operation, x, y, target }, rows) {

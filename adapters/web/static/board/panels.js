@@ -2,7 +2,7 @@
 
 import { $, el } from "../dom.js";
 import { calendarForm, decide } from "./actions.js";
-import { follow, ordersPanel } from "./orders.js";
+import { orderLink, orderLinks, ordersPanel } from "./orders.js";
 import { state, update, watch } from "./state.js";
 import { day, length, moment, period, timeOfDay } from "./time.js";
 import { button, conditionTag, count, refill, sentence, tag } from "./widgets.js";
@@ -11,9 +11,6 @@ const PANELS = { Orders: ordersPanel, History: historyPanel, Calendar: calendarP
 const FEW_MOVES = 3;
 /** The plans whose moves are unfolded. */
 const unfolded = new Set();
-
-const orderLink = (id) => (state.plan.order.has(id) ? button(id, () => follow(id), "inline") : id);
-const orderLinks = (ids) => ids.map((id, index) => [index > 0 && ", ", orderLink(id)]);
 
 function gains({ late_orders: late, tardiness, end, mean_end: mean }) {
   const worded = (gain, least, better, worse) => Math.abs(gain) >= least && tag(gain > 0 ? "good" : "bad", gain > 0 ? better : worse);
@@ -80,7 +77,8 @@ function calendarPanel() {
         el("p.line", {}, button("Change", () => calendarForm(entry), "chip"), button("Withdraw", () => withdraw(entry), "chip")),
     ),
   );
-  return [outages, entries, !outages.length && !entries.length && el("p.nothing", {}, "No outage, maintenance, closure or overtime ahead.")];
+  const add = state.planner && el("div.chips", {}, button("+ Maintenance, closure or overtime", () => calendarForm(), "chip"));
+  return [add, outages, entries, !outages.length && !entries.length && el("p.nothing", {}, "No outage, maintenance, closure or overtime ahead.")];
 }
 
 function alarmsPanel() {
@@ -92,7 +90,7 @@ function alarmsPanel() {
 
 let shown;
 watch(["selected"], () => state.selected !== null && (state.tab = "Orders"));
-watch(["plan", "tab", "selected", "matches", "history", "alarms", "planner"], () => {
+watch(["plan", "tab", "selected", "matches", "history", "alarms", "planner", "risk", "riskBelow", "why"], () => {
   if (!state.plan) return;
   const tabs = Object.keys(PANELS).map((tab) =>
     el("button", { role: "tab", "aria-selected": String(tab === state.tab), onclick: () => update({ tab }) }, tab),

@@ -13,6 +13,13 @@ export const state = {
   lost: false,
   heard: null,
   history: null,
+  /** The newest report on risk, and the chance under which an order is at risk: null while there is to be no report. */
+  risk: null,
+  riskBelow: null,
+  /** What is known of the followed order's waits, and of the shop file's times. */
+  why: null,
+  review: null,
+  page: "plan",
   tab: "Orders",
   /** The id of the order that is followed. */
   selected: null,

@@ -3,7 +3,7 @@
 import { post } from "../api.js";
 import { el, fill } from "../dom.js";
 import { length } from "./time.js";
-import { dialog, field, percent, row, select, table, tag } from "./widgets.js";
+import { dialog, download, field, percent, row, select, table, tag, whileBusy } from "./widgets.js";
 
 export function exportDialog() {
   const form = select([
@@ -15,14 +15,7 @@ export function exportDialog() {
     title: "Export the plan",
     body: field("Format", form),
     action: "Download",
-    async submit() {
-      const answer = await fetch(`/api/plan.${form.value}`).catch(() => null);
-      if (!answer?.ok) throw new Error((await answer?.json().catch(() => null))?.error ?? "the daemon does not answer");
-      const [, name] = answer.headers.get("content-disposition").match(/"(.*)"/);
-      const href = URL.createObjectURL(await answer.blob());
-      el("a", { href, download: name }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    },
+    submit: () => download(`/api/plan.${form.value}`),
   });
 }
 
@@ -39,13 +32,8 @@ export function compareDialog() {
     ],
     action: "Compare",
     async submit() {
-      fill(result, el("progress", { "aria-label": "Comparing" }));
-      try {
-        fill(result, comparison(await post("/api/board/compare", { seconds: Number(seconds.value) }, { seconds: 300 })));
-      } catch (refusal) {
-        fill(result);
-        throw refusal;
-      }
+      const compare = () => post("/api/board/compare", { seconds: Number(seconds.value) }, { seconds: 300 });
+      fill(result, comparison(await whileBusy(result, "Running each method in turn…", compare)));
       return false;
     },
   });

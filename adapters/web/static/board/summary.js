@@ -4,6 +4,7 @@ import { $, el } from "../dom.js";
 import { load, save } from "../storage.js";
 import { decide, orderForm } from "./actions.js";
 import { listOrders } from "./orders.js";
+import { atRisk, isBehind } from "./risk.js";
 import { shopDialog } from "./shop.js";
 import { state, update, watch } from "./state.js";
 import { MINUTE, length, moment } from "./time.js";
@@ -23,6 +24,20 @@ function tile(title, value, note, other, better = 0, kind = "") {
   );
 }
 
+function riskTile() {
+  if (state.riskBelow === null || !state.plan.figures.orders) return null;
+  const { risk, plan } = state;
+  const risky = plan.orders.filter(atRisk);
+  const notLate = risky.filter(({ late }) => !late).length;
+  const basis = !risk ? "Being worked out…" : isBehind() ? `From plan ${risk.plan_id}; updating…` : `From ${count(risk.runs, "run")} of this plan`;
+  return el(
+    `div.card.figure.risks.${risky.length ? "wary" : ""}`, { "data-figure": "At risk" },
+    el("h2", {}, "At risk"),
+    el("p", {}, el("b", {}, risk ? risky.length : "–"), el("span.muted", {}, risky.length > 0 && (notLate ? `${notLate} not yet late` : "all late"))),
+    el(`p.baseline.${risk && isBehind() ? "behind" : ""}`, {}, basis),
+  );
+}
+
 function showFigures() {
   if (!state.plan) return;
   const { figures: own } = state.plan;
@@ -34,12 +49,15 @@ function showFigures() {
     $("#figures"),
     tile("Makespan", ifAny(length(own.makespan)), own.orders > 0 && `to ${moment(own.end)}`, other && length(other.makespan), minutes("makespan")),
     tile("Late orders", own.late_orders, `of ${own.orders}`, other?.late_orders, other && other.late_orders - own.late_orders, own.late_orders ? "alert" : ""),
+    riskTile(),
     tile("Total lateness", own.tardiness ? length(own.tardiness) : "none", null, other && (other.tardiness ? length(other.tardiness) : "none"), minutes("tardiness")),
     tile("Utilisation", ifAny(percent(own.utilisation)), own.changeover_time > 0 && `${length(own.changeover_time)} of changeovers`, other && percent(other.utilisation), other && Math.round(own.utilisation * 100) - Math.round(other.utilisation * 100)),
     tile("Bottleneck", own.bottleneck?.stage ?? "–", own.bottleneck && `${percent(own.bottleneck.load)} busy`, other && neck(other)),
   );
 }
 
+/** The panels are on the plan's page. */
+const onPlan = (show) => () => ((location.hash = "plan"), show());
 const notice = (kind, text, ...controls) => el(`div.notice.${kind}`, {}, el("p", {}, text), controls);
 
 function showNotices() {
@@ -56,9 +74,9 @@ function showNotices() {
     $("#notices"),
     state.broker !== "online" && notice("bad", "The daemon has no connection to its MQTT broker. Only these pages get new lists."),
     fresh.length > 0 &&
-      notice("bad", `Alarm: ${fresh[0].message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", () => update({ tab: "Alarms" })), button("Dismiss", dismiss)),
+      notice("bad", `Alarm: ${fresh[0].message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", onPlan(() => update({ tab: "Alarms" }))), button("Dismiss", dismiss)),
     unplanned.length > 0 &&
-      notice("bad", `${count(unplanned.length, "order")} cannot be planned. ${unplanned[0].id}: ${unplanned[0].why}`, button("Show", () => listOrders("Unplanned"))),
+      notice("bad", `${count(unplanned.length, "order")} cannot be planned. ${unplanned[0].id}: ${unplanned[0].why}`, button("Show", onPlan(() => listOrders("Unplanned")))),
     paused &&
       notice("warn", "Resequencing is paused: times follow the floor, but the order of work stands.",
         state.planner && button("Resume", () => decide({ action: "resume" }, "Resequencing is resumed"))),
@@ -78,6 +96,6 @@ function showFirstSteps() {
   refill($("#empty"), el("h2", {}, "No open orders"), state.planner ? steps : el("p", {}, "The plan appears here as soon as an order arrives."));
 }
 
-watch(["plan", "firstCome"], showFigures);
+watch(["plan", "firstCome", "risk", "riskBelow"], showFigures);
 watch(["plan", "alarms", "broker", "planner"], showNotices);
 watch(["plan", "planner"], showFirstSteps);

@@ -1,6 +1,8 @@
 // Times on the shop's wall clock, whatever the browser's zone is, and lengths of time in words.
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+/** The values of a shop's `time_unit`. */
+export const UNITS = { s: SECOND, min: MINUTE, h: HOUR };
 const WEEKDAYS = "Sun Mon Tue Wed Thu Fri Sat".split(" ");
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const QUARTER = 15 * MINUTE;
@@ -35,6 +37,9 @@ const iso = (instant) => new Date(toWall(instant)).toISOString();
 export const timeOfDay = (instant, seconds = false) => iso(instant).slice(11, seconds ? 19 : 16);
 /** The value of a datetime-local field. The daemon reads it in the shop's zone. */
 export const fieldValue = (instant) => (instant == null ? "" : iso(instant).slice(0, 16));
+export const fromField = (value) => fromWall(Date.parse(`${value}Z`));
+/** A time of the public API, which is RFC 3339 or null. */
+export const instantOf = (text) => (text === null ? null : Date.parse(text));
 
 export function day(instant, weekday = true) {
   const wall = new Date(toWall(instant));
@@ -59,4 +64,10 @@ export function length(milliseconds) {
   if (minutes < 60) return `${minutes} min`;
   if (minutes < 48 * 60) return pair(Math.floor(minutes / 60), "h", minutes % 60, "min");
   return pair(Math.floor(hours / 24), "d", hours % 24, "h");
+}
+
+/** For lengths that stand in a sum: nothing is rounded away. */
+export function exactLength(milliseconds) {
+  const amounts = { d: milliseconds / DAY, h: (milliseconds % DAY) / HOUR, min: (milliseconds % HOUR) / MINUTE, s: (milliseconds % MINUTE) / SECOND };
+  return Object.entries(amounts).flatMap(([unit, amount]) => (amount >= 1 ? `${Math.floor(amount)} ${unit}` : [])).join(" ") || "0 s";
 }

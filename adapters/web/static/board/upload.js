@@ -3,13 +3,12 @@
 import { newId, post } from "../api.js";
 import { el, fill } from "../dom.js";
 import { deadline } from "./time.js";
-import { count, dialog, field, row, select, table, tag, toast } from "./widgets.js";
+import { count, dialog, field, filePicker, row, select, table, tag, toast } from "./widgets.js";
 
 const SHOWN_ROWS = 300;
 const EFFECTS = { error: ["bad", "error"], new: ["good", "new"], change: ["info", "changed"], cancel: ["warn", "cancelled"], same: ["", "unchanged"] };
 
 export function uploadDialog() {
-  const picker = el("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", onchange: pick });
   const options = {
     date_order: ["Dates", select([["", "Choose…"], ["dmy", "Day first: 31/12"], ["mdy", "Month first: 12/31"]])],
     decimal: ["Decimals", select([["", "Choose…"], ["point", "Point: 1,234.5"], ["comma", "Comma: 1.234,5"]])],
@@ -29,11 +28,8 @@ export function uploadDialog() {
     return `/api/board/${path}?${new URLSearchParams({ name: file.name, ...Object.fromEntries(given), ...more })}`;
   }
 
-  async function pick() {
-    const [picked] = picker.files;
-    if (!picked) return;
-    // A copy, so that what is imported is what was previewed, even if the file is saved again meanwhile.
-    file = new File([await picked.arrayBuffer()], picked.name);
+  function pick(picked) {
+    file = picked;
     for (const { control, element } of fields) [control.value, element.hidden] = ["", true];
     preview();
   }
@@ -74,7 +70,7 @@ export function uploadDialog() {
     wide: true,
     body: [
       el("p.muted", {}, "A CSV or xlsx file with the columns order_id, product and quantity, and perhaps due, release and priority. A known id replaces that order. Nothing changes until you import."),
-      el("div.line.wrap.options", {}, field("File", picker), fields.map(({ element }) => element)),
+      el("div.line.wrap.options", {}, field("File", filePicker(pick)), fields.map(({ element }) => element)),
       result,
     ],
     action: "Import",
@@ -84,8 +80,6 @@ export function uploadDialog() {
       toast(`${count(accepted, "row")} imported${rest}`, refused.length > 0);
     },
   });
-  // Choosing the same file again, once it is mended, must count as a change.
-  picker.onclick = () => (picker.value = "");
   box.confirm.disabled = true;
 }
 
