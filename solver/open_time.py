@@ -25,6 +25,10 @@ class OpenTime:
         times: Ints = self._before[window] + within
         return times
 
+    def table(self) -> Ints:
+        """[3, windows], for a kernel: when each opens, when it closes, and the open time before it."""
+        return np.array([self._opens, self._closes, self._before])
+
     def stretch(self) -> Floats:
         """[machines]: how much of this clock's time passes, on average, for each unit that a machine is open."""
         windows, calendar = self._arrays.windows, self._arrays.machines["calendar"]

@@ -140,6 +140,20 @@ class Problem:
         s = Schedule.room_for(p)
         return timetable(p, s, np.concatenate([self._fixed, solution.order]), option), s
 
+    def numbered_like(self, other: "Problem") -> bool:
+        """Whether jobs, operations and options have the same numbers in both, so that one can time the other's."""
+        ours, theirs = self._encoding.arrays, other._encoding.arrays
+        columns = ("operations", "job"), ("operations", "first"), ("options", "machine")
+        same = (np.array_equal(getattr(ours, name)[key], getattr(theirs, name)[key]) for name, key in columns)
+        return self.ids == other.ids and all(same)
+
+    def ends(self, solution: Solution, timed_by: "Problem") -> Ints:
+        """[jobs]: when each is complete, with every transfer batch, in this problem or in one numbered like it."""
+        p, option = timed_by._encoding.arrays, np.where(self.is_free, solution.option, self._fixed_option)
+        s = Schedule.room_for(p)
+        timetable(p, s, np.concatenate([self._fixed, solution.order]), option)
+        return s.ready
+
     def exact_score(self, solution: Solution) -> Score:
         return self._timed(solution)[0]
 

@@ -1,0 +1,65 @@
+"""From the changes in a question to ordinary events, the floor after them, and the messages that would apply them."""
+
+import hashlib
+from collections.abc import Iterator
+from datetime import tzinfo
+from itertools import islice
+from typing import Any
+
+from flowdispatch.daemon.answers.situation import Situation
+from flowdispatch.shop import pins
+from flowdispatch.shop.answers import Proposed
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.fold import apply
+from flowdispatch.shop.questions import CalendarChange, Change, OrderChange, WhatIfQuestion
+from flowdispatch.shop.values import escape, plain, rfc3339
+
+Applicable = OrderEvent | MachineEvent | CalendarEvent | PlannerEvent
+_INSTANTS = ("at", "due", "release", "expected_up", "start", "end")
+
+
+def tried(situation: Situation, question: WhatIfQuestion) -> tuple[Floor, list[Proposed]]:
+    """The ids follow from the question and its time, so an answer that is applied twice has one effect."""
+    floor, proposed = situation.floor, list[Proposed]()
+    tag = hashlib.blake2b(f"{situation.now} {question!r}".encode(), digest_size=5).hexdigest()
+    for number, change in enumerate(question.changes, 1):
+        for event in _events(change, f"what-if-{tag}-{number}"):
+            try:
+                floor = apply(floor, _resolved(event, floor, situation), situation.now)
+            except InputError as error:
+                raise InputError(f"changes[{number}].{change.message.kind}.{error}") from None
+            kind: Any = event.kind
+            topic = f"in/machine/{escape(event.machine)}" if isinstance(event, MachineEvent) else f"in/{kind}"
+            proposed.append(Proposed(kind=kind, topic=topic, message=message_of(event, floor.shop.zone)))
+    return floor, proposed
+
+
+def message_of(event: Applicable, zone: tzinfo) -> dict[str, Any]:
+    """The inbound message that gives an event."""
+    message = event.model_dump(exclude_defaults=True, exclude={"ahead"})
+    times = {key: rfc3339(message[key], zone) for key in _INSTANTS if key in message}
+    return message | times | ({"quantity": plain(message["quantity"])} if "quantity" in message else {})
+
+
+def _events(change: Change, name: str) -> Iterator[Applicable]:
+    message = change.message
+    fields = dict(message) | {"event_id": message.event_id or name}
+    if isinstance(message, OrderChange):
+        rush, order_id = fields.pop("rush"), message.order_id or name
+        yield OrderEvent(**fields | {"order_id": order_id})
+        if rush:
+            yield PlannerEvent(event_id=f"{name}-rush", action="rush", order_id=order_id)
+    elif isinstance(message, CalendarChange):
+        yield CalendarEvent(**fields | {"entry_id": message.entry_id or name})
+    else:
+        yield type(message)(**fields)
+
+
+def _resolved(event: Applicable, floor: Floor, situation: Situation) -> Applicable:
+    """A pin's position is one in the live list, as it is when the daemon takes the event."""
+    if not isinstance(event, PlannerEvent):
+        return event
+    listed = (each[:2] for each in situation.placements if each[2] == event.machine and pins.waits(floor, each[:2]))
+    return event.model_copy(update={"ahead": tuple(islice(listed, event.position + 1 if event.position else 0))})

@@ -1,0 +1,144 @@
+"""What some changes would do to the plan.
+
+Two searches of the same shop end in different plans, and that difference must not pass for the effect of a change.
+So each side gets the same search, every order of work that either finds is timed on both, and each takes its best.
+"""
+
+from collections.abc import Sequence
+
+from flowdispatch.daemon.answers.changes import tried
+from flowdispatch.daemon.answers.effects import counted, effects, figures, status
+from flowdispatch.daemon.answers.situation import Situation, checked
+from flowdispatch.shop.answers import Difference, Figures, OrderEffect, WhatIfAnswer
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.plan import Placement, Plan
+from flowdispatch.shop.questions import WhatIfQuestion
+from flowdispatch.shop.values import plain, rfc3339
+from flowdispatch.solver import api
+from flowdispatch.solver.leeway import Leeway
+
+ROUNDS, ITERATIONS = 2, 100
+"""Each side is searched so many times, each for so many of `auto`'s iterations."""
+
+
+def what_if(situation: Situation, question: WhatIfQuestion, *, effort: float = 1) -> WhatIfAnswer:
+    """Raises InputError if a change does not fit the floor. `effort` scales the search."""
+    floor, events = tried(situation, question)
+    live, before, after = compared(situation, floor, effort)
+    old, new = figures(before), figures(after)
+    names = (name for name in floor.orders if _state(before, name) != _state(after, name))
+    orders, shop = effects(before, after, names), floor.shop
+    difference = _difference(old, new)
+    return WhatIfAnswer(
+        summary=_summary(old, new, orders, shop.time_unit),
+        live=figures(live),
+        before=old,
+        after=new,
+        difference=difference,
+        orders=orders,
+        events=events,
+        time_unit=shop.time_unit,
+        generated_at=rfc3339(situation.now, shop.zone),
+    )
+
+
+def compared(situation: Situation, changed: Floor, effort: float = 1) -> tuple[Plan, Plan, Plan]:
+    """The live plan, and the plans for the floor as it is and as it would be. All have passed the check."""
+    sides = _Side(situation, situation.floor), _Side(situation, changed)
+
+    def share(found: Sequence[Sequence[Placement]]) -> None:
+        for placements in found:
+            for side in sides:
+                side.consider(placements)
+
+    share([situation.placements])
+    for number in range(ROUNDS):
+        # What was best for the other side may be a better start, once it is repaired for this one.
+        share([side.repaired(other.best) for side, other in zip(sides, sides[::-1], strict=True)])
+        share([side.searched(max(1, round(effort * ITERATIONS)), number) for side in sides])
+    # One order of work for both sides shows nothing but the change. The earliest is the closest to the live plan.
+    pairs = zip(sides[0].plans, sides[1].plans, strict=True)
+    common = (pair for pair in pairs if all(side.content_with(plan) for side, plan in zip(sides, pair, strict=True)))
+    before, after = next(common, None) or (side.settled() for side in sides)
+    return checked(sides[0].plans[0]), checked(before), checked(after)
+
+
+class _Side:
+    """One floor, with its plan for each order of work that has come up so far."""
+
+    def __init__(self, situation: Situation, floor: Floor) -> None:
+        self._settings, self._paused = situation.settings, floor.paused
+        self._workload, self._calm = situation.workload(floor), situation.calm(floor)
+        self._objective, present = situation.settings.solver.objective, situation.placements
+        known = situation.floor.orders
+        if not floor.paused and any(
+            order.rush and not (order.id in known and known[order.id].rush) for order in floor.open_orders()
+        ):
+            # Frozen work gives way to an order that is rushed.
+            present = api.repair(self._workload, present, self._objective, self._calm).placements()
+        self._leeway = Leeway(self._workload, present, self._objective, self._calm)
+        self.best = self._leeway.plan(self._leeway.present)
+        self.plans: list[Plan] = []
+
+    def consider(self, placements: Sequence[Placement]) -> None:
+        fixed = self._paused or not self.plans
+        self.plans.append(self.best if fixed else self._leeway.plan(self._leeway.following(placements)))
+        if self._gain(self.best, self.plans[-1]) > 0:
+            self.best = self.plans[-1]
+
+    def repaired(self, plan: Plan) -> Sequence[Placement]:
+        if self._paused:
+            return self.best.placements()
+        return api.repair(self._workload, plan.placements(), self._objective, self._calm).placements()
+
+    def searched(self, iterations: int, number: int) -> Sequence[Placement]:
+        if self._paused:
+            return self.best.placements()
+        start = self._leeway.following(self.best.placements())
+        found = self._leeway.searched(start, iterations, self._settings.solver.seed + number)
+        return self._leeway.plan(found).placements()
+
+    def content_with(self, plan: Plan) -> bool:
+        """Whether the daemon would not trouble anyone to go from this plan to the best."""
+        gain = self._gain(plan, self.best)
+        return gain <= 0 or gain < self._settings.dispatch.least_gain
+
+    def settled(self) -> Plan:
+        return next(filter(self.content_with, self.plans))
+
+    def _gain(self, old: Plan, new: Plan) -> float:
+        return api.gain(old, new, self._objective, self._calm)
+
+
+def _state(plan: Plan, order_id: str) -> tuple[object, ...]:
+    return status(plan, order_id), plan.ends.get(order_id), plan.tardiness.get(order_id)
+
+
+def _difference(old: Figures, new: Figures) -> Difference:
+    return Difference(
+        planned_orders=new["planned_orders"] - old["planned_orders"],
+        unplanned_orders=new["unplanned_orders"] - old["unplanned_orders"],
+        late_orders=new["late_orders"] - old["late_orders"],
+        tardiness=plain(new["tardiness"] - old["tardiness"]),
+        makespan=plain(new["makespan"] - old["makespan"]),
+        mean_flow_time=plain(new["mean_flow_time"] - old["mean_flow_time"]),
+        changeover_time=plain(new["changeover_time"] - old["changeover_time"]),
+    )
+
+
+def _summary(old: Figures, new: Figures, orders: Sequence[OrderEffect], unit: str) -> str:
+    if not orders:
+        return "No order would end at another time."
+    late = f"Late orders would go from {old['late_orders']} to {new['late_orders']}"
+    if old["late_orders"] == new["late_orders"]:
+        late = f"Late orders would stay at {new['late_orders']}"
+    if old["tardiness"] != new["tardiness"]:
+        late += f", and tardiness from {old['tardiness']:,.1f} to {new['tardiness']:,.1f} {unit}"
+    counts = {
+        "end later": sum((each["delay"] or 0) > 0 for each in orders),
+        "end earlier": sum((each["delay"] or 0) < 0 for each in orders),
+        "join the plan": sum(each["new_status"] == "planned" != each["old_status"] for each in orders),
+        "leave the plan": sum(each["old_status"] == "planned" != each["new_status"] for each in orders),
+    }
+    moves = ", ".join(f"{counted(count, 'order')} would {what}" for what, count in counts.items() if count)
+    return f"{late}; {moves}." if moves else f"{late}."
