@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 from pydantic import Field
@@ -51,6 +51,14 @@ class MachineEdit(Strict):
     capacity: Number = None
 
 
+class Place(NamedTuple):
+    """A step of a product, counted from 1, or a machine, or with neither the shop itself."""
+
+    product: str | None = None
+    step: int | None = None
+    machine: str | None = None
+
+
 class _Document:
     """tomlkit gathers the entries of one `[[heading]]` that stand apart, so the text is parsed in runs of one name."""
 
@@ -64,6 +72,11 @@ class _Document:
 
     def entries(self, key: str) -> list[Any]:
         return [entry for run in self.runs(key) for entry in run]
+
+    @property
+    def head(self) -> Any:
+        """The part that holds the keys above the first heading."""
+        return self._parts[0]
 
     def as_string(self) -> str:
         return "".join(part.as_string() for part in self._parts)
@@ -120,6 +133,35 @@ def with_machine(text: str, name: str, edit: MachineEdit | None) -> str:
     return _with(document, "machines", {"name": name, **own}) if own else document.as_string()
 
 
+def with_values(text: str, values: Mapping[Place, Mapping[str, float]]) -> str:
+    """The file with some numbers set. Every place must be in it, though a machine need have no entry yet."""
+    document, undescribed = _Document(text), []
+    products = {str(each["name"]): each for each in document.entries("products")}
+    for place, own in values.items():
+        if place.product is not None and place.step:
+            _set_step(products[place.product]["route"], place.step - 1, own)
+        elif place.machine is None:
+            _set_above_headings(document.head, own)
+        elif (entry := _named(document, "machines", place.machine)) is None:
+            undescribed.append({"name": place.machine, **own})
+        else:
+            with _tail_kept(entry):
+                _set(entry, own, {})
+    text = document.as_string()
+    for entry in undescribed:
+        text = _with(_Document(text), "machines", entry)
+    return text
+
+
+def _set_above_headings(head: Any, values: Mapping[str, float]) -> None:
+    """A new key follows the last of the shop's texts and numbers, clear of the comments on the first heading."""
+    last = [item for _, item in head.body if isinstance(item, str | int | float)][-1]
+    for key, value in values.items():
+        if key not in head:
+            last.trivia.trail = f"{last.trivia.trail or chr(10)}{key} = {_item(value)}\n"
+    _set(head, {key: value for key, value in values.items() if key in head}, {})
+
+
 def _copy(document: _Document, key: str, name: str | None) -> dict[str, Any]:
     """An entry's keys but its name."""
     entry = _named(document, key, name) if name else None
@@ -171,11 +213,16 @@ def _reroute(route: Any, steps: Sequence[StepEdit]) -> None:
         elif step.was is None:
             route.insert(index, _inline(values))
         else:
-            old = route[index]
-            keys = set(old)
-            _set(old, values, _STEP_DEFAULTS)
-            if isinstance(old, InlineTable) and set(old) != keys and "#" not in old.as_string():
-                route[index] = _inline(old.unwrap())
+            _set_step(route, index, values)
+
+
+def _set_step(route: Any, index: int, values: Mapping[str, Any]) -> None:
+    old = route[index]
+    keys = set(old)
+    with _tail_kept(old):
+        _set(old, values, _STEP_DEFAULTS)
+    if isinstance(old, InlineTable) and set(old) != keys and "#" not in old.as_string():
+        route[index] = _inline(old.unwrap())
 
 
 def _last_lines(table: Table) -> list[Any]:

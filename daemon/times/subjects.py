@@ -1,0 +1,111 @@
+"""What each stopwatch sample is a time of: which step of which product, and a piece, a load or a setup."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from flowdispatch.adapters.orders import _loosely as loosely
+from flowdispatch.adapters.samples import Sample, Samples
+from flowdispatch.shop.errors import unknown
+from flowdispatch.shop.findings import TimeKey
+from flowdispatch.shop.model import Shop, lots
+
+
+class Subject(NamedTuple):
+    """`step` counts from 1. With a shop it is always known."""
+
+    product: str
+    stage: str
+    step: int | None
+    machine: str | None
+    key: TimeKey | None
+
+
+def grouped(read: Samples, shop: Shop | None) -> dict[Subject, list[Sample]]:
+    """The samples of each subject, in the file's order, with their times for one piece or one load."""
+    subjects: dict[Subject, Subject | None] = {}
+    groups: dict[Subject, list[Sample]] = {}
+    spellings: dict[tuple[str, str], str] = {}
+    faults = []
+    for sample in read.samples:
+        written = Subject(sample.product, sample.stage, sample.step, sample.machine, sample.key)
+        if written not in subjects:
+            try:
+                subjects[written] = _in_shop(written, shop) if shop else _as_first_spelt(written, spellings)
+            except ValueError as error:
+                subjects[written] = None
+                faults.append(f"row {sample.row}: {error}")
+        if subject := subjects[written]:
+            try:
+                time = sample.time / _count(sample, subject, shop)
+            except ValueError as error:
+                faults.append(f"row {sample.row}: {error}")
+            else:
+                groups.setdefault(subject, []).append(sample._replace(time=time))
+    read.table.refuse(list(dict.fromkeys(faults)))
+    return groups
+
+
+def _as_first_spelt(written: Subject, spellings: dict[tuple[str, str], str]) -> Subject:
+    def spelt(what: str, name: str) -> str:
+        return spellings.setdefault((what, " ".join(name.casefold().split())), name)
+
+    machine = written.machine and spelt("machine", written.machine)
+    product, stage = spelt("product", written.product), spelt("stage", written.stage)
+    return Subject(product, stage, written.step, machine, written.key or "per_unit")
+
+
+def _known(what: str, name: str, known: Iterable[str]) -> str:
+    names = list(known)
+    alike = [name] if name in names else [each for each in names if loosely(each) == loosely(name)]
+    if len(alike) != 1:
+        raise ValueError(unknown(what, name, names))
+    return alike[0]
+
+
+def _in_shop(written: Subject, shop: Shop) -> Subject:
+    product = _known("product", written.product, shop.product)
+    stage, machine = written.stage, written.machine and _known("machine", written.machine, shop.stage_of)
+    if stage not in shop.machines_of and stage in shop.stage_of:
+        stage, machine = shop.stage_of[stage], machine or stage
+    stage = _known("stage", stage, shop.machines_of)
+    number = _visit(shop, product, stage, written.step)
+    step, named = shop.product[product].route[number - 1], f"{product!r} at {stage}"
+    if written.key is None and step.per_unit and step.per_load:
+        raise ValueError(f"{named} has a per_unit and a per_load; say which was timed in a column 'per': unit or load")
+    key = written.key or ("per_unit" if step.per_load is None or step.per_unit else "per_load")
+    eligible = shop.eligible(step, product)
+    if machine and machine not in eligible:
+        raise ValueError(f"{machine!r} cannot do {named}; {', '.join(eligible)} can")
+    if not machine and key != "setup" and len({shop.machine[each].speed for each in eligible}) > 1:
+        raise ValueError(f"the machines for {named} differ in speed; name the one that was timed in a column 'machine'")
+    if key == "per_load" and not all(shop.capacity(step, each) for each in eligible):
+        raise ValueError(f"{named} is not done in loads; give the step or its machines a capacity first")
+    return Subject(product, stage, number, machine, key)
+
+
+def _visit(shop: Shop, product: str, stage: str, stated: int | None) -> int:
+    visits = [number for number, step in enumerate(shop.product[product].route, 1) if step.stage == stage]
+    listed = " and ".join(map(str, visits))
+    if not visits:
+        raise ValueError(f"the route of {product!r} does not visit {stage}")
+    if stated is None and len(visits) > 1:
+        raise ValueError(f"{product!r} visits {stage} in steps {listed}; say which was timed in a column 'step'")
+    if stated not in (None, *visits):
+        raise ValueError(f"{product!r} visits {stage} in step{'s' * (len(visits) > 1)} {listed}, not in step {stated}")
+    return stated or visits[0]
+
+
+def _count(sample: Sample, subject: Subject, shop: Shop | None) -> float:
+    """How many pieces or loads a sample spans."""
+    if sample.quantity is None or subject.key == "setup":
+        return 1
+    if subject.key == "per_unit":
+        return sample.quantity
+    if shop is None or subject.step is None:
+        raise ValueError("only the shop file tells how many loads that quantity makes; give --shop")
+    step = shop.product[subject.product].route[subject.step - 1]
+    machines = [subject.machine] if subject.machine else shop.eligible(step, subject.product)
+    counts = {lots(sample.quantity, shop.capacity(step, machine) or sample.quantity) for machine in machines}
+    if len(counts) > 1:
+        raise ValueError("the loads of that quantity differ by machine; name the one timed in a column 'machine'")
+    return counts.pop()
