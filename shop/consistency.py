@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from flowdispatch.shop.errors import quoted, unknown
 from flowdispatch.shop.hours import Placed
 from flowdispatch.shop.parts import Machine, Product, Step
-from flowdispatch.shop.values import YEAR
+from flowdispatch.shop.values import YEAR, plain
 
 if TYPE_CHECKING:
     from flowdispatch.shop.model import Shop
@@ -29,6 +29,7 @@ def check_shop(shop: "Shop") -> None:
     families = dict.fromkeys(product.family for product in shop.products)
     for machine in shop.machines:
         _check_machine(shop, machine, families)
+    _check_failures(shop)
     _check_periods(shop)
     _check_changeovers(shop, families)
 
@@ -70,6 +71,17 @@ def _check_machine(shop: "Shop", machine: Machine, families: Collection[str]) ->
         steps = [step for product in shop.products for step in product.route if step.stage == stage]
         if steps and all(step.per_load is None for step in steps):
             raise ValueError(f"{place}.capacity: no step at {stage!r} has per_load, the time of one load")
+
+
+def _check_failures(shop: "Shop") -> None:
+    """Hours written into a file of minutes would have a machine down for most of its life."""
+    for name, machine in shop.machine.items():
+        if round(shop.usual_uptime(name)) < (repair := shop.usual_repair(name)):
+            place = f"machines[{name!r}]." if machine.time_between_failures else ""
+            raise ValueError(
+                f"{place}time_between_failures: it is shorter than a repair of {name!r}, "
+                f"{plain(repair / shop.unit)} {shop.time_unit}; check it against time_unit and repair_time"
+            )
 
 
 def _check_periods(shop: "Shop") -> None:

@@ -15,10 +15,14 @@ from flowdispatch.shop.consistency import check_shop
 from flowdispatch.shop.errors import Strict, unknown
 from flowdispatch.shop.hours import Break, Period, Shift
 from flowdispatch.shop.parts import Machine as Machine
+from flowdispatch.shop.parts import Noise
 from flowdispatch.shop.parts import Product as Product
 from flowdispatch.shop.parts import Stage as Stage
 from flowdispatch.shop.parts import Step as Step
 from flowdispatch.shop.values import HOUR, SECOND, UNIT_MS, Name, Positive, TimeUnit
+
+USUAL_NOISE, USUAL_DOWNTIME = 0.15, 0.03
+"""What is assumed where the file is silent: the spread of working times, and a machine's share of time in repair."""
 
 
 class Shop(Strict):
@@ -26,6 +30,9 @@ class Shop(Strict):
     timezone: str = "UTC"
     time_unit: TimeUnit = "min"
     repair_time: Positive | None = None
+    repair_noise: Noise = 0.4
+    time_between_failures: Positive | None = None
+    time_noise: Noise | None = None
     holidays: tuple[date, ...] = ()
     shifts: tuple[Shift, ...] = ()
     breaks: tuple[Break, ...] = ()
@@ -89,8 +96,21 @@ class Shop(Strict):
     def _weeks(self) -> dict[tuple[tuple[Shift, ...], tuple[Break, ...]], Calendar]:
         return {}
 
-    def _hours(self, shifts: tuple[Shift, ...], breaks: tuple[Break, ...], stage: str, machine: str) -> Calendar:
-        week = self._weeks.setdefault((shifts, breaks), Calendar(self.zone, shifts, self.holidays, breaks))
+    def _week(self, shifts: tuple[Shift, ...], breaks: tuple[Break, ...]) -> Calendar:
+        return self._weeks.setdefault((shifts, breaks), Calendar(self.zone, shifts, self.holidays, breaks))
+
+    def week_of(self, machine: str) -> Calendar:
+        """A machine's shifts, breaks and holidays, without overtime, closures and maintenance."""
+        shifts, breaks = self.shifts, self.breaks
+        stage = next(each for each in self.stages if machine in each.machines)
+        for own in (stage, self.machine[machine]):
+            if own.shifts is not None:
+                shifts, breaks = own.shifts, ()
+            if own.breaks is not None:
+                breaks = own.breaks
+        return self._week(shifts, breaks)
+
+    def _hours(self, week: Calendar, stage: str, machine: str) -> Calendar:
         opened, closed = (
             [period.window(self.zone) for period in periods if period.covers(stage, machine)]
             for periods in (self.overtime, self.closures + self.maintenance)
@@ -100,21 +120,11 @@ class Shop(Strict):
     @cached_property
     def calendar(self) -> Calendar:
         """The hours of the shop as a whole. A machine may have others."""
-        return self._hours(self.shifts, self.breaks, "", "")
+        return self._hours(self._week(self.shifts, self.breaks), "", "")
 
     @cached_property
     def _calendars(self) -> Mapping[str, Calendar]:
-        calendars = {}
-        for stage in self.stages:
-            for machine in stage.machines:
-                shifts, breaks = self.shifts, self.breaks
-                for own in (stage, self.machine[machine]):
-                    if own.shifts is not None:
-                        shifts, breaks = own.shifts, ()
-                    if own.breaks is not None:
-                        breaks = own.breaks
-                calendars[machine] = self._hours(shifts, breaks, stage.name, machine)
-        return calendars
+        return {machine: self._hours(self.week_of(machine), stage, machine) for machine, stage in self.stage_of.items()}
 
     @cached_property
     def has_closed_time(self) -> bool:
@@ -167,6 +177,15 @@ class Shop(Strict):
         """Milliseconds that a stop of unknown length is assumed to last."""
         stated = self.machine[machine].repair_time or self.repair_time
         return max(SECOND, round(stated * self.unit)) if stated else HOUR
+
+    def usual_uptime(self, machine: str) -> float:
+        """The mean milliseconds of a machine's open time from a repair to its next breakdown."""
+        stated = self.machine[machine].time_between_failures or self.time_between_failures
+        return stated * self.unit if stated else self.usual_repair(machine) * (1 / USUAL_DOWNTIME - 1)
+
+    def noise(self, step: Step) -> float:
+        """The spread of a step's real times round its standard time."""
+        return next(each for each in (step.time_noise, self.time_noise, USUAL_NOISE) if each is not None)
 
 
 def lots(quantity: float, size: float) -> int:

@@ -26,6 +26,8 @@ def _limit(value: object) -> object:
 
 
 Attribute = Annotated[StrictBool | StrictFloat | StrictStr, BeforeValidator(_scalar)]
+Noise = Annotated[float, Field(ge=0, le=1, strict=True)]
+"""The standard deviation of the logarithm of a time. Up to 0.5 that is close to its deviation over its mean."""
 
 
 class Limit(Strict):
@@ -64,6 +66,7 @@ class Machine(Strict):
 
     name: Name
     repair_time: Positive | None = None
+    time_between_failures: Positive | None = None
     speed: Size = 1
     capacity: Size | None = None
     accepts: dict[Name, _AnyLimit] = Field(default_factory=dict)
@@ -87,6 +90,7 @@ class Step(Strict):
     wait_after: Amount = 0
     pausable: bool = True
     movable: bool = False
+    time_noise: Noise | None = None
 
     @model_validator(mode="before")
     @classmethod

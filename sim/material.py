@@ -121,7 +121,7 @@ class Material:
             standard = setup + int((task.work[stint.machine] - setup) * share + 0.5)
         else:
             standard = floor.shop.duration(floor.step(key), max(0, pieces - stint.taken_over), stint.machine)
-        return round(standard * self._scenario.time_factor(*key))
+        return round(standard * self._scenario.time_factor(*key, floor.shop.noise(floor.step(key))))
 
 
 def _batch(floor: Floor, key: Key) -> float | None:

@@ -5,7 +5,7 @@ with one seed therefore meet the same orders, breakdowns and times, however diff
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
@@ -21,9 +21,16 @@ from flowdispatch.shop.values import DAY
 REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
 MONDAY = 1_799_020_800_000
 """2027-01-04, 00:00 UTC."""
-REPAIR_NOISE = 0.4
 CAUTION = 1.25
 """A fitter promises this much of the mean repair time, and still runs over about one time in four."""
+
+
+Shape = Callable[[Random, float], float]
+"""Draws a real time over its standard time, with a mean of 1 and a given spread."""
+
+
+def log_normal(random: Random, spread: float) -> float:
+    return random.lognormvariate(-(spread**2) / 2, spread)
 
 
 class Lot(NamedTuple):
@@ -65,22 +72,25 @@ class Scenario:
     """Mean time that an order is allowed, beyond its own work, before it is due."""
     rush_share: float = 0
     """The share of orders with a high priority and a quarter of the slack."""
-    noise: float = 0
-    """The spread of real times round standard times: the deviation of their logarithm."""
+    noise: float | None = 0
+    """The spread of real times round standard times, or None for each step's `time_noise`."""
     uptime: float | None = None
     """Mean time from a machine's repair to its next breakdown, or None for no breakdowns."""
-    downtime: float = 0
-    """Instead of `uptime`: repair time over repair time and uptime together, for every machine."""
+    downtime: float | None = 0
+    """Instead of `uptime`: every machine's share of time in repair, or None for its `time_between_failures`."""
     repair: float | None = None
     """Mean length of a repair, or None for each machine's usual repair time."""
     scrap: float = 0
     """The mean share of its pieces that a step spoils."""
     reports: int = 2
     """A step's quantity is reported in this many parts, the last with its finish."""
+    time_shape: Shape = log_normal
+    repair_shape: Shape = log_normal
 
-    def time_factor(self, order_id: str, step: int) -> float:
-        """Real time over standard time for one step of one order. Its mean is 1."""
-        return _time_factor(self.seed, order_id, step, self.noise) if self.noise else 1
+    def time_factor(self, order_id: str, step: int, stated: float = 0) -> float:
+        """Real time over standard time for one step of one order, whose noise the shop has `stated`."""
+        noise = stated if self.noise is None else self.noise
+        return _time_factor(self.time_shape, self.seed, order_id, step, noise) if noise else 1
 
     def spoiled(self, order_id: str, step: int, quantity: float) -> float:
         """The scrap of one step: whole pieces of a whole quantity, and never all of it."""
@@ -109,9 +119,11 @@ class Scenario:
         random, up = self._stream("outages", machine), start
         repair = self.repair or shop.usual_repair(machine)
         uptime = repair * (1 / self.downtime - 1) if self.downtime else self.uptime
+        if self.downtime is None:
+            uptime = shop.usual_uptime(machine)
         while uptime is not None:
             down = after_open_time(shop.calendar_of(machine), up, random.expovariate(1 / uptime))
-            up = down + max(1, round(repair * _factor(random, REPAIR_NOISE)))
+            up = down + max(1, round(repair * self.repair_shape(random, shop.repair_noise)))
             yield Outage(down, down + round(repair * CAUTION), up, random.choice(REASONS))
 
     def _stream(self, *name: object) -> Random:
@@ -119,23 +131,19 @@ class Scenario:
 
 
 @lru_cache(maxsize=1024)
-def _time_factor(seed: int, order_id: str, step: int, noise: float) -> float:
-    return _factor(Random(repr((seed, "time", order_id, step))), noise)
-
-
-def _factor(random: Random, spread: float) -> float:
-    return random.lognormvariate(-(spread**2) / 2, spread)
+def _time_factor(shape: Shape, seed: int, order_id: str, step: int, noise: float) -> float:
+    return shape(Random(repr((seed, "time", order_id, step))), noise)
 
 
 def step_times(shop: Shop, lot: Lot) -> list[int]:
     return [shop.duration(step, lot.quantity) for step in shop.product[lot.product].route]
 
 
-def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY) -> float:
+def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, failing: bool = False) -> float:
     """Mean work per order on each machine of the busiest group. Orders this far apart load it fully.
 
     It is in the shop's open time, to which a machine's own hours in the four weeks from `start` are compared.
-    Changeovers count as they would fall if the lots came in random order.
+    Changeovers count as they would fall if the lots came in random order. `failing` machines lose their repairs.
     """
     work: dict[frozenset[str], float] = defaultdict(float)
     steps = [(lot, step) for lot in lots for step in shop.product[lot.product].route]
@@ -150,6 +158,8 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY) -> flo
     weeks = start, start + 28 * DAY
     usual = shop.calendar.open_time(*weeks) or 1
     hours = {machine: shop.calendar_of(machine).open_time(*weeks) / usual for machine in shop.stage_of}
+    for machine in hours if failing else ():
+        hours[machine] /= 1 + shop.usual_repair(machine) / shop.usual_uptime(machine)
     return max(
         sum(work[each] for each in work if each <= group) / (sum(map(hours.__getitem__, group)) or len(group))
         for group in {*work, *map(frozenset, shop.machines_of.values())}

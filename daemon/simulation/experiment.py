@@ -7,7 +7,7 @@ from statistics import fmean
 from pydantic import Field
 
 from flowdispatch.shop.errors import InputError, Strict
-from flowdispatch.shop.model import Shop
+from flowdispatch.shop.model import USUAL_DOWNTIME, Shop
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import DAY, YEAR
 from flowdispatch.sim.scenario import MONDAY, Lot, Scenario, bottleneck_time, step_times
@@ -23,7 +23,10 @@ SLIP = 0.25
 
 
 class Conditions(Strict):
-    """The fields are the options of `flowdispatch simulate`, which describes them."""
+    """The fields are the options of `flowdispatch simulate`, which describes them.
+
+    With no `noise` or `downtime`, the shop file's keys count.
+    """
 
     weeks: float | None = Field(default=None, gt=0, le=LONGEST // WEEK)
     replications: int = Field(default=5, ge=1, le=1000)
@@ -31,8 +34,8 @@ class Conditions(Strict):
     slack: float = Field(default=8, ge=0, le=1000)
     size_spread: float = Field(default=0.75, ge=0, le=0.99)
     rush: float = Field(default=0, ge=0, le=1)
-    noise: float = Field(default=0.15, ge=0, le=1)
-    downtime: float = Field(default=0.03, ge=0, le=0.5)
+    noise: float | None = Field(default=None, ge=0, le=1)
+    downtime: float | None = Field(default=None, ge=0, le=0.5)
     scrap: float = Field(default=0, ge=0, le=0.25)
     seed: int = Field(default=1, ge=0)
     iterations: int = Field(default=4, ge=1)
@@ -61,14 +64,17 @@ class Experiment:
         if not times:
             raise InputError(f"{shop.name}: no step takes any time, so there is nothing to simulate")
         step, bottleneck = fmean(times), bottleneck_time(shop, lots, start)
-        gap = bottleneck / (1 - given.downtime) / given.load
+        stated = any(each.time_between_failures for each in (shop, *shop.machines))
+        downtime = USUAL_DOWNTIME if given.downtime is None and not stated else given.downtime
+        busy = bottleneck_time(shop, lots, start, failing=True) if downtime is None else bottleneck / (1 - downtime)
+        gap = busy / given.load
         per_week = WEEK * open_share / gap
         weeks = given.weeks or min(LONGEST // WEEK, ceil(w) if (w := USUAL_ORDERS / per_week) > 1 else w)
         if weeks * per_week > MOST_ORDERS:
             raise InputError(f"--weeks: at most {MOST_ORDERS / per_week:.3g} for this shop, or {MOST_ORDERS} orders")
 
-        repair = shop.repair_time * shop.unit if shop.repair_time else step
-        shop = Shop.model_validate({**shop.model_dump(), "repair_time": repair / shop.unit})
+        if not (shop.repair_time or stated):
+            shop = Shop.model_validate({**shop.model_dump(), "repair_time": step / shop.unit})
         scenario = Scenario(
             lots=lots,
             size_spread=given.size_spread,
@@ -77,7 +83,7 @@ class Experiment:
             slack=given.slack * bottleneck,
             rush_share=given.rush,
             noise=given.noise,
-            downtime=given.downtime,
+            downtime=downtime,
             scrap=given.scrap,
             reports=1,
         )
@@ -88,7 +94,7 @@ class Experiment:
         return cls(
             shop,
             Settings(solver=solver, dispatch=dispatch),
-            given.model_copy(update={"weeks": weeks}),
+            given.model_copy(update={"weeks": weeks, "downtime": downtime}),
             scenario,
             start,
             begin,

@@ -9,6 +9,7 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.simulation.experiment import Experiment
 from flowdispatch.shop.events import ProgressEvent
 from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Settings
 from flowdispatch.sim.factory import Factory, Report
 from flowdispatch.sim.measures import NEXT, Heads
@@ -34,6 +35,10 @@ class Planned:
     def __init__(self, experiment: Experiment, settings: Settings, planner: Planner, *, searches: bool) -> None:
         self._dispatcher = Dispatcher(Floor.empty(experiment.shop), settings, planner)
         self._searches, self._always = searches, experiment.conditions.always_search
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._dispatcher.decision.plan if self._dispatcher.decision else None
 
     def due(self) -> int | None:
         return min((deadline.at for deadline in self._dispatcher.deadlines), default=None)
