@@ -1,0 +1,93 @@
+"""Where an order's time has gone since it came, as far as the floor and the known breakdowns tell."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from flowdispatch.shop.floor import Order
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.spans import ClosedTime, Part, Span, cut, in_turn, length, relabelled, stacked
+from flowdispatch.shop.spans import Stop as Stop
+
+
+class Past:
+    """The floor remembers each step's last start and its finish. It forgets a breakdown once it is repaired."""
+
+    def __init__(self, plan: Plan, closed: ClosedTime, stops: Iterable[Stop]) -> None:
+        self._plan, self._closed = plan, closed
+        self._floor, self._now = floor, now = plan.workload.floor, plan.workload.now
+        self.down = {
+            machine: Stop(
+                machine,
+                min(now, state.down_since),
+                floor.up_at(machine, now),
+                state.reason if state.broken else "assumed, as its state is unknown",
+            )
+            for machine, state in floor.machines.items()
+            if state.down_since is not None
+        }
+        self.stops = [*stops, *self.down.values()]
+        taken: defaultdict[str | None, list[Span]] = defaultdict(list)
+        for order in floor.orders.values():
+            for step, work in enumerate(order.work):
+                end = (order.closed or now) if work.status == "running" else work.ended
+                if work.started is not None and end is not None:
+                    taken[work.machine].append(Span(work.started, end, "queue", (order.id, step)))
+        self._taken = {machine: in_turn(spans) for machine, spans in taken.items()}
+        self._parts: dict[str, list[Part]] = {}
+
+    def of(self, order: Order) -> list[Part]:
+        """From the order's arrival until now, without a gap."""
+        if order.id not in self._parts:
+            self._parts[order.id] = self._traced(order)
+        return self._parts[order.id]
+
+    def _traced(self, order: Order) -> list[Part]:
+        now, shop = self._now, self._floor.shop
+        parts: list[Part] = []
+        at = min(now, order.received)
+        held_back = Span(at, order.release or at, "release")
+        for step, work in enumerate(order.work):
+            machine = self._machine(order, step)
+            end = max(at, min(now, work.ended or work.started or at)) if work.status == "done" else now
+            begun = end if work.started is None else max(at, min(end, work.started))
+            spans = self._waiting(order, machine, held_back, at, begun)
+            worked = self._stopped(machine, [Span(begun, end, "work")], begun, end)
+            if order.product in shop.product:
+                route = shop.product[order.product].route
+                on = machine if machine in self._floor.eligible((order.id, step)) else None
+                standard = shop.duration(route[step], order.reaching(step), on)
+                if work.status == "done" and work.started is None:
+                    spans = relabelled(spans, ["unknown"], standard, cause="work")
+                elif work.status == "paused":
+                    counted = work.done + work.scrap
+                    spent = work.worked + (shop.duration(route[step], counted, on) if counted else 0)
+                    worked = relabelled(worked, ["work"], length(worked, "work") - spent, cause="paused")
+                worked = relabelled(worked, ["work"], length(worked, "work") - standard, cause="overrun")
+                left = work.ended or 0
+                held_back = Span(left, left + round(route[step].wait_after * shop.unit), "transport")
+            parts += [(step, machine, span) for span in (*spans, *worked)]
+            at = end
+            if work.status != "done":
+                break
+        return parts
+
+    def _machine(self, order: Order, step: int) -> str | None:
+        """The machine that did a step or is to do it, or else the only one that could."""
+        shop, work = self._floor.shop, order.work[step]
+        planned = (each.machine for each in self._plan.routes.get(order.id, ()) if each.step == step)
+        machines = shop.machines_of.get(work.stage, ())
+        machine = work.machine or next(planned, None) or (machines[0] if len(machines) == 1 else None)
+        return machine if machine in shop.stage_of else None
+
+    def _waiting(self, order: Order, machine: str | None, held_back: Span, start: int, end: int) -> list[Span]:
+        ahead = cut(self._taken.get(machine, ()), start, end)
+        behind = [span for span in ahead if span.other and span.other[0] != order.id]
+        waits = self._stopped(machine, stacked(behind, [Span(start, end, "unknown")]), start, end)
+        return stacked(cut(in_turn([held_back]), start, end), waits)
+
+    def _stopped(self, machine: str | None, spans: list[Span], start: int, end: int) -> list[Span]:
+        """Spans, less the time in which a machine was closed or down."""
+        if machine is None:
+            return in_turn(spans)
+        down = in_turn(Span(s.start, s.end, "breakdown", stop=s) for s in self.stops if s.machine == machine)
+        return stacked(cut(self._closed.of(machine), start, end), cut(down, start, end), spans)

@@ -1,0 +1,167 @@
+"""Why an order ends when it does: the chain of waits behind its end, from its last batch back to the present.
+
+The plan is run once as it is, for the times of the transfer batches, and once with every machine repaired. The time by
+which a queue is longer in the first is put down to the breakdown at the head of that queue.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.floor import Order
+from flowdispatch.shop.foresight import WhyLate
+from flowdispatch.shop.lateness import Wait, told
+from flowdispatch.shop.past import Past
+from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.reports import order_of
+from flowdispatch.shop.spans import ClosedTime, Part, Span, Stop, cut, length, relabelled, stacked
+from flowdispatch.sim.course import Course, Leg
+from flowdispatch.sim.timecard import Timecard
+
+
+def why_late(plan: Plan, plan_id: int, order_ids: Iterable[str], stops: Iterable[Stop] = ()) -> list[WhyLate]:
+    """The answer for each of some open orders of a checked plan. `stops` are the breakdowns that are over.
+
+    Raises InputError for an order that is unknown or closed.
+    """
+    orders = [order_of(plan.workload.floor, order_id) for order_id in order_ids]
+    for order in orders:
+        if order.closed is not None:
+            raise InputError(f"order_id: order {order.id!r} is already finished")
+    chains = _Chains(plan, stops)
+    return [chains.told(order, plan_id) for order in orders]
+
+
+class _Chains:
+    def __init__(self, plan: Plan, stops: Iterable[Stop]) -> None:
+        self._plan, self._floor, self._now = plan, floor, now = plan, plan.workload.floor, plan.workload.now
+        first = min((order.received for order in floor.open_orders()), default=now)
+        self._closed = ClosedTime(floor, min(first, now), now + plan.makespan)
+        self._past, self._course = Past(plan, self._closed, stops), Course(plan)
+        self._lap = self._course.as_planned()
+        self._repaired = self._course.as_planned(repaired=True) if self._past.down else self._lap
+        self._ahead = {after.number: before for legs in self._course.lists.values() for before, after in pairwise(legs)}
+        self._days: dict[str, list[Span]] = {}
+        self._heads: dict[int, Leg] = {}
+        self._lost: dict[str, list[tuple[int, Stop]]] = {}
+
+    def told(self, order: Order, plan_id: int) -> WhyLate:
+        last = self._course.last.get(order.id)
+        coming = [] if last is None else list(self._backwards(self._course.legs[last]))[::-1]
+        parts = [*self._past.of(order), *(part for each in coming for part in each)]
+        repaired = None if last is None else self._repaired.left[last][-1]
+        return told(self._plan, plan_id, order, parts, lambda wait: self._adding(order, wait), repaired)
+
+    def _backwards(self, leg: Leg) -> Iterator[list[Part]]:
+        """Step by step, last first. A step that runs dry hands over to the batch that it waited for."""
+        lap, operations = self._lap, self._plan.operations
+        batch, follower = len(lap.left[leg.number]) - 1, None
+        while True:
+            order_id, step, machine, start, *_ = operations[leg.number]
+            end, batch = lap.left[leg.number][batch], self._waited_for(leg, batch)
+            arrival = lap.arrivals(leg)[batch]
+            spans = self._work(machine, arrival if batch else start, end, follower)
+            if not batch:
+                spans = self._waiting(leg, arrival, start) + spans
+            batch = batch + leg.offset if leg.overlaps else len(lap.left[leg.before]) - 1
+            here = leg.before < 0 or batch < 0
+            sent = self._now if here else lap.left[leg.before][batch]
+            if sent < arrival:
+                released = here and not self._floor.orders[order_id].started
+                spans.insert(0, Span(sent, arrival, "release" if released else "transport"))
+            yield [(step, machine, span) for span in spans]
+            if here:
+                return
+            leg, follower = self._course.legs[leg.before], leg
+
+    def _waited_for(self, leg: Leg, batch: int) -> int:
+        """The last batch, up to this one, for which the machine stood idle. Otherwise the first."""
+        arrivals, left = self._lap.arrivals(leg), self._lap.left[leg.number]
+        while batch and arrivals[batch] <= left[batch - 1]:
+            batch -= 1
+        return batch
+
+    def _work(self, machine: str, start: int, end: int, follower: Leg | None) -> list[Span]:
+        fed = []
+        if follower and (begun := (operation := self._plan.operations[follower.number]).start) < end:
+            fed = [Span(max(start, begun), end, "batches", detail=self._floor.shop.stage_of[operation.machine])]
+        return stacked(cut(self._closed.of(machine), start, end), fed, [Span(start, end, "work")])
+
+    def _waiting(self, leg: Leg, arrival: int, start: int) -> list[Span]:
+        order_id, step, machine, *_ = self._plan.operations[leg.number]
+        spans = cut(self._day(machine), arrival, start)
+        for place, span in enumerate(spans):
+            if span.other and span.other[0] == order_id:
+                idle = "unbroken" if span.other[1] == step else "work"
+                cause = "changeover" if span.cause == "changeover" else "work" if span.cause == "queue" else idle
+                spans[place] = span._replace(cause=cause, other=None)
+        if self._repaired is self._lap or not length(spans, "queue", "sequence"):
+            return spans
+        head = self._plan.operations[self._head(leg).number]
+        if (stop := self._past.down.get(head.machine)) is None:
+            return spans
+        open_time = self._floor.calendar(machine).open_time
+        otherwise = open_time(self._repaired.arrivals(leg)[0], self._repaired.starts[leg.number])
+        longer = open_time(arrival, start) - otherwise - length(spans, "breakdown")
+        return relabelled(spans, ["queue", "sequence"], longer, cause="breakdown", stop=stop)
+
+    def _day(self, machine: str) -> list[Span]:
+        """What a machine is taken up with, from now until its list ends."""
+        if machine not in self._days:
+            card, free = Timecard(self._course.shifts[machine]), self._floor.up_at(machine, self._now)
+            spans = [Span(self._now, free, "breakdown", stop=self._past.down.get(machine))]
+            if busy := self._plan.workload.busy.get(machine):
+                spans.append(Span(free, free := card.work(free, busy), "changeover"))
+            for order_id, step, _, start, end, changeover, begins in self._plan.lists[machine]:
+                key = order_id, step
+                if changeover:
+                    spans.append(Span(free, begins, "sequence", key))
+                    spans.append(Span(begins, free := card.work(begins, changeover), "changeover", key))
+                spans += Span(free, start, "sequence", key), Span(start, free := end, "queue", key)
+            self._days[machine] = stacked(cut(self._closed.of(machine), self._now, free), spans)
+        return self._days[machine]
+
+    def _head(self, leg: Leg) -> Leg:
+        """Follow what each start waited for, from order to order, back to one that waits for no other work."""
+        lap, legs, trail = self._lap, self._course.legs, []
+        while leg.number not in self._heads:
+            trail.append(leg.number)
+            machine, ahead = self._plan.operations[leg.number].machine, self._ahead.get(leg.number)
+            free = lap.left[ahead.number][-1] if ahead else self._floor.up_at(machine, self._now)
+            arrival = lap.arrivals(leg)[0]
+            supplied = leg.before >= 0 and leg.offset >= 0
+            if supplied and arrival > free:
+                leg = self._supplier(legs[leg.before], leg.offset if leg.overlaps else None)
+            elif ahead and free >= arrival:
+                leg = self._supplier(ahead, None)
+            else:
+                self._heads[leg.number] = leg
+        self._heads |= dict.fromkeys(trail, self._heads[leg.number])
+        return self._heads[leg.number]
+
+    def _supplier(self, leg: Leg, batch: int | None) -> Leg:
+        """The step whose start decides when a batch leaves this one, or else its last."""
+        batch = self._waited_for(leg, len(self._lap.left[leg.number]) - 1 if batch is None else batch)
+        while batch:
+            leg, batch = self._course.legs[leg.before], batch + leg.offset
+            batch = self._waited_for(leg, batch)
+        return leg
+
+    def _adding(self, order: Order, wait: Wait) -> Iterator[Stop]:
+        """A machine that could have taken the order is down, or those ahead of it have lost time to a breakdown."""
+        if wait.span.cause not in ("queue", "sequence", "unknown") or order.product not in self._floor.shop.product:
+            return
+        others = set(self._floor.eligible((order.id, wait.step))) - {wait.machine}
+        for stop in self._past.stops:
+            if stop.machine in others and stop.start < wait.end and wait.span.start < stop.end:
+                yield stop
+        for order_id in wait.orders:
+            if order_id not in self._lost:
+                ahead = self._floor.orders[order_id]
+                parts = self._past.of(ahead) if self._past.stops and ahead.closed is None else ()
+                self._lost[order_id] = [(step, span.stop) for step, _, span in parts if span.stop]
+            work = self._floor.orders[order_id].work
+            # A breakdown that an order met stages ago has long since stopped mattering to those behind it.
+            for step, stop in self._lost[order_id]:
+                if work[step].stage == wait.stage or work[step].status != "done":
+                    yield stop
