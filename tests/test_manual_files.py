@@ -39,7 +39,7 @@ def keys(annotation):
 
 
 @pytest.mark.usefixtures("kernels")
-@pytest.mark.parametrize("name", ["command-line.md", "examples.md", "floor-rules.md"])
+@pytest.mark.parametrize("name", ["command-line.md", "examples.md", "floor-rules.md", "tables.md"])
 def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
     assert any(language == "console" for language, *_ in blocks(name))
     for language, file, text in blocks(name):

@@ -22,30 +22,17 @@ def watch(
     once: Annotated[bool, typer.Option("--once", help="Print the list and exit.")] = False,
 ) -> None:
     """Show a machine's dispatch list as it changes, over MQTT."""
-    from pydantic import ValidationError
     from rich.console import Console
 
-    from flowdispatch.adapters.endpoint import PORTS, Endpoint
-    from flowdispatch.adapters.shopfile import read_shop_file
-    from flowdispatch.adapters.topics import Topics
     from flowdispatch.adapters.watching import ANY_SHOP, Watcher
+    from flowdispatch.daemon.commands.options import daemon_address
     from flowdispatch.daemon.watch import Words, first_list, follow
-    from flowdispatch.shop.errors import InputError, explain, unknown
-    from flowdispatch.shop.settings import MqttOptions
+    from flowdispatch.shop.errors import InputError, unknown
 
-    words = Words(language)
-    try:
-        options = MqttOptions(prefix=prefix)
-    except ValidationError as error:
-        raise InputError(f"--prefix: {explain(error)}") from None
-    if shop:
-        model, settings = read_shop_file(shop)
-        if machine not in model.stage_of:
-            raise InputError(unknown("machine", machine, model.stage_of))
-        options = settings.mqtt
-        prefix = prefix or options.prefix or Topics.default_prefix(model.name)
-    url = broker or options.broker or f"mqtt://127.0.0.1:{options.embedded_port or PORTS['mqtt']}"
-    endpoint, console = Endpoint.of(url, options), Console()
+    words, console = Words(language), Console()
+    model, endpoint, prefix = daemon_address(shop, broker, prefix)
+    if model and machine not in model.stage_of:
+        raise InputError(unknown("machine", machine, model.stage_of))
     if not console.is_terminal:
         console.width = 160
     with closing(Watcher(endpoint, prefix or ANY_SHOP, machine)) as watcher:
