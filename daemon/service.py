@@ -22,6 +22,7 @@ from flowdispatch.adapters.web.backend import Health
 from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision
+from flowdispatch.daemon.foresight.office import Office
 from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.integrations import integrations
 from flowdispatch.daemon.loop import Inbox, Loop, Signal
@@ -63,7 +64,8 @@ class Service:
         self.topics = Topics.of(shop, settings)
         self.failed, self.warm = threading.Event(), threading.Event()
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
-        self._planner = planner or Planner()
+        self.foresight = Office(self)
+        self._planner = self.foresight.planner(planner or Planner())
         self._inbox, self.shop_file = Inbox(), shop_file
         self._site = site
         self.url: str | None = None
@@ -93,6 +95,7 @@ class Service:
             if self._site:
                 self._serve_pages(self._site, pages)
             pages.enter_context(integrations(self))
+            pages.enter_context(self.foresight)
             self.before_connecting()
             stack.enter_context(self._link)
             stack.callback(self._start("loop", self._loop.run).join)
