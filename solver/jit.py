@@ -1,9 +1,12 @@
 """How kernels are compiled, and where the compiled code is kept."""
 
 import hashlib
+import importlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -34,7 +37,18 @@ def _cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="flowdispatch-kernels-"))
 
 
+def _keep_linear_algebra_out() -> None:
+    """numba loads SciPy's linear algebra only to see that it is there, at 13 MB and 0.3 s. No kernel uses it."""
+    blas = "scipy.linalg.cython_blas"
+    if blas not in sys.modules:
+        sys.modules[blas] = cast(Any, None)
+        with suppress(ImportError):
+            importlib.import_module("numba.np.arraymath")
+        del sys.modules[blas]
+
+
 CACHE = _cache_folder()
+_keep_linear_algebra_out()
 
 
 def kernel(function: Function) -> Function:
