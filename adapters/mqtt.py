@@ -5,6 +5,7 @@ import hashlib
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import Any, NamedTuple, Self
@@ -33,12 +34,15 @@ class Delivery(NamedTuple):
     """An inbound message. The broker sends it again, on the next connection, unless `confirm` is called.
 
     `resumed` says that the broker had kept the session, and so has passed on all that was published meanwhile.
+    `resent` says that it has sent this `packet` before.
     """
 
     topic: str
     payload: bytes
     retained: bool
     resumed: bool
+    packet: int
+    resent: bool
     confirm: Callable[[], object]
 
 
@@ -51,6 +55,7 @@ class _Connection:
         self.accepted = self.resumed = self.subscribed = self.ended = False
         self.last_sent: MQTTMessageInfo | None = None
         self.outbox: dict[str, bytes] = {}
+        self.found: deque[str] = deque()
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> None:
         self.last_sent = self.client.publish(topic, payload, qos=1, retain=retain)
@@ -64,14 +69,17 @@ class _Connection:
 
 
 class Link:
-    """Connects, and connects again, while the context is open. The callbacks run on the network thread."""
+    """Connects, and connects again, while the context is open. The callbacks run on the network thread.
+
+    `on_subscribed` is told whether the broker had kept the session.
+    """
 
     def __init__(
         self,
         endpoint: Endpoint,
         topics: Topics,
         options: MqttOptions,
-        on_subscribed: Callable[[], None],
+        on_subscribed: Callable[[bool], None],
         on_delivery: Callable[[Delivery], None],
         rivals: Rivals,
     ) -> None:
@@ -79,6 +87,7 @@ class Link:
         self._on_subscribed, self._on_delivery, self._rivals = on_subscribed, on_delivery, rivals
         # Every broker must take 23 letters and digits.
         self._client_id = options.client_id or "flowdispatch" + hashlib.sha256(topics.prefix.encode()).hexdigest()[:11]
+        self._swept = [topics.dispatch("") + "+", topics.order("") + "+"]
         self._connection: _Connection | None = None
         self._outbox_lock = threading.Lock()
         self._wake, self._closing = threading.Event(), threading.Event()
@@ -110,6 +119,11 @@ class Link:
             with self._outbox_lock:
                 connection.outbox.update(retained)
             self._wake.set()
+
+    def found(self) -> list[str]:
+        """The lists and order statuses that the broker held when this connection began, each once."""
+        connection = self._live()
+        return [connection.found.popleft() for _ in range(len(connection.found))] if connection else []
 
     def settled(self) -> bool:
         """Whether the broker has all that was given to the present connection."""
@@ -197,7 +211,9 @@ class Link:
         else:
             connection.accepted, connection.resumed = True, flags.session_present
             # At QoS 0 the session keeps no claims of daemons that have come and gone.
-            client.subscribe([(self._topics.inbound, 1), (self._topics.daemon, 0)])
+            client.subscribe([(self._topics.inbound, 1), (self._topics.daemon, 0), *((t, 0) for t in self._swept)])
+            # Of its own output the daemon wants only what is retained, which a broker sends on subscribing.
+            client.unsubscribe(self._swept)
 
     def _subscribed(self, client: Client, connection: _Connection, _: int, codes: list[ReasonCode], __: Any) -> None:
         if codes[0].is_failure:
@@ -207,7 +223,7 @@ class Link:
             connection.subscribed = True
             log.info("connected to the broker", broker=str(self._endpoint))
             self._rivals.connected(connection.publish)
-            self._on_subscribed()
+            self._on_subscribed(connection.resumed)
 
     def _received(self, client: Client, connection: _Connection, message: MQTTMessage) -> None:
         def confirm() -> None:
@@ -224,9 +240,11 @@ class Link:
         elif topic == self._topics.in_check and not message.payload:
             confirm()
         elif topic_matches_sub(self._topics.inbound, topic):
-            payload = bytes(message.payload)
-            self._on_delivery(Delivery(topic, payload, bool(message.retain), connection.resumed, confirm))
+            payload, retained, resent = bytes(message.payload), bool(message.retain), bool(message.dup)
+            self._on_delivery(Delivery(topic, payload, retained, connection.resumed, message.mid, resent, confirm))
         else:
+            if message.retain and any(topic_matches_sub(each, topic) for each in self._swept):
+                connection.found.append(topic)
             # A session also keeps the subscriptions that its client id made under an earlier prefix.
             confirm()
 

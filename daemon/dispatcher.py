@@ -16,7 +16,8 @@ from flowdispatch.daemon.inflow import Inflow
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.reasons import Reasons, describe
 from flowdispatch.daemon.search import Brief
-from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent, OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.messages import Alarm, DispatchList, PlanSummary, dispatch_lists, plan_summary
@@ -57,7 +58,7 @@ class Dispatcher:
         self.floor, self.settings, self.planner = floor, settings, planner or Planner()
         self.decision: Decision | None = None
         self.deadlines: list[Deadline] = []
-        self._plan_id, self._placements, self._last_event_id = plan_id, placements, last_event_id
+        self._plan_id, self._placements, self.last_event_id = plan_id, placements, last_event_id
         self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
         self._alarms: list[Alarm] = []
         self._overdue: dict[str, int] = {}
@@ -72,11 +73,19 @@ class Dispatcher:
     def take(self, event: Event, now: int) -> None:
         """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
         floor = apply(self.floor, event, now)
+        if isinstance(event, OrderEvent):
+            self._admit(event.order_id, floor)
         if floor != self.floor and (cause := describe(event, self.floor)):
             flap = isinstance(event, MachineEvent) and self._flaps(event, now)
             self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
             self._inflow = self._inflow.after(event, self.floor)
-        self.floor, self._last_event_id = floor, event.event_id or self._last_event_id
+        self.floor, self.last_event_id = floor, event.event_id or self.last_event_id
+
+    def _admit(self, order_id: str, after: Floor) -> None:
+        most, known = self.settings.dispatch.most_open_orders, self.floor.orders.get(order_id)
+        opens = after.orders[order_id].closed is None and (known is None or known.closed is not None)
+        if opens and len(after.orders) > most and sum(1 for _ in after.open_orders()) > most:
+            raise InputError(f"order_id: there are {most} open orders, which is the limit (dispatch.most_open_orders)")
 
     def _flaps(self, event: MachineEvent, now: int) -> bool:
         """Count a change of state, and tell whether it is only one more of a machine that flaps."""
@@ -93,11 +102,11 @@ class Dispatcher:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Undo the events taken in a block that fails, as when they cannot be stored."""
-        before = self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps, self._inflow
+        before = self.floor, self._reasons, self.last_event_id, self._flapping, self._only_flaps, self._inflow
         try:
             yield
         except BaseException:
-            self.floor, self._reasons, self._last_event_id, self._flapping, self._only_flaps, self._inflow = before
+            self.floor, self._reasons, self.last_event_id, self._flapping, self._only_flaps, self._inflow = before
             raise
 
     def reconfigure(self, settings: Settings) -> None:
@@ -218,7 +227,7 @@ class Dispatcher:
     def _adopt(self, plan: Plan, reason: str) -> Decision:
         plan_id, options = self._plan_id + 1, self.settings.dispatch
         lists = dispatch_lists(plan, plan_id, reason, options.list_length)
-        summary = plan_summary(plan, plan_id, reason, self._last_event_id)
+        summary = plan_summary(plan, plan_id, reason, self.last_event_id)
         self.deadlines = deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
         self._attention.show(plan, options)
         self._plan_id, self._placements = plan_id, plan.placements()

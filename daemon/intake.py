@@ -8,16 +8,18 @@ from typing import NamedTuple
 import structlog
 
 from flowdispatch.adapters import wire
-from flowdispatch.adapters.journal import Entry, Journal, JournalError
+from flowdispatch.adapters.journal.records import Entry
+from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.alarms import alarms_of
 from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.daemon.past import Past
 from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.skew import Skew
 from flowdispatch.shop import pins
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event, ForgetEvent, PlannerEvent, ShopEvent
 from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.fold import apply
 from flowdispatch.shop.messages import Ack, Alarm
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import Settings
@@ -29,6 +31,7 @@ class Submission(NamedTuple):
     """An event from any source. `read` gets the present floor, and `reply` is called once the outcome is final.
 
     `digest` identifies the message. `may_repeat` marks one that a broker kept and may have delivered before.
+    `packet` is its MQTT packet id, and `resent` says that the broker has sent that packet before.
     """
 
     read: Callable[[Floor], Event]
@@ -36,26 +39,22 @@ class Submission(NamedTuple):
     source: str = "daemon"
     digest: bytes | None = None
     may_repeat: bool = False
+    packet: int | None = None
+    resent: bool = False
 
 
 def restore(journal: Journal, shop: Shop, settings: Settings, planner: Planner) -> tuple[Dispatcher, bool]:
     """The dispatcher as the journal left it, and whether the journal has `shop` in force."""
-    floor, last_event_id, has_shop, skipped = Floor.empty(shop), None, False, []
-    for number, entry in enumerate(journal.entries(), 1):
-        try:
-            event = entry.event()
-            floor = apply(floor, event, entry.received)
-            has_shop = has_shop or isinstance(event, ShopEvent)
-        except Exception as error:  # noqa: BLE001 - one event must not keep the daemon from ever starting again
-            skipped.append(f"event {number} ({entry.kind}): {error}")
-        last_event_id = entry.event_id or last_event_id
+    past = Past.at(journal)
     plan_id, placements = journal.latest_plan()
+    floor = past.floor or Floor.empty(shop)
     dispatcher = Dispatcher(
-        floor, settings, planner, plan_id=plan_id, placements=placements, last_event_id=last_event_id
+        floor, settings, planner, plan_id=plan_id, placements=placements, last_event_id=past.last_event_id
     )
-    if skipped:
-        dispatcher.alarm("journal", f"{len(skipped)} stored events no longer apply and were passed over: {skipped[0]}")
-    return dispatcher, has_shop and floor.shop == shop
+    if past.faults:
+        more = f"; and {len(past.faults) - 1} more" if past.faults[1:] else ""
+        dispatcher.alarm("journal", past.faults[0] + more)
+    return dispatcher, past.floor is not None and floor.shop == shop
 
 
 @dataclass
@@ -71,6 +70,7 @@ class Intake:
     def __init__(self, dispatcher: Dispatcher, journal: Journal, topics: Topics) -> None:
         self._dispatcher, self._journal, self._topics = dispatcher, journal, topics
         self._first_placements = journal.latest_plan()[1]
+        self._skew = Skew()
 
     def commit(self, batch: Sequence[Submission], now: int) -> set[str]:
         """Take a batch with one write, answer each event, and return the retained topics that it made stale.
@@ -97,8 +97,8 @@ class Intake:
         try:
             event = self._resolved(submission.read(before))
             event_id = event.event_id
-            entry = Entry.of(event, now, submission.digest)
-            if self._is_duplicate(entry, submission.may_repeat, taken.entries):
+            entry = Entry.of(event, now, submission.digest, submission.packet)
+            if self._is_duplicate(entry, submission, taken.entries):
                 return Ack(event_id=event_id, status="duplicate", error=None)
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
             self._dispatcher.take(entry.event(), now)
@@ -117,7 +117,11 @@ class Intake:
         if isinstance(event, ShopEvent | ForgetEvent):
             taken.stale.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
             taken.stale.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
-        return Ack(event_id=event_id, status="accepted", error=None)
+        ack = Ack(event_id=event_id, status="accepted", error=None)
+        if remark := self._skew.remark(event, before, after, now):
+            ack["note"] = remark.note
+            taken.alarms.extend([Alarm(kind="clock", message=remark.alarm)] if remark.alarm else [])
+        return ack
 
     def _resolved(self, event: Event) -> Event:
         """A position is one in the present list, which a replay does not know: its head is stored with the pin."""
@@ -133,9 +137,12 @@ class Intake:
             ahead = list(islice(still_open, event.position + 1))
         return event.model_copy(update={"ahead": tuple(ahead)})
 
-    def _is_duplicate(self, entry: Entry, may_repeat: bool, batch: Sequence[Entry]) -> bool:
+    def _is_duplicate(self, entry: Entry, submission: Submission, batch: Sequence[Entry]) -> bool:
         if entry.event_id:
             return any(each.event_id == entry.event_id for each in batch) or self._journal.has_id(entry.event_id)
-        if entry.digest and may_repeat:
+        if entry.digest and submission.may_repeat:
             return any(each.digest == entry.digest for each in batch) or self._journal.has_digest(entry.digest)
+        if entry.digest and entry.packet and submission.resent:
+            same = any((each.digest, each.packet) == (entry.digest, entry.packet) for each in batch)
+            return same or self._journal.has_packet(entry.digest, entry.packet)
         return False

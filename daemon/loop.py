@@ -9,10 +9,11 @@ from queue import Empty, SimpleQueue
 
 import structlog
 
-from flowdispatch.adapters.journal import Journal, JournalError
+from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision, Dispatcher
 from flowdispatch.daemon.intake import Intake, Submission
+from flowdispatch.daemon.keeper import Keeper
 from flowdispatch.daemon.publisher import Publisher
 from flowdispatch.daemon.search import Outcome, Search
 from flowdispatch.daemon.timers import Timers
@@ -23,6 +24,7 @@ LARGEST_BATCH = 200
 # In a burst the loop waits LINGER seconds for more events. It plans after BURST seconds all the same, or after as long
 # as the last plan took if that is more, so that planning and storing each get half of the time.
 LINGER, BURST = 0.005, 0.05
+# Seconds between two tries of a journal that fails, and between two looks at the host's clock.
 RETRY = 1.0
 
 
@@ -55,10 +57,12 @@ class Loop:
     ) -> None:
         self._inbox, self._dispatcher, self._intake, self._journal = inbox, dispatcher, intake, journal
         self._publisher, self._timers, self._clock = publisher, timers, clock
+        self._keeper = Keeper(journal, dispatcher)
         self._new_search()
         self._batch: list[Submission] = []
         self._signals: set[Signal] = set()
         self._stored: Decision | None = None
+        self._made: tuple[Decision, int] | None = None
         self._put_off: Outcome | None = None
         self.published: Decision | None = None
         self.observers: list[Callable[[Decision], object]] = []
@@ -85,6 +89,8 @@ class Loop:
                 self._decide()
             if self._publisher.has_cleared():
                 self._journal.drop_stale_topics()
+            if Signal.STOP not in self._signals:
+                self._keeper.tidy(self._clock.now(), at_rest=self._inbox.empty() and self._search.wait() is None)
             if self.journal_fault:
                 log.info("the journal works again")
             self.journal_fault = False
@@ -94,7 +100,7 @@ class Loop:
             self.journal_fault = True
         self._publish()
 
-    def _receive(self, timeout: float | None) -> None:
+    def _receive(self, timeout: float) -> None:
         """Wait for one item, then take what else is there."""
         with contextlib.suppress(Empty):
             item = self._wait(timeout)
@@ -107,8 +113,8 @@ class Loop:
                     return
                 item = self._inbox.get_nowait()
 
-    def _wait(self, timeout: float | None) -> Submission | Signal:
-        if timeout is None or timeout > LINGER:
+    def _wait(self, timeout: float) -> Submission | Signal:
+        if timeout > LINGER:
             self.busy_since = None
         try:
             return self._inbox.get(timeout=timeout)
@@ -116,12 +122,13 @@ class Loop:
             self.busy_since = self.heartbeat = time.monotonic()
 
     def _take_events(self) -> None:
+        searching = self._search.wait() if Signal.READY in self._signals else None
         if self.journal_fault:
             self._receive(RETRY)
         elif Signal.TIMER in self._signals:
             self._receive(0)
         else:
-            self._receive(self._search.wait() if Signal.READY in self._signals else None)
+            self._receive(RETRY if searching is None else searching)
         if Signal.TIMER in self._signals:
             self._signals.remove(Signal.TIMER)
             self._tick()
@@ -177,12 +184,18 @@ class Loop:
     def _store_and_publish(self, began: float) -> None:
         decision = self._dispatcher.decision
         if decision is not None and decision is not self._stored:
-            self._journal.store_plan(decision.plan_id, decision.placements)
+            if self._made is None or self._made[0] is not decision:
+                # If storing fails now, more events may be in the journal by the time it works.
+                self._made = decision, self._journal.number
+            self._keeper.store(*self._made)
             self._stored, took = decision, round(1000 * (time.monotonic() - began), 1)
             self._publish()
             self.published = decision
             for observer in self.observers:
-                observer(decision)
+                try:
+                    observer(decision)
+                except Exception:
+                    log.exception("a plan could not be passed on")
             figures = {key: decision.summary.get(key) for key in ("plan_id", "reason", "open_orders", "late_orders")}
             log.info("new plan", **figures, took_ms=took)
 

@@ -82,6 +82,7 @@ class Publisher:
             self._announced = True
             link.send(topics.status, encode(Status(state="online")), retain=True)
             log.info("online", prefix=topics.prefix)
+        self._unsent_stale.update(link.found())
         if self._unsent_stale:
             self._send_clearings(floor)
         if fresh:

@@ -14,7 +14,7 @@ import structlog
 
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.endpoint import Endpoint
-from flowdispatch.adapters.journal import Journal, JournalError
+from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.adapters.mqtt import Delivery, Link
 from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
@@ -41,11 +41,17 @@ from flowdispatch.solver.api import check_method
 
 log = structlog.get_logger(__name__)
 
+_SESSION_LOST = (
+    "the broker has lost the daemon's session, and with it what was sent while the daemon was not connected; "
+    "send again whatever has no answer"
+)
+
 
 class Service:
     """Runs while the context is open. `failed` is set if it stops by itself; the cause is then in the log.
 
-    With a `site` it serves its pages there, and `url` is their address.
+    With a `site` it serves its pages there, and `url` is their address. An `own_broker` was started with it, and so
+    knows no earlier session.
     """
 
     def __init__(
@@ -59,6 +65,7 @@ class Service:
         planner: Planner | None = None,
         shop_file: Path | None = None,
         site: Site | None = None,
+        own_broker: bool = False,
     ) -> None:
         check_method(settings.solver.method)
         self.topics = Topics.of(shop, settings)
@@ -67,7 +74,7 @@ class Service:
         self.foresight = Office(self)
         self._planner = self.foresight.planner(planner or Planner())
         self._inbox, self.shop_file = Inbox(), shop_file
-        self._site = site
+        self._site, self._expects_session = site, not own_broker
         self.url: str | None = None
         self.state_folder = state
         self.endpoint = endpoint = Endpoint.of(broker, settings.mqtt)
@@ -82,6 +89,7 @@ class Service:
             self._rivals.refuse_if_taken(self.endpoint)
             dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
             self._dispatcher = dispatcher
+            self._expects_session &= bool(dispatcher.floor.orders)
             intake = Intake(dispatcher, journal, self.topics)
             if not same_shop:
                 self._change_shop(intake, dispatcher.floor.shop)
@@ -136,7 +144,7 @@ class Service:
 
     @property
     def heartbeat(self) -> float:
-        """When the decision loop last looked into its inbox, by `time.monotonic`. At rest it does so on `rouse`."""
+        """When the decision loop last looked into its inbox, by `time.monotonic`. `rouse` makes it look now."""
         return self._loop.heartbeat
 
     def rouse(self) -> None:
@@ -239,10 +247,14 @@ class Service:
             source=delivery.topic,
             digest=wire.digest(delivery.topic, delivery.payload),
             may_repeat=delivery.retained and not news,
+            packet=delivery.packet,
+            resent=delivery.resent,
         )
         self._inbox.put(self.meter.watch(submission))
 
-    def _subscribed(self) -> None:
+    def _subscribed(self, resumed: bool) -> None:
+        if not resumed and (self.meter.connections or self._expects_session):
+            self._dispatcher.alarm("broker", _SESSION_LOST)
         self.meter.connections += 1
         self._inbox.put(Signal.WAKE)
 

@@ -1,6 +1,6 @@
 """What the daemon tells the outside, and how a plan becomes those messages."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -14,6 +14,7 @@ class Ack(TypedDict):
     event_id: str | None
     status: Literal["accepted", "duplicate", "rejected"]
     error: str | None
+    note: NotRequired[str]
 
 
 # `from` is a keyword, so this one cannot be a class.

@@ -85,6 +85,12 @@ class DispatchOptions(Strict):
     flap_time: Amount | None = None
     slip: Positive | None = None
     keep_closed_hours: Positive = 24
+    most_open_orders: int = Field(default=20_000, ge=1)
+
+
+class JournalOptions(Strict):
+    keep_days: Positive = 90
+    keep_megabytes: float = Field(default=500, ge=50)
 
 
 class MqttOptions(Strict):
@@ -134,6 +140,7 @@ class Settings(Strict):
     solver: SolverOptions = SolverOptions()
     dispatch: DispatchOptions = DispatchOptions()
     foresight: ForesightOptions = ForesightOptions()
+    journal: JournalOptions = JournalOptions()
     signals: tuple[TopicSignals, ...] = ()
     mappings: tuple[EventMapping, ...] = ()
     opcua: OpcuaOptions | None = None

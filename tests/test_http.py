@@ -13,7 +13,7 @@ from pages import QUICK, call
 from plant import PATIENCE, SHOP, eventually, order
 from websockets.sync.client import connect as live
 
-from flowdispatch.adapters.journal import Journal
+from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.planner import Planner
 
 
@@ -51,7 +51,7 @@ def test_a_request_is_journalled_as_its_mqtt_twin_and_can_be_undone_after_a_rest
     assert terminal.ask("machine/saw 2%2Fü%23", stop | {"event_id": "by-mqtt"})["status"] == "accepted"
     site.stop()
     with Journal(site.state) as journal:
-        _, first, second = journal.entries()
+        _, first, second = (entry for _, entry in journal.entries())
     assert first.body.replace("by-http", "by-mqtt") == second.body
 
     site.start()

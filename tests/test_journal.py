@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from plant import order, shop
 
-from flowdispatch.adapters.journal import FORMAT, Entry, Journal, default_folder
+from flowdispatch.adapters.journal.folder import default_folder
+from flowdispatch.adapters.journal.records import FORMAT, Entry
+from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.planner import Planner
@@ -73,6 +75,13 @@ def test_a_stored_event_that_no_longer_applies_raises_an_alarm_and_the_rest_coun
         dispatcher, _ = restored(journal)
     assert list(dispatcher.floor.orders) == ["needle", "C"]
     assert "event 5 (order)" in dispatcher.take_alarms()[0]["message"]
+
+
+def test_a_journal_that_has_gone_missing_is_not_made_anew(tmp_path, floor):
+    for file in tmp_path.glob("journal.sqlite*"):
+        file.unlink()
+    with pytest.raises(InputError, match="the file is missing, but reached shows that there was one"):
+        Journal(tmp_path)
 
 
 @pytest.mark.parametrize(

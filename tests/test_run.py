@@ -107,9 +107,9 @@ def test_with_no_broker_it_starts_its_own_and_holds_its_state_against_a_second_d
     daemon = start_daemon(None, text)
     host, port = daemon.says("embedded")["broker"].rsplit(":", 1)
     assert host == "mqtt://127.0.0.1"
-    second = start_daemon(None, text)
     terminal = connect(int(port))
     terminal.latest("status", state="online")
+    second = start_daemon(None, text)
     assert second.wait() == 2
     assert "another daemon is running on this state" in second.log
     assert "Traceback" not in second.log

@@ -6,7 +6,7 @@ from pages import QUICK
 from plant import SHOP, eventually, order
 from playwright.sync_api import expect
 
-from flowdispatch.adapters.journal import Journal
+from flowdispatch.adapters.journal.writer import Journal
 
 MARKUP = "<img src=x onerror=alert(1)>"
 CHANGEOVERS = """
@@ -34,7 +34,7 @@ def tap(page, *names):
 def journalled(site):
     site.stop()
     with Journal(site.state) as journal:
-        events = [entry.event() for entry in journal.entries() if entry.kind not in ("shop", "order")]
+        events = [entry.event() for _, entry in journal.entries() if entry.kind not in ("shop", "order")]
     return [getattr(event, "action", None) or getattr(event, "state", event.kind) for event in events]
 
 

@@ -41,7 +41,7 @@ def run(
     signals: list[int] = []
 
     def stop(number: int, _: object) -> None:
-        # Replaying a long journal takes a while, and until the daemon runs there is nothing to put in order.
+        # Until the daemon runs there is nothing to put in order.
         if not running.is_set():
             os._exit(0)
         signals.append(number)
@@ -53,7 +53,7 @@ def run(
 
     import structlog
 
-    from flowdispatch.adapters.journal import default_folder
+    from flowdispatch.adapters.journal.folder import default_folder
     from flowdispatch.adapters.log import configure_logging
     from flowdispatch.adapters.shopfile import read_shop_file
     from flowdispatch.adapters.systemd import Notifier
@@ -70,13 +70,23 @@ def run(
 
     with ExitStack() as stack:
         url = settings.mqtt.broker if broker is None else broker
+        own = url is None
         if url is None:
             from flowdispatch.adapters.broker import EmbeddedBroker
 
             url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         folder = state or default_folder(shop.name)
-        service = Service(shop, settings, broker=url, state=folder, clock=Clock(), shop_file=shop_file, site=site)
+        service = Service(
+            shop,
+            settings,
+            broker=url,
+            state=folder,
+            clock=Clock(),
+            shop_file=shop_file,
+            site=site,
+            own_broker=own,
+        )
         service.before_connecting = running.set
         stack.enter_context(service)
         notifier = Notifier()

@@ -1,0 +1,120 @@
+"""A journal copied into one file while its daemon runs, and such a file put back."""
+
+import os
+import shutil
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC
+from itertools import count
+from pathlib import Path
+
+from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, sync
+from flowdispatch.adapters.journal.reader import Damaged, Reader
+from flowdispatch.adapters.journal.records import APPLICATION
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.values import SECOND, to_datetime
+
+# Where it is not known how many plans have gone out since a backup, their ids skip ahead by more than can have.
+PLANS_A_SECOND, SPARE_PLANS = 20, 1000
+
+
+def verify(reader: Reader) -> None:
+    """Read all that a journal holds, which a start does not."""
+    reader.check_structure()
+    extent = reader.extent()
+    for _ in reader.entries(extent.first if extent.first > 1 else 0):
+        pass
+    with reader.reading():
+        for query in "SELECT floor FROM snapshots", "SELECT body FROM plans":
+            for (data,) in reader.db.execute(query):
+                zlib.decompress(data)
+    reader.latest_plan()
+
+
+def back_up(journal: Path, target: Path) -> None:
+    """An older backup of that name stays whole until the new one is, and has been read through."""
+    if target.absolute().parent.resolve() == journal.absolute().parent.resolve():
+        raise InputError(f"{target}: a backup does not belong in the state folder; choose another place")
+    with Reader(journal) as reader, _draft(target) as draft:
+        if target.exists() and not (target.is_file() and _is_backup(target)):
+            raise InputError(f"{target}: this exists and is not a backup; choose another name")
+        draft.touch(0o600)
+        try:
+            reader.db.execute("VACUUM INTO ?", (str(draft),))
+            with Reader(draft) as copy:
+                verify(copy)
+        except Damaged as error:
+            raise Damaged(journal, error.cause) from None
+        except sqlite3.Error as error:
+            if error.sqlite_errorname.startswith(("SQLITE_CORRUPT", "SQLITE_CONSTRAINT")):
+                raise Damaged(journal, error) from None
+            raise
+        _settle(draft, target)
+
+
+def _is_backup(path: Path) -> bool:
+    """By SQLite's header: our application id, and no write-ahead log as a daemon's own journal has. Or just empty."""
+    with path.open("rb") as file:
+        header = file.read(72)
+    return not header or (header[68:], header[18:19]) == (APPLICATION.to_bytes(4), b"\1")
+
+
+def restore(backup: Path, folder: Path, now: int) -> Path | None:
+    """Returns the folder into which the journal that was there has been moved, if there was one."""
+    with held(folder), _draft(folder / JOURNAL) as draft:
+        with Reader(backup) as reader:
+            verify(reader)
+            reached = Reached(reader.extent().last, reader.latest_plan()[0])
+            age = max(0, now - (reader.last_received() or now))
+            reader.db.execute("VACUUM INTO ?", (str(draft),))
+        published = Reached.read(folder).plan_id or reached.plan_id + age // SECOND * PLANS_A_SECOND
+        plan_id = max(reached.plan_id, published) + SPARE_PLANS
+        with closing(sqlite3.connect(draft)) as db:
+            with db:
+                db.execute("INSERT OR IGNORE INTO latest_plan VALUES (1, 0, NULL)")
+                db.execute("UPDATE latest_plan SET plan_id = ?", (plan_id,))
+            db.execute("PRAGMA journal_mode = WAL")
+        aside = _set_aside(folder, now)
+        _settle(draft, folder / JOURNAL)
+        reached._replace(plan_id=plan_id).write(folder)
+        if os.geteuid() == 0:
+            owner = folder.stat()
+            for name in JOURNAL, WITNESS, "lock":
+                os.chown(folder / name, owner.st_uid, owner.st_gid)
+        return aside
+
+
+def _set_aside(folder: Path, now: int) -> Path | None:
+    """The witness is copied and not moved, so that a restore which is cut off here leaves no empty start."""
+    old = [path for end in ("", "-wal", "-shm") if (path := folder / f"{JOURNAL}{end}").exists()]
+    if not old:
+        return None
+    name = f"replaced-{to_datetime(now, UTC):%Y%m%dT%H%M%SZ}"
+    aside = next(path for number in count() if not (path := folder / f"{name}{f'-{number}' * bool(number)}").exists())
+    aside.mkdir()
+    with suppress(FileNotFoundError):
+        shutil.copy(folder / WITNESS, aside)
+    for path in old:
+        path.rename(aside / path.name)
+    return aside
+
+
+@contextmanager
+def _draft(target: Path) -> Iterator[Path]:
+    draft = target.absolute().with_name(f".{os.urandom(6).hex()}.part")
+    try:
+        yield draft
+    except (OSError, sqlite3.Error) as error:
+        cause = error.strerror.lower() if isinstance(error, OSError) and error.strerror else error
+        raise InputError(f"{target}: cannot be written: {cause}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _settle(draft: Path, target: Path) -> None:
+    sync(draft)
+    draft.replace(target)
+    sync(draft.parent)

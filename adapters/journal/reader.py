@@ -1,0 +1,177 @@
+"""Reading a journal or a backup, also while a daemon writes to it."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot, unpacked_floor
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.floor import Key
+from flowdispatch.shop.plan import Placement
+
+PAGE = 1000
+_NOT_DAMAGE = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_BUSY", "SQLITE_PERM")
+
+
+class Damaged(InputError):
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"{path}: the journal is damaged ({cause}). It is left as it is. Put a backup in its place with "
+            "`flowdispatch restore`, or move the whole folder away to start with no orders"
+        )
+        self.cause = str(cause)
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
+
+
+class Extent(NamedTuple):
+    """The floor is known after each event from `first` to `last`, and so from the instant `since` on."""
+
+    first: int
+    last: int
+    since: int | None
+
+
+class Reader:
+    """For one thread at a time. It never changes the file."""
+
+    def __init__(self, path: Path, mode: str = "ro") -> None:
+        self.path = path
+        try:
+            if not path.stat().st_size:
+                raise Damaged(path, "the file is empty")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}") from None
+        with self.reading():
+            address = f"{path.absolute().as_uri()}?mode={mode}"
+            self.db = sqlite3.connect(address, uri=True, check_same_thread=False, timeout=1)
+        try:
+            self._identify()
+        except InputError:
+            self.db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.db.close()
+
+    def _identify(self) -> None:
+        if self.value("PRAGMA application_id") != APPLICATION:
+            raise Damaged(self.path, "it is not a flowdispatch journal")
+        if (version := self.value("PRAGMA user_version")) > FORMAT:
+            raise InputError(
+                f"{self.path}: written by a newer flowdispatch (format {version}; this one reads {FORMAT}). "
+                "Upgrade flowdispatch"
+            )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
+            if getattr(error, "sqlite_errorname", "").startswith(_NOT_DAMAGE):
+                raise InputError(f"{self.path}: cannot use the journal: {error}") from None
+            raise Damaged(self.path, str(error).partition("\n")[0]) from None
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        with self.reading():
+            return self.db.execute(query, values).fetchall()
+
+    def value(self, query: str, *values: object) -> Any:
+        rows = self.rows(query, *values)
+        return rows[0][0] if rows else None
+
+    def hold_still(self) -> None:
+        """See the journal as it is now until this reader is closed, whatever a daemon adds or prunes."""
+        self.rows("BEGIN")
+
+    def check_structure(self) -> None:
+        if (verdict := self.value("PRAGMA quick_check(1)")) != "ok":
+            raise Damaged(self.path, " ".join(verdict.split()))
+
+    def extent(self) -> Extent:
+        oldest = self.rows("SELECT number, received FROM events ORDER BY number LIMIT 1")
+        newest = [self.value(f"SELECT max(number) FROM {table}") or 0 for table in ("events", "snapshots")]
+        if not oldest or oldest[0][0] > 1:
+            oldest = self.rows("SELECT number, at FROM snapshots ORDER BY id LIMIT 1") or oldest
+        first, since = oldest[0] if oldest else (0, None)
+        return Extent(first, max(newest), since)
+
+    def entries(self, after: int = 0, until: int | None = None) -> Iterator[tuple[int, Entry]]:
+        """The events that follow a number, with theirs. They are read in pages, so that the daemon's log can wrap."""
+        query = (
+            "SELECT number, checksum, received, kind, body, event_id, digest, packet FROM events "
+            "WHERE number > ? AND number <= ? ORDER BY number LIMIT ?"
+        )
+        until = self.extent().last if until is None else until
+        while after < until:
+            for number, checksum, *fields in self.rows(query, after, until, PAGE) or [(None, 0)]:
+                after += 1
+                if number != after:
+                    raise Damaged(self.path, f"event {after} is missing")
+                entry = Entry(*fields)
+                if entry.checksum() != checksum:
+                    raise Damaged(self.path, f"event {number} does not match its checksum")
+                yield number, entry
+
+    def snapshot_ids(self, until: int) -> list[int]:
+        """Newest first."""
+        return [each for (each,) in self.rows("SELECT id FROM snapshots WHERE number <= ? ORDER BY id DESC", until)]
+
+    def snapshot(self, snapshot_id: int) -> Snapshot:
+        with self.reading():
+            query = "SELECT number, last_event_id, floor FROM snapshots WHERE id = ?"
+            ((number, last_event_id, data),) = self.rows(query, snapshot_id)
+            return Snapshot(number, last_event_id, unpacked_floor(data))
+
+    def last_received(self) -> int | None:
+        """The latest instant at which the journal was written, by the clock of that time."""
+        last = ("received FROM events ORDER BY number", "at FROM plans ORDER BY plan_id")
+        return max(filter(None, (self.value(f"SELECT {each} DESC LIMIT 1") for each in last)), default=None)
+
+    def number_at(self, instant: int) -> int | None:
+        """The last event that had been received by then."""
+        query = "SELECT number FROM events WHERE received <= ? ORDER BY number DESC LIMIT 1"
+        number: int | None = self.value(query, instant)
+        return number
+
+    def plan_at(self, number: int, instant: int | None = None) -> int | None:
+        """The id of the last plan that was made before the event after `number`, and by `instant`."""
+        query = "SELECT plan_id FROM plans WHERE number <= ? AND at <= coalesce(?, at) ORDER BY plan_id DESC LIMIT 1"
+        plan_id: int | None = self.value(query, number, instant)
+        return plan_id
+
+    def plan(self, plan_id: int) -> PlanRecord | None:
+        """A record holds only the lists that changed, so it is put together from the last whole one on."""
+        whole = self.value("SELECT plan_id FROM plans WHERE whole AND plan_id <= ? ORDER BY 1 DESC LIMIT 1", plan_id)
+        rows = self.rows("SELECT plan_id, number, at, body FROM plans WHERE plan_id BETWEEN ? AND ?", whole, plan_id)
+        if not rows or rows[-1][0] != plan_id:
+            return None
+        with self.reading():
+            lists: dict[str, list[Key]] = {}
+            for *_, body in rows:
+                reason, last_event_id, list_length, times, changed = json.loads(zlib.decompress(body))
+                lists |= changed
+            lists = {machine: [(order_id, step) for order_id, step in keys] for machine, keys in lists.items()}
+            return PlanRecord(plan_id, rows[-1][1], rows[-1][2], reason, last_event_id, list_length, times, lists)
+
+    def latest_plan(self) -> tuple[int, list[Placement]]:
+        """The highest plan id so far, and the placements of the last plan that was stored."""
+        with self.reading():
+            for plan_id, data in self.rows("SELECT plan_id, placements FROM latest_plan"):
+                rows = json.loads(zlib.decompress(data)) if data else ()
+                return plan_id, [(order_id, step, machine) for order_id, step, machine in rows]
+        return 0, []
+
+    def stale_topics(self) -> set[str]:
+        """Retained topics that are still to be cleared at the broker."""
+        return {topic for (topic,) in self.rows("SELECT topic FROM stale_topics")}

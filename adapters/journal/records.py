@@ -1,0 +1,113 @@
+"""What the journal stores, and in which form. Any change here needs a new FORMAT and a migration."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+
+from flowdispatch.shop.events import EVENT_OF_KIND, Event
+from flowdispatch.shop.floor import Floor, Key
+
+FORMAT = 1
+APPLICATION = int.from_bytes(b"flow")
+REPORTS = ("progress", "machine", "undo")
+"""The kinds that come in floods. They have a table of marks to themselves, so that they do not crowd orders out."""
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE events (
+    number INTEGER PRIMARY KEY, received INTEGER NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL,
+    event_id TEXT, digest BLOB, packet INTEGER, checksum INTEGER NOT NULL
+);
+CREATE UNIQUE INDEX events_by_id ON events (event_id) WHERE event_id IS NOT NULL;
+CREATE INDEX events_by_digest ON events (digest) WHERE digest IS NOT NULL;
+CREATE TABLE snapshots (
+    id INTEGER PRIMARY KEY, number INTEGER NOT NULL, plan_id INTEGER NOT NULL, at INTEGER NOT NULL,
+    last_event_id TEXT, floor BLOB NOT NULL
+);
+CREATE TABLE plans (
+    plan_id INTEGER PRIMARY KEY, number INTEGER NOT NULL, at INTEGER NOT NULL, whole INTEGER NOT NULL,
+    body BLOB NOT NULL
+);
+CREATE TABLE latest_plan (only INTEGER PRIMARY KEY CHECK (only = 1), plan_id INTEGER NOT NULL, placements BLOB);
+CREATE TABLE report_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
+CREATE TABLE other_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
+CREATE TABLE stale_topics (topic TEXT PRIMARY KEY);
+PRAGMA application_id = {APPLICATION};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Entry(NamedTuple):
+    """An event as it is stored. One with no id is known by the `digest` of its message and its MQTT `packet` id."""
+
+    received: int
+    kind: str
+    body: str
+    event_id: str | None = None
+    digest: bytes | None = None
+    packet: int | None = None
+
+    @classmethod
+    def of(cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None) -> "Entry":
+        body = event.model_dump_json(exclude_defaults=True)
+        return cls(received, event.kind, body, event.event_id, *((None, None) if event.event_id else (digest, packet)))
+
+    def event(self) -> Event:
+        return EVENT_OF_KIND[self.kind].model_validate_json(self.body)
+
+    def checksum(self) -> int:
+        """SQLite checks the structure of its pages, but not what they hold."""
+        return zlib.crc32(f"{self.received} {self.kind} {self.body} {self.event_id}".encode())
+
+
+class Snapshot(NamedTuple):
+    """The floor after the event `number`."""
+
+    number: int
+    last_event_id: str | None
+    floor: Floor
+
+
+class PlanRecord(NamedTuple):
+    """A published plan, made at `at` for the floor after the event `number`.
+
+    Its times follow from the order of its lists. `times` is their sum, which shows whether they still come out so.
+    """
+
+    plan_id: int
+    number: int
+    at: int
+    reason: str
+    last_event_id: str | None
+    list_length: int
+    times: int
+    lists: Mapping[str, Sequence[Key]]
+
+
+def mark(identity: str | bytes) -> int:
+    """What is kept of an event's id or digest once the event itself is gone."""
+    data = b"i" + identity.encode() if isinstance(identity, str) else b"d" + identity
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
+
+
+def packed(value: object) -> bytes:
+    """zlib brings its own checksum."""
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
+
+
+def packed_floor(floor: Floor) -> bytes:
+    return zlib.compress(_floors().dump_json(floor, exclude_defaults=True, warnings=False), 1)
+
+
+def unpacked_floor(data: bytes) -> Floor:
+    return _floors().validate_json(zlib.decompress(data))
+
+
+@cache
+def _floors() -> TypeAdapter[Floor]:
+    return TypeAdapter(Floor)

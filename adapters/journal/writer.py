@@ -1,0 +1,158 @@
+"""The daemon's side of the journal. What a call has written survives a power cut."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from flowdispatch.adapters.journal import retention
+from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, sync
+from flowdispatch.adapters.journal.reader import Damaged, Reader
+from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, mark, packed, packed_floor
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.floor import Floor, Key
+from flowdispatch.shop.plan import Placement
+from flowdispatch.shop.settings import JournalOptions
+from flowdispatch.shop.values import DAY
+
+# A snapshot is due after this many events and plans, or bytes of them. That bounds a start, and one step of pruning.
+SNAPSHOT_RECORDS, SNAPSHOT_BYTES = 2000, 4_000_000
+# A broker sends again only what was in flight, which is never more than this many events ago.
+IN_FLIGHT = 1000
+LARGEST_LOG = 8 * 2**20
+
+
+class JournalError(Exception):
+    """The journal could not be read or written just now. Nothing of the failed call was stored."""
+
+
+class Journal(Reader):
+    """Holds its folder against other daemons until it is closed. `number` is that of the last event."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, path = folder, folder / JOURNAL
+        with ExitStack() as stack:
+            stack.enter_context(held(folder))
+            if not path.exists():
+                _create(path)
+            # A writer would fold a damaged log into the file as it closes, so a reader looks first.
+            with Reader(path) as reader:
+                _verify(reader, Reached.read(folder))
+            super().__init__(path, "rw")
+            stack.callback(self.db.close)
+            for setting in "journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {LARGEST_LOG}":
+                self.rows(f"PRAGMA {setting}")
+            self.number, self._plan_id = self.extent().last, self.latest_plan()[0]
+            newest = self.rows("SELECT number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
+            number, plan_id, self._snapshot_at = newest[0] if newest else (0, 0, self.extent().since)
+            plans, size = self.rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[0]
+            self._records, self._bytes = self.number - number + plans, size
+            self._lists: Mapping[str, Sequence[Key]] | None = None
+            self._open = stack.pop_all()
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self.db:
+                yield self.db
+        except sqlite3.Error as error:
+            raise JournalError(f"{self.path}: {error}") from error
+
+    def has_id(self, event_id: str) -> bool:
+        return self._has("event_id", event_id)
+
+    def has_digest(self, digest: bytes) -> bool:
+        return self._has("digest", digest)
+
+    def _has(self, column: str, identity: str | bytes) -> bool:
+        query = (
+            f"SELECT 1 FROM events WHERE {column} = :identity UNION ALL SELECT 1 FROM report_marks WHERE mark = :mark "
+            "UNION ALL SELECT 1 FROM other_marks WHERE mark = :mark LIMIT 1"
+        )
+        with self._transaction() as db:
+            return bool(db.execute(query, {"identity": identity, "mark": mark(identity)}).fetchall())
+
+    def has_packet(self, digest: bytes, packet: int) -> bool:
+        """Whether this very packet was stored a moment ago, and only its confirmation went missing."""
+        query = "SELECT 1 FROM events WHERE digest = ? AND packet = ? AND number > ? LIMIT 1"
+        with self._transaction() as db:
+            return bool(db.execute(query, (digest, packet, self.number - IN_FLIGHT)).fetchall())
+
+    def append(self, entries: Sequence[Entry], stale_topics: Iterable[str] = ()) -> None:
+        """Store some events and the topics they make stale: all, or none."""
+        rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
+        with self._transaction() as db:
+            db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale_topics])
+        self.number += len(entries)
+        self._snapshot_at = self._snapshot_at or entries[0].received
+        self._wrote(len(entries), sum(len(entry.body) for entry in entries))
+
+    def store_plan(self, plan: PlanRecord, placements: Sequence[Placement]) -> None:
+        last = self._lists
+        whole = last is None or last.keys() != plan.lists.keys()
+        changed = {name: keys for name, keys in plan.lists.items() if last is None or whole or keys != last[name]}
+        body = packed([plan.reason, plan.last_event_id, plan.list_length, plan.times, changed])
+        with self._transaction() as db:
+            db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", (plan.plan_id, plan.number, plan.at, whole, body))
+            if changed:
+                db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, packed(placements)))
+            else:
+                db.execute("UPDATE latest_plan SET plan_id = ?", (plan.plan_id,))
+        self._lists, self._plan_id = plan.lists, plan.plan_id
+        self._wrote(1, len(body))
+
+    def _wrote(self, records: int, size: int) -> None:
+        self._records, self._bytes = self._records + records, self._bytes + size
+        Reached(self.number, self._plan_id).write(self._folder)
+
+    def drop_stale_topics(self) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM stale_topics")
+
+    def snapshot_need(self, now: int) -> float:
+        """1 or more once a snapshot is due."""
+        aged = self._records > 0 and abs(now - (self._snapshot_at or now)) >= DAY
+        return max(self._records / SNAPSHOT_RECORDS, self._bytes / SNAPSHOT_BYTES, aged)
+
+    def store_snapshot(self, floor: Floor, last_event_id: str | None, now: int) -> None:
+        """`floor` is the one after the last event. The next plan is stored whole, so that history can begin here."""
+        row = self.number, self._plan_id, now, last_event_id, packed_floor(floor)
+        with self._transaction() as db:
+            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?, ?)", row)
+        self._records, self._bytes, self._snapshot_at, self._lists = 0, 0, now, None
+
+    def prune(self, options: JournalOptions) -> bool:
+        """Drop the history up to one snapshot, if there is more than is to be kept. False if there is not."""
+        with self._transaction() as db:
+            return retention.prune(db, options)
+
+
+def _create(path: Path) -> None:
+    """Made under another name, so that a journal without its tables can only be a damaged one."""
+    for trace in Path(f"{path}-wal"), path.with_name(WITNESS):
+        if trace.exists():
+            raise Damaged(path, f"the file is missing, but {trace.name} shows that there was one")
+    draft = path.with_suffix(".new")
+    try:
+        for leftover in draft, Path(f"{draft}-journal"):
+            leftover.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft)) as db:
+            db.executescript(SCHEMA)
+            # A crash while the mode changes would leave a file that no reader can open.
+            db.execute("PRAGMA journal_mode = WAL")
+        draft.rename(path)
+        sync(path.parent)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path.parent}: cannot keep the state here: {error}") from None
+
+
+def _verify(reader: Reader, reached: Reached) -> None:
+    reader.check_structure()
+    if (last := reader.extent().last) < reached.number:
+        raise Damaged(reader.path, f"it ends with event {last}, but {reached.number} were acknowledged")
+    if (plan_id := reader.latest_plan()[0]) < reached.plan_id:
+        raise Damaged(reader.path, f"it ends with plan {plan_id}, but {reached.plan_id} were published")

@@ -1,0 +1,76 @@
+"""How the time and the memory of a repair grow with the number of open orders.
+
+    .venv/bin/python benchmarks/growth.py [--orders 200 2000 20000] [--rules]
+
+The shop is that of reaction.py. A sample is a breakdown taken, repaired, checked and turned into lists, with no broker
+and no search. Each size has a process of its own, and its memory is the peak above that process with no orders.
+"""
+
+import argparse
+import random
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import median
+
+from reaction import PRODUCTS, shop_file
+
+from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.daemon.service import tune_interpreter
+from flowdispatch.shop.events import MachineEvent, OrderEvent
+from flowdispatch.shop.fold import floor_with
+from flowdispatch.shop.values import DAY, HOUR
+from flowdispatch.solver.api import warm_up
+
+SAMPLES = 7
+
+
+def megabytes(name):
+    return int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0]) * 1024 / 1e6
+
+
+def measure(count, rules):
+    draw, now = random.Random(1), int(1000 * time.time())
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        print(shop_file(draw, rules), file=file, flush=True)
+        shop, settings = read_shop_file(Path(file.name))
+    warm_up()
+    tune_interpreter()
+    Path("/proc/self/clear_refs").write_text("5")
+    empty = megabytes("VmRSS")
+    orders = (
+        OrderEvent(
+            order_id=f"O{number}",
+            product=f"p{draw.randrange(PRODUCTS)}",
+            quantity=draw.randint(10, 100),
+            due=now + round(draw.uniform(0.2, 1.2) * (count * HOUR + DAY)),
+        )
+        for number in range(count)
+    )
+    dispatcher, times = Dispatcher(floor_with(shop, orders, now), settings), []
+    dispatcher.replan(now)
+    for machine in draw.sample(list(shop.stage_of), SAMPLES):
+        now, began = now + 1000, time.perf_counter()
+        dispatcher.take(MachineEvent(machine=machine, state="down"), now)
+        assert len(dispatcher.replan(now).plan.ends) == count and not dispatcher.take_alarms()
+        times.append(1000 * (time.perf_counter() - began))
+    return median(times), megabytes("VmHWM") - empty
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--orders", type=int, nargs="+", default=[200, 2000, 20_000])
+    parser.add_argument("--rules", action="store_true", help="as in reaction.py")
+    arguments, last = parser.parse_args(), None
+    for count in arguments.orders:
+        with ProcessPoolExecutor(1) as pool:
+            took, memory = pool.submit(measure, count, arguments.rules).result()
+        growth = f" ({took / last[0]:.1f} and {memory / last[1]:.1f} times the last)" if last else ""
+        print(f"{count:6} orders: {took:6.0f} ms, {memory:5.0f} MB{growth}", flush=True)
+        last = took, memory
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""SIGKILL at random moments under load, and the state compared with an undisturbed run's.
+
+    .venv/bin/python benchmarks/kills.py [--kills 200] [--rate 100] [--seed 1]
+
+The shop is that of reaction.py, with 200 open orders. One daemon in four is killed within its first second, while it
+starts; the others up to 0.6 s after their first answer. A fault ends the run with an AssertionError.
+"""
+
+import argparse
+import random
+import tempfile
+import time
+from pathlib import Path
+
+from reaction import eventually, shop_file
+
+# isort: split
+from killing import kill_under_load
+
+
+def wait(draw, run):
+    if draw.random() < 0.25:
+        time.sleep(draw.uniform(0, 1))
+        return
+    run.daemon.says("connected to the broker")
+    heard = len(run.terminal.heard)
+    eventually(lambda: any(topic == "ack" for topic, _ in run.terminal.heard[heard:]))
+    time.sleep(draw.uniform(0, 0.6))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--rate", type=float, default=100, help="messages a second")
+    parser.add_argument("--seed", type=int, default=1)
+    options = vars(parser.parse_args())
+    with tempfile.TemporaryDirectory() as root:
+        text = shop_file(random.Random(1), rules=False)
+        counts = kill_under_load(Path(root), text, open_orders=200, wait=wait, **options)
+    print(f"{options['kills']} kills:", ", ".join(f"{count} {what}" for what, count in counts.items()))
+    print("each event was stored once and in order, and the state equals an undisturbed run's")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""`flowdispatch backup` and `flowdispatch restore`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flowdispatch.daemon.commands.state import State, StateOfShop, journal_of, named_folder
+
+if TYPE_CHECKING:
+    from flowdispatch.shop.floor import Floor
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write, or a folder for a dated one.")],
+    state: State = None,
+    shop: StateOfShop = None,
+) -> None:
+    """Copy the journal into one checked file. The daemon may be running."""
+    from datetime import UTC, datetime
+
+    from flowdispatch.adapters.journal.backups import back_up
+    from flowdispatch.adapters.text import printable
+
+    journal = journal_of(state, shop)
+    if file.is_dir():
+        file /= f"{journal.absolute().parent.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
+    back_up(journal, file)
+    print(printable(f"{file}: {_contents(file)[1]}"))
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The journal's folder. Default: that of the backup's shop.")
+    ] = None,
+    shop: StateOfShop = None,
+) -> None:
+    """Put a backup in the journal's place. Stop the daemon first. The journal that was there is kept aside."""
+    from flowdispatch.adapters.journal import backups
+    from flowdispatch.adapters.journal.folder import default_folder
+    from flowdispatch.adapters.text import printable
+    from flowdispatch.daemon.clock import Clock
+
+    floor, contents = _contents(file)
+    folder = named_folder(state, shop) or default_folder(floor.shop.name)
+    aside = backups.restore(file, folder, Clock().now())
+    print(printable(f"{folder}: {contents}"))
+    if aside:
+        print(printable(f"The journal that was there is now in {aside}."))
+    print("Send again whatever was sent since. With its event_id, what is already there counts as a duplicate.")
+
+
+def _contents(file: Path) -> tuple["Floor", str]:
+    from flowdispatch.adapters.journal.reader import Reader
+    from flowdispatch.daemon.past import Past
+    from flowdispatch.shop.errors import InputError
+    from flowdispatch.shop.values import to_datetime
+
+    with Reader(file) as reader:
+        past, last = Past.at(reader), reader.last_received()
+    if past.floor is None or last is None:
+        raise InputError(f"{file}: it holds no shop and no event")
+    shop, orders = past.floor.shop, sum(1 for _ in past.floor.open_orders())
+    when = f"{to_datetime(last, shop.zone):%Y-%m-%d %H:%M:%S %Z}"
+    return past.floor, f"{shop.name} as of {when}; open orders: {orders}; last event: {past.number}"

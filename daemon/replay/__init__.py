@@ -1,0 +1,1 @@
+"""A kept moment of the journal, for people and for programs."""

@@ -1,0 +1,53 @@
+"""Messages whose `at` is far from the daemon's clock: the sender is told each time, and people once."""
+
+from typing import NamedTuple
+
+from flowdispatch.shop.events import Event
+from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.reports import CLOCK_LEAD
+from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, YEAR
+
+# A message this old is worth a remark. Messages that were held up come all at once, while a clock that is behind
+# stays so: that is taken for the cause if they are still as old a while later.
+OLD, A_WHILE = HOUR, MINUTE
+_IGNORED = "it changed nothing, since the same or something later was known"
+
+
+class Remark(NamedTuple):
+    note: str
+    alarm: str | None
+
+
+def rough(length: int) -> str:
+    """A length of time in the largest unit of which it has about two."""
+    units = (YEAR, "years"), (DAY, "days"), (HOUR, "h"), (MINUTE, "min")
+    unit, name = next((each for each in units if length >= 1.9 * each[0]), (SECOND, "s"))
+    return f"{round(length / unit)} {name}"
+
+
+class Skew:
+    def __init__(self) -> None:
+        self._off_since: dict[str, int] = {}
+        self._alarmed: set[str] = set()
+
+    def remark(self, event: Event, before: Floor, after: Floor, now: int) -> Remark | None:
+        """On an event that was accepted. A sender gets a new alarm only after a message of its own with a good date."""
+        if event.at is None:
+            return None
+        sender, lag = getattr(event, "machine", None) or f"the sender of {event.kind} messages", now - event.at
+        ignored = after is before
+        if -CLOCK_LEAD <= lag < OLD:
+            self._off_since.pop(sender, None)
+            self._alarmed.discard(sender)
+            return Remark(f"at: {_IGNORED}", None) if ignored else None
+        if lag < 0:
+            off, outcome = f"{rough(-lag)} ahead of", "it counts as happening now"
+        elif ignored:
+            off, outcome = f"{rough(lag)} behind", _IGNORED
+        else:
+            off, outcome = f"{rough(lag)} behind", f"it counts as happening {'now' if lag >= YEAR else 'then'}"
+        alarm, lasting = None, now - self._off_since.setdefault(sender, now) >= A_WHILE
+        if sender not in self._alarmed and (lag < 0 or lag >= YEAR or ignored or lasting):
+            self._alarmed.add(sender)
+            alarm = f"a message from {sender} is dated {off} the daemon's clock; {outcome}. Check both clocks"
+        return Remark(f"at: {off} the daemon's clock; {outcome}", alarm)
