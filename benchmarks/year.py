@@ -67,9 +67,8 @@ def live_a_year(folder, url, events, portion):
     with Reader(state / "journal.sqlite") as reader:
         first, last, since = reader.extent()
         plans, size = reader.rows("SELECT count(*), avg(length(body)) FROM plans")[0]
-    print(
-        f"kept: {(clock.instant - since) / DAY:.0f} days, {last - first} events, {plans} plans of {size / 1e3:.1f} kB"
-    )
+    days = (clock.instant - since) / DAY
+    print(f"kept: {days:.0f} days, {last - first} events, {plans} plans of {size / 1e3:.1f} kB")
 
 
 def main():
