@@ -34,11 +34,17 @@ class Queues:
         floor, now, coming = factory.floor, factory.now, list(_coming(factory))
         self._due = min((at for _, at in coming if at > now), default=None)
         waiting = sorted((self._rule(floor.orders[key[0]], at), key) for key, at in coming if at <= now)
-        chosen = {machine: state.prepared for machine, state in floor.machines.items() if state.prepared}
+        # A machine that changed over to take on moved work may find that the repaired one has gone on with it.
+        chosen = {
+            machine: key
+            for machine, state in floor.machines.items()
+            if (key := state.prepared) and _is_to_be_had(factory, key)
+        }
         free = {
             machine
             for machine, state in floor.machines.items()
-            if not (state.running or state.down or state.prepared) and floor.calendar(machine).open_time(now, now + 1)
+            if not (state.running or state.down or machine in chosen)
+            and floor.calendar(machine).open_time(now, now + 1)
         }
         queues: dict[str, list[Key]] = {machine: [] for machine in floor.machines}
         for _, key in waiting:
@@ -55,6 +61,13 @@ class Queues:
             given = chosen.get(machine)
             factory.assign(machine, [Entry(given[0], floor.orders[given[0]].product, given[1])] if given else [])
         return {machine: tuple(queue[:NEXT]) for machine, queue in queues.items()}
+
+
+def _is_to_be_had(factory: Factory, key: Key) -> bool:
+    if key[0] not in factory.floor.orders or factory.floor.orders[key[0]].closed is not None:
+        return False
+    status = factory.floor.work(key).status
+    return status in ("waiting", "paused") or (status == "running" and factory.may_move(key))
 
 
 def _coming(factory: Factory) -> Iterator[tuple[Key, int]]:
