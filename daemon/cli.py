@@ -9,12 +9,14 @@ from typing import Annotated
 
 import typer
 
+from flowdispatch.daemon.commands.backup import backup, restore
 from flowdispatch.daemon.commands.check import check
 from flowdispatch.daemon.commands.compare import compare
 from flowdispatch.daemon.commands.demo import demo
 from flowdispatch.daemon.commands.foresight import drift, master, promise, risk, why
 from flowdispatch.daemon.commands.init import init
 from flowdispatch.daemon.commands.keys import keys
+from flowdispatch.daemon.commands.replay import replay
 from flowdispatch.daemon.commands.run import run
 from flowdispatch.daemon.commands.schema import schema
 from flowdispatch.daemon.commands.send import send
@@ -35,6 +37,7 @@ GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "The daemon": (run, send, watch),
     "Looking ahead": (risk, promise, what_if, why, master),
     "Standard times": (timestudy, drift),
+    "The journal": (backup, restore, replay),
     "Planning from a file": (solve, compare, simulate),
 }
 for group, commands in GROUPS.items():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, FastAPI
 
-from flowdispatch.adapters.web import board, metrics, terminal
+from flowdispatch.adapters.web import board, metrics, questions, standards, terminal
 from flowdispatch.adapters.web.access import Access
 from flowdispatch.adapters.web.app import create_app
 from flowdispatch.adapters.web.context import Web
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def build_app(service: "Service", site: Site, state: Path) -> FastAPI:
     """It is built before the decision loop starts, so whatever observes the service sees every plan."""
-    web = Web(service)
-    routers: list[APIRouter] = [terminal.router(web), board.router(web, Desk(service))]
-    routers.append(metrics.router(web, service.meter))
+    web, desk = Web(service), Desk(service)
+    routers: list[APIRouter] = [terminal.router(web), board.router(web, desk), metrics.router(web, service.meter)]
+    routers += [questions.router(web, service.foresight), standards.router(web, service.foresight, desk)]
     return create_app(web, Access(site.keys, state), site.options, routers)

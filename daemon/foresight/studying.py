@@ -1,4 +1,4 @@
-"""The jobs of the worker without the solver: risk, why late and time studies. SciPy is loaded only when needed."""
+"""The jobs of the worker without the solver: risk, why late and time studies. Each loads only what it needs."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from flowdispatch.adapters.foresight import Missing, Whys
 from flowdispatch.adapters.wire import encode
-from flowdispatch.daemon.foresight.outlook import Outlook, Portion
 from flowdispatch.daemon.foresight.parcel import Parcel, shop_of
 from flowdispatch.shop.errors import InputError, quoted, unknown
 from flowdispatch.shop.findings import Evidence, Review, TimeStudy
@@ -18,8 +17,14 @@ from flowdispatch.sim.lateness import why_late
 if TYPE_CHECKING:
     from flowdispatch.adapters.tables import TableOptions
     from flowdispatch.daemon.foresight.hindsight import Hindsight
+    from flowdispatch.daemon.foresight.outlook import Outlook, Portion
 
-_outlook = cache(Outlook)
+
+@cache
+def _outlook(folder: Path) -> "Outlook":
+    from flowdispatch.daemon.foresight.outlook import Outlook
+
+    return Outlook(folder)
 
 
 @cache
@@ -29,7 +34,7 @@ def _hindsight(folder: Path) -> "Hindsight":
     return Hindsight(folder)
 
 
-def risk(folder: Path, parcel: Parcel, below: float) -> Portion:
+def risk(folder: Path, parcel: Parcel, below: float) -> "Portion":
     return _outlook(folder).advance(parcel, below)
 
 
