@@ -34,7 +34,8 @@ def schema_of(name: str) -> Schema:
 
 def payload_schema(channel: Channel) -> Schema:
     """It has no references, and only keywords that mean the same in draft 7, which AsyncAPI builds on."""
-    schema = inline_schema(channel.model) | {"title": channel.name, "description": channel.summary}
+    schema = inline_schema(channel.model)
+    schema |= {"title": channel.name, "description": channel.summary}
     if channel in OUTBOUND:
         _mark_times(schema)
         return schema

@@ -1,6 +1,7 @@
 """How long a breakdown takes to come back as checked lists, through Mosquitto; also memory and the time to start.
 
     .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start] [--rules] [--pages N]
+                                            [--foresight]
 
 The shop has 10 stages of 3 machines and two shifts. A sample runs from publishing `down` for a machine to receiving
 the plan that names that event, which follows all 30 lists. Mosquitto runs on its default settings.
@@ -11,6 +12,12 @@ every third step, and lists that count as seen at once. Damping of flapping mach
 samples stop the same machines again and again, and each is to get a whole repair.
 
 --pages holds that many terminals and boards open during the samples; see open_pages.py.
+
+--foresight asks for a promise the moment that the orders are planned. It then keeps asking during the samples, through
+HTTP: promises on one thread, and what-ifs, why late, the master schedule and drift on another. Risk runs go on with
+or without the flag, as in any daemon: every sample's plan starts them anew.
+
+Memory is the proportional set size of the daemon and its workers together, the most of two readings a second.
 """
 
 import argparse
@@ -27,6 +34,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import SimpleQueue
 
+from onlookers import Memory, Questions
 from open_pages import open_pages
 from paho.mqtt.client import CallbackAPIVersion, Client
 
@@ -102,7 +110,7 @@ class Floor:
         lists = {}
         while True:
             at, topic, payload = self._heard.get(timeout=120)
-            if topic == "alarm":
+            if topic == "alarm" and json.loads(payload)["kind"] != "at_risk":
                 raise RuntimeError(payload.decode())
             if topic.startswith("dispatch/"):
                 lists[topic.removeprefix("dispatch/")] = payload
@@ -148,12 +156,12 @@ def samples(floor, daemon, draw, count, during_search):
     return sorted(times)
 
 
-def peak_megabytes(daemon):
-    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+def spread(times):
+    p50, p95 = (sorted(times)[math.ceil(share * len(times)) - 1] for share in (0.5, 0.95))
+    return f"p50 {p50:.0f} ms, p95 {p95:.0f} ms, most {max(times):.0f} ms"
 
 
-def measure(folder, orders, count, rules, pages, **environment):
+def measure(folder, orders, count, rules, pages, foresight, **environment):
     """Start a daemon and print how long it takes; then, if there are orders, how it reacts."""
     draw, broker = random.Random(1), Mosquitto(folder).start()
     floor, text, began = Floor(broker.port), shop_file(draw, rules), time.perf_counter()
@@ -162,9 +170,10 @@ def measure(folder, orders, count, rules, pages, **environment):
     for end in broker.stop, floor.close, daemon.kill:
         stack.callback(end)
     try:
+        memory = stack.enter_context(Memory(daemon.process.pid))
         ready = floor.until("status", state="online")[0] - began
         kernels = "compiled first" if "compiling" in daemon.log else "cached"
-        print(f"ready in {ready:.1f} s, kernels {kernels}, peak {peak_megabytes(daemon):.0f} MB", flush=True)
+        print(f"ready in {ready:.1f} s, kernels {kernels}, peak {memory}", flush=True)
         if not orders:
             return
         began = time.perf_counter()
@@ -175,14 +184,20 @@ def measure(folder, orders, count, rules, pages, **environment):
             if (number % PORTION == 0 or number == orders) and floor.answer()[1]["open_orders"] != number:
                 raise RuntimeError("an order was lost")
         print(f"{orders} orders stored and planned in {time.perf_counter() - began:.1f} s")
+        if foresight:
+            questions = Questions(daemon.says("serving the board")["url"], PRODUCTS)
+            print(f"{orders} orders: the first promise took {questions.promise():.0f} ms", flush=True)
+            stack.enter_context(questions)
         if pages:
             machines = [f"m{stage}-{number}" for stage in range(STAGES) for number in range(MACHINES)]
             updates = stack.enter_context(open_pages(daemon.says("serving the board")["url"], machines, pages))
         for state, during_search in ("idle", False), ("searching", True):
             times = samples(floor, daemon, draw, count, during_search)
-            p50, p95 = (times[math.ceil(share * count) - 1] for share in (0.5, 0.95))
-            print(f"{orders} orders, {state}: p50 {p50:.0f} ms, p95 {p95:.0f} ms, most {times[-1]:.0f} ms", flush=True)
-        print(f"{orders} orders: peak {peak_megabytes(daemon):.0f} MB")
+            print(f"{orders} orders, {state}: {spread(times)}", flush=True)
+        if foresight:
+            for name, times in questions.results().items():
+                print(f"{orders} orders, {len(times)} x {name}: {spread(times)}")
+        print(f"{orders} orders: peak {memory}")
         if pages:
             print(f"{pages} pages were open, and had {updates.value} updates")
     finally:
@@ -196,6 +211,7 @@ def main():
     parser.add_argument("--no-first-start", action="store_true", help="do not time a start with an empty kernel cache")
     parser.add_argument("--rules", action="store_true", help="with changeovers, batches, own hours, speeds and waits")
     parser.add_argument("--pages", type=int, default=0, metavar="N", help="terminals and boards to hold open")
+    parser.add_argument("--foresight", action="store_true", help="ask questions through HTTP meanwhile")
     arguments = parser.parse_args()
     if Mosquitto.program() is None:
         parser.error("Mosquitto is not installed")
@@ -204,7 +220,8 @@ def main():
         environment = {} if arguments.no_first_start else {"NUMBA_CACHE_DIR": f"{root}/kernels"}
         for orders in [0, *arguments.orders] if environment else arguments.orders:
             folder = Path(tempfile.mkdtemp(dir=root))
-            measure(folder, orders, arguments.samples, arguments.rules, arguments.pages, **environment)
+            variant = arguments.rules, arguments.pages, arguments.foresight
+            measure(folder, orders, arguments.samples, *variant, **environment)
 
 
 if __name__ == "__main__":

@@ -93,6 +93,7 @@ class Client:
 
     def _exchange(self, target: str, body: Mapping[str, object] | None) -> tuple[int, bytes]:
         headers = {"content-type": "application/json"} | ({"authorization": f"Bearer {self.key}"} if self.key else {})
+        method, payload = ("GET", None) if body is None else ("POST", json.dumps(body))
         link = HTTPConnection(self.host, self.port, CONNECT)
         if self.tls:
             link = HTTPSConnection(self.host, self.port, timeout=CONNECT, context=self.tls)
@@ -100,7 +101,7 @@ class Client:
             with closing(link):
                 link.connect()
                 link.sock.settimeout(ANSWER)
-                link.request(*(("GET", target, None) if body is None else ("POST", target, json.dumps(body))), headers)
+                link.request(method, target, payload, headers)
                 answer = link.getresponse()
                 return answer.status, answer.read()
         except ConnectionRefusedError:

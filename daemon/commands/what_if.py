@@ -60,7 +60,7 @@ def what_if(
             raise InputError(cause) from None
         # Applied first: a reader that has gone must not decide whether it happens.
         applied = source.client.json("/api/what-if/apply", answer) if apply and isinstance(source, Running) else {}
-    whom.show(answer | applied, print_what_if)
+    whom.show({**answer, **applied}, lambda _: print_what_if(answer))
     if not whom.orders:
         note("the changes are in force" if apply else "nothing was changed; --apply does that")
 

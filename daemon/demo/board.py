@@ -13,7 +13,7 @@ from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, plain, to_datetime
 from flowdispatch.sim.factory import Report
 
-Tone = Literal["order", "done", "down", "up", "plan", "warning"]
+Tone = Literal["order", "done", "down", "up", "plan", "warning", "answer"]
 NEW, MOVED = "+", "*"
 
 
@@ -39,6 +39,7 @@ class Board:
         self.marks: dict[str, dict[str, Mark]] = {machine: {} for machine in shop.stage_of}
         self.news: list[News] = []
         self.counts: Counter[str] = Counter()
+        self.at_risk: int | None = None
         self._arrived: dict[str, DispatchList] = {}
 
     def clock(self, instant: int) -> str:
@@ -106,7 +107,8 @@ class Board:
         if self.plan is None:
             return "no plan yet"
         makespan = span(self.plan["makespan"] * self.shop.unit)
-        return f"{self.plan['open_orders']} open, {self.plan['late_orders']} late, makespan {makespan}"
+        risk = "" if self.at_risk is None else f", {self.at_risk} at risk"
+        return f"{self.plan['open_orders']} open, {self.plan['late_orders']} late{risk}, makespan {makespan}"
 
 
 def _changes(old: Sequence[Item], new: Sequence[Item], listed: set[tuple[str, str]]) -> dict[str, str]:

@@ -17,6 +17,7 @@ SEARCH = 0.15
 FASTEST = 50
 """Times the default speed. Beyond it a step is over before its list can arrive."""
 LOAD = 0.85
+DRIFT = 1.4
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,30 @@ class Setting:
         # The file's broker and credentials are the real plant's, and its search budget suits the real clock.
         solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
         mqtt = MqttOptions(prefix=settings.mqtt.prefix)
-        settings = Settings(mqtt=mqtt, solver=solver, dispatch=settings.dispatch)
+        settings = Settings(mqtt=mqtt, solver=solver, dispatch=settings.dispatch, foresight=settings.foresight)
         return cls(shop, settings, scenario, speed or usual)
 
     def busiest_machine(self) -> str:
         """The one whose breakdown shows most."""
+        work = self._work()
+        return max(work, key=work.__getitem__)
+
+    def as_it_really_is(self) -> Shop:
+        """One stage is slower than the shop file says, for the daemon to find out. It is one with time to spare."""
+        work, keys = self._work(), self.shop.model_dump()
+        loads = {stage: max(map(work.__getitem__, machines)) for stage, machines in self.shop.machines_of.items()}
+        spare = [stage for stage, load in loads.items() if 0 < load * DRIFT < max(loads.values())]
+        slow = min(spare, key=loads.__getitem__, default=None)
+        for step in (step for product in keys["products"] for step in product["route"] if step["stage"] == slow):
+            # Work that must not pause might no longer fit a shift.
+            if step["pausable"]:
+                step["per_unit"] *= DRIFT
+        return Shop.model_validate(keys)
+
+    def _work(self) -> dict[str, float]:
         work = dict.fromkeys(self.shop.stage_of, 0.0)
         for product, quantity in self.scenario.lots:
             for step in self.shop.product[product].route:
                 for machine in (eligible := self.shop.eligible(step, product)):
                     work[machine] += self.shop.duration(step, quantity, machine) / len(eligible)
-        return max(work, key=work.__getitem__)
+        return work

@@ -24,6 +24,7 @@ from flowdispatch.daemon.demo.clock import HurryingClock
 from flowdispatch.daemon.demo.link import FactoryLink
 from flowdispatch.daemon.demo.service import OverheardService
 from flowdispatch.daemon.demo.setting import Setting
+from flowdispatch.daemon.demo.tour import Tour
 from flowdispatch.daemon.demo.views import view_of
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event
@@ -58,6 +59,7 @@ def show(setting: Setting, port: int | None, site: Site | None, seconds: float, 
             return "the daemon did not come online"
 
         plant, began = _Plant(setting, link, clock), time.monotonic()
+        tour = Tour(setting, service.foresight, plant.board)
         with view_of(plant.board, console, _intro(setting, broker, service.topics, service.url, console)) as view:
             while (elapsed := time.monotonic() - began) < (seconds or math.inf) and clock.now() < LAST_INSTANT:
                 if stop.is_set() or service.failed.is_set():
@@ -65,6 +67,7 @@ def show(setting: Setting, port: int | None, site: Site | None, seconds: float, 
                 plant.factory.advance(clock.now())
                 if elapsed > FIRST_BREAKDOWN and not plant.board.counts["down"]:
                     plant.break_down(setting.busiest_machine())
+                tour.step(elapsed, plant.factory.now)
                 messages = list(link.messages(TICK))
                 for event in service.overheard():
                     plant.hear(event)
@@ -92,10 +95,11 @@ def _intro(setting: Setting, broker: EmbeddedBroker, topics: Topics, url: str | 
         command(topics.in_machine(setting.busiest_machine()), state="down"),
         "Or send a rush order:",
         command(topics.in_order, order_id="MINE", product=product, quantity=plain(quantity), due=today, priority=9),
+        *([f"Or ask (also promise, what-if, why, master, drift): flowdispatch risk --url {url}"] if url else []),
         "",
     ]
     if console.is_interactive:
-        return lines if console.height >= len(setting.shop.stage_of) + 19 else lines[: len(pages) + 2]
+        return lines if console.height >= len(setting.shop.stage_of) + 20 else lines[: len(pages) + 2]
     pace = f"{setting.shop.name}, {setting.speed:.0f} times as fast as real time"
     return [*lines, f"{pace}. In the lists: [in hand], new{NEW}, moved{MOVED}"]
 
@@ -106,7 +110,7 @@ class _Plant:
     def __init__(self, setting: Setting, link: FactoryLink, clock: Clock) -> None:
         self._shop, self._link, self._clock, self._start = setting.shop, link, clock, clock.now()
         self.board = Board(setting.shop, setting.speed)
-        self.factory = Factory(setting.shop, setting.scenario, self._start, self._send)
+        self.factory = Factory(setting.as_it_really_is(), setting.scenario, self._start, self._send)
         self._heard: set[str] = set()
 
     def _send(self, event: Report) -> None:

@@ -17,6 +17,7 @@ from flowdispatch.shop.messages import Item
 from flowdispatch.shop.values import parse_instant
 
 TONES = {"order": "cyan", "done": "green", "down": "bold red", "up": "bold green", "plan": "", "warning": "yellow"}
+TONES["answer"] = "magenta"
 SIGNS = {NEW: "bold cyan", MOVED: "bold yellow"}
 FRAME, GLOW = 0.125, 1.5
 """Real seconds between pictures, and for which a change stays marked."""

@@ -63,8 +63,10 @@ class Office:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            for part in (*self._lanes.values(), self._studying, self._answering):
-                stack.callback(part.close)
+            for lane in self._lanes.values():
+                stack.callback(lane.close)
+            stack.callback(self._studying.close)
+            stack.callback(self._answering.close)
             stack.callback(self._early_start.cancel)
             stack.callback(self._store)
             stack.callback(self._lookout.close)

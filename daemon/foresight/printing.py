@@ -162,7 +162,7 @@ def print_drift(review: Review) -> None:
 
 def print_evidence(evidence: Evidence) -> None:
     finding, points = evidence["finding"], evidence["points"]
-    rows = [
+    rows: list[Sequence[str]] = [
         (_when(each["at"]), each["order_id"] or "", each["machine"] or "", f"{each['value']:.4g}", each["use"])
         for each in points[-MOST_POINTS:]
     ]

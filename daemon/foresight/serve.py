@@ -27,10 +27,9 @@ def main(parent: int, niceness: int, module: str, *descriptors: int) -> None:
     getattr(jobs, "prepare", lambda: None)()
     gc.freeze()
     gc.set_threshold(20_000)
-    first, *others = map(Connection, descriptors)
-    for connection in others:
-        threading.Thread(target=_serve, args=(connection, jobs), daemon=True).start()
-    _serve(first, jobs)
+    for descriptor in descriptors[1:]:
+        threading.Thread(target=_serve, args=(Connection(descriptor), jobs), daemon=True).start()
+    _serve(Connection(descriptors[0]), jobs)
 
 
 def _end_with(parent: int) -> None:

@@ -9,9 +9,10 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
@@ -53,13 +54,21 @@ class _Life:
                 process_group=0,
             )
 
-    def heard(self, lane: str, patience: float) -> Any:
-        """The next message. If it does not come in time, the process is ended and EOFError follows."""
-        if not self.connections[lane].poll(patience):
+    @contextmanager
+    def watched(self, patience: float) -> Iterator[None]:
+        """End the process unless the block does so in time. Sending to one that hangs can block as well."""
+
+        def give_up() -> None:
             self.fault = f"gave no answer in {patience:.0f} s"
             self.process.kill()
-            raise EOFError
-        return self.connections[lane].recv()
+
+        timer = threading.Timer(patience, give_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def end(self) -> str:
         """Wait for the process to end, and say how it did."""
@@ -84,7 +93,7 @@ class Worker:
     def __init__(
         self, name: str, module: str, lanes: Sequence[str], niceness: int, alarm: Callable[[str], object]
     ) -> None:
-        self._name, self._new_life, self._alarm = name, lambda: _Life(module, niceness, lanes), alarm
+        self._name, self._new_life, self._alarm = name, partial(_Life, module, niceness, lanes), alarm
         self._change = threading.Condition()
         self._life: _Life | None = None
         self._ready = self._closed = False
@@ -121,9 +130,9 @@ class Worker:
         life = self._life
         assert life is not None
         try:
-            with life.locks[lane]:
+            with life.locks[lane], life.watched(patience):
                 life.connections[lane].send((job, arguments))
-                result, error = life.heard(lane, patience)
+                result, error = life.connections[lane].recv()
         except (EOFError, OSError):
             with self._change:
                 self._ready = self._ready and self._life is not life
@@ -157,9 +166,9 @@ class Worker:
             self._life = life
             if self._closed:
                 life.process.kill()
-        with suppress(EOFError, OSError):
-            for lane in life.connections:
-                life.heard(lane, START_UP)
+        with suppress(EOFError, OSError), life.watched(START_UP):
+            for connection in life.connections.values():
+                connection.recv()
             log.info("a worker is ready", worker=self._name, pid=life.process.pid)
             with self._change:
                 self._ready = self.has_been_ready = True
