@@ -1,12 +1,13 @@
 """Dates as people write them: `2027-03-14`, `14/03/2027 16:00`, `3/14/27 4:00 PM`, `14 Maret 2027`."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from flowdispatch.adapters.grids import Cell
-from flowdispatch.adapters.tables import DateOrder, Table, as_text
+from flowdispatch.adapters.tables import UNSAVED, DateOrder, Table, as_text
 from flowdispatch.shop.errors import quoted
 from flowdispatch.shop.values import parse_instant
 
@@ -35,6 +36,7 @@ _CLOCK = re.compile(
     r"(?:,? (?:at )?|t)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?$"
 )
+_OFFSETS = {"wib": "+07:00", "wita": "+08:00", "wit": "+09:00"}
 # Spreadsheets count days from here; the range is the years 2000 to 2099.
 _DAY_ZERO, _SERIALS = date(1899, 12, 30), range(36_526, 73_051)
 
@@ -43,13 +45,13 @@ def readings(cell: Cell) -> dict[DateOrder, date]:
     """What a cell means under each order of day and month that it fits. `03/04/2027` fits both and differs."""
     if isinstance(cell, date):
         return {"dmy": cell, "mdy": cell}
-    text = " ".join(as_text(cell)[:100].casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", as_text(cell)[:100]).casefold().split())
     with suppress(ValueError):
         return readings(date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text.upper()))
     if (serial := re.fullmatch(r"([0-9]{5})(?:[.,]([0-9]+))?", text)) and int(serial[1]) in _SERIALS:
         day, seconds = _DAY_ZERO + timedelta(int(serial[1])), round(float(f"0.{serial[2] or 0}") * 86_400)
         return readings(datetime.combine(day, time()) + timedelta(seconds=seconds) if seconds else day)
-    text = _WEEKDAY.sub("", text)
+    text = re.sub(r" (wib|wita|wit)$", lambda zone: _OFFSETS[zone[1]], _WEEKDAY.sub("", text))
     clock = _CLOCK.search(text)
     found: dict[DateOrder, date] = {}
     for order, (year, month, number) in _days(text[: clock.start()] if clock else text).items():
@@ -95,19 +97,34 @@ class Dates:
         self._readings = {cell: readings(cell) for cell in cells}
         self._shown = {order for each in self._readings.values() if len(each) == 1 for order in each}
 
-    def read(self, cell: Cell, *, end_of_day: bool = False) -> int:
+    def is_midnight(self, cell: Cell) -> bool:
+        """Whether a cell is a date with 00:00:00, as databases print one. `2027-03-14T00:00` is meant as it stands."""
+        if isinstance(cell, str) and re.search(r"\dT\d", cell):
+            return False
+        values = self._readings[cell].values()
+        return any(isinstance(each, datetime) and not each.tzinfo and each.time() == time() for each in values)
+
+    def has_time(self, cell: Cell) -> bool:
+        return any(isinstance(each, datetime) for each in self._readings[cell].values())
+
+    def read(self, cell: Cell, *, end_of_day: bool = False, date_only: bool = False) -> int:
         """Epoch milliseconds. A time without an offset is on the zone's wall clock."""
         if re.fullmatch("[0-9]{9,16}", as_text(cell)):
             return parse_instant(as_text(cell), self._zone)
         moment = self._moment(cell)
         if not 2000 <= moment.year < 2100:
             raise ValueError(f"{quoted(as_text(cell))} is outside the years 2000 to 2099")
+        if date_only and isinstance(moment, datetime):
+            moment = moment.date()
         return parse_instant(moment, self._zone, end_of_day=end_of_day)
 
     def _moment(self, cell: Cell) -> date:
         values = self._readings.get(cell) or readings(cell)
         if not values:
-            raise ValueError(f"{quoted(as_text(cell))} is not a date; write 2027-03-14 or 2027-03-14 16:00")
+            advice = "write 2027-03-14 or 2027-03-14 16:00"
+            if isinstance(cell, str) and cell.startswith(("=", "##")):
+                advice = UNSAVED if cell[0] == "=" else "widen the column, and save the file again"
+            raise ValueError(f"{quoted(as_text(cell))} is not a date; {advice}")
         if self._stated:
             if self._stated not in values:
                 raise ValueError(f"{quoted(cell)} is not a date with --date-order {self._stated}")

@@ -1,16 +1,14 @@
-"""The bytes of a CSV or xlsx file as grids of cells, before anything is known about what they mean."""
+"""Files as grids of cells, before anything is known about what they mean."""
 
 import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta
+from datetime import date, time, timedelta
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flowdispatch.shop.errors import InputError
 
@@ -18,7 +16,6 @@ Cell = str | float | date | time | timedelta
 """Text is trimmed, and "" is an empty cell. Only a workbook gives the other kinds."""
 
 MOST_CELLS = 5_000_000
-LARGEST_UNPACKED = 200_000_000
 HEAD = 50
 """The header is among this many filled rows."""
 _DELIMITERS = "\t;,|"
@@ -69,6 +66,8 @@ def clean(text: str) -> str:
 
 
 def text_grids(text: str, name: str) -> list[Grid]:
+    if re.match(r"\s*<(\?xml|!doctype|html|table|meta|head|style)\b", text, re.IGNORECASE):
+        raise InputError(f"{name}: a web page or XML, whatever its name; save it from a spreadsheet as xlsx or as CSV")
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
     if declared and declared[1] != '"':
         return [Grid(_text_rows("\n" + text[declared.end() :], declared[1], name), delimiter=declared[1])]
@@ -85,7 +84,7 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
                 return
             if cells and cells[-1].endswith(_END):
                 break
-            count = _counted(count + len(cells), name)
+            count = counted(count + len(cells), name)
             if any(row := tuple(map(clean, cells))):
                 yield Row(line, row)
             line = reader.line_num + 1
@@ -95,57 +94,7 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     yield Row(line, (UnclosedQuote('"'),))
 
 
-def sheet_grids(data: bytes, name: str, *, hidden: bool) -> list[Grid]:
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > LARGEST_UNPACKED:
-            raise InputError(f"{name}: larger than {LARGEST_UNPACKED // 1_000_000} MB when unpacked")
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed, keep_links=False)
-                for computed in (True, False)
-            )
-            return [
-                Grid(iter(list(_sheet_rows(sheet, formulas[sheet.title], name))), sheet=sheet.title)
-                for sheet in values.worksheets
-                if hidden or sheet.sheet_state == "visible"
-            ]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"{name}: damaged, or not an xlsx workbook; save it as xlsx or as CSV") from error
-
-
-def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:
-    # Some exporters state a wrong size, which would cut rows off.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    count = 0
-    rows: Iterable[Any] = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-    for number, (computed, written) in enumerate(rows, 1):
-        count = _counted(count + len(computed) + 1, name)
-        cells = tuple(map(_sheet_cell, computed, written))
-        if any(cell != "" for cell in cells):
-            yield Row(number, cells)
-
-
-def _sheet_cell(cell: Any, written: object) -> Cell:
-    value: Cell | None = cell.value
-    if value is None:
-        # A formula that no spreadsheet has computed yet must not pass for an empty cell.
-        return str(written) if written is not None and cell.data_type == "n" else ""
-    if isinstance(value, str | bool):
-        return clean(str(value))
-    shown = re.sub(r'\[[^]]*]|"[^"]*"', "", cell.number_format or "").lower()
-    if isinstance(value, datetime) and value.time() == time() and "h" not in shown:
-        return value.date()
-    if isinstance(value, int) and re.fullmatch("00+", shown):
-        return f"{value:0{len(shown)}}"
-    return value
-
-
-def _counted(cells: int, name: str) -> int:
+def counted(cells: int, name: str) -> int:
     if cells > MOST_CELLS:
         raise InputError(f"{name}: more than {MOST_CELLS:,} cells")
     return cells

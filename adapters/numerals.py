@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from flowdispatch.adapters.grids import Cell
-from flowdispatch.adapters.tables import DecimalMark, Table
+from flowdispatch.adapters.tables import UNSAVED, DecimalMark, Table
 from flowdispatch.shop.errors import quoted
 
 
@@ -44,11 +44,16 @@ class Numbers:
         # Where commas part the cells, a point is a decimal point unless some cell shows otherwise.
         self._plain_csv = table.delimiter == "," and "comma" not in marks
 
+    def assumes(self, cell: Cell) -> bool:
+        """Whether a cell is read with a decimal point only because commas part the cells."""
+        differs = len(set(self._readings.get(cell, {}).values())) > 1
+        return differs and not (self._stated or self._shown) and self._plain_csv and "." in str(cell)
+
     def read(self, cell: Cell) -> float:
         values = self._readings.get(cell) or readings(cell)
         if not values or not all(map(math.isfinite, values.values())):
             unsaved = isinstance(cell, str) and cell.startswith("=")
-            advice = "; open and save the file in a spreadsheet, so that the formula has a value" if unsaved else ""
+            advice = f"; {UNSAVED}" if unsaved else ""
             raise ValueError(f"{quoted(str(cell))} is not a number{advice}")
         if self._stated:
             if self._stated not in values:

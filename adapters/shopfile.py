@@ -107,6 +107,8 @@ def _validated(model: type[Model], document: dict[str, Any], name: str) -> Model
         return model.model_validate(part)
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, part)}") from None
+    except RecursionError:
+        raise InputError(f"{name}: a value is nested too deeply") from None
 
 
 def _beside(shop_file: Path, key: str, name: str) -> str:

@@ -1,12 +1,15 @@
 """The one table reader: finds the header in a CSV or xlsx file and gives the rows below it with their places."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain, islice
 from typing import Literal
 
-from flowdispatch.adapters.grids import Cell, Grid, Row, UnclosedQuote, is_workbook, sheet_grids, text_grids
+from flowdispatch.adapters.grids import Cell, Grid, Row, UnclosedQuote, is_workbook, text_grids
 from flowdispatch.adapters.text import Note, decode, unheard
+from flowdispatch.adapters.workbooks import sheet_grids
 from flowdispatch.shop.errors import InputError, quoted, unknown
 
 DecimalMark = Literal["point", "comma"]
@@ -15,7 +18,14 @@ Rating = Callable[[Sequence[Cell]], int]
 """How much a row looks like the header. The first row with the highest rating is taken; 0 is never."""
 
 SHOWN = 10
+UNSAVED = "open and save the file in a spreadsheet, so that the formula has a value"
 TOTALS = frozenset({"total", "totals", "grandtotal", "subtotal", "sum", "jumlah", "summe", "gesamt"})
+_RULE = re.compile(r"[-=_+*|: ]*")
+_FOOTER = re.compile(
+    r"\W*(?:(?:page|halaman|hal|seite)\W+\d|\d+ (?:rows?|records?|orders?|items?|baris)\b|end of\b|completion time:"
+    r"|(?:printed|generated|exported|created|dicetak|gedruckt)\b(?!-)|(?:notes?|source|catatan|sumber) ?:)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -43,9 +53,9 @@ class Table:
 
     def columns(self) -> list[int]:
         """The columns that hold a title or a value. In a text file, cells beyond the header's are `overflow`."""
+        width = len(self.header.cells) if self.delimiter else None
         rows = (self.header, *self.rows)
-        width = len(self.header.cells) if self.delimiter else max(len(row.cells) for row in rows)
-        return [column for column in range(width) if any(row.at(column) != "" for row in rows)]
+        return sorted({column for row in rows for column, cell in enumerate(row.cells[:width]) if cell != ""})
 
     def label(self, column: int) -> str:
         return quoted(self.title(column)) if self.title(column) else _letters(column)
@@ -81,6 +91,7 @@ def read_table(
     options: TableOptions,
     note: Note = unheard,
     expected: Iterable[str] = (),
+    most_rows: int | None = None,
 ) -> Table:
     """The table under the row that `rating` likes best, on any sheet and with any delimiter.
 
@@ -96,14 +107,51 @@ def read_table(
     if grid.sheet is not None and len(grids) > 1:
         note(f"{name}: reading the sheet {quoted(grid.sheet)}; --sheet picks another")
         name = f"{name}, sheet {quoted(grid.sheet)}"
-    header, *rows = *grid.head[index:], *grid.rest
+    header = grid.head[index]
+    below = _body(chain(grid.head[index + 1 :], grid.rest), header, grid.head[:index], left_out := list[Row]())
+    rows = list(islice(below, most_rows and most_rows + 1))
+    if most_rows and len(rows) > most_rows:
+        raise InputError(f"{name}: more than {most_rows:,} rows; split the file, or use flowdispatch send")
     if rows and isinstance(rows[-1].cells[0], UnclosedQuote):
         raise InputError(f'{name}: row {rows[-1].number}: a quotation mark (") opens a cell and is never closed')
     if index:
         note(f"{name}: the header is row {header.number}; what stands above it is ignored")
-    # Paged reports repeat their header.
-    body = [row for row in rows if row.cells != header.cells and not _is_comment(row)]
-    return Table(name, header, body, grid.delimiter, options)
+    if left_out:
+        more = f" and {len(left_out) - 1} more" if left_out[1:] else ""
+        first = f"row {left_out[0].number} ({quoted(_filled(left_out[0])[0])})"
+        note(f"{name}: ignoring {first}{more} as a title or footer")
+    return Table(name, header, rows, grid.delimiter, options)
+
+
+def _body(rows: Iterable[Row], header: Row, above: Sequence[Row], left_out: list[Row]) -> Iterator[Row]:
+    """The rows without what a printed report adds: rules, footers, and its titles and header on every page."""
+    titles = {_pattern(_filled(row)) for row in above if len(_filled(row)) < min(3, len(_filled(header)))}
+    for row in rows:
+        filled = _filled(row)
+        if row.cells == header.cells or _is_comment(row) or _is_rule(filled):
+            continue
+        if len(filled) <= 2 and (_pattern(filled) in titles or _is_footer(filled)):
+            left_out.append(row)
+        else:
+            yield row
+
+
+def _filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def _pattern(cells: Sequence[Cell]) -> tuple[str, ...]:
+    """A title without the numbers that change from page to page. One word could be an id, so it keeps them."""
+    return tuple(re.sub(r"\d+", "0", text) if text.count(" ") > 1 else text for text in map(as_text, cells))
+
+
+def _is_rule(cells: Sequence[Cell]) -> bool:
+    return all(isinstance(cell, str) and _RULE.fullmatch(cell) for cell in cells)
+
+
+def _is_footer(cells: Sequence[Cell]) -> bool:
+    has_number = any(re.fullmatch(r"[\d.,]+|\d+:\d\d:\d\d", as_text(cell)) for cell in cells)
+    return not has_number and bool(_FOOTER.match(as_text(cells[0])))
 
 
 def _grids(data: bytes, name: str, options: TableOptions, note: Note, expected: Iterable[str]) -> list[Grid]:
@@ -139,7 +187,12 @@ def as_name(cell: Cell) -> str:
 
 def key(cell: Cell) -> str:
     """A title without case, spacing, punctuation or a unit in brackets: `Qty. (pcs)` is `qty`."""
-    return re.sub(r"\(.*\)|\[.*]|[\W_]", "", as_text(cell)[:200].casefold())
+    return _key(as_text(cell)[:200].casefold())
+
+
+@lru_cache(maxsize=4096)
+def _key(title: str) -> str:
+    return re.sub(r"\(.*\)|\[.*]|[\W_]", "", title)
 
 
 def _letters(column: int) -> str:

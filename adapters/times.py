@@ -24,6 +24,13 @@ _SKIP = ("", "-", "\u2013", "\u2014")
 _COUNTERS = ("no", "nr", "nomor", "row", "index", "")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "customer", "keterangan")
 _OF_ORDERS = ("quantity", "due", "priority")
+_UNUSED = {
+    "quantity": "each time is taken to be for the whole job",
+    "due": "the plan ignores due dates, and its tardiness is 0 however late a job is",
+    "priority": "all jobs count alike",
+    "release": "every job may start at once",
+}
+_DOUBTFUL = ("weight", "weights", "bobot", "arrival", "arrivaltime", "ready", "readytime", "demand", "lotsize", "dj")
 
 
 def parse_times(
@@ -64,13 +71,28 @@ def _columns(table: Table, note: Note) -> tuple[int, list[int]]:
     if names == columns[0] and key(table.title(names)) in _COUNTERS and found.get("product") in columns[1:2]:
         names = columns[1]
     spare = [column for column in columns if column != names and _is_spare(table, column, before=column < names)]
-    if spare:
-        labels = ", ".join(map(table.label, spare))
-        note(f"{table.name}: ignoring the column{'s' * (len(spare) > 1)} {labels}: not the times of a stage")
-    stages = [column for column in columns if column != names and column not in spare]
+    stages = sorted(set(columns) - {names, *spare})
+    _tell_of_columns(table, spare, stages, note)
+    titled = field_of(table.title(names)) or key(table.title(names)) in _COUNTERS
+    if table.rows and not titled and all(readings(row.at(names)) for row in table.rows):
+        note(f"{table.name}: the column {table.label(names)} names the jobs; if it is a stage, put names before it")
     if not stages:
         raise InputError(f"{table.name}: {table.place(table.header)}: no column for a stage; {_WANTED}")
     return names, stages
+
+
+def _tell_of_columns(table: Table, spare: Sequence[int], stages: Sequence[int], note: Note) -> None:
+    """Whoever gave due dates expects a plan that heeds them, so each such column gets a note of its own."""
+    advice = "to plan with it, give a table of orders and its shop file with --shop"
+    unused = {column: _UNUSED[field] for column in spare if (field := field_of(table.title(column))) in _UNUSED}
+    if others := [column for column in spare if column not in unused]:
+        labels = ", ".join(map(table.label, others))
+        note(f"{table.name}: ignoring the column{'s' * (len(others) > 1)} {labels}: not the times of a stage")
+    for column, effect in unused.items():
+        note(f"{table.name}: the column {table.label(column)} is NOT used in a table of times: {effect}; {advice}")
+    for column in stages:
+        if field_of(table.title(column)) or key(table.title(column)) in _DOUBTFUL:
+            note(f"{table.name}: the column {table.label(column)} is read as the times of a stage; if not, remove it")
 
 
 def _is_spare(table: Table, column: int, *, before: bool) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from functools import cache
 from typing import Any
+from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -22,7 +23,10 @@ class InputError(ValueError):
 
 def quoted(value: object) -> str:
     """A user's value, short enough to repeat in a message."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except (RecursionError, ValueError):
+        return "a value too large to show"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -31,7 +35,10 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     names = list(known)
     folded = {each.casefold(): each for each in names}
     if near := get_close_matches(name[:100].casefold(), folded, n=1):
-        return f"unknown {what} {quoted(name)}; did you mean {folded[near[0]]!r}?"
+        meant = folded[near[0]]
+        if name != meant and normalize("NFKC", name) == normalize("NFKC", meant):
+            return f"unknown {what} {name!a}; it only looks like {meant!a}, so copy that name"
+        return f"unknown {what} {quoted(name)}; did you mean {meant!r}?"
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     return f"unknown {what} {quoted(name)}; known: {listed or 'none'}"
 

@@ -8,7 +8,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from flowdispatch.shop.errors import Strict
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Positive, Priority
+from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Priority, Quantity
 
 Reason = Annotated[str, Field(max_length=500)]
 State = Literal["down", "up", "unknown"]
@@ -27,13 +27,13 @@ class Message(Strict):
 
 
 class OrderEvent(Message):
-    """A new order, the whole of a changed one, or a cancellation."""
+    """A new order, the whole of a changed one, or a cancellation. With `if_known` it cannot be a new one."""
 
     kind: ClassVar[str] = "order"
     order_id: Name
     action: Literal["upsert", "cancel"] = "upsert"
     product: Name | None = None
-    quantity: Positive | None = None
+    quantity: Quantity | None = None
     due: Instant | None = None
     release: Instant | None = None
     priority: Priority = 0

@@ -56,8 +56,8 @@ def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> i
     instant: float
     if isinstance(moment, datetime):
         instant = to_ms(moment if moment.tzinfo else moment.replace(tzinfo=zone))
-    elif isinstance(moment, date) and moment < date.max:
-        instant = to_ms(datetime.combine(moment + timedelta(days=end_of_day), time(), zone))
+    elif isinstance(moment, date):
+        instant = to_ms(datetime.combine(moment + timedelta(days=end_of_day and moment < date.max), time(), zone))
     elif isinstance(moment, int | float) and not isinstance(moment, bool):
         instant = moment
     else:
@@ -93,6 +93,12 @@ def _not_blank(name: str) -> str:
     return name
 
 
+def _countable(quantity: float) -> float:
+    if quantity < 1e-6:
+        raise ValueError(f"{quantity:g} is less than the least quantity, 0.000001")
+    return quantity
+
+
 def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -111,6 +117,8 @@ Names = Annotated[_Several, BeforeValidator(_listed, json_schema_input_type=Name
 """One name, or a list of them."""
 Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
+Quantity = Annotated[Positive, AfterValidator(_countable)]
+"""Messages show six decimals, so anything less would stand on a list as 0."""
 Size = Annotated[float, Field(ge=1e-6, le=1e12), BeforeValidator(_not_boolean)]
 """A number that others are divided by."""
 Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_not_boolean)]

@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
+from itertools import islice
 from typing import Any, NamedTuple
 
 from google.protobuf.message import DecodeError
@@ -16,6 +17,8 @@ BD_SEQ, REBIRTH = "bdSeq", "Node Control/Rebirth"
 # Both `seq` and `bdSeq` count from 0 to 255, and round again.
 CYCLE = 256
 LARGEST = 16 * 2**20
+MOST_METRICS = 200_000
+"""A few compressed kilobytes could hold millions, which would take a minute to read."""
 GOOD_QUALITY = 192
 # No part of the specification, but what Eclipse Tahu and Ignition send when compression is on.
 COMPRESSED = "SPBV1.0_COMPRESSED"
@@ -137,7 +140,9 @@ def decode(data: bytes) -> Payload:
             message = _parse(zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(message.body, LARGEST + 1))
         except zlib.error:
             raise InputError("its compressed body is neither DEFLATE nor GZIP") from None
-    metrics = [metric for entry in message.metrics for metric in _metrics(entry)]
+    metrics = list(islice((metric for entry in message.metrics for metric in _metrics(entry)), MOST_METRICS + 1))
+    if len(metrics) > MOST_METRICS:
+        raise InputError(f"it has more than {MOST_METRICS:,} metrics")
     return Payload(_optional(message, "timestamp"), _optional(message, "seq"), metrics)
 
 

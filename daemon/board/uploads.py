@@ -35,9 +35,7 @@ def preview(
     """
     notes: list[str] = []
     try:
-        table = order_table(data, name, floor.shop, options, notes.append)
-        if len(table.rows) > MOST_ROWS:
-            raise InputError(f"{name}: {len(table.rows):,} rows, but an upload takes {MOST_ROWS:,}; split the file")
+        table = order_table(data, name, floor.shop, options, notes.append, most_rows=MOST_ROWS)
         read = list(order_rows(table, floor.shop, notes.append))
         fault = None if read else f"{name}: no orders below the header"
     except InputError as error:
