@@ -3,11 +3,13 @@
 import contextlib
 import json
 import secrets
+import socket
+import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -17,6 +19,17 @@ from flowdispatch.adapters.topics import Topics
 
 class BrokerFault(Exception):
     """The broker cannot be reached, or refuses something. The message says which."""
+
+
+class Refusal(BrokerFault):
+    """A fault of login, certificates or access rules, which waiting does not mend."""
+
+
+def says_online(status: bytes) -> bool:
+    try:
+        return bool(json.loads(status)["state"] == "online")
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return False
 
 
 class Visit:
@@ -29,7 +42,7 @@ class Visit:
         self._ended = False
         # Every broker must take 23 letters and digits.
         client = Client(CallbackAPIVersion.VERSION2, "fdvisit" + secrets.token_hex(8), reconnect_on_failure=False)
-        client.connect_timeout = patience
+        client.connect_timeout, client.max_inflight_messages = patience, 0
         endpoint.prepare(client)
         client.on_connect = lambda _, __, ___, code, ____: self._answers.update({None: [code]})
         client.on_subscribe = client.on_unsubscribe = lambda _, __, mid, codes, ___: self._answers.update({mid: codes})
@@ -40,13 +53,18 @@ class Visit:
         try:
             # paho gives a TLS handshake as long as the keepalive.
             self._client.connect(self._endpoint.host, self._endpoint.port, keepalive=max(5, round(self._patience)))
+            if isinstance(stream := self._client.socket(), socket.socket):
+                stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except ssl.SSLCertVerificationError as error:
+            raise Refusal(unreachable(error)) from None
         except OSError as error:
             raise BrokerFault(unreachable(error)) from None
         if self._wait(lambda: None in self._answers) and not self._answers[None][0].is_failure:
             return self
         self.__exit__()
         if None in self._answers:
-            raise BrokerFault(refusal(self._answers[None][0]))
+            code = self._answers[None][0]
+            raise (BrokerFault if code == "Server unavailable" else Refusal)(refusal(code))
         raise BrokerFault(hung_up(self._endpoint) if self._ended else "it does not answer; is that an MQTT port?")
 
     def __exit__(self, *_: object) -> None:
@@ -57,9 +75,9 @@ class Visit:
         _, mid = self._client.subscribe(topic)
         return self._wait(lambda: mid in self._answers) and not self._answers[mid][0].is_failure
 
-    def send(self, topic: str, payload: bytes) -> None:
-        """At QoS 0, so that the broker keeps it for nobody."""
-        self._client.publish(topic, payload)
+    def send(self, topic: str, payload: bytes, qos: int = 0) -> None:
+        """At QoS 0 the broker keeps it for nobody."""
+        self._client.publish(topic, payload, qos)
 
     def hears(self, topic: str, wanted: Callable[[bytes], object]) -> bytes | None:
         def found() -> bytes | None:
@@ -68,17 +86,28 @@ class Visit:
         self._wait(lambda: found() is not None)
         return found()
 
+    def news(self, seconds: float) -> list[tuple[str, bytes]]:
+        """The topic and payload of what has come since the last call. It waits for at most so long."""
+        if not self._heard:
+            if self._ended:
+                raise BrokerFault("the connection was lost")
+            self._ended = self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS
+        heard, self._heard = self._heard, []
+        return heard
+
+    def retained(self, filters: Collection[str]) -> dict[str, bytes]:
+        """What the broker holds under some filters, by topic."""
+        if filters:
+            _, mid = self._client.subscribe([(each, 0) for each in filters])
+            self._wait(lambda: mid in self._answers)
+            # A retained message comes before the answer to the next request.
+            _, mid = self._client.unsubscribe(list(filters))
+            self._wait(lambda: mid in self._answers)
+        return {topic: data for topic, data in self._heard if any(topic_matches_sub(each, topic) for each in filters)}
+
     def daemon_online(self, topics: Topics) -> bool:
         """What the retained status says, which a power cut or a broker's restart can leave out of date."""
-        self.subscribe(topics.status)
-        # A retained message comes before the answer to the next request.
-        _, mid = self._client.unsubscribe(topics.status)
-        self._wait(lambda: mid in self._answers)
-        for topic, payload in self._heard:
-            with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
-                if topic == topics.status and json.loads(payload)["state"] == "online":
-                    return True
-        return False
+        return says_online(self.retained([topics.status]).get(topics.status, b""))
 
     def _hear(self, _: Client, __: Any, message: MQTTMessage) -> None:
         with contextlib.suppress(UnicodeDecodeError):

@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 if TYPE_CHECKING:
+    from flowdispatch.adapters.endpoint import Endpoint
     from flowdispatch.daemon.offline.figures import Study
+    from flowdispatch.shop.model import Shop
 
 _INPUT, _SEARCH, _OUTPUT, _READING = "Input", "Search", "Output", "Files that can be read in two ways"
 
@@ -133,3 +135,26 @@ def order_ids(text: str | None) -> list[str] | None:
     if text is None:
         return None
     return [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row if name]
+
+
+def daemon_address(
+    shop_file: Path | None, broker: str | None, prefix: str | None
+) -> tuple["Shop | None", "Endpoint", str | None]:
+    """The shop, broker and prefix that `--shop`, `--broker` and `--prefix` name for a client of the daemon."""
+    from pydantic import ValidationError
+
+    from flowdispatch.adapters.endpoint import PORTS, Endpoint
+    from flowdispatch.adapters.shopfile import read_shop_file
+    from flowdispatch.adapters.topics import Topics
+    from flowdispatch.shop.errors import InputError, explain
+    from flowdispatch.shop.settings import MqttOptions
+
+    try:
+        shop, mqtt = None, MqttOptions(prefix=prefix)
+    except ValidationError as error:
+        raise InputError(f"--prefix: {explain(error)}") from None
+    if shop_file:
+        shop, settings = read_shop_file(shop_file, note)
+        mqtt, prefix = settings.mqtt, prefix or Topics.of(shop, settings).prefix
+    url = broker or mqtt.broker or f"mqtt://127.0.0.1:{mqtt.embedded_port or PORTS['mqtt']}"
+    return shop, Endpoint.of(url, mqtt), prefix
