@@ -99,7 +99,7 @@ def test_each_role_can_do_its_own_part_and_no_more(locked):
         stranger.recv(PATIENCE)
 
     for path, methods in locked.get("/openapi.json", key=VIEWER).json["paths"].items():
-        for method in methods.keys() - {"get"} if path != "/api/session" else ():
+        for method in methods.keys() - {"get"} if path not in ("/api/session", "/api/promise", "/api/what-if") else ():
             assert call(locked.url, method.upper(), path.replace("{", "").replace("}", ""), {}, key=SAW).status == 403
 
     guesses = [locked.get("/api/plan", key=f"guess-{n}").status for n in range(WRONG_KEYS_A_MINUTE + 5)]

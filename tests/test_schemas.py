@@ -53,7 +53,7 @@ def test_an_unknown_name_gets_a_suggestion(tmp_path):
 
 def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect):
     more = '[[products]]\nname = "bolt"\nroute = [{ stage = "turning", per_unit = 1 }]\n[[changeovers]]\ntime = 5\n'
-    start_site(SHOP + more + QUICK, broker=mosquitto)
+    site = start_site(SHOP + more + QUICK, broker=mosquitto)
     terminal = connect(mosquitto.port)
     terminal._client.subscribe(f"{PREFIX}/#")
     for message in (order("A", 2.5), order("B", product="bolt"), order("C")):
@@ -61,10 +61,12 @@ def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect)
     terminal.tell("planner", {"action": "hold", "order_id": "C"})
     terminal.tell("machine/saw-1", {"state": "down", "expected_up": "2001-01-01"})
     terminal.ask("order", {})
+    terminal._client.publish(f"{PREFIX}/ask/promise", '{"product": "pin", "quantity": 1, "due": "2099-01-01"}')
+    site.get("/api/risk")
     eventually(lambda: {channel_of(t, CHANNELS.values()) for t, _ in terminal.heard} >= {c.name for c in OUTBOUND})
     assert any(item["changeover"] for each in terminal.all("dispatch/lathe") for item in each["items"])
     for topic, message in list(terminal.heard):
-        if not topic.startswith("in/"):
+        if not topic.startswith(("in/", "ask/")):
             validator(channel_of(topic, OUTBOUND)).validate(message)
     good = terminal.latest("dispatch/lathe")
     for bad in ({"plan_id": "1"}, {"state": "broken"}, {"generated_at": "2027-01-01T00:00"}, {"items": [{}]}):
