@@ -41,7 +41,7 @@ class Durations:
     def __init__(self, table: Table, columns: Iterable[int], clock: Clock | None, note: Note) -> None:
         columns = list(columns)
         self._numbers, self._clock, self._name, self._note = Numbers(table, columns), clock, table.name, note
-        self._told: set[bool] = set()
+        self._told: set[str] = set()
         cells = [_text(cell) for row in table.rows for column in columns if (cell := row.at(column)) != ""]
         # A spreadsheet takes a typed 7:55 for hours and minutes, and keeps it as 07:55:00.
         whole = sum(bool(re.fullmatch(r"\d+:\d\d:00", cell)) for cell in cells)
@@ -50,6 +50,8 @@ class Durations:
     def read(self, cell: Cell) -> tuple[float, TimeUnit | None]:
         """The length, with its unit if the cell tells it."""
         if readings(cell):
+            if self._numbers.assumes(cell):
+                self._tell_once("point", f"{cell} with a decimal point; if it parts thousands, give --decimal comma")
             return self._numbers.read(cell), None
         text = _text(cell)
         if found := _COLONS.fullmatch(text):
@@ -85,6 +87,10 @@ class Durations:
         return (first * UNIT_MS["h"] + second * UNIT_MS["min"]) / SECOND + int(third) + fraction
 
     def _tell(self, found: re.Match[str], taken: str, other: Clock, meaning: str) -> None:
-        if self._clock is None and (form := found[3] is None) not in self._told:
+        if self._clock is None:
+            self._tell_once(other, f"{found[0]} as {taken}; give --clock {other} for {meaning}")
+
+    def _tell_once(self, form: str, reading: str) -> None:
+        if form not in self._told:
             self._told.add(form)
-            self._note(f"{self._name}: reading {found[0]} as {taken}; give --clock {other} for {meaning}")
+            self._note(f"{self._name}: reading {reading}")

@@ -33,12 +33,12 @@ def rating_of(cell: Cell) -> float:
 
 
 def allowance_of(cell: Cell, *, in_percent: bool = False) -> float:
-    """0.19, 19% and 19 are the same. `in_percent` says that the column's title has the sign."""
+    """0.19, 19% and 19 are the same. `in_percent` says that its column holds percentages."""
     value, percent = _number(cell, "0.19 or 19%")
     text = quoted(as_text(cell).strip())
     if 1 <= value < 2 and not (percent or in_percent):
         raise ValueError(f"{text} is ambiguous: write {value:g}%, or {(value - 1) * 100:g}% if it is a factor")
-    allowance = value / 100 if percent or value >= 1 else value
+    allowance = value / 100 if percent or in_percent or value >= 1 else value
     if not 0 <= allowance < 1:
         raise ValueError(f"{text} is not an allowance from 0 to below 100%")
     return round(allowance, 12)

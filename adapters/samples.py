@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from flowdispatch.adapters.durations import UNITS, Clock, Durations
 from flowdispatch.adapters.factors import allowance_of, rating_of
 from flowdispatch.adapters.grids import Cell, Row
-from flowdispatch.adapters.numerals import Numbers
+from flowdispatch.adapters.numerals import Numbers, readings
 from flowdispatch.adapters.tables import TOTALS, Table, TableOptions, as_name, as_text, key, read_table
 from flowdispatch.adapters.text import Note, unheard
 from flowdispatch.adapters.titles import field_of
@@ -131,6 +131,8 @@ def _rating(cells: Sequence[Cell]) -> int:
 def _columns(table: Table, note: Note) -> tuple[dict[str, int], list[int]]:
     """The column of each field, and those of the times."""
     ranked = sorted((field, column) for column in table.columns() if (field := _field(table.header.at(column))))
+    if len(numbered := [each for each in ranked if each[0] == ("time", -1)]) == 1:
+        ranked.sort(key=numbered.__contains__)
     best: dict[str, list[int]] = {}
     for found, column in ranked:
         if found[0] not in best or _field(table.header.at(best[found[0]][0])) == found:
@@ -150,6 +152,12 @@ def _columns(table: Table, note: Note) -> tuple[dict[str, int], list[int]]:
     if "quantity" in columns:
         note(f"{table.name}: taking the column {table.label(columns['quantity'])} for the pieces made in each time")
     return columns, times
+
+
+def _holds_percentages(table: Table, column: int) -> bool:
+    """A title's percent sign is not enough, since a spreadsheet keeps 19% as 0.19."""
+    values = (min(readings(row.at(column)).values(), default=0) for row in table.rows)
+    return "%" in table.title(column) and any(value >= 1 for value in values)
 
 
 def _one_of(what: str, known: dict[str, Value]) -> Callable[[Cell], Value]:
@@ -180,7 +188,7 @@ class _Reader:
         self._units = {column: _without_unit(table.header.at(column))[1] for column in times}
         self._durations = Durations(table, times, clock, note)
         self._numbers = Numbers(table, [*times, self._columns.get("quantity", times[0])])
-        self._in_percent = "allowance" in self._columns and "%" in table.title(self._columns["allowance"])
+        self._in_percent = "allowance" in self._columns and _holds_percentages(table, self._columns["allowance"])
         self._above: dict[str, str] = {}
         self._remarks: dict[str, list[int]] = {}
 

@@ -155,7 +155,7 @@ def with_values(text: str, values: Mapping[Place, Mapping[str, float]]) -> str:
 
 def _set_above_headings(head: Any, values: Mapping[str, float]) -> None:
     """A new key follows the last of the shop's texts and numbers, clear of the comments on the first heading."""
-    last = [item for _, item in head.body if isinstance(item, str | int | float)][-1]
+    last: Any = [item for _, item in head.body if isinstance(item, str | int | float)][-1]
     for key, value in values.items():
         if key not in head:
             last.trivia.trail = f"{last.trivia.trail or chr(10)}{key} = {_item(value)}\n"

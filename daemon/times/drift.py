@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from math import exp, log, sqrt
+from math import exp, inf, log, sqrt
 from typing import TypeVar
 
 import numpy as np
@@ -72,15 +72,15 @@ def last_change(scores: Series) -> int:
     return start
 
 
-def ordinary(logs: Series) -> NDArray[np.bool_]:
+def ordinary(logs: Series, noise: float) -> NDArray[np.bool_]:
     """All but the gross outliers, such as a finish reported the next day: twice or half the median, and far out."""
     if len(logs) < FEWEST:
         return np.ones(len(logs), bool)
     distances = np.abs(logs - np.median(logs))
-    return np.asarray(distances <= max(_GROSS, 4 * 1.4826 * float(np.median(distances))))
+    return np.asarray(distances <= max(_GROSS, 5 * noise, 5 * 1.4826 * float(np.median(distances))))
 
 
-def mean_error(logs: Series) -> float:
+def _mean_error(logs: Series) -> float:
     """The standard error of the logarithm of a mean, from the logarithms of its terms (Cox's, for skewed times).
 
     A good or a bad day touches several runs in a row, and so they count for fewer.
@@ -102,17 +102,32 @@ def interval(value: float, error: float, freedom: float) -> tuple[float, float]:
     return value / factor, value * factor
 
 
+def mean_chance(distance: float, logs: Series, noise: float) -> float:
+    """That a mean's logarithm is so far off, going by its terms' own spread or by the shop's `noise`, if that is more.
+
+    Where work is mostly quick and now and then long, a few runs often lack the long ones, and then agree too well.
+    """
+    by_noise = 2 * float(special.ndtr(-abs(distance) * sqrt(len(logs)) / max(noise, LEAST_SPREAD)))
+    return max(by_noise, chance(distance / _mean_error(logs), len(logs) - 1))
+
+
+def mean_interval(value: float, logs: Series, noise: float, share: float = 1) -> tuple[float, float]:
+    """The wider by those two spreads, for a value that makes up `share` of the mean."""
+    own = interval(value, _mean_error(logs) / share, len(logs) - 1)
+    return min(own, interval(value, noise / sqrt(len(logs)) / share, inf))
+
+
 def differs(ratio: float, share: float) -> bool:
     return not 1 / (1 + share) < ratio < 1 + share
 
 
-def mean_of(times: Series, start: int, stated: float, least: float) -> Estimate:
+def mean_of(times: Series, start: int, stated: float, noise: float, least: float) -> Estimate:
     own = times[start:]
     if len(own) < FEWEST:
         return Estimate(start, len(own), float(own.mean()) if len(own) else None)
-    mean, error, freedom = float(own.mean()), mean_error(np.log(own)), len(own) - 1
-    p_value = chance(log(mean / stated) / error, freedom)
-    return Estimate(start, len(own), mean, *interval(mean, error, freedom), p_value, differs(mean / stated, least))
+    mean, logs = float(own.mean()), np.log(own)
+    p_value = mean_chance(log(mean / stated), logs, noise)
+    return Estimate(start, len(own), mean, *mean_interval(mean, logs, noise), p_value, differs(mean / stated, least))
 
 
 def gap_of(gaps: Series, rest: float, start: int, stated: float, least: float) -> Estimate:

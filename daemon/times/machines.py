@@ -34,7 +34,7 @@ def _repairs(seen: Observations, shop: Shop, machine: str) -> Case:
         [spell.serial for spell in spells],
         np.log(times),
         seen.edited.get(("repair", machine), 0),
-        lambda start: drift.mean_of(times, start, stated, LEAST),
+        lambda start: drift.mean_of(times, start, stated, shop.repair_noise, LEAST),
     )
     own, logs = spells[found.start :], np.log(times[found.start :])
     case = _case("repair", shop, machine, stated, spells, found)

@@ -80,4 +80,5 @@ def _remarks(timing: Timing) -> Iterator[tuple[str, str]]:
     if more := timing["more_needed"]:
         yield "Too few samples", f"take {more} more, for {timing['used'] + more} in all"
     if (normality := timing["normality"]) and not normality["normal"]:
-        yield "Not normal", "the limits and N' assume a normal spread, so they are only rough"
+        remark = "the outliers may be why" if timing["outliers"] else "the limits and N' are only rough"
+        yield "Not normal", remark

@@ -59,7 +59,7 @@ class _Runs:
     """The runs of one step, with the part that each key has in their standard times under the shop in force."""
 
     def __init__(self, shop: Shop, step: Step, runs: Sequence[Run]) -> None:
-        self._step = step
+        self._step, self._noise = step, shop.noise(step)
         self.runs = [
             run
             for run in runs
@@ -113,17 +113,17 @@ class _Runs:
         return np.asarray(np.sum([self._parts[key] for key in keys], axis=0))
 
     def _estimate(self, start: int) -> _Estimate:
-        used = (start + np.flatnonzero(drift.ordinary(self._logs[start:]))).tolist()
+        used = (start + np.flatnonzero(drift.ordinary(self._logs[start:], self._noise))).tolist()
         if not used:
             return _Estimate(start, 0)
-        ratio, freedom = float(np.exp(self._logs[used]).mean()), len(used) - 1
+        ratio = float(np.exp(self._logs[used]).mean())
         large = drift.differs(ratio, LEAST)
         fit = self._best_fit(used, ratio, choose=large and len(used) >= FEWEST)
         value = getattr(self._step, fit.keys[0]) * fit.factor
         if len(used) < FEWEST:
             return _Estimate(start, len(used), value, fit=fit, used=used)
-        p_value = drift.chance(log(ratio) / drift.mean_error(self._logs[used]), freedom)
-        low, high = drift.interval(value, drift.mean_error(fit.logs) / fit.share, freedom)
+        p_value = drift.mean_chance(log(ratio), self._logs[used], self._noise)
+        low, high = drift.mean_interval(value, fit.logs, self._noise, fit.share)
         return _Estimate(start, len(used), value, low, high, p_value, large, fit, used)
 
     def _best_fit(self, used: list[int], ratio: float, *, choose: bool) -> _Fit:

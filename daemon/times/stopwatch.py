@@ -57,7 +57,7 @@ def time_study(
             f"{read.table.name}: the times have no unit, and the shop counts in {shop.time_unit}; "
             "give --time-unit s, min or h for the samples"
         )
-    groups = grouped(read, shop)
+    groups = grouped(read, shop, note)
     read.table.refuse([fault for samples in groups.values() for fault in _second_allowance(samples)])
     _tell_overruled(read, options, note)
     timings = [_timing(subject, samples, options, rating, allowance) for subject, samples in groups.items()]
@@ -114,7 +114,7 @@ def _timing(
         stage=subject.stage,
         step=subject.step,
         machine=subject.machine,
-        key=subject.key,
+        key=subject.key or "per_unit",
         **figures,
         rating=tidy(normal / fmean(times[each] for each in used)),
         allowance=allowance,

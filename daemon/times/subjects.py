@@ -1,13 +1,17 @@
 """What each stopwatch sample is a time of: which step of which product, and a piece, a load or a setup."""
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
-from flowdispatch.adapters.orders import _loosely as loosely
+from flowdispatch.adapters.products import Products
 from flowdispatch.adapters.samples import Sample, Samples
-from flowdispatch.shop.errors import unknown
+from flowdispatch.adapters.text import Note
+from flowdispatch.shop.errors import quoted, unknown
 from flowdispatch.shop.findings import TimeKey
 from flowdispatch.shop.model import Shop, lots
+
+_Spellings = dict[tuple[str, str], list[str]]
 
 
 class Subject(NamedTuple):
@@ -20,17 +24,17 @@ class Subject(NamedTuple):
     key: TimeKey | None
 
 
-def grouped(read: Samples, shop: Shop | None) -> dict[Subject, list[Sample]]:
+def grouped(read: Samples, shop: Shop | None, note: Note) -> dict[Subject, list[Sample]]:
     """The samples of each subject, in the file's order, with their times for one piece or one load."""
     subjects: dict[Subject, Subject | None] = {}
     groups: dict[Subject, list[Sample]] = {}
-    spellings: dict[tuple[str, str], str] = {}
-    faults = []
+    spellings: _Spellings = {}
+    products, faults = Products(shop.product if shop else ()), []
     for sample in read.samples:
         written = Subject(sample.product, sample.stage, sample.step, sample.machine, sample.key)
         if written not in subjects:
             try:
-                subjects[written] = _in_shop(written, shop) if shop else _as_first_spelt(written, spellings)
+                subjects[written] = _in_shop(written, shop, products) if shop else _as_first_spelt(written, spellings)
             except ValueError as error:
                 subjects[written] = None
                 faults.append(f"row {sample.row}: {error}")
@@ -42,28 +46,34 @@ def grouped(read: Samples, shop: Shop | None) -> dict[Subject, list[Sample]]:
             else:
                 groups.setdefault(subject, []).append(sample._replace(time=time))
     read.table.refuse(list(dict.fromkeys(faults)))
+    for (what, _), (first, *others) in spellings.items():
+        if others:
+            note(f"{read.table.name}: taking {', '.join(map(quoted, others))} for the {what} {quoted(first)}")
     return groups
 
 
-def _as_first_spelt(written: Subject, spellings: dict[tuple[str, str], str]) -> Subject:
+def _as_first_spelt(written: Subject, spellings: _Spellings) -> Subject:
     def spelt(what: str, name: str) -> str:
-        return spellings.setdefault((what, " ".join(name.casefold().split())), name)
+        bare = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        alike = spellings.setdefault((what, bare), [])
+        if name not in alike:
+            alike.append(name)
+        return alike[0]
 
     machine = written.machine and spelt("machine", written.machine)
     product, stage = spelt("product", written.product), spelt("stage", written.stage)
     return Subject(product, stage, written.step, machine, written.key or "per_unit")
 
 
-def _known(what: str, name: str, known: Iterable[str]) -> str:
-    names = list(known)
-    alike = [name] if name in names else [each for each in names if loosely(each) == loosely(name)]
-    if len(alike) != 1:
-        raise ValueError(unknown(what, name, names))
-    return alike[0]
+def _known(what: str, name: str, known: Collection[str]) -> str:
+    """Stages and machines may be spelt as loosely as products."""
+    if (found := Products(known).find(name)) is None:
+        raise ValueError(unknown(what, name, known))
+    return found
 
 
-def _in_shop(written: Subject, shop: Shop) -> Subject:
-    product = _known("product", written.product, shop.product)
+def _in_shop(written: Subject, shop: Shop, products: Products) -> Subject:
+    product = products.read(written.product)
     stage, machine = written.stage, written.machine and _known("machine", written.machine, shop.stage_of)
     if stage not in shop.machines_of and stage in shop.stage_of:
         stage, machine = shop.stage_of[stage], machine or stage
