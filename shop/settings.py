@@ -109,6 +109,9 @@ class MqttOptions(Strict):
     def _usable(self) -> Self:
         if self.prefix and (set(self.prefix) & set("+#") or not self.prefix.isprintable() or self.prefix[-1] == "/"):
             raise ValueError("prefix may not hold +, # or control characters, nor end with /")
+        # Mosquitto drops a client whose topic has over 200 levels, and no topic may pass 65,535 bytes.
+        if self.prefix and (len(self.prefix) > 1000 or self.prefix.count("/") >= 100):
+            raise ValueError("prefix may have at most 1,000 characters and 100 levels")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         return self
