@@ -53,7 +53,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     site = start_site(clock=Clock(start=NINE))
     page = open_page(site.url, timezone_id="America/Denver")
     press(page, "Add an order")
-    fill(page, Order_id=MARKUP, Quantity="30", Due="2030-03-04T10:00")
+    fill(page, Order_id=MARKUP, Quantity="30", Due="2030-03-04", Time_of_day="10:00")
     press(page, "Add order")
     expect(page.locator("[data-figure='Late orders'] b")).to_have_text("1")
     expect(page.locator("#empty")).to_be_hidden()

@@ -4,7 +4,7 @@ import { newId, post } from "../api.js";
 import { el } from "../dom.js";
 import { now } from "../live.js";
 import { isOpen, state, update } from "./state.js";
-import { HOUR, fieldValue } from "./time.js";
+import { DAY, HOUR, fieldValue, toWall } from "./time.js";
 import { dialog, field, numberIn, numberInput, select, toast } from "./widgets.js";
 
 const unanswered = new Map();
@@ -35,6 +35,19 @@ export async function decide(message, done, path = "/api/planner") {
 export const timeInput = (instant, more) => el("input", { type: "datetime-local", value: fieldValue(instant), ...more });
 const zoneHint = () => el("p.muted.whole", {}, `Times are the shop's: ${state.plan.shop.timezone}.`);
 
+/** A due date is often a whole day, and a datetime-local field takes none without a time. */
+export function dueFields(label, instant = null) {
+  const whole = instant !== null && toWall(instant) % DAY === 0;
+  const [shownDate, shownTime] = fieldValue(whole ? instant - 1 : instant).split("T");
+  const date = el("input", { type: "date", value: shownDate });
+  const time = el("input", { type: "time", value: !whole && shownTime, oninput: () => (date.required = time.value !== "") });
+  const untouched = () => [date, time].every(({ value, defaultValue }) => value === defaultValue);
+  return {
+    fields: [field(label, date, "Optional."), field("Time of day", time, "Empty is the day's end.")],
+    read: () => (untouched() ? instant : date.value ? date.value + (time.value && `T${time.value}`) : null),
+  };
+}
+
 /** The id in a field. That of an open order would replace it. */
 export function newOrderId(input) {
   const name = input.value.trim();
@@ -49,7 +62,7 @@ export function orderForm(order) {
   const product = select([...state.plan.products.keys()], order?.product);
   const quantity = numberInput(order?.quantity, { required: true });
   const priority = numberInput(order?.priority ?? 0, { step: 1, max: 1000 });
-  const [due, release] = [timeInput(order?.due), timeInput(order?.release)];
+  const [due, release] = [dueFields("Due", order?.due), timeInput(order?.release)];
   // The field shows minutes, so a time that was not touched goes back as it came.
   const instant = (input, old) => (input.value === fieldValue(old) ? old : input.value) || null;
   dialog({
@@ -58,7 +71,7 @@ export function orderForm(order) {
       "div.fields", {},
       field("Order id", id), field("Product", product),
       field("Quantity", quantity), field("Priority", priority, "Higher wins."),
-      field("Due", due, "Optional."), field("Not before", release, "Optional."),
+      due.fields, field("Not before", release, "Optional."),
       zoneHint(),
     ),
     action: order ? "Save" : "Add order",
@@ -69,7 +82,7 @@ export function orderForm(order) {
         product: product.value,
         quantity: numberIn(quantity),
         priority: numberIn(priority) ?? 0,
-        due: instant(due, order?.due),
+        due: due.read(),
         release: instant(release, order?.release),
       });
       toast(`${name} is ${order ? "changed" : "added"}`);

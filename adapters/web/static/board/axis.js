@@ -35,14 +35,15 @@ export function drawAxis(pen, view, marks, colours, now) {
   for (const { x, label } of marks) {
     if (x < view.left) continue;
     pen.fillRect(x, AXIS - 6, 1, 5);
-    if (Math.abs(x + 18 - view.x(now)) > 42) pen.fillText(label, x + 3, AXIS - 13);
+    const fits = x + 3 + pen.measureText(label).width <= view.width;
+    if (fits && Math.abs(x + 18 - view.x(now)) > 42) pen.fillText(label, x + 3, AXIS - 13);
   }
   pen.font = `600 13px ${colours.font}`;
   pen.fillStyle = colours.ink;
   const headings = marks.filter((mark) => mark.major);
   headings.forEach(({ x, heading }, index) => {
     const from = Math.max(x, view.left) + 3;
-    if ((headings[index + 1]?.x ?? Infinity) - from > pen.measureText(heading).width + 6) pen.fillText(heading, from, 12);
+    if ((headings[index + 1]?.x ?? view.width) - from > pen.measureText(heading).width + 6) pen.fillText(heading, from, 12);
   });
 }
 

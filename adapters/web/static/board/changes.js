@@ -2,7 +2,7 @@
 
 import { el } from "../dom.js";
 import { now } from "../live.js";
-import { newOrderId, placeChoices, timeInput } from "./actions.js";
+import { dueFields, newOrderId, placeChoices, timeInput } from "./actions.js";
 import { isOpen, state } from "./state.js";
 import { HOUR, fromField, moment, period } from "./time.js";
 import { field, numberIn, numberInput, select } from "./widgets.js";
@@ -44,11 +44,11 @@ let rushOrders = 0;
 function rushOrder() {
   while (state.plan.order.has(`RUSH-${++rushOrders}`));
   const id = el("input", { required: true, maxlength: 200, value: `RUSH-${rushOrders}` });
-  const [product, quantity, due] = [select([...state.plan.products.keys()]), numberInput(null, { required: true }), timeInput(null)];
+  const [product, quantity, due] = [select([...state.plan.products.keys()]), numberInput(null, { required: true }), dueFields("Due")];
   const rush = select([["rush", "Before all others"], ["", "In its turn"]]);
   return {
-    fields: [field("Product", product), field("Quantity", quantity), field("Due", due), field("Goes", rush), field("Order id", id)],
-    message: () => ({ order: { order_id: newOrderId(id), product: product.value, quantity: numberIn(quantity), due: due.value || null, rush: Boolean(rush.value) } }),
+    fields: [field("Product", product), field("Quantity", quantity), due.fields, field("Goes", rush), field("Order id", id)],
+    message: () => ({ order: { order_id: newOrderId(id), product: product.value, quantity: numberIn(quantity), due: due.read(), rush: Boolean(rush.value) } }),
     words: () => `${id.value.trim()} is added${rush.value && " and rushed"}: ${quantity.value} × ${product.value}`,
   };
 }

@@ -16,7 +16,7 @@ function svg(name, attributes, ...children) {
 /** `worded` gives a value as text. The dots stand in their order, evenly spaced; one off the scale sits on its edge. */
 export function evidenceChart({ finding, points }, worded) {
   const { stated, observed, low, high } = finding;
-  if (!points.length) return el("p.muted", {}, "No single reports to show.");
+  if (!points.length) return el("p.evidence.blank", {}, finding.kind === "failures" ? "No breakdown so far" : "No report to show");
   const inScale = points.filter(({ use }) => use !== "outlier").map(({ value }) => value);
   const values = [stated, observed, ...inScale].filter((value) => value !== null);
   const [least, most] = [Math.min(...values), Math.max(...values)];

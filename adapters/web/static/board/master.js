@@ -6,7 +6,7 @@ import { state, watch } from "./state.js";
 import { HOUR, UNITS, day, instantOf, moment } from "./time.js";
 import { button, count, download, number, percent, refill, row, sentence, table, tag, toast } from "./widgets.js";
 
-const SPANS = [["", "All"], ["4", "4 weeks"], ["8", "8"], ["13", "13"], ["26", "26"]];
+const SPANS = [["6", "6 weeks"], ["13", "13 weeks"], ["26", "26 weeks"], ["", "All"]];
 let [query, schedule, error, refresh] = ["", null, null, null];
 
 function choose(weeks) {
@@ -70,7 +70,7 @@ function loads({ weeks, time_unit: unit }) {
     });
     return el("tr", {}, el("th", { scope: "row" }, stage), cells);
   });
-  const keys = [["work", "Work"], ["changeover", "Changeovers"], ["tight", "More is due than the week holds, but earlier weeks have the room"], ["over", "Overload: more is due by the week's end than there are hours until then"]];
+  const keys = [["work", "Work"], ["changeover", "Changeovers"], ["tight", "More due than the week holds: make it ahead"], ["over", "Overload: too few hours for all that is due by then"]];
   return part(
     "loads", "Load against capacity", keys.map(([kind, text]) => el("span.key", {}, el(`i.swatch.cause.${kind}`), text)),
     table(["Stage", ...weeks.map(weekTitle)], rows),
@@ -94,7 +94,7 @@ function quantities({ weeks, products }) {
     const totals = Object.entries(notes).flatMap(([word, amount]) => (amount ? `${number(amount)} ${word}` : []));
     return el("tr", {}, el("th", { scope: "row" }, product, el("small.block", {}, totals.join(", "))), cells);
   });
-  return part("quantities", "Quantity finished", "Behind is what is due by the week's end, less what is finished by then.", table(["Product", ...weeks.map(weekTitle)], rows));
+  return part("quantities", "Quantity to be finished", "Behind is what is due by the week's end, less what is finished by then.", table(["Product", ...weeks.map(weekTitle)], rows));
 }
 
 function leftOut({ unplanned }) {
@@ -104,5 +104,5 @@ function leftOut({ unplanned }) {
   return rows.length > 0 && part("left-out", `${count(rows.length, "order")} left out`, "They put no load on any stage.", table(["Order", "Product", "", "Why"], rows));
 }
 
-choose("");
+choose(SPANS[0][0]);
 watch(["plan", "page"], attend);

@@ -142,15 +142,20 @@ export class Painter {
       pen.fillRect(whole[0], top, Math.max(1, whole[1] - (whole[1] > 2)), height);
       return whole;
     }
-    if (height > 4) pen.fillRect(whole[0], top + height / 2 - 1, whole[1] - 1, 2);
-    let widest = [0, 0];
+    // Only between the pieces: it would show through those that are faded.
+    const thread = (from, to) => height > 4 && to > from && pen.fillRect(from, top + height / 2 - 1, to - from, 2);
+    let [widest, reached] = [[0, 0], whole[0]];
     for (const [opens, closes] of windows) {
       if (most <= 0) break;
       const [left, width] = this.across(opens, Math.min(closes, opens + most));
       most -= closes - opens;
-      if (width) pen.fillRect(left, top, Math.max(1, width - 1), height);
+      if (!width) continue;
+      thread(reached, left);
+      pen.fillRect(left, top, Math.max(1, width - 1), height);
+      reached = left + width - 1;
       if (width > widest[1]) widest = [left, width];
     }
+    thread(reached, whole[0] + whole[1] - 1);
     return widest;
   }
 

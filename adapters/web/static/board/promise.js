@@ -2,7 +2,7 @@
 
 import { el, fill } from "../dom.js";
 import { now } from "../live.js";
-import { newOrderId, send } from "./actions.js";
+import { dueFields, newOrderId, send } from "./actions.js";
 import { effectsTable, outdatedNotice, watchPremises } from "./effects.js";
 import { ask, getReady } from "./feed.js";
 import { state, update } from "./state.js";
@@ -14,12 +14,11 @@ const due = (text) => deadline(instantOf(text));
 export function promiseDialog() {
   const product = select([...state.plan.products.keys()]);
   const quantity = numberInput(null, { required: true });
-  const [date, time] = [el("input", { type: "date" }), el("input", { type: "time" })];
+  const wished = dueFields("Wished date");
   const result = el("div.preview");
   let edits = 0;
   const oninput = () => {
     edits++;
-    date.required = time.value !== "";
     fill(result);
   };
   const box = dialog({
@@ -27,18 +26,13 @@ export function promiseDialog() {
     wide: true,
     body: [
       el("p.muted", {}, "When could this be ready without making another order late? Asking changes nothing."),
-      el(
-        "div.fields.narrow.options", { oninput },
-        field("Product", product), field("Quantity", quantity),
-        field("Wished date", date, "Optional."), field("At", time, "Empty is the end of that day."),
-      ),
+      el("div.fields.narrow.options", { oninput }, field("Product", product), field("Quantity", quantity), wished.fields),
       result,
     ],
     action: "Ask",
     async submit() {
-      const wished = date.value && (time.value ? `${date.value}T${time.value}` : date.value);
       const [turn, hasChanged] = [edits, watchPremises()];
-      const question = { product: product.value, quantity: numberIn(quantity), due: wished || null };
+      const question = { product: product.value, quantity: numberIn(quantity), due: wished.read() };
       const answer = await whileBusy(result, "Fitting it into the plan…", () => ask("/api/promise", question));
       const outdated = () =>
         (now() > instantOf(answer.valid_until) && `This answer was good until ${moment(instantOf(answer.valid_until))}.`) ||
@@ -78,7 +72,7 @@ function offers(answer, place) {
   const steps = answer.steps.map(({ step, stage, machine, start, end }) => row([`${step}. ${stage}`, machine, period(instantOf(start), instantOf(end))]));
   return [
     el("div.offers", {}, offer("good", "Earliest date", answer.earliest, "No other order turns late.", answer.order), requested && wished()),
-    el("p.muted", {}, bounds.filter(Boolean).join(" ")),
+    el("p.muted", {}, bounds.map((text) => text && el("span.key", {}, text))),
     requested?.costs.length > 0 && [el("h3", {}, "What the wished date costs"), effectsTable(requested.costs, unit)],
     el("details", {}, el("summary", {}, "Its steps for the earliest date"), table(["Step", "Machine", "When"], steps)),
   ];

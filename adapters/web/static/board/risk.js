@@ -9,7 +9,7 @@ import { count, facts, percent, tag } from "./widgets.js";
 
 const ASSUMED = { time_noise: "the spread of times", repair_noise: "the spread of repairs", repair_time: "repair times", time_between_failures: "failure rates" };
 const [SAFE, EVEN] = [0.9, 0.5];
-let [listening, unread] = [false, false];
+let unread = false;
 
 const fetchReport = fetcher("/api/risk", 1000, (report) => {
   const timed = (each) => ({ ...each, ...Object.fromEntries(["due", "planned_end", "end_50", "end_90"].map((key) => [key, instantOf(each[key])])) });
@@ -19,17 +19,12 @@ const fetchReport = fetcher("/api/risk", 1000, (report) => {
 
 function onData({ enabled, below, report }) {
   unread = enabled && report > 0;
-  update({ riskBelow: enabled ? below : null, ...(enabled ? {} : { risk: null }) });
+  update({ riskBelow: enabled ? below : null, risk: unread ? state.risk : null });
   if (unread) fetchReport();
 }
 
-watch(["plan"], () => {
-  if (unread) fetchReport();
-  // Listening starts the daemon's simulations, which an empty shop can do without.
-  if (listening || !state.plan.figures.orders) return;
-  listening = true;
-  subscribe("risk", { onData });
-});
+subscribe("risk", { onData });
+watch(["plan"], () => unread && fetchReport());
 
 export const isBehind = () => state.risk.plan_id < state.plan.plan_id;
 

@@ -29,7 +29,7 @@ function riskTile() {
   const { risk, plan } = state;
   const risky = plan.orders.filter(atRisk);
   const notLate = risky.filter(({ late }) => !late).length;
-  const basis = !risk ? "Being worked out…" : isBehind() ? `From plan ${risk.plan_id}; updating…` : `From ${count(risk.runs, "run")} of this plan`;
+  const basis = !risk ? "Simulating…" : isBehind() ? `Older: plan ${risk.plan_id}` : `From ${count(risk.runs, "run")}`;
   return el(
     `div.card.figure.risks.${risky.length ? "wary" : ""}`, { "data-figure": "At risk" },
     el("h2", {}, "At risk"),

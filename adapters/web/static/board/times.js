@@ -6,13 +6,13 @@ import { evidenceChart } from "./evidence.js";
 import { ask, fetcher } from "./feed.js";
 import { state, update, watch } from "./state.js";
 import { stopwatchDialog } from "./stopwatch.js";
-import { MINUTE, instantOf, moment } from "./time.js";
-import { KEYS, button, count, dialog, figure, percent, refill, row, sentence, shift, table, tag, toast, whileBusy } from "./widgets.js";
+import { HOUR, MINUTE, UNITS, day, instantOf, moment } from "./time.js";
+import { KEYS, button, count, dialog, figure, number, percent, refill, row, sentence, shift, table, tag, toast, whileBusy } from "./widgets.js";
 
 /** How often it is asked for while it is shown, and else for the number on its tab. */
 const [SHOWN_BEAT, HIDDEN_BEAT] = [MINUTE, 15 * MINUTE];
 const CHARTED = 12;
-const FOLDS = { steady: "steady: no drift shown", thin: "with too few reports to tell" };
+const FOLDS = { steady: "Steady: no drift shown", thin: "Too few reports to tell" };
 const [charts, unfolded] = [new Map(), new Set()];
 let [error, asked] = [null, -Infinity];
 
@@ -36,7 +36,24 @@ async function loadCharts(review) {
 
 const subject = ({ product, step, stage, machine }) => (product ? `${product}, ${step}. ${stage}` : (machine ?? "The whole shop"));
 
-const wording = (key) => (value) => (value === null ? "none" : key.endsWith("noise") ? percent(value) : `${figure(value)} ${state.review.time_unit}`);
+/** A step's times are in the shop file's unit. Thousands of minutes between failures are easier to judge in hours. */
+const wording = (key) => (value) => {
+  const unit = state.review.time_unit;
+  if (value === null) return "none";
+  if (key.endsWith("noise")) return percent(value);
+  return key === "time_between_failures" && value * UNITS[unit] >= 10 * HOUR ? `${number((value * UNITS[unit]) / HOUR, 0)} h` : `${figure(value)} ${unit}`;
+};
+
+function grounds({ kind, key, count: reports, since, low, high, older, left_out: leftOut, summary }) {
+  if (!reports) return summary;
+  const noun = key.startsWith("repair") ? "repair" : kind === "failures" ? "breakdown" : "run";
+  return [
+    `From ${count(reports, noun)}${since ? ` since ${day(instantOf(since))}` : ""}.`,
+    low !== null && high !== null && ` With 95% confidence it lies between ${wording(key)(low)} and ${wording(key)(high)}.`,
+    older > 0 && ` ${number(older)} from before the change are set aside.`,
+    leftOut > 0 && ` ${number(leftOut)} could not be used.`,
+  ];
+}
 
 async function accept(findings) {
   try {
@@ -66,7 +83,7 @@ async function evidenceDialog(finding) {
   const box = dialog({ title: `${subject(finding)}: ${KEYS[finding.key].toLowerCase()}`, body });
   try {
     const evidence = await whileBusy(body, "Loading…", () => evidenceOf(finding));
-    fill(body, evidenceChart(evidence, wording(finding.key)), el("p", {}, evidence.finding.summary));
+    fill(body, evidenceChart(evidence, wording(finding.key)), el("p", {}, grounds(evidence.finding)));
   } catch (refusal) {
     box.error.textContent = refusal.message;
   }
@@ -83,8 +100,8 @@ function proposal(finding, index) {
     "article.card.proposal", { "data-finding": finding.id },
     el("h3", {}, subject(finding)),
     finding.changes.map((change) => el("p.change", {}, el("small.muted.block", {}, KEYS[change.key]), changed(change))),
-    evidence ? evidenceChart(evidence, wording(finding.key)) : index < CHARTED && evidence === undefined && el("div.evidence.awaited"),
-    el("p.muted.grow", {}, finding.summary),
+    evidence ? evidenceChart(evidence, wording(finding.key)) : index < CHARTED && evidence === undefined && el("div.evidence.blank.awaited"),
+    el("p.muted.grow", {}, grounds(finding)),
     el(
       "p.line", {},
       (evidence === null || index >= CHARTED) && button("Evidence", () => evidenceDialog(finding)),
@@ -104,7 +121,7 @@ function fold(status) {
   };
   return findings.length > 0 && el(
     "section.card.folded", { "data-status": status },
-    el("button.fold", { "aria-expanded": String(unfolded.has(status)), onclick }, `${count(findings.length, "value")} ${FOLDS[status]}`),
+    el("button.fold", { "aria-expanded": String(unfolded.has(status)), onclick }, `${FOLDS[status]} (${findings.length})`),
     unfolded.has(status) && table(["Where", "What", "Shop file", "Observed", "95% range", "Reports"], findings.map(line)),
   );
 }

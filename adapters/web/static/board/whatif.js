@@ -22,7 +22,7 @@ const changes = [];
 
 export function whatIfDialog() {
   const [list, result] = [el("ol.changes", { oninput: forget }), el("div.preview")];
-  const apply = Object.assign(button("Apply…", () => applyForm(tried, () => (changes.splice(0), box.close()))), { hidden: true });
+  const apply = Object.assign(button("Apply…", () => applyForm(tried, () => (changes.splice(0), box.close())), "good"), { hidden: true });
   let [edits, tried] = [0, null];
 
   function forget() {

@@ -69,10 +69,14 @@ function explained({ summary, chain, received, end, generated_at: made, plan_id:
     return element;
   };
   const heading = ({ step, stage }, index) => step !== links[index - 1]?.step && el("li.heading", {}, `${step}. ${stage}`);
+  // A sentence to a line, and a cause to an item: in a narrow panel one paragraph is hard to read.
+  const [verdict, ...sentences] = summary.split(/(?<=\.) (?=[A-Z])/);
+  const itemised = ([lead, ...causes]) => [el("p", {}, lead), causes.length > 0 && el("ul", {}, causes.map((cause) => el("li", {}, cause)))];
   return [
-    el("p", {}, summary),
+    el("b", {}, verdict),
     el("div.waits", { role: "img", "aria-label": "The waits below, to scale" }, links.map(piece)),
     el("p.totals", {}, totals.sort((one, other) => other[1] - one[1]).map(([kind, length]) => el("span.line", {}, swatch(kind), `${kind} ${exactLength(length)}`))),
+    el("div.verdict", {}, sentences.map((each) => itemised(each.includes("; ") ? each.split(/(?<=[:;]) (?=\d)/) : [each]))),
     el(
       "ol.chain", {},
       links.map((each, index) => [heading(each, index), entry(each, link)]),

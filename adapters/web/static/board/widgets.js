@@ -25,7 +25,12 @@ export const KEYS = {
   time_noise: "Spread of working times",
   repair_noise: "Spread of repairs",
 };
-export const shift = (old, value) => old > 0 && tag("info", `${value < old ? "−" : "+"}${percent(Math.abs(value / old - 1))}`);
+
+/** By how much a value changes. */
+export function shift(old, value) {
+  const ratio = value / old;
+  return old > 0 && tag("info", ratio >= 3 ? `× ${number(ratio, 1)}` : `${ratio < 1 ? "−" : "+"}${percent(Math.abs(ratio - 1))}`);
+}
 
 /** Names and values. Those without a value are left out. */
 export const facts = (pairs) => el("dl", {}, pairs.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
