@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Order
-from flowdispatch.shop.foresight import WhyLate
+from flowdispatch.shop.foresight import Cause, WhyLate
 from flowdispatch.shop.lateness import Wait, told
 from flowdispatch.shop.past import Past
 from flowdispatch.shop.plan import Plan
@@ -92,9 +92,9 @@ class _Chains:
         spans = cut(self._day(machine), arrival, start)
         for place, span in enumerate(spans):
             if span.other and span.other[0] == order_id:
-                idle = "unbroken" if span.other[1] == step else "work"
-                cause = "changeover" if span.cause == "changeover" else "work" if span.cause == "queue" else idle
-                spans[place] = span._replace(cause=cause, other=None)
+                # With transfer batches, its own earlier visit may still have the machine.
+                cause: Cause = "unbroken" if span.other[1] == step else "work"
+                spans[place] = span._replace(cause="changeover" if span.cause == "changeover" else cause, other=None)
         if self._repaired is self._lap or not length(spans, "queue", "sequence"):
             return spans
         head = self._plan.operations[self._head(leg).number]

@@ -64,7 +64,7 @@ class Experiment:
         if not times:
             raise InputError(f"{shop.name}: no step takes any time, so there is nothing to simulate")
         step, bottleneck = fmean(times), bottleneck_time(shop, lots, start)
-        stated = any(each.time_between_failures for each in (shop, *shop.machines))
+        stated = shop.time_between_failures or any(machine.time_between_failures for machine in shop.machines)
         downtime = USUAL_DOWNTIME if given.downtime is None and not stated else given.downtime
         busy = bottleneck_time(shop, lots, start, failing=True) if downtime is None else bottleneck / (1 - downtime)
         gap = busy / given.load
