@@ -52,7 +52,7 @@ def _questions(setting: Setting, foresight: Foresight) -> Iterator[Asked]:
 
 
 def _why(answer: bytes) -> str:
-    return "why late: " + next((each["summary"] for each in json.loads(answer)["orders"]), "no order is.")
+    return "why late: " + next((each["summary"] for each in json.loads(answer)["orders"]), "no order is late now.")
 
 
 def _master(answer: bytes) -> str:

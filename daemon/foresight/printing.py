@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from rich.console import Console
 
@@ -48,9 +48,9 @@ def print_promise(answer: PromiseAnswer) -> None:
         _say(f"What {_when(requested['due'])} would cost:")
         _print_effects(console, requested["costs"], answer["time_unit"])
     lines = [
-        ("Promise", f"{_when(answer['earliest'])}, if it is ordered by {_when(answer['valid_until'])}"),
-        ("Ahead of all", _when(answer["fastest"])),
-        ("Behind all", _when(answer["end_of_queue"])),
+        ("Promise", f"{_by(answer['earliest'])}, if it is ordered by {_when(answer['valid_until'])}"),
+        ("Ahead of all", _by(answer["fastest"])),
+        ("Behind all", _by(answer["end_of_queue"])),
     ]
     print_lines(console, lines)
     _say("", answer["summary"])
@@ -196,6 +196,11 @@ def _say(*lines: str) -> None:
 
 def _when(instant: str | None) -> str:
     return "-" if instant is None else datetime.fromisoformat(instant).strftime("%Y-%m-%d %H:%M")
+
+
+def _by(instant: str) -> str:
+    """A date to promise is rounded up."""
+    return _when((datetime.fromisoformat(instant) + timedelta(minutes=1, milliseconds=-1)).isoformat())
 
 
 def _length(value: float, unit: TimeUnit) -> str:

@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection
 from types import ModuleType
 
 PR_SET_PDEATHSIG = 1
+_LIBC = ctypes.CDLL(None)
 
 
 def main(parent: int, niceness: int, module: str, *descriptors: int) -> None:
@@ -27,6 +28,8 @@ def main(parent: int, niceness: int, module: str, *descriptors: int) -> None:
     getattr(jobs, "prepare", lambda: None)()
     gc.freeze()
     gc.set_threshold(20_000)
+    # A promise gives up the interpreter lock at every kernel call, and waits this long for a what-if to return it.
+    sys.setswitchinterval(0.001)
     for descriptor in descriptors[1:]:
         threading.Thread(target=_serve, args=(Connection(descriptor), jobs), daemon=True).start()
     _serve(Connection(descriptors[0]), jobs)
@@ -35,7 +38,7 @@ def main(parent: int, niceness: int, module: str, *descriptors: int) -> None:
 def _end_with(parent: int) -> None:
     """Linux ends even a worker that hangs. Elsewhere it ends when it finds its connection closed."""
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        _LIBC.prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if os.getppid() != parent:
         os._exit(0)
 
@@ -54,11 +57,18 @@ def _serve(connection: Connection, jobs: ModuleType) -> None:
                 connection.send((None, InputError(str(error)) if _has_own_arguments(error) else error))
             except Exception as error:  # noqa: BLE001 - the daemon logs it
                 connection.send((None, Defect(repr(error), traceback.format_exc())))
+            _give_memory_back()
     except (EOFError, OSError):
         os._exit(0)
     except BaseException:  # noqa: BLE001 - a worker with a lane missing would only seem to be alive
         traceback.print_exc()
         os._exit(1)
+
+
+def _give_memory_back() -> None:
+    """Or the process would keep what its largest job so far has needed."""
+    if hasattr(_LIBC, "malloc_trim"):
+        _LIBC.malloc_trim(0)
 
 
 def _has_own_arguments(error: Exception) -> bool:

@@ -82,9 +82,9 @@ class _Life:
 
 
 def _environment() -> dict[str, str]:
-    """Without the daemon's secrets and its line to systemd, and without the idle threads of numpy's BLAS."""
+    """Without the daemon's secrets and its line to systemd, and with no idle threads or heaps."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith(("FLOWDISPATCH_", "NOTIFY_"))}
-    return kept | {"OPENBLAS_NUM_THREADS": "1"}
+    return kept | {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 
 
 class Worker:
