@@ -1,6 +1,6 @@
 """The board in headless Chromium against a real daemon: its frame times, or the picture in the README.
 
-python benchmarks/board.py frames
+python benchmarks/board.py frames [--short]
 python benchmarks/board.py picture docs/board.png
 """
 
@@ -10,6 +10,7 @@ import random
 import shutil
 import statistics
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -41,11 +42,11 @@ PRODUCTS = {
 }
 START = parse_instant("2030-03-04T09:20", ZoneInfo("Asia/Jakarta"))
 # Each frame moves the view and is drawn whole. Reading a pixel back makes the time include the rasterising.
-FRAMES = """async (motion) => {
+FRAMES = """async ([motion, frames]) => {
   const { view, canvas, move, draw } = await import("/static/board/chart.js");
   const [costs, gaps] = [[], []];
   let last = await new Promise(requestAnimationFrame);
-  for (let frame = 0; frame < 240; frame++) {
+  for (let frame = 0; frame < frames; frame++) {
     const [began, swing] = [performance.now(), Math.cos(frame / 19)];
     move(() => (motion === "pan" ? view.pan(-3 * swing, 0) : view.zoom(1.1 ** swing)));
     draw();
@@ -91,6 +92,8 @@ def daemon(orders):
                 for number in range(orders)
             )
             tell(service, *events)
+            while len(service.published.plan.ends) < orders:
+                time.sleep(0.05)
             yield service
 
 
@@ -109,13 +112,19 @@ def board(service, width, height):
         yield page
 
 
-def frames():
+def settle(page):
+    """Wait until the search and the risk runs have left the processor."""
+    page.wait_for_timeout(4000)
+    expect(page.locator("#figures")).to_contain_text("From 200 runs", timeout=300_000)
+
+
+def frames(count):
     with daemon(400) as service, board(service, 1920, 1080) as page:
-        page.wait_for_timeout(4000)  # The search has the processor at first.
+        settle(page)
         print(f"{len(service.published.plan.operations)} operations")
         for motion in ("pan", "zoom"):
             page.click("#zoom-all")
-            for name, times in zip(("drawing", "frame to frame"), page.evaluate(FRAMES, motion), strict=True):
+            for name, times in zip(("drawing", "frame to frame"), page.evaluate(FRAMES, [motion, count]), strict=True):
                 p95 = statistics.quantiles(times, n=20)[-1]
                 print(f"{motion}, {name}: median {statistics.median(times):.1f} ms, p95 {p95:.1f} ms")
 
@@ -136,7 +145,7 @@ def stir(service):
 def picture(path):
     with daemon(11) as service, board(service, 1440, 810) as page:
         stir(service)
-        page.wait_for_timeout(4000)
+        settle(page)
         Image.open(io.BytesIO(page.screenshot())).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
 
 
@@ -144,6 +153,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=("frames", "picture"))
     parser.add_argument("path", nargs="?", type=Path, default=Path("docs/board.png"))
+    parser.add_argument("--short", action="store_true", help="40 frames of each motion instead of 240")
     arguments = parser.parse_args()
     configure_logging("warning")
-    frames() if arguments.what == "frames" else picture(arguments.path)
+    frames(40 if arguments.short else 240) if arguments.what == "frames" else picture(arguments.path)

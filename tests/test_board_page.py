@@ -174,7 +174,9 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     expect(page.locator("#menu button")).to_have_text(["Export the plan", "Shop"])
     page.locator("#panel .entry").click()
     expect(page.locator("#panel")).to_contain_text("2. turning")
-    expect(page.locator("#panel button")).to_have_text([re.compile("All orders"), "Show in chart", "Where its time goes"])
+    expect(page.locator("#panel button")).to_have_text(
+        [re.compile("All orders"), "Show in chart", "Where its time goes"]
+    )
     choose(page, "Shop")
     expect(page.locator("dialog table")).to_contain_text("pin")
     expect(page.get_by_role("button", name="Edit")).to_have_count(0)

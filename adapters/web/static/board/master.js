@@ -37,7 +37,9 @@ function show() {
   const nothing = schedule ? !schedule.products.length && "No open orders." : !error && "Loading…";
   refill($("#master-notes"), fault, nothing && el("p.card.nothing", {}, nothing));
   $("#master-sheet").hidden = !schedule?.products.length;
-  if (schedule) refill($("#master-sheet"), loads(schedule), quantities(schedule), leftOut(schedule));
+  if (!schedule) return;
+  $("#master-sheet").style.setProperty("--weeks", schedule.weeks.length);
+  refill($("#master-sheet"), loads(schedule), quantities(schedule), leftOut(schedule));
 }
 
 function weekTitle({ week, start, end }) {
@@ -45,7 +47,7 @@ function weekTitle({ week, start, end }) {
   return [el("b", {}, week === "later" ? "Later" : `Week ${Number(week.slice(-2))}`), el("small.block", {}, `${first} – ${last}`)];
 }
 
-const part = (id, title, note, ...content) => el("section.part", { id }, el("h3", {}, title), el("p.muted", {}, note), content);
+const part = (kind, title, note, ...content) => el(`section.part.${kind}`, {}, el("h3", {}, title), el("p.muted", {}, note), content);
 
 /** A plan never loads a machine beyond its hours, so overload shows in the work that is due. */
 function loads({ weeks, time_unit: unit }) {
@@ -72,7 +74,7 @@ function loads({ weeks, time_unit: unit }) {
   });
   const keys = [["work", "Work"], ["changeover", "Changeovers"], ["tight", "More due than the week holds: make it ahead"], ["over", "Overload: too few hours for all that is due by then"]];
   return part(
-    "loads", "Load against capacity", keys.map(([kind, text]) => el("span.key", {}, el(`i.swatch.cause.${kind}`), text)),
+    "weeks.loads", "Load against capacity", keys.map(([kind, text]) => el("span.key", {}, el(`i.swatch.cause.${kind}`), text)),
     table(["Stage", ...weeks.map(weekTitle)], rows),
   );
 }
@@ -94,14 +96,14 @@ function quantities({ weeks, products }) {
     const totals = Object.entries(notes).flatMap(([word, amount]) => (amount ? `${number(amount)} ${word}` : []));
     return el("tr", {}, el("th", { scope: "row" }, product, el("small.block", {}, totals.join(", "))), cells);
   });
-  return part("quantities", "Quantity to be finished", "Behind is what is due by the week's end, less what is finished by then.", table(["Product", ...weeks.map(weekTitle)], rows));
+  return part("weeks.quantities", "Quantity to be finished", "Behind is what is due by the week's end, less what is finished by then.", table(["Product", ...weeks.map(weekTitle)], rows));
 }
 
 function leftOut({ unplanned }) {
   const rows = unplanned.map((each) =>
     row([el("b", {}, each.order_id), `${number(each.quantity)} × ${each.product}`, tag(each.status === "held" ? "warn" : "bad", each.status), sentence(each.reason)]),
   );
-  return rows.length > 0 && part("left-out", `${count(rows.length, "order")} left out`, "They put no load on any stage.", table(["Order", "Product", "", "Why"], rows));
+  return rows.length > 0 && part("", `${count(rows.length, "order")} left out`, "They put no load on any stage.", table(["Order", "Product", "", "Why"], rows));
 }
 
 choose(SPANS[0][0]);

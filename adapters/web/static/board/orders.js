@@ -94,15 +94,14 @@ function details(order) {
     ["Short by", order.shortfall],
     ["Not planned", order.why && sentence(order.why)],
   ];
-  return [
+  const head = [
     el("div.chips", {}, button("‹ All orders", () => update({ selected: null }), "chip"), button("Show in chart", () => showOrder(followed()), "chip")),
     el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, tags(order))),
     el("div.section", {}, facts(known)),
     state.planner && isOpen(order) && el("div.section.buttons", { "data-order": order.id }, decisions(order)),
-    el("div", {}, riskSection(order), whySection(order, orderLinks)),
-    order.operations.length > 0 && el("div.section.part", {}, el("h3", {}, "Steps")),
-    order.operations.map(step),
   ];
+  const steps = order.operations.length > 0 && [el("div.section.part", {}, el("h3", {}, "Steps")), order.operations.map(step)];
+  return el("div.detail", {}, el("div", {}, head), el("div.outlook", {}, riskSection(order), whySection(order, orderLinks)), el("div", {}, steps));
 }
 
 function decisions({ id, held, rush, pinned }) {

@@ -142,8 +142,8 @@ export class Painter {
       pen.fillRect(whole[0], top, Math.max(1, whole[1] - (whole[1] > 2)), height);
       return whole;
     }
-    // Only between the pieces: it would show through those that are faded.
-    const thread = (from, to) => height > 4 && to > from && pen.fillRect(from, top + height / 2 - 1, to - from, 2);
+    // Only between the pieces, since it would show through faded ones, and below the label of what it crosses.
+    const thread = (from, to) => height > 4 && to > from && pen.fillRect(from, top + height - 2, to - from, 2);
     let [widest, reached] = [[0, 0], whole[0]];
     for (const [opens, closes] of windows) {
       if (most <= 0) break;
@@ -206,17 +206,17 @@ export class Painter {
     pen.fillStyle = SPREAD;
     pen.fillRect(left, AXIS, width, view.height);
     const colour = outdated ? colours.muted : colours.accent;
+    this.flag(likely, `50% by ${moment(likely)}`, AXIS, colour, true);
     if (safe !== null) this.flag(safe, `90% by ${moment(safe)}`, AXIS + 22, colour);
-    this.flag(likely, `50% by ${moment(likely)}`, AXIS, colour);
   }
 
-  /** A dashed line with a label, which turns to the left at the chart's edge. */
-  flag(instant, text, top, colour) {
+  /** A dashed line with a label, which changes sides at the chart's edge. */
+  flag(instant, text, top, colour, leftward = false) {
     const { pen, view, colours } = this;
     if (instant < view.start || instant > view.end) return;
     Object.assign(pen, { font: this.fonts.bold, fillStyle: colour });
     const [x, width] = [Math.round(view.x(instant)), pen.measureText(text).width + 12];
-    const left = x + width > view.width ? x - width : x;
+    const left = (leftward ? x - width > view.left : x + width > view.width) ? x - width : x;
     for (let y = AXIS; y < view.height; y += 10) pen.fillRect(x - 1, y, 2, 6);
     pen.fillRect(left, top, width, 20);
     pen.fillStyle = colours.card;

@@ -5,7 +5,7 @@ import { calendarForm, decide } from "./actions.js";
 import { orderLink, orderLinks, ordersPanel } from "./orders.js";
 import { state, update, watch } from "./state.js";
 import { day, length, moment, period, timeOfDay } from "./time.js";
-import { button, conditionTag, count, refill, sentence, tag } from "./widgets.js";
+import { alarmKind, button, conditionTag, count, refill, sentence, tag } from "./widgets.js";
 
 const PANELS = { Orders: ordersPanel, History: historyPanel, Calendar: calendarPanel, Alarms: alarmsPanel };
 const FEW_MOVES = 3;
@@ -84,7 +84,7 @@ function calendarPanel() {
 function alarmsPanel() {
   if (!state.alarms.length) return el("p.nothing", {}, "No alarm since the daemon started.");
   return state.alarms.map(({ at, kind, message }) =>
-    el("article.section", {}, el("p.line.muted", {}, tag("bad", kind.replaceAll("_", " ")), el("span.grow"), moment(at)), el("p", {}, message)),
+    el("article.section", {}, el("p.line.muted", {}, tag(alarmKind({ kind }), kind.replaceAll("_", " ")), el("span.grow"), moment(at)), el("p", {}, message)),
   );
 }
 

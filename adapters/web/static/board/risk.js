@@ -4,7 +4,7 @@ import { el } from "../dom.js";
 import { now, subscribe } from "../live.js";
 import { fetcher } from "./feed.js";
 import { isOpen, state, update, watch } from "./state.js";
-import { SECOND, day, instantOf, length, moment, timeOfDay } from "./time.js";
+import { DAY, SECOND, day, instantOf, length, moment, timeOfDay } from "./time.js";
 import { count, facts, percent, tag } from "./widgets.js";
 
 const ASSUMED = { time_noise: "the spread of times", repair_noise: "the spread of repairs", repair_time: "repair times", time_between_failures: "failure rates" };
@@ -53,15 +53,22 @@ function chanceTag(order, risk) {
   return risk.chance !== null && tag(kind, `${chanceOf(risk)} on time`);
 }
 
-/** The line in the list of orders. A date on the day of the one before it is only a time. */
+/** A date that follows another, in as few words as tell it. */
+function after(before, instant) {
+  if (day(instant) === day(before)) return timeOfDay(instant);
+  return `${instant > before && instant - before < 6 * DAY ? day(instant).slice(0, 3) : day(instant, false)} ${timeOfDay(instant)}`;
+}
+
+/** The line in the list of orders, below the planned end. */
 export function riskLine(order) {
   const risk = riskOf(order);
   if (!risk) return null;
-  const dated = (share, at, before) => at && el("span", {}, el("small", {}, `${share} `), day(at) === day(before) ? timeOfDay(at) : `${day(at, false)} ${timeOfDay(at)}`);
+  const dated = (share, at, before) => at && el("span", {}, el("small", {}, `${share} `), after(before, at));
   const outdated = isOutdated(order, risk);
   return el(
     `span.line.risk.${outdated ? "outdated" : ""}`, { title: outdated && `From plan ${state.risk.plan_id}; being worked out anew` },
-    chanceTag(order, risk), el("span.grow"), dated("50%", risk.end_50, order.end), dated("90%", risk.end_90, risk.end_50 ?? order.end),
+    chanceTag(order, risk),
+    el("span.dates", {}, dated("50%", risk.end_50, order.end), dated("90%", risk.end_90, risk.end_50)),
   );
 }
 

@@ -21,8 +21,8 @@ export function stopwatchDialog(written) {
   const usual = {
     time_unit: ["Unit", select([["", "As in the file"], ["s", "Seconds"], ["min", "Minutes"], ["h", "Hours"]])],
     rating: ["Rating", el("input", { placeholder: "100%" })],
-    allowance: ["Allowance", el("input", { placeholder: "0%" })],
-    formula: ["Standard time", select([["", "× (1 + allowance)"], ["divide", "÷ (1 − allowance)"]])],
+    allowance: ["Allowance A", el("input", { placeholder: "0%" })],
+    formula: ["Standard time", select([["", "× (1 + A)"], ["divide", "÷ (1 − A)"]])],
     sigma: ["Control limits", select([["", "2 sigma"], ["3", "3 sigma"]])],
     keep_outliers: ["Outliers", select([["", "Leave out"], ["true", "Keep"]])],
   };
@@ -89,7 +89,7 @@ export function stopwatchDialog(written) {
 }
 
 function remarks({ outliers, more_needed: needed, normality, used, samples }) {
-  const named = outliers.map(({ place, time }) => `${figure(time)} (${place})`).join(", ");
+  const named = outliers.map(({ place, time }) => `${figure(time)} in ${place.match(/\((cell .+)\)$/)?.[1] ?? place}`).join("; ");
   return [
     el("span.line.wrap", {}, needed > 0 ? tag("warn", `thin: take ${needed} more`) : tag("good", "enough"), normality?.normal === false && tag("warn", "not normal")),
     outliers.length > 0 && el("small.muted.block", {}, `${count(outliers.length, "outlier")} ${used < samples ? "left out" : "kept"}: ${named}`),

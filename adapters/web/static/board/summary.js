@@ -9,7 +9,7 @@ import { shopDialog } from "./shop.js";
 import { state, update, watch } from "./state.js";
 import { MINUTE, length, moment } from "./time.js";
 import { uploadDialog } from "./upload.js";
-import { button, count, percent, refill } from "./widgets.js";
+import { alarmKind, button, count, percent, refill } from "./widgets.js";
 
 const SEEN = "flowdispatch-alarms-seen";
 
@@ -28,12 +28,12 @@ function riskTile() {
   if (state.riskBelow === null || !state.plan.figures.orders) return null;
   const { risk, plan } = state;
   const risky = plan.orders.filter(atRisk);
-  const notLate = risky.filter(({ late }) => !late).length;
+  const late = risky.filter((order) => order.late > 0).length;
   const basis = !risk ? "Simulating…" : isBehind() ? `Older: plan ${risk.plan_id}` : `From ${count(risk.runs, "run")}`;
   return el(
     `div.card.figure.risks.${risky.length ? "wary" : ""}`, { "data-figure": "At risk" },
     el("h2", {}, "At risk"),
-    el("p", {}, el("b", {}, risk ? risky.length : "–"), el("span.muted", {}, risky.length > 0 && (notLate ? `${notLate} not yet late` : "all late"))),
+    el("p", {}, el("b", {}, risk ? risky.length : "–"), el("span.muted", {}, late > 0 && `incl. ${late} late`)),
     el(`p.baseline.${risk && isBehind() ? "behind" : ""}`, {}, basis),
   );
 }
@@ -66,6 +66,8 @@ function showNotices() {
   const unplanned = orders.filter(({ status }) => status === "unplanned");
   const seen = state.alarms.findIndex((alarm) => JSON.stringify(alarm) === load(SEEN));
   const fresh = seen < 0 ? state.alarms : state.alarms.slice(0, seen);
+  // Orders turn risky every day, and that must not cover a graver alarm.
+  const alarm = fresh.find(({ kind }) => kind !== "at_risk") ?? fresh[0];
   const dismiss = () => {
     save(SEEN, JSON.stringify(state.alarms[0]));
     showNotices();
@@ -74,7 +76,7 @@ function showNotices() {
     $("#notices"),
     state.broker !== "online" && notice("bad", "The daemon has no connection to its MQTT broker. Only these pages get new lists."),
     fresh.length > 0 &&
-      notice("bad", `Alarm: ${fresh[0].message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", onPlan(() => update({ tab: "Alarms" }))), button("Dismiss", dismiss)),
+      notice(alarmKind(alarm), `Alarm: ${alarm.message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", onPlan(() => update({ tab: "Alarms" }))), button("Dismiss", dismiss)),
     unplanned.length > 0 &&
       notice("bad", `${count(unplanned.length, "order")} cannot be planned. ${unplanned[0].id}: ${unplanned[0].why}`, button("Show", onPlan(() => listOrders("Unplanned")))),
     paused &&

@@ -71,7 +71,7 @@ function explained({ summary, chain, received, end, generated_at: made, plan_id:
   const heading = ({ step, stage }, index) => step !== links[index - 1]?.step && el("li.heading", {}, `${step}. ${stage}`);
   // A sentence to a line, and a cause to an item: in a narrow panel one paragraph is hard to read.
   const [verdict, ...sentences] = summary.split(/(?<=\.) (?=[A-Z])/);
-  const itemised = ([lead, ...causes]) => [el("p", {}, lead), causes.length > 0 && el("ul", {}, causes.map((cause) => el("li", {}, cause)))];
+  const itemised = ([lead, ...causes]) => [el("p", {}, lead), causes.length > 0 && el("ul", {}, causes.map((cause) => el("li", {}, cause.slice(0, -1))))];
   return [
     el("b", {}, verdict),
     el("div.waits", { role: "img", "aria-label": "The waits below, to scale" }, links.map(piece)),

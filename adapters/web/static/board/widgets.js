@@ -10,6 +10,7 @@ export const figure = (value) => value.toLocaleString("en", { maximumSignificant
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const tag = (kind, text) => el(`span.tag.${kind}`, {}, text);
 export const conditionTag = (condition) => tag(condition === "down" ? "bad" : "warn", condition);
+export const alarmKind = ({ kind }) => (kind === "at_risk" ? "warn" : "bad");
 export const button = (label, onclick, kind = "") => el(`button.${kind}`, { type: "button", onclick }, label);
 export const field = (label, control, hint) => el("label.field", {}, el("span", {}, label), control, hint && el("small", {}, hint));
 export const numberInput = (value, more = {}) => el("input", { type: "number", step: "any", min: 0, value, ...more });
