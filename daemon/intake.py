@@ -67,10 +67,10 @@ class _Taken:
 
 
 class Intake:
-    def __init__(self, dispatcher: Dispatcher, journal: Journal, topics: Topics) -> None:
+    def __init__(self, dispatcher: Dispatcher, journal: Journal, topics: Topics, speed: float = 1) -> None:
         self._dispatcher, self._journal, self._topics = dispatcher, journal, topics
         self._first_placements = journal.latest_plan()[1]
-        self._skew = Skew()
+        self._skew = Skew(speed)
 
     def commit(self, batch: Sequence[Submission], now: int) -> set[str]:
         """Take a batch with one write, answer each event, and return the retained topics that it made stale.

@@ -90,7 +90,7 @@ class Service:
             dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
             self._dispatcher = dispatcher
             self._expects_session &= bool(dispatcher.floor.orders)
-            intake = Intake(dispatcher, journal, self.topics)
+            intake = Intake(dispatcher, journal, self.topics, self.speed)
             if not same_shop:
                 self._change_shop(intake, dispatcher.floor.shop)
             open_orders = sum(1 for _ in dispatcher.floor.open_orders())

@@ -26,7 +26,10 @@ def rough(length: int) -> str:
 
 
 class Skew:
-    def __init__(self) -> None:
+    """On a clock that runs `speed` times as fast, a message ages that much faster on its way."""
+
+    def __init__(self, speed: float = 1) -> None:
+        self._old, self._a_while = OLD * speed, A_WHILE * speed
         self._off_since: dict[str, int] = {}
         self._alarmed: set[str] = set()
 
@@ -36,7 +39,7 @@ class Skew:
             return None
         sender, lag = getattr(event, "machine", None) or f"the sender of {event.kind} messages", now - event.at
         ignored = after is before
-        if -CLOCK_LEAD <= lag < OLD:
+        if -CLOCK_LEAD <= lag < self._old:
             self._off_since.pop(sender, None)
             self._alarmed.discard(sender)
             return Remark(f"at: {_IGNORED}", None) if ignored else None
@@ -46,7 +49,7 @@ class Skew:
             off, outcome = f"{rough(lag)} behind", _IGNORED
         else:
             off, outcome = f"{rough(lag)} behind", f"it counts as happening {'now' if lag >= YEAR else 'then'}"
-        alarm, lasting = None, now - self._off_since.setdefault(sender, now) >= A_WHILE
+        alarm, lasting = None, now - self._off_since.setdefault(sender, now) >= self._a_while
         if sender not in self._alarmed and (lag < 0 or lag >= YEAR or ignored or lasting):
             self._alarmed.add(sender)
             alarm = f"a message from {sender} is dated {off} the daemon's clock; {outcome}. Check both clocks"
