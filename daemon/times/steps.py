@@ -6,7 +6,6 @@ from math import exp, log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from flowdispatch.daemon.times import drift
 from flowdispatch.daemon.times.cases import Case, Mark, Residual, rounded
@@ -149,6 +148,11 @@ class _Runs:
 
         if not excess(-_WIDEST) > 0 > excess(_WIDEST):
             return None
-        factor = exp(brentq(excess, -_WIDEST, _WIDEST, xtol=1e-6))
+        # Plain bisection: scipy.optimize would add 24 MB to a worker that stays.
+        low, high = -_WIDEST, _WIDEST
+        while high - low > 1e-7:
+            middle = (low + high) / 2
+            low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+        factor = exp((low + high) / 2)
         fitted = fixed + factor * scaled
         return _Fit(keys, factor, float((factor * scaled / fitted).mean()), np.log(worked / fitted))
