@@ -170,5 +170,8 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
     answers = [call(url, "GET", "/api/session", key=each, tls=tls) for each in (key, PLANNER, key + "x")]
     assert [each.json.get("role") for each in answers] == ["terminal", "planner", None]
     assert url.startswith("https://") and "Secure" in answers[0].headers["set-cookie"]
+    asked = in_process(tmp_path, "promise", "pin", "1", "--shop", "shop.toml", "--url", url.removeprefix("https://"))
+    assert "can be ready by" in asked.stdout, asked.stderr
+    assert "certificate is not trusted" in in_process(tmp_path, "risk", "--url", url, "--key", key).stderr
     daemon.says("a wrong access key")
     assert key not in daemon.log and PLANNER not in daemon.log
