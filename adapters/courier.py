@@ -17,8 +17,11 @@ from flowdispatch.adapters.visit import BrokerFault, Refusal, Visit, says_online
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.messages import Ack, Catalogue
 
-WINDOW = 100
-"""So many messages may be unanswered. Mosquitto by default queues 1,000 for the daemon, and drops the rest."""
+WINDOW = 250
+"""So many messages may be unanswered, and a retry can double them. Mosquitto by default queues 1,000 for the daemon.
+
+Fewer would be slow, since the daemon replans whenever it runs out of events.
+"""
 FIRST_RETRY, LAST_RETRY, RECONNECT, STEP = 2.0, 60.0, 0.25, 5.0
 _ANY_PREFIX = ("+", "+/+", "+/+/+", "+/+/+/+")
 _ACK, _CATALOGUE = TypeAdapter(Ack), TypeAdapter(Catalogue)

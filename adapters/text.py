@@ -58,11 +58,11 @@ def decode(
     codec = known or guess or "utf-8"
     try:
         text = data.decode(codec)
-    except LookupError:
-        raise InputError(f"--encoding: unknown encoding {quoted(codec)}; try utf-8, cp1252 or cp1251") from None
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].decode("latin-1").count("\n") + 1
         raise InputError(f"{name}: line {line}: not valid {codec} text; save the file as UTF-8") from None
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: unknown encoding {quoted(codec)}; try utf-8, cp1252 or cp1251") from None
     if "\0" in text:
         raise InputError(f"{name}: not a text file")
     # Ctrl-Z is the end-of-file mark that old exports still write.

@@ -18,9 +18,9 @@ from flowdispatch.shop.events import OrderEvent
 Status = Literal["accepted", "duplicate", "valid", "rejected", "unconfirmed", "unsent"]
 REJECTED, INCOMPLETE = 1, 3
 _ADVICE: dict[Status, str] = {
-    "rejected": "Mend them and send the file again.",
-    "duplicate": "The daemon has had them before, and nothing changed.",
-    "unconfirmed": "They were sent and may yet take effect. It is safe to send the file again.",
+    "rejected": "Mend the file and send it again.",
+    "duplicate": "Sent before, so nothing changed; --again orders anew what is finished and forgotten.",
+    "unconfirmed": "Sent, and may yet take effect. It is safe to send the file again.",
     "unsent": "It is safe to send the file again.",
 }
 

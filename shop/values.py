@@ -62,7 +62,7 @@ def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> i
         instant = moment
     else:
         raise ValueError(f"{quoted(value)} is not a time; write 2027-03-01T14:30:00+07:00, a date, or epoch ms")
-    if not _EARLIEST <= instant < _LATEST:
+    if not _EARLIEST <= instant <= _LATEST - 1:
         raise ValueError(f"{quoted(value)} is outside the years 2000 to 2099 (a number counts milliseconds)")
     return round(instant)
 

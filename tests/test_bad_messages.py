@@ -40,6 +40,7 @@ BAD = [
     ("order", order("A", due=1_800_000_000), "a number counts milliseconds"),
     ("order", order("A", release="2100-01-02"), "release: '2100-01-02' is outside the years"),
     ("order", order("A", due="9999-12-31"), "due: '9999-12-31' is outside the years"),
+    ("order", order("A", due=4_102_444_799_999.9), "is outside the years"),
     ("order", order("A", due="2027-02-30"), "due: '2027-02-30' is not a time"),
     ("order", order("x" * 201), "order_id: string should have at most 200 characters"),
     ("order", order("\ud800"), "order_id: "),
@@ -52,7 +53,9 @@ BAD = [
 ODD_IDS = ["\U0010ffff" * 200, "a/+/#\0\n", "../..", "$SYS", "%2F", " x ", "\u202e<b>"]
 
 
-def test_a_daemon_rejects_bad_messages_on_both_ways_and_restarts_after_extreme_ones(start_daemon, mosquitto, connect):
+def test_a_daemon_rejects_bad_messages_on_both_ways_and_restarts_after_extreme_ones(
+    start_daemon, start_site, mosquitto, connect
+):
     daemon, terminal = start_daemon(mosquitto.url, SHOP + QUICK), connect(mosquitto.port)
     terminal.latest("status", state="online")
     url = daemon.says("serving the board")["url"]
@@ -74,7 +77,7 @@ def test_a_daemon_rejects_bad_messages_on_both_ways_and_restarts_after_extreme_o
         terminal.latest(f"order/{escape(name)}", order_id=name, status="planned")
 
     daemon.kill()
-    start_daemon(mosquitto.url, SHOP + QUICK)
+    start_site(broker=mosquitto)
     after = terminal.latest("plan", reason="the daemon restarted")
     assert (after["open_orders"], after["unplanned"]) == (len(extreme), before["unplanned"])
     assert terminal.all("alarm") == []

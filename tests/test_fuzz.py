@@ -241,6 +241,28 @@ def test_a_shop_file_is_refused_or_can_be_read_back_from_the_journal(data):
         assert Entry.of(ShopEvent(shop=shop), 0).event().shop == shop
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name" + ".a" * 1100 + " = 1", "name: input should be a valid string"),
+        ("[[shifts]]\nstart" + ".a" * 1100 + " = 1", "nested too deeply|not a time of day"),
+        ("repair_time = 0x" + "f" * 5000, "repair_time: "),
+        (plant.SHOP + f"[mqtt]\nprefix = '{'a/' * 300}a'", "at most 1,000 characters and 100 levels"),
+        (plant.SHOP.replace('"cutting"', '"sa\u0308gen"', 1).replace("cutting", "s\xe4gen"), "only looks like"),
+    ],
+    ids=["deep", "deep time", "long number", "long prefix", "look-alike"],
+)
+def test_an_absurd_shop_file_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_shop_file(text.encode(), "shop.toml")
+
+
+def test_a_small_sparkplug_payload_cannot_unpack_to_millions_of_metrics():
+    body = zlib.compress(b"\x12\x00" * (sparkplug.MOST_METRICS + 1))
+    with pytest.raises(InputError, match="more than 200,000 metrics"):
+        sparkplug.decode(PayloadMessage(uuid=sparkplug.COMPRESSED, body=body).SerializeToString())
+
+
 METRICS = PayloadMessage.FromString(sparkplug.encode(SAMPLE))
 METRICS.timestamp = 1
 for metric in METRICS.metrics:

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 from command import PROGRAM, in_process
-from pages import QUICK, call
+from pages import QUICK
 from plant import PATIENCE, PREFIX, SHOP, eventually
 from structlog.testing import capture_logs
 from test_tables import workbook
@@ -54,11 +54,14 @@ def test_an_export_is_sent_to_the_one_daemon_and_reported_by_row(start_site, sen
         "row 7 0074 accepted",
         "",
         f"4 rows (to plant/hall 2/line on {site.broker.url}): 2 accepted, 2 rejected",
-        "Rejected: rows 5 to 6. Mend them and send the file again.",
+        "Rejected: rows 5 to 6. Mend the file and send it again.",
     ]
     first, shop = site.service.floor.orders["0071"], site.service.floor.shop
     assert (first.product, first.quantity) == ("pin", 2382.67)
     assert rfc3339(first.due, shop.zone) == "2027-03-15T00:00:00.000+07:00"
+
+    uploaded = site.post("/api/board/preview", book).json["rows"]
+    assert [row["effect"] for row in uploaded] == ["same", "error", "error", "same"]
 
     ambiguous = "order_id,product,quantity,due\nB,pin,1,03/04/2027"
     assert "--date-order" in send(ambiguous, site.broker).stdout and "B" not in site.service.floor.orders
@@ -90,9 +93,9 @@ def test_each_version_of_a_file_takes_effect_and_an_old_one_brings_no_finished_w
 
 
 def test_every_row_arrives_in_order_though_the_daemon_is_late_and_killed_and_the_broker_restarts(
-    start_daemon, start_mosquitto, connect, tmp_path
+    start_daemon, start_site, start_mosquitto, connect, tmp_path
 ):
-    broker, count = start_mosquitto(f"max_queued_messages {2 * WINDOW}"), 600
+    broker, count = start_mosquitto(f"max_queued_messages {2 * WINDOW + 20}"), 700
     (tmp_path / "orders.csv").write_text(table(count))
     command = [*PROGRAM, "send", "orders.csv", "--broker", broker.url, "--json", "--timeout", str(4 * PATIENCE)]
     sender = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
@@ -103,16 +106,14 @@ def test_every_row_arrives_in_order_though_the_daemon_is_late_and_killed_and_the
         daemon.kill()
         broker.stop()
         broker.start()
-        terminal, daemon = connect(broker.port), start_daemon(broker.url, SHOP + QUICK)
+        site = start_site(broker=broker)
         report = json.loads(sender.communicate(timeout=4 * PATIENCE)[0])
     finally:
         sender.kill()
         sender.communicate()
     assert (sender.returncode, report["counts"]["accepted"], report["error"]) == (0, count, None)
-    terminal.latest("plan", open_orders=count)
-    assert "being dropped" not in broker._log.read_text()
-    orders = call(daemon.says("serving the board")["url"], "GET", "/api/plan").json["orders"]
-    assert [each["order_id"] for each in orders] == [f"A-{n}" for n in range(count)]
+    assert "dropped for client flowdispatch" not in broker._log.read_text()
+    assert list(site.service.floor.orders) == [f"A-{n}" for n in range(count)]
 
 
 def answering(terminal, heard, answers):

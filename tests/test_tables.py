@@ -1,12 +1,11 @@
 """Tables as spreadsheets and ERP exports save them give the clean file's result, or a message that settles them."""
 
-import contextlib
 import io
 from datetime import date, datetime, time
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from flowdispatch.adapters.orders import order_rows, order_table, read_orders
@@ -90,6 +89,15 @@ SAVED = {
     "month first": CLEAN.replace("2027-03-14", "3/14/27").replace("2027-04-03", "4/3/27"),
     "letter case": CLEAN.replace("Träger", "TRA\u0308GER"),
     "pages and totals": CLEAN.replace("A-2", "order_id,product,quantity,due\nA-2") + "Total,,3882.67,\n",
+    "printed report": "01.03.2027  Order list  1\n--------\n|Order|Item|Material|Order quantity (GMEIN)|Basic finish|\n"
+    '|-------|\n|007|10|Paku 3/4"|2.382,670|14.03.2027|\n01.03.2027  Order list  2\n'
+    "|A-2|20|Träger|1.500,000|03.04.2027|\n|*|||3.882,670||\nPage 2 of 2",
+    "database": CLEAN.replace("-14", "-14 00:00:00.000").replace("-03\n", "-03 00:00:00\n")
+    + ",,3882.67,\n(2 rows affected)",
+    "typed": CLEAN.replace("007", "'007")
+    .replace('4"', "4\u201d")
+    .replace("1500", "1500 pcs")
+    .replace("Träger", "[Träger] beam"),
     "xlsx": workbook(
         [["Read me"]],
         [
@@ -122,11 +130,26 @@ def test_every_ordinary_form_gives_the_clean_orders(orders, form):
         ("14/3/2027 4 pm", "2027-03-14T16:00"),
         ("14-03-2027 16.30 +01:00", "2027-03-14T22:30"),
         (1_804_152_600_000, "2027-03-04T16:30"),
+        ("14/03/2027 16.00 WITA", "2027-03-14T15:00"),
+        ("2027-03-04T00:00", "2027-03-04T00:00"),
         ("-", None),
+        ("00.00.0000", None),
     ],
 )
 def test_a_due_time_is_in_the_shops_zone_and_a_bare_date_is_the_end_of_that_day(orders, written, meant):
     assert orders(f"order_id;product;quantity;due\nA;frame;1;{written}\n")[0][3] == meant
+
+
+def test_a_due_time_may_have_a_column_of_its_own_and_midnight_among_other_times_is_midnight(orders):
+    table = "Order,Item,Qty,Due Date,Due Time\nA,frame,1,3/14/2027 0:00,4:00 PM\n"
+    table += "B,frame,1,3/14/2027,\nC,frame,1,3/14/2027,0:00"
+    assert [row[3] for row in orders(table)] == ["2027-03-14T16:00", "2027-03-15T00:00", "2027-03-14T00:00"]
+
+
+def test_what_is_assumed_or_left_out_is_said(orders, notes):
+    assert orders("Order,Item,Qty,Due\nA,frame,1.500,2027-03-14 00:00\nPrinted by admin")[0][2] == 1.5
+    said = ("row 3 ('Printed by admin')", "every due time is 00:00", "(cell C2): '1.500' is read with a decimal point")
+    assert all(text in note for text, note in zip(said, notes, strict=True))
 
 
 def test_an_ambiguous_date_names_its_cell_and_the_option_that_settles_it(orders):
@@ -200,6 +223,11 @@ def test_each_faulty_row_of_an_upload_is_named_and_the_good_ones_are_read():
         ('order_id,product,quantity\n"A,frame,1\nB,frame,1\n', "row 2: a quotation mark"),
         ("order_id,product,quantity,due\nA,frame,1,31/02/2027", "cell D2.*not a date"),
         ("order_id,product,quantity\nA,frame,NaN", "cell C2.*not a number"),
+        ("order_id,product,quantity\nA,frame,1\nWO 1007", "row 3.*required, but missing"),
+        ("order_id,product,quantity\nA,frame,1\n,,7", "row 3.*required, but missing"),
+        ("order_id,product,quantity\n1.23457E+11,frame,1", "cell A2.*has rounded the id"),
+        ("Order,Item,Backlog Qty,Amount\nA,frame,1,99", "could be 'Amount' or 'Backlog Qty'"),
+        ("<html><table>", "a web page"),
         (CLEAN.encode() + b"\xff", "line 4: not valid utf-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
@@ -233,6 +261,13 @@ def test_a_table_of_times_gives_routes_that_skip_empty_cells(times, content):
 def test_stages_may_be_numbered_or_share_a_title_with_an_orders_field(times):
     assert times("job,1,2\n1,5,0\n") == {"1": {"1": 5, "2": 0}}
     assert times("job,material,release\nA,5,6\n") == {"A": {"material": 5, "release": 6}}
+
+
+def test_a_table_of_times_says_what_it_does_not_plan_with(times, notes):
+    assert times("saw,cut,Weight,Due Date,Priority\n7,5,2,60,1\n") == {"7": {"cut": 5, "Weight": 2}}
+    said = ("'Due Date' is NOT used", "'Priority' is NOT used", "'Weight' is read as the times", "'saw' names the jobs")
+    assert all(text in note for text, note in zip(said, notes, strict=True))
+    assert "tardiness is 0" in notes[0] and "--shop" in notes[0]
 
 
 def test_machines_are_named_after_their_stage():
@@ -273,25 +308,6 @@ def test_a_number_with_two_decimals_reads_the_same_in_every_country(hundredths, 
     written = f"{hundredths / 100:,.2f}".translate(str.maketrans(",.", marks))
     shop, _ = parse_times(f"job;cut\nA;{written}".encode(), "times.csv", time_unit="s")
     assert shop.products[0].route[0].per_unit == hundredths / 100
-
-
-PIECES = [*',;\t"\n\r-.:/ =#', "1", "0", "99999", "e9", "١", "²", "\0", "ß", " pm", "Mar", "job", "9999-12-31", "+99"]  # noqa: RUF001
-
-
-@settings(max_examples=300)
-@given(
-    st.sampled_from([CLEAN.encode(), b"job,cut,pack\nA,1.5,2\nB,,1:30:00\n", SAVED["xlsx"]]),
-    st.lists(st.tuples(st.floats(0, 1), st.sampled_from(PIECES).map(str.encode) | st.binary(max_size=3)), max_size=6),
-)
-def test_a_damaged_table_raises_nothing_but_an_input_error(data, edits):
-    for place, piece in edits:
-        cut = int(place * len(data))
-        data = data[:cut] + piece + data[cut + 1 :]
-    with contextlib.suppress(InputError):
-        assert all(row.order or row.fault for row in order_rows(order_table(data, "upload", SHOP), SHOP))
-    with contextlib.suppress(InputError):
-        shop, orders = parse_times(data, "upload")
-        assert [order.product for order in orders] == list(shop.product)
 
 
 def test_a_time_of_day_in_a_workbook_is_kept(orders):

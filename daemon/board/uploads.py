@@ -14,6 +14,7 @@ from flowdispatch.shop.values import plain
 MOST_ROWS = 5000
 # The readers name the command line's options. The board has a field for each.
 _WORDING = {
+    "give --decimal comma": "choose the decimal comma",
     "--decimal point": "a decimal point",
     "--decimal comma": "a decimal comma",
     "--date-order dmy": "day first",
