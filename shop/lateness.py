@@ -56,7 +56,7 @@ class Wait:
             "unbroken": f"the wait for a shift with room for {stage}, which must not pause",
             "maintenance": f"maintenance of {machine}{why}",
             "closure": f"a closure{why}",
-            "unknown": f"a wait before {stage} with no cause on record{added}",
+            "unknown": f"earlier waiting for {stage}{added}",
         }[span.cause]
 
 

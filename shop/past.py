@@ -1,7 +1,8 @@
 """Where an order's time has gone since it came, as far as the floor and the known breakdowns tell."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 from flowdispatch.shop.floor import Order
 from flowdispatch.shop.plan import Plan
@@ -32,8 +33,23 @@ class Past:
                 end = (order.closed or now) if work.status == "running" else work.ended
                 if work.started is not None and end is not None:
                     taken[work.machine].append(Span(work.started, end, "queue", (order.id, step)))
-        self._taken = {machine: in_turn(spans) for machine, spans in taken.items()}
+        self._taken = {
+            machine: stacked(taken[machine], self._changeovers(machine, sorted(taken[machine])))
+            for machine in floor.machines
+        }
         self._parts: dict[str, list[Part]] = {}
+
+    def _changeovers(self, machine: str, taken: list[Span]) -> Iterator[Span]:
+        """The one under way, and those that the order of work implies, at their standard time."""
+        floor, rule = self._floor, self._floor.shop.changeovers_of(machine)
+        if (changing := floor.machines[machine].changing) and changing.since is not None:
+            yield Span(changing.since, self._now, "changeover", changing.operation)
+        for before, after in pairwise(taken):
+            orders = [floor.orders[span.other[0]] for span in (before, after) if span.other]
+            if rule and all(order.product in floor.shop.product for order in orders):
+                time = min(after.start - before.end, rule.between(*(floor.family(order.id) for order in orders)))
+                start = before.end if rule.ahead else after.start - time
+                yield Span(start, start + time, "changeover", after.other)
 
     def of(self, order: Order) -> list[Part]:
         """From the order's arrival until now, without a gap."""
@@ -80,8 +96,10 @@ class Past:
         return machine if machine in shop.stage_of else None
 
     def _waiting(self, order: Order, machine: str | None, held_back: Span, start: int, end: int) -> list[Span]:
-        ahead = cut(self._taken.get(machine, ()), start, end)
-        behind = [span for span in ahead if span.other and span.other[0] != order.id]
+        ahead = cut(self._taken[machine] if machine else (), start, end)
+        own = {span for span in ahead if span.other and span.other[0] == order.id}
+        behind = [span for span in ahead if span not in own]
+        behind += [span._replace(other=None) for span in own if span.cause == "changeover"]
         waits = self._stopped(machine, stacked(behind, [Span(start, end, "unknown")]), start, end)
         return stacked(cut(in_turn([held_back]), start, end), waits)
 

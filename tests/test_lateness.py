@@ -44,7 +44,7 @@ def chain(answer):
     return [(link["cause"], link["duration"]) for link in answer["chain"]]
 
 
-@quick(120)
+@quick(30)
 @given(workloads())
 def test_the_chain_adds_up_and_holds_on_any_floor(workload):
     plan, floor, now = first_come(workload), workload.floor, workload.now
@@ -132,6 +132,16 @@ def test_the_time_that_is_gone_is_accounted_for():
     assert chain(why(workload, "o2"))[:4] == [*past[:3], ("overrun", 125)]
     later = Workload.of(fold(floor, order("o4"), now=minute(255)), minute(255))
     assert "behind o3, made longer by the breakdown of cut-1 (jam)" in why(later, "o4", stop)["summary"]
+
+
+def test_a_changeover_that_is_over_follows_from_the_order_of_work():
+    shop = make_shop({"cut": 1}, {"A": {"cut": 10}, "B": {"cut": 10}}, changeovers=[{"time": 30}])
+    floor = fold(shop, order("o1"), order("o2", "B"), order("o3"), report("cut-1", "o1", "start"))
+    floor = fold(floor, report("cut-1", "o1", "finish"), now=minute(10))
+    workload = workload_of(floor, report("cut-1", "o2", "start"), now=minute(45))
+    assert chain(why(workload, "o2")) == [("queue", 10), ("unknown", 5), ("changeover", 30), ("work", 10)]
+    texts = [link["text"] for link in why(workload, "o3")["chain"] if link["cause"] == "changeover"]
+    assert texts == ["changeovers on cut-1 for o2", "the changeover on cut-1"]
 
 
 def test_held_and_unplannable_orders_get_their_reason():
