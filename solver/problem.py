@@ -140,19 +140,21 @@ class Problem:
         s = Schedule.room_for(p)
         return timetable(p, s, np.concatenate([self._fixed, solution.order]), option), s
 
-    def numbered_like(self, other: "Problem") -> bool:
-        """Whether jobs, operations and options have the same numbers in both, so that one can time the other's."""
-        ours, theirs = self._encoding.arrays, other._encoding.arrays
+    def slid_to(self, later: Workload) -> "Problem | None":
+        """The same work at a later instant, with the same fixed start. None if it is not the same work any more."""
+        slid = Problem(later, self.objective)
+        ours, theirs = self._encoding.arrays, slid._encoding.arrays
         columns = ("operations", "job"), ("operations", "first"), ("options", "machine")
         same = (np.array_equal(getattr(ours, name)[key], getattr(theirs, name)[key]) for name, key in columns)
-        return self.ids == other.ids and all(same)
+        if self.ids != slid.ids or not all(same):
+            return None
+        slid.arrays, slid._fixed = outer_batches(theirs), self._fixed[:0]
+        slid._fix(self._fixed, self._fixed_option)
+        return slid
 
-    def ends(self, solution: Solution, timed_by: "Problem") -> Ints:
-        """[jobs]: when each is complete, with every transfer batch, in this problem or in one numbered like it."""
-        p, option = timed_by._encoding.arrays, np.where(self.is_free, solution.option, self._fixed_option)
-        s = Schedule.room_for(p)
-        timetable(p, s, np.concatenate([self._fixed, solution.order]), option)
-        return s.ready
+    def exact_ends(self, solution: Solution) -> Ints:
+        """[jobs]: when each is complete."""
+        return self._timed(solution)[1].ready
 
     def exact_score(self, solution: Solution) -> Score:
         return self._timed(solution)[0]
