@@ -1,0 +1,24 @@
+"""Builders for the tests of promises, what-ifs and the master schedule."""
+
+from strategies import MONDAY, fold
+
+from flowdispatch.daemon.answers.situation import Situation
+from flowdispatch.shop.settings import Settings, SolverOptions
+from flowdispatch.shop.workload import Workload
+from flowdispatch.solver import api
+
+SEARCH = SolverOptions(iterations=3, threads=1)
+FREE = {"frozen": 0, "move_price": 0}
+"""Dispatch settings under which nothing is frozen."""
+
+
+def situation_of(start, *events, now=MONDAY, search=False, **dispatch):
+    """The floor after some events, with a plan that is first come or else searched."""
+    workload = Workload.of(fold(start, *events, now=now), now)
+    plan = api.solve(workload, SEARCH).plan if search else api.first_come(workload)
+    return Situation(workload.floor, plan.placements(), Settings(dispatch=dispatch, solver=SEARCH), now)
+
+
+def clock(text):
+    """The time of day in an answer."""
+    return text[11:16]
