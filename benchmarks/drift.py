@@ -30,7 +30,7 @@ LOOKS = 10
 
 
 def setting(name):
-    """A shop at 70% load whose machines fail once in about twenty orders, and are down for 3% of the time."""
+    """A shop at 70% load, with the noise and failure rate of its file, and repairs in proportion to its orders."""
     shop, _, lots = shop_and_lots(name)
     gap = bottleneck_time(shop, lots) / 0.7
     shop = Shop.model_validate(shop.model_dump() | {"repair_time": round(0.6 * gap / shop.unit)})

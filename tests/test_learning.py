@@ -4,12 +4,15 @@ import json
 import pickle
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from learning import Learner, planted, reports_of, then
-from strategies import cancel, down, make_shop, minute, order, report, up
+from strategies import cancel, down, events, make_shop, minute, order, quick, report, shops, up
 
 from flowdispatch.adapters.shopedits import Place, with_values
 from flowdispatch.adapters.shopfile import parse_shop_file
@@ -286,6 +289,41 @@ def test_only_breakdowns_count_as_breakdowns(case):
         uptimes,
         repairs,
     ]
+
+
+def recorded(seen):
+    runs = [run for series in seen.runs.series.values() for run in series.runs]
+    return runs, [spell for stops in seen.stops.values() for spell in (*stops.uptimes, *stops.repairs)]
+
+
+@quick(25)
+@given(shops(max_stages=2, max_machines=2), shops(max_stages=2, max_machines=2), st.data())
+def test_any_history_can_be_reviewed_and_what_is_undone_leaves_nothing(shop, other, data):
+    learner, now = Learner(shop), minute(0)
+    for number in range(30):
+        now += data.draw(st.sampled_from((HOUR, MINUTE, 0, 20 * HOUR)))
+        event = with_id(data.draw(events(learner.floor, now)), str(number))
+        twist = data.draw(st.sampled_from(("none", "none", "undo", "late", "lost", "shop", "forget")))
+        before = recorded(learner.seen)
+        with suppress(InputError):
+            learner.take(event.model_copy(update={"at": now - 2 * HOUR}) if twist == "late" else event, now)
+            if twist == "undo" and event.kind in ("machine", "progress"):
+                learner.take(UndoEvent(machine=event.machine, undoes=str(number)), now)
+                assert recorded(learner.seen) == before
+            elif twist == "lost" and event.kind in ("machine", "progress"):
+                learner.take(MachineEvent(machine=event.machine, state="unknown"), now)
+            elif twist == "forget":
+                learner.take(ForgetEvent(before=now), now)
+        if twist == "shop" and number == 20:
+            learner.edit(other)
+            learner.hear(
+                [(cancel(each.id), now) for each in learner.floor.open_orders() if each.product not in other.product]
+            )
+    runs, spells = recorded(learner.seen)
+    longest = now - minute(0) + 2 * HOUR
+    assert all(0 < run.worked <= longest and run.pieces > 0 for run in runs)
+    assert all(0 <= spell.length <= longest for spell in spells)
+    json.dumps(learner.review(), allow_nan=False)
 
 
 ONE = 'name = "one"\n[[stages]]\nname = "cut"\nmachines = ["saw"]\n'

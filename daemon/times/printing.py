@@ -1,5 +1,6 @@
 """A stopwatch study for people to read."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from math import floor, log10
 
@@ -15,7 +16,8 @@ _WHAT = {"per_unit": None, "per_load": "a load", "setup": "setup"}
 
 def print_study(study: TimeStudy) -> None:
     console, timings = Console(highlight=False), study["timings"]
-    names = [(each["product"], _stage(each, timings)) for each in timings]
+    visits = Counter(place[:2] for place in {(each["product"], each["stage"], each["step"]) for each in timings})
+    names = [(each["product"], _stage(each, again=visits[each["product"], each["stage"]] > 1)) for each in timings]
     for titles, figures in ((_TESTS, _tests), (_TIMES, _times)):
         rows = ((*name, *figures(each)) for name, each in zip(names, timings, strict=True))
         print_table(console, ("Product", "Stage", *titles), rows, right=titles, gap=2)
@@ -31,10 +33,8 @@ def print_study(study: TimeStudy) -> None:
     print_lines(console, [("Time unit", study["time_unit"] or "that of the samples"), *sound, *remarks])
 
 
-def _stage(timing: Timing, timings: Sequence[Timing]) -> str:
+def _stage(timing: Timing, *, again: bool) -> str:
     """With whatever else tells it from the others."""
-    place = timing["product"], timing["stage"]
-    again = any((each["product"], each["stage"]) == place and each["step"] != timing["step"] for each in timings)
     step = f"step {timing['step']}" if again and timing["step"] else None
     return ", ".join(filter(None, (timing["stage"], step, timing["machine"], _WHAT[timing["key"]])))
 
