@@ -1,0 +1,71 @@
+"""How long risk and why late take for a large plan, on the shop of reaction.py.
+
+    .venv/bin/python benchmarks/risk_speed.py [--orders 200] [--profile]
+
+Each figure is the least processor time of three tries. One machine is down.
+"""
+
+import argparse
+import cProfile
+import random
+import time
+import timeit
+
+from reaction import PRODUCTS, shop_file
+
+from flowdispatch.adapters.shopfile import parse_shop_file
+from flowdispatch.shop.events import MachineEvent, OrderEvent
+from flowdispatch.shop.fold import apply, floor_with
+from flowdispatch.shop.values import DAY, HOUR, SECOND
+from flowdispatch.shop.workload import Workload
+from flowdispatch.sim.lateness import why_late
+from flowdispatch.sim.record import Record
+from flowdispatch.sim.risk import ENOUGH_RUNS, FIRST_RUNS, assess
+from flowdispatch.sim.runs import run_plan
+from flowdispatch.solver.api import by_due_date
+
+
+def large_plan(count, rules):
+    draw, now = random.Random(1), round(time.time() * SECOND)
+    shop, _ = parse_shop_file(shop_file(draw, rules).encode(), "shop.toml")
+    orders = [
+        OrderEvent(
+            order_id=f"o{number}",
+            product=f"p{draw.randrange(PRODUCTS)}",
+            quantity=draw.randint(10, 100),
+            due=now + draw.randint(DAY, count * HOUR + DAY),
+        )
+        for number in range(count)
+    ]
+    broken = MachineEvent(machine="m0-0", state="down", expected_up=now + 4 * HOUR)
+    return by_due_date(Workload.of(apply(floor_with(shop, orders, now), broken, now), now))
+
+
+def jobs(plan):
+    def risk(count):
+        runs = run_plan(plan, count)
+        return assess(plan, 1, runs, Record().after(plan, runs))
+
+    return {
+        f"first answer, {FIRST_RUNS} runs": lambda: risk(FIRST_RUNS),
+        f"{ENOUGH_RUNS} runs": lambda: risk(ENOUGH_RUNS),
+        "why, for the last order": lambda: why_late(plan, 1, [max(plan.ends, key=plan.ends.get)]),
+        "why, for all": lambda: why_late(plan, 1, plan.ends),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--orders", type=int, default=200)
+    parser.add_argument("--profile", action="store_true")
+    arguments = parser.parse_args()
+    for rules in False, True:
+        for name, job in jobs(large_plan(arguments.orders, rules)).items():
+            seconds = min(timeit.repeat(job, timer=time.process_time, repeat=3, number=1))
+            print(f"{'with' if rules else 'without'} rules, {name}: {seconds:.2f} s")
+            if arguments.profile:
+                cProfile.runctx("job()", {}, {"job": job}, sort="tottime")
+
+
+if __name__ == "__main__":
+    main()
