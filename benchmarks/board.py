@@ -5,7 +5,6 @@ python benchmarks/board.py picture docs/board.png
 """
 
 import argparse
-import io
 import random
 import shutil
 import statistics
@@ -15,7 +14,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from flowdispatch.adapters.broker import EmbeddedBroker
@@ -146,7 +144,10 @@ def picture(path):
     with daemon(11) as service, board(service, 1440, 810) as page:
         stir(service)
         settle(page)
-        Image.open(io.BytesIO(page.screenshot())).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
+        page.get_by_role("button", name="Dismiss").click()  # The alarms about late orders.
+        page.mouse.move(0, 0)
+        page.wait_for_timeout(500)
+        page.screenshot(path=path)
 
 
 if __name__ == "__main__":

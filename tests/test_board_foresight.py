@@ -143,6 +143,7 @@ def place_a_promised_order(site, page):
     press(page, "Place order")
     expect(page.locator("#panel")).to_contain_text(f"Due{date}")
     expect(page.locator("#why")).to_have_text("Where its time goes")
+    expect(page.locator("#risk")).to_contain_text("on time")
     assert site.service.floor.orders["=1+1"].quantity == 20
 
 
@@ -167,9 +168,14 @@ def compare_changes_and_apply_them(site, page):
     expect(page.locator("dialog .notice")).to_contain_text("have changed since this comparison")
     press(page, "Apply…")
     expect(page.locator("dialog li").last).to_have_text("RUSH-1 is added and rushed: 5 \u00d7 pin")
+    page.route("**/api/risk", lambda request: request.abort())  # The report in hand now ages.
     press(page, "Apply")
     expect(page.locator("#machines a.down")).to_contain_text("lathe")
     expect(page.locator("dialog, img")).to_have_count(0)
+    expect(page.locator("[data-figure='At risk']")).to_contain_text("Older: plan")
+    expect(page.locator("#risk.outdated")).to_contain_text("A newer one is in force")
+    page.unroute("**/api/risk")
+    expect(page.locator("#risk:not(.outdated)")).to_contain_text("<1% on time")
     floor = site.service.floor
     assert (floor.machines["lathe"].expected_up, floor.orders["RUSH-1"].rush) == (NINE + 48 * HOUR, True)
 

@@ -31,7 +31,7 @@ export function effectsTable(effects, timeUnit) {
       outcome(each, unit),
     ]);
   const first = effects.length > FEW + 2 ? effects.slice(0, FEW) : effects;
-  const shown = table(["Order", "Due", "Ends now", "Would end", "Moves", ""], first.map(line));
+  const shown = table(["Order", "Due", "Ends without", "Ends with", "Moves", ""], first.map(line));
   const showAll = ({ target }) => {
     shown.tBodies[0].append(...effects.slice(first.length).map(line));
     target.remove();

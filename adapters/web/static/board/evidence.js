@@ -20,7 +20,8 @@ export function evidenceChart({ finding, points }, worded) {
   const inScale = points.filter(({ use }) => use !== "outlier").map(({ value }) => value);
   const values = [stated, observed, ...inScale].filter((value) => value !== null);
   const [least, most] = [Math.min(...values), Math.max(...values)];
-  const margin = (most - least || most || 1) * 0.12;
+  // The scale spans at least half the largest value, or a small difference would look like a large one.
+  const margin = Math.max((most - least) * 0.12, ((most || 1) / 2 - (most - least)) / 2);
   const [right, bottom] = [WIDTH - RIGHT, HEIGHT - BOTTOM];
   const y = (value) => Math.max(TOP, Math.min(bottom, bottom - ((value - least + margin) / (most - least + 2 * margin)) * (bottom - TOP)));
   const x = (index) => LEFT + ((index + 0.5) / points.length) * (right - LEFT);
@@ -40,7 +41,7 @@ export function evidenceChart({ finding, points }, worded) {
   const [first, last] = [points[0], points.at(-1)].map(({ at }) => instantOf(at));
   const dated = day(first) === day(last) ? moment : day;
   const has = (use) => points.some((point) => point.use === use);
-  const keys = { stated: stated !== null && "Shop file", observed: observed !== null && "Observed, with its 95% range", older: has("older") && "Before the change", outlier: has("outlier") && "Outlier" };
+  const keys = { stated: stated !== null && "Shop file", observed: observed !== null && `Observed${low === null ? "" : ", with its 95% range"}`, older: has("older") && "Before the change", outlier: has("outlier") && "Outlier" };
   return el(
     "figure.evidence", {},
     svg(

@@ -57,7 +57,7 @@ function loads({ weeks, time_unit: unit }) {
     const cells = weeks.map(({ stages }) => {
       const { work, changeover, load, capacity, utilisation, due_work: due } = stages[index];
       spare += capacity - due;
-      const kind = spare < 0 ? "over" : due > capacity ? "tight" : "";
+      const kind = spare < 0 ? "over" : due > capacity && load > 0 ? "tight" : "";
       const bar = [["work", work], ["changeover", changeover]].map(([name, time]) => {
         const piece = el(`i.cause.${name}`);
         piece.style.width = `${capacity ? (100 * time) / capacity : 0}%`;

@@ -9,6 +9,8 @@ const SHADES = ["#9cc3f0", "#9adbd0", "#c3b4ee", "#d6dd9a", "#e6b9dd", "#8fd0e8"
 const [CLOSED, DONE, GRID, CHANGEOVER] = ["#e6eaef", "#d3d9e0", "rgb(20 32 46 / 7%)", "#e9a820"];
 const [RISKY, SPREAD] = ["#e2690f", "rgb(18 87 196 / 11%)"];
 const [FADED, NARROWEST] = [0.22, 0.75];
+/** Closed time of fewer pixels is not drawn: weeks of short breaks would shred every bar and leave no room for a label. */
+const LEAST_GAP = 3;
 export const shadeOf = (order) => SHADES[order.shade % SHADES.length];
 
 export class Painter {
@@ -56,8 +58,8 @@ export class Painter {
       }
     }
     pen.globalAlpha = 1;
-    if (risk) this.spread(risk);
     if (order) this.route(order);
+    if (risk) this.spread(risk);
     if (drag) this.dragged(drag, rows);
     drawAxis(pen, view, marks, colours, now);
     drawPresent(pen, view, colours, now);
@@ -88,7 +90,7 @@ export class Painter {
       if (label) this.label(label, left, width, top + view.row / 2, ink);
     };
     let closedFrom = plan.span[0];
-    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end)) {
+    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end, LEAST_GAP / view.scale)) {
       cover(closedFrom, opens, CLOSED);
       closedFrom = closes;
     }
@@ -137,7 +139,7 @@ export class Painter {
   pieces(machine, start, end, top, height, most = Infinity) {
     const { pen } = this;
     const whole = this.across(start, end);
-    const windows = whole[1] > 3 ? windowsWithin(machine.windows, start, end) : [];
+    const windows = whole[1] > 3 ? windowsWithin(machine.windows, start, end, LEAST_GAP / this.view.scale) : [];
     if (!windows.length) {
       pen.fillRect(whole[0], top, Math.max(1, whole[1] - (whole[1] > 2)), height);
       return whole;
@@ -241,8 +243,8 @@ export class Painter {
   }
 }
 
-/** Sorted windows, cut to a span. */
-function windowsWithin(windows, start, end) {
+/** Sorted windows, cut to a span. Those less than `gap` apart become one. */
+function windowsWithin(windows, start, end, gap) {
   let [low, high] = [0, windows.length];
   while (low < high) {
     const middle = (low + high) >> 1;
@@ -251,7 +253,9 @@ function windowsWithin(windows, start, end) {
   }
   const found = [];
   for (; low < windows.length && windows[low][0] < end; low++) {
-    found.push([Math.max(start, windows[low][0]), Math.min(end, windows[low][1])]);
+    const [opens, closes] = [Math.max(start, windows[low][0]), Math.min(end, windows[low][1])];
+    if (found.length && opens - found.at(-1)[1] < gap) found.at(-1)[1] = closes;
+    else found.push([opens, closes]);
   }
   return found;
 }

@@ -67,7 +67,7 @@ function offers(answer, place) {
   const bounds = [
     answer.fastest !== answer.earliest && `Ahead of all other orders: ${due(answer.fastest)}.`,
     answer.end_of_queue !== answer.earliest && `Behind them all: ${due(answer.end_of_queue)}.`,
-    `The dates hold for an order placed by ${moment(instantOf(answer.valid_until))}.`,
+    `The dates hold for an order placed by ${moment(instantOf(answer.valid_until))}, if work goes as planned.`,
   ];
   const steps = answer.steps.map(({ step, stage, machine, start, end }) => row([`${step}. ${stage}`, machine, period(instantOf(start), instantOf(end))]));
   return [

@@ -1,13 +1,14 @@
 // The figures above the chart, and the notices that need a planner's eye.
 
 import { $, el } from "../dom.js";
+import { now } from "../live.js";
 import { load, save } from "../storage.js";
 import { decide, orderForm } from "./actions.js";
 import { listOrders } from "./orders.js";
 import { atRisk, isBehind } from "./risk.js";
 import { shopDialog } from "./shop.js";
 import { state, update, watch } from "./state.js";
-import { MINUTE, length, moment } from "./time.js";
+import { HOUR, MINUTE, length, moment } from "./time.js";
 import { uploadDialog } from "./upload.js";
 import { alarmKind, button, count, percent, refill } from "./widgets.js";
 
@@ -65,8 +66,8 @@ function showNotices() {
   const { orders, paused } = state.plan;
   const unplanned = orders.filter(({ status }) => status === "unplanned");
   const seen = state.alarms.findIndex((alarm) => JSON.stringify(alarm) === load(SEEN));
-  const fresh = seen < 0 ? state.alarms : state.alarms.slice(0, seen);
-  // Orders turn risky every day, and that must not cover a graver alarm.
+  // Orders turn risky and safe again every day. Such an alarm is soon out of date, and must not cover a graver one.
+  const fresh = state.alarms.slice(0, seen < 0 ? Infinity : seen).filter(({ kind, at }) => kind !== "at_risk" || now() - at < HOUR);
   const alarm = fresh.find(({ kind }) => kind !== "at_risk") ?? fresh[0];
   const dismiss = () => {
     save(SEEN, JSON.stringify(state.alarms[0]));
@@ -76,7 +77,7 @@ function showNotices() {
     $("#notices"),
     state.broker !== "online" && notice("bad", "The daemon has no connection to its MQTT broker. Only these pages get new lists."),
     fresh.length > 0 &&
-      notice(alarmKind(alarm), `Alarm: ${alarm.message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", onPlan(() => update({ tab: "Alarms" }))), button("Dismiss", dismiss)),
+      notice(alarmKind(alarm), `Alarm, ${moment(alarm.at)}: ${alarm.message}`, button(fresh.length > 1 ? `Show all ${fresh.length}` : "Show", onPlan(() => update({ tab: "Alarms" }))), button("Dismiss", dismiss)),
     unplanned.length > 0 &&
       notice("bad", `${count(unplanned.length, "order")} cannot be planned. ${unplanned[0].id}: ${unplanned[0].why}`, button("Show", onPlan(() => listOrders("Unplanned")))),
     paused &&

@@ -45,7 +45,7 @@ const wording = (key) => (value) => {
 };
 
 function grounds({ kind, key, count: reports, since, low, high, older, left_out: leftOut, summary }) {
-  if (!reports) return kind === "failures" && since ? `No breakdown was reported since ${day(instantOf(since))}.` : summary;
+  if (!reports) return `${summary.split("; proposed")[0]}.`;
   const noun = key.startsWith("repair") ? "repair" : kind === "failures" ? "breakdown" : "run";
   return [
     `From ${count(reports, noun)}${since ? ` since ${day(instantOf(since))}` : ""}.`,
