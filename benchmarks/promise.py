@@ -6,6 +6,9 @@ The shop is that of reaction.py, without and with its --rules. Its orders come o
 its lists for two hours. `usual` has its due times; `overdue` spreads them so that a tenth cannot be met, and
 `tight` so that the shop is full to the plan's end. Questions are for 500 and for 50 pieces in turn, and ask for a
 date halfway between the fastest and the earliest. Times are processor seconds on one thread, with pickling both ways.
+
+Each promised order is then sent to a dispatcher, up to four minutes later, with a keeper and with none. Half of the
+dispatchers keep the reserve for orders yet to come.
 """
 
 import argparse
@@ -13,6 +16,7 @@ import pickle
 import random
 import re
 import time
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from itertools import product
 from statistics import fmean, median
@@ -26,8 +30,9 @@ from flowdispatch.daemon.answers.promise import promise, warm_up
 from flowdispatch.daemon.answers.situation import Situation
 from flowdispatch.daemon.answers.what_if import ITERATIONS, ROUNDS, what_if
 from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.daemon.inflow import REMEMBERED, Inflow
 from flowdispatch.daemon.planner import Planner
-from flowdispatch.shop.events import OrderEvent, ProgressEvent
+from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
 from flowdispatch.shop.fold import apply, floor_with
 from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
 from flowdispatch.shop.settings import SolverOptions
@@ -97,20 +102,26 @@ def hours_until(situation, text):
     return shop.calendar.open_time(situation.now, parse_instant(text, shop.zone)) / HOUR
 
 
-def holds(situation, promised, planner, delay):
+def holds(situation, promised, planner, delay, reserve):
     """Send the order. Does the repair keep the promise and harm nobody? The search after it? And does the promised
     order stay on time while the floor goes on for four hours, with a new plan and a search after each?
     """
+
+    def resumed(floor, placements):
+        dispatcher = Dispatcher(floor, situation.settings, planner, placements=placements)
+        if reserve:
+            dispatcher._inflow = Inflow((True,) * REMEMBERED)  # As after a day of steady orders.
+        return dispatcher
+
     now = situation.now + delay
-    dispatcher = Dispatcher(situation.floor, situation.settings, planner, placements=situation.placements)
+    dispatcher = resumed(situation.floor, situation.placements)
     dispatcher.take(OrderEvent(order_id="new", **promised.answer["order"]), now)
     without = api.retime(Workload.of(situation.floor, now), situation.placements)
     plans = dispatcher.replan(now).plan, searched(dispatcher, now)
     kept = ["new" not in plan.tardiness and not harmed(without, plan) for plan in plans]
     for _ in range(4):
         now, decision = now + HOUR, dispatcher.decision
-        floor = followed(decision.plan, now)
-        dispatcher = Dispatcher(floor, situation.settings, planner, placements=decision.placements)
+        dispatcher = resumed(followed(decision.plan, now), decision.placements)
         dispatcher.replan(now)
         plan = searched(dispatcher, now)
     return *kept, "new" not in plan.tardiness
@@ -127,10 +138,10 @@ def promises(situation, count, long):
         dates.append([hours_until(situation, text) for text in texts])
         between = sum(parse_instant(answer[key], UTC) for key in ("fastest", "earliest")) // 2
         with_date.append(timed(promise, situation, question.model_copy(update={"due": between}))[1])
-        keeper, delay = Keeper(), (0, MINUTE, 4 * MINUTE)[number % 3]
+        keeper, delay, reserve = Keeper(), (MINUTE, 4 * MINUTE, 0)[number % 3], number % 4 in (1, 2)
         keeper.remember(promised.quotes)
-        held["keeper"].append(holds(situation, promised, keeper.planner(Planner()), delay))
-        held["none"].append(holds(situation, promised, Planner(), delay))
+        held["keeper"].append(holds(situation, promised, keeper.planner(Planner()), delay, reserve))
+        held["none"].append(holds(situation, promised, Planner(), delay, reserve))
     print(f"  promise: median {median(seconds):.2f} s, most {max(seconds):.2f} s; with a date {max(with_date):.2f} s")
     names = "fastest", f"{long:g} times the search", "earliest", "end of the queue"
     means = (f"{name} {fmean(column):.1f}" for name, column in zip(names, zip(*dates, strict=True), strict=True))
@@ -140,13 +151,13 @@ def promises(situation, count, long):
         print(f"  held of {count}, {name}: after the repair {repair}, after the search {search}, 4 h on {later}")
 
 
-def what_ifs(situation):
-    """A change that can hardly matter: the last machine stands for one second, tomorrow."""
+def luck(situation):
+    """The last machine stands for one second tomorrow, and the live plan has not been searched yet."""
+    situation = replace(situation, placements=api.by_due_date(situation.workload()).placements())
     start = situation.now + 24 * HOUR
     stop = {"entry_id": "stop", "type": "maintenance", "machine": "m9-2", "start": start, "end": start + 1000}
     question = WhatIfQuestion(changes=[{"calendar": stop}])
-    answer, took = timed(what_if, situation, question)
-    options = SolverOptions(iterations=ROUNDS * ITERATIONS, threads=1)
+    answer, options = what_if(situation, question), SolverOptions(iterations=ROUNDS * ITERATIONS, threads=1)
     floors = situation.floor, apply(situation.floor, question.changes[0].calendar, situation.now)
     starts = (api.retime(situation.workload(floor), situation.placements) for floor in floors)
     old, new = (api.solve(each.workload, options, start=each, calm=situation.calm()).plan for each in starts)
@@ -154,8 +165,22 @@ def what_ifs(situation):
     tardiness = (sum(new.tardiness.values()) - sum(old.tardiness.values())) / MINUTE
     shown = sum(abs(each["delay"]) > 1 for each in answer["orders"])
     print(
-        f"  what if, {took:.2f} s: a stop of 1 s moves {shown} orders by over a minute and tardiness by "
-        f"{answer['difference']['tardiness']:.0f} min; two plain searches differ in {moved} and by {tardiness:.0f} min"
+        f"  what if, a stop of 1 s: {shown} orders move by over a minute, tardiness by "
+        f"{answer['difference']['tardiness']:.0f} min; with two plain searches {moved} and {tardiness:.0f} min"
+    )
+
+
+def breakdown(situation):
+    """One machine is down for a day: what the answer says, and what the dispatcher then makes of it."""
+    event = MachineEvent(machine="m4-1", state="down", expected_up=situation.now + 24 * HOUR)
+    answer, took = timed(what_if, situation, WhatIfQuestion(changes=[{"machine": event}]))
+    dispatcher = Dispatcher(situation.floor, situation.settings, placements=situation.placements)
+    dispatcher.take(event, situation.now)
+    dispatcher.replan(situation.now)
+    real = sum(searched(dispatcher, situation.now).tardiness.values()) / HOUR
+    before, after = (answer[key]["tardiness"] / 60 for key in ("before", "after"))
+    print(
+        f"  what if, a breakdown: {took:.2f} s; tardiness from {before:.0f} to {after:.0f} h, and really {real:.0f} h"
     )
 
 
@@ -172,7 +197,8 @@ def main():
         situation = situation_of(arguments.orders, rules, DUE_TIMES[name])
         print(f"{name}{', rules' * rules}: {len(situation.live().tardiness)} of {arguments.orders} orders late")
         promises(situation, count, long)
-        what_ifs(situation)
+        luck(situation)
+        breakdown(situation)
         print(f"  master schedule: {timed(master_schedule, situation, MasterQuestion())[1]:.2f} s", flush=True)
 
 

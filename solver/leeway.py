@@ -17,9 +17,9 @@ class Leeway:
     """Running, pinned and frozen work stays as it is in `present`, in every solution that is made here."""
 
     def __init__(
-        self, workload: Workload, present: Sequence[Placement], objective: Objective, calm: Calm | None
+        self, workload: Workload, present: Sequence[Placement], objective: Objective, calm: Calm | None, reach: int = 0
     ) -> None:
-        whole = Problem(workload, objective)
+        whole = Problem(workload, objective, reach=reach)
         self.problem, self.present = calmed(whole, carried_over(Builder(whole), present), calm)
         self.builder = Builder(self.problem)
 

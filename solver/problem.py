@@ -142,7 +142,7 @@ class Problem:
 
     def slid_to(self, later: Workload) -> "Problem | None":
         """The same work at a later instant, with the same fixed start. None if it is not the same work any more."""
-        slid = Problem(later, self.objective)
+        slid = Problem(later, self.objective, reach=self._encoding.reach)
         ours, theirs = self._encoding.arrays, slid._encoding.arrays
         columns = ("operations", "job"), ("operations", "first"), ("options", "machine")
         same = (np.array_equal(getattr(ours, name)[key], getattr(theirs, name)[key]) for name, key in columns)

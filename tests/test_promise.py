@@ -139,11 +139,11 @@ def test_a_bare_date_is_the_end_of_that_day_in_the_shop():
     assert question.due == parse_instant("2027-03-01T17:00Z", UTC)
 
 
-def placed(situation, promised, delay=0, keeper=True, message=None):
+def placed(situation, promised, delay=0, keeper=True, message=None, plain=None):
     """The dispatcher's plans once the order is sent, after the repair and after the search, and the plan without it."""
     keeping, now = Keeper(), situation.now + delay
     keeping.remember(promised.quotes if keeper else ())
-    planner = keeping.planner(Planner())
+    planner = keeping.planner(plain or Planner())
     dispatcher = Dispatcher(situation.floor, situation.settings, planner, placements=situation.placements)
     dispatcher.take(OrderEvent(order_id="new", **message or promised.answer["order"]), now)
     repaired = dispatcher.replan(now).plan
@@ -262,6 +262,19 @@ def test_later_searches_better_the_plan_but_keep_the_date():
         assert set(plan.tardiness) == late
         assert plan.ends["b"] < plan.ends["a"] or not keeper
         assert plan.workload.jobs["new"].order.priority == 0
+
+
+def test_a_repair_that_would_break_a_promise_is_not_taken_unless_a_machine_broke_down():
+    def longest_last(workload, *_):
+        return api.follow(workload, sorted(workload.jobs, key=lambda name: workload.jobs[name].order.quantity)).plan
+
+    situation = situation_of(make_shop({"saw": 1, "spare": 1}, {"A": {"saw": 1}}), order("a", quantity=5), **FREE)
+    promised = ask(situation, 50)
+    for event, late in (order("b"), set()), (down("spare-1"), {"new"}):
+        dispatcher = placed(situation, promised, plain=Planner(repair=longest_last))[2]
+        assert not dispatcher.decision.plan.tardiness
+        dispatcher.take(event, MONDAY)
+        assert set(dispatcher.replan(MONDAY).plan.tardiness) == late
 
 
 def test_a_rush_and_a_new_due_time_override_a_promise():

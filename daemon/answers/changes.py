@@ -45,16 +45,16 @@ def message_of(event: Applicable, zone: tzinfo) -> dict[str, Any]:
 
 def _events(change: Change, name: str) -> Iterator[Applicable]:
     message = change.message
-    fields = dict(message) | {"event_id": message.event_id or name}
+    fields: dict[str, Any] = dict(message) | {"event_id": message.event_id or name}
     if isinstance(message, OrderChange):
         rush, order_id = fields.pop("rush"), message.order_id or name
-        yield OrderEvent(**fields | {"order_id": order_id})
+        yield OrderEvent.model_validate(fields | {"order_id": order_id})
         if rush:
             yield PlannerEvent(event_id=f"{name}-rush", action="rush", order_id=order_id)
     elif isinstance(message, CalendarChange):
-        yield CalendarEvent(**fields | {"entry_id": message.entry_id or name})
+        yield CalendarEvent.model_validate(fields | {"entry_id": message.entry_id or name})
     else:
-        yield type(message)(**fields)
+        yield type(message).model_validate(fields)
 
 
 def _resolved(event: Applicable, floor: Floor, situation: Situation) -> Applicable:

@@ -51,6 +51,7 @@ class Keeper:
         self._quotes: tuple[Quote, ...] = ()
         self._promised: Mapping[str, int | None] = {}
         self._just_placed: Floor | None = None
+        self._down: set[str] = set()
 
     def remember(self, quotes: Iterable[Quote]) -> None:
         with self._lock:
@@ -58,18 +59,22 @@ class Keeper:
 
     def planner(self, plain: Planner) -> Planner:
         """The same planner, except where a promise is at stake."""
-        repair, solve, gain = (partial(each, plain) for each in (self._repair, self._solve, self._gain))
+        repair, solve, gain = partial(self._repair, plain), partial(self._solve, plain), partial(self._gain, plain)
         return replace(plain, repair=repair, solve=solve, gain=gain)
 
     def _repair(
         self, plain: Planner, workload: Workload, previous: Sequence[Placement], objective: Objective, calm: Calm | None
     ) -> Plan:
         plan = plain.repair(workload, previous, objective, calm)
-        promised = self._open(workload)
-        self._promised = {name: workload.floor.orders[name].due for name in promised}
+        promised, floor = self._open(workload), workload.floor
+        self._promised = {name: floor.orders[name].due for name in promised}
+        down, self._down = self._down, {name for name, state in floor.machines.items() if state.down}
         if broken := _late(plan, promised):
-            steered = _like(plain.repair(_steered(workload, promised), previous, objective, calm), workload)
-            plan = steered if _late(steered, promised) < broken else plan
+            # The present order of work is the last resort, but it answers neither a breakdown nor a rush.
+            present = [] if self._down - down or _outranked(workload) else [plain.retime(workload, previous)]
+            if not present or _late(present[0], promised) < broken:
+                steered = _like(plain.repair(_steered(workload, promised), previous, objective, calm), workload)
+                plan = min(plan, steered, *present, key=lambda each: _late(each, promised))
         if placed := self._placed(workload, previous):
             plan = self._honoured(plan, *placed, Leeway(workload, previous, objective, calm))
         return plan
@@ -117,8 +122,9 @@ class Keeper:
         # The plan that an order was accepted with is not made worse for anyone until something else happens.
         if self._just_placed and old.workload.floor.orders is self._just_placed.orders and harmed(old, new):
             return 0
-        outranked = any(job.order.weight > 1 + PRIORITY for job in old.workload.jobs.values())
-        if not outranked and any(name in new.tardiness and name not in old.tardiness for name in promised):
+        if not _outranked(old.workload) and any(
+            name in new.tardiness and name not in old.tardiness for name in promised
+        ):
             return 0
         old, new = (replace(each, workload=_steered(each.workload, promised, old.ends)) for each in (old, new))
         return plain.gain(old, new, objective, calm)
@@ -127,6 +133,11 @@ class Keeper:
         """A promise ends with its order, or when that gets another due time."""
         orders = ((workload.floor.orders.get(name), due) for name, due in self._promised.items())
         return [order.id for order, due in orders if order and order.closed is None and order.due == due]
+
+
+def _outranked(workload: Workload) -> bool:
+    """Whether an order is open that matters more than a promise."""
+    return any(job.order.weight > 1 + PRIORITY for job in workload.jobs.values())
 
 
 def _late(plan: Plan, promised: Collection[str]) -> int:

@@ -109,8 +109,7 @@ class _Inquiry:
         if calm and calm.frozen_until:
             calm = calm._replace(frozen_until=calm.frozen_until + grace)
         later = Workload.of(floor, situation.now + grace).without(workload.unplanned)
-        others = [each for each in self._present.placements() if each[0] != name]
-        self.room = Room(workload, later, name, others, calm)
+        self.room = Room(self._present, later, name, calm)
 
     def quote(self, fit: Fit, plan: Plan, due: int, *, costly: bool) -> Quote:
         ends = (fit.ends.max(axis=0) + plan.workload.now).tolist()

@@ -38,7 +38,7 @@ class Situation:
         return Attention(self.placements).calm(floor or self.floor, self.now, self.settings.dispatch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A shop travels as text: its caches are large, another thread may be filling them, and some do not pickle."""
+        """A shop travels as text: its caches are large, and another thread may be filling them."""
         floor = self.floor
         state = floor.shop.model_dump_json(exclude_unset=True), replace(floor, shop=None, traces={})  # type: ignore[arg-type]
         return _arrived, (*state, self.placements, self.settings, self.now, self.reserve)

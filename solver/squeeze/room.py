@@ -4,12 +4,11 @@ An order is placed some time after the question, when the plan may have slid. So
 now, and from a later instant on the same floor.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from flowdispatch.shop.plan import Placement
+from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.calm import Calm
 from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints
@@ -38,13 +37,13 @@ class Goal(NamedTuple):
 
 
 class Room:
-    """`workload` has the order `order_id`, which `present` lacks. All times count from the workload's `now`."""
+    """`present` has the order `order_id` behind all others. All times here count from that plan's `now`."""
 
-    def __init__(
-        self, workload: Workload, later: Workload, order_id: str, present: Sequence[Placement], calm: Calm | None
-    ) -> None:
-        leeway = Leeway(workload, present, "default", calm and calm._replace(price=0))
-        self.problem, self.builder = problem, _ = leeway.problem, leeway.builder
+    def __init__(self, present: Plan, later: Workload, order_id: str, calm: Calm | None) -> None:
+        workload, others = present.workload, [each for each in present.placements() if each[0] != order_id]
+        leeway = Leeway(workload, others, "default", calm and calm._replace(price=0), reach=2 * present.makespan)
+        problem = leeway.problem
+        self.problem, self.builder = problem, leeway.builder
         self.later = problem.slid_to(later) or problem
         self.grace = self.later.workload.now - workload.now
         self.job, p = problem.ids.index(order_id), problem.arrays
