@@ -58,6 +58,8 @@ def decode(
     codec = known or guess or "utf-8"
     try:
         text = data.decode(codec)
+        if encoding:
+            text.encode()  # A few codecs can yield half a surrogate pair, which no message could carry.
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].decode("latin-1").count("\n") + 1
         raise InputError(f"{name}: line {line}: not valid {codec} text; save the file as UTF-8") from None

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.endpoint import Endpoint
-from flowdispatch.adapters.journal import Entry
+from flowdispatch.adapters.journal.records import Entry
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import MachineEvent, OrderEvent
