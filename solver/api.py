@@ -14,6 +14,7 @@ from flowdispatch.shop.settings import Objective, SolverOptions
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.builder import Builder, by_arrival
 from flowdispatch.solver.calm import Calm, calmed, gain
+from flowdispatch.solver.collector import full_collections_put_off
 from flowdispatch.solver.methods.auto import auto
 from flowdispatch.solver.methods.bat import bat
 from flowdispatch.solver.methods.cds import cds
@@ -72,6 +73,7 @@ def check_method(name: str) -> None:
         raise InputError(unknown("method", name, METHODS))
 
 
+@full_collections_put_off()
 def solve(
     workload: Workload,
     options: SolverOptions,
