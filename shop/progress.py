@@ -171,7 +171,7 @@ def _closed_if_over(floor: Floor, order_id: str, at: int) -> Floor:
     over = sum(work.status == "done" for work in order.work)
     if over < len(order.work) and order.reaching(over):
         return floor
-    floor = finished_through(floor, (order_id, len(order.work) - 1))
+    floor = release_machines(finished_through(floor, (order_id, len(order.work) - 1)), order)
     return floor.with_order(replace(floor.orders[order_id], closed=at))
 
 

@@ -194,6 +194,7 @@ def test_machines_and_orders_agree_on_what_runs_and_no_event_changes_the_old_flo
         if work.status == "running"
     }
     assert running == {(machine, state.running) for machine, state in floor.machines.items() if state.running}
+    assert all(floor.orders[state.prepared[0]].closed is None for state in floor.machines.values() if state.prepared)
     for job in workload.jobs.values():
         assert [task.step for task in job.tasks] == list(range(job.tasks[0].step, len(job.order.work)))
 
