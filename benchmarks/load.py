@@ -86,9 +86,7 @@ def main():
     acks = [(at, json.loads(payload)) for at, topic, payload in heard if topic.endswith("/ack")]
     waits = [at - sent[int(ack["event_id"])] for at, ack in acks if ack["status"] == "accepted"]
     lists = [at for at, topic, _ in heard if "/dispatch/" in topic and sent[0] <= at <= sent[-1]]
-    print(
-        f"{len(sent)} sent in {sent[-1] - sent[0]:.1f} s, {len(waits)} accepted, {stored} stored"
-    )
+    print(f"{len(sent)} sent in {sent[-1] - sent[0]:.1f} s, {len(waits)} accepted, {stored} stored")
     print(f"from sending to the answer: {spread(waits)}")
     print(f"{len(lists)} lists for one machine; between two: {spread([b - a for a, b in pairwise(lists)])}")
     return int(stored != len(sent))

@@ -17,7 +17,7 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.reasons import Reasons, describe
 from flowdispatch.daemon.search import Brief
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import Event, ForgetEvent, MachineEvent, OrderEvent
+from flowdispatch.shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.messages import Alarm, DispatchList, PlanSummary, dispatch_lists, plan_summary
@@ -75,7 +75,10 @@ class Dispatcher:
         floor = apply(self.floor, event, now)
         if isinstance(event, OrderEvent):
             self._admit(event.order_id, floor)
-        if floor != self.floor and (cause := describe(event, self.floor)):
+        if isinstance(event, ClockEvent):
+            self._note("the clock was set", first=True)
+            self._flapping = Flapping()
+        elif floor != self.floor and (cause := describe(event, self.floor)):
             flap = isinstance(event, MachineEvent) and self._flaps(event, now)
             self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
             self._inflow = self._inflow.after(event, self.floor)

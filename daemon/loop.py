@@ -10,13 +10,15 @@ from queue import Empty, SimpleQueue
 import structlog
 
 from flowdispatch.adapters.journal.writer import Journal, JournalError
-from flowdispatch.daemon.clock import Clock
+from flowdispatch.daemon.clock import JUMP, Clock
 from flowdispatch.daemon.dispatcher import Decision, Dispatcher
 from flowdispatch.daemon.intake import Intake, Submission
-from flowdispatch.daemon.keeper import Keeper
 from flowdispatch.daemon.publisher import Publisher
 from flowdispatch.daemon.search import Outcome, Search
+from flowdispatch.daemon.skew import rough
 from flowdispatch.daemon.timers import Timers
+from flowdispatch.daemon.upkeep import Upkeep
+from flowdispatch.shop.events import ClockEvent, ForgetEvent
 
 log = structlog.get_logger(__name__)
 
@@ -26,6 +28,8 @@ LARGEST_BATCH = 200
 LINGER, BURST = 0.005, 0.05
 # Seconds between two tries of a journal that fails, and between two looks at the host's clock.
 RETRY = 1.0
+# For so many seconds after a jump of the clock nothing is forgotten: the jump may be a mistake, and be taken back.
+DISTRUST = 86_400.0
 
 
 class Signal(Enum):
@@ -57,7 +61,7 @@ class Loop:
     ) -> None:
         self._inbox, self._dispatcher, self._intake, self._journal = inbox, dispatcher, intake, journal
         self._publisher, self._timers, self._clock = publisher, timers, clock
-        self._keeper = Keeper(journal, dispatcher)
+        self._upkeep = Upkeep(journal, dispatcher)
         self._new_search()
         self._batch: list[Submission] = []
         self._signals: set[Signal] = set()
@@ -69,7 +73,9 @@ class Loop:
         self.busy_since: float | None = None
         self.heartbeat = 0.0
         self.journal_fault = False
-        self._planning_took = 0.0
+        self._planning_took = self._trusted_from = 0.0
+        ahead = (journal.last_received() or 0) - clock.now()
+        self._set_back = -ahead if ahead >= JUMP else 0
 
     def run(self) -> None:
         try:
@@ -90,7 +96,7 @@ class Loop:
             if self._publisher.has_cleared():
                 self._journal.drop_stale_topics()
             if Signal.STOP not in self._signals:
-                self._keeper.tidy(self._clock.now(), at_rest=self._inbox.empty() and self._search.wait() is None)
+                self._upkeep.tidy(self._clock.now(), at_rest=self._inbox.empty() and self._search.wait() is None)
             if self.journal_fault:
                 log.info("the journal works again")
             self.journal_fault = False
@@ -129,6 +135,8 @@ class Loop:
             self._receive(0)
         else:
             self._receive(RETRY if searching is None else searching)
+        if jump := self._clock.jump() or self._set_back:
+            self._clock_was_set(jump)
         if Signal.TIMER in self._signals:
             self._signals.remove(Signal.TIMER)
             self._tick()
@@ -143,8 +151,19 @@ class Loop:
     def _tick(self) -> None:
         now = self._clock.now()
         self._dispatcher.tick(now)
-        if (due := self._dispatcher.housekeeping()) and due[0] <= now:
+        if (due := self._housekeeping()) and due[0] <= now:
             self._batch.append(Submission(lambda _: due[1], lambda _: None))
+
+    def _housekeeping(self) -> tuple[int, ForgetEvent] | None:
+        return self._dispatcher.housekeeping() if time.monotonic() >= self._trusted_from else None
+
+    def _clock_was_set(self, jump: int) -> None:
+        event = ClockEvent(was=self._clock.now() - jump)
+        self._batch.insert(0, Submission(lambda _: event, lambda _: None))
+        self._set_back, self._trusted_from = 0, time.monotonic() + DISTRUST
+        self._timers.forget()
+        way = f"{'forward' if jump > 0 else 'back'} by {rough(abs(jump))}"
+        self._dispatcher.alarm("clock", f"the host's clock was set {way}; plans follow it, so check it")
 
     def _decide(self) -> None:
         dispatcher, began = self._dispatcher, time.monotonic()
@@ -160,7 +179,7 @@ class Loop:
         # Waiting events go first, unless they never let up.
         if self._inbox.empty() or self._search.overdue():
             self._consider_search()
-        due = dispatcher.housekeeping()
+        due = self._housekeeping()
         self._timers.set("plan", min((deadline.at for deadline in dispatcher.deadlines), default=None))
         self._timers.set("housekeeping", due[0] if due else None)
 
@@ -187,7 +206,7 @@ class Loop:
             if self._made is None or self._made[0] is not decision:
                 # If storing fails now, more events may be in the journal by the time it works.
                 self._made = decision, self._journal.number
-            self._keeper.store(*self._made)
+            self._upkeep.store(*self._made)
             self._stored, took = decision, round(1000 * (time.monotonic() - began), 1)
             self._publish()
             self.published = decision

@@ -10,7 +10,7 @@ from flowdispatch.daemon.clock import Clock
 
 # However fast the clock runs, time alone asks for a plan no more often than this, in real seconds.
 SHORTEST = 0.2
-# A timer counts on the host's clock. Should that be set, it is put right within this many seconds.
+# A timer counts on the host's clock, which drifts and is nudged, so none is set for longer than this.
 LONGEST = 60.0
 
 
@@ -39,6 +39,10 @@ class Timers:
         self._scheduler.add_job(
             self._rang, "date", [name], id=name, run_date=datetime.now(UTC) + delay, replace_existing=True
         )
+
+    def forget(self) -> None:
+        """After a jump of the host's clock: the next `set` counts afresh, even for the same instant."""
+        self._set.clear()
 
     def _rang(self, name: str) -> None:
         self._set.pop(name, None)

@@ -165,5 +165,13 @@ class ForgetEvent(Message):
     before: int
 
 
-Event = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent | ShopEvent | ForgetEvent
+class ClockEvent(Message):
+    """The host's clock was set. Just before, it showed `was`."""
+
+    kind: ClassVar[str] = "clock"
+    was: int
+
+
+Inbound = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent
+Event = Inbound | ShopEvent | ForgetEvent | ClockEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

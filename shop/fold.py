@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from flowdispatch.shop import decisions, pins, progress, reports, reshop, undo
+from flowdispatch.shop import decisions, pins, progress, reclock, reports, reshop, undo
 from flowdispatch.shop.errors import InputError, unknown
 from flowdispatch.shop.events import (
     CalendarEvent,
+    ClockEvent,
     Event,
     ForgetEvent,
     MachineEvent,
@@ -47,6 +48,8 @@ def _applied(floor: Floor, event: Event, now: int) -> Floor:
             return floor if event.shop == floor.shop else reshop.carried_over(floor, event.shop, now)
         case ForgetEvent():
             return _forgotten(floor, event.before)
+        case ClockEvent():
+            return reclock.after_jump(floor, event.was, now)
 
 
 def floor_with(shop: Shop, events: Iterable[OrderEvent], now: int) -> Floor:

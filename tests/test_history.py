@@ -22,9 +22,9 @@ from flowdispatch.adapters.journal.records import FORMAT, packed_floor, unpacked
 from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.intake import Intake, Submission, restore
-from flowdispatch.daemon.keeper import Keeper
 from flowdispatch.daemon.past import Past, placements_of, record_of
 from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.upkeep import Upkeep
 from flowdispatch.shop.events import ShopEvent
 from flowdispatch.shop.settings import JournalOptions, Settings
 from flowdispatch.shop.values import DAY, HOUR, YEAR
@@ -58,7 +58,7 @@ class Plant:
     def __init__(self, journal, options):
         self.journal, self.now = journal, NOW
         self.dispatcher, _ = restore(journal, LINE, Settings(journal=options), Planner())
-        self.intake, self.keeper = Intake(self.dispatcher, journal, Topics("p")), Keeper(journal, self.dispatcher)
+        self.intake, self.upkeep = Intake(self.dispatcher, journal, Topics("p")), Upkeep(journal, self.dispatcher)
         self.stream, self.floors, self.plans = enumerate(traffic(LINE, 1, 5, lambda: self.now)), {}, {}
         self.intake.commit([Submission(lambda _: ShopEvent(shop=LINE), lambda _: None)], NOW)
 
@@ -78,10 +78,10 @@ class Plant:
             if (due := self.dispatcher.housekeeping()) and due[0] <= self.now:
                 self.intake.commit([Submission(lambda _, due=due: due[1], lambda _: None)], self.now)
             if decision := self.dispatcher.replan(self.now):
-                self.keeper.store(decision, self.journal.number)
+                self.upkeep.store(decision, self.journal.number)
                 self.plans[decision.plan_id] = decision.plan
             self.floors[self.journal.number] = self.dispatcher.floor
-            self.keeper.tidy(self.now, at_rest=True)
+            self.upkeep.tidy(self.now, at_rest=True)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ log = structlog.get_logger(__name__)
 PRESSING = 1.5
 
 
-class Keeper:
+class Upkeep:
     """For the decision loop, between two batches: the dispatcher's floor is then the one after the last event."""
 
     def __init__(self, journal: Journal, dispatcher: Dispatcher) -> None:
