@@ -15,9 +15,9 @@ _usual: list[int] = []
 def full_collections_put_off() -> Iterator[None]:
     """Young objects are still collected. Blocks on several threads may overlap."""
     with _lock:
-        *young, full = gc.get_threshold()
+        young, middle, full = gc.get_threshold()
         _usual.append(_usual[0] if _usual else full)
-        gc.set_threshold(*young, _NEVER)
+        gc.set_threshold(young, middle, _NEVER)
     try:
         yield
     finally:

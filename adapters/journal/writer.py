@@ -44,7 +44,8 @@ class Journal(Reader):
                 self.rows(f"PRAGMA {setting}")
             self.number, self._plan_id = self.extent().last, self.latest_plan()[0]
             newest = self.rows("SELECT number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
-            number, plan_id, self._snapshot_at = newest[0] if newest else (0, 0, self.extent().since)
+            number, plan_id, at = newest[0] if newest else (0, 0, self.extent().since)
+            self._snapshot_at: int | None = at
             plans, size = self.rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[0]
             self._records, self._bytes = self.number - number + plans, size
             self._lists: Mapping[str, Sequence[Key]] | None = None
