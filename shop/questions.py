@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, ValidationError, model_validator
 
 from flowdispatch.shop.errors import InputError, Strict, explain
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
-from flowdispatch.shop.values import Instant, Name, Ordinal, Positive, Priority
+from flowdispatch.shop.values import Instant, Name, Ordinal, Priority, Quantity
 
 MOST_CHANGES, MOST_WEEKS = 100, 260
 KINDS = ("order", "machine", "calendar", "planner")
@@ -17,7 +17,7 @@ class PromiseQuestion(Strict):
     """When could so much of a product be ready? `due` is a date that the customer asks for."""
 
     product: Name
-    quantity: Positive
+    quantity: Quantity
     due: Instant | None = None
     release: Instant | None = None
     priority: Priority = 0

@@ -120,6 +120,7 @@ def test_the_fastest_way_may_lie_behind_another_order_s_changeover():
         ({"product": "a", "quantity": 1}, "product: unknown product 'a'; did you mean 'A'"),
         ({"product": "A"}, "quantity: required, but missing"),
         ({"product": "A", "quantity": 0}, "quantity: input should be greater than 0"),
+        ({"product": "A", "quantity": 1e-9}, "quantity: "),
         ({"product": "A", "quantity": 1e11}, "would take more than 10 years"),
         ({"product": "A", "quantity": 1, "due": "friday"}, "due: 'friday' is not a time"),
         ({"product": "A", "quantity": 1, "order_id": "a"}, "order_id: order 'a' exists already"),
