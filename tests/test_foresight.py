@@ -21,6 +21,7 @@ from websockets.sync.client import connect as open_socket
 from wired import DOCS, examples
 
 from flowdispatch.adapters.schemas import schema_of
+from flowdispatch.daemon.answers.promise import warm_up
 from flowdispatch.daemon.cli import app
 from flowdispatch.shop.values import HOUR, MINUTE
 
@@ -65,6 +66,7 @@ class Plant(Served):
 def daemon(tmp_path_factory, kernels):
     if Mosquitto.program() is None:
         pytest.skip("Mosquitto is not installed (apt-get install mosquitto)")
+    warm_up()
     folder = tmp_path_factory.mktemp("foresight")
     (folder / "keys.toml").write_text(f'planner = "{PLANNER}"\nviewer = "{VIEWER}"')
     broker = Mosquitto(folder).start()

@@ -24,6 +24,7 @@ from flowdispatch.shop.answers import PromiseAnswer
 from flowdispatch.shop.findings import Evidence, Review, TimeStudy
 from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
 from flowdispatch.shop.settings import ForesightOptions
+from flowdispatch.solver.jit import CACHE
 
 if TYPE_CHECKING:
     from flowdispatch.adapters.tables import TableOptions
@@ -54,7 +55,9 @@ class Office:
         self._studying = Worker("risk and studies", f"{package}.studying", ("risk", "study"), STUDYING_NICENESS, alarm)
         self._lanes = {name: Lane[Any](name) for name in ("promise", "scenario", "study", "store")}
         self._lookout = Lookout(service, self._risk)
-        self._early_start = threading.Timer(SETTLE, self.get_ready)
+        # The promise's own kernel takes seconds to compile, once. The worker does that, and as soon as it can.
+        self._compiled = any(CACHE.glob("squeeze*/*.nbc"))
+        self._early_start = threading.Timer(SETTLE if self._compiled else 0, self.get_ready)
         self._early_start.daemon, self.closed = True, False
 
     def planner(self, plain: Planner) -> Planner:
@@ -128,12 +131,12 @@ class Office:
         return self._study("stopwatch", lambda: (self._shop(), data, name, options, table))
 
     def _note_plan(self, decision: Decision) -> None:
-        if self._early_start.ident is None and len(decision.plan.workload.jobs) >= MANY:
+        if self._early_start.ident is None and (len(decision.plan.workload.jobs) >= MANY or not self._compiled):
             self._early_start.start()
 
     def _stand_in(self, question: PromiseQuestion) -> "Promised | None":
         """The worker takes longer to load the solver than a promise may take, and this process has it loaded."""
-        if self._answering.has_been_ready:
+        if self._answering.has_been_ready or not self._compiled:
             return None
         decision = self._decision(self._courtesy())
         workload, service = decision.plan.workload, self._service
