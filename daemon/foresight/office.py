@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 PATIENCE = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
 USUAL = 200
 # The daemon's search takes every core. At the very lowest priority a worker would get a hundredth of one beside it.
-ANSWERING_NICENESS, STUDYING_NICENESS = 0, 10
+ANSWERING_NICENESS, STUDYING_NICENESS = 5, 10
 # From so many open orders on, the worker for promises is started unasked, after so many seconds.
 MANY, SETTLE = 50, 3.0
 # Until it is there, the daemon itself answers for up to so many.
