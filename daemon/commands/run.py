@@ -1,7 +1,9 @@
 """`flowdispatch run`: the daemon."""
 
+import ctypes
 import os
 import signal
+import sys
 import threading
 from contextlib import ExitStack
 from enum import StrEnum
@@ -11,6 +13,7 @@ from typing import Annotated
 import typer
 
 STOP_SECONDS = 1.5
+M_ARENA_MAX = -8
 
 
 class Level(StrEnum):
@@ -50,6 +53,10 @@ def run(
         signal.signal(number, stop)
     reloads: list[int] = []
     signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
+
+    # glibc would give each thread a heap of its own. Python's threads take turns anyway, and one heap is 20 MB less.
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(M_ARENA_MAX, 1)
 
     import structlog
 
