@@ -10,7 +10,7 @@ demo: .venv/installed
 
 # The kernels are compiled first, or each test process would do it.
 test: .venv/installed .venv/sparkplug-peer/installed
-	$(BIN)/python -c 'from flowdispatch.solver.api import warm_up; warm_up()'
+	$(BIN)/python -c 'from flowdispatch.daemon.answers.promise import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed

@@ -39,9 +39,9 @@ def pytest_make_collect_report(collector):
 @pytest.fixture(scope="session")
 def kernels():
     """Compile the kernels once, so that the processes which tests start find them cached."""
-    from flowdispatch.solver.api import warm_up
+    from flowdispatch.daemon.answers.promise import warm_up
 
-    warm_up(lambda: None)
+    warm_up()
 
 
 @pytest.fixture
