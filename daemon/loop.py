@@ -23,8 +23,8 @@ from flowdispatch.shop.events import ClockEvent, ForgetEvent
 log = structlog.get_logger(__name__)
 
 LARGEST_BATCH = 200
-# In a burst the loop waits LINGER seconds for more events. It plans after BURST seconds all the same, or after as long
-# as the last plan took if that is more, so that planning and storing each get half of the time.
+# In a burst the loop waits LINGER seconds for more events. It plans after BURST seconds all the same, or after twice as
+# long as the last plan took if that is more: a broker drops what waits too long, while a later plan loses nothing.
 LINGER, BURST = 0.005, 0.05
 # Seconds between two tries of a journal that fails, and between two looks at the host's clock.
 RETRY = 1.0
@@ -140,7 +140,7 @@ class Loop:
         if Signal.TIMER in self._signals:
             self._signals.remove(Signal.TIMER)
             self._tick()
-        until = time.monotonic() + max(BURST, self._planning_took)
+        until = time.monotonic() + max(BURST, 2 * self._planning_took)
         while self._batch:
             batch = self._batch[:LARGEST_BATCH]
             self._publisher.clear(self._intake.commit(batch, self._clock.now()))

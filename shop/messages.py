@@ -114,9 +114,9 @@ def list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[It
     workload, shop = plan.workload, plan.workload.floor.shop
     zone, family = shop.zone, workload.family.get(machine)
     items: list[Item] = []
-    for operation in operations:
-        order_id, step, _, start, end, length, begins = operation
-        order, _, tasks = workload.jobs[order_id]
+    jobs, last_end, last_text = workload.jobs, None, ""
+    for order_id, step, _, start, end, length, begins in operations:
+        order, _, tasks = jobs[order_id]
         work, task = order.work[step], tasks[step - tasks[0].step]
         status: Literal["running", "paused", "ready", "waiting"]
         if work.status == "waiting":
@@ -134,18 +134,18 @@ def list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[It
             "step": step + 1,
             "stage": work.stage,
             "quantity": plain(task.quantity),
-            "done": plain(work.done),
+            "done": plain(work.done) if work.done else 0,
             "changeover": None,
             "pinned": work.pin is not None,
-            "start": rfc3339(start, zone),
+            "start": last_text if start == last_end else rfc3339(start, zone),
             "end": rfc3339(end, zone),
             "status": status,
         }
         if length:
-            time = plain(length / shop.unit)
-            item["changeover"] = {"time": time, "start": rfc3339(begins, zone), "from": family, "to": task.family}
+            time, text = plain(length / shop.unit), last_text if begins == last_end else rfc3339(begins, zone)
+            item["changeover"] = {"time": time, "start": text, "from": family, "to": task.family}
         items.append(item)
-        family = task.family
+        family, last_end, last_text = task.family, end, item["end"]
     return items
 
 

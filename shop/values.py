@@ -20,6 +20,9 @@ UNIT_MS: dict[TimeUnit, int] = {"s": SECOND, "min": MINUTE, "h": HOUR}
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MS = timedelta(milliseconds=1)
+_QUARTER = 15 * MINUTE
+_CLOCK = [f"{minute:02}:{second:02}." for minute in range(60) for second in range(60)]
+_MILLISECONDS = [f"{number:03}" for number in range(1000)]
 # Epoch seconds sent for milliseconds land in 1970, so the lower limit catches that slip too.
 _EARLIEST, _LATEST = ((datetime(year, 1, 1, tzinfo=UTC) - EPOCH) // _MS for year in (2000, 2100))
 # Brokers drop a client that puts one of these in a topic (MQTT 3.1.1, 1.5.3).
@@ -45,9 +48,23 @@ def to_datetime(instant: int, zone: tzinfo) -> datetime:
     return datetime.fromtimestamp(instant / SECOND, zone)
 
 
-@lru_cache(maxsize=16_384)  # One operation's end is the next one's start, and most times outlive a replan.
 def rfc3339(instant: int, zone: tzinfo) -> str:
-    return to_datetime(instant, zone).isoformat(timespec="milliseconds")
+    """A plan's lists hold thousands of these, so the date and the offset are looked up by the quarter of an hour."""
+    quarter, within = divmod(instant, _QUARTER)
+    if (known := _quarter(quarter, zone)) is None:
+        return to_datetime(instant, zone).isoformat(timespec="milliseconds")
+    hour, first, offset = known
+    return f"{hour}{_CLOCK[first + within // SECOND]}{_MILLISECONDS[within % SECOND]}{offset}"
+
+
+@lru_cache(maxsize=8192)
+def _quarter(quarter: int, zone: tzinfo) -> tuple[str, int, str] | None:
+    """The text up to its hour, its first second in that hour, and the offset. None if the zone cuts it in two."""
+    first, last = (to_datetime(quarter * _QUARTER + each, zone) for each in (0, _QUARTER - SECOND))
+    if first.minute % 15 or first.second or first.utcoffset() != last.utcoffset():
+        return None
+    text = first.isoformat()
+    return text[:14], 60 * first.minute, text[19:]
 
 
 def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> int:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import date, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
@@ -13,7 +14,7 @@ from pydantic import ValidationError
 from strategies import FIRST_DAYS, MONDAY, instant, make_shop, order, quick, shops, workload_of
 
 from flowdispatch.shop.calendar import WEEKDAYS
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, parse_instant, to_datetime
+from flowdispatch.shop.values import DAY, EPOCH, HOUR, MINUTE, YEAR, parse_instant, rfc3339, to_datetime
 
 NIGHT = {"start": "22:00", "end": "06:00"}
 DAYTIME = {"days": WEEKDAYS[:5], "start": "08:00", "end": "16:00"}
@@ -95,3 +96,14 @@ print(*(rfc3339(at, shop.zone) for at in shop.calendar.next_window(parse_instant
         environment = {**os.environ, "TZ": zone}
         printed = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent, env=environment)
         assert printed.split() == [b"2027-03-27T22:00:00.000+01:00", b"2027-03-28T06:00:00.000+02:00"]
+
+
+@quick(300)
+@given(st.timezones(), st.integers(-YEAR, 160 * YEAR), st.data())
+def test_a_time_is_written_as_the_standard_library_writes_it(zone, instant, data):
+    # Newfoundland changed its clocks at 00:01, Lord Howe by half an hour, and Liberia was 44.5 minutes behind.
+    changes = {"America/St_Johns": 1173583860000, "Australia/Lord_Howe": 1806764400000, "Africa/Monrovia": 63593070000}
+    name = data.draw(st.sampled_from(sorted(changes)))
+    for at, where in (instant, zone), (changes[name] + data.draw(st.integers(-HOUR, HOUR)), ZoneInfo(name)):
+        expected = (EPOCH + timedelta(milliseconds=at)).astimezone(where).isoformat(timespec="milliseconds")
+        assert rfc3339(at, where) == expected
