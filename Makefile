@@ -8,8 +8,9 @@ TREE := build/tree
 demo: .venv/installed
 	$(BIN)/flowdispatch demo $(ARGS)
 
-# The kernels are compiled first, or each test process would do it.
+# The source and the kernels are compiled first, or each test process might do it.
 test: .venv/installed .venv/sparkplug-peer/installed
+	$(BIN)/python -m compileall -q shop solver sim adapters daemon
 	$(BIN)/python -c 'from flowdispatch.daemon.answers.promise import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 

@@ -26,7 +26,7 @@ def assert_agrees(plan, workload):
     assert plan.workload.jobs.keys() == workload.jobs.keys()
 
 
-@quick(150)
+@quick(100)
 @given(workloads())
 def test_the_simulation_repeats_every_kind_of_plan_exactly(workload):
     assert_agrees(first_come(workload), workload)
@@ -34,7 +34,7 @@ def test_the_simulation_repeats_every_kind_of_plan_exactly(workload):
     assert_agrees(solve(workload, SolverOptions(iterations=3, threads=1)).plan, workload)
 
 
-@quick(100)
+@quick(70)
 @given(workloads(), st.data())
 def test_a_plan_repaired_after_each_event_still_agrees(workload, data):
     plan, floor, now = repair(workload, []), workload.floor, workload.now

@@ -158,7 +158,7 @@ def test_late_reports_and_wrong_device_clocks_have_a_visible_outcome(mosquitto, 
 def test_a_jump_of_the_hosts_clock_does_no_work_forgets_nothing_and_silences_nobody(
     mosquitto, start_daemon, connect, tmp_path
 ):
-    library = next(Path("/usr/lib").glob("**/faketime/libfaketimeMT.so.1"), None)
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
     if library is None:
         pytest.skip("libfaketime is not installed (apt-get install libfaketime)")
     offset = tmp_path / "offset"
@@ -179,7 +179,8 @@ def test_a_jump_of_the_hosts_clock_does_no_work_forgets_nothing_and_silences_nob
         eventually(lambda: any("the clock was set" in plan["reason"] for plan in terminal.all("plan")[plans:]))
 
     set_clock("+0")
-    faked = {"FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
+    settings = {"TIMESTAMP_FILE": str(offset), "CACHE_DURATION": "1", "DONT_FAKE_MONOTONIC": "1"}
+    faked = {f"FAKETIME_{name}": value for name, value in settings.items()}
     daemon, terminal = start_daemon(mosquitto.url, LD_PRELOAD=str(library), **faked), connect(mosquitto.port)
     terminal.latest("status", state="online")
     terminal.tell("order", order("A", 300))

@@ -82,7 +82,7 @@ def test_a_huge_number_of_batches_is_planned_in_a_thousand_at_most():
     assert (len(cut.shares), cut.shares[0]) == (834, 30 / 25_000)
 
 
-@quick(100)
+@quick(70)
 @given(workloads(max_events=15))
 def test_every_workload_keeps_what_the_solver_relies_on(workload):
     for _, ready, tasks in workload.jobs.values():

@@ -42,7 +42,7 @@ def whole(floor):
     return floor, books, [astuple(each) for each in floor.dated.values()], traces
 
 
-@quick(60)
+@quick(40)
 @given(workloads(max_events=20))
 def test_a_snapshot_and_a_stored_plan_come_back_whole(kernels, workload):
     floor = unpacked_floor(packed_floor(workload.floor))

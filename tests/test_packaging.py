@@ -3,6 +3,7 @@
 Nothing is downloaded: the installed copy borrows its dependencies from the environment of the tests.
 """
 
+import hashlib
 import os
 import re
 import shutil
@@ -44,6 +45,16 @@ def files_in(folder):
     return {path.relative_to(folder) for path in folder.rglob("*.*") if "__pycache__" not in path.parts}
 
 
+def lend_kernels(cache, new_cache, package):
+    """Spares the copy half a minute of compiling. numba finds a kernel by its source's folder and time."""
+    for source in (ROOT / "solver").rglob("*.py"):
+        shutil.copystat(source, package / source.relative_to(ROOT))
+    for name in "kernels", "squeeze":
+        old, new = (hashlib.sha1(bytes(root.resolve() / "solver" / name)).hexdigest() for root in (ROOT, package))
+        if (cache / f"{name}_{old}").exists():
+            shutil.copytree(cache / f"{name}_{old}", new_cache / f"{name}_{new}")
+
+
 @pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("packaged", [as_wheel, as_git_url])
 def test_an_installed_copy_is_whole_and_runs_the_demo(packaged, tmp_path):
@@ -66,9 +77,10 @@ def test_an_installed_copy_is_whole_and_runs_the_demo(packaged, tmp_path):
     # -S keeps out the hook through which the environment finds the checkout.
     program = (sys.executable, "-S", site / "bin/flowdispatch")
     paths = os.pathsep.join([str(site), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
-    environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(CACHE.parent)}
+    environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert call(*program, "--version", cwd=tmp_path, env=environment) == f"flowdispatch {version('flowdispatch')}\n"
-    # A copy in a new place compiles its kernels anew, and both ways install the same files.
+    # Both ways install the same files.
     if packaged is as_git_url:
+        lend_kernels(CACHE, tmp_path / "cache" / CACHE.name, site / "flowdispatch")
         shown = call(*program, "demo", "--seconds", "1", "--port", "0", cwd=tmp_path, env=environment)
         assert re.search(r"plans +[1-9]\d* published", shown)

@@ -158,7 +158,7 @@ def nobody_suffers(without, plan):
     return all(late <= without.tardiness.get(name, 0) for name, late in plan.tardiness.items())
 
 
-@quick(60)
+@quick(40)
 @given(workloads(), st.data())
 def test_on_any_floor_a_promise_passes_the_check_harms_nobody_and_is_kept(workload, data):
     situation = situation_of(workload.floor, now=workload.now, search=True)

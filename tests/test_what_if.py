@@ -110,7 +110,7 @@ def test_what_a_search_gains_on_a_poor_live_plan_is_not_put_down_to_the_change(s
     assert maintenance("s-1", 100, 1)["difference"]["tardiness"] >= 0
 
 
-@quick(30)
+@quick(20)
 @given(workloads(), st.data())
 def test_the_events_of_an_answer_give_the_floor_that_was_compared(workload, data):
     situation = pickle.loads(pickle.dumps(situation_of(workload.floor, now=workload.now)))

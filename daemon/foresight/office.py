@@ -37,8 +37,9 @@ PATIENCE = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
 USUAL = 200
 # The daemon's search takes every core. At the very lowest priority a worker would get a hundredth of one beside it.
 ANSWERING_NICENESS, STUDYING_NICENESS = 5, 10
-# From so many open orders on, the worker for promises is started unasked, after so many seconds.
-MANY, SETTLE = 50, 3.0
+# With so many open orders, the worker for promises is started unasked, after so many seconds. With far more, a promise
+# takes longer than that start, which is then not worth its memory in advance.
+MANY, SETTLE = range(50, 1000), 3.0
 # Until it is there, the daemon itself answers for up to so many.
 STAND_IN = 300
 # Seconds: the lists' head start on their way to the broker, and the longest that a job gives way to the loop.
@@ -57,7 +58,7 @@ class Office:
         self._lookout = Lookout(service, self._risk)
         # The promise's own kernel takes seconds to compile, once. The worker does that, and as soon as it can.
         self._compiled = any(CACHE.glob("squeeze*/*.nbc"))
-        self._early_start = threading.Timer(SETTLE if self._compiled else 0, self.get_ready)
+        self._early_start = threading.Timer(SETTLE if self._compiled else 0, self._start_unasked)
         self._early_start.daemon, self.closed = True, False
 
     def planner(self, plain: Planner) -> Planner:
@@ -131,8 +132,12 @@ class Office:
         return self._study("stopwatch", lambda: (self._shop(), data, name, options, table))
 
     def _note_plan(self, decision: Decision) -> None:
-        if self._early_start.ident is None and (len(decision.plan.workload.jobs) >= MANY or not self._compiled):
+        if self._early_start.ident is None and (len(decision.plan.workload.jobs) in MANY or not self._compiled):
             self._early_start.start()
+
+    def _start_unasked(self) -> None:
+        if not self._compiled or sum(1 for _ in self._service.floor.open_orders()) < MANY.stop:
+            self.get_ready()
 
     def _stand_in(self, question: PromiseQuestion) -> "Promised | None":
         """The worker takes longer to load the solver than a promise may take, and this process has it loaded."""
