@@ -3,6 +3,7 @@
 import json
 import pickle
 import random
+from dataclasses import replace
 from datetime import UTC
 
 import pytest
@@ -33,6 +34,14 @@ def tell(*changes, events=BOOK, **dispatch):
 
 def moves(answer):
     return [(each["order_id"], each["delay"], each["new_status"]) for each in answer["orders"]]
+
+
+def test_a_promised_order_keeps_its_date_on_both_sides():
+    book = order("promised", quantity=30, due=minute(30)), *(order(name, quantity=5, due=minute(10)) for name in "bc")
+    situation = replace(situation_of(SAW, *book, **FREE), placements=[(each.order_id, 0, "saw-1") for each in book])
+    change = question({"order": {"product": "A", "quantity": 1}})
+    answers = (what_if(replace(situation, promised=names), change, effort=0.02) for names in ([], ["promised"]))
+    assert [(each["before"]["tardiness"], each["after"]["tardiness"]) for each in answers] == [(10, 10), (55, 55)]
 
 
 def test_a_breakdown_names_the_order_that_turns_late_first():

@@ -66,15 +66,15 @@ class Keeper:
         self, plain: Planner, workload: Workload, previous: Sequence[Placement], objective: Objective, calm: Calm | None
     ) -> Plan:
         plan = plain.repair(workload, previous, objective, calm)
-        promised, floor = self._open(workload), workload.floor
+        promised, floor = self.promised(workload.floor), workload.floor
         self._promised = {name: floor.orders[name].due for name in promised}
         down, self._down = self._down, {name for name, state in floor.machines.items() if state.down}
         if broken := _late(plan, promised):
             # The present order of work is the last resort, but it answers neither a breakdown nor a rush.
             present = [] if self._down - down or _outranked(workload) else [plain.retime(workload, previous)]
             if not present or _late(present[0], promised) < broken:
-                steered = _like(plain.repair(_steered(workload, promised), previous, objective, calm), workload)
-                plan = min(plan, steered, *present, key=lambda each: _late(each, promised))
+                guided = unsteered(plain.repair(steered(workload, promised), previous, objective, calm), workload)
+                plan = min(plan, guided, *present, key=lambda each: _late(each, promised))
         if placed := self._placed(workload, previous):
             plan = self._honoured(plan, *placed, Leeway(workload, previous, objective, calm))
         return plan
@@ -110,14 +110,14 @@ class Keeper:
         return kept or repaired
 
     def _solve(self, plain: Planner, workload: Workload, options: SolverOptions, **keys: Any) -> Result:
-        if not (promised := self._open(workload)):
+        if not (promised := self.promised(workload.floor)):
             return plain.solve(workload, options, **keys)
         start = keys.get("start")
-        result = plain.solve(_steered(workload, promised, start.ends if start else None), options, **keys)
-        return replace(result, plan=_like(result.plan, workload))
+        result = plain.solve(steered(workload, promised, start.ends if start else None), options, **keys)
+        return replace(result, plan=unsteered(result.plan, workload))
 
     def _gain(self, plain: Planner, old: Plan, new: Plan, objective: Objective, calm: Calm | None) -> float:
-        if not (promised := self._open(old.workload)):
+        if not (promised := self.promised(old.workload.floor)):
             return plain.gain(old, new, objective, calm)
         # The plan that an order was accepted with is not made worse for anyone until something else happens.
         if self._just_placed and old.workload.floor.orders is self._just_placed.orders and harmed(old, new):
@@ -126,12 +126,12 @@ class Keeper:
             name in new.tardiness and name not in old.tardiness for name in promised
         ):
             return 0
-        old, new = (replace(each, workload=_steered(each.workload, promised, old.ends)) for each in (old, new))
+        old, new = (replace(each, workload=steered(each.workload, promised, old.ends)) for each in (old, new))
         return plain.gain(old, new, objective, calm)
 
-    def _open(self, workload: Workload) -> list[str]:
+    def promised(self, floor: Floor) -> list[str]:
         """A promise ends with its order, or when that gets another due time."""
-        orders = ((workload.floor.orders.get(name), due) for name, due in self._promised.items())
+        orders = ((floor.orders.get(name), due) for name, due in self._promised.items())
         return [order.id for order, due in orders if order and order.closed is None and order.due == due]
 
 
@@ -144,7 +144,7 @@ def _late(plan: Plan, promised: Collection[str]) -> int:
     return sum(plan.tardiness.get(name, 0) for name in promised)
 
 
-def _steered(workload: Workload, promised: Collection[str], ends: Mapping[str, int] | None = None) -> Workload:
+def steered(workload: Workload, promised: Collection[str], ends: Mapping[str, int] | None = None) -> Workload:
     """Promised orders get a high priority. It is to hold their dates, not to win them the reserve at others' cost."""
     jobs, now, reserve = dict(workload.jobs), workload.now, workload.reserve
     for name in jobs.keys() & promised:
@@ -156,7 +156,7 @@ def _steered(workload: Workload, promised: Collection[str], ends: Mapping[str, i
     return replace(workload, jobs=jobs)
 
 
-def _like(plan: Plan, workload: Workload) -> Plan:
+def unsteered(plan: Plan, workload: Workload) -> Plan:
     """A steered plan with the orders as they really are."""
     jobs = {name: workload.jobs[name] for name in plan.workload.jobs}
     return replace(plan, workload=replace(plan.workload, jobs=jobs))

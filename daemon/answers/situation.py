@@ -18,13 +18,14 @@ from flowdispatch.solver.api import Calm, retime
 
 @dataclass(frozen=True)
 class Situation:
-    """`placements` are the live plan's, and `reserve` is that of its workload."""
+    """`placements` are the live plan's, and `reserve` is that of its workload. `promised` names orders."""
 
     floor: Floor
     placements: Sequence[Placement]
     settings: Settings
     now: int
     reserve: float = 0
+    promised: Sequence[str] = ()
 
     def workload(self, floor: Floor | None = None) -> Workload:
         return replace(Workload.of(floor or self.floor, self.now), reserve=self.reserve)
@@ -41,7 +42,7 @@ class Situation:
         """A shop travels as text: its caches are large, and another thread may be filling them."""
         floor = self.floor
         state = floor.shop.model_dump_json(exclude_unset=True), replace(floor, shop=None, traces={})  # type: ignore[arg-type]
-        return _arrived, (*state, self.placements, self.settings, self.now, self.reserve)
+        return _arrived, (*state, self.placements, self.settings, self.now, self.reserve, self.promised)
 
 
 def _arrived(shop: str, floor: Floor, *rest: Any) -> Situation:

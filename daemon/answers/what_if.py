@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from flowdispatch.daemon.answers.changes import tried
 from flowdispatch.daemon.answers.effects import counted, effects, figures, status
+from flowdispatch.daemon.answers.keeping import steered, unsteered
 from flowdispatch.daemon.answers.situation import Situation, checked
 from flowdispatch.shop.answers import Difference, Figures, OrderEffect, WhatIfAnswer
 from flowdispatch.shop.floor import Floor
@@ -60,7 +61,7 @@ def compared(situation: Situation, changed: Floor, effort: float = 1) -> tuple[P
     pairs = zip(sides[0].plans, sides[1].plans, strict=True)
     common = (pair for pair in pairs if all(side.content_with(plan) for side, plan in zip(sides, pair, strict=True)))
     before, after = next(common, None) or (side.settled() for side in sides)
-    return checked(sides[0].plans[0]), checked(before), checked(after)
+    return sides[0].shown(sides[0].plans[0]), sides[0].shown(before), sides[1].shown(after)
 
 
 class _Side:
@@ -68,7 +69,10 @@ class _Side:
 
     def __init__(self, situation: Situation, floor: Floor) -> None:
         self._settings, self._paused = situation.settings, floor.paused
-        self._workload, self._calm = situation.workload(floor), situation.calm(floor)
+        self._plain, self._calm = situation.workload(floor), situation.calm(floor)
+        # The daemon would hold on to its promises, unless the change itself gives the order another due time.
+        kept = [name for name in situation.promised if floor.orders[name].due == situation.floor.orders[name].due]
+        self._workload = steered(self._plain, kept, situation.live().ends) if kept else self._plain
         self._objective, present = situation.settings.solver.objective, situation.placements
         known = situation.floor.orders
         if not floor.paused and any(
@@ -102,6 +106,9 @@ class _Side:
         """Whether the daemon would not trouble anyone to go from this plan to the best."""
         gain = self._gain(plan, self.best)
         return gain <= 0 or gain < self._settings.dispatch.least_gain
+
+    def shown(self, plan: Plan) -> Plan:
+        return checked(unsteered(plan, self._plain))
 
     def settled(self) -> Plan:
         return next(filter(self.content_with, self.plans))

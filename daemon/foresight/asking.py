@@ -1,5 +1,7 @@
 """The jobs of the worker that has the solver: promises, what-ifs and the master schedule."""
 
+from dataclasses import replace
+
 from flowdispatch.adapters.wire import encode
 from flowdispatch.daemon.answers import promise as promising
 from flowdispatch.daemon.answers.master import master_schedule
@@ -16,8 +18,10 @@ def promise(parcel: Parcel, settings: Settings, now: int, question: PromiseQuest
     return promising.promise(_situation(parcel, settings, now), question)
 
 
-def what_if(parcel: Parcel, settings: Settings, now: int, question: WhatIfQuestion) -> bytes:
-    return encode(compared(_situation(parcel, settings, now), question))
+def what_if(parcel: Parcel, settings: Settings, now: int, question: WhatIfQuestion, promised: list[str]) -> bytes:
+    situation = _situation(parcel, settings, now)
+    kept = [name for name in promised if name in situation.floor.orders]
+    return encode(compared(replace(situation, promised=kept), question))
 
 
 def master(parcel: Parcel, settings: Settings, now: int, question: MasterQuestion, suffix: str | None) -> bytes:

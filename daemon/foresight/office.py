@@ -111,7 +111,8 @@ class Office:
         return self._lanes["promise"].submit(work)
 
     def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
-        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "what_if", question))
+        promised = self._keeper.promised(self._service.floor)
+        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "what_if", question, promised))
 
     def master(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
         return self._lanes["scenario"].submit(partial(self._answer, "scenario", "master", question, suffix))
