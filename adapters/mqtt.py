@@ -34,12 +34,14 @@ class Delivery(NamedTuple):
     """An inbound message. The broker sends it again, on the next connection, unless `confirm` is called.
 
     `resumed` says that the broker had kept the session, and so has passed on all that was published meanwhile.
-    `resent` says that it has sent this `packet` before.
+    `resent` says that it has sent this `packet` before. `connected` is when it took the connection
+    (`time.monotonic`).
     """
 
     topic: str
     payload: bytes
     retained: bool
+    connected: float
     resumed: bool
     packet: int
     resent: bool
@@ -52,6 +54,7 @@ class _Connection:
     def __init__(self, client: Client) -> None:
         self.client = client
         self.fault: str | None = None
+        self.began = 0.0
         self.accepted = self.resumed = self.subscribed = self.ended = False
         self.last_sent: MQTTMessageInfo | None = None
         self.outbox: dict[str, bytes] = {}
@@ -210,6 +213,7 @@ class Link:
             connection.fault = refusal(code)
         else:
             connection.accepted, connection.resumed = True, flags.session_present
+            connection.began = time.monotonic()
             # At QoS 0 the session keeps no claims of daemons that have come and gone.
             client.subscribe([(self._topics.inbound, 1), (self._topics.daemon, 0), *((t, 0) for t in self._swept)])
             # Of its own output the daemon wants only what is retained, which a broker sends on subscribing.
@@ -241,7 +245,8 @@ class Link:
             confirm()
         elif topic_matches_sub(self._topics.inbound, topic):
             payload, retained, resent = bytes(message.payload), bool(message.retain), bool(message.dup)
-            self._on_delivery(Delivery(topic, payload, retained, connection.resumed, message.mid, resent, confirm))
+            session = connection.began, connection.resumed
+            self._on_delivery(Delivery(topic, payload, retained, *session, message.mid, resent, confirm))
         else:
             if message.retain and any(topic_matches_sub(each, topic) for each in self._swept):
                 connection.found.append(topic)

@@ -31,7 +31,8 @@ class Submission(NamedTuple):
     """An event from any source. `read` gets the present floor, and `reply` is called once the outcome is final.
 
     `digest` identifies the message. `may_repeat` marks one that a broker kept and may have delivered before.
-    `packet` is its MQTT packet id, and `resent` says that the broker has sent that packet before.
+    `packet` is its MQTT packet id, and `resent` says that the broker has sent that packet before. It
+    cannot have been sent before `sent_after`.
     """
 
     read: Callable[[Floor], Event]
@@ -41,6 +42,7 @@ class Submission(NamedTuple):
     may_repeat: bool = False
     packet: int | None = None
     resent: bool = False
+    sent_after: int | None = None
 
 
 def restore(journal: Journal, shop: Shop, settings: Settings, planner: Planner) -> tuple[Dispatcher, bool]:
@@ -64,6 +66,7 @@ class _Taken:
     entries: list[Entry] = field(default_factory=list)
     stale: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
+    rejected: list[bytes] = field(default_factory=list)
 
 
 class Intake:
@@ -80,8 +83,8 @@ class Intake:
         taken = _Taken()
         with self._dispatcher.transaction():
             acks = [self._take(submission, now, taken) for submission in batch]
-            if taken.entries:
-                self._journal.append(taken.entries, taken.stale)
+            if taken.entries or taken.rejected:
+                self._journal.append(taken.entries, taken.stale, taken.rejected)
         for alarm in taken.alarms:
             self._dispatcher.alarm(**alarm)
         for submission, ack in zip(batch, acks, strict=True):
@@ -96,10 +99,14 @@ class Intake:
         before, event_id = self._dispatcher.floor, None
         try:
             event = self._resolved(submission.read(before))
-            event_id = event.event_id
+            event_id, sent_after = event.event_id, submission.sent_after if event.at is None else None
+            if event.sent_after != sent_after:
+                event = event.model_copy(update={"sent_after": sent_after})
             entry = Entry.of(event, now, submission.digest, submission.packet)
             if self._is_duplicate(entry, submission, taken.entries):
                 return Ack(event_id=event_id, status="duplicate", error=None)
+            if submission.may_repeat and submission.digest and self._journal.was_rejected(submission.digest):
+                return Ack(event_id=event_id, status="rejected", error="payload: retained, and rejected before")
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
             self._dispatcher.take(entry.event(), now)
         except JournalError:
@@ -107,6 +114,8 @@ class Intake:
         except wire.BadMessage as error:
             return Ack(event_id=error.event_id, status="rejected", error=str(error))
         except InputError as error:
+            # If it is retained, it will come again, and might then fit a floor that it was never meant for.
+            taken.rejected.extend([submission.digest] if submission.digest else [])
             return Ack(event_id=event_id, status="rejected", error=str(error))
         except Exception as error:
             log.exception("an event could not be applied", source=submission.source)

@@ -9,6 +9,7 @@ from queue import Empty, SimpleQueue
 
 import structlog
 
+from flowdispatch.adapters.journal.retention import LONGEST_GAP
 from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.daemon.clock import JUMP, Clock
 from flowdispatch.daemon.dispatcher import Decision, Dispatcher
@@ -74,8 +75,11 @@ class Loop:
         self.heartbeat = 0.0
         self.journal_fault = False
         self._planning_took = self._trusted_from = 0.0
-        ahead = (journal.last_received() or 0) - clock.now()
-        self._set_back = -ahead if ahead >= JUMP else 0
+        away = clock.now() - (journal.last_received() or clock.now())
+        self._set_back = away if away <= -JUMP else 0
+        if away > LONGEST_GAP:
+            self._trusted_from = time.monotonic() + DISTRUST
+            log.warning(f"the journal was last written {rough(away)} ago; if that is not so, check the host's clock")
 
     def run(self) -> None:
         try:

@@ -20,6 +20,7 @@ from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.web.backend import Health
 from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
+from flowdispatch.daemon.backlog import Backlog
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision
 from flowdispatch.daemon.foresight.office import Office
@@ -41,6 +42,8 @@ from flowdispatch.solver.api import check_method
 
 log = structlog.get_logger(__name__)
 
+# Those who should hear of a lost session have lost theirs too, so the alarm waits this many seconds for them.
+OTHERS_RECONNECT = 5.0
 _SESSION_LOST = (
     "the broker has lost the daemon's session, and with it what was sent while the daemon was not connected; "
     "send again whatever has no answer"
@@ -73,7 +76,7 @@ class Service:
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
         self.foresight = Office(self)
         self._planner = self.foresight.planner(planner or Planner())
-        self._inbox, self.shop_file = Inbox(), shop_file
+        self._inbox, self._backlog, self.shop_file = Inbox(), Backlog(clock), shop_file
         self._site, self._expects_session = site, not own_broker
         self.url: str | None = None
         self.state_folder = state
@@ -236,6 +239,7 @@ class Service:
         def reply(ack: Ack) -> None:
             self._link.send(self.topics.ack, wire.encode(ack))
             delivery.confirm()
+            self._backlog.answered()
 
         levels = self.topics.levels(delivery.topic)
         # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
@@ -249,12 +253,16 @@ class Service:
             may_repeat=delivery.retained and not news,
             packet=delivery.packet,
             resent=delivery.resent,
+            sent_after=self._backlog.delivered(delivery.connected, resumed=delivery.resumed),
         )
         self._inbox.put(self.meter.watch(submission))
 
     def _subscribed(self, resumed: bool) -> None:
         if not resumed and (self.meter.connections or self._expects_session):
-            self._dispatcher.alarm("broker", _SESSION_LOST)
+            log.warning(_SESSION_LOST)
+            later = threading.Timer(OTHERS_RECONNECT, self.alarm, ["broker", _SESSION_LOST])
+            later.daemon = True
+            later.start()
         self.meter.connections += 1
         self._inbox.put(Signal.WAKE)
 

@@ -51,7 +51,6 @@ def calendar(floor: Floor, event: CalendarEvent, now: int) -> Floor:
     if event.stage and event.stage not in floor.shop.machines_of:
         raise InputError(f"stage: {unknown('stage', event.stage, floor.shop.machines_of)}")
     assert event.type and event.start and event.end
-    entry = Dated(
-        event.type, event.start, event.end, event.machine, event.stage, event.reason, reports.stamp(event, now)
-    )
+    stamp = reports.stamp(event, now, known.stamp if known else 0)
+    entry = Dated(event.type, event.start, event.end, event.machine, event.stage, event.reason, stamp)
     return replace(floor, dated={**floor.dated, event.entry_id: entry})

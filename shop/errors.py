@@ -9,6 +9,8 @@ from unicodedata import normalize
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 SHOWN = 5
+_DAEMONS = ("sent_after",)
+"""Keys that only the daemon fills in, and that are suggested to nobody."""
 _EXPECTED = {
     "tuple_type": "input should be a list",
     "dict_type": "input should be keys with values",
@@ -54,7 +56,7 @@ class Strict(BaseModel):
         if isinstance(data, dict):
             for key in data:
                 if key not in _keys(cls):
-                    raise ValueError(unknown("key", str(key), _keys(cls)))
+                    raise ValueError(unknown("key", str(key), (each for each in _keys(cls) if each not in _DAEMONS)))
         return data
 
 

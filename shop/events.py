@@ -17,8 +17,11 @@ _DATE = r"\d{4}-\d\d-\d\d"
 
 
 class Message(Strict):
+    """The daemon fills in `sent_after` for one with no `at` that came through the broker, where it may have waited."""
+
     event_id: Name | None = None
     at: Instant | None = None
+    sent_after: SkipJsonSchema[int | None] = None
 
     def _require(self, *fields: str) -> None:
         for field in fields:

@@ -64,7 +64,7 @@ def _order(floor: Floor, event: OrderEvent, now: int) -> Floor:
         raise InputError(f"order_id: unknown order {event.order_id!r}")
     if known and reports.outdated(event, known.stamp):
         return floor
-    stamp = reports.stamp(event, now)
+    stamp = reports.stamp(event, now, known.stamp if known else 0)
     if event.action == "cancel":
         if known is None:
             raise InputError(f"order_id: unknown order {event.order_id!r}")

@@ -91,7 +91,7 @@ def told(
         end_if_repaired=None if repaired is None else rfc3339(repaired, shop.zone),
         late=status["late"],
         late_by=plain(late / shop.unit),
-        summary=" ".join([_verdict(plan, order), *_causes(order, waits), *_if_repaired(order, end, repaired)]),
+        summary=" ".join([_verdict(plan, order), *_causes(plan, order, waits), *_if_repaired(order, end, repaired)]),
         totals=[
             Total(cause=cause, duration=plain(ms / shop.unit), milliseconds=ms) for cause, ms in totals.most_common()
         ],
@@ -140,7 +140,7 @@ def _verdict(plan: Plan, order: Order) -> str:
     return f"Order {order.id} ends {in_words(end - due)} late.{overdue}"
 
 
-def _causes(order: Order, waits: Sequence[Wait]) -> Iterable[str]:
+def _causes(plan: Plan, order: Order, waits: Sequence[Wait]) -> Iterable[str]:
     """Closed time stands apart: in a shop of one shift it would always come first, and say little."""
     groups: dict[object, Wait] = {}
     for wait in waits:
@@ -158,14 +158,26 @@ def _causes(order: Order, waits: Sequence[Wait]) -> Iterable[str]:
     main = [group for group in others[:MAIN] if group.length * 10 >= others[0].length]
     if not any(group.stops for group in main):
         main += [group for group in others if group.stops][:1]
+    own = sum(wait.length for wait in waits if wait.span.cause in OWN)
+    allowed = _open_until_due(plan, order, waits)
+    if tight := allowed is not None and own > allowed:
+        yield f"Main cause: its own work takes {in_words(own)}, and it had {in_words(allowed or 0)} of open time."
     if main:
         listed = "; ".join(f"{in_words(group.length)} for {group.phrase()}" for group in main)
-        yield f"Main cause{'s' * (len(main) > 1)}: {listed}."
+        yield f"Besides: {listed}." if tight else f"Main cause{'s' * (len(main) > 1)}: {listed}."
     if closed:
         yield f"Closed time: {'; '.join(f'{in_words(group.length)} for {group.phrase()}' for group in closed)}."
-    if own := sum(wait.length for wait in waits if wait.span.cause in OWN):
-        tight = order.due is not None and own > order.due - order.received >= 0
-        yield f"Its own work takes {in_words(own)}{', which is more than it was allowed' * tight}."
+    if own and not tight:
+        yield f"Its own work takes {in_words(own)}."
+
+
+def _open_until_due(plan: Plan, order: Order, waits: Sequence[Wait]) -> int | None:
+    """For an order that ends late: from its arrival, on the one of its machines that is open longest."""
+    if order.id not in plan.tardiness or order.due is None or order.due < order.received:
+        return None
+    floor = plan.workload.floor
+    calendars = {floor.calendar(wait.machine) for wait in waits if wait.machine and wait.machine in floor.machines}
+    return max((each.open_time(order.received, order.due) for each in calendars), default=None)
 
 
 def _if_repaired(order: Order, end: int | None, repaired: int | None) -> Iterable[str]:

@@ -35,7 +35,8 @@ def report(floor: Floor, event: ProgressEvent, now: int) -> Floor:
     done, scrap = _total(work.done, event.done, event), _total(work.scrap, event.scrap, event)
     if (done, scrap) != (work.done, work.scrap):
         since = None if work.since is None else at
-        work = replace(work, done=done, scrap=scrap, worked=0, since=since, reported=reports.stamp(event, now))
+        reported = reports.stamp(event, now, work.reported)
+        work = replace(work, done=done, scrap=scrap, worked=0, since=since, reported=reported)
     return _supplied(floor.with_work(operation, work), operation, at)
 
 
@@ -102,7 +103,7 @@ def _start(floor: Floor, operation: Key, event: ProgressEvent, now: int) -> Floo
         status="running",
         machine=machine,
         started=at,
-        reported=reports.stamp(event, now),
+        reported=reports.stamp(event, now, work.reported),
         since=None if state.down else at,
         pin=work.pin if work.pin == machine else None,
         fixed=False,
@@ -123,7 +124,7 @@ def _finish(floor: Floor, operation: Key, event: ProgressEvent, now: int) -> Flo
         # What came to the step and is not in its final count is lost too. Sums of fractions are not exact.
         scrap = max(scrap, round(floor.orders[operation[0]].reaching(operation[1]) - done, 6))
     work = replace(floor.work(operation), machine=machine, done=done, scrap=scrap, ended=at)
-    return floor.with_work(operation, replace(work, reported=max(work.reported, reports.stamp(event, now))))
+    return floor.with_work(operation, replace(work, reported=max(work.reported, reports.stamp(event, now, 0))))
 
 
 def _found_later(floor: Floor, operation: Key, event: ProgressEvent, now: int) -> Floor:
@@ -134,7 +135,8 @@ def _found_later(floor: Floor, operation: Key, event: ProgressEvent, now: int) -
         return floor
     done = max(0, work.done - (scrap - work.scrap)) if work.done else 0
     done = done if event.done is None else event.done
-    floor = floor.with_work(operation, replace(work, done=done, scrap=scrap, reported=reports.stamp(event, now)))
+    reported = reports.stamp(event, now, work.reported)
+    floor = floor.with_work(operation, replace(work, done=done, scrap=scrap, reported=reported))
     return _closed_if_over(floor, operation[0], reports.happened(event, now))
 
 

@@ -11,9 +11,14 @@ from flowdispatch.shop.values import MINUTE, YEAR
 CLOCK_LEAD = 10 * MINUTE
 
 
-def stamp(event: Message, now: int) -> int:
-    """Where a message stands among others. A clock that is far ahead must not silence the messages after it."""
-    return now if event.at is None or event.at > now + CLOCK_LEAD else event.at
+def stamp(event: Message, now: int, last: int) -> int:
+    """Where a message stands among others, of which the one before it stood at `last`.
+
+    Neither a clock that is far ahead nor a wait at the broker may silence the messages after it.
+    """
+    if event.at is None:
+        return now if event.sent_after is None else min(now, max(last, event.sent_after))
+    return now if event.at > now + CLOCK_LEAD else event.at
 
 
 def outdated(event: Message, newest: int) -> bool:
@@ -71,7 +76,7 @@ def machine_state(floor: Floor, event: MachineEvent, now: int) -> Floor:
     if outdated(event, old.stamp):
         return floor
     at = happened(event, now)
-    new = replace(old, down_since=None, expected_up=None, reason=None, stamp=stamp(event, now))
+    new = replace(old, down_since=None, expected_up=None, reason=None, stamp=stamp(event, now, old.stamp))
     unheard = event.state == "unknown"
     new = replace(new, unknown=unheard, was_down=unheard and old.broken)
     if event.state == "down" or event.assume == "down" or (new.was_down and event.assume == "last"):

@@ -89,12 +89,13 @@ def solve(
     """
     check_method(options.method)
     began = time.perf_counter()
-    problem, present = Problem(workload, options.objective), None
+    previous = () if start is None else start.placements()
+    problem, present = Problem(workload, options.objective, previous=previous), None
     # Asking lets the daemon hold this thread while it answers an event, so it is done between the longer steps.
     stopping = (cancel or threading.Event()).is_set
     stopping()
     if start is not None:
-        problem, present = calmed(problem, carried_over(Builder(problem), start.placements()), calm)
+        problem, present = calmed(problem, carried_over(Builder(problem), previous), calm)
     deadline = None if options.seconds is None else began + options.seconds - WINDING_UP * len(problem.free)
     search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
     solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)

@@ -9,7 +9,7 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.solver.builder import Builder
 from flowdispatch.solver.kernels.arrays import SEEN, TARDINESS, Ints, Score
-from flowdispatch.solver.objectives import CRITERIA, plan_score, score_gain
+from flowdispatch.solver.objectives import CRITERIA, not_at_stake, plan_score, score_gain
 from flowdispatch.solver.problem import Problem, Solution
 
 
@@ -90,10 +90,13 @@ def displaced(plan: Plan, calm: Calm) -> int:
 def gain(old: Plan, new: Plan, objective: Objective, calm: Calm | None = None) -> float:
     """The relative gain of `new`, after the price of what it moves. Not above 0 unless it is better."""
     before, after = plan_score(old, objective), plan_score(new, objective)
+    moves, prices = 0, (0.0, 0.0, 0.0)
     if calm and calm.price:
-        moves = displaced(new, calm) - displaced(old, calm)
-        first, second, third = (
-            max(0.0, v + moves * p) for v, p in zip(after, _prices(calm, objective, before), strict=True)
-        )
-        after = first, second, third
-    return score_gain(before, after)
+        moves, prices = displaced(new, calm) - displaced(old, calm), _prices(calm, objective, before)
+    common = not_at_stake(old, new, objective)
+
+    def at_stake(score: Score, moved: int) -> Score:
+        first, second, third = (max(0.0, v - c + moved * p) for v, c, p in zip(score, common, prices, strict=True))
+        return first, second, third
+
+    return score_gain(at_stake(before, 0), at_stake(after, moves))

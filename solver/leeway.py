@@ -19,7 +19,7 @@ class Leeway:
     def __init__(
         self, workload: Workload, present: Sequence[Placement], objective: Objective, calm: Calm | None, reach: int = 0
     ) -> None:
-        whole = Problem(workload, objective, reach=reach)
+        whole = Problem(workload, objective, reach=reach, previous=present)
         self.problem, self.present = calmed(whole, carried_over(Builder(whole), present), calm)
         self.builder = Builder(self.problem)
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from statistics import fmean
 
-from flowdispatch.shop.floor import Order
+from flowdispatch.shop.floor import RUSH, Order
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import Objective
 from flowdispatch.shop.workload import Workload
@@ -22,7 +22,7 @@ CRITERIA: dict[Objective, tuple[int, int, int]] = {
 
 def flow_weight(order: Order, objective: Objective) -> int:
     """Where flow time only breaks ties it is weighted, so that priority counts for orders that are not late."""
-    return 1 if objective == "flow-time" else order.weight
+    return 1 + RUSH * order.rush if objective == "flow-time" else order.weight
 
 
 def wanted_by(order: Order, now: int, reserve: float = 0) -> int:
@@ -61,6 +61,20 @@ def plan_score(plan: Plan, objective: Objective) -> Score:
         sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
     )
     first, second, third = (float(values[criterion]) for criterion in CRITERIA[objective])
+    return first, second, third
+
+
+def not_at_stake(old: Plan, new: Plan, objective: Objective) -> Score:
+    """What two plans of one workload have in common: lateness so far, and the orders that end alike in both.
+
+    Counted in, one rushed or long overdue order would make every gain elsewhere look too small to bother with.
+    """
+    now, reserve, tardiness, flow = old.workload.now, old.workload.reserve, 0, 0
+    for name, job in old.workload.jobs.items():
+        end = old.ends[name] if old.ends[name] == new.ends.get(name) else now
+        tardiness += job.order.weight * max(0, end - wanted_by(job.order, now, reserve)) * (name in new.ends)
+        flow += (flow_weight(job.order, objective) - 1) * max(0, end - job.ready)
+    first, second, third = (float((tardiness, 0, flow)[criterion]) for criterion in CRITERIA[objective])
     return first, second, third
 
 

@@ -1,7 +1,7 @@
 """What the methods work on: a workload's free operations. And a solution turned back into a plan."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -42,8 +42,15 @@ class Problem:
     and jobs that become available when that work ends.
     """
 
-    def __init__(self, workload: Workload, objective: Objective = "default", *, reach: int = 0) -> None:
-        """`reach` is the least time ahead for which the shifts must be known."""
+    def __init__(
+        self,
+        workload: Workload,
+        objective: Objective = "default",
+        *,
+        reach: int = 0,
+        previous: Sequence[Placement] = (),
+    ) -> None:
+        """`reach` is the least time ahead for which the shifts must be known. `previous` is the plan so far."""
         far = {name: TOO_FAR for name, job in workload.jobs.items() if job.ready > workload.now + HORIZON}
         self.workload = workload = workload.without(far) if far else workload
         self.objective, self.ids = objective, list(workload.jobs)
@@ -54,7 +61,7 @@ class Problem:
         self.even = not (len(p.shares) or np.ptp(p.machines["calendar"]) or p.operations["unbroken"].any())
         """Whether orders move whole, every step may pause, and all machines keep the same hours."""
         self._fixed, self._fixed_option = np.zeros(0, np.int64), self.all_free()
-        heads, option = forced(workload, p, self.number), self.all_free()
+        heads, option = forced(workload, p, self.number, previous), self.all_free()
         option[list(heads)] = list(heads.values())
         self._fix(np.array(list(heads), np.int64), option)
 
@@ -187,5 +194,5 @@ class Problem:
             # What merely queues behind such an order may fit once that order is set aside.
             causes = [each for each in far if each.start < limit] or far
             workload = workload.without(dict.fromkeys((each.order_id for each in causes), TOO_FAR))
-        problem = Problem(workload, self.objective, reach=2 * last)
+        problem = Problem(workload, self.objective, reach=2 * last, previous=plan.placements())
         return problem.plan(Solution((0, 0, 0), *problem.find(plan.placements())))

@@ -23,7 +23,7 @@ ENTRY_POINTS = (0.75, 0.5, 0.25, 0.12, 0.05, 0.0)
 
 def retime(workload: Workload, placements: Sequence[Placement]) -> Plan:
     """The same order on the same machines, at this workload's time. Whatever is new goes last."""
-    problem = Problem(workload)
+    problem = Problem(workload, previous=placements)
     return problem.plan(carried_over(Builder(problem), placements))
 
 
@@ -36,7 +36,7 @@ def repair(
     workload: Workload, previous: Sequence[Placement], objective: Objective = "default", calm: Calm | None = None
 ) -> Plan:
     """Keep the order of `previous`, fit new orders in, and go round a broken machine where that pays."""
-    problem = Problem(workload, objective)
+    problem = Problem(workload, objective, previous=previous)
     builder = Builder(problem)
     order, option, new = _known_and_new(problem, previous)
     if not len(order):

@@ -55,7 +55,7 @@ class Run:
             time.sleep(0.05)
         self.daemon.kill()
         with self.journal() as reader:
-            verify(reader)
+            assert verify(reader) == []
             events = [entry.event() for _, entry in reader.entries() if entry.kind not in ("shop", "planner")]
             floor = Past.at(reader).floor
         orders = [astuple(replace(order, received=0)) for order in floor.orders.values()]

@@ -103,6 +103,8 @@ def test_a_broker_that_restarts_with_its_state_or_without(start_mosquitto, start
     terminal.ask("order", order("A"), retain=True)
     terminal.tell("progress/lathe", {"order_id": "A", "action": "finish"})
     daemon.kill()
+    terminal.publish("machine/saw-2", {"state": "down"})
+    terminal.publish("machine/saw-2", {"state": "up", "at": now()})
     terminal.publish("order", order("B", event_id="b")).wait_for_publish()
     # What an older save of the broker's would bring back.
     for topic in "dispatch/saw-9", "order/Z":
@@ -114,6 +116,7 @@ def test_a_broker_that_restarts_with_its_state_or_without(start_mosquitto, start
     assert terminal.latest("plan", last_event_id="b")["open_orders"] == 1
     terminal.tell("order", order("C"))
     terminal.latest("order/A", status="done")
+    assert terminal.latest("dispatch/saw-2")["state"] == "up"
     eventually(lambda: all(terminal.all(topic)[-1:] in ([], [None]) for topic in ("dispatch/saw-9", "order/Z")))
     assert alarms(terminal, "broker") == []
 
@@ -123,6 +126,7 @@ def test_a_broker_that_restarts_with_its_state_or_without(start_mosquitto, start
     terminal.latest("status", state="online")
     assert sorted(terminal.queue("lathe")) == ["B", "C"]
     assert terminal.tell("order", order("D"))["open_orders"] == 3
+    assert "send again" in eventually(lambda: alarms(terminal, "broker"))[0]
 
 
 def test_late_reports_and_wrong_device_clocks_have_a_visible_outcome(mosquitto, start_daemon, connect):
@@ -194,13 +198,16 @@ def test_a_jump_of_the_hosts_clock_does_no_work_forgets_nothing_and_silences_nob
     jump("+0", "set back by 4 years")
     assert hours_left() == (10, 0)
     terminal.tell("machine/saw-1", {"state": "up", "at": now() + 1000})
-    assert "withdrawn" in terminal.tell("calendar", {"entry_id": "M", "action": "cancel"})["reason"]
 
-    daemon.kill()
-    set_clock("-3h")
-    daemon = start_daemon(mosquitto.url, LD_PRELOAD=str(library), **faked)
-    jump("-3h", "set back by 3 h")
-    assert hours_left()[0] == 10
+    for text, words in ("+730d", "last written 2 years ago"), ("+0", "set back by 2 years"):
+        daemon.kill()
+        set_clock(text)
+        daemon = start_daemon(mosquitto.url, LD_PRELOAD=str(library), **faked)
+        daemon.says(words)
+        daemon.says("new plan")
+        # Housekeeping would ring in this time.
+        time.sleep(0.3)
+    assert "withdrawn" in terminal.tell("calendar", {"entry_id": "M", "action": "cancel"})["reason"]
 
 
 def test_a_log_that_cannot_be_written_stops_nothing(mosquitto, kernels, connect, tmp_path):
@@ -259,6 +266,7 @@ def test_a_backup_of_a_running_daemon_replaces_a_damaged_journal_and_the_past_ca
     log.write_bytes(damaged := bytes(64) + log.read_bytes()[64:])
     daemon = start_daemon(mosquitto.url)
     assert daemon.wait() == 2 and "it ends with event 0, but 6 were acknowledged" in daemon.log
+    assert "6 were acknowledged" in in_process(tmp_path, "backup", "copy.sqlite", "--state", "state").stderr
     assert in_process(tmp_path, "restore", "copy.sqlite", "--state", "state").returncode == 0
     assert next(tmp_path.glob("state/replaced-*/*-wal")).read_bytes() == damaged
 

@@ -18,8 +18,8 @@ from traffic import traffic
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.journal.backups import verify
 from flowdispatch.adapters.journal.reader import Damaged
-from flowdispatch.adapters.journal.records import FORMAT, packed_floor, unpacked_floor
-from flowdispatch.adapters.journal.writer import Journal
+from flowdispatch.adapters.journal.records import FORMAT, Snapshot
+from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.past import Past, placements_of, record_of
@@ -45,7 +45,7 @@ def whole(floor):
 @quick(40)
 @given(workloads(max_events=20))
 def test_a_snapshot_and_a_stored_plan_come_back_whole(kernels, workload):
-    floor = unpacked_floor(packed_floor(workload.floor))
+    floor = Snapshot.unpacked(Snapshot(1, None, workload.floor).packed()).floor
     assert whole(floor) == whole(workload.floor)
     plan = api.repair(workload, (), "default", None)
     again = api.retime(Workload.of(floor, workload.now), placements_of(record_of(plan, 1, 1, "", None, 50)))
@@ -95,7 +95,7 @@ def test_old_history_is_dropped_while_every_kept_moment_and_every_id_is_still_kn
     assert plant.send("order", order("old")) == "accepted"
     plant.send("order", {"order_id": "old", "action": "cancel"})
     plant.live(20)
-    verify(journal)
+    assert verify(journal) == []
     first, _, since = journal.extent()
     assert 5 * DAY <= plant.now - since <= 7 * DAY
     kept = [number for number in plant.floors if number >= first]
@@ -110,6 +110,24 @@ def test_old_history_is_dropped_while_every_kept_moment_and_every_id_is_still_kn
     assert "old" not in plant.dispatcher.floor.orders
     assert plant.send("order", order("old"), retained=True) == "duplicate"
     assert {plant.send("order", order("X", event_id=f"e{number}")) for number in range(20)} == {"duplicate"}
+
+
+def test_a_retained_message_that_was_rejected_does_not_apply_when_it_comes_again(plant):
+    finish = "progress/lathe", {"order_id": "N", "action": "finish", "event_id": "f"}
+    assert plant.send(*finish) == "rejected"
+    plant.send("order", order("N"))
+    assert [plant.send(*finish, retained=retained) for retained in (True, False, True)] == [
+        "rejected",
+        "accepted",
+        "duplicate",
+    ]
+
+
+def test_nothing_is_acknowledged_into_a_journal_that_has_been_deleted(plant):
+    plant.journal.path.unlink()
+    with pytest.raises(JournalError, match="deleted, moved or replaced"):
+        plant.send("order", order("Z"))
+    assert not plant.dispatcher.floor.orders
 
 
 def test_a_clock_that_jumps_years_ahead_does_not_drop_the_history(plant):
@@ -127,13 +145,15 @@ def test_the_limit_in_megabytes_comes_before_the_one_in_days(tmp_path, kernels):
         assert whole(Past.at(journal).floor) == whole(plant.dispatcher.floor)
 
 
-def test_a_damaged_snapshot_gives_way_to_an_older_one_and_a_missing_event_is_damage(plant):
+@pytest.mark.parametrize("damage", ["body = substr(body, 1, 99)", "number = number - 1"])
+def test_a_damaged_snapshot_gives_way_to_an_older_one_and_a_missing_event_is_damage(plant, damage):
     plant.live(3)
     with closing(sqlite3.connect(plant.journal.path)) as db, db:
-        db.execute("UPDATE snapshots SET floor = substr(floor, 1, 99) WHERE id = (SELECT max(id) FROM snapshots)")
+        db.execute(f"UPDATE snapshots SET {damage} WHERE id = (SELECT max(id) FROM snapshots)")
     dispatcher, _ = restore(plant.journal, LINE, Settings(), Planner())
     assert whole(dispatcher.floor) == whole(plant.dispatcher.floor)
     assert "snapshot 3 is damaged" in dispatcher.take_alarms()[0]["message"]
+    assert [fault[:10] for fault in verify(plant.journal)] == ["snapshot 3"]
 
     with closing(sqlite3.connect(plant.journal.path)) as db, db:
         db.execute("DELETE FROM events WHERE number = ?", [plant.journal.number - 5])
@@ -147,7 +167,7 @@ def test_a_journal_of_every_released_format_opens_whole(version, tmp_path, kerne
     shutil.copy(FIXTURES / f"format-{version}.sqlite", tmp_path / "journal.sqlite")
     expected = json.loads((FIXTURES / f"format-{version}.json").read_text(encoding="utf-8"))
     with Journal(tmp_path) as journal:
-        verify(journal)
+        assert verify(journal) == []
         assert all(map(journal.has_id, expected["event_ids"]))
         folded = Past.at(journal, journal.extent().first)
         assert {change.event.kind for change in folded.advance(journal)} == set(expected["kinds"])

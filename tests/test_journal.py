@@ -30,7 +30,7 @@ def floor(tmp_path):
     """The floor after some events, which are in a closed journal in `tmp_path`."""
     events = [
         ShopEvent(shop=LINE),
-        OrderEvent(**order("needle", 2.5, due="2027-03-01", priority=3)),
+        OrderEvent(**order("needle", 2.5, event_id="haystack", due="2027-03-01", priority=3)),
         ProgressEvent(machine="saw-2", order_id="needle", action="progress", done=1),
         MachineEvent(machine="saw-2", state="down", reason="blade"),
     ]
@@ -92,8 +92,9 @@ def test_a_journal_that_has_gone_missing_is_not_made_anew(tmp_path, floor):
         lambda data: data[: len(data) // 2],
         lambda data: data[:4096] + bytes(4096) + data[8192:],
         lambda data: data.replace(b'"quantity":2.5', b'"quantity":3.5'),
+        lambda data: b"hayrick!".join(data.rsplit(b"haystack", 1)),
     ],
-    ids=["emptied", "overwritten", "cut off", "a lost page", "a changed digit"],
+    ids=["emptied", "overwritten", "cut off", "a lost page", "a changed digit", "a changed index"],
 )
 def test_a_damaged_journal_is_refused_and_left_as_it_is(tmp_path, floor, damage):
     path = tmp_path / "journal.sqlite"

@@ -124,7 +124,6 @@ def test_it_waits_for_an_absent_broker_and_tells_a_restarted_one_only_the_presen
         terminal.latest("order/A", status="planned")
         assert terminal.latest("plan") and {plan["open_orders"] for plan in terminal.all("plan")} == {3}
         assert terminal.tell("order", order("D"))["open_orders"] == 4
-        assert any("lost the daemon's session" in record.get("message", "") for record in logs)
 
 
 def test_the_list_of_a_removed_machine_is_cleared_even_if_the_broker_was_away(mosquitto, serve, connect):

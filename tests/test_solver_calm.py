@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, reject
 from hypothesis import strategies as st
-from strategies import down, fold, make_shop, minute, order, quick, workload_of, workloads
+from strategies import decide, down, fold, make_shop, minute, order, quick, workload_of, workloads
 
+from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings import SolverOptions
 from flowdispatch.shop.values import HOUR, MINUTE
 from flowdispatch.sim.replay import check
-from flowdispatch.solver.api import Calm, first_come, follow, gain, repair, solve
+from flowdispatch.solver.api import Calm, first_come, follow, gain, repair, retime, solve
 from flowdispatch.solver.objectives import plan_score
 
 OPTIONS = SolverOptions(iterations=5)
@@ -30,6 +31,36 @@ def listed(plan):
 
 def searched(**calm):
     return solve(PLAN.workload, OPTIONS, start=PLAN, calm=Calm(seen(PLAN), **calm)).plan
+
+
+@pytest.mark.parametrize("elsewhere", [[order("x", "B", due=minute(-50_000))], [order("x", "B"), decide("rush", "x")]])
+def test_an_overdue_or_rushed_order_elsewhere_does_not_dwarf_a_gain(elsewhere):
+    shop = make_shop({"cut": 1, "bend": 1}, {"A": {"cut": 10}, "B": {"bend": 600}})
+    workload = workload_of(shop, order("a"), order("b", due=minute(10)), *elsewhere)
+    assert gain(follow(workload, "abx").plan, follow(workload, "bax").plan, "default") == 1
+
+
+def test_a_rushed_order_goes_first_also_for_the_flow_time():
+    workload = workload_of(SHOP, order("a"), order("z", quantity=3), decide("rush", "z"))
+    assert listed(solve(workload, SolverOptions(iterations=5, objective="flow-time")).plan) == "za"
+
+
+@quick(40)
+@given(workloads(kinds=("start", "progress", "finish", "order")), st.data())
+def test_a_pin_that_keeps_an_operation_where_it_is_changes_no_list(workload, data):
+    plan = solve(workload, OPTIONS).plan
+    waiting = [each for each in plan.operations if workload.floor.work(each[:2]).status == "waiting"]
+    assume(waiting and not plan.workload.unplanned)
+    chosen = data.draw(st.sampled_from(waiting))
+    ahead = [each[:2] for each in plan.lists[chosen.machine]]
+    keys = {"machine": chosen.machine, "step": chosen.step + 1, "position": ahead.index(chosen[:2]) + 1, "ahead": ahead}
+    # The floor may refuse the pin as a deadlock, or leave work out of the head that may yet go elsewhere.
+    try:
+        pinned = workload_of(workload.floor, decide("pin", chosen.order_id, **keys), now=workload.now)
+    except InputError:
+        reject()
+    assume(list(pinned.queues[chosen.machine]) == ahead[: keys["position"]])
+    assert retime(pinned, plan.placements()).lists == plan.lists
 
 
 def test_the_search_leaves_frozen_work_where_it_is():

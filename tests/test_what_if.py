@@ -55,7 +55,8 @@ def test_a_breakdown_names_the_order_that_turns_late_first():
         "changeover_time": 0,
     }
     assert answer["summary"] == (
-        "Late orders would go from 1 to 2, and tardiness from 1,330.0 to 1,350.0 min; 2 orders would end later."
+        "Late orders would go from 1 to 2, and tardiness would go from 1,330.0 to 1,350.0 min; "
+        "2 orders would end later."
     )
     assert json.loads(json.dumps(answer)) == answer
 

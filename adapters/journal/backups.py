@@ -4,13 +4,14 @@ import os
 import shutil
 import sqlite3
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC
 from itertools import count
 from pathlib import Path
 
-from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, sync
+from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, reached_beside, sync
 from flowdispatch.adapters.journal.reader import Damaged, Reader
 from flowdispatch.adapters.journal.records import APPLICATION
 from flowdispatch.shop.errors import InputError
@@ -20,23 +21,33 @@ from flowdispatch.shop.values import SECOND, to_datetime
 PLANS_A_SECOND, SPARE_PLANS = 20, 1000
 
 
-def verify(reader: Reader) -> None:
-    """Read all that a journal holds, which a start does not."""
+def verify(reader: Reader) -> list[str]:
+    """Read all that a journal holds. Damage that a start would meet raises; damage to the history is returned."""
     reader.check_structure()
-    extent = reader.extent()
-    for _ in reader.entries(extent.first if extent.first > 1 else 0):
-        pass
-    with reader.reading():
-        for query in "SELECT floor FROM snapshots", "SELECT body FROM plans":
-            for (data,) in reader.db.execute(query):
-                zlib.decompress(data)
     reader.latest_plan()
+    extent, faults, whole = reader.extent(), [], 0
+    for snapshot_id in reader.snapshot_ids(extent.last):
+        try:
+            with reader.reading():
+                zlib.decompress(reader.value("SELECT body FROM snapshots WHERE id = ?", snapshot_id))
+            whole = whole or reader.snapshot(snapshot_id).number
+        except Damaged as error:
+            faults.append(f"snapshot {snapshot_id}: {error.cause}")
+    deque(reader.entries(whole), 0)
+    try:
+        deque(reader.entries(extent.first if extent.first > 1 else 0, whole), 0)
+        with reader.reading():
+            deque((zlib.decompress(data) for (data,) in reader.db.execute("SELECT body FROM plans")), 0)
+    except Damaged as error:
+        faults.append(error.cause)
+    return faults
 
 
-def back_up(journal: Path, target: Path) -> None:
-    """An older backup of that name stays whole until the new one is, and has been read through."""
+def back_up(journal: Path, target: Path) -> list[str]:
+    """An older backup of that name stays until the new one has been read through. Returns what `verify` does."""
     if target.absolute().parent.resolve() == journal.absolute().parent.resolve():
         raise InputError(f"{target}: a backup does not belong in the state folder; choose another place")
+    reached = reached_beside(journal)
     with Reader(journal) as reader, _draft(target) as draft:
         if target.exists() and not (target.is_file() and _is_backup(target)):
             raise InputError(f"{target}: this exists and is not a backup; choose another name")
@@ -44,7 +55,8 @@ def back_up(journal: Path, target: Path) -> None:
         try:
             reader.db.execute("VACUUM INTO ?", (str(draft),))
             with Reader(draft) as copy:
-                verify(copy)
+                copy.check_end(reached)
+                faults = verify(copy)
         except Damaged as error:
             raise Damaged(journal, error.cause) from None
         except sqlite3.Error as error:
@@ -52,6 +64,7 @@ def back_up(journal: Path, target: Path) -> None:
                 raise Damaged(journal, error) from None
             raise
         _settle(draft, target)
+        return faults
 
 
 def _is_backup(path: Path) -> bool:

@@ -70,3 +70,8 @@ class Reached(NamedTuple):
         """Always the same length and in place, so that it needs no room on the disk."""
         with suppress(OSError), os.fdopen(os.open(folder / WITNESS, os.O_WRONLY | os.O_CREAT, 0o666), "wb", 0) as file:
             file.write(b"%20d %20d\n" % self)
+
+
+def reached_beside(file: Path) -> Reached:
+    """A backup has no witness."""
+    return Reached.read(file.parent) if file.name == JOURNAL else Reached()

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot, unpacked_floor
+from flowdispatch.adapters.journal.folder import Reached
+from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Key
 from flowdispatch.shop.plan import Placement
@@ -95,8 +96,15 @@ class Reader:
         self.rows("BEGIN")
 
     def check_structure(self) -> None:
-        if (verdict := self.value("PRAGMA quick_check(1)")) != "ok":
+        if (verdict := self.value("PRAGMA integrity_check(1)")) != "ok":
             raise Damaged(self.path, " ".join(verdict.split()))
+
+    def check_end(self, reached: Reached) -> None:
+        """Beside a running daemon, `reached` must have been read before the journal."""
+        if (last := self.extent().last) < reached.number:
+            raise Damaged(self.path, f"it ends with event {last}, but {reached.number} were acknowledged")
+        if (plan_id := self.latest_plan()[0]) < reached.plan_id:
+            raise Damaged(self.path, f"it ends with plan {plan_id}, but {reached.plan_id} were published")
 
     def extent(self) -> Extent:
         oldest = self.rows("SELECT number, received FROM events ORDER BY number LIMIT 1")
@@ -129,9 +137,10 @@ class Reader:
 
     def snapshot(self, snapshot_id: int) -> Snapshot:
         with self.reading():
-            query = "SELECT number, last_event_id, floor FROM snapshots WHERE id = ?"
-            ((number, last_event_id, data),) = self.rows(query, snapshot_id)
-            return Snapshot(number, last_event_id, unpacked_floor(data))
+            ((number, data),) = self.rows("SELECT number, body FROM snapshots WHERE id = ?", snapshot_id)
+            if (snapshot := Snapshot.unpacked(data)).number != number:
+                raise ValueError(f"it is filed under event {number}, but follows event {snapshot.number}")
+            return snapshot
 
     def last_received(self) -> int | None:
         """The latest instant at which the journal was written, by the clock of that time."""

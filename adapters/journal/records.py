@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -26,7 +26,7 @@ CREATE UNIQUE INDEX events_by_id ON events (event_id) WHERE event_id IS NOT NULL
 CREATE INDEX events_by_digest ON events (digest) WHERE digest IS NOT NULL;
 CREATE TABLE snapshots (
     id INTEGER PRIMARY KEY, number INTEGER NOT NULL, plan_id INTEGER NOT NULL, at INTEGER NOT NULL,
-    last_event_id TEXT, floor BLOB NOT NULL
+    body BLOB NOT NULL
 );
 CREATE TABLE plans (
     plan_id INTEGER PRIMARY KEY, number INTEGER NOT NULL, at INTEGER NOT NULL, whole INTEGER NOT NULL,
@@ -35,6 +35,7 @@ CREATE TABLE plans (
 CREATE TABLE latest_plan (only INTEGER PRIMARY KEY CHECK (only = 1), plan_id INTEGER NOT NULL, placements BLOB);
 CREATE TABLE report_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE other_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
+CREATE TABLE rejected_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE stale_topics (topic TEXT PRIMARY KEY);
 PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = {FORMAT};
@@ -72,6 +73,13 @@ class Snapshot(NamedTuple):
     last_event_id: str | None
     floor: Floor
 
+    def packed(self) -> bytes:
+        return zlib.compress(_snapshots().dump_json(tuple(self), exclude_defaults=True, warnings=False), 1)
+
+    @classmethod
+    def unpacked(cls, data: bytes) -> "Snapshot":
+        return cls(*_snapshots().validate_json(zlib.decompress(data)))
+
 
 class PlanRecord(NamedTuple):
     """A published plan, made at `at` for the floor after the event `number`.
@@ -100,14 +108,6 @@ def packed(value: object) -> bytes:
     return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
 
 
-def packed_floor(floor: Floor) -> bytes:
-    return zlib.compress(_floors().dump_json(floor, exclude_defaults=True, warnings=False), 1)
-
-
-def unpacked_floor(data: bytes) -> Floor:
-    return _floors().validate_json(zlib.decompress(data))
-
-
 @cache
-def _floors() -> TypeAdapter[Floor]:
-    return TypeAdapter(Floor)
+def _snapshots() -> TypeAdapter[Any]:
+    return TypeAdapter(tuple[int, str | None, Floor])

@@ -1,6 +1,7 @@
 """What bounds the journal: history before an old snapshot is dropped, and only marks of its events stay."""
 
 import sqlite3
+from collections.abc import Iterable
 from itertools import pairwise
 
 from flowdispatch.adapters.journal.records import REPORTS, mark
@@ -26,13 +27,16 @@ def prune(db: sqlite3.Connection, options: JournalOptions) -> bool:
     query = "SELECT kind, coalesce(event_id, digest) AS identity FROM events WHERE number <= ? AND identity NOT NULL"
     dropped = db.execute(query, (number,)).fetchall()
     for table, reports in ("report_marks", True), ("other_marks", False):
-        marks = [(mark(identity),) for kind, identity in dropped if (kind in REPORTS) == reports]
-        db.executemany(f"REPLACE INTO {table} (mark) VALUES (?)", marks)
-        db.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", (KEPT_MARKS,))
+        add_marks(db, table, (identity for kind, identity in dropped if (kind in REPORTS) == reports))
     db.execute("DELETE FROM events WHERE number <= ?", (number,))
     db.execute("DELETE FROM plans WHERE plan_id <= ?", (plan_id,))
     db.execute("DELETE FROM snapshots WHERE id < ?", (snapshot_id,))
     return True
+
+
+def add_marks(db: sqlite3.Connection, table: str, identities: Iterable[str | bytes]) -> None:
+    db.executemany(f"REPLACE INTO {table} (mark) VALUES (?)", [(mark(identity),) for identity in identities])
+    db.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", (KEPT_MARKS,))
 
 
 def _size(db: sqlite3.Connection) -> int:

@@ -2,13 +2,13 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from flowdispatch.adapters.journal import retention
 from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, sync
 from flowdispatch.adapters.journal.reader import Damaged, Reader
-from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, mark, packed, packed_floor
+from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, Snapshot, mark, packed
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.plan import Placement
@@ -37,7 +37,8 @@ class Journal(Reader):
                 _create(path)
             # A writer would fold a damaged log into the file as it closes, so a reader looks first.
             with Reader(path) as reader:
-                _verify(reader, Reached.read(folder))
+                reader.check_structure()
+                reader.check_end(Reached.read(folder))
             super().__init__(path, "rw")
             stack.callback(self.db.close)
             for setting in "journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {LARGEST_LOG}":
@@ -49,6 +50,7 @@ class Journal(Reader):
             plans, size = self.rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[0]
             self._records, self._bytes = self.number - number + plans, size
             self._lists: Mapping[str, Sequence[Key]] | None = None
+            self._opened = self._files()
             self._open = stack.pop_all()
 
     def __exit__(self, *_: object) -> None:
@@ -82,15 +84,33 @@ class Journal(Reader):
         with self._transaction() as db:
             return bool(db.execute(query, (digest, packet, self.number - IN_FLIGHT)).fetchall())
 
-    def append(self, entries: Sequence[Entry], stale_topics: Iterable[str] = ()) -> None:
-        """Store some events and the topics they make stale: all, or none."""
+    def was_rejected(self, digest: bytes) -> bool:
+        with self._transaction() as db:
+            return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (mark(digest),)).fetchall())
+
+    def append(self, entries: Sequence[Entry], stale: Iterable[str] = (), rejected: Sequence[bytes] = ()) -> None:
+        """Store some events, the topics they make stale, and the digests of messages that did not fit: all, or none."""
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
+        self._still_there()
         with self._transaction() as db:
             db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale_topics])
-        self.number += len(entries)
-        self._snapshot_at = self._snapshot_at or entries[0].received
-        self._wrote(len(entries), sum(len(entry.body) for entry in entries))
+            db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale])
+            if rejected:
+                retention.add_marks(db, "rejected_marks", rejected)
+        if entries:
+            self.number += len(entries)
+            self._snapshot_at = self._snapshot_at or entries[0].received
+            self._wrote(len(entries), sum(len(entry.body) for entry in entries))
+
+    def _files(self) -> list[int]:
+        return [Path(f"{self.path}{end}").stat().st_ino for end in ("", "-wal")]
+
+    def _still_there(self) -> None:
+        """Writing to a file that has been deleted works, and is lost at the next start."""
+        with suppress(OSError):
+            if self._files() == self._opened:
+                return
+        raise JournalError(f"{self.path}: it or its log has been deleted, moved or replaced")
 
     def store_plan(self, plan: PlanRecord, placements: Sequence[Placement]) -> None:
         last = self._lists
@@ -121,9 +141,9 @@ class Journal(Reader):
 
     def store_snapshot(self, floor: Floor, last_event_id: str | None, now: int) -> None:
         """`floor` is the one after the last event. The next plan is stored whole, so that history can begin here."""
-        row = self.number, self._plan_id, now, last_event_id, packed_floor(floor)
+        row = self.number, self._plan_id, now, Snapshot(self.number, last_event_id, floor).packed()
         with self._transaction() as db:
-            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?, ?)", row)
+            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)", row)
         self._records, self._bytes, self._snapshot_at, self._lists = 0, 0, now, None
 
     def prune(self, options: JournalOptions) -> bool:
@@ -149,11 +169,3 @@ def _create(path: Path) -> None:
         sync(path.parent)
     except (OSError, sqlite3.Error) as error:
         raise InputError(f"{path.parent}: cannot keep the state here: {error}") from None
-
-
-def _verify(reader: Reader, reached: Reached) -> None:
-    reader.check_structure()
-    if (last := reader.extent().last) < reached.number:
-        raise Damaged(reader.path, f"it ends with event {last}, but {reached.number} were acknowledged")
-    if (plan_id := reader.latest_plan()[0]) < reached.plan_id:
-        raise Damaged(reader.path, f"it ends with plan {plan_id}, but {reached.plan_id} were published")

@@ -27,6 +27,8 @@ def tried(situation: Situation, question: WhatIfQuestion) -> tuple[Floor, list[P
     for number, change in enumerate(question.changes, 1):
         for event in _events(change, f"what-if-{tag}-{number}"):
             try:
+                if isinstance(event, MachineEvent) and event.expected_up and event.expected_up <= situation.now:
+                    raise InputError(f"expected_up: {rfc3339(event.expected_up, floor.shop.zone)} is in the past")
                 floor = apply(floor, _resolved(event, floor, situation), situation.now)
             except InputError as error:
                 raise InputError(f"changes[{number}].{change.message.kind}.{error}") from None

@@ -140,7 +140,7 @@ def _summary(old: Figures, new: Figures, orders: Sequence[OrderEffect], unit: st
     if old["late_orders"] == new["late_orders"]:
         late = f"Late orders would stay at {new['late_orders']}"
     if old["tardiness"] != new["tardiness"]:
-        late += f", and tardiness from {old['tardiness']:,.1f} to {new['tardiness']:,.1f} {unit}"
+        late += f", and tardiness would go from {old['tardiness']:,.1f} to {new['tardiness']:,.1f} {unit}"
     counts = {
         "end later": sum((each["delay"] or 0) > 0 for each in orders),
         "end earlier": sum((each["delay"] or 0) < 0 for each in orders),

@@ -1,5 +1,6 @@
 """`flowdispatch backup` and `flowdispatch restore`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,7 +26,8 @@ def backup(
     journal = journal_of(state, shop)
     if file.is_dir():
         file /= f"{journal.absolute().parent.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
-    back_up(journal, file)
+    for fault in back_up(journal, file):
+        print(printable(f"note: the present state is whole, but its history is damaged: {fault}"), file=sys.stderr)
     print(printable(f"{file}: {_contents(file)[1]}"))
 
 
@@ -39,12 +41,20 @@ def restore(
     """Put a backup in the journal's place. Stop the daemon first. The journal that was there is kept aside."""
     from flowdispatch.adapters.journal import backups
     from flowdispatch.adapters.journal.folder import default_folder
+    from flowdispatch.adapters.journal.reader import Damaged
+    from flowdispatch.adapters.shopfile import read_shop_file
     from flowdispatch.adapters.text import printable
     from flowdispatch.daemon.clock import Clock
+    from flowdispatch.shop.errors import InputError
 
-    floor, contents = _contents(file)
-    folder = named_folder(state, shop) or default_folder(floor.shop.name)
-    aside = backups.restore(file, folder, Clock().now())
+    try:
+        floor, contents = _contents(file)
+        if shop and (name := read_shop_file(shop)[0].name) != floor.shop.name and not state:
+            raise InputError(f"{file}: it is of the shop {floor.shop.name!r}, not {name!r}; to insist, give --state")
+        folder = named_folder(state, shop) or default_folder(floor.shop.name)
+        aside = backups.restore(file, folder, Clock().now())
+    except Damaged as error:
+        raise InputError(f"{file}: it is damaged or no backup ({error.cause}); nothing was changed") from None
     print(printable(f"{folder}: {contents}"))
     if aside:
         print(printable(f"The journal that was there is now in {aside}."))

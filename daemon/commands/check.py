@@ -35,10 +35,11 @@ def check(
         _check_method(settings.solver.method)
         if settings.opcua:
             _check_opcua(settings.opcua)
-        endpoint = None if url is None else Endpoint.of(url, settings.mqtt)
+        endpoint = None if url is None or broker else Endpoint.of(url, settings.mqtt)
         site = Site.of(None, settings.http, shop.stage_of)
     except InputError as error:
         raise InputError(f"{shop_file}: {error}") from None
+    endpoint = Endpoint.of(broker, settings.mqtt) if broker else endpoint
     warnings += (f"{shop_file}: {each}" for each in advice(shop, settings, endpoint, site, Clock().now()))
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)

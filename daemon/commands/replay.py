@@ -23,16 +23,22 @@ def replay(
     """Show the state and the published plan at any kept moment. --state may also name a backup."""
     import json
 
-    from flowdispatch.adapters.journal.reader import Reader
+    from flowdispatch.adapters.journal.folder import reached_beside
+    from flowdispatch.adapters.journal.reader import Damaged, Reader
     from flowdispatch.daemon.replay.moment import moment
     from flowdispatch.daemon.replay.printing import print_moment
     from flowdispatch.shop.errors import InputError
 
     if sum(each is not None for each in (at, plan, event)) > 1:
         raise InputError("give only one of --at, --plan and --event")
-    with Reader(journal_of(state, shop)) as reader:
+    reached = reached_beside(journal := journal_of(state, shop))
+    with Reader(journal) as reader:
         reader.hold_still()
         found = moment(reader, at=at, plan_id=plan, number=event, events=events)
+        try:
+            reader.check_end(reached)
+        except Damaged as error:
+            found["notes"].append(f"the journal is damaged: {error.cause}")
     if as_json:
         print(json.dumps(found))
     else:

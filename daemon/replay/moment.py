@@ -110,7 +110,8 @@ def _time(instant: int | None, zone: tzinfo) -> str | None:
 
 def _event(number: int, entry: Entry, zone: tzinfo) -> dict[str, Any]:
     fields = {} if entry.kind == "shop" else json.loads(entry.body)
-    fields.pop("ahead", None)
+    for own in "ahead", "sent_after":
+        fields.pop(own, None)
     message = {
         key: rfc3339(value, zone) if key in _INSTANTS else plain(value) if isinstance(value, float) else value
         for key, value in fields.items()

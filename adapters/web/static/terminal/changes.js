@@ -53,8 +53,21 @@ export function changesBetween(old, list, own) {
     else if (list.reason.includes(`order ${item.order_id} was cancelled`)) note(item, "gone");
   });
   if (!moves.length) return null;
-  const reasons = list.causes.filter(([id]) => id > old.plan_id).map(([, reason]) => reason);
+  // A search answers the event before it, even if the first plan for that moved nothing here.
+  const event = list.causes.findLast(([, reason]) => !reason.startsWith("the search"))?.[0];
+  const reasons = list.causes.filter(([id]) => id > old.plan_id || id === event).map(([, reason]) => reason);
   return { moves, causes: reasons.length ? reasons.flatMap((reason) => reason.split("; ")) : list.reason.split("; ") };
+}
+
+/** News without a breakdown that the plans after it have ended. */
+export function stillTrue(news, list) {
+  const told = list.causes.flatMap(([, reason]) => reason.split("; "));
+  const over = (cause) => {
+    const machine = cause.match(/^(.*) is (?:still )?down/)?.[1];
+    const ends = [`${machine} is up again`, `${machine} took back a report`];
+    return machine && told.slice(told.lastIndexOf(cause) + 1).find((each) => ends.includes(each));
+  };
+  return news && { ...news, causes: [...new Set(news.causes.map((cause) => over(cause) || cause))] };
 }
 
 /** News that nobody has confirmed yet stays, behind the newer. */

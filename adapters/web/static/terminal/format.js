@@ -24,6 +24,9 @@ export const dated = (instant) => `${date(instant)} ${clockTime(instant)}`;
 /** The date, unless it is that of `beside`. */
 export const day = (instant, beside = now()) => (date(instant) === date(beside) ? "" : date(instant));
 export const time = (instant, beside) => `${day(instant, beside)} ${clockTime(instant)}`.trim();
+/** A due time. That of a whole day is its end, which is not shown as the next day. */
+export const deadline = (instant) =>
+  /^00.00$/.test(clockTime(instant)) ? `${day(new Date(instant) - 1)} ${clockTime(instant).replace("00", "24")}`.trim() : time(instant);
 
 export const number = (value) => value.toLocaleString(language, { maximumFractionDigits: 3 });
 

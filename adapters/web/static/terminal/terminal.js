@@ -5,7 +5,7 @@ import { $, el, fill } from "../dom.js";
 import { clock, now, subscribe } from "../live.js";
 import { load, save } from "../storage.js";
 import { languageButton, stock, t } from "../words.js";
-import { changesBetween, merged } from "./changes.js";
+import { changesBetween, merged, stillTrue } from "./changes.js";
 import { keepPageForOffline, keepScreenOn } from "./device.js";
 import { askCount, askStop } from "./dialogs.js";
 import { expected, snapshot } from "./expect.js";
@@ -176,6 +176,7 @@ function onData(list) {
   const follows = kept.list?.shop === list.shop && kept.list.plan_id < list.plan_id;
   const changes = follows && changesBetween(kept.list, list, own);
   if (changes) kept.news = { ...merged(kept.news, changes), at: list.generated_at, shown: Date.now() };
+  kept.news = stillTrue(kept.news, list);
   kept.list = list;
   keep();
 }

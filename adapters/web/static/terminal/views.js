@@ -2,7 +2,7 @@
 
 import { el } from "../dom.js";
 import { t, why } from "../words.js";
-import { clockTime, dated, day, length, number, time } from "./format.js";
+import { clockTime, dated, day, deadline, length, number, time } from "./format.js";
 import { keyOf } from "./machine.js";
 
 const LOOKS = { running: "info", changing: "info", paused: "warn", ready: "good", waiting: "warn" };
@@ -49,7 +49,7 @@ export function job(item, list) {
       flags(item),
       item.pinned && el("span.tag", {}, t("pinned")),
       item.planned_on && item.planned_on !== list.machine && el("span.tag.warn", {}, t("planned_on", { machine: item.planned_on })),
-      item.due && el("span.due", {}, t("due", { time: time(item.due) })),
+      item.due && el("span.due", {}, t("due", { time: deadline(item.due) })),
     ),
     el(`p.order.${size}`, {}, item.order_id),
     el("p.product", {}, item.product),
