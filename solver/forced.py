@@ -36,16 +36,17 @@ def _with_their_way(
     pinned = {machine for machine, queue in queues.items() if any(floor.work(entry).fixed for entry in queue)}
     if not pinned:
         return None
+    at_work = queued & {state.running for state in floor.machines.values()}
     ways: dict[str, deque[Key]] = {}
     orders: set[str] = set()
     for order_id, step, machine in reversed(previous):
         entry = order_id, step
         wanted = machine in ways or order_id in orders or (machine in pinned and entry in queues[machine])
-        if wanted and machine in queues and number(order_id, step) >= 0 and floor.machines[machine].running != entry:
+        if wanted and machine in queues and number(order_id, step) >= 0 and entry not in at_work:
             ways.setdefault(machine, deque()).appendleft(entry)
             orders.add(order_id)
     for machine in pinned:
-        waiting = [entry for entry in queues[machine] if entry != floor.machines[machine].running]
+        waiting = [entry for entry in queues[machine] if entry not in at_work]
         if list(ways.get(machine, ()))[: len(waiting)] != waiting:
             return None
 
