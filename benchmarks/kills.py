@@ -3,7 +3,8 @@
     .venv/bin/python benchmarks/kills.py [--kills 200] [--rate 100] [--seed 1]
 
 The shop is that of reaction.py, with 200 open orders. One daemon in four is killed within its first second, while it
-starts; the others up to 0.6 s after their first answer. A fault ends the run with an AssertionError.
+starts; the others up to 0.6 s after their first answer or their first plan. A fault ends the run with an
+AssertionError.
 """
 
 import argparse
@@ -23,8 +24,8 @@ def wait(draw, run):
         time.sleep(draw.uniform(0, 1))
         return
     run.daemon.says("connected to the broker")
-    heard = len(run.terminal.heard)
-    eventually(lambda: any(topic == "ack" for topic, _ in run.terminal.heard[heard:]))
+    heard, first = len(run.terminal.heard), draw.choice(["ack", "plan"])
+    eventually(lambda: any(topic == first for topic, _ in run.terminal.heard[heard:]))
     time.sleep(draw.uniform(0, 0.6))
 
 
