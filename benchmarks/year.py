@@ -3,8 +3,8 @@
     .venv/bin/python benchmarks/year.py [--events 1000000] [--portion 250]
 
 The shop is that of reaction.py, with 200 open orders. The daemon runs in this process, with Mosquitto, its search and
-its default retention. It gets the events in portions and plans once for each, since a plan for every event would take
-hours. The restart is a real `flowdispatch run`, timed until it is online.
+its default retention. It gets the events in portions and plans as in a flood, since a plan for every event would take
+hours. The restart is a real `flowdispatch run`, timed until its first lists are out.
 """
 
 import argparse
@@ -17,10 +17,9 @@ from itertools import islice
 from pathlib import Path
 
 import psutil
-from reaction import PREFIX, Daemon, Mosquitto, eventually, shop_file
+from reaction import Daemon, Floor, Mosquitto, eventually, shop_file
 
 # isort: split
-from plant import Terminal
 from traffic import traffic
 
 from flowdispatch.adapters import wire
@@ -83,14 +82,13 @@ def main():
         broker = Mosquitto(folder).start()
         stack.callback(broker.stop)
         live_a_year(folder, broker.url, arguments.events, arguments.portion)
-        terminal = Terminal(broker.port, PREFIX)
-        stack.callback(terminal.close)
-        terminal.latest("status", state="offline")
+        floor = Floor(broker.port)
+        stack.callback(floor.close)
+        floor.until("status", state="offline")
         began = time.perf_counter()
         stack.callback(Daemon(folder, broker.url, text, ["--http", "127.0.0.1:0"]).kill)
-        terminal.latest("status", state="online")
-        orders = terminal.latest("plan")["open_orders"]
-        print(f"restart: online with {orders} open orders after {time.perf_counter() - began:.1f} s")
+        orders = floor.until("plan", reason="the daemon restarted")[1]["open_orders"]
+        print(f"restart: checked lists for {orders} open orders after {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":
