@@ -136,7 +136,7 @@ def searching(daemon):
     """Whether, by the daemon's log, a search is running. None if one is still to start."""
     for line in reversed(daemon.lines):
         if "search started" in line or "search ended" in line:
-            return "started" in line
+            return None if '"cancelled": true' in line else "started" in line
         if "event accepted" in line:
             return None
     return None
