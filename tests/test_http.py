@@ -52,7 +52,7 @@ def test_a_request_is_journalled_as_its_mqtt_twin_and_can_be_undone_after_a_rest
     site.stop()
     with Journal(site.state) as journal:
         _, first, second = (entry for _, entry in journal.entries())
-    assert first.body.replace("by-http", "by-mqtt") == second.body
+    assert first.event() == second.event().model_copy(update={"event_id": "by-http", "sent_after": None})
 
     site.start()
     assert terminal.tell("undo/saw 2%2Fü%23", {"undoes": "by-http"})["reason"] == "saw 2/ü# took back a report"
