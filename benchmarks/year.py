@@ -2,6 +2,8 @@
 
     .venv/bin/python benchmarks/year.py [--events 1000000] [--portion 250]
 
+It takes about a quarter of an hour, or half of that with --portion 5000.
+
 The shop is that of reaction.py, with 200 open orders. The daemon runs in this process, with Mosquitto, its search and
 its default retention. It gets the events in portions and plans as in a flood, since a plan for every event would take
 hours. The restart is a real `flowdispatch run`, timed until its first lists are out.
