@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import NamedTuple
 
 import structlog
@@ -136,15 +135,9 @@ class Intake:
         """A position is one in the present list, which a replay does not know: its head is stored with the pin."""
         if not isinstance(event, PlannerEvent):
             return event
-        floor, ahead = self._dispatcher.floor, []
-        if event.position:
-            decision = self._dispatcher.decision
-            placements = decision.placements if decision else self._first_placements
-            listed = (each[:2] for each in placements if each[2] == event.machine)
-            # Work that has ended since the plan was made takes no position. The pinned and the running one are spare.
-            still_open = (each for each in listed if pins.waits(floor, each))
-            ahead = list(islice(still_open, event.position + 1))
-        return event.model_copy(update={"ahead": tuple(ahead)})
+        floor, decision = self._dispatcher.floor, self._dispatcher.decision
+        placements = decision.placements if decision else self._first_placements
+        return event.model_copy(update={"ahead": pins.head(floor, placements, event.machine, event.position)})
 
     def _is_duplicate(self, entry: Entry, submission: Submission, batch: Sequence[Entry]) -> bool:
         if entry.event_id:

@@ -31,5 +31,6 @@ class Upkeep:
             journal.store_snapshot(dispatcher.floor, dispatcher.last_event_id, now)
             log.debug("snapshot stored", event_number=journal.number)
             self._may_prune = True
-        for _ in range(2 if due and not at_rest else at_rest):
+        steps = 1 if at_rest else 2 if due else 0
+        for _ in range(steps):
             self._may_prune = self._may_prune and journal.prune(dispatcher.settings.journal)

@@ -13,6 +13,8 @@ from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Priority, Q
 Reason = Annotated[str, Field(max_length=500)]
 State = Literal["down", "up", "unknown"]
 Assumption = Literal["last", "up", "down"]
+INSTANTS = ("at", "due", "release", "expected_up", "start", "end")
+"""The fields of inbound messages that hold a time."""
 _DATE = r"\d{4}-\d\d-\d\d"
 
 

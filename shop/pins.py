@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Floor, Key, Order
@@ -121,6 +122,15 @@ def waits(floor: Floor, operation: Key) -> bool:
         and 0 <= operation[1] < len(order.work)
         and order.work[operation[1]].status in ("waiting", "paused")
     )
+
+
+def head(
+    floor: Floor, placements: Iterable[tuple[str, int, str]], machine: str | None, position: int | None
+) -> tuple[Key, ...]:
+    """The head of a machine's list that a pin to a position refers to. The pinned and the running one are spare."""
+    listed = (each[:2] for each in placements if each[2] == machine)
+    # Work that has ended since the plan was made takes no position.
+    return tuple(islice((each for each in listed if waits(floor, each)), position + 1 if position else 0))
 
 
 def _with_queue(floor: Floor, machine: str, queue: Iterable[Key]) -> Floor:

@@ -35,7 +35,7 @@ def verify(reader: Reader) -> list[str]:
             faults.append(f"snapshot {snapshot_id}: {error.cause}")
     deque(reader.entries(whole), 0)
     try:
-        deque(reader.entries(extent.first if extent.first > 1 else 0, whole), 0)
+        deque(reader.entries(extent.dropped, whole), 0)
         with reader.reading():
             deque((zlib.decompress(data) for (data,) in reader.db.execute("SELECT body FROM plans")), 0)
     except Damaged as error:

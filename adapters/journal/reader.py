@@ -37,6 +37,11 @@ class Extent(NamedTuple):
     last: int
     since: int | None
 
+    @property
+    def dropped(self) -> int:
+        """The number of the last event that pruning has removed, or 0."""
+        return self.first if self.first > 1 else 0
+
 
 class Reader:
     """For one thread at a time. It never changes the file."""

@@ -3,21 +3,19 @@
 import hashlib
 from collections.abc import Iterator
 from datetime import tzinfo
-from itertools import islice
 from typing import Any
 
 from flowdispatch.daemon.answers.situation import Situation
 from flowdispatch.shop import pins
 from flowdispatch.shop.answers import Proposed
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
+from flowdispatch.shop.events import INSTANTS, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.questions import CalendarChange, Change, OrderChange, WhatIfQuestion
 from flowdispatch.shop.values import escape, plain, rfc3339
 
 Applicable = OrderEvent | MachineEvent | CalendarEvent | PlannerEvent
-_INSTANTS = ("at", "due", "release", "expected_up", "start", "end")
 
 
 def tried(situation: Situation, question: WhatIfQuestion) -> tuple[Floor, list[Proposed]]:
@@ -41,7 +39,7 @@ def tried(situation: Situation, question: WhatIfQuestion) -> tuple[Floor, list[P
 def message_of(event: Applicable, zone: tzinfo) -> dict[str, Any]:
     """The inbound message that gives an event."""
     message = event.model_dump(exclude_defaults=True, exclude={"ahead"})
-    times = {key: rfc3339(message[key], zone) for key in _INSTANTS if key in message}
+    times = {key: rfc3339(message[key], zone) for key in INSTANTS if key in message}
     return message | times | ({"quantity": plain(message["quantity"])} if "quantity" in message else {})
 
 
@@ -63,5 +61,4 @@ def _resolved(event: Applicable, floor: Floor, situation: Situation) -> Applicab
     """A pin's position is one in the live list, as it is when the daemon takes the event."""
     if not isinstance(event, PlannerEvent):
         return event
-    listed = (each[:2] for each in situation.placements if each[2] == event.machine and pins.waits(floor, each[:2]))
-    return event.model_copy(update={"ahead": tuple(islice(listed, event.position + 1 if event.position else 0))})
+    return event.model_copy(update={"ahead": pins.head(floor, situation.placements, event.machine, event.position)})

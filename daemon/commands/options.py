@@ -32,6 +32,12 @@ Input = Annotated[
     ),
 ]
 ShopFile = Annotated[Path | None, _option("--shop", "SHOP.toml", _INPUT, "The shop that the orders are for.")]
+Broker = Annotated[
+    str | None, typer.Option("--broker", metavar="URL", help="Default: the shop file's, or mqtt://127.0.0.1:1883.")
+]
+BrokerOfShop = Annotated[
+    Path | None, typer.Option("--shop", metavar="SHOP.toml", help="Take the broker, prefix and credentials from here.")
+]
 Machines = Annotated[
     str | None, _option("--machines", "2,5,2", _INPUT, "Machines at each stage of a table of times. Default: one.")
 ]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flowdispatch.daemon.commands import options
-from flowdispatch.daemon.commands.options import note
+from flowdispatch.daemon.commands.options import Broker, BrokerOfShop, note
 
 if TYPE_CHECKING:
     from flowdispatch.adapters.orders import OrderRow, Outline
@@ -22,12 +22,8 @@ LONGEST_WAIT = 86_400
 
 def send(
     file: Annotated[Path, typer.Argument(metavar="ORDERS", help="A table of orders: CSV or xlsx.")],
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="Default: the shop file's, or mqtt://127.0.0.1:1883.")
-    ] = None,
-    shop: Annotated[
-        Path | None, typer.Option(metavar="SHOP.toml", help="Take the broker, prefix and credentials from here.")
-    ] = None,
+    broker: Broker = None,
+    shop: BrokerOfShop = None,
     prefix: Annotated[
         str | None, typer.Option(metavar="P", help="The topics' prefix. Default: that of the daemon that is online.")
     ] = None,

@@ -1,20 +1,17 @@
 """`flowdispatch watch`: a machine's dispatch list in a text terminal."""
 
 from contextlib import closing
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from flowdispatch.daemon.commands.options import Broker, BrokerOfShop, daemon_address
+
 
 def watch(
     machine: Annotated[str, typer.Argument(metavar="MACHINE", help="The machine's name.")],
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="Default: the shop file's, or mqtt://127.0.0.1:1883.")
-    ] = None,
-    shop: Annotated[
-        Path | None, typer.Option(metavar="SHOP.toml", help="Take the broker, prefix and credentials from here.")
-    ] = None,
+    broker: Broker = None,
+    shop: BrokerOfShop = None,
     prefix: Annotated[
         str | None, typer.Option(metavar="P", help="The topics' prefix. Default: whichever shop has the machine.")
     ] = None,
@@ -25,7 +22,6 @@ def watch(
     from rich.console import Console
 
     from flowdispatch.adapters.watching import ANY_SHOP, Watcher
-    from flowdispatch.daemon.commands.options import daemon_address
     from flowdispatch.daemon.watch import Words, first_list, follow
     from flowdispatch.shop.errors import InputError, unknown
 

@@ -8,13 +8,14 @@ from flowdispatch.adapters.journal.reader import Reader
 from flowdispatch.adapters.journal.records import Entry, PlanRecord
 from flowdispatch.daemon.past import Past, placements_of, times_of
 from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import INSTANTS
 from flowdispatch.shop.floor import Floor, Order
 from flowdispatch.shop.messages import DispatchList, PlanSummary, dispatch_lists, plan_summary
 from flowdispatch.shop.values import parse_instant, plain, rfc3339
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.api import retime
 
-_INSTANTS = ("at", "due", "release", "expected_up", "start", "end", "before", "was")
+_INSTANTS = (*INSTANTS, "before", "was")
 
 
 class Moment(TypedDict):
@@ -59,7 +60,7 @@ def moment(reader: Reader, *, at: str | None, plan_id: int | None, number: int |
 
     past = latest if number == latest.number else Past.at(reader, number)
     floor = past.floor or latest.floor
-    shown = list(reader.entries(max(number - events, extent.first if extent.first > 1 else 0), number))
+    shown = list(reader.entries(max(number - events, extent.dropped), number))
     received = reader.value("SELECT received FROM events WHERE number = ?", number) or extent.since
     summary, lists, notes = _published(reader, record, past)
     return Moment(
