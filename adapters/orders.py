@@ -15,7 +15,6 @@ from pydantic import ValidationError
 from flowdispatch.adapters.dates import Dates
 from flowdispatch.adapters.grids import Cell, Row
 from flowdispatch.adapters.numerals import Numbers
-from flowdispatch.adapters.products import Products
 from flowdispatch.adapters.tables import TOTALS, Table, TableOptions, as_name, as_text, key, read_table
 from flowdispatch.adapters.text import Note, read_bytes, unheard
 from flowdispatch.adapters.titles import CLOCK_TITLES, FIELDS, fields_in, find_columns
@@ -24,6 +23,7 @@ from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.names import Products
 from flowdispatch.shop.values import plain
 
 REQUIRED = ("order_id", "product", "quantity")

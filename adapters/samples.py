@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from flowdispatch.adapters.durations import UNITS, Clock, Durations
 from flowdispatch.adapters.factors import allowance_of, rating_of
@@ -13,6 +13,7 @@ from flowdispatch.adapters.text import Note, unheard
 from flowdispatch.adapters.titles import field_of
 from flowdispatch.shop.errors import SHOWN, InputError, quoted, unknown
 from flowdispatch.shop.findings import TimeKey
+from flowdispatch.shop.samples import Sample, Samples
 from flowdispatch.shop.values import UNIT_MS, TimeUnit
 
 Value = TypeVar("Value")
@@ -43,31 +44,6 @@ _SUMMARIES = TOTALS | {"mean", "average", "avg", "ratarata", "rerata", "stdev", 
 _EMPTY = ("", "-", "\u2013", "\u2014")
 _WANTED = "a table of samples has the columns product, stage and time"
 _SMALLEST, _LARGEST = 1e-9, 1e12
-
-
-class Sample(NamedTuple):
-    """One reading, of `quantity` pieces. What its row leaves open is None."""
-
-    row: int
-    place: str
-    time: float
-    unit: TimeUnit | None
-    product: str
-    stage: str
-    step: int | None
-    machine: str | None
-    key: TimeKey | None
-    quantity: float | None
-    rating: float | None
-    allowance: float | None
-
-
-class Samples(NamedTuple):
-    """All times are in `unit`. It is None if neither the file nor the caller tells it."""
-
-    table: Table
-    unit: TimeUnit | None
-    samples: Sequence[Sample]
 
 
 def parse_samples(
@@ -101,7 +77,7 @@ def parse_samples(
             else each
             for each in samples
         ]
-    return Samples(table, unit, samples)
+    return Samples(table.name, unit, samples)
 
 
 def _without_unit(title: Cell) -> tuple[str, TimeUnit | None]:

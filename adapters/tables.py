@@ -10,14 +10,13 @@ from typing import Literal
 from flowdispatch.adapters.grids import Cell, Grid, Row, UnclosedQuote, is_workbook, text_grids
 from flowdispatch.adapters.text import Note, decode, unheard
 from flowdispatch.adapters.workbooks import sheet_grids
-from flowdispatch.shop.errors import InputError, quoted, unknown
+from flowdispatch.shop.errors import InputError, quoted, raise_row_faults, unknown
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 Rating = Callable[[Sequence[Cell]], int]
 """How much a row looks like the header. The first row with the highest rating is taken; 0 is never."""
 
-SHOWN = 10
 UNSAVED = "open and save the file in a spreadsheet, so that the formula has a value"
 TOTALS = frozenset({"total", "totals", "grandtotal", "subtotal", "sum", "jumlah", "summe", "gesamt"})
 _RULE = re.compile(r"[-=_+*|: ]*")
@@ -75,11 +74,7 @@ class Table:
 
     def refuse(self, faults: Sequence[str]) -> None:
         """Raise the faults of all rows at once, if there are any, so that one round of edits mends the file."""
-        lines = [f"{self.name}: {fault}" for fault in faults[:SHOWN]]
-        if len(faults) > SHOWN:
-            lines.append(f"{self.name}: and {len(faults) - SHOWN} more")
-        if lines:
-            raise InputError("\n".join(lines))
+        raise_row_faults(self.name, faults)
 
 
 def read_table(

@@ -9,6 +9,7 @@ from unicodedata import normalize
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 SHOWN = 5
+_MAX_ROW_FAULTS = 10
 _DAEMONS = ("sent_after",)
 """Keys that only the daemon fills in, and that are suggested to nobody."""
 _EXPECTED = {
@@ -21,6 +22,15 @@ _EXPECTED = {
 
 class InputError(ValueError):
     """Something a user can mend. The message names the place and the cause."""
+
+
+def raise_row_faults(source: str, faults: Sequence[str]) -> None:
+    """Raise one InputError that lists the faults in the rows of the table `source`, if there are any."""
+    lines = [f"{source}: {fault}" for fault in faults[:_MAX_ROW_FAULTS]]
+    if len(faults) > _MAX_ROW_FAULTS:
+        lines.append(f"{source}: and {len(faults) - _MAX_ROW_FAULTS} more")
+    if lines:
+        raise InputError("\n".join(lines))
 
 
 def quoted(value: object) -> str:

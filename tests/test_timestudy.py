@@ -19,9 +19,9 @@ from openpyxl import Workbook
 from flowdispatch.adapters.shopfile import parse_shop_file
 from flowdispatch.adapters.tables import TableOptions
 from flowdispatch.daemon.cli import app
+from flowdispatch.daemon.stopwatch import StudyOptions, time_study
 from flowdispatch.daemon.times.edits import with_study
 from flowdispatch.daemon.times.statistics import statistics_of
-from flowdispatch.daemon.times.stopwatch import StudyOptions, time_study
 from flowdispatch.shop.errors import InputError
 
 PAGE = (Path(__file__).parent.parent / "docs/timestudy.md").read_text(encoding="utf-8")

@@ -57,8 +57,8 @@ def timestudy(
     from flowdispatch.adapters.shopfile import read_shop_file
     from flowdispatch.adapters.tables import TableOptions
     from flowdispatch.adapters.text import read_bytes
+    from flowdispatch.daemon.stopwatch import StudyOptions, time_study
     from flowdispatch.daemon.times.printing import print_study
-    from flowdispatch.daemon.times.stopwatch import StudyOptions, time_study
     from flowdispatch.shop.errors import InputError
 
     if write and shop is None:

@@ -87,7 +87,7 @@ def evidence(folder: Path, shop: str, finding_id: str) -> Evidence:
 def stopwatch(
     shop: str, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
 ) -> tuple[TimeStudy, list[str]]:
-    from flowdispatch.daemon.times.stopwatch import StudyOptions, time_study
+    from flowdispatch.daemon.stopwatch import StudyOptions, time_study
 
     notes: list[str] = []
     return time_study(data, name, StudyOptions(**options), table, shop_of(shop), notes.append), notes

@@ -4,61 +4,36 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from flowdispatch.adapters.durations import Clock
-from flowdispatch.adapters.factors import allowance_of, rating_of
-from flowdispatch.adapters.samples import Sample, Samples, parse_samples
-from flowdispatch.adapters.tables import TableOptions
-from flowdispatch.adapters.text import Note, unheard
 from flowdispatch.daemon.times.subjects import Subject, grouped
-from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.errors import InputError, raise_row_faults
 from flowdispatch.shop.findings import Formula, StepChange, TimeKey, TimeStudy, Timing
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.samples import Sample, Samples
 from flowdispatch.shop.values import UNIT_MS, TimeUnit
 
 
 @dataclass(frozen=True)
-class StudyOptions:
-    """Each is a command-line option of the same name. `rating` and `allowance` are as typed."""
+class StudyMethod:
+    """How samples become standard times. `rating` and `allowance` hold for the steps whose samples give none."""
 
-    rating: str | None = None
-    allowance: str | None = None
+    rating: float | None = None
+    allowance: float | None = None
     sigma: int = 2
     formula: Formula = "multiply"
     keep_outliers: bool = False
-    time_unit: TimeUnit | None = None
-    clock: Clock | None = None
 
 
-def time_study(
-    data: bytes,
-    name: str,
-    options: StudyOptions | None = None,
-    table: TableOptions | None = None,
-    shop: Shop | None = None,
-    note: Note = unheard,
-) -> TimeStudy:
-    """The study of a CSV or xlsx file. With a `shop`, every sample must belong to one of its steps."""
-    options = options or StudyOptions()
-    rating = _option("--rating", options.rating, rating_of, 1)
-    allowance = _option("--allowance", options.allowance, allowance_of, 0)
-    if options.sigma not in (2, 3):
-        raise InputError(f"--sigma: should be 2 or 3, not {options.sigma}")
-    read = parse_samples(
-        data,
-        name,
-        time_unit=options.time_unit,
-        clock=options.clock,
-        options=table,
-        note=note,
-        expected=[*shop.product, *shop.machines_of] if shop else (),
-    )
+def study_samples(read: Samples, options: StudyMethod, shop: Shop | None, note: Callable[[str], None]) -> TimeStudy:
+    """Return the study of the samples. With a `shop`, every sample must belong to one of its steps."""
+    rating = 1 if options.rating is None else options.rating
+    allowance = 0 if options.allowance is None else options.allowance
     if shop and read.unit is None:
         raise InputError(
-            f"{read.table.name}: the times have no unit, and the shop counts in {shop.time_unit}; "
+            f"{read.source}: the times have no unit, and the shop counts in {shop.time_unit}; "
             "give --time-unit s, min or h for the samples"
         )
     groups = grouped(read, shop, note)
-    read.table.refuse([fault for samples in groups.values() for fault in _second_allowance(samples)])
+    raise_row_faults(read.source, [fault for samples in groups.values() for fault in _second_allowance(samples)])
     _tell_overruled(read, options, note)
     timings = [_timing(subject, samples, options, rating, allowance) for subject, samples in groups.items()]
     return TimeStudy(
@@ -71,23 +46,16 @@ def time_study(
     )
 
 
-def _option(flag: str, text: str | None, read: Callable[[str], float], default: float) -> float:
-    try:
-        return default if text is None else read(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-
-
 def _second_allowance(samples: Sequence[Sample]) -> Iterator[str]:
     first, *others = [sample for sample in samples if sample.allowance is not None] or samples[:1]
     if other := next((sample for sample in others if sample.allowance != first.allowance), None):
         yield f"row {other.row}: the allowance differs from that in row {first.row}, which is for the same step"
 
 
-def _tell_overruled(read: Samples, options: StudyOptions, note: Note) -> None:
+def _tell_overruled(read: Samples, options: StudyMethod, note: Callable[[str], None]) -> None:
     for field in ("rating", "allowance"):
         if getattr(options, field) is not None and any(getattr(each, field) is not None for each in read.samples):
-            note(f"{read.table.name}: --{field} holds only for the steps that have no {field} in the file")
+            note(f"{read.source}: --{field} holds only for the steps that have no {field} in the file")
 
 
 def _ratings(samples: Sequence[Sample], otherwise: float) -> Iterator[float]:
@@ -98,7 +66,7 @@ def _ratings(samples: Sequence[Sample], otherwise: float) -> Iterator[float]:
 
 
 def _timing(
-    subject: Subject, samples: Sequence[Sample], options: StudyOptions, rating: float, allowance: float
+    subject: Subject, samples: Sequence[Sample], options: StudyMethod, rating: float, allowance: float
 ) -> Timing:
     # SciPy takes a second to load, and a fault in a file is told without it.
     from flowdispatch.daemon.times.statistics import statistics_of, tidy

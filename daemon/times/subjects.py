@@ -1,15 +1,14 @@
 """What each stopwatch sample is a time of: which step of which product, and a piece, a load or a setup."""
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from flowdispatch.adapters.products import Products
-from flowdispatch.adapters.samples import Sample, Samples
-from flowdispatch.adapters.text import Note
-from flowdispatch.shop.errors import quoted, unknown
+from flowdispatch.shop.errors import quoted, raise_row_faults, unknown
 from flowdispatch.shop.findings import TimeKey
 from flowdispatch.shop.model import Shop, lots
+from flowdispatch.shop.names import Products
+from flowdispatch.shop.samples import Sample, Samples
 
 _Spellings = dict[tuple[str, str], list[str]]
 
@@ -24,7 +23,7 @@ class Subject(NamedTuple):
     key: TimeKey | None
 
 
-def grouped(read: Samples, shop: Shop | None, note: Note) -> dict[Subject, list[Sample]]:
+def grouped(read: Samples, shop: Shop | None, note: Callable[[str], None]) -> dict[Subject, list[Sample]]:
     """The samples of each subject, in the file's order, with their times for one piece or one load."""
     subjects: dict[Subject, Subject | None] = {}
     groups: dict[Subject, list[Sample]] = {}
@@ -45,10 +44,10 @@ def grouped(read: Samples, shop: Shop | None, note: Note) -> dict[Subject, list[
                 faults.append(f"row {sample.row}: {error}")
             else:
                 groups.setdefault(subject, []).append(sample._replace(time=time))
-    read.table.refuse(list(dict.fromkeys(faults)))
+    raise_row_faults(read.source, list(dict.fromkeys(faults)))
     for (what, _), (first, *others) in spellings.items():
         if others:
-            note(f"{read.table.name}: taking {', '.join(map(quoted, others))} for the {what} {quoted(first)}")
+            note(f"{read.source}: taking {', '.join(map(quoted, others))} for the {what} {quoted(first)}")
     return groups
 
 
