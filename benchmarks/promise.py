@@ -30,6 +30,7 @@ from flowdispatch.daemon.answers.promise import promise, warm_up
 from flowdispatch.daemon.answers.situation import Situation
 from flowdispatch.daemon.answers.what_if import ITERATIONS, ROUNDS, what_if
 from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.daemon.foresight.parcel import Packer
 from flowdispatch.daemon.inflow import REMEMBERED, Inflow
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
@@ -91,8 +92,11 @@ def searched(dispatcher, now):
 
 
 def timed(engine, situation, question):
+    plan = situation.live()
     began = time.process_time()
-    result = pickle.loads(pickle.dumps(engine(*pickle.loads(pickle.dumps((situation, question))))))
+    snapshot, question = pickle.loads(pickle.dumps((Packer().pack(0, plan, lambda: None), question)))
+    received = Situation.from_snapshot(snapshot, situation.settings, situation.now)
+    result = pickle.loads(pickle.dumps(engine(received, question)))
     return result, time.process_time() - began
 
 

@@ -7,7 +7,7 @@ from datetime import UTC
 from itertools import permutations, product
 
 import pytest
-from asking import FREE, clock, situation_of
+from asking import FREE, as_worker_sees, clock, situation_of
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import MONDAY, decide, down, make_shop, minute, order, quick, report, workloads
@@ -162,7 +162,7 @@ def nobody_suffers(without, plan):
 @given(workloads(), st.data())
 def test_on_any_floor_a_promise_passes_the_check_harms_nobody_and_is_kept(workload, data):
     situation = situation_of(workload.floor, now=workload.now, search=True)
-    copy, name = pickle.loads(pickle.dumps(situation)), data.draw(st.sampled_from(list(workload.floor.shop.product)))
+    copy, name = as_worker_sees(situation), data.draw(st.sampled_from(list(workload.floor.shop.product)))
     question = PromiseQuestion(product=name, quantity=data.draw(st.sampled_from((1, 4, 10))))
     try:
         promised = pickle.loads(pickle.dumps(promise(copy, question, effort=0.05)))

@@ -1,13 +1,12 @@
 """What if: effects worked out by hand, fairness, and the events that apply a change."""
 
 import json
-import pickle
 import random
 from dataclasses import replace
 from datetime import UTC
 
 import pytest
-from asking import FREE, clock, situation_of
+from asking import FREE, as_worker_sees, clock, situation_of
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import MONDAY, decide, events, fold, make_shop, minute, order, quick, report, workloads
@@ -123,7 +122,7 @@ def test_what_a_search_gains_on_a_poor_live_plan_is_not_put_down_to_the_change(s
 @quick(20)
 @given(workloads(), st.data())
 def test_the_events_of_an_answer_give_the_floor_that_was_compared(workload, data):
-    situation = pickle.loads(pickle.dumps(situation_of(workload.floor, now=workload.now)))
+    situation = as_worker_sees(situation_of(workload.floor, now=workload.now))
     floor, now, zone = situation.floor, situation.now, situation.floor.shop.zone
     event = data.draw(events(floor, now, ("down", "up", "order", "cancel", "decision", "calendar")))
     asked = question({event.kind: message_of(event, zone)})

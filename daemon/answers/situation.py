@@ -1,14 +1,13 @@
-"""What a question is asked about: the floor and the order of work in force, in a form that another process can take."""
+"""What a question is asked about: the floor and the order of work in force."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from typing import Self
 
 from flowdispatch.daemon.calm import Attention
+from flowdispatch.daemon.foresight.parcel import Parcel
 from flowdispatch.daemon.offline.planning import FailedCheck
 from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.model import Shop
 from flowdispatch.shop.plan import Placement, Plan
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.workload import Workload
@@ -27,6 +26,11 @@ class Situation:
     reserve: float = 0
     promised: Sequence[str] = ()
 
+    @classmethod
+    def from_snapshot(cls, snapshot: Parcel, settings: Settings, now: int) -> Self:
+        """Unpack a plan snapshot in a worker. The time is never earlier than the plan's own."""
+        return cls(snapshot.floor(), snapshot.placements(), settings, max(now, snapshot.now), snapshot.reserve)
+
     def workload(self, floor: Floor | None = None) -> Workload:
         return replace(Workload.of(floor or self.floor, self.now), reserve=self.reserve)
 
@@ -37,21 +41,6 @@ class Situation:
     def calm(self, floor: Floor | None = None) -> Calm | None:
         """By the time that anyone acts on an answer, the heads of the live lists have been seen."""
         return Attention(self.placements).calm(floor or self.floor, self.now, self.settings.dispatch)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A shop travels as text: its caches are large, and another thread may be filling them."""
-        floor = self.floor
-        state = floor.shop.model_dump_json(exclude_unset=True), replace(floor, shop=None, traces={})  # type: ignore[arg-type]
-        return _arrived, (*state, self.placements, self.settings, self.now, self.reserve, self.promised)
-
-
-def _arrived(shop: str, floor: Floor, *rest: Any) -> Situation:
-    return Situation(replace(floor, shop=_shop(shop)), *rest)
-
-
-@lru_cache(maxsize=2)  # One question after another finds the shop's calendars and routes worked out.
-def _shop(text: str) -> Shop:
-    return Shop.model_validate_json(text)
 
 
 def checked(plan: Plan) -> Plan:

@@ -15,23 +15,19 @@ prepare = promising.warm_up
 
 
 def promise(parcel: Parcel, settings: Settings, now: int, question: PromiseQuestion) -> promising.Promised:
-    return promising.promise(_situation(parcel, settings, now), question)
+    return promising.promise(Situation.from_snapshot(parcel, settings, now), question)
 
 
 def what_if(parcel: Parcel, settings: Settings, now: int, question: WhatIfQuestion, promised: list[str]) -> bytes:
-    situation = _situation(parcel, settings, now)
+    situation = Situation.from_snapshot(parcel, settings, now)
     kept = [name for name in promised if name in situation.floor.orders]
     return encode(compared(replace(situation, promised=kept), question))
 
 
 def master(parcel: Parcel, settings: Settings, now: int, question: MasterQuestion, suffix: str | None) -> bytes:
-    schedule = master_schedule(_situation(parcel, settings, now), question)
+    schedule = master_schedule(Situation.from_snapshot(parcel, settings, now), question)
     if suffix is None:
         return encode(schedule)
     from flowdispatch.daemon.answers.master_sheets import master_file
 
     return master_file(schedule, suffix)
-
-
-def _situation(parcel: Parcel, settings: Settings, now: int) -> Situation:
-    return Situation(parcel.floor(), parcel.placements(), settings, max(now, parcel.now), parcel.reserve)
