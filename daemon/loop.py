@@ -16,10 +16,10 @@ from flowdispatch.daemon.dispatcher import Decision, Dispatcher
 from flowdispatch.daemon.intake import Intake, Submission
 from flowdispatch.daemon.publisher import Publisher
 from flowdispatch.daemon.search import Outcome, Search
-from flowdispatch.daemon.skew import rough
 from flowdispatch.daemon.timers import Timers
 from flowdispatch.daemon.upkeep import Upkeep
 from flowdispatch.shop.events import ClockEvent, ForgetEvent
+from flowdispatch.shop.values import format_duration
 
 log = structlog.get_logger(__name__)
 
@@ -79,7 +79,8 @@ class Loop:
         self._set_back = away if away <= -JUMP else 0
         if away > LONGEST_GAP:
             self._trusted_from = time.monotonic() + DISTRUST
-            log.warning(f"the journal was last written {rough(away)} ago; if that is not so, check the host's clock")
+            ago = format_duration(away, rough=True)
+            log.warning(f"the journal was last written {ago} ago; if that is not so, check the host's clock")
 
     def run(self) -> None:
         try:
@@ -166,7 +167,7 @@ class Loop:
         self._batch.insert(0, Submission(lambda _: event, lambda _: None))
         self._set_back, self._trusted_from = 0, time.monotonic() + DISTRUST
         self._timers.forget()
-        way = f"{'forward' if jump > 0 else 'back'} by {rough(abs(jump))}"
+        way = f"{'forward' if jump > 0 else 'back'} by {format_duration(abs(jump), rough=True)}"
         self._dispatcher.alarm("clock", f"the host's clock was set {way}; plans follow it, so check it")
 
     def _decide(self) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from flowdispatch.shop.events import Event
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.reports import CLOCK_LEAD
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, YEAR
+from flowdispatch.shop.values import HOUR, MINUTE, YEAR, format_duration
 
 # A message this old is worth a remark. Messages that were held up come all at once, while a clock that is behind
 # stays so: that is taken for the cause if they are still as old a while later.
@@ -16,13 +16,6 @@ _IGNORED = "it changed nothing, since the same or something later was known"
 class Remark(NamedTuple):
     note: str
     alarm: str | None
-
-
-def rough(length: int) -> str:
-    """A length of time in the largest unit of which it has about two."""
-    units = (YEAR, "years"), (DAY, "days"), (HOUR, "h"), (MINUTE, "min")
-    unit, name = next((each for each in units if length >= 1.9 * each[0]), (SECOND, "s"))
-    return f"{round(length / unit)} {name}"
 
 
 class Skew:
@@ -43,12 +36,13 @@ class Skew:
             self._off_since.pop(sender, None)
             self._alarmed.discard(sender)
             return Remark(f"at: {_IGNORED}", None) if ignored else None
+        off = f"{format_duration(abs(lag), rough=True)} {'ahead of' if lag < 0 else 'behind'}"
         if lag < 0:
-            off, outcome = f"{rough(-lag)} ahead of", "it counts as happening now"
+            outcome = "it counts as happening now"
         elif ignored:
-            off, outcome = f"{rough(lag)} behind", _IGNORED
+            outcome = _IGNORED
         else:
-            off, outcome = f"{rough(lag)} behind", f"it counts as happening {'now' if lag >= YEAR else 'then'}"
+            outcome = f"it counts as happening {'now' if lag >= YEAR else 'then'}"
         alarm, lasting = None, now - self._off_since.setdefault(sender, now) >= self._a_while
         if sender not in self._alarmed and (lag < 0 or lag >= YEAR or ignored or lasting):
             self._alarmed.add(sender)

@@ -9,7 +9,7 @@ from flowdispatch.shop.foresight import Breakdown, Cause, Link, Total, WhyLate
 from flowdispatch.shop.messages import order_status
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.spans import Part, Span, Stop
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, plain, rfc3339
+from flowdispatch.shop.values import format_duration, plain, rfc3339
 
 NAMED, MAIN = 3, 3
 """How many orders a text names, and how many causes a summary."""
@@ -130,14 +130,14 @@ def _gathered(order: Order, parts: Iterable[Part], place: Callable[[int, str | N
 def _verdict(plan: Plan, order: Order) -> str:
     end, due, now = plan.ends.get(order.id), order.due, plan.workload.now
     if end is None:
-        overdue = f" It was due {in_words(now - due)} ago." if due is not None and due < now else ""
+        overdue = f" It was due {format_duration(now - due)} ago." if due is not None and due < now else ""
         return f"Order {order.id} is not planned: {plan.workload.unplanned[order.id]}.{overdue}"
     if due is None:
-        return f"Order {order.id} has no due time, and ends in {in_words(end - now)}."
+        return f"Order {order.id} has no due time, and ends in {format_duration(end - now)}."
     if end <= due:
-        return f"Order {order.id} is on time, with {in_words(due - end)} to spare."
+        return f"Order {order.id} is on time, with {format_duration(due - end)} to spare."
     overdue = " It was overdue when it came." if due < order.received else ""
-    return f"Order {order.id} ends {in_words(end - due)} late.{overdue}"
+    return f"Order {order.id} ends {format_duration(end - due)} late.{overdue}"
 
 
 def _causes(plan: Plan, order: Order, waits: Sequence[Wait]) -> Iterable[str]:
@@ -161,14 +161,15 @@ def _causes(plan: Plan, order: Order, waits: Sequence[Wait]) -> Iterable[str]:
     own = sum(wait.length for wait in waits if wait.span.cause in OWN)
     allowed = _open_until_due(plan, order, waits)
     if tight := allowed is not None and own > allowed:
-        yield f"Main cause: its own work takes {in_words(own)}, and it had {in_words(allowed or 0)} of open time."
+        had = format_duration(allowed or 0)
+        yield f"Main cause: its own work takes {format_duration(own)}, and it had {had} of open time."
     if main:
-        listed = "; ".join(f"{in_words(group.length)} for {group.phrase()}" for group in main)
+        listed = "; ".join(f"{format_duration(group.length)} for {group.phrase()}" for group in main)
         yield f"Besides: {listed}." if tight else f"Main cause{'s' * (len(main) > 1)}: {listed}."
     if closed:
-        yield f"Closed time: {'; '.join(f'{in_words(group.length)} for {group.phrase()}' for group in closed)}."
+        yield f"Closed time: {'; '.join(f'{format_duration(group.length)} for {group.phrase()}' for group in closed)}."
     if own and not tight:
-        yield f"Its own work takes {in_words(own)}."
+        yield f"Its own work takes {format_duration(own)}."
 
 
 def _open_until_due(plan: Plan, order: Order, waits: Sequence[Wait]) -> int | None:
@@ -183,7 +184,7 @@ def _open_until_due(plan: Plan, order: Order, waits: Sequence[Wait]) -> int | No
 def _if_repaired(order: Order, end: int | None, repaired: int | None) -> Iterable[str]:
     if end and repaired:
         saved = ", on time" if order.due is not None and repaired <= order.due < end else ""
-        yield f"If every machine were up now, it would end {in_words(end - repaired)} sooner{saved}."
+        yield f"If every machine were up now, it would end {format_duration(end - repaired)} sooner{saved}."
 
 
 def _breakdown(machine: str, reason: str | None) -> str:
@@ -195,15 +196,3 @@ def _listed(names: Iterable[str], most: int = 2) -> str:
     if len(shown) > most + 1:
         shown[most:] = [f"{len(shown) - most} more"]
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
-
-
-def in_words(length: int) -> str:
-    """A length in its two largest units, such as 2 d 5 h."""
-    if 0 < length < SECOND:
-        return "under 1 s"
-    units = (DAY, "d", HOUR, "h"), (HOUR, "h", MINUTE, "min"), (MINUTE, "min", SECOND, "s")
-    for large, large_name, small, small_name in units:
-        if length >= large:
-            whole, rest = divmod(round(length / small), large // small)
-            return f"{whole} {large_name}" + (f" {rest} {small_name}" if rest else "")
-    return f"{round(length / SECOND)} s"

@@ -67,6 +67,26 @@ def _quarter(quarter: int, zone: tzinfo) -> tuple[str, int, str] | None:
     return text[:14], 60 * first.minute, text[19:]
 
 
+def format_duration(length_ms: int, *, rough: bool = False) -> str:
+    """Return a duration in words, in its two largest units, such as "2 d 5 h".
+
+    With `rough`, use only the largest unit of which there are about two or more, such as "5 years" or "90 min".
+    """
+    if rough:
+        for unit, name in (YEAR, "years"), (DAY, "days"), (HOUR, "h"), (MINUTE, "min"):
+            if length_ms >= 1.9 * unit:
+                return f"{round(length_ms / unit)} {name}"
+    elif 0 < length_ms < SECOND:
+        return "under 1 s"
+    else:
+        unit_pairs = (DAY, "d", HOUR, "h"), (HOUR, "h", MINUTE, "min"), (MINUTE, "min", SECOND, "s")
+        for large, large_name, small, small_name in unit_pairs:
+            if length_ms >= large:
+                whole, rest = divmod(round(length_ms / small), large // small)
+                return f"{whole} {large_name} {rest} {small_name}" if rest else f"{whole} {large_name}"
+    return f"{round(length_ms / SECOND)} s"
+
+
 def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> int:
     """Epoch milliseconds from themselves, from RFC 3339, or from a time or date on the wall clock of `zone`."""
     moment = _read_iso(value.strip()) if isinstance(value, str) else value

@@ -6,9 +6,8 @@ from typing import Self
 
 from flowdispatch.shop.errors import Strict
 from flowdispatch.shop.foresight import OrderRisk, RiskReport
-from flowdispatch.shop.lateness import in_words
 from flowdispatch.shop.messages import Alarm
-from flowdispatch.shop.values import to_ms
+from flowdispatch.shop.values import format_duration, to_ms
 
 BELOW = 0.7
 """The chance of being on time under which an order is risky. It is safe again halfway from there to 1."""
@@ -70,8 +69,10 @@ def _one(order: OrderRisk, now: int) -> str:
     assert order["due"] and order["planned_end"] and order["chance"] is not None
     name, due, end = order["order_id"], _instant(order["due"]), _instant(order["planned_end"])
     if due < now:
-        return f"order {name!r} is overdue: it is planned to end {in_words(end - due)} late"
-    planned = f"{in_words(end - due)} late" if end > due else f"only {in_words(due - end)} before it is due"
+        return f"order {name!r} is overdue: it is planned to end {format_duration(end - due)} late"
+    planned = (
+        f"{format_duration(end - due)} late" if end > due else f"only {format_duration(due - end)} before it is due"
+    )
     return f"order {name!r} has a {order['chance']:.0%} chance of being on time: it is planned to end {planned}"
 
 

@@ -23,9 +23,8 @@ from strategies import (
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent
-from flowdispatch.shop.lateness import in_words
 from flowdispatch.shop.past import Stop
-from flowdispatch.shop.values import DAY, HOUR, MINUTE
+from flowdispatch.shop.values import DAY, HOUR, MINUTE, format_duration
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.lateness import why_late
 from flowdispatch.solver.api import first_come, retime
@@ -162,4 +161,10 @@ def test_only_an_open_order_has_an_answer(name, cause):
 
 def test_lengths_are_said_in_two_units():
     lengths = 0, 1, 59_000, 61 * MINUTE, 2 * HOUR - 1, 2 * DAY + 5 * HOUR + MINUTE
-    assert list(map(in_words, lengths)) == ["0 s", "under 1 s", "59 s", "1 h 1 min", "2 h", "2 d 5 h"]
+    assert list(map(format_duration, lengths)) == ["0 s", "under 1 s", "59 s", "1 h 1 min", "2 h", "2 d 5 h"]
+
+
+def test_rough_lengths_are_said_in_one_unit():
+    lengths = 0, 90_000, 90 * MINUTE, 2 * HOUR - 1, 2 * DAY + 5 * HOUR, 1461 * DAY
+    words = [format_duration(length, rough=True) for length in lengths]
+    assert words == ["0 s", "90 s", "90 min", "2 h", "2 days", "4 years"]

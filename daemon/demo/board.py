@@ -10,7 +10,7 @@ from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages import DispatchList, Item, PlanSummary
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, SECOND, plain, to_datetime
+from flowdispatch.shop.values import format_duration, plain, to_datetime
 from flowdispatch.sim.factory import Report
 
 Tone = Literal["order", "done", "down", "up", "plan", "warning", "answer"]
@@ -70,9 +70,8 @@ class Board:
         elif order.closed is not None:
             late = max(0, order.closed - (order.due or order.closed))
             self.counts["late"] += late > 0
-            self.tell(
-                now, "done", f"order {order.id} is finished{source}, {f'{span(late)} late' if late else 'on time'}"
-            )
+            verdict = f"{format_duration(late)} late" if late else "on time"
+            self.tell(now, "done", f"order {order.id} is finished{source}, {verdict}")
 
     def dispatch(self, dispatch: DispatchList) -> None:
         if dispatch["machine"] in self.marks:
@@ -106,7 +105,7 @@ class Board:
     def figures(self) -> str:
         if self.plan is None:
             return "no plan yet"
-        makespan = span(self.plan["makespan"] * self.shop.unit)
+        makespan = format_duration(round(self.plan["makespan"] * self.shop.unit))
         risk = "" if self.at_risk is None else f", {self.at_risk} at risk"
         return f"{self.plan['open_orders']} open, {self.plan['late_orders']} late{risk}, makespan {makespan}"
 
@@ -121,13 +120,6 @@ def _changes(old: Sequence[Item], new: Sequence[Item], listed: set[tuple[str, st
         for item in new
         if item["order_id"] not in stayed
     }
-
-
-def span(ms: float) -> str:
-    for unit, name in ((DAY, "days"), (HOUR, "h"), (MINUTE, "min")):
-        if ms >= 2 * unit:
-            return f"{ms / unit:.0f} min" if unit == MINUTE else f"{ms / unit:.1f} {name}"
-    return f"{ms / SECOND:.0f} s"
 
 
 def printable(text: str) -> str:

@@ -19,7 +19,7 @@ from flowdispatch.adapters.broker import USUAL_PORT, EmbeddedBroker
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.web.site import Site
 from flowdispatch.daemon.clock import Clock
-from flowdispatch.daemon.demo.board import MOVED, NEW, Board, span
+from flowdispatch.daemon.demo.board import MOVED, NEW, Board
 from flowdispatch.daemon.demo.clock import HurryingClock
 from flowdispatch.daemon.demo.link import FactoryLink
 from flowdispatch.daemon.demo.service import OverheardService
@@ -29,7 +29,7 @@ from flowdispatch.daemon.demo.views import view_of
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Event
 from flowdispatch.shop.messages import Ack, Alarm, DispatchList, PlanSummary
-from flowdispatch.shop.values import parse_instant, plain, to_datetime
+from flowdispatch.shop.values import format_duration, parse_instant, plain, to_datetime
 from flowdispatch.sim.factory import Factory, Heard, Report
 from flowdispatch.sim.scenario import REASONS, Outage
 
@@ -155,7 +155,7 @@ class _Plant:
     def summary(self, seconds: float) -> list[str]:
         factory, counts = self.factory, self.board.counts
         return [
-            f"In {seconds:.0f} s the shop lived through {span(factory.now - self._start)}.",
+            f"In {seconds:.0f} s the shop lived through {format_duration(factory.now - self._start)}.",
             f"  orders      {len(factory.orders)} placed, {len(factory.completed)} finished ({counts['late']} late)",
             f"  breakdowns  {counts['down']} ({counts['up']} mended)",
             f"  plans       {counts['plans']} published, each checked by simulation first",

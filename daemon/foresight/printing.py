@@ -12,8 +12,7 @@ from flowdispatch.daemon.offline.columns import print_lines, print_table
 from flowdispatch.shop.answers import Figures, MasterSchedule, OrderEffect, PromiseAnswer, Week, WhatIfAnswer
 from flowdispatch.shop.findings import Change, Evidence, Finding, Review
 from flowdispatch.shop.foresight import OrderRisk, RiskReport
-from flowdispatch.shop.lateness import in_words
-from flowdispatch.shop.values import HOUR, UNIT_MS, TimeUnit
+from flowdispatch.shop.values import HOUR, UNIT_MS, TimeUnit, format_duration
 
 MOST_EFFECTS, MOST_POINTS, WEEKS_ABREAST = 20, 30, 4
 
@@ -112,10 +111,10 @@ def print_chains(found: Whys) -> None:
     for number, order in enumerate(found["orders"]):
         _say(*[""] * (number > 0))
         rows = [
-            (_when(link["start"]), "past" * link["past"], in_words(link["milliseconds"]), link["text"])
+            (_when(link["start"]), "past" * link["past"], format_duration(link["milliseconds"]), link["text"])
             for link in order["chain"]
         ]
-        whole = in_words(sum(link["milliseconds"] for link in order["chain"]))
+        whole = format_duration(sum(link["milliseconds"] for link in order["chain"]))
         rows.append((_when(order["end"] or order["generated_at"]), "", whole, "in all, since the order came"))
         print_table(_console(), ("From", "", "Lasts", "Cause"), rows, right=("Lasts",), gap=2)
         _say(order["summary"])
@@ -205,7 +204,7 @@ def _by(instant: str) -> str:
 
 def _length(value: float, unit: TimeUnit) -> str:
     milliseconds = round(value * UNIT_MS[unit])
-    return "-" * (milliseconds < 0) + in_words(abs(milliseconds)) if milliseconds else "-"
+    return "-" * (milliseconds < 0) + format_duration(abs(milliseconds)) if milliseconds else "-"
 
 
 def _amount(quantity: float) -> str:
