@@ -68,11 +68,10 @@ def _error(chance: float, runs: int) -> float:
 def _one(order: OrderRisk, now: int) -> str:
     assert order["due"] and order["planned_end"] and order["chance"] is not None
     name, due, end = order["order_id"], _instant(order["due"]), _instant(order["planned_end"])
+    gap = format_duration(abs(end - due))
     if due < now:
-        return f"order {name!r} is overdue: it is planned to end {format_duration(end - due)} late"
-    planned = (
-        f"{format_duration(end - due)} late" if end > due else f"only {format_duration(due - end)} before it is due"
-    )
+        return f"order {name!r} is overdue: it is planned to end {gap} late"
+    planned = f"{gap} late" if end > due else f"only {gap} before it is due"
     return f"order {name!r} has a {order['chance']:.0%} chance of being on time: it is planned to end {planned}"
 
 
