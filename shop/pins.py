@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from flowdispatch.shop.deadlock import QueueWalk
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Floor, Key, Order
 
@@ -153,25 +154,17 @@ def _trimmed(floor: Floor) -> Floor:
 
 def _deadlock(floor: Floor) -> list[tuple[str, Key, Key]]:
     """Work through the queues. For each that gets stuck: its machine, its next entry, and the step that this awaits."""
-    queues = {machine: list(reversed(state.queue)) for machine, state in floor.machines.items() if state.queue}
-    queued = {each: machine for machine, queue in queues.items() for each in queue}
-    reached = {order_id: _under_way(floor, floor.orders[order_id]) for order_id, _ in queued}
-    moved = True
-    while moved:
-        moved = False
-        for order_id, step in reached.items():
-            operation = order_id, step
-            if step == len(floor.orders[order_id].work):
-                continue
-            if operation in queued:
-                if queues[queued[operation]][-1] != operation:
-                    continue
-                queues[queued[operation]].pop()
-            elif all(queues.get(machine) for machine in allowed(floor, operation)):
-                continue
-            reached[order_id], moved = step + 1, True
-    firsts = ((machine, queue[-1]) for machine, queue in queues.items() if queue)
-    return [(machine, first, (first[0], reached[first[0]])) for machine, first in firsts]
+    queues = {machine: state.queue for machine, state in floor.machines.items() if state.queue}
+    last_queued = dict(sorted(operation for queue in queues.values() for operation in queue))
+    routes = {
+        order_id: [(order_id, step) for step in range(_under_way(floor, floor.orders[order_id]), last + 1)]
+        for order_id, last in last_queued.items()
+    }
+    walk = QueueWalk(queues, routes.values(), lambda operation: allowed(floor, operation))
+    return [
+        (machine, first, next((each for each in routes[first[0]] if each not in walk.sequence), first))
+        for machine, first in walk.blocked.items()
+    ]
 
 
 def _under_way(floor: Floor, order: Order) -> int:

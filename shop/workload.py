@@ -1,9 +1,10 @@
 """What is left to do at one instant: the question that a plan answers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from flowdispatch.shop.calendar import HORIZON, Calendar
+from flowdispatch.shop.deadlock import QueueWalk
 from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.tasks import Job as Job
 from flowdispatch.shop.tasks import Task as Task
@@ -141,20 +142,15 @@ def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
 
 def _stuck(queues: Mapping[str, list[Key]], jobs: Mapping[str, Job]) -> tuple[str, Key] | None:
     """A machine and the entry at which its queue comes to a halt, if any does."""
-    left = {machine: queue[::-1] for machine, queue in queues.items()}
-    queued = {each: machine for machine, queue in queues.items() for each in queue}
-    routes = {order_id: list(reversed(jobs[order_id].tasks)) for order_id, _ in queued}
-    moved = True
-    while moved:
-        moved = False
-        for order_id, tasks in routes.items():
-            while tasks:
-                if machine := queued.get(operation := (order_id, tasks[-1].step)):
-                    if left[machine][-1] != operation:
-                        break
-                    left[machine].pop()
-                elif all(left[each] for each in tasks[-1].work):
-                    break
-                tasks.pop()
-                moved = True
-    return next(((machine, queue[-1]) for machine, queue in left.items() if queue), None)
+    last_queued = dict(sorted(operation for queue in queues.values() for operation in queue))
+    routes = [
+        [(order_id, task.step) for task in jobs[order_id].tasks if task.step <= last]
+        for order_id, last in last_queued.items()
+    ]
+
+    def machines_for(operation: Key) -> Collection[str]:
+        order_id, step = operation
+        tasks = jobs[order_id].tasks
+        return tasks[step - tasks[0].step].work
+
+    return next(iter(QueueWalk(queues, routes, machines_for).blocked.items()), None)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
+from flowdispatch.shop.deadlock import QueueWalk
 from flowdispatch.shop.floor import Key
 from flowdispatch.shop.plan import Placement
 from flowdispatch.shop.workload import Workload
@@ -60,38 +61,29 @@ def _with_their_way(
 
 def _placed(entries: Mapping[str, list[Key]], p: Arrays, number: Number) -> dict[int, int]:
     """Earlier steps that are in no queue may only go to a machine that has placed its own."""
-    queues = [deque(number(*entry) for entry in queue) for queue in entries.values()]
-    queued = {operation: machine for machine, queue in enumerate(queues) for operation in queue}
-    position = {operation: place for queue in queues for place, operation in enumerate(queue)}
-    last = {int(p.operations[operation]["job"]): operation for operation in sorted(queued)}
+    queues = {machine: [number(*entry) for entry in queue] for machine, queue in enumerate(entries.values())}
+    position = {operation: place for queue in queues.values() for place, operation in enumerate(queue)}
+    last = {int(p.operations[operation]["job"]): operation for operation in sorted(position)}
     turns = sorted(last.items(), key=lambda each: position[each[1]])
-    routes = [deque(range(p.jobs[job]["first"], operation + 1)) for job, operation in turns]
-    placed: dict[int, int] = {}
+    routes = [range(p.jobs[job]["first"], operation + 1) for job, operation in turns]
+    first_option = p.operations["first"]
+    stop_option = p.operations["stop"]
+    option_machine = p.options["machine"]
 
-    def place(operation: int, *, choosy: bool) -> bool:
-        options = range(p.operations[operation]["first"], p.operations[operation]["stop"])
-        if (machine := queued.get(operation)) is not None:
-            if queues[machine][0] != operation:
-                return False
-            own = (each for each in options if p.options[each]["machine"] == machine)
-            placed[queues[machine].popleft()] = next(own, FREE)
-            return True
-        allowed = [each for each in options if not queues[p.options[each]["machine"]]]
-        if len(allowed) == len(options):
-            placed[operation] = FREE
-        elif allowed and not choosy:
-            placed[operation] = min(allowed, key=lambda each: int(p.machines[p.options[each]["machine"]]["free"]))
-        return operation in placed
+    def machines_for(operation: int) -> list[int]:
+        machines: list[int] = option_machine[first_option[operation] : stop_option[operation]].tolist()
+        return machines
 
-    choosy = True
-    while routes := [route for route in routes if route]:
-        before = len(placed)
-        for route in routes:
-            while route and place(route[0], choosy=choosy):
-                route.popleft()
-                choosy = True
-        if len(placed) == before:
-            if not choosy:
-                raise ValueError("the pinned lists wait for each other")
-            choosy = False
-    return placed
+    def option_on(operation: int, machines: list[int]) -> int:
+        """Return the operation's option on whichever of the machines is free first."""
+        machine = min(machines, key=lambda each: int(p.machines[each]["free"])) if len(machines) > 1 else machines[0]
+        own = machines_for(operation)
+        return int(first_option[operation]) + own.index(machine) if machine in own else FREE
+
+    walk = QueueWalk(queues, routes, machines_for)
+    if walk.blocked:
+        raise ValueError("the pinned lists wait for each other")
+    return {
+        operation: FREE if machines is None else option_on(operation, machines)
+        for operation, machines in walk.sequence.items()
+    }
