@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flowdispatch.shop.errors import InputError
@@ -29,12 +28,6 @@ class Endpoint:
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
-
-    def prepare(self, client: Client) -> None:
-        if self.username:
-            client.username_pw_set(self.username, self.password)
-        if self.tls:
-            client.tls_set_context(self.tls)
 
     @classmethod
     def of(cls, url: str, options: MqttOptions, environment: Mapping[str, str] = os.environ) -> "Endpoint":

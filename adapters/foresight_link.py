@@ -1,7 +1,5 @@
 """A connection of its own for promises and risk, so that neither can hold up the lists."""
 
-import hashlib
-import socket
 import threading
 import time
 from concurrent.futures import Future
@@ -12,13 +10,13 @@ from typing import Any, Self
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import TypeAdapter
 
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.foresight import Bulletin, Foresight, PromiseReply, Unavailable
 from flowdispatch.adapters.integration import Host
+from flowdispatch.adapters.mqtt_client import create_client, read_topic, stable_client_id, stop_client
 from flowdispatch.adapters.risk_topics import RiskTopics
 from flowdispatch.shop.answers import PromiseAnswer
 from flowdispatch.shop.errors import InputError
@@ -43,13 +41,11 @@ class ForesightLink:
         self._retained = SimpleQueue[str]()
         self._connected_at: float | None = None
         self._last_sent: MQTTMessageInfo | None = None
-        own_id, hashed = host.settings.mqtt.client_id, hashlib.sha256(host.topics.prefix.encode()).hexdigest()
-        client_id = f"{own_id}-foresight" if own_id else f"flowdispatchF{hashed[:10]}"
-        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id)
-        client.reconnect_delay_set(1, 2)
-        host.endpoint.prepare(client)
+        own_id = host.settings.mqtt.client_id
+        client_id = f"{own_id}-foresight" if own_id else stable_client_id("flowdispatchF", host.topics.prefix)
+        self._client = client = create_client(host.endpoint, client_id)
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._received
-        client.on_socket_open, client.on_disconnect = _send_at_once, self._disconnected
+        client.on_disconnect = self._disconnected
 
     def __enter__(self) -> Self:
         self._foresight.observe_risk(self._news.set)
@@ -63,11 +59,7 @@ class ForesightLink:
     def __exit__(self, *_: object) -> None:
         self._closing.set()
         self._news.set()
-        self._client.disconnect()
-        # paho's thread may be in the middle of an attempt to connect, which nothing interrupts.
-        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
-        stopper.start()
-        stopper.join(0.05)
+        stop_client(self._client, 0.05)
 
     def _connected(self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
         # The daemon's main link tells of a login that is refused.
@@ -86,10 +78,7 @@ class ForesightLink:
         self._connected_at = None
 
     def _received(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            return
+        topic = read_topic(message)
         # A broker marks a message as retained only when it hands it to a new subscription.
         if message.payload and topic == self._topics.ask_promise and not message.retain:
             self._ask(bytes(message.payload))
@@ -166,8 +155,3 @@ def _question_id(value: object) -> str | None:
         return _NAME.validate_python(str(value) if isinstance(value, int | float) else value)
     except ValueError:
         raise InputError("question_id: should be a text of 1 to 200 characters") from None
-
-
-def _send_at_once(_: Client, __: object, connection: object) -> None:
-    if isinstance(connection, socket.socket):
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,7 +1,5 @@
 """The link to the broker: it keeps a session alive, hands messages in, and sends the urgent ones out first."""
 
-import contextlib
-import hashlib
 import socket
 import threading
 import time
@@ -12,10 +10,10 @@ from typing import Any, NamedTuple, Self
 
 import structlog
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo, topic_matches_sub
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flowdispatch.adapters.endpoint import Endpoint, hung_up, refusal, unreachable
+from flowdispatch.adapters.mqtt_client import create_client, enable_tcp_option, read_topic, stable_client_id
 from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.wire import encode
@@ -88,8 +86,7 @@ class Link:
     ) -> None:
         self._endpoint, self._topics, self._options = endpoint, topics, options
         self._on_subscribed, self._on_delivery, self._rivals = on_subscribed, on_delivery, rivals
-        # Every broker must take 23 letters and digits.
-        self._client_id = options.client_id or "flowdispatch" + hashlib.sha256(topics.prefix.encode()).hexdigest()[:11]
+        self._client_id = options.client_id or stable_client_id("flowdispatch", topics.prefix)
         self._swept = [topics.dispatch("") + "+", topics.order("") + "+"]
         self._connection: _Connection | None = None
         self._outbox_lock = threading.Lock()
@@ -188,19 +185,11 @@ class Link:
                     connection.publish(topic, connection.outbox.pop(topic), retain=True)
 
     def _new_connection(self) -> _Connection:
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            self._client_id,
-            clean_session=False,
-            reconnect_on_failure=False,
-            manual_ack=True,
-        )
+        client = create_client(self._endpoint, self._client_id, clean_session=False, manual_ack=True, reconnect=False)
         connection = _Connection(client)
         client.user_data_set(connection)
         client.max_inflight_messages = 0
         client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
-        self._endpoint.prepare(client)
-        client.on_socket_open = lambda client, *_: _set_option(client, socket.TCP_NODELAY)
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_message, client.on_disconnect = self._received, self._disconnected
         client.on_publish = _confirmed
@@ -234,10 +223,7 @@ class Link:
             if not connection.ended:
                 client.ack(message.mid, message.qos)
 
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
+        topic = read_topic(message)
         if topic == self._topics.daemon:
             self._rivals.hear(bytes(message.payload), bool(message.retain))
             confirm()
@@ -262,10 +248,4 @@ def _confirmed(client: Client, connection: _Connection, mid: int, *_: Any) -> No
     # Mosquitto by default holds back a small packet, such as a breakdown, until TCP has acknowledged the one before,
     # and Linux delays that by 40 ms when it has nothing to send.
     if hasattr(socket, "TCP_QUICKACK"):
-        _set_option(client, socket.TCP_QUICKACK)
-
-
-def _set_option(client: Client, option: int) -> None:
-    if isinstance(stream := client.socket(), socket.socket):
-        with contextlib.suppress(OSError):
-            stream.setsockopt(socket.IPPROTO_TCP, option, 1)
+        enable_tcp_option(client, socket.TCP_QUICKACK)

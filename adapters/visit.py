@@ -2,18 +2,17 @@
 
 import contextlib
 import json
-import secrets
-import socket
 import ssl
 import time
 from collections.abc import Callable, Collection
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flowdispatch.adapters.endpoint import Endpoint, hung_up, refusal, unreachable
+from flowdispatch.adapters.mqtt_client import create_client, random_client_id
 from flowdispatch.adapters.topics import Topics
 
 
@@ -40,10 +39,8 @@ class Visit:
         self._heard: list[tuple[str, bytes]] = []
         self._answers: dict[int | None, list[ReasonCode]] = {}
         self._ended = False
-        # Every broker must take 23 letters and digits.
-        client = Client(CallbackAPIVersion.VERSION2, "fdvisit" + secrets.token_hex(8), reconnect_on_failure=False)
+        client = create_client(endpoint, random_client_id("fdvisit"), reconnect=False)
         client.connect_timeout, client.max_inflight_messages = patience, 0
-        endpoint.prepare(client)
         client.on_connect = lambda _, __, ___, code, ____: self._answers.update({None: [code]})
         client.on_subscribe = client.on_unsubscribe = lambda _, __, mid, codes, ___: self._answers.update({mid: codes})
         client.on_message = self._hear
@@ -53,8 +50,6 @@ class Visit:
         try:
             # paho gives a TLS handshake as long as the keepalive.
             self._client.connect(self._endpoint.host, self._endpoint.port, keepalive=max(5, round(self._patience)))
-            if isinstance(stream := self._client.socket(), socket.socket):
-                stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:
             raise Refusal(unreachable(error)) from None
         except OSError as error:

@@ -1,18 +1,18 @@
 """One machine's dispatch list as a listener hears it over MQTT. It publishes nothing."""
 
 import contextlib
-import secrets
 import time
 from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import unquote
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import TypeAdapter
 
 from flowdispatch.adapters.endpoint import Endpoint, hung_up, refusal, unreachable
+from flowdispatch.adapters.mqtt_client import create_client, random_client_id
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.messages import DispatchList, Status
 from flowdispatch.shop.values import escape
@@ -36,8 +36,7 @@ class Watcher:
         self._endpoint, self._prefix, self._machine = endpoint, prefix, machine
         self._heard, self._connected = _Heard(), False
         self.fault: str | None = None
-        client = self._client = Client(CallbackAPIVersion.VERSION2, "fdwatch" + secrets.token_hex(8))
-        endpoint.prepare(client)
+        client = self._client = create_client(endpoint, random_client_id("fdwatch"))
         client.on_connect, client.on_message = self._subscribe, self._hear
 
     @property

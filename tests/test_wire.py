@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.endpoint import Endpoint
 from flowdispatch.adapters.journal.records import Entry
+from flowdispatch.adapters.mqtt_client import random_client_id, stable_client_id
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import MachineEvent, OrderEvent
@@ -111,6 +112,13 @@ def test_a_message_is_refused_in_valid_json_or_survives_the_journal(changes):
             assert json.loads(wire.encode({"error": str(error)}))["error"]
         else:
             assert Entry.of(event, 0).event() == event
+
+
+def test_client_ids_fit_every_broker_and_the_daemons_id_never_changes():
+    # The broker keeps the daemon's session, with the events that wait in it, under this id.
+    assert stable_client_id("flowdispatch", "flowdispatch/line") == "flowdispatchbfb69eece26"
+    random_ids = {random_client_id("fdvisit") for _ in range(10)}
+    assert [len(each) for each in random_ids] == [23] * 10
 
 
 def test_credentials_come_from_the_url_then_the_shop_file_then_the_environment(tmp_path):

@@ -1,6 +1,5 @@
 """A connection of its own that listens to the mapped topics, so that a chatty plant cannot hold up the lists."""
 
-import hashlib
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,13 +8,13 @@ from typing import Any, Self
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flowdispatch.adapters.endpoint import refusal
 from flowdispatch.adapters.integration import Host
 from flowdispatch.adapters.mapping.payloads import parse
 from flowdispatch.adapters.mapping.readers import EventReader, SignalReader
+from flowdispatch.adapters.mqtt_client import create_client, read_topic, stable_client_id, stop_client
 from flowdispatch.adapters.signals import Signals
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.mappings import filter_of
@@ -51,22 +50,15 @@ class Listener:
     def __exit__(self, *_: object) -> None:
         self._closing = True
         self._stack.close()
-        self._client.disconnect()
-        # paho's thread may be in the middle of an attempt to connect, which nothing interrupts.
-        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
-        stopper.start()
-        stopper.join(0.2)
+        stop_client(self._client, 0.2)
 
     def show(self, published: object) -> None:
         """It only listens."""
 
     def _new_client(self) -> Client:
         endpoint, own_id = self._host.endpoint, self._host.settings.mqtt.client_id
-        hashed = hashlib.sha256(self._host.topics.prefix.encode()).hexdigest()
-        client_id = f"{own_id}-topics" if own_id else f"flowdispatchT{hashed[:10]}"
-        client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not self._events, manual_ack=True)
-        client.reconnect_delay_set(1, 2)
-        endpoint.prepare(client)
+        client_id = f"{own_id}-topics" if own_id else stable_client_id("flowdispatchT", self._host.topics.prefix)
+        client = create_client(endpoint, client_id, clean_session=not self._events, manual_ack=True)
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._received
         client.on_disconnect = self._disconnected
         return client
@@ -99,10 +91,7 @@ class Listener:
 
         if self._closing:
             return
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
+        topic = read_topic(message)
         # An empty message only clears a retained one.
         readings = [read for each, read in self._readings if message.payload and topic_matches_sub(each, topic)]
         events = [reader for each, reader in self._events if message.payload and topic_matches_sub(each, topic)]

@@ -1,10 +1,10 @@
 """The wiring: the host application and the edge node, each on a connection of its own to the daemon's broker."""
 
-import hashlib
 from contextlib import ExitStack
 from typing import Self
 
 from flowdispatch.adapters.integration import Host
+from flowdispatch.adapters.mqtt_client import stable_client_id
 from flowdispatch.adapters.signals import Signals
 from flowdispatch.adapters.sparkplug.edge import EdgeNode, Offer
 from flowdispatch.adapters.sparkplug.host import HostApplication
@@ -64,9 +64,11 @@ class Sparkplug:
         def alarm(fault: str) -> None:
             self._daemon.alarm("integration", fault)
 
-        # Two daemons that claim one Sparkplug id get one client id, and so find out. 23 characters suit any broker.
-        mqtt, digest = self._daemon.settings.mqtt, hashlib.sha256(identity.encode()).hexdigest()
-        client_id = f"{mqtt.client_id}-{title}" if mqtt.client_id else f"flowdispatch{title}{digest[:7]}"
+        # Two daemons that claim one Sparkplug id get one client id, and so find out.
+        mqtt = self._daemon.settings.mqtt
+        client_id = (
+            f"{mqtt.client_id}-{title}" if mqtt.client_id else stable_client_id(f"flowdispatch{title}", identity)
+        )
         self._sessions.append(Session(title, role, self._daemon.endpoint, client_id, mqtt.keepalive, alarm))
 
     def _complain(self, topic: str, cause: str) -> None:

@@ -1,7 +1,6 @@
 """A clean MQTT session with a will, made again whenever it ends. A role says what is spoken on it."""
 
 import contextlib
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -11,10 +10,10 @@ from typing import NamedTuple, Protocol, Self
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.mqtt_client import create_client
 
 log = structlog.get_logger(__name__)
 
@@ -211,21 +210,10 @@ class Session:
             self._role.opened(line)
 
     def _new_client(self, events: SimpleQueue[_Event]) -> Client:
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, clean_session=True, reconnect_on_failure=False)
+        client = create_client(self._endpoint, self._client_id, reconnect=False)
         client.will_set(*self._role.will())
-        if self._endpoint.username:
-            client.username_pw_set(self._endpoint.username, self._endpoint.password)
-        if self._endpoint.tls:
-            client.tls_set_context(self._endpoint.tls)
-        client.on_socket_open = _no_delay
         client.on_connect = lambda _client, _data, _flags, code, _more: events.put(code)
         client.on_subscribe = lambda _client, _data, _id, codes, _more: events.put(codes)
         client.on_message = lambda _client, _data, message: events.put(message)
         client.on_disconnect = lambda *_: events.put(_Signal.ENDED)
         return client
-
-
-def _no_delay(_client: Client, _data: object, stream: object) -> None:
-    if isinstance(stream, socket.socket):
-        with contextlib.suppress(OSError):
-            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

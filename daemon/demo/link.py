@@ -1,6 +1,5 @@
 """The virtual factory's own MQTT connection. It sees of the daemon only what any terminal would."""
 
-import socket
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,19 +7,13 @@ from itertools import count
 from queue import Empty, SimpleQueue
 from typing import Self
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
-
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.broker import HOST
+from flowdispatch.adapters.endpoint import Endpoint
+from flowdispatch.adapters.mqtt_client import create_client
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.sim.factory import Report
-
-
-def _send_at_once(_: Client, __: object, connection: object) -> None:
-    if isinstance(connection, socket.socket):
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 class FactoryLink:
@@ -31,8 +24,7 @@ class FactoryLink:
         self._numbers = count(1)
         self._own: set[bytes] = set()
         wanted = (f"{topics.prefix}/dispatch/+", topics.plan, topics.alarm, topics.ack, topics.inbound)
-        self._client = client = Client(CallbackAPIVersion.VERSION2, "virtual-factory")
-        client.on_socket_open = _send_at_once
+        self._client = client = create_client(Endpoint(HOST, port), "virtual-factory")
         client.on_connect = lambda *_: client.subscribe([(topic, 1) for topic in wanted])  # type: ignore[assignment]
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_message = lambda _, __, message: self._inbox.put((message.topic, bytes(message.payload)))
