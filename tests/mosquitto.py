@@ -3,9 +3,10 @@
 import getpass
 import os
 import shutil
-import socket
 import subprocess
 import time
+
+from ports import ReservedPort
 
 
 class Mosquitto:
@@ -14,8 +15,8 @@ class Mosquitto:
         return shutil.which("mosquitto", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
 
     def __init__(self, folder, *lines):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self._reserved_port = ReservedPort()
+        self.port = self._reserved_port.number
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config, self._log = folder / f"mosquitto-{self.port}.conf", folder / f"mosquitto-{self.port}.log"
         self._process = None
@@ -25,14 +26,19 @@ class Mosquitto:
         base = [*user, f"allow_anonymous {str(anonymous).lower()}", f"listener {self.port} 127.0.0.1"]
         self._config.write_text("\n".join([*base, *lines, ""]))
 
+    @property
+    def log(self):
+        """What the broker has logged since it last started."""
+        return self._log.read_text()
+
     def start(self):
         with self._log.open("w") as log:
             self._process = subprocess.Popen([self.program(), "-c", self._config], stdout=log, stderr=log)
         deadline = time.monotonic() + 20
-        while " running" not in self._log.read_text():
+        while " running" not in self.log:
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
-                raise RuntimeError(f"Mosquitto did not start: {self._log.read_text()}")
+                raise RuntimeError(f"Mosquitto did not start: {self.log}")
             time.sleep(0.01)
         return self
 

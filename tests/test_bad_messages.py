@@ -56,7 +56,7 @@ ODD_IDS = ["\U0010ffff" * 200, "a/+/#\0\n", "../..", "$SYS", "%2F", " x ", "\u20
 def test_a_daemon_rejects_bad_messages_on_both_ways_and_restarts_after_extreme_ones(
     start_daemon, start_site, mosquitto, connect
 ):
-    daemon, terminal = start_daemon(mosquitto.url, SHOP + QUICK), connect(mosquitto.port)
+    daemon, terminal = start_daemon(mosquitto.url, SHOP + QUICK, ["--http", "127.0.0.1:0"]), connect(mosquitto.port)
     terminal.latest("status", state="online")
     url = daemon.says("serving the board")["url"]
     for topic, message, cause in BAD:

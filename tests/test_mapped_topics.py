@@ -64,7 +64,8 @@ def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connec
         eventually(lambda: service.floor.machines["saw-1"].unknown)
 
 
-def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path, mosquitto, connect):
+def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path, start_mosquitto, connect):
+    mosquitto = start_mosquitto("log_type all")
     sections = """
     [[signals]]
     topic = "counters"
@@ -83,6 +84,8 @@ def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path,
     terminal = connect(mosquitto.port)
     publish(mosquitto, ("counters", {"id": 7, "good": 500, "bad": 0}), retain=True)
     with running(tmp_path, mosquitto.url, sections) as service:
+        # The broker keeps no readings for a listener that has not subscribed yet.
+        eventually(lambda: "Sending SUBACK to flowdispatchT" in mosquitto.log)
         assert terminal.latest("dispatch/saw-2", state="unknown")["expected_up"]
         for position, name in enumerate("AB", 1):
             terminal.tell("order", order(name))

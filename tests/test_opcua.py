@@ -4,7 +4,6 @@ import asyncio
 import json
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -15,6 +14,7 @@ from asyncua import Client, Server, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 from plant import PATIENCE, SHOP
+from ports import ReservedPort
 from wired import DOCS, configured, examples, running
 
 from flowdispatch.adapters.opcua.methods import METHODS
@@ -27,9 +27,16 @@ EXAMPLE, USERS = examples("opcua.md")
 SECURED = 'cert_file = "opcua.pem"\nkey_file = "opcua.key"\nusers_file = "users.toml"\n'
 
 
+@pytest.fixture
 def free_url():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}"
+    """A function that returns an OPC UA address whose port is reserved until the test ends."""
+    ports = []
+
+    def reserve():
+        ports.append(ReservedPort())
+        return f"opc.tcp://127.0.0.1:{ports[-1].number}"
+
+    return reserve
 
 
 async def until(condition, shown=None):
@@ -76,9 +83,10 @@ def folder(tmp_path, certificates):
     return tmp_path
 
 
-def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mosquitto):
+def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mosquitto, free_url):
     ours, theirs = free_url(), free_url()
-    text = EXAMPLE.replace("opc.tcp://127.0.0.1:4840", ours).replace("opc.tcp://127.0.0.1:4841", theirs)
+    listen_url, plc_url = re.findall(r"opc\.tcp://[\w.:]+", EXAMPLE)
+    text = EXAMPLE.replace(f'"{listen_url}"', f'"{ours}"').replace(f'"{plc_url}"', f'"{theirs}"')
     state, left, lathe = "Machines/saw-1/State", "Machines/saw-1/CurrentLeft", "Machines/lathe/State"
 
     async def reports(client, watch):
@@ -155,7 +163,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         asyncio.run(scada(service))
 
 
-def test_a_secured_server_lets_in_only_its_users_over_encryption(folder, mosquitto):
+def test_a_secured_server_lets_in_only_its_users_over_encryption(folder, mosquitto, free_url):
     url = free_url()
     (folder / "password").write_text("and this one too\n")
     (folder / "trusted.pem").write_text((folder / "opcua.pem").read_text())

@@ -62,7 +62,7 @@ def test_the_one_that_stays_names_its_rival_and_then_restores_its_topics(service
         stack.close()
         eventually(lambda: {"state": "offline"} in terminal.all("status"))
         terminal.latest("status", state="online")
-        assert terminal.queue("lathe") == ["A"]
+        eventually(lambda: terminal.queue("lathe") == ["A"], lambda: terminal.heard)
 
 
 def test_a_successor_another_line_and_a_stale_status_are_no_rivals(service, mosquitto, connect):

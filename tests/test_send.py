@@ -101,7 +101,7 @@ def test_every_row_arrives_in_order_though_the_daemon_is_late_and_killed_and_the
     sender = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     try:
         assert "no daemon is online" in sender.stderr.readline()
-        terminal, daemon = connect(broker.port), start_daemon(broker.url, SHOP + QUICK)
+        terminal, daemon = connect(broker.port), start_daemon(broker.url, SHOP + QUICK, ["--http", "off"])
         eventually(lambda: len(terminal.all("ack")) >= 20)
         daemon.kill()
         broker.stop()
@@ -112,16 +112,17 @@ def test_every_row_arrives_in_order_though_the_daemon_is_late_and_killed_and_the
         sender.kill()
         sender.communicate()
     assert (sender.returncode, report["counts"]["accepted"], report["error"]) == (0, count, None)
-    assert "dropped for client flowdispatch" not in broker._log.read_text()
+    assert "dropped for client flowdispatch" not in broker.log
     assert list(site.service.floor.orders) == [f"A-{n}" for n in range(count)]
 
 
 def answering(terminal, heard, answers):
-    """Stands for a daemon that answers only the messages whose turn is in `answers`."""
+    """Stands for a daemon that answers only the messages for which `answers(order_id, attempt)` is true."""
 
     def hear(client, _, message):
         heard.append(json.loads(message.payload))
-        if len(heard) in answers:
+        order_id = heard[-1]["order_id"]
+        if answers(order_id, sum(each["order_id"] == order_id for each in heard)):
             ack = {"event_id": heard[-1]["event_id"], "status": "accepted", "error": None}
             for payload in ("[]", json.dumps(ack | {"event_id": "another's"}), json.dumps(ack)):
                 client.publish(f"{PREFIX}/ack", payload)
@@ -135,7 +136,7 @@ def answering(terminal, heard, answers):
 
 def test_a_lost_message_is_sent_again_under_its_id(mosquitto, connect, send, tmp_path):
     (tmp_path / "shop.toml").write_text(SHOP)
-    answering(connect(mosquitto.port), heard := [], {1, *range(3, 100)})
+    answering(connect(mosquitto.port), heard := [], lambda order_id, attempt: (order_id, attempt) != ("A-1", 1))
     assert send(table(3), mosquitto, "--shop", "shop.toml", "--json").statuses == ["accepted"] * 3
     repeated = [each for each in heard if each["order_id"] == "A-1"]
     assert len(repeated) > 1 and all(each == repeated[0] for each in repeated)
@@ -144,7 +145,7 @@ def test_a_lost_message_is_sent_again_under_its_id(mosquitto, connect, send, tmp
 def test_when_it_is_stopped_it_says_which_rows_are_unconfirmed_and_which_were_not_sent(mosquitto, connect, tmp_path):
     (tmp_path / "shop.toml").write_text(SHOP)
     (tmp_path / "orders.csv").write_text(table(WINDOW + 10))
-    answering(connect(mosquitto.port), heard := [], {1, 2})
+    answering(connect(mosquitto.port), heard := [], lambda order_id, _: order_id in ("A-0", "A-1"))
     command = [*PROGRAM, "send", "orders.csv", "--shop", "shop.toml", "--broker", mosquitto.url]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as sender:
         eventually(lambda: len({each["order_id"] for each in list(heard)}) == WINDOW + 2)

@@ -172,6 +172,7 @@ def test_a_real_edge_node_gives_states_and_counts_and_its_death_is_no_breakdown(
     peer.kill()
     assert not plant.shows("saw-1", "unknown").down
     plant.shows("lathe", "up")
+    terminal.latest("alarm")
     assert [each["kind"] for each in terminal.all("alarm")] == ["shortfall"]
 
 

@@ -98,7 +98,9 @@ def test_a_stalled_loop_starves_the_watchdog_and_fails_healthz(start_site):
         until(stuck.is_set)
         until(lambda: True)
         before = manager.beats
-        until(lambda: any("stuck" in line for line in manager.lines))
+        # On a busy machine, an earlier turn of the loop may have counted as stuck too.
+        earlier_lines = len(manager.lines)
+        until(lambda: any("stuck" in line for line in manager.lines[earlier_lines:]))
         answer = site.get("/healthz")
         assert (answer.status, answer.json["status"], manager.beats) == (503, "stalled", before)
         assert scrape(site)["healthy"] == 0
@@ -132,7 +134,6 @@ def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, m
     for message in (order("A", event_id="a"), order("B", product="pim"), b"{", order("A", due="2001-01-01")):
         terminal.ask("order", message)
     terminal.tell("machine/saw-1", {"state": "down"})
-    found = scrape(site)
     wanted = {
         "events_total order accepted": 2,
         "events_total order duplicate": 1,
@@ -150,7 +151,9 @@ def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, m
         "broker_connected": 1,
         "broker_connections_total": 1,
     }
-    assert {name: found[name] for name in wanted} == wanted
+    # The metrics count a plan only after it has gone out.
+    eventually(lambda: wanted.items() <= scrape(site).items(), lambda: scrape(site))
+    found = scrape(site)
     assert found["plan_makespan_seconds"] == pytest.approx(60 * terminal.latest("plan")["makespan"])
     assert found["reaction_seconds_sum"] > 0 and found["plan_tardiness_seconds"] > 0
     names = {re.sub(r"(_bucket|_count|_sum)?( .*)?$", "", name) for name in found if not name.startswith("process_")}
