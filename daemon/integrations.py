@@ -1,19 +1,15 @@
 """Starts and stops the integrations that the shop file switches on, and hands them each plan off the decision loop."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 import structlog
 
+from flowdispatch.adapters.idle import IdleWait
 from flowdispatch.adapters.integration import Host, Integration
 from flowdispatch.shop.errors import InputError
-
-if TYPE_CHECKING:
-    from flowdispatch.daemon.service import Service
 
 log = structlog.get_logger(__name__)
 
@@ -46,7 +42,7 @@ def _switched_on(host: Host) -> Iterator[tuple[str, Integration]]:
 
 
 @contextmanager
-def integrations(service: "Service") -> Iterator[None]:
+def integrations(service: Host) -> Iterator[None]:
     """Open it before the decision loop starts, so that no plan is missed."""
     with ExitStack() as stack:
         for name, integration in _switched_on(service):
@@ -56,15 +52,13 @@ def integrations(service: "Service") -> Iterator[None]:
 
 
 @contextmanager
-def _fed(name: str, integration: Integration, service: "Service") -> Iterator[None]:
+def _fed(name: str, integration: Integration, service: Host) -> Iterator[None]:
     news, closing = threading.Event(), threading.Event()
 
     def feed() -> None:
         failing = False
         while news.wait() and not closing.wait(HEAD_START):
-            deadline = time.monotonic() + LONGEST_WAIT
-            while service.busy and time.monotonic() < deadline and not closing.wait(HEAD_START):
-                pass
+            IdleWait(service, LONGEST_WAIT, poll_s=HEAD_START).wait(closing)
             news.clear()
             if closing.is_set() or service.published is None:
                 return

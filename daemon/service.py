@@ -22,7 +22,7 @@ from flowdispatch.adapters.web.backend import Health
 from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
 from flowdispatch.daemon.backlog import Backlog
 from flowdispatch.daemon.clock import Clock
-from flowdispatch.daemon.dispatcher import Decision
+from flowdispatch.daemon.dispatcher import Decision, Dispatcher
 from flowdispatch.daemon.foresight.office import Office
 from flowdispatch.daemon.intake import Intake, Submission, restore
 from flowdispatch.daemon.integrations import integrations
@@ -82,6 +82,7 @@ class Service:
         self.state_folder = state
         self.endpoint = endpoint = Endpoint.of(broker, settings.mqtt)
         self.before_connecting: Callable[[], None] = lambda: None
+        self._dispatcher: Dispatcher
         self.meter = Meter(lambda: self._dispatcher.outdated)
         self._rivals = Rivals(self.topics, state, self._rival_found, self._rival_gone)
         self._link = Link(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
@@ -213,9 +214,11 @@ class Service:
         listener = stack.enter_context(site.listen())
         # A daemon without pages is spared loading FastAPI.
         from flowdispatch.adapters.web.server import serving
+        from flowdispatch.daemon.board.desk import Desk
         from flowdispatch.daemon.web import build_app
 
-        stack.enter_context(serving(build_app(self, site, self._state), site, listener, self._start))
+        app = build_app(self, Desk(self), self.foresight, self.meter, site, self._state)
+        stack.enter_context(serving(app, site, listener, self._start))
         port = listener.getsockname()[1]
         self.url = site.url(port)
         if site.port is None and port != USUAL_PORT:

@@ -1,7 +1,6 @@
 """What the routes share: the daemon, seen from the event loop."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
@@ -10,6 +9,7 @@ import structlog
 from fastapi import HTTPException
 
 from flowdispatch.adapters.foresight import Busy, Defect, Missing, Unavailable
+from flowdispatch.adapters.idle import IdleWait
 from flowdispatch.adapters.web.backend import Backend, Published
 from flowdispatch.adapters.web.live import Live
 from flowdispatch.shop.errors import InputError
@@ -22,7 +22,6 @@ log = structlog.get_logger(__name__)
 Result = TypeVar("Result")
 
 ACK_SECONDS, ANSWER_SECONDS = 20, 120
-_GLANCE = 0.005
 _LONGEST_COURTESY = 0.5
 
 
@@ -33,9 +32,7 @@ class Web:
 
     async def quiet(self, patience: float = _LONGEST_COURTESY) -> None:
         """Wait until the decision loop rests, for it shares the interpreter. A burst cannot hold this up for long."""
-        deadline = time.monotonic() + patience
-        while self.backend.busy and time.monotonic() < deadline:
-            await asyncio.sleep(_GLANCE)
+        await IdleWait(self.backend, patience).wait_async()
 
     async def latest(self) -> Published:
         await self.quiet(patience=2)

@@ -1,13 +1,15 @@
 """The board's side of the daemon. Each answer is made when it is first asked for, and once for all pages."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Protocol
 
+from flowdispatch.adapters.idle import IdleWait
 from flowdispatch.adapters.tables import TableOptions
 from flowdispatch.adapters.wire import encode
 from flowdispatch.daemon.board import studies, uploads
@@ -20,22 +22,57 @@ from flowdispatch.daemon.times.edits import with_findings, with_study
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.findings import Finding, TimeStudy
+from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages import Ack, Alarm
+from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import TimeUnit
 from flowdispatch.solver import api
-
-if TYPE_CHECKING:
-    from flowdispatch.daemon.service import Service
 
 KEPT_ALARMS = 50
 # Seconds: how long work gives way to the decision loop at a time, and how long plans wait to enter the history.
 COURTESY, DIGEST_AFTER = 0.5, 0.5
 
 
+class BoardHost(Protocol):
+    """What the board needs of the daemon. All of it may be used from any thread."""
+
+    @property
+    def published(self) -> Decision | None:
+        """The decision in force, or None before the first plan."""
+
+    @property
+    def floor(self) -> Floor:
+        """The present floor state, which may be ahead of the published plan's."""
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+
+    @property
+    def shop_file(self) -> Path | None:
+        """The shop file, if the daemon was started from one."""
+
+    @property
+    def busy(self) -> bool:
+        """Whether the decision loop is at work, or events wait for it."""
+
+    def now(self) -> int:
+        """Return the daemon's time in epoch milliseconds."""
+
+    def reload(self) -> Future[Ack]:
+        """Have the daemon read the shop file again."""
+
+    def observe(self, observer: Callable[[Decision], object]) -> None:
+        """Have `observer` called on the decision loop with each decision, once its lists are out."""
+
+    def observe_alarms(self, observer: Callable[[Alarm], object]) -> None:
+        """Have `observer` called with each alarm."""
+
+
 class Desk:
     """Its public methods are for worker threads, and expect that there is a plan."""
 
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: BoardHost) -> None:
         self._service = service
         self._file = ShopFile(service.shop_file, lambda: service.reload().result())
         self._history, self._unread = History(), deque[Decision](maxlen=KEPT)
@@ -108,9 +145,7 @@ class Desk:
             return self._made[name][1]
 
     def _give_way(self) -> None:
-        deadline = time.monotonic() + COURTESY
-        while self._service.busy and time.monotonic() < deadline:
-            time.sleep(0.005)
+        IdleWait(self._service, COURTESY).wait()
 
     def _note_alarm(self, alarm: Alarm) -> None:
         self._alarms.appendleft({"at": self._service.now(), **alarm})

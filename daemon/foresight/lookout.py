@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import structlog
 
 from flowdispatch.adapters.foresight import Bulletin, Unavailable
+from flowdispatch.adapters.integration import Host
 
 if TYPE_CHECKING:
     from flowdispatch.daemon.foresight.outlook import Portion
-    from flowdispatch.daemon.service import Service
 
 log = structlog.get_logger(__name__)
 
@@ -36,7 +36,7 @@ class Duty:
 class Lookout:
     """`advance` makes one portion of runs of the plan in force. `observers` hear of each new bulletin, or of none."""
 
-    def __init__(self, service: "Service", advance: Callable[[], "Portion"]) -> None:
+    def __init__(self, service: Host, advance: Callable[[], "Portion"]) -> None:
         self._service, self._advance = service, advance
         self._news, self._wanted, self._closing = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="risk", daemon=True)

@@ -10,10 +10,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from flowdispatch.adapters.foresight import Bulletin, Defect, Unavailable
 from flowdispatch.adapters.foresight_link import ForesightLink
+from flowdispatch.adapters.idle import IdleWait
+from flowdispatch.adapters.integration import Host
 from flowdispatch.daemon.answers.keeping import Keeper
 from flowdispatch.daemon.dispatcher import Decision
 from flowdispatch.daemon.foresight.lookout import Lookout
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
     from flowdispatch.adapters.tables import TableOptions
     from flowdispatch.daemon.answers.promise import Promised
     from flowdispatch.daemon.foresight.outlook import Portion
-    from flowdispatch.daemon.service import Service
 
 # Seconds after which a job on up to USUAL orders counts as hung. One of the studies may have to read months of journal.
 PATIENCE = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
@@ -46,12 +47,23 @@ STAND_IN = 300
 HEAD_START, COURTESY = 0.05, 0.3
 
 
+class QueryHost(Host, Protocol):
+    """What the queries need of the daemon: the same as an integration, but with whole decisions."""
+
+    @property
+    def published(self) -> Decision | None:
+        """The decision in force, or None before the first plan."""
+
+    def observe(self, observer: Callable[[Decision], object]) -> None:
+        """Have `observer` called on the decision loop with each decision, once its lists are out."""
+
+
 class Office:
     """Runs while its context is open, which must be before the decision loop starts. It is for any thread."""
 
-    def __init__(self, service: "Service") -> None:
+    def __init__(self, service: QueryHost) -> None:
         self._service, self._keeper, self._packer = service, Keeper(), Packer()
-        alarm, package = partial(service.alarm, "foresight"), "flowdispatch.daemon.foresight"
+        alarm, package = partial(service.alarm, "foresight"), __package__
         self._answering = Worker("questions", f"{package}.asking", ("promise", "scenario"), ANSWERING_NICENESS, alarm)
         self._studying = Worker("risk and studies", f"{package}.studying", ("risk", "study"), STUDYING_NICENESS, alarm)
         self._lanes = {name: Lane[Any](name) for name in ("promise", "scenario", "study", "store")}
@@ -204,13 +216,7 @@ class Office:
 
     def _courtesy(self) -> Callable[[], None]:
         """Waits while the loop is at work, but only for so long in all."""
-        deadline = time.monotonic() + COURTESY
-
-        def give_way() -> None:
-            while self._service.busy and time.monotonic() < deadline:
-                time.sleep(0.005)
-
-        return give_way
+        return IdleWait(self._service, COURTESY).wait
 
 
 def _patience(lane: str, parcel: Parcel) -> float:

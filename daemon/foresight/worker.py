@@ -21,6 +21,7 @@ from typing import Any, Generic, TypeVar
 import structlog
 
 from flowdispatch.adapters.foresight import Busy, Defect, Unavailable
+from flowdispatch.daemon.foresight import serve
 
 log = structlog.get_logger(__name__)
 
@@ -45,7 +46,7 @@ class _Life:
                 theirs.append(stack.enter_context(end).fileno())
             arguments = map(str, (os.getpid(), niceness, module, *theirs))
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "flowdispatch.daemon.foresight.serve", *arguments],
+                [sys.executable, "-P", "-m", serve.__name__, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=theirs,
