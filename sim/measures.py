@@ -1,7 +1,7 @@
 """What a run of the closed loop is judged by, and how sure a mean over several runs is."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import atan, cos, pi, sin, sqrt
+from math import sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
 
@@ -62,19 +62,8 @@ def list_changes(before: Heads, after: Heads, floor: Floor) -> int:
 
 
 def student(freedom: int) -> float:
-    """The t within which Student's distribution holds CONFIDENCE, by bisection."""
-    low, high = 0.0, 100.0
-    for _ in range(40):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _within(middle, freedom) < CONFIDENCE else (low, middle)
-    return high
+    """Return the two-sided critical value of Student's t distribution for CONFIDENCE."""
+    # SciPy is imported here because the daemon loads this module, but never needs a confidence interval.
+    from scipy.special import stdtrit
 
-
-def _within(t: float, freedom: int) -> float:
-    """Abramowitz and Stegun, 26.7.3 and 26.7.4."""
-    angle, odd = atan(t / sqrt(freedom)), freedom % 2
-    term, series = cos(angle) if odd else 1.0, 0.0
-    for power in range(odd, freedom - 1, 2):
-        series += term
-        term *= cos(angle) ** 2 * (power + 1) / (power + 2)
-    return 2 / pi * (angle + sin(angle) * series) if odd else sin(angle) * series
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
