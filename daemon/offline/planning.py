@@ -6,7 +6,6 @@ from functools import cache
 
 from pydantic import ValidationError
 
-from flowdispatch.adapters.text import Note, unheard
 from flowdispatch.daemon.offline.figures import Study
 from flowdispatch.daemon.offline.problem import Problem
 from flowdispatch.shop.errors import InputError, explain
@@ -48,12 +47,17 @@ def checked_plan(
     workload: Workload,
     options: SolverOptions,
     sequence: Sequence[str] | None = None,
-    note: Note = unheard,
+    note: Callable[[str], None] | None = None,
     watch: Watch | None = None,
     title: str | None = None,
 ) -> api.Result:
     """The method's plan, or that of one `sequence` of orders. Compiling comes first and costs none of the budget."""
-    api.warm_up(lambda: note("compiling the solver for this computer; that happens once and takes up to half a minute"))
+
+    def announce_compiling() -> None:
+        if note:
+            note("compiling the solver for this computer; that happens once and takes up to half a minute")
+
+    api.warm_up(announce_compiling)
     if sequence is None:
         unit = workload.floor.shop.time_unit
         with watch(title or options.method, options, unit) if watch else nullcontext() as progress:
@@ -70,7 +74,7 @@ def solved(
     options: SolverOptions,
     sequence: Sequence[str] | None = None,
     *,
-    note: Note = unheard,
+    note: Callable[[str], None] | None = None,
     watch: Watch | None = None,
 ) -> Study:
     if sequence is None:
@@ -83,7 +87,7 @@ def compared(
     options: SolverOptions,
     methods: Iterable[str] | None = None,
     *,
-    note: Note = unheard,
+    note: Callable[[str], None] | None = None,
     watch: Watch | None = None,
 ) -> Study:
     """One method after the other, so that each has the processor to itself."""
