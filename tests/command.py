@@ -2,16 +2,19 @@
 
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
-from contextlib import chdir, redirect_stderr, redirect_stdout
+import threading
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 
 import pytest
 
 from flowdispatch.daemon.cli import main
 
 PROGRAM = [sys.executable, "-m", "flowdispatch"]
+PROCESS_TIMEOUT_S = 120
 
 
 def flowdispatch(folder, *arguments, **environment):
@@ -21,10 +24,32 @@ def flowdispatch(folder, *arguments, **environment):
         env=os.environ | environment,
         capture_output=True,
         encoding="utf-8",
-        timeout=120,
+        timeout=PROCESS_TIMEOUT_S,
     )
     assert "Traceback" not in done.stderr
     return done
+
+
+@contextmanager
+def running_process(command, **options):
+    """Start a process with piped output, and kill it at the end. A timeout kills it too, which ends any read."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8", **options}
+    with subprocess.Popen(command, **options) as process:
+        watchdog = threading.Timer(PROCESS_TIMEOUT_S, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+def read_until(process, pattern):
+    """Read the process's output until a line matches, and return the match."""
+    for line in process.stdout:
+        if found := re.search(pattern, line):
+            return found
+    pytest.fail(f"the process ended without printing {pattern!r}: {process.stderr.read()}")
 
 
 def in_process(folder, *arguments, **environment):

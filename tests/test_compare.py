@@ -3,12 +3,13 @@
 import json
 import os
 import pty
-import subprocess
-from contextlib import suppress
+import re
+from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import accumulate
 
 import pytest
-from command import PROGRAM, flowdispatch, in_process
+from command import PROGRAM, flowdispatch, in_process, running_process
 from rich.cells import cell_len
 
 from flowdispatch.solver.api import METHODS
@@ -129,17 +130,35 @@ def test_solve_shows_the_result_of_cds_for_each_k_and_the_bound(run):
     assert lines[-1][-1] == f"{plan['gap']:.2%}"
 
 
-def test_progress_shows_on_a_terminal_and_is_wiped(run, tmp_path):
+@contextmanager
+def comparing_on_a_terminal(folder, time_limit):
+    """Start `compare` with a terminal as its standard error. Yields the process and an iterator over what it shows."""
     screen, terminal = pty.openpty()
-    command = [*PROGRAM, "compare", *BUSHINGS, "--methods", "fcfs,bat", "--time-limit", "0.6", "--json"]
-    environment, shown = os.environ | {"TERM": "xterm"}, b""
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=terminal) as process:
-        os.close(terminal)
-        with suppress(OSError), os.fdopen(screen, "rb", buffering=0) as file:
+    command = [*PROGRAM, "compare", *BUSHINGS, "--methods", "fcfs,bat", "--time-limit", str(time_limit), "--json"]
+
+    def read_screen():
+        with suppress(OSError):  # Linux reports a closed terminal as an error.
             while part := file.read(4096):
-                shown += part
+                yield part
+
+    with (
+        running_process(command, cwd=folder, env=os.environ | {"TERM": "xterm"}, stderr=terminal) as process,
+        os.fdopen(screen, "rb", buffering=0) as file,
+    ):
+        os.close(terminal)
+        yield process, read_screen()
+
+
+def test_progress_shows_on_a_terminal(run, tmp_path):
+    with comparing_on_a_terminal(tmp_path, time_limit=30) as (_, parts):
+        assert any(re.search(rb"bat \(2 of 2\) \[#.* s  best ", shown) for shown in accumulate(parts))
+
+
+def test_progress_is_wiped_at_the_end(run, tmp_path):
+    with comparing_on_a_terminal(tmp_path, time_limit=0.3) as (process, parts):
+        shown = b"".join(parts)
         assert len(json.loads(process.stdout.read())["methods"]) == 2
-    assert b"bat (2 of 2) [#" in shown and b" s  best " in shown
+    assert b"bat (2 of 2) [" in shown
     assert shown.endswith(b"\r\x1b[K") and b"\n" not in shown
 
 

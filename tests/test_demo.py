@@ -1,4 +1,4 @@
-"""`flowdispatch demo`, as a real process on a free port."""
+"""`flowdispatch demo`, as a real process on free ports."""
 
 import json
 import os
@@ -7,12 +7,10 @@ import re
 import shlex
 import signal
 import socket
-import subprocess
-import sys
-import threading
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import pytest
+from command import PROGRAM, read_until, running_process
 from pages import call
 from paho.mqtt.publish import single
 from strategies import MONDAY, make_shop
@@ -20,8 +18,7 @@ from strategies import MONDAY, make_shop
 from flowdispatch.daemon.demo.clock import LONGEST_CLOSURE, HurryingClock
 from flowdispatch.shop.values import DAY, HOUR
 
-DEMO = [sys.executable, "-m", "flowdispatch", "demo", "--port", "0"]
-PATIENCE = 120
+DEMO = [*PROGRAM, "demo", "--port", "0", "--http", "127.0.0.1:0"]
 MONDAYS_ONLY = """
 name = "own"
 stages = [{ name = "cut", machines = ["saw/1", "[red]saw"] }]
@@ -31,43 +28,46 @@ mqtt = { broker = "mqtts://127.0.0.1:1", username = "plant" }
 """
 
 
-@contextmanager
 def running(*arguments, **options):
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
-    with subprocess.Popen([*DEMO, *arguments], **options) as process:
-        watchdog = threading.Timer(PATIENCE, process.kill)
-        watchdog.start()
-        try:
-            yield process
-        finally:
-            watchdog.cancel()
-            process.kill()
+    return running_process([*DEMO, *arguments], **options)
 
 
-def read_until(process, pattern):
-    """Read lines until one matches."""
-    for line in process.stdout:
-        if found := re.search(pattern, line):
-            return found
-    pytest.fail(f"the demo ended without printing {pattern!r}: {process.stderr.read()}")
+def test_the_demo_shows_orders_a_breakdown_and_changing_lists():
+    def shows_a_plan_for_the_first_breakdown():
+        breakdown = re.search(r"  (\S+) is down: ", out)
+        return breakdown and re.search(rf"plan \d+.*{breakdown[1]} is down", out)
 
+    def shows_work_in_hand_and_a_moved_order():
+        return re.search(r"\[W\d+\].* W\d+\*", out)
 
-def test_the_demo_shows_orders_a_breakdown_and_changing_lists_and_ends_by_itself(tmp_path):
-    with running("--seconds", "5", env={**os.environ, "TMPDIR": str(tmp_path)}) as process:
-        out, err = process.communicate()
-    assert (process.returncode, err) == (0, "")
-    machine = re.search(r"  (\S+) is down: ", out)[1]
-    assert re.search(rf"plan \d+.*{machine} is down", out)
+    # How soon these appear depends on the computer's load, so the demo runs until they have.
+    with running("--seconds", "0") as process:
+        out = ""
+        for line in process.stdout:
+            out += line
+            if shows_a_plan_for_the_first_breakdown() and shows_work_in_hand_and_a_moved_order():
+                break
+        process.send_signal(signal.SIGINT)
+        out += process.stdout.read()
+        assert (process.wait(), process.stderr.read()) == (0, ""), out
+    assert shows_a_plan_for_the_first_breakdown()
+    assert shows_work_in_hand_and_a_moved_order()
     assert re.search(r"order W001: 1 x P\d+, due", out)
-    assert re.search(r"\[W\d+\].* W\d+\*", out), "a list with work in hand and a moved order"
     assert re.search(r"plans +[1-9]\d* published", out)
     assert "rejected" not in out
     assert "\x1b" not in out
+
+
+def test_the_demo_ends_by_itself_and_leaves_no_files(tmp_path):
+    with running("--seconds", "1", env={**os.environ, "TMPDIR": str(tmp_path)}) as process:
+        out, err = process.communicate()
+    assert (process.returncode, err) == (0, "")
+    assert "the shop lived through" in out
     assert not list(tmp_path.iterdir())
 
 
 def test_the_factory_obeys_what_is_tapped_on_the_pages_that_the_demo_names():
-    with running("nails", "--seconds", "0", "--http", "127.0.0.1:0") as process:
+    with running("nails", "--seconds", "0") as process:
         url, terminal = read_until(process, r"^Board: (\S+)/ +A terminal: \1(\S+)").groups()
         assert [call(url, "GET", path).status for path in ("/", terminal)] == [200, 200]
         call(url, "POST", "/api/orders", {"order_id": "TAPPED", "product": "N3", "quantity": 1})

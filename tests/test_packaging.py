@@ -5,8 +5,8 @@ Nothing is downloaded: the installed copy borrows its dependencies from the envi
 
 import hashlib
 import os
-import re
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from command import read_until, running_process
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("adapters", "config", "daemon", "shop", "sim", "solver", "systemd")
@@ -82,5 +83,9 @@ def test_an_installed_copy_is_whole_and_runs_the_demo(packaged, tmp_path):
     # Both ways install the same files.
     if packaged is as_git_url:
         lend_kernels(CACHE, tmp_path / "cache" / CACHE.name, site / "flowdispatch")
-        shown = call(*program, "demo", "--seconds", "1", "--port", "0", cwd=tmp_path, env=environment)
-        assert re.search(r"plans +[1-9]\d* published", shown)
+        demo = [*program, "demo", "--seconds", "0", "--port", "0", "--http", "127.0.0.1:0"]
+        with running_process(demo, cwd=tmp_path, env=environment) as process:
+            read_until(process, r"  plan \d+")
+            process.send_signal(signal.SIGINT)
+            read_until(process, r"plans +[1-9]\d* published")
+            assert process.wait() == 0
