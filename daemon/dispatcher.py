@@ -3,6 +3,7 @@
 There is no broker, journal, thread or clock in here. Time is an argument, so a simulation can drive it.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from flowdispatch.shop.plan import Placement, Plan
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import HOUR, MINUTE, rfc3339
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver.api import Calm
 
 log = structlog.get_logger(__name__)
@@ -60,7 +61,7 @@ class Dispatcher:
         self.deadlines: list[Deadline] = []
         self._plan_id, self._placements, self.last_event_id = plan_id, placements, last_event_id
         self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
-        self._alarms: list[Alarm] = []
+        self._alarms: deque[Alarm] = deque()
         self._overdue: dict[str, int] = {}
         self._attention, self._flapping, self._inflow = Attention(placements), Flapping(), Inflow()
         self._only_flaps = False
@@ -135,11 +136,12 @@ class Dispatcher:
         return oldest + gathered + keep, ForgetEvent(before=oldest + gathered)
 
     def alarm(self, kind: str, message: str) -> None:
+        """Queue an alarm. Any thread may call this."""
         self._alarms.append(Alarm(kind=kind, message=message))
 
     def take_alarms(self) -> list[Alarm]:
-        alarms, self._alarms = self._alarms, []
-        return alarms
+        """Remove and return the queued alarms, oldest first. One that is raised meanwhile waits for the next call."""
+        return [self._alarms.popleft() for _ in range(len(self._alarms))]
 
     def replan(self, now: int) -> Decision | None:
         """A quick answer to what has happened. None if nothing has, or if no plan passes the check."""
@@ -212,13 +214,10 @@ class Dispatcher:
         """Make a plan, check it and adopt it. A failure raises an alarm about `what`, if that is named."""
         try:
             reserve = self.settings.dispatch.reserve if self._inflow.steady else 0
-            plan = make(replace(Workload.of(self.floor, now), reserve=reserve))
-            if plan is None:
-                return None
-            current = plan.workload.floor is self.floor and plan.workload.now == now
-            fault = check(plan) if current else "it was made for another state of the floor"
-            if fault is None:
-                return self._adopt(plan, reason)
+            workload = replace(Workload.of(self.floor, now), reserve=reserve)
+            if proposal := make(workload):
+                return self._adopt(verify(workload, proposal), reason)
+        except PlanRejected as fault:
             if what:
                 self.alarm("check_failed", f"{what} failed the check and was not published: {fault}")
         except Exception as error:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from flowdispatch.shop.calendar import Calendar
 from flowdispatch.shop.model import Shop, Step, lots
+from flowdispatch.shop.readonly import make_fields_read_only, read_only
 
 RUSH = 1024
 """The weight that rushing adds: more than any priority."""
@@ -183,6 +184,9 @@ class Floor:
     paused: bool = False
     traces: Mapping[str, tuple[Trace, ...]] = field(default_factory=dict, compare=False, repr=False)
 
+    def __post_init__(self) -> None:
+        make_fields_read_only(self, "orders", "machines", "dated")
+
     @classmethod
     def empty(cls, shop: Shop) -> "Floor":
         return cls(shop, {}, dict.fromkeys(shop.stage_of, MachineState()))
@@ -191,10 +195,10 @@ class Floor:
         return (order for order in self.orders.values() if order.closed is None)
 
     def with_order(self, order: Order) -> "Floor":
-        return replace(self, orders={**self.orders, order.id: order})
+        return replace(self, orders=read_only(self.orders).with_item(order.id, order))
 
     def with_machine(self, name: str, state: MachineState) -> "Floor":
-        return replace(self, machines={**self.machines, name: state})
+        return replace(self, machines=read_only(self.machines).with_item(name, state))
 
     def work(self, operation: Key) -> Work:
         return self.orders[operation[0]].work[operation[1]]

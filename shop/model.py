@@ -19,6 +19,7 @@ from flowdispatch.shop.parts import Noise
 from flowdispatch.shop.parts import Product as Product
 from flowdispatch.shop.parts import Stage as Stage
 from flowdispatch.shop.parts import Step as Step
+from flowdispatch.shop.readonly import ReadOnlyDict
 from flowdispatch.shop.values import HOUR, SECOND, UNIT_MS, Name, Positive, TimeUnit
 
 USUAL_NOISE, USUAL_DOWNTIME = 0.15, 0.03
@@ -71,21 +72,21 @@ class Shop(Strict):
 
     @cached_property
     def machines_of(self) -> Mapping[str, tuple[str, ...]]:
-        return {stage.name: stage.machines for stage in self.stages}
+        return ReadOnlyDict({stage.name: stage.machines for stage in self.stages})
 
     @cached_property
     def stage_of(self) -> Mapping[str, str]:
         """Every machine, in the file's order, with its stage."""
-        return {machine: stage.name for stage in self.stages for machine in stage.machines}
+        return ReadOnlyDict({machine: stage.name for stage in self.stages for machine in stage.machines})
 
     @cached_property
     def machine(self) -> Mapping[str, Machine]:
         described = {machine.name: machine for machine in self.machines}
-        return {name: described.get(name) or Machine(name=name) for name in self.stage_of}
+        return ReadOnlyDict({name: described.get(name) or Machine(name=name) for name in self.stage_of})
 
     @cached_property
     def product(self) -> Mapping[str, Product]:
-        return {product.name: product for product in self.products}
+        return ReadOnlyDict({product.name: product for product in self.products})
 
     @cached_property
     def memo(self) -> dict[Any, Any]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from flowdispatch.shop.floor import Floor, Order
 from flowdispatch.shop.model import Product, Shop, lots
+from flowdispatch.shop.readonly import ReadOnlyDict
 
 MOST_BATCHES = 1000
 """An order with more transfer batches is planned as if several moved together."""
-_NO_SETUP: Mapping[str, int] = {}
-"""A plain dict, so that a plan can be pickled for another process."""
+_NO_SETUP: Mapping[str, int] = ReadOnlyDict()
 _ON_ITS_WAY = 1e-15
 """The share of a batch that has left a step but is still in the wait after it: no more work, and not yet there."""
 
@@ -75,7 +75,7 @@ def job_of(floor: Floor, order: Order, now: int) -> Job:
         if work.machine:
             task = _under_way(floor, order, task, tasks[-1] if tasks else None, now)
         elif work.pin:
-            task = task._replace(work={work.pin: task.work[work.pin]})
+            task = task._replace(work=ReadOnlyDict({work.pin: task.work[work.pin]}))
         if task.shares and work.status != "waiting" and product.route[step].wait_after:
             task = task._replace(shares=_with_transport(floor, order, task, tails, now))
         tasks.append(task._replace(wait=0) if task.wait and not tasks else task)
@@ -112,7 +112,7 @@ def _task(shop: Shop, product: Product, number: int, quantity: float, tails: Seq
         number,
         step.stage,
         quantity,
-        {machine: shop.duration(step, quantity, machine) for machine in machines},
+        ReadOnlyDict({machine: shop.duration(step, quantity, machine) for machine in machines}),
         family=product.family,
         wait=round(product.route[number - 1].wait_after * shop.unit) if number else 0,
         unbroken=not step.pausable,
@@ -145,7 +145,7 @@ def _by_pieces(quantity: float, tails: tuple[float, ...]) -> tuple[float, ...]:
 
 @lru_cache(maxsize=512)
 def _on_each(machines: tuple[str, ...], time: int) -> Mapping[str, int]:
-    return dict.fromkeys(machines, time)
+    return ReadOnlyDict(dict.fromkeys(machines, time))
 
 
 def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now: int) -> Task:
@@ -163,15 +163,17 @@ def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now:
         # Time beyond what the batches that have come can take was spent in waiting for the next.
         spent = min(spent, setup + (round((whole - setup) * shares[before.passed - 1]) if before.passed else 0))
     task = task._replace(started=True, unbroken=False, overlaps=task.overlaps or bool(shares and not step.per_load))
-    setups = {machine: max(0, setup - spent)}
+    setups = ReadOnlyDict({machine: max(0, setup - spent)})
     if step.movable and floor.machines[machine].down and not work.pin and len(task.work) > 1:
-        return task._replace(work={**task.work, machine: whole - spent}, setup={**task.setup, **setups})
+        return task._replace(
+            work=ReadOnlyDict({**task.work, machine: whole - spent}), setup=ReadOnlyDict({**task.setup, **setups})
+        )
     if shares and spent > setup:
         rest, length = whole - spent, whole - setup
         times = (round(length * share) - (spent - setup) for share in shares[:-1])
         shares = (*(time / rest if time > 0 else 0.0 for time in times), 1.0)
     running = work.status == "running" and (before is None or before.running)
-    return task._replace(work={machine: whole - spent}, running=running, shares=shares, setup=setups)
+    return task._replace(work=ReadOnlyDict({machine: whole - spent}), running=running, shares=shares, setup=setups)
 
 
 def _with_transport(floor: Floor, order: Order, task: Task, tails: Sequence[float], now: int) -> tuple[float, ...]:

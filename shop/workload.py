@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from flowdispatch.shop.calendar import HORIZON, Calendar
 from flowdispatch.shop.deadlock import QueueWalk
 from flowdispatch.shop.floor import Floor, Key
+from flowdispatch.shop.readonly import ReadOnlyDict, make_fields_read_only
 from flowdispatch.shop.tasks import Job as Job
 from flowdispatch.shop.tasks import Task as Task
 from flowdispatch.shop.tasks import job_of
@@ -21,6 +22,8 @@ class Workload:
 
     By machine, `family` is what ran last, `busy` the open time left of a changeover under way, and `queues` the forced
     head of its list: the running work, then what is pinned. The queues never deadlock.
+
+    It is read-only throughout, so the solver and the check can share one.
     """
 
     floor: Floor
@@ -32,6 +35,9 @@ class Workload:
     queues: Queues = field(default_factory=dict)
     reserve: float = 0
     """The share of the time until each due date that a plan should leave to orders yet to come."""
+
+    def __post_init__(self) -> None:
+        make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues")
 
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":
@@ -93,7 +99,7 @@ class _Hours:
             if not work:
                 return self._reason(task)
             if len(work) < len(task.work):
-                tasks[index] = task._replace(work=work)
+                tasks[index] = task._replace(work=ReadOnlyDict(work))
         return job._replace(tasks=tuple(tasks))
 
     def _fits(self, machine: str, length: int) -> bool:
@@ -123,7 +129,10 @@ def _task(jobs: Mapping[str, Job], operation: Key) -> Task | None:
 
 
 def _bound(job: Job, step: int, machine: str) -> Job:
-    tasks = (task._replace(work={machine: task.work[machine]}) if task.step == step else task for task in job.tasks)
+    tasks = (
+        task._replace(work=ReadOnlyDict({machine: task.work[machine]})) if task.step == step else task
+        for task in job.tasks
+    )
     return job._replace(tasks=tuple(tasks))
 
 

@@ -12,16 +12,40 @@ import simpy
 
 from flowdispatch.shop.calendar import Window
 from flowdispatch.shop.floor import Key
+from flowdispatch.shop.horizon import BEYOND_HORIZON, placements_within_horizon
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.rules import broken_rule, name
 from flowdispatch.shop.values import DAY, plain, rfc3339
+from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.timecard import NeverOpen, Timecard, batch_times
 
 Process = Generator[simpy.Event, Any, None]
 
 
+class PlanRejected(RuntimeError):
+    """A solver's plan failed the check. That is a defect of the program, not of the input."""
+
+
+def verify(workload: Workload, proposal: Plan) -> Plan:
+    """Check a solver's plan against the caller's own workload, and return the plan that may be published.
+
+    Only the operations are taken from `proposal`, because a solver may have altered its copy of the problem. An order
+    of `workload` may be left out only if it does not fit within the planning horizon. Raise PlanRejected for a fault.
+    """
+    operations = tuple(proposal.operations)
+    planned = {operation.order_id for operation in operations}
+    left_out = {order_id: BEYOND_HORIZON for order_id in workload.jobs if order_id not in planned}
+    plan = Plan(workload.without(left_out) if left_out else workload, operations)
+    if fault := check(plan):
+        raise PlanRejected(fault)
+    for order_id in left_out:
+        if placements_within_horizon(plan, workload.jobs[order_id]):
+            raise PlanRejected(f"order {order_id!r} is missing, although it can be planned")
+    return plan
+
+
 def check(plan: Plan) -> str | None:
-    """Why a plan must not go out, or None if it passes."""
+    """Return the first fault of a plan against its own workload, or None. For a solver's plan, use `verify`."""
     return broken_rule(plan) or differs_in_simulation(plan)
 
 

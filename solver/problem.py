@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flowdispatch.shop.calendar import HORIZON
+from flowdispatch.shop.horizon import BEYOND_HORIZON, placements_within_horizon
 from flowdispatch.shop.plan import Operation, Placement, Plan
 from flowdispatch.shop.settings import Objective
-from flowdispatch.shop.values import YEAR
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.encoding import Encoding, outer_batches
 from flowdispatch.solver.forced import forced
 from flowdispatch.solver.kernels.arrays import FREE, Ints, Schedule, Score
 from flowdispatch.solver.kernels.timing import timetable
-
-TOO_FAR = f"it would not be done within {HORIZON // YEAR} years"
 
 
 class Solution(NamedTuple):
@@ -51,7 +49,7 @@ class Problem:
         previous: Sequence[Placement] = (),
     ) -> None:
         """`reach` is the least time ahead for which the shifts must be known. `previous` is the plan so far."""
-        far = {name: TOO_FAR for name, job in workload.jobs.items() if job.ready > workload.now + HORIZON}
+        far = {name: BEYOND_HORIZON for name, job in workload.jobs.items() if job.ready > workload.now + HORIZON}
         self.workload = workload = workload.without(far) if far else workload
         self.objective, self.ids = objective, list(workload.jobs)
         self._encoding = encoding = Encoding(workload, objective, reach)
@@ -167,6 +165,19 @@ class Problem:
         return self._timed(solution)[0]
 
     def plan(self, solution: Solution) -> Plan:
+        """Return a solution as a plan, without the orders that do not fit within the horizon."""
+        plan = self._within_horizon(solution)
+        if len(plan.workload.jobs) == len(self.ids):
+            return plan
+        # An order that was set aside together with the one that held it up may fit behind the rest.
+        for order_id, job in self.workload.jobs.items():
+            if order_id not in plan.ends and (appended := placements_within_horizon(plan, job)):
+                still_out = [name for name in self.ids if name not in plan.ends and name != order_id]
+                workload = self.workload.without(dict.fromkeys(still_out, BEYOND_HORIZON))
+                plan = self._timed_again(workload, plan.placements() + appended, HORIZON)
+        return plan
+
+    def _within_horizon(self, solution: Solution) -> Plan:
         s, p, now = self._timed(solution)[1], self.arrays, self.workload.now
         # A stable sort keeps steps of no length in their order, on the machine and on the route.
         order = s.order[np.argsort(s.placed["turn"][s.order], kind="stable")]
@@ -193,6 +204,9 @@ class Problem:
             far = [each for each in plan.operations if each.end >= limit]
             # What merely queues behind such an order may fit once that order is set aside.
             causes = [each for each in far if each.start < limit] or far
-            workload = workload.without(dict.fromkeys((each.order_id for each in causes), TOO_FAR))
-        problem = Problem(workload, self.objective, reach=2 * last, previous=plan.placements())
-        return problem.plan(Solution((0, 0, 0), *problem.find(plan.placements())))
+            workload = workload.without(dict.fromkeys((each.order_id for each in causes), BEYOND_HORIZON))
+        return self._timed_again(workload, plan.placements(), 2 * last)
+
+    def _timed_again(self, workload: Workload, placements: Sequence[Placement], reach: int) -> Plan:
+        problem = Problem(workload, self.objective, reach=reach, previous=placements)
+        return problem._within_horizon(Solution((0, 0, 0), *problem.find(placements)))
