@@ -6,6 +6,7 @@ from typing import NamedTuple
 from flowdispatch.shop.calendar import Calendar
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.plan import Operation, Plan
+from flowdispatch.shop.reasons import PlanCause, format_reason, make_cause
 from flowdispatch.shop.values import MINUTE, SECOND
 from flowdispatch.sim.scenario import after_open_time
 
@@ -14,13 +15,20 @@ SLIP_SHARE, LEAST_SLIP, MOST_SLIP = 0.1, 5 * SECOND, 5 * MINUTE
 
 class Deadline(NamedTuple):
     at: int
-    reason: str
+    cause: PlanCause
 
 
 def deadlines(plan: Plan, slip: float | None) -> list[Deadline]:
     """The next deadline of each kind. `slip` is how far the floor may fall behind, in the shop's time unit."""
     kinds = (_shift_edges(plan), _repairs(plan), _releases(plan), _behind(plan, slip))
-    return [deadline for kind in kinds if (deadline := min(kind, default=None))]
+    return [_earliest(candidates) for candidates in map(list, kinds) if candidates]
+
+
+def _earliest(candidates: list[Deadline]) -> Deadline:
+    """Return the first deadline. Of several at one instant, that is the one whose wording sorts first."""
+    first_at = min(deadline.at for deadline in candidates)
+    tied = (deadline for deadline in candidates if deadline.at == first_at)
+    return min(tied, key=lambda deadline: format_reason([deadline.cause]))
 
 
 def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
@@ -43,26 +51,35 @@ def _shift_edges(plan: Plan) -> Iterator[Deadline]:
         if calendar.always_open or (window := calendar.next_window(now)) is None:
             continue
         opens, closes = window
-        whose = "" if len(machines) == 1 else f" for {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        named = [] if len(machines) == 1 else names
         if opens > now:
-            yield Deadline(opens, f"the shift began{whose}")
+            yield Deadline(opens, _shift_cause("shift_began", named))
         elif not calendar.open_time(closes, closes + 1):
-            yield Deadline(closes, f"the shift ended{whose}")
+            yield Deadline(closes, _shift_cause("shift_ended", named))
+
+
+def _shift_cause(code: str, machines: list[str]) -> PlanCause:
+    """Return the cause for the start or end of a shift on some machines, or with none in the whole shop."""
+    if not machines:
+        return make_cause(code)
+    if len(machines) == 1:
+        return make_cause(f"{code}_for_machine", machine=machines[0])
+    return make_cause(f"{code}_for_machines", machine=machines[0], count=len(machines) - 1)
 
 
 def _repairs(plan: Plan) -> Iterator[Deadline]:
     floor = plan.workload.floor
     for machine, state in floor.machines.items():
         if state.down:
-            why = f"the state of {machine} is still unknown" if state.unknown else f"the repair of {machine} is overdue"
-            yield Deadline(floor.up_at(machine, plan.workload.now), why)
+            code = "machine_still_unknown" if state.unknown else "repair_overdue"
+            yield Deadline(floor.up_at(machine, plan.workload.now), make_cause(code, machine=machine))
 
 
 def _releases(plan: Plan) -> Iterator[Deadline]:
     for order_id, job in plan.workload.jobs.items():
         if job.ready > plan.workload.now:
-            cause = "may go on after its wait" if job.order.started else "was released"
-            yield Deadline(job.ready, f"order {order_id} {cause}")
+            code = "wait_ended" if job.order.started else "release_date_reached"
+            yield Deadline(job.ready, {"code": code, "args": {"order_id": order_id}})
 
 
 def _behind(plan: Plan, slip: float | None) -> Iterator[Deadline]:
@@ -72,13 +89,13 @@ def _behind(plan: Plan, slip: float | None) -> Iterator[Deadline]:
         if operations and not floor.machines[machine].down:
             first = operations[0]
             if plan.task(first).running:
-                at, what = first.end, "finished"
+                at, code = first.end, "finish_overdue"
             elif first.changeover:
-                at, what = first.changeover_start, "begun the changeover for"
+                at, code = first.changeover_start, "changeover_overdue"
             else:
-                at, what = first.start, "started"
+                at, code = first.start, "start_overdue"
             at = after_open_time(floor.calendar(machine), at, _slip(plan, first, slip))
-            yield Deadline(at, f"{machine} has not {what} order {first.order_id} as planned")
+            yield Deadline(at, make_cause(code, machine=machine, order_id=first.order_id))
 
 
 def _slip(plan: Plan, operation: Operation, slip: float | None) -> int:

@@ -15,7 +15,6 @@ from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
 from flowdispatch.daemon.flapping import Flapping
 from flowdispatch.daemon.inflow import Inflow
 from flowdispatch.daemon.planner import Planner
-from flowdispatch.daemon.reasons import Reasons, describe
 from flowdispatch.daemon.search import Brief
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent
@@ -23,6 +22,7 @@ from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.fold import apply
 from flowdispatch.shop.messages import Alarm, DispatchList, PlanSummary, dispatch_lists, plan_summary
 from flowdispatch.shop.plan import Placement, Plan
+from flowdispatch.shop.reasons import PendingCauses, PlanCause, cause_of_event, format_reason, make_cause
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.values import HOUR, MINUTE, rfc3339
 from flowdispatch.shop.workload import Workload
@@ -60,7 +60,7 @@ class Dispatcher:
         self.decision: Decision | None = None
         self.deadlines: list[Deadline] = []
         self._plan_id, self._placements, self.last_event_id = plan_id, placements, last_event_id
-        self._reasons = Reasons().plus("the daemon restarted" if plan_id else "the daemon started")
+        self._reasons = PendingCauses().with_cause(make_cause("daemon_restarted" if plan_id else "daemon_started"))
         self._alarms: deque[Alarm] = deque()
         self._overdue: dict[str, int] = {}
         self._attention, self._flapping, self._inflow = Attention(placements), Flapping(), Inflow()
@@ -77,9 +77,9 @@ class Dispatcher:
         if isinstance(event, OrderEvent):
             self._admit(event.order_id, floor)
         if isinstance(event, ClockEvent):
-            self._note("the clock was set", first=True)
+            self._note(make_cause("clock_set"), first=True)
             self._flapping = Flapping()
-        elif floor != self.floor and (cause := describe(event, self.floor)):
+        elif floor != self.floor and (cause := cause_of_event(event, self.floor)):
             flap = isinstance(event, MachineEvent) and self._flaps(event, now)
             self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
             self._inflow = self._inflow.after(event, self.floor)
@@ -99,9 +99,9 @@ class Dispatcher:
         self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, self.floor.shop)
         return known and event.expected_up is None
 
-    def _note(self, cause: str, *, first: bool = False, flap: bool = False) -> None:
+    def _note(self, cause: PlanCause, *, first: bool = False, flap: bool = False) -> None:
         self._only_flaps = flap and (self._only_flaps or not self.outdated)
-        self._reasons = self._reasons.plus(cause, first=first)
+        self._reasons = self._reasons.with_cause(cause, first=first)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -116,13 +116,13 @@ class Dispatcher:
     def reconfigure(self, settings: Settings) -> None:
         if settings != self.settings:
             self.settings = settings
-            self._note("the shop file changed")
+            self._note(make_cause("shop_file_changed"))
 
     def tick(self, now: int) -> None:
         """Note the deadlines that have passed."""
         for deadline in self.deadlines:
             if deadline.at <= now:
-                self._note(deadline.reason)
+                self._note(deadline.cause)
         self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
 
     def housekeeping(self) -> tuple[int, ForgetEvent] | None:
@@ -147,11 +147,12 @@ class Dispatcher:
         """A quick answer to what has happened. None if nothing has, or if no plan passes the check."""
         if not self.outdated:
             return None
-        reason, self._reasons = str(self._reasons), Reasons()
+        causes = self._reasons.to_list()
+        self._reasons = PendingCauses()
         self._watch_repairs(now)
         planner, previous, objective = self.planner, self._placements, self.settings.solver.objective
         if self._only_flaps:
-            reason += "; it keeps stopping and starting, so the order of work stands"
+            causes.append(make_cause("kept_order_while_flapping"))
 
         def repaired(workload: Workload) -> Plan:
             if self.floor.paused or self._only_flaps:
@@ -161,15 +162,18 @@ class Dispatcher:
             return plan if steady is workload else planner.retime(workload, plan.placements())
 
         decision = (
-            self._attempt("the repair", now, reason, repaired)
+            self._attempt("the repair", now, causes, repaired)
             or self._attempt(
-                None, now, f"{reason}; the previous order of work stands", lambda work: planner.retime(work, previous)
+                None, now, [*causes, make_cause("kept_previous_order")], lambda work: planner.retime(work, previous)
             )
-            or self._attempt("the first-come plan", now, f"{reason}; planned first come", planner.first_come)
+            or self._attempt(
+                "the first-come plan", now, [*causes, make_cause("planned_first_come")], planner.first_come
+            )
         )
         if decision is None:
+            reason = format_reason(causes)
             self.alarm("no_plan", f"no plan passes the check, so the lists do not yet reflect this: {reason}")
-            self.deadlines = [Deadline(now + MINUTE, "planning was tried again after a fault")]
+            self.deadlines = [Deadline(now + MINUTE, make_cause("planning_retried"))]
         return decision
 
     def brief(self, now: int) -> Brief | None:
@@ -203,20 +207,20 @@ class Dispatcher:
 
         if self.outdated or self.decision is None or self.floor.paused:
             return None
-        return self._attempt("the search's plan", now, "the search found a better plan", carried_over)
+        return self._attempt("the search's plan", now, [make_cause("search_improved")], carried_over)
 
     def _calm(self, now: int) -> Calm | None:
         return self._attention.calm(self.floor, now, self.settings.dispatch)
 
     def _attempt(
-        self, what: str | None, now: int, reason: str, make: Callable[[Workload], Plan | None]
+        self, what: str | None, now: int, causes: Sequence[PlanCause], make: Callable[[Workload], Plan | None]
     ) -> Decision | None:
         """Make a plan, check it and adopt it. A failure raises an alarm about `what`, if that is named."""
         try:
             reserve = self.settings.dispatch.reserve if self._inflow.steady else 0
             workload = replace(Workload.of(self.floor, now), reserve=reserve)
             if proposal := make(workload):
-                return self._adopt(verify(workload, proposal), reason)
+                return self._adopt(verify(workload, proposal), causes)
         except PlanRejected as fault:
             if what:
                 self.alarm("check_failed", f"{what} failed the check and was not published: {fault}")
@@ -226,10 +230,11 @@ class Dispatcher:
                 self.alarm("solver_failed", f"{what} could not be made: {error!r}")
         return None
 
-    def _adopt(self, plan: Plan, reason: str) -> Decision:
+    def _adopt(self, plan: Plan, causes: Sequence[PlanCause]) -> Decision:
         plan_id, options = self._plan_id + 1, self.settings.dispatch
-        lists = dispatch_lists(plan, plan_id, reason, options.list_length)
-        summary = plan_summary(plan, plan_id, reason, self.last_event_id)
+        reason = format_reason(causes)
+        lists = dispatch_lists(plan, plan_id, reason, options.list_length, causes)
+        summary = plan_summary(plan, plan_id, reason, self.last_event_id, causes)
         self.deadlines = deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
         self._attention.show(plan, options)
         self._plan_id, self._placements = plan_id, plan.placements()

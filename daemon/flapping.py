@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from flowdispatch.daemon.deadlines import Deadline
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.reasons import make_cause
 from flowdispatch.shop.settings import DispatchOptions
 from flowdispatch.shop.values import MINUTE
 from flowdispatch.shop.workload import Workload
@@ -30,7 +31,9 @@ class Flapping:
         return {name: until for name, (count, until) in self.recent.items() if count >= CHANGES and until > now}
 
     def deadlines(self, now: int) -> list[Deadline]:
-        return [Deadline(until, f"{name} has stopped flapping") for name, until in self.machines(now).items()]
+        return [
+            Deadline(until, make_cause("flapping_stopped", machine=name)) for name, until in self.machines(now).items()
+        ]
 
     def steadied(self, workload: Workload) -> Workload:
         """The workload with every flapping machine down. It is the very same one if none of them is up."""

@@ -1,7 +1,6 @@
 """A dispatch list in a text terminal, in the words of the terminal page."""
 
 import json
-import re
 import time
 from collections.abc import Iterator
 from datetime import datetime
@@ -17,6 +16,7 @@ from flowdispatch.adapters.watching import Watcher
 from flowdispatch.daemon.demo.board import printable
 from flowdispatch.shop.errors import InputError, unknown
 from flowdispatch.shop.messages import DispatchList, Item
+from flowdispatch.shop.reasons import PlanCause
 from flowdispatch.shop.values import plain
 
 PATIENCE, GATHER = 5.0, 0.2
@@ -35,19 +35,24 @@ class Words:
     def __call__(self, key: str, **values: object) -> str:
         return self._own[key].format(**values)
 
-    def why(self, reason: str) -> str:
-        """A plan's reason. The English messages are the patterns by which its causes are recognised."""
-        return "; ".join(map(self._cause, reason.split("; ")))
+    def why(self, dispatch: DispatchList) -> str:
+        """Return the reason for a list in this language, or in English if it has no codes or an unknown one."""
+        try:
+            return "; ".join(self._word_cause(cause) for cause in dispatch["reasons"])
+        except KeyError:
+            return dispatch["reason"]
 
-    def _cause(self, cause: str) -> str:
-        stock = {text: self._own[key] for key, text in self._english.items() if key.startswith(("reason.", "word."))}
-        for key, text in self._english.items():
-            pattern = re.sub(r"\\{(\w+)\\}", r"(?P<\1>.+?)", re.escape(text))
-            if key.startswith("why.") and (found := re.fullmatch(pattern, cause, re.DOTALL)):
-                values = found.groupdict()
-                names = values.keys() & {"reason", "entry", "whom", "verb"}
-                return self(key, **values | {name: stock.get(values[name], values[name]) for name in names})
-        return cause
+    def _word_cause(self, cause: PlanCause) -> str:
+        args = dict(cause["args"])
+        if "type" in args:
+            args["type"] = self._own[f"calendar.{args['type']}"]
+        text = self._own[f"why.{cause['code']}"].format_map(args)
+        if "reason" not in args:
+            return text
+        # The terminal's stock reasons for a stop travel in English. Any other text stays as it is.
+        stock = {english: self._own[key] for key, english in self._english.items() if key.startswith("reason.")}
+        reason = str(args["reason"])
+        return f"{text} ({stock.get(reason, reason)})"
 
 
 def first_list(watcher: Watcher, machine: str, broker: str) -> DispatchList:
@@ -102,7 +107,7 @@ def _picture(shown: DispatchList, before: DispatchList, link: str, age: int, wor
     elif shown["expected_up"]:
         until = words("down.until", time=moment(shown["expected_up"]))
         yield Text(f" {words('down.banner').upper()}, {until} ", "bold white on red")
-    yield Text(printable(words.why(shown["reason"])))
+    yield Text(printable(words.why(shown)))
     names = ("order", "product", "quantity", "changeover", "start", "end", "status")
     columns = [
         Column(words(name), justify="right" if name == "quantity" else "left", overflow="fold") for name in names

@@ -1,11 +1,13 @@
 """What the daemon tells the outside, and how a plan becomes those messages."""
 
+from collections.abc import Sequence
 from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
 from flowdispatch.shop.floor import Order
 from flowdispatch.shop.plan import Operation, Plan
+from flowdispatch.shop.reasons import PlanCause, ReasonCodes, build_reason_codes
 from flowdispatch.shop.values import plain, rfc3339
 from flowdispatch.shop.workload import Workload
 
@@ -35,7 +37,7 @@ class Item(TypedDict):
     status: Literal["running", "paused", "ready", "waiting"]
 
 
-class DispatchList(TypedDict):
+class DispatchList(ReasonCodes):
     plan_id: int
     machine: str
     state: Literal["up", "down", "unknown"]
@@ -58,7 +60,7 @@ class Unplanned(TypedDict):
     reason: str
 
 
-class PlanSummary(TypedDict):
+class PlanSummary(ReasonCodes):
     plan_id: int
     reason: str
     generated_at: str
@@ -93,9 +95,12 @@ class Presence(TypedDict):
     since: int
 
 
-def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[DispatchList]:
+def dispatch_lists(
+    plan: Plan, plan_id: int, reason: str, length: int, causes: Sequence[PlanCause] = ()
+) -> list[DispatchList]:
     floor, now = plan.workload.floor, plan.workload.now
     zone = floor.shop.zone
+    codes = build_reason_codes(causes)
     return [
         DispatchList(
             plan_id=plan_id,
@@ -103,6 +108,7 @@ def dispatch_lists(plan: Plan, plan_id: int, reason: str, length: int) -> list[D
             state=floor.machines[machine].shown,
             expected_up=rfc3339(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
             reason=reason,
+            **codes,
             generated_at=rfc3339(now, zone),
             items=list_items(plan, machine, operations[:length]),
         )
@@ -176,11 +182,14 @@ def order_status(plan: Plan, order: Order) -> OrderStatus:
     )
 
 
-def plan_summary(plan: Plan, plan_id: int, reason: str, last_event_id: str | None) -> PlanSummary:
+def plan_summary(
+    plan: Plan, plan_id: int, reason: str, last_event_id: str | None, causes: Sequence[PlanCause] = ()
+) -> PlanSummary:
     workload, shop = plan.workload, plan.workload.floor.shop
     return PlanSummary(
         plan_id=plan_id,
         reason=reason,
+        **build_reason_codes(causes),
         generated_at=rfc3339(workload.now, shop.zone),
         open_orders=len(workload.jobs) + len(workload.unplanned),
         makespan=plain(plan.makespan / shop.unit),

@@ -11,16 +11,19 @@ from flowdispatch.adapters.web.context import Web
 from flowdispatch.shop.errors import quoted
 from flowdispatch.shop.messages import Item, list_items
 from flowdispatch.shop.plan import Plan
+from flowdispatch.shop.reasons import PlanCause
 from flowdispatch.shop.values import MINUTE, plain, rfc3339
 
 KEPT_CAUSES = 8
+_RecentPlan = tuple[int, str, list[PlanCause] | None]
+"""A plan's id, its reason in English, and its causes as codes."""
 
 
 def router(web: Web) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
     # A page may skip plans, and must still be able to say why its list has changed.
-    causes: deque[tuple[int, str]] = deque(maxlen=KEPT_CAUSES)
-    web.backend.observe(lambda published: causes.append((published.plan_id, published.summary["reason"])))
+    causes: deque[_RecentPlan] = deque(maxlen=KEPT_CAUSES)
+    web.backend.observe(lambda published: causes.append(_as_recent_plan(published)))
     web.live.channel("terminal", lambda published, machine: _view(published, machine, list(causes)))
 
     @routes.get("/terminal")
@@ -60,7 +63,11 @@ def router(web: Web) -> APIRouter:
     return routes
 
 
-def _view(published: Published, machine: str, causes: list[tuple[int, str]]) -> Mapping[str, object]:
+def _as_recent_plan(published: Published) -> _RecentPlan:
+    return published.plan_id, published.summary["reason"], published.summary.get("reasons")
+
+
+def _view(published: Published, machine: str, causes: list[_RecentPlan]) -> Mapping[str, object]:
     plan, lists = published.plan, {each["machine"]: each for each in published.lists}
     floor, shop = plan.workload.floor, plan.workload.floor.shop
     if machine not in lists:

@@ -28,25 +28,21 @@ export function languageButton(onChange) {
   return el("button", { type: "button", lang: next, "aria-label": messages[next].language, onclick }, next.toUpperCase());
 }
 
-/** One of the stock words and reasons, which travel in English, or else the text as it is. */
+/** Translates one of the stock reasons for a stop, which travel in English. Any other text stays as it is. */
 export function stock(text) {
-  const key = [...keysOf("reason"), ...keysOf("word")].find((each) => english(each) === text);
+  const key = keysOf("reason").find((each) => english(each) === text);
   return key ? t(key) : text;
 }
 
-// The daemon gives a plan's reason in English. The English messages are the patterns by which it is recognised.
-const patterns = keysOf("why").map((key) => {
-  const source = english(key).replace(/[()]/g, "\\$&").replace(FIELD, "(?<$1>.+?)");
-  return [key, new RegExp(`^${source}$`, "s")];
-});
-
+/** Words one cause of a plan, { code, args }. A cause that has no code is a string, and is shown as it is. */
 export function why(cause) {
-  for (const [key, pattern] of patterns) {
-    const found = pattern.exec(cause);
-    if (!found) continue;
-    const values = { ...found.groups };
-    for (const name of ["reason", "entry", "whom", "verb"]) values[name] &&= stock(values[name]);
-    return t(key, values);
-  }
-  return cause;
+  if (typeof cause === "string") return cause;
+  const { code, args } = cause;
+  const text = t(`why.${code}`, { ...args, type: args.type && t(`calendar.${args.type}`) });
+  return args.reason ? `${text} (${stock(args.reason)})` : text;
+}
+
+/** Returns a plan's causes for `why`: its `reasons`, or its English `reason` if this page cannot word them all. */
+export function causesOf(reason, reasons) {
+  return reasons?.every(({ code }) => `why.${code}` in messages[language]) ? reasons : [reason];
 }

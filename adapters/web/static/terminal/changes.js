@@ -1,8 +1,21 @@
 // What moved between two lists, and why.
 
+import { causesOf } from "../words.js";
 import { keyOf } from "./machine.js";
 
 const MOST_CAUSES = 2;
+const BREAKDOWN_CODES = ["machine_down", "machine_still_down"];
+const BREAKDOWN_END_CODES = ["machine_up", "report_undone"];
+// These explain more than the reports and searches around them.
+const WEIGHTY_CODES = ["machine_down", "machine_up", "order_rushed"];
+
+const sameCause = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+const distinct = (causes) => causes.filter((cause, index) => causes.findIndex((each) => sameCause(each, cause)) === index);
+
+/** Returns the last few plans, oldest first, each as { id, causes }. */
+const recentPlans = (list) => list.causes.map(([id, reason, reasons]) => ({ id, causes: causesOf(reason, reasons) }));
+
+const reportsCancelled = (list, orderId) => list.reasons?.some(({ code, args }) => code === "order_cancelled" && args.order_id === orderId);
 
 /** The values of a longest rising run through `numbers`. What is not in it is what has moved. */
 function steady(numbers) {
@@ -50,32 +63,32 @@ export function changesBetween(old, list, own) {
     const pushedOut = cut(list) && lastStaying >= 0 && index > lastStaying;
     if (elsewhere.has(keyOf(item))) note(item, "to", elsewhere.get(keyOf(item)));
     else if (item.status !== "running" && !pushedOut) note(item, "gone");
-    else if (list.reason.includes(`order ${item.order_id} was cancelled`)) note(item, "gone");
+    else if (reportsCancelled(list, item.order_id)) note(item, "gone");
   });
   if (!moves.length) return null;
   // A search answers the event before it, even if the first plan for that moved nothing here.
-  const event = list.causes.findLast(([, reason]) => !reason.startsWith("the search"))?.[0];
-  const reasons = list.causes.filter(([id]) => id > old.plan_id || id === event).map(([, reason]) => reason);
-  return { moves, causes: reasons.length ? reasons.flatMap((reason) => reason.split("; ")) : list.reason.split("; ") };
+  const plans = recentPlans(list);
+  const lastForEvent = plans.findLast((plan) => plan.causes[0].code !== "search_improved");
+  const causes = plans.filter((plan) => plan.id > old.plan_id || plan === lastForEvent).flatMap((plan) => plan.causes);
+  return { moves, causes: causes.length ? causes : causesOf(list.reason, list.reasons) };
 }
 
-/** News without a breakdown that the plans after it have ended. */
+/** Returns the news with each breakdown that a later plan has ended replaced by the cause that ended it. */
 export function stillTrue(news, list) {
-  const told = list.causes.flatMap(([, reason]) => reason.split("; "));
-  const over = (cause) => {
-    const machine = cause.match(/^(.*) is (?:still )?down/)?.[1];
-    const ends = [`${machine} is up again`, `${machine} took back a report`];
-    return machine && told.slice(told.lastIndexOf(cause) + 1).find((each) => ends.includes(each));
+  const recent = recentPlans(list).flatMap((plan) => plan.causes);
+  const endOf = (cause) => {
+    if (!BREAKDOWN_CODES.includes(cause.code)) return undefined;
+    const later = recent.slice(recent.findLastIndex((each) => sameCause(each, cause)) + 1);
+    return later.find((each) => BREAKDOWN_END_CODES.includes(each.code) && each.args.machine === cause.args.machine);
   };
-  return news && { ...news, causes: [...new Set(news.causes.map((cause) => over(cause) || cause))] };
+  return news && { ...news, causes: distinct(news.causes.map((cause) => endOf(cause) ?? cause)) };
 }
 
 /** News that nobody has confirmed yet stays, behind the newer. */
 export function merged(older, newer) {
   const fresh = new Set(newer.moves.map((move) => move.key));
-  const causes = [...new Set([...newer.causes, ...(older?.causes ?? [])])];
-  // A breakdown explains more than the reports and searches around it.
-  const weight = (cause) => Number(/ is (down|up again|rushed)/.test(cause));
+  const causes = distinct([...newer.causes, ...(older?.causes ?? [])]);
+  const weight = (cause) => Number(WEIGHTY_CODES.includes(cause.code));
   return {
     moves: [...newer.moves, ...(older?.moves.filter((move) => !fresh.has(move.key)) ?? [])],
     causes: causes.sort((a, b) => weight(b) - weight(a)).slice(0, MOST_CAUSES),
