@@ -25,7 +25,7 @@ from sets import SETS, instances, rows_of, workload_of
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings import SolverOptions
 from flowdispatch.shop.values import MINUTE
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver.api import METHODS, solve, warm_up
 
 THREADS = 2
@@ -44,8 +44,10 @@ class Run(NamedTuple):
 
 
 def checked_value(instance, plan):
-    if fault := check(plan):
-        raise BadPlan(fault)
+    try:
+        plan = verify(workload_of(instance), plan)
+    except PlanRejected as fault:
+        raise BadPlan(fault) from None
     value = value_of(instance, rows_of(plan))
     claimed = (plan.makespan if instance.due is None else sum(plan.tardiness.values())) / MINUTE
     if value != claimed:

@@ -20,7 +20,7 @@ from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings import SolverOptions
 from flowdispatch.shop.values import MINUTE
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver.api import METHODS, first_come, solve, warm_up
 from flowdispatch.solver.objectives import plan_score
 
@@ -57,7 +57,9 @@ def measured(workload, options):
     began = time.perf_counter()
     plan = solve(workload, options).plan
     seconds = time.perf_counter() - began
-    if fault := check(plan):
+    try:
+        plan = verify(workload, plan)
+    except PlanRejected as fault:
         sys.exit(f"{options.method}: {fault}")
     baseline, result = (plan_score(each, options.objective)[0] for each in (first_come(workload), plan))
     return seconds, 100 * (baseline - result) / max(1, baseline)

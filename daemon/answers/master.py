@@ -15,6 +15,7 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.questions import MasterQuestion
 from flowdispatch.shop.values import plain, rfc3339, to_datetime, to_ms
 from flowdispatch.sim.scenario import after_open_time
+from flowdispatch.solver.api import retime
 
 USUALLY_AT_MOST = 53
 Cell = tuple[int, str]
@@ -22,7 +23,8 @@ Cell = tuple[int, str]
 
 
 def master_schedule(situation: Situation, question: MasterQuestion) -> MasterSchedule:
-    plan = checked(situation.live())
+    workload = situation.workload()
+    plan = checked(workload, retime(workload, situation.placements))
     floor, shop = situation.floor, situation.floor.shop
     weeks, by_product = _Weeks(plan, question.weeks), defaultdict[str, list[Order]](list)
     finishing, due = defaultdict[Cell, float](float), defaultdict[Cell, float](float)

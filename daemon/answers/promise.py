@@ -38,10 +38,10 @@ def promise(situation: Situation, question: PromiseQuestion, *, effort: float = 
     inquiry, due, shop = _Inquiry(situation, question), question.due, situation.floor.shop
     room, now = inquiry.room, situation.now
     first, best, costly = _fits(room, situation, due, effort)
-    earliest, plan = now + room.end(best), checked(room.problem.plan(best.solution))
+    earliest, plan = now + room.end(best), checked(inquiry.workload, room.problem.plan(best.solution))
     quotes, requested = [inquiry.quote(best, plan, earliest, costly=False)], None
     if due is not None and costly is not None:
-        dearer = checked(room.problem.plan(costly.solution))
+        dearer = checked(inquiry.workload, room.problem.plan(costly.solution))
         quotes.append(inquiry.quote(costly, dearer, due, costly=True))
         requested = inquiry.requested(due, "costly", dearer)
     elif due is not None:
@@ -101,7 +101,8 @@ class _Inquiry:
         self._event = OrderEvent(order_id=name, **question.model_dump(exclude={"order_id", "due"}))
         floor = apply(situation.floor, self._event, situation.now)
         self.order, self._shop = floor.orders[name], floor.shop
-        self._present = api.retime(Workload.of(floor, situation.now), situation.placements)
+        self.workload = Workload.of(floor, situation.now)
+        self._present = checked(self.workload, api.retime(self.workload, situation.placements))
         workload = self._present.workload
         if why := workload.unplanned.get(name):
             raise InputError(f"product: {plain(question.quantity)} of {question.product!r} cannot be planned: {why}")

@@ -6,12 +6,11 @@ from typing import Self
 
 from flowdispatch.daemon.calm import Attention
 from flowdispatch.daemon.foresight.parcel import Parcel
-from flowdispatch.daemon.offline.planning import FailedCheck
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.plan import Placement, Plan
 from flowdispatch.shop.settings import Settings
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver.api import Calm, retime
 
 
@@ -43,7 +42,9 @@ class Situation:
         return Attention(self.placements).calm(floor or self.floor, self.now, self.settings.dispatch)
 
 
-def checked(plan: Plan) -> Plan:
-    if fault := check(plan):
-        raise FailedCheck(f"the plan behind the answer failed its check, so there is no answer: {fault}")
-    return plan
+def checked(workload: Workload, proposal: Plan) -> Plan:
+    """Verify the plan behind an answer against the caller's own workload. Raise PlanRejected for a fault."""
+    try:
+        return verify(workload, proposal)
+    except PlanRejected as fault:
+        raise PlanRejected(f"the plan behind the answer failed its check, so there is no answer: {fault}") from None

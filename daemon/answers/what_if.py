@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from flowdispatch.daemon.answers.changes import tried
 from flowdispatch.daemon.answers.effects import counted, effects, figures, status
-from flowdispatch.daemon.answers.keeping import steered, unsteered
+from flowdispatch.daemon.answers.keeping import steered
 from flowdispatch.daemon.answers.situation import Situation, checked
 from flowdispatch.shop.answers import Difference, Figures, OrderEffect, WhatIfAnswer
 from flowdispatch.shop.floor import Floor
@@ -108,7 +108,7 @@ class _Side:
         return gain <= 0 or gain < self._settings.dispatch.least_gain
 
     def shown(self, plan: Plan) -> Plan:
-        return checked(unsteered(plan, self._plain))
+        return checked(self._plain, plan)
 
     def settled(self) -> Plan:
         return next(filter(self.content_with, self.plans))

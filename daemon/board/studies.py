@@ -15,7 +15,7 @@ from flowdispatch.daemon.offline.problem import Problem
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings import SolverOptions
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver import api
 from flowdispatch.solver.objectives import plan_score
 
@@ -59,9 +59,11 @@ def compare(plan: Plan, options: SolverOptions, seconds: float, give_way: Callab
         chosen = options.model_copy(update={"method": method, "threads": 1, "time_limit": seconds})
         result = api.solve(workload, chosen, cancel=_GiveWay(give_way))
         give_way()
-        if fault := check(result.plan):
-            raise InputError(f"the {method} plan failed its check, so the comparison is not shown: {fault}")
-        plans[method], took[method] = result.plan, round(result.seconds, 3)
+        try:
+            plans[method] = verify(workload, result.plan)
+        except PlanRejected as fault:
+            raise InputError(f"the {method} plan failed its check, so the comparison is not shown: {fault}") from None
+        took[method] = round(result.seconds, 3)
     scores = {
         name: (len(each.workload.unplanned), *plan_score(each, options.objective)) for name, each in plans.items()
     }

@@ -94,11 +94,11 @@ def end_at_once_on_ctrl_c() -> None:
 
 @contextmanager
 def failed_check_as_error() -> Iterator[None]:
-    from flowdispatch.daemon.offline.planning import FailedCheck
+    from flowdispatch.sim.replay import PlanRejected
 
     try:
         yield
-    except FailedCheck as error:
+    except PlanRejected as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(1) from None
 

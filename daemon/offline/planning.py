@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cache
 
 from pydantic import ValidationError
@@ -11,16 +12,12 @@ from flowdispatch.daemon.offline.problem import Problem
 from flowdispatch.shop.errors import InputError, explain
 from flowdispatch.shop.settings import Objective, SolverOptions
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import check
+from flowdispatch.sim.replay import PlanRejected, verify
 from flowdispatch.solver import api
 
 Progress = Callable[[api.Point], None]
 Watch = Callable[[str, SolverOptions, str], AbstractContextManager[Progress | None]]
 """Is entered around each search with a title, the options and the time unit, and gives what hears its progress."""
-
-
-class FailedCheck(RuntimeError):
-    """The solver's plan and the simulation disagree. That is a defect of the program, not of the input."""
 
 
 def overridden(options: SolverOptions, **flags: object) -> SolverOptions:
@@ -64,9 +61,10 @@ def checked_plan(
             result = api.solve(workload, options, progress=progress)
     else:
         result = _follow(workload, sequence, options.objective)
-    if fault := check(result.plan):
-        raise FailedCheck(f"the {result.method} plan failed its check and is not shown: {fault}")
-    return result
+    try:
+        return replace(result, plan=verify(workload, result.plan))
+    except PlanRejected as fault:
+        raise PlanRejected(f"the {result.method} plan failed its check and is not shown: {fault}") from None
 
 
 def solved(
