@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 
 from flowdispatch.adapters import wire
 from flowdispatch.adapters.foresight import Bulletin, Foresight, PromiseReply, Unavailable
+from flowdispatch.adapters.idle import IdleWait
 from flowdispatch.adapters.integration import Host
 from flowdispatch.adapters.mqtt_client import create_client, read_topic, stable_client_id, stop_client
 from flowdispatch.adapters.risk_topics import RiskTopics
@@ -25,8 +26,8 @@ from flowdispatch.shop.values import Name
 
 log = structlog.get_logger(__name__)
 
-# Risk goes out so many orders at a time, this often, and stands back for the decision loop so many times in a row.
-PORTION, PACE, TURNS_MISSED = 20, 0.1, 5
+# Risk goes out so many orders at a time, this often, and stands back for the decision loop for so long at most.
+PORTION, PACE, MAX_YIELD_S = 20, 0.1, 0.5
 # For so many seconds after connecting, it hears what the broker has retained.
 STOCKTAKING = 5.0
 _NAME = TypeAdapter[str](Name)
@@ -112,13 +113,14 @@ class ForesightLink:
             self._client.publish(self._topics.answer_promise, wire.encode(reply), qos=1)
 
     def _pass_on_risk(self) -> None:
-        risks, connection, listening, missed = RiskTopics(), None, False, 0
+        risks, connection, listening = RiskTopics(), None, False
         shown: Bulletin | None = None
         while not self._closing.wait(PACE):
-            if self._host.busy and (missed := missed + 1) <= TURNS_MISSED:
-                continue
+            IdleWait(self._host, MAX_YIELD_S, poll_s=PACE).wait(self._closing)
+            if self._closing.is_set():
+                return
             self._news.clear()
-            missed, connected_at, bulletin = 0, self._connected_at, self._foresight.bulletin
+            connected_at, bulletin = self._connected_at, self._foresight.bulletin
             if connected_at is not None:
                 if connected_at != connection:
                     risks, connection, shown, listening, self._last_sent = RiskTopics(), connected_at, None, True, None

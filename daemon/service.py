@@ -19,7 +19,7 @@ from flowdispatch.adapters.mqtt import Delivery, Link
 from flowdispatch.adapters.rivals import Rivals
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.adapters.web.backend import Health
-from flowdispatch.adapters.web.site import USUAL_PORT, Site, is_loopback
+from flowdispatch.adapters.web.site import Site, is_loopback
 from flowdispatch.daemon.backlog import Backlog
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.dispatcher import Decision, Dispatcher
@@ -221,8 +221,8 @@ class Service:
         stack.enter_context(serving(app, site, listener, self._start))
         port = listener.getsockname()[1]
         self.url = site.url(port)
-        if site.port is None and port != USUAL_PORT:
-            log.warning(f"port {USUAL_PORT} is taken, so the pages are on a free one; choose one with --http")
+        if site.port is None and port != site.usual_port:
+            log.warning(f"port {site.usual_port} is taken, so the pages are on a free one; choose one with --http")
         if not site.tls and not is_loopback(site.host):
             log.warning("access keys cross the network unencrypted; give a certificate in http.cert_file")
         log.info("serving the board and the terminals", url=self.url)

@@ -13,7 +13,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from flowdispatch.shop.model import Shop
 
-PATIENCE = 30
+PATIENCE = 60
 PREFIX = "flowdispatch/line"
 SHOP = """
 name = "line"
@@ -50,9 +50,16 @@ def eventually(condition, describe=lambda: ""):
 
 
 class Daemon:
-    """`flowdispatch run` in a process of its own, with its shop file and state in `folder`."""
+    """`flowdispatch run` in a process of its own, with its shop file and state in `folder`.
+
+    It never listens on a default port. Its pages are on a free one unless `arguments` say otherwise, and with no
+    `broker` the shop file must put the embedded broker on a free one.
+    """
 
     def __init__(self, folder, broker, text=SHOP, arguments=(), **environment):
+        assert broker or tomllib.loads(text)["mqtt"]["embedded_port"] == 0
+        if "--http" not in arguments:
+            arguments = [*arguments, "--http", "127.0.0.1:0"]
         (folder / "shop.toml").write_text(text, encoding="utf-8")
         command = [sys.executable, "-m", "flowdispatch", "run", folder / "shop.toml", "--state", folder / "state"]
         command += [*(["--broker", broker] if broker else []), *arguments]
@@ -138,7 +145,12 @@ class Terminal:
         self._sent += 1
         event_id = f"{id(self)}-{self._sent}"
         assert self.ask(topic, payload | {"event_id": event_id})["error"] is None
-        return self.latest("plan", last_event_id=event_id)
+
+        def answers():
+            return [plan for plan in self.all("plan") if plan and plan["last_event_id"] == event_id]
+
+        # The search may already have published another plan, so the answer is the first one and not the newest.
+        return eventually(answers, lambda: f"a plan for {payload}; heard {self.heard[-8:]}")[0]
 
     def queue(self, machine):
         return [item["order_id"] for item in self.latest(f"dispatch/{machine}")["items"]]

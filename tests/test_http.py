@@ -4,17 +4,22 @@ import json
 import re
 import socket
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from pages import QUICK, call
-from plant import PATIENCE, SHOP, eventually, order
+from plant import PATIENCE, SHOP, eventually, order, shop
+from structlog.testing import capture_logs
 from websockets.sync.client import connect as live
 
 from flowdispatch.adapters.journal.writer import Journal
+from flowdispatch.adapters.web.site import Site
+from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.service import Service
+from flowdispatch.shop.settings import Settings
 
 
 def news(page):
@@ -87,14 +92,16 @@ def test_health_fails_while_the_decision_loop_is_stuck(start_site):
     eventually(lambda: site.get("/healthz").status == 200)
 
 
-def test_the_daemon_takes_a_free_port_if_the_usual_one_is_taken_and_says_so(start_daemon, mosquitto):
-    with ExitStack() as stack:
-        with suppress(OSError):  # Then it is taken already.
-            stack.enter_context(socket.create_server(("127.0.0.1", 8080)))
-        daemon = start_daemon(mosquitto.url)
-        url = daemon.says("serving the board")["url"]
-    assert "port 8080 is taken" in daemon.log and re.fullmatch(r"http://127\.0\.0\.1:\d+", url)
-    assert call(url, "POST", "/api/orders", order("A")).json["status"] == "accepted"
+def test_the_daemon_takes_a_free_port_if_the_usual_one_is_taken_and_says_so(mosquitto, kernels, tmp_path):
+    settings = Settings()
+    with socket.create_server(("127.0.0.1", 0)) as other_program, capture_logs() as logs:
+        taken = other_program.getsockname()[1]
+        site = replace(Site.of(None, settings.http, (), {}), usual_port=taken)
+        with Service(shop(), settings, broker=mosquitto.url, state=tmp_path, clock=Clock(), site=site) as service:
+            assert service.wait_online(PATIENCE)
+            assert any(f"port {taken} is taken" in record["event"] for record in list(logs))
+            assert re.fullmatch(r"http://127\.0\.0\.1:\d+", service.url)
+            assert call(service.url, "POST", "/api/orders", order("A")).json["status"] == "accepted"
 
 
 @pytest.mark.parametrize("language", ["en", "id"])

@@ -35,6 +35,7 @@ class Site:
     keys: Keys
     options: HttpOptions
     tls: ssl.SSLContext | None = None
+    usual_port: int = USUAL_PORT
 
     @classmethod
     def of(
@@ -64,7 +65,7 @@ class Site:
 
     def listen(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        port = USUAL_PORT if self.port is None else self.port
+        port = self.usual_port if self.port is None else self.port
         try:
             return socket.create_server((self.host, port), family=family)
         except OSError as error:
