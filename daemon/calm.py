@@ -10,10 +10,10 @@ from flowdispatch.shop.settings import DispatchOptions
 from flowdispatch.shop.values import SECOND
 from flowdispatch.sim.measures import NEXT, to_come
 from flowdispatch.sim.scenario import after_open_time
-from flowdispatch.solver.api import Calm
+from flowdispatch.solver.calm import Calm
 
-FROZEN, MOVE_PRICE = 0.05, 0.05
-"""The defaults, in mean lengths of the steps that people have seen."""
+DEFAULT_FROZEN_STEPS = 0.05
+DEFAULT_MOVE_PRICE_STEPS = 0.05
 SEEN_AFTER = 30 * SECOND
 
 
@@ -26,6 +26,40 @@ def heads(plan: Plan, length: int) -> dict[str, tuple[Key, ...]]:
     }
 
 
+def lists_by_machine(placements: Sequence[Placement]) -> dict[str, list[Key]]:
+    """Return each machine's operations, in the order of `placements`."""
+    lists: dict[str, list[Key]] = {}
+    for order_id, step, machine in placements:
+        lists.setdefault(machine, []).append((order_id, step))
+    return lists
+
+
+def stability_policy(
+    floor: Floor, now: int, seen_lists: Mapping[str, Sequence[Key]], options: DispatchOptions
+) -> Calm | None:
+    """Return the policy that protects the heads of the lists that people have seen.
+
+    Return None if nothing on them is still waiting, or if the options leave the solver free.
+    """
+    if options.frozen == 0 and options.move_price == 0:
+        return None
+    shop, waits = floor.shop, to_come(floor)
+    seen = {machine: tuple(islice(filter(waits, seen_lists.get(machine, ())), NEXT)) for machine in floor.machines}
+    lengths = [
+        shop.duration(floor.step(key), order.quantity)
+        for head in seen.values()
+        for key in head
+        if (order := floor.orders[key[0]]).product in shop.product
+    ]
+    if not lengths:
+        return None
+    frozen, price = (
+        round(share * fmean(lengths) if stated is None else stated * shop.unit)
+        for share, stated in ((DEFAULT_FROZEN_STEPS, options.frozen), (DEFAULT_MOVE_PRICE_STEPS, options.move_price))
+    )
+    return Calm(seen, after_open_time(shop.calendar, now, frozen) if frozen else 0, price)
+
+
 class Attention:
     """The head of a list counts as seen once it has stood for a while. Until then the one before it still counts.
 
@@ -33,10 +67,7 @@ class Attention:
     """
 
     def __init__(self, before_restart: Sequence[Placement] = ()) -> None:
-        lists: dict[str, list[Key]] = {}
-        for order_id, step, machine in before_restart:
-            lists.setdefault(machine, []).append((order_id, step))
-        self._seen: dict[str, Sequence[Key]] = dict(lists)
+        self._seen: dict[str, Sequence[Key]] = dict(lists_by_machine(before_restart))
         self._shown: Mapping[str, tuple[tuple[Key, ...], int]] = {}
 
     def show(self, plan: Plan, options: DispatchOptions) -> None:
@@ -53,24 +84,8 @@ class Attention:
 
     def calm(self, floor: Floor, now: int, options: DispatchOptions) -> Calm | None:
         """None if nothing has been seen, or if the options leave the solver free."""
-        if options.frozen == 0 and options.move_price == 0:
-            return None
         self._look(floor, now, options)
-        shop, waits = floor.shop, to_come(floor)
-        seen = {machine: tuple(islice(filter(waits, self._seen.get(machine, ())), NEXT)) for machine in floor.machines}
-        lengths = [
-            shop.duration(floor.step(key), order.quantity)
-            for head in seen.values()
-            for key in head
-            if (order := floor.orders[key[0]]).product in shop.product
-        ]
-        if not lengths:
-            return None
-        frozen, price = (
-            round(share * fmean(lengths) if stated is None else stated * shop.unit)
-            for share, stated in ((FROZEN, options.frozen), (MOVE_PRICE, options.move_price))
-        )
-        return Calm(seen, after_open_time(shop.calendar, now, frozen) if frozen else 0, price)
+        return stability_policy(floor, now, self._seen, options)
 
     def _look(self, floor: Floor, now: int, options: DispatchOptions) -> None:
         wait = SEEN_AFTER if options.seen_after is None else options.seen_after * floor.shop.unit

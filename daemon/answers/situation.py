@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from flowdispatch.daemon.calm import Attention
+from flowdispatch.daemon.calm import lists_by_machine, stability_policy
 from flowdispatch.daemon.foresight.parcel import Parcel
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.plan import Placement, Plan
@@ -39,7 +39,9 @@ class Situation:
 
     def calm(self, floor: Floor | None = None) -> Calm | None:
         """By the time that anyone acts on an answer, the heads of the live lists have been seen."""
-        return Attention(self.placements).calm(floor or self.floor, self.now, self.settings.dispatch)
+        return stability_policy(
+            floor or self.floor, self.now, lists_by_machine(self.placements), self.settings.dispatch
+        )
 
 
 def checked(workload: Workload, proposal: Plan) -> Plan:
