@@ -103,7 +103,9 @@ def test_each_role_can_do_its_own_part_and_no_more(locked):
             assert call(locked.url, method.upper(), path.replace("{", "").replace("}", ""), {}, key=SAW).status == 403
 
     guesses = [locked.get("/api/plan", key=f"guess-{n}").status for n in range(WRONG_KEYS_A_MINUTE + 5)]
-    assert (guesses[0], guesses[-1]) == (401, 429)
+    # One more guess is allowed every few seconds, and that moment may fall among the last five.
+    assert guesses[0] == 401
+    assert guesses[-5:].count(429) >= 4
 
 
 def test_a_sign_in_outlives_a_restart_and_ends_with_its_key(locked, tmp_path):

@@ -12,6 +12,7 @@ from plant import SHOP, eventually, order
 from playwright.sync_api import expect
 from test_board_page import MARKUP, NINE, fill, press
 
+from flowdispatch.adapters.web.client import Client
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.shop.events import OrderEvent, ProgressEvent
 from flowdispatch.shop.values import HOUR, MINUTE
@@ -52,8 +53,21 @@ def site(tmp_path_factory, kernels, browser):
     tell("orders", order(MARKUP, 30, due=NINE + 30 * HOUR))
     tell("planner", {"action": "rush", "order_id": MARKUP})
     tell("orders", order("LATE", 35, due=NINE + HOUR))
+    wait_for_workers(served)
     yield served
     served.stop()
+
+
+def wait_for_workers(site):
+    """Return once both worker processes have loaded all that the board will ask of them.
+
+    They run at low priority. On a busy machine, loading SciPy there takes longer than a check on a page waits.
+    The command line's client asks again for as long as the daemon says that a worker is starting.
+    """
+    client = Client.of(site.url, PLANNER, None, print, {})
+    client.json("/api/risk", wait=60)
+    client.json(f"/api/drift/{client.json('/api/drift')['findings'][0]['id']}")
+    client.json("/api/master")
 
 
 @pytest.fixture
