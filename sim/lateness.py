@@ -15,7 +15,7 @@ from flowdispatch.shop.past import Past
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.reports import order_of
 from flowdispatch.shop.spans import ClosedTime, Part, Span, Stop, cut, length, relabelled, stacked
-from flowdispatch.sim.course import Course, Leg
+from flowdispatch.sim.course import Course
 from flowdispatch.sim.timecard import Timecard
 
 
@@ -38,57 +38,58 @@ class _Chains:
         first = min((order.received for order in floor.open_orders()), default=now)
         self._closed = ClosedTime(floor, min(first, now), now + plan.makespan)
         self._past, self._course = Past(plan, self._closed, stops), Course(plan)
-        self._lap = self._course.as_planned()
-        self._repaired = self._course.as_planned(repaired=True) if self._past.down else self._lap
-        self._ahead = {after.number: before for legs in self._course.lists.values() for before, after in pairwise(legs)}
+        self._lap = self._course.execute_as_planned()
+        self._repaired = self._course.execute_as_planned(all_machines_up=True) if self._past.down else self._lap
+        self._ahead = {after: before for legs in self._course.lists.values() for before, after in pairwise(legs)}
         self._days: dict[str, list[Span]] = {}
-        self._heads: dict[int, Leg] = {}
+        self._heads: dict[int, int] = {}
         self._lost: dict[str, list[tuple[int, Stop]]] = {}
 
     def told(self, order: Order, plan_id: int) -> WhyLate:
-        last = self._course.last.get(order.id)
-        coming = [] if last is None else list(self._backwards(self._course.legs[last]))[::-1]
+        last = self._course.last_numbers.get(order.id)
+        coming = [] if last is None else list(self._backwards(last))[::-1]
         parts = [*self._past.of(order), *(part for each in coming for part in each)]
-        repaired = None if last is None else self._repaired.left[last][-1]
+        repaired = None if last is None else self._repaired.batch_ends[last][-1]
         return told(self._plan, plan_id, order, parts, lambda wait: self._adding(order, wait), repaired)
 
-    def _backwards(self, leg: Leg) -> Iterator[list[Part]]:
+    def _backwards(self, leg: int) -> Iterator[list[Part]]:
         """Step by step, last first. A step that runs dry hands over to the batch that it waited for."""
         lap, operations = self._lap, self._plan.operations
-        batch, follower = len(lap.left[leg.number]) - 1, None
+        batch, follower = len(lap.batch_ends[leg]) - 1, None
         while True:
-            order_id, step, machine, start, *_ = operations[leg.number]
-            end, batch = lap.left[leg.number][batch], self._waited_for(leg, batch)
+            order_id, step, machine, start, *_ = operations[leg]
+            end, batch = lap.batch_ends[leg][batch], self._waited_for(leg, batch)
             arrival = lap.arrivals(leg)[batch]
             spans = self._work(machine, arrival if batch else start, end, follower)
             if not batch:
                 spans = self._waiting(leg, arrival, start) + spans
-            batch = batch + leg.offset if leg.overlaps else len(lap.left[leg.before]) - 1
-            here = leg.before < 0 or batch < 0
-            sent = self._now if here else lap.left[leg.before][batch]
+            before, batches = self._course.predecessors[leg], self._course.batches[leg]
+            batch = batch + batches.offset if batches and batches.overlaps else len(lap.batch_ends[before]) - 1
+            here = before < 0 or batch < 0
+            sent = self._now if here else lap.batch_ends[before][batch]
             if sent < arrival:
                 released = here and not self._floor.orders[order_id].started
                 spans.insert(0, Span(sent, arrival, "release" if released else "transport"))
             yield [(step, machine, span) for span in spans]
             if here:
                 return
-            leg, follower = self._course.legs[leg.before], leg
+            leg, follower = before, leg
 
-    def _waited_for(self, leg: Leg, batch: int) -> int:
+    def _waited_for(self, leg: int, batch: int) -> int:
         """The last batch, up to this one, for which the machine stood idle. Otherwise the first."""
-        arrivals, left = self._lap.arrivals(leg), self._lap.left[leg.number]
+        arrivals, left = self._lap.arrivals(leg), self._lap.batch_ends[leg]
         while batch and arrivals[batch] <= left[batch - 1]:
             batch -= 1
         return batch
 
-    def _work(self, machine: str, start: int, end: int, follower: Leg | None) -> list[Span]:
+    def _work(self, machine: str, start: int, end: int, follower: int | None) -> list[Span]:
         fed = []
-        if follower and (begun := (operation := self._plan.operations[follower.number]).start) < end:
+        if follower is not None and (begun := (operation := self._plan.operations[follower]).start) < end:
             fed = [Span(max(start, begun), end, "batches", detail=self._floor.shop.stage_of[operation.machine])]
         return stacked(cut(self._closed.of(machine), start, end), fed, [Span(start, end, "work")])
 
-    def _waiting(self, leg: Leg, arrival: int, start: int) -> list[Span]:
-        order_id, step, machine, *_ = self._plan.operations[leg.number]
+    def _waiting(self, leg: int, arrival: int, start: int) -> list[Span]:
+        order_id, step, machine, *_ = self._plan.operations[leg]
         spans = cut(self._day(machine), arrival, start)
         for place, span in enumerate(spans):
             if span.other and span.other[0] == order_id:
@@ -97,11 +98,11 @@ class _Chains:
                 spans[place] = span._replace(cause="changeover" if span.cause == "changeover" else cause, other=None)
         if self._repaired is self._lap or not length(spans, "queue", "sequence"):
             return spans
-        head = self._plan.operations[self._head(leg).number]
+        head = self._plan.operations[self._head(leg)]
         if (stop := self._past.down.get(head.machine)) is None:
             return spans
         open_time = self._floor.calendar(machine).open_time
-        otherwise = open_time(self._repaired.arrivals(leg)[0], self._repaired.starts[leg.number])
+        otherwise = open_time(self._repaired.arrivals(leg)[0], self._repaired.starts[leg])
         longer = open_time(arrival, start) - otherwise - length(spans, "breakdown")
         return relabelled(spans, ["queue", "sequence"], longer, cause="breakdown", stop=stop)
 
@@ -121,29 +122,33 @@ class _Chains:
             self._days[machine] = stacked(cut(self._closed.of(machine), self._now, free), spans)
         return self._days[machine]
 
-    def _head(self, leg: Leg) -> Leg:
+    def _head(self, leg: int) -> int:
         """Follow what each start waited for, from order to order, back to one that waits for no other work."""
-        lap, legs, trail = self._lap, self._course.legs, []
-        while leg.number not in self._heads:
-            trail.append(leg.number)
-            machine, ahead = self._plan.operations[leg.number].machine, self._ahead.get(leg.number)
-            free = lap.left[ahead.number][-1] if ahead else self._floor.up_at(machine, self._now)
+        lap, trail = self._lap, []
+        while leg not in self._heads:
+            trail.append(leg)
+            machine, ahead = self._plan.operations[leg].machine, self._ahead.get(leg)
+            free = lap.batch_ends[ahead][-1] if ahead is not None else self._floor.up_at(machine, self._now)
             arrival = lap.arrivals(leg)[0]
-            supplied = leg.before >= 0 and leg.offset >= 0
+            before, batches = self._course.predecessors[leg], self._course.batches[leg]
+            offset = batches.offset if batches and batches.overlaps else None
+            supplied = before >= 0 and (offset or 0) >= 0
             if supplied and arrival > free:
-                leg = self._supplier(legs[leg.before], leg.offset if leg.overlaps else None)
-            elif ahead and free >= arrival:
+                leg = self._supplier(before, offset)
+            elif ahead is not None and free >= arrival:
                 leg = self._supplier(ahead, None)
             else:
-                self._heads[leg.number] = leg
-        self._heads |= dict.fromkeys(trail, self._heads[leg.number])
-        return self._heads[leg.number]
+                self._heads[leg] = leg
+        self._heads |= dict.fromkeys(trail, self._heads[leg])
+        return self._heads[leg]
 
-    def _supplier(self, leg: Leg, batch: int | None) -> Leg:
+    def _supplier(self, leg: int, batch: int | None) -> int:
         """The step whose start decides when a batch leaves this one, or else its last."""
-        batch = self._waited_for(leg, len(self._lap.left[leg.number]) - 1 if batch is None else batch)
+        batch = self._waited_for(leg, len(self._lap.batch_ends[leg]) - 1 if batch is None else batch)
         while batch:
-            leg, batch = self._course.legs[leg.before], batch + leg.offset
+            batches = self._course.batches[leg]
+            assert batches is not None
+            leg, batch = self._course.predecessors[leg], batch + batches.offset
             batch = self._waited_for(leg, batch)
         return leg
 

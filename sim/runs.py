@@ -42,29 +42,29 @@ def run_plan(plan: Plan, count: int, *, seed: int = 0, earlier: Runs | None = No
     first, seed = (earlier.count, earlier.seed) if earlier else (0, seed)
     course, floor, now = Course(plan), plan.workload.floor, plan.workload.now
     wear = {machine: _wear(plan, machine) for machine in course.lists}
-    ends = np.empty((count, len(course.last)), np.int64)
+    ends = np.empty((count, len(course.last_numbers)), np.int64)
     for row, works in enumerate(_working_times(course, seed, first, count)):
         up, hours = {}, {}
         for machine, shifts in course.shifts.items():
             random = Random(f"{seed} {first + row} {machine}".encode(errors="replace"))
             up[machine] = _repaired(floor, machine, now, random.random())
             hours[machine] = _working(shifts, up[machine], random, *wear[machine], floor.shop.repair_noise)
-        left = Lap(course, works.tolist(), up, hours).left
-        ends[row] = [left[number][-1] for number in course.last.values()]
+        left = Lap(course, works.tolist(), up, hours).batch_ends
+        ends[row] = [left[number][-1] for number in course.last_numbers.values()]
     return Runs(seed, np.concatenate([earlier.ends, ends]) if earlier else ends)
 
 
 def _working_times(course: Course, seed: int, first: int, count: int) -> NDArray[np.int64]:
     """A row for each run, a column for each operation."""
     plan, shop = course.plan, course.plan.workload.floor.shop
-    works = np.empty((count, len(course.legs)), np.int64)
+    works = np.empty((count, len(plan.operations)), np.int64)
     for order_id, operations in plan.routes.items():
         order = plan.workload.jobs[order_id].order
-        route, numbers = shop.product[order.product].route, [course.number[each[:2]] for each in operations]
+        route, numbers = shop.product[order.product].route, [course.numbers[each[:2]] for each in operations]
         stream = np.random.default_rng([seed, crc32(order_id.encode(errors="replace"))])
         draws = stream.standard_normal((first + count, len(route)))[first:, operations[0].step :]
         noise = np.array([shop.noise(route[each.step]) for each in operations])
-        standard = np.array([course.legs[number].work for number in numbers])
+        standard = np.array([course.standard_durations[number] for number in numbers])
         works[:, numbers] = np.rint(standard * np.exp(noise * draws - noise**2 / 2))
         for place, operation in enumerate(operations):
             if order.work[operation.step].machine == operation.machine and noise[place]:
