@@ -10,7 +10,10 @@ from flowdispatch.shop.reasons import PlanCause, format_reason, make_cause
 from flowdispatch.shop.values import MINUTE, SECOND
 from flowdispatch.sim.scenario import after_open_time
 
-SLIP_SHARE, LEAST_SLIP, MOST_SLIP = 0.1, 5 * SECOND, 5 * MINUTE
+# By default a machine may fall behind its list by this share of a step, within these limits, before a replan.
+SLIP_SHARE = 0.1
+LEAST_SLIP = 5 * SECOND
+MOST_SLIP = 5 * MINUTE
 
 
 class Deadline(NamedTuple):
