@@ -1,10 +1,11 @@
 """Files that are written for the user: refused early if they cannot be, and never left half written."""
 
+import errno
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from flowdispatch.shop.errors import InputError
@@ -27,27 +28,94 @@ def check_target(path: Path, suffixes: Sequence[str], inputs: Iterable[Path] = (
             path.open("ab").close()
         tempfile.TemporaryFile(dir=_real(path).parent).close()
     except OSError as error:
-        raise _refusal(path, error) from None
+        raise write_error(path, error) from None
 
 
 def save(path: Path, data: bytes) -> None:
-    """An older file of that name stays whole until the new one is."""
+    """Write a file atomically and durably. An older file of that name stays whole until the new one is on disk.
+
+    The new file has the permissions of the old one, and a symbolic link is followed. Raises InputError.
+    """
     target = _real(path)
-    draft = target.with_name(f".{os.urandom(6).hex()}.part")
-    try:
+    with draft_beside(target, shown_as=path) as draft:
         draft.write_bytes(data)
         with suppress(OSError):
             shutil.copymode(target, draft)
-        draft.replace(target)
+        replace_durably(draft, target)
+
+
+def save_new(path: Path, data: bytes, *, mode: int = 0o666) -> None:
+    """Write a file that does not exist yet, durably. Raises InputError, and then leaves no new file behind."""
+    try:
+        file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+    except FileExistsError:
+        raise InputError(f"{path}: already exists and is left as it is; name another file") from None
+    except OSError as error:
+        raise write_error(path, error) from None
+    try:
+        with file:
+            file.write(data)
+        sync_file_and_folder(path)
     except OSError as error:
         with suppress(OSError):
+            path.unlink()
+        raise write_error(path, error) from None
+
+
+@contextmanager
+def draft_beside(target: Path, *, shown_as: Path | None = None) -> Iterator[Path]:
+    """Yield an unused name in the folder of `target`, and remove whatever is left under that name afterwards.
+
+    An OSError in the block becomes an InputError that names `shown_as`, or else `target`.
+    """
+    draft = target.absolute().with_name(f".{os.urandom(6).hex()}.part")
+    try:
+        yield draft
+    except OSError as error:
+        raise write_error(shown_as or target, error) from None
+    finally:
+        with suppress(OSError):
             draft.unlink()
-        raise _refusal(path, error) from None
+
+
+def replace_durably(draft: Path, target: Path) -> None:
+    """Rename a finished draft to `target`, so that after a power cut there is either the old file or the new one.
+
+    The draft is synced before the rename, and the folder after it. Raises OSError.
+    """
+    _sync(draft)
+    draft.replace(target)
+    _sync(target.parent)
+
+
+def sync_file_and_folder(path: Path) -> None:
+    """Make a file that was written in place survive a power cut. Raises OSError."""
+    _sync(path)
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    """Flush a file or a folder to disk, where that is possible.
+
+    A folder may allow writing but not reading, and some network file systems cannot sync one. Neither is a failure.
+    """
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _refusal(path: Path, error: OSError) -> InputError:
+def write_error(path: Path, error: OSError) -> InputError:
+    """Return the error that tells the user why a file cannot be written."""
     return InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}")

@@ -5,6 +5,7 @@ import os
 import secrets
 from pathlib import Path
 
+from flowdispatch.adapters.saving import sync_file_and_folder
 from flowdispatch.adapters.web.keys import Grant, Keys
 from flowdispatch.shop.errors import InputError
 
@@ -42,6 +43,8 @@ def _secret(path: Path) -> bytes:
             secret = file.read()
             if len(secret) < _SECRET_BYTES:
                 file.write(more := secrets.token_bytes(_SECRET_BYTES))
+                file.flush()
+                sync_file_and_folder(path)
                 secret += more
             return secret
     except OSError as error:

@@ -62,19 +62,20 @@ def _write_service(shop_file: Path, folder: Path) -> None:
 
 def _write_all(contents: dict[Path, bytes]) -> None:
     """Write every file as a new one, or leave none behind."""
+    from flowdispatch.adapters.saving import save_new, write_error
     from flowdispatch.shop.errors import InputError
 
-    made = []
-    for path, data in contents.items():
-        try:
-            if not path.parent.exists():
-                path.parent.mkdir(parents=True)
-            with path.open("xb") as file:
-                made.append(path)
-                file.write(data)
-        except OSError as error:
-            for each in made:
-                each.unlink()
-            if isinstance(error, FileExistsError):
-                raise InputError(f"{path}: already exists and is left as it is; name another file") from None
-            raise InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from None
+    written: list[Path] = []
+    try:
+        for path, data in contents.items():
+            try:
+                if not path.parent.exists():
+                    path.parent.mkdir(parents=True)
+            except OSError as error:
+                raise write_error(path, error) from None
+            save_new(path, data)
+            written.append(path)
+    except InputError:
+        for path in written:
+            path.unlink()
+        raise

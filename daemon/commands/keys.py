@@ -1,6 +1,5 @@
 """`flowdispatch keys`: fresh access keys for the pages."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -14,18 +13,12 @@ def keys(
     ] = None,
 ) -> None:
     """Write a file of access keys: one for the planner, one for viewers, and one for each machine's terminal."""
+    from flowdispatch.adapters.saving import save_new
     from flowdispatch.adapters.shopfile import read_shop_file
     from flowdispatch.adapters.web.keys import new_keys_file
-    from flowdispatch.shop.errors import InputError
 
     text = new_keys_file(read_shop_file(shop_file)[0].stage_of)
     path = file or shop_file.with_name("keys.toml")
-    try:
-        with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
-            stream.write(text)
-    except FileExistsError:
-        raise InputError(f"{path}: already exists and is left as it is; name another file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from None
+    save_new(path, text.encode(), mode=0o600)
     name = path.name if path.absolute().parent == shop_file.absolute().parent else path.absolute()
     print(f"Wrote {path}, which only you can read. To use it, add to {shop_file}:\n\n[http]\nkeys_file = '{name}'")
