@@ -37,16 +37,21 @@ class Past:
         """After a kept event, by default the last. A damaged snapshot costs only time while an older one is whole."""
         extent = reader.extent()
         number = extent.last if number is None else number
-        past, faults = cls(), []
+        past = cls()
+        refused = []
         for snapshot_id in reader.snapshot_ids(number):
             try:
                 past = cls(*reader.snapshot(snapshot_id))
                 break
             except Damaged as error:
-                faults.append(f"snapshot {snapshot_id} is damaged ({error.cause}), so the events before it were read")
-        past.faults = faults
-        for _ in past.advance(reader, number):
-            pass
+                refused.append(f"snapshot {snapshot_id} is damaged ({error.cause})")
+        past.faults = [f"{fault}, so the events before it were read" for fault in refused]
+        try:
+            for _ in past.advance(reader, number):
+                pass
+        except Damaged as error:
+            # The events may be needed only because a snapshot was refused, so that cause comes first.
+            raise Damaged(reader.path, ", and ".join([*refused[:1], error.cause])) from None
         return past
 
     def advance(self, reader: Reader, until: int | None = None) -> Iterator[Change]:

@@ -11,9 +11,10 @@ from datetime import UTC
 from itertools import count
 from pathlib import Path
 
-from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, reached_beside, sync
+from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, reached_beside
 from flowdispatch.adapters.journal.reader import Damaged, Reader
 from flowdispatch.adapters.journal.records import APPLICATION
+from flowdispatch.adapters.saving import draft_beside, replace_durably
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.values import SECOND, to_datetime
 
@@ -33,7 +34,11 @@ def verify(reader: Reader) -> list[str]:
             whole = whole or reader.snapshot(snapshot_id).number
         except Damaged as error:
             faults.append(f"snapshot {snapshot_id}: {error.cause}")
-    deque(reader.entries(whole), 0)
+    try:
+        deque(reader.entries(whole), 0)
+    except Damaged as error:
+        # The events may be needed only because a snapshot was refused, so that cause comes first.
+        raise Damaged(reader.path, ", and ".join([*faults[:1], error.cause])) from None
     try:
         deque(reader.entries(extent.dropped, whole), 0)
         with reader.reading():
@@ -63,7 +68,7 @@ def back_up(journal: Path, target: Path) -> list[str]:
             if error.sqlite_errorname.startswith(("SQLITE_CORRUPT", "SQLITE_CONSTRAINT")):
                 raise Damaged(journal, error) from None
             raise
-        _settle(draft, target)
+        replace_durably(draft, target)
         return faults
 
 
@@ -90,7 +95,7 @@ def restore(backup: Path, folder: Path, now: int) -> Path | None:
                 db.execute("UPDATE latest_plan SET plan_id = ?", (plan_id,))
             db.execute("PRAGMA journal_mode = WAL")
         aside = _set_aside(folder, now)
-        _settle(draft, folder / JOURNAL)
+        replace_durably(draft, folder / JOURNAL)
         reached._replace(plan_id=plan_id).write(folder)
         if os.geteuid() == 0:
             owner = folder.stat()
@@ -116,18 +121,9 @@ def _set_aside(folder: Path, now: int) -> Path | None:
 
 @contextmanager
 def _draft(target: Path) -> Iterator[Path]:
-    draft = target.absolute().with_name(f".{os.urandom(6).hex()}.part")
+    """Like `draft_beside`, for a draft that SQLite writes."""
     try:
-        yield draft
-    except (OSError, sqlite3.Error) as error:
-        cause = error.strerror.lower() if isinstance(error, OSError) and error.strerror else error
-        raise InputError(f"{target}: cannot be written: {cause}") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
-def _settle(draft: Path, target: Path) -> None:
-    sync(draft)
-    draft.replace(target)
-    sync(draft.parent)
+        with draft_beside(target) as draft:
+            yield draft
+    except sqlite3.Error as error:
+        raise InputError(f"{target}: cannot be written: {error}") from None

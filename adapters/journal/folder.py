@@ -41,14 +41,6 @@ def held(folder: Path) -> Iterator[None]:
         yield
 
 
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 class Reached(NamedTuple):
     """The last event and plan that were stored, noted beside the journal.
 

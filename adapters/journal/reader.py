@@ -1,6 +1,5 @@
 """Reading a journal or a backup, also while a daemon writes to it."""
 
-import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from flowdispatch.adapters.journal.conversion import decode_placements, decode_plan
 from flowdispatch.adapters.journal.folder import Reached
 from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot
 from flowdispatch.shop.errors import InputError
@@ -173,17 +173,15 @@ class Reader:
         with self.reading():
             lists: dict[str, list[Key]] = {}
             for *_, body in rows:
-                reason, last_event_id, list_length, times, changed = json.loads(zlib.decompress(body))
+                reason, last_event_id, list_length, times, changed = decode_plan(zlib.decompress(body))
                 lists |= changed
-            lists = {machine: [(order_id, step) for order_id, step in keys] for machine, keys in lists.items()}
             return PlanRecord(plan_id, rows[-1][1], rows[-1][2], reason, last_event_id, list_length, times, lists)
 
     def latest_plan(self) -> tuple[int, list[Placement]]:
         """The highest plan id so far, and the placements of the last plan that was stored."""
         with self.reading():
             for plan_id, data in self.rows("SELECT plan_id, placements FROM latest_plan"):
-                rows = json.loads(zlib.decompress(data)) if data else ()
-                return plan_id, [(order_id, step, machine) for order_id, step, machine in rows]
+                return plan_id, decode_placements(zlib.decompress(data)) if data else []
         return 0, []
 
     def stale_topics(self) -> set[str]:

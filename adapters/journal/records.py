@@ -1,15 +1,12 @@
-"""What the journal stores, and in which form. Any change here needs a new FORMAT and a migration."""
+"""The journal's tables and their rows. A change to what is stored needs a new FORMAT and a migration."""
 
 import hashlib
-import json
 import zlib
 from collections.abc import Mapping, Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pydantic import TypeAdapter
-
-from flowdispatch.shop.events import EVENT_OF_KIND, Event
+from flowdispatch.adapters.journal.conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
+from flowdispatch.shop.events import Event
 from flowdispatch.shop.floor import Floor, Key
 
 FORMAT = 1
@@ -55,11 +52,11 @@ class Entry(NamedTuple):
 
     @classmethod
     def of(cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None) -> "Entry":
-        body = event.model_dump_json(exclude_defaults=True)
+        body = encode_event(event)
         return cls(received, event.kind, body, event.event_id, *((None, None) if event.event_id else (digest, packet)))
 
     def event(self) -> Event:
-        return EVENT_OF_KIND[self.kind].model_validate_json(self.body)
+        return decode_event(self.kind, self.body)
 
     def checksum(self) -> int:
         """SQLite checks the structure of its pages, but not what they hold."""
@@ -74,11 +71,11 @@ class Snapshot(NamedTuple):
     floor: Floor
 
     def packed(self) -> bytes:
-        return zlib.compress(_snapshots().dump_json(tuple(self), exclude_defaults=True, warnings=False), 1)
+        return compress(encode_snapshot(self.number, self.last_event_id, self.floor))
 
     @classmethod
     def unpacked(cls, data: bytes) -> "Snapshot":
-        return cls(*_snapshots().validate_json(zlib.decompress(data)))
+        return cls(*decode_snapshot(zlib.decompress(data)))
 
 
 class PlanRecord(NamedTuple):
@@ -103,11 +100,6 @@ def mark(identity: str | bytes) -> int:
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
 
 
-def packed(value: object) -> bytes:
-    """zlib brings its own checksum."""
-    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
-
-
-@cache
-def _snapshots() -> TypeAdapter[Any]:
-    return TypeAdapter(tuple[int, str | None, Floor])
+def compress(data: bytes) -> bytes:
+    """Compress a snapshot or a plan for storage. zlib's own checksum reveals damage to it."""
+    return zlib.compress(data, 1)

@@ -6,9 +6,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from flowdispatch.adapters.journal import retention
-from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, sync
+from flowdispatch.adapters.journal.conversion import encode_placements, encode_plan
+from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held
 from flowdispatch.adapters.journal.reader import Damaged, Reader
-from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, Snapshot, mark, packed
+from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, Snapshot, compress, mark
+from flowdispatch.adapters.saving import replace_durably
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Floor, Key
 from flowdispatch.shop.plan import Placement
@@ -50,6 +52,7 @@ class Journal(Reader):
             plans, size = self.rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[0]
             self._records, self._bytes = self.number - number + plans, size
             self._lists: Mapping[str, Sequence[Key]] | None = None
+            self._file_and_log = (path, Path(f"{path}-wal"))
             self._opened = self._files()
             self._open = stack.pop_all()
 
@@ -103,7 +106,7 @@ class Journal(Reader):
             self._wrote(len(entries), sum(len(entry.body) for entry in entries))
 
     def _files(self) -> list[int]:
-        return [Path(f"{self.path}{end}").stat().st_ino for end in ("", "-wal")]
+        return [path.stat().st_ino for path in self._file_and_log]
 
     def _still_there(self) -> None:
         """Writing to a file that has been deleted works, and is lost at the next start."""
@@ -116,11 +119,12 @@ class Journal(Reader):
         last = self._lists
         whole = last is None or last.keys() != plan.lists.keys()
         changed = {name: keys for name, keys in plan.lists.items() if last is None or whole or keys != last[name]}
-        body = packed([plan.reason, plan.last_event_id, plan.list_length, plan.times, changed])
+        body = compress(encode_plan(plan.reason, plan.last_event_id, plan.list_length, plan.times, changed))
         with self._transaction() as db:
             db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", (plan.plan_id, plan.number, plan.at, whole, body))
             if changed:
-                db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, packed(placements)))
+                stored = compress(encode_placements(placements))
+                db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, stored))
             else:
                 db.execute("UPDATE latest_plan SET plan_id = ?", (plan.plan_id,))
         self._lists, self._plan_id = plan.lists, plan.plan_id
@@ -165,7 +169,6 @@ def _create(path: Path) -> None:
             db.executescript(SCHEMA)
             # A crash while the mode changes would leave a file that no reader can open.
             db.execute("PRAGMA journal_mode = WAL")
-        draft.rename(path)
-        sync(path.parent)
+        replace_durably(draft, path)
     except (OSError, sqlite3.Error) as error:
         raise InputError(f"{path.parent}: cannot keep the state here: {error}") from None

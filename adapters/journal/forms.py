@@ -1,0 +1,369 @@
+"""The stored forms of journal format 1: every key, its type, and the value that an absent key stands for.
+
+This module imports nothing from the shop, so no change to a class in memory can change what a journal means.
+`conversion` translates between these forms and the classes. A change here needs a new FORMAT and a migration.
+
+A key with a default is left out when it has that value. Any other key is required, and an unknown key is refused.
+Instants are epoch milliseconds. Durations are milliseconds in the floor state, and shop time units in the shop.
+"""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Required
+
+from pydantic import ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+_CLOSED = ConfigDict(extra="forbid")
+
+OptionalText = Annotated[str | None, Field(default=None)]
+OptionalTexts = Annotated[tuple[str, ...] | None, Field(default=None)]
+OptionalInt = Annotated[int | None, Field(default=None)]
+OptionalFloat = Annotated[float | None, Field(default=None)]
+IntOrZero = Annotated[int, Field(default=0)]
+FloatOrZero = Annotated[float, Field(default=0)]
+Flag = Annotated[bool, Field(default=False)]
+
+StoredOperation = tuple[str, int]
+"""An order's id and a step of its route, counted from 0."""
+
+
+@with_config(_CLOSED)
+class StoredForm(TypedDict):
+    """The base of all forms with keys. It makes them refuse unknown keys."""
+
+
+# The shop. Its keys are those of the shop file.
+
+
+class StoredWeeklyHours(StoredForm):
+    """A shift or a break."""
+
+    days: Annotated[tuple[str, ...], Field(default=("mon", "tue", "wed", "thu", "fri", "sat", "sun"))]
+    start: str
+    end: str
+
+
+class StoredPeriod(StoredForm):
+    """Overtime, a closure or maintenance from the shop file. `start` and `end` are text on the shop's wall clock."""
+
+    stage: OptionalTexts
+    machine: OptionalTexts
+    start: str
+    end: OptionalText
+    reason: OptionalText
+
+
+class StoredStage(StoredForm):
+    """A stage. Its hours are those of the shop where `shifts` or `breaks` is absent."""
+
+    name: str
+    machines: tuple[str, ...]
+    shifts: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
+    breaks: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
+
+
+class StoredLimit(StoredForm):
+    """The values of a product attribute that a machine accepts."""
+
+    min: OptionalFloat
+    max: OptionalFloat
+    values: Annotated[tuple[bool | float | str, ...] | None, Field(default=None)]
+
+
+class StoredMachine(StoredForm):
+    """A machine as the shop file describes it. StoredMachineState has what it is doing."""
+
+    name: str
+    repair_time: OptionalFloat
+    time_between_failures: OptionalFloat
+    speed: Annotated[float, Field(default=1)]
+    capacity: OptionalFloat
+    accepts: Annotated[dict[str, StoredLimit], Field(default_factory=dict)]
+    initial_family: OptionalText
+    shifts: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
+    breaks: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
+
+
+class StoredStep(StoredForm):
+    """A step of a product's route."""
+
+    stage: str
+    per_unit: float
+    setup: FloatOrZero
+    machines: OptionalTexts
+    per_load: OptionalFloat
+    capacity: OptionalFloat
+    wait_after: FloatOrZero
+    pausable: Annotated[bool, Field(default=True)]
+    movable: Flag
+    time_noise: OptionalFloat
+
+
+class StoredProduct(StoredForm):
+    """A product. Its `family` is stored even where it is the product's own name."""
+
+    name: str
+    route: tuple[StoredStep, ...]
+    family: str
+    transfer_batch: OptionalFloat
+    attributes: Annotated[dict[str, bool | float | str], Field(default_factory=dict)]
+
+
+# This form needs the call syntax because `from` is a Python keyword.
+StoredChangeover = TypedDict(
+    "StoredChangeover",
+    {
+        "stage": OptionalTexts,
+        "machine": OptionalTexts,
+        "from": OptionalTexts,
+        "to": OptionalTexts,
+        "time": OptionalFloat,
+        "families": OptionalTexts,
+        "matrix": Annotated[Any, Field(default=None)],  # Rows of numbers. It can be huge, so only the shop checks it.
+        "ahead": Annotated[bool | None, Field(default=None)],
+    },
+)
+with_config(_CLOSED)(StoredChangeover)
+
+
+class StoredShop(StoredForm):
+    """The shop without the daemon's settings, which are not stored. A holiday is a date such as 2027-01-01."""
+
+    name: str
+    timezone: Annotated[str, Field(default="UTC")]
+    time_unit: Annotated[str, Field(default="min")]
+    repair_time: OptionalFloat
+    repair_noise: Annotated[float, Field(default=0.4)]
+    time_between_failures: OptionalFloat
+    time_noise: OptionalFloat
+    holidays: Annotated[tuple[date, ...], Field(default=())]
+    shifts: Annotated[tuple[StoredWeeklyHours, ...], Field(default=())]
+    breaks: Annotated[tuple[StoredWeeklyHours, ...], Field(default=())]
+    overtime: Annotated[tuple[StoredPeriod, ...], Field(default=())]
+    closures: Annotated[tuple[StoredPeriod, ...], Field(default=())]
+    maintenance: Annotated[tuple[StoredPeriod, ...], Field(default=())]
+    stages: tuple[StoredStage, ...]
+    machines: Annotated[tuple[StoredMachine, ...], Field(default=())]
+    products: tuple[StoredProduct, ...]
+    changeovers: Annotated[tuple[StoredChangeover, ...], Field(default=())]
+
+
+# Events: the column `body` of the table `events`. Their keys are those of the inbound messages.
+
+
+class StoredEvent(StoredForm):
+    """The keys that every kind of event has."""
+
+    event_id: OptionalText
+    at: OptionalInt
+    sent_after: OptionalInt
+
+
+class StoredOrderEvent(StoredEvent):
+    """A new, changed or cancelled order."""
+
+    order_id: str
+    action: Annotated[str, Field(default="upsert")]
+    product: OptionalText
+    quantity: OptionalFloat
+    due: OptionalInt
+    release: OptionalInt
+    priority: IntOrZero
+    if_known: Flag
+
+
+class StoredMachineEvent(StoredEvent):
+    """A machine's report that it is up, down or out of reach."""
+
+    machine: str
+    state: str
+    expected_up: OptionalInt
+    reason: OptionalText
+    assume: Annotated[str, Field(default="last")]
+
+
+class StoredProgressEvent(StoredEvent):
+    """A machine's report on an order. `step` counts from 1."""
+
+    machine: str
+    order_id: str
+    action: str
+    done: OptionalFloat
+    scrap: OptionalFloat
+    step: OptionalInt
+
+
+class StoredUndoEvent(StoredEvent):
+    """The withdrawal of the report whose event id is `undoes`."""
+
+    machine: str
+    undoes: str
+
+
+class StoredCalendarEvent(StoredEvent):
+    """New, changed or cancelled overtime, closure or maintenance."""
+
+    entry_id: str
+    action: Annotated[str, Field(default="upsert")]
+    type: OptionalText
+    start: OptionalInt
+    end: OptionalInt
+    machine: OptionalText
+    stage: OptionalText
+    reason: OptionalText
+
+
+class StoredPlannerEvent(StoredEvent):
+    """A planner's action. `step` and `position` count from 1."""
+
+    action: str
+    order_id: OptionalText
+    machine: OptionalText
+    step: OptionalInt
+    position: OptionalInt
+    ahead: Annotated[tuple[StoredOperation, ...], Field(default=())]
+
+
+class StoredShopEvent(StoredEvent):
+    """The shop that is in force from this event on."""
+
+    shop: StoredShop
+
+
+class StoredForgetEvent(StoredEvent):
+    """The removal of orders and calendar entries that ended before an instant."""
+
+    before: int
+
+
+class StoredClockEvent(StoredEvent):
+    """A jump of the host's clock, which showed `was` just before."""
+
+    was: int
+
+
+EVENT_FORMS: dict[str, type[StoredEvent]] = {
+    "order": StoredOrderEvent,
+    "machine": StoredMachineEvent,
+    "progress": StoredProgressEvent,
+    "undo": StoredUndoEvent,
+    "calendar": StoredCalendarEvent,
+    "planner": StoredPlannerEvent,
+    "shop": StoredShopEvent,
+    "forget": StoredForgetEvent,
+    "clock": StoredClockEvent,
+}
+"""The form of an event's body, by the column `kind`."""
+
+
+# The floor state: the column `body` of the table `snapshots`.
+
+
+class StoredProgress(StoredForm, total=False):
+    """How far one step of one order has come. An absent key stands for "waiting", 0, null or false, by its type.
+
+    Steps are most of a snapshot, so `conversion` handles these defaults itself, which is twice as fast.
+    """
+
+    stage: Required[str]
+    status: Literal["waiting", "running", "paused", "done"]
+    machine: str | None
+    started: int | None
+    reported: int
+    done: float
+    worked: int
+    since: int | None
+    scrap: float
+    ended: int | None
+    pin: str | None
+    fixed: bool
+
+
+class StoredOrder(StoredForm):
+    """An order. `work` has an entry for each step of its route."""
+
+    id: str
+    product: str
+    quantity: float
+    received: int
+    work: tuple[StoredProgress, ...]
+    release: OptionalInt
+    due: OptionalInt
+    priority: IntOrZero
+    stamp: IntOrZero
+    closed: OptionalInt
+    cancelled: Flag
+    held: Flag
+    rush: Flag
+
+
+class StoredActiveChangeover(StoredForm):
+    """A changeover that a machine has begun."""
+
+    operation: StoredOperation | None
+    left: int
+    since: OptionalInt
+
+
+class StoredMachineState(StoredForm):
+    """What is known of a machine, and what is pinned to it."""
+
+    down_since: OptionalInt
+    expected_up: OptionalInt
+    reason: OptionalText
+    stamp: IntOrZero
+    running: Annotated[StoredOperation | None, Field(default=None)]
+    family: OptionalText
+    changing: Annotated[StoredActiveChangeover | None, Field(default=None)]
+    queue: Annotated[tuple[StoredOperation, ...], Field(default=())]
+    unknown: Flag
+    was_down: Flag
+
+
+class StoredCalendarException(StoredForm):
+    """Overtime, a closure or maintenance that came as an event."""
+
+    type: Literal["overtime", "closure", "maintenance"]
+    start: int
+    end: int
+    machine: OptionalText
+    stage: OptionalText
+    reason: OptionalText
+    stamp: IntOrZero
+
+
+class StoredUndoRecord(StoredForm):
+    """What one report changed: each order before and after, and each machine's name and state before and after."""
+
+    event_id: str
+    order_id: str | None
+    orders: tuple[tuple[StoredOrder, StoredOrder], ...]
+    machines: tuple[tuple[str, StoredMachineState, StoredMachineState], ...]
+
+
+class StoredFloor(StoredForm):
+    """The floor state. `orders` is in order of arrival. `dated` is by entry id, and `traces` by machine."""
+
+    shop: StoredShop
+    orders: dict[str, StoredOrder]
+    machines: dict[str, StoredMachineState]
+    dated: Annotated[dict[str, StoredCalendarException], Field(default_factory=dict)]
+    paused: Flag
+    traces: Annotated[dict[str, tuple[StoredUndoRecord, ...]], Field(default_factory=dict)]
+
+
+StoredSnapshot = tuple[int, str | None, StoredFloor]
+"""The number of the last event, the last event id, and the floor state after that event."""
+
+
+# Published plans.
+
+StoredPlan = tuple[str, str | None, int, int, dict[str, list[StoredOperation]]]
+"""The column `body` of the table `plans`.
+
+It holds the reason, the last event id, the length of a published list, the sum of all starts and ends, and by machine
+the lists that differ from the plan before. A row that is marked `whole` has all lists.
+"""
+
+StoredPlacements = list[tuple[str, int, str]]
+"""The column `placements` of the table `latest_plan`: order id, step and machine of each operation, in start order."""
