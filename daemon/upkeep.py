@@ -22,6 +22,7 @@ class Upkeep:
     def store(self, decision: Decision, number: int) -> None:
         summary, length = decision.summary, self._dispatcher.settings.dispatch.list_length
         record = record_of(decision.plan, decision.plan_id, number, summary["reason"], summary["last_event_id"], length)
+        record = record._replace(causes=tuple(summary.get("reasons", ())))
         self._journal.store_plan(record, decision.placements)
 
     def tidy(self, now: int, *, at_rest: bool) -> None:

@@ -1,6 +1,8 @@
 """The journal, and the state that comes back from it."""
 
+import json
 import sqlite3
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import pytest
 from plant import order, shop
 
 from flowdispatch.adapters.journal.folder import default_folder
-from flowdispatch.adapters.journal.records import FORMAT, Entry
+from flowdispatch.adapters.journal.records import FORMAT, Entry, PlanRecord
 from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.adapters.topics import Topics
 from flowdispatch.daemon.intake import Intake, Submission, restore
@@ -122,3 +124,14 @@ def test_the_state_goes_where_systemd_or_xdg_say():
     assert default_folder("a/b", {"STATE_DIRECTORY": "/one:/two", "XDG_STATE_HOME": "/xdg"}) == Path("/one")
     assert default_folder("a/b", {"XDG_STATE_HOME": "/xdg"}) == Path("/xdg/flowdispatch/a%2Fb")
     assert default_folder("..", {}) == Path.home() / ".local/state/flowdispatch/%2E%2E"
+
+
+def test_a_plan_keeps_its_causes_where_a_reader_that_knows_none_passes_over_them(tmp_path):
+    causes = ({"code": "pieces_done", "args": {"machine": "saw-1", "order_id": "7", "done": 2}},)
+    plans = [PlanRecord(1, 0, NOW, "why", None, 50, 0, {}), PlanRecord(2, 0, NOW, "why", None, 50, 0, {}, causes)]
+    with Journal(tmp_path) as journal:
+        for plan in plans:
+            journal.store_plan(plan, [])
+        assert [journal.plan(1), journal.plan(2)] == plans
+        bodies = [json.loads(zlib.decompress(body)) for (body,) in journal.rows("SELECT body FROM plans")]
+    assert bodies == [["why", None, 50, 0, {}]] * 2

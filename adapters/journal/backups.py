@@ -13,7 +13,7 @@ from pathlib import Path
 
 from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held, reached_beside
 from flowdispatch.adapters.journal.reader import Damaged, Reader
-from flowdispatch.adapters.journal.records import APPLICATION
+from flowdispatch.adapters.journal.records import APPLICATION, decompress_plan
 from flowdispatch.adapters.saving import draft_beside, replace_durably
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.values import SECOND, to_datetime
@@ -42,7 +42,7 @@ def verify(reader: Reader) -> list[str]:
     try:
         deque(reader.entries(extent.dropped, whole), 0)
         with reader.reading():
-            deque((zlib.decompress(data) for (data,) in reader.db.execute("SELECT body FROM plans")), 0)
+            deque((decompress_plan(data) for (data,) in reader.db.execute("SELECT body FROM plans")), 0)
     except Damaged as error:
         faults.append(error.cause)
     return faults

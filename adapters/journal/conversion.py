@@ -17,6 +17,7 @@ from flowdispatch.shop.events import EVENT_OF_KIND, Event, ShopEvent
 from flowdispatch.shop.floor import Changing, Dated, Floor, Key, MachineState, Order, Trace, Work
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.plan import Placement
+from flowdispatch.shop.reasons import PlanCause
 
 
 class FormError(ValueError):
@@ -66,6 +67,17 @@ def decode_plan(data: bytes) -> forms.StoredPlan:
     """Return what `encode_plan` was given, in the same order. Raises FormError."""
     plan: forms.StoredPlan = _load(forms.StoredPlan, data, "plan")
     return plan
+
+
+def encode_causes(causes: Sequence[PlanCause]) -> bytes:
+    """Return the JSON of a plan's causes."""
+    return _compact_json([{"code": cause["code"], "args": cause["args"]} for cause in causes])
+
+
+def decode_causes(data: bytes) -> tuple[PlanCause, ...]:
+    """Return a plan's causes. Raises FormError."""
+    causes: forms.StoredCauses = _load(forms.StoredCauses, data, "causes")
+    return tuple(PlanCause(code=cause["code"], args=cause["args"]) for cause in causes)
 
 
 def encode_placements(placements: Sequence[Placement]) -> bytes:

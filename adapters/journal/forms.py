@@ -365,5 +365,19 @@ It holds the reason, the last event id, the length of a published list, the sum 
 the lists that differ from the plan before. A row that is marked `whole` has all lists.
 """
 
+
+class StoredCause(StoredForm):
+    """One cause of a plan, as a code with its arguments by name."""
+
+    code: str
+    args: dict[str, str | int | float]
+
+
+StoredCauses = list[StoredCause]
+"""The causes of a plan. If it has any, they follow its `StoredPlan` in the column `body`, as a second zlib stream.
+
+A reader that knows only the first stream ignores the second, so every version that reads format 1 can read the plan.
+"""
+
 StoredPlacements = list[tuple[str, int, str]]
 """The column `placements` of the table `latest_plan`: order id, step and machine of each operation, in start order."""

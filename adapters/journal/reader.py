@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from flowdispatch.adapters.journal.conversion import decode_placements, decode_plan
+from flowdispatch.adapters.journal.conversion import decode_causes, decode_placements, decode_plan
 from flowdispatch.adapters.journal.folder import Reached
-from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot
+from flowdispatch.adapters.journal.records import APPLICATION, FORMAT, Entry, PlanRecord, Snapshot, decompress_plan
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Key
 from flowdispatch.shop.plan import Placement
@@ -173,9 +173,12 @@ class Reader:
         with self.reading():
             lists: dict[str, list[Key]] = {}
             for *_, body in rows:
-                reason, last_event_id, list_length, times, changed = decode_plan(zlib.decompress(body))
+                stored_plan, stored_causes = decompress_plan(body)
+                reason, last_event_id, list_length, times, changed = decode_plan(stored_plan)
                 lists |= changed
-            return PlanRecord(plan_id, rows[-1][1], rows[-1][2], reason, last_event_id, list_length, times, lists)
+            causes = decode_causes(stored_causes) if stored_causes else ()
+            _, number, at, _ = rows[-1]
+            return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, times, lists, causes)
 
     def latest_plan(self) -> tuple[int, list[Placement]]:
         """The highest plan id so far, and the placements of the last plan that was stored."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flowdispatch.adapters.journal.conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
 from flowdispatch.shop.events import Event
 from flowdispatch.shop.floor import Floor, Key
+from flowdispatch.shop.reasons import PlanCause
 
 FORMAT = 1
 APPLICATION = int.from_bytes(b"flow")
@@ -92,6 +93,8 @@ class PlanRecord(NamedTuple):
     list_length: int
     times: int
     lists: Mapping[str, Sequence[Key]]
+    causes: tuple[PlanCause, ...] = ()
+    """The `reason` as codes. Empty for a plan that was stored without them."""
 
 
 def mark(identity: str | bytes) -> int:
@@ -103,3 +106,12 @@ def mark(identity: str | bytes) -> int:
 def compress(data: bytes) -> bytes:
     """Compress a snapshot or a plan for storage. zlib's own checksum reveals damage to it."""
     return zlib.compress(data, 1)
+
+
+def decompress_plan(body: bytes) -> tuple[bytes, bytes | None]:
+    """Return the JSON of a stored plan, and that of its causes if it has any. Raises zlib.error if it is damaged."""
+    stream = zlib.decompressobj()
+    plan = stream.decompress(body)
+    if not stream.eof:
+        raise zlib.error("incomplete or truncated stream")
+    return plan, zlib.decompress(stream.unused_data) if stream.unused_data else None

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from flowdispatch.adapters.journal import retention
-from flowdispatch.adapters.journal.conversion import encode_placements, encode_plan
+from flowdispatch.adapters.journal.conversion import encode_causes, encode_placements, encode_plan
 from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held
 from flowdispatch.adapters.journal.reader import Damaged, Reader
 from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, Snapshot, compress, mark
@@ -120,6 +120,8 @@ class Journal(Reader):
         whole = last is None or last.keys() != plan.lists.keys()
         changed = {name: keys for name, keys in plan.lists.items() if last is None or whole or keys != last[name]}
         body = compress(encode_plan(plan.reason, plan.last_event_id, plan.list_length, plan.times, changed))
+        if plan.causes:
+            body += compress(encode_causes(plan.causes))
         with self._transaction() as db:
             db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", (plan.plan_id, plan.number, plan.at, whole, body))
             if changed:

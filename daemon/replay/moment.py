@@ -101,8 +101,8 @@ def _published(
     notes = []
     if times_of(plan) != record.times:
         notes.append("the order of work is the published one, but this version times it differently")
-    summary = plan_summary(plan, record.plan_id, record.reason, record.last_event_id)
-    return summary, dispatch_lists(plan, record.plan_id, record.reason, record.list_length), notes
+    summary = plan_summary(plan, record.plan_id, record.reason, record.last_event_id, record.causes)
+    return summary, dispatch_lists(plan, record.plan_id, record.reason, record.list_length, record.causes), notes
 
 
 def _time(instant: int | None, zone: tzinfo) -> str | None:
