@@ -128,7 +128,7 @@ class Dispatcher:
     def housekeeping(self) -> tuple[int, ForgetEvent] | None:
         """When what is over is next to be forgotten, and the event that does it. It waits a little to take many."""
         closed = [order.closed for order in self.floor.orders.values() if order.closed is not None]
-        oldest = min([*closed, *(entry.end for entry in self.floor.dated.values())], default=None)
+        oldest = min([*closed, *(entry.end for entry in self.floor.calendar_exceptions.values())], default=None)
         if oldest is None:
             return None
         keep = round(self.settings.dispatch.keep_closed_hours * HOUR)

@@ -37,15 +37,20 @@ def _unpinned_steps(floor: Floor, order: Order, event: PlannerEvent) -> list[int
 
 
 def calendar(floor: Floor, event: CalendarEvent, now: int) -> Floor:
-    known = floor.dated.get(event.entry_id)
+    known = floor.calendar_exceptions.get(event.entry_id)
     if known and reports.outdated(event, known.stamp):
         return floor
     if event.action == "cancel":
         if known is None:
-            raise InputError(f"entry_id: {unknown('calendar entry', event.entry_id, floor.dated)}")
+            raise InputError(f"entry_id: {unknown('calendar entry', event.entry_id, floor.calendar_exceptions)}")
         # The part of it that is past did happen.
         floor = reports.banked(floor, now) if known.start < now else floor
-        return replace(floor, dated={name: each for name, each in floor.dated.items() if name != event.entry_id})
+        return replace(
+            floor,
+            calendar_exceptions={
+                name: each for name, each in floor.calendar_exceptions.items() if name != event.entry_id
+            },
+        )
     if event.machine:
         reports.state_of(floor, event.machine)
     if event.stage and event.stage not in floor.shop.machines_of:
@@ -53,4 +58,4 @@ def calendar(floor: Floor, event: CalendarEvent, now: int) -> Floor:
     assert event.type and event.start and event.end
     stamp = reports.stamp(event, now, known.stamp if known else 0)
     entry = Dated(event.type, event.start, event.end, event.machine, event.stage, event.reason, stamp)
-    return replace(floor, dated={**floor.dated, event.entry_id: entry})
+    return replace(floor, calendar_exceptions={**floor.calendar_exceptions, event.entry_id: entry})

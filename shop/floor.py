@@ -173,19 +173,19 @@ class Trace:
 class Floor:
     """Never changed in place. `orders` is in order of arrival, and holds closed ones until they are forgotten.
 
-    `dated` holds the calendar events by id. `paused` says that the planner has stopped automatic resequencing.
+    `calendar_exceptions` is by id. `paused` says that the planner has stopped automatic resequencing.
     `traces` holds each machine's last reports, oldest first, so that they can be taken back.
     """
 
     shop: Shop
     orders: Mapping[str, Order]
     machines: Mapping[str, MachineState]
-    dated: Mapping[str, Dated] = field(default_factory=dict)
+    calendar_exceptions: Mapping[str, Dated] = field(default_factory=dict)
     paused: bool = False
     traces: Mapping[str, tuple[Trace, ...]] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        make_fields_read_only(self, "orders", "machines", "dated")
+        make_fields_read_only(self, "orders", "machines", "calendar_exceptions")
 
     @classmethod
     def empty(cls, shop: Shop) -> "Floor":
@@ -209,9 +209,13 @@ class Floor:
     def calendar(self, machine: str) -> Calendar:
         """A machine's open time, with the calendar events. Machines with the same hours share one object."""
         calendar, stage = self.shop.calendar_of(machine), self.shop.stage_of[machine]
-        if not self.dated:
+        if not self.calendar_exceptions:
             return calendar
-        own = [each for each in self.dated.values() if each.machine in (None, machine) and each.stage in (None, stage)]
+        own = [
+            each
+            for each in self.calendar_exceptions.values()
+            if each.machine in (None, machine) and each.stage in (None, stage)
+        ]
         opened = [(each.start, each.end) for each in own if each.type == "overtime"]
         return calendar.changed(opened, [(each.start, each.end) for each in own if each.type != "overtime"])
 

@@ -130,5 +130,9 @@ def _with_pins_of(floor: Floor, known: Order, order: Order) -> Floor:
 def _forgotten(floor: Floor, before: int) -> Floor:
     orders = {order.id: order for order in floor.orders.values() if order.closed is None or order.closed >= before}
     floor = replace(floor, orders=orders)
-    dated = {name: each for name, each in floor.dated.items() if each.end >= before}
-    return replace(reports.banked(floor, before), dated=dated) if len(dated) < len(floor.dated) else floor
+    dated = {name: each for name, each in floor.calendar_exceptions.items() if each.end >= before}
+    return (
+        replace(reports.banked(floor, before), calendar_exceptions=dated)
+        if len(dated) < len(floor.calendar_exceptions)
+        else floor
+    )

@@ -229,7 +229,7 @@ def _progress_cause(event: ProgressEvent) -> PlanCause:
 
 
 def _calendar_cause(event: CalendarEvent, before: Floor) -> PlanCause:
-    known = before.dated.get(event.entry_id)
+    known = before.calendar_exceptions.get(event.entry_id)
     # A cancellation gives only the id, so the entry itself says what is withdrawn.
     entry = known if known and event.action == "cancel" else event
     if event.action == "cancel":

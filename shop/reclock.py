@@ -17,7 +17,10 @@ def after_jump(floor: Floor, was: int, now: int) -> Floor:
         floor,
         orders={order_id: _adjust_order(order, now) for order_id, order in floor.orders.items()},
         machines={name: _adjust_machine(state, now) for name, state in floor.machines.items()},
-        dated={entry_id: replace(entry, stamp=min(entry.stamp, now)) for entry_id, entry in floor.dated.items()},
+        calendar_exceptions={
+            entry_id: replace(entry, stamp=min(entry.stamp, now))
+            for entry_id, entry in floor.calendar_exceptions.items()
+        },
         traces={},
     )
 

@@ -116,7 +116,7 @@ def _dated(floor: Floor, machine: str) -> Iterator[Span]:
             if period.covers(stage, machine):
                 start, end = period.window(shop.zone)
                 yield Span(start, end, cause, detail=period.reason)
-    for each in floor.dated.values():
+    for each in floor.calendar_exceptions.values():
         if each.type != "overtime" and each.machine in (None, machine) and each.stage in (None, stage):
             yield Span(each.start, each.end, each.type, detail=each.reason)
 

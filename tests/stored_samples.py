@@ -146,7 +146,7 @@ FLOOR = Floor(
         "laser": MachineState(changing=Changing(operation=None, left=26), was_down=True),
         "oven": MachineState(),
     },
-    dated={
+    calendar_exceptions={
         "M": Dated(type="maintenance", start=NOW + 31, end=NOW + 32, machine="saw", reason="oil", stamp=NOW + 33),
         "O": Dated(type="overtime", start=NOW + 34, end=NOW + 35, stage="baking"),
     },

@@ -86,7 +86,9 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     press(page, "Schedule")
     page.get_by_role("tab", name="Calendar").click()
     expect(panel).to_contain_text("Mon 4 Mar 13:00 \u2013 15:00")
-    assert [(each.machine, each.start) for each in site.service.floor.dated.values()] == [("saw-1", NINE + 4 * HOUR)]
+    assert [(each.machine, each.start) for each in site.service.floor.calendar_exceptions.values()] == [
+        ("saw-1", NINE + 4 * HOUR)
+    ]
     press(page, "Withdraw")
     expect(panel).to_contain_text("No outage")
 

@@ -228,10 +228,10 @@ def test_the_commands_print_for_a_planner_and_as_json(plant):
     assert "turning" in plant.run("master", "--export", "weeks.csv").stdout
     assert "pin" in (plant.shop_file.parent / "weeks.csv").read_text()
     changes = "--down", "saw-2", "--rush", "pin,3", "--overtime", "2099-01-01T06:00,2099-01-01T09:00,lathe"
-    assert "join the plan" in plant.run("what-if", *changes).stdout and not plant.service.floor.dated
+    assert "join the plan" in plant.run("what-if", *changes).stdout and not plant.service.floor.calendar_exceptions
     assert plant.run("what-if", *changes, "--apply").returncode == 0
     floor = plant.service.floor
-    assert floor.machines["saw-2"].down and [each.machine for each in floor.dated.values()] == ["lathe"]
+    assert floor.machines["saw-2"].down and [each.machine for each in floor.calendar_exceptions.values()] == ["lathe"]
     assert [each.quantity for each in floor.open_orders() if each.rush] == [3]
 
 

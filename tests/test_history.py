@@ -39,7 +39,7 @@ def whole(floor):
     """Also what `==` leaves out."""
     traces = {machine: [astuple(each) for each in some] for machine, some in floor.traces.items()}
     books = [[(name, astuple(each)) for name, each in book.items()] for book in (floor.orders, floor.machines)]
-    return floor, books, [astuple(each) for each in floor.dated.values()], traces
+    return floor, books, [astuple(each) for each in floor.calendar_exceptions.values()], traces
 
 
 @quick(40)

@@ -162,14 +162,14 @@ def test_housekeeping_forgets_a_calendar_entry_a_day_after_its_end():
     floor = fold(SHOP, entry("past", "closure", 0, 10), entry("to come", "closure", 0, 9000))
     due, event = Dispatcher(floor, Settings()).housekeeping()
     assert minute(10 + 24 * 60) < due < minute(26 * 60)
-    assert list(fold(floor, event, now=due).dated) == ["to come"]
+    assert list(fold(floor, event, now=due).calendar_exceptions) == ["to come"]
 
 
 @pytest.mark.parametrize("event", [ForgetEvent(before=minute(26)), CalendarEvent(entry_id="m", action="cancel")])
 def test_maintenance_that_is_forgotten_or_withdrawn_afterwards_does_not_turn_into_work_done(event):
     floor = fold(WHOLE, entry("m", "maintenance", 5, 25), report("cut-1", "o1", "start"))
     floor = fold(floor, event, now=minute(30))
-    assert (floor.dated, floor.worked(floor.work(("o1", 0)), minute(30))) == ({}, 10 * MINUTE)
+    assert (floor.calendar_exceptions, floor.worked(floor.work(("o1", 0)), minute(30))) == ({}, 10 * MINUTE)
 
 
 def test_the_rest_that_moves_to_another_machine_needs_the_setup_again():

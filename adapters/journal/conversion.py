@@ -125,7 +125,7 @@ def _floor_to_stored(floor: Floor) -> forms.StoredFloor:
         "shop": shop,
         "orders": {order_id: _order_to_stored(order) for order_id, order in floor.orders.items()},
         "machines": {name: _machine_to_stored(state) for name, state in floor.machines.items()},
-        "dated": {entry_id: _exception_to_stored(entry) for entry_id, entry in floor.dated.items()},
+        "dated": {entry_id: _exception_to_stored(entry) for entry_id, entry in floor.calendar_exceptions.items()},
         "paused": floor.paused,
         "traces": {name: tuple(map(_undo_record_to_stored, records)) for name, records in floor.traces.items()},
     }
@@ -140,7 +140,7 @@ def _floor_from_stored(stored: forms.StoredFloor) -> Floor:
         shop=shop,
         orders={order_id: _order_from_stored(order) for order_id, order in stored["orders"].items()},
         machines={name: _machine_from_stored(state) for name, state in stored["machines"].items()},
-        dated={entry_id: _exception_from_stored(entry) for entry_id, entry in stored["dated"].items()},
+        calendar_exceptions={entry_id: _exception_from_stored(entry) for entry_id, entry in stored["dated"].items()},
         paused=stored["paused"],
         traces={name: tuple(map(_undo_record_from_stored, records)) for name, records in stored["traces"].items()},
     )

@@ -63,7 +63,7 @@ def _outage(floor: Floor, machine: str, now: int) -> dict[str, Any] | None:
 def _periods(floor: Floor) -> Iterator[dict[str, Any]]:
     """Those of the shop file have no `entry_id`."""
     shop = floor.shop
-    for entry_id, entry in floor.dated.items():
+    for entry_id, entry in floor.calendar_exceptions.items():
         yield {
             "entry_id": entry_id,
             "type": entry.type,

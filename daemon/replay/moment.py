@@ -75,7 +75,7 @@ def moment(reader: Reader, *, at: str | None, plan_id: int | None, number: int |
         calendar=[
             {"entry_id": name, "type": entry.type, "start": rfc3339(entry.start, zone), "end": rfc3339(entry.end, zone)}
             | {"machine": entry.machine, "stage": entry.stage, "reason": entry.reason}
-            for name, entry in floor.dated.items()
+            for name, entry in floor.calendar_exceptions.items()
         ],
         plan=summary,
         lists=lists,

@@ -64,7 +64,9 @@ class Observations:
             self._take_back(before, event, after, received)
         elif type(event) is ShopEvent:
             self._reshop(before, after, received)
-        elif isinstance(event, CalendarEvent | ForgetEvent) and len(after.dated) < len(before.dated):
+        elif isinstance(event, CalendarEvent | ForgetEvent) and len(after.calendar_exceptions) < len(
+            before.calendar_exceptions
+        ):
             self._bank(before, event.before if isinstance(event, ForgetEvent) else received)
 
     def _heard(self, before: Floor, event: MachineEvent | ProgressEvent, at: int) -> Stops:
