@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# mypy and import-linter need the folders under the package's name, so `lint` links them there.
-TREE := build/tree
 
 .PHONY: demo test lint
 
@@ -10,18 +8,16 @@ demo: .venv/installed
 
 # The source and the kernels are compiled first, or each test process might do it.
 test: .venv/installed .venv/sparkplug-peer/installed
-	$(BIN)/python -m compileall -q shop solver sim adapters daemon
-	$(BIN)/python -c 'from flowdispatch.daemon.answers.promise import warm_up; warm_up()'
+	$(BIN)/python -m compileall -q shop solver sim adapters analysis daemon cli
+	$(BIN)/python -c 'from flowdispatch.analysis.quote import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[lint]'
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf $(TREE) && mkdir -p $(TREE)/flowdispatch
-	ln -s $(abspath shop solver sim adapters daemon $(wildcard daemon/top/*.py)) $(TREE)/flowdispatch/
-	MYPYPATH=$(TREE) $(BIN)/mypy -p flowdispatch --exclude daemon/top
-	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
+	$(BIN)/mypy
+	PYTHONPATH=.typing $(BIN)/lint-imports --no-cache
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ log = structlog.get_logger(__name__)
 _PATIENCE = 0.1
 
 
-class Notifier:
+class SystemdNotifier:
     """Does nothing unless a service manager has named its socket. `watchdog` is its limit in seconds, or None."""
 
     def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
@@ -21,21 +21,21 @@ class Notifier:
         self._failing = False
         limit, own = environment.get("WATCHDOG_USEC", ""), str(os.getpid())
         watched = address and limit.isdecimal() and int(limit) and environment.get("WATCHDOG_PID", own) == own
-        self.watchdog = int(limit) / 1e6 if watched else None
+        self.watchdog_s = int(limit) / 1e6 if watched else None
 
-    def ready(self) -> bool:
+    def notify_ready(self) -> bool:
         return self._send("READY=1")
 
-    def reloading(self) -> bool:
+    def notify_reloading(self) -> bool:
         return self._send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
-    def stopping(self) -> bool:
+    def notify_stopping(self) -> bool:
         return self._send("STOPPING=1", "STATUS=stopping")
 
-    def alive(self) -> bool:
+    def notify_alive(self) -> bool:
         return self._send("WATCHDOG=1")
 
-    def status(self, text: str) -> bool:
+    def notify_status(self, text: str) -> bool:
         # On a line of its own, a user's text would be an order to the manager.
         return self._send("STATUS=" + " ".join(text.replace("\0", " ").split())[:1000])
 

@@ -1,7 +1,7 @@
 """The board in headless Chromium against a real daemon: its frame times, or the picture in the README.
 
-python benchmarks/board.py frames [--short]
-python benchmarks/board.py picture docs/board.png
+python -m benchmarks.board frames [--short]
+python -m benchmarks.board picture docs/board.png
 """
 
 import argparse
@@ -16,10 +16,10 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect, sync_playwright
 
-from flowdispatch.adapters.broker import EmbeddedBroker
+from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.log import configure_logging
-from flowdispatch.adapters.shopfile import read_shop_file
-from flowdispatch.adapters.web.site import Site
+from flowdispatch.adapters.mqtt.embedded_broker import EmbeddedBroker
+from flowdispatch.adapters.web.config import WebConfig
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, ProgressEvent
@@ -75,7 +75,7 @@ def daemon(orders):
         path = Path(folder) / "shop.toml"
         path.write_text(shop_text())
         shop, settings = read_shop_file(path)
-        site = Site.of("127.0.0.1:0", settings.http, shop.stage_of, {})
+        site = WebConfig.from_options("127.0.0.1:0", settings.http, shop.stage_of, {})
         place = {"broker": broker.url, "state": Path(folder) / "state", "shop_file": path, "site": site}
         with Service(shop, settings, clock=Clock(start=START), **place) as service:
             assert service.wait_online(120)

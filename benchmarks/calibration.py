@@ -1,6 +1,6 @@
 """How often the 50% and 90% dates hold in the virtual factory, in closed loop with the daemon's own decisions.
 
-    .venv/bin/python benchmarks/calibration.py [--seed 1] [--length 1] [--shops nails pipes] [--load 0.85]
+    .venv/bin/python -m benchmarks.calibration [--seed 1] [--length 1] [--shops nails pipes] [--load 0.85]
 
 The scenarios below were fixed before any tuning. Seed 1 is for the report; tune on others. The searches stop on
 iterations, so the figures do not depend on the machine or its load. --length 0.1 is a short run.
@@ -17,21 +17,21 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from shapes import SHAPES
 
+from benchmarks.shapes import SHAPES
 from flowdispatch.adapters.log import configure_logging
-from flowdispatch.daemon.simulation.experiment import Conditions, Experiment
-from flowdispatch.daemon.simulation.lots import shop_and_lots
-from flowdispatch.daemon.simulation.policies import POLICIES
+from flowdispatch.analysis.risk.calibration import ForecastCalibration
+from flowdispatch.analysis.risk.report import FIRST_REPLICATIONS, build_risk_report
+from flowdispatch.cli.experiment.design import Experiment, ExperimentConditions
+from flowdispatch.cli.experiment.policies import POLICIES
+from flowdispatch.cli.experiment.shops import load_shop_and_lots
+from flowdispatch.shop.calendar import after_open_time
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.values import DAY, HOUR, to_ms
 from flowdispatch.sim.factory import Factory
-from flowdispatch.sim.measures import Estimate
-from flowdispatch.sim.record import Record
-from flowdispatch.sim.risk import FIRST_RUNS, assess
-from flowdispatch.sim.runs import run_plan
-from flowdispatch.sim.scenario import after_open_time
-from flowdispatch.solver.api import warm_up
+from flowdispatch.sim.measures import MeanEstimate
+from flowdispatch.sim.monte_carlo import run_replications
+from flowdispatch.solver.warmup import warm_up
 
 SHOPS = "bushings", "pipes", "protectors", "nails"
 NOISE, LOAD, SLACK = 0.2, 0.85, 5
@@ -59,9 +59,9 @@ class Outcome(NamedTuple):
 
 def experiment(name, load):
     """Finished orders are kept for long enough that the record, which sees only some plans, misses none."""
-    shop, settings, lots = shop_and_lots(name)
+    shop, settings, lots = load_shop_and_lots(name)
     shop = Shop.model_validate(shop.model_dump() | {"time_noise": NOISE})
-    made = Experiment.of(shop, settings, lots, Conditions(load=load, slack=SLACK, iterations=1))
+    made = Experiment.from_conditions(shop, settings, lots, ExperimentConditions(load=load, slack=SLACK, iterations=1))
     kept = made.settings.dispatch.model_copy(update={"keep_closed_hours": 6 * LOOK * made.scenario.order_gap / HOUR})
     return replace(made, settings=made.settings.model_copy(update={"dispatch": kept}))
 
@@ -72,7 +72,7 @@ def closed_loop(setting, scenario, start, count):
     factory, policy = Factory(shop, scenario, start, reports.append), POLICIES["calm"](setting)
     wanted, look, seen = {f"W{number + 1:03}" for number in range(count)}, start, None
     while not wanted <= factory.completed.keys():
-        factory.advance(min(each for each in (factory.next_at, policy.due()) if each is not None))
+        factory.advance(min(each for each in (factory.next_event_at, policy.due()) if each is not None))
         heard = reports.copy()
         reports.clear()
         policy.turn(factory, heard)
@@ -91,9 +91,13 @@ def judged(plans, ends, record, rosy_shop, rosy_record):
     for plan in plans:
         workload = plan.workload
         rosy = replace(plan, workload=replace(workload, floor=replace(workload.floor, shop=rosy_shop)))
-        runs, rosy_runs = run_plan(plan, RUNS), run_plan(rosy, FIRST_RUNS)
+        runs, rosy_runs = run_replications(plan, RUNS), run_replications(rosy, FIRST_REPLICATIONS)
         record, rosy_record = record.after(plan, runs), rosy_record.after(rosy, rosy_runs)
-        reports = assess(plan, 0, runs, record), assess(rosy, 0, rosy_runs), assess(rosy, 0, rosy_runs, rosy_record)
+        reports = (
+            build_risk_report(plan, 0, runs, record),
+            build_risk_report(rosy, 0, rosy_runs),
+            build_risk_report(rosy, 0, rosy_runs, rosy_record),
+        )
         bare = dict(zip(workload.jobs, np.quantile(runs.ends, 0.9, axis=0, method="weibull"), strict=True))
         for given, *wrong in zip(*(report["orders"] for report in reports), strict=True):
             if end := ends.get(name := given["order_id"]):
@@ -108,10 +112,10 @@ def life(name, arrivals, arguments):
     configure_logging("error")
     began, setting = time.process_time(), experiment(name, arguments.load)
     wrong = {"time_noise": NOISE / ROSY, "time_between_failures": setting.shop.time_between_failures * ROSY}
-    rosy_shop, rosy_record = Shop.model_validate(setting.shop.model_dump() | wrong), Record()
+    rosy_shop, rosy_record = Shop.model_validate(setting.shop.model_dump() | wrong), ForecastCalibration()
     start, seed, found = setting.start, arguments.seed * 100_000 + (SHOPS.index(name) * 2 + arrivals) * 1000, {}
     for shape, (times, repairs) in SHAPES.items():
-        scenario, record = replace(setting.scenario, time_shape=times, repair_shape=repairs), Record()
+        scenario, record = replace(setting.scenario, time_shape=times, repair_shape=repairs), ForecastCalibration()
         counts = [ceil(ORDERS * arguments.length)]
         if not arrivals:
             scenario, counts = (
@@ -129,7 +133,7 @@ def life(name, arrivals, arguments):
 
 def share(cells, field):
     """The mean over the runs, with its 95% interval."""
-    mean, margin = Estimate.of([100 * fmean(getattr(each, field) for each in cell) for cell in cells if cell])
+    mean, margin = MeanEstimate.of([100 * fmean(getattr(each, field) for each in cell) for cell in cells if cell])
     return f"{mean:.1f}" + ("" if margin is None else f" ± {margin:.1f}")
 
 

@@ -1,6 +1,6 @@
 """Tardiness and list changes in closed loop, against the two dispatch rules and against free replanning.
 
-    .venv/bin/python benchmarks/closed_loop.py [--shops nails pipes] [--seed 1] [--replications 4]
+    .venv/bin/python -m benchmarks.closed_loop [--shops nails pipes] [--seed 1] [--replications 4]
 
 The scenarios below were fixed before any default was tuned. Seed 1 is for the report; tune on others. The searches
 stop on iterations, so the figures do not depend on the machine or its load.
@@ -10,14 +10,14 @@ import argparse
 import time
 
 from flowdispatch.adapters.log import configure_logging
-from flowdispatch.daemon.simulation.experiment import Conditions, Experiment
-from flowdispatch.daemon.simulation.lots import shop_and_lots
-from flowdispatch.daemon.simulation.policies import POLICIES
-from flowdispatch.daemon.simulation.report import print_report
-from flowdispatch.daemon.simulation.runs import run_all
+from flowdispatch.cli.experiment.design import Experiment, ExperimentConditions
+from flowdispatch.cli.experiment.policies import POLICIES
+from flowdispatch.cli.experiment.runner import run_experiment
+from flowdispatch.cli.experiment.shops import load_shop_and_lots
+from flowdispatch.cli.render.experiment import print_experiment
 from flowdispatch.shop.model import Shop
-from flowdispatch.sim.measures import Estimate
-from flowdispatch.solver.api import warm_up
+from flowdispatch.sim.measures import MeanEstimate
+from flowdispatch.solver.warmup import warm_up
 
 WEEKS = {"nails": 0.6, "protectors": 11, "bushings-whole": 38, "pipes": 120}
 """About 120 measured orders in each. The pipe mill has roll changes of 72 hours."""
@@ -40,7 +40,7 @@ def verdict(results, measure, other, most):
     if not sum(theirs):
         return "none in either" if not sum(ours) else "missed"
     ratio = sum(ours) / sum(theirs)
-    margin = Estimate.of([one - ratio * two for one, two in zip(ours, theirs, strict=True)]).margin
+    margin = MeanEstimate.of([one - ratio * two for one, two in zip(ours, theirs, strict=True)]).margin
     spread = "" if margin is None else f" ± {margin * len(theirs) / sum(theirs):.2f}"
     return f"{ratio:.2f}{spread} {'met' if ratio <= most else 'missed'}"
 
@@ -55,14 +55,14 @@ def main():
     warm_up(lambda: None)
     began, rows = time.perf_counter(), []
     for name in arguments.shops:
-        conditions = Conditions(
+        conditions = ExperimentConditions(
             weeks=WEEKS[name], seed=arguments.seed, replications=arguments.replications, **CONDITIONS
         )
-        shop, settings, lots = shop_and_lots(name)
+        shop, settings, lots = load_shop_and_lots(name)
         shop = Shop.model_validate(shop.model_dump(exclude=CHANCE))
-        experiment = Experiment.of(shop, settings, lots, conditions)
-        results = run_all(experiment, list(POLICIES), 2, lambda *_: None)
-        print_report(experiment, results)
+        experiment = Experiment.from_conditions(shop, settings, lots, conditions)
+        results = run_experiment(experiment, list(POLICIES), 2, lambda *_: None)
+        print_experiment(experiment, results)
         rows.append([name, *(verdict(results, *target) for target in TARGETS)])
     titles = ["shop", *(f"{measure.replace('_', ' ')} / {other}, at most {most}" for measure, other, most in TARGETS)]
     for row in (titles, ["---"] * len(titles), *rows):

@@ -1,29 +1,24 @@
 """Times that learn, in the virtual factory: false proposals, how soon a drift is found, and what it costs.
 
-    .venv/bin/python benchmarks/drift.py [--parts false found cost] [--short]
+    .venv/bin/python -m benchmarks.drift [--parts false found cost] [--short]
 
 All is seeded, so only the last part depends on the machine.
 """
 
 import argparse
 import pickle
-import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 from statistics import median
 
-from shapes import SHAPES
-
-from flowdispatch.daemon.simulation.lots import shop_and_lots
-from flowdispatch.daemon.times.observations import Observations
-from flowdispatch.daemon.times.review import review
+from benchmarks.shapes import SHAPES
+from flowdispatch.analysis.time_study.observations import TimeObservations
+from flowdispatch.analysis.time_study.review import review_times
+from flowdispatch.cli.experiment.shops import load_shop_and_lots
 from flowdispatch.shop.events import ProgressEvent
 from flowdispatch.shop.model import Shop
 from flowdispatch.sim.scenario import Scenario, bottleneck_time
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from learning import Learner, planted, reports_of, then
+from tests.support.learning import Learner, extend_reports, factory_reports, scale_step_times
 
 SHOPS = ("nails", "protectors", "bushings-whole")
 LOOKS = 10
@@ -31,9 +26,9 @@ LOOKS = 10
 
 def setting(name):
     """A shop at 70% load, with the noise and failure rate of its file, and repairs in proportion to its orders."""
-    shop, _, lots = shop_and_lots(name)
+    shop, _, lots = load_shop_and_lots(name)
     gap = bottleneck_time(shop, lots) / 0.7
-    shop = Shop.model_validate(shop.model_dump() | {"repair_time": round(0.6 * gap / shop.unit)})
+    shop = Shop.model_validate(shop.model_dump() | {"repair_time": round(0.6 * gap / shop.unit_ms)})
     return shop, Scenario(lots=lots, size_spread=0.75, order_gap=gap, noise=None, downtime=None, reports=1)
 
 
@@ -46,10 +41,10 @@ def false_proposals(seeds, orders):
             shop, scenario = setting(name)
             for seed in range(seeds):
                 draws = replace(scenario, seed=seed, time_shape=times, repair_shape=repairs)
-                reports, learner = reports_of(shop, draws, orders), Learner(shop)
+                reports, learner = factory_reports(shop, draws, orders), Learner(shop)
                 alarms.append([])
                 for look in range(LOOKS):
-                    learner.hear(reports[len(reports) * look // LOOKS : len(reports) * (look + 1) // LOOKS])
+                    learner.add_reports(reports[len(reports) * look // LOOKS : len(reports) * (look + 1) // LOOKS])
                     findings = [each for each in learner.review()["findings"] if each["p_value"] is not None]
                     counted = [each for each in findings if each["kind"] != "noise" or shape == "log-normal"]
                     alarms[-1].append(any(each["changes"] for each in counted))
@@ -82,24 +77,26 @@ def detection(seeds, orders):
     print("| drift | begins | found | runs needed, median | error of the first proposal, median | at the end |")
     print("|---|---|---|---|---|---|")
     for factor in (1.1, 1.25, 1.5, 0.8):
-        truth = planted(shop, "N3", 2, per_unit=factor)
+        truth = scale_step_times(shop, "N3", 2, per_unit=factor)
         true = truth.product["N3"].route[1].per_unit
         for history in (0, orders):
             firsts, lasts = [], []
             for seed in range(seeds):
                 draws = replace(scenario, seed=seed)
-                old = reports_of(shop, draws, history) if history else []
-                reports = then(old, truth, draws, orders) if old else reports_of(truth, draws, orders)
-                if first := first_proposal(Learner(shop).hear(old), reports[len(old) :], watched):
+                old = factory_reports(shop, draws, history) if history else []
+                reports = extend_reports(old, truth, draws, orders) if old else factory_reports(truth, draws, orders)
+                if first := first_proposal(Learner(shop).add_reports(old), reports[len(old) :], watched):
                     firsts.append((first[0], abs(first[1]["observed"] / true - 1)))
-                    lasts.append(abs(Learner(shop).hear(reports).finding("time", **watched)["observed"] / true - 1))
+                    lasts.append(
+                        abs(Learner(shop).add_reports(reports).finding("time", **watched)["observed"] / true - 1)
+                    )
             runs, errors = zip(*firsts, strict=True) if firsts else ((), ())
             figures = f"{median(runs):.0f} | {median(errors):.1%} | {median(lasts):.1%}" if firsts else "- | - | -"
             begins = f"after {history} orders" if history else "at once"
             print(f"| {factor - 1:+.0%} | {begins} | {len(firsts)} of {seeds} | {figures} |", flush=True)
 
 
-class Timed(Observations):
+class Timed(TimeObservations):
     seconds = 0
 
     def add(self, *told):
@@ -113,10 +110,10 @@ def cost(orders):
     for name in ("protectors", "bushings-whole"):
         shop, scenario = setting(name)
         learner = Learner(shop)
-        seen = learner.seen = Timed()
-        learner.hear(reports_of(shop, replace(scenario, reports=2), orders))
+        seen = learner.observations = Timed()
+        learner.add_reports(factory_reports(shop, replace(scenario, reports=2), orders))
         began = time.process_time()
-        values = len(review(seen, shop)["findings"])
+        values = len(review_times(seen, shop)["findings"])
         took = time.process_time() - began
         print(
             f"| {name} | {seen.serial} | {seen.seconds / seen.serial * 1e6:.1f} µs "

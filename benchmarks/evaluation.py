@@ -1,6 +1,6 @@
 """What one plan's evaluation costs, on a plain shop and on one with shifts, eligibility and due dates.
 
-    .venv/bin/python benchmarks/evaluation.py [--orders 50 200 2000]
+    .venv/bin/python -m benchmarks.evaluation [--orders 50 200 2000]
 
 The shops are those of scale.py. `exact` decodes an order of jobs in milliseconds, as the classic methods do. `lanes`
 is one annealing step of `auto`, divided by the sixteen plans that it tries. Each figure is the best of five rounds.
@@ -10,25 +10,28 @@ import argparse
 import timeit
 
 import numpy as np
-from scale import order_book
 
-from flowdispatch.solver.api import warm_up
-from flowdispatch.solver.auto.aims import aim_for
-from flowdispatch.solver.auto.annealing import new_walk
-from flowdispatch.solver.auto.coarse import Coarse
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.anneal import anneal
-from flowdispatch.solver.kernels.lanes import LANES
+from benchmarks.scale import order_book
+from flowdispatch.solver.auto.annealing import new_sequence_state
+from flowdispatch.solver.auto.annealing_setup import scalar_objective
+from flowdispatch.solver.auto.relaxation import Relaxation
+from flowdispatch.solver.decoder import Decoder
+from flowdispatch.solver.kernels.simd.sequence_annealing import anneal_sequence
+from flowdispatch.solver.kernels.simd.vector import LANES
 from flowdispatch.solver.problem import Problem
+from flowdispatch.solver.warmup import warm_up
 
 
 def microseconds(orders, *, full):
     problem, random, count = Problem(order_book(orders, full=full)), np.random.default_rng(1), 40_000 // orders
-    builder, ticks = Builder(problem), Coarse(problem).ticks
+    builder, ticks = Decoder(problem), Relaxation(problem).quantised
     sequences = random.permuted(np.tile(np.arange(orders), (count, 1)), axis=1)
-    walk, aim = new_walk(ticks, sequences[0], random), aim_for(problem, 0 if full else 1, np.zeros(3))
-    exact = min(timeit.repeat(lambda: builder.scores(sequences), number=1, repeat=5))
-    lanes = min(timeit.repeat(lambda: anneal(ticks, walk, aim, 1.0, 4 * count), number=1, repeat=5))
+    walk, aim = (
+        new_sequence_state(ticks, sequences[0], random),
+        scalar_objective(problem, 0 if full else 1, np.zeros(3)),
+    )
+    exact = min(timeit.repeat(lambda: builder.score_sequences(sequences), number=1, repeat=5))
+    lanes = min(timeit.repeat(lambda: anneal_sequence(ticks, walk, aim, 1.0, 4 * count), number=1, repeat=5))
     return {"exact": 1e6 * exact / count, "lanes": 1e6 * lanes / (4 * count * LANES)}
 
 

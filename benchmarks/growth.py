@@ -1,6 +1,6 @@
 """How the time and the memory of a repair grow with the number of open orders.
 
-    .venv/bin/python benchmarks/growth.py [--orders 200 2000 20000] [--rules]
+    .venv/bin/python -m benchmarks.growth [--orders 200 2000 20000] [--rules]
 
 The shop is that of reaction.py. A sample is a breakdown taken, repaired, checked and turned into lists, with no broker
 and no search. Each size has a process of its own, and its memory is the peak above that process with no orders.
@@ -14,15 +14,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
-from reaction import PRODUCTS, shop_file
-
-from flowdispatch.adapters.shopfile import read_shop_file
+from benchmarks.reaction import PRODUCTS, shop_file
+from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.service import tune_interpreter
 from flowdispatch.shop.events import MachineEvent, OrderEvent
-from flowdispatch.shop.fold import floor_with
+from flowdispatch.shop.transitions.apply import build_floor
 from flowdispatch.shop.values import DAY, HOUR
-from flowdispatch.solver.api import warm_up
+from flowdispatch.solver.warmup import warm_up
 
 SAMPLES = 7
 
@@ -49,11 +48,11 @@ def measure(count, rules):
         )
         for number in range(count)
     )
-    dispatcher, times = Dispatcher(floor_with(shop, orders, now), settings), []
+    dispatcher, times = Dispatcher(build_floor(shop, orders, now), settings), []
     dispatcher.replan(now)
     for machine in draw.sample(list(shop.stage_of), SAMPLES):
         now, began = now + 1000, time.perf_counter()
-        dispatcher.take(MachineEvent(machine=machine, state="down"), now)
+        dispatcher.apply_event(MachineEvent(machine=machine, state="down"), now)
         assert len(dispatcher.replan(now).plan.ends) == count and not dispatcher.take_alarms()
         times.append(1000 * (time.perf_counter() - began))
     return median(times), megabytes("VmHWM") - empty

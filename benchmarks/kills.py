@@ -1,6 +1,6 @@
 """SIGKILL at random moments under load, and the state compared with an undisturbed run's.
 
-    .venv/bin/python benchmarks/kills.py [--kills 200] [--rate 100] [--seed 1]
+    .venv/bin/python -m benchmarks.kills [--kills 200] [--rate 100] [--seed 1]
 
 The shop is that of reaction.py, with 200 open orders. One daemon in four is killed within its first second, while it
 starts; the others up to 0.6 s after their first answer or their first plan. A fault ends the run with an
@@ -13,10 +13,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from reaction import eventually, shop_file
+from benchmarks.reaction import shop_file
+from tests.support.waiting import eventually
 
 # isort: split
-from killing import kill_under_load
+from tests.support.kill_under_load import kill_under_load
 
 
 def wait(draw, run):

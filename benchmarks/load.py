@@ -1,6 +1,6 @@
 """A steady flood of events through Mosquitto, each synced to disk before its answer.
 
-    .venv/bin/python benchmarks/load.py [--rate 1000] [--seconds 60] [--orders 200] [--default-broker]
+    .venv/bin/python -m benchmarks.load [--rate 1000] [--seconds 60] [--orders 200] [--default-broker]
 
 The shop is that of reaction.py. The sender does not wait for answers and sends nothing twice. The broker has the
 queue settings of config/mosquitto.conf, or with --default-broker Mosquitto's own. The exit status is 1 if an event is
@@ -20,13 +20,16 @@ from pathlib import Path
 from statistics import quantiles
 
 from paho.mqtt.client import CallbackAPIVersion, Client
-from reaction import PREFIX, Daemon, Mosquitto, eventually, shop_file
+
+from benchmarks.reaction import PREFIX, shop_file
+from tests.support.daemon_process import DaemonProcess
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import eventually
 
 # isort: split
-from traffic import traffic
-
-from flowdispatch.adapters.journal.reader import Reader
-from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.journal.reader import JournalReader
+from tests.support.traffic import traffic
 
 
 def shipped_settings():
@@ -73,15 +76,15 @@ def main():
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = Mosquitto(folder, *([] if arguments.default_broker else shipped_settings())).start()
         stack.callback(broker.stop)
-        daemon = Daemon(folder, broker.url, shop_file(random.Random(1), rules=False), ["--http", "127.0.0.1:0"])
+        daemon = DaemonProcess(folder, broker.url, shop_file(random.Random(1), rules=False), ["--http", "127.0.0.1:0"])
         stack.callback(daemon.kill)
         stream = traffic(read_shop_file(folder / "shop.toml")[0], 1, arguments.orders, lambda: int(1000 * time.time()))
         some = enumerate(islice(stream, round(arguments.rate * arguments.seconds)))
         messages = [(topic, json.dumps(message | {"event_id": str(number)})) for number, (topic, message) in some]
         sent, heard = flood(broker.port, messages, arguments.rate)
         daemon.kill()
-        with Reader(folder / "state/journal.sqlite") as reader:
-            stored = reader.value("SELECT count(event_id) FROM events")
+        with JournalReader(folder / "state/journal.sqlite") as reader:
+            stored = reader.query_value("SELECT count(event_id) FROM events")
 
     acks = [(at, json.loads(payload)) for at, topic, payload in heard if topic.endswith("/ack")]
     waits = [at - sent[int(ack["event_id"])] for at, ack in acks if ack["status"] == "accepted"]

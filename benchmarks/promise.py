@@ -1,6 +1,6 @@
 """How fast promises come, how early they are, and whether they hold; and how much search luck a what-if shows.
 
-    .venv/bin/python benchmarks/promise.py [--orders 200] [--questions 4] [--long 20] [--short]
+    .venv/bin/python -m benchmarks.promise [--orders 200] [--questions 4] [--long 20] [--short]
 
 The shop is that of reaction.py, without and with its --rules. Its orders come on a Monday, and the floor has followed
 its lists for two hours. `usual` has its due times; `overdue` spreads them so that a tenth cannot be met, and
@@ -21,25 +21,26 @@ from datetime import UTC, date, datetime
 from itertools import product
 from statistics import fmean, median
 
-from reaction import PRODUCTS, shop_file
-
-from flowdispatch.adapters.shopfile import parse_shop_file
-from flowdispatch.daemon.answers.keeping import Keeper, harmed
-from flowdispatch.daemon.answers.master import master_schedule
-from flowdispatch.daemon.answers.promise import promise, warm_up
-from flowdispatch.daemon.answers.situation import Situation
-from flowdispatch.daemon.answers.what_if import ITERATIONS, ROUNDS, what_if
+from benchmarks.reaction import PRODUCTS, shop_file
+from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.analysis.commitments import harmed_orders
+from flowdispatch.analysis.master_schedule import build_master_schedule
+from flowdispatch.analysis.plan_snapshot import SnapshotPacker
+from flowdispatch.analysis.query_context import QueryContext
+from flowdispatch.analysis.quote import quote_order, warm_up
+from flowdispatch.analysis.what_if import ITERATIONS, ROUNDS, evaluate_what_if
 from flowdispatch.daemon.dispatcher import Dispatcher
-from flowdispatch.daemon.foresight.parcel import Packer
-from flowdispatch.daemon.inflow import REMEMBERED, Inflow
 from flowdispatch.daemon.planner import Planner
+from flowdispatch.daemon.policy.arrivals import ARRIVAL_WINDOW, ArrivalPattern
+from flowdispatch.daemon.policy.commitments import Commitments
 from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
-from flowdispatch.shop.fold import apply, floor_with
-from flowdispatch.shop.questions import MasterQuestion, PromiseQuestion, WhatIfQuestion
-from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from flowdispatch.shop.settings.sections import SolverOptions
+from flowdispatch.shop.transitions.apply import apply_event, build_floor
 from flowdispatch.shop.values import HOUR, MINUTE, parse_instant
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver import api
+from flowdispatch.solver.replan import retime
 
 MONDAY = date(2027, 3, 1)
 DUE_TIMES = {"usual": (0.2, 1.2), "overdue": (-0.05, 1.4), "tight": (0.15, 0.9)}
@@ -56,7 +57,7 @@ def followed(plan, until):
             reports.append((start, 1, ProgressEvent(action="start", **keys)))
         reports.append((end, 0, ProgressEvent(action="finish", **keys)))
     for at, _, event in sorted(reports, key=lambda each: each[:2]):
-        floor = apply(floor, event, at) if at < until else floor
+        floor = apply_event(floor, event, at) if at < until else floor
     return floor
 
 
@@ -77,16 +78,16 @@ def situation_of(orders, rules, spread, seed=1):
         )
         for number in range(1, orders + 1)
     ]
-    plan, now = api.solve(Workload.of(floor_with(shop, book, now), now), SEARCH).plan, now + 2 * HOUR
+    plan, now = api.solve(Workload.of(build_floor(shop, book, now), now), SEARCH).plan, now + 2 * HOUR
     dispatcher = Dispatcher(followed(plan, now), settings, placements=plan.placements())
     dispatcher.replan(now)
     for _ in range(3):
         searched(dispatcher, now)
-    return Situation(dispatcher.floor, dispatcher.decision.placements, settings, now)
+    return QueryContext(dispatcher.floor, dispatcher.decision.placements, settings, now)
 
 
 def searched(dispatcher, now):
-    if found := dispatcher.brief(now).search(dispatcher.planner, dispatcher.settings.solver):
+    if found := dispatcher.search_request(now).search(dispatcher.planner, dispatcher.settings.solver):
         dispatcher.offer(found, now)
     return dispatcher.decision.plan
 
@@ -94,8 +95,8 @@ def searched(dispatcher, now):
 def timed(engine, situation, question):
     plan = situation.live()
     began = time.process_time()
-    snapshot, question = pickle.loads(pickle.dumps((Packer().pack(0, plan, lambda: None), question)))
-    received = Situation.from_snapshot(snapshot, situation.settings, situation.now)
+    snapshot, question = pickle.loads(pickle.dumps((SnapshotPacker().pack(0, plan, lambda: None), question)))
+    received = QueryContext.from_snapshot(snapshot, situation.settings, situation.now)
     result = pickle.loads(pickle.dumps(engine(received, question)))
     return result, time.process_time() - began
 
@@ -114,15 +115,15 @@ def holds(situation, promised, planner, delay, reserve):
     def resumed(floor, placements):
         dispatcher = Dispatcher(floor, situation.settings, planner, placements=placements)
         if reserve:
-            dispatcher._inflow = Inflow((True,) * REMEMBERED)  # As after a day of steady orders.
+            dispatcher._inflow = ArrivalPattern((True,) * ARRIVAL_WINDOW)  # As after a day of steady orders.
         return dispatcher
 
     now = situation.now + delay
     dispatcher = resumed(situation.floor, situation.placements)
     dispatcher.take(OrderEvent(order_id="new", **promised.answer["order"]), now)
-    without = api.retime(Workload.of(situation.floor, now), situation.placements)
+    without = retime(Workload.of(situation.floor, now), situation.placements)
     plans = dispatcher.replan(now).plan, searched(dispatcher, now)
-    kept = ["new" not in plan.tardiness and not harmed(without, plan) for plan in plans]
+    kept = ["new" not in plan.tardiness and not harmed_orders(without, plan) for plan in plans]
     for _ in range(4):
         now, decision = now + HOUR, dispatcher.decision
         dispatcher = resumed(followed(decision.plan, now), decision.placements)
@@ -135,16 +136,16 @@ def promises(situation, count, long):
     seconds, with_date, dates, held = [], [], [], {"keeper": [], "none": []}
     for number in range(count):
         question = PromiseQuestion(product=f"p{(3 + 5 * number) % PRODUCTS}", quantity=(500, 50)[number % 2])
-        promised, took = timed(promise, situation, question)
-        answer, longer = promised.answer, promise(situation, question, effort=long).answer
+        promised, took = timed(quote_order, situation, question)
+        answer, longer = promised.answer, quote_order(situation, question, effort=long).answer
         seconds.append(took)
         texts = answer["fastest"], longer["earliest"], answer["earliest"], answer["end_of_queue"]
         dates.append([hours_until(situation, text) for text in texts])
         between = sum(parse_instant(answer[key], UTC) for key in ("fastest", "earliest")) // 2
-        with_date.append(timed(promise, situation, question.model_copy(update={"due": between}))[1])
-        keeper, delay, reserve = Keeper(), (MINUTE, 4 * MINUTE, 0)[number % 3], number % 4 in (1, 2)
+        with_date.append(timed(quote_order, situation, question.model_copy(update={"due": between}))[1])
+        keeper, delay, reserve = Commitments(), (MINUTE, 4 * MINUTE, 0)[number % 3], number % 4 in (1, 2)
         keeper.remember(promised.quotes)
-        held["keeper"].append(holds(situation, promised, keeper.planner(Planner()), delay, reserve))
+        held["keeper"].append(holds(situation, promised, keeper.wrap_planner(Planner()), delay, reserve))
         held["none"].append(holds(situation, promised, Planner(), delay, reserve))
     print(f"  promise: median {median(seconds):.2f} s, most {max(seconds):.2f} s; with a date {max(with_date):.2f} s")
     names = "fastest", f"{long:g} times the search", "earliest", "end of the queue"
@@ -161,9 +162,9 @@ def luck(situation):
     start = situation.now + 24 * HOUR
     stop = {"entry_id": "stop", "type": "maintenance", "machine": "m9-2", "start": start, "end": start + 1000}
     question = WhatIfQuestion(changes=[{"calendar": stop}])
-    answer, options = what_if(situation, question), SolverOptions(iterations=ROUNDS * ITERATIONS, threads=1)
-    floors = situation.floor, apply(situation.floor, question.changes[0].calendar, situation.now)
-    starts = (api.retime(situation.workload(floor), situation.placements) for floor in floors)
+    answer, options = evaluate_what_if(situation, question), SolverOptions(iterations=ROUNDS * ITERATIONS, threads=1)
+    floors = situation.floor, apply_event(situation.floor, question.changes[0].calendar, situation.now)
+    starts = (retime(situation.workload(floor), situation.placements) for floor in floors)
     old, new = (api.solve(each.workload, options, start=each, calm=situation.calm()).plan for each in starts)
     moved = sum(abs(old.ends[name] - end) > MINUTE for name, end in new.ends.items())
     tardiness = (sum(new.tardiness.values()) - sum(old.tardiness.values())) / MINUTE
@@ -177,9 +178,9 @@ def luck(situation):
 def breakdown(situation):
     """One machine is down for a day: what the answer says, and what the dispatcher then makes of it."""
     event = MachineEvent(machine="m4-1", state="down", expected_up=situation.now + 24 * HOUR)
-    answer, took = timed(what_if, situation, WhatIfQuestion(changes=[{"machine": event}]))
+    answer, took = timed(evaluate_what_if, situation, WhatIfQuestion(changes=[{"machine": event}]))
     dispatcher = Dispatcher(situation.floor, situation.settings, placements=situation.placements)
-    dispatcher.take(event, situation.now)
+    dispatcher.apply_event(event, situation.now)
     dispatcher.replan(situation.now)
     real = sum(searched(dispatcher, situation.now).tardiness.values()) / HOUR
     before, after = (answer[key]["tardiness"] / 60 for key in ("before", "after"))
@@ -203,7 +204,7 @@ def main():
         promises(situation, count, long)
         luck(situation)
         breakdown(situation)
-        print(f"  master schedule: {timed(master_schedule, situation, MasterQuestion())[1]:.2f} s", flush=True)
+        print(f"  master schedule: {timed(build_master_schedule, situation, MasterQuestion())[1]:.2f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Quality per second on public benchmark sets, beside PyJobShop with CP-SAT.
 
     .venv/bin/pip install -c constraints.txt -e '.[bench]'
-    .venv/bin/python benchmarks/quality.py [FOLDER] [--sets taillard hybrid ...] [--limits 1 10]
+    .venv/bin/python -m benchmarks.quality [FOLDER] [--sets taillard hybrid ...] [--limits 1 10]
 
 FOLDER holds a folder for each set, with a reference.csv and the instances it names. Without it only Taillard's set
 runs, from its seeds. A score is the mean percentage above the set's reference. Every schedule is recomputed from the
@@ -18,15 +18,15 @@ from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
 
-import cpsat
-from recheck import BadPlan, value_of
-from sets import SETS, instances, rows_of, workload_of
-
+from benchmarks import cpsat
+from benchmarks.recheck import BadPlan, value_of
+from benchmarks.sets import SETS, instances, rows_of, workload_of
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.shop.values import MINUTE
-from flowdispatch.sim.replay import PlanRejected, verify
-from flowdispatch.solver.api import METHODS, solve, warm_up
+from flowdispatch.sim.check import PlanRejected, verify_plan
+from flowdispatch.solver.api import METHODS, solve
+from flowdispatch.solver.warmup import warm_up
 
 THREADS = 2
 CP_SAT = "PyJobShop, CP-SAT"
@@ -45,7 +45,7 @@ class Run(NamedTuple):
 
 def checked_value(instance, plan):
     try:
-        plan = verify(workload_of(instance), plan)
+        plan = verify_plan(workload_of(instance), plan)
     except PlanRejected as fault:
         raise BadPlan(fault) from None
     value = value_of(instance, rows_of(plan))

@@ -1,6 +1,6 @@
 """How long a breakdown takes to come back as checked lists, through Mosquitto; also memory and the time to start.
 
-    .venv/bin/python benchmarks/reaction.py [--orders 200 2000] [--samples 40] [--no-first-start] [--rules] [--pages N]
+    .venv/bin/python -m benchmarks.reaction [--orders 200 2000] [--samples 40] [--no-first-start] [--rules] [--pages N]
                                             [--foresight]
 
 The shop has 10 stages of 3 machines and two shifts. A sample runs from publishing `down` for a machine to receiving
@@ -26,7 +26,6 @@ import math
 import os
 import random
 import socket
-import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -34,13 +33,13 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import SimpleQueue
 
-from onlookers import Memory, Questions
-from open_pages import open_pages
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from mosquitto import Mosquitto
-from plant import Daemon, eventually
+from benchmarks.onlookers import Memory, Questions
+from benchmarks.open_pages import open_pages
+from tests.support.daemon_process import DaemonProcess
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import eventually
 
 STAGES, MACHINES, PRODUCTS, FAMILIES = 10, 3, 20, 5
 WEEKDAYS = '["mon", "tue", "wed", "thu", "fri"]'
@@ -165,7 +164,7 @@ def measure(folder, orders, count, rules, pages, foresight, **environment):
     """Start a daemon and print how long it takes; then, if there are orders, how it reacts."""
     draw, broker = random.Random(1), Mosquitto(folder).start()
     floor, text, began = Floor(broker.port), shop_file(draw, rules), time.perf_counter()
-    daemon = Daemon(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **environment)
+    daemon = DaemonProcess(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **environment)
     stack = ExitStack()
     for end in broker.stop, floor.close, daemon.kill:
         stack.callback(end)

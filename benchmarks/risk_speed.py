@@ -1,6 +1,6 @@
 """How long risk and why late take for a large plan, on the shop of reaction.py.
 
-    .venv/bin/python benchmarks/risk_speed.py [--orders 200] [--profile]
+    .venv/bin/python -m benchmarks.risk_speed [--orders 200] [--profile]
 
 Each figure is the least processor time of three tries. One machine is down.
 """
@@ -11,17 +11,16 @@ import random
 import time
 import timeit
 
-from reaction import PRODUCTS, shop_file
-
-from flowdispatch.adapters.shopfile import parse_shop_file
+from benchmarks.reaction import PRODUCTS, shop_file
+from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.analysis.lateness.critical_chain import explain_lateness
+from flowdispatch.analysis.risk.calibration import ForecastCalibration
+from flowdispatch.analysis.risk.report import FIRST_REPLICATIONS, FULL_REPLICATIONS, build_risk_report
 from flowdispatch.shop.events import MachineEvent, OrderEvent
-from flowdispatch.shop.fold import apply, floor_with
+from flowdispatch.shop.transitions.apply import apply_event, build_floor
 from flowdispatch.shop.values import DAY, HOUR, SECOND
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.lateness import why_late
-from flowdispatch.sim.record import Record
-from flowdispatch.sim.risk import ENOUGH_RUNS, FIRST_RUNS, assess
-from flowdispatch.sim.runs import run_plan
+from flowdispatch.sim.monte_carlo import run_replications
 from flowdispatch.solver.api import by_due_date
 
 
@@ -38,19 +37,19 @@ def large_plan(count, rules):
         for number in range(count)
     ]
     broken = MachineEvent(machine="m0-0", state="down", expected_up=now + 4 * HOUR)
-    return by_due_date(Workload.of(apply(floor_with(shop, orders, now), broken, now), now))
+    return by_due_date(Workload.of(apply_event(build_floor(shop, orders, now), broken, now), now))
 
 
 def jobs(plan):
     def risk(count):
-        runs = run_plan(plan, count)
-        return assess(plan, 1, runs, Record().after(plan, runs))
+        runs = run_replications(plan, count)
+        return build_risk_report(plan, 1, runs, ForecastCalibration().updated(plan, runs))
 
     return {
-        f"first answer, {FIRST_RUNS} runs": lambda: risk(FIRST_RUNS),
-        f"{ENOUGH_RUNS} runs": lambda: risk(ENOUGH_RUNS),
-        "why, for the last order": lambda: why_late(plan, 1, [max(plan.ends, key=plan.ends.get)]),
-        "why, for all": lambda: why_late(plan, 1, plan.ends),
+        f"first answer, {FIRST_REPLICATIONS} runs": lambda: risk(FIRST_REPLICATIONS),
+        f"{FULL_REPLICATIONS} runs": lambda: risk(FULL_REPLICATIONS),
+        "why, for the last order": lambda: explain_lateness(plan, 1, [max(plan.ends, key=plan.ends.get)]),
+        "why, for all": lambda: explain_lateness(plan, 1, plan.ends),
     }
 
 

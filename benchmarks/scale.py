@@ -1,6 +1,6 @@
 """Every method on large order books: wall time against the limit, and gain over first come.
 
-    .venv/bin/python benchmarks/scale.py [--orders 200 2000] [--limit 1] [--methods auto neh]
+    .venv/bin/python -m benchmarks.scale [--orders 200 2000] [--limit 1] [--methods auto neh]
 
 The shop has 10 stages of 3 machines, and each order has times of its own. The plain shop is judged by makespan. The
 full one has two shifts on weekdays, a third of its steps limited to two machines, and due dates, and is judged by
@@ -12,17 +12,17 @@ import random
 import sys
 import time
 
-from sets import START
-
+from benchmarks.sets import START
 from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.fold import floor_with
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.settings import SolverOptions
+from flowdispatch.shop.settings.sections import SolverOptions
+from flowdispatch.shop.transitions.apply import build_floor
 from flowdispatch.shop.values import MINUTE
 from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import PlanRejected, verify
-from flowdispatch.solver.api import METHODS, first_come, solve, warm_up
+from flowdispatch.sim.check import PlanRejected, verify_plan
+from flowdispatch.solver.api import METHODS, first_come, solve
 from flowdispatch.solver.objectives import plan_score
+from flowdispatch.solver.warmup import warm_up
 
 STAGES, MACHINES = 10, 3
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]
@@ -49,7 +49,7 @@ def order_book(orders, *, full, seed=1):
     span = (orders / MACHINES + STAGES) * 50 / OPEN_SHARE * MINUTE
     due = [START + round(draw.uniform(0.1, 1) * span) if full else None for _ in range(orders)]
     events = [OrderEvent(order_id=f"o{n}", product=f"p{n}", quantity=1, due=at) for n, at in enumerate(due)]
-    return Workload.of(floor_with(shop, events, START), START)
+    return Workload.of(build_floor(shop, events, START), START)
 
 
 def measured(workload, options):
@@ -58,7 +58,7 @@ def measured(workload, options):
     plan = solve(workload, options).plan
     seconds = time.perf_counter() - began
     try:
-        plan = verify(workload, plan)
+        plan = verify_plan(workload, plan)
     except PlanRejected as fault:
         sys.exit(f"{options.method}: {fault}")
     baseline, result = (plan_score(each, options.objective)[0] for each in (first_come(workload), plan))

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from flowdispatch.shop.definitions import Product, Stage, Step
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.fold import floor_with
-from flowdispatch.shop.model import Product, Shop, Stage, Step
+from flowdispatch.shop.model import Shop
+from flowdispatch.shop.transitions.apply import build_floor
 from flowdispatch.shop.values import MINUTE
 from flowdispatch.shop.workload import Workload
 
@@ -130,7 +131,7 @@ def workload_of(instance):
         for stage, matrix in enumerate(instance.changeovers or ())
     ]
     shop = Shop(name=instance.name, stages=stages, products=products, changeovers=changeovers)
-    return Workload.of(floor_with(shop, orders, START), START)
+    return Workload.of(build_floor(shop, orders, START), START)
 
 
 def rows_of(plan):

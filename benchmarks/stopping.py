@@ -1,6 +1,6 @@
 """How long the daemon takes to end after SIGTERM, in each state that could hold it up.
 
-    .venv/bin/python benchmarks/stopping.py [--orders 2000] [--samples 3]
+    .venv/bin/python -m benchmarks.stopping [--orders 2000] [--samples 3]
 
 The shop is that of reaction.py. A sample runs from the signal until the process has ended with exit code 0.
 """
@@ -14,8 +14,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from reaction import PORTION, PRODUCTS, Daemon, Floor, Mosquitto, eventually, searching, shop_file
 from websockets.sync.client import connect
+
+from benchmarks.reaction import PORTION, PRODUCTS, Floor, searching, shop_file
+from tests.support.daemon_process import DaemonProcess
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import eventually
 
 PAGES = 30
 
@@ -52,7 +56,11 @@ def with_a_frozen_broker_too(daemon, broker, stack):
 
 
 def fill(folder, broker, text, orders):
-    floor, daemon, draw = Floor(broker.port), Daemon(folder, broker.url, text, ["--http", "off"]), random.Random(1)
+    floor, daemon, draw = (
+        Floor(broker.port),
+        DaemonProcess(folder, broker.url, text, ["--http", "off"]),
+        random.Random(1),
+    )
     try:
         floor.until("status", state="online")
         for n in range(1, orders + 1):
@@ -69,7 +77,7 @@ def fill(folder, broker, text, orders):
 def sample(folder, broker, text, state):
     with ExitStack() as stack:
         cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if state is compiling else {}
-        daemon = Daemon(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **cache)
+        daemon = DaemonProcess(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **cache)
         stack.callback(daemon.kill)
         state(daemon, broker, stack)
         began = time.perf_counter()

@@ -1,6 +1,6 @@
 """A year's events through a whole daemon on a simulated clock: its memory and journal by month, and then a restart.
 
-    .venv/bin/python benchmarks/year.py [--events 1000000] [--portion 250]
+    .venv/bin/python -m benchmarks.year [--events 1000000] [--portion 250]
 
 It takes about a quarter of an hour, or half of that with --portion 5000.
 
@@ -19,18 +19,21 @@ from itertools import islice
 from pathlib import Path
 
 import psutil
-from reaction import Daemon, Floor, Mosquitto, eventually, shop_file
+
+from benchmarks.reaction import Floor, shop_file
+from tests.support.daemon_process import DaemonProcess
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import eventually
 
 # isort: split
-from traffic import traffic
-
-from flowdispatch.adapters import wire
-from flowdispatch.adapters.journal.reader import Reader
+from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.journal.reader import JournalReader
 from flowdispatch.adapters.log import configure_logging
-from flowdispatch.adapters.shopfile import read_shop_file
+from flowdispatch.adapters.mqtt.codec import decode
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service, tune_interpreter
 from flowdispatch.shop.values import DAY, YEAR
+from tests.support.traffic import traffic
 
 
 class SetClock(Clock):
@@ -57,7 +60,7 @@ def live_a_year(folder, url, events, portion):
             clock.instant, answers = start + YEAR * done // events, []
             for number, (topic, message) in islice(stream, portion):
                 payload = json.dumps(message | {"event_id": f"e{number}"}).encode()
-                answers.append(wire.decode(["in", *topic.split("/")], payload, shop.zone))
+                answers.append(decode(["in", *topic.split("/")], payload, shop.zone))
             for answer in [service.submit(event) for event in answers]:
                 assert answer.result()["status"] == "accepted", answer.result()
             eventually(lambda: not service.busy)
@@ -65,9 +68,9 @@ def live_a_year(folder, url, events, portion):
                 disk, memory = sum(each.stat().st_size for each in state.iterdir()), psutil.Process().memory_info().rss
                 figures = f"{done:8} events, {memory / 1e6:4.0f} MB of memory, {disk / 1e6:4.0f} MB on disk"
                 print(f"month {month:2}: {figures} ({time.perf_counter() - began:.0f} s)", flush=True)
-    with Reader(state / "journal.sqlite") as reader:
+    with JournalReader(state / "journal.sqlite") as reader:
         first, last, since = reader.extent()
-        plans, size = reader.rows("SELECT count(*), avg(length(body)) FROM plans")[0]
+        plans, size = reader.query_rows("SELECT count(*), avg(length(body)) FROM plans")[0]
     days = (clock.instant - since) / DAY
     print(f"kept: {days:.0f} days, {last - first} events, {plans} plans of {size / 1e3:.1f} kB")
 
@@ -88,7 +91,7 @@ def main():
         stack.callback(floor.close)
         floor.until("status", state="offline")
         began = time.perf_counter()
-        stack.callback(Daemon(folder, broker.url, text, ["--http", "127.0.0.1:0"]).kill)
+        stack.callback(DaemonProcess(folder, broker.url, text, ["--http", "127.0.0.1:0"]).kill)
         orders = floor.until("plan", reason="the daemon restarted")[1]["open_orders"]
         print(f"restart: checked lists for {orders} open orders after {time.perf_counter() - began:.1f} s")
 

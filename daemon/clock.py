@@ -2,7 +2,7 @@
 
 import time
 
-JUMP = 10_000
+MIN_JUMP_MS = 10_000
 """Milliseconds by which the host's clock must be set for that to matter."""
 # Unlike the monotonic clock, this one also counts while the computer is suspended.
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
@@ -23,10 +23,10 @@ class Clock:
             return _host_time()
         return self._start + int((time.monotonic() - self._began) * 1000 * self.speed)
 
-    def jump(self) -> int:
+    def take_jump(self) -> int:
         """By how much the host's clock has been set since this was last asked, or 0."""
         before, self._offset = self._offset, _offset()
-        return 0 if self._own or abs(self._offset - before) < JUMP else self._offset - before
+        return 0 if self._own or abs(self._offset - before) < MIN_JUMP_MS else self._offset - before
 
     def seconds_until(self, instant: int) -> float:
         """Real seconds until this clock shows `instant`; none if it has passed."""

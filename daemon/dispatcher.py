@@ -10,24 +10,24 @@ from dataclasses import dataclass, replace
 
 import structlog
 
-from flowdispatch.daemon.calm import Attention
-from flowdispatch.daemon.deadlines import Deadline, deadlines, overdue_repairs
-from flowdispatch.daemon.flapping import Flapping
-from flowdispatch.daemon.inflow import Inflow
-from flowdispatch.daemon.planner import Planner
-from flowdispatch.daemon.search import Brief
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.fold import apply
-from flowdispatch.shop.messages import Alarm, DispatchList, PlanSummary, dispatch_lists, plan_summary
-from flowdispatch.shop.plan import Placement, Plan
-from flowdispatch.shop.reasons import PendingCauses, PlanCause, cause_of_event, format_reason, make_cause
-from flowdispatch.shop.settings import Settings
-from flowdispatch.shop.values import HOUR, MINUTE, rfc3339
-from flowdispatch.shop.workload import Workload
-from flowdispatch.sim.replay import PlanRejected, verify
-from flowdispatch.solver.api import Calm
+from ..shop.errors import InputError
+from ..shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent
+from ..shop.floor import Floor
+from ..shop.messages.dispatch import Alarm, DispatchList, PlanSummary, build_dispatch_lists, build_plan_summary
+from ..shop.messages.reasons import PendingCauses, PlanCause, cause_of_event, format_reason, make_cause
+from ..shop.plan import Placement, Plan
+from ..shop.settings.sections import Settings
+from ..shop.transitions.apply import apply_event
+from ..shop.values import HOUR, MINUTE, format_instant
+from ..shop.workload import Workload
+from ..sim.check import PlanRejected, verify_plan
+from ..solver.stability import StabilityPolicy
+from .background_search import SearchRequest
+from .planner import Planner
+from .policy.arrivals import ArrivalPattern
+from .policy.deadlines import Deadline, next_deadlines, overdue_repairs
+from .policy.flapping import FlapTracker
+from .policy.seen_lists import SeenListTracker
 
 log = structlog.get_logger(__name__)
 
@@ -63,22 +63,22 @@ class Dispatcher:
         self._reasons = PendingCauses().with_cause(make_cause("daemon_restarted" if plan_id else "daemon_started"))
         self._alarms: deque[Alarm] = deque()
         self._overdue: dict[str, int] = {}
-        self._attention, self._flapping, self._inflow = Attention(placements), Flapping(), Inflow()
+        self._attention, self._flapping, self._inflow = SeenListTracker(placements), FlapTracker(), ArrivalPattern()
         self._only_flaps = False
 
     @property
-    def outdated(self) -> bool:
+    def needs_replan(self) -> bool:
         """Whether something has happened that the last plan does not answer."""
         return self._reasons.count > 0
 
-    def take(self, event: Event, now: int) -> None:
+    def apply_event(self, event: Event, now: int) -> None:
         """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
-        floor = apply(self.floor, event, now)
+        floor = apply_event(self.floor, event, now)
         if isinstance(event, OrderEvent):
             self._admit(event.order_id, floor)
         if isinstance(event, ClockEvent):
             self._note(make_cause("clock_set"), first=True)
-            self._flapping = Flapping()
+            self._flapping = FlapTracker()
         elif floor != self.floor and (cause := cause_of_event(event, self.floor)):
             flap = isinstance(event, MachineEvent) and self._flaps(event, now)
             self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
@@ -93,14 +93,14 @@ class Dispatcher:
 
     def _flaps(self, event: MachineEvent, now: int) -> bool:
         """Count a change of state, and tell whether it is only one more of a machine that flaps."""
-        if event.state == "unknown" or (event.state == "down") == self.floor.machines[event.machine].broken:
+        if event.state == "unknown" or (event.state == "down") == self.floor.machines[event.machine].reported_down:
             return False
         known = event.machine in self._flapping.machines(now)
         self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, self.floor.shop)
         return known and event.expected_up is None
 
     def _note(self, cause: PlanCause, *, first: bool = False, flap: bool = False) -> None:
-        self._only_flaps = flap and (self._only_flaps or not self.outdated)
+        self._only_flaps = flap and (self._only_flaps or not self.needs_replan)
         self._reasons = self._reasons.with_cause(cause, first=first)
 
     @contextmanager
@@ -118,14 +118,14 @@ class Dispatcher:
             self.settings = settings
             self._note(make_cause("shop_file_changed"))
 
-    def tick(self, now: int) -> None:
+    def check_deadlines(self, now: int) -> None:
         """Note the deadlines that have passed."""
         for deadline in self.deadlines:
             if deadline.at <= now:
                 self._note(deadline.cause)
         self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
 
-    def housekeeping(self) -> tuple[int, ForgetEvent] | None:
+    def next_housekeeping(self) -> tuple[int, ForgetEvent] | None:
         """When what is over is next to be forgotten, and the event that does it. It waits a little to take many."""
         closed = [order.closed for order in self.floor.orders.values() if order.closed is not None]
         oldest = min([*closed, *(entry.end for entry in self.floor.calendar_exceptions.values())], default=None)
@@ -135,7 +135,7 @@ class Dispatcher:
         gathered = min(HOUR, keep // 10) + 1
         return oldest + gathered + keep, ForgetEvent(before=oldest + gathered)
 
-    def alarm(self, kind: str, message: str) -> None:
+    def raise_alarm(self, kind: str, message: str) -> None:
         """Queue an alarm. Any thread may call this."""
         self._alarms.append(Alarm(kind=kind, message=message))
 
@@ -145,7 +145,7 @@ class Dispatcher:
 
     def replan(self, now: int) -> Decision | None:
         """A quick answer to what has happened. None if nothing has, or if no plan passes the check."""
-        if not self.outdated:
+        if not self.needs_replan:
             return None
         causes = self._reasons.to_list()
         self._reasons = PendingCauses()
@@ -158,7 +158,7 @@ class Dispatcher:
             if self.floor.paused or self._only_flaps:
                 return planner.retime(workload, previous)
             steady = self._flapping.steadied(workload)
-            plan = planner.repair(steady, previous, objective, self._calm(now))
+            plan = planner.quick_replan(steady, previous, objective, self._calm(now))
             return plan if steady is workload else planner.retime(workload, plan.placements())
 
         decision = (
@@ -172,20 +172,20 @@ class Dispatcher:
         )
         if decision is None:
             reason = format_reason(causes)
-            self.alarm("no_plan", f"no plan passes the check, so the lists do not yet reflect this: {reason}")
+            self.raise_alarm("no_plan", f"no plan passes the check, so the lists do not yet reflect this: {reason}")
             self.deadlines = [Deadline(now + MINUTE, make_cause("planning_retried"))]
         return decision
 
-    def brief(self, now: int) -> Brief | None:
+    def search_request(self, now: int) -> SearchRequest | None:
         """Where a search should start, or None if there is nothing for one to do."""
         if self.decision is None or self.floor.paused or not self.decision.plan.operations:
             return None
         plan = self.decision.plan
         if (steady := self._flapping.steadied(plan.workload)) is not plan.workload:
             plan = self.planner.retime(steady, self._placements)
-        return Brief(plan, self._calm(now))
+        return SearchRequest(plan, self._calm(now))
 
-    def offer(self, found: Plan, now: int, give_way: Callable[[], bool] = lambda: False) -> Decision | None:
+    def offer_plan(self, found: Plan, now: int, give_way: Callable[[], bool] = lambda: False) -> Decision | None:
         """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough.
 
         That takes longer than a repair, so `give_way` is asked between the steps whether to drop it.
@@ -197,7 +197,7 @@ class Dispatcher:
             if found.workload.floor is self.floor:
                 plan = planner.retime(steady, found.placements())
             else:
-                plan = planner.repair(steady, found.placements(), objective, calm)
+                plan = planner.quick_replan(steady, found.placements(), objective, calm)
             if give_way():
                 return None
             gain = planner.gain(planner.retime(steady, self._placements), plan, objective, calm)
@@ -205,12 +205,12 @@ class Dispatcher:
                 return None
             return plan if steady is workload else planner.retime(workload, plan.placements())
 
-        if self.outdated or self.decision is None or self.floor.paused:
+        if self.needs_replan or self.decision is None or self.floor.paused:
             return None
         return self._attempt("the search's plan", now, [make_cause("search_improved")], carried_over)
 
-    def _calm(self, now: int) -> Calm | None:
-        return self._attention.calm(self.floor, now, self.settings.dispatch)
+    def _calm(self, now: int) -> StabilityPolicy | None:
+        return self._attention.current_policy(self.floor, now, self.settings.dispatch)
 
     def _attempt(
         self, what: str | None, now: int, causes: Sequence[PlanCause], make: Callable[[Workload], Plan | None]
@@ -220,23 +220,23 @@ class Dispatcher:
             reserve = self.settings.dispatch.reserve if self._inflow.steady else 0
             workload = replace(Workload.of(self.floor, now), reserve=reserve)
             if proposal := make(workload):
-                return self._adopt(verify(workload, proposal), causes)
+                return self._adopt(verify_plan(workload, proposal), causes)
         except PlanRejected as fault:
             if what:
-                self.alarm("check_failed", f"{what} failed the check and was not published: {fault}")
+                self.raise_alarm("check_failed", f"{what} failed the check and was not published: {fault}")
         except Exception as error:
             if what:
                 log.exception("the solver failed")
-                self.alarm("solver_failed", f"{what} could not be made: {error!r}")
+                self.raise_alarm("solver_failed", f"{what} could not be made: {error!r}")
         return None
 
     def _adopt(self, plan: Plan, causes: Sequence[PlanCause]) -> Decision:
         plan_id, options = self._plan_id + 1, self.settings.dispatch
         reason = format_reason(causes)
-        lists = dispatch_lists(plan, plan_id, reason, options.list_length, causes)
-        summary = plan_summary(plan, plan_id, reason, self.last_event_id, causes)
-        self.deadlines = deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
-        self._attention.show(plan, options)
+        lists = build_dispatch_lists(plan, plan_id, reason, options.list_length, causes)
+        summary = build_plan_summary(plan, plan_id, reason, self.last_event_id, causes)
+        self.deadlines = next_deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
+        self._attention.record_published(plan, options)
         self._plan_id, self._placements = plan_id, plan.placements()
         self._watch_repairs(plan.workload.now)
         self.decision = Decision(plan_id, plan, self._placements, lists, summary)
@@ -246,6 +246,8 @@ class Dispatcher:
         overdue = overdue_repairs(self.floor, now)
         for machine, assumed in overdue.items():
             if self._overdue.get(machine) != assumed:
-                until = rfc3339(assumed, self.floor.shop.zone)
-                self.alarm("repair_overdue", f"the repair of {machine} is overdue; it is now assumed to end at {until}")
+                until = format_instant(assumed, self.floor.shop.zone)
+                self.raise_alarm(
+                    "repair_overdue", f"the repair of {machine} is overdue; it is now assumed to end at {until}"
+                )
         self._overdue = overdue

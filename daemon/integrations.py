@@ -7,13 +7,13 @@ from importlib.util import find_spec
 
 import structlog
 
-from flowdispatch.adapters.idle import IdleWait
-from flowdispatch.adapters.integration import Host, Integration
-from flowdispatch.shop.errors import InputError
+from ..adapters.ports.idle import IdleWait
+from ..adapters.ports.integration import Integration, IntegrationHost
+from ..shop.errors import InputError
 
 log = structlog.get_logger(__name__)
 
-SECTIONS = ("signals", "mappings", "opcua", "sparkplug")
+INTEGRATION_SECTIONS = ("signals", "mappings", "opcua", "sparkplug")
 """The sections of the shop file that are read only at a start."""
 # The lists get a head start on their way to the broker, and a busy loop is waited for, but not for ever.
 HEAD_START, LONGEST_WAIT = 0.05, 0.5
@@ -24,25 +24,25 @@ def require_asyncua() -> None:
         raise InputError("[opcua] needs the package asyncua; install it with: pip install 'flowdispatch[opcua]'")
 
 
-def _switched_on(host: Host) -> Iterator[tuple[str, Integration]]:
+def _switched_on(host: IntegrationHost) -> Iterator[tuple[str, Integration]]:
     """Each is imported only here, so one that is off costs nothing."""
     if host.settings.signals or host.settings.mappings:
-        from flowdispatch.adapters.mapping.listener import Listener
+        from ..adapters.signals.mapped_topics import MappedTopicListener
 
-        yield "topics", Listener(host)
+        yield "topics", MappedTopicListener(host)
     if host.settings.opcua:
         require_asyncua()
-        from flowdispatch.adapters.opcua.runner import Opcua
+        from ..adapters.opcua.integration import OpcuaIntegration
 
-        yield "opcua", Opcua(host, host.settings.opcua)
+        yield "opcua", OpcuaIntegration(host, host.settings.opcua)
     if host.settings.sparkplug:
-        from flowdispatch.adapters.sparkplug.integration import Sparkplug
+        from ..adapters.sparkplug.integration import SparkplugIntegration
 
-        yield "sparkplug", Sparkplug(host, host.settings.sparkplug)
+        yield "sparkplug", SparkplugIntegration(host, host.settings.sparkplug)
 
 
 @contextmanager
-def integrations(service: Host) -> Iterator[None]:
+def run_integrations(service: IntegrationHost) -> Iterator[None]:
     """Open it before the decision loop starts, so that no plan is missed."""
     with ExitStack() as stack:
         for name, integration in _switched_on(service):
@@ -52,7 +52,7 @@ def integrations(service: Host) -> Iterator[None]:
 
 
 @contextmanager
-def _fed(name: str, integration: Integration, service: Host) -> Iterator[None]:
+def _fed(name: str, integration: Integration, service: IntegrationHost) -> Iterator[None]:
     news, closing = threading.Event(), threading.Event()
 
     def feed() -> None:
@@ -63,12 +63,12 @@ def _fed(name: str, integration: Integration, service: Host) -> Iterator[None]:
             if closing.is_set() or service.published is None:
                 return
             try:
-                integration.show(service.published)
+                integration.publish_plan(service.published)
                 failing = False
             except Exception as error:
                 if not failing:
                     log.exception("an integration failed", integration=name)
-                    service.alarm("integration", f"{name} could not pass on the plan: {error!r}")
+                    service.raise_alarm("integration", f"{name} could not pass on the plan: {error!r}")
                 failing = True
 
     service.observe(lambda _: news.set())

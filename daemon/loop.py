@@ -9,17 +9,17 @@ from queue import Empty, SimpleQueue
 
 import structlog
 
-from flowdispatch.adapters.journal.retention import LONGEST_GAP
-from flowdispatch.adapters.journal.writer import Journal, JournalError
-from flowdispatch.daemon.clock import JUMP, Clock
-from flowdispatch.daemon.dispatcher import Decision, Dispatcher
-from flowdispatch.daemon.intake import Intake, Submission
-from flowdispatch.daemon.publisher import Publisher
-from flowdispatch.daemon.search import Outcome, Search
-from flowdispatch.daemon.timers import Timers
-from flowdispatch.daemon.upkeep import Upkeep
-from flowdispatch.shop.events import ClockEvent, ForgetEvent
-from flowdispatch.shop.values import format_duration
+from ..adapters.journal.retention import MAX_SNAPSHOT_GAP_MS
+from ..adapters.journal.writer import Journal, JournalError
+from ..shop.events import ClockEvent, ForgetEvent
+from ..shop.values import format_duration
+from .background_search import BackgroundSearch, SearchOutcome
+from .clock import MIN_JUMP_MS, Clock
+from .dispatcher import Decision, Dispatcher
+from .ingest import EventIngest, Submission
+from .persistence.maintenance import JournalMaintenance
+from .publisher import Publisher
+from .timers import Timers
 
 log = structlog.get_logger(__name__)
 
@@ -33,17 +33,17 @@ RETRY = 1.0
 DISTRUST = 86_400.0
 
 
-class Signal(Enum):
+class LoopSignal(Enum):
     WAKE = auto()
     TIMER = auto()
     READY = auto()
     STOP = auto()
 
 
-Inbox = SimpleQueue[Submission | Signal]
+Inbox = SimpleQueue[Submission | LoopSignal]
 
 
-class Loop:
+class DecisionLoop:
     """Other threads reach it only through `inbox`. It stores events from the start, and plans once it gets READY.
 
     They may read `published`, `busy_since`, `journal_fault` and `heartbeat`, which is when it last looked into the
@@ -54,7 +54,7 @@ class Loop:
         self,
         inbox: Inbox,
         dispatcher: Dispatcher,
-        intake: Intake,
+        intake: EventIngest,
         journal: Journal,
         publisher: Publisher,
         timers: Timers,
@@ -62,52 +62,56 @@ class Loop:
     ) -> None:
         self._inbox, self._dispatcher, self._intake, self._journal = inbox, dispatcher, intake, journal
         self._publisher, self._timers, self._clock = publisher, timers, clock
-        self._upkeep = Upkeep(journal, dispatcher)
+        self._upkeep = JournalMaintenance(journal, dispatcher)
         self._new_search()
         self._batch: list[Submission] = []
-        self._signals: set[Signal] = set()
+        self._signals: set[LoopSignal] = set()
         self._stored: Decision | None = None
         self._made: tuple[Decision, int] | None = None
-        self._put_off: Outcome | None = None
+        self._put_off: SearchOutcome | None = None
         self.published: Decision | None = None
         self.observers: list[Callable[[Decision], object]] = []
         self.busy_since: float | None = None
         self.heartbeat = 0.0
         self.journal_fault = False
         self._planning_took = self._trusted_from = 0.0
-        away = clock.now() - (journal.last_received() or clock.now())
-        self._set_back = away if away <= -JUMP else 0
-        if away > LONGEST_GAP:
+        away = clock.now() - (journal.last_written_at() or clock.now())
+        self._set_back = away if away <= -MIN_JUMP_MS else 0
+        if away > MAX_SNAPSHOT_GAP_MS:
             self._trusted_from = time.monotonic() + DISTRUST
             ago = format_duration(away, rough=True)
             log.warning(f"the journal was last written {ago} ago; if that is not so, check the host's clock")
 
     def run(self) -> None:
         try:
-            while Signal.STOP not in self._signals:
+            while LoopSignal.STOP not in self._signals:
                 self._turn()
         finally:
             self._search.stop()
 
     def _new_search(self) -> None:
         self._options = self._dispatcher.settings.solver
-        self._search = Search(self._dispatcher.planner, self._options, lambda: self._inbox.put(Signal.WAKE))
+        self._search = BackgroundSearch(
+            self._dispatcher.planner, self._options, lambda: self._inbox.put(LoopSignal.WAKE)
+        )
 
     def _turn(self) -> None:
         try:
             self._take_events()
-            if Signal.READY in self._signals and Signal.STOP not in self._signals:
+            if LoopSignal.READY in self._signals and LoopSignal.STOP not in self._signals:
                 self._decide()
             if self._publisher.has_cleared():
                 self._journal.drop_stale_topics()
-            if Signal.STOP not in self._signals:
+            if LoopSignal.STOP not in self._signals:
                 self._upkeep.tidy(self._clock.now(), at_rest=self._inbox.empty() and self._search.wait() is None)
             if self.journal_fault:
                 log.info("the journal works again")
             self.journal_fault = False
         except JournalError as error:
             if not self.journal_fault:
-                self._dispatcher.alarm("journal", f"cannot write; events wait unacknowledged until it can: {error}")
+                self._dispatcher.raise_alarm(
+                    "journal", f"cannot write; events wait unacknowledged until it can: {error}"
+                )
             self.journal_fault = True
         self._publish()
 
@@ -116,7 +120,7 @@ class Loop:
         with contextlib.suppress(Empty):
             item = self._wait(timeout)
             while True:
-                if isinstance(item, Signal):
+                if isinstance(item, LoopSignal):
                     self._signals.add(item)
                 else:
                     self._batch.append(item)
@@ -124,7 +128,7 @@ class Loop:
                     return
                 item = self._inbox.get_nowait()
 
-    def _wait(self, timeout: float) -> Submission | Signal:
+    def _wait(self, timeout: float) -> Submission | LoopSignal:
         if timeout > LINGER:
             self.busy_since = None
         try:
@@ -133,17 +137,17 @@ class Loop:
             self.busy_since = self.heartbeat = time.monotonic()
 
     def _take_events(self) -> None:
-        searching = self._search.wait() if Signal.READY in self._signals else None
+        searching = self._search.wait() if LoopSignal.READY in self._signals else None
         if self.journal_fault:
             self._receive(RETRY)
-        elif Signal.TIMER in self._signals:
+        elif LoopSignal.TIMER in self._signals:
             self._receive(0)
         else:
             self._receive(RETRY if searching is None else searching)
-        if jump := self._clock.jump() or self._set_back:
+        if jump := self._clock.take_jump() or self._set_back:
             self._clock_was_set(jump)
-        if Signal.TIMER in self._signals:
-            self._signals.remove(Signal.TIMER)
+        if LoopSignal.TIMER in self._signals:
+            self._signals.remove(LoopSignal.TIMER)
             self._tick()
         until = time.monotonic() + max(BURST, 2 * self._planning_took)
         while self._batch:
@@ -155,12 +159,12 @@ class Loop:
 
     def _tick(self) -> None:
         now = self._clock.now()
-        self._dispatcher.tick(now)
+        self._dispatcher.check_deadlines(now)
         if (due := self._housekeeping()) and due[0] <= now:
             self._batch.append(Submission(lambda _: due[1], lambda _: None))
 
     def _housekeeping(self) -> tuple[int, ForgetEvent] | None:
-        return self._dispatcher.housekeeping() if time.monotonic() >= self._trusted_from else None
+        return self._dispatcher.next_housekeeping() if time.monotonic() >= self._trusted_from else None
 
     def _clock_was_set(self, jump: int) -> None:
         event = ClockEvent(was=self._clock.now() - jump)
@@ -168,14 +172,14 @@ class Loop:
         self._set_back, self._trusted_from = 0, time.monotonic() + DISTRUST
         self._timers.forget()
         way = f"{'forward' if jump > 0 else 'back'} by {format_duration(abs(jump), rough=True)}"
-        self._dispatcher.alarm("clock", f"the host's clock was set {way}; plans follow it, so check it")
+        self._dispatcher.raise_alarm("clock", f"the host's clock was set {way}; plans follow it, so check it")
 
     def _decide(self) -> None:
         dispatcher, began = self._dispatcher, time.monotonic()
         if dispatcher.settings.solver != self._options:
             self._search.stop()
             self._new_search()
-        if dispatcher.outdated:
+        if dispatcher.needs_replan:
             self._search.request()
             dispatcher.replan(self._clock.now())
             self._planning_took = time.monotonic() - began
@@ -192,14 +196,16 @@ class Loop:
         dispatcher, began = self._dispatcher, time.monotonic()
         outcome, self._put_off = self._search.collect() or self._put_off, None
         if outcome and outcome.error:
-            dispatcher.alarm("solver_failed", f"the search failed, so the repaired plan stands: {outcome.error!r}")
+            dispatcher.raise_alarm(
+                "solver_failed", f"the search failed, so the repaired plan stands: {outcome.error!r}"
+            )
         elif outcome and outcome.plan:
-            dispatcher.offer(outcome.plan, self._clock.now(), partial(self._puts_off, outcome))
+            dispatcher.offer_plan(outcome.plan, self._clock.now(), partial(self._puts_off, outcome))
             self._store_and_publish(began)
         if self._put_off is None:
-            self._search.advance(lambda: dispatcher.brief(self._clock.now()))
+            self._search.advance(lambda: dispatcher.search_request(self._clock.now()))
 
-    def _puts_off(self, outcome: Outcome) -> bool:
+    def _puts_off(self, outcome: SearchOutcome) -> bool:
         """An event that has come meanwhile goes first, and the search's plan is offered again after it."""
         if not self._inbox.empty() and not self._search.overdue():
             self._put_off = outcome
@@ -226,4 +232,4 @@ class Loop:
     def _publish(self) -> None:
         for alarm in self._dispatcher.take_alarms():
             self._publisher.alarm(alarm)
-        self._publisher.publish(self._stored, self._dispatcher.floor, ready=Signal.READY in self._signals)
+        self._publisher.publish(self._stored, self._dispatcher.floor, ready=LoopSignal.READY in self._signals)

@@ -3,18 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flowdispatch.shop.plan import Placement, Plan
-from flowdispatch.shop.settings import Objective
-from flowdispatch.shop.workload import Workload
-from flowdispatch.solver import api
-from flowdispatch.solver.api import Calm
+from ..shop.plan import Placement, Plan
+from ..shop.settings.sections import Objective
+from ..shop.workload import Workload
+from ..solver import api, replan, warmup
+from ..solver.replan import quick_replan
+from ..solver.stability import StabilityPolicy, relative_gain
 
 
 @dataclass(frozen=True)
 class Planner:
-    warm_up: Callable[[Callable[[], None]], None] = api.warm_up
-    repair: Callable[[Workload, Sequence[Placement], Objective, Calm | None], Plan] = api.repair
-    retime: Callable[[Workload, Sequence[Placement]], Plan] = api.retime
+    warm_up: Callable[[Callable[[], None]], None] = warmup.warm_up
+    quick_replan: Callable[[Workload, Sequence[Placement], Objective, StabilityPolicy | None], Plan] = quick_replan
+    retime: Callable[[Workload, Sequence[Placement]], Plan] = replan.retime
     first_come: Callable[[Workload], Plan] = api.first_come
-    solve: Callable[..., api.Result] = api.solve
-    gain: Callable[[Plan, Plan, Objective, Calm | None], float] = api.gain
+    solve: Callable[..., api.SolveResult] = api.solve
+    gain: Callable[[Plan, Plan, Objective, StabilityPolicy | None], float] = relative_gain

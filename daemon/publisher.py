@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 
 import structlog
 
-from flowdispatch.adapters.mqtt import Link
-from flowdispatch.adapters.topics import Topics
-from flowdispatch.adapters.wire import encode
-from flowdispatch.daemon.dispatcher import Decision
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Alarm, Catalogue, OrderStatus, Status, order_status
-from flowdispatch.shop.model import Shop
+from ..adapters.mqtt.codec import encode
+from ..adapters.mqtt.daemon_link import DaemonLink
+from ..adapters.mqtt.topics import Topics
+from ..shop.floor import Floor
+from ..shop.messages.dispatch import Alarm, Catalogue, OrderStatus, Status, build_order_status
+from ..shop.model import Shop
+from .dispatcher import Decision
 
 log = structlog.get_logger(__name__)
 
@@ -19,7 +19,7 @@ KEPT_ALARMS = 100
 
 
 class Publisher:
-    def __init__(self, link: Link, topics: Topics, stale: Iterable[str], raised: Counter[str]) -> None:
+    def __init__(self, link: DaemonLink, topics: Topics, stale: Iterable[str], raised: Counter[str]) -> None:
         self._link, self._topics, self._raised = link, topics, raised
         self._session: object = None
         self._announced = self._overwritten = False
@@ -52,7 +52,7 @@ class Publisher:
 
     def has_cleared(self) -> bool:
         """True once, when the broker has confirmed the clearing of all stale topics."""
-        if self._stale and not self._unsent_stale and self._link.settled() and self.online:
+        if self._stale and not self._unsent_stale and self._link.is_flushed() and self.online:
             self._stale = set()
             return True
         return False
@@ -82,7 +82,7 @@ class Publisher:
             self._announced = True
             link.send(topics.status, encode(Status(state="online")), retain=True)
             log.info("online", prefix=topics.prefix)
-        self._unsent_stale.update(link.found())
+        self._unsent_stale.update(link.take_retained_topics())
         if self._unsent_stale:
             self._send_clearings(floor)
         if fresh:
@@ -100,7 +100,10 @@ class Publisher:
 
     def _send_statuses(self, decision: Decision, floor: Floor) -> None:
         orders = (order for order in decision.plan.workload.floor.orders.values() if order.id in floor.orders)
-        before, self._statuses = self._statuses, {order.id: order_status(decision.plan, order) for order in orders}
+        before, self._statuses = (
+            self._statuses,
+            {order.id: build_order_status(decision.plan, order) for order in orders},
+        )
         self._link.send_later(
             {self._topics.order(name): encode(new) for name, new in self._statuses.items() if new != before.get(name)}
         )

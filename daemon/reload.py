@@ -5,24 +5,24 @@ from pathlib import Path
 
 import structlog
 
-from flowdispatch.adapters.shopfile import read_shop_file
-from flowdispatch.daemon.clock import Clock
-from flowdispatch.daemon.dispatcher import Dispatcher
-from flowdispatch.daemon.intake import Submission
-from flowdispatch.daemon.integrations import SECTIONS
-from flowdispatch.shop.errors import SHOWN, InputError
-from flowdispatch.shop.events import ShopEvent
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Ack
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.reshop import stranded
-from flowdispatch.shop.settings import Settings
-from flowdispatch.solver.api import check_method
+from ..adapters.files.shop_file import read_shop_file
+from ..shop.errors import MAX_FAULTS_SHOWN, InputError
+from ..shop.events import ShopEvent
+from ..shop.floor import Floor
+from ..shop.messages.dispatch import Ack
+from ..shop.model import Shop
+from ..shop.settings.sections import Settings
+from ..shop.transitions.shop_change import find_shop_change_conflicts
+from ..solver.api import check_method
+from .clock import Clock
+from .dispatcher import Dispatcher
+from .ingest import Submission
+from .integrations import INTEGRATION_SECTIONS
 
 log = structlog.get_logger(__name__)
 
 
-class Reload:
+class ShopFileReload:
     """Reads the file at once, on the caller's thread. All that touches the dispatcher is left to the decision loop."""
 
     def __init__(self, path: Path, started_with: Shop, dispatcher: Dispatcher, clock: Clock) -> None:
@@ -36,7 +36,7 @@ class Reload:
     def submission(self, done: Callable[[Ack], object]) -> Submission:
         def reply(ack: Ack) -> None:
             if ack["error"] or isinstance(self._found, InputError):
-                self._dispatcher.alarm("reload_refused", f"the shop file in force stays: {ack['error']}")
+                self._dispatcher.raise_alarm("reload_refused", f"the shop file in force stays: {ack['error']}")
             else:
                 self._take_settings(*self._found)
             done(ack)
@@ -51,20 +51,26 @@ class Reload:
             check_method(settings.solver.method)
         except InputError as error:
             raise InputError(f"{self._path}: solver.method: {error}") from None
-        if causes := list(stranded(floor, shop, self._clock.now())):
-            more = f"; and {len(causes) - SHOWN} more" if len(causes) > SHOWN else ""
-            raise InputError(f"{self._path}: it would strand open orders: {'; '.join(causes[:SHOWN])}{more}")
+        if causes := list(find_shop_change_conflicts(floor, shop, self._clock.now())):
+            more = f"; and {len(causes) - MAX_FAULTS_SHOWN} more" if len(causes) > MAX_FAULTS_SHOWN else ""
+            raise InputError(f"{self._path}: it would strand open orders: {'; '.join(causes[:MAX_FAULTS_SHOWN])}{more}")
         return ShopEvent(shop=shop)
 
     def _take_settings(self, shop: Shop, settings: Settings) -> None:
-        kept = {name: options for name, options in self._dispatcher.settings if name in ("mqtt", "http", *SECTIONS)}
+        kept = {
+            name: options
+            for name, options in self._dispatcher.settings
+            if name in ("mqtt", "http", *INTEGRATION_SECTIONS)
+        }
         self._dispatcher.reconfigure(settings.model_copy(update=kept))
         log.info("the shop file was reloaded", file=str(self._path))
         for name, options in kept.items():
             if getattr(settings, name) != options:
-                self._dispatcher.alarm("restart_needed", f"[{name}] has changed, which takes effect only at a restart")
+                self._dispatcher.raise_alarm(
+                    "restart_needed", f"[{name}] has changed, which takes effect only at a restart"
+                )
         if shop.name != self._name:
-            self._dispatcher.alarm(
+            self._dispatcher.raise_alarm(
                 "restart_needed",
                 "the shop's name has changed; the default prefix and state folder will follow it at a restart, so "
                 "move the folder or give --state",

@@ -12,33 +12,33 @@ from typing import Self
 
 import structlog
 
-from flowdispatch.adapters import wire
-from flowdispatch.adapters.endpoint import Endpoint
-from flowdispatch.adapters.journal.writer import Journal, JournalError
-from flowdispatch.adapters.mqtt import Delivery, Link
-from flowdispatch.adapters.rivals import Rivals
-from flowdispatch.adapters.topics import Topics
-from flowdispatch.adapters.web.backend import Health
-from flowdispatch.adapters.web.site import Site, is_loopback
-from flowdispatch.daemon.backlog import Backlog
-from flowdispatch.daemon.clock import Clock
-from flowdispatch.daemon.dispatcher import Decision, Dispatcher
-from flowdispatch.daemon.foresight.office import Office
-from flowdispatch.daemon.intake import Intake, Submission, restore
-from flowdispatch.daemon.integrations import integrations
-from flowdispatch.daemon.loop import Inbox, Loop, Signal
-from flowdispatch.daemon.meter import Meter
-from flowdispatch.daemon.planner import Planner
-from flowdispatch.daemon.publisher import Publisher
-from flowdispatch.daemon.reload import Reload
-from flowdispatch.daemon.timers import Timers
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import Event, ShopEvent
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Ack, Alarm
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.settings import Settings
-from flowdispatch.solver.api import check_method
+from ..adapters.journal.writer import Journal, JournalError
+from ..adapters.mqtt.codec import decode, encode, message_digest
+from ..adapters.mqtt.daemon_link import DaemonLink, Delivery
+from ..adapters.mqtt.endpoint import Endpoint
+from ..adapters.mqtt.instance_guard import InstanceGuard
+from ..adapters.mqtt.topics import Topics
+from ..adapters.ports.web import Health
+from ..adapters.web.config import WebConfig, is_loopback
+from ..shop.errors import InputError
+from ..shop.events import Event, ShopEvent
+from ..shop.floor import Floor
+from ..shop.messages.dispatch import Ack, Alarm
+from ..shop.model import Shop
+from ..shop.settings.sections import Settings
+from ..solver.api import check_method
+from .clock import Clock
+from .dispatcher import Decision, Dispatcher
+from .ingest import EventIngest, Submission, restore_dispatcher
+from .integrations import run_integrations
+from .loop import DecisionLoop, Inbox, LoopSignal
+from .metrics import Metrics
+from .planner import Planner
+from .publisher import Publisher
+from .queries.service import QueryService
+from .reload import ShopFileReload
+from .send_time import SendTimeEstimator
+from .timers import Timers
 
 log = structlog.get_logger(__name__)
 
@@ -67,51 +67,51 @@ class Service:
         clock: Clock,
         planner: Planner | None = None,
         shop_file: Path | None = None,
-        site: Site | None = None,
+        site: WebConfig | None = None,
         own_broker: bool = False,
     ) -> None:
         check_method(settings.solver.method)
-        self.topics = Topics.of(shop, settings)
-        self.failed, self.warm = threading.Event(), threading.Event()
+        self.topics = Topics.for_shop(shop, settings)
+        self.failed, self.solver_ready = threading.Event(), threading.Event()
         self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
-        self.foresight = Office(self)
-        self._planner = self.foresight.planner(planner or Planner())
-        self._inbox, self._backlog, self.shop_file = Inbox(), Backlog(clock), shop_file
+        self.queries = QueryService(self)
+        self._planner = self.queries.planner(planner or Planner())
+        self._inbox, self._backlog, self.shop_file = Inbox(), SendTimeEstimator(clock), shop_file
         self._site, self._expects_session = site, not own_broker
         self.url: str | None = None
         self.state_folder = state
-        self.endpoint = endpoint = Endpoint.of(broker, settings.mqtt)
+        self.endpoint = endpoint = Endpoint.from_url(broker, settings.mqtt)
         self.before_connecting: Callable[[], None] = lambda: None
         self._dispatcher: Dispatcher
-        self.meter = Meter(lambda: self._dispatcher.outdated)
-        self._rivals = Rivals(self.topics, state, self._rival_found, self._rival_gone)
-        self._link = Link(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
+        self.metrics = Metrics(lambda: self._dispatcher.needs_replan)
+        self._rivals = InstanceGuard(self.topics, state, self._rival_found, self._rival_gone)
+        self._link = DaemonLink(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(self._state))
             self._rivals.refuse_if_taken(self.endpoint)
-            dispatcher, same_shop = restore(journal, self._shop, self._settings, self._planner)
+            dispatcher, same_shop = restore_dispatcher(journal, self._shop, self._settings, self._planner)
             self._dispatcher = dispatcher
             self._expects_session &= bool(dispatcher.floor.orders)
-            intake = Intake(dispatcher, journal, self.topics, self.speed)
+            intake = EventIngest(dispatcher, journal, self.topics, self.speed)
             if not same_shop:
                 self._change_shop(intake, dispatcher.floor.shop)
             open_orders = sum(1 for _ in dispatcher.floor.open_orders())
             log.info("state loaded", shop=self._shop.name, journal=str(journal.path), open_orders=open_orders)
-            self._publisher = Publisher(self._link, self.topics, journal.stale_topics(), self.meter.alarms)
-            timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(Signal.TIMER)))
-            self._loop = Loop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
-            self.observe(self.meter.published)
+            self._publisher = Publisher(self._link, self.topics, journal.stale_topics(), self.metrics.alarms)
+            timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(LoopSignal.TIMER)))
+            self._loop = DecisionLoop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
+            self.observe(self.metrics.published)
             pages = stack.enter_context(ExitStack())
             if self._site:
                 self._serve_pages(self._site, pages)
-            pages.enter_context(integrations(self))
-            pages.enter_context(self.foresight)
+            pages.enter_context(run_integrations(self))
+            pages.enter_context(self.queries)
             self.before_connecting()
             stack.enter_context(self._link)
             stack.callback(self._start("loop", self._loop.run).join)
-            stack.callback(self._inbox.put, Signal.STOP)
+            stack.callback(self._inbox.put, LoopSignal.STOP)
             # The pages stop first, so that a request under way still gets its answer.
             stack.callback(pages.close)
             self._start("warm-up", self._warm_up)
@@ -151,9 +151,9 @@ class Service:
         """When the decision loop last looked into its inbox, by `time.monotonic`. `rouse` makes it look now."""
         return self._loop.heartbeat
 
-    def rouse(self) -> None:
+    def wake_loop(self) -> None:
         if not self.busy:
-            self._inbox.put(Signal.WAKE)
+            self._inbox.put(LoopSignal.WAKE)
 
     @property
     def speed(self) -> float:
@@ -192,13 +192,13 @@ class Service:
         answer.set_running_or_notify_cancel()
         read = event if callable(event) else lambda _: event
         submission = Submission(read, answer.set_result, source, digest, may_repeat)
-        self._inbox.put(self.meter.watch(submission))
+        self._inbox.put(self.metrics.watch(submission))
         return answer
 
-    def alarm(self, kind: str, message: str) -> None:
+    def raise_alarm(self, kind: str, message: str) -> None:
         """Raise an alarm, from any thread."""
-        self._dispatcher.alarm(kind, message)
-        self._inbox.put(Signal.WAKE)
+        self._dispatcher.raise_alarm(kind, message)
+        self._inbox.put(LoopSignal.WAKE)
 
     def reload(self) -> Future[Ack]:
         """Read the shop file again, from any thread. If the answer is `rejected`, the old shop and settings stay."""
@@ -206,28 +206,28 @@ class Service:
             raise InputError("there is no shop file to reload: the service was started without one")
         answer: Future[Ack] = Future()
         answer.set_running_or_notify_cancel()
-        reload = Reload(self.shop_file, self._shop, self._dispatcher, self._clock)
+        reload = ShopFileReload(self.shop_file, self._shop, self._dispatcher, self._clock)
         self._inbox.put(reload.submission(answer.set_result))
         return answer
 
-    def _serve_pages(self, site: Site, stack: ExitStack) -> None:
-        listener = stack.enter_context(site.listen())
+    def _serve_pages(self, site: WebConfig, stack: ExitStack) -> None:
+        listener = stack.enter_context(site.open_listener())
         # A daemon without pages is spared loading FastAPI.
-        from flowdispatch.adapters.web.server import serving
-        from flowdispatch.daemon.board.desk import Desk
-        from flowdispatch.daemon.web import build_app
+        from ..adapters.web.server import serve_in_thread
+        from .board.service import BoardService
+        from .web import build_app
 
-        app = build_app(self, Desk(self), self.foresight, self.meter, site, self._state)
-        stack.enter_context(serving(app, site, listener, self._start))
+        app = build_app(self, BoardService(self), self.queries, self.metrics, site, self._state)
+        stack.enter_context(serve_in_thread(app, site, listener, self._start))
         port = listener.getsockname()[1]
         self.url = site.url(port)
-        if site.port is None and port != site.usual_port:
-            log.warning(f"port {site.usual_port} is taken, so the pages are on a free one; choose one with --http")
+        if site.port is None and port != site.default_port:
+            log.warning(f"port {site.default_port} is taken, so the pages are on a free one; choose one with --http")
         if not site.tls and not is_loopback(site.host):
             log.warning("access keys cross the network unencrypted; give a certificate in http.cert_file")
         log.info("serving the board and the terminals", url=self.url)
 
-    def _change_shop(self, intake: Intake, old: Shop) -> None:
+    def _change_shop(self, intake: EventIngest, old: Shop) -> None:
         if old.name != self._shop.name:
             log.warning("this state was kept for a shop of another name", was=old.name, state=str(self._state))
         acks: list[Ack] = []
@@ -240,49 +240,49 @@ class Service:
 
     def _deliver(self, delivery: Delivery) -> None:
         def reply(ack: Ack) -> None:
-            self._link.send(self.topics.ack, wire.encode(ack))
-            delivery.confirm()
+            self._link.send(self.topics.ack, encode(ack))
+            delivery.acknowledge()
             self._backlog.answered()
 
         levels = self.topics.levels(delivery.topic)
         # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
         # since, and counts even if it reads just like an earlier one.
-        news = levels[:2] == ["in", "machine"] and not delivery.resumed
+        news = levels[:2] == ["in", "machine"] and not delivery.session_resumed
         submission = Submission(
-            lambda floor: wire.decode(levels, delivery.payload, floor.shop.zone),
+            lambda floor: decode(levels, delivery.payload, floor.shop.zone),
             reply,
             source=delivery.topic,
-            digest=wire.digest(delivery.topic, delivery.payload),
+            digest=message_digest(delivery.topic, delivery.payload),
             may_repeat=delivery.retained and not news,
-            packet=delivery.packet,
+            packet=delivery.packet_id,
             resent=delivery.resent,
-            sent_after=self._backlog.delivered(delivery.connected, resumed=delivery.resumed),
+            sent_after=self._backlog.delivered(delivery.connected_at, resumed=delivery.session_resumed),
         )
-        self._inbox.put(self.meter.watch(submission))
+        self._inbox.put(self.metrics.watch(submission))
 
     def _subscribed(self, resumed: bool) -> None:
-        if not resumed and (self.meter.connections or self._expects_session):
+        if not resumed and (self.metrics.connections or self._expects_session):
             log.warning(_SESSION_LOST)
-            later = threading.Timer(OTHERS_RECONNECT, self.alarm, ["broker", _SESSION_LOST])
+            later = threading.Timer(OTHERS_RECONNECT, self.raise_alarm, ["broker", _SESSION_LOST])
             later.daemon = True
             later.start()
-        self.meter.connections += 1
-        self._inbox.put(Signal.WAKE)
+        self.metrics.connections += 1
+        self._inbox.put(LoopSignal.WAKE)
 
     def _rival_found(self, message: str) -> None:
         self._publisher.alarm(Alarm(kind="rival", message=message))
-        self._inbox.put(Signal.WAKE)
+        self._inbox.put(LoopSignal.WAKE)
 
     def _rival_gone(self) -> None:
         self._publisher.repeat()
-        self._inbox.put(Signal.WAKE)
+        self._inbox.put(LoopSignal.WAKE)
 
     def _warm_up(self) -> None:
         self._planner.warm_up(
             lambda: log.info("compiling the solver's kernels; this takes up to half a minute, on the first start only")
         )
-        self.warm.set()
-        self._inbox.put(Signal.READY)
+        self.solver_ready.set()
+        self._inbox.put(LoopSignal.READY)
 
     def _start(self, name: str, work: Callable[[], None]) -> threading.Thread:
         def guarded() -> None:

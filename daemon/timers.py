@@ -6,7 +6,7 @@ from typing import Self
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from flowdispatch.daemon.clock import Clock
+from .clock import Clock
 
 # However fast the clock runs, time alone asks for a plan no more often than this, in real seconds.
 SHORTEST = 0.2

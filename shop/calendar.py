@@ -7,22 +7,20 @@ from datetime import date, datetime, time, timedelta
 from operator import itemgetter
 from zoneinfo import ZoneInfo
 
-from flowdispatch.shop.hours import WEEKDAYS as WEEKDAYS
-from flowdispatch.shop.hours import Break
-from flowdispatch.shop.hours import Shift as Shift
-from flowdispatch.shop.values import DAY, YEAR, to_datetime, to_ms
+from .values import DAY, YEAR, to_datetime, to_ms
+from .working_hours import WEEKDAYS, Break, Shift
 
 Window = tuple[int, int]
 """From the first instant up to, but not including, the second."""
 
-HORIZON = 30 * YEAR
+PLANNING_HORIZON_MS = 30 * YEAR
 """How far ahead work is planned."""
 _BLOCK = 32 * DAY
 _MOST_VARIANTS = 256
 _WHOLE_DAY = Shift(start="00:00", end="24:00")
 
 
-def merged(windows: Iterable[Window]) -> list[Window]:
+def merge_windows(windows: Iterable[Window]) -> list[Window]:
     """The same time as sorted windows that neither touch nor overlap."""
     result: list[Window] = []
     for start, end in sorted(windows):
@@ -33,11 +31,11 @@ def merged(windows: Iterable[Window]) -> list[Window]:
     return result
 
 
-def without(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
+def subtract_windows(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
     """What is left of some merged windows when some merged gaps are cut out."""
     result = []
     for start, end in windows:
-        for closes, opens in within(gaps, start, end):
+        for closes, opens in clip_windows(gaps, start, end):
             if start < closes:
                 result.append((start, closes))
             start = opens
@@ -46,7 +44,7 @@ def without(windows: Sequence[Window], gaps: Sequence[Window]) -> list[Window]:
     return result
 
 
-def within(windows: Sequence[Window], start: int, end: int) -> list[Window]:
+def clip_windows(windows: Sequence[Window], start: int, end: int) -> list[Window]:
     """Merged windows, cut to a span."""
     first, last = bisect_right(windows, start, key=itemgetter(1)), bisect_left(windows, end, key=itemgetter(0))
     found = list(windows[first:last]) if start < end else []
@@ -65,26 +63,26 @@ class Calendar:
         self._zone, self._holidays = zone, frozenset(holidays)
         self._shifts, self._breaks = tuple(shifts), tuple(breaks)
         self._no_week = not (self._shifts or self._holidays or self._breaks)
-        self.opened: tuple[Window, ...] = ()
-        self.closed: tuple[Window, ...] = ()
+        self.extra_open: tuple[Window, ...] = ()
+        self.extra_closed: tuple[Window, ...] = ()
         # Variants share these two with the calendar that they come from.
         self._blocks: dict[int, list[Window]] = {}
         self._variants: dict[tuple[tuple[Window, ...], tuple[Window, ...]], Calendar] = {}
 
     @property
     def always_open(self) -> bool:
-        return self._no_week and not self.closed
+        return self._no_week and not self.extra_closed
 
-    def changed(self, opened: Iterable[Window] = (), closed: Iterable[Window] = ()) -> "Calendar":
+    def with_exceptions(self, opened: Iterable[Window] = (), closed: Iterable[Window] = ()) -> "Calendar":
         """This calendar with more open and closed time. Closed wins, and the same hours give the same object."""
-        key = tuple(merged((*self.opened, *opened))), tuple(merged((*self.closed, *closed)))
-        if key == (self.opened, self.closed):
+        key = tuple(merge_windows((*self.extra_open, *opened))), tuple(merge_windows((*self.extra_closed, *closed)))
+        if key == (self.extra_open, self.extra_closed):
             return self
         if (variant := self._variants.get(key)) is None:
             if len(self._variants) >= _MOST_VARIANTS:
                 self._variants.clear()
             variant = copy(self)
-            variant.opened, variant.closed = key
+            variant.extra_open, variant.extra_closed = key
             self._variants[key] = variant
         return variant
 
@@ -92,10 +90,10 @@ class Calendar:
         """The open windows between two instants, cut to them."""
         found = [(start, end)]
         if not self._no_week:
-            found = within(self.opened, start, end)
+            found = clip_windows(self.extra_open, start, end)
             for block in range(start // _BLOCK, end // _BLOCK + 1):
-                found += within(self._block(block), start, end)
-        return without(merged(found), self.closed) if self.closed else merged(found)
+                found += clip_windows(self._block(block), start, end)
+        return subtract_windows(merge_windows(found), self.extra_closed) if self.extra_closed else merge_windows(found)
 
     def open_time(self, start: int, end: int) -> int:
         return sum(closes - opens for opens, closes in self.windows(start, end))
@@ -104,17 +102,17 @@ class Calendar:
         """The window that holds `instant`, from then on, or else the next. A very long one comes in pieces."""
         if (soon := self.windows(instant, instant + 2 * DAY)) and soon[0][1] < instant + 2 * DAY:
             return soon[0]
-        for start in range(instant, instant + HORIZON, _BLOCK):
+        for start in range(instant, instant + PLANNING_HORIZON_MS, _BLOCK):
             if found := self.windows(start, start + 2 * _BLOCK):
                 return found[0]
         return None
 
-    def longest(self, start: int, end: int | None = None) -> int:
+    def longest_window(self, start: int, end: int | None = None) -> int:
         """The length of the longest window. The weeks repeat, so with no `end` a year past the last date tells."""
         if end is None:
-            dated = max([start, *(closes for _, closes in (*self.opened, *self.closed))])
-            end = start + HORIZON if self._no_week else min(dated + YEAR, start + HORIZON)
-            return self.longest(start, end) or self.longest(start, start + HORIZON)
+            dated = max([start, *(closes for _, closes in (*self.extra_open, *self.extra_closed))])
+            end = start + PLANNING_HORIZON_MS if self._no_week else min(dated + YEAR, start + PLANNING_HORIZON_MS)
+            return self.longest_window(start, end) or self.longest_window(start, start + PLANNING_HORIZON_MS)
         return max((closes - opens for opens, closes in self.windows(start, end)), default=0)
 
     def _block(self, block: int) -> list[Window]:
@@ -122,16 +120,27 @@ class Calendar:
             first = to_datetime(block * _BLOCK, self._zone).date() - timedelta(days=2)
             days = [first + timedelta(days=n) for n in range(_BLOCK // DAY + 4)]
             shifts = self._on(self._shifts or [_WHOLE_DAY], [day for day in days if day not in self._holidays])
-            windows = without(shifts, self._on(self._breaks, days))
-            self._blocks[block] = within(windows, block * _BLOCK, (block + 1) * _BLOCK)
+            windows = subtract_windows(shifts, self._on(self._breaks, days))
+            self._blocks[block] = clip_windows(windows, block * _BLOCK, (block + 1) * _BLOCK)
         return self._blocks[block]
 
     def _on(self, hours: Iterable[Shift | Break], days: Sequence[date]) -> list[Window]:
         # Adding to an aware datetime moves its wall clock, which is what a shift does across a clock change.
         spans = [(each.days, *each.span()) for each in hours]
-        return merged(
+        return merge_windows(
             (to_ms(midnight + start), to_ms(midnight + end))
             for midnight in (datetime.combine(day, time(), self._zone) for day in days)
             for weekdays, start, end in spans
             if WEEKDAYS[midnight.weekday()] in weekdays
         )
+
+
+def after_open_time(calendar: Calendar, start: int, span: float) -> int:
+    """The instant at which the shop has been open for `span` since `start`, or has closed for good."""
+    left = round(span)
+    while window := calendar.next_window(start):
+        opens, start = window
+        if left < start - opens:
+            return opens + left
+        left -= start - opens
+    return start

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from flowdispatch.shop.hours import Placed
-from flowdispatch.shop.values import Amount, Name, Names
+from .values import Amount, Name, Names
+from .working_hours import ScopedEntry
 
 Pair = tuple[str | None, str | None]
 """The family before and the family after. None stands for any."""
@@ -15,7 +15,7 @@ Pair = tuple[str | None, str | None]
 _Cell = Annotated[float, Field(ge=0, le=1e12, strict=True)]
 
 
-class Changeover(Placed):
+class Changeover(ScopedEntry):
     """One entry of the shop file: a `time`, for any change or for some, or a `matrix` with a row for each `from`."""
 
     model_config = ConfigDict(serialize_by_alias=True)
@@ -92,7 +92,7 @@ class _Level:
         return times.get((None, following), times.get((last, None), times.get((None, None))))
 
 
-class Changeovers:
+class ChangeoverTable:
     """What holds on one machine, from the numbered entries that cover it. The narrowest entry counts."""
 
     def __init__(self, entries: Sequence[tuple[int, Changeover]], unit: int) -> None:

@@ -6,19 +6,19 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import Field, StrictBool, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from flowdispatch.shop.errors import Strict
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import Amount, Instant, Name, Ordinal, Priority, Quantity
+from .errors import StrictModel
+from .model import Shop
+from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
 
 Reason = Annotated[str, Field(max_length=500)]
-State = Literal["down", "up", "unknown"]
+ReportedState = Literal["down", "up", "unknown"]
 Assumption = Literal["last", "up", "down"]
-INSTANTS = ("at", "due", "release", "expected_up", "start", "end")
+INSTANT_FIELDS = ("at", "due", "release", "expected_up", "start", "end")
 """The fields of inbound messages that hold a time."""
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
-class Message(Strict):
+class BaseEvent(StrictModel):
     """The daemon fills in `sent_after` for one with no `at` that came through the broker, where it may have waited."""
 
     event_id: Name | None = None
@@ -31,7 +31,7 @@ class Message(Strict):
                 raise ValueError(f"{field}: required, but missing")
 
 
-class OrderEvent(Message):
+class OrderEvent(BaseEvent):
     """A new order, the whole of a changed one, or a cancellation. With `if_known` it cannot be a new one."""
 
     kind: ClassVar[str] = "order"
@@ -51,12 +51,12 @@ class OrderEvent(Message):
         return self
 
 
-class MachineEvent(Message):
+class MachineEvent(BaseEvent):
     """A breakdown, a repair or a lost link. `assume` says how to plan with a machine whose state is unknown."""
 
     kind: ClassVar[str] = "machine"
     machine: Name
-    state: State
+    state: ReportedState
     expected_up: Instant | None = None
     reason: Reason | None = None
     assume: Assumption = "last"
@@ -68,7 +68,7 @@ class MachineEvent(Message):
         return self
 
 
-class ProgressEvent(Message):
+class ProgressEvent(BaseEvent):
     """A machine's report on one order. `done` (good pieces) and `scrap` are running totals; `step` counts from 1."""
 
     kind: ClassVar[str] = "progress"
@@ -86,7 +86,7 @@ class ProgressEvent(Message):
         return self
 
 
-class UndoEvent(Message):
+class UndoEvent(BaseEvent):
     """Takes back one of a machine's own reports, named by its `event_id`."""
 
     kind: ClassVar[str] = "undo"
@@ -94,7 +94,7 @@ class UndoEvent(Message):
     undoes: Name
 
 
-class CalendarEvent(Message):
+class CalendarEvent(BaseEvent):
     """Dated overtime, a closure or maintenance, for a machine, a stage or else the shop. A known id replaces it."""
 
     kind: ClassVar[str] = "calendar"
@@ -126,13 +126,13 @@ class CalendarEvent(Message):
 
 
 PLANNER_FIELDS = ("order_id", "machine", "step", "position")
-PLANNER_TAKES = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)} | dict.fromkeys(
+PLANNER_FIELD_COUNTS = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)} | dict.fromkeys(
     ("hold", "release", "rush", "unrush"), (1, 1)
 )
 """How many of those fields each action requires, and how many it allows."""
 
 
-class PlannerEvent(Message):
+class PlannerEvent(BaseEvent):
     """A planner's decision. `step` and `position` count from 1.
 
     The daemon fills in `ahead` for a pin to a position: the head of that machine's list as the planner saw it.
@@ -148,7 +148,7 @@ class PlannerEvent(Message):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        required, allowed = PLANNER_TAKES[self.action]
+        required, allowed = PLANNER_FIELD_COUNTS[self.action]
         self._require(*PLANNER_FIELDS[:required])
         for field in PLANNER_FIELDS[allowed:]:
             if getattr(self, field) is not None:
@@ -156,27 +156,27 @@ class PlannerEvent(Message):
         return self
 
 
-class ShopEvent(Message):
+class ShopEvent(BaseEvent):
     """The shop file in force from here on. It is journalled so that old events replay against the shop they met."""
 
     kind: ClassVar[str] = "shop"
     shop: Shop
 
 
-class ForgetEvent(Message):
+class ForgetEvent(BaseEvent):
     """Housekeeping: drop the orders and calendar entries that were over before an instant."""
 
     kind: ClassVar[str] = "forget"
     before: int
 
 
-class ClockEvent(Message):
+class ClockEvent(BaseEvent):
     """The host's clock was set. Just before, it showed `was`."""
 
     kind: ClassVar[str] = "clock"
     was: int
 
 
-Inbound = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent
-Event = Inbound | ShopEvent | ForgetEvent | ClockEvent
+InboundEvent = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent
+Event = InboundEvent | ShopEvent | ForgetEvent | ClockEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

@@ -4,19 +4,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from flowdispatch.shop.calendar import Calendar
-from flowdispatch.shop.model import Shop, Step, lots
-from flowdispatch.shop.readonly import make_fields_read_only, read_only
+from .calendar import Calendar
+from .definitions import Step
+from .model import Shop, count_lots
+from .readonly import make_fields_read_only, read_only
 
-RUSH = 1024
+RUSH_WEIGHT = 1024
 """The weight that rushing adds: more than any priority."""
 
-Key = tuple[str, int]
+OperationId = tuple[str, int]
 """An operation: the order's id and the step, counted from 0."""
 
 
 @dataclass(frozen=True, slots=True)
-class Work:
+class StepProgress:
     """How far one step of one order has come.
 
     `done` counts the good pieces and `scrap` the others. `worked` is the open time spent since either last changed,
@@ -31,16 +32,16 @@ class Work:
     started: int | None = None
     reported: int = 0
     done: float = 0
-    worked: int = 0
-    since: int | None = None
+    worked_ms: int = 0
+    working_since: int | None = None
     scrap: float = 0
     ended: int | None = None
-    pin: str | None = None
-    fixed: bool = False
+    pinned_machine: str | None = None
+    position_pinned: bool = False
 
-    def set_aside(self) -> "Work":
+    def without_machine(self) -> "StepProgress":
         """The same work taken off its machine: only what was counted goes with it."""
-        return replace(self, status="waiting", machine=None, started=None, worked=0, since=None)
+        return replace(self, status="waiting", machine=None, started=None, worked_ms=0, working_since=None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,11 +50,11 @@ class Order:
     product: str
     quantity: float
     received: int
-    work: tuple[Work, ...]
+    steps: tuple[StepProgress, ...]
     release: int | None = None
     due: int | None = None
     priority: int = 0
-    stamp: int = field(default=0, compare=False)
+    message_timestamp: int = field(default=0, compare=False)
     closed: int | None = None
     cancelled: bool = False
     held: bool = False
@@ -61,46 +62,46 @@ class Order:
 
     @property
     def started(self) -> bool:
-        return any(work.status != "waiting" or work.done or work.scrap for work in self.work)
+        return any(work.status != "waiting" or work.done or work.scrap for work in self.steps)
 
     @property
-    def withheld(self) -> bool:
+    def hold_in_effect(self) -> bool:
         """Whether a hold keeps it off the lists. It cannot while a machine is at work on it."""
-        return self.held and all(work.status != "running" for work in self.work)
+        return self.held and all(work.status != "running" for work in self.steps)
 
     @property
     def weight(self) -> int:
-        return 1 + self.priority + RUSH * self.rush
+        return 1 + self.priority + RUSH_WEIGHT * self.rush
 
     @property
     def shortfall(self) -> float:
         """How much less than was ordered will come out, after the scrap so far."""
-        return self.quantity - self.reaching(len(self.work))
+        return self.quantity - self.quantity_reaching(len(self.steps))
 
-    def reaching(self, step: int) -> float:
+    def quantity_reaching(self, step: int) -> float:
         """The good quantity that has reached a step or still will. Scrap that was made up for does not lower it."""
         quantity = self.quantity
-        for work in self.work[:step]:
+        for work in self.steps[:step]:
             if work.scrap:
                 quantity = max(quantity - work.scrap, min(work.done, quantity))
         return quantity
 
-    def left(self, step: int) -> float:
+    def quantity_left(self, step: int) -> float:
         """What is still to be worked on at a step."""
-        work = self.work[step]
-        return max(0, self.reaching(step) - work.done - work.scrap)
+        work = self.steps[step]
+        return max(0, self.quantity_reaching(step) - work.done - work.scrap)
 
-    def with_work(self, step: int, work: Work) -> "Order":
-        return replace(self, work=(*self.work[:step], work, *self.work[step + 1 :]))
+    def with_progress(self, step: int, work: StepProgress) -> "Order":
+        return replace(self, steps=(*self.steps[:step], work, *self.steps[step + 1 :]))
 
 
 @dataclass(frozen=True, slots=True)
-class Changing:
+class ActiveChangeover:
     """A changeover under way for an operation. It needs `left` of open time from `since`, or None if it stands."""
 
-    operation: Key | None
-    left: int
-    since: int | None = None
+    operation: OperationId | None
+    remaining_ms: int
+    working_since: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,21 +117,21 @@ class MachineState:
     down_since: int | None = None
     expected_up: int | None = None
     reason: str | None = None
-    stamp: int = field(default=0, compare=False)
-    running: Key | None = None
+    message_timestamp: int = field(default=0, compare=False)
+    running: OperationId | None = None
     family: str | None = None
-    changing: Changing | None = None
-    queue: tuple[Key, ...] = ()
+    changeover: ActiveChangeover | None = None
+    queue: tuple[OperationId, ...] = ()
     unknown: bool = False
     was_down: bool = False
 
     @property
-    def broken(self) -> bool:
+    def reported_down(self) -> bool:
         """Whether the last word from the machine was that it is down, whatever is assumed since."""
         return self.was_down if self.unknown else self.down
 
     @property
-    def shown(self) -> Literal["up", "down", "unknown"]:
+    def published_state(self) -> Literal["up", "down", "unknown"]:
         return "unknown" if self.unknown else "down" if self.down else "up"
 
     @property
@@ -138,16 +139,16 @@ class MachineState:
         return self.down_since is not None
 
     @property
-    def prepared(self) -> Key | None:
+    def changeover_for(self) -> OperationId | None:
         """The operation for which a changeover was begun."""
-        return self.changing.operation if self.changing else None
+        return self.changeover.operation if self.changeover else None
 
-    def without(self, operation: Key) -> "MachineState":
+    def without_running(self, operation: OperationId) -> "MachineState":
         return replace(self, running=None) if self.running == operation else self
 
 
 @dataclass(frozen=True, slots=True)
-class Dated:
+class CalendarException:
     """Overtime, a closure or maintenance that came as an event. With no machine and no stage it is for the shop."""
 
     type: Literal["overtime", "closure", "maintenance"]
@@ -156,11 +157,11 @@ class Dated:
     machine: str | None = None
     stage: str | None = None
     reason: str | None = None
-    stamp: int = field(default=0, compare=False)
+    message_timestamp: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
-class Trace:
+class UndoRecord:
     """What one report changed: orders and machines, each as it was before and after. `order_id` is the one it named."""
 
     event_id: str
@@ -180,9 +181,9 @@ class Floor:
     shop: Shop
     orders: Mapping[str, Order]
     machines: Mapping[str, MachineState]
-    calendar_exceptions: Mapping[str, Dated] = field(default_factory=dict)
+    calendar_exceptions: Mapping[str, CalendarException] = field(default_factory=dict)
     paused: bool = False
-    traces: Mapping[str, tuple[Trace, ...]] = field(default_factory=dict, compare=False, repr=False)
+    undo_records: Mapping[str, tuple[UndoRecord, ...]] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         make_fields_read_only(self, "orders", "machines", "calendar_exceptions")
@@ -200,11 +201,11 @@ class Floor:
     def with_machine(self, name: str, state: MachineState) -> "Floor":
         return replace(self, machines=read_only(self.machines).with_item(name, state))
 
-    def work(self, operation: Key) -> Work:
-        return self.orders[operation[0]].work[operation[1]]
+    def progress(self, operation: OperationId) -> StepProgress:
+        return self.orders[operation[0]].steps[operation[1]]
 
-    def with_work(self, operation: Key, work: Work) -> "Floor":
-        return self.with_order(self.orders[operation[0]].with_work(operation[1], work))
+    def with_progress(self, operation: OperationId, work: StepProgress) -> "Floor":
+        return self.with_order(self.orders[operation[0]].with_progress(operation[1], work))
 
     def calendar(self, machine: str) -> Calendar:
         """A machine's open time, with the calendar events. Machines with the same hours share one object."""
@@ -217,18 +218,18 @@ class Floor:
             if each.machine in (None, machine) and each.stage in (None, stage)
         ]
         opened = [(each.start, each.end) for each in own if each.type == "overtime"]
-        return calendar.changed(opened, [(each.start, each.end) for each in own if each.type != "overtime"])
+        return calendar.with_exceptions(opened, [(each.start, each.end) for each in own if each.type != "overtime"])
 
-    def step(self, operation: Key) -> Step:
+    def step(self, operation: OperationId) -> Step:
         return self.shop.product[self.orders[operation[0]].product].route[operation[1]]
 
-    def eligible(self, operation: Key) -> tuple[str, ...]:
-        return self.shop.eligible(self.step(operation), self.orders[operation[0]].product)
+    def eligible_machines(self, operation: OperationId) -> tuple[str, ...]:
+        return self.shop.eligible_machines(self.step(operation), self.orders[operation[0]].product)
 
-    def batch(self, order: Order) -> float | None:
+    def transfer_batch(self, order: Order) -> float | None:
         """The size of an order's transfer batches, or None if it moves whole."""
         size = self.shop.product[order.product].transfer_batch
-        return size if size and lots(order.quantity, size) > 1 else None
+        return size if size and count_lots(order.quantity, size) > 1 else None
 
     def family(self, order_id: str) -> str:
         return self.shop.product[self.orders[order_id].product].family
@@ -242,20 +243,20 @@ class Floor:
         state = self.machines[machine]
         if state.down_since is None:
             return now
-        usual = self.shop.usual_repair(machine)
+        usual = self.shop.repair_time_ms(machine)
         expected = state.down_since + usual if state.expected_up is None else state.expected_up
         return expected if expected > now else expected + ((now - expected) // usual + 1) * usual
 
-    def worked(self, work: Work, now: int) -> int:
+    def worked_time(self, work: StepProgress, now: int) -> int:
         """Open time spent on a step since its count last changed."""
-        if work.since is None or work.machine is None:
-            return work.worked
-        return work.worked + self.calendar(work.machine).open_time(work.since, now)
+        if work.working_since is None or work.machine is None:
+            return work.worked_ms
+        return work.worked_ms + self.calendar(work.machine).open_time(work.working_since, now)
 
     def changeover_left(self, machine: str, now: int) -> int:
         """The open time that a changeover under way still needs, or 0."""
-        changing = self.machines[machine].changing
+        changing = self.machines[machine].changeover
         if changing is None:
             return 0
-        lately = 0 if changing.since is None else self.calendar(machine).open_time(changing.since, now)
-        return max(0, changing.left - lately)
+        lately = 0 if changing.working_since is None else self.calendar(machine).open_time(changing.working_since, now)
+        return max(0, changing.remaining_ms - lately)

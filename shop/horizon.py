@@ -1,11 +1,11 @@
 """The planning horizon: the only reason for which a plan may leave out an order that its workload asks for."""
 
-from flowdispatch.shop.calendar import HORIZON, Calendar
-from flowdispatch.shop.plan import Placement, Plan
-from flowdispatch.shop.tasks import Job
-from flowdispatch.shop.values import YEAR
+from .calendar import PLANNING_HORIZON_MS, Calendar
+from .plan import Placement, Plan
+from .tasks import Job
+from .values import YEAR
 
-BEYOND_HORIZON = f"it would not be done within {HORIZON // YEAR} years"
+BEYOND_HORIZON = f"it would not be done within {PLANNING_HORIZON_MS // YEAR} years"
 """The reason that is published for such an order."""
 
 
@@ -17,7 +17,7 @@ def placements_within_horizon(plan: Plan, job: Job) -> list[Placement] | None:
     """
     workload = plan.workload
     floor = workload.floor
-    limit = workload.now + HORIZON
+    limit = workload.now + PLANNING_HORIZON_MS
     last_family = dict(workload.family)
     for machine, operations in plan.lists.items():
         if operations:

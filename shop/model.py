@@ -9,24 +9,20 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-from flowdispatch.shop.calendar import Calendar
-from flowdispatch.shop.changeovers import Changeover, Changeovers
-from flowdispatch.shop.consistency import check_shop
-from flowdispatch.shop.errors import Strict, unknown
-from flowdispatch.shop.hours import Break, Period, Shift
-from flowdispatch.shop.parts import Machine as Machine
-from flowdispatch.shop.parts import Noise
-from flowdispatch.shop.parts import Product as Product
-from flowdispatch.shop.parts import Stage as Stage
-from flowdispatch.shop.parts import Step as Step
-from flowdispatch.shop.readonly import ReadOnlyDict
-from flowdispatch.shop.values import HOUR, SECOND, UNIT_MS, Name, Positive, TimeUnit
+from .calendar import Calendar
+from .changeovers import Changeover, ChangeoverTable
+from .definitions import Machine, Noise, Product, Stage, Step
+from .errors import StrictModel, describe_unknown
+from .readonly import ReadOnlyDict
+from .validation import validate_shop
+from .values import HOUR, SECOND, UNIT_MS, Name, Positive, TimeUnit
+from .working_hours import Break, Period, Shift
 
-USUAL_NOISE, USUAL_DOWNTIME = 0.15, 0.03
+DEFAULT_TIME_NOISE, DEFAULT_DOWNTIME_SHARE = 0.15, 0.03
 """What is assumed where the file is silent: the spread of working times, and a machine's share of time in repair."""
 
 
-class Shop(Strict):
+class Shop(StrictModel):
     name: Name
     timezone: str = "UTC"
     time_unit: TimeUnit = "min"
@@ -53,12 +49,12 @@ class Shop(Strict):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError(unknown("time zone", name, sorted(available_timezones()))) from None
+            raise ValueError(describe_unknown("time zone", name, sorted(available_timezones()))) from None
         return name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_shop(self)
+        validate_shop(self)
         return self
 
     @cached_property
@@ -66,7 +62,7 @@ class Shop(Strict):
         return ZoneInfo(self.timezone)
 
     @cached_property
-    def unit(self) -> int:
+    def unit_ms(self) -> int:
         """Milliseconds in the shop's time unit."""
         return UNIT_MS[self.time_unit]
 
@@ -89,7 +85,7 @@ class Shop(Strict):
         return ReadOnlyDict({product.name: product for product in self.products})
 
     @cached_property
-    def memo(self) -> dict[Any, Any]:
+    def route_cache(self) -> dict[Any, Any]:
         """Room for results that depend on the shop alone, so that they go when it does."""
         return {}
 
@@ -100,7 +96,7 @@ class Shop(Strict):
     def _week(self, shifts: tuple[Shift, ...], breaks: tuple[Break, ...]) -> Calendar:
         return self._weeks.setdefault((shifts, breaks), Calendar(self.zone, shifts, self.holidays, breaks))
 
-    def week_of(self, machine: str) -> Calendar:
+    def weekly_calendar_of(self, machine: str) -> Calendar:
         """A machine's shifts, breaks and holidays, without overtime, closures and maintenance."""
         shifts, breaks = self.shifts, self.breaks
         stage = next(each for each in self.stages if machine in each.machines)
@@ -116,7 +112,7 @@ class Shop(Strict):
             [period.window(self.zone) for period in periods if period.covers(stage, machine)]
             for periods in (self.overtime, self.closures + self.maintenance)
         )
-        return week.changed(opened, closed)
+        return week.with_exceptions(opened, closed)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -125,7 +121,10 @@ class Shop(Strict):
 
     @cached_property
     def _calendars(self) -> Mapping[str, Calendar]:
-        return {machine: self._hours(self.week_of(machine), stage, machine) for machine, stage in self.stage_of.items()}
+        return {
+            machine: self._hours(self.weekly_calendar_of(machine), stage, machine)
+            for machine, stage in self.stage_of.items()
+        }
 
     @cached_property
     def has_closed_time(self) -> bool:
@@ -136,59 +135,59 @@ class Shop(Strict):
         return self._calendars[machine]
 
     @cached_property
-    def _changeovers(self) -> Mapping[str, Changeovers]:
-        shared: dict[tuple[int, ...], Changeovers] = {}
+    def _changeovers(self) -> Mapping[str, ChangeoverTable]:
+        shared: dict[tuple[int, ...], ChangeoverTable] = {}
         found = {}
         for machine, stage in self.stage_of.items():
             if entries := {n: entry for n, entry in enumerate(self.changeovers, 1) if entry.covers(stage, machine)}:
                 if tuple(entries) not in shared:
-                    shared[tuple(entries)] = Changeovers(list(entries.items()), self.unit)
+                    shared[tuple(entries)] = ChangeoverTable(list(entries.items()), self.unit_ms)
                 found[machine] = shared[tuple(entries)]
         return found
 
-    def changeovers_of(self, machine: str) -> Changeovers | None:
+    def changeovers_of(self, machine: str) -> ChangeoverTable | None:
         """One object for all machines that the same entries cover."""
         return self._changeovers.get(machine)
 
-    def eligible(self, step: Step, product: str | None = None) -> tuple[str, ...]:
+    def eligible_machines(self, step: Step, product: str | None = None) -> tuple[str, ...]:
         """The machines that can do a step of a product, in their stage's order."""
         attributes = {} if product is None else self.product[product].attributes
         return tuple(
             machine
             for machine in self.machines_of[step.stage]
             if (step.machines is None or machine in step.machines)
-            and (not attributes or self.machine[machine].takes(attributes))
+            and (not attributes or self.machine[machine].accepts_attributes(attributes))
         )
 
     def capacity(self, step: Step, machine: str | None) -> float | None:
         """The largest load: the lesser of the step's and the machine's. With no machine, the stage's least."""
-        machines = (machine,) if machine else self.eligible(step)
+        machines = (machine,) if machine else self.eligible_machines(step)
         return min(filter(None, (step.capacity, *(self.machine[each].capacity for each in machines))), default=None)
 
     def duration(self, step: Step, quantity: float, machine: str | None = None, *, setup: bool = True) -> int:
         """Milliseconds of open time that `quantity` takes at a step, on a machine or else at speed 1."""
         running = step.per_unit * quantity
         if step.per_load and (capacity := self.capacity(step, machine)):
-            running += step.per_load * lots(quantity, capacity)
+            running += step.per_load * count_lots(quantity, capacity)
         if machine:
             running /= self.machine[machine].speed
-        return round((step.setup * setup + running) * self.unit)
+        return round((step.setup * setup + running) * self.unit_ms)
 
-    def usual_repair(self, machine: str) -> int:
+    def repair_time_ms(self, machine: str) -> int:
         """Milliseconds that a stop of unknown length is assumed to last."""
         stated = self.machine[machine].repair_time or self.repair_time
-        return max(SECOND, round(stated * self.unit)) if stated else HOUR
+        return max(SECOND, round(stated * self.unit_ms)) if stated else HOUR
 
-    def usual_uptime(self, machine: str) -> float:
+    def mean_uptime_ms(self, machine: str) -> float:
         """The mean milliseconds of a machine's open time from a repair to its next breakdown."""
         stated = self.machine[machine].time_between_failures or self.time_between_failures
-        return stated * self.unit if stated else self.usual_repair(machine) * (1 / USUAL_DOWNTIME - 1)
+        return stated * self.unit_ms if stated else self.repair_time_ms(machine) * (1 / DEFAULT_DOWNTIME_SHARE - 1)
 
     def noise(self, step: Step) -> float:
         """The spread of a step's real times round its standard time."""
-        return next(each for each in (step.time_noise, self.time_noise, USUAL_NOISE) if each is not None)
+        return next(each for each in (step.time_noise, self.time_noise, DEFAULT_TIME_NOISE) if each is not None)
 
 
-def lots(quantity: float, size: float) -> int:
+def count_lots(quantity: float, size: float) -> int:
     """How many loads or batches a quantity makes. 2.1 in lots of 0.7 makes three, whatever the floats say."""
     return ceil(quantity / size * (1 - 1e-12))

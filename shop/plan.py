@@ -1,13 +1,16 @@
 """A plan: which machine does each open step and when, and the figures that follow from it."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
 
-from flowdispatch.shop.workload import Task, Workload
+from .floor import Floor, OperationId
+from .tasks import Task
+from .values import MINUTE, SECOND
+from .workload import Workload
 
 
 class Operation(NamedTuple):
@@ -83,3 +86,25 @@ class Plan:
 
     def placements(self) -> list[Placement]:
         return [operation[:3] for operation in self.operations]
+
+
+# By default a machine may fall behind its list by this share of a step, within these limits, before a replan.
+SLIP_SHARE = 0.1
+MIN_SLIP_MS = 5 * SECOND
+MAX_SLIP_MS = 5 * MINUTE
+
+LIST_HEAD_LENGTH = 3
+"""The jobs at the head of a list whose changes are counted."""
+
+
+def make_waiting_filter(floor: Floor) -> Callable[[OperationId], bool]:
+    """Whether an operation has yet to be taken up. A changeover for it counts as taking it up."""
+    prepared = {state.changeover_for for state in floor.machines.values()}
+
+    def waits(key: OperationId) -> bool:
+        order = floor.orders.get(key[0])
+        if order is None or order.closed is not None or key[1] >= len(order.steps):
+            return False
+        return order.steps[key[1]].status in ("waiting", "paused") and key not in prepared
+
+    return waits

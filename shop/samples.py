@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from flowdispatch.shop.findings import TimeKey
-from flowdispatch.shop.values import TimeUnit
+from .messages.time_study import TimeKey
+from .values import TimeUnit
 
 
 class Sample(NamedTuple):

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from flowdispatch.shop.floor import Floor, Order
-from flowdispatch.shop.model import Product, Shop, lots
-from flowdispatch.shop.readonly import ReadOnlyDict
+from .definitions import Product
+from .floor import Floor, Order
+from .model import Shop, count_lots
+from .readonly import ReadOnlyDict
 
-MOST_BATCHES = 1000
+MAX_BATCHES = 1000
 """An order with more transfer batches is planned as if several moved together."""
 _NO_SETUP: Mapping[str, int] = ReadOnlyDict()
 _ON_ITS_WAY = 1e-15
@@ -37,7 +38,7 @@ class Task(NamedTuple):
     overlaps: bool = False
 
     @property
-    def passed(self) -> int:
+    def batches_passed(self) -> int:
         """How many of its transfer batches have left this step."""
         return self.shares.count(0) if self.shares and not self.shares[0] else 0
 
@@ -50,71 +51,71 @@ class Job(NamedTuple):
     tasks: tuple[Task, ...]
 
 
-def job_of(floor: Floor, order: Order, now: int) -> Job:
+def build_job(floor: Floor, order: Order, now: int) -> Job:
     product = floor.shop.product[order.product]
-    whole, ready = whole_route(floor.shop, product, order.quantity), max(now, order.release or now)
-    for work in order.work:
-        if work.status != "waiting" or work.done or work.scrap or work.pin:
+    whole, ready = tasks_for_new_order(floor.shop, product, order.quantity), max(now, order.release or now)
+    for work in order.steps:
+        if work.status != "waiting" or work.done or work.scrap or work.pinned_machine:
             break
     else:
         return Job(order, ready, whole)
 
-    steps = [step for step, work in enumerate(order.work) if work.status != "done"]
+    steps = [step for step, work in enumerate(order.steps) if work.status != "done"]
     first = steps[0]
     if order.started:
-        ended = order.work[first - 1].ended if first and order.work[first].status == "waiting" else None
+        ended = order.steps[first - 1].ended if first and order.steps[first].status == "waiting" else None
         ready = now if ended is None else max(now, ended + whole[first].wait)
-    good = order.reaching(first + 1)
+    good = order.quantity_reaching(first + 1)
     tails = _tails(product, good) if len(steps) > 1 else []
-    as_ordered = bool(tails) == bool(whole[0].shares) and not any(work.scrap for work in order.work)
+    as_ordered = bool(tails) == bool(whole[0].shares) and not any(work.scrap for work in order.steps)
     tasks: list[Task] = []
     for step in steps:
-        task, work = whole[step], order.work[step]
+        task, work = whole[step], order.steps[step]
         if work.done or not as_ordered:
-            task = _task(floor.shop, product, step, order.left(step), tails)
+            task = _task(floor.shop, product, step, order.quantity_left(step), tails)
         if work.machine:
             task = _under_way(floor, order, task, tasks[-1] if tasks else None, now)
-        elif work.pin:
-            task = task._replace(work=ReadOnlyDict({work.pin: task.work[work.pin]}))
+        elif work.pinned_machine:
+            task = task._replace(work=ReadOnlyDict({work.pinned_machine: task.work[work.pinned_machine]}))
         if task.shares and work.status != "waiting" and product.route[step].wait_after:
             task = task._replace(shares=_with_transport(floor, order, task, tails, now))
         tasks.append(task._replace(wait=0) if task.wait and not tasks else task)
     return Job(order, ready, tuple(tasks))
 
 
-def whole_route(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:
+def tasks_for_new_order(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:
     """The tasks of an order that nobody has touched. Every replan asks for the same ones, so they are kept."""
-    tasks: tuple[Task, ...] | None = shop.memo.get((product.name, quantity))
+    tasks: tuple[Task, ...] | None = shop.route_cache.get((product.name, quantity))
     if tasks is None:
         tails = _tails(product, quantity) if len(product.route) > 1 else []
         tasks = tuple(_task(shop, product, step, quantity, tails) for step in range(len(product.route)))
-        shop.memo[product.name, quantity] = tasks
+        shop.route_cache[product.name, quantity] = tasks
     return tasks
 
 
-def batch_size(product: Product, quantity: float) -> float:
+def planned_batch_size(product: Product, quantity: float) -> float:
     size = product.transfer_batch or quantity
-    return size * lots(lots(quantity, size), MOST_BATCHES)
+    return size * count_lots(count_lots(quantity, size), MAX_BATCHES)
 
 
 def _tails(product: Product, quantity: float) -> list[float]:
     """How much follows each transfer batch. Counted from the order's end, it is the same at every step."""
-    if product.transfer_batch is None or lots(quantity, product.transfer_batch) < 2:
+    if product.transfer_batch is None or count_lots(quantity, product.transfer_batch) < 2:
         return []
-    size = batch_size(product, quantity)
-    return [*(quantity - size * batch for batch in range(1, lots(quantity, size))), 0]
+    size = planned_batch_size(product, quantity)
+    return [*(quantity - size * batch for batch in range(1, count_lots(quantity, size))), 0]
 
 
 def _task(shop: Shop, product: Product, number: int, quantity: float, tails: Sequence[float]) -> Task:
     step = product.route[number]
-    machines = shop.eligible(step, product.name)
+    machines = shop.eligible_machines(step, product.name)
     task = Task(
         number,
         step.stage,
         quantity,
         ReadOnlyDict({machine: shop.duration(step, quantity, machine) for machine in machines}),
         family=product.family,
-        wait=round(product.route[number - 1].wait_after * shop.unit) if number else 0,
+        wait=round(product.route[number - 1].wait_after * shop.unit_ms) if number else 0,
         unbroken=not step.pausable,
     )
     if not tails:
@@ -150,21 +151,23 @@ def _on_each(machines: tuple[str, ...], time: int) -> Mapping[str, int]:
 
 def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now: int) -> Task:
     """Started work, less the time spent on it. Once that is used up it is expected to end at any moment."""
-    shop, work = floor.shop, order.work[task.step]
+    shop, work = floor.shop, order.steps[task.step]
     step, machine = shop.product[order.product].route[task.step], work.machine
     assert machine is not None
     whole = shop.duration(step, task.quantity, machine, setup=not (work.done or work.scrap))
     setup = 0 if work.done or work.scrap else shop.duration(step, 0)
-    spent, shares = min(whole, floor.worked(work, now)), task.shares
+    spent, shares = min(whole, floor.worked_time(work, now)), task.shares
     if spent < 0:
         # Work that came from another machine still owes its setup here.
         whole, setup, spent = whole - spent, setup - spent, 0
     if shares and before:
         # Time beyond what the batches that have come can take was spent in waiting for the next.
-        spent = min(spent, setup + (round((whole - setup) * shares[before.passed - 1]) if before.passed else 0))
+        spent = min(
+            spent, setup + (round((whole - setup) * shares[before.batches_passed - 1]) if before.batches_passed else 0)
+        )
     task = task._replace(started=True, unbroken=False, overlaps=task.overlaps or bool(shares and not step.per_load))
     setups = ReadOnlyDict({machine: max(0, setup - spent)})
-    if step.movable and floor.machines[machine].down and not work.pin and len(task.work) > 1:
+    if step.movable and floor.machines[machine].down and not work.pinned_machine and len(task.work) > 1:
         return task._replace(
             work=ReadOnlyDict({**task.work, machine: whole - spent}), setup=ReadOnlyDict({**task.setup, **setups})
         )
@@ -178,16 +181,16 @@ def _under_way(floor: Floor, order: Order, task: Task, before: Task | None, now:
 
 def _with_transport(floor: Floor, order: Order, task: Task, tails: Sequence[float], now: int) -> tuple[float, ...]:
     """The shares with the batches marked that left less than the step's wait ago, as far as the counts tell."""
-    shop, work = floor.shop, order.work[task.step]
+    shop, work = floor.shop, order.steps[task.step]
     step, shares = shop.product[order.product].route[task.step], list(task.shares)
     setup = not (work.done or work.scrap)
-    for batch in reversed(range(task.passed)):
+    for batch in reversed(range(task.batches_passed)):
         beyond = tails[batch] - task.quantity
         if beyond >= 0:
             ago = now - work.reported + shop.duration(step, beyond, work.machine, setup=False)
         else:
-            ago = floor.worked(work, now) - shop.duration(step, -beyond, work.machine, setup=setup)
-        if ago >= round(step.wait_after * shop.unit):
+            ago = floor.worked_time(work, now) - shop.duration(step, -beyond, work.machine, setup=setup)
+        if ago >= round(step.wait_after * shop.unit_ms):
             break
         shares[batch] = _ON_ITS_WAY
     return tuple(shares)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
 
-from flowdispatch.shop.errors import quoted
+from .errors import quote_value
 
 SECOND = 1000
 MINUTE = 60 * SECOND
@@ -33,7 +33,7 @@ _UNFIT = re.compile(
 )
 
 
-def escape(name: str) -> str:
+def escape_name(name: str) -> str:
     """A name as one level of a topic or a path: `%`, `/`, `+`, `#` and control characters are percent-encoded."""
     for char in "%/+#":
         name = name.replace(char, f"%{ord(char):02X}")
@@ -48,7 +48,7 @@ def to_datetime(instant: int, zone: tzinfo) -> datetime:
     return datetime.fromtimestamp(instant / SECOND, zone)
 
 
-def rfc3339(instant: int, zone: tzinfo) -> str:
+def format_instant(instant: int, zone: tzinfo) -> str:
     """A plan's lists hold thousands of these, so the date and the offset are looked up by the quarter of an hour."""
     quarter, within = divmod(instant, _QUARTER)
     if (known := _quarter(quarter, zone)) is None:
@@ -98,9 +98,9 @@ def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> i
     elif isinstance(moment, int | float) and not isinstance(moment, bool):
         instant = moment
     else:
-        raise ValueError(f"{quoted(value)} is not a time; write 2027-03-01T14:30:00+07:00, a date, or epoch ms")
+        raise ValueError(f"{quote_value(value)} is not a time; write 2027-03-01T14:30:00+07:00, a date, or epoch ms")
     if not _EARLIEST <= instant <= _LATEST - 1:
-        raise ValueError(f"{quoted(value)} is outside the years 2000 to 2099 (a number counts milliseconds)")
+        raise ValueError(f"{quote_value(value)} is outside the years 2000 to 2099 (a number counts milliseconds)")
     return round(instant)
 
 
@@ -140,7 +140,7 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def plain(number: float) -> float:
+def tidy_number(number: float) -> float:
     """34 for 34.0, so that whole quantities stay whole in messages."""
     if number % 1 == 0:
         return int(number)

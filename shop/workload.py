@@ -3,17 +3,15 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from flowdispatch.shop.calendar import HORIZON, Calendar
-from flowdispatch.shop.deadlock import QueueWalk
-from flowdispatch.shop.floor import Floor, Key
-from flowdispatch.shop.readonly import ReadOnlyDict, make_fields_read_only
-from flowdispatch.shop.tasks import Job as Job
-from flowdispatch.shop.tasks import Task as Task
-from flowdispatch.shop.tasks import job_of
-from flowdispatch.shop.values import DAY, YEAR, plain
+from .calendar import PLANNING_HORIZON_MS, Calendar
+from .deadlock import QueueWalk
+from .floor import Floor, OperationId
+from .readonly import ReadOnlyDict, make_fields_read_only
+from .tasks import Job, Task, build_job
+from .values import DAY, YEAR, tidy_number
 
 _SPARE_ROUTES = 500
-Queues = Mapping[str, tuple[Key, ...]]
+Queues = Mapping[str, tuple[OperationId, ...]]
 
 
 @dataclass(frozen=True)
@@ -42,14 +40,14 @@ class Workload:
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":
         shop, jobs, unplanned, hours = floor.shop, {}, {}, _Hours(floor, now)
-        if len(shop.memo) > 2 * len(floor.orders) + _SPARE_ROUTES:
-            shop.memo.clear()
+        if len(shop.route_cache) > 2 * len(floor.orders) + _SPARE_ROUTES:
+            shop.route_cache.clear()
         for order in floor.open_orders():
             if order.product not in shop.product:
                 unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
-            elif order.withheld:
+            elif order.hold_in_effect:
                 unplanned[order.id] = "it is on hold"
-            elif isinstance(job := hours.fitted(job_of(floor, order, now)), str):
+            elif isinstance(job := hours.fitted(build_job(floor, order, now)), str):
                 unplanned[order.id] = job
             else:
                 jobs[order.id] = job
@@ -78,7 +76,7 @@ class _Hours:
     def __init__(self, floor: Floor, now: int) -> None:
         self._shop, self._now = floor.shop, now
         self._calendars = {machine: floor.calendar(machine) for machine in floor.machines}
-        soon = {calendar: calendar.longest(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
+        soon = {calendar: calendar.longest_window(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
         self._soon = {machine: soon[calendar] for machine, calendar in self._calendars.items()}
         self._ever: dict[Calendar, int] = {}
         self._all_open = all(soon.values())
@@ -108,22 +106,22 @@ class _Hours:
     def _longest(self, machine: str) -> int:
         calendar = self._calendars[machine]
         if calendar not in self._ever:
-            self._ever[calendar] = calendar.longest(self._now)
+            self._ever[calendar] = calendar.longest_window(self._now)
         return self._ever[calendar]
 
     def _reason(self, task: Task) -> str:
         longest, shop = max(map(self._longest, task.work)), self._shop
         if not longest:
-            return f"the calendar has no open time in the next {HORIZON // YEAR} years for {task.stage}"
+            return f"the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR} years for {task.stage}"
         machine = min(task.work, key=lambda each: task.work[each] - self._longest(each))
-        needed, offered = (plain(time / shop.unit) for time in (task.work[machine], self._longest(machine)))
+        needed, offered = (tidy_number(time / shop.unit_ms) for time in (task.work[machine], self._longest(machine)))
         return (
             f"step {task.step + 1} ({task.stage}) must not pause and fits no shift: it takes {needed} "
             f"{shop.time_unit} on {machine}, which is open for at most {offered} {shop.time_unit} at a stretch"
         )
 
 
-def _task(jobs: Mapping[str, Job], operation: Key) -> Task | None:
+def _task(jobs: Mapping[str, Job], operation: OperationId) -> Task | None:
     tasks = jobs[operation[0]].tasks if operation[0] in jobs else ()
     return next((task for task in tasks if task.step == operation[1]), None)
 
@@ -138,7 +136,7 @@ def _bound(job: Job, step: int, machine: str) -> Job:
 
 def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
     """The floor's queues, less what cannot be kept: a breakdown or a calendar can close a way that was open."""
-    queues: dict[str, list[Key]] = {}
+    queues: dict[str, list[OperationId]] = {}
     for machine, state in floor.machines.items():
         running = [state.running] if state.running and (task := _task(jobs, state.running)) and task.running else []
         waiting = [each for each in state.queue if (task := _task(jobs, each)) and machine in task.work]
@@ -149,7 +147,7 @@ def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
     return {machine: tuple(queue) for machine, queue in queues.items() if queue}
 
 
-def _stuck(queues: Mapping[str, list[Key]], jobs: Mapping[str, Job]) -> tuple[str, Key] | None:
+def _stuck(queues: Mapping[str, list[OperationId]], jobs: Mapping[str, Job]) -> tuple[str, OperationId] | None:
     """A machine and the entry at which its queue comes to a halt, if any does."""
     last_queued = dict(sorted(operation for queue in queues.values() for operation in queue))
     routes = [
@@ -157,7 +155,7 @@ def _stuck(queues: Mapping[str, list[Key]], jobs: Mapping[str, Job]) -> tuple[st
         for order_id, last in last_queued.items()
     ]
 
-    def machines_for(operation: Key) -> Collection[str]:
+    def machines_for(operation: OperationId) -> Collection[str]:
         order_id, step = operation
         tasks = jobs[order_id].tasks
         return tasks[step - tasks[0].step].work

@@ -10,30 +10,22 @@ from typing import Any, Literal, NamedTuple
 
 import simpy
 
-from flowdispatch.shop.events import (
-    CalendarEvent,
-    ForgetEvent,
-    MachineEvent,
-    OrderEvent,
-    PlannerEvent,
-    ProgressEvent,
-    UndoEvent,
-)
-from flowdispatch.shop.floor import Floor, Key
-from flowdispatch.shop.fold import apply
-from flowdispatch.shop.messages import DispatchList
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import DAY
-from flowdispatch.sim.material import Material
-from flowdispatch.sim.scenario import Outage, Scenario
+from ..shop.events import CalendarEvent, ForgetEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
+from ..shop.floor import Floor, OperationId
+from ..shop.messages.dispatch import DispatchList
+from ..shop.model import Shop
+from ..shop.transitions.apply import apply_event
+from ..shop.values import DAY
+from .material_flow import MaterialFlow
+from .scenario import Outage, Scenario
 
-Report = OrderEvent | MachineEvent | ProgressEvent
+FactoryEvent = OrderEvent | MachineEvent | ProgressEvent
 Process = Generator[simpy.Event, Any, None]
 
-Heard = Report | CalendarEvent | PlannerEvent | UndoEvent
+ExternalEvent = FactoryEvent | CalendarEvent | PlannerEvent | UndoEvent
 
 
-class Entry(NamedTuple):
+class ListEntry(NamedTuple):
     """A line of a dispatch list."""
 
     order_id: str
@@ -44,16 +36,16 @@ class Entry(NamedTuple):
 class Factory:
     """`floor` is what is really the case. `orders` holds every order as placed, `completed` when it really ended."""
 
-    def __init__(self, shop: Shop, scenario: Scenario, start: int, send: Callable[[Report], None]) -> None:
+    def __init__(self, shop: Shop, scenario: Scenario, start: int, send: Callable[[FactoryEvent], None]) -> None:
         self.floor = Floor.empty(shop)
         self.scenario = scenario
         self.orders: dict[str, OrderEvent] = {}
         self.completed: dict[str, int] = {}
         self.changeover_time: Counter[str] = Counter()
-        self.material = Material(scenario)
+        self.material = MaterialFlow(scenario)
         self._send = send
         self._env = env = simpy.Environment(start)
-        self._lists: dict[str, Sequence[Entry]] = dict.fromkeys(shop.stage_of, ())
+        self._lists: dict[str, Sequence[ListEntry]] = dict.fromkeys(shop.stage_of, ())
         self._calls = {machine: env.event() for machine in shop.stage_of}
         self._repairs: dict[str, simpy.Event] = {}
         env.process(self._customers(scenario.orders(shop, start)))
@@ -66,7 +58,7 @@ class Factory:
         return int(self._env.now)
 
     @property
-    def next_at(self) -> int | None:
+    def next_event_at(self) -> int | None:
         """When something happens next, if ever."""
         return None if (at := self._env.peek()) == simpy.core.Infinity else int(at)
 
@@ -77,31 +69,31 @@ class Factory:
         if until > self.now:
             self._env.run(until)
 
-    def receive(self, dispatch: DispatchList) -> None:
+    def receive_list(self, dispatch: DispatchList) -> None:
         """Hand a machine its new list. Work in hand goes on whatever the list says."""
         if dispatch["machine"] in self._lists:
-            entries = [Entry(item["order_id"], item["product"], item["step"] - 1) for item in dispatch["items"]]
+            entries = [ListEntry(item["order_id"], item["product"], item["step"] - 1) for item in dispatch["items"]]
             self.assign(dispatch["machine"], entries)
 
-    def assign(self, machine: str, entries: Sequence[Entry]) -> None:
+    def assign(self, machine: str, entries: Sequence[ListEntry]) -> None:
         if entries != self._lists[machine]:
             self._lists[machine] = entries
             if not self.floor.machines[machine].running:
                 self._call(machine)
 
-    def may_start(self, machine: str, key: Key) -> bool:
+    def may_start(self, machine: str, key: OperationId) -> bool:
         """Whether a step may begin now, as far as the machine's hours go: one that cannot pause must fit them."""
         floor, step = self.floor, self.floor.step(key)
-        if step.pausable or floor.work(key).machine == machine:
+        if step.pausable or floor.progress(key).machine == machine:
             return True
-        length = floor.shop.duration(step, floor.orders[key[0]].left(key[1]), machine)
+        length = floor.shop.duration(step, floor.orders[key[0]].quantity_left(key[1]), machine)
         return floor.calendar(machine).open_time(self.now, self.now + length) == length
 
     def changeover(self, machine: str, order_id: str) -> int:
         rule = self.floor.shop.changeovers_of(machine)
         return rule.between(self.floor.family_on(machine), self.floor.family(order_id)) if rule else 0
 
-    def hear(self, event: Heard) -> None:
+    def apply_external(self, event: ExternalEvent) -> None:
         """Make true what someone else has reported. Raises InputError if it does not fit the floor.
 
         A machine reported down stays down until it is reported up, or until its `expected_up`.
@@ -131,8 +123,8 @@ class Factory:
             # The count of its remainder comes first, and only then may the others take it over.
             self._env.timeout(0).callbacks.append(lambda _: self._call_stage(self.floor.shop.stage_of[machine]))
 
-    def _record(self, event: Heard) -> None:
-        self.floor = apply(self.floor, event, self.now)
+    def _record(self, event: ExternalEvent) -> None:
+        self.floor = apply_event(self.floor, event, self.now)
         if not isinstance(event, OrderEvent | ProgressEvent):
             return
         order = self.floor.orders[event.order_id]
@@ -142,9 +134,9 @@ class Factory:
             self.material.forget(order.id)
             if not order.cancelled:
                 self.completed[order.id] = order.closed
-            self.floor = apply(self.floor, ForgetEvent(before=self.now - DAY), self.now)
+            self.floor = apply_event(self.floor, ForgetEvent(before=self.now - DAY), self.now)
 
-    def _tell(self, event: Report) -> None:
+    def _tell(self, event: FactoryEvent) -> None:
         self._record(event)
         self._send(event)
 
@@ -167,7 +159,7 @@ class Factory:
                 yield self._env.timeout(at - self.now)
             if order.order_id not in self.orders:
                 self._tell(order)
-                self._call_stage(self.floor.orders[order.order_id].work[0].stage)
+                self._call_stage(self.floor.orders[order.order_id].steps[0].stage)
 
     def _wear(self, machine: str, outages: Iterable[Outage]) -> Process:
         for outage in outages:
@@ -203,7 +195,7 @@ class Factory:
             else:
                 yield from self._take_up(machine, top, shift[1])
 
-    def _top_of_list(self, machine: str) -> Key | None:
+    def _top_of_list(self, machine: str) -> OperationId | None:
         """The first operation on a list that is still this machine's to do.
 
         A list may be older than the floor, so it can name work that is over, held or taken by another machine.
@@ -213,18 +205,18 @@ class Factory:
             order = floor.orders.get(order_id)
             if order is None or order.closed is not None or order.held or order.product != product:
                 continue
-            work = order.work[step]
+            work = order.steps[step]
             if work.status != "done" and (work.machine in (None, machine) or self.may_move((order_id, step))):
                 return order_id, step
         return None
 
-    def may_move(self, key: Key) -> bool:
+    def may_move(self, key: OperationId) -> bool:
         """Whether another machine may take over the rest of started work."""
-        work = self.floor.work(key)
+        work = self.floor.progress(key)
         stopped = work.status == "paused" or (work.machine is not None and self.floor.machines[work.machine].down)
         return stopped and self.floor.step(key).movable
 
-    def _take_up(self, machine: str, key: Key, closes: int) -> Process:
+    def _take_up(self, machine: str, key: OperationId, closes: int) -> Process:
         """Begin the changeover or the work, or wait for what is missing."""
         usable, rule = self.material.usable(self.floor, key), self.floor.shop.changeovers_of(machine)
         here = usable is not None and usable <= self.now
@@ -236,17 +228,17 @@ class Factory:
         elif not self.may_start(machine, key):
             yield self._wait(machine, closes)
         else:
-            if former := self.floor.work(key).machine:
+            if former := self.floor.progress(key).machine:
                 self._call(former)
             self._report(machine, key, "start")
 
-    def _work(self, machine: str, key: Key, closes: int | None) -> Process:
+    def _work(self, machine: str, key: OperationId, closes: int | None) -> Process:
         """Work until the next pieces leave, the shift ends or the machine is called. Wait if they have not come."""
         material, began = self.material, self.now
         stint = material.stint(self.floor, key, machine)
         mark = material.next_mark(self.floor, key, stint)
         # Whoever started an order that moves whole had it in hand, whatever the step before has reported.
-        if key[1] and self.floor.batch(self.floor.orders[key[0]]):
+        if key[1] and self.floor.transfer_batch(self.floor.orders[key[0]]):
             usable = material.usable(self.floor, key, mark.good + mark.scrap)
             if usable is None or usable > began:
                 yield self._wait(machine, usable)
@@ -257,10 +249,10 @@ class Factory:
         if self.floor.machines[machine].running != key:
             return
         # Work whose time is up is finished, even if the machine breaks down at that very instant.
-        mark, work = material.next_mark(self.floor, key, stint), self.floor.work(key)
+        mark, work = material.next_mark(self.floor, key, stint), self.floor.progress(key)
         if stint.spent >= mark.time:
             material.leave(key, mark.good, self.now)
-            for follower in self.floor.orders[key[0]].work[key[1] + 1 : key[1] + 2]:
+            for follower in self.floor.orders[key[0]].steps[key[1] + 1 : key[1] + 2]:
                 self._call_stage(follower.stage)
             if mark.last or (mark.reported and mark.good > work.done):
                 self._report(machine, key, "finish" if mark.last else "progress", mark.good, mark.scrap)
@@ -272,12 +264,12 @@ class Factory:
     def _report(
         self,
         machine: str,
-        key: Key,
+        key: OperationId,
         action: Literal["changeover", "start", "progress", "finish"],
         done: float | None = None,
         scrap: float = 0,
     ) -> None:
-        stages = [work.stage for work in self.floor.orders[key[0]].work]
+        stages = [work.stage for work in self.floor.orders[key[0]].steps]
         step = key[1] + 1 if stages.count(stages[key[1]]) > 1 else None
         self._tell(
             ProgressEvent(

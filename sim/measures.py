@@ -1,17 +1,16 @@
 """What a run of the closed loop is judged by, and how sure a mean over several runs is."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from flowdispatch.shop.floor import Floor, Key
+from ..shop.floor import Floor, OperationId
+from ..shop.plan import make_waiting_filter
 
-NEXT = 3
-"""The jobs at the head of a list whose changes are counted."""
 CONFIDENCE = 0.95
 
-Heads = Mapping[str, Sequence[Key]]
+ListHeads = Mapping[str, Sequence[OperationId]]
 """For each machine, its next jobs, without the one in hand."""
 
 
@@ -26,34 +25,21 @@ class Measures(NamedTuple):
     list_changes: float
 
 
-class Estimate(NamedTuple):
+class MeanEstimate(NamedTuple):
     """A mean, and half the width of its confidence interval. One value alone has no interval."""
 
     mean: float
     margin: float | None
 
     @classmethod
-    def of(cls, values: Sequence[float]) -> "Estimate":
+    def of(cls, values: Sequence[float]) -> "MeanEstimate":
         count = len(values)
-        return cls(fmean(values), student(count - 1) * stdev(values) / sqrt(count) if count > 1 else None)
+        return cls(fmean(values), student_t_critical(count - 1) * stdev(values) / sqrt(count) if count > 1 else None)
 
 
-def to_come(floor: Floor) -> Callable[[Key], bool]:
-    """Whether an operation has yet to be taken up. A changeover for it counts as taking it up."""
-    prepared = {state.prepared for state in floor.machines.values()}
-
-    def waits(key: Key) -> bool:
-        order = floor.orders.get(key[0])
-        if order is None or order.closed is not None or key[1] >= len(order.work):
-            return False
-        return order.work[key[1]].status in ("waiting", "paused") and key not in prepared
-
-    return waits
-
-
-def list_changes(before: Heads, after: Heads, floor: Floor) -> int:
+def count_list_changes(before: ListHeads, after: ListHeads, floor: Floor) -> int:
     """How many of the next jobs have lost their place. Moving up behind work that was taken up is no change."""
-    waits, changes = to_come(floor), 0
+    waits, changes = make_waiting_filter(floor), 0
     for machine, old in before.items():
         new = after.get(machine, ())
         if new != old:
@@ -61,7 +47,7 @@ def list_changes(before: Heads, after: Heads, floor: Floor) -> int:
     return changes
 
 
-def student(freedom: int) -> float:
+def student_t_critical(freedom: int) -> float:
     """Return the two-sided critical value of Student's t distribution for CONFIDENCE."""
     # SciPy is imported here because the daemon loads this module, but never needs a confidence interval.
     from scipy.special import stdtrit

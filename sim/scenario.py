@@ -13,12 +13,12 @@ from random import Random
 from statistics import fmean, harmonic_mean
 from typing import NamedTuple
 
-from flowdispatch.shop.calendar import Calendar
-from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import DAY
+from ..shop.calendar import after_open_time
+from ..shop.events import OrderEvent
+from ..shop.model import Shop
+from ..shop.values import DAY
 
-REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
+BREAKDOWN_REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
 MONDAY = 1_799_020_800_000
 """2027-01-04, 00:00 UTC."""
 CAUTION = 1.25
@@ -111,20 +111,20 @@ class Scenario:
             lot, rush = random.choice(self.lots), random.random() < self.rush_share
             if self.size_spread:
                 lot = lot.scaled(1 + random.uniform(-self.size_spread, self.size_spread))
-            allowed = sum(step_times(shop, lot)) + self.slack * random.uniform(0.25, 1.75) / (4 if rush else 1)
+            allowed = sum(standard_step_times(shop, lot)) + self.slack * random.uniform(0.25, 1.75) / (4 if rush else 1)
             due = after_open_time(shop.calendar, at, allowed)
             yield at, OrderEvent(order_id=f"W{number:03}", due=due, priority=5 if rush else 0, **lot._asdict())
 
     def outages(self, shop: Shop, machine: str, start: int) -> Iterator[Outage]:
         random, up = self._stream("outages", machine), start
-        repair = self.repair or shop.usual_repair(machine)
+        repair = self.repair or shop.repair_time_ms(machine)
         uptime = repair * (1 / self.downtime - 1) if self.downtime else self.uptime
         if self.downtime is None:
-            uptime = shop.usual_uptime(machine)
+            uptime = shop.mean_uptime_ms(machine)
         while uptime is not None:
             down = after_open_time(shop.calendar_of(machine), up, random.expovariate(1 / uptime))
             up = down + max(1, round(repair * self.repair_shape(random, shop.repair_noise)))
-            yield Outage(down, down + round(repair * CAUTION), up, random.choice(REASONS))
+            yield Outage(down, down + round(repair * CAUTION), up, random.choice(BREAKDOWN_REASONS))
 
     def _stream(self, *name: object) -> Random:
         return Random(repr((self.seed, *name)))
@@ -135,7 +135,7 @@ def _time_factor(shape: Shape, seed: int, order_id: str, step: int, noise: float
     return shape(Random(repr((seed, "time", order_id, step))), noise)
 
 
-def step_times(shop: Shop, lot: Lot) -> list[int]:
+def standard_step_times(shop: Shop, lot: Lot) -> list[int]:
     return [shop.duration(step, lot.quantity) for step in shop.product[lot.product].route]
 
 
@@ -148,7 +148,7 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, fai
     work: dict[frozenset[str], float] = defaultdict(float)
     steps = [(lot, step) for lot in lots for step in shop.product[lot.product].route]
     for lot, step in steps:
-        machines, family = shop.eligible(step, lot.product), shop.product[lot.product].family
+        machines, family = shop.eligible_machines(step, lot.product), shop.product[lot.product].family
         others = [shop.product[other.product].family for other, visit in steps if visit.stage == step.stage]
         work[frozenset(machines)] += harmonic_mean(
             shop.duration(step, lot.quantity, machine)
@@ -159,19 +159,8 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, fai
     usual = shop.calendar.open_time(*weeks) or 1
     hours = {machine: shop.calendar_of(machine).open_time(*weeks) / usual for machine in shop.stage_of}
     for machine in hours if failing else ():
-        hours[machine] /= 1 + shop.usual_repair(machine) / shop.usual_uptime(machine)
+        hours[machine] /= 1 + shop.repair_time_ms(machine) / shop.mean_uptime_ms(machine)
     return max(
         sum(work[each] for each in work if each <= group) / (sum(map(hours.__getitem__, group)) or len(group))
         for group in {*work, *map(frozenset, shop.machines_of.values())}
     ) / len(lots)
-
-
-def after_open_time(calendar: Calendar, start: int, span: float) -> int:
-    """The instant at which the shop has been open for `span` since `start`, or has closed for good."""
-    left = round(span)
-    while window := calendar.next_window(start):
-        opens, start = window
-        if left < start - opens:
-            return opens + left
-        left -= start - opens
-    return start

@@ -8,27 +8,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowdispatch.shop.errors import InputError, unknown
-from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.settings import Objective, SolverOptions
-from flowdispatch.shop.workload import Workload
-from flowdispatch.solver.builder import Builder, by_arrival
-from flowdispatch.solver.calm import Calm, calmed, gain
-from flowdispatch.solver.collector import full_collections_put_off
-from flowdispatch.solver.methods.auto import auto
-from flowdispatch.solver.methods.bat import bat
-from flowdispatch.solver.methods.cds import cds
-from flowdispatch.solver.methods.fcfs import fcfs
-from flowdispatch.solver.methods.ga import ga
-from flowdispatch.solver.methods.neh import neh
-from flowdispatch.solver.methods.neh_spt import neh_spt
-from flowdispatch.solver.methods.pour import pour
-from flowdispatch.solver.methods.tabu import tabu
-from flowdispatch.solver.objectives import NAMES
-from flowdispatch.solver.problem import Problem, Solution
-from flowdispatch.solver.repair import carried_over, repair, retime
-from flowdispatch.solver.search import Method, Point, Search
-from flowdispatch.solver.warm import warm_up
+from ..shop.errors import InputError, describe_unknown
+from ..shop.plan import Plan
+from ..shop.settings.sections import Objective, SolverOptions
+from ..shop.workload import Workload
+from .auto.method import auto
+from .decoder import Decoder, by_arrival
+from .garbage_collection import full_collections_put_off
+from .methods.bat import bat
+from .methods.cds import cds
+from .methods.fcfs import fcfs
+from .methods.ga import ga
+from .methods.neh import neh
+from .methods.neh_spt import neh_spt
+from .methods.pour import pour
+from .methods.tabu import tabu
+from .objectives import NAMES
+from .problem import Problem, Solution
+from .replan import carried_over, retime
+from .search import Method, ProgressPoint, SearchContext
+from .stability import StabilityPolicy, freeze_and_penalise
+from .warmup import warm_up
 
 __all__ = ["METHODS", "Calm", "Point", "Result", "by_due_date", "check_method", "first_come", "follow", "gain"]
 __all__ += ["repair", "retime", "solve", "warm_up"]
@@ -50,12 +50,12 @@ METHODS: dict[str, Method] = {
 
 
 @dataclass(frozen=True)
-class Result:
+class SolveResult:
     plan: Plan
     method: str
     sequence: list[str]
     seconds: float
-    history: list[Point]
+    history: list[ProgressPoint]
     criterion: str
     """The leading one: tardiness if it comes first and any order is due, else makespan or flow-time."""
     value: float
@@ -70,7 +70,7 @@ class Result:
 
 def check_method(name: str) -> None:
     if name not in METHODS:
-        raise InputError(unknown("method", name, METHODS))
+        raise InputError(describe_unknown("method", name, METHODS))
 
 
 @full_collections_put_off()
@@ -79,10 +79,10 @@ def solve(
     options: SolverOptions,
     *,
     start: Plan | None = None,
-    calm: Calm | None = None,
+    calm: StabilityPolicy | None = None,
     cancel: threading.Event | None = None,
-    progress: Callable[[Point], None] | None = None,
-) -> Result:
+    progress: Callable[[ProgressPoint], None] | None = None,
+) -> SolveResult:
     """Run one method until its budget is spent or `cancel` is set.
 
     `start` is the present plan, if there is one, and `calm` says what people have seen of it.
@@ -95,9 +95,15 @@ def solve(
     stopping = (cancel or threading.Event()).is_set
     stopping()
     if start is not None:
-        problem, present = calmed(problem, carried_over(Builder(problem), previous), calm)
-    deadline = None if options.seconds is None else began + options.seconds - WINDING_UP * len(problem.free)
-    search = Search(problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress)
+        problem, present = freeze_and_penalise(problem, carried_over(Decoder(problem), previous), calm)
+    deadline = (
+        None
+        if options.effective_time_limit_s is None
+        else began + options.effective_time_limit_s - WINDING_UP * len(problem.free)
+    )
+    search = SearchContext(
+        problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress
+    )
     solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
     stopping()
     return _result(search, solution, options.method)
@@ -105,40 +111,40 @@ def solve(
 
 def first_come(workload: Workload) -> Plan:
     problem = Problem(workload)
-    return problem.plan(Builder(problem).from_sequence(by_arrival(problem)))
+    return problem.to_plan(Decoder(problem).from_sequence(by_arrival(problem)))
 
 
 def by_due_date(workload: Workload) -> Plan:
     """Every stage takes the waiting order with the earliest due time."""
     problem = Problem(workload)
-    return problem.plan(Builder(problem).from_urgency(np.argsort(problem.arrays.jobs["due"], kind="stable")))
+    return problem.to_plan(Decoder(problem).from_urgency(np.argsort(problem.arrays.jobs["due"], kind="stable")))
 
 
-def follow(workload: Workload, sequence: Sequence[str], objective: Objective = "default") -> Result:
+def follow_sequence(workload: Workload, sequence: Sequence[str], objective: Objective = "default") -> SolveResult:
     """The plan for one order of jobs: the first stage takes them in that order, later stages as they arrive."""
     began = time.perf_counter()
     problem = Problem(workload, objective)
-    number = {name: job for job, name in enumerate(problem.ids)}
+    number = {name: job for job, name in enumerate(problem.order_ids)}
     for name, count in Counter(sequence).items():
         if name not in number and name not in problem.workload.unplanned:
-            raise InputError(unknown("order", name, number))
+            raise InputError(describe_unknown("order", name, number))
         if count > 1:
             raise InputError(f"the order {name!r} is named {count} times")
     if missing := sorted(number.keys() - set(sequence), key=number.__getitem__):
         raise InputError(f"every order must be named; missing: {', '.join(missing[:12])}{' ...' * (len(missing) > 12)}")
     jobs = np.array([number[name] for name in sequence if name in number], np.int64)
-    search = Search(problem, SolverOptions(), began=began, deadline=None)
-    return _result(search, Builder(problem).from_sequence(jobs), "sequence")
+    search = SearchContext(problem, SolverOptions(), began=began, deadline=None)
+    return _result(search, Decoder(problem).from_sequence(jobs), "sequence")
 
 
-def _result(search: Search, solution: Solution, method: str) -> Result:
+def _result(search: SearchContext, solution: Solution, method: str) -> SolveResult:
     problem, lead = search.problem, search.lead
-    plan = problem.plan(solution)
-    names = (problem.ids[job] for job in Builder(problem).sequence_of(solution).tolist())
+    plan = problem.to_plan(solution)
+    names = (problem.order_ids[job] for job in Decoder(problem).sequence_of(solution).tolist())
     sequence = [name for name in names if name in plan.workload.jobs]
     criterion = NAMES[problem.arrays.criteria[lead]]
     # The search's own score leaves out the supply between a job's first and last transfer batches.
     exact = solution.score if problem.even else problem.exact_score(solution)
     value, bound = search.shown(exact[lead]), search.shown(search.bounds[lead])
     seconds = time.perf_counter() - search.began
-    return Result(plan, method, sequence, seconds, search.history, criterion, value, bound)
+    return SolveResult(plan, method, sequence, seconds, search.history, criterion, value, bound)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flowdispatch.solver.kernels.arrays import NEVER, Floats, Ints, Score
-from flowdispatch.solver.open_time import OpenTime, tick
-from flowdispatch.solver.problem import Problem
+from .kernels.arrays import NEVER, Floats, Ints, Score
+from .open_time import OpenTime, tick
+from .problem import Problem
 
 MOST_GROUPS = 64
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowdispatch.shop.changeovers import Changeovers
-from flowdispatch.shop.settings import Objective
-from flowdispatch.shop.workload import Task, Workload
-from flowdispatch.solver.kernels.arrays import JOB, MACHINE, OPERATION, OPTION, SEEN, Arrays, Ints, Records
-from flowdispatch.solver.objectives import CRITERIA, drag, flow_weight, wanted_by
-from flowdispatch.solver.shifts import window_tables
+from ..shop.changeovers import ChangeoverTable
+from ..shop.settings.sections import Objective
+from ..shop.tasks import Task
+from ..shop.workload import Workload
+from .calendar_tables import window_tables
+from .kernels.arrays import JOB, MACHINE, OPERATION, OPTION, SEEN, Arrays, Ints, Records
+from .objectives import CRITERIA, drag, flow_weight, target_end
 
 
 class _Route(NamedTuple):
@@ -60,17 +61,17 @@ class Encoding:
         self.machine = {machine: number for number, machine in enumerate(shop.stage_of)}
         self._families: dict[str | None, int] = {}
         # Untouched orders keep their tasks from one replan to the next, so their rows are kept too.
-        earlier: dict[int, _Route] = shop.memo.get(_Route, {})
+        earlier: dict[int, _Route] = shop.route_cache.get(_Route, {})
         known: dict[int, _Route] = {}
         routes, rows, extras = [], array("q"), array("q")
         for order, ready, tasks in workload.jobs.values():
             route = known.get(id(tasks)) or earlier.get(id(tasks)) or _route(tasks, stages, self.machine)
             routes.append(known.setdefault(id(tasks), route))
-            due = wanted_by(order, now, workload.reserve)
+            due = target_end(order, now, workload.reserve)
             rows.extend((0, len(tasks), ready - now, ready - now, due - now, order.weight))
             rows.extend((flow_weight(order, objective), len(tasks[0].shares)))
             extras.extend((tasks[0].step, self._families.setdefault(tasks[0].family, len(self._families))))
-        shop.memo[_Route] = known
+        shop.route_cache[_Route] = known
 
         jobs, (first_step, family) = np.array(rows, np.int64).view(JOB), np.array(extras, np.int64).reshape(-1, 2).T
         job_of, batches = np.repeat(np.arange(len(jobs)), jobs["stop"]), jobs["batches"].copy()
@@ -142,7 +143,7 @@ class Encoding:
 
 
 @lru_cache(maxsize=256)
-def _changeover_table(rule: Changeovers, families: tuple[str, ...]) -> Ints:
+def _changeover_table(rule: ChangeoverTable, families: tuple[str, ...]) -> Ints:
     return np.array([[*(rule.between(last, to) for to in families), 0] for last in (*families, None)], np.int64)
 
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from statistics import fmean
 
-from flowdispatch.shop.floor import RUSH, Order
-from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.settings import Objective
-from flowdispatch.shop.workload import Workload
-from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, NEVER, TARDINESS, Score
+from ..shop.floor import RUSH_WEIGHT, Order
+from ..shop.plan import Plan
+from ..shop.settings.sections import Objective
+from ..shop.workload import Workload
+from .kernels.arrays import FLOW, MAKESPAN, NEVER, TARDINESS, Score
 
 ORDERS_BEHIND = 10
 """How many coming orders a delay at the bottleneck passes on to: a busy period holds 1 / (1 - load) of them."""
@@ -22,10 +22,10 @@ CRITERIA: dict[Objective, tuple[int, int, int]] = {
 
 def flow_weight(order: Order, objective: Objective) -> int:
     """Where flow time only breaks ties it is weighted, so that priority counts for orders that are not late."""
-    return 1 + RUSH * order.rush if objective == "flow-time" else order.weight
+    return 1 + RUSH_WEIGHT * order.rush if objective == "flow-time" else order.weight
 
 
-def wanted_by(order: Order, now: int, reserve: float = 0) -> int:
+def target_end(order: Order, now: int, reserve: float = 0) -> int:
     """A rushed order counts as late from now on, which puts it first."""
     due = now + NEVER if order.due is None else order.due - int(reserve * max(0, order.due - now))
     return min(due, now) if order.rush else due
@@ -41,7 +41,7 @@ def drag(workload: Workload) -> dict[str, int]:
         quantities[job.order.product].append(job.order.quantity)
     for product, ordered in quantities.items():
         for step in shop.product[product].route:
-            machines, work = shop.eligible(step, product), len(ordered) * shop.duration(step, fmean(ordered))
+            machines, work = shop.eligible_machines(step, product), len(ordered) * shop.duration(step, fmean(ordered))
             for machine in machines:
                 load[machine] += work / len(machines)
     whole = sum(work**4 for work in load.values())
@@ -53,7 +53,7 @@ def plan_score(plan: Plan, objective: Objective) -> Score:
     jobs, now, reserve = plan.workload.jobs, plan.workload.now, plan.workload.reserve
     values = (
         sum(
-            job.order.weight * max(0, plan.ends[name] - wanted_by(job.order, now, reserve))
+            job.order.weight * max(0, plan.ends[name] - target_end(job.order, now, reserve))
             for name, job in jobs.items()
         )
         + sum(0.001 * share * (_through(plan, machine) - now) for machine, share in drag(plan.workload).items()),
@@ -72,7 +72,7 @@ def not_at_stake(old: Plan, new: Plan, objective: Objective) -> Score:
     now, reserve, tardiness, flow = old.workload.now, old.workload.reserve, 0, 0
     for name, job in old.workload.jobs.items():
         end = old.ends[name] if old.ends[name] == new.ends.get(name) else now
-        tardiness += job.order.weight * max(0, end - wanted_by(job.order, now, reserve)) * (name in new.ends)
+        tardiness += job.order.weight * max(0, end - target_end(job.order, now, reserve)) * (name in new.ends)
         flow += (flow_weight(job.order, objective) - 1) * max(0, end - job.ready)
     first, second, third = (float((tardiness, 0, flow)[criterion]) for criterion in CRITERIA[objective])
     return first, second, third

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowdispatch.solver.kernels.arrays import NEVER, Arrays, Floats, Ints
+from .kernels.arrays import NEVER, Arrays, Floats, Ints
 
 
 class OpenTime:

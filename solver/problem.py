@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowdispatch.shop.calendar import HORIZON
-from flowdispatch.shop.horizon import BEYOND_HORIZON, placements_within_horizon
-from flowdispatch.shop.plan import Operation, Placement, Plan
-from flowdispatch.shop.settings import Objective
-from flowdispatch.shop.workload import Workload
-from flowdispatch.solver.encoding import Encoding, outer_batches
-from flowdispatch.solver.forced import forced
-from flowdispatch.solver.kernels.arrays import FREE, Ints, Schedule, Score
-from flowdispatch.solver.kernels.timing import timetable
+from ..shop.calendar import PLANNING_HORIZON_MS
+from ..shop.horizon import BEYOND_HORIZON, placements_within_horizon
+from ..shop.plan import Operation, Placement, Plan
+from ..shop.settings.sections import Objective
+from ..shop.workload import Workload
+from .encoding import Encoding, outer_batches
+from .forced_work import forced
+from .kernels.arrays import FREE, Ints, Schedule, Score
+from .kernels.timing import timetable
 
 
 class Solution(NamedTuple):
@@ -49,11 +49,18 @@ class Problem:
         previous: Sequence[Placement] = (),
     ) -> None:
         """`reach` is the least time ahead for which the shifts must be known. `previous` is the plan so far."""
-        far = {name: BEYOND_HORIZON for name, job in workload.jobs.items() if job.ready > workload.now + HORIZON}
+        far = {
+            name: BEYOND_HORIZON
+            for name, job in workload.jobs.items()
+            if job.ready > workload.now + PLANNING_HORIZON_MS
+        }
         self.workload = workload = workload.without(far) if far else workload
-        self.objective, self.ids = objective, list(workload.jobs)
+        self.objective, self.order_ids = objective, list(workload.jobs)
         self._encoding = encoding = Encoding(workload, objective, reach)
-        self._job_number, self.machine_number = dict(zip(self.ids, range(len(self.ids)), strict=True)), encoding.machine
+        self._job_number, self.machine_number = (
+            dict(zip(self.order_ids, range(len(self.order_ids)), strict=True)),
+            encoding.machine,
+        )
         self.down = np.array([workload.floor.machines[name].down for name in encoding.machine])
         self.arrays = p = outer_batches(encoding.arrays)
         self.even = not (len(p.shares) or np.ptp(p.machines["calendar"]) or p.operations["unbroken"].any())
@@ -95,9 +102,9 @@ class Problem:
         return operation if record["first"] <= operation < record["stop"] else -1
 
     @property
-    def size(self) -> int:
+    def job_count(self) -> int:
         """The number of jobs."""
-        return len(self.ids)
+        return len(self.order_ids)
 
     @cached_property
     def work(self) -> Ints:
@@ -119,11 +126,11 @@ class Problem:
         """An option for every operation that leaves the machine open."""
         return np.full(len(self.arrays.operations), FREE, np.int64)
 
-    def find(self, placements: Iterable[Placement]) -> tuple[Ints, Ints]:
+    def match_placements(self, placements: Iterable[Placement]) -> tuple[Ints, Ints]:
         """The order and options of an earlier plan, for the free operations that it still fits."""
         operations, options, option = self.arrays.operations, self.arrays.options, self.all_free()
         columns = tuple(zip(*placements, strict=True))
-        if not columns or not self.ids:
+        if not columns or not self.order_ids:
             return np.zeros(0, np.int64), option
         job = np.array([self._job_number.get(name, -1) for name in columns[0]])
         machine = np.array([self.machine_number.get(name, -1) for name in columns[2]])
@@ -151,7 +158,7 @@ class Problem:
         ours, theirs = self._encoding.arrays, slid._encoding.arrays
         columns = ("operations", "job"), ("operations", "first"), ("options", "machine")
         same = (np.array_equal(getattr(ours, name)[key], getattr(theirs, name)[key]) for name, key in columns)
-        if self.ids != slid.ids or not all(same):
+        if self.order_ids != slid.order_ids or not all(same):
             return None
         slid.arrays, slid._fixed = outer_batches(theirs), self._fixed[:0]
         slid._fix(self._fixed, self._fixed_option)
@@ -164,17 +171,17 @@ class Problem:
     def exact_score(self, solution: Solution) -> Score:
         return self._timed(solution)[0]
 
-    def plan(self, solution: Solution) -> Plan:
+    def to_plan(self, solution: Solution) -> Plan:
         """Return a solution as a plan, without the orders that do not fit within the horizon."""
         plan = self._within_horizon(solution)
-        if len(plan.workload.jobs) == len(self.ids):
+        if len(plan.workload.jobs) == len(self.order_ids):
             return plan
         # An order that was set aside together with the one that held it up may fit behind the rest.
         for order_id, job in self.workload.jobs.items():
             if order_id not in plan.ends and (appended := placements_within_horizon(plan, job)):
-                still_out = [name for name in self.ids if name not in plan.ends and name != order_id]
+                still_out = [name for name in self.order_ids if name not in plan.ends and name != order_id]
                 workload = self.workload.without(dict.fromkeys(still_out, BEYOND_HORIZON))
-                plan = self._timed_again(workload, plan.placements() + appended, HORIZON)
+                plan = self._timed_again(workload, plan.placements() + appended, PLANNING_HORIZON_MS)
         return plan
 
     def _within_horizon(self, solution: Solution) -> Plan:
@@ -183,7 +190,7 @@ class Problem:
         order = s.order[np.argsort(s.placed["turn"][s.order], kind="stable")]
         placed = s.placed[order]
         columns = (
-            np.array(self.ids, object)[p.operations["job"][order]],
+            np.array(self.order_ids, object)[p.operations["job"][order]],
             self._encoding.steps[order],
             np.array(list(self.machine_number), object)[p.options["machine"][placed["option"]]],
             placed["start"] + now,
@@ -194,13 +201,13 @@ class Problem:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         plan = Plan(self.workload, tuple(map(partial(tuple.__new__, Operation), rows)))
         last = int(placed["end"].max(initial=0))
-        return plan if last < min(self._encoding.reach, HORIZON) else self._further(plan, last)
+        return plan if last < min(self._encoding.reach, PLANNING_HORIZON_MS) else self._further(plan, last)
 
     def _further(self, plan: Plan, last: int) -> Plan:
         """Time a plan again that ran past the known shifts, or without the orders that run past the horizon."""
         workload = self.workload
-        if self._encoding.reach >= HORIZON:
-            limit = workload.now + HORIZON
+        if self._encoding.reach >= PLANNING_HORIZON_MS:
+            limit = workload.now + PLANNING_HORIZON_MS
             far = [each for each in plan.operations if each.end >= limit]
             # What merely queues behind such an order may fit once that order is set aside.
             causes = [each for each in far if each.start < limit] or far
@@ -209,4 +216,4 @@ class Problem:
 
     def _timed_again(self, workload: Workload, placements: Sequence[Placement], reach: int) -> Plan:
         problem = Problem(workload, self.objective, reach=reach, previous=placements)
-        return problem._within_horizon(Solution((0, 0, 0), *problem.find(placements)))
+        return problem._within_horizon(Solution((0, 0, 0), *problem.match_placements(placements)))

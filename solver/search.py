@@ -9,18 +9,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from flowdispatch.shop.settings import SolverOptions
-from flowdispatch.solver.bounds import lower_bounds
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import FLOW, NEVER, TARDINESS, Floats, Ints, Score
-from flowdispatch.solver.problem import Problem, Solution
+from ..shop.settings.sections import SolverOptions
+from .bounds import lower_bounds
+from .decoder import Decoder
+from .kernels.arrays import FLOW, NEVER, TARDINESS, Floats, Ints, Score
+from .problem import Problem, Solution
 
 T = TypeVar("T")
 SLICE = 200_000
 """Operations placed between two looks at the clock: about two milliseconds."""
 
 
-class Point(NamedTuple):
+class ProgressPoint(NamedTuple):
     """Progress on the leading criterion, in the shop's time unit. `mean` is a population's, where there is one."""
 
     seconds: float
@@ -29,7 +29,7 @@ class Point(NamedTuple):
     mean: float | None = None
 
 
-class Search:
+class SearchContext:
     def __init__(
         self,
         problem: Problem,
@@ -39,12 +39,12 @@ class Search:
         deadline: float | None,
         start: Solution | None = None,
         cancel: threading.Event | None = None,
-        progress: Callable[[Point], None] | None = None,
+        progress: Callable[[ProgressPoint], None] | None = None,
     ) -> None:
         """`began` and `deadline` are readings of `time.perf_counter`. `start` is the present plan."""
         self.problem, self.options, self.start = problem, options, start
         self.began, self.deadline = began, deadline
-        self.history: list[Point] = []
+        self.history: list[ProgressPoint] = []
         self._cancel, self._progress, self._lock = cancel or threading.Event(), progress, threading.Lock()
         self._abandoned = False
         criteria, jobs = problem.arrays.criteria, problem.arrays.jobs
@@ -80,34 +80,36 @@ class Search:
                 self._abandoned = True
                 raise
 
-    def scores(self, builder: Builder, sequences: Ints) -> Floats:
+    def scores(self, builder: Decoder, sequences: Ints) -> Floats:
         """Score job orders while time lasts, the first in any case. Those not reached score infinity."""
         scores = np.full((len(sequences), 3), np.inf)
         rows = max(1, SLICE // max(1, sequences.shape[1] * len(self.problem.arrays.visit)))
         for first in range(0, len(sequences), rows):
-            scores[first : first + rows] = builder.scores(sequences[first : first + rows])
+            scores[first : first + rows] = builder.score_sequences(sequences[first : first + rows])
             if self.out_of_time():
                 break
         return scores
 
     def shown(self, value: float) -> float:
         """A value of the leading criterion as people read it: in the shop's unit, and flow time as a mean."""
-        if self.problem.arrays.criteria[self.lead] == FLOW and self.problem.size:
+        if self.problem.arrays.criteria[self.lead] == FLOW and self.problem.job_count:
             weights = self.problem.arrays.jobs["flow_weight"]
-            value = value / float(weights.sum()) - self._released / self.problem.size
-        return value / self.problem.workload.floor.shop.unit
+            value = value / float(weights.sum()) - self._released / self.problem.job_count
+        return value / self.problem.workload.floor.shop.unit_ms
 
     def report(self, iteration: int, best: float, mean: float | None = None) -> None:
         """Note progress. `best` and `mean` are values of `score[self.lead]`."""
         seconds = time.perf_counter() - self.began
-        point = Point(seconds, iteration, self.shown(float(best)), None if mean is None else self.shown(float(mean)))
+        point = ProgressPoint(
+            seconds, iteration, self.shown(float(best)), None if mean is None else self.shown(float(mean))
+        )
         with self._lock:
             self.history.append(point)
             if self._progress:
                 self._progress(point)
 
 
-Method = Callable[[Search], Solution]
+Method = Callable[[SearchContext], Solution]
 
 
 def ranking(scores: Floats) -> Ints:

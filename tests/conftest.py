@@ -5,8 +5,11 @@ import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
-from mosquitto import Mosquitto
-from plant import PATIENCE, Daemon, Terminal
+
+from tests.support.daemon_process import DaemonProcess
+from tests.support.floor_client import FloorClient
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import WAIT_LIMIT_S
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -39,7 +42,7 @@ def pytest_make_collect_report(collector):
 @pytest.fixture(scope="session")
 def kernels():
     """Compile the kernels once, so that the processes which tests start find them cached."""
-    from flowdispatch.daemon.answers.promise import warm_up
+    from flowdispatch.analysis.quote import warm_up
 
     warm_up()
 
@@ -72,7 +75,7 @@ def start_daemon(tmp_path, kernels):
     daemons = []
 
     def start(*arguments, **more):
-        daemons.append(Daemon(tmp_path, *arguments, **more))
+        daemons.append(DaemonProcess(tmp_path, *arguments, **more))
         return daemons[-1]
 
     yield start
@@ -86,7 +89,7 @@ def connect():
     terminals = []
 
     def start(*arguments, **more):
-        terminals.append(Terminal(*arguments, **more))
+        terminals.append(FloorClient(*arguments, **more))
         return terminals[-1]
 
     yield start
@@ -97,12 +100,12 @@ def connect():
 @pytest.fixture
 def start_site(tmp_path, kernels):
     """Starts a daemon with pages in this process: see `pages.Served`."""
-    from pages import Served
+    from tests.support.web import WebDaemon
 
     sites = []
 
     def start(*arguments, **more):
-        sites.append(Served(tmp_path, *arguments, **more))
+        sites.append(WebDaemon(tmp_path, *arguments, **more))
         return sites[-1].start()
 
     yield start
@@ -118,7 +121,7 @@ def browser():
         pytest.skip("Chromium is not installed (apt-get install chromium)")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=PATIENCE * 1000)
+    expect.set_options(timeout=WAIT_LIMIT_S * 1000)
     with sync_playwright() as playwright:
         quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
         yield playwright.chromium.launch(executable_path=program, args=quiet)
@@ -132,7 +135,7 @@ def open_page(browser):
     def start(url, beside=None, width=1280, height=800, **options):
         if beside is None:
             devices.append(browser.new_context(viewport={"width": width, "height": height}, **options))
-            devices[-1].set_default_timeout(PATIENCE * 1000)
+            devices[-1].set_default_timeout(WAIT_LIMIT_S * 1000)
         page = (beside.context if beside else devices[-1]).new_page()
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))

@@ -5,21 +5,19 @@ import inspect
 import re
 import shlex
 from importlib.resources import files
-from pathlib import Path
 from typing import get_args
 
 import pytest
 import typer.main
-from command import in_process
 from pydantic import BaseModel
 
 import flowdispatch
-from flowdispatch.adapters.shopfile import parse_shop_file
-from flowdispatch.daemon.cli import app
+from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.cli.main import app
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.settings import Settings
-
-DOCS = Path(__file__).parent.parent / "docs"
+from flowdispatch.shop.settings.sections import Settings
+from tests.support.command import run_in_process
+from tests.support.paths import DOCS
 
 
 def page(name):
@@ -47,7 +45,7 @@ def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
             (tmp_path / file).write_text(text, encoding="utf-8")
         for example in re.split(r"^\$ flowdispatch ", text, flags=re.MULTILINE)[1:] if language == "console" else ():
             command, *shown = example.splitlines()
-            done = in_process(tmp_path, *shlex.split(command))
+            done = run_in_process(tmp_path, *shlex.split(command))
             assert done.returncode == 0, done.stderr
             printed = [line.split() for line in done.stdout.splitlines()]
             assert [line for line in shown if line.split() not in printed] == [], done.stdout
@@ -56,7 +54,7 @@ def test_the_commands_on_a_page_print_what_it_shows(name, tmp_path):
 @pytest.mark.usefixtures("kernels")
 def test_the_python_on_its_page_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert in_process(tmp_path, "init", "--example", "bushings-whole").returncode == 0
+    assert run_in_process(tmp_path, "init", "--example", "bushings-whole").returncode == 0
     session = "\n".join(text for language, _, text in blocks("python.md") if language == "pycon")
     failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "python", None, 0))
     assert tried and not failed

@@ -5,12 +5,12 @@ import re
 import shlex
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
-from command import in_process
 
-ROOT = Path(__file__).parent.parent
+from tests.support.command import run_in_process
+from tests.support.paths import ROOT
+
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
@@ -22,7 +22,7 @@ def test_the_first_order_goes_to_the_saw_that_still_works(tmp_path, start_daemon
     if not shutil.which("mosquitto_pub"):
         pytest.skip("mosquitto_pub is not installed")
     (tmp_path / "new").mkdir()
-    assert in_process(tmp_path / "new", *commands("flowdispatch init shop")[0][1:]).returncode == 0
+    assert run_in_process(tmp_path / "new", *commands("flowdispatch init shop")[0][1:]).returncode == 0
     text = re.sub(r"^\[mqtt\]\n", "", (tmp_path / "new/shop.toml").read_text(encoding="utf-8"), flags=re.MULTILINE)
     daemon = start_daemon(None, text + "\n[mqtt]\nembedded_port = 0\n")
     port = re.search(r"127\.0\.0\.1:(\d+)", json.dumps(daemon.says("embedded")))[1]
@@ -41,7 +41,7 @@ def test_the_first_order_goes_to_the_saw_that_still_works(tmp_path, start_daemon
 def test_planning_from_a_spreadsheet(tmp_path):
     for command in commands(("flowdispatch init --example", "flowdispatch solve", "flowdispatch compare")):
         budget = [] if command[1] == "init" else ["--iterations", "3"]
-        done = in_process(tmp_path, *command[1:], *budget)
+        done = run_in_process(tmp_path, *command[1:], *budget)
         assert done.returncode == 0, done.stderr
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 

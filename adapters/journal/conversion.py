@@ -11,13 +11,22 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from flowdispatch.adapters.journal import forms
-from flowdispatch.shop.errors import explain
-from flowdispatch.shop.events import EVENT_OF_KIND, Event, ShopEvent
-from flowdispatch.shop.floor import Changing, Dated, Floor, Key, MachineState, Order, Trace, Work
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.plan import Placement
-from flowdispatch.shop.reasons import PlanCause
+from ...shop.errors import describe_validation_error
+from ...shop.events import EVENT_OF_KIND, Event, ShopEvent
+from ...shop.floor import (
+    ActiveChangeover,
+    CalendarException,
+    Floor,
+    MachineState,
+    OperationId,
+    Order,
+    StepProgress,
+    UndoRecord,
+)
+from ...shop.messages.reasons import PlanCause
+from ...shop.model import Shop
+from ...shop.plan import Placement
+from . import forms
 
 
 class FormError(ValueError):
@@ -42,7 +51,7 @@ def decode_event(kind: str, body: str) -> Event:
     try:
         return EVENT_OF_KIND[kind].model_validate(stored)
     except ValidationError as error:
-        raise FormError(explain(error, stored)) from None
+        raise FormError(describe_validation_error(error, stored)) from None
 
 
 def encode_snapshot(number: int, last_event_id: str | None, floor: Floor) -> bytes:
@@ -57,7 +66,7 @@ def decode_snapshot(data: bytes) -> tuple[int, str | None, Floor]:
 
 
 def encode_plan(
-    reason: str, last_event_id: str | None, list_length: int, times: int, lists: Mapping[str, Sequence[Key]]
+    reason: str, last_event_id: str | None, list_length: int, times: int, lists: Mapping[str, Sequence[OperationId]]
 ) -> bytes:
     """Return the JSON of a published plan, with the given lists."""
     return _compact_json([reason, last_event_id, list_length, times, lists])
@@ -127,7 +136,7 @@ def _floor_to_stored(floor: Floor) -> forms.StoredFloor:
         "machines": {name: _machine_to_stored(state) for name, state in floor.machines.items()},
         "dated": {entry_id: _exception_to_stored(entry) for entry_id, entry in floor.calendar_exceptions.items()},
         "paused": floor.paused,
-        "traces": {name: tuple(map(_undo_record_to_stored, records)) for name, records in floor.traces.items()},
+        "traces": {name: tuple(map(_undo_record_to_stored, records)) for name, records in floor.undo_records.items()},
     }
 
 
@@ -135,14 +144,16 @@ def _floor_from_stored(stored: forms.StoredFloor) -> Floor:
     try:
         shop = Shop.model_validate(stored["shop"])
     except ValidationError as error:
-        raise FormError(f"shop: {explain(error, stored['shop'])}") from None
+        raise FormError(f"shop: {describe_validation_error(error, stored['shop'])}") from None
     return Floor(
         shop=shop,
         orders={order_id: _order_from_stored(order) for order_id, order in stored["orders"].items()},
         machines={name: _machine_from_stored(state) for name, state in stored["machines"].items()},
         calendar_exceptions={entry_id: _exception_from_stored(entry) for entry_id, entry in stored["dated"].items()},
         paused=stored["paused"],
-        traces={name: tuple(map(_undo_record_from_stored, records)) for name, records in stored["traces"].items()},
+        undo_records={
+            name: tuple(map(_undo_record_from_stored, records)) for name, records in stored["traces"].items()
+        },
     )
 
 
@@ -152,11 +163,11 @@ def _order_to_stored(order: Order) -> forms.StoredOrder:
         "product": order.product,
         "quantity": order.quantity,
         "received": order.received,
-        "work": tuple(map(_progress_to_stored, order.work)),
+        "work": tuple(map(_progress_to_stored, order.steps)),
         "release": order.release,
         "due": order.due,
         "priority": order.priority,
-        "stamp": order.stamp,
+        "stamp": order.message_timestamp,
         "closed": order.closed,
         "cancelled": order.cancelled,
         "held": order.held,
@@ -170,11 +181,11 @@ def _order_from_stored(stored: forms.StoredOrder) -> Order:
         product=stored["product"],
         quantity=stored["quantity"],
         received=stored["received"],
-        work=tuple(map(_progress_from_stored, stored["work"])),
+        steps=tuple(map(_progress_from_stored, stored["work"])),
         release=stored["release"],
         due=stored["due"],
         priority=stored["priority"],
-        stamp=stored["stamp"],
+        message_timestamp=stored["stamp"],
         closed=stored["closed"],
         cancelled=stored["cancelled"],
         held=stored["held"],
@@ -182,7 +193,7 @@ def _order_from_stored(stored: forms.StoredOrder) -> Order:
     )
 
 
-def _progress_to_stored(progress: Work) -> forms.StoredProgress:
+def _progress_to_stored(progress: StepProgress) -> forms.StoredProgress:
     stored: forms.StoredProgress = {"stage": progress.stage}
     if progress.status != "waiting":
         stored["status"] = progress.status
@@ -194,45 +205,45 @@ def _progress_to_stored(progress: Work) -> forms.StoredProgress:
         stored["reported"] = progress.reported
     if progress.done:
         stored["done"] = progress.done
-    if progress.worked:
-        stored["worked"] = progress.worked
-    if progress.since is not None:
-        stored["since"] = progress.since
+    if progress.worked_ms:
+        stored["worked"] = progress.worked_ms
+    if progress.working_since is not None:
+        stored["since"] = progress.working_since
     if progress.scrap:
         stored["scrap"] = progress.scrap
     if progress.ended is not None:
         stored["ended"] = progress.ended
-    if progress.pin is not None:
-        stored["pin"] = progress.pin
-    if progress.fixed:
-        stored["fixed"] = progress.fixed
+    if progress.pinned_machine is not None:
+        stored["pin"] = progress.pinned_machine
+    if progress.position_pinned:
+        stored["fixed"] = progress.position_pinned
     return stored
 
 
-def _progress_from_stored(stored: forms.StoredProgress) -> Work:
+def _progress_from_stored(stored: forms.StoredProgress) -> StepProgress:
     return _untouched_step(stored["stage"]) if len(stored) == 1 else _build_progress(stored)
 
 
 @lru_cache(maxsize=1024)
-def _untouched_step(stage: str) -> Work:
+def _untouched_step(stage: str) -> StepProgress:
     """Return the progress of a step that nothing has happened to. It is immutable, so all orders can share it."""
     return _build_progress({"stage": stage})
 
 
-def _build_progress(stored: forms.StoredProgress) -> Work:
-    return Work(
+def _build_progress(stored: forms.StoredProgress) -> StepProgress:
+    return StepProgress(
         stage=stored["stage"],
         status=stored.get("status", "waiting"),
         machine=stored.get("machine"),
         started=stored.get("started"),
         reported=stored.get("reported", 0),
         done=stored.get("done", 0),
-        worked=stored.get("worked", 0),
-        since=stored.get("since"),
+        worked_ms=stored.get("worked", 0),
+        working_since=stored.get("since"),
         scrap=stored.get("scrap", 0),
         ended=stored.get("ended"),
-        pin=stored.get("pin"),
-        fixed=stored.get("fixed", False),
+        pinned_machine=stored.get("pin"),
+        position_pinned=stored.get("fixed", False),
     )
 
 
@@ -241,10 +252,10 @@ def _machine_to_stored(state: MachineState) -> forms.StoredMachineState:
         "down_since": state.down_since,
         "expected_up": state.expected_up,
         "reason": state.reason,
-        "stamp": state.stamp,
+        "stamp": state.message_timestamp,
         "running": state.running,
         "family": state.family,
-        "changing": None if state.changing is None else _changeover_to_stored(state.changing),
+        "changing": None if state.changeover is None else _changeover_to_stored(state.changeover),
         "queue": state.queue,
         "unknown": state.unknown,
         "was_down": state.was_down,
@@ -256,25 +267,25 @@ def _machine_from_stored(stored: forms.StoredMachineState) -> MachineState:
         down_since=stored["down_since"],
         expected_up=stored["expected_up"],
         reason=stored["reason"],
-        stamp=stored["stamp"],
+        message_timestamp=stored["stamp"],
         running=stored["running"],
         family=stored["family"],
-        changing=None if stored["changing"] is None else _changeover_from_stored(stored["changing"]),
+        changeover=None if stored["changing"] is None else _changeover_from_stored(stored["changing"]),
         queue=stored["queue"],
         unknown=stored["unknown"],
         was_down=stored["was_down"],
     )
 
 
-def _changeover_to_stored(changeover: Changing) -> forms.StoredActiveChangeover:
-    return {"operation": changeover.operation, "left": changeover.left, "since": changeover.since}
+def _changeover_to_stored(changeover: ActiveChangeover) -> forms.StoredActiveChangeover:
+    return {"operation": changeover.operation, "left": changeover.remaining_ms, "since": changeover.working_since}
 
 
-def _changeover_from_stored(stored: forms.StoredActiveChangeover) -> Changing:
-    return Changing(operation=stored["operation"], left=stored["left"], since=stored["since"])
+def _changeover_from_stored(stored: forms.StoredActiveChangeover) -> ActiveChangeover:
+    return ActiveChangeover(operation=stored["operation"], remaining_ms=stored["left"], working_since=stored["since"])
 
 
-def _exception_to_stored(entry: Dated) -> forms.StoredCalendarException:
+def _exception_to_stored(entry: CalendarException) -> forms.StoredCalendarException:
     return {
         "type": entry.type,
         "start": entry.start,
@@ -282,23 +293,23 @@ def _exception_to_stored(entry: Dated) -> forms.StoredCalendarException:
         "machine": entry.machine,
         "stage": entry.stage,
         "reason": entry.reason,
-        "stamp": entry.stamp,
+        "stamp": entry.message_timestamp,
     }
 
 
-def _exception_from_stored(stored: forms.StoredCalendarException) -> Dated:
-    return Dated(
+def _exception_from_stored(stored: forms.StoredCalendarException) -> CalendarException:
+    return CalendarException(
         type=stored["type"],
         start=stored["start"],
         end=stored["end"],
         machine=stored["machine"],
         stage=stored["stage"],
         reason=stored["reason"],
-        stamp=stored["stamp"],
+        message_timestamp=stored["stamp"],
     )
 
 
-def _undo_record_to_stored(record: Trace) -> forms.StoredUndoRecord:
+def _undo_record_to_stored(record: UndoRecord) -> forms.StoredUndoRecord:
     return {
         "event_id": record.event_id,
         "order_id": record.order_id,
@@ -309,8 +320,8 @@ def _undo_record_to_stored(record: Trace) -> forms.StoredUndoRecord:
     }
 
 
-def _undo_record_from_stored(stored: forms.StoredUndoRecord) -> Trace:
-    return Trace(
+def _undo_record_from_stored(stored: forms.StoredUndoRecord) -> UndoRecord:
+    return UndoRecord(
         event_id=stored["event_id"],
         order_id=stored["order_id"],
         orders=tuple((_order_from_stored(before), _order_from_stored(after)) for before, after in stored["orders"]),

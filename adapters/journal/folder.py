@@ -7,22 +7,24 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.values import escape
+from ...shop.errors import InputError
+from ...shop.values import escape_name
 
-JOURNAL, WITNESS = "journal.sqlite", "reached"
+JOURNAL_FILE, HIGH_WATER_FILE = "journal.sqlite", "reached"
 
 
-def states_home(environment: Mapping[str, str] = os.environ) -> Path:
+def user_state_root(environment: Mapping[str, str] = os.environ) -> Path:
     home = Path(environment.get("XDG_STATE_HOME", ""))
     return (home if home.is_absolute() else Path.home() / ".local/state") / "flowdispatch"
 
 
-def default_folder(shop_name: str, environment: Mapping[str, str] = os.environ) -> Path:
+def default_state_folder(shop_name: str, environment: Mapping[str, str] = os.environ) -> Path:
     """The folder that systemd gives, or else one for this shop in the user's state directory."""
     if given := environment.get("STATE_DIRECTORY"):
         return Path(given.split(":")[0])
-    return states_home(environment) / (escape(shop_name) if shop_name.strip(".") else shop_name.replace(".", "%2E"))
+    return user_state_root(environment) / (
+        escape_name(shop_name) if shop_name.strip(".") else shop_name.replace(".", "%2E")
+    )
 
 
 @contextmanager
@@ -41,7 +43,7 @@ def held(folder: Path) -> Iterator[None]:
         yield
 
 
-class Reached(NamedTuple):
+class HighWaterMark(NamedTuple):
     """The last event and plan that were stored, noted beside the journal.
 
     SQLite takes a damaged or missing write-ahead log for one that was never written, so it cannot tell that it has
@@ -52,18 +54,21 @@ class Reached(NamedTuple):
     plan_id: int = 0
 
     @classmethod
-    def read(cls, folder: Path) -> "Reached":
+    def read(cls, folder: Path) -> "HighWaterMark":
         try:
-            return cls(*map(int, (folder / WITNESS).read_bytes().split()))
+            return cls(*map(int, (folder / HIGH_WATER_FILE).read_bytes().split()))
         except (OSError, ValueError, TypeError):
             return cls()
 
     def write(self, folder: Path) -> None:
         """Always the same length and in place, so that it needs no room on the disk."""
-        with suppress(OSError), os.fdopen(os.open(folder / WITNESS, os.O_WRONLY | os.O_CREAT, 0o666), "wb", 0) as file:
+        with (
+            suppress(OSError),
+            os.fdopen(os.open(folder / HIGH_WATER_FILE, os.O_WRONLY | os.O_CREAT, 0o666), "wb", 0) as file,
+        ):
             file.write(b"%20d %20d\n" % self)
 
 
-def reached_beside(file: Path) -> Reached:
+def read_high_water_mark(file: Path) -> HighWaterMark:
     """A backup has no witness."""
-    return Reached.read(file.parent) if file.name == JOURNAL else Reached()
+    return HighWaterMark.read(file.parent) if file.name == JOURNAL_FILE else HighWaterMark()

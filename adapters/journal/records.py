@@ -5,10 +5,10 @@ import zlib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from flowdispatch.adapters.journal.conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
-from flowdispatch.shop.events import Event
-from flowdispatch.shop.floor import Floor, Key
-from flowdispatch.shop.reasons import PlanCause
+from ...shop.events import Event
+from ...shop.floor import Floor, OperationId
+from ...shop.messages.reasons import PlanCause
+from .conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
 
 FORMAT = 1
 APPLICATION = int.from_bytes(b"flow")
@@ -41,7 +41,7 @@ COMMIT;
 """
 
 
-class Entry(NamedTuple):
+class EventRecord(NamedTuple):
     """An event as it is stored. One with no id is known by the `digest` of its message and its MQTT `packet` id."""
 
     received: int
@@ -52,11 +52,13 @@ class Entry(NamedTuple):
     packet: int | None = None
 
     @classmethod
-    def of(cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None) -> "Entry":
+    def from_event(
+        cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None
+    ) -> "EventRecord":
         body = encode_event(event)
         return cls(received, event.kind, body, event.event_id, *((None, None) if event.event_id else (digest, packet)))
 
-    def event(self) -> Event:
+    def to_event(self) -> Event:
         return decode_event(self.kind, self.body)
 
     def checksum(self) -> int:
@@ -64,18 +66,18 @@ class Entry(NamedTuple):
         return zlib.crc32(f"{self.received} {self.kind} {self.body} {self.event_id}".encode())
 
 
-class Snapshot(NamedTuple):
+class FloorSnapshot(NamedTuple):
     """The floor after the event `number`."""
 
     number: int
     last_event_id: str | None
     floor: Floor
 
-    def packed(self) -> bytes:
+    def to_bytes(self) -> bytes:
         return compress(encode_snapshot(self.number, self.last_event_id, self.floor))
 
     @classmethod
-    def unpacked(cls, data: bytes) -> "Snapshot":
+    def from_bytes(cls, data: bytes) -> "FloorSnapshot":
         return cls(*decode_snapshot(zlib.decompress(data)))
 
 
@@ -91,8 +93,8 @@ class PlanRecord(NamedTuple):
     reason: str
     last_event_id: str | None
     list_length: int
-    times: int
-    lists: Mapping[str, Sequence[Key]]
+    time_sum: int
+    lists: Mapping[str, Sequence[OperationId]]
     causes: tuple[PlanCause, ...] = ()
     """The `reason` as codes. Empty for a plan that was stored without them."""
 

@@ -4,13 +4,13 @@ import sqlite3
 from collections.abc import Iterable
 from itertools import pairwise
 
-from flowdispatch.adapters.journal.records import REPORTS, mark
-from flowdispatch.shop.settings import JournalOptions
-from flowdispatch.shop.values import DAY
+from ...shop.settings.sections import JournalOptions
+from ...shop.values import DAY
+from .records import REPORTS, mark
 
 KEPT_MARKS = 250_000
 # A daemon at work takes a snapshot every day. A longer gap is a standstill or a jump of the clock, and ages nothing.
-LONGEST_GAP = 2 * DAY
+MAX_SNAPSHOT_GAP_MS = 2 * DAY
 
 
 def prune(db: sqlite3.Connection, options: JournalOptions) -> bool:
@@ -20,7 +20,7 @@ def prune(db: sqlite3.Connection, options: JournalOptions) -> bool:
     kept = snapshots if from_the_start else snapshots[1:]
     if len(kept) < 2:
         return False
-    age = sum(min(LONGEST_GAP, max(0, later[3] - earlier[3])) for earlier, later in pairwise(kept))
+    age = sum(min(MAX_SNAPSHOT_GAP_MS, max(0, later[3] - earlier[3])) for earlier, later in pairwise(kept))
     if age < options.keep_days * DAY and _size(db) <= options.keep_megabytes * 1e6:
         return False
     snapshot_id, number, plan_id, _ = kept[0]

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from flowdispatch.adapters.journal import retention
-from flowdispatch.adapters.journal.conversion import encode_causes, encode_placements, encode_plan
-from flowdispatch.adapters.journal.folder import JOURNAL, WITNESS, Reached, held
-from flowdispatch.adapters.journal.reader import Damaged, Reader
-from flowdispatch.adapters.journal.records import SCHEMA, Entry, PlanRecord, Snapshot, compress, mark
-from flowdispatch.adapters.saving import replace_durably
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.floor import Floor, Key
-from flowdispatch.shop.plan import Placement
-from flowdispatch.shop.settings import JournalOptions
-from flowdispatch.shop.values import DAY
+from ...shop.errors import InputError
+from ...shop.floor import Floor, OperationId
+from ...shop.plan import Placement
+from ...shop.settings.sections import JournalOptions
+from ...shop.values import DAY
+from ..files.saving import replace_durably
+from . import retention
+from .conversion import encode_causes, encode_placements, encode_plan
+from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, held
+from .reader import JournalDamagedError, JournalReader
+from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, compress, mark
 
 # A snapshot is due after this many events and plans, or bytes of them. That bounds a start, and one step of pruning.
 SNAPSHOT_RECORDS, SNAPSHOT_BYTES = 2000, 4_000_000
@@ -28,30 +28,32 @@ class JournalError(Exception):
     """The journal could not be read or written just now. Nothing of the failed call was stored."""
 
 
-class Journal(Reader):
+class Journal(JournalReader):
     """Holds its folder against other daemons until it is closed. `number` is that of the last event."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, path = folder, folder / JOURNAL
+        self._folder, path = folder, folder / JOURNAL_FILE
         with ExitStack() as stack:
             stack.enter_context(held(folder))
             if not path.exists():
                 _create(path)
             # A writer would fold a damaged log into the file as it closes, so a reader looks first.
-            with Reader(path) as reader:
+            with JournalReader(path) as reader:
                 reader.check_structure()
-                reader.check_end(Reached.read(folder))
+                reader.check_high_water_mark(HighWaterMark.read(folder))
             super().__init__(path, "rw")
             stack.callback(self.db.close)
             for setting in "journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {LARGEST_LOG}":
-                self.rows(f"PRAGMA {setting}")
+                self.query_rows(f"PRAGMA {setting}")
             self.number, self._plan_id = self.extent().last, self.latest_plan()[0]
-            newest = self.rows("SELECT number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
+            newest = self.query_rows("SELECT number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
             number, plan_id, at = newest[0] if newest else (0, 0, self.extent().since)
             self._snapshot_at: int | None = at
-            plans, size = self.rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[0]
+            plans, size = self.query_rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[
+                0
+            ]
             self._records, self._bytes = self.number - number + plans, size
-            self._lists: Mapping[str, Sequence[Key]] | None = None
+            self._lists: Mapping[str, Sequence[OperationId]] | None = None
             self._file_and_log = (path, Path(f"{path}-wal"))
             self._opened = self._files()
             self._open = stack.pop_all()
@@ -67,7 +69,7 @@ class Journal(Reader):
         except sqlite3.Error as error:
             raise JournalError(f"{self.path}: {error}") from error
 
-    def has_id(self, event_id: str) -> bool:
+    def has_event_id(self, event_id: str) -> bool:
         return self._has("event_id", event_id)
 
     def has_digest(self, digest: bytes) -> bool:
@@ -91,7 +93,7 @@ class Journal(Reader):
         with self._transaction() as db:
             return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (mark(digest),)).fetchall())
 
-    def append(self, entries: Sequence[Entry], stale: Iterable[str] = (), rejected: Sequence[bytes] = ()) -> None:
+    def append(self, entries: Sequence[EventRecord], stale: Iterable[str] = (), rejected: Sequence[bytes] = ()) -> None:
         """Store some events, the topics they make stale, and the digests of messages that did not fit: all, or none."""
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
         self._still_there()
@@ -119,7 +121,7 @@ class Journal(Reader):
         last = self._lists
         whole = last is None or last.keys() != plan.lists.keys()
         changed = {name: keys for name, keys in plan.lists.items() if last is None or whole or keys != last[name]}
-        body = compress(encode_plan(plan.reason, plan.last_event_id, plan.list_length, plan.times, changed))
+        body = compress(encode_plan(plan.reason, plan.last_event_id, plan.list_length, plan.time_sum, changed))
         if plan.causes:
             body += compress(encode_causes(plan.causes))
         with self._transaction() as db:
@@ -134,20 +136,20 @@ class Journal(Reader):
 
     def _wrote(self, records: int, size: int) -> None:
         self._records, self._bytes = self._records + records, self._bytes + size
-        Reached(self.number, self._plan_id).write(self._folder)
+        HighWaterMark(self.number, self._plan_id).write(self._folder)
 
     def drop_stale_topics(self) -> None:
         with self._transaction() as db:
             db.execute("DELETE FROM stale_topics")
 
-    def snapshot_need(self, now: int) -> float:
+    def snapshot_urgency(self, now: int) -> float:
         """1 or more once a snapshot is due."""
         aged = self._records > 0 and abs(now - (self._snapshot_at or now)) >= DAY
         return max(self._records / SNAPSHOT_RECORDS, self._bytes / SNAPSHOT_BYTES, aged)
 
     def store_snapshot(self, floor: Floor, last_event_id: str | None, now: int) -> None:
         """`floor` is the one after the last event. The next plan is stored whole, so that history can begin here."""
-        row = self.number, self._plan_id, now, Snapshot(self.number, last_event_id, floor).packed()
+        row = self.number, self._plan_id, now, FloorSnapshot(self.number, last_event_id, floor).to_bytes()
         with self._transaction() as db:
             db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)", row)
         self._records, self._bytes, self._snapshot_at, self._lists = 0, 0, now, None
@@ -160,9 +162,9 @@ class Journal(Reader):
 
 def _create(path: Path) -> None:
     """Made under another name, so that a journal without its tables can only be a damaged one."""
-    for trace in Path(f"{path}-wal"), path.with_name(WITNESS):
+    for trace in Path(f"{path}-wal"), path.with_name(HIGH_WATER_FILE):
         if trace.exists():
-            raise Damaged(path, f"the file is missing, but {trace.name} shows that there was one")
+            raise JournalDamagedError(path, f"the file is missing, but {trace.name} shows that there was one")
     draft = path.with_suffix(".new")
     try:
         for leftover in draft, Path(f"{draft}-journal"):

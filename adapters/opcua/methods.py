@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from asyncua import Server, ua
 
-from flowdispatch.adapters import wire
-from flowdispatch.adapters.integration import Host
-from flowdispatch.adapters.opcua.space import NO_TIME, Space, Type
+from ..mqtt.codec import decode, encode
+from ..ports.integration import IntegrationHost
+from .address_space import NO_TIME, AddressSpace, Type
 
 
 class Method(NamedTuple):
@@ -32,7 +32,7 @@ _TYPES = {
 _ZERO_IS_NONE = ("done", "scrap", "step")
 
 
-async def add_methods(server: Server, space: Space, host: Host) -> None:
+async def add_methods(server: Server, space: AddressSpace, host: IntegrationHost) -> None:
     parent = await server.nodes.objects.add_object(*space.named("Reports"))
     for name, method in METHODS.items():
         inputs, outputs = map(_argument, method.arguments), map(_argument, ("status", "error"))
@@ -47,7 +47,7 @@ def _argument(key: str) -> ua.Argument:
     return argument
 
 
-def _handler(method: Method, host: Host) -> Callable[..., Awaitable[object]]:
+def _handler(method: Method, host: IntegrationHost) -> Callable[..., Awaitable[object]]:
     async def call(_: ua.NodeId, *given: ua.Variant) -> object:
         if len(given) != len(method.arguments):
             few = len(given) < len(method.arguments)
@@ -58,8 +58,8 @@ def _handler(method: Method, host: Host) -> Callable[..., Awaitable[object]]:
             return ua.CallMethodResult(_status(ua.StatusCodes.BadInvalidArgument), results)
         data = {key: each.Value for key, each in zip(method.arguments, given, strict=True) if _given(key, each.Value)}
         levels = ["in", method.topic, *([] if method.topic == "order" else [str(data.pop("machine", ""))])]
-        payload = wire.encode({**data, **method.fixed})
-        answer = host.submit(lambda floor: wire.decode(levels, payload, floor.shop.zone), "opcua")
+        payload = encode({**data, **method.fixed})
+        answer = host.submit(lambda floor: decode(levels, payload, floor.shop.zone), "opcua")
         ack = await asyncio.wrap_future(answer)
         return [ua.Variant(ack["status"], Type.String), ua.Variant(ack["error"] or "", Type.String)]
 

@@ -20,7 +20,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from pydantic import Field, ValidationError
 
-from flowdispatch.shop.errors import InputError, Strict, quoted
+from ...shop.errors import InputError, StrictModel, quote_value
 
 log = structlog.get_logger(__name__)
 
@@ -37,7 +37,7 @@ class Identity:
     uri: str
 
 
-class Account(Strict):
+class Account(StrictModel):
     password: str = Field(min_length=8, repr=False)
     read_only: bool = False
 
@@ -102,7 +102,7 @@ def read_users(file: str) -> dict[str, Account]:
             users[name] = Account.model_validate(table)
         except ValidationError:
             cause = "expected a password of at least 8 characters under its heading, and at most read_only"
-            raise InputError(f"{place}: user {quoted(name)}: {cause}") from None
+            raise InputError(f"{place}: user {quote_value(name)}: {cause}") from None
     if not users:
         raise InputError(f"{place}: it names no user")
     return users

@@ -11,13 +11,13 @@ from urllib.parse import quote, urlsplit
 import structlog
 from asyncua import Server, ua
 
-from flowdispatch.adapters.integration import Host
-from flowdispatch.adapters.opcua.methods import add_methods
-from flowdispatch.adapters.opcua.security import Doorman, Identity, Rules, Sessions, read_certificates, read_users
-from flowdispatch.adapters.opcua.space import NAMESPACE, Space
-from flowdispatch.adapters.web.site import is_loopback
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.opcua import OpcuaOptions
+from ...shop.errors import InputError
+from ...shop.settings.opcua import OpcuaOptions
+from ..ports.integration import IntegrationHost
+from ..web.config import is_loopback
+from .address_space import NAMESPACE, AddressSpace
+from .methods import add_methods
+from .security import Doorman, Identity, Rules, Sessions, read_certificates, read_users
 
 log = structlog.get_logger(__name__)
 
@@ -43,9 +43,9 @@ class PlanServer:
         self._trusted = read_certificates("opcua.trusted_file", options.trusted_file) if options.trusted_file else []
 
     @asynccontextmanager
-    async def serving(self, host: Host) -> AsyncIterator[Space]:
+    async def serving(self, host: IntegrationHost) -> AsyncIterator[AddressSpace]:
         server = await self._new_server(host.floor.shop.name)
-        space = Space(server, await server.register_namespace(NAMESPACE))
+        space = AddressSpace(server, await server.register_namespace(NAMESPACE))
         await space.build(list(host.floor.machines))
         await add_methods(server, space, host)
         try:

@@ -6,12 +6,12 @@ from pathlib import Path
 import structlog
 from pydantic import TypeAdapter
 
-from flowdispatch.adapters.sparkplug.memory import Memory
-from flowdispatch.adapters.sparkplug.payload import BD_SEQ, CYCLE, REBIRTH, Metric, Type, decode, decode_state, encode
-from flowdispatch.adapters.sparkplug.session import Line, Message
-from flowdispatch.adapters.sparkplug.topics import Topic, state_topic
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.values import escape
+from ...shop.errors import InputError
+from ...shop.values import escape_name
+from .json_store import JsonStore
+from .payload import BD_SEQ, CYCLE, REBIRTH, DataType, Metric, decode, decode_state, encode
+from .session import Line, Message
+from .topics import Topic, state_topic
 
 log = structlog.get_logger(__name__)
 
@@ -32,7 +32,7 @@ class EdgeNode:
         self._host_topic = state_topic(primary_host) if primary_host else None
         self.filters = [self._commands, *filter(None, [self._host_topic])]
         self.offer: Offer | None = None
-        self._last_bd_seq = Memory(file, TypeAdapter(int), -1)
+        self._last_bd_seq = JsonStore(file, TypeAdapter(int), -1)
         self._bd_seq = (self._last_bd_seq.value + 1) % CYCLE
         self._spent = False
         self._seq = 0
@@ -49,7 +49,7 @@ class EdgeNode:
         self._last_bd_seq.keep(self._bd_seq)
 
     def farewell(self) -> Message:
-        return Message(self._topic("NDEATH"), encode([Metric(BD_SEQ, Type.INT64, self._bd_seq)]), qos=1)
+        return Message(self._topic("NDEATH"), encode([Metric(BD_SEQ, DataType.INT64, self._bd_seq)]), qos=1)
 
     def opened(self, line: Line) -> None:
         self._sent = self._host_online_since = None
@@ -90,7 +90,7 @@ class EdgeNode:
             return CONGESTION_PAUSE
         if sent is None:
             self._seq, sent = 0, {None: offer[None]}
-            own = [Metric(BD_SEQ, Type.INT64, self._bd_seq), Metric(REBIRTH, Type.BOOLEAN, False)]
+            own = [Metric(BD_SEQ, DataType.INT64, self._bd_seq), Metric(REBIRTH, DataType.BOOLEAN, False)]
             self._send(line, "NBIRTH", None, own + offer[None])
         for machine in sent.keys() - offer.keys():
             self._send(line, "DDEATH", machine, [])
@@ -108,4 +108,4 @@ class EdgeNode:
         self._seq = (self._seq + 1) % CYCLE
 
     def _topic(self, kind: str, machine: str | None = None) -> str:
-        return str(Topic(self._group, kind, self._node, machine and escape(machine)))
+        return str(Topic(self._group, kind, self._node, machine and escape_name(machine)))

@@ -5,25 +5,14 @@ from collections.abc import Callable, Collection
 
 import structlog
 
-from flowdispatch.adapters.sparkplug.machines import Machines
-from flowdispatch.adapters.sparkplug.nodes import Catalogue, Node
-from flowdispatch.adapters.sparkplug.payload import (
-    REBIRTH,
-    HostState,
-    Metric,
-    Payload,
-    Type,
-    decode,
-    decode_state,
-    encode,
-    encode_state,
-    utc_now,
-)
-from flowdispatch.adapters.sparkplug.rebirths import Rebirths
-from flowdispatch.adapters.sparkplug.session import Line, Message
-from flowdispatch.adapters.sparkplug.topics import NAMESPACE, Topic, state_topic
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.sparkplug import SparkplugOptions
+from ...shop.errors import InputError
+from ...shop.settings.sparkplug import SparkplugOptions
+from .machines import MachineBindings
+from .nodes import MetricTable, NodeState
+from .payload import REBIRTH, DataType, HostState, Metric, Payload, decode, decode_state, encode, encode_state, utc_now
+from .rebirths import RebirthThrottle
+from .session import Line, Message
+from .topics import NAMESPACE, Topic, state_topic
 
 log = structlog.get_logger(__name__)
 
@@ -36,7 +25,7 @@ class HostApplication:
         options: SparkplugOptions,
         host_id: str,
         own_node: str,
-        machines: Machines,
+        machines: MachineBindings,
         shop_machines: Callable[[], Collection[str]],
         complain: Callable[[str, str], object],
     ) -> None:
@@ -44,8 +33,8 @@ class HostApplication:
         self._machines, self._shop_machines = machines, shop_machines
         self._state_topic = state_topic(host_id)
         self.filters = [f"{NAMESPACE}/{options.group}/#", self._state_topic]
-        self._nodes: dict[str, Node] = {}
-        self._rebirths = Rebirths(options.rebirth_seconds)
+        self._nodes: dict[str, NodeState] = {}
+        self._rebirths = RebirthThrottle(options.rebirth_seconds)
         self._followed: Collection[str] = ()
         self._timestamp = 0
 
@@ -55,7 +44,7 @@ class HostApplication:
         return self._state(online=False)
 
     def dialled(self) -> None:
-        self._nodes, self._rebirths = {}, Rebirths(self._options.rebirth_seconds)
+        self._nodes, self._rebirths = {}, RebirthThrottle(self._options.rebirth_seconds)
 
     def farewell(self) -> Message:
         return Message(self._state_topic, encode_state(HostState(False, max(utc_now(), self._timestamp))), 1, True)
@@ -78,7 +67,7 @@ class HostApplication:
         for node in self._rebirths.take_due(now):
             log.info("asking a Sparkplug node for a rebirth", node=node)
             topic = Topic(self._options.group, "NCMD", node)
-            line.send(Message(str(topic), encode([Metric(REBIRTH, Type.BOOLEAN, True)])))
+            line.send(Message(str(topic), encode([Metric(REBIRTH, DataType.BOOLEAN, True)])))
         deadlines = [*self._rebirths.deadlines(), *self._machines.give_up(now)]
         return min(deadlines) - now if deadlines else None
 
@@ -116,7 +105,7 @@ class HostApplication:
             return
         payload = decode(message.payload)
         if topic.kind == "NBIRTH":
-            self._nodes[topic.node] = node = Node(payload)
+            self._nodes[topic.node] = node = NodeState(payload)
             self._rebirths.settle(topic.node)
             if not node.is_daemon:
                 self._machines.born(topic.node, None, node.catalogues[None])
@@ -133,10 +122,10 @@ class HostApplication:
             if not (in_sequence and understood):
                 self._rebirths.want(topic.node)
 
-    def _apply(self, topic: Topic, node: Node, payload: Payload) -> bool:
+    def _apply(self, topic: Topic, node: NodeState, payload: Payload) -> bool:
         """False if the message holds something that no birth has announced."""
         if topic.kind == "DBIRTH":
-            node.catalogues[topic.device] = Catalogue(payload.metrics)
+            node.catalogues[topic.device] = MetricTable(payload.metrics)
             self._machines.born(topic.node, topic.device, node.catalogues[topic.device])
             return True
         if topic.kind == "DDEATH":

@@ -3,29 +3,29 @@
 from contextlib import ExitStack
 from typing import Self
 
-from flowdispatch.adapters.integration import Host
-from flowdispatch.adapters.mqtt_client import stable_client_id
-from flowdispatch.adapters.signals import Signals
-from flowdispatch.adapters.sparkplug.edge import EdgeNode, Offer
-from flowdispatch.adapters.sparkplug.host import HostApplication
-from flowdispatch.adapters.sparkplug.machines import Machines
-from flowdispatch.adapters.sparkplug.payload import Type
-from flowdispatch.adapters.sparkplug.session import Role, Session
-from flowdispatch.adapters.sparkplug.tags import device_metrics, node_metrics
-from flowdispatch.adapters.web.backend import Published
-from flowdispatch.shop.sparkplug import SparkplugOptions, usual_id
+from ...shop.settings.sparkplug import SparkplugOptions, default_sparkplug_id
+from ..mqtt.client import stable_client_id
+from ..ports.integration import IntegrationHost
+from ..ports.published_plan import PublishedPlan
+from ..signals.processor import SignalProcessor
+from .edge import EdgeNode, Offer
+from .host import HostApplication
+from .machines import MachineBindings
+from .payload import DataType
+from .session import Role, Session
+from .tags import device_metrics, node_metrics
 
 
-class Sparkplug:
-    def __init__(self, daemon: Host, options: SparkplugOptions) -> None:
+class SparkplugIntegration:
+    def __init__(self, daemon: IntegrationHost, options: SparkplugOptions) -> None:
         self._daemon, self._options = daemon, options
-        self._signals = Signals(daemon, "sparkplug")
+        self._signals = SignalProcessor(daemon, "sparkplug")
         self._sessions: list[Session] = []
         self._edge: EdgeNode | None = None
-        usual, folder = usual_id(daemon.floor.shop.name), daemon.state_folder
+        usual, folder = default_sparkplug_id(daemon.floor.shop.name), daemon.state_folder
         host_id, node_id = options.host_id or usual, options.node_id or usual
         if options.host:
-            machines = Machines(options, self._signals, folder / "sparkplug-nodes.json")
+            machines = MachineBindings(options, self._signals, folder / "sparkplug-nodes.json")
             host = HostApplication(
                 options, host_id, node_id, machines, lambda: daemon.floor.shop.stage_of, self._complain
             )
@@ -49,20 +49,20 @@ class Sparkplug:
             session.stop()
         self._running.close()
 
-    def show(self, published: Published) -> None:
+    def publish_plan(self, published: PublishedPlan) -> None:
         if self._edge:
             offer: Offer = {None: node_metrics(published.plan.workload.floor.shop, published.summary)}
             for each in published.lists:
                 offer[each["machine"]] = device_metrics(each, self._options.next_jobs)
             if not self._options.datasets:
-                offer = {name: [it for it in metrics if it.type != Type.DATASET] for name, metrics in offer.items()}
+                offer = {name: [it for it in metrics if it.type != DataType.DATASET] for name, metrics in offer.items()}
             self._edge.offer = offer
         for session in self._sessions:
             session.wake()
 
     def _add(self, title: str, role: Role, identity: str) -> None:
         def alarm(fault: str) -> None:
-            self._daemon.alarm("integration", fault)
+            self._daemon.raise_alarm("integration", fault)
 
         # Two daemons that claim one Sparkplug id get one client id, and so find out.
         mqtt = self._daemon.settings.mqtt

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import structlog
 from pydantic import TypeAdapter
 
-from flowdispatch.adapters.signals import Signals
-from flowdispatch.adapters.sparkplug.conventions import settle
-from flowdispatch.adapters.sparkplug.memory import Memory
-from flowdispatch.adapters.sparkplug.nodes import Catalogue, Node
-from flowdispatch.adapters.sparkplug.payload import Scalar
-from flowdispatch.shop.errors import quoted
-from flowdispatch.shop.sparkplug import DeviceOptions, SparkplugOptions
+from ...shop.errors import quote_value
+from ...shop.settings.sparkplug import DeviceOptions, SparkplugOptions
+from ..signals.processor import SignalProcessor
+from .conventions import resolve_metrics
+from .json_store import JsonStore
+from .nodes import MetricTable, NodeState
+from .payload import Scalar
 
 log = structlog.get_logger(__name__)
 
@@ -22,7 +22,7 @@ log = structlog.get_logger(__name__)
 class Source(NamedTuple):
     node: str
     device: str | None
-    catalogue: Catalogue
+    catalogue: MetricTable
     metrics: DeviceOptions
 
 
@@ -31,12 +31,12 @@ class Seen(NamedTuple):
     alive: bool
 
 
-class Machines:
+class MachineBindings:
     """A machine is awaited while a birth is due for it, and its link is lost only if that fails to come."""
 
-    def __init__(self, options: SparkplugOptions, signals: Signals, file: Path) -> None:
+    def __init__(self, options: SparkplugOptions, signals: SignalProcessor, file: Path) -> None:
         self._options, self._signals = options, signals
-        self._seen = Memory(file, TypeAdapter(dict[str, Seen]), dict[str, Seen]())
+        self._seen = JsonStore(file, TypeAdapter(dict[str, Seen]), dict[str, Seen]())
         self._links: dict[str, DeviceOptions] = {}
         self._sources: dict[str, Source] = {}
         self._awaited: dict[str, float] = {}
@@ -46,13 +46,13 @@ class Machines:
         named = {link.node for link in self._links.values() if link.node}
         return named | {seen.node for machine, seen in self._seen.value.items() if machine in self._links}
 
-    def follow_shop(self, machines: Collection[str], nodes: Mapping[str, Node]) -> None:
+    def follow_shop(self, machines: Collection[str], nodes: Mapping[str, NodeState]) -> None:
         for machine in self._links.keys() - machines:
             del self._links[machine]
             self._sources.pop(machine, None)
             self._awaited.pop(machine, None)
         for machine in [each for each in machines if each not in self._links]:
-            if (link := self._options.of_machine(machine)).reads_nothing:
+            if (link := self._options.options_for_machine(machine)).reads_nothing:
                 continue
             self._links[machine] = link
             seen = self._seen.value.get(machine)
@@ -62,7 +62,7 @@ class Machines:
                 for device, catalogue in () if node.is_daemon else node.catalogues.items():
                     self._offer(machine, name, device, catalogue)
 
-    def born(self, node: str, device: str | None, catalogue: Catalogue) -> None:
+    def born(self, node: str, device: str | None, catalogue: MetricTable) -> None:
         """A node's birth voids the births of its devices."""
         for machine, source in list(self._sources.items()):
             if source.node == node and device in (None, source.device):
@@ -71,7 +71,7 @@ class Machines:
         for machine in self._links:
             self._offer(machine, node, device, catalogue)
 
-    def changed(self, catalogue: Catalogue, values: list[tuple[str, Scalar]]) -> None:
+    def changed(self, catalogue: MetricTable, values: list[tuple[str, Scalar]]) -> None:
         for machine, source in self._sources.items():
             if source.catalogue is catalogue:
                 self._read(machine, source, values)
@@ -102,9 +102,9 @@ class Machines:
         if seen := self._seen.value.get(machine):
             self._seen.keep(self._seen.value | {machine: Seen(seen.node, alive=False)})
 
-    def _offer(self, machine: str, node: str, device: str | None, catalogue: Catalogue) -> None:
+    def _offer(self, machine: str, node: str, device: str | None, catalogue: MetricTable) -> None:
         link = self._links[machine]
-        if not link.is_at(node, device):
+        if not link.matches_device(node, device):
             return
 
         def complain(cause: str) -> None:
@@ -113,12 +113,12 @@ class Machines:
                 self._signals.complain(machine, cause)
 
         if (holder := self._sources.get(machine)) and holder.node != node:
-            complain(f"both {quoted(holder.node)} and {quoted(node)} have its device; choose one with node")
+            complain(f"both {quote_value(holder.node)} and {quote_value(node)} have its device; choose one with node")
             return
         # The link's own options keep the time, so that a birth with other metrics leaves no timeout running.
-        metrics = settle(link, catalogue.types, complain).model_copy(update={"timeout": None})
+        metrics = resolve_metrics(link, catalogue.types, complain).model_copy(update={"timeout": None})
         if not (metrics.state or metrics.count or metrics.scrap):
-            complain(f"the birth of {quoted(device or node)} has no state or count to read; name the metrics")
+            complain(f"the birth of {quote_value(device or node)} has no state or count to read; name the metrics")
             return
         self._sources[machine] = source = Source(node, device, catalogue, metrics)
         self._awaited.pop(machine, None)

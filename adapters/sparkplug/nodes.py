@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from flowdispatch.adapters.sparkplug.payload import BD_SEQ, CYCLE, DataSet, Metric, Payload, Scalar, signed
-from flowdispatch.adapters.sparkplug.tags import SOFTWARE
+from .payload import BD_SEQ, CYCLE, DataSet, Metric, Payload, Scalar, signed
+from .tags import SOFTWARE
 
 
-class Catalogue:
+class MetricTable:
     """The metrics of one birth, a node's or a device's, and their latest values."""
 
     def __init__(self, birth: Iterable[Metric]) -> None:
@@ -25,12 +25,12 @@ class Catalogue:
         return name, None if isinstance(metric.value, DataSet) else signed(metric.value, self.types[name])
 
 
-class Node:
+class NodeState:
     """`catalogues` has the node's own under None, and one for each living device."""
 
     def __init__(self, birth: Payload) -> None:
         self.is_daemon = birth.value_of(str(SOFTWARE.name)) == SOFTWARE.value
-        self.catalogues: dict[str | None, Catalogue] = {None: Catalogue(birth.metrics)}
+        self.catalogues: dict[str | None, MetricTable] = {None: MetricTable(birth.metrics)}
         self._bd_seq = birth.value_of(BD_SEQ)
         self._seq, self._timestamp = birth.seq, birth.timestamp
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from google.protobuf.message import DecodeError
 
-from flowdispatch.adapters.sparkplug.schema import PayloadMessage
-from flowdispatch.shop.errors import InputError
+from ...shop.errors import InputError
+from .schema import PayloadMessage
 
 BD_SEQ, REBIRTH = "bdSeq", "Node Control/Rebirth"
 # Both `seq` and `bdSeq` count from 0 to 255, and round again.
 CYCLE = 256
-LARGEST = 16 * 2**20
+MAX_PAYLOAD_BYTES = 16 * 2**20
 MOST_METRICS = 200_000
 """A few compressed kilobytes could hold millions, which would take a minute to read."""
 GOOD_QUALITY = 192
@@ -24,7 +24,7 @@ GOOD_QUALITY = 192
 COMPRESSED = "SPBV1.0_COMPRESSED"
 
 
-class Type(IntEnum):
+class DataType(IntEnum):
     UNKNOWN = 0
     INT8 = 1
     INT16 = 2
@@ -43,14 +43,20 @@ class Type(IntEnum):
     DATASET = 16
 
 
-SIGNED: dict[int, int] = {Type.INT8: 8, Type.INT16: 16, Type.INT32: 32, Type.INT64: 64}
-UNSIGNED: dict[int, int] = {Type.UINT8: 8, Type.UINT16: 16, Type.UINT32: 32, Type.UINT64: 64, Type.DATETIME: 64}
+SIGNED: dict[int, int] = {DataType.INT8: 8, DataType.INT16: 16, DataType.INT32: 32, DataType.INT64: 64}
+UNSIGNED: dict[int, int] = {
+    DataType.UINT8: 8,
+    DataType.UINT16: 16,
+    DataType.UINT32: 32,
+    DataType.UINT64: 64,
+    DataType.DATETIME: 64,
+}
 _FIELDS: dict[int, str] = {
-    Type.FLOAT: "float_value",
-    Type.DOUBLE: "double_value",
-    Type.BOOLEAN: "boolean_value",
-    Type.STRING: "string_value",
-    Type.TEXT: "string_value",
+    DataType.FLOAT: "float_value",
+    DataType.DOUBLE: "double_value",
+    DataType.BOOLEAN: "boolean_value",
+    DataType.STRING: "string_value",
+    DataType.TEXT: "string_value",
 }
 
 Scalar = bool | int | float | str | None
@@ -137,7 +143,7 @@ def decode(data: bytes) -> Payload:
     message = _parse(data)
     if message.uuid == COMPRESSED:
         try:
-            message = _parse(zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(message.body, LARGEST + 1))
+            message = _parse(zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(message.body, MAX_PAYLOAD_BYTES + 1))
         except zlib.error:
             raise InputError("its compressed body is neither DEFLATE nor GZIP") from None
     metrics = list(islice((metric for entry in message.metrics for metric in _metrics(entry)), MOST_METRICS + 1))
@@ -147,8 +153,8 @@ def decode(data: bytes) -> Payload:
 
 
 def _parse(data: bytes) -> Any:
-    if len(data) > LARGEST:
-        raise InputError(f"it is larger than {LARGEST // 2**20} MiB")
+    if len(data) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"it is larger than {MAX_PAYLOAD_BYTES // 2**20} MiB")
     try:
         return PayloadMessage.FromString(data)
     except (DecodeError, UnicodeDecodeError):
@@ -172,7 +178,7 @@ def _is_good(entry: Any) -> bool:
     if not entry.HasField("properties"):
         return True
     pairs = zip(entry.properties.keys, entry.properties.values, strict=False)
-    return all(_scalar(value, Type.INT32) in (GOOD_QUALITY, None) for key, value in pairs if key == "Quality")
+    return all(_scalar(value, DataType.INT32) in (GOOD_QUALITY, None) for key, value in pairs if key == "Quality")
 
 
 def _read(entry: Any, kind: int) -> Scalar | DataSet:

@@ -3,7 +3,7 @@
 LONGEST_PAUSE = 300.0
 
 
-class Rebirths:
+class RebirthThrottle:
     """A request that comes too soon is put off, not dropped. Each one that goes unanswered doubles the pause."""
 
     def __init__(self, pause: float) -> None:

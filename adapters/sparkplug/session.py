@@ -12,8 +12,8 @@ import structlog
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.reasoncodes import ReasonCode
 
-from flowdispatch.adapters.endpoint import Endpoint
-from flowdispatch.adapters.mqtt_client import create_client
+from ..mqtt.client import create_client
+from ..mqtt.endpoint import Endpoint
 
 log = structlog.get_logger(__name__)
 

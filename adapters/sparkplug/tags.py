@@ -4,27 +4,27 @@ from collections.abc import Iterator
 from datetime import datetime
 from importlib.metadata import version
 
-from flowdispatch.adapters.sparkplug.payload import DataSet, Metric, Scalar, Type
-from flowdispatch.shop.messages import DispatchList, Item, PlanSummary
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import to_ms
+from ...shop.messages.dispatch import DispatchList, Item, PlanSummary
+from ...shop.model import Shop
+from ...shop.values import to_ms
+from .payload import DataSet, DataType, Metric, Scalar
 
 # By this a host tells the edge node of any daemon, whose devices are named like machines too, from a real one.
-SOFTWARE = Metric("Properties/Software", Type.STRING, "flowdispatch")
-VERSION = Metric("Properties/Software Version", Type.STRING, version("flowdispatch"))
+SOFTWARE = Metric("Properties/Software", DataType.STRING, "flowdispatch")
+VERSION = Metric("Properties/Software Version", DataType.STRING, version("flowdispatch"))
 
 JOB = {
-    "Order": Type.STRING,
-    "Product": Type.STRING,
-    "Step": Type.INT32,
-    "Stage": Type.STRING,
-    "Quantity": Type.DOUBLE,
-    "Done": Type.DOUBLE,
-    "Changeover": Type.DOUBLE,
-    "Pinned": Type.BOOLEAN,
-    "Start": Type.DATETIME,
-    "End": Type.DATETIME,
-    "Status": Type.STRING,
+    "Order": DataType.STRING,
+    "Product": DataType.STRING,
+    "Step": DataType.INT32,
+    "Stage": DataType.STRING,
+    "Quantity": DataType.DOUBLE,
+    "Done": DataType.DOUBLE,
+    "Changeover": DataType.DOUBLE,
+    "Pinned": DataType.BOOLEAN,
+    "Start": DataType.DATETIME,
+    "End": DataType.DATETIME,
+    "Status": DataType.STRING,
 }
 Row = tuple[Scalar, ...]
 
@@ -34,28 +34,32 @@ def node_metrics(shop: Shop, summary: PlanSummary) -> list[Metric]:
     return [
         SOFTWARE,
         VERSION,
-        Metric("Properties/Shop", Type.STRING, shop.name),
-        Metric("Properties/Time Unit", Type.STRING, shop.time_unit),
-        Metric("Plan/Id", Type.INT64, summary["plan_id"]),
-        Metric("Plan/Reason", Type.STRING, summary["reason"]),
-        Metric("Plan/Generated At", Type.DATETIME, _instant(summary["generated_at"])),
-        Metric("Plan/Open Orders", Type.INT32, summary["open_orders"]),
-        Metric("Plan/Late Orders", Type.INT32, summary["late_orders"]),
-        Metric("Plan/Unplanned Orders", Type.INT32, len(unplanned)),
-        Metric("Plan/Makespan", Type.DOUBLE, summary["makespan"]),
-        Metric("Plan/Paused", Type.BOOLEAN, summary["paused"]),
-        Metric("Plan/Unplanned", Type.DATASET, DataSet(("Order", "Reason"), (Type.STRING, Type.STRING), unplanned)),
+        Metric("Properties/Shop", DataType.STRING, shop.name),
+        Metric("Properties/Time Unit", DataType.STRING, shop.time_unit),
+        Metric("Plan/Id", DataType.INT64, summary["plan_id"]),
+        Metric("Plan/Reason", DataType.STRING, summary["reason"]),
+        Metric("Plan/Generated At", DataType.DATETIME, _instant(summary["generated_at"])),
+        Metric("Plan/Open Orders", DataType.INT32, summary["open_orders"]),
+        Metric("Plan/Late Orders", DataType.INT32, summary["late_orders"]),
+        Metric("Plan/Unplanned Orders", DataType.INT32, len(unplanned)),
+        Metric("Plan/Makespan", DataType.DOUBLE, summary["makespan"]),
+        Metric("Plan/Paused", DataType.BOOLEAN, summary["paused"]),
+        Metric(
+            "Plan/Unplanned",
+            DataType.DATASET,
+            DataSet(("Order", "Reason"), (DataType.STRING, DataType.STRING), unplanned),
+        ),
     ]
 
 
 def device_metrics(dispatch: DispatchList, slots: int) -> list[Metric]:
     rows, expected_up = tuple(map(_row, dispatch["items"])), dispatch["expected_up"]
     metrics = [
-        Metric("Machine", Type.STRING, dispatch["machine"]),
-        Metric("State", Type.STRING, dispatch["state"]),
-        Metric("Expected Up", Type.DATETIME, _instant(expected_up) if expected_up else None),
-        Metric("List Length", Type.INT32, len(rows)),
-        Metric("List", Type.DATASET, DataSet(tuple(JOB), tuple(JOB.values()), rows)),
+        Metric("Machine", DataType.STRING, dispatch["machine"]),
+        Metric("State", DataType.STRING, dispatch["state"]),
+        Metric("Expected Up", DataType.DATETIME, _instant(expected_up) if expected_up else None),
+        Metric("List Length", DataType.INT32, len(rows)),
+        Metric("List", DataType.DATASET, DataSet(tuple(JOB), tuple(JOB.values()), rows)),
     ]
     for place in range(slots + 1):
         metrics += _slot(f"Next/{place}" if place else "Current", rows[place] if place < len(rows) else None)

@@ -13,37 +13,37 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlencode, urlsplit
 
-from flowdispatch.adapters.foresight import Defect
-from flowdispatch.adapters.text import Note, printable, read_bytes
-from flowdispatch.adapters.web.keys import VARIABLES, read_keys
-from flowdispatch.adapters.web.site import OFF, USUAL_HOST, USUAL_PORT
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.model import Shop
-from flowdispatch.shop.settings import HttpOptions
+from ...shop.errors import InputError
+from ...shop.model import Shop
+from ...shop.settings.sections import HttpOptions
+from ..files.text import NoteCallback, printable, read_input_file
+from ..ports.queries import WorkerError
+from .config import DEFAULT_HTTP_HOST, DEFAULT_HTTP_PORT, OFF
+from .keys import KEY_VARIABLES, read_keys
 
 URL_VARIABLE = "FLOWDISPATCH_URL"
 # Seconds: to connect, for one answer, and for which a daemon that says "ask again" is asked again.
 CONNECT, ANSWER, PATIENCE = 5, 130, 180
-_EVERYWHERE = {"0.0.0.0": USUAL_HOST, "::": "::1"}
+_EVERYWHERE = {"0.0.0.0": DEFAULT_HTTP_HOST, "::": "::1"}
 
 
 @dataclass(frozen=True)
-class Client:
+class DaemonHttpClient:
     """It follows no redirect and uses no proxy, so the key goes to this address only."""
 
     host: str
     port: int
     tls: ssl.SSLContext | None
-    note: Note
+    note: NoteCallback
     key: str | None = field(repr=False)
 
     @classmethod
-    def of(
+    def from_options(
         cls,
         url: str | None,
         key: str | None,
         described: tuple[Shop, HttpOptions] | None,
-        note: Note,
+        note: NoteCallback,
         environment: Mapping[str, str] = os.environ,
     ) -> Self:
         """Address and key are each taken from the option, else the environment, else the shop file."""
@@ -52,10 +52,10 @@ class Client:
         if address is None:
             if options.listen == OFF:
                 raise InputError("http.listen: it is off; if the daemon was started with --http, give --url")
-            place, address = "http.listen", options.listen or f"{USUAL_HOST}:{USUAL_PORT}"
+            place, address = "http.listen", options.listen or f"{DEFAULT_HTTP_HOST}:{DEFAULT_HTTP_PORT}"
         scheme = "" if "://" in address else "https://" if options.cert_file else "http://"
         secure, host, port = _split(scheme + address, place)
-        key = key or next(filter(None, map(environment.get, VARIABLES.values())), None)
+        key = key or next(filter(None, map(environment.get, KEY_VARIABLES.values())), None)
         if key is None and described and options.keys_file:
             grants = read_keys(options.keys_file, described[0].stage_of, {}).grants
             key = min(grants, key=lambda each: grants[each].role != "planner")
@@ -66,12 +66,12 @@ class Client:
     def __str__(self) -> str:
         return f"{'https' if self.tls else 'http'}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
-    def json(self, path: str, body: Mapping[str, object] | None = None, **query: object) -> Any:
+    def fetch_json(self, path: str, body: Mapping[str, object] | None = None, **query: object) -> Any:
         """POST the `body`, or GET if there is none."""
         try:
             return json.loads(self.fetch(path, body, **query))
         except (json.JSONDecodeError, UnicodeDecodeError):
-            raise self.stranger() from None
+            raise self.not_a_daemon_error() from None
 
     def fetch(self, path: str, body: Mapping[str, object] | None = None, **query: object) -> bytes:
         given = urlencode({name: value for name, value in query.items() if value is not None}, True, errors="replace")
@@ -83,7 +83,7 @@ class Client:
             try:
                 cause = printable(json.loads(data)["error"])
             except (ValueError, LookupError, TypeError, AttributeError):
-                raise self.stranger() from None
+                raise self.not_a_daemon_error() from None
             if status not in (429, 503) or time.monotonic() > deadline:
                 raise self._refusal(status, cause)
             if not told:
@@ -115,15 +115,15 @@ class Client:
             cause = "it took too long" if isinstance(error, TimeoutError) else getattr(error, "strerror", None)
             raise InputError(f"{self}: no answer: {cause or 'it hung up, or speaks another protocol'}") from None
 
-    def stranger(self) -> InputError:
+    def not_a_daemon_error(self) -> InputError:
         return InputError(f"what answers at {self} is no flowdispatch daemon; give the address of its board with --url")
 
     def _refusal(self, status: int, cause: str) -> Exception:
         if status == 401 and not self.key:
             cause = "the daemon asks for an access key"
         if status in (401, 403):
-            return InputError(f"{self}: {cause}; give --key, or set {' or '.join(VARIABLES.values())}")
-        return Defect(cause) if status == 500 else InputError(cause)
+            return InputError(f"{self}: {cause}; give --key, or set {' or '.join(KEY_VARIABLES.values())}")
+        return WorkerError(cause) if status == 500 else InputError(cause)
 
 
 def _split(address: str, place: str) -> tuple[bool, str, int]:
@@ -142,7 +142,9 @@ def _split(address: str, place: str) -> tuple[bool, str, int]:
             return parts.scheme == "https", host, port
     except (ValueError, KeyError):
         pass
-    raise InputError(f"{place}: expected the address of the daemon's board, such as http://{USUAL_HOST}:{USUAL_PORT}")
+    raise InputError(
+        f"{place}: expected the address of the daemon's board, such as http://{DEFAULT_HTTP_HOST}:{DEFAULT_HTTP_PORT}"
+    )
 
 
 def _tls(certificate: str | None) -> ssl.SSLContext:
@@ -153,7 +155,7 @@ def _tls(certificate: str | None) -> ssl.SSLContext:
     context.check_hostname = False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     try:
-        own = re.search(rb"-+BEGIN CERTIFICATE-.*?-END CERTIFICATE-+", read_bytes(Path(certificate)), re.DOTALL)
+        own = re.search(rb"-+BEGIN CERTIFICATE-.*?-END CERTIFICATE-+", read_input_file(Path(certificate)), re.DOTALL)
         context.load_verify_locations(cadata=own[0].decode() if own else "none")
     except (OSError, UnicodeDecodeError):
         raise InputError(f"http.cert_file: {certificate}: no PEM certificate in it") from None

@@ -8,14 +8,15 @@ from typing import TypeVar
 import structlog
 from fastapi import HTTPException
 
-from flowdispatch.adapters.foresight import Busy, Defect, Missing, Unavailable
-from flowdispatch.adapters.idle import IdleWait
-from flowdispatch.adapters.web.backend import Backend, Published
-from flowdispatch.adapters.web.live import Live
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import Event
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.messages import Ack
+from ...shop.errors import InputError
+from ...shop.events import Event
+from ...shop.floor import Floor
+from ...shop.messages.dispatch import Ack
+from ..ports.idle import IdleWait
+from ..ports.published_plan import PublishedPlan
+from ..ports.queries import NotFoundError, QueryUnavailableError, QueueFullError, WorkerError
+from ..ports.web import WebBackend
+from .live import LiveUpdates
 
 log = structlog.get_logger(__name__)
 
@@ -25,16 +26,16 @@ ACK_SECONDS, ANSWER_SECONDS = 20, 120
 _LONGEST_COURTESY = 0.5
 
 
-class Web:
-    def __init__(self, backend: Backend) -> None:
+class RouteContext:
+    def __init__(self, backend: WebBackend) -> None:
         self.backend = backend
-        self.live = Live(backend, self.quiet)
+        self.live = LiveUpdates(backend, self.quiet)
 
     async def quiet(self, patience: float = _LONGEST_COURTESY) -> None:
         """Wait until the decision loop rests, for it shares the interpreter. A burst cannot hold this up for long."""
         await IdleWait(self.backend, patience).wait_async()
 
-    async def latest(self) -> Published:
+    async def latest(self) -> PublishedPlan:
         await self.quiet(patience=2)
         if (published := self.backend.published) is None:
             raise HTTPException(503, "there is no plan yet: the daemon is starting", {"Retry-After": "1"})
@@ -51,15 +52,17 @@ class Web:
     async def answer(self, pending: Future[Result]) -> Result:
         try:
             return await asyncio.wait_for(asyncio.wrap_future(pending), ANSWER_SECONDS)
-        except Missing as error:
+        except NotFoundError as error:
             raise HTTPException(404, str(error)) from None
         except InputError:
             raise
-        except (Unavailable, TimeoutError) as error:
+        except (QueryUnavailableError, TimeoutError) as error:
             cause = str(error) or f"there is no answer after {ANSWER_SECONDS} s; ask again"
-            raise HTTPException(429 if isinstance(error, Busy) else 503, cause, {"Retry-After": "1"}) from None
+            raise HTTPException(
+                429 if isinstance(error, QueueFullError) else 503, cause, {"Retry-After": "1"}
+            ) from None
         except Exception as error:
-            if not isinstance(error, Defect):
+            if not isinstance(error, WorkerError):
                 log.exception("a question could not be answered")
             raise HTTPException(500, f"the question could not be answered: {error}") from None
 

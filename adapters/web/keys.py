@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from flowdispatch.adapters.text import decode
-from flowdispatch.shop.errors import InputError
+from ...shop.errors import InputError
+from ..files.text import decode_text
 
 Role = Literal["viewer", "terminal", "planner"]
 SHORTEST = 12
-VARIABLES: dict[Role, str] = {"planner": "FLOWDISPATCH_PLANNER_KEY", "viewer": "FLOWDISPATCH_VIEWER_KEY"}
+KEY_VARIABLES: dict[Role, str] = {"planner": "FLOWDISPATCH_PLANNER_KEY", "viewer": "FLOWDISPATCH_VIEWER_KEY"}
 # Nothing that can be misread, and nothing that needs the shift key.
 _LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"
 
@@ -32,7 +32,7 @@ class Grant:
 
 
 @dataclass(frozen=True)
-class Keys:
+class AccessKeys:
     """Prints without its keys."""
 
     grants: Mapping[str, Grant] = field(default_factory=dict, repr=False)
@@ -41,11 +41,11 @@ class Keys:
         return bool(self.grants)
 
 
-def read_keys(file: str | None, machines: Collection[str], environment: Mapping[str, str]) -> Keys:
+def read_keys(file: str | None, machines: Collection[str], environment: Mapping[str, str]) -> AccessKeys:
     given = list(_in_file(file, machines)) if file else []
     if file and not given:
         raise InputError(f"http.keys_file: {file}: there is no key in it")
-    given += [(name, environment[name], Grant(role)) for role, name in VARIABLES.items() if environment.get(name)]
+    given += [(name, environment[name], Grant(role)) for role, name in KEY_VARIABLES.items() if environment.get(name)]
     grants: dict[str, Grant] = {}
     for place, key, grant in given:
         if not isinstance(key, str) or not re.fullmatch(f"[!-~]{{{SHORTEST},200}}", key):
@@ -54,16 +54,16 @@ def read_keys(file: str | None, machines: Collection[str], environment: Mapping[
         if known.role != grant.role:
             raise InputError(f"{place}: the {known.role} has the same key; each role needs its own")
         grants[key] = Grant(grant.role, known.machines | grant.machines)
-    return Keys(grants)
+    return AccessKeys(grants)
 
 
 def _in_file(file: str, machines: Collection[str]) -> Iterator[tuple[str, object, Grant]]:
     place = f"http.keys_file: {file}"
     document = _document(file, place)
     terminals = document.pop("terminals", {})
-    if not isinstance(terminals, dict) or document.keys() - VARIABLES.keys():
+    if not isinstance(terminals, dict) or document.keys() - KEY_VARIABLES.keys():
         raise InputError(f"{place}: expected only planner, viewer and [terminals]")
-    entries = [(role, document[role], Grant(role)) for role in VARIABLES if role in document]
+    entries = [(role, document[role], Grant(role)) for role in KEY_VARIABLES if role in document]
     for number, (machine, value) in enumerate(terminals.items(), 1):
         if machine not in machines:
             raise InputError(f"{place}: entry {number} under [terminals] names no machine of the shop")
@@ -78,7 +78,7 @@ def _each(place: str, value: object, grant: Grant) -> list[tuple[str, object, Gr
 
 def _document(file: str, place: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(Path(file).read_bytes(), place)[0])
+        return tomllib.loads(decode_text(Path(file).read_bytes(), place)[0])
     except OSError as error:
         raise InputError(f"{place}: {error.strerror}") from None
     except InputError:
@@ -89,7 +89,7 @@ def _document(file: str, place: str) -> dict[str, Any]:
         raise InputError(f'{place}: {where}not valid TOML; a line reads planner = "KEY"') from None
 
 
-def new_keys_file(machines: Collection[str]) -> str:
+def generate_keys_file(machines: Collection[str]) -> str:
     """The text of a keys file with a fresh key for every role and machine."""
 
     def line(name: str) -> str:
@@ -98,4 +98,4 @@ def new_keys_file(machines: Collection[str]) -> str:
         return f'{name if re.fullmatch("[A-Za-z0-9_-]+", name) else quoted} = "{key}"\n'
 
     head = "# Access keys for flowdispatch's pages. Keep this file secret.\n"
-    return "".join([head, *map(line, VARIABLES), "\n[terminals]\n", *map(line, machines)])
+    return "".join([head, *map(line, KEY_VARIABLES), "\n[terminals]\n", *map(line, machines)])

@@ -2,16 +2,16 @@
 
 import time
 
-LARGEST_UPLOAD = 8 * 1024 * 1024
-LARGEST_LIVE_MESSAGE = 1024
-MOST_PAGES = 500
-BURST_SECONDS = 10
-WRONG_KEYS_A_MINUTE = 10
-BODY_SECONDS = 30
+MAX_UPLOAD_BYTES = 8 * 1024 * 1024
+MAX_LIVE_MESSAGE_BYTES = 1024
+MAX_LIVE_PAGES = 500
+REQUEST_BURST_S = 10
+MAX_WRONG_KEYS_PER_MINUTE = 10
+BODY_TIMEOUT_S = 30
 _MOST_CLIENTS = 10_000
 
 
-class Allowance:
+class RateLimiter:
     """A token bucket for each client address."""
 
     def __init__(self, per_second: float, burst: float) -> None:

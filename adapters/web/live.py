@@ -13,14 +13,15 @@ from dataclasses import dataclass, field
 import structlog
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from flowdispatch.adapters.web.backend import Backend, Published
-from flowdispatch.adapters.web.limits import MOST_PAGES
-from flowdispatch.adapters.wire import encode
+from ..mqtt.codec import encode
+from ..ports.published_plan import PublishedPlan
+from ..ports.web import WebBackend
+from .limits import MAX_LIVE_PAGES
 
 log = structlog.get_logger(__name__)
 
-Build = Callable[[Published, str], Mapping[str, object] | bytes]
-Edition = Callable[[Published], object]
+Build = Callable[[PublishedPlan, str], Mapping[str, object] | bytes]
+Edition = Callable[[PublishedPlan], object]
 
 BEAT = 2.0
 # The MQTT thread and the broker get this long to pass a plan's lists on, and rounds are at least REST apart.
@@ -39,8 +40,8 @@ class _Feed:
     data: str | None = None
 
 
-class Live:
-    def __init__(self, backend: Backend, quiet: Callable[[float], Awaitable[None]]) -> None:
+class LiveUpdates:
+    def __init__(self, backend: WebBackend, quiet: Callable[[float], Awaitable[None]]) -> None:
         self._backend, self._quiet = backend, quiet
         self._channels: dict[str, tuple[Build, Edition]] = {}
         self._feeds: dict[tuple[str, str], _Feed] = {}
@@ -92,7 +93,7 @@ class Live:
                         page.set()
             await asyncio.sleep(REST)
 
-    def _built(self, channel: str, key: str, published: Published) -> str | None:
+    def _built(self, channel: str, key: str, published: PublishedPlan) -> str | None:
         try:
             data = self._channels[channel][0](published, key)
             return (data if isinstance(data, bytes) else encode(data)).decode()
@@ -106,7 +107,7 @@ class Live:
             return await socket.close(SIGN_IN)
         if channel not in self._channels or (key and key not in self._backend.floor.machines):
             return await socket.close(UNKNOWN)
-        if self.pages >= MOST_PAGES:
+        if self.pages >= MAX_LIVE_PAGES:
             return await socket.close(FULL)
         feed, woken = self._feeds.setdefault((channel, key), _Feed()), asyncio.Event()
         feed.pages.add(woken)

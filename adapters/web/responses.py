@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, Response
 from typing_extensions import TypedDict
 
-from flowdispatch.adapters.wire import encode
+from ..mqtt.codec import encode
 
 STATIC = Path(__file__).parent / "static"
 _MEDIA_TYPES = {

@@ -2,8 +2,8 @@
 
 from fastapi import Depends, HTTPException, Request
 
-from flowdispatch.adapters.web.keys import Grant
-from flowdispatch.shop.errors import quoted
+from ...shop.errors import quote_value
+from .keys import Grant
 
 
 def grant_of(request: Request) -> Grant:
@@ -18,7 +18,7 @@ async def _planner(request: Request) -> None:
 
 async def _terminal(request: Request, machine: str) -> None:
     if not grant_of(request).reports_for(machine):
-        raise HTTPException(403, f"this needs the access key of {quoted(machine)}, or the planner's")
+        raise HTTPException(403, f"this needs the access key of {quote_value(machine)}, or the planner's")
 
 
 PLANNER = Depends(_planner)

@@ -8,21 +8,21 @@ from contextlib import contextmanager
 import uvicorn
 from starlette.types import ASGIApp
 
-from flowdispatch.adapters.web.limits import LARGEST_LIVE_MESSAGE
-from flowdispatch.adapters.web.site import Site
+from .config import WebConfig
+from .limits import MAX_LIVE_MESSAGE_BYTES
 
 Start = Callable[[str, Callable[[], None]], threading.Thread]
 
 
 @contextmanager
-def serving(app: ASGIApp, site: Site, listener: socket.socket, start: Start) -> Iterator[None]:
+def serve_in_thread(app: ASGIApp, site: WebConfig, listener: socket.socket, start: Start) -> Iterator[None]:
     """`start` runs a function in a named thread."""
     config = uvicorn.Config(
         app,
         loop="asyncio",
         http="h11",
         ws="websockets-sansio",
-        ws_max_size=LARGEST_LIVE_MESSAGE,
+        ws_max_size=MAX_LIVE_MESSAGE_BYTES,
         # It would compress one and the same update anew for each page.
         ws_per_message_deflate=False,
         lifespan="on",

@@ -5,29 +5,31 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flowdispatch.daemon.dispatcher import Decision
-from flowdispatch.shop.plan import Operation, Plan
+from ...shop.plan import Operation, Plan
+from ..dispatcher import Decision
 
-KEPT, NAMED = 200, 20
+MAX_HISTORY_ENTRIES, NAMED = 200, 20
 
 
-class History:
+class PlanHistory:
     def __init__(self) -> None:
-        self._entries: deque[dict[str, Any]] = deque(maxlen=KEPT)
+        self._entries: deque[dict[str, Any]] = deque(maxlen=MAX_HISTORY_ENTRIES)
         self._last: Decision | None = None
 
     def add(self, decision: Decision) -> None:
         before, self._last = self._last, decision
         plan = decision.plan
         entry = {"plan_id": decision.plan_id, "at": plan.workload.now, "reason": decision.summary["reason"]}
-        self._entries.appendleft(entry | ({"since": before.plan_id, **changes(before.plan, plan)} if before else {}))
+        self._entries.appendleft(
+            entry | ({"since": before.plan_id, **plan_changes(before.plan, plan)} if before else {})
+        )
 
     def entries(self) -> list[dict[str, Any]]:
         """The newest first."""
         return list(self._entries)
 
 
-def changes(old: Plan, new: Plan) -> dict[str, Any]:
+def plan_changes(old: Plan, new: Plan) -> dict[str, Any]:
     """A gain is positive. Lateness is compared over the orders in both plans, so cancelling a late one gains none."""
     both = old.ends.keys() & new.ends.keys()
     was_late, late = old.tardiness.keys() & both, new.tardiness.keys() & both

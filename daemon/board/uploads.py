@@ -3,13 +3,13 @@
 import re
 from typing import Any
 
-from flowdispatch.adapters.orders import OrderRow, order_rows, order_table
-from flowdispatch.adapters.tables import TableOptions
-from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.floor import Floor
-from flowdispatch.shop.fold import apply
-from flowdispatch.shop.values import plain
+from ...adapters.tables.orders import OrderRow, parse_order_rows, read_order_table
+from ...adapters.tables.table import TableOptions
+from ...shop.errors import InputError
+from ...shop.events import OrderEvent
+from ...shop.floor import Floor
+from ...shop.transitions.apply import apply_event
+from ...shop.values import tidy_number
 
 MOST_ROWS = 5000
 # The readers name the command line's options. The board has a field for each.
@@ -27,7 +27,7 @@ _WORDING = {
 _OPTION = re.compile(r"--(decimal|date-order|sheet|encoding)\b")
 
 
-def preview(
+def preview_upload(
     data: bytes, name: str, options: TableOptions, floor: Floor, now: int
 ) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
     """What to show, and by row the events that would change something.
@@ -36,8 +36,8 @@ def preview(
     """
     notes: list[str] = []
     try:
-        table = order_table(data, name, floor.shop, options, notes.append, most_rows=MOST_ROWS)
-        read = list(order_rows(table, floor.shop, notes.append))
+        table = read_order_table(data, name, floor.shop, options, notes.append, most_rows=MOST_ROWS)
+        read = list(parse_order_rows(table, floor.shop, notes.append))
         fault = None if read else f"{name}: no orders below the header"
     except InputError as error:
         read, fault = [], str(error)
@@ -58,10 +58,10 @@ def _row(row: OrderRow, floor: Floor, now: int) -> dict[str, Any]:
     if order is None:
         return {"row": row.number, "effect": "error", "error": row.fault}
     shown: dict[str, Any] = {"row": row.number, "order_id": order.order_id, "product": order.product, "due": order.due}
-    shown |= {"quantity": order.quantity and plain(order.quantity), "priority": order.priority}
+    shown |= {"quantity": order.quantity and tidy_number(order.quantity), "priority": order.priority}
     known = floor.orders.get(order.order_id)
     try:
-        after = apply(floor, order, now).orders.get(order.order_id)
+        after = apply_event(floor, order, now).orders.get(order.order_id)
     except InputError as error:
         return shown | {"effect": "error", "error": f"row {row.number}: {error}"}
     if after == known:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from flowdispatch.solver.auto.aims import aim_for, temperature
-from flowdispatch.solver.auto.coarse import Coarse
-from flowdispatch.solver.auto.pace import Leg
-from flowdispatch.solver.kernels.anneal import Walk, anneal
-from flowdispatch.solver.kernels.arrays import MAKESPAN, TARDINESS, Schedule
-from flowdispatch.solver.kernels.chance import new_dice
-from flowdispatch.solver.kernels.lanes import LANES, PAGE, aligned
-from flowdispatch.solver.kernels.polish import Polish, polish
-from flowdispatch.solver.kernels.stages import Ticks
+from ..kernels.arrays import MAKESPAN, TARDINESS, Schedule
+from ..kernels.operation_annealing import Polish, polish
+from ..kernels.rng import new_dice
+from ..kernels.simd.sequence_annealing import Walk, anneal_sequence
+from ..kernels.simd.stages import Ticks
+from ..kernels.simd.vector import LANES, PAGE, aligned
+from .annealing_setup import scalar_objective, temperature
+from .portfolio import Leg
+from .relaxation import Relaxation
 
 LOOKUPS_PER_SLICE = 400_000
 OPTIONS_PER_SLICE = 400_000
@@ -19,10 +19,10 @@ STEPS_TO_COOL = 100
 POLISH_WARMTH = 0.25
 
 
-def anneal_jobs(coarse: Coarse, leg: Leg) -> None:
+def anneal_jobs(coarse: Relaxation, leg: Leg) -> None:
     """Even threads search the shop itself. Odd ones search its mirror image, or else the shop with no overtaking."""
     problem, place = leg.problem, leg.campaign.place
-    ticks, sequence, mirrored = coarse.ticks, leg.builder.sequence_of(leg.best), False
+    ticks, sequence, mirrored = coarse.quantised, leg.builder.sequence_of(leg.best), False
     leg.builder.from_order(leg.best.order, leg.best.option)
     ends = leg.builder.schedule.ready
     if leg.thread % 2:
@@ -30,22 +30,25 @@ def anneal_jobs(coarse: Coarse, leg: Leg) -> None:
         if mirror:
             ticks, sequence, mirrored = mirror, np.argsort(-ends, kind="stable"), True
         elif len(problem.free) < problem.arrays.visit.size:
-            ticks, sequence = coarse.in_one_order(), np.argsort(ends, kind="stable")
-    aim, walk = aim_for(problem, place, coarse.values(ends)), new_walk(ticks, sequence, leg.random)
+            ticks, sequence = coarse.without_overtaking(), np.argsort(ends, kind="stable")
+    aim, walk = (
+        scalar_objective(problem, place, coarse.criterion_values(ends)),
+        new_sequence_state(ticks, sequence, leg.random),
+    )
     # The lanes know only the mean of all machines' finishing times, so that stands in for the drag.
     drag = 0.001 * aim.weights[TARDINESS] * problem.arrays.machines["drag"].sum()
     aim = aim._replace(finishing=aim.finishing + drag)
-    lookups = problem.size * (
+    lookups = problem.job_count * (
         4 + np.where(ticks.alike, 1, np.where(ticks.packed, 2.5, 1 + 1.5 * np.diff(ticks.first_machine))).sum()
     )
-    steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.size < 4 * PAGE else 2) + 100))
-    warmth = min(1, leg.expected_slices * steps / problem.size / STEPS_TO_COOL)
+    steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.job_count < 4 * PAGE else 2) + 100))
+    warmth = min(1, leg.expected_slices * steps / problem.job_count / STEPS_TO_COOL)
     for progress in leg:
-        if anneal(ticks, walk, aim, coarse.mean_work * temperature(problem, place, progress, warmth), steps):
-            leg.offer(leg.builder.from_order(coarse.order(walk.trace, mirrored=mirrored)))
+        if anneal_sequence(ticks, walk, aim, coarse.mean_work * temperature(problem, place, progress, warmth), steps):
+            leg.offer(leg.builder.from_order(coarse.operation_order(walk.trace, mirrored=mirrored)))
 
 
-def new_walk(ticks: Ticks, sequence: np.typing.ArrayLike, random: np.random.Generator) -> Walk:
+def new_sequence_state(ticks: Ticks, sequence: np.typing.ArrayLike, random: np.random.Generator) -> Walk:
     jobs = np.array(sequence, np.int32)
     return Walk(
         sequence=jobs,
@@ -63,7 +66,7 @@ def new_walk(ticks: Ticks, sequence: np.typing.ArrayLike, random: np.random.Gene
 def anneal_operations(leg: Leg) -> None:
     problem, place, best, p = leg.problem, leg.campaign.place, leg.best, leg.problem.arrays
     reached = np.array(best.score)[np.argsort(p.criteria)]
-    aim = aim_for(problem, place, reached)
+    aim = scalar_objective(problem, place, reached)
     order = leg.builder.in_turn(best).order
     slot = np.zeros(len(p.operations), np.int64)
     slot[order] = np.arange(len(order))

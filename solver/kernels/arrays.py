@@ -100,7 +100,7 @@ class Schedule(NamedTuple):
         )
 
 
-class Aim(NamedTuple):
+class ScalarObjective(NamedTuple):
     """The one number that annealing lowers: the sum of `weights * max(values, floors)`, plus a guide."""
 
     criteria: tuple[int, int, int]

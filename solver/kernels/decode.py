@@ -1,8 +1,8 @@
 """From one order of jobs to a schedule: the first stage takes them in that order, later stages as they arrive."""
 
-from flowdispatch.solver.jit import kernel
-from flowdispatch.solver.kernels.arrays import FREE, INDEX_BITS, INDEX_MASK, Arrays, Floats, Ints, Schedule
-from flowdispatch.solver.kernels.timing import clear, place, score
+from .arrays import FREE, INDEX_BITS, INDEX_MASK, Arrays, Floats, Ints, Schedule
+from .jit import kernel
+from .timing import clear, place, score
 
 
 @kernel

@@ -1,18 +1,8 @@
 """Schedules made in order of time, with heaps: by priorities, and by arrival on routes of any shape."""
 
-from flowdispatch.solver.jit import kernel, part
-from flowdispatch.solver.kernels.arrays import (
-    FREE,
-    INDEX_BITS,
-    INDEX_MASK,
-    NEVER,
-    Arrays,
-    Floats,
-    Ints,
-    Schedule,
-    Score,
-)
-from flowdispatch.solver.kernels.timing import clear, place, score
+from .arrays import FREE, INDEX_BITS, INDEX_MASK, NEVER, Arrays, Floats, Ints, Schedule, Score
+from .jit import kernel, part
+from .timing import clear, place, score
 
 
 @part

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flowdispatch.solver.jit import inlined, kernel
-from flowdispatch.solver.kernels.arrays import BUCKET_BITS, FREE, Arrays, Ints, Schedule, Score
+from .arrays import BUCKET_BITS, FREE, Arrays, Ints, Schedule, Score
+from .jit import inlined, kernel
 
 _OPTION_BITS = 14
 _TRY, _KEEP = np.False_, np.True_

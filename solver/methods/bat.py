@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import Floats
-from flowdispatch.solver.methods.common import best_of_threads, population, record
-from flowdispatch.solver.problem import Solution
-from flowdispatch.solver.search import Search
+from ..decoder import Decoder
+from ..kernels.arrays import Floats
+from ..problem import Solution
+from ..search import SearchContext
+from .common import best_of_threads, population, record
 
 
-def bat(search: Search) -> Solution:
+def bat(search: SearchContext) -> Solution:
     return best_of_threads(search, lambda thread: _Swarm(search, thread).hunt())
 
 
 class _Swarm:
     """`keys` and `velocity` are [bats, operations]. Keys stay within 0 to 1, and velocities within -1 to 1."""
 
-    def __init__(self, search: Search, thread: int) -> None:
+    def __init__(self, search: SearchContext, thread: int) -> None:
         self.search, self.options, self.thread = search, search.options.bat, thread
-        self.random, self.builder = search.random(thread), Builder(search.problem)
+        self.random, self.builder = search.random(thread), Decoder(search.problem)
         operations = len(search.problem.arrays.operations)
         bats = population(search, self.options.bats, operations)
         self.keys, self.velocity = np.zeros((bats, operations)), np.zeros((bats, operations))

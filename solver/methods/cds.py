@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import Ints
-from flowdispatch.solver.problem import Solution, best_of
-from flowdispatch.solver.search import Search
+from ..decoder import Decoder
+from ..kernels.arrays import Ints
+from ..problem import Solution, best_of
+from ..search import SearchContext
 
 
-def cds(search: Search) -> Solution:
+def cds(search: SearchContext) -> Solution:
     """Reports each k as an iteration, with that k's own result."""
 
     def reported() -> Iterator[Solution]:
@@ -21,9 +21,9 @@ def cds(search: Search) -> Solution:
     return best_of(reported())
 
 
-def cds_solutions(search: Search) -> Iterator[Solution]:
+def cds_solutions(search: SearchContext) -> Iterator[Solution]:
     """For k = 1 to stages - 1 while time lasts. There is always k = 1, even with one stage."""
-    builder, times = Builder(search.problem), search.problem.times
+    builder, times = Decoder(search.problem), search.problem.times
     heads, tails = times.cumsum(axis=1), times[:, ::-1].cumsum(axis=1)
     for k in range(max(1, times.shape[1] - 1)):
         yield builder.from_sequence(johnson(heads[:, k], tails[:, k]))

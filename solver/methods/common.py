@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import Floats, Ints
-from flowdispatch.solver.problem import Solution, best_of
-from flowdispatch.solver.search import Search
+from ..decoder import Decoder
+from ..kernels.arrays import Floats, Ints
+from ..problem import Solution, best_of
+from ..search import SearchContext
 
 BATCH = 50_000
 """Operations in the orders that a thread makes and scores at once. Less work does not repay starting a thread."""
@@ -19,9 +19,9 @@ RECORDED = 10_000
 class Scorer:
     """Scores candidates on all threads. Their orders are made a batch at a time, so any number fits in memory."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: SearchContext) -> None:
         self.search = search
-        self._builders = [Builder(search.problem) for _ in range(search.options.threads)]
+        self._builders = [Decoder(search.problem) for _ in range(search.options.threads)]
         self._rows = max(1, BATCH // max(1, search.problem.times.size))
 
     def scores(self, candidates: Ints, orders: Callable[[Ints], Ints]) -> Floats:
@@ -38,7 +38,7 @@ class Scorer:
                 if first and self.search.out_of_time():
                     return
                 batch = slice(first, first + rows)
-                scores[batch] = self._builders[thread].scores(orders(candidates[batch]))
+                scores[batch] = self._builders[thread].score_sequences(orders(candidates[batch]))
 
         if threads == 1:
             work(0)
@@ -47,18 +47,18 @@ class Scorer:
         return scores
 
 
-def population(search: Search, wanted: int, length: int) -> int:
+def population(search: SearchContext, wanted: int, length: int) -> int:
     """How many members of `length` numbers each thread keeps."""
     return min(wanted, max(2, GENES // (search.options.threads * length)))
 
 
-def record(search: Search, iteration: int, best: float, mean: float | None, *, notable: bool) -> None:
+def record(search: SearchContext, iteration: int, best: float, mean: float | None, *, notable: bool) -> None:
     """Report each of the first RECORDED iterations; after those, the notable ones and one in a thousand."""
     if notable or iteration <= RECORDED or iteration % 1000 == 0:
         search.report(iteration, best, mean)
 
 
-def best_of_threads(search: Search, work: Callable[[int], Solution]) -> Solution:
+def best_of_threads(search: SearchContext, work: Callable[[int], Solution]) -> Solution:
     """Run one search on each thread. The history is the first thread's, and ends with the best of all."""
     solutions = search.on_each_thread(work)
     best = best_of(solutions)

@@ -1,11 +1,11 @@
 """First come, first served."""
 
-from flowdispatch.solver.builder import Builder, by_arrival
-from flowdispatch.solver.problem import Solution
-from flowdispatch.solver.search import Search
+from ..decoder import Decoder, by_arrival
+from ..problem import Solution
+from ..search import SearchContext
 
 
-def fcfs(search: Search) -> Solution:
-    solution = Builder(search.problem).from_sequence(by_arrival(search.problem))
+def fcfs(search: SearchContext) -> Solution:
+    solution = Decoder(search.problem).from_sequence(by_arrival(search.problem))
     search.report(0, solution.score[search.lead])
     return solution

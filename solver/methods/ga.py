@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder, by_arrival, by_urgency
-from flowdispatch.solver.kernels.arrays import Floats, Ints
-from flowdispatch.solver.methods.common import best_of_threads, population, record
-from flowdispatch.solver.methods.genes import mutate, pmx
-from flowdispatch.solver.methods.neh import insertions, neh_sequence
-from flowdispatch.solver.problem import Solution
-from flowdispatch.solver.search import Search, ranking
+from ..decoder import Decoder, by_arrival, by_urgency
+from ..kernels.arrays import Floats, Ints
+from ..problem import Solution
+from ..search import SearchContext, ranking
+from .common import best_of_threads, population, record
+from .genetic_operators import mutate, pmx
+from .neh import insertions, neh_sequence
 
 NEH_SHARE = 0.4
 POSITIONS_TRIED = 48
 JOBS_MOVED = 3
 
 
-def ga(search: Search) -> Solution:
-    problem, builder = search.problem, Builder(search.problem)
+def ga(search: SearchContext) -> Solution:
+    problem, builder = search.problem, Decoder(search.problem)
     seeds = []
     if search.options.ga.start == "neh":
         seeds = [by_arrival(problem), by_urgency(problem), neh_sequence(search, NEH_SHARE)][::-1]
@@ -28,12 +28,12 @@ def ga(search: Search) -> Solution:
 class _Island:
     """`people` [population, jobs] and `scores` are kept sorted, best first."""
 
-    def __init__(self, search: Search, thread: int, seeds: list[Ints]) -> None:
+    def __init__(self, search: SearchContext, thread: int, seeds: list[Ints]) -> None:
         self.search, self.options, self.thread = search, search.options.ga, thread
-        self.random, self.builder = search.random(thread), Builder(search.problem)
-        self.size = population(search, self.options.population, search.problem.size)
-        people = self.random.permuted(np.tile(np.arange(search.problem.size), (self.size, 1)), axis=1)
-        self._checksum = np.random.default_rng(0).integers(1 << 62, size=search.problem.size)
+        self.random, self.builder = search.random(thread), Decoder(search.problem)
+        self.size = population(search, self.options.population, search.problem.job_count)
+        people = self.random.permuted(np.tile(np.arange(search.problem.job_count), (self.size, 1)), axis=1)
+        self._checksum = np.random.default_rng(0).integers(1 << 62, size=search.problem.job_count)
         for row, seed in enumerate(seeds[: len(people)]):
             people[row] = seed
         self._keep(people, search.scores(self.builder, people))

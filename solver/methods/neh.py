@@ -5,20 +5,20 @@ from itertools import takewhile
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder
-from flowdispatch.solver.kernels.arrays import FLOW, MAKESPAN, Ints
-from flowdispatch.solver.line import Insertion, as_line
-from flowdispatch.solver.problem import Solution
-from flowdispatch.solver.search import Search, ranking
+from ..decoder import Decoder
+from ..flow_shop import GrowingSequence, as_flow_shop
+from ..kernels.arrays import FLOW, MAKESPAN, Ints
+from ..problem import Solution
+from ..search import SearchContext, ranking
 
 
-def neh(search: Search) -> Solution:
-    solution = Builder(search.problem).from_sequence(neh_sequence(search))
+def neh(search: SearchContext) -> Solution:
+    solution = Decoder(search.problem).from_sequence(neh_sequence(search))
     search.report(0, solution.score[search.lead])
     return solution
 
 
-def neh_sequence(search: Search, share: float = 1.0) -> Ints:
+def neh_sequence(search: SearchContext, share: float = 1.0) -> Ints:
     """`share` is the part of the remaining time that it may take."""
     return insert_all(search, np.argsort(-search.problem.times.sum(axis=1), kind="stable"), share)
 
@@ -31,18 +31,18 @@ def insertions(sequence: Ints, job: int, positions: Ints) -> Ints:
     return rows
 
 
-def insert_all(search: Search, jobs: Ints, share: float = 1.0) -> Ints:
+def insert_all(search: SearchContext, jobs: Ints, share: float = 1.0) -> Ints:
     """Insert `jobs` one by one, each at the first of its best positions.
 
     When time is too short for every position, evenly spaced ones are tried; when it is up, the rest go last.
     """
-    builder, count = Builder(search.problem), len(jobs)
+    builder, count = Decoder(search.problem), len(jobs)
     # Flow time as a mere tie-breaker is left out, which keeps the method the published one.
     deciding = 3 if search.problem.arrays.criteria[0] == FLOW else search.lead + 1
     seconds = share * search.seconds_left()
     began, sequence, placed, busy = time.perf_counter(), jobs[:1], 0, 0.0
-    if search.problem.arrays.criteria[search.lead] == MAKESPAN and (line := as_line(search.problem)):
-        growing = Insertion(line)
+    if search.problem.arrays.criteria[search.lead] == MAKESPAN and (line := as_flow_shop(search.problem)):
+        growing = GrowingSequence(line)
         for job in takewhile(lambda _: not search.out_of_time() and time.perf_counter() < began + seconds, jobs):
             growing.add(int(job))
         return np.concatenate([growing.sequence, jobs[len(growing.sequence) :]])

@@ -4,18 +4,18 @@ import time
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder, by_arrival
-from flowdispatch.solver.kernels.arrays import Ints
-from flowdispatch.solver.methods.common import Scorer
-from flowdispatch.solver.problem import Solution, best_of
-from flowdispatch.solver.search import Search, ranking
+from ..decoder import Decoder, by_arrival
+from ..kernels.arrays import Ints
+from ..problem import Solution, best_of
+from ..search import SearchContext, ranking
+from .common import Scorer
 
 FEWEST_CANDIDATES = 8
 SETTLING = 0.05
 """The share of the time that passes before the pace so far is trusted."""
 
 
-def pour(search: Search) -> Solution:
+def pour(search: SearchContext) -> Solution:
     """Reports each position as an iteration, with the result of the order that won it.
 
     When time is too short for every candidate, a random sample is tried. The result is then the best whole order seen,
@@ -25,7 +25,7 @@ def pour(search: Search) -> Solution:
     began, seconds, tried, complete = time.perf_counter(), search.seconds_left(), 0, True
     order = best = jobs.open
     least = (np.inf, np.inf, np.inf)
-    for position in range(1, max(2, search.problem.size)):
+    for position in range(1, max(2, search.problem.job_count)):
         candidates, spent = jobs.open, time.perf_counter() - began
         if tried and spent > SETTLING * seconds:
             count = len(candidates)
@@ -42,7 +42,7 @@ def pour(search: Search) -> Solution:
             complete = False
             break
         jobs.fix(candidates[winner])
-    builder = Builder(search.problem)
+    builder = Decoder(search.problem)
     if complete:
         return builder.from_sequence(order)
     solution = best_of(map(builder.from_sequence, (best, by_arrival(search.problem))))

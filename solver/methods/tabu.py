@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from flowdispatch.solver.builder import Builder, by_arrival
-from flowdispatch.solver.kernels.arrays import Floats, Ints, Score
-from flowdispatch.solver.methods.cds import cds_solutions
-from flowdispatch.solver.methods.common import Scorer, record
-from flowdispatch.solver.methods.neh import neh_sequence
-from flowdispatch.solver.problem import Solution, best_of
-from flowdispatch.solver.search import Search, ranking
+from ..decoder import Decoder, by_arrival
+from ..kernels.arrays import Floats, Ints, Score
+from ..problem import Solution, best_of
+from ..search import SearchContext, ranking
+from .cds import cds_solutions
+from .common import Scorer, record
+from .neh import neh_sequence
 
 NEH_SHARE = 0.5
 
 
-def tabu(search: Search) -> Solution:
-    options, builder, scorer, random = search.options.tabu, Builder(search.problem), Scorer(search), search.random()
+def tabu(search: SearchContext) -> Solution:
+    options, builder, scorer, random = search.options.tabu, Decoder(search.problem), Scorer(search), search.random()
     if options.start == "cds":
         start = best_of(cds_solutions(search))
     else:
@@ -31,16 +31,16 @@ def tabu(search: Search) -> Solution:
         record(search, iteration, least[search.lead], None, notable=last or not unchanged)
         if last:
             return builder.from_sequence(best)
-        swaps = some_swaps(len(current), options.neighbours, random)
+        swaps = sample_swaps(len(current), options.neighbours, random)
         scores = scorer.scores(swaps, partial(swapped, current))
-        chosen = choose(current[swaps], scores, recent, least)
+        chosen = choose_swap(current[swaps], scores, recent, least)
         recent.append(frozenset(current[swaps[chosen]].tolist()))
         current, iteration, unchanged = swapped(current, swaps[chosen, None])[0], iteration + 1, unchanged + 1
         if (score := tuple(scores[chosen].tolist())) < least:
             best, least, unchanged = current, score, 0
 
 
-def some_swaps(jobs: int, most: int, random: np.random.Generator) -> Ints:
+def sample_swaps(jobs: int, most: int, random: np.random.Generator) -> Ints:
     """[swaps, 2]: every pair of positions, or `most` different pairs at random if there are more."""
     count = jobs * (jobs - 1) // 2
     numbers = np.arange(count) if count <= most else random.choice(count, most, replace=False)
@@ -56,7 +56,7 @@ def swapped(sequence: Ints, swaps: Ints) -> Ints:
     return rows
 
 
-def choose(pairs: Ints, scores: Floats, recent: deque[frozenset[int]], least: Score) -> int:
+def choose_swap(pairs: Ints, scores: Floats, recent: deque[frozenset[int]], least: Score) -> int:
     """The best row whose pair of jobs is not tabu. A tabu pair passes if it beats `least`, or if all are tabu."""
     ranked: list[int] = ranking(scores).tolist()
     if tuple(scores[ranked[0]]) < least:

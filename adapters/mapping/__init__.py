@@ -1,1 +1,0 @@
-"""A plant's existing MQTT topics, mapped to events."""

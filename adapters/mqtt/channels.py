@@ -1,0 +1,44 @@
+"""The table of topics: what travels on each, and which way."""
+
+from typing import NamedTuple
+
+from ...shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
+from ...shop.messages.dispatch import Ack, Alarm, Catalogue, DispatchList, OrderStatus, PlanSummary, Presence, Status
+from ..ports.queries import PromiseReply, PromiseRequest, RiskMessage
+
+
+class Channel(NamedTuple):
+    """`address` is the topic below the prefix, with a name in braces for a level that varies."""
+
+    name: str
+    address: str
+    model: type
+    summary: str
+    retained: bool = False
+
+    @property
+    def parameter(self) -> str | None:
+        return self.address.partition("{")[2].removesuffix("}") or None
+
+
+INBOUND = (
+    Channel("order", "in/order", OrderEvent, "A new, changed or cancelled order."),
+    Channel("machine", "in/machine/{machine}", MachineEvent, "A breakdown or a repair."),
+    Channel("progress", "in/progress/{machine}", ProgressEvent, "Changeover, start, count or finish of a step."),
+    Channel("undo", "in/undo/{machine}", UndoEvent, "One of the machine's reports, taken back."),
+    Channel("planner", "in/planner", PlannerEvent, "A pin, a hold, a rush or a pause."),
+    Channel("calendar", "in/calendar", CalendarEvent, "Overtime, a closure or maintenance."),
+)
+QUERIES = (Channel("promise-question", "ask/promise", PromiseRequest, "When could this be ready? No event."),)
+OUTBOUND = (
+    Channel("ack", "ack", Ack, "The answer to each inbound message, once it is final."),
+    Channel("dispatch", "dispatch/{machine}", DispatchList, "A machine's dispatch list.", retained=True),
+    Channel("plan", "plan", PlanSummary, "The plan's figures, sent after its lists.", retained=True),
+    Channel("order-status", "order/{order_id}", OrderStatus, "One order's status.", retained=True),
+    Channel("risk", "risk/{order_id}", RiskMessage, "One open order's chance of being on time.", retained=True),
+    Channel("promise-answer", "answer/promise", PromiseReply, "The answer to each question for a promise."),
+    Channel("alarm", "alarm", Alarm, "Something that needs a person."),
+    Channel("status", "status", Status, "Whether the daemon is there; also its last will.", retained=True),
+    Channel("catalogue", "catalogue", Catalogue, "The shop's time zone and products.", retained=True),
+    Channel("daemon", "daemon", Presence, "How daemons on one prefix find each other.", retained=True),
+)

@@ -1,0 +1,107 @@
+"""The names of the MQTT topics."""
+
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from ...shop.model import Shop
+from ...shop.settings.sections import Settings
+from ...shop.values import escape_name
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The topics under one prefix. Methods take plain names and percent-encode them."""
+
+    prefix: str
+
+    @classmethod
+    def for_shop(cls, shop: Shop, settings: Settings) -> "Topics":
+        return cls(settings.mqtt.prefix or cls.default_prefix(shop.name))
+
+    @staticmethod
+    def default_prefix(shop_name: str) -> str:
+        return f"flowdispatch/{escape_name(shop_name)}"
+
+    @property
+    def inbound(self) -> str:
+        """The filter for all that the daemon hears."""
+        return f"{self.prefix}/in/#"
+
+    @property
+    def in_order(self) -> str:
+        return f"{self.prefix}/in/order"
+
+    def in_machine(self, machine: str) -> str:
+        return f"{self.prefix}/in/machine/{escape_name(machine)}"
+
+    def in_progress(self, machine: str) -> str:
+        return f"{self.prefix}/in/progress/{escape_name(machine)}"
+
+    def in_undo(self, machine: str) -> str:
+        return f"{self.prefix}/in/undo/{escape_name(machine)}"
+
+    @property
+    def in_calendar(self) -> str:
+        return f"{self.prefix}/in/calendar"
+
+    @property
+    def in_planner(self) -> str:
+        return f"{self.prefix}/in/planner"
+
+    @property
+    def ack(self) -> str:
+        return f"{self.prefix}/ack"
+
+    def dispatch(self, machine: str) -> str:
+        return f"{self.prefix}/dispatch/{escape_name(machine)}"
+
+    def order(self, order_id: str) -> str:
+        return f"{self.prefix}/order/{escape_name(order_id)}"
+
+    def risk(self, order_id: str) -> str:
+        return f"{self.prefix}/risk/{escape_name(order_id)}"
+
+    @property
+    def any_risk(self) -> str:
+        return f"{self.prefix}/risk/+"
+
+    @property
+    def ask_promise(self) -> str:
+        return f"{self.prefix}/ask/promise"
+
+    @property
+    def answer_promise(self) -> str:
+        return f"{self.prefix}/answer/promise"
+
+    @property
+    def plan(self) -> str:
+        return f"{self.prefix}/plan"
+
+    @property
+    def alarm(self) -> str:
+        return f"{self.prefix}/alarm"
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/status"
+
+    @property
+    def catalogue(self) -> str:
+        return f"{self.prefix}/catalogue"
+
+    @property
+    def daemon(self) -> str:
+        return f"{self.prefix}/daemon"
+
+    @property
+    def check(self) -> str:
+        return f"{self.prefix}/check"
+
+    @property
+    def in_check(self) -> str:
+        """Where `flowdispatch check` tries the access rules. The daemon passes over an empty message there."""
+        return f"{self.prefix}/in/check"
+
+    def levels(self, topic: str) -> list[str]:
+        """The levels of a topic below the prefix, decoded."""
+        return [unquote(level) for level in topic.removeprefix(f"{self.prefix}/").split("/")]

@@ -1,0 +1,20 @@
+"""TODO: say what this module is for."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from ...shop.messages.dispatch import DispatchList, PlanSummary
+from ...shop.plan import Plan
+
+
+class PublishedPlan(Protocol):
+    """A plan that has passed the check and gone out."""
+
+    @property
+    def plan_id(self) -> int: ...
+    @property
+    def plan(self) -> Plan: ...
+    @property
+    def lists(self) -> Sequence[DispatchList]: ...
+    @property
+    def summary(self) -> PlanSummary: ...

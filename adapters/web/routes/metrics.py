@@ -1,0 +1,106 @@
+"""`/metrics`: the daemon's figures for Prometheus. They are gathered when they are asked for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
+from itertools import accumulate
+from typing import Protocol, TypeVar
+
+from fastapi import APIRouter, Response
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ....shop.values import SECOND
+from ...ports.published_plan import PublishedPlan
+from ...ports.web import WebBackend
+from ..context import RouteContext
+
+Labels = TypeVar("Labels", bound=tuple[str, ...])
+
+TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class DaemonCounters(Protocol):
+    """What the daemon has counted since it started. The decision loop goes on writing to it."""
+
+    @property
+    def events(self) -> Mapping[tuple[str, str], int]: ...
+    @property
+    def alarms(self) -> Mapping[str, int]: ...
+    @property
+    def bounds(self) -> Sequence[float]: ...
+    @property
+    def reactions(self) -> Sequence[int]: ...
+    @property
+    def reaction_seconds(self) -> float: ...
+    @property
+    def plans(self) -> int: ...
+    @property
+    def connections(self) -> int: ...
+
+
+def create_router(web: RouteContext, tally: DaemonCounters) -> APIRouter:
+    routes, registry = APIRouter(), CollectorRegistry()
+    registry.register(_Figures(web.backend, tally))
+    ProcessCollector(registry=registry)
+
+    @routes.get("/metrics", response_class=Response, responses={200: {"content": {TEXT_FORMAT: {}}}})
+    async def metrics() -> Response:
+        """Events, reaction times, the plan's quality, alarms and the broker link, in Prometheus's text format."""
+        return Response(await web.compute(lambda: generate_latest(registry)), media_type=TEXT_FORMAT)
+
+    return routes
+
+
+class _Figures(Collector):
+    def __init__(self, backend: WebBackend, tally: DaemonCounters) -> None:
+        self._backend, self._tally, self._version = backend, tally, version("flowdispatch")
+
+    def collect(self) -> Iterator[Metric]:
+        tally, health, floor = self._tally, self._backend.health(), self._backend.floor
+        info = GaugeMetricFamily("flowdispatch_info", "The shop and the version.", labels=["shop", "version"])
+        info.add_metric([floor.shop.name, self._version], 1)
+        yield info
+        yield _gauge("healthy", "Whether /healthz says ok.", health["status"] == "ok")
+        yield _gauge("broker_connected", "Whether it is online on the broker.", health["broker"] == "online")
+        yield _counter("broker_connections", "Connections made to the broker.", tally.connections)
+        yield _labelled("events", "Events answered.", ["kind", "status"], dict(tally.events))
+        alarms = dict(tally.alarms)
+        yield _labelled("alarms", "Alarms raised.", ["kind"], {(kind,): count for kind, count in alarms.items()})
+        yield _counter("failed_checks", "Plans that failed the check.", alarms.get("check_failed", 0))
+        yield _counter("plans", "Plans that passed the check and were adopted.", tally.plans)
+        yield HistogramMetricFamily(
+            "flowdispatch_reaction_seconds",
+            "From an event's arrival until the lists that answer it are handed to the network.",
+            buckets=list(zip([*map(str, tally.bounds), "+Inf"], accumulate(list(tally.reactions)), strict=True)),
+            sum_value=tally.reaction_seconds,
+        )
+        yield _gauge("machines_down", "Machines that are down.", sum(each.down for each in floor.machines.values()))
+        if published := self._backend.published:
+            yield from _quality(published)
+
+
+def _quality(published: PublishedPlan) -> Iterator[Metric]:
+    plan, summary = published.plan, published.summary
+    yield _gauge("plan_timestamp_seconds", "When the plan in force was made.", plan.workload.now / SECOND)
+    yield _gauge("plan_open_orders", "Open orders.", summary["open_orders"])
+    yield _gauge("plan_late_orders", "Orders planned to end after they are due.", summary["late_orders"])
+    yield _gauge("plan_unplanned_orders", "Orders on hold or impossible to plan.", len(summary["unplanned"]))
+    yield _gauge("plan_tardiness_seconds", "The sum of all lateness.", sum(plan.tardiness.values()) / SECOND)
+    yield _gauge("plan_makespan_seconds", "From the plan's start to its last end.", plan.makespan / SECOND)
+    yield _gauge("plan_mean_flow_time_seconds", "The mean time to an order's end.", plan.mean_flow_time / SECOND)
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"flowdispatch_{name}", meaning, value)
+
+
+def _counter(name: str, meaning: str, value: int) -> Metric:
+    return CounterMetricFamily(f"flowdispatch_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, labels: list[str], counts: Mapping[Labels, int]) -> Metric:
+    family = CounterMetricFamily(f"flowdispatch_{name}", meaning, labels=labels)
+    for values, count in sorted(counts.items()):
+        family.add_metric(values, count)
+    return family

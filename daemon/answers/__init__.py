@@ -1,1 +1,0 @@
-"""Answers to a planner's questions. They change nothing."""

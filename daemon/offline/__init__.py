@@ -1,1 +1,0 @@
-"""Planning from files, with no broker: load a problem, plan it, and give the result as data or as print."""

@@ -1,1 +1,0 @@
-"""A kept moment of the journal, for people and for programs."""

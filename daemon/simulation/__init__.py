@@ -1,1 +1,0 @@
-"""The closed loop: the dispatcher and the virtual factory, with no broker and no real clock between them."""

@@ -1,1 +1,0 @@
-"""Standard times, from stopwatch samples and from what machines reported."""

@@ -1,5 +1,0 @@
-"""`python -m flowdispatch` is the command line."""
-
-from flowdispatch.daemon.cli import main
-
-main()

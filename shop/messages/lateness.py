@@ -1,0 +1,80 @@
+"""TODO: say what this module is for."""
+
+from typing import Literal
+
+from typing_extensions import TypedDict
+
+Cause = Literal[
+    "work",
+    "overrun",
+    "batches",
+    "transport",
+    "release",
+    "queue",
+    "sequence",
+    "changeover",
+    "unbroken",
+    "breakdown",
+    "maintenance",
+    "closure",
+    "holiday",
+    "weekend",
+    "night",
+    "off_shift",
+    "paused",
+    "unknown",
+]
+
+
+class Breakdown(TypedDict):
+    machine: str
+    reason: str | None
+
+
+class Link(TypedDict):
+    """All the time that one cause takes at one step. It lies between `start` and `end`, where others may lie too.
+
+    `orders` are those that go first, and `breakdowns` those that are behind this wait or add to it.
+    """
+
+    cause: Cause
+    text: str
+    past: bool
+    step: int
+    stage: str
+    machine: str | None
+    start: str
+    end: str
+    duration: float
+    milliseconds: int
+    orders: list[str]
+    breakdowns: list[Breakdown]
+
+
+class Total(TypedDict):
+    cause: Cause
+    duration: float
+    milliseconds: int
+
+
+class WhyLate(TypedDict):
+    """The `milliseconds` of `chain`, and those of `totals`, add up to the time from `received` to `end`.
+
+    An order that is held or cannot be planned has a `reason` and no `end`; its chain ends at `generated_at`.
+    `end_if_repaired` is where the same lists would end if no machine were down now, if that is sooner.
+    """
+
+    plan_id: int
+    generated_at: str
+    order_id: str
+    status: Literal["planned", "running", "unplanned", "held"]
+    reason: str | None
+    received: str
+    due: str | None
+    end: str | None
+    end_if_repaired: str | None
+    late: bool
+    late_by: float
+    summary: str
+    totals: list[Total]
+    chain: list[Link]

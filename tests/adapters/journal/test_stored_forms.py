@@ -1,0 +1,239 @@
+"""The journal's stored forms: they are fixed, they hold every field, and anything else is refused."""
+
+import dataclasses
+import json
+import shutil
+import sqlite3
+import zlib
+from contextlib import closing
+from copy import deepcopy
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from hypothesis import given
+from pydantic import BaseModel
+
+from flowdispatch.adapters.journal import conversion, forms
+from flowdispatch.adapters.journal.backups import verify_journal
+from flowdispatch.adapters.journal.conversion import FormError
+from flowdispatch.adapters.journal.reader import JournalDamagedError
+from flowdispatch.adapters.journal.records import EventRecord
+from flowdispatch.adapters.journal.writer import Journal
+from flowdispatch.daemon.persistence.replay import JournalReplay
+from flowdispatch.shop.events import Event, ShopEvent
+from flowdispatch.shop.floor import StepProgress
+from tests.support.stored_samples import EVENTS, FLOOR, NOW, PLACEMENTS, PLAN
+from tests.support.strategies import property_settings, workloads
+
+FIXTURE = Path(__file__).parent / "journals/format-1-all-fields.sqlite"
+STORED = json.loads(FIXTURE.with_suffix(".json").read_text(encoding="utf-8"))
+KEYED_BY_NAME = {"orders", "machines", "dated", "traces", "accepts", "attributes"}
+"""The keys whose value, if it is a JSON object, has the user's names as its keys."""
+
+
+def fields_of(value):
+    """Return the default of each field of a dataclass or a model, or None for any other value."""
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields.items()
+        return {name: each.get_default(call_default_factory=True, validated_data=vars(value)) for name, each in fields}
+    if dataclasses.is_dataclass(value):
+        return {
+            each.name: each.default if each.default_factory is dataclasses.MISSING else each.default_factory()
+            for each in dataclasses.fields(value)
+        }
+    return None
+
+
+def unfolded(value):
+    """Return a value as nested lists, with the order of mappings and the fields that `==` leaves out."""
+    if fields := fields_of(value):
+        return [type(value), [(name, unfolded(getattr(value, name))) for name in fields]]
+    if isinstance(value, dict):
+        return [(key, unfolded(inner)) for key, inner in value.items()]
+    return tuple(map(unfolded, value)) if isinstance(value, tuple) else value
+
+
+def fields_never_set(*samples):
+    """Return `Class.field` for each field, at any depth, that has its default wherever it occurs in the samples."""
+    seen = set()
+    changed = set()
+    pending = list(samples)
+    while pending:
+        value = pending.pop()
+        if isinstance(value, dict | tuple):
+            pending.extend(value.values() if isinstance(value, dict) else value)
+        for name, default in (fields_of(value) or {}).items():
+            field = f"{type(value).__name__}.{name}"
+            seen.add(field)
+            if getattr(value, name) != default:
+                changed.add(field)
+            pending.append(getattr(value, name))
+    return seen - changed
+
+
+def forms_in(value, path=()):
+    """Yield the path to each JSON object whose keys are fixed by a stored form."""
+    if isinstance(value, dict):
+        if not path or path[-1] not in KEYED_BY_NAME:
+            yield path
+        for key, inner in value.items():
+            yield from forms_in(inner, (*path, key))
+    elif isinstance(value, list):
+        for index, inner in enumerate(value):
+            yield from forms_in(inner, (*path, index))
+
+
+def part_at(value, path):
+    """Return the part of a JSON value that a path leads to."""
+    for key in path:
+        value = value[key]
+    return value
+
+
+def place_of(path):
+    """Return a path as an error message shows it."""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A state folder with the journal in which the first release stored the samples."""
+    shutil.copy(FIXTURE, tmp_path / "journal.sqlite")
+    return tmp_path
+
+
+def test_the_samples_set_every_field_of_every_stored_class():
+    """If this fails, give the new field a stored form, and then a value in the samples."""
+    assert fields_never_set(FLOOR, *EVENTS) == set()
+    assert {type(event) for event in EVENTS} == set(get_args(Event))
+    assert {event.kind for event in EVENTS} == forms.EVENT_FORMS.keys()
+
+
+def test_a_field_without_a_stored_form_is_found_with_or_without_a_sample_value():
+    @dataclasses.dataclass(frozen=True)
+    class Extended(StepProgress):
+        operator: str | None = None
+
+    def floor_with(step):
+        return FLOOR.with_progress(("A", 1), step)
+
+    assert "Extended.operator" in fields_never_set(floor_with(Extended(stage="baking")))
+    floor = floor_with(Extended(stage="baking", operator="Ayu"))
+    assert unfolded(conversion.decode_snapshot(conversion.encode_snapshot(1, None, floor))[2]) != unfolded(floor)
+
+
+def test_the_samples_are_stored_in_exactly_the_released_form():
+    assert json.loads(conversion.encode_snapshot(len(EVENTS), "e9", FLOOR)) == STORED["snapshot"]
+    assert [[event.kind, json.loads(conversion.encode_event(event))] for event in EVENTS] == STORED["events"]
+
+
+def test_a_journal_with_the_samples_has_the_same_rows_as_the_released_one(folder):
+    def rows(path):
+        with closing(sqlite3.connect(path / "journal.sqlite")) as db:
+            tables = db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall()
+            return {
+                (table, number, column[0]): json.loads(zlib.decompress(cell)) if is_compressed(table, cell) else cell
+                for (table,) in tables
+                for cursor in [db.execute(f"SELECT * FROM {table}")]
+                for number, row in enumerate(cursor)
+                for column, cell in zip(cursor.description, row, strict=True)
+            }
+
+    def is_compressed(table, cell):
+        return table != "events" and isinstance(cell, bytes)
+
+    with Journal(folder / "new") as journal:
+        entries = [EventRecord.from_event(event, NOW, b"digest%d" % index, index) for index, event in enumerate(EVENTS)]
+        journal.append(entries, ["p/order/old"], [b"rejected"])
+        journal.store_plan(PLAN, PLACEMENTS)
+        journal.store_snapshot(FLOOR, "e9", NOW)
+    assert rows(folder / "new") == rows(folder)
+    assert rows(folder)["plans", 0, "body"] == STORED["plan"]
+    assert rows(folder)["latest_plan", 0, "placements"] == STORED["placements"]
+
+
+def test_the_released_journal_gives_back_every_field(folder):
+    with Journal(folder) as journal:
+        assert verify_journal(journal) == []
+        assert unfolded(journal.snapshot(1)) == unfolded((len(EVENTS), "e9", FLOOR))
+        assert [unfolded(entry.to_event()) for _, entry in journal.entries()] == list(map(unfolded, EVENTS))
+        assert journal.plan(PLAN.plan_id) == PLAN
+        assert journal.latest_plan() == (PLAN.plan_id, PLACEMENTS)
+
+
+def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_a_snapshot():
+    paths = list(forms_in(STORED["snapshot"]))
+    assert len(paths) > 40
+    for path in paths:
+        stored = deepcopy(STORED["snapshot"])
+        part_at(stored, path)["colour"] = "red"
+        with pytest.raises(FormError) as refusal:
+            conversion.decode_snapshot(json.dumps(stored).encode())
+        assert str(refusal.value) == f"snapshot{place_of(path)}.colour: unknown key"
+
+
+@pytest.mark.parametrize(("kind", "body"), STORED["events"], ids=[kind for kind, _ in STORED["events"]])
+def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_an_event(kind, body):
+    for path in forms_in(body):
+        stored = deepcopy(body)
+        part_at(stored, path)["colour"] = "red"
+        with pytest.raises(FormError) as refusal:
+            conversion.decode_event(kind, json.dumps(stored))
+        assert str(refusal.value) == f"event{place_of(path)}.colour: unknown key"
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        (2, "orders"),
+        (2, "shop", "products", 0, "family"),
+        (2, "orders", "A", "quantity"),
+        (2, "orders", "A", "work", 0, "stage"),
+        (2, "machines", "saw", "changing", "operation"),
+        (2, "dated", "M", "end"),
+        (2, "traces", "saw", 1, "order_id"),
+    ],
+    ids=place_of,
+)
+def test_a_missing_key_without_a_default_is_refused_by_its_place(path):
+    stored = deepcopy(STORED["snapshot"])
+    del part_at(stored, path[:-1])[path[-1]]
+    with pytest.raises(FormError) as refusal:
+        conversion.decode_snapshot(json.dumps(stored).encode())
+    assert str(refusal.value) == f"snapshot{place_of(path)}: required, but missing"
+
+
+def test_a_plan_placements_or_an_event_of_another_shape_are_refused():
+    with pytest.raises(FormError, match=r"^plan: .* at most 5 items"):
+        conversion.decode_plan(json.dumps([*STORED["plan"], 0]).encode())
+    with pytest.raises(FormError, match=r"^placements\[0\]\[2\]: required, but missing"):
+        conversion.decode_placements(b'[["A", 0]]')
+    with pytest.raises(FormError, match="unknown kind of event 'resource'"):
+        conversion.decode_event("resource", "{}")
+
+
+def test_a_start_that_needs_a_refused_snapshot_names_the_key_and_leaves_the_journal_as_it_is(folder):
+    stored = deepcopy(STORED["snapshot"])
+    step = stored[2]["orders"]["A"]["work"][0]
+    step["good"] = step.pop("done")
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
+        db.execute("UPDATE snapshots SET body = ?", [zlib.compress(json.dumps(stored).encode())])
+        db.execute("DELETE FROM events")
+    before = (folder / "journal.sqlite").read_bytes()
+    for read in JournalReplay.at, verify_journal:
+        with (
+            pytest.raises(JournalDamagedError, match=r"orders\.A\.work\[0\]\.good: unknown key"),
+            Journal(folder) as journal,
+        ):
+            read(journal)
+    assert (folder / "journal.sqlite").read_bytes() == before
+
+
+@property_settings(40)
+@given(workloads(max_events=20))
+def test_any_floor_and_any_shop_come_back_whole(workload):
+    floor = workload.floor
+    assert unfolded(conversion.decode_snapshot(conversion.encode_snapshot(1, "e", floor))) == unfolded((1, "e", floor))
+    event = ShopEvent(shop=floor.shop)
+    assert unfolded(conversion.decode_event("shop", conversion.encode_event(event))) == unfolded(event)

@@ -1,0 +1,146 @@
+"""What raw values mean, when they become events, and what an unknown state does to the plan."""
+
+import pytest
+
+from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.signals.debouncer import StateDebouncer
+from flowdispatch.adapters.signals.payloads import find_value, parse_payload
+from flowdispatch.daemon.dispatcher import Dispatcher
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import MachineEvent, OrderEvent
+from flowdispatch.shop.floor import Floor, MachineState
+from flowdispatch.shop.settings.sections import Settings
+from flowdispatch.shop.settings.signals import SignalOptions
+from flowdispatch.shop.values import DAY
+from tests.support.line_shop import SHOP, order, shop
+
+NOW = 1_800_000_000_000
+
+
+def options(**more):
+    return SignalOptions(machine="saw-1", state=".", **{"preset": "packml"} | more)
+
+
+def test_packml_is_down_only_when_stopped_aborted_or_held():
+    states = {number: options().interpret_state(number)[0] for number in range(18)}
+    assert {number for number, state in states.items() if state == "down"} == {1, 2, 7, 8, 9, 10, 11}
+    assert [number for number, state in states.items() if state == "unknown"] == [0]
+    assert options().interpret_state(" SUSPENDED") == options().interpret_state("5.0") == ("up", "Suspended")
+    assert options().interpret_state(18) is None
+
+
+@pytest.mark.parametrize(
+    ("more", "value", "state"),
+    [
+        ({"preset": "boolean"}, True, "up"),
+        ({"preset": "boolean"}, "OFF", "down"),
+        ({"preset": "fault"}, "true", "down"),
+        ({"preset": "fault"}, 0, "up"),
+        ({"up": ["stopped"]}, 2, "up"),
+        ({"down": [5]}, "Suspended", "down"),
+        ({"preset": None, "up": 0, "otherwise": "down"}, 713, "down"),
+    ],
+)
+def test_own_lists_go_before_the_preset(more, value, state):
+    assert options(**more).interpret_state(value)[0] == state
+
+
+@pytest.mark.parametrize(
+    ("wrap", "last", "reading", "pieces"),
+    [(None, 7, 9, 2), (None, 900, 3, 3), (65536, 65534, 3, 5), (65536, 32767, -32767, 2), (65536, 40000, 0, 0)],
+)
+def test_a_counter_that_falls_has_wrapped_or_was_reset(wrap, last, reading, pieces):
+    assert options(wrap=wrap).pieces(last, reading) == pieces
+
+
+def reported(script, known=MachineState(), **more):  # noqa: B008 - it is immutable
+    """The events for one step a second: a state, `lost`, `back`, or `-` for nothing."""
+    gauge, source, events = StateDebouncer("saw-1"), options(**{"debounce": 3} | more), []
+    gauge.expect(source, 0)
+    for now, step in enumerate(script.split()):
+        if step == "lost":
+            gauge.lose(source, "gone")
+        elif step == "back":
+            gauge.heard(source, now)
+        elif step != "-":
+            gauge.read(source, step, None, now)
+        if event := gauge.event(known, now):
+            events.append(f"{event.state}@{now}")
+    return " ".join(events)
+
+
+@pytest.mark.parametrize(
+    ("script", "more", "events"),
+    [
+        ("up down down up down down up - - -", {}, ""),
+        ("up down down down down down up up", {}, "down@4 up@6"),
+        ("up - - - - up", {"timeout": 2}, "unknown@2 up@5"),
+        ("- - -", {"timeout": 2}, "unknown@2"),
+        ("down - - - lost lost back", {}, "down@3 unknown@4 down@6"),
+        ("up down lost - - - back", {}, "unknown@2 down@6"),
+        ("up down lost - - - up", {}, "unknown@2 up@6"),
+        ("up unknown back up", {}, "unknown@1 up@3"),
+        ("down - - - -", {"known": MachineState(down_since=NOW)}, ""),
+        ("back", {"known": MachineState(down_since=NOW, unknown=True)}, "up@0"),
+    ],
+)
+def test_only_lasting_changes_become_events(script, more, events):
+    assert reported(script, **more) == events
+
+
+@pytest.mark.usefixtures("kernels")
+@pytest.mark.parametrize(
+    ("before", "assume", "planned_down"),
+    [("up", "last", False), ("down", "last", True), ("down", "up", False), ("up", "down", True)],
+)
+def test_a_lost_link_is_planned_as_configured_and_is_no_breakdown(before, assume, planned_down):
+    dispatcher = Dispatcher(Floor.empty(shop()), Settings())
+    dispatcher.apply_event(OrderEvent(**order("A")), NOW)
+    for _ in range(3):
+        dispatcher.apply_event(MachineEvent(machine="lathe", state=before), NOW)
+        dispatcher.apply_event(MachineEvent(machine="lathe", state="unknown", assume=assume), NOW)
+    decision = dispatcher.replan(NOW + DAY)
+    lathe = decision.lists[-1]
+    assert (lathe["state"], lathe["expected_up"] is not None) == ("unknown", planned_down)
+    assert dispatcher.take_alarms() == []
+    dispatcher.apply_event(MachineEvent(machine="lathe", state="up"), NOW + DAY)
+    assert dispatcher.replan(NOW + DAY).lists[-1]["state"] == "up"
+
+
+@pytest.mark.parametrize(
+    ("payload", "path", "value"),
+    [
+        (b"Execute\n", ".", "Execute"),
+        (b"1.10", ".", "1.10"),
+        (b'{"tags": [{"v": true}]}', "tags.0.v", True),
+        (b'{"d": {"Saw.State": {"v": 6}}}', "d.Saw.State.v", "6"),
+    ],
+)
+def test_a_path_finds_its_value(payload, path, value):
+    assert find_value(parse_payload(payload), path) == value
+
+
+SIGNAL = '[[signals]]\nstate = "."\npreset = "boolean"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (SIGNAL + 'topic = "#"\nmachine = "lathe"', "would also catch the daemon's own"),
+        (SIGNAL + 'topic = "+/{machine}/status"', "own flowdispatch/line/status"),
+        (SIGNAL + 'topic = "a/{machine}"\nwill = "flowdispatch/+/dispatch/+"', "signals[1].will"),
+        (SIGNAL + 'topic = "a/#/b"\nmachine = "lathe"', "# the last"),
+        (SIGNAL + 'topic = "a/m{machine}"', "whole level"),
+        (SIGNAL + 'topic = "a"', "name the machine"),
+        (SIGNAL + 'topic = "a"\nmachine = "lath"', "signals[1].machine: unknown machine 'lath'; did you mean 'lathe'"),
+        (SIGNAL + 'topic = "a/{machine}"\nnames = { L = "lath" }', "names: unknown machine"),
+        (SIGNAL + 'topic = "a/{machine}"\nup = [1]\ndown = [true]', "more than one"),
+        ('[[signals]]\ntopic = "a/{machine}"\nstate = "."', "say what its values mean"),
+        ('[[mappings]]\ntopic = "a"\nevent = "order"', "say where order_id is"),
+        ('[[mappings]]\ntopic = "a/{order_id}"\nevent = "order"\nfields = { quantiy = "q" }', "mean 'quantity'"),
+    ],
+)
+def test_a_mapping_that_cannot_work_is_refused(text, cause):
+    with pytest.raises(InputError) as refusal:
+        parse_shop_file((SHOP + text).encode(), "shop.toml")
+    assert cause in str(refusal.value)

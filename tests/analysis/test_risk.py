@@ -1,0 +1,186 @@
+"""Chances and dates, the record that corrects them, the one alarm, and the shop file's keys for chance."""
+
+import json
+import re
+from dataclasses import replace
+from itertools import islice
+from math import exp
+from random import Random
+from statistics import fmean
+
+import pytest
+
+from flowdispatch.analysis.risk.alerts import RiskAlertState
+from flowdispatch.analysis.risk.calibration import ForecastCalibration
+from flowdispatch.analysis.risk.report import build_risk_report
+from flowdispatch.cli.experiment.design import Experiment, ExperimentConditions
+from flowdispatch.shop.settings.sections import Settings
+from flowdispatch.shop.values import MINUTE, format_instant
+from flowdispatch.shop.workload import Workload
+from flowdispatch.sim.monte_carlo import run_replications
+from flowdispatch.sim.scenario import Lot
+from flowdispatch.solver.api import first_come
+from tests.support.builders import (
+    MONDAY,
+    cancel,
+    floor_after,
+    instant,
+    make_shop,
+    minute,
+    order,
+    planner_event,
+    report,
+    workload_of,
+)
+
+pytestmark = pytest.mark.usefixtures("kernels")
+SOUND = {"time_between_failures": 1e12}
+
+
+def one_machine(**keys):
+    return make_shop({"cut": 1}, {"A": {"cut": 100}}, **keys)
+
+
+SHOP = one_machine(time_noise=0.2, **SOUND)
+
+
+def risk(workload, count=1000, record=None):
+    plan = first_come(workload)
+    return build_risk_report(plan, 7, run_replications(plan, count), record)
+
+
+def dates(found):
+    return [(instant(found[key]) - MONDAY) / MINUTE for key in ("end_50", "end_90")]
+
+
+def noted(record, floor, now):
+    plan = first_come(Workload.of(floor, now))
+    return record.after(plan, run_replications(plan, 25))
+
+
+def test_dates_and_chances_are_those_of_the_noise():
+    orders = order("o1", due=minute(120)), order("o2"), order("o3", due=MONDAY - 1), order("o4", due=minute(9))
+    found = json.loads(json.dumps(risk(workload_of(SHOP, *orders, planner_event("hold", "o4")))))
+    first, undated, overdue, held = found.pop("orders")
+    assert dates(first) == pytest.approx([100 * exp(-0.02), 100 * exp(-0.02 + 1.2816 * 0.2)], rel=0.02)
+    assert first["chance"] == pytest.approx(0.844, abs=0.03)
+    assert (undated["chance"], overdue["chance"], held["chance"], held["end_90"]) == (None, 0, None, None)
+    assert (found["plan_id"], found["runs"], found["assumed"], found["arrivals"]) == (7, 1000, ["repair_time"], False)
+    assert risk(workload_of(one_machine()), 2)["assumed"] == ["time_noise", "time_between_failures", "repair_time"]
+
+
+def test_a_date_that_misses_the_shift_falls_into_the_next():
+    shop = one_machine(time_noise=0.2, shifts=[{"start": "08:00", "end": "09:50"}], **SOUND)
+    [found] = risk(workload_of(shop, order("o1", due=minute(600))))["orders"]
+    assert dates(found) == pytest.approx([98, 1440 + 126.7 - 110], abs=2.5)
+    assert found["chance"] == pytest.approx(0.718, abs=0.04)
+
+
+def test_while_orders_keep_coming_a_queue_is_uncertain_but_a_release_is_not():
+    begun = order("o1", quantity=10), report("cut-1", "o1", "start")
+    later, shop = (order("o2"), order("o3", release=minute(5000))), one_machine(time_noise=0, **SOUND)
+    together = risk(Workload.of(floor_after(shop, *begun, *later), minute(1)), 200)
+    apart = risk(Workload.of(floor_after(floor_after(shop, *begun), *later, now=minute(1)), minute(1)), 200)
+    assert [dates(each) for each in together["orders"]] == [[1000, 1000], [1100, 1100], [5100, 5100]]
+    running, queued, released = map(dates, apart["orders"])
+    assert (apart["arrivals"], running, released) == (True, [1000, 1000], [5100, 5100])
+    assert queued == pytest.approx([1100, 100 + 1000 * exp(1.2816 * 0.35)], rel=0.02)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_the_record_learns_that_work_takes_longer_than_the_file_says(noise):
+    shop, record, random = one_machine(time_noise=noise, **SOUND), ForecastCalibration(), Random(1)
+    for number in range(100):
+        now, name = minute(200 * number), f"o{number}"
+        record = noted(record, floor := floor_after(shop, order(name), now=now), now)
+        now += round(random.uniform(100, 140) * MINUTE)
+        record = noted(record, floor_after(floor, report("cut-1", name, "finish"), now=now), now)
+    found = risk(
+        workload_of(shop, order("new", due=minute(120))),
+        record=ForecastCalibration.model_validate_json(record.model_dump_json()),
+    )
+    assert found["outcomes"] == 100
+    assert dates(found["orders"][0]) == pytest.approx([120, 137], abs=6)
+    assert found["orders"][0]["chance"] == pytest.approx(0.5, abs=0.12)
+
+
+def test_orders_that_are_still_open_count_against_the_dates():
+    floor = floor_after(SHOP, *(order(f"o{number}") for number in range(30)))
+    record = noted(ForecastCalibration(), floor, MONDAY)
+    for number in range(15):
+        floor = floor_after(floor, report("cut-1", f"o{number}", "finish"), now=minute(100 * number + 100))
+    assert abs(noted(record, floor, minute(1500)).shifts[2]) < 0.3
+    assert noted(record, floor, minute(4500)).shifts[2] > 2
+
+
+def test_the_record_notes_a_round_once_and_drops_what_the_planner_changed():
+    floor = floor_after(SHOP, *map(order, "abcd"))
+    record = noted(noted(noted(ForecastCalibration(), floor, MONDAY), floor, MONDAY), floor, minute(1))
+    assert [(note.order_id, note.at) for note in record.pending] == [(name, MONDAY) for name in "abcd"]
+    record = noted(
+        record, floor_after(floor, cancel("a"), planner_event("hold", "b"), order("c", quantity=2)), minute(2)
+    )
+    assert ([note.order_id for note in record.pending], record.settled) == (["d"], ())
+
+
+def seen(at, runs=200, **chances):
+    """A report at some minute, on orders that are due at minute 1000 and planned for 990."""
+    now, due, end = (format_instant(minute(each), SHOP.zone) for each in (at, 1000, 990))
+    orders = [{"order_id": name, "due": due, "planned_end": end, "chance": each} for name, each in chances.items()]
+    return {"generated_at": now, "runs": runs, "orders": orders}
+
+
+def watched(*reports):
+    """For each report, whether the first order is risky and how many alarms go out. It restarts between them."""
+    vigil, found = RiskAlertState(), []
+    for each in reports:
+        vigil, marked, alarms = RiskAlertState.model_validate_json(vigil.model_dump_json()).evaluate(each)
+        found.append((marked["orders"][0]["risky"], len(alarms)))
+    return found
+
+
+def test_an_order_on_the_line_raises_one_alarm_however_its_runs_fall():
+    random = Random(1)
+    found = watched(*(seen(at, 25, a=fmean(random.random() < 0.7 for _ in range(25))) for at in range(300)))
+    assert sum(alarms for _, alarms in found) == 1
+
+
+def test_a_second_alarm_needs_a_lasting_recovery():
+    story = (0, 0.95), (1, 0.1), (2, 0.8), (3, None), (4, 0.95), (100, 0), (200, 1), (399, 1), (401, 0.5)
+    risky, alarms = zip(*watched(*(seen(at, a=chance) for at, chance in story)), strict=True)
+    assert risky == (False, True, True, True, False, True, False, False, True)
+    assert alarms == (0, 1, 0, 0, 0, 0, 0, 0, 1)
+
+
+def test_alarms_say_why_come_together_in_a_flood_and_can_be_spared():
+    plan_late = risk(workload_of(SHOP, order("o1", due=minute(40))), 25)
+    [alarm] = RiskAlertState().evaluate(plan_late)[2]
+    assert alarm["message"] == "order 'o1' has a 0% chance of being on time: it is planned to end 1 h late"
+    flood = seen(0, **dict.fromkeys("abcdefghijkl", 0.1))
+    [alarm] = RiskAlertState().evaluate(flood)[2]
+    assert re.fullmatch("12 orders are at risk of being late: 'a', .* 'j' and 2 more", alarm["message"])
+    assert RiskAlertState.from_report(flood).evaluate(flood)[2] == RiskAlertState().evaluate(flood, below=0)[2] == []
+    assert RiskAlertState.from_report(flood).evaluate(seen(1))[0] == RiskAlertState()
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"time_noise": 15}, "time_noise\n.*less than or equal to 1"),
+        ({"time_between_failures": 40}, "time_between_failures: it is shorter than a repair of 'cut-1', 60 min"),
+        ({"machines": [{"name": "cut-1", "time_between_failures": 1}]}, r"machines\['cut-1'\].time_between_failures"),
+    ],
+)
+def test_a_slip_in_the_keys_is_named(keys, cause):
+    with pytest.raises(ValueError, match=cause):
+        one_machine(**keys)
+
+
+def test_simulate_takes_the_files_keys_unless_its_options_say_otherwise():
+    shop = one_machine(time_noise=0, time_between_failures=300, repair_time=100)
+    for conditions, uptime, steady in ({}, 300, True), ({"noise": 0.1, "downtime": 0.5}, 100, False):
+        made = Experiment.from_conditions(shop, Settings(), [Lot("A", 1)], ExperimentConditions(load=1, **conditions))
+        outages = list(islice(replace(made.scenario, seed=1).outages(made.shop, "cut-1", MONDAY), 1000))
+        assert (outages[-1].up - MONDAY) / MINUTE / 1000 == pytest.approx(uptime + 100, rel=0.08)
+        assert made.scenario.order_gap == pytest.approx((100 + 100 * 100 / uptime) * MINUTE)
+        assert (made.scenario.time_factor("o1", 0, shop.time_noise) == 1) == steady

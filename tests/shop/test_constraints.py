@@ -1,0 +1,144 @@
+"""The rules of the floor in the check, the solver and the dispatch lists, on cases worked out by hand."""
+
+import pytest
+from hypothesis import given
+
+from flowdispatch.shop.constraints import find_violation
+from flowdispatch.shop.messages.dispatch import build_dispatch_lists, build_order_status, build_plan_summary
+from flowdispatch.shop.settings.sections import SolverOptions
+from flowdispatch.shop.values import MINUTE
+from flowdispatch.sim.check import find_fault, find_simulation_mismatch
+from flowdispatch.solver.api import solve
+from tests.support.builders import down, make_shop, order, plan_of, planner_event, report
+from tests.support.constraint_cases import BATCHED, BEGUN, CASES, LINE, MORNING, MOVABLE, workload_after
+from tests.support.strategies import property_settings, workloads
+
+FAULTS = [(rule, words) for rule, case in CASES.items() for words in case.faults]
+
+
+@pytest.mark.parametrize("rule", CASES)
+def test_the_plan_worked_out_by_hand_passes(rule):
+    assert find_fault(CASES[rule].plan()) is None
+
+
+@pytest.mark.parametrize("rule", CASES)
+def test_the_solver_finds_the_plan_worked_out_by_hand(rule, kernels):
+    plan = solve(CASES[rule].workload, SolverOptions(iterations=20, threads=1)).plan
+    assert sorted(plan.operations) == sorted(CASES[rule].plan().operations)
+
+
+@pytest.mark.parametrize(("rule", "words"), FAULTS)
+def test_the_rules_and_the_simulation_each_catch_the_fault(rule, words):
+    plan = CASES[rule].plan(CASES[rule].faults[words])
+    assert words in find_violation(plan)
+    assert "simulat" in find_simulation_mismatch(plan)
+
+
+def test_the_simulation_follows_the_batches_between_the_first_and_the_last():
+    shop = make_shop(
+        LINE,
+        {"A": {"cut": 1, "weld": 2, "transfer_batch": 10}},
+        machines=[{"name": "cut-1", "breaks": [{"start": "08:10", "end": "09:00"}]}],
+    )
+    workload = workload_after(shop, order("a", quantity=30))
+    assert find_fault(plan_of(workload, ("a", 0, "cut-1", 0, 80), ("a", 1, "weld-1", 10, 110))) is None
+    assert "simulated" in find_fault(plan_of(workload, ("a", 0, "cut-1", 0, 80), ("a", 1, "weld-1", 10, 100)))
+
+
+def test_an_order_that_fits_no_shift_is_unplanned_with_that_reason():
+    shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=MORNING)
+    workload = workload_after(shop, order("fits", quantity=2), order("long", quantity=3))
+    assert list(workload.jobs) == ["fits"]
+    assert workload.unplanned["long"] == (
+        "step 1 (cut) must not pause and fits no shift: it takes 180 min on cut-1, "
+        "which is open for at most 120 min at a stretch"
+    )
+
+
+def test_unbroken_work_is_offered_only_to_machines_that_are_open_for_long_enough():
+    shop = make_shop(
+        {"cut": 3},
+        {"A": {"cut": {"per_unit": 180, "pausable": False}}},
+        shifts=MORNING,
+        machines=[{"name": "cut-2", "shifts": []}],
+        overtime=[{"machine": "cut-3", "start": "2027-06-05"}],
+    )
+    assert list(workload_after(shop, order("a")).jobs["a"].tasks[0].work) == ["cut-2", "cut-3"]
+
+
+def test_a_moved_remainder_owes_its_setup_on_the_new_machine():
+    workload = workload_after(MOVABLE, *BEGUN, down("cut-1"), report("cut-2", "a", "start"), 21)
+    assert workload.jobs["a"].tasks[0].work == {"cut-2": 23 * MINUTE}
+
+
+def test_waiting_for_the_next_batch_does_not_count_as_work():
+    begun = order("a", quantity=30), report("cut-1", "a", "start"), 20, report("weld-1", "a", "start")
+    cut, weld = workload_after(make_shop(LINE, {"A": BATCHED}), *begun, 38).jobs["a"].tasks
+    assert (cut.work, cut.running, cut.shares) == ({"cut-1": 22 * MINUTE}, True, (0, pytest.approx(2 / 22), 1))
+    assert (weld.work, weld.running, weld.shares) == ({"weld-1": 20 * MINUTE}, True, (0, 0.5, 1))
+
+
+def test_a_huge_number_of_batches_is_planned_in_a_thousand_at_most():
+    cut, _ = workload_after(make_shop(LINE, {"A": BATCHED}), order("a", quantity=25_000)).jobs["a"].tasks
+    assert (len(cut.shares), cut.shares[0]) == (834, 30 / 25_000)
+
+
+@property_settings(70)
+@given(workloads(max_events=15))
+def test_every_workload_keeps_what_the_solver_relies_on(workload):
+    for _, ready, tasks in workload.jobs.values():
+        assert ready >= workload.now and tasks[0].wait == 0
+        assert len({len(task.shares) for task in tasks}) == 1
+        assert [task.running for task in tasks] == sorted((task.running for task in tasks), reverse=True)
+        for task in tasks:
+            assert min(task.work.values()) >= 0
+            if task.shares:
+                assert list(task.shares) == sorted(task.shares) and task.shares[-1] == 1
+                assert all(0 <= task.setup[machine] <= time for machine, time in task.work.items())
+    for machine, queue in workload.queues.items():
+        for order_id, step in queue:
+            assert [list(task.work) for task in workload.jobs[order_id].tasks if task.step == step] == [[machine]]
+
+
+def items(rule, machine):
+    return next(each for each in build_dispatch_lists(CASES[rule].plan(), 1, "why", 50) if each["machine"] == machine)[
+        "items"
+    ]
+
+
+def test_a_list_shows_each_changeover_with_its_families():
+    listed = items("families are grouped, in the cheaper order", "paint-1")
+    change = {"time": 5, "start": "2027-03-01T08:20:00.000+00:00", "from": "white", "to": "black"}
+    assert [item["changeover"] for item in listed] == [None, None, change]
+
+
+def test_a_list_shows_what_is_left_of_a_changeover_under_way():
+    (item,) = items("a changeover under way is finished first", "paint-1")
+    assert item["changeover"] == {"time": 9, "start": "2027-03-01T08:06:00.000+00:00", "from": None, "to": "white"}
+
+
+@pytest.mark.parametrize(
+    ("rule", "status"),
+    [
+        ("a faster step starts on the first batch and waits for the others", "waiting"),
+        ("batches that have passed are there at once", "ready"),
+        ("a batch that has passed still has its transport", "waiting"),
+        ("a wait counts from the reported finish", "waiting"),
+    ],
+)
+def test_an_item_is_ready_once_its_first_batch_is_there(rule, status):
+    assert [(item["step"], item["status"]) for item in items(rule, "weld-1")] == [(2, status)]
+
+
+def test_a_moved_remainder_is_ready_on_its_new_machine():
+    (item,) = items("a remainder moves after a breakdown, with a fresh setup", "cut-2")
+    assert (item["status"], item["done"], item["quantity"]) == ("ready", 14, 20)
+
+
+def test_messages_show_pins_holds_and_a_pause():
+    plan = CASES["pins hold a machine and a position"].plan()
+    assert [item["pinned"] for item in items("pins hold a machine and a position", "cut-2")] == [True, True]
+    assert build_order_status(plan, plan.workload.floor.orders["held"])["status"] == "held"
+    summary = build_plan_summary(plan, 1, "why", None)
+    assert (summary["unplanned"], summary["paused"]) == ([{"order_id": "held", "reason": "it is on hold"}], False)
+    assert build_plan_summary(plan_of(workload_after(MOVABLE, planner_event("pause"))), 1, "why", None)["paused"]

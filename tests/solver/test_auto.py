@@ -1,0 +1,174 @@
+"""The default search: its kernels against plain references, its bounds, and when it stops."""
+
+import os
+import subprocess
+import sys
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flowdispatch.shop.settings.sections import SolverOptions
+from flowdispatch.shop.values import MINUTE
+from flowdispatch.solver.api import solve
+from flowdispatch.solver.auto.annealing import new_sequence_state
+from flowdispatch.solver.auto.relaxation import Relaxation
+from flowdispatch.solver.bounds import lower_bounds
+from flowdispatch.solver.decoder import Decoder
+from flowdispatch.solver.flow_shop import GrowingSequence, as_flow_shop, makespan
+from flowdispatch.solver.kernels.arrays import ScalarObjective
+from flowdispatch.solver.kernels.simd.sequence_annealing import anneal_sequence
+from flowdispatch.solver.objectives import CRITERIA
+from flowdispatch.solver.problem import Problem
+from flowdispatch.solver.warmup import warm_up
+from tests.support.builders import down, make_shop, minute, order, workload_of
+from tests.support.solving import random_workload, solve_and_verify
+from tests.support.strategies import property_settings, workloads
+
+SHIFTS = [{"start": "06:00", "end": "14:00"}]
+
+
+def drawn_problem(jobs, machines, seed, *, changeovers=None, ragged=False, **keys):
+    """`ragged` adds skipped stages, eligibility, waits, releases, due times and priorities."""
+    random = np.random.default_rng(seed)
+    stages = {f"s{n}": count for n, count in enumerate(machines)}
+    products, orders = {}, []
+    for job in range(jobs):
+        route = products[f"p{job}"] = {stage: {"per_unit": int(random.integers(1, 60))} for stage in stages}
+        extras = {}
+        if ragged:
+            del route[str(random.choice(list(stages)))]
+            for number, (stage, step) in enumerate(route.items()):
+                step["machines"] = [f"{stage}-{n}" for n in set(random.integers(1, stages[stage] + 1, 3).tolist())]
+                step["wait_after"] = int(random.integers(20)) if number + 1 < len(route) and not keys else 0
+            extras = {"release": minute(job % 7 * 9), "due": minute(int(random.integers(400))), "priority": job % 3}
+        orders.append(order(f"o{job}", f"p{job}", **extras))
+    if changeovers is not None:
+        matrices = random.integers(1, 40, (len(stages), jobs, jobs)) * (1 - np.eye(jobs))
+        keys["changeovers"] = [
+            {"stage": stage, "families": list(products), "matrix": matrix.tolist(), "ahead": changeovers}
+            for stage, matrix in zip(stages, matrices, strict=True)
+        ]
+    return Problem(workload_of(make_shop(stages, products, **keys), *orders))
+
+
+def walked(problem, ticks):
+    walk = new_sequence_state(ticks, np.arange(problem.size), np.random.default_rng(1))
+    assert anneal_sequence(ticks, walk, ScalarObjective(problem.arrays.criteria, np.ones(3), np.zeros(3), 0.0), 1.0, 5)
+    assert sorted(walk.best) == sorted(walk.sequence) == list(range(problem.size))
+    return walk
+
+
+@pytest.mark.parametrize("jobs", [7, 64, 130, 200, 300])
+@pytest.mark.parametrize(
+    "shape",
+    [{}, {"ragged": True}, {"ragged": True, "shifts": SHIFTS}, {"changeovers": True}, {"changeovers": False}],
+    ids=str,
+)
+def test_the_lanes_agree_with_the_exact_timetable(jobs, shape):
+    problem = drawn_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 4, 3, 7], jobs, **shape)
+    coarse, builder = Relaxation(problem), Decoder(problem)
+    assert coarse.tick_ms == MINUTE
+    for ticks in (coarse.quantised, coarse.without_overtaking()):
+        walk = walked(problem, ticks)
+        builder.from_order(coarse.operation_order(walk.trace, mirrored=False))
+        assert walk.score == pytest.approx(coarse.criterion_values(builder.schedule.ready), rel=1e-5)
+
+
+def test_a_plan_of_the_mirrored_shop_is_no_longer_run_forwards():
+    problem = drawn_problem(30, [3, 2, 4], seed=1)
+    coarse = Relaxation(problem)
+    walk = walked(problem, coarse.mirrored())
+    forwards = Decoder(problem).from_order(coarse.operation_order(walk.trace, mirrored=True))
+    assert forwards.score[1] <= walk.score[1] * MINUTE
+
+
+@pytest.mark.parametrize("changeovers", [None, True])
+@pytest.mark.parametrize("jobs", [5, 16, 37])
+def test_fast_insertion_equals_trying_every_position(jobs, changeovers):
+    problem = drawn_problem(jobs, [1] * 4, jobs, changeovers=changeovers)
+    line, builder, sequence = as_flow_shop(problem), Decoder(problem), []
+    growing = GrowingSequence(line)
+    for job in range(jobs):
+        growing.add(job)
+        tries = [[*sequence[:slot], job, *sequence[slot:]] for slot in range(job + 1)]
+        sequence = tries[builder.score_sequences(np.array(tries))[:, 1].argmin()]
+    assert growing.sequence.tolist() == sequence
+    assert makespan(line, growing.sequence) * MINUTE == builder.from_sequence(growing.sequence).score[1]
+
+
+@pytest.mark.parametrize("changeovers", [None, True, False])
+@pytest.mark.parametrize("objective", ["makespan", "flow-time"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_line_gets_the_best_of_all_orders(seed, objective, changeovers):
+    workload = drawn_problem(8, [1] * 6, seed, changeovers=changeovers).workload
+    workload = workload_of(workload.floor, down("s2-1", expected_up=minute(150)))
+    scores = Decoder(Problem(workload, objective)).score_sequences(np.array(list(permutations(range(8)))))
+    result = solve_and_verify(workload, objective=objective)
+    assert result.value * MINUTE * (8 if objective == "flow-time" else 1) == pytest.approx(scores[:, 0].min())
+
+
+def test_a_machine_waits_for_an_urgent_order_that_is_about_to_arrive():
+    shop = make_shop({"cut": 2, "weld": 1}, {"long": {"cut": 1, "weld": 200}, "short": {"cut": 2, "weld": 5}})
+    workload = workload_of(shop, order("long", "long"), order("urgent", "short", due=minute(7)))
+    assert solve_and_verify(workload).plan.ends["urgent"] == minute(7)
+
+
+@property_settings(60)
+@given(workload=workloads(), objective=st.sampled_from(list(CRITERIA)))
+def test_no_plan_beats_the_lower_bounds(workload, objective):
+    result = solve_and_verify(workload, objective=objective, iterations=1)
+    problem = Problem(result.plan.workload, objective)
+    score = problem.exact_score(Decoder(problem).from_order(*problem.match_placements(result.plan.placements())))
+    assert all(bound <= value for bound, value in zip(lower_bounds(problem), score, strict=True))
+    assert 0 <= result.gap <= 1
+
+
+def test_the_bound_sees_the_bottleneck_the_shifts_and_eligibility():
+    route = {"cut": 10, "weld": {"per_unit": 120, "machines": ["weld-2"]}}
+    shop = make_shop({"cut": 1, "weld": 3}, {"A": route}, shifts=SHIFTS)
+    result = solve_and_verify(workload_of(shop, *map(order, "abcd")), "fcfs")
+    assert (result.criterion, result.bound, result.gap) == ("makespan", 24 * 60 + 10, 0)
+
+
+def test_the_bound_counts_one_changeover_for_each_further_family():
+    shop = make_shop({"cut": 1}, {name: {"cut": 10} for name in "ABC"}, changeovers=[{"time": 30}])
+    result = solve_and_verify(workload_of(shop, *(order(f"o{n}", "ABC"[n % 3]) for n in range(6))))
+    assert result.bound == result.value == 6 * 10 + 2 * 30
+
+
+@pytest.mark.parametrize("machines", [[1, 1, 1], [2, 1, 3]])
+def test_it_stops_when_nothing_can_improve(machines):
+    options = SolverOptions(objective="makespan", iterations=20_000)
+    assert solve(random_workload(30, machines), options).history[-1].iteration < 5000
+
+
+def test_warming_up_leaves_nothing_to_compile():
+    warm_up()
+    kernels = [
+        value
+        for name, module in sys.modules.items()
+        if name.startswith("flowdispatch.solver.kernels.")
+        for value in vars(module).values()
+        if getattr(value, "targetoptions", {}).get("nogil")
+    ]
+    for problem in (drawn_problem(20, [1] * 9, 1), drawn_problem(20, [2, 3], 1, ragged=True, changeovers=True)):
+        solve_and_verify(problem.workload)
+    assert len(set(kernels)) == 10
+    assert {len(kernel.signatures) for kernel in kernels} == {1}
+
+
+PORTABLE = """
+import numba, numpy as np
+from flowdispatch.solver.kernels.lanes import load, lookup, store
+table, columns = np.arange(256, dtype=np.uint16).reshape(2, 128) * 255, np.arange(16, dtype=np.int32) * 8
+found = np.zeros(16, np.int32)
+numba.njit(lambda table, columns, found: store(found, 0, lookup(table, 1, load(columns, 0))))(table, columns, found)
+assert found.tolist() == table[1, columns].tolist()
+"""
+
+
+def test_the_lanes_work_on_a_processor_without_wide_vectors():
+    subprocess.run([sys.executable, "-c", PORTABLE], env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)

@@ -1,0 +1,253 @@
+"""Each rule of the floor in a small shop: its best plan worked out by hand, and ways to break the rule.
+
+Rows are as `plan_of` takes them, in minutes after Monday 08:00. A fault replaces the rows of the same order and step.
+"""
+
+from typing import Any, NamedTuple
+
+from flowdispatch.shop.workload import Workload
+from tests.support.builders import down, floor_after, make_shop, minute, order, plan_of, planner_event, report
+
+DAY = 24 * 60
+MORNING = [{"start": "08:00", "end": "10:00"}]
+
+
+class Case(NamedTuple):
+    workload: Workload
+    rows: list[tuple[Any, ...]]
+    faults: dict[str, list[tuple[Any, ...]]]
+    """By the words in which the rules name each."""
+
+    def plan(self, changed=()):
+        return plan_of(self.workload, *{row[:2]: row for row in (*self.rows, *changed)}.values())
+
+
+def workload_after(shop, *script):
+    """The workload after some events. A number moves the clock to that minute."""
+    floor, now = floor_after(shop), minute(0)
+    for entry in script:
+        if isinstance(entry, int):
+            now = minute(entry)
+        else:
+            floor = floor_after(floor, entry, now=now)
+    return Workload.of(floor, now)
+
+
+def paint_shop(*changeovers, **keys):
+    products = {
+        "A": {"cut": 20, "paint": 10, "family": "white"},
+        "B": {"paint": 10, "family": "black"},
+        "C": {"paint": 10, "family": "white"},
+    }
+    return make_shop({"cut": 1, "paint": 1}, products, changeovers=changeovers, **keys)
+
+
+BLACK_FIRST = [{"name": "paint-1", "initial_family": "black"}]
+PAINT = {"stage": "paint", "time": 15}
+LINE = {"cut": 1, "weld": 1}
+BATCHED = {"cut": 2, "weld": 1, "transfer_batch": 10}
+MOVABLE = make_shop({"cut": 2}, {"A": {"cut": {"per_unit": 1, "setup": 5, "movable": True}}})
+BEGUN = order("a", quantity=34), report("cut-1", "a", "start"), 19, report("cut-1", "a", "progress", 14)
+
+CASES = {
+    "families are grouped, in the cheaper order": Case(
+        workload_after(
+            paint_shop({"families": ["white", "black"], "matrix": [[0, 5], [40, 0]]}),
+            *(order("b", "B"), order("c1", "C"), order("c2", "C", release=minute(5))),
+        ),
+        [("c1", 0, "paint-1", 0, 10), ("c2", 0, "paint-1", 10, 20), ("b", 0, "paint-1", 25, 35, 5, 20)],
+        {
+            "needs a changeover of 5 min from 'white' to 'black'": [("b", 0, "paint-1", 20, 30)],
+            "needs a changeover of 0 min": [("c2", 0, "paint-1", 11, 21, 1, 10), ("b", 0, "paint-1", 26, 36, 5, 21)],
+            "no room for its changeover": [("b", 0, "paint-1", 20, 30, 5, 15)],
+        },
+    ),
+    "a changeover waits for the order": Case(
+        workload_after(paint_shop(PAINT, machines=BLACK_FIRST), order("a")),
+        [("a", 0, "cut-1", 0, 20), ("a", 1, "paint-1", 35, 45, 15, 20)],
+        {
+            "changeover before the order arrives": [("a", 1, "paint-1", 20, 30, 15, 0)],
+            "needs no changeover": [("a", 0, "cut-1", 0, 20, 5, 0)],
+        },
+    ),
+    "a changeover may be done ahead": Case(
+        workload_after(paint_shop({**PAINT, "ahead": True}, machines=BLACK_FIRST), order("a")),
+        [("a", 0, "cut-1", 0, 20), ("a", 1, "paint-1", 20, 30, 15, 0)],
+        {"needs a changeover of 15 min": [("a", 1, "paint-1", 20, 30)]},
+    ),
+    "a changeover follows the family that really ran last": Case(
+        workload_after(paint_shop(PAINT), order("c", "C"), order("b", "B"), report("paint-1", "b", "finish")),
+        [("c", 0, "paint-1", 15, 25, 15, 0)],
+        {"from 'black' to 'white'": [("c", 0, "paint-1", 0, 10)]},
+    ),
+    "a changeover under way is finished first": Case(
+        workload_after(
+            paint_shop(PAINT, machines=BLACK_FIRST), order("c", "C"), report("paint-1", "c", "changeover"), 6
+        ),
+        [("c", 0, "paint-1", 15, 25)],
+        {"before the changeover under way is over": [("c", 0, "paint-1", 6, 16)]},
+    ),
+    "a changeover pauses outside shifts": Case(
+        workload_after(paint_shop(PAINT, machines=BLACK_FIRST, shifts=MORNING), order("c", "C"), 110),
+        [("c", 0, "paint-1", DAY + 5, DAY + 15, 15, 110)],
+        {"within the shifts for its changeover": [("c", 0, "paint-1", DAY, DAY + 10, 15, 110)]},
+    ),
+    "a faster step starts on the first batch and waits for the others": Case(
+        workload_after(make_shop(LINE, {"A": BATCHED}), order("a", quantity=25)),
+        [("a", 0, "cut-1", 0, 50), ("a", 1, "weld-1", 20, 55)],
+        {
+            "before its first batch arrives": [("a", 1, "weld-1", 19, 55)],
+            "runs ahead of its supply": [("a", 1, "weld-1", 20, 50)],
+        },
+    ),
+    "batches that have passed are there at once": Case(
+        workload_after(
+            make_shop(LINE, {"A": BATCHED}),
+            *(order("a", quantity=30), report("cut-1", "a", "start"), 28, report("cut-1", "a", "progress", 14)),
+        ),
+        [("a", 0, "cut-1", 28, 60), ("a", 1, "weld-1", 28, 70)],
+        {"runs ahead of its supply": [("a", 1, "weld-1", 28, 58)]},
+    ),
+    "a batch that has passed still has its transport": Case(
+        workload_after(
+            make_shop(LINE, {"A": {**BATCHED, "cut": {"per_unit": 2, "wait_after": 7}}}),
+            *(order("a", quantity=30), report("cut-1", "a", "start"), 20, report("cut-1", "a", "progress", 10)),
+        ),
+        [("a", 0, "cut-1", 20, 60), ("a", 1, "weld-1", 27, 77)],
+        {"before its first batch arrives": [("a", 1, "weld-1", 20, 77)]},
+    ),
+    "a load waits for all its batches": Case(
+        workload_after(
+            make_shop(LINE, {"A": {**BATCHED, "weld": {"per_load": 5, "capacity": 30}}}), order("a", quantity=30)
+        ),
+        [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", 60, 65)],
+        {"before the step before it ends": [("a", 1, "weld-1", 20, 65)]},
+    ),
+    "a batch leaves with its load, and the last load is not full": Case(
+        workload_after(
+            make_shop(LINE, {"A": {**BATCHED, "cut": {"per_load": 30, "capacity": 10}}}), order("a", quantity=25)
+        ),
+        [("a", 0, "cut-1", 0, 90), ("a", 1, "weld-1", 30, 95)],
+        {"before its first batch arrives": [("a", 1, "weld-1", 29, 95)]},
+    ),
+    "speed shortens the work but not the setup": Case(
+        workload_after(
+            make_shop(
+                {"cut": 2}, {"A": {"cut": {"per_unit": 6, "setup": 5}}}, machines=[{"name": "cut-2", "speed": 2}]
+            ),
+            order("a", quantity=10),
+        ),
+        [("a", 0, "cut-2", 0, 35)],
+        {"too little time": [("a", 0, "cut-1", 0, 35)]},
+    ),
+    "a part load takes as long as a full one": Case(
+        workload_after(
+            make_shop({"mix": 1}, {"A": {"mix": {"per_load": 30}}}, machines=[{"name": "mix-1", "capacity": 200}]),
+            order("a", quantity=450),
+        ),
+        [("a", 0, "mix-1", 0, 90)],
+        {"too little time": [("a", 0, "mix-1", 0, 67.5)]},
+    ),
+    "a machine takes only the sizes it accepts": Case(
+        workload_after(
+            make_shop(
+                {"cut": 2},
+                {"A": {"cut": 10, "attributes": {"size": 61}}},
+                machines=[{"name": "cut-1", "speed": 2, "accepts": {"size": {"max": 60}}}],
+            ),
+            order("a"),
+        ),
+        [("a", 0, "cut-2", 0, 10)],
+        {"not eligible": [("a", 0, "cut-1", 0, 5)]},
+    ),
+    "a route visits a stage again, and one step takes no time": Case(
+        workload_after(make_shop(LINE, {"A": {"weld": 10, "cut": 5, "weld again": 20, "cut again": 0}}), order("a")),
+        [("a", 0, "weld-1", 0, 10), ("a", 1, "cut-1", 10, 15), ("a", 2, "weld-1", 15, 35), ("a", 3, "cut-1", 35, 35)],
+        {"before the step before it ends": [("a", 2, "weld-1", 10, 30), ("a", 3, "cut-1", 30, 30)]},
+    ),
+    "a wait runs on through the night": Case(
+        workload_after(
+            make_shop(LINE, {"A": {"cut": {"per_unit": 60, "wait_after": DAY - 30}, "weld": 10}}, shifts=MORNING),
+            order("a"),
+        ),
+        [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", DAY + 30, DAY + 40)],
+        {"the wait after the step before": [("a", 1, "weld-1", 60, 70)]},
+    ),
+    "a wait counts from the reported finish": Case(
+        workload_after(
+            make_shop(LINE, {"A": {"cut": {"per_unit": 60, "wait_after": 30}, "weld": 10}}),
+            *(order("a"), 50, report("cut-1", "a", "finish"), 55),
+        ),
+        [("a", 1, "weld-1", 80, 90)],
+        {"the wait after the step before": [("a", 1, "weld-1", 55, 65)]},
+    ),
+    "a step that must not pause waits for the next shift": Case(
+        workload_after(
+            make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 120, "pausable": False}}}, shifts=MORNING), order("a"), 1
+        ),
+        [("a", 0, "cut-1", DAY, DAY + 120)],
+        {"pauses, which the step must not": [("a", 0, "cut-1", 1, DAY + 1)]},
+    ),
+    "a remainder moves after a breakdown, with a fresh setup": Case(
+        workload_after(MOVABLE, *BEGUN, down("cut-1")),
+        [("a", 0, "cut-2", 19, 44)],
+        {"too little time": [("a", 0, "cut-2", 19, 39)]},
+    ),
+    "a remainder stays while its machine works": Case(
+        workload_after(MOVABLE, *BEGUN),
+        [("a", 0, "cut-1", 19, 39)],
+        {"it was started on cut-1": [("a", 0, "cut-2", 19, 44)]},
+    ),
+    "scrap shortens the steps that follow": Case(
+        workload_after(
+            make_shop(LINE, {"A": {"cut": 1, "weld": 2}}),
+            *(order("a", quantity=34), report("cut-1", "a", "progress", 14, scrap=4)),
+        ),
+        [("a", 0, "cut-1", 0, 16), ("a", 1, "weld-1", 16, 76)],
+        {"too little time": [("a", 1, "weld-1", 16, 48)]},
+    ),
+    "a stage has its own shifts, and the shop a break": Case(
+        workload_after(
+            make_shop(
+                {"cut": 1, "weld": {"machines": 1, "shifts": [{"start": "11:00", "end": "13:00"}]}},
+                {"A": {"cut": 60, "weld": 60}},
+                breaks=[{"start": "08:30", "end": "08:45"}, {"start": "11:30", "end": "11:45"}],
+            ),
+            order("a"),
+        ),
+        [("a", 0, "cut-1", 0, 75), ("a", 1, "weld-1", 180, 240)],
+        {"outside the shifts": [("a", 1, "weld-1", 75, 135)], "too little time": [("a", 0, "cut-1", 0, 60)]},
+    ),
+    "overtime opens, and closures and maintenance close": Case(
+        workload_after(
+            make_shop(
+                LINE,
+                {"A": {"cut": 150, "weld": 30}},
+                shifts=MORNING,
+                overtime=[{"stage": "cut", "start": "2027-03-01T10:00", "end": "2027-03-01T11:00"}],
+                closures=[{"start": "2027-03-02"}],
+                maintenance=[{"machine": "weld-1", "start": "2027-03-03T07:00", "end": "2027-03-03T08:20"}],
+            ),
+            order("a"),
+        ),
+        [("a", 0, "cut-1", 0, 150), ("a", 1, "weld-1", 2 * DAY + 20, 2 * DAY + 50)],
+        {
+            "on weld-1 lies outside the shifts": [("a", 1, "weld-1", 150, 180)],
+            "lies outside the shifts": [("a", 1, "weld-1", DAY, DAY + 30)],
+            "outside the shifts": [("a", 1, "weld-1", 2 * DAY, 2 * DAY + 30)],
+        },
+    ),
+    "pins hold a machine and a position": Case(
+        workload_after(
+            make_shop({"cut": 2}, {"A": {"cut": 10}}),
+            *(order("a"), order("b", quantity=2), order("held"), planner_event("hold", "held")),
+            *(planner_event("pin", "a", machine="cut-2"), planner_event("pin", "b", machine="cut-2", position=1)),
+        ),
+        [("b", 0, "cut-2", 0, 20), ("a", 0, "cut-2", 20, 30)],
+        {
+            "it is pinned to cut-2": [("a", 0, "cut-1", 0, 10)],
+            "not at its pinned position 1": [("a", 0, "cut-2", 0, 10), ("b", 0, "cut-2", 10, 30)],
+            "on hold": [("held", 0, "cut-1", 0, 10)],
+        },
+    ),
+}
