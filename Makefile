@@ -17,6 +17,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/pyright --pythonpath $(BIN)/python
 	PYTHONPATH=.typing $(BIN)/lint-imports --no-cache
 
 .venv/installed: pyproject.toml constraints.txt

@@ -90,7 +90,7 @@ class MasterQuestion(StrictModel):
     weeks: Annotated[Ordinal, Field(le=MAX_WEEKS)] | None = None
 
 
-QueryT = TypeVar("Question", PromiseQuestion, WhatIfQuestion, MasterQuestion)
+QueryT = TypeVar("QueryT", PromiseQuestion, WhatIfQuestion, MasterQuestion)
 
 
 def parse_query(model: type[QueryT], data: object, zone: tzinfo) -> QueryT:

@@ -9,7 +9,6 @@ import zlib
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
-from tests.support import floor_client
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -31,6 +30,7 @@ from flowdispatch.adapters.tables.processing_times import parse_times_table
 from flowdispatch.adapters.tables.table import TableOptions
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import ShopEvent
+from tests.support import line_shop
 from tests.support.fuzzing import fuzz_settings
 from tests.support.integrations import doc_examples
 from tests.support.sparkplug_samples import SAMPLE_METRICS
@@ -237,7 +237,7 @@ TOML_VALUES = st.sampled_from(
 def shop_files(draw):
     texts = [
         STARTER,
-        *(text if "[[stages]]" in text else floor_client.SHOP + text for page in PAGES for text in doc_examples(page)),
+        *(text if "[[stages]]" in text else line_shop.SHOP + text for page in PAGES for text in doc_examples(page)),
     ]
     text = draw(st.sampled_from(texts))
     if draw(st.booleans()):
@@ -261,8 +261,8 @@ def test_a_shop_file_is_refused_or_can_be_read_back_from_the_journal(data):
         ("name" + ".a" * 1100 + " = 1", "name: input should be a valid string"),
         ("[[shifts]]\nstart" + ".a" * 1100 + " = 1", "nested too deeply|not a time of day"),
         ("repair_time = 0x" + "f" * 5000, "repair_time: "),
-        (floor_client.SHOP + f"[mqtt]\nprefix = '{'a/' * 300}a'", "at most 1,000 characters and 100 levels"),
-        (floor_client.SHOP.replace('"cutting"', '"sa\u0308gen"', 1).replace("cutting", "s\xe4gen"), "only looks like"),
+        (line_shop.SHOP + f"[mqtt]\nprefix = '{'a/' * 300}a'", "at most 1,000 characters and 100 levels"),
+        (line_shop.SHOP.replace('"cutting"', '"sa\u0308gen"', 1).replace("cutting", "s\xe4gen"), "only looks like"),
     ],
     ids=["deep", "deep time", "long number", "long prefix", "look-alike"],
 )

@@ -7,7 +7,6 @@ import sqlite3
 import zlib
 from contextlib import closing
 from copy import deepcopy
-from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -23,10 +22,11 @@ from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.persistence.replay import JournalReplay
 from flowdispatch.shop.events import Event, ShopEvent
 from flowdispatch.shop.floor import StepProgress
+from tests.support.paths import ROOT
 from tests.support.stored_samples import EVENTS, FLOOR, NOW, PLACEMENTS, PLAN
 from tests.support.strategies import property_settings, workloads
 
-FIXTURE = Path(__file__).parent / "journals/format-1-all-fields.sqlite"
+FIXTURE = ROOT / "tests/journals/format-1-all-fields.sqlite"
 STORED = json.loads(FIXTURE.with_suffix(".json").read_text(encoding="utf-8"))
 KEYED_BY_NAME = {"orders", "machines", "dated", "traces", "accepts", "attributes"}
 """The keys whose value, if it is a JSON object, has the user's names as its keys."""
