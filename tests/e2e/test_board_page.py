@@ -37,7 +37,7 @@ def drag(page, start, end):
 
 
 def queue(site, machine):
-    return [item["order_id"] for item in site.get(f"/api/dispatch/{machine}").fetch_json["items"]]
+    return [item["order_id"] for item in site.get(f"/api/dispatch/{machine}").json["items"]]
 
 
 def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_site, open_page):
@@ -92,9 +92,9 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
 
 def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
     site = start_site()
-    site.tell("/api/planner", {"action": "pause"})
+    site.post_accepted("/api/planner", {"action": "pause"})
     for name in ("A1", "B2", "C3"):
-        site.tell("/api/orders", order(name))
+        site.post_accepted("/api/orders", order(name))
     first, second, last = queue(site, "lathe")
     page = open_page(site.url)
     expect(page.locator("#notices")).to_contain_text("Resequencing is paused")
@@ -152,7 +152,7 @@ def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
 def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp_path):
     (tmp_path / "keys.toml").write_text(KEYS)
     site = start_site(SHOP + QUICK_SOLVER + '[http]\nkeys_file = "keys.toml"\n')
-    site.tell("/api/orders", order("A"), key="planner-key-1")
+    site.post_accepted("/api/orders", order("A"), key="planner-key-1")
     site.shop_file.write_text("name = ")
     assert site.post("/api/board/reload", {}, key="planner-key-1").status == 422
     for path in ("preview", "upload?batch=1", "product", "machine", "reload", "compare"):
@@ -178,7 +178,7 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
 def test_a_breakdown_tapped_on_one_terminal_changes_another_and_the_board(start_site, open_page):
     site = start_site()
     for name in ("A-100", "B-200"):
-        site.tell("/api/orders", order(name))
+        site.post_accepted("/api/orders", order(name))
     [stranded] = queue(site, "saw-1")
     board = open_page(site.url)
     with board.expect_popup() as opened:

@@ -40,7 +40,7 @@ def site(tmp_path_factory, kernels, browser):
     served = WebDaemon(folder, TEXT, clock=Clock(start=MONDAY_NINE)).start()
 
     def tell(path, body):
-        served.tell(f"/api/{path}", body, key=PLANNER)
+        served.post_accepted(f"/api/{path}", body, key=PLANNER)
 
     past = []
     for number in range(10):
@@ -179,7 +179,7 @@ def compare_changes_and_apply_them(site, page):
     expect(page.locator(".effects tr", has_text="RUSH-1")).to_contain_text("new")
     assert not site.service.floor.machines["lathe"].down
 
-    site.tell("/api/orders", order("MEANWHILE"), key=PLANNER)
+    site.post_accepted("/api/orders", order("MEANWHILE"), key=PLANNER)
     expect(page.locator("dialog .notice")).to_contain_text("have changed since this comparison")
     press(page, "Apply…")
     expect(page.locator("dialog li").last).to_have_text("RUSH-1 is added and rushed: 5 \u00d7 pin")
@@ -200,7 +200,7 @@ def see_overload_and_export_the_weeks(site, page):
     expect(page.locator(".loads thead")).to_contain_text("Week 104 Mar \u2013 10 Mar")
     expect(page.locator(".loads td.over")).to_have_count(0)
     # 200 h of turning do not fit into the rest of the week, but 100 h on two saws do.
-    site.tell("/api/orders", order("LARGE", 6000, due="2030-03-08"), key=PLANNER)
+    site.post_accepted("/api/orders", order("LARGE", 6000, due="2030-03-08"), key=PLANNER)
     press(page, "13 weeks")
     expect(page.locator(".loads tr", has=page.locator("td.over"))).to_have_text([re.compile(r"turning.*\d+ h short")])
     expect(page.locator(".quantities .over").first).to_contain_text(re.compile(r"[56],\d{3} behind"))

@@ -41,9 +41,9 @@ def journalled(site):
 
 def test_a_breakdown_tapped_on_one_terminal_changes_another_and_can_be_undone(start_site, open_page):
     site = start_site()
-    site.tell("/api/orders", order("A"))
-    site.tell("/api/orders", order(MARKUP))
-    [moving] = site.get("/api/dispatch/saw-1").fetch_json["items"]
+    site.post_accepted("/api/orders", order("A"))
+    site.post_accepted("/api/orders", order(MARKUP))
+    [moving] = site.get("/api/dispatch/saw-1").json["items"]
     first = open_page(f"{site.url}/terminal/saw-1")
     # More tabs than a browser has HTTP/1.1 connections for a host.
     *_, lathe, second = [
@@ -68,7 +68,7 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_can_be_undone(st
 
 def test_a_job_goes_from_changeover_to_finish_and_a_double_tap_counts_once(start_site, open_page):
     site = start_site(SHOP + CHANGEOVERS + QUICK_SOLVER)
-    site.tell("/api/orders", order("B-1", 40, product="bolt"))
+    site.post_accepted("/api/orders", order("B-1", 40, product="bolt"))
     page = open_page(f"{site.url}/terminal/lathe")
     expect(page.locator("#job")).to_contain_text("Changeover first: pin → bolt, 15 min")
     page.get_by_role("button", name="Start changeover").dblclick()
@@ -93,7 +93,7 @@ def test_a_job_goes_from_changeover_to_finish_and_a_double_tap_counts_once(start
 def test_taps_without_a_connection_survive_a_reload_and_are_sent_once(start_site, open_page):
     site = start_site()
     for name in "AB":
-        site.tell("/api/orders", order(name))
+        site.post_accepted("/api/orders", order(name))
     page = open_page(f"{site.url}/terminal/lathe")
     first = page.locator("#job .order").inner_text()
     eventually(lambda: page.evaluate("caches.match('/terminal/lathe').then(Boolean)"))
@@ -116,7 +116,9 @@ def test_a_tablet_signs_in_scans_an_order_and_is_told_when_an_undo_comes_too_lat
     (tmp_path / "keys.toml").write_text('planner = "the-planners-key"\n[terminals]\nsaw-1 = "the-key-of-saw-1"')
     site = start_site(SHOP + QUICK_SOLVER + '[dispatch]\nlist_length = 1\n[http]\nkeys_file = "keys.toml"')
     for name in "A", "B", "PO 7/c":
-        site.tell("/api/orders", order(name, priority=int(len(name) == 1), due="2020-01-01"), key="the-planners-key")
+        site.post_accepted(
+            "/api/orders", order(name, priority=int(len(name) == 1), due="2020-01-01"), key="the-planners-key"
+        )
     page = open_page(site.url, width=800, height=1280)
     for key in "a-wrong-key", "the-key-of-saw-1":
         page.get_by_label("Access key").fill(key)
@@ -129,7 +131,7 @@ def test_a_tablet_signs_in_scans_an_order_and_is_told_when_an_undo_comes_too_lat
     expect(page.locator("#job .order")).to_have_text("PO 7/c")
     tap(page, "Start")
     eventually(lambda: site.service.floor.machines["saw-1"].running == ("PO 7/c", 0))
-    site.tell("/api/progress/lathe", {"order_id": "PO 7/c", "action": "start"}, key="the-planners-key")
+    site.post_accepted("/api/progress/lathe", {"order_id": "PO 7/c", "action": "start"}, key="the-planners-key")
     tap(page, "↶ Undo: start of PO 7/c")
     expect(page.locator("#notice")).to_contain_text("later reports on step 1 of order 'PO 7/c'")
 

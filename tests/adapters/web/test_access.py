@@ -99,7 +99,7 @@ def test_each_role_can_do_its_own_part_and_no_more(locked):
     with live(locked) as stranger, pytest.raises(ConnectionClosed, match="4401"):
         stranger.recv(WAIT_LIMIT_S)
 
-    for path, methods in locked.get("/openapi.json", key=VIEWER).fetch_json["paths"].items():
+    for path, methods in locked.get("/openapi.json", key=VIEWER).json["paths"].items():
         for method in methods.keys() - {"get"} if path not in ("/api/session", "/api/promise", "/api/what-if") else ():
             assert (
                 http_request(locked.url, method.upper(), path.replace("{", "").replace("}", ""), {}, key=SAW).status
@@ -178,7 +178,7 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
     daemon = start_daemon(mosquitto.url, text, arguments, FLOWDISPATCH_PLANNER_KEY=PLANNER)
     url, tls = daemon.says("serving the board")["url"], ssl.create_default_context(cafile=tmp_path / "tls.pem")
     answers = [http_request(url, "GET", "/api/session", key=each, tls=tls) for each in (key, PLANNER, key + "x")]
-    assert [each.fetch_json.get("role") for each in answers] == ["terminal", "planner", None]
+    assert [each.json.get("role") for each in answers] == ["terminal", "planner", None]
     assert url.startswith("https://") and "Secure" in answers[0].headers["set-cookie"]
     asked = run_in_process(
         tmp_path, "promise", "pin", "1", "--shop", "shop.toml", "--url", url.removeprefix("https://")

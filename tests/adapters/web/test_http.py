@@ -32,32 +32,28 @@ def news(page):
 def test_an_order_posted_over_http_is_acknowledged_planned_and_published(start_site, connect):
     site = start_site()
     message = order("A", event_id="e1")
-    assert site.post("/api/orders", message).fetch_json == {"event_id": "e1", "status": "accepted", "error": None}
-    plan = site.get("/api/plan").fetch_json
+    assert site.post("/api/orders", message).json == {"event_id": "e1", "status": "accepted", "error": None}
+    plan = site.get("/api/plan").json
     assert [(each["order_id"], each["stage"]) for each in plan["operations"]] == [("A", "cutting"), ("A", "turning")]
     assert (plan["open_orders"], plan["makespan"], plan["orders"][0]["status"]) == (1, 30, "planned")
     terminal = connect(site.broker.port)
-    assert terminal.latest("dispatch/lathe", plan_id=plan["plan_id"]) == site.get("/api/dispatch/lathe").fetch_json
-    assert (
-        terminal.ask("order", message)["status"]
-        == site.post("/api/orders", message).fetch_json["status"]
-        == "duplicate"
-    )
+    assert terminal.latest("dispatch/lathe", plan_id=plan["plan_id"]) == site.get("/api/dispatch/lathe").json
+    assert terminal.ask("order", message)["status"] == site.post("/api/orders", message).json["status"] == "duplicate"
 
     for body, cause in [(json.dumps(order("B", product="pim")), "did you mean 'pin'"), (b"\xff{", "not UTF-8")]:
         answer = site.post("/api/orders", body, headers={"content-type": "application/json"})
-        assert (answer.status, answer.fetch_json["status"]) == (422, "rejected") and cause in answer.fetch_json["error"]
-    assert "did you mean 'lathe'" in site.get("/api/dispatch/lath").fetch_json["error"]
+        assert (answer.status, answer.json["status"]) == (422, "rejected") and cause in answer.json["error"]
+    assert "did you mean 'lathe'" in site.get("/api/dispatch/lath").json["error"]
     assert site.get("/terminal/lath").status == 404
 
-    paths = site.get("/openapi.json").fetch_json["paths"]
+    paths = site.get("/openapi.json").json["paths"]
     assert "due" in paths["/api/orders"]["post"]["requestBody"]["content"]["application/json"]["schema"]["properties"]
 
 
 def test_a_request_is_journalled_as_its_mqtt_twin_and_can_be_undone_after_a_restart(start_site, mosquitto, connect):
     site = start_site(SHOP.replace("saw-2", "saw 2/ü#") + QUICK_SOLVER, broker=mosquitto)
     terminal, stop = connect(mosquitto.port), {"state": "down", "reason": "blade"}
-    site.tell("/api/machine/saw%202%2F%C3%BC%23", stop | {"event_id": "by-http"})
+    site.post_accepted("/api/machine/saw%202%2F%C3%BC%23", stop | {"event_id": "by-http"})
     assert terminal.ask("machine/saw 2%2Fü%23", stop | {"event_id": "by-mqtt"})["status"] == "accepted"
     site.stop()
     with Journal(site.state) as journal:
@@ -67,7 +63,7 @@ def test_a_request_is_journalled_as_its_mqtt_twin_and_can_be_undone_after_a_rest
     site.start()
     assert terminal.tell("undo/saw 2%2Fü%23", {"undoes": "by-http"})["reason"] == "saw 2/ü# took back a report"
     site.stop()
-    assert site.start().get("/api/dispatch/saw%202%2F%C3%BC%23").fetch_json["state"] == "up"
+    assert site.start().get("/api/dispatch/saw%202%2F%C3%BC%23").json["state"] == "up"
 
 
 def test_every_open_page_hears_of_a_new_plan(start_site):
@@ -76,7 +72,7 @@ def test_every_open_page_hears_of_a_new_plan(start_site):
         address = site.url.replace("http", "ws") + "/live?channel=terminal&key=lathe"
         pages = [stack.enter_context(live(address, proxy=None)) for _ in range(50)]
         assert [news(page)["items"] for page in pages] == [[]] * 50
-        site.tell("/api/orders", order("A"))
+        site.post_accepted("/api/orders", order("A"))
         items = [news(page)["items"][0] for page in pages]
     assert {(item["order_id"], item["status"], item["from_stage"]) for item in items} == {("A", "waiting", "cutting")}
 
@@ -91,10 +87,10 @@ def test_health_fails_while_the_decision_loop_is_stuck(start_site):
     site = start_site(
         SHOP + QUICK_SOLVER + "[http]\nstall_seconds = 0.2", planner=replace(Planner(), quick_replan=repair)
     )
-    eventually(lambda: site.get("/healthz").fetch_json == {"status": "ok", "error": None, "broker": "online"})
-    site.tell("/api/orders", order("A"))
+    eventually(lambda: site.get("/healthz").json == {"status": "ok", "error": None, "broker": "online"})
+    site.post_accepted("/api/orders", order("A"))
     answer = eventually(lambda: (found := site.get("/healthz")).status == 503 and found)
-    assert answer.fetch_json["status"] == "stalled"
+    assert answer.json["status"] == "stalled"
     go_on.set()
     eventually(lambda: site.get("/healthz").status == 200)
 
@@ -108,7 +104,7 @@ def test_the_daemon_takes_a_free_port_if_the_usual_one_is_taken_and_says_so(mosq
             assert service.wait_online(WAIT_LIMIT_S)
             assert any(f"port {taken} is taken" in record["event"] for record in list(logs))
             assert re.fullmatch(r"http://127\.0\.0\.1:\d+", service.url)
-            assert http_request(service.url, "POST", "/api/orders", order("A")).fetch_json["status"] == "accepted"
+            assert http_request(service.url, "POST", "/api/orders", order("A")).json["status"] == "accepted"
 
 
 @pytest.mark.parametrize("language", ["en", "id"])
