@@ -1,4 +1,8 @@
-"""The rules that every plan keeps, one function each. They name a fault; the simulation then proves the times."""
+"""Checks a plan against the constraints of the shop, with one function for each constraint.
+
+Each check yields its violations in words. These checks say which constraint is broken; the simulation in `sim` then
+proves the exact times.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -7,72 +11,86 @@ from itertools import accumulate, pairwise
 from .calendar import PLANNING_HORIZON_MS, Calendar
 from .plan import Operation, Plan
 from .tasks import Task
+from .transitions.pins import describe_step
 from .values import tidy_number
 
-_FAR = 5 * PLANNING_HORIZON_MS
+_NEVER_MS = 5 * PLANNING_HORIZON_MS
+"""An operation that ends further ahead than this counts as never ending."""
 
 
 def find_violation(plan: Plan) -> str | None:
-    """The first fault in a plan, in words. Each rule may rely on those before it."""
-    rules = (
-        every_open_step_once,
-        possible_times,
-        eligible_machines,
-        started_work_stays,
-        pins_hold,
-        one_at_a_time,
-        steps_in_order,
-        no_work_on_a_broken_machine,
-        changeovers_between_families,
-        work_within_shifts,
+    """Return the first constraint violation in a plan, in words, or None if there is none."""
+    # Each check may assume that those before it have passed.
+    checks = (
+        _check_open_steps_planned_once,
+        _check_times_possible,
+        _check_machines_eligible,
+        _check_started_work_stays,
+        _check_pins,
+        _check_no_overlap,
+        _check_precedence,
+        _check_breakdowns,
+        _check_changeovers,
+        _check_open_time,
     )
-    return next((fault for rule in rules for fault in rule(plan)), None)
+    return next((violation for check in checks for violation in check(plan)), None)
 
 
 def describe_operation(operation: Operation) -> str:
-    return f"step {operation.step + 1} of order {operation.order_id!r} on {operation.machine}"
+    """Return how messages name a planned operation, such as "step 1 of order 'a' on saw"."""
+    return f"{describe_step(operation.id)} on {operation.machine}"
 
 
-def every_open_step_once(plan: Plan) -> Iterator[str]:
+def _check_open_steps_planned_once(plan: Plan) -> Iterator[str]:
+    """Check that the plan has each open step once, except those of unplanned orders, and nothing else."""
     workload = plan.workload
-    planned = {order_id: [operation.step for operation in route] for order_id, route in plan.routes.items()}
+    planned_steps = {order_id: [operation.step for operation in route] for order_id, route in plan.routes.items()}
     for order in workload.floor.open_orders():
-        if order.hold_in_effect and order.id in planned:
+        if order.hold_in_effect and order.id in planned_steps:
             yield f"order {order.id!r} is planned but on hold"
         if order.id not in workload.unplanned:
-            open_steps = [step for step, work in enumerate(order.steps) if work.status != "done"]
-            yield from _miscounted(order.id, planned.pop(order.id, []), open_steps)
-    for order_id, steps in planned.items():
-        yield from _miscounted(order_id, steps, [])
+            open_steps = [step for step, progress in enumerate(order.steps) if progress.status != "done"]
+            yield from _compare_steps(order.id, planned_steps.pop(order.id, []), open_steps)
+    for order_id, steps in planned_steps.items():
+        yield from _compare_steps(order_id, steps, [])
 
 
-def _miscounted(order_id: str, planned: list[int], open_steps: list[int]) -> Iterator[str]:
-    if planned != open_steps:
-        for step in sorted({*planned, *open_steps}):
-            if step not in open_steps:
-                yield f"step {step + 1} of order {order_id!r} is planned but not open"
-            elif planned.count(step) != 1:
-                yield f"step {step + 1} of order {order_id!r} is {'planned twice' if step in planned else 'missing'}"
+def _compare_steps(order_id: str, planned_steps: list[int], open_steps: list[int]) -> Iterator[str]:
+    if planned_steps == open_steps:
+        return
+    for step in sorted({*planned_steps, *open_steps}):
+        name = describe_step((order_id, step))
+        if step not in open_steps:
+            yield f"{name} is planned but not open"
+        elif step not in planned_steps:
+            yield f"{name} is missing"
+        elif planned_steps.count(step) > 1:
+            yield f"{name} is planned twice"
 
 
-def possible_times(plan: Plan) -> Iterator[str]:
+def _check_times_possible(plan: Plan) -> Iterator[str]:
     now = plan.workload.now
     for operation in plan.operations:
-        if not now <= operation.start <= operation.end <= now + _FAR:
+        if not now <= operation.start <= operation.end <= now + _NEVER_MS:
             yield f"{describe_operation(operation)} starts in the past, ends before it starts or never ends"
 
 
-def eligible_machines(plan: Plan) -> Iterator[str]:
-    shop, orders = plan.workload.floor.shop, plan.workload.floor.orders
+def _check_machines_eligible(plan: Plan) -> Iterator[str]:
+    shop = plan.workload.floor.shop
+    orders = plan.workload.floor.orders
     products = {job.order.product for job in plan.workload.jobs.values()}
-    eligible = {each: [shop.eligible_machines(step, each) for step in shop.product[each].route] for each in products}
+    eligible = {name: [shop.eligible_machines(step, name) for step in shop.product[name].route] for name in products}
     for operation in plan.operations:
-        if operation.machine not in eligible[orders[operation.order_id].product][operation.step]:
+        product = orders[operation.order_id].product
+        if operation.machine not in eligible[product][operation.step]:
             yield f"{describe_operation(operation)}: the machine is not eligible"
 
 
-def started_work_stays(plan: Plan) -> Iterator[str]:
-    """Only a breakdown frees it, and only at a step that is movable."""
+def _check_started_work_stays(plan: Plan) -> Iterator[str]:
+    """Check that started work stays on its machine, and that running work is first there.
+
+    Started work may move only if its step is movable and its machine is down.
+    """
     floor = plan.workload.floor
     for operation in plan.operations:
         order = floor.orders[operation.order_id]
@@ -82,131 +100,170 @@ def started_work_stays(plan: Plan) -> Iterator[str]:
             if not (movable and floor.machines[started_on].down):
                 yield f"{describe_operation(operation)}: it was started on {started_on}"
     for machine, operations in plan.lists.items():
-        if (running := floor.machines[machine].running) and operations and operations[0][:2] != running:
-            tasks = plan.workload.jobs[running[0]].tasks if running[0] in plan.workload.jobs else ()
-            if any(task.running for task in tasks if task.step == running[1]):
+        running = floor.machines[machine].running
+        if running and operations and operations[0].id != running:
+            order_id, step = running
+            job = plan.workload.jobs.get(order_id)
+            if job and any(task.running for task in job.tasks if task.step == step):
                 yield f"{describe_operation(operations[0])}: it comes before the work that is running"
 
 
-def pins_hold(plan: Plan) -> Iterator[str]:
+def _check_pins(plan: Plan) -> Iterator[str]:
+    """Check that pinned operations are on their machines, and that each list begins with its machine's queue."""
     orders = plan.workload.floor.orders
     for operation in plan.operations:
-        if (pin := orders[operation.order_id].steps[operation.step].pinned_machine) and pin != operation.machine:
-            yield f"{describe_operation(operation)}: it is pinned to {pin}"
+        pinned_machine = orders[operation.order_id].steps[operation.step].pinned_machine
+        if pinned_machine and pinned_machine != operation.machine:
+            yield f"{describe_operation(operation)}: it is pinned to {pinned_machine}"
     for machine, queue in plan.workload.queues.items():
-        head = [operation[:2] for operation in plan.lists[machine][: len(queue)]]
-        for position, (order_id, step) in enumerate(queue, 1):
-            if head[position - 1 : position] != [(order_id, step)]:
-                yield f"step {step + 1} of order {order_id!r} is not at its pinned position {position} on {machine}"
+        operations = plan.lists[machine]
+        for index, queued in enumerate(queue):
+            if index >= len(operations) or operations[index].id != queued:
+                yield f"{describe_step(queued)} is not at its pinned position {index + 1} on {machine}"
 
 
-def one_at_a_time(plan: Plan) -> Iterator[str]:
+def _check_no_overlap(plan: Plan) -> Iterator[str]:
+    """Check that each machine does one operation at a time."""
     for operations in plan.lists.values():
         for first, second in pairwise(operations):
             if second.start < first.end:
                 yield f"{describe_operation(second)} overlaps order {first.order_id!r}"
 
 
-def steps_in_order(plan: Plan) -> Iterator[str]:
-    """A step waits for the one before and for the wait after that, or with transfer batches for its supply."""
-    for order_id, (_, ready, tasks) in plan.workload.jobs.items():
+def _check_precedence(plan: Plan) -> Iterator[str]:
+    """Check that each step waits for the previous step and the wait after it, or for its transfer batches."""
+    for order_id, job in plan.workload.jobs.items():
+        tasks = job.tasks
         route = plan.routes[order_id]
-        if route[0].start < ready:
+        if route[0].start < job.ready:
             awaited = "the order is released" if tasks[0].step == 0 else "the wait after the step before is over"
             yield f"{describe_operation(route[0])} starts before {awaited}"
         for index in range(1, len(tasks)):
-            before, operation, task = route[index - 1], route[index], tasks[index]
+            previous = route[index - 1]
+            operation = route[index]
+            task = tasks[index]
             if task.overlaps:
-                if fault := never_ahead_of_supply(before, tasks[index - 1], operation, task):
-                    yield f"{describe_operation(operation)} {fault}"
-            elif operation.start < before.end:
+                if violation := _find_supply_violation(previous, tasks[index - 1], operation, task):
+                    yield f"{describe_operation(operation)} {violation}"
+            elif operation.start < previous.end:
                 yield f"{describe_operation(operation)} starts before the step before it ends"
-            elif operation.start < before.end + task.wait:
+            elif operation.start < previous.end + task.wait:
                 yield f"{describe_operation(operation)} starts before the wait after the step before is over"
 
 
-def never_ahead_of_supply(before: Operation, supplier: Task, operation: Operation, task: Task) -> str | None:
-    """Its first and its last batch. Those between are left to the simulation."""
-    if share := supplier.shares[0 if task.shares[0] else task.batches_passed]:
-        work, setup = supplier.work.get(before.machine, 0), supplier.setup.get(before.machine, 0)
-        if operation.start < before.start + setup + int((work - setup) * share) + task.wait:
+def _find_supply_violation(previous: Operation, previous_task: Task, operation: Operation, task: Task) -> str | None:
+    """Return how an operation is ahead of its first or last transfer batch, if it is.
+
+    The batches between those two are left to the simulation.
+    """
+    first_batch = 0 if task.shares[0] else task.batches_passed
+    if share := previous_task.shares[first_batch]:
+        work = previous_task.work.get(previous.machine, 0)
+        setup = previous_task.setup.get(previous.machine, 0)
+        if operation.start < previous.start + setup + int((work - setup) * share) + task.wait:
             return "starts before its first batch arrives"
-    pieces = task.work.get(operation.machine, 0) - task.setup.get(operation.machine, 0)
-    if operation.end < before.end + task.wait + pieces - int(pieces * task.shares[-2] + 0.5):
+    run_time = task.work.get(operation.machine, 0) - task.setup.get(operation.machine, 0)
+    last_batch_time = run_time - int(run_time * task.shares[-2] + 0.5)
+    if operation.end < previous.end + task.wait + last_batch_time:
         return "runs ahead of its supply"
     return None
 
 
-def no_work_on_a_broken_machine(plan: Plan) -> Iterator[str]:
-    floor, now = plan.workload.floor, plan.workload.now
+def _check_breakdowns(plan: Plan) -> Iterator[str]:
+    """Check that no work or changeover starts on a machine before its expected repair."""
+    workload = plan.workload
     for machine, operations in plan.lists.items():
-        if operations and (operations[0].changeover_start or operations[0].start) < floor.up_at(machine, now):
-            yield f"{describe_operation(operations[0])} starts while the machine is down"
+        if operations:
+            first = operations[0]
+            if (first.changeover_start or first.start) < workload.floor.up_at(machine, workload.now):
+                yield f"{describe_operation(first)} starts while the machine is down"
 
 
-def changeovers_between_families(plan: Plan) -> Iterator[str]:
-    """Each has its stated length, from the family that ran last, and its own time between the two operations."""
-    workload, shop = plan.workload, plan.workload.floor.shop
+def _check_changeovers(plan: Plan) -> Iterator[str]:
+    """Check that each changeover has the length that its two families need, and fits before its operation."""
+    workload = plan.workload
+    shop = workload.floor.shop
     for machine, operations in plan.lists.items():
-        rule, family = shop.changeovers_of(machine), workload.family.get(machine)
-        free = workload.now + workload.busy.get(machine, 0)
-        if operations and operations[0].start < free:
+        table = shop.changeovers_of(machine)
+        family = workload.family.get(machine)
+        machine_free = workload.now + workload.busy.get(machine, 0)
+        if operations and operations[0].start < machine_free:
             yield f"{describe_operation(operations[0])} starts before the changeover under way is over"
-        if rule is None:
+        if table is None:
             yield from (f"{describe_operation(each)} needs no changeover" for each in operations if each.changeover)
             continue
         for operation in operations:
-            order_id, step, _, start, end, length, begins = operation
-            _, ready, tasks = workload.jobs[order_id]
-            task = tasks[ahead := step - tasks[0].step]
-            if length != (needed := 0 if task.running else rule.between(family, task.family)):
+            tasks = workload.jobs[operation.order_id].tasks
+            task = tasks[operation.step - tasks[0].step]
+            needed = 0 if task.running else table.between(family, task.family)
+            if operation.changeover != needed:
                 time = f"{tidy_number(needed / shop.unit_ms)} {shop.time_unit}"
                 yield f"{describe_operation(operation)} needs a changeover of {time} from {family!r} to {task.family!r}"
-            elif length and not free <= begins <= start - length:
+            elif needed and not machine_free <= operation.changeover_start <= operation.start - needed:
                 yield f"{describe_operation(operation)} leaves no room for its changeover"
-            elif length and not rule.ahead:
-                if ahead and (not task.overlaps or tasks[ahead - 1].shares[task.batches_passed]):
-                    before = plan.routes[order_id][ahead - 1]
-                    ready = task.wait + (before.start if task.overlaps else before.end)
-                if begins < ready:
-                    yield f"{describe_operation(operation)} has its changeover before the order arrives"
-            family, free = task.family, end
+            elif needed and not table.ahead and operation.changeover_start < _earliest_arrival(plan, operation):
+                yield f"{describe_operation(operation)} has its changeover before the order arrives"
+            family = task.family
+            machine_free = operation.end
 
 
-class _OpenTime:
-    """A calendar over the span of a plan."""
+def _earliest_arrival(plan: Plan, operation: Operation) -> int:
+    """Return a lower bound on when the order, or its next transfer batch, reaches an operation."""
+    job = plan.workload.jobs[operation.order_id]
+    index = operation.step - job.tasks[0].step
+    task = job.tasks[index]
+    if index == 0 or (task.overlaps and not job.tasks[index - 1].shares[task.batches_passed]):
+        return job.ready
+    previous = plan.routes[operation.order_id][index - 1]
+    return task.wait + (previous.start if task.overlaps else previous.end)
+
+
+class _OpenTimeIndex:
+    """Looks up a calendar's open time between any two instants of a plan, by binary search."""
 
     def __init__(self, calendar: Calendar, start: int, end: int) -> None:
+        # The empty window in front gives every instant a window that opens before it.
         windows = [(start - 1, start - 1), *calendar.windows(start, end + 1)]
-        self.opens, self.closes = zip(*windows, strict=True)
-        self.closed_before = [0, *accumulate(after[0] - before[1] for before, after in pairwise(windows))]
+        self._opens, self._closes = zip(*windows, strict=True)
+        gaps = (opens - closes for (_, closes), (opens, _) in pairwise(windows))
+        self._closed_before = [0, *accumulate(gaps)]
 
     def between(self, start: int, end: int) -> int:
-        """The open time from an open instant to one that is open or closes a window, or else -1."""
-        first = bisect_right(self.opens, start) - 1
-        if start >= self.closes[first]:
+        """Return the open time from `start` to `end`, or -1 if either lies outside the windows.
+
+        `end` may be the instant at which a window closes.
+        """
+        first = bisect_right(self._opens, start) - 1
+        if start >= self._closes[first]:
             return -1
-        if end <= self.closes[first]:
+        if end <= self._closes[first]:
             return end - start
-        final = bisect_right(self.opens, end) - 1
-        return -1 if end > self.closes[final] else end - start - self.closed_before[final] + self.closed_before[first]
+        last = bisect_right(self._opens, end) - 1
+        if end > self._closes[last]:
+            return -1
+        return end - start - (self._closed_before[last] - self._closed_before[first])
 
 
-def work_within_shifts(plan: Plan) -> Iterator[str]:
-    """Work and changeovers have their open time on the machine's own calendar; unbroken work has it in one piece."""
-    floor, now, jobs = plan.workload.floor, plan.workload.now, plan.workload.jobs
-    hours = {each: _OpenTime(each, now, now + plan.makespan) for each in set(map(floor.calendar, floor.machines))}
+def _check_open_time(plan: Plan) -> Iterator[str]:
+    """Check that work and changeovers get enough open time, and that unbroken work gets it in one window."""
+    floor = plan.workload.floor
+    now = plan.workload.now
+    jobs = plan.workload.jobs
+    calendars = {floor.calendar(machine) for machine in floor.machines}
+    indexes = {calendar: _OpenTimeIndex(calendar, now, now + plan.makespan) for calendar in calendars}
     for machine, operations in plan.lists.items():
-        between = hours[floor.calendar(machine)].between
+        open_time_between = indexes[floor.calendar(machine)].between
         for operation in operations:
+            # This runs for every operation of every plan, and unpacking is faster than reading each field.
             order_id, step, _, start, end, changeover, changeover_start = operation
             tasks = jobs[order_id].tasks
-            task, time = tasks[step - tasks[0].step], between(start, end)
-            if time < 0:
+            task = tasks[step - tasks[0].step]
+            open_time = open_time_between(start, end)
+            if open_time < 0:
                 yield f"{describe_operation(operation)} lies outside the shifts"
-            elif task.unbroken and time < end - start:
+            elif task.unbroken and open_time < end - start:
                 yield f"{describe_operation(operation)} pauses, which the step must not"
-            elif machine not in task.work or time < task.work[machine]:
+            elif machine not in task.work or open_time < task.work[machine]:
                 yield f"{describe_operation(operation)} has too little time within the shifts"
-            elif changeover and between(changeover_start, start) < changeover:
+            elif changeover and open_time_between(changeover_start, start) < changeover:
                 yield f"{describe_operation(operation)} has too little time within the shifts for its changeover"

@@ -1,16 +1,24 @@
-"""The parts of a shop as its file describes them: stages, machines, products and the steps of their routes."""
+"""Defines the shop as its file describes it: stages, machines, products and the steps of their routes.
+
+The docstrings of these models are the descriptions in the published schema of the shop file.
+"""
 
 from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
 from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictStr, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictStr, field_validator, model_validator
 
-from .errors import StrictModel, quote_value
-from .values import Amount, Name, Positive, Size
-from .working_hours import Break, Shift
+from .changeovers import Changeover, ChangeoverTable
+from .errors import StrictModel, describe_unknown, quote_value
+from .readonly import ReadOnlyDict
+from .values import UNIT_MS, Amount, Name, Positive, Size, TimeUnit
+from .working_hours import Break, Period, Shift
 
 
-def _scalar(value: object) -> object:
+def _check_scalar(value: object) -> object:
     if not isinstance(value, str | int | float):
         raise ValueError(f"should be a number, a text, true or false, not {quote_value(value)}")
     if isinstance(value, int | float) and not -1e15 < value < 1e15:
@@ -18,27 +26,30 @@ def _scalar(value: object) -> object:
     return value
 
 
-def _limit(value: object) -> object:
-    """A list, or one value, is short for the table that holds it."""
+def _expand_limit(value: object) -> object:
+    """Expand the short forms of a limit, which are a list of values or a single value."""
     if isinstance(value, dict | Limit):
         return value
     return {"values": value if isinstance(value, list | tuple) else [value]}
 
 
-Attribute = Annotated[StrictBool | StrictFloat | StrictStr, BeforeValidator(_scalar)]
+Attribute = Annotated[StrictBool | StrictFloat | StrictStr, BeforeValidator(_check_scalar)]
 Noise = Annotated[float, Field(ge=0, le=1, strict=True)]
-"""The standard deviation of the logarithm of a time. Up to 0.5 that is close to its deviation over its mean."""
+"""The standard deviation of the logarithm of a time. Up to 0.5, it is close to the coefficient of variation."""
 
 
 class Limit(StrictModel):
-    """The values of one product attribute that a machine takes: some `values`, or a range with both ends in it."""
+    """The values of one product attribute that a machine accepts.
+
+    Give either a list of `values`, or a range with `min`, `max` or both. The range includes its ends.
+    """
 
     min: StrictFloat | None = None
     max: StrictFloat | None = None
     values: tuple[Attribute, ...] | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
-    def _range_or_list(self) -> Self:
+    def _check_range_or_values(self) -> Self:
         if (self.min is None and self.max is None) == (self.values is None):
             raise ValueError("give a range, such as { min = 20, max = 60 }, or a list of values")
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -51,10 +62,17 @@ class Limit(StrictModel):
         return (self.min is None or self.min <= float(value)) and (self.max is None or float(value) <= self.max)
 
 
-_AnyLimit = Annotated[Limit, BeforeValidator(_limit, json_schema_input_type=Limit | list[Attribute] | Attribute)]
+_LimitOrValues = Annotated[
+    Limit, BeforeValidator(_expand_limit, json_schema_input_type=Limit | list[Attribute] | Attribute)
+]
 
 
 class Stage(StrictModel):
+    """A group of parallel machines that do the same kind of work.
+
+    Its `shifts` and `breaks` replace those of the shop. A stage with its own shifts does not take the shop's breaks.
+    """
+
     name: Name
     machines: tuple[Name, ...] = Field(min_length=1)
     shifts: tuple[Shift, ...] | None = None
@@ -62,24 +80,36 @@ class Stage(StrictModel):
 
 
 class Machine(StrictModel):
-    """What sets one machine apart from the others."""
+    """The properties of one machine, where they differ from the defaults of its stage and the shop.
+
+    A `speed` of 2 halves the running time, but not setups or changeovers. `capacity` is the largest load. `accepts`
+    limits the machine to products with certain attributes. `initial_family` is the product family that it is set up for
+    until it reports work. Times are in the shop's time unit.
+    """
 
     name: Name
     repair_time: Positive | None = None
     time_between_failures: Positive | None = None
     speed: Size = 1
     capacity: Size | None = None
-    accepts: dict[Name, _AnyLimit] = Field(default_factory=dict)
+    accepts: dict[Name, _LimitOrValues] = Field(default_factory=dict)
     initial_family: Name | None = None
     shifts: tuple[Shift, ...] | None = None
     breaks: tuple[Break, ...] | None = None
 
     def accepts_attributes(self, attributes: Mapping[str, Attribute]) -> bool:
+        """Return whether a product with these attributes is within all limits of the machine."""
         return all(limit.allows(attributes[name]) for name, limit in self.accepts.items())
 
 
 class Step(StrictModel):
-    """One visit of a product to a stage. It lasts `setup + (per_unit * quantity + per_load * loads) / speed`."""
+    """One visit of a product to a stage.
+
+    It lasts `setup + (per_unit * quantity + per_load * loads) / speed`, in the shop's time unit. `machines` limits it
+    to some machines of the stage, and `capacity` is the largest load. `wait_after` must pass before the next step. A
+    step that is not `pausable` must fit into one stretch of open time. The rest of a `movable` step may go to another
+    machine while its own is down.
+    """
 
     stage: Name
     per_unit: Amount
@@ -94,13 +124,131 @@ class Step(StrictModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _loads_need_no_unit_time(cls, data: Any) -> Any:
+    def _default_per_unit_for_loads(cls, data: Any) -> Any:
         return {"per_unit": 0, **data} if isinstance(data, dict) and "per_load" in data else data
 
 
 class Product(StrictModel):
+    """Something that can be ordered, with its route through the stages.
+
+    Products of one `family` need no changeover between them; by default each product is its own family. With
+    `transfer_batch`, pieces go on to the next step in batches of that size. Machines accept or refuse a product by its
+    `attributes`.
+    """
+
     name: Name
     route: tuple[Step, ...] = Field(min_length=1)
     family: Name = Field(default_factory=lambda given: given.get("name", ""))
     transfer_batch: Size | None = None
     attributes: dict[Name, Attribute] = Field(default_factory=dict)
+
+
+class ShopDefinition(StrictModel):
+    """The keys of a shop file that describe the shop, with look-ups by name.
+
+    Each part is valid in itself, but the parts have not been checked against each other. `validation` does that.
+    All other code uses `model.Shop`, which has passed those checks.
+    """
+
+    name: Name
+    timezone: str = "UTC"
+    time_unit: TimeUnit = "min"
+    repair_time: Positive | None = None
+    repair_noise: Noise = 0.4
+    time_between_failures: Positive | None = None
+    time_noise: Noise | None = None
+    holidays: tuple[date, ...] = ()
+    shifts: tuple[Shift, ...] = ()
+    breaks: tuple[Break, ...] = ()
+    overtime: tuple[Period, ...] = ()
+    closures: tuple[Period, ...] = ()
+    maintenance: tuple[Period, ...] = ()
+    stages: tuple[Stage, ...] = Field(min_length=1)
+    machines: tuple[Machine, ...] = ()
+    products: tuple[Product, ...] = Field(min_length=1)
+    changeovers: tuple[Changeover, ...] = ()
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        if name == "localtime":
+            raise ValueError("'localtime' differs from host to host; name the shop's zone, such as 'Europe/Berlin'")
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(describe_unknown("time zone", name, sorted(available_timezones()))) from None
+        return name
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def unit_ms(self) -> int:
+        """The length of the shop's time unit in milliseconds."""
+        return UNIT_MS[self.time_unit]
+
+    @cached_property
+    def machines_of(self) -> Mapping[str, tuple[str, ...]]:
+        """The names of each stage's machines, by stage name."""
+        return ReadOnlyDict({stage.name: stage.machines for stage in self.stages})
+
+    @cached_property
+    def stage_of(self) -> Mapping[str, str]:
+        """The name of each machine's stage, by machine name, in the order of the file."""
+        return ReadOnlyDict({machine: stage.name for stage in self.stages for machine in stage.machines})
+
+    @cached_property
+    def machine(self) -> Mapping[str, Machine]:
+        """Every machine by name. One that has no `[[machines]]` entry has the default properties."""
+        described = {machine.name: machine for machine in self.machines}
+        return ReadOnlyDict({name: described.get(name) or Machine(name=name) for name in self.stage_of})
+
+    @cached_property
+    def product(self) -> Mapping[str, Product]:
+        """Every product by name."""
+        return ReadOnlyDict({product.name: product for product in self.products})
+
+    def eligible_machines(self, step: Step, product: str | None = None) -> tuple[str, ...]:
+        """Return the machines that can do a step, in the order of their stage.
+
+        With `product`, leave out the machines that do not accept its attributes.
+        """
+        attributes = {} if product is None else self.product[product].attributes
+        return tuple(
+            machine
+            for machine in self.machines_of[step.stage]
+            if (step.machines is None or machine in step.machines)
+            and (not attributes or self.machine[machine].accepts_attributes(attributes))
+        )
+
+    def capacity(self, step: Step, machine: str | None) -> float | None:
+        """Return the largest load: the lesser of the step's and the machine's capacity, or None if neither has one.
+
+        Without a machine, return the smallest such load among the machines that can do the step.
+        """
+        machines = (machine,) if machine else self.eligible_machines(step)
+        capacities = (step.capacity, *(self.machine[name].capacity for name in machines))
+        return min(filter(None, capacities), default=None)
+
+    def changeovers_of(self, machine: str) -> ChangeoverTable | None:
+        """Return a machine's changeover times, or None if no entry covers it.
+
+        Machines that are covered by the same entries share one object.
+        """
+        return self._changeover_tables.get(machine)
+
+    @cached_property
+    def _changeover_tables(self) -> Mapping[str, ChangeoverTable]:
+        table_by_entry_numbers: dict[tuple[int, ...], ChangeoverTable] = {}
+        tables = {}
+        for machine, stage in self.stage_of.items():
+            entries = {
+                number: entry for number, entry in enumerate(self.changeovers, 1) if entry.covers(stage, machine)
+            }
+            if entries:
+                numbers = tuple(entries)
+                if numbers not in table_by_entry_numbers:
+                    table_by_entry_numbers[numbers] = ChangeoverTable(list(entries.items()), self.unit_ms)
+                tables[machine] = table_by_entry_numbers[numbers]
+        return tables

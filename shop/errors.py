@@ -1,4 +1,4 @@
-"""Bad input, and how to say what is wrong with it."""
+"""Defines the error for bad input, and builds the messages that say what is wrong with it."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -7,12 +7,13 @@ from typing import Any
 from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 MAX_FAULTS_SHOWN = 5
 _MAX_ROW_FAULTS = 10
-_DAEMONS = ("sent_after",)
-"""Keys that only the daemon fills in, and that are suggested to nobody."""
-_EXPECTED = {
+_INTERNAL_KEYS = ("sent_after",)
+"""Keys that only the daemon fills in, so error messages never suggest them."""
+_WORDING_BY_ERROR_TYPE = {
     "tuple_type": "input should be a list",
     "dict_type": "input should be keys with values",
     "model_type": "input should be keys with values",
@@ -21,7 +22,7 @@ _EXPECTED = {
 
 
 class InputError(ValueError):
-    """Something a user can mend. The message names the place and the cause."""
+    """A fault in the input, which the user can correct. The message names the place and the cause."""
 
 
 def raise_row_faults(source: str, faults: Sequence[str]) -> None:
@@ -34,7 +35,7 @@ def raise_row_faults(source: str, faults: Sequence[str]) -> None:
 
 
 def quote_value(value: object) -> str:
-    """A user's value, short enough to repeat in a message."""
+    """Return a user's value in a form that is short enough to repeat in a message."""
     try:
         text = repr(value)
     except (RecursionError, ValueError):
@@ -43,62 +44,81 @@ def quote_value(value: object) -> str:
 
 
 def describe_unknown(what: str, name: str, known: Iterable[str]) -> str:
-    """Say that `name` is not known, with the nearest known name or else the first few."""
+    """Return a message that `name` is unknown. It suggests the closest known name, or lists the first few.
+
+    `what` is the kind of thing that was named, such as "machine".
+    """
     names = list(known)
-    folded = {each.casefold(): each for each in names}
-    if near := get_close_matches(name[:100].casefold(), folded, n=1):
-        meant = folded[near[0]]
-        if name != meant and normalize("NFKC", name) == normalize("NFKC", meant):
-            return f"unknown {what} {name!a}; it only looks like {meant!a}, so copy that name"
-        return f"unknown {what} {quote_value(name)}; did you mean {meant!r}?"
+    name_by_casefold = {each.casefold(): each for each in names}
+    if matches := get_close_matches(name[:100].casefold(), name_by_casefold, n=1):
+        suggestion = name_by_casefold[matches[0]]
+        if name != suggestion and normalize("NFKC", name) == normalize("NFKC", suggestion):
+            return f"unknown {what} {name!a}; it only looks like {suggestion!a}, so copy that name"
+        return f"unknown {what} {quote_value(name)}; did you mean {suggestion!r}?"
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     return f"unknown {what} {quote_value(name)}; known: {listed or 'none'}"
 
 
 class StrictModel(BaseModel):
-    """An immutable record that refuses unknown keys, so that a misspelt one is never dropped in silence."""
+    """An immutable model that refuses unknown keys, so that a misspelt key is never silently ignored."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
+            allowed = _allowed_keys(cls)
             for key in data:
-                if key not in _keys(cls):
-                    raise ValueError(
-                        describe_unknown("key", str(key), (each for each in _keys(cls) if each not in _DAEMONS))
-                    )
+                if key not in allowed:
+                    public_keys = [name for name in allowed if name not in _INTERNAL_KEYS]
+                    raise ValueError(describe_unknown("key", str(key), public_keys))
         return data
 
 
 @cache
-def _keys(model: type[BaseModel]) -> tuple[str, ...]:
+def _allowed_keys(model: type[BaseModel]) -> tuple[str, ...]:
     return tuple(field.alias or name for name, field in model.model_fields.items())
 
 
 def describe_validation_error(error: ValidationError, data: object = None) -> str:
-    """One `place: cause` clause per fault. `data`, the input, lets list entries go by their names."""
-    # pydantic also calls a list too short when it has only refused the list's entries.
-    faults = [each for each in error.errors(include_url=False) if each["type"] != "too_short" or not each["input"]]
-    faults = [each for each in faults if each["type"] != "default_factory_not_called"]
+    """Return pydantic's error as a message with one `place: cause` clause for each fault.
+
+    If `data`, the validated input, is given, list entries are identified by name instead of by number.
+    """
+    faults = [fault for fault in error.errors(include_url=False) if not _is_follow_up(fault)]
     clauses = []
     for fault in faults[:MAX_FAULTS_SHOWN]:
-        cause = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "missing":
-            cause = "required, but missing"
-        elif fault["type"] in ("too_short", "string_too_short"):
-            cause = "should not be empty"
-        elif fault["type"] != "value_error":
-            cause = f"{_EXPECTED.get(fault['type'], cause[0].lower() + cause[1:])}, not {quote_value(fault['input'])}"
-        place = _place(fault["loc"], data)
+        place = _describe_place(fault["loc"], data)
+        cause = _describe_cause(fault)
         clauses.append(f"{place}: {cause}" if place else cause)
     if len(faults) > MAX_FAULTS_SHOWN:
         clauses.append(f"and {len(faults) - MAX_FAULTS_SHOWN} more")
     return "; ".join(clauses)
 
 
-def _place(path: Sequence[int | str], data: Any) -> str:
+def _is_follow_up(fault: ErrorDetails) -> bool:
+    """Return whether a fault is only the consequence of another one."""
+    # pydantic also calls a list too short when it has only refused the list's entries.
+    if fault["type"] == "too_short":
+        return bool(fault["input"])
+    return fault["type"] == "default_factory_not_called"
+
+
+def _describe_cause(fault: ErrorDetails) -> str:
+    if fault["type"] == "missing":
+        return "required, but missing"
+    if fault["type"] in ("too_short", "string_too_short"):
+        return "should not be empty"
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "value_error":
+        return message
+    expected = _WORDING_BY_ERROR_TYPE.get(fault["type"], message[0].lower() + message[1:])
+    return f"{expected}, not {quote_value(fault['input'])}"
+
+
+def _describe_place(path: Sequence[int | str], data: Any) -> str:
+    """Return a path into `data` as text, such as `products['A'].route[2]`. Numbers count from 1."""
     place = ""
     for part in path:
         try:

@@ -1,4 +1,7 @@
-"""Everything that can change the floor. The inbound messages are these models, as JSON."""
+"""Defines the events that change the floor state.
+
+The inbound messages are these models as JSON, and their docstrings are the descriptions in the published schemas.
+"""
 
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -13,13 +16,18 @@ from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
 Reason = Annotated[str, Field(max_length=500)]
 ReportedState = Literal["down", "up", "unknown"]
 Assumption = Literal["last", "up", "down"]
+"""How to plan with a machine whose state is unknown: in its last known state, as up, or as down."""
 INSTANT_FIELDS = ("at", "due", "release", "expected_up", "start", "end")
 """The fields of inbound messages that hold a time."""
-_DATE = r"\d{4}-\d\d-\d\d"
+_DATE_PATTERN = r"\d{4}-\d\d-\d\d"
 
 
 class BaseEvent(StrictModel):
-    """The daemon fills in `sent_after` for one with no `at` that came through the broker, where it may have waited."""
+    """The fields that all events have. `event_id` identifies duplicates, and `at` is the sender's timestamp.
+
+    A message without `at` may have waited at the broker. The daemon then fills in `sent_after`, the earliest time at
+    which it can have been sent.
+    """
 
     event_id: Name | None = None
     at: Instant | None = None
@@ -32,7 +40,11 @@ class BaseEvent(StrictModel):
 
 
 class OrderEvent(BaseEvent):
-    """A new order, the whole of a changed one, or a cancellation. With `if_known` it cannot be a new one."""
+    """Creates, changes or cancels an order.
+
+    A change repeats the whole order, not only the changed fields. With `if_known`, an unknown `order_id` is rejected
+    instead of creating an order.
+    """
 
     kind: ClassVar[str] = "order"
     order_id: Name
@@ -45,14 +57,17 @@ class OrderEvent(BaseEvent):
     if_known: StrictBool = False
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_fields(self) -> Self:
         if self.action == "upsert":
             self._require("product", "quantity")
         return self
 
 
 class MachineEvent(BaseEvent):
-    """A breakdown, a repair or a lost link. `assume` says how to plan with a machine whose state is unknown."""
+    """Reports that a machine is down, is up, or cannot be reached.
+
+    `assume` says how to plan with the machine while its state is `unknown`.
+    """
 
     kind: ClassVar[str] = "machine"
     machine: Name
@@ -62,14 +77,17 @@ class MachineEvent(BaseEvent):
     assume: Assumption = "last"
 
     @model_validator(mode="after")
-    def _assumes_only_in_doubt(self) -> Self:
+    def _check_assume(self) -> Self:
         if self.assume != "last" and self.state != "unknown":
             raise ValueError("assume: goes only with the state 'unknown'")
         return self
 
 
 class ProgressEvent(BaseEvent):
-    """A machine's report on one order. `done` (good pieces) and `scrap` are running totals; `step` counts from 1."""
+    """Reports a machine's work on one order.
+
+    `done` (good pieces) and `scrap` are running totals for the step. `step` counts from 1.
+    """
 
     kind: ClassVar[str] = "progress"
     machine: Name
@@ -80,14 +98,14 @@ class ProgressEvent(BaseEvent):
     step: Ordinal | None = None
 
     @model_validator(mode="after")
-    def _no_count_before_work(self) -> Self:
+    def _check_counts(self) -> Self:
         if self.action == "changeover" and (self.done or self.scrap):
             raise ValueError(f"{'done' if self.done else 'scrap'}: a changeover makes no pieces")
         return self
 
 
 class UndoEvent(BaseEvent):
-    """Takes back one of a machine's own reports, named by its `event_id`."""
+    """Takes back one of a machine's recent reports. `undoes` is the `event_id` of that report."""
 
     kind: ClassVar[str] = "undo"
     machine: Name
@@ -95,7 +113,11 @@ class UndoEvent(BaseEvent):
 
 
 class CalendarEvent(BaseEvent):
-    """Dated overtime, a closure or maintenance, for a machine, a stage or else the shop. A known id replaces it."""
+    """Adds, replaces or cancels a period of overtime, closure or maintenance.
+
+    It applies to one `machine`, to one `stage`, or without either to the whole shop. An entry with a known `entry_id`
+    replaces the earlier one. A `start` that is a date and has no `end` means that whole day.
+    """
 
     kind: ClassVar[str] = "calendar"
     entry_id: Name
@@ -109,13 +131,13 @@ class CalendarEvent(BaseEvent):
 
     @model_validator(mode="before")
     @classmethod
-    def _a_date_alone_is_that_day(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("end") is None and re.fullmatch(_DATE, str(data.get("start"))):
+    def _default_end_to_same_day(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("end") is None and re.fullmatch(_DATE_PATTERN, str(data.get("start"))):
             return {**data, "end": data["start"]}
         return data
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_fields(self) -> Self:
         if self.action == "upsert":
             self._require("type", "start", "end")
         if self.start and self.end and self.end <= self.start:
@@ -126,16 +148,23 @@ class CalendarEvent(BaseEvent):
 
 
 PLANNER_FIELDS = ("order_id", "machine", "step", "position")
-PLANNER_FIELD_COUNTS = {"pin": (2, 4), "unpin": (1, 3), "pause": (0, 0), "resume": (0, 0)} | dict.fromkeys(
-    ("hold", "release", "rush", "unrush"), (1, 1)
-)
-"""How many of those fields each action requires, and how many it allows."""
+PLANNER_FIELD_COUNTS = {
+    "pin": (2, 4),
+    "unpin": (1, 3),
+    "pause": (0, 0),
+    "resume": (0, 0),
+    "hold": (1, 1),
+    "release": (1, 1),
+    "rush": (1, 1),
+    "unrush": (1, 1),
+}
+"""For each action, how many of `PLANNER_FIELDS`, from the first on, are required and how many are allowed."""
 
 
 class PlannerEvent(BaseEvent):
-    """A planner's decision. `step` and `position` count from 1.
+    """Pins, holds or rushes an order, reverses that, or pauses or resumes automatic resequencing.
 
-    The daemon fills in `ahead` for a pin to a position: the head of that machine's list as the planner saw it.
+    `step` and `position` count from 1.
     """
 
     kind: ClassVar[str] = "planner"
@@ -144,10 +173,11 @@ class PlannerEvent(BaseEvent):
     machine: Name | None = None
     step: Ordinal | None = None
     position: Ordinal | None = None
+    # For a pin to a position, the daemon fills in the head of that machine's list as the planner saw it.
     ahead: SkipJsonSchema[tuple[tuple[str, int], ...]] = ()
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_fields(self) -> Self:
         required, allowed = PLANNER_FIELD_COUNTS[self.action]
         self._require(*PLANNER_FIELDS[:required])
         for field in PLANNER_FIELDS[allowed:]:
@@ -157,21 +187,24 @@ class PlannerEvent(BaseEvent):
 
 
 class ShopEvent(BaseEvent):
-    """The shop file in force from here on. It is journalled so that old events replay against the shop they met."""
+    """Puts a new shop file in force.
+
+    It is stored in the journal, so that each event is replayed against the shop that was in force when it arrived.
+    """
 
     kind: ClassVar[str] = "shop"
     shop: Shop
 
 
 class ForgetEvent(BaseEvent):
-    """Housekeeping: drop the orders and calendar entries that were over before an instant."""
+    """Drops the orders and calendar exceptions that ended before the instant `before`."""
 
     kind: ClassVar[str] = "forget"
     before: int
 
 
 class ClockEvent(BaseEvent):
-    """The host's clock was set. Just before, it showed `was`."""
+    """Records that the host's clock was set. `was` is the time that it showed just before."""
 
     kind: ClassVar[str] = "clock"
     was: int

@@ -1,4 +1,7 @@
-"""The state of the floor: what was ordered, how far it has come, and which machines are down."""
+"""Defines the floor state: the orders, their progress, and the state of each machine.
+
+All records are immutable; `transitions` derives each new state from an event. Instants are epoch milliseconds.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,20 +13,25 @@ from .model import Shop, count_lots
 from .readonly import make_fields_read_only, read_only
 
 RUSH_WEIGHT = 1024
-"""The weight that rushing adds: more than any priority."""
+"""The weight that is added to a rushed order. It is more than any priority."""
 
 OperationId = tuple[str, int]
-"""An operation: the order's id and the step, counted from 0."""
+"""Identifies an operation by its order's id and its step, counted from 0."""
 
 
 @dataclass(frozen=True, slots=True)
 class StepProgress:
-    """How far one step of one order has come.
+    """The progress of one step of one order.
 
-    `done` counts the good pieces and `scrap` the others. `worked` is the open time spent since either last changed,
-    counted up to `since`. The count runs on from `since`, which is None while the work stands still; after a move
-    it starts below zero, by the setup. `ended` is when the step's own finish was reported. `pin` is the machine that
-    the planner chose, and `fixed` says that they chose its position in that machine's queue too.
+    - `machine`, `started`: where and when the work was started.
+    - `reported`: the ordering timestamp of the newest report. Older reports are ignored.
+    - `done`, `scrap`: the counts of good and of scrapped pieces.
+    - `worked_ms`: the open time spent since a count last changed, up to `working_since`. After a move to another
+      machine it starts below zero, by the setup that is needed there.
+    - `working_since`: the instant from which further open time counts as worked, or None while the work stands still.
+    - `ended`: when the step was reported as finished. It is None if the finish was only inferred.
+    - `pinned_machine`: the machine that the planner chose.
+    - `position_pinned`: whether the planner also chose the position in that machine's queue.
     """
 
     stage: str
@@ -40,12 +48,21 @@ class StepProgress:
     position_pinned: bool = False
 
     def without_machine(self) -> "StepProgress":
-        """The same work taken off its machine: only what was counted goes with it."""
+        """Return the step taken off its machine. It keeps its counts, but not the time worked since they changed."""
         return replace(self, status="waiting", machine=None, started=None, worked_ms=0, working_since=None)
+
+    def without_pin(self) -> "StepProgress":
+        return replace(self, pinned_machine=None, position_pinned=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Order:
+    """An order with its progress, which has one entry in `steps` for each step of its route.
+
+    `message_timestamp` is the ordering timestamp of the newest order message. `closed` is when the order was finished
+    or cancelled, and None while it is open.
+    """
+
     id: str
     product: str
     quantity: float
@@ -62,42 +79,51 @@ class Order:
 
     @property
     def started(self) -> bool:
-        return any(work.status != "waiting" or work.done or work.scrap for work in self.steps)
+        """Whether any step has been started or has counted pieces."""
+        return any(progress.status != "waiting" or progress.done or progress.scrap for progress in self.steps)
 
     @property
     def hold_in_effect(self) -> bool:
-        """Whether a hold keeps it off the lists. It cannot while a machine is at work on it."""
-        return self.held and all(work.status != "running" for work in self.steps)
+        """Whether a hold keeps the order out of the plan. A hold has no effect while a step is running."""
+        return self.held and all(progress.status != "running" for progress in self.steps)
 
     @property
     def weight(self) -> int:
+        """The factor by which the order's tardiness counts."""
         return 1 + self.priority + RUSH_WEIGHT * self.rush
 
     @property
     def shortfall(self) -> float:
-        """How much less than was ordered will come out, after the scrap so far."""
+        """The part of the ordered quantity that will be missing because of the scrap so far."""
         return self.quantity - self.quantity_reaching(len(self.steps))
 
     def quantity_reaching(self, step: int) -> float:
-        """The good quantity that has reached a step or still will. Scrap that was made up for does not lower it."""
+        """Return the good quantity that has reached a step or still will.
+
+        Scrap does not lower it if extra pieces were made to replace the scrap.
+        """
         quantity = self.quantity
-        for work in self.steps[:step]:
-            if work.scrap:
-                quantity = max(quantity - work.scrap, min(work.done, quantity))
+        for progress in self.steps[:step]:
+            if progress.scrap:
+                quantity = max(quantity - progress.scrap, min(progress.done, quantity))
         return quantity
 
     def quantity_left(self, step: int) -> float:
-        """What is still to be worked on at a step."""
-        work = self.steps[step]
-        return max(0, self.quantity_reaching(step) - work.done - work.scrap)
+        """Return the quantity that is still to be processed at a step."""
+        progress = self.steps[step]
+        return max(0, self.quantity_reaching(step) - progress.done - progress.scrap)
 
-    def with_progress(self, step: int, work: StepProgress) -> "Order":
-        return replace(self, steps=(*self.steps[:step], work, *self.steps[step + 1 :]))
+    def with_progress(self, step: int, progress: StepProgress) -> "Order":
+        return replace(self, steps=(*self.steps[:step], progress, *self.steps[step + 1 :]))
 
 
 @dataclass(frozen=True, slots=True)
 class ActiveChangeover:
-    """A changeover under way for an operation. It needs `left` of open time from `since`, or None if it stands."""
+    """A changeover that has begun.
+
+    It needs `remaining_ms` of open time from `working_since`, which is None while the machine is down. `operation` is
+    what it prepares for, or None if that operation no longer exists.
+    """
 
     operation: OperationId | None
     remaining_ms: int
@@ -106,12 +132,15 @@ class ActiveChangeover:
 
 @dataclass(frozen=True, slots=True)
 class MachineState:
-    """`stamp` dates the newest state message. `family` is the one that ran last, or that it is being changed to.
+    """The state of one machine.
 
-    `queue` is what must follow the running work, in order: operations pinned to a position, those that stood ahead of
-    them, and the one that a changeover is for. It holds nothing that is running, done or held, and never deadlocks.
-
-    `down` is how the machine is planned. While its state is `unknown`, `was_down` is the last that was known of it.
+    - `down_since`, `expected_up`, `reason`: the breakdown that plans assume, if any.
+    - `message_timestamp`: the ordering timestamp of the newest state message.
+    - `family`: the product family that ran last, or that the machine is being changed to.
+    - `queue`: the operations that must follow the running one, in order. They are those pinned to a position, those
+      that stood ahead of them, and the one whose changeover has begun. A queue holds nothing that is running, done or
+      on hold, and the queues never deadlock.
+    - `unknown`: whether the machine cannot be reached. `was_down` is then its last known state.
     """
 
     down_since: int | None = None
@@ -127,15 +156,19 @@ class MachineState:
 
     @property
     def reported_down(self) -> bool:
-        """Whether the last word from the machine was that it is down, whatever is assumed since."""
+        """Whether the machine last reported that it is down, whatever has been assumed since."""
         return self.was_down if self.unknown else self.down
 
     @property
     def published_state(self) -> Literal["up", "down", "unknown"]:
-        return "unknown" if self.unknown else "down" if self.down else "up"
+        """The state that messages show."""
+        if self.unknown:
+            return "unknown"
+        return "down" if self.down else "up"
 
     @property
     def down(self) -> bool:
+        """Whether plans treat the machine as down. While its state is unknown, this is an assumption."""
         return self.down_since is not None
 
     @property
@@ -144,12 +177,13 @@ class MachineState:
         return self.changeover.operation if self.changeover else None
 
     def without_running(self, operation: OperationId) -> "MachineState":
+        """Return the state with the machine idle if it runs `operation`, or else unchanged."""
         return replace(self, running=None) if self.running == operation else self
 
 
 @dataclass(frozen=True, slots=True)
 class CalendarException:
-    """Overtime, a closure or maintenance that came as an event. With no machine and no stage it is for the shop."""
+    """Overtime, a closure or maintenance from a calendar event. Without a machine or stage it is for the whole shop."""
 
     type: Literal["overtime", "closure", "maintenance"]
     start: int
@@ -162,7 +196,11 @@ class CalendarException:
 
 @dataclass(frozen=True, slots=True)
 class UndoRecord:
-    """What one report changed: orders and machines, each as it was before and after. `order_id` is the one it named."""
+    """What one report changed, so that the report can be taken back.
+
+    `order_id` is the order that the report named. `orders` holds (before, after) for each changed order, and `machines`
+    holds (name, before, after) for each changed machine.
+    """
 
     event_id: str
     order_id: str | None
@@ -172,10 +210,12 @@ class UndoRecord:
 
 @dataclass(frozen=True, slots=True)
 class Floor:
-    """Never changed in place. `orders` is in order of arrival, and holds closed ones until they are forgotten.
+    """The state of the whole shop floor at one point in the journal.
 
-    `calendar_exceptions` is by id. `paused` says that the planner has stopped automatic resequencing.
-    `traces` holds each machine's last reports, oldest first, so that they can be taken back.
+    - `orders`: by id, in order of arrival. Closed orders stay until a `ForgetEvent` drops them.
+    - `calendar_exceptions`: by entry id.
+    - `paused`: whether the planner has paused automatic resequencing.
+    - `undo_records`: the last reports of each machine, oldest first.
     """
 
     shop: Shop
@@ -190,6 +230,7 @@ class Floor:
 
     @classmethod
     def empty(cls, shop: Shop) -> "Floor":
+        """Return a floor with no orders, on which every machine is up and idle."""
         return cls(shop, {}, dict.fromkeys(shop.stage_of, MachineState()))
 
     def open_orders(self) -> Iterator[Order]:
@@ -202,61 +243,77 @@ class Floor:
         return replace(self, machines=read_only(self.machines).with_item(name, state))
 
     def progress(self, operation: OperationId) -> StepProgress:
-        return self.orders[operation[0]].steps[operation[1]]
+        order_id, step = operation
+        return self.orders[order_id].steps[step]
 
-    def with_progress(self, operation: OperationId, work: StepProgress) -> "Floor":
-        return self.with_order(self.orders[operation[0]].with_progress(operation[1], work))
+    def with_progress(self, operation: OperationId, progress: StepProgress) -> "Floor":
+        order_id, step = operation
+        return self.with_order(self.orders[order_id].with_progress(step, progress))
 
     def calendar(self, machine: str) -> Calendar:
-        """A machine's open time, with the calendar events. Machines with the same hours share one object."""
-        calendar, stage = self.shop.calendar_of(machine), self.shop.stage_of[machine]
+        """Return a machine's open time, including calendar events. Machines with the same hours share one object."""
+        calendar = self.shop.calendar_of(machine)
         if not self.calendar_exceptions:
             return calendar
-        own = [
-            each
-            for each in self.calendar_exceptions.values()
-            if each.machine in (None, machine) and each.stage in (None, stage)
+        stage = self.shop.stage_of[machine]
+        entries = [
+            entry
+            for entry in self.calendar_exceptions.values()
+            if entry.machine in (None, machine) and entry.stage in (None, stage)
         ]
-        opened = [(each.start, each.end) for each in own if each.type == "overtime"]
-        return calendar.with_exceptions(opened, [(each.start, each.end) for each in own if each.type != "overtime"])
+        opened = [(entry.start, entry.end) for entry in entries if entry.type == "overtime"]
+        closed = [(entry.start, entry.end) for entry in entries if entry.type != "overtime"]
+        return calendar.with_exceptions(opened, closed)
 
     def step(self, operation: OperationId) -> Step:
-        return self.shop.product[self.orders[operation[0]].product].route[operation[1]]
+        """Return the shop file's definition of an operation's step."""
+        order_id, step = operation
+        return self.shop.product[self.orders[order_id].product].route[step]
 
     def eligible_machines(self, operation: OperationId) -> tuple[str, ...]:
-        return self.shop.eligible_machines(self.step(operation), self.orders[operation[0]].product)
+        """Return the machines that the shop file allows for an operation, without regard to pins or progress."""
+        order_id, _ = operation
+        return self.shop.eligible_machines(self.step(operation), self.orders[order_id].product)
 
     def transfer_batch(self, order: Order) -> float | None:
-        """The size of an order's transfer batches, or None if it moves whole."""
+        """Return the size of an order's transfer batches, or None if the order moves as a whole."""
         size = self.shop.product[order.product].transfer_batch
         return size if size and count_lots(order.quantity, size) > 1 else None
 
     def family(self, order_id: str) -> str:
+        """Return the family of an order's product."""
         return self.shop.product[self.orders[order_id].product].family
 
     def family_on(self, machine: str) -> str | None:
-        """The family that a machine is set up for: the last it ran, or else the one that the shop file gives."""
+        """Return the family that a machine is set up for: the last that it ran, or else its initial family."""
         return self.machines[machine].family or self.shop.machine[machine].initial_family
 
     def up_at(self, machine: str, now: int) -> int:
-        """When a machine is expected to work again. An overdue repair gets the usual repair time more, and again."""
+        """Return when a machine is expected to work again, or `now` if it is up.
+
+        An overdue repair is extended by the usual repair time as often as needed to end in the future.
+        """
         state = self.machines[machine]
         if state.down_since is None:
             return now
-        usual = self.shop.repair_time_ms(machine)
-        expected = state.down_since + usual if state.expected_up is None else state.expected_up
-        return expected if expected > now else expected + ((now - expected) // usual + 1) * usual
+        repair_ms = self.shop.repair_time_ms(machine)
+        expected = state.down_since + repair_ms if state.expected_up is None else state.expected_up
+        if expected > now:
+            return expected
+        extensions = (now - expected) // repair_ms + 1
+        return expected + extensions * repair_ms
 
-    def worked_time(self, work: StepProgress, now: int) -> int:
-        """Open time spent on a step since its count last changed."""
-        if work.working_since is None or work.machine is None:
-            return work.worked_ms
-        return work.worked_ms + self.calendar(work.machine).open_time(work.working_since, now)
+    def worked_time(self, progress: StepProgress, now: int) -> int:
+        """Return the open time, in milliseconds, spent on a step since its counts last changed."""
+        if progress.working_since is None or progress.machine is None:
+            return progress.worked_ms
+        return progress.worked_ms + self.calendar(progress.machine).open_time(progress.working_since, now)
 
     def changeover_left(self, machine: str, now: int) -> int:
-        """The open time that a changeover under way still needs, or 0."""
-        changing = self.machines[machine].changeover
-        if changing is None:
+        """Return the open time, in milliseconds, that a machine's active changeover still needs, or 0 without one."""
+        changeover = self.machines[machine].changeover
+        if changeover is None:
             return 0
-        lately = 0 if changing.working_since is None else self.calendar(machine).open_time(changing.working_since, now)
-        return max(0, changing.remaining_ms - lately)
+        since = changeover.working_since
+        elapsed = 0 if since is None else self.calendar(machine).open_time(since, now)
+        return max(0, changeover.remaining_ms - elapsed)

@@ -1,4 +1,7 @@
-"""The planning horizon: the only reason for which a plan may leave out an order that its workload asks for."""
+"""Tests whether an order fits within the planning horizon.
+
+Not fitting is the only reason for which a plan may leave out a job of its workload.
+"""
 
 from .calendar import PLANNING_HORIZON_MS, Calendar
 from .plan import Placement, Plan
@@ -6,7 +9,7 @@ from .tasks import Job
 from .values import YEAR
 
 BEYOND_HORIZON = f"it would not be done within {PLANNING_HORIZON_MS // YEAR} years"
-"""The reason that is published for such an order."""
+"""The reason that is published for an order that does not fit."""
 
 
 def placements_within_horizon(plan: Plan, job: Job) -> list[Placement] | None:
@@ -34,10 +37,10 @@ def placements_within_horizon(plan: Plan, job: Job) -> list[Placement] | None:
             else:
                 up_at = floor.up_at(machine, workload.now)
                 machine_free = _end_of_work(calendar, up_at, workload.busy.get(machine, 0), limit)
-            rule = floor.shop.changeovers_of(machine)
-            changeover = rule.between(last_family.get(machine), task.family) if rule else 0
-            set_up = _end_of_work(calendar, max(machine_free, job_ready + task.wait), changeover, limit)
-            ends[machine] = _end_of_work(calendar, set_up, work, limit, unbroken=task.unbroken)
+            table = floor.shop.changeovers_of(machine)
+            changeover = table.between(last_family.get(machine), task.family) if table else 0
+            changeover_end = _end_of_work(calendar, max(machine_free, job_ready + task.wait), changeover, limit)
+            ends[machine] = _end_of_work(calendar, changeover_end, work, limit, unbroken=task.unbroken)
         machine = min(ends, key=ends.__getitem__)
         job_ready = ends[machine]
         if job_ready >= limit:

@@ -1,4 +1,4 @@
-"""Finding the shop's product for a name as it was typed or exported."""
+"""Finds the shop's product for a name as it was typed or exported."""
 
 import re
 import unicodedata
@@ -7,34 +7,50 @@ from collections.abc import Collection
 
 from .errors import describe_unknown, quote_value
 
-_QUOTES = str.maketrans("\u201c\u201d\u2033\u2018\u2019\u2032\u2013\u2011", "\"\"\"'''--")
-_MOST_SUGGESTIONS = 20
-"""Each is a search through all products, and with the wrong shop file every row would ask for one."""
+_ASCII_PUNCTUATION = str.maketrans("\u201c\u201d\u2033\u2018\u2019\u2032\u2013\u2011", "\"\"\"'''--")
+_MAX_SUGGESTIONS = 20
+"""Each suggestion searches all products, and with the wrong shop file every row of a table would need one."""
 
 
 class ProductMatcher:
+    """Matches text to product names, ignoring the differences that typing and spreadsheets introduce.
+
+    Names that differ only in such ways must be matched exactly. Without any names, every text is accepted as it is.
+    """
+
     def __init__(self, names: Collection[str]) -> None:
-        self._names, self._faults = names, dict[str, str]()
-        alike = Counter(map(_loosely, names))
-        self._loose = {_loosely(name): name for name in names if alike[_loosely(name)] == 1}
+        self._names = names
+        self._error_by_text: dict[str, str] = {}
+        counts = Counter(map(_normalise_name, names))
+        self._name_by_normal_form = {
+            _normalise_name(name): name for name in names if counts[_normalise_name(name)] == 1
+        }
 
     def find(self, text: str) -> str | None:
+        """Return the name of the product that `text` means, or None."""
         if text in self._names or not self._names:
             return text
+        spellings = [text]
         # Odoo writes a product as "[code] name".
-        parts = re.fullmatch(r"\[(.+?)] (.+)", text[:500])
-        spellings = (text, *(parts.groups() if parts else ()))
-        return next((self._loose[each] for each in map(_loosely, spellings) if each in self._loose), None)
+        if code_and_name := re.fullmatch(r"\[(.+?)] (.+)", text[:500]):
+            spellings += code_and_name.groups()
+        for spelling in spellings:
+            name = self._name_by_normal_form.get(_normalise_name(spelling))
+            if name is not None:
+                return name
+        return None
 
     def read(self, text: str) -> str:
-        if (name := self.find(text)) is not None:
+        """Return the name of the product that `text` means. Raise ValueError if there is none."""
+        name = self.find(text)
+        if name is not None:
             return name
-        if text not in self._faults and len(self._faults) < _MOST_SUGGESTIONS:
-            self._faults[text] = describe_unknown("product", text, self._names)
-        raise ValueError(self._faults.get(text) or f"unknown product {quote_value(text)}")
+        if text not in self._error_by_text and len(self._error_by_text) < _MAX_SUGGESTIONS:
+            self._error_by_text[text] = describe_unknown("product", text, self._names)
+        raise ValueError(self._error_by_text.get(text) or f"unknown product {quote_value(text)}")
 
 
-def _loosely(name: str) -> str:
-    """A product's name without what typing and spreadsheets change: case, spacing, quotes, a number's leading zeros."""
-    text = " ".join(unicodedata.normalize("NFKC", name[:500].translate(_QUOTES)).casefold().split())
+def _normalise_name(name: str) -> str:
+    """Return a name in a form that ignores case, spacing, the style of quotes and a number's leading zeros."""
+    text = " ".join(unicodedata.normalize("NFKC", name[:500].translate(_ASCII_PUNCTUATION)).casefold().split())
     return text.lstrip("'0") if text.removeprefix("'").isdigit() else text

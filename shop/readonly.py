@@ -38,5 +38,6 @@ def read_only(mapping: Mapping[K, V]) -> ReadOnlyDict[K, V]:
 def make_fields_read_only(record: object, *fields: str) -> None:
     """Replace the named mappings of a frozen dataclass with read-only ones. Call it from `__post_init__`."""
     for field in fields:
-        if type(mapping := getattr(record, field)) is not ReadOnlyDict:
+        mapping = getattr(record, field)
+        if type(mapping) is not ReadOnlyDict:
             object.__setattr__(record, field, ReadOnlyDict(mapping))

@@ -1,4 +1,4 @@
-"""What is left to do at one instant: the question that a plan answers."""
+"""Defines the workload: the work that is left at one instant, which is the input for planning."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,21 +7,28 @@ from .calendar import PLANNING_HORIZON_MS, Calendar
 from .deadlock import QueueWalk
 from .floor import Floor, OperationId
 from .readonly import ReadOnlyDict, make_fields_read_only
-from .tasks import Job, Task, build_job
+from .tasks import Job, Task, build_job, restrict_to_machine
 from .values import DAY, YEAR, tidy_number
 
-_SPARE_ROUTES = 500
+_SPARE_CACHE_ENTRIES = 500
+"""The shop's route cache is cleared when it has this many entries more than twice the number of orders."""
+
 Queues = Mapping[str, tuple[OperationId, ...]]
 
 
 @dataclass(frozen=True)
 class Workload:
-    """`jobs` is by order id, in order of arrival. `unplanned` gives the reason for each other open order.
+    """The work that is left on a floor at the instant `now`.
 
-    By machine, `family` is what ran last, `busy` the open time left of a changeover under way, and `queues` the forced
-    head of its list: the running work, then what is pinned. The queues never deadlock.
+    - `jobs`: the orders to plan, by id, in order of arrival.
+    - `unplanned`: for each other open order, the reason why it is left out.
+    - `family`: the product family that each machine is set up for.
+    - `busy`: for each machine with an active changeover, the open time in milliseconds that it still needs.
+    - `queues`: the operations with which a machine's list must begin: the running one, then the machine's queue.
+      These never deadlock.
+    - `reserve`: the share of the time until each due date that a plan should leave for future orders.
 
-    It is read-only throughout, so the solver and the check can share one.
+    It is read-only throughout, so the solver and the check of its plans can share one.
     """
 
     floor: Floor
@@ -32,127 +39,155 @@ class Workload:
     busy: Mapping[str, int] = field(default_factory=dict)
     queues: Queues = field(default_factory=dict)
     reserve: float = 0
-    """The share of the time until each due date that a plan should leave to orders yet to come."""
 
     def __post_init__(self) -> None:
         make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues")
 
     @classmethod
     def of(cls, floor: Floor, now: int) -> "Workload":
-        shop, jobs, unplanned, hours = floor.shop, {}, {}, _Hours(floor, now)
-        if len(shop.route_cache) > 2 * len(floor.orders) + _SPARE_ROUTES:
-            shop.route_cache.clear()
-        for order in floor.open_orders():
-            if order.product not in shop.product:
-                unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
-            elif order.hold_in_effect:
-                unplanned[order.id] = "it is on hold"
-            elif isinstance(job := hours.fitted(build_job(floor, order, now)), str):
-                unplanned[order.id] = job
-            else:
-                jobs[order.id] = job
-        queues = _queues(floor, jobs)
+        """Return the workload of a floor at `now`."""
+        route_cache = floor.shop.route_cache
+        if len(route_cache) > 2 * len(floor.orders) + _SPARE_CACHE_ENTRIES:
+            route_cache.clear()
+        jobs, unplanned = _build_jobs(floor, now)
+        queues = _build_queues(floor, jobs)
         for machine, queue in queues.items():
             for order_id, step in queue:
-                jobs[order_id] = _bound(jobs[order_id], step, machine)
-        family = {name: floor.family_on(name) for name in floor.machines}
-        busy = {name: left for name in floor.machines if (left := floor.changeover_left(name, now))}
+                jobs[order_id] = _restrict_step(jobs[order_id], step, machine)
+        family = {machine: floor.family_on(machine) for machine in floor.machines}
+        busy = {machine: left for machine in floor.machines if (left := floor.changeover_left(machine, now))}
         return cls(floor, now, jobs, unplanned, family, busy, queues)
 
     def without(self, reasons: Mapping[str, str]) -> "Workload":
-        """The same workload with some orders set aside as unplanned."""
+        """Return the workload with more orders unplanned. `reasons` gives the reason for each, by order id."""
         jobs = {order_id: job for order_id, job in self.jobs.items() if order_id not in reasons}
-        queues = {
-            machine: kept
-            for machine, queue in self.queues.items()
-            if (kept := tuple(each for each in queue if each[0] in jobs))
-        }
+        queues = {}
+        for machine, queue in self.queues.items():
+            kept = tuple((order_id, step) for order_id, step in queue if order_id in jobs)
+            if kept:
+                queues[machine] = kept
         return replace(self, jobs=jobs, unplanned={**self.unplanned, **reasons}, queues=queues)
 
 
-class _Hours:
-    """Keeps tasks off machines that never open, or never for long enough."""
+def _build_jobs(floor: Floor, now: int) -> tuple[dict[str, Job], dict[str, str]]:
+    """Return the job for each open order that can be planned, and the reason for each that cannot."""
+    jobs = {}
+    unplanned = {}
+    products = floor.shop.product
+    calendar_filter = _CalendarFilter(floor, now)
+    for order in floor.open_orders():
+        if order.product not in products:
+            unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
+        elif order.hold_in_effect:
+            unplanned[order.id] = "it is on hold"
+        else:
+            job_or_reason = calendar_filter.restrict_machines(build_job(floor, order, now))
+            if isinstance(job_or_reason, str):
+                unplanned[order.id] = job_or_reason
+            else:
+                jobs[order.id] = job_or_reason
+    return jobs, unplanned
+
+
+class _CalendarFilter:
+    """Keeps tasks off machines that never open, or never stay open for long enough."""
 
     def __init__(self, floor: Floor, now: int) -> None:
-        self._shop, self._now = floor.shop, now
+        self._shop = floor.shop
+        self._now = now
         self._calendars = {machine: floor.calendar(machine) for machine in floor.machines}
-        soon = {calendar: calendar.longest_window(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
-        self._soon = {machine: soon[calendar] for machine, calendar in self._calendars.items()}
-        self._ever: dict[Calendar, int] = {}
-        self._all_open = all(soon.values())
-        self._may_pause: dict[str, bool] = {}
+        # The coming week settles most cases, and is much faster to search than the whole horizon.
+        longest = {calendar: calendar.longest_window(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
+        self._longest_this_week = {machine: longest[calendar] for machine, calendar in self._calendars.items()}
+        self._longest_ever: dict[Calendar, int] = {}
+        self._all_machines_open = all(longest.values())
+        self._pausable_by_product: dict[str, bool] = {}
 
-    def fitted(self, job: Job) -> Job | str:
-        """The job with only the machines that can take it, or why there is none."""
+    def restrict_machines(self, job: Job) -> Job | str:
+        """Return the job with only the machines that can do its tasks, or the reason why one task has none."""
         product = job.order.product
-        if product not in self._may_pause:
-            self._may_pause[product] = all(step.pausable for step in self._shop.product[product].route)
-        if self._all_open and self._may_pause[product]:
+        if product not in self._pausable_by_product:
+            self._pausable_by_product[product] = all(step.pausable for step in self._shop.product[product].route)
+        if self._all_machines_open and self._pausable_by_product[product]:
             return job
         tasks = list(job.tasks)
         for index, task in enumerate(tasks):
-            if self._all_open and not task.unbroken:
+            if self._all_machines_open and not task.unbroken:
                 continue
-            work = {name: time for name, time in task.work.items() if self._fits(name, task.unbroken * time or 1)}
+            work = {machine: time for machine, time in task.work.items() if self._fits(task, machine)}
             if not work:
-                return self._reason(task)
+                return self._explain_no_fit(task)
             if len(work) < len(task.work):
                 tasks[index] = task._replace(work=ReadOnlyDict(work))
         return job._replace(tasks=tuple(tasks))
 
-    def _fits(self, machine: str, length: int) -> bool:
-        return length <= self._soon[machine] or length <= self._longest(machine)
+    def _fits(self, task: Task, machine: str) -> bool:
+        # Work that may pause can use a window of any length.
+        needed = (task.work[machine] or 1) if task.unbroken else 1
+        return needed <= self._longest_this_week[machine] or needed <= self._longest_window(machine)
 
-    def _longest(self, machine: str) -> int:
+    def _longest_window(self, machine: str) -> int:
         calendar = self._calendars[machine]
-        if calendar not in self._ever:
-            self._ever[calendar] = calendar.longest_window(self._now)
-        return self._ever[calendar]
+        if calendar not in self._longest_ever:
+            self._longest_ever[calendar] = calendar.longest_window(self._now)
+        return self._longest_ever[calendar]
 
-    def _reason(self, task: Task) -> str:
-        longest, shop = max(map(self._longest, task.work)), self._shop
-        if not longest:
+    def _explain_no_fit(self, task: Task) -> str:
+        if not any(self._longest_window(machine) for machine in task.work):
             return f"the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR} years for {task.stage}"
-        machine = min(task.work, key=lambda each: task.work[each] - self._longest(each))
-        needed, offered = (tidy_number(time / shop.unit_ms) for time in (task.work[machine], self._longest(machine)))
+        closest = min(task.work, key=lambda machine: task.work[machine] - self._longest_window(machine))
+        needed = tidy_number(task.work[closest] / self._shop.unit_ms)
+        offered = tidy_number(self._longest_window(closest) / self._shop.unit_ms)
+        unit = self._shop.time_unit
         return (
             f"step {task.step + 1} ({task.stage}) must not pause and fits no shift: it takes {needed} "
-            f"{shop.time_unit} on {machine}, which is open for at most {offered} {shop.time_unit} at a stretch"
+            f"{unit} on {closest}, which is open for at most {offered} {unit} at a stretch"
         )
 
 
-def _task(jobs: Mapping[str, Job], operation: OperationId) -> Task | None:
-    tasks = jobs[operation[0]].tasks if operation[0] in jobs else ()
-    return next((task for task in tasks if task.step == operation[1]), None)
+def _find_task(jobs: Mapping[str, Job], operation: OperationId) -> Task | None:
+    order_id, step = operation
+    tasks = jobs[order_id].tasks if order_id in jobs else ()
+    return next((task for task in tasks if task.step == step), None)
 
 
-def _bound(job: Job, step: int, machine: str) -> Job:
-    tasks = (
-        task._replace(work=ReadOnlyDict({machine: task.work[machine]})) if task.step == step else task
-        for task in job.tasks
-    )
-    return job._replace(tasks=tuple(tasks))
+def _restrict_step(job: Job, step: int, machine: str) -> Job:
+    """Return the job with `machine` as the only choice for one step."""
+    tasks = tuple(restrict_to_machine(task, machine) if task.step == step else task for task in job.tasks)
+    return job._replace(tasks=tasks)
 
 
-def _queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
-    """The floor's queues, less what cannot be kept: a breakdown or a calendar can close a way that was open."""
+def _build_queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
+    """Return each machine's running operation and queue, without the entries that no plan could keep.
+
+    A breakdown or a calendar can rule out an entry that was possible when it was queued.
+    """
     queues: dict[str, list[OperationId]] = {}
     for machine, state in floor.machines.items():
-        running = [state.running] if state.running and (task := _task(jobs, state.running)) and task.running else []
-        waiting = [each for each in state.queue if (task := _task(jobs, each)) and machine in task.work]
-        queues[machine] = running + waiting
+        queues[machine] = []
+        if state.running:
+            task = _find_task(jobs, state.running)
+            if task and task.running:
+                queues[machine].append(state.running)
+        for operation in state.queue:
+            task = _find_task(jobs, operation)
+            if task and machine in task.work:
+                queues[machine].append(operation)
     if any(state.queue for state in floor.machines.values()):
-        while stuck := _stuck(queues, jobs):
-            queues[stuck[0]].remove(stuck[1])
+        while blocked := _find_blocked_entry(queues, jobs):
+            machine, operation = blocked
+            queues[machine].remove(operation)
     return {machine: tuple(queue) for machine, queue in queues.items() if queue}
 
 
-def _stuck(queues: Mapping[str, list[OperationId]], jobs: Mapping[str, Job]) -> tuple[str, OperationId] | None:
-    """A machine and the entry at which its queue comes to a halt, if any does."""
-    last_queued = dict(sorted(operation for queue in queues.values() for operation in queue))
+def _find_blocked_entry(
+    queues: Mapping[str, list[OperationId]], jobs: Mapping[str, Job]
+) -> tuple[str, OperationId] | None:
+    """Return a machine whose queue deadlocks and the entry at which it stops, or None if there is no deadlock."""
+    last_queued_step = dict(sorted(operation for queue in queues.values() for operation in queue))
     routes = [
-        [(order_id, task.step) for task in jobs[order_id].tasks if task.step <= last]
-        for order_id, last in last_queued.items()
+        [(order_id, task.step) for task in jobs[order_id].tasks if task.step <= last_step]
+        for order_id, last_step in last_queued_step.items()
     ]
 
     def machines_for(operation: OperationId) -> Collection[str]:

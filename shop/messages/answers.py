@@ -1,4 +1,7 @@
-"""The answers to `questions`, as JSON. Instants are RFC 3339, and lengths of time are in the answer's `time_unit`."""
+"""Defines the answers to the queries in `queries`.
+
+Instants are RFC 3339 text, and lengths of time are in the answer's `time_unit`.
+"""
 
 from typing import Any, Literal
 
@@ -8,7 +11,10 @@ from ..values import TimeUnit
 
 
 class OrderEffect(TypedDict):
-    """An order in two plans. Where it is in no plan its end is null, and its status says why."""
+    """How one order differs between the old plan and the new one.
+
+    If a plan does not contain the order, its end there is null and its status says why.
+    """
 
     order_id: str
     product: str
@@ -25,6 +31,8 @@ class OrderEffect(TypedDict):
 
 
 class PromisedStep(TypedDict):
+    """Where and when one step of the quoted order would be done. `step` counts from 1."""
+
     step: int
     stage: str
     machine: str
@@ -33,7 +41,10 @@ class PromisedStep(TypedDict):
 
 
 class Requested(TypedDict):
-    """The date that was asked for. `costs` has the orders that would turn late or get later, worst first."""
+    """Whether the requested due date can be met, and at what cost.
+
+    `costs` lists the orders that would become late or later, worst first.
+    """
 
     due: str
     verdict: Literal["free", "costly", "impossible"]
@@ -45,9 +56,10 @@ class Requested(TypedDict):
 
 
 class PromiseAnswer(TypedDict):
-    """`earliest` is the date to promise, if `order` is sent by `valid_until`. Sent now, it ends at `expected_end`.
+    """The date that can be promised for a new order.
 
-    `fastest` is the date if every other order gave way, and `end_of_queue` the date if none did.
+    `earliest` is the date to promise, provided that `order` is sent by `valid_until`. If it is sent now, it ends at
+    `expected_end`. `fastest` is the date if every other order gave way, and `end_of_queue` is the date if none did.
     """
 
     product: str
@@ -66,6 +78,8 @@ class PromiseAnswer(TypedDict):
 
 
 class Figures(TypedDict):
+    """The key figures of one plan. Lengths of time are in the answer's `time_unit`."""
+
     planned_orders: int
     unplanned_orders: int
     late_orders: int
@@ -77,6 +91,8 @@ class Figures(TypedDict):
 
 
 class Difference(TypedDict):
+    """The figures of the plan with the changes, minus those of the plan without them."""
+
     planned_orders: int
     unplanned_orders: int
     late_orders: int
@@ -87,7 +103,10 @@ class Difference(TypedDict):
 
 
 class Proposed(TypedDict):
-    """An inbound message with its `event_id`, and its topic below the prefix."""
+    """A message to send in order to make one of the changes for real.
+
+    `message` already has its `event_id`. `topic` is relative to the topic prefix.
+    """
 
     kind: Literal["order", "machine", "calendar", "planner"]
     topic: str
@@ -95,7 +114,11 @@ class Proposed(TypedDict):
 
 
 class WhatIfAnswer(TypedDict):
-    """`before` and `after` have had the same search, and `difference` and `orders` compare those two."""
+    """What some changes would do to the plan.
+
+    `live` describes the plan in force. `before` and `after` describe plans without and with the changes, which have had
+    the same search. `difference` and `orders` compare those two.
+    """
 
     summary: str
     live: Figures
@@ -109,13 +132,18 @@ class WhatIfAnswer(TypedDict):
 
 
 class ProductWeek(TypedDict):
+    """The quantity of one product that is planned to finish in a week, and the quantity that is due in it."""
+
     product: str
     finishing: float
     due: float
 
 
 class StageWeek(TypedDict):
-    """`load` is `work` plus `changeover`. `due_work` is the work on the orders that are due in the week."""
+    """The load on one stage in one week.
+
+    `load` is `work` plus `changeover`. `due_work` is the work on the orders that are due in the week.
+    """
 
     stage: str
     work: float
@@ -127,7 +155,7 @@ class StageWeek(TypedDict):
 
 
 class Week(TypedDict):
-    """`week` is like 2027-W09, or `later` for all that follows the weeks shown."""
+    """One week of the master schedule. `week` is like 2027-W09, or `later` for everything after the weeks shown."""
 
     week: str
     start: str
@@ -137,7 +165,10 @@ class Week(TypedDict):
 
 
 class ProductTotal(TypedDict):
-    """Of the `ordered` quantity, `overdue` was due before the first week, and `undated` has no due time."""
+    """The totals of one product over all weeks.
+
+    Of the `ordered` quantity, `overdue` was due before the first week, and `undated` has no due date.
+    """
 
     product: str
     ordered: float
@@ -149,6 +180,8 @@ class ProductTotal(TypedDict):
 
 
 class LeftOut(TypedDict):
+    """An open order that is not in the plan, with the reason."""
+
     order_id: str
     product: str
     quantity: float
@@ -158,6 +191,8 @@ class LeftOut(TypedDict):
 
 
 class MasterSchedule(TypedDict):
+    """The plan by week: the output of each product and the load on each stage."""
+
     weeks: list[Week]
     products: list[ProductTotal]
     unplanned: list[LeftOut]

@@ -1,4 +1,4 @@
-"""What the daemon tells the outside, and how a plan becomes those messages."""
+"""Defines the messages that the daemon publishes, and builds them from a plan."""
 
 from collections.abc import Sequence
 from typing import Literal, NotRequired
@@ -7,12 +7,14 @@ from typing_extensions import TypedDict
 
 from ..floor import Order
 from ..plan import Operation, Plan
+from ..tasks import Job
 from ..values import format_instant, tidy_number
-from ..workload import Workload
 from .reasons import PlanCause, ReasonCodes, build_reason_codes
 
 
 class Ack(TypedDict):
+    """The reply to an inbound message. `error` says why it was rejected."""
+
     event_id: str | None
     status: Literal["accepted", "duplicate", "rejected"]
     error: str | None
@@ -22,8 +24,17 @@ class Ack(TypedDict):
 # `from` is a keyword, so this one cannot be a class.
 ItemChangeover = TypedDict("ItemChangeover", {"time": float, "start": str, "from": str | None, "to": str})
 
+_ItemStatus = Literal["running", "paused", "ready", "waiting"]
+_OrderState = Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
+
 
 class Item(TypedDict):
+    """One step of one order on a dispatch list. `step` counts from 1.
+
+    `quantity` is what is left to make at this step, and `done` is the good pieces counted there. A `paused` item was
+    started but stands still. A `ready` item can start. A `waiting` item waits for its release date or the step before.
+    """
+
     order_id: str
     product: str
     step: int
@@ -34,10 +45,12 @@ class Item(TypedDict):
     pinned: bool
     start: str
     end: str
-    status: Literal["running", "paused", "ready", "waiting"]
+    status: _ItemStatus
 
 
 class DispatchList(ReasonCodes):
+    """The work that one machine should do, in order. `reason` says why the plan was made."""
+
     plan_id: int
     machine: str
     state: Literal["up", "down", "unknown"]
@@ -48,19 +61,25 @@ class DispatchList(ReasonCodes):
 
 
 class OrderStatus(TypedDict):
+    """The status and expected end of one order. `shortfall` is the quantity that will be missing because of scrap."""
+
     order_id: str
-    status: Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
+    status: _OrderState
     expected_end: str | None
     late: bool
     shortfall: float
 
 
 class Unplanned(TypedDict):
+    """An open order that is not in the plan, with the reason."""
+
     order_id: str
     reason: str
 
 
 class PlanSummary(ReasonCodes):
+    """The key figures of the current plan. `makespan` is the time from now to its end, in the shop's time unit."""
+
     plan_id: int
     reason: str
     generated_at: str
@@ -73,21 +92,29 @@ class PlanSummary(ReasonCodes):
 
 
 class Alarm(TypedDict):
+    """A problem that needs a person's attention. `kind` is a fixed code, and `message` explains it in English."""
+
     kind: str
     message: str
 
 
 class Status(TypedDict):
+    """Whether the daemon is connected to the broker."""
+
     state: Literal["online", "offline"]
 
 
 class Catalogue(TypedDict):
+    """The shop's name, its time zone and the products that can be ordered."""
+
     name: str
     timezone: str
     products: list[str]
 
 
 class Presence(TypedDict):
+    """A message by which daemons find out whether another one uses the same topic prefix."""
+
     action: Literal["ask", "claim", "answer"]
     instance: str
     host: str
@@ -98,7 +125,9 @@ class Presence(TypedDict):
 def build_dispatch_lists(
     plan: Plan, plan_id: int, reason: str, length: int, causes: Sequence[PlanCause] = ()
 ) -> list[DispatchList]:
-    floor, now = plan.workload.floor, plan.workload.now
+    """Return the dispatch list of every machine, each with at most `length` items."""
+    floor = plan.workload.floor
+    now = plan.workload.now
     zone = floor.shop.zone
     codes = build_reason_codes(causes)
     return [
@@ -117,69 +146,87 @@ def build_dispatch_lists(
 
 
 def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
-    workload, shop = plan.workload, plan.workload.floor.shop
-    zone, family = shop.zone, workload.family.get(machine)
+    """Return the list items for `operations`, which must be the first operations of a machine's list."""
+    workload = plan.workload
+    jobs = workload.jobs
+    shop = workload.floor.shop
+    zone = shop.zone
+    state = workload.floor.machines[machine]
+    family = workload.family.get(machine)
+    # An item often starts when the previous one ends, so that text is reused.
+    previous_end = None
+    previous_end_text = ""
     items: list[Item] = []
-    jobs, last_end, last_text = workload.jobs, None, ""
-    for order_id, step, _, start, end, length, begins in operations:
-        order, _, tasks = jobs[order_id]
-        work, task = order.steps[step], tasks[step - tasks[0].step]
-        status: Literal["running", "paused", "ready", "waiting"]
-        if work.status == "waiting":
-            status = "ready" if _has_arrived(workload, order_id, step) else "waiting"
-        elif work.status == "running" and work.machine == machine and not workload.floor.machines[machine].down:
-            status, start = "running", work.started or start
+    for order_id, step, _, start, end, changeover_ms, changeover_start in operations:
+        job = jobs[order_id]
+        progress = job.order.steps[step]
+        task = job.tasks[step - job.tasks[0].step]
+        status: _ItemStatus
+        if progress.status == "waiting":
+            status = "ready" if _has_arrived(job, step, workload.now) else "waiting"
+        elif progress.machine != machine:
+            status = "ready"
+        elif progress.status == "running" and not state.down:
+            status = "running"
+            start = progress.started or start
         else:
-            status = "paused" if work.machine == machine else "ready"
-        if (
-            not items
-            and machine in workload.busy
-            and workload.floor.machines[machine].changeover_for == (order_id, step)
-        ):
-            # What is left of the changeover under way. The floor keeps only the family that it leads to.
-            family, length, begins = None, workload.busy[machine], workload.floor.up_at(machine, workload.now)
+            status = "paused"
+        if not items and machine in workload.busy and state.changeover_for == (order_id, step):
+            # Show what is left of the active changeover. The floor state keeps only the family that it leads to.
+            family = None
+            changeover_ms = workload.busy[machine]
+            changeover_start = workload.floor.up_at(machine, workload.now)
         item: Item = {
             "order_id": order_id,
-            "product": order.product,
+            "product": job.order.product,
             "step": step + 1,
-            "stage": work.stage,
+            "stage": progress.stage,
             "quantity": tidy_number(task.quantity),
-            "done": tidy_number(work.done) if work.done else 0,
+            "done": tidy_number(progress.done) if progress.done else 0,
             "changeover": None,
-            "pinned": work.pinned_machine is not None,
-            "start": last_text if start == last_end else format_instant(start, zone),
+            "pinned": progress.pinned_machine is not None,
+            "start": previous_end_text if start == previous_end else format_instant(start, zone),
             "end": format_instant(end, zone),
             "status": status,
         }
-        if length:
-            time, text = (
-                tidy_number(length / shop.unit_ms),
-                last_text if begins == last_end else format_instant(begins, zone),
-            )
-            item["changeover"] = {"time": time, "start": text, "from": family, "to": task.family}
+        if changeover_ms:
+            follows_directly = changeover_start == previous_end
+            item["changeover"] = {
+                "time": tidy_number(changeover_ms / shop.unit_ms),
+                "start": previous_end_text if follows_directly else format_instant(changeover_start, zone),
+                "from": family,
+                "to": task.family,
+            }
         items.append(item)
-        family, last_end, last_text = task.family, end, item["end"]
+        family = task.family
+        previous_end = end
+        previous_end_text = item["end"]
     return items
 
 
-def _has_arrived(workload: Workload, order_id: str, step: int) -> bool:
-    """Whether the order is there to be worked on, or the first transfer batch that the step needs."""
-    _, ready, tasks = workload.jobs[order_id]
-    if ahead := step - tasks[0].step:
-        return tasks[ahead].overlaps and not tasks[ahead - 1].shares[tasks[ahead].batches_passed]
-    return ready <= workload.now
+def _has_arrived(job: Job, step: int, now: int) -> bool:
+    """Return whether the order, or the next transfer batch that the step needs, is there to be worked on."""
+    index = step - job.tasks[0].step
+    if index == 0:
+        return job.ready <= now
+    task = job.tasks[index]
+    return task.overlaps and not job.tasks[index - 1].shares[task.batches_passed]
 
 
 def build_order_status(plan: Plan, order: Order) -> OrderStatus:
-    status: Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
+    """Return the status message for an order, which may be open or closed."""
+    status: _OrderState
+    end = None
     if order.cancelled:
-        status, end = "cancelled", None
+        status = "cancelled"
     elif order.closed is not None:
-        status, end = "done", order.closed
+        status = "done"
+        end = order.closed
     elif order.id in plan.ends:
-        status, end = "running" if order.started else "planned", plan.ends[order.id]
+        status = "running" if order.started else "planned"
+        end = plan.ends[order.id]
     else:
-        status, end = "held" if order.held else "unplanned", None
+        status = "held" if order.held else "unplanned"
     return OrderStatus(
         order_id=order.id,
         status=status,
@@ -192,7 +239,9 @@ def build_order_status(plan: Plan, order: Order) -> OrderStatus:
 def build_plan_summary(
     plan: Plan, plan_id: int, reason: str, last_event_id: str | None, causes: Sequence[PlanCause] = ()
 ) -> PlanSummary:
-    workload, shop = plan.workload, plan.workload.floor.shop
+    """Return the summary message for a plan. `last_event_id` names the newest event that the plan reflects."""
+    workload = plan.workload
+    shop = workload.floor.shop
     return PlanSummary(
         plan_id=plan_id,
         reason=reason,

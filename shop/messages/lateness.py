@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""Defines the explanation of why an order ends when it does."""
 
 from typing import Literal
 
@@ -27,14 +27,17 @@ Cause = Literal[
 
 
 class Breakdown(TypedDict):
+    """A machine's breakdown, with the reason that was reported for it."""
+
     machine: str
     reason: str | None
 
 
 class Link(TypedDict):
-    """All the time that one cause takes at one step. It lies between `start` and `end`, where others may lie too.
+    """All the time that one cause takes at one step of the order.
 
-    `orders` are those that go first, and `breakdowns` those that are behind this wait or add to it.
+    It lies between `start` and `end`, where the time of other causes may lie too. `orders` are the orders that go
+    first, and `breakdowns` are those that cause this wait or add to it.
     """
 
     cause: Cause
@@ -52,16 +55,19 @@ class Link(TypedDict):
 
 
 class Total(TypedDict):
+    """The time that one cause takes over all steps. `duration` is in the shop's time unit."""
+
     cause: Cause
     duration: float
     milliseconds: int
 
 
 class WhyLate(TypedDict):
-    """The `milliseconds` of `chain`, and those of `totals`, add up to the time from `received` to `end`.
+    """Where an order's time goes, from its arrival to its end.
 
-    An order that is held or cannot be planned has a `reason` and no `end`; its chain ends at `generated_at`.
-    `end_if_repaired` is where the same lists would end if no machine were down now, if that is sooner.
+    The `milliseconds` of `chain`, and those of `totals`, add up to the time from `received` to `end`. An order that is
+    on hold or cannot be planned has a `reason` and no `end`; its chain ends at `generated_at`. `end_if_repaired` is
+    when the order would end with the same lists if no machine were down now, if that is sooner.
     """
 
     plan_id: int

@@ -1,4 +1,4 @@
-"""What can be asked about the plan without changing it. The inbound questions are these models, as JSON."""
+"""Defines the queries that can be asked about the plan without changing it. They arrive as JSON."""
 
 from datetime import tzinfo
 from typing import Annotated, Self, TypeVar
@@ -9,12 +9,13 @@ from ..errors import InputError, StrictModel, describe_validation_error
 from ..events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
 from ..values import Instant, Name, Ordinal, Priority, Quantity
 
-MAX_CHANGES, MAX_WEEKS = 100, 260
-KINDS = ("order", "machine", "calendar", "planner")
+MAX_CHANGES = 100
+MAX_WEEKS = 260
+_CHANGE_KINDS = ("order", "machine", "calendar", "planner")
 
 
 class PromiseQuestion(StrictModel):
-    """When could so much of a product be ready? `due` is a date that the customer asks for."""
+    """Asks when a quantity of a product could be ready. `due` is the date that the customer asks for, if any."""
 
     product: Name
     quantity: Quantity
@@ -25,13 +26,13 @@ class PromiseQuestion(StrictModel):
 
 
 class OrderChange(OrderEvent):
-    """The order message. A new order may leave out its id, and `rush` rushes it as well."""
+    """An order message to try out. A new order may leave out its id. With `rush`, the order is rushed as well."""
 
     order_id: Name = ""
     rush: StrictBool = False
 
     @model_validator(mode="after")
-    def _cancels_a_known_order(self) -> Self:
+    def _check_cancellation(self) -> Self:
         if self.action == "cancel" and not self.order_id:
             raise ValueError("order_id: required, but missing")
         if self.action == "cancel" and self.rush:
@@ -40,19 +41,19 @@ class OrderChange(OrderEvent):
 
 
 class CalendarChange(CalendarEvent):
-    """The calendar message. A new entry may leave out its id."""
+    """A calendar message to try out. A new entry may leave out its id."""
 
     entry_id: Name = ""
 
     @model_validator(mode="after")
-    def _cancels_a_known_entry(self) -> Self:
+    def _check_cancellation(self) -> Self:
         if self.action == "cancel" and not self.entry_id:
             raise ValueError("entry_id: required, but missing")
         return self
 
 
 class Change(StrictModel):
-    """One inbound message, under the name of its topic."""
+    """One message to try out. Give exactly one of `order`, `machine`, `calendar` and `planner`."""
 
     order: OrderChange | None = None
     machine: MachineEvent | None = None
@@ -60,8 +61,8 @@ class Change(StrictModel):
     planner: PlannerEvent | None = None
 
     @model_validator(mode="after")
-    def _one_message(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+    def _check_one_message(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _CHANGE_KINDS) != 1:
             raise ValueError("give exactly one of order, machine, calendar and planner")
         return self
 
@@ -73,19 +74,22 @@ class Change(StrictModel):
 
 
 class WhatIfQuestion(StrictModel):
-    """What would these changes do, all together and in this order?"""
+    """Asks what some changes would do to the plan, if they were all made in the given order."""
 
     changes: tuple[Change, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _not_too_many(self) -> Self:
+    def _check_length(self) -> Self:
         if len(self.changes) > MAX_CHANGES:
             raise ValueError(f"changes: {len(self.changes)} are more than the limit of {MAX_CHANGES}")
         return self
 
 
 class MasterQuestion(StrictModel):
-    """How many weeks to show one by one. Left out, as many as the plan and the due dates reach into."""
+    """Asks for the plan by week.
+
+    `weeks` is how many weeks to show separately. By default, they cover the whole plan and all due dates.
+    """
 
     weeks: Annotated[Ordinal, Field(le=MAX_WEEKS)] | None = None
 
@@ -94,7 +98,7 @@ QueryT = TypeVar("QueryT", PromiseQuestion, WhatIfQuestion, MasterQuestion)
 
 
 def parse_query(model: type[QueryT], data: object, zone: tzinfo) -> QueryT:
-    """The question in parsed JSON. A time with no offset is in `zone`. Raises InputError."""
+    """Return the query that parsed JSON holds, or raise InputError. A time without an offset is in `zone`."""
     try:
         return model.model_validate(data, context={"zone": zone})
     except ValidationError as error:

@@ -1,15 +1,17 @@
-"""What is said about the future of orders: how sure their dates are, and what they wait for.
+"""Defines the risk report, which says how likely each order is to be on time.
 
-Times are RFC 3339 in the shop's zone, and lengths are in its time unit.
+Instants are RFC 3339 text in the shop's time zone.
 """
 
 from typing_extensions import TypedDict
 
 
 class OrderRisk(TypedDict):
-    """`end_50` and `end_90` are null for an order that is not planned, or that too many runs never finish.
+    """The forecast for one order.
 
-    `chance` of being on time, from 0 to 1, is null without a due time or a plan. `risky` is the alarm's state.
+    It ends by `end_50` with a probability of 50%, and by `end_90` with 90%. Both are null if the order is not planned,
+    or if too many simulation runs never finish it. `chance` is the probability of being on time, from 0 to 1; it is
+    null without a due date or a plan. `risky` says that the order has raised an alarm and has not recovered.
     """
 
     order_id: str
@@ -22,10 +24,11 @@ class OrderRisk(TypedDict):
 
 
 class RiskReport(TypedDict):
-    """Every open order, in order of arrival.
+    """The forecast for every open order, in order of arrival.
 
-    `outcomes` counts the finished orders from whose record the dates were corrected, and `arrivals` says whether they
-    allow for orders yet to come. `assumed` names the keys for which the shop file leaves some value to the default.
+    `runs` is the number of simulation runs that it comes from. `outcomes` is the number of finished orders that were
+    used to correct the dates. `arrivals` says whether the dates allow for future orders. `assumed` names the keys that
+    the shop file leaves, wholly or in part, to their defaults.
     """
 
     plan_id: int

@@ -1,4 +1,4 @@
-"""What a time study tells the outside, whether its times come from a stopwatch or from the machines' reports."""
+"""Defines the results of a time study, from stopwatch samples or from the machines' reports."""
 
 from typing import Literal
 
@@ -12,7 +12,10 @@ TimeKey = Literal["per_unit", "per_load", "setup"]
 
 
 class Change(TypedDict):
-    """One key of the shop file. `old` is the value in force, be it a default, and None if there is none."""
+    """A proposed value for one key of the shop file.
+
+    `old` is the value in force, which may be a default, or null if there is none.
+    """
 
     key: str
     old: float | None
@@ -20,7 +23,10 @@ class Change(TypedDict):
 
 
 class Normality(TypedDict):
-    """Kolmogorov-Smirnov. `p_value` allows for the estimated mean and deviation; `p_value_classic` does not."""
+    """The result of a Kolmogorov-Smirnov test for a normal distribution.
+
+    `p_value` allows for the mean and deviation being estimated from the samples; `p_value_classic` does not.
+    """
 
     statistic: float
     p_value: float
@@ -29,7 +35,10 @@ class Normality(TypedDict):
 
 
 class Outlier(TypedDict):
-    """`place` is a cell or an order. The limits are those of the round that found it."""
+    """A sample outside the control limits, which was left out.
+
+    `place` is its cell in the table, or its order. The limits are those of the round of the test that found it.
+    """
 
     place: str
     time: float
@@ -38,9 +47,11 @@ class Outlier(TypedDict):
 
 
 class Statistics(TypedDict):
-    """Of the `samples`, `used` are in the figures. `required_samples` is N', and `more_needed` is 0 if they suffice.
+    """The statistics of a set of measured times.
 
-    One sample has no deviation and no limits. Normality takes four that are not all alike.
+    The figures come from `used` of the `samples`; the others are outliers. `required_samples` is the number of samples
+    needed (N'), and `more_needed` is 0 if there are enough. A single sample has no deviation and no limits. The
+    normality test needs four samples that are not all equal.
     """
 
     samples: int
@@ -56,7 +67,10 @@ class Statistics(TypedDict):
 
 
 class Timing(Statistics):
-    """The stopwatch samples of one product at one stage. `step` counts from 1; `key` says what was timed."""
+    """The standard time of one product at one stage, from stopwatch samples.
+
+    `step` counts from 1. `key` says what was timed.
+    """
 
     product: str
     stage: str
@@ -72,7 +86,7 @@ class Timing(Statistics):
 
 
 class StepChange(Change):
-    """In the shop's time unit, and at speed 1."""
+    """A proposed time for one step of a product, in the shop's time unit and for a machine of speed 1."""
 
     product: str
     step: int
@@ -80,7 +94,10 @@ class StepChange(Change):
 
 
 class TimeStudy(TypedDict):
-    """`time_unit` is that of the `timings`, if it is known. There are `changes` only if a shop was given."""
+    """The result of a stopwatch study.
+
+    `time_unit` is the unit of the `timings`, if it is known. There are `changes` only if a shop was given.
+    """
 
     time_unit: TimeUnit | None
     sigma: int
@@ -91,12 +108,12 @@ class TimeStudy(TypedDict):
 
 
 class Finding(TypedDict):
-    """One value of the shop file against the reports. It is a proposal if it has `changes`.
+    """One value of the shop file, compared with the machines' reports. It is a proposal if it has `changes`.
 
-    A `time` names a product, step and stage; `repair` and `failures` name a machine; `noise` is the whole shop's.
-    `stated`, `observed` and the 95% interval from `low` to `high` are values of `key`. They rest on `count` runs,
-    repairs or breakdowns from `since` on. `older` ones were overruled, and `left_out` ones could not be used.
-    `p_value` already allows for the number of values that were tested.
+    The kind `time` names a product, step and stage; `repair` and `failures` name a machine; `noise` is for the whole
+    shop. `stated`, `observed` and the 95% interval from `low` to `high` are values of `key`. They come from `count`
+    runs, repairs or breakdowns from `since` on. `older` counts earlier ones that the recent ones overrule, and
+    `left_out` counts those that could not be used. `p_value` already allows for the number of values that were tested.
     """
 
     id: str
@@ -121,7 +138,10 @@ class Finding(TypedDict):
 
 
 class Review(TypedDict):
-    """`findings` has the proposals first. A value on which nothing was reported has none."""
+    """The shop file's times, compared with the machines' reports.
+
+    `findings` lists the proposals first. A value for which nothing was reported has no finding.
+    """
 
     time_unit: TimeUnit
     until: str | None
@@ -130,7 +150,7 @@ class Review(TypedDict):
 
 
 class Point(TypedDict):
-    """One run, repair or time between failures, as a value of its finding's key."""
+    """One observed run, repair or time between failures, expressed as a value of its finding's key."""
 
     at: str
     value: float
@@ -140,7 +160,11 @@ class Point(TypedDict):
 
 
 class Evidence(TypedDict):
-    """`points` are oldest first. For a `time`, `statistics` are the stopwatch tests on the points that were used."""
+    """The observations behind one finding.
+
+    `points` are oldest first. For the kind `time`, `statistics` holds the tests of a stopwatch study, applied to the
+    points that were used.
+    """
 
     finding: Finding
     points: list[Point]

@@ -1,4 +1,4 @@
-"""The `[opcua]` section: the daemon's own server, and the PLCs that it reads."""
+"""Defines the `[opcua]` section: the daemon's own OPC UA server, and the PLCs that it reads."""
 
 import re
 from typing import Annotated, Self
@@ -15,8 +15,8 @@ NODE_ID = re.compile(
 )
 
 
-def _url(url: str) -> str:
-    """The same address with its port spelt out."""
+def _validate_url(url: str) -> str:
+    """Return an OPC UA address, with the default port added if it has none."""
     try:
         parts = urlsplit(url)
         if parts.scheme == "opc.tcp" and parts.hostname and parts.hostname.encode("idna") and "@" not in parts.netloc:
@@ -27,17 +27,18 @@ def _url(url: str) -> str:
     raise ValueError("expected opc.tcp://HOST:PORT, with no user or password in it")
 
 
-Url = Annotated[str, AfterValidator(_url)]
-File = Annotated[str, Field(min_length=1)]
+Url = Annotated[str, AfterValidator(_validate_url)]
+_FilePath = Annotated[str, Field(min_length=1)]
 
 
 class PlcMachine(MachineSignals):
-    """`state`, `count` and `scrap` are node ids."""
+    """The signals of one machine on a PLC. `state`, `count` and `scrap` are node ids, such as `ns=3;s=Saw.State`."""
 
     @model_validator(mode="after")
-    def _nodes(self) -> Self:
+    def _check_node_ids(self) -> Self:
         for key in ("state", "count", "scrap"):
-            if (node := getattr(self, key)) and not NODE_ID.fullmatch(node):
+            node = getattr(self, key)
+            if node and not NODE_ID.fullmatch(node):
                 raise ValueError(f"{key}: {quote_value(node)} is no node id such as ns=3;s=Saw.State or nsu=URI;i=1001")
         if self.timeout:
             raise ValueError("timeout: a PLC sends only changes, so its session is watched instead; leave this out")
@@ -45,33 +46,38 @@ class PlcMachine(MachineSignals):
 
 
 class PlcOptions(StrictModel):
+    """A PLC from which the daemon reads machine states and counters over OPC UA."""
+
     url: Url
     username: str | None = None
-    password_file: File | None = None
-    server_cert_file: File | None = None
+    password_file: _FilePath | None = None
+    server_cert_file: _FilePath | None = None
     machines: tuple[PlcMachine, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _usable(self) -> Self:
+    def _check_keys(self) -> Self:
         if bool(self.username) != bool(self.password_file):
             raise ValueError("username and password_file go together")
         return self
 
 
 class OpcuaOptions(StrictModel):
+    """OPC UA: the daemon's own server at `listen`, the PLCs that it reads, or both."""
+
     listen: Url | None = None
-    cert_file: File | None = None
-    key_file: File | None = None
-    users_file: File | None = None
-    trusted_file: File | None = None
+    cert_file: _FilePath | None = None
+    key_file: _FilePath | None = None
+    users_file: _FilePath | None = None
+    trusted_file: _FilePath | None = None
     plcs: tuple[PlcOptions, ...] = ()
 
     @model_validator(mode="after")
-    def _usable(self) -> Self:
+    def _check_keys(self) -> Self:
         if not (self.listen or self.plcs):
             raise ValueError("give listen for a server, or [[opcua.plcs]] to read PLCs")
         if bool(self.cert_file) != bool(self.key_file):
             raise ValueError("cert_file and key_file go together")
-        if not self.cert_file and (self.users_file or self.trusted_file or any(p.server_cert_file for p in self.plcs)):
+        needs_certificate = self.users_file or self.trusted_file or any(plc.server_cert_file for plc in self.plcs)
+        if needs_certificate and not self.cert_file:
             raise ValueError("users_file, trusted_file and server_cert_file need cert_file and key_file")
         return self

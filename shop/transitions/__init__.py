@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Pure functions that derive the next floor state from an event. `apply.apply_event` is the entry point."""

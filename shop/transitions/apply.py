@@ -1,4 +1,4 @@
-"""The one function that moves the floor on. The state is this, folded over the journal."""
+"""Applies any event to the floor state. The current state is the result of applying the whole journal in order."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,20 +18,23 @@ from ..events import (
 from ..floor import Floor
 from ..model import Shop
 from . import pins, progress, undo
+from .calendar_exceptions import apply_calendar_event
 from .clock_change import apply_clock_change
 from .machines import accrue_worked_time, apply_machine_event
 from .orders import apply_order_event
-from .planner_actions import apply_calendar_event, apply_planner_event
+from .planner_actions import apply_planner_event
 from .shop_change import apply_shop_change
 
 
 def apply_event(floor: Floor, event: Event, now: int) -> Floor:
-    """The floor after an event received at `now`. Raises InputError if the event does not fit the floor."""
-    after = pins.normalise_queues(_applied(floor, event, now))
-    return undo.add_undo_record(floor, after, event) if isinstance(event, MachineEvent | ProgressEvent) else after
+    """Return the floor state after an event that was received at `now`. Raise InputError if the event does not fit."""
+    after = pins.normalise_queues(_apply_by_kind(floor, event, now))
+    if isinstance(event, MachineEvent | ProgressEvent):
+        return undo.add_undo_record(floor, after, event)
+    return after
 
 
-def _applied(floor: Floor, event: Event, now: int) -> Floor:
+def _apply_by_kind(floor: Floor, event: Event, now: int) -> Floor:
     match event:
         case OrderEvent():
             return apply_order_event(floor, event, now)
@@ -48,25 +51,26 @@ def _applied(floor: Floor, event: Event, now: int) -> Floor:
         case ShopEvent():
             return floor if event.shop == floor.shop else apply_shop_change(floor, event.shop, now)
         case ForgetEvent():
-            return _forgotten(floor, event.before)
+            return _forget_before(floor, event.before)
         case ClockEvent():
             return apply_clock_change(floor, event.was, now)
 
 
 def build_floor(shop: Shop, events: Iterable[OrderEvent], now: int) -> Floor:
-    """An idle floor that has just received some orders, built without a copy of the order book for each."""
+    """Return an idle floor that has just received some new orders.
+
+    This is faster than applying the events in turn, which would copy all earlier orders for each.
+    """
     empty = Floor.empty(shop)
-    return replace(
-        empty, orders={event.order_id: apply_event(empty, event, now).orders[event.order_id] for event in events}
-    )
+    orders = {event.order_id: apply_event(empty, event, now).orders[event.order_id] for event in events}
+    return replace(empty, orders=orders)
 
 
-def _forgotten(floor: Floor, before: int) -> Floor:
-    orders = {order.id: order for order in floor.orders.values() if order.closed is None or order.closed >= before}
+def _forget_before(floor: Floor, cutoff: int) -> Floor:
+    """Drop the orders and calendar exceptions that ended before `cutoff`."""
+    orders = {order.id: order for order in floor.orders.values() if order.closed is None or order.closed >= cutoff}
     floor = replace(floor, orders=orders)
-    dated = {name: each for name, each in floor.calendar_exceptions.items() if each.end >= before}
-    return (
-        replace(accrue_worked_time(floor, before), calendar_exceptions=dated)
-        if len(dated) < len(floor.calendar_exceptions)
-        else floor
-    )
+    exceptions = {entry_id: entry for entry_id, entry in floor.calendar_exceptions.items() if entry.end >= cutoff}
+    if len(exceptions) == len(floor.calendar_exceptions):
+        return floor
+    return replace(accrue_worked_time(floor, cutoff), calendar_exceptions=exceptions)

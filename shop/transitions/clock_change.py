@@ -10,7 +10,7 @@ def apply_clock_change(floor: Floor, was: int, now: int) -> Floor:
     """Return the floor state after the clock jumped from `was` to `now`.
 
     No work is done or undone in a jump, and nothing that has happened is left in the future. Due dates, release dates
-    and calendar entries were given by people, so they stand. Reports from before the jump cannot be undone any more.
+    and calendar entries were given by people, so they stay. Reports from before the jump cannot be undone any more.
     """
     floor = accrue_worked_time(floor, was)
     return replace(

@@ -1,16 +1,18 @@
-"""TODO: say what this module is for."""
+"""Finds the machine, order and steps that an event names, and raises InputError if they do not exist."""
 
 from ..errors import InputError, describe_unknown
 from ..floor import Floor, MachineState, Order
 
 
 def require_machine(floor: Floor, machine: str) -> MachineState:
+    """Return the state of a machine. Raise InputError if it is unknown."""
     if machine not in floor.machines:
         raise InputError(f"machine: {describe_unknown('machine', machine, floor.machines)}")
     return floor.machines[machine]
 
 
 def require_order(floor: Floor, order_id: str) -> Order:
+    """Return an order. Raise InputError if it is unknown or cancelled."""
     order = floor.orders.get(order_id)
     if order is None:
         raise InputError(f"order_id: unknown order {order_id!r}")
@@ -19,27 +21,29 @@ def require_order(floor: Floor, order_id: str) -> Order:
     return order
 
 
-def select_steps(order: Order, number: int | None) -> list[int]:
-    """The step that a message numbers from 1, or else all."""
-    if number and number > len(order.steps):
+def select_steps(order: Order, step_number: int | None) -> list[int]:
+    """Return the index of the step that a message numbers from 1, or all indexes if it names no step."""
+    if step_number and step_number > len(order.steps):
         raise InputError(f"step: the route of order {order.id!r} ends with step {len(order.steps)}")
-    return [number - 1] if number else list(range(len(order.steps)))
+    return [step_number - 1] if step_number else list(range(len(order.steps)))
 
 
-def candidate_steps(floor: Floor, order: Order, machine: str, number: int | None) -> list[int]:
-    """The steps of an order that a message about a machine can mean. There is at least one."""
+def candidate_steps(floor: Floor, order: Order, machine: str, step_number: int | None) -> list[int]:
+    """Return the steps of an order that a message about `machine` can refer to. Raise InputError if there are none."""
     require_machine(floor, machine)
     if order.product not in floor.shop.product:
         raise InputError(f"order_id: the product of order {order.id!r} is no longer in the shop file")
     stage = floor.shop.stage_of[machine]
-    steps = [step for step in select_steps(order, number) if order.steps[step].stage == stage]
-    if number and not steps:
-        raise InputError(f"step: step {number} of order {order.id!r} is {order.steps[number - 1].stage}, not {stage}")
+    steps = [step for step in select_steps(order, step_number) if order.steps[step].stage == stage]
+    if step_number and not steps:
+        named_stage = order.steps[step_number - 1].stage
+        raise InputError(f"step: step {step_number} of order {order.id!r} is {named_stage}, not {stage}")
     if not steps:
         raise InputError(f"machine: the route of order {order.id!r} does not visit {stage}")
     if order.closed is not None:
         return steps
-    eligible = {step: floor.eligible_machines((order.id, step)) for step in steps}
-    if able := [step for step in steps if machine in eligible[step]]:
-        return able
-    raise InputError(f"machine: {machine!r} cannot make {order.product!r}; {', '.join(eligible[steps[0]])} can")
+    eligible_steps = [step for step in steps if machine in floor.eligible_machines((order.id, step))]
+    if not eligible_steps:
+        alternatives = ", ".join(floor.eligible_machines((order.id, steps[0])))
+        raise InputError(f"machine: {machine!r} cannot make {order.product!r}; {alternatives} can")
+    return eligible_steps

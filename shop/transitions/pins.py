@@ -1,193 +1,257 @@
-"""Pins: the machine or the position that a planner chose for an operation, and the queues that positions make."""
+"""Maintains pins and the machine queues that follow from them.
+
+A pin binds an operation to a machine, and optionally to a position in that machine's list. To hold a position, the
+operations ahead of it are fixed too. Together they form the machine's queue (`MachineState.queue`).
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 from ..deadlock import QueueWalk
 from ..errors import InputError
 from ..floor import Floor, OperationId, Order
 
 
+class _BlockedQueue(NamedTuple):
+    """A queue in a deadlock: `operation`, the next entry on `machine`, waits for the earlier step `awaited`."""
+
+    machine: str
+    operation: OperationId
+    awaited: OperationId
+
+
 def describe_step(operation: OperationId) -> str:
-    return f"step {operation[1] + 1} of order {operation[0]!r}"
+    """Return how messages name an operation, such as "step 1 of order 'a'"."""
+    order_id, step = operation
+    return f"step {step + 1} of order {order_id!r}"
 
 
 def allowed_machines(floor: Floor, operation: OperationId) -> tuple[str, ...]:
-    """The machines on which a plan can count for an operation."""
-    work = floor.progress(operation)
-    if work.machine and not (floor.machines[work.machine].down and floor.step(operation).movable):
-        return (work.machine,)
-    return (work.pinned_machine,) if work.pinned_machine else floor.eligible_machines(operation)
+    """Return the machines on which an operation may be planned, given where it was started or is pinned."""
+    progress = floor.progress(operation)
+    if progress.machine:
+        may_move = floor.machines[progress.machine].down and floor.step(operation).movable
+        if not may_move:
+            return (progress.machine,)
+    return (progress.pinned_machine,) if progress.pinned_machine else floor.eligible_machines(operation)
 
 
 def pin_operation(
     floor: Floor, operation: OperationId, machine: str, position: int | None, ahead: Sequence[OperationId]
 ) -> Floor:
-    """Bind an operation to a machine, and perhaps to a position behind the operations that are `ahead` in its list."""
-    order, work, state = floor.orders[operation[0]], floor.progress(operation), floor.machines[machine]
-    if work.machine not in (None, machine):
-        if not floor.step(operation).movable:
-            raise InputError(f"machine: {describe_step(operation)} was started on {work.machine} and cannot move")
-        if work.status == "running" and not floor.machines[work.machine].down:
-            raise InputError(f"machine: {describe_step(operation)} is running on {work.machine}")
-        floor = floor.with_machine(work.machine, floor.machines[work.machine].without_running(operation))
-        work = work.without_machine()
-    running = state.running == operation
-    if position is not None:
-        if running and position > 1:
-            raise InputError(f"position: {describe_step(operation)} is running, so it is first on {machine}")
-        if state.running and not running and position == 1:
-            raise InputError(
-                f"position: {describe_step(state.running)} is running on {machine}; the first free position is 2"
-            )
-        if order.held and not running:
-            raise InputError(f"position: order {order.id!r} is on hold; release it first")
+    """Pin an operation to a machine, and to a position if one is given. Raise InputError if the pin cannot be kept.
 
-    fixed = position is not None and not running
+    `ahead` is the head of the machine's list, from which the positions before the pinned one are filled.
+    """
+    progress = floor.progress(operation)
+    state = floor.machines[machine]
+    started_on = progress.machine
+    if started_on is not None and started_on != machine:
+        if not floor.step(operation).movable:
+            raise InputError(f"machine: {describe_step(operation)} was started on {started_on} and cannot move")
+        if progress.status == "running" and not floor.machines[started_on].down:
+            raise InputError(f"machine: {describe_step(operation)} is running on {started_on}")
+        floor = floor.with_machine(started_on, floor.machines[started_on].without_running(operation))
+        progress = progress.without_machine()
+
     queue = state.queue
-    if position is not None and fixed:
-        queue = _placed(floor, operation, machine, position, ahead)
-    floor = remove_from_queues(floor, operation).with_progress(
-        operation, replace(work, pinned_machine=machine, position_pinned=fixed)
-    )
-    floor = _trimmed(floor.with_machine(machine, replace(state, queue=queue)))
-    if stuck := _deadlock(floor):
-        circle = "; ".join(
-            f"on {at}, {describe_step(first)} waits for {describe_step(awaited)}" for at, first, awaited in stuck
+    position_pinned = False
+    if position is not None:
+        _check_position(floor, operation, machine, position)
+        # The running operation is first anyway, and is never in a queue.
+        if state.running != operation:
+            queue = _insert_into_queue(floor, operation, machine, position, ahead)
+            position_pinned = True
+    floor = remove_from_queues(floor, operation)
+    floor = floor.with_progress(operation, replace(progress, pinned_machine=machine, position_pinned=position_pinned))
+    floor = _trim_queues(floor.with_machine(machine, replace(state, queue=queue)))
+
+    if deadlock := _find_deadlock(floor):
+        field = "position" if position_pinned else "machine"
+        waits = "; ".join(
+            f"on {blocked.machine}, {describe_step(blocked.operation)} waits for {describe_step(blocked.awaited)}"
+            for blocked in deadlock
         )
-        raise InputError(
-            f"{'position' if fixed else 'machine'}: the lists would deadlock: {circle}, which cannot come before it"
-        )
+        raise InputError(f"{field}: the lists would deadlock: {waits}, which cannot come before it")
     return floor
 
 
-def _placed(
+def _check_position(floor: Floor, operation: OperationId, machine: str, position: int) -> None:
+    """Refuse a position that conflicts with the machine's running work or with a hold."""
+    order_id, _ = operation
+    running = floor.machines[machine].running
+    if running == operation:
+        if position > 1:
+            raise InputError(f"position: {describe_step(operation)} is running, so it is first on {machine}")
+    elif running and position == 1:
+        raise InputError(f"position: {describe_step(running)} is running on {machine}; the first free position is 2")
+    elif floor.orders[order_id].held:
+        raise InputError(f"position: order {order_id!r} is on hold; release it first")
+
+
+def _insert_into_queue(
     floor: Floor, operation: OperationId, machine: str, position: int, ahead: Sequence[OperationId]
 ) -> tuple[OperationId, ...]:
-    """A machine's queue with one more fixed position. The others keep theirs; the rest of the list fills the gaps."""
+    """Return a machine's queue with `operation` at `position`.
+
+    Other pinned operations keep their positions. The rest of the old queue, and then `ahead`, fill the gaps.
+    """
     state = floor.machines[machine]
+    first_position = 2 if state.running else 1
     fixed = {
-        number: each
-        for number, each in enumerate(state.queue, 2 if state.running else 1)
-        if each != operation and (floor.progress(each).position_pinned or each == state.changeover_for)
+        number: queued
+        for number, queued in enumerate(state.queue, first_position)
+        if queued != operation and (floor.progress(queued).position_pinned or queued == state.changeover_for)
     }
-    if taken := fixed.get(position):
-        cause = (
-            "is pinned there; unpin it first"
-            if floor.progress(taken).position_pinned
-            else "is there, and its changeover began"
-        )
-        raise InputError(f"position: {position} on {machine} is taken: {describe_step(taken)} {cause}")
+    if occupant := fixed.get(position):
+        if floor.progress(occupant).position_pinned:
+            cause = "is pinned there; unpin it first"
+        else:
+            cause = "is there, and its changeover began"
+        raise InputError(f"position: {position} on {machine} is taken: {describe_step(occupant)} {cause}")
     fixed[position] = operation
-    elsewhere = {each for other, its in floor.machines.items() if other != machine for each in its.queue}
+
+    queued_elsewhere = {queued for name, other in floor.machines.items() if name != machine for queued in other.queue}
     fillers = (
-        each
-        for each in dict.fromkeys((*state.queue, *ahead))
-        if can_be_queued(floor, each)
-        and machine in allowed_machines(floor, each)
-        and each not in elsewhere
-        and each not in fixed.values()
+        candidate
+        for candidate in dict.fromkeys((*state.queue, *ahead))
+        if can_be_queued(floor, candidate)
+        and machine in allowed_machines(floor, candidate)
+        and candidate not in queued_elsewhere
+        and candidate not in fixed.values()
     )
-    slots = (fixed.get(number) or next(fillers, None) for number in range(2 if state.running else 1, max(fixed) + 1))
-    return tuple(each for each in slots if each)
+    queue = []
+    for number in range(first_position, max(fixed) + 1):
+        entry = fixed.get(number) or next(fillers, None)
+        if entry:
+            queue.append(entry)
+    return tuple(queue)
 
 
 def unpin_steps(order: Order, steps: Iterable[int]) -> Order:
+    """Return the order without pins on the given steps. `normalise_queues` then shortens the queues."""
     for step in steps:
-        order = order.with_progress(step, replace(order.steps[step], pinned_machine=None, position_pinned=False))
+        order = order.with_progress(step, order.steps[step].without_pin())
     return order
 
 
 def remove_from_queues(floor: Floor, operation: OperationId) -> Floor:
+    """Take an operation out of any queue that holds it. Its pin is left unchanged."""
     for machine, state in floor.machines.items():
         if operation in state.queue:
-            floor = _with_queue(floor, machine, (each for each in state.queue if each != operation))
+            floor = _with_queue(floor, machine, (queued for queued in state.queue if queued != operation))
     return floor
 
 
 def release_queue_after_breakdown(floor: Floor, machine: str) -> Floor:
-    """Nobody asked for the unpinned part of a queue to be on this machine, so what can go elsewhere is let go."""
+    """Take the operations that can go elsewhere out of a broken machine's queue, unless that causes a deadlock.
+
+    They were queued only because they stood ahead of a pin; the planner did not choose this machine for them.
+    """
     for operation in floor.machines[machine].queue:
-        if len(allowed_machines(floor, operation)) > 1 and not _deadlock(freed := remove_from_queues(floor, operation)):
-            floor = freed
+        if len(allowed_machines(floor, operation)) > 1:
+            released = remove_from_queues(floor, operation)
+            if not _find_deadlock(released):
+                floor = released
     return floor
 
 
 def normalise_queues(floor: Floor) -> Floor:
-    """The floor with queues that can be kept. Reports are followed whatever the pins say, so a position may be lost."""
+    """Remove outdated entries from the queues, and then further entries until there is no deadlock.
+
+    Progress reports are accepted even if they contradict a pin, so an operation may lose its pinned position here.
+    """
     while any(state.queue for state in floor.machines.values()):
-        floor = _trimmed(floor)
-        stuck = _deadlock(floor)
-        if not stuck:
+        floor = _trim_queues(floor)
+        blocked = [queue.operation for queue in _find_deadlock(floor)]
+        if not blocked:
             break
-        operation = min((first for _, first, _ in stuck), key=lambda each: floor.progress(each).position_pinned)
-        floor = remove_from_queues(floor, operation).with_progress(
-            operation, replace(floor.progress(operation), position_pinned=False)
-        )
+        # An entry whose position the planner did not choose goes first.
+        dropped = min(blocked, key=lambda operation: floor.progress(operation).position_pinned)
+        floor = _unpin_position(remove_from_queues(floor, dropped), dropped)
     return floor
 
 
 def can_be_queued(floor: Floor, operation: OperationId) -> bool:
-    """Whether an operation is one that a queue can hold."""
-    order = floor.orders.get(operation[0])
+    """Return whether an operation exists, is neither running nor done, and belongs to an order that can be planned."""
+    order_id, step = operation
+    order = floor.orders.get(order_id)
     return (
         order is not None
         and order.closed is None
         and not order.held
         and order.product in floor.shop.product
-        and 0 <= operation[1] < len(order.steps)
-        and order.steps[operation[1]].status in ("waiting", "paused")
+        and 0 <= step < len(order.steps)
+        and order.steps[step].status in ("waiting", "paused")
     )
 
 
 def list_head_for_pin(
     floor: Floor, placements: Iterable[tuple[str, int, str]], machine: str | None, position: int | None
 ) -> tuple[OperationId, ...]:
-    """The head of a machine's list that a pin to a position refers to. The pinned and the running one are spare."""
-    listed = (each[:2] for each in placements if each[2] == machine)
+    """Return the head of a machine's list in the current plan, to be stored as `ahead` with a pin to `position`.
+
+    It has two more entries than the positions ahead need, as spares for the pinned and the running operation.
+    """
+    listed = ((order_id, step) for order_id, step, planned_on in placements if planned_on == machine)
     # Work that has ended since the plan was made takes no position.
-    return tuple(islice((each for each in listed if can_be_queued(floor, each)), position + 1 if position else 0))
+    waiting = (operation for operation in listed if can_be_queued(floor, operation))
+    return tuple(islice(waiting, position + 1 if position else 0))
 
 
 def _with_queue(floor: Floor, machine: str, queue: Iterable[OperationId]) -> Floor:
     return floor.with_machine(machine, replace(floor.machines[machine], queue=tuple(queue)))
 
 
-def _trimmed(floor: Floor) -> Floor:
-    """Drop from the queues what no longer waits for that machine, and what no longer stands ahead of a pin."""
+def _unpin_position(floor: Floor, operation: OperationId) -> Floor:
+    return floor.with_progress(operation, replace(floor.progress(operation), position_pinned=False))
+
+
+def _trim_queues(floor: Floor) -> Floor:
+    """Drop the queue entries that no longer wait for their machine, or no longer stand ahead of a pin."""
     for machine, state in floor.machines.items():
         queue = [
-            each for each in state.queue if can_be_queued(floor, each) and machine in allowed_machines(floor, each)
+            operation
+            for operation in state.queue
+            if can_be_queued(floor, operation) and machine in allowed_machines(floor, operation)
         ]
         while queue and not floor.progress(queue[-1]).position_pinned and queue[-1] != state.changeover_for:
             queue.pop()
-        if len(queue) < len(state.queue):
-            floor = _with_queue(floor, machine, queue)
-            for each in state.queue:
-                if each not in queue and each[0] in floor.orders and each[1] < len(floor.orders[each[0]].steps):
-                    floor = floor.with_progress(each, replace(floor.progress(each), position_pinned=False))
+        if len(queue) == len(state.queue):
+            continue
+        floor = _with_queue(floor, machine, queue)
+        for operation in state.queue:
+            order_id, step = operation
+            exists = order_id in floor.orders and step < len(floor.orders[order_id].steps)
+            if exists and operation not in queue:
+                floor = _unpin_position(floor, operation)
     return floor
 
 
-def _deadlock(floor: Floor) -> list[tuple[str, OperationId, OperationId]]:
-    """Work through the queues. For each that gets stuck: its machine, its next entry, and the step that this awaits."""
+def _find_deadlock(floor: Floor) -> list[_BlockedQueue]:
+    """Return the queues that cannot be worked off. The list is empty if there is no deadlock."""
     queues = {machine: state.queue for machine, state in floor.machines.items() if state.queue}
-    last_queued = dict(sorted(operation for queue in queues.values() for operation in queue))
-    routes = {
-        order_id: [(order_id, step) for step in range(_under_way(floor, floor.orders[order_id]), last + 1)]
-        for order_id, last in last_queued.items()
-    }
+    last_queued_step = dict(sorted(operation for queue in queues.values() for operation in queue))
+    routes = {}
+    for order_id, last_step in last_queued_step.items():
+        first_step = _first_step_needing_a_machine(floor, floor.orders[order_id])
+        routes[order_id] = [(order_id, step) for step in range(first_step, last_step + 1)]
     walk = QueueWalk(queues, routes.values(), lambda operation: allowed_machines(floor, operation))
-    return [
-        (machine, first, next((each for each in routes[first[0]] if each not in walk.sequence), first))
-        for machine, first in walk.blocked.items()
-    ]
+    blocked = []
+    for machine, operation in walk.blocked.items():
+        order_id, _ = operation
+        awaited = next((earlier for earlier in routes[order_id] if earlier not in walk.sequence), operation)
+        blocked.append(_BlockedQueue(machine, operation, awaited))
+    return blocked
 
 
-def _under_way(floor: Floor, order: Order) -> int:
-    """How many of an order's first steps are done, or running where they will stay, and so wait for no queue."""
-    for step, work in enumerate(order.steps):
-        if work.status != "done" and (work.status != "running" or len(allowed_machines(floor, (order.id, step))) > 1):
+def _first_step_needing_a_machine(floor: Floor, order: Order) -> int:
+    """Return the first step that may have to wait for a queue. Earlier ones are done, or run where they will stay."""
+    for step, progress in enumerate(order.steps):
+        if progress.status == "done":
+            continue
+        if progress.status != "running" or len(allowed_machines(floor, (order.id, step))) > 1:
             return step
     return len(order.steps)

@@ -1,4 +1,4 @@
-"""Taking a report back. The floor keeps what each machine's last reports changed, and can put that back."""
+"""Records what each machine's last reports changed, and takes a report back on request."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,76 +8,101 @@ from operator import is_not
 from ..errors import InputError
 from ..events import MachineEvent, ProgressEvent, UndoEvent
 from ..floor import Floor, Order, UndoRecord
-from . import pins
 from .lookup import require_machine
+from .pins import describe_step
 
 MAX_UNDO_RECORDS = 10
+"""How many of each machine's last reports can be taken back."""
 
 
 def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressEvent) -> Floor:
-    """`after`, with a trace of the report that led to it. One without an id cannot be named, so it leaves none."""
+    """Return `after` with a record of what the report changed. A report without an id cannot be named, so has none."""
     if event.event_id is None or after is before:
         return after
-    # A report neither adds nor removes an order, so the two books run side by side.
-    touched = compress(before.orders.values(), map(is_not, before.orders.values(), after.orders.values()))
-    orders = tuple((old, after.orders[old.id]) for old in touched if old != after.orders[old.id])
-    machines = tuple(
-        (name, old, new) for name, old in before.machines.items() if (new := after.machines[name]) is not old
+    # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
+    # Comparing them by identity first keeps this fast when there are many.
+    is_replaced = map(is_not, before.orders.values(), after.orders.values())
+    replaced_orders = compress(before.orders.values(), is_replaced)
+    record = UndoRecord(
+        event_id=event.event_id,
+        order_id=event.order_id if isinstance(event, ProgressEvent) else None,
+        orders=tuple((old, after.orders[old.id]) for old in replaced_orders if old != after.orders[old.id]),
+        machines=tuple(
+            (name, old, after.machines[name])
+            for name, old in before.machines.items()
+            if old is not after.machines[name]
+        ),
     )
-    own = event.order_id if isinstance(event, ProgressEvent) else None
-    kept = (*before.undo_records.get(event.machine, ()), UndoRecord(event.event_id, own, orders, machines))[
-        -MAX_UNDO_RECORDS:
-    ]
-    return replace(after, undo_records={**before.undo_records, event.machine: kept})
+    records = (*before.undo_records.get(event.machine, ()), record)
+    return replace(after, undo_records={**before.undo_records, event.machine: records[-MAX_UNDO_RECORDS:]})
 
 
 def apply_undo_event(floor: Floor, event: UndoEvent) -> Floor:
+    """Return the floor state with one report taken back. Raise InputError if later events depend on that report."""
     require_machine(floor, event.machine)
-    traces = floor.undo_records.get(event.machine, ())
-    trace = next((each for each in traces if each.event_id == event.undoes), None)
-    if trace is None:
+    records = floor.undo_records.get(event.machine, ())
+    record = next((record for record in records if record.event_id == event.undoes), None)
+    if record is None:
         raise InputError(
-            f"undoes: {event.undoes!r} is not among the last {MAX_UNDO_RECORDS} reports of {event.machine}; it may have changed "
-            "nothing, have been taken back already, or be older than the shop file"
+            f"undoes: {event.undoes!r} is not among the last {MAX_UNDO_RECORDS} reports of {event.machine}; "
+            "it may have changed nothing, have been taken back already, or be older than the shop file"
         )
-    if obstacle := next(_obstacles(floor, trace), None):
-        raise InputError(f"undoes: {event.undoes!r} cannot be taken back: {obstacle}")
-    for old, new in trace.orders:
-        order = floor.orders[old.id]
-        work = tuple(
-            now if was == left else was for was, left, now in zip(old.steps, new.steps, order.steps, strict=True)
-        )
-        floor = floor.with_order(replace(order, steps=work, closed=old.closed))
-    for name, was, left in trace.machines:
-        if was != left:
-            floor = floor.with_machine(name, was)
-    rest = tuple(each for each in traces if each is not trace)
-    return replace(floor, undo_records={**floor.undo_records, event.machine: rest})
+    if conflict := next(_find_conflicts(floor, record), None):
+        raise InputError(f"undoes: {event.undoes!r} cannot be taken back: {conflict}")
+    for before, after in record.orders:
+        floor = floor.with_order(_revert_order(before, after, floor.orders[before.id]))
+    for name, state_before, state_after in record.machines:
+        if state_before != state_after:
+            floor = floor.with_machine(name, state_before)
+    remaining = tuple(other for other in records if other is not record)
+    return replace(floor, undo_records={**floor.undo_records, event.machine: remaining})
 
 
-def _obstacles(floor: Floor, trace: UndoRecord) -> Iterator[str]:
-    """What has happened since that rests on the report, or would be lost with it."""
-    for old, new in trace.orders:
-        yield from _in_order(old, new, floor.orders.get(old.id), own=old.id == trace.order_id)
-    for name, was, left in trace.machines:
+def _find_changed_steps(before: Order, after: Order) -> list[int]:
+    return [step for step, (old, new) in enumerate(zip(before.steps, after.steps, strict=True)) if old != new]
+
+
+def _revert_order(before: Order, after: Order, current: Order) -> Order:
+    """Return the current order with only the steps that the report changed set back."""
+    for step in _find_changed_steps(before, after):
+        current = current.with_progress(step, before.steps[step])
+    return replace(current, closed=before.closed)
+
+
+def _find_conflicts(floor: Floor, record: UndoRecord) -> Iterator[str]:
+    """Yield a message for each later change that depends on the report, or would be lost with it."""
+    for before, after in record.orders:
+        current = floor.orders.get(before.id)
+        yield from _find_order_conflicts(before, after, current, named_in_report=before.id == record.order_id)
+    for name, state_before, state_after in record.machines:
         state = floor.machines[name]
-        if was != left and state != left:
-            only_pins = replace(state, queue=left.queue) == left
-            yield f"the pins on {name} have changed since" if only_pins else f"later reports on {name} build on it"
+        if state_before != state_after and state != state_after:
+            only_queue_changed = replace(state, queue=state_after.queue) == state_after
+            if only_queue_changed:
+                yield f"the pins on {name} have changed since"
+            else:
+                yield f"later reports on {name} build on it"
 
 
-def _in_order(old: Order, new: Order, order: Order | None, *, own: bool) -> Iterator[str]:
-    if order is None or order.cancelled:
-        yield f"order {old.id!r} has been {'cancelled' if order else 'forgotten'} since"
-    elif (order.product, order.quantity, order.received) != (new.product, new.quantity, new.received):
-        yield f"order {old.id!r} has been changed since"
-    else:
-        changed = [step for step, (was, left) in enumerate(zip(old.steps, new.steps, strict=True)) if was != left]
-        # Pieces that were reported may have been worked on further down the route.
-        later = range(changed[0], len(order.steps)) if own and changed else ()
-        for step in sorted({*changed, *later}):
-            work, left = order.steps[step], new.steps[step]
-            if replace(work, pinned_machine=left.pinned_machine, position_pinned=left.position_pinned) != left:
-                yield f"later reports on {pins.describe_step((order.id, step))} ({work.machine or work.stage}) build on it"
-            elif work != left and step in changed:
-                yield f"the pin of {pins.describe_step((order.id, step))} has changed since"
+def _find_order_conflicts(
+    before: Order, after: Order, current: Order | None, *, named_in_report: bool
+) -> Iterator[str]:
+    if current is None:
+        yield f"order {before.id!r} has been forgotten since"
+        return
+    if current.cancelled:
+        yield f"order {before.id!r} has been cancelled since"
+        return
+    if (current.product, current.quantity, current.received) != (after.product, after.quantity, after.received):
+        yield f"order {before.id!r} has been changed since"
+        return
+    changed_steps = _find_changed_steps(before, after)
+    # Pieces that were reported may have been worked on further down the route.
+    downstream_steps = range(changed_steps[0], len(current.steps)) if named_in_report and changed_steps else ()
+    for step in sorted({*changed_steps, *downstream_steps}):
+        progress = current.steps[step]
+        name = describe_step((current.id, step))
+        if progress.without_pin() != after.steps[step].without_pin():
+            yield f"later reports on {name} ({progress.machine or progress.stage}) build on it"
+        elif progress != after.steps[step] and step in changed_steps:
+            yield f"the pin of {name} has changed since"
