@@ -1,4 +1,4 @@
-"""The rules of the floor in the check, the solver and the dispatch lists, on cases worked out by hand."""
+"""Tests each constraint in the check, the solver and the dispatch lists, on cases small enough to verify by hand."""
 
 import pytest
 from hypothesis import given
@@ -10,33 +10,41 @@ from flowdispatch.shop.values import MINUTE
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from flowdispatch.solver.api import solve
 from tests.support.builders import down, make_shop, order, plan_of, planner_event, report
-from tests.support.constraint_cases import BATCHED, BEGUN, CASES, LINE, MORNING, MOVABLE, workload_after
+from tests.support.constraint_cases import (
+    BATCHED_PRODUCT,
+    CASES,
+    MORNING_SHIFT,
+    MOVABLE_SHOP,
+    PARTLY_CUT,
+    TWO_STAGES,
+    workload_after,
+)
 from tests.support.strategies import property_settings, workloads
 
-FAULTS = [(rule, words) for rule, case in CASES.items() for words in case.faults]
+FAULTS = [(case_name, message_part) for case_name, case in CASES.items() for message_part in case.faults]
 
 
-@pytest.mark.parametrize("rule", CASES)
-def test_the_plan_worked_out_by_hand_passes(rule):
-    assert find_fault(CASES[rule].plan()) is None
+@pytest.mark.parametrize("case_name", CASES)
+def test_the_optimal_plan_passes_the_check(case_name):
+    assert find_fault(CASES[case_name].plan()) is None
 
 
-@pytest.mark.parametrize("rule", CASES)
-def test_the_solver_finds_the_plan_worked_out_by_hand(rule, kernels):
-    plan = solve(CASES[rule].workload, SolverOptions(iterations=20, threads=1)).plan
-    assert sorted(plan.operations) == sorted(CASES[rule].plan().operations)
+@pytest.mark.parametrize("case_name", CASES)
+def test_the_solver_finds_the_optimal_plan(case_name, kernels):
+    plan = solve(CASES[case_name].workload, SolverOptions(iterations=20, threads=1)).plan
+    assert sorted(plan.operations) == sorted(CASES[case_name].plan().operations)
 
 
-@pytest.mark.parametrize(("rule", "words"), FAULTS)
-def test_the_rules_and_the_simulation_each_catch_the_fault(rule, words):
-    plan = CASES[rule].plan(CASES[rule].faults[words])
-    assert words in find_violation(plan)
+@pytest.mark.parametrize(("case_name", "message_part"), FAULTS)
+def test_the_constraints_and_the_simulation_each_catch_the_fault(case_name, message_part):
+    plan = CASES[case_name].plan(CASES[case_name].faults[message_part])
+    assert message_part in find_violation(plan)
     assert "simulat" in find_simulation_mismatch(plan)
 
 
 def test_the_simulation_follows_the_batches_between_the_first_and_the_last():
     shop = make_shop(
-        LINE,
+        TWO_STAGES,
         {"A": {"cut": 1, "weld": 2, "transfer_batch": 10}},
         machines=[{"name": "cut-1", "breaks": [{"start": "08:10", "end": "09:00"}]}],
     )
@@ -46,7 +54,7 @@ def test_the_simulation_follows_the_batches_between_the_first_and_the_last():
 
 
 def test_an_order_that_fits_no_shift_is_unplanned_with_that_reason():
-    shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=MORNING)
+    shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=MORNING_SHIFT)
     workload = workload_after(shop, order("fits", quantity=2), order("long", quantity=3))
     assert list(workload.jobs) == ["fits"]
     assert workload.unplanned["long"] == (
@@ -59,35 +67,36 @@ def test_unbroken_work_is_offered_only_to_machines_that_are_open_for_long_enough
     shop = make_shop(
         {"cut": 3},
         {"A": {"cut": {"per_unit": 180, "pausable": False}}},
-        shifts=MORNING,
+        shifts=MORNING_SHIFT,
         machines=[{"name": "cut-2", "shifts": []}],
         overtime=[{"machine": "cut-3", "start": "2027-06-05"}],
     )
     assert list(workload_after(shop, order("a")).jobs["a"].tasks[0].work) == ["cut-2", "cut-3"]
 
 
-def test_a_moved_remainder_owes_its_setup_on_the_new_machine():
-    workload = workload_after(MOVABLE, *BEGUN, down("cut-1"), report("cut-2", "a", "start"), 21)
+def test_a_moved_remainder_needs_its_setup_on_the_new_machine():
+    workload = workload_after(MOVABLE_SHOP, *PARTLY_CUT, down("cut-1"), report("cut-2", "a", "start"), 21)
     assert workload.jobs["a"].tasks[0].work == {"cut-2": 23 * MINUTE}
 
 
 def test_waiting_for_the_next_batch_does_not_count_as_work():
     begun = order("a", quantity=30), report("cut-1", "a", "start"), 20, report("weld-1", "a", "start")
-    cut, weld = workload_after(make_shop(LINE, {"A": BATCHED}), *begun, 38).jobs["a"].tasks
+    cut, weld = workload_after(make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}), *begun, 38).jobs["a"].tasks
     assert (cut.work, cut.running, cut.shares) == ({"cut-1": 22 * MINUTE}, True, (0, pytest.approx(2 / 22), 1))
     assert (weld.work, weld.running, weld.shares) == ({"weld-1": 20 * MINUTE}, True, (0, 0.5, 1))
 
 
 def test_a_huge_number_of_batches_is_planned_in_a_thousand_at_most():
-    cut, _ = workload_after(make_shop(LINE, {"A": BATCHED}), order("a", quantity=25_000)).jobs["a"].tasks
+    cut, _ = workload_after(make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}), order("a", quantity=25_000)).jobs["a"].tasks
     assert (len(cut.shares), cut.shares[0]) == (834, 30 / 25_000)
 
 
 @property_settings(70)
 @given(workloads(max_events=15))
 def test_every_workload_keeps_what_the_solver_relies_on(workload):
-    for _, ready, tasks in workload.jobs.values():
-        assert ready >= workload.now and tasks[0].wait == 0
+    for job in workload.jobs.values():
+        tasks = job.tasks
+        assert job.ready >= workload.now and tasks[0].wait == 0
         assert len({len(task.shares) for task in tasks}) == 1
         assert [task.running for task in tasks] == sorted((task.running for task in tasks), reverse=True)
         for task in tasks:
@@ -100,25 +109,25 @@ def test_every_workload_keeps_what_the_solver_relies_on(workload):
             assert [list(task.work) for task in workload.jobs[order_id].tasks if task.step == step] == [[machine]]
 
 
-def items(rule, machine):
-    return next(each for each in build_dispatch_lists(CASES[rule].plan(), 1, "why", 50) if each["machine"] == machine)[
-        "items"
-    ]
+def list_items(case_name, machine):
+    """Return the items on a machine's dispatch list in the optimal plan of a case."""
+    lists = build_dispatch_lists(CASES[case_name].plan(), 1, "why", 50)
+    return next(each["items"] for each in lists if each["machine"] == machine)
 
 
 def test_a_list_shows_each_changeover_with_its_families():
-    listed = items("families are grouped, in the cheaper order", "paint-1")
+    listed = list_items("families are grouped, in the cheaper order", "paint-1")
     change = {"time": 5, "start": "2027-03-01T08:20:00.000+00:00", "from": "white", "to": "black"}
     assert [item["changeover"] for item in listed] == [None, None, change]
 
 
 def test_a_list_shows_what_is_left_of_a_changeover_under_way():
-    (item,) = items("a changeover under way is finished first", "paint-1")
+    (item,) = list_items("a changeover under way is finished first", "paint-1")
     assert item["changeover"] == {"time": 9, "start": "2027-03-01T08:06:00.000+00:00", "from": None, "to": "white"}
 
 
 @pytest.mark.parametrize(
-    ("rule", "status"),
+    ("case_name", "status"),
     [
         ("a faster step starts on the first batch and waits for the others", "waiting"),
         ("batches that have passed are there at once", "ready"),
@@ -126,19 +135,19 @@ def test_a_list_shows_what_is_left_of_a_changeover_under_way():
         ("a wait counts from the reported finish", "waiting"),
     ],
 )
-def test_an_item_is_ready_once_its_first_batch_is_there(rule, status):
-    assert [(item["step"], item["status"]) for item in items(rule, "weld-1")] == [(2, status)]
+def test_an_item_is_ready_once_its_first_batch_is_there(case_name, status):
+    assert [(item["step"], item["status"]) for item in list_items(case_name, "weld-1")] == [(2, status)]
 
 
 def test_a_moved_remainder_is_ready_on_its_new_machine():
-    (item,) = items("a remainder moves after a breakdown, with a fresh setup", "cut-2")
+    (item,) = list_items("a remainder moves after a breakdown, with a fresh setup", "cut-2")
     assert (item["status"], item["done"], item["quantity"]) == ("ready", 14, 20)
 
 
 def test_messages_show_pins_holds_and_a_pause():
     plan = CASES["pins hold a machine and a position"].plan()
-    assert [item["pinned"] for item in items("pins hold a machine and a position", "cut-2")] == [True, True]
+    assert [item["pinned"] for item in list_items("pins hold a machine and a position", "cut-2")] == [True, True]
     assert build_order_status(plan, plan.workload.floor.orders["held"])["status"] == "held"
     summary = build_plan_summary(plan, 1, "why", None)
     assert (summary["unplanned"], summary["paused"]) == ([{"order_id": "held", "reason": "it is on hold"}], False)
-    assert build_plan_summary(plan_of(workload_after(MOVABLE, planner_event("pause"))), 1, "why", None)["paused"]
+    assert build_plan_summary(plan_of(workload_after(MOVABLE_SHOP, planner_event("pause"))), 1, "why", None)["paused"]

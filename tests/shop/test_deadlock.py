@@ -1,4 +1,4 @@
-"""The walk through fixed queues, on cases that can be checked by hand. `a1` is the first step of order a."""
+"""Tests the search for deadlocks in fixed queues. `a1` stands for the first step of order a."""
 
 from flowdispatch.shop.deadlock import QueueWalk
 

@@ -1,4 +1,4 @@
-"""Shops and messages are read generously, and refused with the place and the cause."""
+"""Tests which forms of shops and orders are accepted, and that a validation_message names the place and the cause."""
 
 from zoneinfo import ZoneInfo
 
@@ -15,11 +15,13 @@ STAGES = [{"name": "cut", "machines": ["saw"]}, {"name": "pack", "machines": ["b
 ORDER = {"order_id": "o1", "product": "A", "quantity": 1}
 
 
-def route(*steps):
+def with_route(*steps):
+    """Return the `products` key for one product, whose steps are the given changes to a valid step."""
     return {"products": [{"name": "A", "route": [{"stage": "cut", "per_unit": 1, **step} for step in steps]}]}
 
 
-def refusal(model, data):
+def validation_message(model, data):
+    """Return the message with which `model` refuses `data`."""
     with pytest.raises(ValidationError) as caught:
         model.model_validate(data)
     return describe_validation_error(caught.value, data)
@@ -37,13 +39,19 @@ def refusal(model, data):
         ({"stages": []}, "stages: should not be empty"),
         ({"stages": [{"name": "cut", "machines": "saw"}]}, "stages['cut'].machines: input should be a list, not 'saw'"),
         ({"stages": [*STAGES, {"name": "x", "machines": ["saw"]}]}, "stages: the machine 'saw' is named 2 times"),
-        (route({"per_unit": -1}), "products['A'].route['cut'].per_unit: input should be greater than or equal to 0"),
-        (route({"stage": "cutt"}), "products['A'].route[1].stage: unknown stage 'cutt'; did you mean 'cut'?"),
-        (route({"machines": ["bench"]}), "products['A'].route[1].machines: unknown cut machine 'bench'; known: saw"),
+        (
+            with_route({"per_unit": -1}),
+            "products['A'].route['cut'].per_unit: input should be greater than or equal to 0",
+        ),
+        (with_route({"stage": "cutt"}), "products['A'].route[1].stage: unknown stage 'cutt'; did you mean 'cut'?"),
+        (
+            with_route({"machines": ["bench"]}),
+            "products['A'].route[1].machines: unknown cut machine 'bench'; known: saw",
+        ),
     ],
 )
 def test_one_fault_in_a_shop_gives_one_message(change, error):
-    message = refusal(Shop, {"name": "test", "stages": STAGES, **route({}), **change})
+    message = validation_message(Shop, {"name": "test", "stages": STAGES, **with_route({}), **change})
     assert message.startswith(error)
     assert "at least 1 item" not in message
 
@@ -63,7 +71,7 @@ def test_one_fault_in_a_shop_gives_one_message(change, error):
     ],
 )
 def test_a_bad_order_is_refused_with_its_field(change, error):
-    assert refusal(OrderEvent, {**ORDER, **change}).startswith(error)
+    assert validation_message(OrderEvent, {**ORDER, **change}).startswith(error)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""Builds small shops, events, floors and plans for tests. Times count in minutes from `MONDAY`."""
 
 from collections.abc import Mapping
 from datetime import UTC
@@ -14,7 +14,7 @@ from flowdispatch.shop.workload import Workload
 
 
 def instant(text: str) -> int:
-    """Epoch milliseconds of an RFC 3339 time, in UTC unless it has an offset."""
+    """Return the epoch milliseconds of an RFC 3339 time, which is in UTC unless it has an offset."""
     return parse_instant(text, UTC)
 
 
@@ -22,40 +22,44 @@ MONDAY = instant("2027-03-01T08:00")
 
 
 def minute(count: float) -> int:
-    """The instant so many minutes after MONDAY."""
+    """Return the instant `count` minutes after `MONDAY`."""
     return MONDAY + round(count * MINUTE)
 
 
 def make_shop(
     stages: Mapping[str, int | Mapping[str, Any]], products: Mapping[str, Mapping[str, Any]], **keys: Any
 ) -> Shop:
-    """`make_shop({"cut": 2}, {"A": {"cut": 5}})` has machines cut-1 and cut-2, and A takes 5 minutes a piece there.
+    """Return a shop from a short description. `keys` are further keys of the shop file.
 
-    A step may also be a table: `{"cut": {"per_unit": 5, "setup": 1, "machines": ["cut-2"]}}`. So may a stage. A
-    product's own keys stand beside its steps, and "cut again" is another visit to cut.
+    `make_shop({"cut": 2}, {"A": {"cut": 5}})` has the machines cut-1 and cut-2, on which A takes 5 minutes a piece.
+    A step may also be a table, as in `{"cut": {"per_unit": 5, "setup": 1}}`, and so may a stage, as in
+    `{"cut": {"machines": 2, "shifts": []}}`. A product's own keys stand beside its steps. The step "cut again" is a
+    second visit to the stage "cut".
     """
-
-    def stage(name: str, given: Any) -> dict[str, Any]:
-        own = {"machines": given} if isinstance(given, int) else given
-        return {**own, "name": name, "machines": [f"{name}-{n + 1}" for n in range(own["machines"])]}
-
-    def product(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        own = {key: given[key] for key in ("family", "transfer_batch", "attributes") if key in given}
-        route = [
-            {"stage": at.removesuffix(" again"), **(step if isinstance(step, dict) else {"per_unit": step})}
-            for at, step in given.items()
-            if at not in own
-        ]
-        return {"name": name, "route": route, **own}
-
     return Shop.model_validate(
         {
             "name": "test",
-            "stages": [stage(*each) for each in stages.items()],
-            "products": [product(*each) for each in products.items()],
+            "stages": [_stage_entry(name, description) for name, description in stages.items()],
+            "products": [_product_entry(name, description) for name, description in products.items()],
             **keys,
         }
     )
+
+
+def _stage_entry(name: str, description: int | Mapping[str, Any]) -> dict[str, Any]:
+    keys = {"machines": description} if isinstance(description, int) else description
+    return {**keys, "name": name, "machines": [f"{name}-{index + 1}" for index in range(keys["machines"])]}
+
+
+def _product_entry(name: str, description: Mapping[str, Any]) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": name, "route": []}
+    for key, value in description.items():
+        if key in ("family", "transfer_batch", "attributes"):
+            entry[key] = value
+        else:
+            step = value if isinstance(value, dict) else {"per_unit": value}
+            entry["route"].append({"stage": key.removesuffix(" again"), **step})
+    return entry
 
 
 def order(order_id: str, product: str = "A", quantity: float = 1, **keys: Any) -> OrderEvent:
@@ -83,7 +87,7 @@ def planner_event(action: Any, order_id: str | None = None, **keys: Any) -> Plan
 
 
 def floor_after(start: Shop | Floor, *events: Event, now: int = MONDAY) -> Floor:
-    """The floor after some events, all received at `now`."""
+    """Return the floor state after some events, which are all received at `now`."""
     floor = Floor.empty(start) if isinstance(start, Shop) else start
     for event in events:
         floor = apply_event(floor, event, now)
@@ -91,17 +95,26 @@ def floor_after(start: Shop | Floor, *events: Event, now: int = MONDAY) -> Floor
 
 
 def workload_of(start: Shop | Floor, *events: Event, now: int = MONDAY) -> Workload:
+    """Return the workload at `now`, after some events that are all received then."""
     return Workload.of(floor_after(start, *events, now=now), now)
 
 
 def plan_of(workload: Workload, *rows: tuple[Any, ...]) -> Plan:
-    """A plan from rows of order, step, machine, start, end and perhaps a changeover's length and start.
+    """Return a plan from rows of order, step, machine, start and end, and optionally a changeover's length and start.
 
-    The times are in minutes after MONDAY.
+    The times are in minutes after `MONDAY`.
     """
+    operations = [_operation(*row) for row in rows]
+    return Plan(workload, tuple(sorted(operations, key=lambda operation: operation.start)))
 
-    def operation(order_id, step, machine, start, end, changeover=0, begins=0):
-        times = minute(start), minute(end), round(changeover * MINUTE), minute(begins) if changeover else 0
-        return Operation(order_id, step, machine, *times)
 
-    return Plan(workload, tuple(sorted((operation(*row) for row in rows), key=lambda each: each.start)))
+def _operation(order_id, step, machine, start, end, changeover=0, changeover_start=0) -> Operation:
+    return Operation(
+        order_id=order_id,
+        step=step,
+        machine=machine,
+        start=minute(start),
+        end=minute(end),
+        changeover=round(changeover * MINUTE),
+        changeover_start=minute(changeover_start) if changeover else 0,
+    )

@@ -1,6 +1,6 @@
-"""Each rule of the floor in a small shop: its best plan worked out by hand, and ways to break the rule.
+"""Defines a small case for each constraint, with its optimal plan and with plans that violate the constraint.
 
-Rows are as `plan_of` takes them, in minutes after Monday 08:00. A fault replaces the rows of the same order and step.
+Rows are as `plan_of` takes them, in minutes after Monday 08:00.
 """
 
 from typing import Any, NamedTuple
@@ -8,23 +8,33 @@ from typing import Any, NamedTuple
 from flowdispatch.shop.workload import Workload
 from tests.support.builders import down, floor_after, make_shop, minute, order, plan_of, planner_event, report
 
-DAY = 24 * 60
-MORNING = [{"start": "08:00", "end": "10:00"}]
+DAY_MIN = 24 * 60
+MORNING_SHIFT = [{"start": "08:00", "end": "10:00"}]
 
 
 class Case(NamedTuple):
+    """A workload and the `rows` of its optimal plan.
+
+    `faults` maps a part of a violation's message to the rows that cause that violation.
+    """
+
     workload: Workload
     rows: list[tuple[Any, ...]]
     faults: dict[str, list[tuple[Any, ...]]]
-    """By the words in which the rules name each."""
 
-    def plan(self, changed=()):
-        return plan_of(self.workload, *{row[:2]: row for row in (*self.rows, *changed)}.values())
+    def plan(self, changed_rows=()):
+        """Return the optimal plan, in which each of `changed_rows` replaces the row of the same order and step."""
+        row_by_operation = {}
+        for row in (*self.rows, *changed_rows):
+            order_id, step, *_ = row
+            row_by_operation[order_id, step] = row
+        return plan_of(self.workload, *row_by_operation.values())
 
 
 def workload_after(shop, *script):
-    """The workload after some events. A number moves the clock to that minute."""
-    floor, now = floor_after(shop), minute(0)
+    """Return the workload after a script of events. A number in the script sets the clock to that minute."""
+    floor = floor_after(shop)
+    now = minute(0)
     for entry in script:
         if isinstance(entry, int):
             now = minute(entry)
@@ -34,6 +44,7 @@ def workload_after(shop, *script):
 
 
 def paint_shop(*changeovers, **keys):
+    """Return a shop that paints the products A and C white, and B black. Only A is cut first."""
     products = {
         "A": {"cut": 20, "paint": 10, "family": "white"},
         "B": {"paint": 10, "family": "black"},
@@ -42,12 +53,12 @@ def paint_shop(*changeovers, **keys):
     return make_shop({"cut": 1, "paint": 1}, products, changeovers=changeovers, **keys)
 
 
-BLACK_FIRST = [{"name": "paint-1", "initial_family": "black"}]
-PAINT = {"stage": "paint", "time": 15}
-LINE = {"cut": 1, "weld": 1}
-BATCHED = {"cut": 2, "weld": 1, "transfer_batch": 10}
-MOVABLE = make_shop({"cut": 2}, {"A": {"cut": {"per_unit": 1, "setup": 5, "movable": True}}})
-BEGUN = order("a", quantity=34), report("cut-1", "a", "start"), 19, report("cut-1", "a", "progress", 14)
+SET_UP_FOR_BLACK = [{"name": "paint-1", "initial_family": "black"}]
+PAINT_CHANGEOVER = {"stage": "paint", "time": 15}
+TWO_STAGES = {"cut": 1, "weld": 1}
+BATCHED_PRODUCT = {"cut": 2, "weld": 1, "transfer_batch": 10}
+MOVABLE_SHOP = make_shop({"cut": 2}, {"A": {"cut": {"per_unit": 1, "setup": 5, "movable": True}}})
+PARTLY_CUT = order("a", quantity=34), report("cut-1", "a", "start"), 19, report("cut-1", "a", "progress", 14)
 
 CASES = {
     "families are grouped, in the cheaper order": Case(
@@ -63,7 +74,7 @@ CASES = {
         },
     ),
     "a changeover waits for the order": Case(
-        workload_after(paint_shop(PAINT, machines=BLACK_FIRST), order("a")),
+        workload_after(paint_shop(PAINT_CHANGEOVER, machines=SET_UP_FOR_BLACK), order("a")),
         [("a", 0, "cut-1", 0, 20), ("a", 1, "paint-1", 35, 45, 15, 20)],
         {
             "changeover before the order arrives": [("a", 1, "paint-1", 20, 30, 15, 0)],
@@ -71,29 +82,36 @@ CASES = {
         },
     ),
     "a changeover may be done ahead": Case(
-        workload_after(paint_shop({**PAINT, "ahead": True}, machines=BLACK_FIRST), order("a")),
+        workload_after(paint_shop({**PAINT_CHANGEOVER, "ahead": True}, machines=SET_UP_FOR_BLACK), order("a")),
         [("a", 0, "cut-1", 0, 20), ("a", 1, "paint-1", 20, 30, 15, 0)],
         {"needs a changeover of 15 min": [("a", 1, "paint-1", 20, 30)]},
     ),
     "a changeover follows the family that really ran last": Case(
-        workload_after(paint_shop(PAINT), order("c", "C"), order("b", "B"), report("paint-1", "b", "finish")),
+        workload_after(
+            paint_shop(PAINT_CHANGEOVER), order("c", "C"), order("b", "B"), report("paint-1", "b", "finish")
+        ),
         [("c", 0, "paint-1", 15, 25, 15, 0)],
         {"from 'black' to 'white'": [("c", 0, "paint-1", 0, 10)]},
     ),
     "a changeover under way is finished first": Case(
         workload_after(
-            paint_shop(PAINT, machines=BLACK_FIRST), order("c", "C"), report("paint-1", "c", "changeover"), 6
+            paint_shop(PAINT_CHANGEOVER, machines=SET_UP_FOR_BLACK),
+            order("c", "C"),
+            report("paint-1", "c", "changeover"),
+            6,
         ),
         [("c", 0, "paint-1", 15, 25)],
         {"before the changeover under way is over": [("c", 0, "paint-1", 6, 16)]},
     ),
     "a changeover pauses outside shifts": Case(
-        workload_after(paint_shop(PAINT, machines=BLACK_FIRST, shifts=MORNING), order("c", "C"), 110),
-        [("c", 0, "paint-1", DAY + 5, DAY + 15, 15, 110)],
-        {"within the shifts for its changeover": [("c", 0, "paint-1", DAY, DAY + 10, 15, 110)]},
+        workload_after(
+            paint_shop(PAINT_CHANGEOVER, machines=SET_UP_FOR_BLACK, shifts=MORNING_SHIFT), order("c", "C"), 110
+        ),
+        [("c", 0, "paint-1", DAY_MIN + 5, DAY_MIN + 15, 15, 110)],
+        {"within the shifts for its changeover": [("c", 0, "paint-1", DAY_MIN, DAY_MIN + 10, 15, 110)]},
     ),
     "a faster step starts on the first batch and waits for the others": Case(
-        workload_after(make_shop(LINE, {"A": BATCHED}), order("a", quantity=25)),
+        workload_after(make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}), order("a", quantity=25)),
         [("a", 0, "cut-1", 0, 50), ("a", 1, "weld-1", 20, 55)],
         {
             "before its first batch arrives": [("a", 1, "weld-1", 19, 55)],
@@ -102,7 +120,7 @@ CASES = {
     ),
     "batches that have passed are there at once": Case(
         workload_after(
-            make_shop(LINE, {"A": BATCHED}),
+            make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}),
             *(order("a", quantity=30), report("cut-1", "a", "start"), 28, report("cut-1", "a", "progress", 14)),
         ),
         [("a", 0, "cut-1", 28, 60), ("a", 1, "weld-1", 28, 70)],
@@ -110,7 +128,7 @@ CASES = {
     ),
     "a batch that has passed still has its transport": Case(
         workload_after(
-            make_shop(LINE, {"A": {**BATCHED, "cut": {"per_unit": 2, "wait_after": 7}}}),
+            make_shop(TWO_STAGES, {"A": {**BATCHED_PRODUCT, "cut": {"per_unit": 2, "wait_after": 7}}}),
             *(order("a", quantity=30), report("cut-1", "a", "start"), 20, report("cut-1", "a", "progress", 10)),
         ),
         [("a", 0, "cut-1", 20, 60), ("a", 1, "weld-1", 27, 77)],
@@ -118,14 +136,16 @@ CASES = {
     ),
     "a load waits for all its batches": Case(
         workload_after(
-            make_shop(LINE, {"A": {**BATCHED, "weld": {"per_load": 5, "capacity": 30}}}), order("a", quantity=30)
+            make_shop(TWO_STAGES, {"A": {**BATCHED_PRODUCT, "weld": {"per_load": 5, "capacity": 30}}}),
+            order("a", quantity=30),
         ),
         [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", 60, 65)],
         {"before the step before it ends": [("a", 1, "weld-1", 20, 65)]},
     ),
     "a batch leaves with its load, and the last load is not full": Case(
         workload_after(
-            make_shop(LINE, {"A": {**BATCHED, "cut": {"per_load": 30, "capacity": 10}}}), order("a", quantity=25)
+            make_shop(TWO_STAGES, {"A": {**BATCHED_PRODUCT, "cut": {"per_load": 30, "capacity": 10}}}),
+            order("a", quantity=25),
         ),
         [("a", 0, "cut-1", 0, 90), ("a", 1, "weld-1", 30, 95)],
         {"before its first batch arrives": [("a", 1, "weld-1", 29, 95)]},
@@ -161,21 +181,27 @@ CASES = {
         {"not eligible": [("a", 0, "cut-1", 0, 5)]},
     ),
     "a route visits a stage again, and one step takes no time": Case(
-        workload_after(make_shop(LINE, {"A": {"weld": 10, "cut": 5, "weld again": 20, "cut again": 0}}), order("a")),
+        workload_after(
+            make_shop(TWO_STAGES, {"A": {"weld": 10, "cut": 5, "weld again": 20, "cut again": 0}}), order("a")
+        ),
         [("a", 0, "weld-1", 0, 10), ("a", 1, "cut-1", 10, 15), ("a", 2, "weld-1", 15, 35), ("a", 3, "cut-1", 35, 35)],
         {"before the step before it ends": [("a", 2, "weld-1", 10, 30), ("a", 3, "cut-1", 30, 30)]},
     ),
     "a wait runs on through the night": Case(
         workload_after(
-            make_shop(LINE, {"A": {"cut": {"per_unit": 60, "wait_after": DAY - 30}, "weld": 10}}, shifts=MORNING),
+            make_shop(
+                TWO_STAGES,
+                {"A": {"cut": {"per_unit": 60, "wait_after": DAY_MIN - 30}, "weld": 10}},
+                shifts=MORNING_SHIFT,
+            ),
             order("a"),
         ),
-        [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", DAY + 30, DAY + 40)],
+        [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", DAY_MIN + 30, DAY_MIN + 40)],
         {"the wait after the step before": [("a", 1, "weld-1", 60, 70)]},
     ),
     "a wait counts from the reported finish": Case(
         workload_after(
-            make_shop(LINE, {"A": {"cut": {"per_unit": 60, "wait_after": 30}, "weld": 10}}),
+            make_shop(TWO_STAGES, {"A": {"cut": {"per_unit": 60, "wait_after": 30}, "weld": 10}}),
             *(order("a"), 50, report("cut-1", "a", "finish"), 55),
         ),
         [("a", 1, "weld-1", 80, 90)],
@@ -183,24 +209,26 @@ CASES = {
     ),
     "a step that must not pause waits for the next shift": Case(
         workload_after(
-            make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 120, "pausable": False}}}, shifts=MORNING), order("a"), 1
+            make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 120, "pausable": False}}}, shifts=MORNING_SHIFT),
+            order("a"),
+            1,
         ),
-        [("a", 0, "cut-1", DAY, DAY + 120)],
-        {"pauses, which the step must not": [("a", 0, "cut-1", 1, DAY + 1)]},
+        [("a", 0, "cut-1", DAY_MIN, DAY_MIN + 120)],
+        {"pauses, which the step must not": [("a", 0, "cut-1", 1, DAY_MIN + 1)]},
     ),
     "a remainder moves after a breakdown, with a fresh setup": Case(
-        workload_after(MOVABLE, *BEGUN, down("cut-1")),
+        workload_after(MOVABLE_SHOP, *PARTLY_CUT, down("cut-1")),
         [("a", 0, "cut-2", 19, 44)],
         {"too little time": [("a", 0, "cut-2", 19, 39)]},
     ),
     "a remainder stays while its machine works": Case(
-        workload_after(MOVABLE, *BEGUN),
+        workload_after(MOVABLE_SHOP, *PARTLY_CUT),
         [("a", 0, "cut-1", 19, 39)],
         {"it was started on cut-1": [("a", 0, "cut-2", 19, 44)]},
     ),
     "scrap shortens the steps that follow": Case(
         workload_after(
-            make_shop(LINE, {"A": {"cut": 1, "weld": 2}}),
+            make_shop(TWO_STAGES, {"A": {"cut": 1, "weld": 2}}),
             *(order("a", quantity=34), report("cut-1", "a", "progress", 14, scrap=4)),
         ),
         [("a", 0, "cut-1", 0, 16), ("a", 1, "weld-1", 16, 76)],
@@ -221,20 +249,20 @@ CASES = {
     "overtime opens, and closures and maintenance close": Case(
         workload_after(
             make_shop(
-                LINE,
+                TWO_STAGES,
                 {"A": {"cut": 150, "weld": 30}},
-                shifts=MORNING,
+                shifts=MORNING_SHIFT,
                 overtime=[{"stage": "cut", "start": "2027-03-01T10:00", "end": "2027-03-01T11:00"}],
                 closures=[{"start": "2027-03-02"}],
                 maintenance=[{"machine": "weld-1", "start": "2027-03-03T07:00", "end": "2027-03-03T08:20"}],
             ),
             order("a"),
         ),
-        [("a", 0, "cut-1", 0, 150), ("a", 1, "weld-1", 2 * DAY + 20, 2 * DAY + 50)],
+        [("a", 0, "cut-1", 0, 150), ("a", 1, "weld-1", 2 * DAY_MIN + 20, 2 * DAY_MIN + 50)],
         {
             "on weld-1 lies outside the shifts": [("a", 1, "weld-1", 150, 180)],
-            "lies outside the shifts": [("a", 1, "weld-1", DAY, DAY + 30)],
-            "outside the shifts": [("a", 1, "weld-1", 2 * DAY, 2 * DAY + 30)],
+            "lies outside the shifts": [("a", 1, "weld-1", DAY_MIN, DAY_MIN + 30)],
+            "outside the shifts": [("a", 1, "weld-1", 2 * DAY_MIN, 2 * DAY_MIN + 30)],
         },
     ),
     "pins hold a machine and a position": Case(

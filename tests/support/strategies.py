@@ -1,4 +1,4 @@
-"""Random shops and workloads for property tests, and small builders for cases worked out by hand."""
+"""Provides Hypothesis strategies for random shops, events and workloads."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, Event, OrderEvent
-from flowdispatch.shop.floor import Floor
+from flowdispatch.shop.floor import Floor, Order
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
 from flowdispatch.shop.values import DAY, HOUR, MINUTE, parse_instant
@@ -20,7 +20,7 @@ from tests.support.builders import cancel, down, make_shop, order, planner_event
 
 
 def property_settings(examples: int = 100) -> settings:
-    """Decorates a property test: the same examples on every run, and no time limit to trip on a busy machine."""
+    """Return a decorator for a property test: the same examples on every run, and no time limit."""
     return settings(
         max_examples=examples, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
     )
@@ -30,11 +30,11 @@ ZONES = ("UTC", "Europe/Berlin", "Asia/Jakarta", "America/New_York", "Australia/
 # Each lies shortly before a clock change in one of the zones, or before a new year.
 FIRST_DAYS = (date(2027, 3, 12), date(2027, 3, 26), date(2027, 4, 2), date(2027, 10, 29), date(2026, 12, 30))
 CLOCK_TIMES = ("00:00", "02:30", "06:00", "08:00", "12:00", "14:00", "16:45", "22:00")
-# Round times make ties, and work that ends just as a shift does; the others test the rounding.
+# Round times make ties, and progress that ends just as a shift does; the others test the rounding.
 TIMES = (0, 0, 1, 5, 10, 30, 60, 120, 0.48, 7.77, 33.3333)
 
 
-def _some(choices: Any) -> st.SearchStrategy[list[Any]]:
+def _nonempty_subsets(choices: Any) -> st.SearchStrategy[list[Any]]:
     return st.lists(st.sampled_from(choices), min_size=1, unique=True)
 
 
@@ -42,55 +42,63 @@ def _some(choices: Any) -> st.SearchStrategy[list[Any]]:
 def shifts(draw: st.DrawFn) -> dict[str, Any]:
     start = draw(st.sampled_from(CLOCK_TIMES))
     end = draw(st.sampled_from([each for each in (*CLOCK_TIMES, "24:00") if each != start]))
-    return {"days": draw(st.sampled_from([WEEKDAYS, WEEKDAYS[:5]]) | _some(WEEKDAYS)), "start": start, "end": end}
+    return {
+        "days": draw(st.sampled_from([WEEKDAYS, WEEKDAYS[:5]]) | _nonempty_subsets(WEEKDAYS)),
+        "start": start,
+        "end": end,
+    }
 
 
 RULES = (
     *("changeovers", "batches", "speeds", "loads", "attributes", "revisits", "waits", "unbroken", "movable"),
     *("own hours", "breaks", "dates"),
 )
-"""The rules of the floor that a random shop may have."""
+"""The optional features that a random shop may have."""
 
 
-def _maybe(draw: st.DrawFn, on: bool, **choices: Any) -> dict[str, Any]:
-    """Each key with one of its values, or left out."""
-    drawn = {key: draw(st.sampled_from((None, *values))) for key, values in choices.items()} if on else {}
+def _draw_optional_keys(draw: st.DrawFn, enabled: bool, **choices: Any) -> dict[str, Any]:
+    """Draw one of the given values for each key, or leave the key out. Draw nothing unless `enabled`."""
+    if not enabled:
+        return {}
+    drawn = {key: draw(st.sampled_from((None, *values))) for key, values in choices.items()}
     return {key: value for key, value in drawn.items() if value is not None}
 
 
-def _hours(draw: st.DrawFn, rules: Collection[str], *, own: bool) -> dict[str, Any]:
+def _draw_working_hours(draw: st.DrawFn, rules: Collection[str], *, own: bool) -> dict[str, Any]:
+    """Draw the shifts and breaks of the shop, or with `own` those of a stage or machine."""
     hours = {}
     if not own or ("own hours" in rules and draw(st.booleans())):
         hours["shifts"] = draw(st.lists(shifts(), max_size=3))
     if "breaks" in rules and (not own or draw(st.booleans())):
-        pauses = ({"start": "12:00", "end": "12:30"}, {"days": ["fri", "sat"], "start": "23:45", "end": "00:15"})
-        hours["breaks"] = draw(_some(range(2)).map(lambda chosen: [pauses[n] for n in chosen]))
+        breaks = ({"start": "12:00", "end": "12:30"}, {"days": ["fri", "sat"], "start": "23:45", "end": "00:15"})
+        hours["breaks"] = draw(_nonempty_subsets(range(2)).map(lambda chosen: [breaks[n] for n in chosen]))
     return hours
 
 
-def _products(draw: st.DrawFn, rules: Collection[str], stages: Mapping[str, list[str]]) -> dict[str, Any]:
+def _draw_products(draw: st.DrawFn, rules: Collection[str], stages: Mapping[str, list[str]]) -> dict[str, Any]:
+    """Draw up to four products, in the form that `make_shop` takes."""
     products = {}
     for name in "ABCD"[: draw(st.integers(1, 4))]:
-        visited = draw(st.just(list(stages)) | _some(list(stages)))
+        visited = draw(st.just(list(stages)) | _nonempty_subsets(list(stages)))
         if "revisits" in rules:
             visited = [*visited, f"{draw(st.sampled_from(visited))} again"]
         else:
             visited = [stage for stage in stages if stage in visited]
-        product = _maybe(draw, "changeovers" in rules, family=("x", "y"))
-        product |= _maybe(draw, "batches" in rules, transfer_batch=(1, 1, 3, 0.5))
+        product = _draw_optional_keys(draw, "changeovers" in rules, family=("x", "y"))
+        product |= _draw_optional_keys(draw, "batches" in rules, transfer_batch=(1, 1, 3, 0.5))
         if "attributes" in rules:
             product["attributes"] = {"size": draw(st.integers(1, 4)), "metal": draw(st.sampled_from(("tin", "zinc")))}
         for visit in visited:
             machines = stages[visit.removesuffix(" again")]
-            chosen = draw(st.none() | _some(machines))
+            chosen = draw(st.none() | _nonempty_subsets(machines))
             product[visit] = {
                 "per_unit": draw(st.sampled_from(TIMES)),
                 "setup": draw(st.sampled_from((0, 0, 15, 1.5))),
                 # A stage's first machine accepts every product.
                 "machines": [machines[0], *chosen] if chosen and "attributes" in rules else chosen,
-                **_maybe(draw, "waits" in rules and visit != visited[-1], wait_after=(10, 0.5, 600)),
-                **_maybe(draw, "unbroken" in rules, pausable=(False,)),
-                **_maybe(draw, "movable" in rules, movable=(True, True)),
+                **_draw_optional_keys(draw, "waits" in rules and visit != visited[-1], wait_after=(10, 0.5, 600)),
+                **_draw_optional_keys(draw, "unbroken" in rules, pausable=(False,)),
+                **_draw_optional_keys(draw, "movable" in rules, movable=(True, True)),
             }
             if "loads" in rules and draw(st.booleans()):
                 product[visit] |= {"per_load": draw(st.sampled_from(TIMES)), "capacity": draw(st.integers(1, 4))}
@@ -98,70 +106,83 @@ def _products(draw: st.DrawFn, rules: Collection[str], stages: Mapping[str, list
     return products
 
 
-def _places(stages: Mapping[str, list[str]]) -> list[dict[str, str]]:
-    return [*({"stage": stage} for stage in stages), *({"machine": name} for each in stages.values() for name in each)]
+def _list_scopes(stages: Mapping[str, list[str]]) -> list[dict[str, str]]:
+    """Return the keys that limit a shop-file entry to each single stage and to each single machine."""
+    stage_scopes = [{"stage": stage} for stage in stages]
+    machine_scopes = [{"machine": machine} for machines in stages.values() for machine in machines]
+    return stage_scopes + machine_scopes
 
 
-def _changeovers(draw: st.DrawFn, stages: Mapping[str, list[str]], families: list[str]) -> list[dict[str, Any]]:
-    entries, times = [], st.sampled_from((30, 5, 0, 7.77, 600))
-    for place in draw(st.lists(st.sampled_from([{}, {}, *_places(stages)]), min_size=1, max_size=3, unique_by=str)):
-        entry = {**place, "time": draw(times), **_maybe(draw, True, ahead=(True, False))}
+def _draw_changeovers(draw: st.DrawFn, stages: Mapping[str, list[str]], families: list[str]) -> list[dict[str, Any]]:
+    entries = []
+    times = st.sampled_from((30, 5, 0, 7.77, 600))
+    for scope in draw(
+        st.lists(st.sampled_from([{}, {}, *_list_scopes(stages)]), min_size=1, max_size=3, unique_by=str)
+    ):
+        entry = {**scope, "time": draw(times), **_draw_optional_keys(draw, True, ahead=(True, False))}
         if draw(st.booleans()):
             matrix = [[0 if last == following else draw(times) for following in families] for last in families]
             entry |= {"families": families, "matrix": matrix}
-        entries += [entry, {**place, "to": families[0], "time": draw(times)}][: draw(st.integers(1, 2))]
+        to_first_family = {**scope, "to": families[0], "time": draw(times)}
+        count = draw(st.integers(1, 2))
+        entries += [entry, to_first_family][:count]
     return entries
 
 
-def _periods(draw: st.DrawFn, places: list[dict[str, str]]) -> list[dict[str, Any]]:
-    """The same hours after each of the first days."""
+def _draw_periods(draw: st.DrawFn, scopes: list[dict[str, str]]) -> list[dict[str, Any]]:
+    """Draw dated periods. Each is repeated after every one of `FIRST_DAYS`, so that any workload can meet it."""
     periods = []
-    for place in draw(st.lists(st.sampled_from(places), max_size=2)):
+    for scope in draw(st.lists(st.sampled_from(scopes), max_size=2)):
         start = timedelta(hours=draw(st.integers(0, 72)))
         end = start + timedelta(hours=draw(st.sampled_from((4, 0.5, 30))))
         midnights = (datetime.combine(first, time()) for first in FIRST_DAYS)
-        periods += [{**place, "start": each + start, "end": each + end} for each in midnights]
+        periods += [{**scope, "start": each + start, "end": each + end} for each in midnights]
     # A short period may vanish in the hour that a clock change skips.
     return [each for each in periods if not {each["start"].hour, each["end"].hour} & {0, 2, 3}]
 
 
 def rule_sets() -> st.SearchStrategy[Collection[str]]:
-    """None, one alone, some, or all."""
+    """Return a strategy for none, one, some or all of `RULES`."""
     alone = st.sampled_from(RULES).map(lambda rule: (rule,))
-    return st.just(()) | alone | _some(RULES) | st.just(RULES)
+    return st.just(()) | alone | _nonempty_subsets(RULES) | st.just(RULES)
 
 
 @st.composite
 def shops(draw: st.DrawFn, max_stages: int = 4, max_machines: int = 3, rules: Collection[str] | None = None) -> Shop:
-    """Parallel machines, skipped stages, zero-length steps, shifts, holidays and time zones, and some `rules`."""
+    """Draw a shop with parallel machines, skipped stages, zero-length steps, shifts, holidays and a time zone.
+
+    It also has the features in `rules`, or by default a random set of them.
+    """
     rules = draw(rule_sets()) if rules is None else rules
     counts = {f"s{n}": draw(st.integers(1, max_machines)) for n in range(1, draw(st.integers(1, max_stages)) + 1)}
     stages = {stage: [f"{stage}-{n + 1}" for n in range(count)] for stage, count in counts.items()}
-    products = _products(draw, rules, stages)
+    products = _draw_products(draw, rules, stages)
     families = list(dict.fromkeys(product.get("family", name) for name, product in products.items()))
-    loaded = {at for each in products.values() for at in stages if "per_load" in each.get(at, ())}
+    stages_with_loads = {
+        stage for product in products.values() for stage in stages if "per_load" in product.get(stage, ())
+    }
     limits = ({"size": {"min": 2, "max": 3}}, {"metal": ["tin"]}, {"size": {"max": 2}, "metal": "zinc"})
     machines = [
         {
             "name": machine,
-            **_maybe(draw, "speeds" in rules, speed=(2, 0.7)),
-            **_maybe(draw, stage in loaded, capacity=(0.5, 2)),
-            **_maybe(draw, "attributes" in rules and machine != names[0], accepts=limits),
-            **_maybe(draw, "changeovers" in rules, initial_family=families),
-            **_hours(draw, rules, own=True),
+            **_draw_optional_keys(draw, "speeds" in rules, speed=(2, 0.7)),
+            **_draw_optional_keys(draw, stage in stages_with_loads, capacity=(0.5, 2)),
+            **_draw_optional_keys(draw, "attributes" in rules and machine != names[0], accepts=limits),
+            **_draw_optional_keys(draw, "changeovers" in rules, initial_family=families),
+            **_draw_working_hours(draw, rules, own=True),
         }
         for stage, names in stages.items()
         for machine in names
     ]
-    keys = _hours(draw, rules, own=False)
+    keys = _draw_working_hours(draw, rules, own=False)
     if "changeovers" in rules:
-        keys["changeovers"] = _changeovers(draw, stages, families)
+        keys["changeovers"] = _draw_changeovers(draw, stages, families)
     if "dates" in rules:
-        keys |= {key: _periods(draw, [{}, *_places(stages)]) for key in ("overtime", "closures")}
-        keys["maintenance"] = _periods(draw, _places(stages))
+        keys |= {key: _draw_periods(draw, [{}, *_list_scopes(stages)]) for key in ("overtime", "closures")}
+        keys["maintenance"] = _draw_periods(draw, _list_scopes(stages))
     days_off = draw(st.lists(st.integers(0, 6), max_size=4, unique=True))
     return make_shop(
-        {stage: {"machines": count, **_hours(draw, rules, own=True)} for stage, count in counts.items()},
+        {stage: {"machines": count, **_draw_working_hours(draw, rules, own=True)} for stage, count in counts.items()},
         products,
         machines=machines,
         timezone=draw(st.sampled_from(ZONES)),
@@ -171,7 +192,8 @@ def shops(draw: st.DrawFn, max_stages: int = 4, max_machines: int = 3, rules: Co
     )
 
 
-def _spans(longest: int) -> st.SearchStrategy[int]:
+def _durations_ms(longest: int) -> st.SearchStrategy[int]:
+    """Return a strategy for lengths of time up to `longest`. Many are whole half hours, to cause ties."""
     return st.integers(0, longest // (30 * MINUTE)).map(lambda n: n * 30 * MINUTE) | st.integers(0, longest)
 
 
@@ -181,51 +203,66 @@ def orders(draw: st.DrawFn, shop: Shop, now: int, order_id: str) -> OrderEvent:
         order_id,
         draw(st.sampled_from(list(shop.product))),
         draw(st.sampled_from((1, 2, 4, 10, 2.5))),
-        release=draw(st.none() | _spans(2 * DAY).map(lambda span: now - 2 * HOUR + span)),
-        due=draw(st.none() | _spans(4 * DAY).map(lambda span: now - 2 * HOUR + span)),
+        release=draw(st.none() | _durations_ms(2 * DAY).map(lambda span: now - 2 * HOUR + span)),
+        due=draw(st.none() | _durations_ms(4 * DAY).map(lambda span: now - 2 * HOUR + span)),
         priority=draw(st.sampled_from((0, 0, 1, 5))),
     )
 
 
-PLAIN_EVENTS = ("start", "start", "progress", "finish", "down", "down", "up", "order", "cancel")
-EVENTS = (*PLAIN_EVENTS, "start", "progress", "scrap", "changeover", "pin", "pin", "decision", "calendar")
+BASIC_EVENT_KINDS = ("start", "start", "progress", "finish", "down", "down", "up", "order", "cancel")
+EVENT_KINDS = (*BASIC_EVENT_KINDS, "start", "progress", "scrap", "changeover", "pin", "pin", "decision", "calendar")
 
 
 @st.composite
-def events(draw: st.DrawFn, floor: Floor, now: int, kinds: tuple[str, ...] = EVENTS) -> Event:
-    """Something that may happen next on a floor. The fold may refuse it, as it does a change to a finished order."""
+def events(draw: st.DrawFn, floor: Floor, now: int, kinds: tuple[str, ...] = EVENT_KINDS) -> Event:
+    """Draw an event that may happen next on a floor. `apply_event` may still refuse it.
+
+    Here and in the functions below, a choice that is listed twice is twice as likely.
+    """
     kind = draw(st.sampled_from(kinds))
-    shop, open_orders = floor.shop, list(floor.open_orders())
+    open_orders = list(floor.open_orders())
     if kind == "down":
-        expected = draw(st.none() | _spans(DAY).map(lambda span: now + span))
+        expected_up = draw(st.none() | _durations_ms(DAY).map(lambda span: now + span))
         busy = [machine for machine, state in floor.machines.items() if state.running]
-        return down(draw(st.sampled_from([*busy, *busy, *floor.machines])), expected_up=expected)
+        return down(draw(st.sampled_from([*busy, *busy, *floor.machines])), expected_up=expected_up)
     if kind == "up":
-        return up(draw(st.sampled_from([m for m, state in floor.machines.items() if state.down] or [*floor.machines])))
+        broken = [machine for machine, state in floor.machines.items() if state.down]
+        return up(draw(st.sampled_from(broken or list(floor.machines))))
     if kind == "calendar":
-        start = now - HOUR + draw(_spans(DAY))
-        return CalendarEvent(
-            entry_id=draw(st.sampled_from("abc")),
-            action=draw(st.sampled_from(("upsert", "upsert", "cancel"))),
-            type=draw(st.sampled_from(("maintenance", "overtime", "closure"))),
-            start=start,
-            end=start + 1 + draw(_spans(DAY)),
-            **draw(st.sampled_from([*_places(shop.machines_of), {}])),
-        )
+        return _draw_calendar_event(draw, floor.shop, now)
     if kind == "order" or not open_orders:
-        return draw(orders(shop, now, f"o{draw(st.integers(1, len(floor.orders) + 1))}"))
-    chosen = draw(st.sampled_from([*(each for each in open_orders if each.started), *open_orders]))
+        return draw(orders(floor.shop, now, f"o{draw(st.integers(1, len(floor.orders) + 1))}"))
+    started_orders = [each for each in open_orders if each.started]
+    chosen = draw(st.sampled_from(started_orders + open_orders))
     if kind == "cancel":
         return cancel(chosen.id)
     if kind == "decision":
         action = draw(st.sampled_from(("hold", "rush", "release", "unrush", "unpin", "pause", "resume")))
         return planner_event(action, None if action in ("pause", "resume") else chosen.id)
-    steps = [step for step, work in enumerate(chosen.steps) if work.status != "done"]
-    step = draw(st.just(steps[0]) | st.sampled_from(steps[:2]) | st.sampled_from(steps))
-    machine = draw(st.sampled_from(shop.eligible_machines(shop.product[chosen.product].route[step], chosen.product)))
+    return _draw_step_event(draw, floor, chosen, kind)
+
+
+def _draw_calendar_event(draw: st.DrawFn, shop: Shop, now: int) -> CalendarEvent:
+    start = now - HOUR + draw(_durations_ms(DAY))
+    return CalendarEvent(
+        entry_id=draw(st.sampled_from("abc")),
+        action=draw(st.sampled_from(("upsert", "upsert", "cancel"))),
+        type=draw(st.sampled_from(("maintenance", "overtime", "closure"))),
+        start=start,
+        end=start + 1 + draw(_durations_ms(DAY)),
+        **draw(st.sampled_from([*_list_scopes(shop.machines_of), {}])),
+    )
+
+
+def _draw_step_event(draw: st.DrawFn, floor: Floor, chosen: Order, kind: str) -> Event:
+    """Draw a pin or a progress report for an open step of an order, most often for the next one."""
+    open_steps = [step for step, progress in enumerate(chosen.steps) if progress.status != "done"]
+    step = draw(st.just(open_steps[0]) | st.sampled_from(open_steps[:2]) | st.sampled_from(open_steps))
+    machine = draw(st.sampled_from(floor.eligible_machines((chosen.id, step))))
     if kind == "pin":
-        ahead = [(each.id, n) for each in open_orders for n in range(len(each.steps))]
-        position, ahead = draw(st.sampled_from((1, None, 2, 3))), draw(st.lists(st.sampled_from(ahead), max_size=3))
+        operations = [(each.id, index) for each in floor.open_orders() for index in range(len(each.steps))]
+        position = draw(st.sampled_from((1, None, 2, 3)))
+        ahead = draw(st.lists(st.sampled_from(operations), max_size=3))
         return planner_event("pin", chosen.id, machine=machine, step=step + 1, position=position, ahead=ahead)
     if kind == "scrap":
         return report(machine, chosen.id, "progress", scrap=chosen.quantity / 4, step=step + 1)
@@ -239,15 +276,15 @@ def workloads(
     shop: st.SearchStrategy[Shop] | None = None,
     max_orders: int = 8,
     max_events: int = 10,
-    kinds: tuple[str, ...] = EVENTS,
+    kinds: tuple[str, ...] = EVENT_KINDS,
 ) -> Workload:
-    """Orders on a random shop, some time after random breakdowns, repairs, progress, changes and cancellations."""
+    """Draw the workload of a random shop after some orders, and after random events of the given `kinds`."""
     drawn = draw(shops() if shop is None else shop)
-    now = parse_instant(draw(st.sampled_from(FIRST_DAYS)), drawn.zone) + draw(_spans(2 * DAY))
+    now = parse_instant(draw(st.sampled_from(FIRST_DAYS)), drawn.zone) + draw(_durations_ms(2 * DAY))
     count = draw(st.integers(1, max_orders))
     floor = build_floor(drawn, [draw(orders(drawn, now, f"o{n + 1}")) for n in range(count)], now)
     for _ in range(draw(st.integers(0, max_events))):
         with suppress(InputError):
             floor = apply_event(floor, draw(events(floor, now, kinds)), now)
-        now += draw(st.just(0) | _spans(2 * HOUR))
+        now += draw(st.just(0) | _durations_ms(2 * HOUR))
     return Workload.of(floor, now)

@@ -1,4 +1,4 @@
-"""What a plan says to the terminals and the office."""
+"""Tests the dispatch lists, order statuses and summary that are built from a plan."""
 
 from flowdispatch.shop.messages.dispatch import build_dispatch_lists, build_order_status, build_plan_summary
 from flowdispatch.shop.workload import Workload
@@ -8,27 +8,27 @@ SHOP = make_shop({"cut": 2, "pack": 1}, {"A": {"cut": 10, "pack": 1}}, timezone=
 FLOOR = floor_after(
     SHOP,
     order("running", quantity=4),
-    order("caught", due=minute(30)),
+    order("interrupted", due=minute(30)),
     order("ready", due=minute(1000)),
     order("unreleased", release=minute(100)),
-    order("aside", due=minute(1)),
+    order("left_out", due=minute(1)),
     order("done"),
     order("cancelled", due=minute(1)),
     report("cut-1", "running", "progress", 1),
-    report("cut-2", "caught", "start"),
+    report("cut-2", "interrupted", "start"),
     down("cut-2", expected_up=minute(60)),
     report("pack-1", "done", "finish"),
     cancel("cancelled"),
 )
 PLAN = plan_of(
-    Workload.of(FLOOR, minute(5)).without({"aside": "no reason"}),
+    Workload.of(FLOOR, minute(5)).without({"left_out": "no reason"}),
     ("running", 0, "cut-1", 5, 30),
     ("ready", 0, "cut-1", 30, 40),
     ("unreleased", 0, "cut-1", 100, 110),
-    ("caught", 0, "cut-2", 60, 70),
+    ("interrupted", 0, "cut-2", 60, 70),
     ("running", 1, "pack-1", 30, 34),
     ("ready", 1, "pack-1", 40, 41),
-    ("caught", 1, "pack-1", 70, 71),
+    ("interrupted", 1, "pack-1", 70, 71),
     ("unreleased", 1, "pack-1", 110, 111),
 )
 
@@ -64,14 +64,18 @@ def test_running_work_shows_its_real_start_and_the_quantity_left():
     ]
 
 
-def test_every_order_has_a_status_an_end_and_a_verdict():
-    statuses = (build_order_status(PLAN, each) for each in FLOOR.orders.values())
-    assert {s["order_id"]: (s["status"], (s["expected_end"] or "")[11:16], s["late"]) for s in statuses} == {
+def test_each_order_status_gives_the_expected_end_and_whether_it_is_late():
+    statuses = {}
+    for each in FLOOR.orders.values():
+        message = build_order_status(PLAN, each)
+        time_of_day = (message["expected_end"] or "")[11:16]
+        statuses[message["order_id"]] = (message["status"], time_of_day, message["late"])
+    assert statuses == {
         "running": ("running", "15:34", False),
-        "caught": ("running", "16:11", True),
+        "interrupted": ("running", "16:11", True),
         "ready": ("planned", "15:41", False),
         "unreleased": ("planned", "16:51", False),
-        "aside": ("unplanned", "", True),
+        "left_out": ("unplanned", "", True),
         "done": ("done", "15:00", False),
         "cancelled": ("cancelled", "", False),
     }
@@ -80,4 +84,4 @@ def test_every_order_has_a_status_an_end_and_a_verdict():
 def test_the_summary_counts_from_now_in_the_shops_unit_and_lists_what_is_unplanned():
     summary = build_plan_summary(PLAN, 7, "why", "e9")
     assert (summary["open_orders"], summary["makespan"], summary["late_orders"]) == (5, 106, 1)
-    assert summary["unplanned"] == [{"order_id": "aside", "reason": "no reason"}]
+    assert summary["unplanned"] == [{"order_id": "left_out", "reason": "no reason"}]

@@ -1,4 +1,4 @@
-"""The causes of plans: their codes, their English text, and their wording in each language of the terminal."""
+"""Tests the causes of plans: their codes, their English text, and their wording in each language of the terminal."""
 
 import json
 import re
@@ -15,17 +15,17 @@ from tests.support.builders import cancel, down, floor_after, make_shop, minute,
 
 MESSAGE_FILES = sorted((files("flowdispatch.adapters.web") / "static/messages").iterdir(), key=lambda file: file.name)
 OVERTIME = CalendarEvent(entry_id="e", type="overtime", start="2027-01-02")
-SERVICE = CalendarEvent(entry_id="s", type="maintenance", start="2027-01-02", stage="cut", reason="oil")
+MAINTENANCE = CalendarEvent(entry_id="s", type="maintenance", start="2027-01-02", stage="cut", reason="oil")
 FLOOR = floor_after(
     make_shop({"cut": 3}, {"A": {"cut": 1}}),
     order("o1"),
     down("cut-2"),
     MachineEvent(machine="cut-3", state="unknown"),
-    SERVICE,
+    MAINTENANCE,
 )
 
 
-def word(language, *causes):
+def translate(language, *causes):
     """Return the causes as `flowdispatch watch` shows them."""
     return Words(language).why({"reason": "no codes", "reasons": list(causes)})
 
@@ -70,31 +70,34 @@ def test_every_code_has_a_wording_with_the_same_arguments_in_every_language(file
         (planner_event("pause"), "resequencing was paused"),
         (planner_event("resume"), "resequencing was resumed"),
         (OVERTIME, "overtime for the shop was planned"),
-        (SERVICE, "maintenance for cut was changed (oil)"),
+        (MAINTENANCE, "maintenance for cut was changed (oil)"),
         (CalendarEvent(entry_id="s", action="cancel"), "maintenance for cut was withdrawn (oil)"),
     ],
 )
 def test_the_cause_of_every_event_can_be_said_in_english_and_indonesian(event, text):
     cause = cause_of_event(event, FLOOR)
-    assert format_reason([cause]) == word("en", cause) == text
-    assert word("id", cause) not in (text, "no codes")
+    assert format_reason([cause]) == translate("en", cause) == text
+    assert translate("id", cause) not in (text, "no codes")
 
 
-def test_a_users_text_stays_text():
+def test_braces_and_semicolons_in_a_users_text_are_not_interpreted():
     reason = "belt; order {order_id} arrived"
     causes = [cause_of_event(down("cut-1", reason=reason), FLOOR), cause_of_event(order("{0}; x is down"), FLOOR)]
     assert format_reason(causes) == f"cut-1 is down ({reason}); order {{0}}; x is down arrived"
-    assert word("id", *causes) == f"cut-1 rusak ({reason}); pesanan {{0}}; x is down masuk"
+    assert translate("id", *causes) == f"cut-1 rusak ({reason}); pesanan {{0}}; x is down masuk"
 
 
 def test_stock_reasons_and_calendar_types_are_translated_but_names_are_not():
-    assert word("id", cause_of_event(down("cut-1", reason="Tool"), FLOOR)) == "cut-1 rusak (Perkakas)"
-    assert word("id", make_cause("calendar_planned", type="overtime", target="Tool")) == "lembur untuk Tool dijadwalkan"
+    assert translate("id", cause_of_event(down("cut-1", reason="Tool"), FLOOR)) == "cut-1 rusak (Perkakas)"
+    assert (
+        translate("id", make_cause("calendar_planned", type="overtime", target="Tool"))
+        == "lembur untuk Tool dijadwalkan"
+    )
 
 
 def test_a_list_without_codes_or_with_an_unknown_one_shows_its_reason_as_it_is():
     assert Words("id").why({"reason": "cut-1 is down"}) == "cut-1 is down"
-    assert word("id", make_cause("clock_set"), make_cause("from_a_later_version")) == "no codes"
+    assert translate("id", make_cause("clock_set"), make_cause("from_a_later_version")) == "no codes"
 
 
 def test_the_plan_and_its_lists_carry_the_causes_as_codes():

@@ -1,4 +1,4 @@
-"""The rules of the floor: what each event does, and what is refused."""
+"""Tests what each kind of event does to the floor state, and which events are refused."""
 
 from copy import deepcopy
 
@@ -25,30 +25,30 @@ CUTTING = floor_after(ORDERED, report("cut-1", "o1", "start"))
 FINISHED = floor_after(ORDERED, report("paint-1", "o1", "finish"))
 
 
-def left(floor, at, order_id="o1"):
-    """Minutes of work in an order's next step, by machine, so many minutes after MONDAY."""
+def minutes_left(floor, at, order_id="o1"):
+    """Return the minutes of work left in an order's next step, by machine, `at` minutes after MONDAY."""
     task = Workload.of(floor, minute(at)).jobs[order_id].tasks[0]
     return {machine: time / MINUTE for machine, time in task.work.items()}
 
 
 def statuses(floor, order_id="o1"):
-    return [work.status for work in floor.orders[order_id].work]
+    return [progress.status for progress in floor.orders[order_id].steps]
 
 
 def test_a_step_lasts_its_setup_plus_its_time_per_unit_on_each_eligible_machine():
-    assert left(ORDERED, 0) == {"cut-1": 78, "cut-2": 78}
-    assert left(ORDERED, 0, "o2") == {"cut-2": 10}
+    assert minutes_left(ORDERED, 0) == {"cut-1": 78, "cut-2": 78}
+    assert minutes_left(ORDERED, 0, "o2") == {"cut-2": 10}
 
 
 def test_a_changed_order_keeps_its_place_and_its_work():
     floor = floor_after(CUTTING, order("o1", quantity=40, priority=3), now=minute(5))
     assert list(floor.orders) == ["o1", "o2"]
     assert (floor.orders["o1"].priority, floor.orders["o1"].received) == (3, MONDAY)
-    assert left(floor, 5) == {"cut-1": 85}
+    assert minutes_left(floor, 5) == {"cut-1": 85}
 
 
 def test_an_order_that_has_not_started_may_change_its_product():
-    assert left(floor_after(ORDERED, order("o1", "B", 5)), 0) == {"cut-2": 5}
+    assert minutes_left(floor_after(ORDERED, order("o1", "B", 5)), 0) == {"cut-2": 5}
 
 
 def test_a_cancellation_frees_the_machine():
@@ -95,15 +95,15 @@ def test_an_event_that_does_not_fit_is_refused_with_its_field_and_cause(floor, e
 
 
 def test_only_a_report_starts_or_finishes_work():
-    assert left(ORDERED, 1000) == {"cut-1": 78, "cut-2": 78}
-    assert left(CUTTING, 30) == {"cut-1": 48}
-    assert left(CUTTING, 1000) == {"cut-1": 0}
+    assert minutes_left(ORDERED, 1000) == {"cut-1": 78, "cut-2": 78}
+    assert minutes_left(CUTTING, 30) == {"cut-1": 48}
+    assert minutes_left(CUTTING, 1000) == {"cut-1": 0}
 
 
 def test_14_of_34_reported_leaves_20_and_no_setup():
     floor = floor_after(CUTTING, report("cut-1", "o1", "progress", 14), now=minute(60))
     assert Workload.of(floor, minute(60)).jobs["o1"].tasks[0].quantity == 20
-    assert left(floor, 65) == {"cut-1": 35}
+    assert minutes_left(floor, 65) == {"cut-1": 35}
 
 
 def test_a_lower_total_is_a_late_message_unless_it_is_dated():
@@ -114,34 +114,32 @@ def test_a_lower_total_is_a_late_message_unless_it_is_dated():
 
 def test_work_stands_still_outside_the_shifts():
     shop = make_shop(STAGES, PRODUCTS, shifts=[{"start": "08:00", "end": "08:30"}])
-    assert left(floor_after(shop, order("o1", quantity=34), report("cut-1", "o1", "start")), 24 * 60 + 5) == {
-        "cut-1": 43
-    }
+    floor = floor_after(shop, order("o1", quantity=34), report("cut-1", "o1", "start"))
+    assert minutes_left(floor, 24 * 60 + 5) == {"cut-1": 43}
 
 
-def test_work_caught_by_a_breakdown_waits_on_its_machine_and_resumes():
+def test_work_interrupted_by_a_breakdown_waits_on_its_machine_and_resumes():
     broken = floor_after(CUTTING, down("cut-1"), now=minute(20))
-    assert left(broken, 100) == {"cut-1": 58}
-    assert left(floor_after(broken, up("cut-1"), now=minute(100)), 110) == {"cut-1": 48}
+    assert minutes_left(broken, 100) == {"cut-1": 58}
+    assert minutes_left(floor_after(broken, up("cut-1"), now=minute(100)), 110) == {"cut-1": 48}
 
 
 def test_a_repair_dated_before_the_start_of_work_adds_no_work_done():
     floor = floor_after(floor_after(ORDERED, down("cut-1")), report("cut-1", "o1", "start"), now=minute(50))
-    assert left(floor_after(floor, up("cut-1", at=minute(10)), now=minute(50)), 50) == {"cut-1": 78}
+    assert minutes_left(floor_after(floor, up("cut-1", at=minute(10)), now=minute(50)), 50) == {"cut-1": 78}
 
 
 def test_starting_something_else_pauses_what_ran():
-    floor = floor_after(
-        floor_after(ORDERED, report("cut-2", "o1", "start")), report("cut-2", "o2", "start"), now=minute(8)
-    )
+    floor = floor_after(ORDERED, report("cut-2", "o1", "start"))
+    floor = floor_after(floor, report("cut-2", "o2", "start"), now=minute(8))
     assert (statuses(floor)[0], floor.machines["cut-2"].running) == ("paused", ("o2", 0))
-    assert left(floor, 50) == {"cut-2": 70}
+    assert minutes_left(floor, 50) == {"cut-2": 70}
 
 
 def test_work_reported_on_another_machine_moves_there():
     floor = floor_after(CUTTING, report("cut-2", "o1", "start"), now=minute(8))
     assert floor.machines["cut-1"].running is None
-    assert left(floor, 8) == {"cut-2": 78}
+    assert minutes_left(floor, 8) == {"cut-2": 78}
 
 
 def test_work_at_a_later_step_ends_the_steps_before_it():
@@ -166,7 +164,7 @@ def test_an_older_message_never_overrides_a_newer():
     assert floor_after(floor, down("cut-1", at=minute(9)), cancel("o1", at=minute(9)), now=minute(12)) == floor
 
 
-def test_a_clock_that_is_years_ahead_does_not_silence_later_messages():
+def test_a_clock_that_is_years_ahead_does_not_make_later_messages_outdated():
     floor = floor_after(ORDERED, down("cut-1", at=MONDAY + 5 * YEAR))
     assert not floor_after(floor, up("cut-1", at=minute(1)), now=minute(1)).machines["cut-1"].down
 
@@ -189,7 +187,7 @@ def test_a_new_shop_file_keeps_progress_stage_by_stage():
 def test_the_rest_of_work_on_a_removed_machine_can_go_elsewhere_even_after_a_change():
     floor = floor_after(ORDERED, report("cut-2", "o1", "progress", 14))
     floor = floor_after(floor, ShopEvent(shop=make_shop({**STAGES, "cut": 1}, {"A": PRODUCTS["A"]})))
-    assert left(floor_after(floor, order("o1", quantity=34, priority=1)), 0) == {"cut-1": 50}
+    assert minutes_left(floor_after(floor, order("o1", quantity=34, priority=1)), 0) == {"cut-1": 50}
 
 
 @property_settings(100)
@@ -197,25 +195,25 @@ def test_the_rest_of_work_on_a_removed_machine_can_go_elsewhere_even_after_a_cha
 def test_machines_and_orders_agree_on_what_runs_and_no_event_changes_the_old_floor(workload, data):
     floor = workload.floor
     running = {
-        (work.machine, (each.id, step))
+        (progress.machine, (each.id, step))
         for each in floor.open_orders()
-        for step, work in enumerate(each.work)
-        if work.status == "running"
+        for step, progress in enumerate(each.steps)
+        if progress.status == "running"
     }
     assert running == {(machine, state.running) for machine, state in floor.machines.items() if state.running}
-    assert all(
-        floor.orders[state.changeover_for[0]].closed is None
-        for state in floor.machines.values()
-        if state.changeover_for
-    )
+    for state in floor.machines.values():
+        if state.changeover_for:
+            order_id, _ = state.changeover_for
+            assert floor.orders[order_id].closed is None
     for job in workload.jobs.values():
-        assert [task.step for task in job.tasks] == list(range(job.tasks[0].step, len(job.order.work)))
+        assert [task.step for task in job.tasks] == list(range(job.tasks[0].step, len(job.order.steps)))
 
-    before, event = deepcopy((floor.orders, floor.machines)), data.draw(events(floor, workload.now))
+    before = deepcopy((floor.orders, floor.machines))
+    event = data.draw(events(floor, workload.now))
     try:
         once = apply_event(floor, event, workload.now)
     except InputError:
-        once = floor
+        pass
     else:
         assert apply_event(once, event, workload.now) == once, "a message that comes twice has one effect"
     assert (floor.orders, floor.machines) == before

@@ -1,4 +1,4 @@
-"""Taking a report back."""
+"""Tests taking a report back, and the later events that prevent it."""
 
 import pytest
 from hypothesis import assume, given
@@ -14,29 +14,31 @@ from flowdispatch.solver.api import first_come
 from tests.support.builders import cancel, down, floor_after, make_shop, order, planner_event, report, up
 from tests.support.strategies import events, property_settings, workloads
 
-STAGES, PRODUCTS = {"cut": 2, "weld": 1}, {"A": {"cut": 2, "weld": 3}}
+STAGES = {"cut": 2, "weld": 1}
+PRODUCTS = {"A": {"cut": 2, "weld": 3}}
 ORDERED = floor_after(make_shop(STAGES, PRODUCTS), order("o1", quantity=10), order("o2", quantity=10))
-START, FINISH = report("cut-1", "o1", "start", event_id="tap"), report("cut-1", "o1", "finish", event_id="tap")
+START = report("cut-1", "o1", "start", event_id="mistake")
+FINISH = report("cut-1", "o1", "finish", event_id="mistake")
 
 
-def undo(machine="cut-1", undoes="tap"):
+def undo(machine="cut-1", undoes="mistake"):
     return UndoEvent(machine=machine, undoes=undoes)
 
 
 def test_reports_are_taken_back_newest_first():
-    taps = [report("cut-1", "o1", "start"), report("cut-1", "o1", "progress", 4), down("cut-1"), up("cut-1")]
-    taps += [report("cut-1", "o2", "start"), report("weld-1", "o1", "finish", 8)]
+    mistakes = [report("cut-1", "o1", "start"), report("cut-1", "o1", "progress", 4), down("cut-1"), up("cut-1")]
+    mistakes += [report("cut-1", "o2", "start"), report("weld-1", "o1", "finish", 8)]
     floors = [ORDERED]
-    for number, tap in enumerate(taps):
-        floors.append(floor_after(floors[-1], tap.model_copy(update={"event_id": str(number)})))
+    for number, mistake in enumerate(mistakes):
+        floors.append(floor_after(floors[-1], mistake.model_copy(update={"event_id": str(number)})))
     floor = floors.pop()
     assert floor.orders["o1"].closed
-    for number, tap in reversed(list(enumerate(taps))):
-        floor = floor_after(floor, undo(tap.machine, str(number)))
+    for number, mistake in reversed(list(enumerate(mistakes))):
+        floor = floor_after(floor, undo(mistake.machine, str(number)))
         assert floor == floors[number]
 
 
-def test_what_has_nothing_to_do_with_a_report_neither_blocks_its_undo_nor_is_lost():
+def test_unrelated_events_neither_block_an_undo_nor_are_lost():
     others = (order("o3"), report("cut-2", "o2", "start"), down("weld-1"), planner_event("rush", "o1"))
     others += (order("o1", quantity=10, priority=5),)
     assert floor_after(ORDERED, START, *others, undo()) == floor_after(ORDERED, *others)
@@ -52,14 +54,14 @@ def test_what_has_nothing_to_do_with_a_report_neither_blocks_its_undo_nor_is_los
         ([START, cancel("o1")], "order 'o1' has been cancelled since"),
         ([START, order("o1", quantity=12)], "order 'o1' has been changed since"),
         ([START, undo()], "not among the last 10 reports of cut-1"),
-        ([report("cut-2", "o1", "start", event_id="tap")], "not among the last 10 reports of cut-1"),
+        ([report("cut-2", "o1", "start", event_id="mistake")], "not among the last 10 reports of cut-1"),
         ([START, ShopEvent(shop=make_shop({"cut": 3, "weld": 1}, PRODUCTS))], "older than the shop file"),
         ([START, *(down("cut-1", event_id=str(n)) for n in range(MAX_UNDO_RECORDS))], "not among the last 10"),
     ],
 )
 def test_an_undo_is_refused_with_its_cause(history, cause):
     floor = floor_after(ORDERED, *history)
-    with pytest.raises(InputError, match=f"^undoes: 'tap' .*{cause}"):
+    with pytest.raises(InputError, match=f"^undoes: 'mistake' .*{cause}"):
         floor_after(floor, undo())
 
 
@@ -67,20 +69,26 @@ def test_an_undo_is_refused_with_its_cause(history, cause):
 @property_settings(60)
 @given(workloads(), st.data())
 def test_an_undo_restores_the_floor_or_after_other_events_leaves_one_that_can_be_planned(workload, data):
-    before, now = workload.floor, workload.now
-    tap = data.draw(events(before, now)).model_copy(update={"event_id": "tap"})
-    assume(isinstance(tap, MachineEvent | ProgressEvent))
+    before = workload.floor
+    now = workload.now
+    mistake = data.draw(events(before, now)).model_copy(update={"event_id": "mistake"})
+    assume(isinstance(mistake, MachineEvent | ProgressEvent))
     try:
-        floor = apply_event(before, tap, now)
+        floor = apply_event(before, mistake, now)
     except InputError:
         return
     if floor != before:
-        assert apply_event(floor, undo(tap.machine), now) == before
-    for event in (*(data.draw(events(floor, now)) for _ in range(2)), undo(tap.machine)):
+        assert apply_event(floor, undo(mistake.machine), now) == before
+    for event in (*(data.draw(events(floor, now)) for _ in range(2)), undo(mistake.machine)):
         try:
             floor = apply_event(floor, event, now)
         except InputError:
             continue
-    running = {(o.id, step) for o in floor.open_orders() for step, w in enumerate(o.steps) if w.status == "running"}
+    running = {
+        (each.id, step)
+        for each in floor.open_orders()
+        for step, progress in enumerate(each.steps)
+        if progress.status == "running"
+    }
     assert {state.running for state in floor.machines.values()} - {None} == running
     assert find_fault(first_come(Workload.of(floor, now))) is None

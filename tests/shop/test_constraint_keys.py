@@ -1,4 +1,4 @@
-"""The shop file's keys for the rules of the floor: what they mean together, and what is refused."""
+"""Tests the shop file's keys for constraints: how they combine, and which values are refused."""
 
 import pytest
 from pydantic import ValidationError
@@ -12,12 +12,14 @@ MATRIX = {"families": ["A", "B"], "matrix": [[0, 1], [2, 0]]}
 
 
 def shop_with(step=None, product=None, **keys):
+    """Return a valid shop, with further keys for product A's only step, for product A, or for the shop."""
     products = {name: {"cut": 1} for name in "ABC"}
     products["A"] = {"cut": {"per_unit": 1, **(step or {})}, **(product or {})}
     return make_shop({"cut": 2, "weld": 1}, products, **keys)
 
 
-def machine(**keys):
+def with_machine(**keys):
+    """Return the `machines` key with one entry, for cut-1."""
     return {"machines": [{"name": "cut-1", **keys}]}
 
 
@@ -39,15 +41,19 @@ def machine(**keys):
         ({"changeovers": [{**MATRIX, "matrix": [[0, 1], [2]]}]}, "the row of 'B' needs 2 times, not 1"),
         ({"changeovers": [{**MATRIX, "matrix": [[3, 1], [2, 0]]}]}, "from 'A' to itself should be 0"),
         ({"changeovers": [{**MATRIX, "matrix": [[0, -1], [2, 0]]}]}, "changeovers[1].matrix[1][2]: input should be"),
-        (machine(initial_family="Z"), "machines['cut-1'].initial_family: unknown family 'Z'"),
-        (machine(speed=0), "speed: input should be greater"),
-        (machine(capacity=200), "machines['cut-1'].capacity: no step at 'cut' has per_load"),
-        (machine(accepts={"size": {"min": 2, "max": 1}}), "accepts.size: min is more than max"),
-        (machine(accepts={"size": {}}), "accepts.size: give a range"),
-        (machine(accepts={"size": [1]}), "products['A'].attributes: 'size' is missing, and 'cut-1' accepts by it"),
-        ({**machine(accepts={"size": {"max": 1}}), "product": {"attributes": {"size": "L"}}}, "a number, not 'L'"),
+        (with_machine(initial_family="Z"), "machines['cut-1'].initial_family: unknown family 'Z'"),
+        (with_machine(speed=0), "speed: input should be greater"),
+        (with_machine(capacity=200), "machines['cut-1'].capacity: no step at 'cut' has per_load"),
+        (with_machine(accepts={"size": {"min": 2, "max": 1}}), "accepts.size: min is more than max"),
+        (with_machine(accepts={"size": {}}), "accepts.size: give a range"),
+        (with_machine(accepts={"size": [1]}), "products['A'].attributes: 'size' is missing, and 'cut-1' accepts by it"),
+        ({**with_machine(accepts={"size": {"max": 1}}), "product": {"attributes": {"size": "L"}}}, "a number, not 'L'"),
         (
-            {**machine(accepts={"size": 1}), "product": {"attributes": {"size": 2}}, "step": {"machines": ["cut-1"]}},
+            {
+                **with_machine(accepts={"size": 1}),
+                "product": {"attributes": {"size": 2}},
+                "step": {"machines": ["cut-1"]},
+            },
             "products['A'].route[1]: no machine for this step at 'cut' accepts size = 2",
         ),
         ({"product": {"attributes": {"size": [1]}}}, "attributes.size: should be a number, a text, true or false"),
@@ -69,7 +75,7 @@ def test_a_fault_is_named_with_its_place_and_cause(keys, error):
     assert error in describe_validation_error(caught.value)
 
 
-LAYERED = shop_with(
+OVERLAPPING_ENTRIES = shop_with(
     changeovers=[
         {"time": 60, "ahead": True},
         {"stage": "cut", "time": 30, **MATRIX},
@@ -85,8 +91,8 @@ LAYERED = shop_with(
 
 def test_the_narrowest_changeover_entry_counts():
     changes = (("A", "B"), ("B", "A"), ("A", "C"), ("C", "A"), ("A", "A"), (None, "A"))
-    rules = [LAYERED.changeovers_of(each) for each in ("cut-1", "cut-2", "weld-1")]
-    assert [([rule.between(*change) / MINUTE for change in changes], rule.ahead) for rule in rules] == [
+    tables = [OVERLAPPING_ENTRIES.changeovers_of(each) for each in ("cut-1", "cut-2", "weld-1")]
+    assert [([table.between(*change) / MINUTE for change in changes], table.ahead) for table in tables] == [
         ([1, 2, 20, 30, 0, 0], True),
         ([1, 0, 20, 30, 0, 0], False),
         ([60, 60, 60, 60, 0, 0], True),
@@ -94,16 +100,19 @@ def test_the_narrowest_changeover_entry_counts():
 
 
 def test_dates_are_whole_days_in_the_shops_zone_and_closed_wins():
-    monday, friday = instant("2027-03-01T00:00+07:00"), instant("2027-03-05T00:00+07:00")
-    hours = [LAYERED.calendar_of(each).open_time(monday, friday) / HOUR for each in ("cut-1", "cut-2", "weld-1")]
+    monday = instant("2027-03-01T00:00+07:00")
+    friday = instant("2027-03-05T00:00+07:00")
+    hours = [
+        OVERLAPPING_ENTRIES.calendar_of(each).open_time(monday, friday) / HOUR for each in ("cut-1", "cut-2", "weld-1")
+    ]
     assert hours == [48, 46, 48]
-    assert LAYERED.calendar_of("cut-1") is LAYERED.calendar
+    assert OVERLAPPING_ENTRIES.calendar_of("cut-1") is OVERLAPPING_ENTRIES.calendar
 
 
 def test_a_shop_comes_back_whole_from_its_journal_form():
     sized = {name: {"cut": {"per_load": 2}, "attributes": {"size": 3, "hot": True}, "family": "f"} for name in "AB"}
     machines = [{"name": "cut-1", "capacity": 2.5, "shifts": [], "accepts": {"size": {"min": 0}, "hot": True}}]
-    for shop in (LAYERED, make_shop({"cut": 1}, sized, machines=machines)):
+    for shop in (OVERLAPPING_ENTRIES, make_shop({"cut": 1}, sized, machines=machines)):
         assert ShopEvent.model_validate_json(ShopEvent(shop=shop).model_dump_json(exclude_defaults=True)).shop == shop
 
 
