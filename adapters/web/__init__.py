@@ -1,20 +1,23 @@
-"""The web server: pages, the HTTP twins of the MQTT topics, and live updates.
+"""Serves the board, the terminals, the HTTP API and live updates.
 
-`site.Site` says where to listen and who may come; `server.serving` runs an app there, in a thread of its own.
-`app.create_app(web, access, options, routers)` builds the app. Every request first passes `guard.Guard`, which refuses
-other web sites, oversized bodies and floods, and lets nobody in below the role of viewer.
+`config.WebConfig` says where to listen and which access keys are valid. `app.create_app` builds the FastAPI app, and
+`server.serve_in_thread` runs it. Every request first passes `middleware.SecurityMiddleware`, which rejects other web
+sites, oversized bodies, too many requests, and clients without at least the viewer's role.
 
-A group of routes is a function from a `context.Web` to a router; `daemon/web.py` lists them. A route can use
+Each module in `routes` has a `create_router(context, ...)`; `daemon/web.py` lists them. A route can use:
 
-    dependencies=[roles.PLANNER]      or roles.TERMINAL, for a path with a {machine}
-    web.backend                       the daemon, as `backend.Backend`: the latest plan, the floor, the clock
-    await web.latest()                the latest plan, once the events that are waiting have been answered
-    await web.submit(event)           the ack, once the event is on disk
-    await web.compute(function)       heavy work, off the event loop and after any pending replan
-    await web.answer(future)          a worker's answer, or the refusal that fits its error
-    web.live.channel(name, build)     `build(published, key)` runs once per plan, for all the pages that listen
-    responses.page, responses.json    a page from static/, and JSON; an InputError becomes 422 with {"error": ...}
+    dependencies=[roles.PLANNER]        require a role; roles.TERMINAL is for a path with a {machine}
+    context.backend                     the daemon: its latest plan, the floor and the clock
+    await context.latest_plan()         the latest plan, after the waiting events have been handled
+    await context.submit(event)         the ack, once the event is on disk
+    await context.compute(function)     run heavy work outside the event loop, after any pending replan
+    await context.await_query(future)   a worker's answer, or the HTTP error that fits its failure
+    context.live.add_channel(...)       push data to open pages after each plan
+    responses.page, responses.json      a page from static/, or JSON; an InputError becomes 422 with {"error": ...}
 
-Pages are plain files in static/. `base.css` has the colours and controls. `api.js` has `get`, `post` and `newId`;
-`live.js` has `subscribe`; `dom.js` builds elements from text. The content policy allows no inline script or style.
+The pages are plain files in static/, with no build step. `base.css` has the shared colours and controls, `api.js` sends
+requests, `live.js` receives live updates, and `dom.js` builds elements. The board starts in `board/main.js` and the
+terminal in `terminal/main.js`. The content security policy allows no inline script or style.
+
+`client` is the other side: the command line uses it to query a running daemon.
 """

@@ -1,4 +1,4 @@
-"""The app: the guard, the routes that every daemon has, and those that it is given."""
+"""Builds the FastAPI app from the middleware, the routes that every daemon has, and the routes that are passed in."""
 
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -14,32 +14,35 @@ from . import responses
 from .authentication import Authenticator
 from .context import RouteContext
 from .middleware import SecurityMiddleware
-from .routes import session
-from .routes.events import create_router
+from .routes import events, session
 
 
-def create_app(web: RouteContext, access: Authenticator, options: HttpOptions, routers: Iterable[APIRouter]) -> FastAPI:
-    # FastAPI's own pages on the API would load their scripts from the internet.
+def create_app(
+    context: RouteContext, authenticator: Authenticator, options: HttpOptions, routers: Iterable[APIRouter]
+) -> FastAPI:
+    """Return the app. It serves `routers`, the event and session routes, live updates and the static files."""
+    # FastAPI's documentation pages are off, because they load their scripts from the internet.
     app = FastAPI(
         title="flowdispatch",
         version=version("flowdispatch"),
         docs_url=None,
         redoc_url=None,
-        lifespan=lambda _: web.live.running(),
+        lifespan=lambda _: context.live.lifespan(),
     )
-    app.add_middleware(SecurityMiddleware, access=access, requests_per_second=options.requests_per_second)
-    for kind in (HTTPException, InputError, RequestValidationError):
-        app.add_exception_handler(kind, _explain)
-    for router in (create_router(web), session.create_router(access), *routers):
+    app.add_middleware(SecurityMiddleware, authenticator=authenticator, requests_per_second=options.requests_per_second)
+    for error_type in (HTTPException, InputError, RequestValidationError):
+        app.add_exception_handler(error_type, _handle_error)
+    for router in (events.create_router(context), session.create_router(authenticator), *routers):
         app.include_router(router)
-    app.add_api_websocket_route("/live", web.live.serve)
-    app.mount("/static", StaticFiles(directory=responses.STATIC))
+    app.add_api_websocket_route("/live", context.live.serve)
+    app.mount("/static", StaticFiles(directory=responses.STATIC_FOLDER))
     return app
 
 
-async def _explain(_: Request, error: Exception) -> Response:
+async def _handle_error(_: Request, error: Exception) -> Response:
+    """Convert an exception into a response with the body `{"error": ...}`."""
     if isinstance(error, HTTPException):
-        return responses.refusal(error)
+        return responses.error(error)
     if isinstance(error, RequestValidationError):
         faults = [f"{'.'.join(map(str, each['loc'][1:])) or 'payload'}: {each['msg']}" for each in error.errors()]
         return responses.json({"error": "; ".join(faults[:MAX_FAULTS_SHOWN])}, 422)

@@ -1,6 +1,6 @@
-"""Access keys: the role that each one gives, and the file and the variables that hold them.
+"""Reads access keys from the keys file and the environment, and generates new keys files.
 
-No message in here repeats a key, nor any text from a place where one may stand by mistake.
+No error message here repeats a key, or any text from a place where someone may have put a key by mistake.
 """
 
 import json
@@ -16,24 +16,27 @@ from ...shop.errors import InputError
 from ..files.text import decode_text
 
 Role = Literal["viewer", "terminal", "planner"]
-SHORTEST = 12
+MIN_KEY_LENGTH = 12
 KEY_VARIABLES: dict[Role, str] = {"planner": "FLOWDISPATCH_PLANNER_KEY", "viewer": "FLOWDISPATCH_VIEWER_KEY"}
-# Nothing that can be misread, and nothing that needs the shift key.
-_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"
+# Generated keys use no character that is easy to misread or needs the shift key.
+_KEY_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
 
 
 @dataclass(frozen=True)
 class Grant:
+    """What an access key allows: a role and, for a terminal, the machines that it reports for."""
+
     role: Role
     machines: frozenset[str] = frozenset()
 
-    def reports_for(self, machine: str) -> bool:
+    def may_report_for(self, machine: str) -> bool:
+        """Return whether the holder may send reports for this machine. A planner may for every machine."""
         return self.role == "planner" or machine in self.machines
 
 
 @dataclass(frozen=True)
 class AccessKeys:
-    """Prints without its keys."""
+    """The grant of each key. It is false if there are no keys, and its `repr` shows none."""
 
     grants: Mapping[str, Grant] = field(default_factory=dict, repr=False)
 
@@ -42,14 +45,20 @@ class AccessKeys:
 
 
 def read_keys(file: str | None, machines: Collection[str], environment: Mapping[str, str]) -> AccessKeys:
-    given = list(_in_file(file, machines)) if file else []
-    if file and not given:
+    """Return the keys in the file and the environment. A key that is listed for several machines serves them all.
+
+    Raises InputError for a malformed file or key, and for a key that two roles share.
+    """
+    entries = list(_read_entries(file, machines)) if file else []
+    if file and not entries:
         raise InputError(f"http.keys_file: {file}: there is no key in it")
-    given += [(name, environment[name], Grant(role)) for role, name in KEY_VARIABLES.items() if environment.get(name)]
+    entries += [(name, environment[name], Grant(role)) for role, name in KEY_VARIABLES.items() if environment.get(name)]
     grants: dict[str, Grant] = {}
-    for place, key, grant in given:
-        if not isinstance(key, str) or not re.fullmatch(f"[!-~]{{{SHORTEST},200}}", key):
-            raise InputError(f"{place}: a key is text of {SHORTEST} to 200 ASCII letters, digits or signs, no spaces")
+    for place, key, grant in entries:
+        if not isinstance(key, str) or not re.fullmatch(f"[!-~]{{{MIN_KEY_LENGTH},200}}", key):
+            raise InputError(
+                f"{place}: a key is text of {MIN_KEY_LENGTH} to 200 ASCII letters, digits or signs, no spaces"
+            )
         known = grants.get(key, grant)
         if known.role != grant.role:
             raise InputError(f"{place}: the {known.role} has the same key; each role needs its own")
@@ -57,26 +66,29 @@ def read_keys(file: str | None, machines: Collection[str], environment: Mapping[
     return AccessKeys(grants)
 
 
-def _in_file(file: str, machines: Collection[str]) -> Iterator[tuple[str, object, Grant]]:
+def _read_entries(file: str, machines: Collection[str]) -> Iterator[tuple[str, object, Grant]]:
+    """Yield each key in the file, unchecked, as (its place for error messages, the key, its grant)."""
     place = f"http.keys_file: {file}"
-    document = _document(file, place)
+    document = _parse_toml(file, place)
     terminals = document.pop("terminals", {})
     if not isinstance(terminals, dict) or document.keys() - KEY_VARIABLES.keys():
         raise InputError(f"{place}: expected only planner, viewer and [terminals]")
-    entries = [(role, document[role], Grant(role)) for role in KEY_VARIABLES if role in document]
     for number, (machine, value) in enumerate(terminals.items(), 1):
         if machine not in machines:
             raise InputError(f"{place}: entry {number} under [terminals] names no machine of the shop")
-        yield from _each(f"{place}: terminals.{machine}", value, Grant("terminal", frozenset([machine])))
-    for role, value, grant in entries:
-        yield from _each(f"{place}: {role}", value, grant)
+        yield from _list_entries(f"{place}: terminals.{machine}", value, Grant("terminal", frozenset([machine])))
+    for role in KEY_VARIABLES:
+        if role in document:
+            yield from _list_entries(f"{place}: {role}", document[role], Grant(role))
 
 
-def _each(place: str, value: object, grant: Grant) -> list[tuple[str, object, Grant]]:
+def _list_entries(place: str, value: object, grant: Grant) -> list[tuple[str, object, Grant]]:
+    """Return an entry for each key in a TOML value, which is one key or a list of keys."""
     return [(place, key, grant) for key in (value if isinstance(value, list) else [value])]
 
 
-def _document(file: str, place: str) -> dict[str, Any]:
+def _parse_toml(file: str, place: str) -> dict[str, Any]:
+    """Parse the keys file. A syntax error names only the line, because the parser's message may quote a key."""
     try:
         return tomllib.loads(decode_text(Path(file).read_bytes(), place)[0])
     except OSError as error:
@@ -90,12 +102,13 @@ def _document(file: str, place: str) -> dict[str, Any]:
 
 
 def generate_keys_file(machines: Collection[str]) -> str:
-    """The text of a keys file with a fresh key for every role and machine."""
+    """Return the text of a keys file with a new random key for every role and machine."""
 
     def line(name: str) -> str:
-        key = "-".join("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in range(4))
+        key = "-".join("".join(secrets.choice(_KEY_ALPHABET) for _ in range(4)) for _ in range(4))
         quoted = json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
-        return f'{name if re.fullmatch("[A-Za-z0-9_-]+", name) else quoted} = "{key}"\n'
+        toml_name = name if re.fullmatch("[A-Za-z0-9_-]+", name) else quoted
+        return f'{toml_name} = "{key}"\n'
 
-    head = "# Access keys for flowdispatch's pages. Keep this file secret.\n"
-    return "".join([head, *map(line, KEY_VARIABLES), "\n[terminals]\n", *map(line, machines)])
+    header = "# Access keys for flowdispatch's pages. Keep this file secret.\n"
+    return "".join([header, *map(line, KEY_VARIABLES), "\n[terminals]\n", *map(line, machines)])

@@ -1,4 +1,4 @@
-"""The forms of an answer."""
+"""Builds the responses of the routes: pages, JSON, downloads and errors."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from ..mqtt.codec import encode
 
-STATIC = Path(__file__).parent / "static"
+STATIC_FOLDER = Path(__file__).parent / "static"
 _MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -19,31 +19,38 @@ _MEDIA_TYPES = {
 
 
 class Refusal(TypedDict):
+    """The body of an error response."""
+
     error: str
 
 
-REFUSALS: dict[int | str, dict[str, Any]] = {
+# These describe error responses in the OpenAPI document.
+ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
     422: {"model": Refusal, "description": "Rejected"},
     429: {"model": Refusal, "description": "Too many requests or questions"},
     503: {"model": Refusal, "description": "No answer yet; ask again"},
 }
-NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Refusal, "description": "Not there"}}
+NOT_FOUND_RESPONSE: dict[int | str, dict[str, Any]] = {404: {"model": Refusal, "description": "Not there"}}
 
 
 def page(name: str, status: int = 200) -> Response:
-    return HTMLResponse((STATIC / name).read_bytes(), status)
+    """Return an HTML file from the static folder."""
+    return HTMLResponse((STATIC_FOLDER / name).read_bytes(), status)
 
 
 def json(message: Mapping[str, object] | bytes, status: int = 200) -> Response:
+    """Return a JSON response. Bytes are taken as JSON that is already encoded."""
     return Response(message if isinstance(message, bytes) else encode(message), status, media_type="application/json")
 
 
 def attachment(data: bytes, name: str) -> Response:
-    saved_as = {"content-disposition": f'attachment; filename="{name}"'}
-    return Response(data, media_type=_MEDIA_TYPES[name.rpartition(".")[2]], headers=saved_as)
+    """Return a download with this file name, whose suffix sets the media type."""
+    headers = {"content-disposition": f'attachment; filename="{name}"'}
+    return Response(data, media_type=_MEDIA_TYPES[name.rpartition(".")[2]], headers=headers)
 
 
-def refusal(error: HTTPException) -> Response:
-    response = json({"error": error.detail}, error.status_code)
-    response.headers.update(error.headers or {})
+def error(exception: HTTPException) -> Response:
+    """Return the response for an HTTP exception, with its status and headers."""
+    response = json({"error": exception.detail}, exception.status_code)
+    response.headers.update(exception.headers or {})
     return response

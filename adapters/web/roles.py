@@ -1,4 +1,4 @@
-"""What a route may ask beyond the role of viewer, which the guard asks of everybody."""
+"""Defines the route dependencies that require more than the viewer's role, which the middleware requires of all."""
 
 from fastapi import Depends, HTTPException, Request
 
@@ -6,20 +6,21 @@ from ...shop.errors import quote_value
 from .keys import Grant
 
 
-def grant_of(request: Request) -> Grant:
+def _grant_of(request: Request) -> Grant:
+    """Return the grant that the middleware found for this request."""
     grant: Grant = request.state.grant
     return grant
 
 
-async def _planner(request: Request) -> None:
-    if grant_of(request).role != "planner":
+async def _require_planner(request: Request) -> None:
+    if _grant_of(request).role != "planner":
         raise HTTPException(403, "this needs the planner's access key")
 
 
-async def _terminal(request: Request, machine: str) -> None:
-    if not grant_of(request).reports_for(machine):
+async def _require_terminal(request: Request, machine: str) -> None:
+    if not _grant_of(request).may_report_for(machine):
         raise HTTPException(403, f"this needs the access key of {quote_value(machine)}, or the planner's")
 
 
-PLANNER = Depends(_planner)
-TERMINAL = Depends(_terminal)
+PLANNER = Depends(_require_planner)
+TERMINAL = Depends(_require_terminal)

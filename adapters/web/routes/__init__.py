@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Defines the HTTP routes, in one module for each subject."""

@@ -1,4 +1,7 @@
-"""The planner's board and what it reads and saves. Its decisions go to the routes in `api`, as anyone's do."""
+"""Serves the planner's board: its page, the data that it shows, order uploads and edits to the shop file.
+
+The board sends the planner's decisions to the routes in `events`, as any other client does.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -16,97 +19,128 @@ from ...tables.table import DateOrder, DecimalMark, TableOptions
 from .. import responses, roles
 from ..context import RouteContext
 
+# What the page shows of an uploaded file, and the order event for each valid row by its number.
 Preview = tuple[dict[str, Any], dict[int, OrderEvent]]
 
 
 class BoardBackend(Protocol):
-    """What the board asks of the daemon. All but `alarms` may take a while."""
+    """What the board needs from the daemon. Every method but `alarms` may be slow, and is called on a worker thread."""
 
-    def chart_json(self) -> bytes: ...
-    def first_come_json(self) -> bytes: ...
-    def history_json(self) -> bytes: ...
-    def alarms(self) -> list[dict[str, Any]]: ...
-    def export_plan(self, suffix: str) -> bytes: ...
-    def compare_methods(self, seconds: float) -> dict[str, Any]: ...
-    def preview_upload(self, data: bytes, name: str, options: TableOptions) -> Preview: ...
-    def shop_view(self) -> dict[str, Any]: ...
-    def edit_shop_file(self, version: str, change: Callable[[str], str]) -> None: ...
-    def reload_shop_file(self) -> Ack: ...
+    def chart_json(self) -> bytes:
+        """Return the latest plan in the form that the Gantt chart reads."""
+
+    def first_come_json(self) -> bytes:
+        """Return the figures of a first come, first served plan for the same orders."""
+
+    def history_json(self) -> bytes:
+        """Return the recent plans, each with what it changed."""
+
+    def alarms(self) -> list[dict[str, Any]]:
+        """Return the recent alarms, newest first."""
+
+    def export_plan(self, suffix: str) -> bytes:
+        """Return the latest plan as a file of the type that `suffix` names."""
+
+    def compare_methods(self, seconds: float) -> dict[str, Any]:
+        """Run each solver method for `seconds`, and return their figures."""
+
+    def preview_upload(self, data: bytes, name: str, options: TableOptions) -> Preview:
+        """Read a table of orders, without submitting them."""
+
+    def shop_view(self) -> dict[str, Any]:
+        """Return the products and machines, with the version of the shop file."""
+
+    def edit_shop_file(self, version: str, change: Callable[[str], str]) -> None:
+        """Apply `change` to the text of the shop file, unless the file is no longer at `version`."""
+
+    def reload_shop_file(self) -> Ack:
+        """Read the shop file again and put it in force."""
 
 
-class Comparison(StrictModel):
+class CompareRequest(StrictModel):
+    """A request to compare the solver methods, with the time that each may use."""
+
     seconds: float = Field(default=0.5, ge=0.01, le=5)
 
 
-class ProductChange(StrictModel):
-    """A `product` of null removes it."""
+class ProductEditRequest(StrictModel):
+    """A request to add or change a product in the shop file at `version`. A `product` of null removes it."""
 
     version: str
     name: Name
     product: ProductEdit | None
 
 
-class MachineChange(StrictModel):
+class MachineEditRequest(StrictModel):
+    """A request to add or change a machine in the shop file at `version`. A `machine` of null removes it."""
+
     version: str
     name: Name
     machine: MachineEdit | None
 
 
-def create_router(web: RouteContext, desk: BoardBackend) -> APIRouter:
-    # The page fetches the plan itself, at its own pace: sending thousands of operations with every plan would not do.
-    web.live.channel("board", lambda published, _: {"plan_id": published.plan_id})
-    routes = APIRouter()
+def create_router(context: RouteContext, board: BoardBackend) -> APIRouter:
+    """Return the board's routes, and register its live channel."""
+    # Only the plan's id is pushed. A plan can have thousands of operations, so the page fetches it at its own pace.
+    context.live.add_channel("board", lambda published, _: {"plan_id": published.plan_id})
+    router = APIRouter()
 
-    @routes.get("/", include_in_schema=False)
+    @router.get("/", include_in_schema=False)
     async def page() -> Response:
         return responses.page("board.html")
 
-    @routes.get("/api/plan.{form}", response_class=Response)
+    @router.get("/api/plan.{form}", response_class=Response)
     async def export(form: Literal["csv", "xlsx", "svg"]) -> Response:
         """The plan in force as a table, a workbook or a Gantt chart."""
-        plan_id = (await web.latest()).plan_id
-        data = await web.compute(lambda: desk.export_plan(f".{form}"))
+        plan_id = (await context.latest_plan()).plan_id
+        data = await context.compute(lambda: board.export_plan(f".{form}"))
         return responses.attachment(data, f"plan-{plan_id}.{form}")
 
-    for group in (_views(web, desk), _uploads(web, desk), _edits(web, desk)):
-        routes.include_router(group, prefix="/api/board", include_in_schema=False)
-    return routes
+    for group in (
+        _create_view_router(context, board),
+        _create_upload_router(context, board),
+        _create_edit_router(context, board),
+    ):
+        router.include_router(group, prefix="/api/board", include_in_schema=False)
+    return router
 
 
-def _views(web: RouteContext, desk: BoardBackend) -> APIRouter:
-    routes = APIRouter(dependencies=[Depends(web.latest)])
+def _create_view_router(context: RouteContext, board: BoardBackend) -> APIRouter:
+    """Return the routes that change nothing. Each first waits for the latest plan."""
+    router = APIRouter(dependencies=[Depends(context.latest_plan)])
 
-    @routes.get("/chart")
+    @router.get("/chart")
     async def chart() -> Response:
-        return responses.json(await web.compute(desk.chart_json))
+        return responses.json(await context.compute(board.chart_json))
 
-    @routes.get("/first-come")
+    @router.get("/first-come")
     async def first_come() -> Response:
-        return responses.json(await web.compute(desk.first_come_json))
+        return responses.json(await context.compute(board.first_come_json))
 
-    @routes.get("/history")
+    @router.get("/history")
     async def history() -> Response:
-        return responses.json(await web.compute(desk.history_json))
+        return responses.json(await context.compute(board.history_json))
 
-    @routes.get("/alarms")
+    @router.get("/alarms")
     async def alarms() -> Response:
-        return responses.json({"alarms": desk.alarms(), "broker": web.backend.health()["broker"]})
+        return responses.json({"alarms": board.alarms(), "broker": context.backend.health()["broker"]})
 
-    @routes.get("/shop")
+    @router.get("/shop")
     async def shop() -> Response:
-        return responses.json(await web.compute(desk.shop_view))
+        return responses.json(await context.compute(board.shop_view))
 
-    @routes.post("/compare", dependencies=[roles.PLANNER])
-    async def compare(wanted: Comparison) -> Response:
-        return responses.json(await web.compute(lambda: desk.compare_methods(wanted.seconds)))
+    @router.post("/compare", dependencies=[roles.PLANNER])
+    async def compare(request: CompareRequest) -> Response:
+        return responses.json(await context.compute(lambda: board.compare_methods(request.seconds)))
 
-    return routes
+    return router
 
 
-def _uploads(web: RouteContext, desk: BoardBackend) -> APIRouter:
-    routes = APIRouter(dependencies=[roles.PLANNER])
+def _create_upload_router(context: RouteContext, board: BoardBackend) -> APIRouter:
+    """Return the routes that preview and import a table of orders."""
+    router = APIRouter(dependencies=[roles.PLANNER])
 
-    async def previewed(
+    async def read_upload(
         request: Request,
         name: Annotated[str, Query(max_length=255)] = "the file",
         decimal: DecimalMark | None = None,
@@ -114,49 +148,53 @@ def _uploads(web: RouteContext, desk: BoardBackend) -> APIRouter:
         encoding: Annotated[str | None, Query(pattern=r"^[\w -]{1,40}$")] = None,
         sheet: str | None = None,
     ) -> Preview:
-        data, options = await request.body(), TableOptions(decimal, date_order, encoding, sheet)
-        return await web.compute(lambda: desk.preview_upload(data, name, options))
+        data = await request.body()
+        options = TableOptions(decimal, date_order, encoding, sheet)
+        return await context.compute(lambda: board.preview_upload(data, name, options))
 
-    @routes.post("/preview")
-    async def preview(found: Annotated[Preview, Depends(previewed)]) -> Response:
-        return responses.json(found[0])
+    @router.post("/preview")
+    async def preview(parsed: Annotated[Preview, Depends(read_upload)]) -> Response:
+        shown, _ = parsed
+        return responses.json(shown)
 
-    @routes.post("/upload")
+    @router.post("/upload")
     async def upload(
-        found: Annotated[Preview, Depends(previewed)], batch: Annotated[str, Query(min_length=1, max_length=100)]
+        parsed: Annotated[Preview, Depends(read_upload)], batch: Annotated[str, Query(min_length=1, max_length=100)]
     ) -> Response:
-        """Each sound row becomes an order event. Their ids come from `batch`, so a repeated request has no effect."""
-        shown, orders = found
+        """Submit an order event for each valid row. The event ids come from `batch`, so a repeat has no effect."""
+        shown, orders = parsed
         if shown["error"]:
             raise InputError(shown["error"])
-        events = (each.model_copy(update={"event_id": each.event_id or f"{batch}-{n}"}) for n, each in orders.items())
-        acks = dict(zip(orders, await asyncio.gather(*map(web.submit, events)), strict=True))
+        events = [
+            order.model_copy(update={"event_id": order.event_id or f"{batch}-{row}"}) for row, order in orders.items()
+        ]
+        acks = dict(zip(orders, await asyncio.gather(*map(context.submit, events)), strict=True))
         refused = [f"row {row}: {ack['error']}" for row, ack in acks.items() if ack["error"]]
-        return responses.json(
-            {"accepted": sum(ack["status"] == "accepted" for ack in acks.values()), "refused": refused}
-        )
+        accepted = sum(ack["status"] == "accepted" for ack in acks.values())
+        return responses.json({"accepted": accepted, "refused": refused})
 
-    return routes
+    return router
 
 
-def _edits(web: RouteContext, desk: BoardBackend) -> APIRouter:
-    routes = APIRouter(dependencies=[roles.PLANNER])
+def _create_edit_router(context: RouteContext, board: BoardBackend) -> APIRouter:
+    """Return the routes that edit and reload the shop file."""
+    router = APIRouter(dependencies=[roles.PLANNER])
 
-    async def saved(version: str, change: Callable[[str], str]) -> Response:
-        await web.compute(lambda: desk.edit_shop_file(version, change))
-        return responses.json(await web.compute(desk.shop_view))
+    async def save_edit(version: str, change: Callable[[str], str]) -> Response:
+        await context.compute(lambda: board.edit_shop_file(version, change))
+        return responses.json(await context.compute(board.shop_view))
 
-    @routes.post("/product")
-    async def product(change: ProductChange) -> Response:
-        return await saved(change.version, lambda text: apply_product_edit(text, change.name, change.product))
+    @router.post("/product")
+    async def product(change: ProductEditRequest) -> Response:
+        return await save_edit(change.version, lambda text: apply_product_edit(text, change.name, change.product))
 
-    @routes.post("/machine")
-    async def machine(change: MachineChange) -> Response:
-        return await saved(change.version, lambda text: apply_machine_edit(text, change.name, change.machine))
+    @router.post("/machine")
+    async def machine(change: MachineEditRequest) -> Response:
+        return await save_edit(change.version, lambda text: apply_machine_edit(text, change.name, change.machine))
 
-    @routes.post("/reload")
+    @router.post("/reload")
     async def reload() -> Response:
-        ack = await web.compute(desk.reload_shop_file)
+        ack = await context.compute(board.reload_shop_file)
         return responses.json(ack, 422 if ack["error"] else 200)
 
-    return routes
+    return router

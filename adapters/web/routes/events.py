@@ -1,4 +1,4 @@
-"""The HTTP twins of the MQTT topics, and the daemon's health."""
+"""Serves the HTTP equivalents of the MQTT topics (events in, plans and dispatch lists out) and the health check."""
 
 from typing import Any, Literal
 
@@ -9,14 +9,17 @@ from ....shop.errors import describe_unknown
 from ....shop.events import BaseEvent, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ....shop.messages.dispatch import Ack, DispatchList, OrderStatus, PlanSummary, build_order_status
 from ....shop.values import format_instant
-from ...mqtt.codec import MAX_MESSAGE_BYTES, decode, encode
+from ...mqtt.codec import decode, encode
 from ...ports.published_plan import PublishedPlan
 from ...ports.web import Health
 from .. import responses, roles
 from ..context import RouteContext
+from ..request_body import openapi_body, read_message
 
 
 class PlannedOperation(TypedDict):
+    """One step of one order on a machine. Steps are counted from 1."""
+
     order_id: str
     product: str
     step: int
@@ -27,81 +30,87 @@ class PlannedOperation(TypedDict):
 
 
 class WholePlan(PlanSummary):
+    """A plan's summary with all its operations and orders."""
+
     operations: list[PlannedOperation]
     orders: list[OrderStatus]
 
 
-def create_router(web: RouteContext) -> APIRouter:
-    routes = APIRouter()
-    encoded: dict[int, bytes] = {}
+def create_router(context: RouteContext) -> APIRouter:
+    """Return the routes for events, the plan, the dispatch lists and the health check."""
+    router = APIRouter()
+    # The JSON of the newest plan that was asked for, by its id.
+    plan_json_cache: dict[int, bytes] = {}
 
-    async def report(request: Request, *levels: str) -> Response:
-        payload = await request.body()
-        if len(payload) > MAX_MESSAGE_BYTES:
-            raise HTTPException(413, f"payload: more than the limit of {MAX_MESSAGE_BYTES} bytes")
-        ack = await web.submit(lambda floor: decode(["in", *levels], payload, floor.shop.zone))
+    async def submit_body(request: Request, *levels: str) -> Response:
+        """Submit the body as if it had arrived on the MQTT topic with these levels below `in/`."""
+        payload = await read_message(request)
+        ack = await context.submit(lambda floor: decode(["in", *levels], payload, floor.shop.zone))
         return responses.json(ack, 422 if ack["status"] == "rejected" else 200)
 
-    @routes.post("/api/orders", **_takes(OrderEvent, "planner"))
+    @router.post("/api/orders", **_event_route_options(OrderEvent, "planner"))
     async def order(request: Request) -> Response:
         """Add, change or cancel an order."""
-        return await report(request, "order")
+        return await submit_body(request, "order")
 
-    @routes.post("/api/calendar", **_takes(CalendarEvent, "planner"))
+    @router.post("/api/calendar", **_event_route_options(CalendarEvent, "planner"))
     async def calendar(request: Request) -> Response:
         """Plan or withdraw overtime, a closure or maintenance."""
-        return await report(request, "calendar")
+        return await submit_body(request, "calendar")
 
-    @routes.post("/api/planner", **_takes(PlannerEvent, "planner"))
+    @router.post("/api/planner", **_event_route_options(PlannerEvent, "planner"))
     async def planner(request: Request) -> Response:
         """Pin, hold or rush an order, or pause resequencing."""
-        return await report(request, "planner")
+        return await submit_body(request, "planner")
 
-    @routes.post("/api/machine/{machine:path}", **_takes(MachineEvent, "terminal"))
+    @router.post("/api/machine/{machine:path}", **_event_route_options(MachineEvent, "terminal"))
     async def machine_state(request: Request, machine: str) -> Response:
         """Report a breakdown or a repair."""
-        return await report(request, "machine", machine)
+        return await submit_body(request, "machine", machine)
 
-    @routes.post("/api/progress/{machine:path}", **_takes(ProgressEvent, "terminal"))
+    @router.post("/api/progress/{machine:path}", **_event_route_options(ProgressEvent, "terminal"))
     async def progress(request: Request, machine: str) -> Response:
         """Report a changeover, a start, a count or a finish."""
-        return await report(request, "progress", machine)
+        return await submit_body(request, "progress", machine)
 
-    @routes.post("/api/undo/{machine:path}", **_takes(UndoEvent, "terminal"))
+    @router.post("/api/undo/{machine:path}", **_event_route_options(UndoEvent, "terminal"))
     async def undo(request: Request, machine: str) -> Response:
         """Take back one of the machine's last reports."""
-        return await report(request, "undo", machine)
+        return await submit_body(request, "undo", machine)
 
-    @routes.get("/api/plan", response_model=WholePlan)
+    @router.get("/api/plan", response_model=WholePlan)
     async def plan() -> Response:
         """The plan in force, with every operation and order."""
-        published = await web.latest()
-        if (body := encoded.get(published.plan_id)) is None:
-            body = await web.compute(lambda: encode(_whole(published)))
-            encoded.clear()
-            encoded[published.plan_id] = body
+        published = await context.latest_plan()
+        if (body := plan_json_cache.get(published.plan_id)) is None:
+            body = await context.compute(lambda: encode(_build_whole_plan(published)))
+            plan_json_cache.clear()
+            plan_json_cache[published.plan_id] = body
         return responses.json(body)
 
-    @routes.get("/api/dispatch/{machine:path}", response_model=DispatchList)
+    @router.get("/api/dispatch/{machine:path}", response_model=DispatchList)
     async def dispatch_list(machine: str) -> Response:
         """A machine's dispatch list."""
-        lists = {each["machine"]: each for each in (await web.latest()).lists}
+        lists = {each["machine"]: each for each in (await context.latest_plan()).lists}
         if machine not in lists:
             raise HTTPException(404, f"machine: {describe_unknown('machine', machine, lists)}")
         return responses.json(lists[machine])
 
-    @routes.head("/healthz", include_in_schema=False)
-    @routes.get("/healthz", response_model=Health, responses={503: {"model": Health}})
+    @router.head("/healthz", include_in_schema=False)
+    @router.get("/healthz", response_model=Health, responses={503: {"model": Health}})
     async def health() -> Response:
         """Whether the daemon stores events and plans."""
-        found = web.backend.health()
-        return responses.json(found, 200 if found["status"] == "ok" else 503)
+        current = context.backend.health()
+        return responses.json(current, 200 if current["status"] == "ok" else 503)
 
-    return routes
+    return router
 
 
-def _takes(model: type[BaseEvent], role: Literal["planner", "terminal"]) -> dict[str, Any]:
-    """A route's description. The body is read as MQTT's payload is, so FastAPI is only told its schema."""
+def _event_route_options(model: type[BaseEvent], role: Literal["planner", "terminal"]) -> dict[str, Any]:
+    """Return the route options for posting this type of event with this role.
+
+    The body is parsed like an MQTT payload, so FastAPI gets only its schema.
+    """
     schema = model.model_json_schema()
     if role == "terminal":
         schema["required"].remove("machine")
@@ -109,13 +118,14 @@ def _takes(model: type[BaseEvent], role: Literal["planner", "terminal"]) -> dict
         "dependencies": [roles.PLANNER if role == "planner" else roles.TERMINAL],
         "response_model": Ack,
         "responses": {422: {"model": Ack, "description": "Rejected"}},
-        "openapi_extra": {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}},
+        "openapi_extra": openapi_body(schema),
     }
 
 
-def _whole(published: PublishedPlan) -> WholePlan:
+def _build_whole_plan(published: PublishedPlan) -> WholePlan:
     plan = published.plan
-    orders, zone = plan.workload.floor.orders, plan.workload.floor.shop.zone
+    orders = plan.workload.floor.orders
+    zone = plan.workload.floor.shop.zone
     operations = [
         PlannedOperation(
             order_id=each.order_id,
@@ -131,5 +141,5 @@ def _whole(published: PublishedPlan) -> WholePlan:
     return {
         **published.summary,
         "operations": operations,
-        "orders": [build_order_status(plan, o) for o in orders.values()],
+        "orders": [build_order_status(plan, order) for order in orders.values()],
     }

@@ -1,4 +1,7 @@
-"""Questions about the plan: risk, promises, what if, why late and the master schedule. Only applying changes it."""
+"""Serves the queries about the plan: risk, quotes, what-if, lateness and the master schedule.
+
+Only applying a what-if changes the plan.
+"""
 
 import asyncio
 import time
@@ -29,16 +32,23 @@ from ....shop.messages.queries import (
 from ....shop.messages.risk import RiskReport
 from ....shop.transitions.apply import apply_event
 from ...export.schemas import inline_schema
-from ...mqtt.codec import MAX_MESSAGE_BYTES, decode, encode, parse_json_object
+from ...mqtt.codec import decode, encode, parse_json_object
 from ...ports.queries import QueryBackend, RiskUpdate, Whys
 from .. import responses, roles
 from ..context import RouteContext
+from ..request_body import openapi_body, read_message
 
-LONGEST_WAIT, MOST_EXPLAINED, REMEMBERED_IDS = 60, 200, 2000
+MAX_RISK_WAIT_S = 60
+RISK_POLL_S = 0.05
+MAX_EXPLAINED_ORDERS = 200
+MAX_REMEMBERED_EVENT_IDS = 2000
+
 Weeks = Annotated[int | None, Query(ge=1, le=MAX_WEEKS, description="Default: as far as the plan reaches.")]
 
 
 class Proposal(BaseModel):
+    """One event of a what-if's answer, as an MQTT topic and its message."""
+
     topic: str
     message: dict[str, Any]
 
@@ -50,133 +60,153 @@ class Proposals(BaseModel):
 
 
 class Applied(TypedDict):
+    """The ack of each event, and the first error among them."""
+
     acks: list[Ack]
     error: str | None
 
 
-def create_router(web: RouteContext, foresight: QueryBackend) -> APIRouter:
-    routes = APIRouter(responses=responses.REFUSALS)
+def create_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
+    """Return the routes for all queries, and register the live channel for risk."""
+    router = APIRouter(responses=responses.ERROR_RESPONSES)
 
-    async def question(request: Request, model: type[QueryT]) -> QueryT:
-        if len(payload := await request.body()) > MAX_MESSAGE_BYTES:
-            raise HTTPException(413, f"payload: more than the limit of {MAX_MESSAGE_BYTES} bytes")
-        return parse_query(model, parse_json_object(payload), web.backend.floor.shop.zone)
+    async def read_query(request: Request, model: type[QueryT]) -> QueryT:
+        payload = await read_message(request)
+        return parse_query(model, parse_json_object(payload), context.backend.floor.shop.zone)
 
-    @routes.post("/api/promise", response_model=PromiseAnswer, openapi_extra=_body(PromiseQuestion))
+    @router.post("/api/promise", response_model=PromiseAnswer, openapi_extra=_document_body(PromiseQuestion))
     async def promise(request: Request) -> Response:
         """The earliest date for a new order that makes no other late, and what an earlier `due` would cost."""
-        return responses.json(await web.answer(foresight.quote(await question(request, PromiseQuestion))))
+        query = await read_query(request, PromiseQuestion)
+        return responses.json(await context.await_query(queries.quote(query)))
 
-    @routes.post("/api/what-if", response_model=WhatIfAnswer, openapi_extra=_body(WhatIfQuestion))
+    @router.post("/api/what-if", response_model=WhatIfAnswer, openapi_extra=_document_body(WhatIfQuestion))
     async def what_if(request: Request) -> Response:
         """The plan with some changes against the plan without them."""
-        return responses.json(await web.answer(foresight.what_if(await question(request, WhatIfQuestion))))
+        query = await read_query(request, WhatIfQuestion)
+        return responses.json(await context.await_query(queries.what_if(query)))
 
-    @routes.get("/api/why", response_model=Whys)
+    @router.get("/api/why", response_model=Whys)
     async def why_all(
-        order_id: Annotated[list[str] | None, Query(max_length=MOST_EXPLAINED)] = None,
-        limit: Annotated[int, Query(ge=1, le=MOST_EXPLAINED)] = 20,
+        order_id: Annotated[list[str] | None, Query(max_length=MAX_EXPLAINED_ORDERS)] = None,
+        limit: Annotated[int, Query(ge=1, le=MAX_EXPLAINED_ORDERS)] = 20,
     ) -> Response:
         """What these orders wait for; with none named, the `limit` latest ones."""
-        return responses.json(await web.answer(foresight.explain_lateness(order_id or (), limit)))
+        return responses.json(await context.await_query(queries.explain_lateness(order_id or (), limit)))
 
-    @routes.get("/api/why/{order_id:path}", response_model=WhyLate, responses=responses.NOT_FOUND)
+    @router.get("/api/why/{order_id:path}", response_model=WhyLate, responses=responses.NOT_FOUND_RESPONSE)
     async def why(order_id: str) -> Response:
         """The chain of waits from an open order's arrival to its planned end."""
-        return responses.json(await web.answer(foresight.explain_lateness([order_id], 1, alone=True)))
+        return responses.json(await context.await_query(queries.explain_lateness([order_id], 1, alone=True)))
 
-    @routes.get("/api/master", response_model=MasterSchedule)
+    @router.get("/api/master", response_model=MasterSchedule)
     async def master(weeks: Weeks = None) -> Response:
         """Week by week: the quantity of each product, and each stage's load against its capacity."""
-        return responses.json(await web.answer(foresight.master_schedule(MasterQuestion(weeks=weeks), None)))
+        return responses.json(await context.await_query(queries.master_schedule(MasterQuestion(weeks=weeks), None)))
 
-    @routes.get("/api/master.{form}", response_class=Response)
+    @router.get("/api/master.{form}", response_class=Response)
     async def master_file(form: Literal["csv", "xlsx"], weeks: Weeks = None) -> Response:
         """The master schedule as a table or a workbook."""
-        data = await web.answer(foresight.master_schedule(MasterQuestion(weeks=weeks), f".{form}"))
+        data = await context.await_query(queries.master_schedule(MasterQuestion(weeks=weeks), f".{form}"))
         return responses.attachment(data, f"master-schedule.{form}")
 
-    @routes.post("/api/board/ready", include_in_schema=False)
-    async def ready() -> Response:
-        foresight.prepare_worker()
+    @router.post("/api/board/ready", include_in_schema=False)
+    async def prepare_worker() -> Response:
+        """Start the query worker while the user is still typing a question."""
+        queries.prepare_worker()
         return responses.json({})
 
-    routes.include_router(_risk(web, foresight))
-    routes.include_router(_applying(web))
-    return routes
+    router.include_router(_create_risk_router(context, queries))
+    router.include_router(_create_apply_router(context))
+    return router
 
 
-def _body(model: type) -> dict[str, Any]:
-    """A time needs the shop's zone to be read, so FastAPI is only told the schema."""
-    return {"requestBody": {"required": True, "content": {"application/json": {"schema": inline_schema(model)}}}}
+def _document_body(model: type) -> dict[str, Any]:
+    """Return the OpenAPI description of a query. FastAPI cannot parse it, because its times need the shop's zone."""
+    return openapi_body(inline_schema(model))
 
 
-def _risk(web: RouteContext, foresight: QueryBackend) -> APIRouter:
-    routes = APIRouter()
+def _create_risk_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
+    router = APIRouter()
 
-    def news() -> dict[str, object]:
-        bulletin, options = foresight.risk_update, foresight.options
+    def risk_status() -> dict[str, object]:
+        """Return what the live channel sends: enough for a page to know when to fetch the report."""
+        update = queries.risk_update
+        options = queries.options
         return {
-            "report": bulletin.number if bulletin else 0,
-            "plan_id": bulletin and bulletin.report["plan_id"],
-            "runs": bulletin.report["runs"] if bulletin else 0,
+            "report": update.number if update else 0,
+            "plan_id": update and update.report["plan_id"],
+            "runs": update.report["runs"] if update else 0,
             "enabled": options.risk,
             "below": options.risky_below,
         }
 
-    web.live.channel("risk", lambda *_: news(), edition=lambda _: tuple(news().values()))
-    foresight.observe_risk(web.live.announce)
+    context.live.add_channel("risk", lambda *_: risk_status(), get_version=lambda _: tuple(risk_status().values()))
+    queries.observe_risk(context.live.notify)
 
-    def settled(bulletin: RiskUpdate | None, plan_id: int) -> bool:
-        """The runs of a plan stop short once there is a newer one."""
-        if bulletin is None or bulletin.report["plan_id"] < plan_id or (published := web.backend.published) is None:
+    def is_final(update: RiskUpdate | None, plan_id: int) -> bool:
+        """Return whether the update covers this plan or a later one, and will get no more simulation runs.
+
+        The runs for a plan stop early once there is a newer plan.
+        """
+        published = context.backend.published
+        if update is None or published is None or update.report["plan_id"] < plan_id:
             return False
-        return bulletin.complete or bulletin.report["plan_id"] < published.plan_id
+        return update.complete or update.report["plan_id"] < published.plan_id
 
-    @routes.get("/api/risk", response_model=RiskReport, responses=responses.NOT_FOUND)
-    async def risk(wait: Annotated[float, Query(ge=0, le=LONGEST_WAIT)] = 0) -> Response:
+    @router.get("/api/risk", response_model=RiskReport, responses=responses.NOT_FOUND_RESPONSE)
+    async def risk(wait: Annotated[float, Query(ge=0, le=MAX_RISK_WAIT_S)] = 0) -> Response:
         """Each open order's chance of being on time, and its 50% and 90% dates, from the newest runs.
 
         With `wait`, up to so many seconds are spent waiting for the runs of the plan in force.
         """
-        if not foresight.options.risk:
+        if not queries.options.risk:
             raise HTTPException(404, "risk is switched off by foresight.risk in the shop file")
-        foresight.request_risk()
+        queries.request_risk()
         deadline = time.monotonic() + wait
-        plan_id = (await web.latest()).plan_id if wait else 0
-        while time.monotonic() < deadline and not (settled(foresight.risk_update, plan_id) or foresight.closed):
-            await asyncio.sleep(0.05)
-        if (bulletin := foresight.risk_update) is None:
+        plan_id = (await context.latest_plan()).plan_id if wait else 0
+        while time.monotonic() < deadline and not (is_final(queries.risk_update, plan_id) or queries.closed):
+            await asyncio.sleep(RISK_POLL_S)
+        if (update := queries.risk_update) is None:
             raise HTTPException(503, "the first risk runs are under way; ask again", {"Retry-After": "1"})
-        return responses.json(bulletin.encoded)
+        return responses.json(update.encoded)
 
-    return routes
+    return router
 
 
-def _applying(web: RouteContext) -> APIRouter:
-    routes, applied = APIRouter(), deque[str | None](maxlen=REMEMBERED_IDS)
+def _create_apply_router(context: RouteContext) -> APIRouter:
+    router = APIRouter()
+    applied_ids = deque[str | None](maxlen=MAX_REMEMBERED_EVENT_IDS)
 
-    @routes.post("/api/what-if/apply", response_model=Applied, dependencies=[roles.PLANNER])
+    @router.post("/api/what-if/apply", response_model=Applied, dependencies=[roles.PLANNER])
     async def apply_events(proposals: Proposals) -> Response:
         """Store a what-if's events. They are tried together first, and none is stored if one no longer fits."""
-        known, backend = set(filter(None, applied)), web.backend
-        events = await web.compute(lambda: _tried(proposals.events, backend.floor, backend.now(), known))
-        acks = await asyncio.gather(*map(web.submit, events))
-        applied.extend(ack["event_id"] for ack in acks if not ack["error"])
+        stored_ids = set(filter(None, applied_ids))
+        backend = context.backend
+        events = await context.compute(
+            lambda: _decode_and_check(proposals.events, backend.floor, backend.now(), stored_ids)
+        )
+        acks = await asyncio.gather(*map(context.submit, events))
+        applied_ids.extend(ack["event_id"] for ack in acks if not ack["error"])
         error = next((f"events[{n}]: {ack['error']}" for n, ack in enumerate(acks, 1) if ack["error"]), None)
         return responses.json(Applied(acks=acks, error=error), 422 if error else 200)
 
-    return routes
+    return router
 
 
-def _tried(proposals: Sequence[Proposal], floor: Floor, now: int, known: set[str]) -> list[Event]:
-    """An event that is `known` to be stored will be a duplicate, though it might not fit a second time."""
+def _decode_and_check(proposals: Sequence[Proposal], floor: Floor, now: int, stored_ids: set[str]) -> list[Event]:
+    """Decode the proposals and apply them to a copy of the floor. Raises InputError for the first that fails.
+
+    An event in `stored_ids` is not tried: it will be acknowledged as a duplicate, but might not fit a second time.
+    """
     events = []
     for number, proposal in enumerate(proposals, 1):
         try:
             levels = [unquote(level) for level in proposal.topic.split("/")]
-            events.append(event := decode(levels, encode(proposal.message), floor.shop.zone))
-            floor = floor if event.event_id in known else apply_event(floor, event, now)
+            event = decode(levels, encode(proposal.message), floor.shop.zone)
+            if event.event_id not in stored_ids:
+                floor = apply_event(floor, event, now)
+            events.append(event)
         except InputError as error:
             raise InputError(f"events[{number}]: {error}; nothing was applied") from None
     return events

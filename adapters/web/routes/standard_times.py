@@ -1,4 +1,4 @@
-"""Standard times: where the machines' reports show them to have drifted, and stopwatch studies of uploaded files."""
+"""Serves the review of standard times against the machines' reports, and stopwatch studies of uploaded files."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal, Protocol
@@ -13,76 +13,88 @@ from ...ports.queries import QueryBackend
 from ...tables.table import DecimalMark, TableOptions
 from .. import responses, roles
 from ..context import RouteContext
+from ..request_body import openapi_body
 
-_FILE = {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
-Typed = Annotated[str | None, Query(max_length=40)]
+_FILE_BODY = openapi_body({"type": "string", "format": "binary"}, "application/octet-stream")
+# A number as the user typed it, such as "15%". The study parses it.
+NumberText = Annotated[str | None, Query(max_length=40)]
 
 
 class StandardTimesBackend(Protocol):
-    """What saves to the shop file. A `version` of None is the file as it is now. All of it may take a while."""
+    """Saves standard times to the shop file. Every method may be slow, and is called on a worker thread."""
 
-    def shop_file_version(self) -> str | None: ...
-    def save_findings(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None: ...
-    def save_study(self, study: TimeStudy, version: str | None) -> None: ...
+    def shop_file_version(self) -> str | None:
+        """Return the version of the shop file, or None if there is no file to save to."""
+
+    def save_findings(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None:
+        """Write the changes that these findings propose."""
+
+    def save_study(self, study: TimeStudy, version: str | None) -> None:
+        """Write a study's times, unless the file is no longer at `version`. None accepts any version."""
 
 
 class Drift(Review):
-    """`version` is the shop file's, and null if there is none to save to."""
+    """The review of the standard times. `version` is the shop file's, or null if there is no file to save to."""
 
     version: str | None
 
 
 class Choice(BaseModel):
-    """`changes` are those that the planner saw. Left out, they are today's."""
+    """A finding to accept. `changes` are those that the planner saw; without them the current ones are saved."""
 
     id: str
     changes: list[Change] | None = Field(default=None, min_length=1)
 
 
 class Choices(BaseModel):
+    """The findings to accept together."""
+
     findings: list[Choice] = Field(min_length=1)
 
 
 class Accepted(BaseModel):
+    """The findings that were written to the shop file."""
+
     accepted: list[Finding]
 
 
 class Studied(TimeStudy):
+    """A stopwatch study, with notes on how its file was read and whether its times were saved."""
+
     notes: list[str]
     version: str | None
     written: bool
 
 
-def create_router(web: RouteContext, foresight: QueryBackend, desk: StandardTimesBackend) -> APIRouter:
-    routes = APIRouter(responses=responses.REFUSALS)
+def create_router(context: RouteContext, queries: QueryBackend, board: StandardTimesBackend) -> APIRouter:
+    """Return the routes for drift and for stopwatch studies."""
+    router = APIRouter(responses=responses.ERROR_RESPONSES)
 
-    @routes.get("/api/drift", response_model=Drift)
+    @router.get("/api/drift", response_model=Drift)
     async def drift() -> Response:
         """The shop file's times and failure rates against what the machines reported, with proposals first."""
-        review = await web.answer(foresight.review_standards())
-        return responses.json({**review, "version": await web.compute(desk.shop_file_version)})
+        review = await context.await_query(queries.review_standards())
+        return responses.json({**review, "version": await context.compute(board.shop_file_version)})
 
-    @routes.post("/api/drift/accept", response_model=Accepted, dependencies=[roles.PLANNER])
+    @router.post("/api/drift/accept", response_model=Accepted, dependencies=[roles.PLANNER])
     async def accept(choices: Choices) -> Response:
         """Write proposals into the shop file and put it in force: all of them, or none."""
-        review = await web.answer(foresight.review_standards())
-        chosen = [_chosen(review, choice, n) for n, choice in enumerate(choices.findings, 1)]
-        await web.compute(lambda: desk.save_findings(chosen, review["time_unit"]))
+        review = await context.await_query(queries.review_standards())
+        chosen = [_resolve_choice(review, choice, n) for n, choice in enumerate(choices.findings, 1)]
+        await context.compute(lambda: board.save_findings(chosen, review["time_unit"]))
         return responses.json({"accepted": chosen})
 
-    @routes.get("/api/drift/{finding_id}", response_model=Evidence, responses=responses.NOT_FOUND)
+    @router.get("/api/drift/{finding_id}", response_model=Evidence, responses=responses.NOT_FOUND_RESPONSE)
     async def evidence(finding_id: str) -> Response:
         """The runs, repairs or breakdowns behind a finding."""
-        return responses.json(await web.answer(foresight.evidence(finding_id)))
+        return responses.json(await context.await_query(queries.evidence(finding_id)))
 
-    @routes.post(
-        "/api/timestudy", response_model=Studied, dependencies=[roles.PLANNER], openapi_extra={"requestBody": _FILE}
-    )
+    @router.post("/api/timestudy", response_model=Studied, dependencies=[roles.PLANNER], openapi_extra=_FILE_BODY)
     async def timestudy(
         request: Request,
         name: Annotated[str, Query(max_length=255)] = "the file",
-        rating: Typed = None,
-        allowance: Typed = None,
+        rating: NumberText = None,
+        allowance: NumberText = None,
         sigma: Annotated[int, Query(ge=2, le=3)] = 2,
         formula: Formula = "multiply",
         keep_outliers: bool = False,
@@ -95,20 +107,28 @@ def create_router(web: RouteContext, foresight: QueryBackend, desk: StandardTime
         version: str | None = None,
     ) -> Response:
         """Standard times from stopwatch samples. `write` saves them, unless the shop file is no longer `version`."""
-        options = {"rating": rating, "allowance": allowance, "sigma": sigma, "formula": formula}
-        options |= {"keep_outliers": keep_outliers, "time_unit": time_unit, "clock": clock}
+        options = {
+            "rating": rating,
+            "allowance": allowance,
+            "sigma": sigma,
+            "formula": formula,
+            "keep_outliers": keep_outliers,
+            "time_unit": time_unit,
+            "clock": clock,
+        }
         table = TableOptions(decimal, None, encoding, sheet)
-        study, notes = await web.answer(foresight.study_times(await request.body(), name, options, table))
+        study, notes = await context.await_query(queries.study_times(await request.body(), name, options, table))
         if write:
-            await web.compute(lambda: desk.save_study(study, version))
+            await context.compute(lambda: board.save_study(study, version))
         return responses.json(
-            {**study, "notes": notes, "version": await web.compute(desk.shop_file_version), "written": write}
+            {**study, "notes": notes, "version": await context.compute(board.shop_file_version), "written": write}
         )
 
-    return routes
+    return router
 
 
-def _chosen(review: Review, choice: Choice, number: int) -> Finding:
+def _resolve_choice(review: Review, choice: Choice, number: int) -> Finding:
+    """Return the finding that a choice names, with the changes to save. `number` counts the choices from 1."""
     findings = {each["id"]: each for each in review["findings"]}
     if (finding := findings.get(choice.id)) is None:
         proposals = (name for name, each in findings.items() if each["changes"])

@@ -1,10 +1,19 @@
-// Elements from text. Nothing in here parses markup, so whatever a user typed stays text.
+// Builds and updates DOM elements. Nothing here parses HTML, so text that a user typed always stays text.
 
-export const $ = (selector, root = document) => root.querySelector(selector);
+/** Return the first element that matches the selector. */
+export function $(selector, root = document) {
+  return root.querySelector(selector);
+}
 
-const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+/** Flatten nested arrays of children, and drop every falsy child except the number 0. */
+function flattenChildren(children) {
+  return children.flat(Infinity).filter((child) => child || child === 0);
+}
 
-/** `el("button.primary", { onclick, disabled: true }, "Start")`. Children that are null or false are left out. */
+/**
+ * Create an element, as in `el("button.primary", { onclick, disabled: true }, "Start")`.
+ * Attributes and children that are null or false are left out. Children may be nested in arrays.
+ */
 export function el(name, attributes = {}, ...children) {
   const [tag, ...classes] = name.split(".");
   const element = document.createElement(tag || "div");
@@ -13,10 +22,11 @@ export function el(name, attributes = {}, ...children) {
     if (typeof value === "function") element[key] = value;
     else if (value !== false && value != null) element.setAttribute(key, value === true ? "" : value);
   }
-  element.append(...present(children));
+  element.append(...flattenChildren(children));
   return element;
 }
 
-export function fill(element, ...children) {
-  element.replaceChildren(...present(children));
+/** Replace all children of an element. They are given as for `el`. */
+export function setChildren(element, ...children) {
+  element.replaceChildren(...flattenChildren(children));
 }

@@ -1,54 +1,65 @@
-// Live updates, and the shop's clock.
+// Receives live updates over a WebSocket, and keeps track of the shop's clock.
 
-import { signIn } from "./api.js";
+import { redirectToSignIn } from "./api.js";
 
-const SILENCE = 7000;
-const [FIRST_RETRY, LAST_RETRY] = [250, 3000];
-const [SIGN_IN, UNKNOWN] = [4401, 4404];
-
-/** The daemon's clock as last heard. The device's own may be set wrong, so it only tells how much time has passed. */
-export const clock = { shop: Date.now(), device: Date.now(), speed: 1 };
-
-/** The shop's time, in epoch milliseconds. */
-export const now = () => Math.round(clock.shop + (Date.now() - clock.device) * clock.speed);
+/** The daemon sends a heartbeat every two seconds. After this long without one, the connection counts as lost. */
+const SILENCE_TIMEOUT_MS = 7000;
+const MIN_RETRY_MS = 250;
+const MAX_RETRY_MS = 3000;
+const CLOSE_UNAUTHORISED = 4401;
+const CLOSE_NOT_FOUND = 4404;
 
 /**
- * Listen to a channel for good. `onData` gets each update, and the newest again after a new connection.
- * `onState` gets "online" at every sign of life, "offline", or "unknown" if the daemon knows no such key.
+ * The shop's time in the last message, the device's time when that arrived, and the speed of the shop's clock.
+ * The device's clock may be set wrong, so it only measures how much time has passed.
+ */
+export const clock = { shop: Date.now(), device: Date.now(), speed: 1 };
+
+/** Return the shop's time, in epoch milliseconds. */
+export function now() {
+  return Math.round(clock.shop + (Date.now() - clock.device) * clock.speed);
+}
+
+/**
+ * Subscribe to a live channel, and reconnect whenever the connection is lost.
+ * `onData` gets each update, and the newest one again after a reconnect. `onState` gets "online" with every
+ * message, "offline" when the connection is lost, or "unknown" if the daemon does not know the channel or key.
  */
 export function subscribe(channel, { key = "", onData, onState = () => {} }) {
   const address = `${location.origin.replace("http", "ws")}/live?${new URLSearchParams({ channel, key })}`;
-  let delay = FIRST_RETRY;
-  let socket, timer;
+  let retryMs = MIN_RETRY_MS;
+  let socket;
+  let timer;
 
-  function after(milliseconds, action) {
+  function restartTimer(milliseconds, action) {
     clearTimeout(timer);
     timer = setTimeout(action, milliseconds);
   }
 
-  function lost(event) {
-    socket.onmessage = socket.onclose = null;
+  function onDisconnect(event) {
+    socket.onmessage = null;
+    socket.onclose = null;
     socket.close();
-    if (event?.code === SIGN_IN) return signIn();
-    onState(event?.code === UNKNOWN ? "unknown" : "offline");
-    after(delay * (1 + Math.random() / 2), connect);
-    delay = Math.min(2 * delay, LAST_RETRY);
+    if (event?.code === CLOSE_UNAUTHORISED) return redirectToSignIn();
+    onState(event?.code === CLOSE_NOT_FOUND ? "unknown" : "offline");
+    restartTimer(retryMs * (1 + Math.random() / 2), connect);
+    retryMs = Math.min(2 * retryMs, MAX_RETRY_MS);
   }
 
   function connect() {
     socket = new WebSocket(address);
-    socket.onclose = lost;
+    socket.onclose = onDisconnect;
     socket.onmessage = (event) => {
       const message = JSON.parse(event.data);
       Object.assign(clock, { shop: message.now, device: Date.now(), speed: message.speed });
-      delay = FIRST_RETRY;
-      after(SILENCE, lost);
+      retryMs = MIN_RETRY_MS;
+      restartTimer(SILENCE_TIMEOUT_MS, onDisconnect);
       if ("data" in message) onData(message.data);
       onState("online");
     };
-    after(SILENCE, lost);
+    restartTimer(SILENCE_TIMEOUT_MS, onDisconnect);
   }
 
-  addEventListener("offline", () => lost());
+  addEventListener("offline", () => onDisconnect());
   connect();
 }

@@ -1,28 +1,30 @@
-// The sign-in page. The key goes out once, in a header, and the answer sets the cookie.
+// Runs the sign-in page. It sends the access key once, in a header, and the response sets the session cookie.
 
 import { get, request } from "./api.js";
-import { $, el, fill } from "./dom.js";
-import { languageButton, t } from "./words.js";
+import { $, el, setChildren } from "./dom.js";
+import { languageButton, t } from "./i18n.js";
 
 let session = await get("/api/session").catch(() => null);
 
-function destination({ role, machines }) {
-  const wanted = new URL(new URLSearchParams(location.search).get("next") ?? "/", location.origin);
-  if (wanted.origin === location.origin && wanted.pathname !== "/") return wanted.href;
+/** Return the page to open after signing in: `?next=` if it is on this site, else the role's own page. */
+function destinationFor({ role, machines }) {
+  const next = new URL(new URLSearchParams(location.search).get("next") ?? "/", location.origin);
+  if (next.origin === location.origin && next.pathname !== "/") return next.href;
   return role === "terminal" ? `/terminal/${encodeURIComponent(machines[0])}` : "/";
 }
 
-async function onsubmit(event) {
+async function submitKey(event) {
   event.preventDefault();
   const key = $("#key").value.trim();
   let status = 401;
   try {
-    // No key holds anything else, and a header could not carry it.
+    // A key is always printable ASCII, and a header could not carry anything else.
     if (/^[!-~]+$/.test(key)) {
-      return location.replace(destination(await get("/api/session", { headers: { authorization: `Bearer ${key}` } })));
+      const signedIn = await get("/api/session", { headers: { authorization: `Bearer ${key}` } });
+      return location.replace(destinationFor(signedIn));
     }
-  } catch (refusal) {
-    status = refusal.status;
+  } catch (error) {
+    status = error.status;
   }
   $(".error").textContent = t({ 401: "signin.wrong", 429: "signin.wait" }[status] ?? "link.offline");
   $("#key").select();
@@ -35,19 +37,26 @@ async function signOut() {
 }
 
 function render() {
-  const plain = { autocapitalize: "none", autocorrect: "off", spellcheck: "false", autocomplete: "current-password" };
-  const onchange = (event) => void ($("#key").type = event.target.checked ? "text" : "password");
+  const noAutocorrect = {
+    autocapitalize: "none",
+    autocorrect: "off",
+    spellcheck: "false",
+    autocomplete: "current-password",
+  };
+  const toggleKeyVisible = (event) => {
+    $("#key").type = event.target.checked ? "text" : "password";
+  };
   document.title = t("signin.title");
-  fill(
+  setChildren(
     $("main"),
     el("header", {}, el("h1", {}, t("signin.title")), languageButton(render)),
     el("p.muted", {}, t("signin.help")),
     el(
       "form",
-      { onsubmit },
+      { onsubmit: submitKey },
       el("label", { for: "key" }, t("signin.key")),
-      el("input", { id: "key", type: "password", required: true, ...plain }),
-      el("label", {}, el("input", { type: "checkbox", onchange }), t("signin.show")),
+      el("input", { id: "key", type: "password", required: true, ...noAutocorrect }),
+      el("label", {}, el("input", { type: "checkbox", onchange: toggleKeyVisible }), t("signin.show")),
       el("p.error", { role: "alert" }),
       el("button.primary", {}, t("signin.title")),
     ),
@@ -57,5 +66,5 @@ function render() {
   $("#key").focus();
 }
 
-if (session && !session.keys) location.replace(destination(session));
+if (session && !session.keys) location.replace(destinationFor(session));
 else render();

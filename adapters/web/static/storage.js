@@ -1,23 +1,28 @@
-// What a page keeps on its device. Where the browser refuses that, it lasts as long as the page.
+// Stores JSON values on the device. If the browser refuses, a value is kept in memory until the page closes.
 
-const unsaved = new Map();
+const memoryOnly = new Map();
 
-export function load(name, otherwise) {
+/** Return the value stored under `name`, or `fallback` if there is none or it cannot be read. */
+export function loadStored(name, fallback) {
   try {
-    return JSON.parse(unsaved.get(name) ?? localStorage.getItem(name)) ?? otherwise;
+    return JSON.parse(memoryOnly.get(name) ?? localStorage.getItem(name)) ?? fallback;
   } catch {
-    return otherwise;
+    return fallback;
   }
 }
 
-export function save(name, value) {
+/** Store a value under `name`. */
+export function saveStored(name, value) {
   const text = JSON.stringify(value);
   try {
     localStorage.setItem(name, text);
-    unsaved.delete(name);
+    memoryOnly.delete(name);
   } catch {
-    unsaved.set(name, text);
+    memoryOnly.set(name, text);
   }
 }
 
-export const isSafe = (name) => !unsaved.has(name);
+/** Return whether the value stored under `name` will survive a reload. */
+export function isPersisted(name) {
+  return !memoryOnly.has(name);
+}

@@ -1,141 +1,184 @@
-// The Gantt chart: when it is drawn, what lies under the pointer, and the machines' names beside it.
+// Controls the Gantt chart: when it is drawn, what it shows, what lies under the pointer, and the machine names.
 
-import { $, el, fill } from "../dom.js";
+import { $, el, setChildren } from "../dom.js";
+import { DAY, HOUR } from "../duration.js";
 import { now } from "../live.js";
-import { Painter } from "./paint.js";
-import { atRisk, isOutdated, riskOf } from "./risk.js";
-import { followed, state, watch } from "./state.js";
-import { DAY, HOUR } from "./time.js";
-import { AXIS, View } from "./view.js";
-import { conditionTag, percent } from "./widgets.js";
+import { formatPercent } from "./format.js";
+import { GanttRenderer } from "./gantt-renderer.js";
+import { isAtRisk, isRiskOutdated, riskOf } from "./risk.js";
+import { selectedOrder, state, watch } from "./state.js";
+import { AXIS_HEIGHT_PX, Viewport } from "./viewport.js";
+import { machineStateTag } from "./widgets.js";
 
+/** The canvas that the chart is drawn on. */
 export const canvas = $("#gantt");
-export const view = new View();
-/** `drag` is the operation in the planner's hand. `follow` is "plan", "now", or null once someone has moved the view. */
-export const chart = { drag: null, follow: "plan" };
+/** The part of the plan that is visible. */
+export const view = new Viewport();
+/**
+ * What the user is doing with the chart. `drag` describes the operation that is being dragged, if any.
+ * `follow` is what the view keeps up with: "plan", "now", or null once the user has moved it.
+ */
+export const interaction = { drag: null, follow: "plan" };
 
-const painter = new Painter(canvas, view);
-const names = $("#machines");
+const renderer = new GanttRenderer(canvas, view);
+const machineLinks = $("#machines");
 /** The pixels that a typical bar needs for its label. */
-const READABLE = 46;
-let frame = 0;
-let lastPresent = 0;
+const READABLE_BAR_PX = 46;
+/** The share of the view's width that lies before the current time. */
+const PAST_SHARE = 0.08;
+let pendingFrame = 0;
+let lastDrawnTime = 0;
 
-export function redraw() {
-  frame ||= requestAnimationFrame(draw);
+/** Draw the chart in the next animation frame. Several requests share one frame. */
+export function requestDraw() {
+  pendingFrame ||= requestAnimationFrame(draw);
 }
 
+/** Draw the chart at once. */
 export function draw() {
-  frame = 0;
+  pendingFrame = 0;
   if (!state.plan || state.page !== "plan") return;
-  const order = followed();
+  const order = selectedOrder();
   const risk = order && riskOf(order);
   view.rows = state.plan.machines.length;
-  view.pan(0, 0);
-  if (chart.follow === "now" && !chart.drag) view.start = present() - view.span * 0.08;
-  const lit = order?.operations.length && !chart.drag ? new Set([order.id]) : state.matches;
-  painter.paint({ plan: state.plan, now: present(), order, lit, drag: chart.drag, atRisk, risk: risk && { ...risk, outdated: isOutdated(order, risk) } });
-  names.style.setProperty("--row", `${view.row}px`);
-  names.style.setProperty("--scroll", `${-view.scroll}px`);
-  lastPresent = present();
+  view.pan(0, 0); // Keeps the scroll position valid if the number of rows has changed.
+  if (interaction.follow === "now" && !interaction.drag) view.start = chartTime() - view.span * PAST_SHARE;
+  const highlighted = order?.operations.length && !interaction.drag ? new Set([order.id]) : state.searchMatches;
+  renderer.render({
+    plan: state.plan,
+    now: chartTime(),
+    order,
+    highlighted,
+    drag: interaction.drag,
+    atRisk: isAtRisk,
+    risk: risk && { ...risk, outdated: isRiskOutdated(order, risk) },
+  });
+  machineLinks.style.setProperty("--row", `${view.rowHeight}px`);
+  machineLinks.style.setProperty("--scroll", `${-view.scroll}px`);
+  lastDrawnTime = chartTime();
 }
 
-const present = () => (state.online ? now() : lastPresent || state.plan.generated_at);
+/** Return the shop's time. While the daemon is out of reach, the chart's time stands still. */
+function chartTime() {
+  return state.online ? now() : lastDrawnTime || state.plan.generated_at;
+}
 
-/** Change the view by hand. */
-export function move(change) {
-  chart.follow = null;
+/** Run `change` on the view for the user, and stop following the plan or the time. */
+export function moveView(change) {
+  interaction.follow = null;
   change(view);
-  redraw();
+  requestDraw();
 }
 
+/** Zoom out to the whole plan, or to one day if there are no orders. */
 export function showAll() {
-  move(() => view.show(present(), Math.max(state.plan.figures.end, present() + (state.plan.figures.orders ? 0 : DAY))));
+  const { figures } = state.plan;
+  const end = Math.max(figures.end, chartTime() + (figures.orders ? 0 : DAY));
+  moveView(() => view.show(chartTime(), end));
 }
 
+/** Make the view follow the current time, with a width of `span` milliseconds. */
 export function showNow(span = view.span) {
-  Object.assign(view, { span });
-  chart.follow = "now";
-  redraw();
+  view.span = span;
+  interaction.follow = "now";
+  requestDraw();
 }
 
+/** Move the view so that all operations of the order are visible. */
 export function showOrder(order) {
   const { operations } = order;
   if (!operations.length) return;
-  const [start, end] = [operations[0].start, Math.max(...operations.map((each) => each.end), riskOf(order)?.end_90 ?? 0)];
-  const inSight = start >= view.start && end <= view.end && (end - start) * view.scale > 60;
-  move(() => {
-    if (!inSight) view.show(start - (end - start) * 0.1, end + (end - start) * 0.1);
+  const start = operations[0].start;
+  const end = Math.max(...operations.map((each) => each.end), riskOf(order)?.end_90 ?? 0);
+  const isVisible = start >= view.start && end <= view.end && (end - start) * view.scale > 60;
+  moveView(() => {
+    if (!isVisible) view.show(start - (end - start) * 0.1, end + (end - start) * 0.1);
     view.showRow(operations[0].machine.row);
   });
 }
 
-/** Until someone moves it, the view holds as much of the plan as can be read. */
+/** Fit as much of the plan into the view as stays readable, unless the user has moved the view. */
 function fitPlan() {
-  if (chart.follow !== "plan" || chart.drag) return;
+  if (interaction.follow !== "plan" || interaction.drag) return;
   const { machines, figures } = state.plan;
-  const soonest = machines.flatMap(({ list }) => list.slice(0, 10));
-  const lengths = soonest.map(({ start, end }) => end - start).sort((one, other) => one - other);
-  const readable = (lengths[lengths.length >> 1] * (view.width - view.left)) / READABLE;
+  const upcoming = machines.flatMap(({ queue }) => queue.slice(0, 10));
+  const lengths = upcoming.map(({ start, end }) => end - start).sort((one, other) => one - other);
+  const medianLength = lengths[lengths.length >> 1];
+  const readableSpan = (medianLength * (view.width - view.left)) / READABLE_BAR_PX;
   // On a weekend, say, the view reaches across the closed time to the first work.
-  const begins = Math.max(present(), Math.min(...soonest.map(({ start }) => start)));
-  const wanted = figures.orders ? Math.max(Math.min(figures.end, begins + readable) - present(), HOUR / 12) * 1.14 : DAY;
+  const firstStart = Math.max(chartTime(), Math.min(...upcoming.map(({ start }) => start)));
+  const wantedSpan = figures.orders
+    ? Math.max(Math.min(figures.end, firstStart + readableSpan) - chartTime(), HOUR / 12) * 1.14
+    : DAY;
   // A chart that rescaled with every plan could not be read from across a room.
-  if (wanted > view.span * 1.03 || wanted < view.span * 0.7) view.span = wanted;
-  view.start = present() - view.span * 0.08;
+  if (wantedSpan > view.span * 1.03 || wantedSpan < view.span * 0.7) view.span = wantedSpan;
+  view.start = chartTime() - view.span * PAST_SHARE;
 }
 
-export const machineAt = (x, y) => (x >= view.left ? state.plan?.machines[view.rowAt(y)] : undefined);
+/** Return the machine whose row is at this point of the canvas, if any. */
+export function machineAt(x, y) {
+  return x >= view.left ? state.plan?.machines[view.rowAt(y)] : undefined;
+}
 
+/** Return the operation at this point of the canvas, or else one within two pixels of it, if any. */
 export function operationAt(x, y) {
-  const [instant, slack] = [view.instantAt(x), 2 / view.scale];
+  const instant = view.instantAt(x);
+  const toleranceMs = 2 / view.scale;
   const operations = machineAt(x, y)?.operations ?? [];
-  const within = (margin) => (each) =>
+  const covers = (margin) => (each) =>
     (each.changeover_start || each.start) - margin <= instant && instant <= each.end + margin;
-  return operations.findLast(within(0)) ?? operations.findLast(within(slack));
+  return operations.findLast(covers(0)) ?? operations.findLast(covers(toleranceMs));
 }
 
-/** Where a dragged operation would go: behind every other whose middle is left of the pointer. */
+/**
+ * Return where an operation would go if it were dropped here, as `{ machine, position, at }`, or null.
+ * It goes behind running work, and behind every operation whose middle is left of the pointer.
+ */
 export function dropTarget(operation, x, y) {
   const machine = machineAt(x, y);
   if (!machine) return null;
-  const others = machine.list.filter((each) => each.order.id !== operation.order.id || each.step !== operation.step);
+  const others = machine.queue.filter((each) => each.order.id !== operation.order.id || each.step !== operation.step);
   const ahead = others.filter((each) => each.status === "running" || each.start + each.end < 2 * view.instantAt(x));
-  return { machine, position: ahead.length + 1, at: ahead.at(-1)?.end ?? present() };
+  return { machine, position: ahead.length + 1, at: ahead.at(-1)?.end ?? chartTime() };
 }
 
-function listMachines() {
+/** Show each machine's name, stage and load beside its row, as a link to its terminal. */
+function renderMachineLinks() {
   const { machines, figures } = state.plan;
   // The links stay the same elements, or a new plan would swallow a click.
-  while (names.children.length > machines.length) names.lastChild.remove();
-  while (names.children.length < machines.length) names.append(el("a", { target: "_blank" }));
-  machines.forEach(({ name, stage, load, outage, state: condition }, row) => {
-    const link = names.children[row];
+  while (machineLinks.children.length > machines.length) machineLinks.lastChild.remove();
+  while (machineLinks.children.length < machines.length) machineLinks.append(el("a", { target: "_blank" }));
+  machines.forEach(({ name, stage, load, outage, state: machineState }, row) => {
+    const link = machineLinks.children[row];
     Object.assign(link, { href: `/terminal/${encodeURIComponent(name)}`, title: `Open the terminal of ${name}` });
     link.classList.toggle("down", Boolean(outage));
     link.classList.toggle("last", machines[row + 1]?.stage !== stage);
-    const mark = condition === "up" ? el("span.load", {}, percent(load)) : conditionTag(condition);
-    mark.classList.toggle("bottleneck", condition === "up" && figures.bottleneck?.stage === stage);
-    fill(link, el("b", {}, name), el("small", {}, stage), mark);
+    const status = machineState === "up" ? el("span.load", {}, formatPercent(load)) : machineStateTag(machineState);
+    status.classList.toggle("bottleneck", machineState === "up" && figures.bottleneck?.stage === stage);
+    setChildren(link, el("b", {}, name), el("small", {}, stage), status);
   });
 }
 
-new ResizeObserver(() => {
+/** Match the view and the canvas's pixels to its size on the page. */
+function resize() {
   const { clientWidth: width, clientHeight: height } = canvas;
   if (!width) return; // Another page is shown.
   Object.assign(view, { width, height, left: width < 640 ? 120 : 168 });
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-  painter.pen.scale(devicePixelRatio, devicePixelRatio);
-  Object.assign(names.style, { top: `${AXIS}px`, width: `${view.left}px` });
+  renderer.context.scale(devicePixelRatio, devicePixelRatio);
+  Object.assign(machineLinks.style, { top: `${AXIS_HEIGHT_PX}px`, width: `${view.left}px` });
   if (state.plan) fitPlan();
   draw();
-}).observe(canvas);
+}
 
-watch(["plan"], listMachines);
+new ResizeObserver(resize).observe(canvas);
+
+watch(["plan"], renderMachineLinks);
 watch(["plan", "online"], () => state.plan && fitPlan());
-watch(["plan", "selected", "matches", "risk", "page"], redraw);
+watch(["plan", "selectedOrderId", "searchMatches", "risk", "page"], requestDraw);
+// Draw again whenever the current time has moved on by a pixel.
 setInterval(() => {
-  if (!state.plan || Math.abs(present() - lastPresent) * view.scale < 1) return;
+  if (!state.plan || Math.abs(chartTime() - lastDrawnTime) * view.scale < 1) return;
   fitPlan();
-  redraw();
+  requestDraw();
 }, 250);

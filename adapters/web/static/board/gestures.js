@@ -1,31 +1,54 @@
-// Mouse, touch and keys on the chart: pan, zoom, select, and drag to pin.
+// Handles mouse, touch and keys on the chart: pan, zoom, select, and drag to pin.
 
-import { $, el, fill } from "../dom.js";
-import { decide } from "./actions.js";
-import { canvas, chart, dropTarget, machineAt, move, operationAt, redraw, showAll, showNow, view } from "./chart.js";
-import { chanceOf, riskOf } from "./risk.js";
+import { $, el, setChildren } from "../dom.js";
+import { DAY, formatDuration } from "../duration.js";
+import {
+  canvas,
+  dropTarget,
+  interaction,
+  machineAt,
+  moveView,
+  operationAt,
+  requestDraw,
+  showAll,
+  showNow,
+  view,
+} from "./chart.js";
+import { sendAndToast } from "./events.js";
+import { formatChance, riskOf } from "./risk.js";
 import { state, update } from "./state.js";
-import { DAY, deadline, length, period } from "./time.js";
+import { formatDeadline, formatPeriod } from "./time.js";
+import { MAX_SPAN_MS, MIN_SPAN_MS } from "./viewport.js";
 
-const [SLOP, EDGE] = [6, 24];
-const tip = $("#tip");
+const DRAG_THRESHOLD_PX = 6;
+const AUTO_SCROLL_EDGE_PX = 24;
+const tooltip = $("#tip");
+/** The last position of each pointer that is down, by its id. */
 const pointers = new Map();
+/** The gesture under way, `{ at, operation, draggable, moved }`, or null. */
 let press = null;
 
-function place(event) {
-  const box = canvas.getBoundingClientRect();
-  return { x: event.clientX - box.left, y: event.clientY - box.top };
+function canvasPoint(event) {
+  const bounds = canvas.getBoundingClientRect();
+  return { x: event.clientX - bounds.left, y: event.clientY - bounds.top };
 }
 
-function showTip({ x, y }, lines) {
-  tip.hidden = !lines;
+/** Show lines of text near a point, the first in bold. Without lines, hide the tooltip. */
+function showTooltip({ x, y }, lines) {
+  tooltip.hidden = !lines;
   if (!lines) return;
-  fill(tip, el("b", {}, lines[0]), lines.slice(1).map((line) => line && el("p", {}, line)));
-  tip.style.left = `${Math.max(0, Math.min(x + 14, view.width - tip.offsetWidth - 4))}px`;
-  tip.style.top = `${y + 22 + tip.offsetHeight > view.height ? y - 18 - tip.offsetHeight : y + 22}px`;
+  setChildren(
+    tooltip,
+    el("b", {}, lines[0]),
+    lines.slice(1).map((line) => line && el("p", {}, line)),
+  );
+  tooltip.style.left = `${Math.max(0, Math.min(x + 14, view.width - tooltip.offsetWidth - 4))}px`;
+  const fitsBelow = y + 22 + tooltip.offsetHeight <= view.height;
+  tooltip.style.top = `${fitsBelow ? y + 22 : y - 18 - tooltip.offsetHeight}px`;
 }
 
-function describe({ x, y }) {
+/** Return the tooltip for the operation, outage or calendar period at a point, or null. */
+function tooltipLines({ x, y }) {
   const operation = operationAt(x, y);
   if (operation) {
     const { order, machine, status, done, changeover, pin } = operation;
@@ -33,137 +56,156 @@ function describe({ x, y }) {
     return [
       order.id,
       `${order.quantity} × ${order.product}, step ${operation.step + 1} on ${machine.name}`,
-      period(operation.start, operation.end),
+      formatPeriod(operation.start, operation.end),
       status !== "waiting" && `${status}${done ? `, ${done} made` : ""}`,
-      changeover > 0 && `Changeover of ${length(changeover)} first`,
+      changeover > 0 && `Changeover of ${formatDuration(changeover)} first`,
       pin > 0 && `Pinned to this ${pin > 1 ? "position" : "machine"}`,
-      order.due && `Due ${deadline(order.due)}${order.late ? `, ${length(order.late)} late` : ""}`,
-      risk && risk.chance !== null && `${chanceOf(risk)} chance of being on time`,
+      order.due && `Due ${formatDeadline(order.due)}${order.late ? `, ${formatDuration(order.late)} late` : ""}`,
+      risk && risk.chance !== null && `${formatChance(risk)} chance of being on time`,
     ];
   }
   const machine = machineAt(x, y);
   const covers = (each) => each && each.start <= view.instantAt(x) && view.instantAt(x) < each.end;
-  const found = machine && [machine.outage, ...machine.periods].find(covers);
-  if (!found) return null;
-  const title = `${machine.name}: ${found.type ?? "down"}`;
-  return [title, found.reason, period(found.start, found.end), found.assumed && "The end is assumed."];
+  const period = machine && [machine.outage, ...machine.periods].find(covers);
+  if (!period) return null;
+  const title = `${machine.name}: ${period.type ?? "down"}`;
+  return [title, period.reason, formatPeriod(period.start, period.end), period.assumed && "The end is assumed."];
 }
 
-/** A finger pans unless it is on the followed order, so that a swipe across a full chart pins nothing. */
+/**
+ * Return whether this pointer may drag the operation.
+ * A finger drags only the selected order and otherwise pans, so that a swipe across a full chart pins nothing.
+ */
 function canDrag(operation, event) {
-  const open = operation && operation.status !== "done" && state.planner && state.online;
-  return open && (event.pointerType !== "touch" || operation.order.id === state.selected);
+  const isMovable = operation && operation.status !== "done" && state.isPlanner && state.online;
+  return isMovable && (event.pointerType !== "touch" || operation.order.id === state.selectedOrderId);
 }
 
 canvas.onpointerdown = (event) => {
   if (event.button) return;
-  const at = place(event);
-  const operation = operationAt(at.x, at.y);
+  const point = canvasPoint(event);
+  const operation = operationAt(point.x, point.y);
   canvas.setPointerCapture(event.pointerId);
-  pointers.set(event.pointerId, at);
-  press = pointers.size > 1 ? { moved: true } : { at, operation, draggable: canDrag(operation, event), moved: false };
-  chart.drag = null;
+  pointers.set(event.pointerId, point);
+  press =
+    pointers.size > 1 ? { moved: true } : { at: point, operation, draggable: canDrag(operation, event), moved: false };
+  interaction.drag = null;
 };
 
 canvas.onpointermove = (event) => {
-  const [at, before] = [place(event), pointers.get(event.pointerId)];
-  if (!before) {
-    const operation = operationAt(at.x, at.y);
+  const point = canvasPoint(event);
+  const previous = pointers.get(event.pointerId);
+  if (!previous) {
+    const operation = operationAt(point.x, point.y);
     canvas.style.cursor = canDrag(operation, event) ? "grab" : operation ? "pointer" : "";
-    return showTip(at, describe(at));
+    return showTooltip(point, tooltipLines(point));
   }
-  if (!press || (!press.moved && Math.hypot(at.x - press.at.x, at.y - press.at.y) < SLOP)) return;
-  press.moved = tip.hidden = true;
-  pointers.set(event.pointerId, at);
-  const other = [...pointers.values()].find((each) => each !== at);
+  if (!press || (!press.moved && Math.hypot(point.x - press.at.x, point.y - press.at.y) < DRAG_THRESHOLD_PX)) return;
+  press.moved = true;
+  tooltip.hidden = true;
+  pointers.set(event.pointerId, point);
+  const other = [...pointers.values()].find((each) => each !== point);
   if (other) {
-    const apart = (point) => Math.max(20, Math.abs(point.x - other.x));
-    move(() => view.zoom(apart(at) / apart(before), other.x));
+    // Two fingers zoom.
+    const distanceToOther = (point) => Math.max(20, Math.abs(point.x - other.x));
+    moveView(() => view.zoom(distanceToOther(point) / distanceToOther(previous), other.x));
   } else if (press.draggable) {
-    carry(press.operation, at);
+    dragTo(press.operation, point);
   } else {
-    move(() => view.pan(at.x - before.x, at.y - before.y));
+    moveView(() => view.pan(point.x - previous.x, point.y - previous.y));
   }
 };
 
-function carry(operation, at) {
-  const beyond = (value, low, high) => Math.max(0, low + EDGE - value) - Math.max(0, value - high + EDGE);
-  const [dx, dy] = [beyond(at.x, view.left, view.width), beyond(at.y, EDGE, view.height)];
-  if (dx || dy) move(() => view.pan(dx / 2, dy / 2));
-  const target = dropTarget(operation, at.x, at.y);
-  chart.drag = { operation, target, ...at };
-  const able = target && operation.eligible.includes(target.machine.name);
-  const words = target && (able ? `Pin to position ${target.position} on` : "This step cannot be done on");
-  showTip(at, target && [`${words} ${target.machine.name}`]);
-  redraw();
+/** Move a dragged operation to a point, and scroll the view if that is near its edge. */
+function dragTo(operation, point) {
+  const edgeOverlap = (value, low, high) =>
+    Math.max(0, low + AUTO_SCROLL_EDGE_PX - value) - Math.max(0, value - high + AUTO_SCROLL_EDGE_PX);
+  const dx = edgeOverlap(point.x, view.left, view.width);
+  const dy = edgeOverlap(point.y, AUTO_SCROLL_EDGE_PX, view.height);
+  if (dx || dy) moveView(() => view.pan(dx / 2, dy / 2));
+  const target = dropTarget(operation, point.x, point.y);
+  interaction.drag = { operation, target, ...point };
+  const isEligible = target && operation.eligible.includes(target.machine.name);
+  const hint = target && (isEligible ? `Pin to position ${target.position} on` : "This step cannot be done on");
+  showTooltip(point, target && [`${hint} ${target.machine.name}`]);
+  requestDraw();
 }
 
-function letGo() {
-  press = chart.drag = null;
-  tip.hidden = true;
-  redraw();
+function endGesture() {
+  press = null;
+  interaction.drag = null;
+  tooltip.hidden = true;
+  requestDraw();
 }
 
 canvas.onpointerup = (event) => {
   pointers.delete(event.pointerId);
-  const { operation, target } = chart.drag ?? {};
+  const { operation, target } = interaction.drag ?? {};
   if (target) {
     const { machine, position } = target;
-    const stays = machine.name === operation.machine.name && operation.machine.list[position - 1] === operation;
-    const pin = { action: "pin", order_id: operation.order.id, step: operation.step + 1, machine: machine.name, position };
-    if (!stays) decide(pin, `${operation.order.id} is pinned to position ${position} on ${machine.name}`);
+    const isUnmoved = machine.name === operation.machine.name && operation.machine.queue[position - 1] === operation;
+    const pin = {
+      action: "pin",
+      order_id: operation.order.id,
+      step: operation.step + 1,
+      machine: machine.name,
+      position,
+    };
+    if (!isUnmoved) sendAndToast(pin, `${operation.order.id} is pinned to position ${position} on ${machine.name}`);
   } else if (press && !press.moved) {
-    update({ selected: press.operation?.order.id ?? null });
+    update({ selectedOrderId: press.operation?.order.id ?? null });
   }
-  if (!pointers.size) letGo();
+  if (!pointers.size) endGesture();
 };
 
 canvas.onpointercancel = (event) => {
   pointers.delete(event.pointerId);
-  letGo();
+  endGesture();
 };
-canvas.onpointerleave = () => (tip.hidden = true);
+canvas.onpointerleave = () => (tooltip.hidden = true);
 
+/** Zoom with the wheel. Over the machine names it scrolls the rows, and with Shift or sideways it pans. */
 function onWheel(event) {
   event.preventDefault();
   const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
-  const { x } = place(event);
-  tip.hidden = true;
-  if (x < view.left) move(() => view.pan(0, -dy));
-  else if (event.shiftKey || Math.abs(dx) > Math.abs(dy)) move(() => view.pan(-(dx || dy), 0));
-  else move(() => view.zoom(Math.exp(-dy / (event.ctrlKey ? 120 : 500)), x));
+  const { x } = canvasPoint(event);
+  tooltip.hidden = true;
+  if (x < view.left) moveView(() => view.pan(0, -dy));
+  else if (event.shiftKey || Math.abs(dx) > Math.abs(dy)) moveView(() => view.pan(-(dx || dy), 0));
+  else moveView(() => view.zoom(Math.exp(-dy / (event.ctrlKey ? 120 : 500)), x));
 }
 $("#stage").addEventListener("wheel", onWheel, { passive: false });
 
+/** Zoom for a button or a key. A view that follows the plan or the time keeps the current time in place. */
 function zoom(factor) {
-  if (chart.follow) showNow(Math.min(Math.max(view.span / factor, 60_000), 3650 * DAY));
-  else move(() => view.zoom(factor));
+  if (interaction.follow) showNow(Math.min(Math.max(view.span / factor, MIN_SPAN_MS), MAX_SPAN_MS));
+  else moveView(() => view.zoom(factor));
 }
 
-const KEYS = {
-  ArrowLeft: () => move(() => view.pan(100, 0)),
-  ArrowRight: () => move(() => view.pan(-100, 0)),
-  ArrowUp: () => move(() => view.pan(0, view.row)),
-  ArrowDown: () => move(() => view.pan(0, -view.row)),
+const KEY_ACTIONS = {
+  ArrowLeft: () => moveView(() => view.pan(100, 0)),
+  ArrowRight: () => moveView(() => view.pan(-100, 0)),
+  ArrowUp: () => moveView(() => view.pan(0, view.rowHeight)),
+  ArrowDown: () => moveView(() => view.pan(0, -view.rowHeight)),
   "+": () => zoom(1.5),
   "=": () => zoom(1.5),
   "-": () => zoom(1 / 1.5),
   Home: () => showNow(),
 };
 canvas.onkeydown = (event) => {
-  if (!KEYS[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (!KEY_ACTIONS[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
-  KEYS[event.key]();
+  KEY_ACTIONS[event.key]();
 };
 
 addEventListener("keydown", (event) => {
   if (event.key !== "Escape" || $("dialog[open]")) return;
-  if (chart.drag) letGo();
-  else update({ selected: null });
+  if (interaction.drag) endGesture();
+  else update({ selectedOrderId: null });
 });
 
-$("#zoom-in").onclick = KEYS["+"];
-$("#zoom-out").onclick = KEYS["-"];
-$("#zoom-now").onclick = KEYS.Home;
+$("#zoom-in").onclick = KEY_ACTIONS["+"];
+$("#zoom-out").onclick = KEY_ACTIONS["-"];
+$("#zoom-now").onclick = KEY_ACTIONS.Home;
 $("#zoom-day").onclick = () => showNow(DAY);
 $("#zoom-all").onclick = () => state.plan && showAll();

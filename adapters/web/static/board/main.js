@@ -1,95 +1,125 @@
-// The board's frame: the header, the toolbar and the search.
+// Starts the board, and runs its header, toolbar and search box.
+//
+// The imports without names are modules that attach themselves to the page when they are loaded.
 
 import { get, request } from "../api.js";
-import { $, el, fill } from "../dom.js";
+import { $, el, setChildren } from "../dom.js";
+import { formatDuration } from "../duration.js";
 import { now } from "../live.js";
-import { calendarForm, decide, orderForm } from "./actions.js";
-import { connect } from "./feed.js";
+import { openCompareDialog } from "./compare-methods.js";
+import { sendAndToast } from "./events.js";
+import { openExportDialog } from "./export.js";
+import { openCalendarDialog, openOrderDialog } from "./forms.js";
 import "./gestures.js";
-import { follow, listed } from "./orders.js";
+import "./kpis.js";
+import "./notices.js";
+import { listedOrders, selectOrder } from "./orders.js";
 import "./pages.js";
 import "./panels.js";
-import { promiseDialog } from "./promise.js";
-import { shopDialog } from "./shop.js";
+import { patchChildren } from "./patch.js";
+import { openQuoteDialog } from "./quote.js";
+import { openShopDialog } from "./shop-editor.js";
 import { state, update, watch } from "./state.js";
-import { compareDialog, exportDialog } from "./studies.js";
-import "./summary.js";
-import { length, moment } from "./time.js";
-import { uploadDialog } from "./upload.js";
-import { whatIfDialog } from "./whatif.js";
-import { button, refill } from "./widgets.js";
+import { connect } from "./sync.js";
+import { formatDateTime } from "./time.js";
+import { openUploadDialog } from "./upload.js";
+import { openWhatIfDialog } from "./what-if.js";
+import { button } from "./widgets.js";
 
-const [search, more] = [$("#search"), $("#more")];
+const searchBox = $("#search");
+const moreMenu = $("#more");
 
-function showHeader() {
-  const { plan, online, heard, lost } = state;
-  document.body.classList.toggle("offline", lost);
-  $("#link").textContent = lost ? "Offline" : online ? "Live" : heard ? "Starting" : "Connecting";
+function connectionLabel() {
+  if (state.connectionLost) return "Offline";
+  if (state.online) return "Live";
+  return state.lastHeardAt ? "Starting" : "Connecting";
+}
+
+function renderHeader() {
+  const { plan, online, lastHeardAt, connectionLost } = state;
+  document.body.classList.toggle("offline", connectionLost);
+  $("#link").textContent = connectionLabel();
   $("#link").classList.toggle("live", online);
-  $("#offline").hidden = !lost;
-  const age = plan ? `This plan was last confirmed ${length(Date.now() - heard)} ago and may be wrong.` : "";
-  if (lost) $("#offline").textContent = `No connection to the daemon. ${age} Trying again…`;
+  $("#offline").hidden = !connectionLost;
+  const age = plan
+    ? `This plan was last confirmed ${formatDuration(Date.now() - lastHeardAt)} ago and may be wrong.`
+    : "";
+  if (connectionLost) $("#offline").textContent = `No connection to the daemon. ${age} Trying again…`;
   if (!plan) return;
   document.title = `${plan.shop.name}: board`;
   $("#shop-name").textContent = plan.shop.name;
-  $("#plan-reason").textContent = $("#plan-reason").title = `Plan ${plan.plan_id}: ${plan.reason}`;
-  fill($("#clock"), el("b", {}, moment(now())), el("small", {}, plan.shop.timezone));
+  const reason = `Plan ${plan.plan_id}: ${plan.reason}`;
+  $("#plan-reason").textContent = reason;
+  $("#plan-reason").title = reason;
+  setChildren($("#clock"), el("b", {}, formatDateTime(now())), el("small", {}, plan.shop.timezone));
 }
 
-function showActions() {
+function renderToolbar() {
   if (!state.plan) return;
   const pause = state.plan.paused
-    ? button("Resume resequencing", () => decide({ action: "resume" }, "Resequencing is resumed"))
-    : button("Pause resequencing", () => decide({ action: "pause" }, "Resequencing is paused"));
-  refill(
+    ? button("Resume resequencing", () => sendAndToast({ action: "resume" }, "Resequencing is resumed"))
+    : button("Pause resequencing", () => sendAndToast({ action: "pause" }, "Resequencing is paused"));
+  patchChildren(
     $("#actions"),
-    state.planner && [button("Add order", () => orderForm(), "primary"), button("Upload", uploadDialog)],
-    button("Promise", promiseDialog),
-    button("What if", whatIfDialog),
+    state.isPlanner && [button("Add order", () => openOrderDialog(), "primary"), button("Upload", openUploadDialog)],
+    button("Promise", openQuoteDialog),
+    button("What if", openWhatIfDialog),
   );
-  refill(
+  patchChildren(
     $("#menu"),
-    state.planner && [button("Maintenance", () => calendarForm()), pause, button("Compare methods", compareDialog)],
-    button("Export the plan", exportDialog),
-    button("Shop", shopDialog),
+    state.isPlanner && [
+      button("Maintenance", () => openCalendarDialog()),
+      pause,
+      button("Compare methods", openCompareDialog),
+    ],
+    button("Export the plan", openExportDialog),
+    button("Shop", openShopDialog),
   );
-  more.hidden = false;
+  moreMenu.hidden = false;
 }
 
-addEventListener("click", ({ target }) => target.closest("#more summary") || (more.open = false));
-more.onkeydown = (event) => {
-  if (event.key !== "Escape" || !more.open) return;
+addEventListener("click", ({ target }) => {
+  if (!target.closest("#more summary")) moreMenu.open = false;
+});
+moreMenu.onkeydown = (event) => {
+  if (event.key !== "Escape" || !moreMenu.open) return;
   event.stopPropagation();
-  more.open = false;
-  $("summary", more).focus();
+  moreMenu.open = false;
+  $("summary", moreMenu).focus();
 };
 
-function matches() {
-  const text = search.value.trim().toLowerCase();
+/** Return the ids of the orders whose id or product contains the search text, or null without a search. */
+function findMatches() {
+  const text = searchBox.value.trim().toLowerCase();
   if (!text || !state.plan) return null;
-  const found = state.plan.orders.filter(({ id, product }) => [id, product].some((each) => each.toLowerCase().includes(text)));
+  const found = state.plan.orders.filter(({ id, product }) =>
+    [id, product].some((each) => each.toLowerCase().includes(text)),
+  );
   return new Set(found.map(({ id }) => id));
 }
 
-search.oninput = () => update({ matches: matches(), selected: null, tab: "Orders" });
-search.onkeydown = (event) => {
-  if (event.key !== "Enter" || !state.matches?.size) return;
-  const ids = listed().map(({ id }) => id);
-  const exact = state.selected === null && ids.find((id) => id.toLowerCase() === search.value.trim().toLowerCase());
-  follow(exact || ids[(ids.indexOf(state.selected) + 1) % ids.length]);
+searchBox.oninput = () => update({ searchMatches: findMatches(), selectedOrderId: null, tab: "Orders" });
+// Enter selects the order with exactly this id, or else the next match.
+searchBox.onkeydown = (event) => {
+  if (event.key !== "Enter" || !state.searchMatches?.size) return;
+  const ids = listedOrders().map(({ id }) => id);
+  const exact =
+    state.selectedOrderId === null && ids.find((id) => id.toLowerCase() === searchBox.value.trim().toLowerCase());
+  selectOrder(exact || ids[(ids.indexOf(state.selectedOrderId) + 1) % ids.length]);
 };
 
-async function learnRole() {
+/** Ask the daemon for the user's role until it answers, and show the role in the header. */
+async function loadRole() {
   const session = await get("/api/session").catch(() => null);
-  if (!session) return setTimeout(learnRole, 2000);
+  if (!session) return setTimeout(loadRole, 2000);
   const signOut = () => request("DELETE", "/api/session").then(() => location.reload());
-  update({ planner: session.role === "planner" });
-  fill($("#role"), session.keys && [state.planner ? "Planner" : "View only", button("Sign out", signOut)]);
+  update({ isPlanner: session.role === "planner" });
+  setChildren($("#role"), session.keys && [state.isPlanner ? "Planner" : "View only", button("Sign out", signOut)]);
 }
 
-watch(["plan"], () => search.value && update({ matches: matches() }));
-watch(["plan", "planner"], showActions);
-watch(["plan", "online"], showHeader);
-setInterval(showHeader, 1000);
-learnRole();
+watch(["plan"], () => searchBox.value && update({ searchMatches: findMatches() }));
+watch(["plan", "isPlanner"], renderToolbar);
+watch(["plan", "online"], renderHeader);
+setInterval(renderHeader, 1000);
+loadRole();
 connect();

@@ -1,138 +1,189 @@
-// The list of orders, and one order followed through its stages.
+// Shows the Orders tab: the list of orders, or the details and steps of the selected one.
 
 import { el } from "../dom.js";
-import { cancelForm, decide, orderForm, pinForm } from "./actions.js";
+import { formatDuration } from "../duration.js";
 import { showOrder } from "./chart.js";
-import { shadeOf } from "./paint.js";
-import { atRisk, riskLine, riskSection } from "./risk.js";
-import { followed, isOpen, state, update } from "./state.js";
-import { deadline, length, moment, period } from "./time.js";
-import { whySection } from "./why.js";
-import { button, count, facts, sentence, tag } from "./widgets.js";
+import { sendAndToast } from "./events.js";
+import { capitalise, formatCount } from "./format.js";
+import { openCancelDialog, openOrderDialog, openPinDialog } from "./forms.js";
+import { productColour } from "./gantt-renderer.js";
+import { latenessSection } from "./lateness.js";
+import { isAtRisk, riskLine, riskSection } from "./risk.js";
+import { isOpen, selectedOrder, state, update } from "./state.js";
+import { formatDateTime, formatDeadline, formatPeriod } from "./time.js";
+import { button, definitionList, tag } from "./widgets.js";
 
-const PAGE = 60;
+const PAGE_SIZE = 60;
 const FILTERS = {
   Open: isOpen,
   Late: (order) => isOpen(order) && order.late > 0,
-  "At risk": atRisk,
+  "At risk": isAtRisk,
   Unplanned: (order) => order.why !== null,
   Closed: (order) => !isOpen(order),
 };
 const STATUS_KINDS = { running: "good", held: "warn", unplanned: "bad", done: "", cancelled: "" };
-const listing = { filter: "Open", length: PAGE };
+/** The chosen filter, and how many orders the list shows at most. */
+const listing = { filter: "Open", length: PAGE_SIZE };
 
-export function follow(id) {
-  update({ selected: id });
-  if (followed()) showOrder(followed());
+/** Select an order, and bring it into view in the chart. */
+export function selectOrder(id) {
+  update({ selectedOrderId: id });
+  if (selectedOrder()) showOrder(selectedOrder());
 }
 
-export const orderLink = (id) => (state.plan.order.has(id) ? button(id, () => follow(id), "inline") : id);
-export const orderLinks = (ids) => ids.map((id, index) => [index > 0 && ", ", orderLink(id)]);
-
-export function listOrders(filter) {
-  Object.assign(listing, { filter, length: PAGE });
-  update({ selected: null, tab: "Orders" });
+/** Return a button that selects the order, or only its id if the plan does not have it. */
+export function orderLink(id) {
+  return state.plan.orderById.has(id) ? button(id, () => selectOrder(id), "inline") : id;
 }
 
-/** Those that the search finds, or else the filter: first the unplanned, then by their end. */
-export function listed() {
-  const wanted = state.matches ? (order) => state.matches.has(order.id) : FILTERS[listing.filter];
+/** Return the links to these orders, separated by commas. */
+export function orderLinks(ids) {
+  return ids.map((id, index) => [index > 0 && ", ", orderLink(id)]);
+}
+
+/** Open the Orders tab with the filter of this name. */
+export function showOrderList(filter) {
+  Object.assign(listing, { filter, length: PAGE_SIZE });
+  update({ selectedOrderId: null, tab: "Orders" });
+}
+
+/**
+ * Return the orders that match the search, or else the filter.
+ * Unplanned orders come first, then open ones by their planned end, then closed ones with the newest first.
+ */
+export function listedOrders() {
+  const isIncluded = state.searchMatches ? (order) => state.searchMatches.has(order.id) : FILTERS[listing.filter];
   const rank = (order) => (isOpen(order) ? (order.end ?? 0) : 1e14 - (order.end ?? 0));
-  return state.plan.orders.filter(wanted).sort((one, other) => rank(one) - rank(other));
+  return state.plan.orders.filter(isIncluded).sort((one, other) => rank(one) - rank(other));
 }
 
-function tags(order) {
+function orderTags(order) {
   return [
     order.status !== "planned" && tag(STATUS_KINDS[order.status], order.status),
     order.held && order.status === "running" && tag("warn", "held"),
     order.rush && tag("info", "rush"),
     order.pinned && tag("", "pinned"),
-    order.late > 0 && tag("bad", `${length(order.late)} late`),
+    order.late > 0 && tag("bad", `${formatDuration(order.late)} late`),
   ];
 }
 
-function entry(order) {
+function listEntry(order) {
   const swatch = el("i.swatch");
-  swatch.style.background = shadeOf(order);
+  swatch.style.background = productColour(order);
   return el(
-    "button.entry", { "data-order": order.id, onclick: () => follow(order.id) },
-    el("span.line", {}, swatch, el("b", {}, order.id), tags(order)),
-    el("span.line.muted", {}, el("span.grow", {}, `${order.quantity} × ${order.product}`), order.end && moment(order.end)),
+    "button.entry",
+    { "data-order": order.id, onclick: () => selectOrder(order.id) },
+    el("span.line", {}, swatch, el("b", {}, order.id), orderTags(order)),
+    el(
+      "span.line.muted",
+      {},
+      el("span.grow", {}, `${order.quantity} × ${order.product}`),
+      order.end && formatDateTime(order.end),
+    ),
     riskLine(order),
-    order.status === "unplanned" && el("span.error", {}, sentence(order.why)),
+    order.status === "unplanned" && el("span.error", {}, capitalise(order.why)),
   );
 }
 
+/** Return the content of the Orders tab. */
 export function ordersPanel() {
-  if (followed()) return details(followed());
-  const orders = listed();
-  const chips = Object.entries(FILTERS).map(([name, wanted]) => {
+  if (selectedOrder()) return orderDetails(selectedOrder());
+  const orders = listedOrders();
+  const chips = Object.entries(FILTERS).map(([name, isIncluded]) => {
     const pressed = String(name === listing.filter);
-    const { length: number } = state.plan.orders.filter(wanted);
-    const chip = el("button.chip", { "aria-pressed": pressed, onclick: () => listOrders(name) }, `${name} ${number}`);
-    return (number > 0 || name === "Open" || name === listing.filter) && chip;
+    const total = state.plan.orders.filter(isIncluded).length;
+    const chip = el("button.chip", { "aria-pressed": pressed, onclick: () => showOrderList(name) }, `${name} ${total}`);
+    return (total > 0 || name === "Open" || name === listing.filter) && chip;
   });
   const showMore = () => {
-    listing.length += PAGE;
+    listing.length += PAGE_SIZE;
     update({ tab: "Orders" });
   };
   return [
-    el("div.chips", {}, state.matches ? el("span.muted", {}, `${count(orders.length, "order")} found`) : chips),
-    orders.slice(0, listing.length).map(entry),
-    !orders.length && el("p.nothing", {}, state.matches ? "Nothing found." : `No order is ${listing.filter.toLowerCase()}.`),
+    el(
+      "div.chips",
+      {},
+      state.searchMatches ? el("span.muted", {}, `${formatCount(orders.length, "order")} found`) : chips,
+    ),
+    orders.slice(0, listing.length).map(listEntry),
+    !orders.length &&
+      el("p.nothing", {}, state.searchMatches ? "Nothing found." : `No order is ${listing.filter.toLowerCase()}.`),
     orders.length > listing.length && el("div.chips", {}, button(`Show more of ${orders.length}`, showMore)),
   ];
 }
 
-function details(order) {
-  const known = [
+function orderDetails(order) {
+  const properties = [
     ["Product", `${order.quantity} × ${order.product}`],
-    [order.status === "done" ? "Finished" : "Expected", order.end && moment(order.end)],
-    ["Due", order.due && deadline(order.due)],
-    ["Not before", order.release && moment(order.release)],
+    [order.status === "done" ? "Finished" : "Expected", order.end && formatDateTime(order.end)],
+    ["Due", order.due && formatDeadline(order.due)],
+    ["Not before", order.release && formatDateTime(order.release)],
     ["Priority", order.priority],
     ["Short by", order.shortfall],
-    ["Not planned", order.why && sentence(order.why)],
+    ["Not planned", order.why && capitalise(order.why)],
   ];
   const head = [
-    el("div.chips", {}, button("‹ All orders", () => update({ selected: null }), "chip"), button("Show in chart", () => showOrder(followed()), "chip")),
-    el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, tags(order))),
-    el("div.section", {}, facts(known)),
-    state.planner && isOpen(order) && el("div.section.buttons", { "data-order": order.id }, decisions(order)),
+    el(
+      "div.chips",
+      {},
+      button("‹ All orders", () => update({ selectedOrderId: null }), "chip"),
+      button("Show in chart", () => showOrder(selectedOrder()), "chip"),
+    ),
+    el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, orderTags(order))),
+    el("div.section", {}, definitionList(properties)),
+    state.isPlanner && isOpen(order) && el("div.section.buttons", { "data-order": order.id }, actionButtons(order)),
   ];
-  const steps = order.operations.length > 0 && [el("div.section.part", {}, el("h3", {}, "Steps")), order.operations.map(step)];
-  return el("div.detail", {}, el("div", {}, head), el("div.outlook", {}, riskSection(order), whySection(order, orderLinks)), el("div", {}, steps));
+  const steps = order.operations.length > 0 && [
+    el("div.section.part", {}, el("h3", {}, "Steps")),
+    order.operations.map(stepDetails),
+  ];
+  return el(
+    "div.detail",
+    {},
+    el("div", {}, head),
+    el("div.outlook", {}, riskSection(order), latenessSection(order, orderLinks)),
+    el("div", {}, steps),
+  );
 }
 
-function decisions({ id, held, rush, pinned }) {
-  const deciding = (label, action, done) => button(label, () => decide({ action, order_id: id }, `${id} is ${done}`));
+function actionButtons({ id, held, rush, pinned }) {
+  const actionButton = (label, action, outcome) =>
+    button(label, () => sendAndToast({ action, order_id: id }, `${id} is ${outcome}`));
   return [
-    button("Change", () => orderForm(followed())),
-    rush ? deciding("End rush", "unrush", "no longer rushed") : deciding("Rush", "rush", "rushed"),
-    held ? deciding("Release", "release", "released") : deciding("Hold", "hold", "on hold"),
-    pinned && deciding("Unpin all", "unpin", "unpinned"),
-    button("Cancel order", () => cancelForm(followed()), "wary"),
+    button("Change", () => openOrderDialog(selectedOrder())),
+    rush ? actionButton("End rush", "unrush", "no longer rushed") : actionButton("Rush", "rush", "rushed"),
+    held ? actionButton("Release", "release", "released") : actionButton("Hold", "hold", "on hold"),
+    pinned && actionButton("Unpin all", "unpin", "unpinned"),
+    button("Cancel order", () => openCancelDialog(selectedOrder()), "caution"),
   ];
 }
 
-function step(operation) {
+function stepDetails(operation) {
   const { order, machine, status, pin, changeover } = operation;
   const unpin = { action: "unpin", order_id: order.id, step: operation.step + 1 };
   const control = pin
-    ? button("Unpin", () => decide(unpin, `${order.id} is unpinned from ${machine.name}`), "chip")
-    : button("Pin", () => pinForm(operation), "chip");
-  const position = machine.list.indexOf(operation) + 1;
+    ? button("Unpin", () => sendAndToast(unpin, `${order.id} is unpinned from ${machine.name}`), "chip")
+    : button("Pin", () => openPinDialog(operation), "chip");
+  const position = machine.queue.indexOf(operation) + 1;
   return el(
-    `div.step.${status}`, { "data-order": order.id },
+    `div.step.${status}`,
+    { "data-order": order.id },
     el(
-      "p.line", {},
+      "p.line",
+      {},
       el("b", {}, `${operation.step + 1}. ${operation.stage}`),
       status !== "waiting" && tag({ running: "good", paused: "warn", done: "" }[status], status),
       pin > 0 && tag("", "pinned"),
-      state.planner && status !== "done" && status !== "running" && control,
+      state.isPlanner && status !== "done" && status !== "running" && control,
     ),
-    el("p", {}, machine.name, position > 0 && `, position ${position}`, operation.done > 0 && `, ${operation.done} made`),
-    el("p.muted", {}, period(operation.start, operation.end)),
-    changeover > 0 && el("p.muted", {}, `After a changeover of ${length(changeover)}`),
+    el(
+      "p",
+      {},
+      machine.name,
+      position > 0 && `, position ${position}`,
+      operation.done > 0 && `, ${operation.done} made`,
+    ),
+    el("p.muted", {}, formatPeriod(operation.start, operation.end)),
+    changeover > 0 && el("p.muted", {}, `After a changeover of ${formatDuration(changeover)}`),
   );
 }

@@ -1,24 +1,28 @@
-// The board's three pages. Each has an address of its own, so that a screen on a wall can open it.
+// Switches between the board's three pages. Each has its own URL, so that a wall display can open it directly.
 
 import { $, el } from "../dom.js";
-import "./master.js";
+import "./master-schedule.js";
+import { patchChildren } from "./patch.js";
+import "./standard-times.js";
 import { state, update, watch } from "./state.js";
-import "./times.js";
-import { refill } from "./widgets.js";
 
-const PAGES = { plan: "Plan", master: "Master schedule", times: "Times" };
+const PAGE_TITLES = { plan: "Plan", master: "Master schedule", times: "Times" };
 
-function turn() {
+function showPageFromUrl() {
   const name = location.hash.slice(1);
-  update({ page: Object.hasOwn(PAGES, name) ? name : "plan" });
+  update({ page: Object.hasOwn(PAGE_TITLES, name) ? name : "plan" });
+}
+
+/** Return the link to a page. That of the Times page shows how many standard times have drifted. */
+function pageLink([name, title]) {
+  const drifted = state.review?.proposals;
+  const badge = name === "times" && drifted > 0 && el("span.badge", { title: `${drifted} drifted` }, drifted);
+  return el("a", { href: `#${name}`, "aria-current": name === state.page && "page" }, title, badge);
 }
 
 watch(["page", "review"], () => {
-  const drifted = state.review?.proposals;
-  const link = ([name, title]) =>
-    el("a", { href: `#${name}`, "aria-current": name === state.page && "page" }, title, name === "times" && drifted > 0 && el("span.badge", { title: `${drifted} drifted` }, drifted));
-  refill($("#pages"), Object.entries(PAGES).map(link));
+  patchChildren($("#pages"), Object.entries(PAGE_TITLES).map(pageLink));
   for (const part of document.querySelectorAll("[data-page]")) part.hidden = part.dataset.page !== state.page;
 });
-addEventListener("hashchange", turn);
-turn();
+addEventListener("hashchange", showPageFromUrl);
+showPageFromUrl();

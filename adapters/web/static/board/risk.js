@@ -1,92 +1,141 @@
-// How sure each order's date is. A report comes some time after its plan, so it may be one of an earlier plan.
+// Fetches and shows each order's chance of being on time.
+//
+// A risk report arrives some time after its plan, so the newest report may belong to an earlier plan.
 
 import { el } from "../dom.js";
+import { DAY, SECOND, formatDuration } from "../duration.js";
 import { now, subscribe } from "../live.js";
-import { fetcher } from "./feed.js";
+import { formatCount, formatPercent } from "./format.js";
 import { isOpen, state, update, watch } from "./state.js";
-import { DAY, SECOND, day, instantOf, length, moment, timeOfDay } from "./time.js";
-import { count, facts, percent, tag } from "./widgets.js";
+import { createRefresher } from "./sync.js";
+import { formatDateTime, formatDay, formatTimeOfDay, parseInstant } from "./time.js";
+import { definitionList, tag } from "./widgets.js";
 
-const ASSUMED = { time_noise: "the spread of times", repair_noise: "the spread of repairs", repair_time: "repair times", time_between_failures: "failure rates" };
-const [SAFE, EVEN] = [0.9, 0.5];
-let unread = false;
+const ASSUMPTION_LABELS = {
+  time_noise: "the spread of times",
+  repair_noise: "the spread of repairs",
+  repair_time: "repair times",
+  time_between_failures: "failure rates",
+};
+const GOOD_CHANCE = 0.9;
+const EVEN_CHANCE = 0.5;
+let hasUnfetchedReport = false;
 
-const fetchReport = fetcher("/api/risk", 1000, (report) => {
-  const timed = (each) => ({ ...each, ...Object.fromEntries(["due", "planned_end", "end_50", "end_90"].map((key) => [key, instantOf(each[key])])) });
-  unread = false;
-  update({ risk: { ...report, order: new Map(report.orders.map((each) => [each.order_id, timed(each)])) } });
+/** Return an order's risk with its times in epoch milliseconds. */
+function withParsedTimes(risk) {
+  const parsed = { ...risk };
+  for (const key of ["due", "planned_end", "end_50", "end_90"]) parsed[key] = parseInstant(risk[key]);
+  return parsed;
+}
+
+const refreshReport = createRefresher("/api/risk", 1000, (report) => {
+  const byOrderId = new Map(report.orders.map((risk) => [risk.order_id, withParsedTimes(risk)]));
+  hasUnfetchedReport = false;
+  update({ risk: { ...report, byOrderId } });
 });
 
 function onData({ enabled, below, report }) {
-  unread = enabled && report > 0;
-  update({ riskBelow: enabled ? below : null, risk: unread ? state.risk : null });
-  if (unread) fetchReport();
+  hasUnfetchedReport = enabled && report > 0;
+  update({ riskThreshold: enabled ? below : null, risk: hasUnfetchedReport ? state.risk : null });
+  if (hasUnfetchedReport) refreshReport();
 }
 
 subscribe("risk", { onData });
-watch(["plan"], () => unread && fetchReport());
+watch(["plan"], () => hasUnfetchedReport && refreshReport());
 
-export const isBehind = () => state.risk.plan_id < state.plan.plan_id;
+/** Return whether the risk report belongs to an earlier plan than the one shown. */
+export function isReportBehind() {
+  return state.risk.plan_id < state.plan.plan_id;
+}
 
+/** Return the report's entry for an open, planned order, or null. */
 export function riskOf(order) {
-  const risk = isOpen(order) && order.end !== null && state.risk?.order.get(order.id);
+  const risk = isOpen(order) && order.end !== null && state.risk?.byOrderId.get(order.id);
   return risk && risk.planned_end !== null ? risk : null;
 }
 
-/** With the alarm switched off, no order is marked risky. */
-export function atRisk(order) {
+/**
+ * Return whether to mark an order as at risk.
+ * The daemon marks no order if the risk alarm is switched off. Then a chance below one half counts.
+ */
+export function isAtRisk(order) {
   const risk = riskOf(order);
-  return risk !== null && (state.riskBelow ? risk.risky : risk.chance !== null && risk.chance < EVEN);
+  return risk !== null && (state.riskThreshold ? risk.risky : risk.chance !== null && risk.chance < EVEN_CHANCE);
 }
 
-/** Whether the order has moved since the report, or has another due time. */
-export function isOutdated(order, risk) {
+/** Return whether the order's planned end or due time has changed since the report. */
+export function isRiskOutdated(order, risk) {
   const differ = (one, other) => Math.abs(one - other) >= SECOND;
-  return isBehind() && (differ(risk.planned_end, order.end) || differ(risk.due, order.due));
+  return isReportBehind() && (differ(risk.planned_end, order.end) || differ(risk.due, order.due));
 }
 
-/** No number of runs shows that something is certain. */
-export const chanceOf = ({ chance }) => (chance > 0.99 ? ">99%" : chance < 0.01 ? "<1%" : percent(chance));
+/** Format the chance of being on time. It is never 0% or 100%, because simulation cannot show certainty. */
+export function formatChance({ chance }) {
+  if (chance > 0.99) return ">99%";
+  if (chance < 0.01) return "<1%";
+  return formatPercent(chance);
+}
 
 function chanceTag(order, risk) {
-  const kind = atRisk(order) ? (risk.chance < EVEN ? "bad" : "warn") : risk.chance >= SAFE ? "good" : "";
-  return risk.chance !== null && tag(kind, `${chanceOf(risk)} on time`);
+  let kind = "";
+  if (isAtRisk(order)) kind = risk.chance < EVEN_CHANCE ? "bad" : "warn";
+  else if (risk.chance >= GOOD_CHANCE) kind = "good";
+  return risk.chance !== null && tag(kind, `${formatChance(risk)} on time`);
 }
 
-/** A date that follows another, in as few words as tell it. */
-function after(before, instant) {
-  if (day(instant) === day(before)) return timeOfDay(instant);
-  return `${instant > before && instant - before < 6 * DAY ? day(instant).slice(0, 3) : day(instant, false)} ${timeOfDay(instant)}`;
+/** Format a time that is shown next to the time `before`, leaving out what the reader can infer from that. */
+function formatAfter(before, instant) {
+  if (formatDay(instant) === formatDay(before)) return formatTimeOfDay(instant);
+  const withinWeek = instant > before && instant - before < 6 * DAY;
+  const weekday = formatDay(instant).slice(0, 3);
+  return `${withinWeek ? weekday : formatDay(instant, false)} ${formatTimeOfDay(instant)}`;
 }
 
-/** The line in the list of orders, below the planned end. */
+/** Return the line about an order's risk for the list of orders, or null. */
 export function riskLine(order) {
   const risk = riskOf(order);
   if (!risk) return null;
-  const dated = (share, at, before) => at && el("span", {}, el("small", {}, `${share} `), after(before, at));
-  const outdated = isOutdated(order, risk);
+  const percentileDate = (share, at, before) =>
+    at && el("span", {}, el("small", {}, `${share} `), formatAfter(before, at));
+  const outdated = isRiskOutdated(order, risk);
   return el(
-    `span.line.risk.${outdated ? "outdated" : ""}`, { title: outdated && `From plan ${state.risk.plan_id}; being worked out anew` },
+    `span.line.risk.${outdated ? "outdated" : ""}`,
+    { title: outdated && `From plan ${state.risk.plan_id}; being worked out anew` },
     chanceTag(order, risk),
-    el("span.dates", {}, dated("50%", risk.end_50, order.end), dated("90%", risk.end_90, risk.end_50)),
+    el(
+      "span.dates",
+      {},
+      percentileDate("50%", risk.end_50, order.end),
+      percentileDate("90%", risk.end_90, risk.end_50),
+    ),
   );
 }
 
+/** Return the section about an order's risk for its details, or null. */
 export function riskSection(order) {
-  if (state.riskBelow === null || !isOpen(order) || order.end === null) return null;
+  if (state.riskThreshold === null || !isOpen(order) || order.end === null) return null;
   const risk = riskOf(order);
   if (!risk) return el("div.section.part", {}, el("h3", {}, "Risk"), el("p.muted", {}, "Being worked out…"));
-  const { plan_id: id, generated_at: made, runs, outcomes, assumed } = state.risk;
-  const by = (at) => (at === null ? "Not in sight" : moment(at));
+  const { plan_id: id, generated_at: generatedAt, runs, outcomes, assumed } = state.risk;
+  const formatEnd = (at) => (at === null ? "Not in sight" : formatDateTime(at));
   const basis = [
-    `From ${count(runs, "simulated run")}${outcomes ? ` and ${count(outcomes, "finished order")}` : ""}.`,
-    assumed.length > 0 && ` Defaults stand in for ${assumed.map((key) => ASSUMED[key] ?? key).join(", ")}.`,
+    `From ${formatCount(runs, "simulated run")}${outcomes ? ` and ${formatCount(outcomes, "finished order")}` : ""}.`,
+    assumed.length > 0 && ` Defaults stand in for ${assumed.map((key) => ASSUMPTION_LABELS[key] ?? key).join(", ")}.`,
   ];
   return el(
-    `div.section.part.${isOutdated(order, risk) ? "outdated" : ""}`, { id: "risk" },
+    `div.section.part.${isRiskOutdated(order, risk) ? "outdated" : ""}`,
+    { id: "risk" },
     el("div.line", {}, el("h3.grow", {}, "Risk"), chanceTag(order, risk)),
-    facts([["50% sure by", by(risk.end_50)], ["90% sure by", by(risk.end_90)]]),
+    definitionList([
+      ["50% sure by", formatEnd(risk.end_50)],
+      ["90% sure by", formatEnd(risk.end_90)],
+    ]),
     el("small.muted", {}, basis),
-    isBehind() && el("small.behind", {}, `This is from plan ${id}, ${length(Math.max(0, now() - instantOf(made)))} ago. A newer one is in force.`),
+    isReportBehind() &&
+      el(
+        "small.behind",
+        {},
+        `This is from plan ${id}, ${formatDuration(Math.max(0, now() - parseInstant(generatedAt)))} ago. A newer one is in force.`,
+      ),
   );
 }

@@ -1,20 +1,23 @@
-// The list of machines, from which a tablet is pointed at its own.
+// Runs the page that lists the machines, each with a link to its terminal.
 
 import { get } from "../api.js";
-import { $, el, fill } from "../dom.js";
-import { languageButton, t } from "../words.js";
-import { machine as asked } from "./machine.js";
+import { $, el, setChildren } from "../dom.js";
+import { languageButton, t } from "../i18n.js";
+import { machine } from "./machine.js";
 
 const { shop, stages } = await get("/api/terminal/stages");
-const link = (machine) => el("a", { href: `/terminal/${encodeURIComponent(machine)}` }, machine);
+const terminalLink = (name) => el("a", { href: `/terminal/${encodeURIComponent(name)}` }, name);
 
 function render() {
   document.title = `${t("chooser.title")} · ${shop}`;
-  fill(
+  setChildren(
     $("main"),
     el("header", {}, el("h1", {}, t("chooser.title")), languageButton(render)),
-    asked && el("p.error", {}, t("chooser.unknown", { machine: asked })),
-    stages.map(([stage, machines]) => el("section", {}, el("h2", {}, stage), el("div.machines", {}, machines.map(link)))),
+    // The daemon also serves this page for a machine that it does not know.
+    machine && el("p.error", {}, t("chooser.unknown", { machine })),
+    stages.map(([stage, machines]) =>
+      el("section", {}, el("h2", {}, stage), el("div.machines", {}, machines.map(terminalLink))),
+    ),
     el("a", { href: "/" }, t("chooser.board")),
   );
 }

@@ -1,6 +1,7 @@
-// Asks the tablet to behave as a terminal. Browsers grant both wishes only over HTTPS and on localhost.
+// Sets up the tablet for use as a terminal. Browsers allow both features only over HTTPS and on localhost.
 
-export async function keepPageForOffline() {
+/** Register the service worker and cache this page's files, so that it can be reloaded offline. */
+export async function cachePageForOffline() {
   if (!navigator.serviceWorker) return;
   const loaded = performance.getEntriesByType("resource").map((entry) => new URL(entry.name).pathname);
   const files = new Set([location.pathname, ...loaded.filter((path) => path.startsWith("/static/"))]);
@@ -12,8 +13,9 @@ export async function keepPageForOffline() {
   }
 }
 
+/** Keep the screen from turning off while the page is visible. */
 export function keepScreenOn() {
-  const ask = () => navigator.wakeLock?.request("screen").catch(() => {});
-  document.addEventListener("visibilitychange", ask);
-  ask();
+  const requestWakeLock = () => navigator.wakeLock?.request("screen").catch(() => {});
+  document.addEventListener("visibilitychange", requestWakeLock);
+  requestWakeLock();
 }

@@ -1,71 +1,103 @@
-// The two questions that a terminal asks: how many, and why the machine stands. Neither needs a keyboard.
+// Shows the terminal's two dialogs: the quantity made, and the reason for a stop. Neither needs a keyboard.
 
-import { $, el, fill } from "../dom.js";
-import { english, keysOf, t } from "../words.js";
-import { length, number } from "./format.js";
-import { settle } from "./settle.js";
+import { $, el, setChildren } from "../dom.js";
+import { MINUTE } from "../duration.js";
+import { englishMessage, messageKeys, t } from "../i18n.js";
+import { formatLocalDuration, formatNumber } from "./format.js";
+import { blockTapsBriefly } from "./tap-guard.js";
 
 const STOP_MINUTES = [10, 20, 30, 60, 120, 240, 480];
 const dialog = $("dialog");
 
-function open(title, body, confirm, onConfirm) {
+/** Show the dialog. `confirm` has the `label` and the CSS class (`look`) of its confirm button. */
+function openDialog(title, body, confirm, onConfirm) {
   function onclick() {
     dialog.close();
     onConfirm();
   }
-  const cancel = el("button", { onclick: () => (dialog.close(), settle()) }, t("cancel"));
+  const cancel = el(
+    "button",
+    {
+      onclick: () => {
+        dialog.close();
+        blockTapsBriefly();
+      },
+    },
+    t("cancel"),
+  );
   const buttons = el("div.actions", {}, cancel, el(`button.${confirm.look}`, { onclick }, confirm.label));
   // With the focus on the heading, the Enter of a stray scan presses nothing.
-  fill(dialog, el("h2", { tabindex: -1, autofocus: true }, title), body, buttons);
+  setChildren(dialog, el("h2", { tabindex: -1, autofocus: true }, title), body, buttons);
   dialog.showModal();
-  settle();
+  blockTapsBriefly();
 }
 
-/** Asks for the running totals. A finish starts from everything good, less whatever scrap is then entered. */
-export function askCount(item, finishing, onAnswer) {
+/**
+ * Ask for an item's total good and scrap counts, and pass `{ done, scrap }` to `onAnswer`.
+ * For a finish, the good count is the whole quantity less the scrap, until the operator types another.
+ */
+export function askCount(item, isFinish, onAnswer) {
   const total = Number((item.quantity + item.done + item.scrap).toFixed(6));
-  const rest = (scrap) => String(Number(Math.max(0, total - scrap).toFixed(6)));
-  const texts = { done: finishing ? rest(item.scrap) : String(item.done), scrap: String(item.scrap) };
+  const goodAfterScrap = (scrap) => String(Number(Math.max(0, total - scrap).toFixed(6)));
+  const texts = { done: isFinish ? goodAfterScrap(item.scrap) : String(item.done), scrap: String(item.scrap) };
   const value = (name) => Number(texts[name]) || 0;
-  const [fields, note] = [el("div.fields"), el("p.note")];
-  let [active, fresh, goodTyped] = ["done", true, false];
+  const fields = el("div.fields");
+  const note = el("p.note");
+  let activeField = "done";
+  let replaceOnType = true;
+  let goodTyped = false;
 
-  function show() {
+  function render() {
     const field = (name, label) => {
-      const onclick = () => (([active, fresh] = [name, true]), show());
-      return el("button.field", { onclick, "aria-pressed": String(name === active) }, el("small", {}, t(label)), el("b", {}, texts[name] || "0"));
+      const onclick = () => {
+        activeField = name;
+        replaceOnType = true;
+        render();
+      };
+      return el(
+        "button.field",
+        { onclick, "aria-pressed": String(name === activeField) },
+        el("small", {}, t(label)),
+        el("b", {}, texts[name] || "0"),
+      );
     };
-    fill(fields, field("done", "good"), field("scrap", "scrap"), note);
+    setChildren(fields, field("done", "good"), field("scrap", "scrap"), note);
     const missing = Number((total - value("done") - value("scrap")).toFixed(6));
-    const warning = value("done") > total ? "count.over" : finishing && missing > 0 ? "count.missing" : null;
-    note.textContent = t(warning ?? "count.total", { total: number(total), count: number(missing) });
+    let warning = null;
+    if (value("done") > total) warning = "count.over";
+    else if (isFinish && missing > 0) warning = "count.missing";
+    note.textContent = t(warning ?? "count.total", { total: formatNumber(total), count: formatNumber(missing) });
     note.classList.toggle("error", warning !== null);
   }
 
   function press(key) {
-    const text = texts[active];
-    const typed = key === "Backspace" ? text.slice(0, -1) : (fresh || text === "0" ? "" : text) + key;
+    const text = texts[activeField];
+    const typed = key === "Backspace" ? text.slice(0, -1) : (replaceOnType || text === "0" ? "" : text) + key;
     if (!/^\d{0,9}(\.\d{0,3})?$/.test(typed) && key !== "Backspace") return;
-    [texts[active], fresh] = [typed.replace(/^\./, "0."), false];
-    goodTyped ||= active === "done";
-    if (finishing && !goodTyped) texts.done = rest(value("scrap"));
-    show();
+    texts[activeField] = typed.replace(/^\./, "0.");
+    replaceOnType = false;
+    goodTyped ||= activeField === "done";
+    if (isFinish && !goodTyped) texts.done = goodAfterScrap(value("scrap"));
+    render();
   }
 
   const keys = [..."789456123.0"].map((key) => el("button", { onclick: () => press(key) }, key));
   const erase = el("button", { onclick: () => press("Backspace"), "aria-label": t("count.erase") }, "←");
-  dialog.onkeydown = (event) => void (/^([\d.]|Backspace)$/.test(event.key) && press(event.key));
-  show();
-  const title = `${t(finishing ? "do.finish" : "do.progress")}: ${item.order_id}`;
-  const confirm = finishing ? { look: "good", label: t("do.finish") } : { look: "primary", label: t("do.send") };
-  open(title, el("div.count", {}, fields, el("div.keypad", {}, keys, erase)), confirm, () => {
-    // To the daemon a finish with a count of 0 is one that was not counted.
-    const scrap = finishing && !value("done") ? Math.max(total, value("scrap")) : value("scrap");
+  dialog.onkeydown = (event) => {
+    if (/^([\d.]|Backspace)$/.test(event.key)) press(event.key);
+  };
+  render();
+  const title = `${t(isFinish ? "do.finish" : "do.progress")}: ${item.order_id}`;
+  const confirm = isFinish ? { look: "good", label: t("do.finish") } : { look: "primary", label: t("do.send") };
+  openDialog(title, el("div.count", {}, fields, el("div.keypad", {}, keys, erase)), confirm, () => {
+    // The daemon reads a finish with a count of 0 as not counted, so the whole quantity is reported as scrap.
+    const scrap = isFinish && !value("done") ? Math.max(total, value("scrap")) : value("scrap");
     onAnswer({ done: value("done"), scrap });
   });
 }
 
-function choice(options, onChoice) {
+/** Return a button for each `[value, label]`, of which one is pressed at a time. A value of null starts pressed. */
+function choiceButtons(options, onChoice) {
   const buttons = options.map(([value, label]) => {
     function onclick(event) {
       for (const button of buttons) button.setAttribute("aria-pressed", button === event.currentTarget);
@@ -76,17 +108,20 @@ function choice(options, onChoice) {
   return el("div.choice", {}, buttons);
 }
 
-/** Asks for a stop's reason and its length in minutes. Either may stay null. Reasons travel in English. */
+/** Ask about a stop, and pass `{ reason, minutes }` to `onAnswer`. Either may be null. The reason is in English. */
 export function askStop(onAnswer) {
   const answer = { reason: null, minutes: null };
-  const reasons = keysOf("reason").map((key) => [english(key), t(key)]);
-  const lengths = [[null, t("down.unknown")], ...STOP_MINUTES.map((minutes) => [minutes, length(60 * minutes)])];
+  const reasons = messageKeys("reason").map((key) => [englishMessage(key), t(key)]);
+  const durations = [
+    [null, t("down.unknown")],
+    ...STOP_MINUTES.map((minutes) => [minutes, formatLocalDuration(minutes * MINUTE)]),
+  ];
   const body = [
     el("h3", {}, t("down.why")),
-    choice(reasons, (reason) => (answer.reason = reason)),
+    choiceButtons(reasons, (reason) => (answer.reason = reason)),
     el("h3", {}, t("down.long")),
-    choice(lengths, (minutes) => (answer.minutes = minutes)),
+    choiceButtons(durations, (minutes) => (answer.minutes = minutes)),
   ];
   dialog.onkeydown = null;
-  open(t("do.down"), body, { look: "danger", label: t("do.send") }, () => onAnswer(answer));
+  openDialog(t("do.down"), body, { look: "danger", label: t("do.send") }, () => onAnswer(answer));
 }

@@ -1,38 +1,60 @@
-// Numbers, lengths of time and times of day, in the page's language and the shop's zone.
+// Formats numbers, durations and times in the page's language and the shop's time zone.
 
+import { formatDuration } from "../duration.js";
+import { language, t } from "../i18n.js";
 import { now } from "../live.js";
-import { language, t } from "../words.js";
 
-const formats = new Map();
+const formatCache = new Map();
 let timeZone = "UTC";
 
-export function useZone(name) {
+/** Set the shop's time zone, by its IANA name, for all functions in this file. */
+export function setTimeZone(name) {
   timeZone = name;
 }
 
-function written(instant, options) {
+function formatInstant(instant, options) {
   const key = JSON.stringify([language, timeZone, options]);
   const locale = language === "en" ? "en-GB" : language;
-  if (!formats.has(key)) formats.set(key, new Intl.DateTimeFormat(locale, { timeZone, ...options }));
-  return formats.get(key).format(new Date(instant));
+  if (!formatCache.has(key)) formatCache.set(key, new Intl.DateTimeFormat(locale, { timeZone, ...options }));
+  return formatCache.get(key).format(new Date(instant));
 }
 
-export const clockTime = (instant) => written(instant, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-const date = (instant) => written(instant, { day: "numeric", month: "short" });
-export const dated = (instant) => `${date(instant)} ${clockTime(instant)}`;
+/** Format an instant as "09:05". */
+export function formatTimeOfDay(instant) {
+  return formatInstant(instant, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+}
 
-/** The date, unless it is that of `beside`. */
-export const day = (instant, beside = now()) => (date(instant) === date(beside) ? "" : date(instant));
-export const time = (instant, beside) => `${day(instant, beside)} ${clockTime(instant)}`.trim();
-/** A due time. That of a whole day is its end, which is not shown as the next day. */
-export const deadline = (instant) =>
-  /^00.00$/.test(clockTime(instant)) ? `${day(new Date(instant) - 1)} ${clockTime(instant).replace("00", "24")}`.trim() : time(instant);
+const formatDate = (instant) => formatInstant(instant, { day: "numeric", month: "short" });
 
-export const number = (value) => value.toLocaleString(language, { maximumFractionDigits: 3 });
+/** Format an instant as "4 Mar 09:05". */
+export function formatDateTime(instant) {
+  return `${formatDate(instant)} ${formatTimeOfDay(instant)}`;
+}
 
-export function length(seconds) {
-  if (seconds < 59.5) return t("seconds", { count: Math.round(seconds) });
-  const minutes = Math.round(seconds / 60);
-  const parts = { hours: Math.floor(minutes / 60), minutes: minutes % 60 };
-  return Object.entries(parts).flatMap(([unit, count]) => (count ? t(unit, { count }) : [])).join(" ");
+/** Format an instant's date, or return "" if `reference` is on the same day. That is now by default. */
+export function formatDateIfOther(instant, reference = now()) {
+  return formatDate(instant) === formatDate(reference) ? "" : formatDate(instant);
+}
+
+/** Format an instant's time of day, with its date unless `reference` is on the same day. */
+export function formatTime(instant, reference) {
+  return `${formatDateIfOther(instant, reference)} ${formatTimeOfDay(instant)}`.trim();
+}
+
+/** Format a due time. Midnight is shown as 24:00 of the day that it ends. */
+export function formatDeadline(instant) {
+  const timeOfDay = formatTimeOfDay(instant);
+  // The separator is a colon or a dot, depending on the language.
+  if (!/^00.00$/.test(timeOfDay)) return formatTime(instant);
+  return `${formatDateIfOther(new Date(instant) - 1)} ${timeOfDay.replace("00", "24")}`.trim();
+}
+
+/** Format a number with at most three decimals. */
+export function formatNumber(value) {
+  return value.toLocaleString(language, { maximumFractionDigits: 3 });
+}
+
+/** Format a duration in the page's language. The message files have no unit above hours. */
+export function formatLocalDuration(milliseconds) {
+  return formatDuration(milliseconds, { useDays: false, formatPart: (count, unit) => t(unit, { count }) });
 }

@@ -1,6 +1,6 @@
-// Which machine this page is for, and how its operations are told apart.
+// Identifies the machine that this page is for, and the operations on its list.
 
-function decoded(text) {
+function decodeOrKeep(text) {
   try {
     return decodeURIComponent(text);
   } catch {
@@ -8,6 +8,10 @@ function decoded(text) {
   }
 }
 
-export const machine = decoded(location.pathname.slice("/terminal/".length));
+/** The machine's name, from the page's URL. */
+export const machine = decodeOrKeep(location.pathname.slice("/terminal/".length));
 
-export const keyOf = ({ order_id, step }) => `${step} ${order_id}`;
+/** Return a string that identifies the operation of a list item or a report. */
+export function operationKey({ order_id, step }) {
+  return `${step} ${order_id}`;
+}

@@ -1,74 +1,110 @@
-// Taps on their way to the daemon. Each is stored with its event id before it is sent, and sent until it is answered.
+// Sends the operator's reports (taps) to the daemon, in order and exactly once.
 //
-// A tap is { action, topic, body, before, tapped }, and gains `answered` or `error`. Tabs on one device share the taps.
+// Each tap is stored with its event id before it is sent, and is sent again until the daemon answers. Browser tabs on
+// one device share the stored taps.
+//
+// A tap is `{ action, topic, body, before, tapped }`. It gets `answered`, a time, with the daemon's answer. A rejected
+// tap also gets `error`, and `seen` once the operator has dismissed that.
 
-import { newId, post } from "../api.js";
+import { newEventId, post } from "../api.js";
 import { now } from "../live.js";
-import { isSafe, load, save } from "../storage.js";
+import { isPersisted, loadStored, saveStored } from "../storage.js";
 import { machine } from "./machine.js";
 
-const NAME = `taps ${machine}`;
-const [RETRY, KEPT, UNDO_FOR] = [1000, 20, 3600_000];
-const TOPICS = { down: "machine", up: "machine", undo: "undo" };
+const STORAGE_KEY = `taps ${machine}`;
+const RETRY_MS = 1000;
+const MAX_ANSWERED_TAPS = 20;
+const UNDO_WINDOW_MS = 3600_000;
+const TOPIC_BY_ACTION = { down: "machine", up: "machine", undo: "undo" };
 
-let sending = false;
-let changed = () => {};
+let isSending = false;
 
-export const taps = () => load(NAME, []);
-export const idOf = (tap) => tap.body.event_id;
-export const unsent = () => taps().filter((tap) => !tap.answered);
-export const refused = () => taps().filter((tap) => tap.error && !tap.seen);
-export const survivesReload = () => isSafe(NAME);
+function notifyChange() {}
 
+/** Return the stored taps, oldest first. */
+export function allTaps() {
+  return loadStored(STORAGE_KEY, []);
+}
+
+/** Return the event id of a tap. */
+export function eventIdOf(tap) {
+  return tap.body.event_id;
+}
+
+/** Return the taps that the daemon has not answered yet. */
+export function unansweredTaps() {
+  return allTaps().filter((tap) => !tap.answered);
+}
+
+/** Return the rejected taps that the operator has not dismissed. */
+export function rejectedTaps() {
+  return allTaps().filter((tap) => tap.error && !tap.seen);
+}
+
+/** Return whether the taps are stored on the device, and not only in memory. */
+export function survivesReload() {
+  return isPersisted(STORAGE_KEY);
+}
+
+/** Store the taps. Old ones are dropped, unless they still need an answer or the operator's attention. */
 function store(all) {
-  save(NAME, all.filter((tap, index) => !tap.answered || (tap.error && !tap.seen) || index >= all.length - KEPT));
-  changed();
+  saveStored(
+    STORAGE_KEY,
+    all.filter((tap, index) => !tap.answered || (tap.error && !tap.seen) || index >= all.length - MAX_ANSWERED_TAPS),
+  );
+  notifyChange();
 }
 
-const amend = (id, change) => store(taps().map((tap) => (idOf(tap) === id ? { ...tap, ...change } : tap)));
-export const dismiss = (tap) => amend(idOf(tap), { seen: true });
+const updateTap = (id, change) => store(allTaps().map((tap) => (eventIdOf(tap) === id ? { ...tap, ...change } : tap)));
 
-/** `before` is what the screen showed, so that an undo can show it again while there is no connection. */
+/** Record that the operator has seen why a tap was rejected. */
+export function dismiss(tap) {
+  return updateTap(eventIdOf(tap), { seen: true });
+}
+
+/** Store a new tap and send it. `before` is what the screen showed, so that an undo also works offline. */
 export function add(action, fields, before) {
-  const all = taps();
+  const all = allTaps();
   // The daemon ignores a report that is dated before the last, and the clock steps back a little when it is set.
-  const last = all.at(-1)?.body.at ?? 0;
-  const at = last >= now() && last - now() < 60_000 ? last + 1 : now();
-  const body = { event_id: newId(), at, ...fields };
-  store([...all, { action, topic: TOPICS[action] ?? "progress", body, before, tapped: Date.now() }]);
-  send();
+  const lastAt = all.at(-1)?.body.at ?? 0;
+  const at = lastAt >= now() && lastAt - now() < 60_000 ? lastAt + 1 : now();
+  const body = { event_id: newEventId(), at, ...fields };
+  store([...all, { action, topic: TOPIC_BY_ACTION[action] ?? "progress", body, before, tapped: Date.now() }]);
+  sendPending();
 }
 
-/** The newest tap that still stands, if it is recent. One whose undo was refused stands for good. */
-export function undoable() {
-  const all = taps();
-  const undoOf = (tap) => all.find((each) => each.body.undoes === idOf(tap));
-  const standing = all.filter((tap) => tap.action !== "undo" && !tap.error && (!undoOf(tap) || undoOf(tap).error));
-  const tap = standing.at(-1);
-  return tap && !undoOf(tap) && Date.now() - tap.tapped < UNDO_FOR ? tap : null;
+/** Return the newest tap that is still in effect, if it is recent, or null. A rejected undo cannot be repeated. */
+export function undoableTap() {
+  const all = allTaps();
+  const undoOf = (tap) => all.find((each) => each.body.undoes === eventIdOf(tap));
+  const inEffect = all.filter((tap) => tap.action !== "undo" && !tap.error && (!undoOf(tap) || undoOf(tap).error));
+  const tap = inEffect.at(-1);
+  return tap && !undoOf(tap) && Date.now() - tap.tapped < UNDO_WINDOW_MS ? tap : null;
 }
 
-async function send() {
-  if (sending) return;
-  sending = true;
-  for (let tap; (tap = unsent()[0]); ) {
+/** Send the unanswered taps one at a time. A tap is sent again until it is accepted or finally rejected. */
+async function sendPending() {
+  if (isSending) return;
+  isSending = true;
+  for (let tap = unansweredTaps()[0]; tap; tap = unansweredTaps()[0]) {
     try {
-      await post(`/api/${tap.topic}/${encodeURIComponent(machine)}`, tap.body, { seconds: 8 });
-      amend(idOf(tap), { answered: Date.now() });
+      await post(`/api/${tap.topic}/${encodeURIComponent(machine)}`, tap.body, { timeoutS: 8 });
+      updateTap(eventIdOf(tap), { answered: Date.now() });
     } catch ({ status, message }) {
-      if ([403, 413, 422].includes(status)) amend(idOf(tap), { answered: Date.now(), error: message });
-      else await new Promise((resolve) => setTimeout(resolve, RETRY));
+      if ([403, 413, 422].includes(status)) updateTap(eventIdOf(tap), { answered: Date.now(), error: message });
+      else await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     }
   }
-  sending = false;
+  isSending = false;
 }
 
+/** Send the taps left from earlier, and call `onChange` whenever the taps change, in this tab or another. */
 export function start(onChange) {
-  changed = onChange;
+  notifyChange = onChange;
   addEventListener("storage", (event) => {
-    if (event.key !== NAME) return;
-    changed();
-    send();
+    if (event.key !== STORAGE_KEY) return;
+    notifyChange();
+    sendPending();
   });
-  send();
+  sendPending();
 }

@@ -1,0 +1,134 @@
+// Shows the dialogs in which the planner changes orders, pins and the calendar.
+
+import { newEventId } from "../api.js";
+import { el } from "../dom.js";
+import { HOUR } from "../duration.js";
+import { now } from "../live.js";
+import { openDialog, showToast } from "./dialog.js";
+import { sendEvent } from "./events.js";
+import {
+  dueFields,
+  field,
+  numberInput,
+  placeChoices,
+  readNewOrderId,
+  readNumber,
+  select,
+  timeInput,
+} from "./fields.js";
+import { state, update } from "./state.js";
+import { toInputValue } from "./time.js";
+
+const zoneHint = () => el("p.muted.whole", {}, `Times are the shop's: ${state.plan.shop.timezone}.`);
+
+/** Open the dialog that changes `order`, or that adds a new order if none is given. */
+export function openOrderDialog(order) {
+  const id = el("input", { required: true, maxlength: 200, value: order?.id, disabled: Boolean(order) });
+  const product = select([...state.plan.products.keys()], order?.product);
+  const quantity = numberInput(order?.quantity, { required: true });
+  const priority = numberInput(order?.priority ?? 0, { step: 1, max: 1000 });
+  const due = dueFields("Due", order?.due);
+  const release = timeInput(order?.release);
+  // The field shows minutes, so a time that was not touched goes back as it came.
+  const readInstant = (input, old) => (input.value === toInputValue(old) ? old : input.value) || null;
+  openDialog({
+    title: order ? `Change order ${order.id}` : "Add an order",
+    body: el(
+      "div.fields",
+      {},
+      field("Order id", id),
+      field("Product", product),
+      field("Quantity", quantity),
+      field("Priority", priority, "Higher wins."),
+      due.fields,
+      field("Not before", release, "Optional."),
+      zoneHint(),
+    ),
+    action: order ? "Save" : "Add order",
+    async submit() {
+      const name = order?.id ?? readNewOrderId(id);
+      await sendEvent("/api/orders", {
+        order_id: name,
+        product: product.value,
+        quantity: readNumber(quantity),
+        priority: readNumber(priority) ?? 0,
+        due: due.read(),
+        release: readInstant(release, order?.release),
+      });
+      showToast(`${name} is ${order ? "changed" : "added"}`);
+    },
+  });
+}
+
+/** Ask for confirmation, and then cancel the order. */
+export function openCancelDialog(order) {
+  openDialog({
+    title: `Cancel order ${order.id}?`,
+    body: el(
+      "p",
+      {},
+      `It leaves every list${order.status === "running" ? ", although work on it has begun" : ""}. To keep it for later, hold it.`,
+    ),
+    action: "Cancel the order",
+    kind: "danger",
+    async submit() {
+      await sendEvent("/api/orders", { order_id: order.id, action: "cancel" });
+      update({ selectedOrderId: null });
+      showToast(`${order.id} is cancelled`);
+    },
+  });
+}
+
+/** Open the dialog that pins an operation. Unlike dragging, it can pin to a machine without a position. */
+export function openPinDialog(operation) {
+  const machine = select(operation.eligible, operation.machine.name);
+  const position = numberInput(null, { step: 1, min: 1 });
+  openDialog({
+    title: `Pin step ${operation.step + 1} of ${operation.order.id}`,
+    body: el("div.fields", {}, field("Machine", machine), field("Position", position, "Empty leaves it to the plan.")),
+    action: "Pin",
+    async submit() {
+      const pin = { action: "pin", order_id: operation.order.id, step: operation.step + 1, machine: machine.value };
+      await sendEvent("/api/planner", { ...pin, position: readNumber(position) });
+      showToast(`${operation.order.id} is pinned to ${machine.value}`);
+    },
+  });
+}
+
+/** Open the dialog that changes a calendar entry, or that adds one if none is given. */
+export function openCalendarDialog(entry) {
+  const place = entry && JSON.stringify({ machine: entry.machine ?? undefined, stage: entry.stage ?? undefined });
+  const where = select(placeChoices(), place);
+  const type = select(
+    [
+      ["maintenance", "Maintenance"],
+      ["closure", "Closure"],
+      ["overtime", "Overtime"],
+    ],
+    entry?.type,
+  );
+  const nextHour = Math.ceil(now() / HOUR) * HOUR;
+  const start = timeInput(entry?.start ?? nextHour, { required: true });
+  const end = timeInput(entry?.end ?? nextHour + 2 * HOUR, { required: true });
+  const reason = el("input", { maxlength: 500, value: entry?.reason });
+  const entryId = entry?.entry_id ?? newEventId();
+  openDialog({
+    title: entry ? "Change the calendar entry" : "Schedule maintenance",
+    body: el(
+      "div.fields",
+      {},
+      field("Where", where),
+      field("Kind", type),
+      field("From", start),
+      field("Until", end),
+      el("div.whole", {}, field("Reason", reason)),
+      zoneHint(),
+    ),
+    action: entry ? "Save" : "Schedule",
+    async submit() {
+      const times = { start: start.value, end: end.value, reason: reason.value.trim() || null };
+      await sendEvent("/api/calendar", { entry_id: entryId, type: type.value, ...JSON.parse(where.value), ...times });
+      showToast(`The ${type.value} is in the calendar`);
+    },
+  });
+}

@@ -1,0 +1,85 @@
+// Keeps the board's state up to date, and sends queries to the daemon.
+//
+// The live channel only says that there is a new plan. The data is then fetched over HTTP.
+
+import { get, post } from "../api.js";
+import { subscribe } from "../live.js";
+import { indexPlan, state, update, watch } from "./state.js";
+
+const ALARM_POLL_MS = 3000;
+const RETRY_MS = 2000;
+const QUERY_RETRY_FOR_MS = 60_000;
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const isBusy = ({ status }) => status === 429 || status === 503;
+
+/**
+ * Return a function that fetches `path` and passes the result to `onData`.
+ * Calls are merged, so that requests are at least `minIntervalMs` apart. Nothing is fetched while the page is
+ * hidden or offline. A failed request is repeated, unless the error is permanent and there is an `onError` to
+ * receive it.
+ */
+export function createRefresher(path, minIntervalMs, onData, onError) {
+  let isWanted = false;
+  let isRunning = false;
+  return async () => {
+    isWanted = true;
+    if (isRunning) return;
+    isRunning = true;
+    while (isWanted && state.online && !document.hidden) {
+      isWanted = false;
+      const data = await get(path).catch((error) => {
+        if (onError && error.status && !isBusy(error)) onError(error);
+        else isWanted = true;
+      });
+      if (data) queueMicrotask(() => onData(data));
+      await sleep(data ? minIntervalMs : RETRY_MS);
+    }
+    isRunning = false;
+  };
+}
+
+/** POST `body`, or GET if there is none. Repeat the request while the daemon's query worker is starting or busy. */
+export async function sendQuery(path, body) {
+  const deadline = Date.now() + QUERY_RETRY_FOR_MS;
+  while (true) {
+    try {
+      return await (body ? post(path, body) : get(path));
+    } catch (error) {
+      if (!isBusy(error) || Date.now() > deadline) throw error;
+    }
+    await sleep(RETRY_MS);
+  }
+}
+
+/** Start the daemon's query worker while the user types. If this fails, the query itself starts it. */
+export function prepareQueryWorker() {
+  return post("/api/board/ready", {}).catch(() => null);
+}
+
+const refreshFirstCome = createRefresher("/api/board/first-come", 1000, (figures) => update({ firstCome: figures }));
+const refreshHistory = createRefresher("/api/board/history", 1000, ({ plans }) => update({ history: plans }));
+const refreshAlarms = createRefresher("/api/board/alarms", 1000, (latest) => {
+  if (JSON.stringify([latest.alarms, latest.broker]) !== JSON.stringify([state.alarms, state.broker])) update(latest);
+});
+const refreshPlan = createRefresher("/api/board/chart", 400, (plan) => {
+  update({ plan: indexPlan(plan) });
+  refreshFirstCome();
+  refreshAlarms();
+});
+
+/** Subscribe to new plans, and start polling for alarms. */
+export function connect() {
+  watch(["plan", "tab"], () => state.tab === "History" && refreshHistory());
+  setInterval(refreshAlarms, ALARM_POLL_MS);
+  document.addEventListener("visibilitychange", refreshPlan);
+  subscribe("board", {
+    onData() {
+      if (!state.online) update({ online: true, connectionLost: false });
+      refreshPlan();
+    },
+    onState(connection) {
+      if (connection !== "online") update({ online: false, connectionLost: true });
+      else Object.assign(state, { lastHeardAt: Date.now(), connectionLost: false });
+    },
+  });
+}
