@@ -1,4 +1,4 @@
-"""The board in headless Chromium against a real daemon: its frame times, or the picture in the README.
+"""Measures the board's frame times, or takes the README's screenshot, in headless Chromium with a real daemon.
 
 python -m benchmarks.board frames [--short]
 python -m benchmarks.board picture docs/board.png
@@ -32,6 +32,7 @@ STAGES = {
     "coating": ["booth"],
     "packing": ["bench-1", "bench-2"],
 }
+# Minutes per piece at each stage.
 PRODUCTS = {
     "flange": (0.9, 1.7, 1.1, 0.4, 0.8),
     "shaft": (0.6, 2.1, 0.7, 0.5, 0.7),
@@ -40,13 +41,15 @@ PRODUCTS = {
 }
 START = parse_instant("2030-03-04T09:20", ZoneInfo("Asia/Jakarta"))
 # Each frame moves the view and is drawn whole. Reading a pixel back makes the time include the rasterising.
-FRAMES = """async ([motion, frames]) => {
-  const { view, canvas, move, draw } = await import("/static/board/chart.js");
-  const [costs, gaps] = [[], []];
+MEASURE_FRAMES_JS = """async ([motion, frames]) => {
+  const { view, canvas, moveView, draw } = await import("/static/board/chart.js");
+  const costs = [];
+  const gaps = [];
   let last = await new Promise(requestAnimationFrame);
   for (let frame = 0; frame < frames; frame++) {
-    const [began, swing] = [performance.now(), Math.cos(frame / 19)];
-    move(() => (motion === "pan" ? view.pan(-3 * swing, 0) : view.zoom(1.1 ** swing)));
+    const began = performance.now();
+    const swing = Math.cos(frame / 19);
+    moveView(() => (motion === "pan" ? view.pan(-3 * swing, 0) : view.zoom(1.1 ** swing)));
     draw();
     canvas.getContext("2d").getImageData(0, 0, 1, 1);
     costs.push(performance.now() - began);
@@ -59,6 +62,7 @@ FRAMES = """async ([motion, frames]) => {
 
 
 def shop_text():
+    """Return the text of the shop file."""
     lines = ['name = "Machine shop"', 'timezone = "Asia/Jakarta"']
     lines += ["[[shifts]]", 'start = "07:00"', 'end = "22:00"', "[[breaks]]", 'start = "12:00"', 'end = "12:30"']
     for stage, machines in STAGES.items():
@@ -70,38 +74,41 @@ def shop_text():
 
 
 @contextmanager
-def daemon(orders):
+def run_daemon(orders):
+    """Run a daemon with this many random orders, and yield its service once they are all planned."""
     with tempfile.TemporaryDirectory() as folder, EmbeddedBroker(0) as broker:
         path = Path(folder) / "shop.toml"
         path.write_text(shop_text())
         shop, settings = read_shop_file(path)
-        site = WebConfig.from_options("127.0.0.1:0", settings.http, shop.stage_of, {})
-        place = {"broker": broker.url, "state": Path(folder) / "state", "shop_file": path, "site": site}
-        with Service(shop, settings, clock=Clock(start=START), **place) as service:
+        web_config = WebConfig.from_options("127.0.0.1:0", settings.http, shop.stage_of, {})
+        options = {"broker": broker.url, "state": Path(folder) / "state", "shop_file": path, "site": web_config}
+        with Service(shop, settings, clock=Clock(start=START), **options) as service:
             assert service.wait_online(120)
-            chance = random.Random(3)
+            rng = random.Random(3)
             events = (
                 OrderEvent(
                     order_id=f"A{101 + number}",
-                    product=chance.choice(list(PRODUCTS)),
-                    quantity=chance.randrange(40, 110, 10),
-                    due=START + chance.randrange(5, 6 + orders) * HOUR,
+                    product=rng.choice(list(PRODUCTS)),
+                    quantity=rng.randrange(40, 110, 10),
+                    due=START + rng.randrange(5, 6 + orders) * HOUR,
                 )
                 for number in range(orders)
             )
-            tell(service, *events)
+            submit_events(service, *events)
             while len(service.published.plan.ends) < orders:
                 time.sleep(0.05)
             yield service
 
 
-def tell(service, *events):
+def submit_events(service, *events):
+    """Submit the events, and assert that all are accepted."""
     for answer in [service.submit(event) for event in events]:
         assert answer.result()["status"] == "accepted", answer.result()
 
 
 @contextmanager
-def board(service, width, height):
+def open_board(service, width, height):
+    """Open the board in a window of this size, and yield the page once it shows its figures."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
         page = browser.new_page(viewport={"width": width, "height": height})
@@ -110,40 +117,46 @@ def board(service, width, height):
         yield page
 
 
-def settle(page):
-    """Wait until the search and the risk runs have left the processor."""
+def wait_for_background_work(page):
+    """Wait until the search and the risk simulation no longer use the processor."""
     page.wait_for_timeout(4000)
     expect(page.locator("#figures")).to_contain_text("From 200 runs", timeout=300_000)
 
 
-def frames(count):
-    with daemon(400) as service, board(service, 1920, 1080) as page:
-        settle(page)
+def measure_frames(count):
+    """Print the time to draw a frame and the time between frames, over `count` frames of panning and of zooming."""
+    with run_daemon(400) as service, open_board(service, 1920, 1080) as page:
+        wait_for_background_work(page)
         print(f"{len(service.published.plan.operations)} operations")
         for motion in ("pan", "zoom"):
             page.click("#zoom-all")
-            for name, times in zip(("drawing", "frame to frame"), page.evaluate(FRAMES, [motion, count]), strict=True):
+            for name, times in zip(
+                ("drawing", "frame to frame"), page.evaluate(MEASURE_FRAMES_JS, [motion, count]), strict=True
+            ):
                 p95 = statistics.quantiles(times, n=20)[-1]
                 print(f"{motion}, {name}: median {statistics.median(times):.1f} ms, p95 {p95:.1f} ms")
 
 
-def stir(service):
-    """A morning with work under way, a breakdown and maintenance ahead."""
+def add_floor_activity(service):
+    """Add started work, a breakdown and planned maintenance, so that the chart shows each of them."""
     for machine in STAGES["cutting"]:
         first = service.published.plan.lists[machine][0]
-        tell(service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE))
+        submit_events(
+            service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE)
+        )
     hours = {"start": START + 6 * HOUR, "end": START + 8 * HOUR}
-    tell(
+    submit_events(
         service,
         MachineEvent(machine="lathe-2", state="down", reason="spindle", expected_up=START + 2 * HOUR),
         CalendarEvent(entry_id="m-1", type="maintenance", machine="mill-2", reason="oil change", **hours),
     )
 
 
-def picture(path):
-    with daemon(11) as service, board(service, 1440, 810) as page:
-        stir(service)
-        settle(page)
+def take_screenshot(path):
+    """Save a screenshot of the board of a small shop."""
+    with run_daemon(11) as service, open_board(service, 1440, 810) as page:
+        add_floor_activity(service)
+        wait_for_background_work(page)
         page.get_by_role("button", name="Dismiss").click()  # The alarms about late orders.
         page.mouse.move(0, 0)
         page.wait_for_timeout(500)
@@ -157,4 +170,7 @@ if __name__ == "__main__":
     parser.add_argument("--short", action="store_true", help="40 frames of each motion instead of 240")
     arguments = parser.parse_args()
     configure_logging("warning")
-    frames(40 if arguments.short else 240) if arguments.what == "frames" else picture(arguments.path)
+    if arguments.what == "frames":
+        measure_frames(40 if arguments.short else 240)
+    else:
+        take_screenshot(arguments.path)

@@ -1,6 +1,7 @@
-"""Pages held open on a daemon, in a process of their own so that reading them does not delay the measuring one.
+"""Simulates open boards and terminals, to put their load on a daemon during a benchmark.
 
-Every fifth is a board and the others are terminals. They ask what the pages' scripts ask, as often, but draw nothing.
+Every fifth page is a board and the others are terminals. They make the same requests as the real pages, as often, but
+draw nothing. They run in a process of their own, so that they do not delay the process that measures.
 """
 
 import asyncio
@@ -12,16 +13,21 @@ from urllib.request import ProxyHandler, build_opener
 from websockets.asyncio.client import connect
 
 BOARD_EVERY = 5
-# Seconds, as in the board's feed.js.
-RESTS, ALARM_BEAT = {"chart": 0.4, "first-come": 1, "alarms": 1}, 3
+# The same intervals as in the board's sync.js.
+MIN_INTERVAL_S = {"chart": 0.4, "first-come": 1, "alarms": 1}
+ALARM_POLL_S = 3
 
 
 @contextmanager
 def open_pages(url, machines, count):
-    """Fails if a page loses its connection or is refused. Yields a counter of the updates that the pages have had."""
+    """Hold `count` pages open, and yield a shared counter of the updates that they have received.
+
+    Raises RuntimeError if a page is rejected or loses its connection.
+    """
     spawn = multiprocessing.get_context("spawn")
-    updates, ready = spawn.Value("i", 0), spawn.Event()
-    process = spawn.Process(target=_run, args=(url, machines, count, updates, ready), daemon=True)
+    updates = spawn.Value("i", 0)
+    ready = spawn.Event()
+    process = spawn.Process(target=_run_pages, args=(url, machines, count, updates, ready), daemon=True)
     process.start()
     try:
         if not ready.wait(60):
@@ -34,46 +40,51 @@ def open_pages(url, machines, count):
         process.join()
 
 
-def _run(url, machines, count, updates, ready):
-    opener, opened = build_opener(ProxyHandler({})), set()
+def _run_pages(url, machines, count, updates, ready):
+    """Run all pages until the process is killed. `ready` is set once each has received its first update."""
+    opener = build_opener(ProxyHandler({}))
+    opened = set()
 
     def read(path):
         with opener.open(f"{url}/api/board/{path}") as answer:
             answer.read()
 
-    async def listen(number, query, on_news):
+    async def listen(number, query, on_data):
         async with connect(f"{url.replace('http', 'ws')}/live?{query}", proxy=None, max_size=None) as socket:
             async for message in socket:
                 if "data" in json.loads(message):
-                    on_news()
+                    on_data()
                     updates.value += 1
                     opened.add(number)
                     if len(opened) == count:
                         ready.set()
 
-    async def board(number):
-        wanted = {path: asyncio.Event() for path in RESTS}
+    async def run_board(number):
+        wanted = {path: asyncio.Event() for path in MIN_INTERVAL_S}
 
-        async def fetch(path):
+        async def fetch_when_wanted(path):
             while await wanted[path].wait():
                 wanted[path].clear()
                 await asyncio.to_thread(read, path)
-                for then in ("first-come", "alarms") if path == "chart" else ():
-                    wanted[then].set()
-                await asyncio.sleep(RESTS[path])
+                if path == "chart":
+                    wanted["first-come"].set()
+                    wanted["alarms"].set()
+                await asyncio.sleep(MIN_INTERVAL_S[path])
 
-        async def beat():
+        async def poll_alarms():
             while True:
-                await asyncio.sleep(ALARM_BEAT)
+                await asyncio.sleep(ALARM_POLL_S)
                 wanted["alarms"].set()
 
-        await asyncio.gather(listen(number, "channel=board", wanted["chart"].set), beat(), *map(fetch, RESTS))
+        await asyncio.gather(
+            listen(number, "channel=board", wanted["chart"].set), poll_alarms(), *map(fetch_when_wanted, MIN_INTERVAL_S)
+        )
 
-    async def pages():
+    async def run_all():
         boards = range(BOARD_EVERY - 1, count, BOARD_EVERY)
         terminals = [number for number in range(count) if number not in boards]
-        keys = (f"channel=terminal&key={machines[place % len(machines)]}" for place in range(len(terminals)))
-        listeners = (listen(number, key, lambda: None) for number, key in zip(terminals, keys, strict=True))
-        await asyncio.gather(*map(board, boards), *listeners)
+        queries = (f"channel=terminal&key={machines[index % len(machines)]}" for index in range(len(terminals)))
+        listeners = (listen(number, query, lambda: None) for number, query in zip(terminals, queries, strict=True))
+        await asyncio.gather(*map(run_board, boards), *listeners)
 
-    asyncio.run(pages())
+    asyncio.run(run_all())

@@ -1,4 +1,4 @@
-"""The board in headless Chromium, against the real daemon."""
+"""Tests the board in headless Chromium against a real daemon."""
 
 import re
 
@@ -12,45 +12,48 @@ from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
 KEYS = 'planner = "planner-key-1"\nviewer = "viewer-key-12"\n'
-PLACE = """async ([machine, id, share]) => {
+# Returns the screen position of a point on an order's bar. `share` runs from 0 at its start to 1 at its end.
+BAR_POSITION_JS = """async ([machine, id, share]) => {
   const { view, canvas } = await import("/static/board/chart.js");
   const { state } = await import("/static/board/state.js");
-  const { row, list } = state.plan.machines.find(({ name }) => name === machine);
-  const [{ start, end }, box] = [list.find(({ order }) => order.id === id), canvas.getBoundingClientRect()];
+  const { row, queue } = state.plan.machines.find(({ name }) => name === machine);
+  const { start, end } = queue.find(({ order }) => order.id === id);
+  const box = canvas.getBoundingClientRect();
   return [box.left + view.x(start + (end - start) * share), box.top + view.y(row + 0.5)];
 }"""
 
 
-def choose(page, name):
-    """From the toolbar's menu."""
+def choose_from_menu(page, name):
+    """Click an entry of the toolbar's More menu."""
     page.locator("#more summary").click()
     press(page, name)
 
 
 def drag(page, start, end):
-    """Each place is a machine, an order and a share of that order's bar."""
-    start, end = (page.evaluate(PLACE, place) for place in (start, end))
+    """Drag from one point to another. Each is a machine, an order id and a share of that order's bar."""
+    start, end = (page.evaluate(BAR_POSITION_JS, place) for place in (start, end))
     page.mouse.move(*start)
     page.mouse.down()
     page.mouse.move(*end, steps=3)
     page.mouse.up()
 
 
-def queue(site, machine):
-    return [item["order_id"] for item in site.get(f"/api/dispatch/{machine}").json["items"]]
+def listed_orders(daemon, machine):
+    """Return the order ids on a machine's dispatch list."""
+    return [item["order_id"] for item in daemon.get(f"/api/dispatch/{machine}").json["items"]]
 
 
 def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_site, open_page):
-    site = start_site(clock=Clock(start=MONDAY_NINE))
-    page = open_page(site.url, timezone_id="America/Denver")
+    daemon = start_site(clock=Clock(start=MONDAY_NINE))
+    page = open_page(daemon.url, timezone_id="America/Denver")
     press(page, "Add an order")
     fill(page, Order_id=MARKUP, Quantity="30", Due="2030-03-04", Time_of_day="10:00")
     press(page, "Add order")
     expect(page.locator("[data-figure='Late orders'] b")).to_have_text("1")
     expect(page.locator("#empty")).to_be_hidden()
-    assert site.service.floor.orders[MARKUP].due == MONDAY_NINE + HOUR
+    assert daemon.service.floor.orders[MARKUP].due == MONDAY_NINE + HOUR
 
-    page.mouse.click(*page.evaluate(PLACE, ["lathe", MARKUP, 0.5]))
+    page.mouse.click(*page.evaluate(BAR_POSITION_JS, ["lathe", MARKUP, 0.5]))
     panel = page.locator("#panel")
     expect(panel.locator("h2")).to_have_text(MARKUP)
     expect(panel).to_contain_text("DueMon 4 Mar 10:00")
@@ -61,7 +64,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     for action, outcome in (("Rush", "End rush"), ("Hold", "it is on hold"), ("Release", "1. cutting")):
         press(page, action)
         expect(panel).to_contain_text(re.compile(outcome, re.IGNORECASE))
-    changed = site.service.floor.orders[MARKUP]
+    changed = daemon.service.floor.orders[MARKUP]
     assert (changed.quantity, changed.due, changed.rush, changed.held) == (10, MONDAY_NINE + HOUR, True, False)
     press(page, "Cancel order")
     press(page, "Cancel the order")
@@ -69,7 +72,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     expect(panel).to_contain_text(f"order {MARKUP} was cancelled")
     expect(page.locator("img")).to_have_count(0)
 
-    choose(page, "Maintenance")
+    choose_from_menu(page, "Maintenance")
     fill(page, From="2030-03-04T13:00", Until="2030-03-04T12:00")
     press(page, "Schedule")
     expect(page.locator("dialog .error")).to_contain_text("should be after start")
@@ -77,31 +80,31 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     press(page, "Schedule")
     page.get_by_role("tab", name="Calendar").click()
     expect(panel).to_contain_text("Mon 4 Mar 13:00 \u2013 15:00")
-    assert [(each.machine, each.start) for each in site.service.floor.calendar_exceptions.values()] == [
+    assert [(each.machine, each.start) for each in daemon.service.floor.calendar_exceptions.values()] == [
         ("saw-1", MONDAY_NINE + 4 * HOUR)
     ]
     press(page, "Withdraw")
     expect(panel).to_contain_text("No outage")
 
-    site.stop()
+    daemon.stop()
     expect(page.locator("#offline")).to_contain_text("No connection")
-    site.start()
+    daemon.start()
     expect(page.locator("#plan-reason")).to_contain_text("the daemon restarted")
     expect(page.locator("#offline")).to_be_hidden()
 
 
 def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
-    site = start_site()
-    site.post_accepted("/api/planner", {"action": "pause"})
+    daemon = start_site()
+    daemon.post_accepted("/api/planner", {"action": "pause"})
     for name in ("A1", "B2", "C3"):
-        site.post_accepted("/api/orders", order(name))
-    first, second, last = queue(site, "lathe")
-    page = open_page(site.url)
+        daemon.post_accepted("/api/orders", order(name))
+    first, second, last = listed_orders(daemon, "lathe")
+    page = open_page(daemon.url)
     expect(page.locator("#notices")).to_contain_text("Resequencing is paused")
     expect(page.locator("#panel .entry")).to_have_count(3)
     drag(page, ["lathe", last, 0.5], ["lathe", first, 0.2])
     expect(page.locator("#plan-reason")).to_contain_text(f"order {last} was pinned to position 1 on lathe")
-    assert queue(site, "lathe")[0] == last
+    assert listed_orders(daemon, "lathe")[0] == last
     drag(page, ["lathe", second, 0.5], ["lathe", last, 0.2])
     expect(page.locator(".toast")).to_contain_text(f"1 on lathe is taken: step 2 of order '{last}' is pinned there")
 
@@ -110,12 +113,14 @@ def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
     page.keyboard.press("Enter")
     press(page, "Unpin")
     press(page, "Resume")
-    eventually(lambda: not site.service.floor.paused and not site.service.floor.work((last, 1)).pinned_machine)
+    eventually(
+        lambda: not daemon.service.floor.paused and not daemon.service.floor.progress((last, 1)).pinned_machine
+    )
 
 
 def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
-    site = start_site()
-    page = open_page(site.url)
+    daemon = start_site()
+    page = open_page(daemon.url)
     press(page, "Upload")
     table = b"order_id,product,quantity,due\nA,pin,10,03/04/2031\n=1+1,pin,5,\nC,pin,many,\n"
     page.get_by_label("File").set_input_files({"name": "orders.csv", "mimeType": "text/csv", "buffer": table})
@@ -123,25 +128,25 @@ def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
     page.get_by_label("Dates").select_option("mdy")
     press(page, "Import 2 rows, skip 1")
     expect(page.locator("#panel .entry")).to_have_count(2)
-    assert site.service.floor.orders["A"].due == MONDAY_NINE + (365 * 24 + 15) * HOUR
+    assert daemon.service.floor.orders["A"].due == MONDAY_NINE + (365 * 24 + 15) * HOUR
 
-    choose(page, "Compare methods")
+    choose_from_menu(page, "Compare methods")
     page.locator("dialog").get_by_role("button", name="Compare").click()
     expect(page.locator("dialog tr", has_text="fcfs")).to_contain_text("35 min")
     press(page, "Close")
 
-    choose(page, "Export the plan")
+    choose_from_menu(page, "Export the plan")
     page.get_by_label("Format").select_option("csv")
     with page.expect_download() as download:
         press(page, "Download")
     assert "'=1+1,pin,5,turning,lathe" in download.value.path().read_text()
 
-    choose(page, "Shop")
+    choose_from_menu(page, "Shop")
     press(page, "Edit")
     page.get_by_label("Per piece").last.fill("4")
     press(page, "Save")
     expect(page.locator("[data-figure='Makespan'] b")).to_have_text("1 h 5 min")
-    assert site.shop_file.read_text() == (SHOP + QUICK_SOLVER).replace("per_unit = 2", "per_unit = 4")
+    assert daemon.shop_file.read_text() == (SHOP + QUICK_SOLVER).replace("per_unit = 2", "per_unit = 4")
     press(page, "Machines")
     press(page, "Add a machine")
     fill(page, Name="saw/3")
@@ -151,14 +156,14 @@ def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
 
 def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp_path):
     (tmp_path / "keys.toml").write_text(KEYS)
-    site = start_site(SHOP + QUICK_SOLVER + '[http]\nkeys_file = "keys.toml"\n')
-    site.post_accepted("/api/orders", order("A"), key="planner-key-1")
-    site.shop_file.write_text("name = ")
-    assert site.post("/api/board/reload", {}, key="planner-key-1").status == 422
+    daemon = start_site(SHOP + QUICK_SOLVER + '[http]\nkeys_file = "keys.toml"\n')
+    daemon.post_accepted("/api/orders", order("A"), key="planner-key-1")
+    daemon.shop_file.write_text("name = ")
+    assert daemon.post("/api/board/reload", {}, key="planner-key-1").status == 422
     for path in ("preview", "upload?batch=1", "product", "machine", "reload", "compare"):
-        assert site.post(f"/api/board/{path}", {}, key="viewer-key-12").status == 403
+        assert daemon.post(f"/api/board/{path}", {}, key="viewer-key-12").status == 403
 
-    page = open_page(site.url)
+    page = open_page(daemon.url)
     page.locator("input").first.fill("viewer-key-12")
     page.keyboard.press("Enter")
     expect(page.locator("#role")).to_contain_text("View only")
@@ -170,27 +175,27 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     expect(page.locator("#panel button")).to_have_text(
         [re.compile("All orders"), "Show in chart", "Where its time goes"]
     )
-    choose(page, "Shop")
+    choose_from_menu(page, "Shop")
     expect(page.locator("dialog table")).to_contain_text("pin")
     expect(page.get_by_role("button", name="Edit")).to_have_count(0)
 
 
 def test_a_breakdown_tapped_on_one_terminal_changes_another_and_the_board(start_site, open_page):
-    site = start_site()
+    daemon = start_site()
     for name in ("A-100", "B-200"):
-        site.post_accepted("/api/orders", order(name))
-    [stranded] = queue(site, "saw-1")
-    board = open_page(site.url)
+        daemon.post_accepted("/api/orders", order(name))
+    [moved_order] = listed_orders(daemon, "saw-1")
+    board = open_page(daemon.url)
     with board.expect_popup() as opened:
         board.locator("#machines a", has_text="saw-1").click()
-    broken, other = opened.value, open_page(f"{site.url}/terminal/saw-2", beside=board)
-    expect(other.locator("#job")).to_contain_text(queue(site, "saw-2")[0])
-    expect(other.locator("main")).not_to_contain_text(stranded)
+    broken, other = opened.value, open_page(f"{daemon.url}/terminal/saw-2", beside=board)
+    expect(other.locator("#job")).to_contain_text(listed_orders(daemon, "saw-2")[0])
+    expect(other.locator("main")).not_to_contain_text(moved_order)
 
     broken.get_by_role("button", name="Machine down").click()
     broken.locator("dialog button.danger").click()
-    expect(other.locator("main")).to_contain_text(stranded)
+    expect(other.locator("main")).to_contain_text(moved_order)
     expect(board.locator("#machines a.down")).to_contain_text("saw-1")
     board.get_by_role("tab", name="History").click()
     entry = board.locator("#panel article", has_text="saw-1 is down")
-    expect(entry).to_contain_text(f"{stranded}: saw-1 → saw-2")
+    expect(entry).to_contain_text(f"{moved_order}: saw-1 → saw-2")

@@ -1,15 +1,15 @@
-"""The terminal page in Chromium, against a whole daemon."""
+"""Tests the terminal page in headless Chromium against a real daemon."""
 
 import re
 
 from playwright.sync_api import expect
 
 from flowdispatch.adapters.journal.writer import Journal
+from tests.support.board_page import MARKUP
 from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
-MARKUP = "<img src=x onerror=alert(1)>"
 CHANGEOVERS = """
 [[products]]
 name = "bolt"
@@ -27,27 +27,29 @@ matrix = [[0, 15], [15, 0]]
 
 
 def tap(page, *names):
+    """Click these buttons in turn, each in the dialog if one is open."""
     for name in names:
         scope = page.locator("dialog") if page.locator("dialog").is_visible() else page
         scope.get_by_role("button", name=name, exact=True).click()
 
 
-def journalled(site):
-    site.stop()
-    with Journal(site.state) as journal:
+def stop_and_read_reports(daemon):
+    """Stop the daemon, and return the action, state or kind of each report in its journal."""
+    daemon.stop()
+    with Journal(daemon.state) as journal:
         events = [entry.to_event() for _, entry in journal.entries() if entry.kind not in ("shop", "order")]
     return [getattr(event, "action", None) or getattr(event, "state", event.kind) for event in events]
 
 
 def test_a_breakdown_tapped_on_one_terminal_changes_another_and_can_be_undone(start_site, open_page):
-    site = start_site()
-    site.post_accepted("/api/orders", order("A"))
-    site.post_accepted("/api/orders", order(MARKUP))
-    [moving] = site.get("/api/dispatch/saw-1").json["items"]
-    first = open_page(f"{site.url}/terminal/saw-1")
+    daemon = start_site()
+    daemon.post_accepted("/api/orders", order("A"))
+    daemon.post_accepted("/api/orders", order(MARKUP))
+    [moving] = daemon.get("/api/dispatch/saw-1").json["items"]
+    first = open_page(f"{daemon.url}/terminal/saw-1")
     # More tabs than a browser has HTTP/1.1 connections for a host.
     *_, lathe, second = [
-        open_page(f"{site.url}/terminal/{name}", beside=first) for name in ["lathe"] * 5 + ["saw-2?lang=id"]
+        open_page(f"{daemon.url}/terminal/{name}", beside=first) for name in ["lathe"] * 5 + ["saw-2?lang=id"]
     ]
     expect(lathe.locator("#job")).to_contain_text("Waiting for material from cutting")
     expect(lathe.locator("main")).to_contain_text(MARKUP)
@@ -57,19 +59,19 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_can_be_undone(st
     expect(second.locator("#changes")).to_contain_text("saw-1 rusak (Perkakas)")
     expect(second.locator("#changes")).to_contain_text(f"{moving['order_id']} + Baru")
     expect(first.locator("#changes")).to_contain_text("Moved to saw-2")
-    state = site.service.floor.machines["saw-1"]
+    state = daemon.service.floor.machines["saw-1"]
     assert (state.reason, round((state.expected_up - state.down_since) / 60_000)) == ("Tool", 120)
 
     tap(first, "↶ Undo: machine down")
-    eventually(lambda: not site.service.floor.machines["saw-1"].down)
+    eventually(lambda: not daemon.service.floor.machines["saw-1"].down)
     expect(first.locator("#down")).to_be_hidden()
     assert lathe.locator("img").count() == 0
 
 
 def test_a_job_goes_from_changeover_to_finish_and_a_double_tap_counts_once(start_site, open_page):
-    site = start_site(SHOP + CHANGEOVERS + QUICK_SOLVER)
-    site.post_accepted("/api/orders", order("B-1", 40, product="bolt"))
-    page = open_page(f"{site.url}/terminal/lathe")
+    daemon = start_site(SHOP + CHANGEOVERS + QUICK_SOLVER)
+    daemon.post_accepted("/api/orders", order("B-1", 40, product="bolt"))
+    page = open_page(f"{daemon.url}/terminal/lathe")
     expect(page.locator("#job")).to_contain_text("Changeover first: pin → bolt, 15 min")
     page.get_by_role("button", name="Start changeover").dblclick()
     expect(page.locator("#job")).to_contain_text("Changing over")
@@ -84,21 +86,21 @@ def test_a_job_goes_from_changeover_to_finish_and_a_double_tap_counts_once(start
 
     tap(page, "Finish", "Scrap 0", "3", "Finish")
     expect(page.locator("#job")).to_contain_text("No work for this machine")
-    eventually(lambda: site.service.floor.orders["B-1"].closed)
-    [work] = site.service.floor.orders["B-1"].work
-    assert (work.done, work.scrap) == (37, 3)
-    assert journalled(site) == ["changeover", "start", "progress", "finish"]
+    eventually(lambda: daemon.service.floor.orders["B-1"].closed)
+    [step] = daemon.service.floor.orders["B-1"].steps
+    assert (step.done, step.scrap) == (37, 3)
+    assert stop_and_read_reports(daemon) == ["changeover", "start", "progress", "finish"]
 
 
 def test_taps_without_a_connection_survive_a_reload_and_are_sent_once(start_site, open_page):
-    site = start_site()
+    daemon = start_site()
     for name in "AB":
-        site.post_accepted("/api/orders", order(name))
-    page = open_page(f"{site.url}/terminal/lathe")
+        daemon.post_accepted("/api/orders", order(name))
+    page = open_page(f"{daemon.url}/terminal/lathe")
     first = page.locator("#job .order").inner_text()
     eventually(lambda: page.evaluate("caches.match('/terminal/lathe').then(Boolean)"))
     page.evaluate("navigator.serviceWorker.ready.then(Boolean)")
-    site.stop()
+    daemon.stop()
     expect(page.locator("#offline")).to_contain_text(re.compile(r"No connection.*This list is \d+ s old"))
     tap(page, "Start", "Finish", "Finish")
     page.reload()
@@ -106,20 +108,20 @@ def test_taps_without_a_connection_survive_a_reload_and_are_sent_once(start_site
     expect(page.locator("#job .order")).not_to_have_text(first)
     open_page(page.url, beside=page)
 
-    site.start()
+    daemon.start()
     expect(page.locator("#head")).to_contain_text("Live")
-    assert site.service.floor.orders[first].closed
-    assert journalled(site) == ["start", "finish"]
+    assert daemon.service.floor.orders[first].closed
+    assert stop_and_read_reports(daemon) == ["start", "finish"]
 
 
 def test_a_tablet_signs_in_scans_an_order_and_is_told_when_an_undo_comes_too_late(start_site, open_page, tmp_path):
     (tmp_path / "keys.toml").write_text('planner = "the-planners-key"\n[terminals]\nsaw-1 = "the-key-of-saw-1"')
-    site = start_site(SHOP + QUICK_SOLVER + '[dispatch]\nlist_length = 1\n[http]\nkeys_file = "keys.toml"')
+    daemon = start_site(SHOP + QUICK_SOLVER + '[dispatch]\nlist_length = 1\n[http]\nkeys_file = "keys.toml"')
     for name in "A", "B", "PO 7/c":
-        site.post_accepted(
+        daemon.post_accepted(
             "/api/orders", order(name, priority=int(len(name) == 1), due="2020-01-01"), key="the-planners-key"
         )
-    page = open_page(site.url, width=800, height=1280)
+    page = open_page(daemon.url, width=800, height=1280)
     for key in "a-wrong-key", "the-key-of-saw-1":
         page.get_by_label("Access key").fill(key)
         page.keyboard.press("Enter")
@@ -130,11 +132,11 @@ def test_a_tablet_signs_in_scans_an_order_and_is_told_when_an_undo_comes_too_lat
     page.keyboard.type("PO 7/c\n")
     expect(page.locator("#job .order")).to_have_text("PO 7/c")
     tap(page, "Start")
-    eventually(lambda: site.service.floor.machines["saw-1"].running == ("PO 7/c", 0))
-    site.post_accepted("/api/progress/lathe", {"order_id": "PO 7/c", "action": "start"}, key="the-planners-key")
+    eventually(lambda: daemon.service.floor.machines["saw-1"].running == ("PO 7/c", 0))
+    daemon.post_accepted("/api/progress/lathe", {"order_id": "PO 7/c", "action": "start"}, key="the-planners-key")
     tap(page, "↶ Undo: start of PO 7/c")
     expect(page.locator("#notice")).to_contain_text("later reports on step 1 of order 'PO 7/c'")
 
-    page.goto(f"{site.url}/terminal/saw-2")
+    page.goto(f"{daemon.url}/terminal/saw-2")
     expect(page.locator("#foot")).to_contain_text("may look, but not report")
     expect(page.locator("#job button")).to_have_count(0)

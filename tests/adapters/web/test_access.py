@@ -1,4 +1,4 @@
-"""Who may do what on the pages, and what is turned away. Every server in here listens on 127.0.0.1."""
+"""Tests access control: roles, keys, origins and limits. Every server in these tests listens on 127.0.0.1."""
 
 import shutil
 import ssl
@@ -18,27 +18,32 @@ from tests.support.line_shop import SHOP, order
 from tests.support.waiting import WAIT_LIMIT_S
 from tests.support.web import QUICK_SOLVER, WebDaemon, http_request
 
-PLANNER, VIEWER, SAW = "planner-secret-1", "viewer-secret-2", "saw-secret-three"
-KEYS = f'planner = "{PLANNER}"\nviewer = ["{VIEWER}"]\n[terminals]\nsaw-1 = "{SAW}"\n'
-LOCKED = SHOP + QUICK_SOLVER + '[http]\nkeys_file = "keys.toml"\n'
-JSON = {"content-type": "application/json"}
+PLANNER_KEY = "planner-secret-1"
+VIEWER_KEY = "viewer-secret-2"
+SAW_KEY = "saw-secret-three"
+KEYS = f'planner = "{PLANNER_KEY}"\nviewer = ["{VIEWER_KEY}"]\n[terminals]\nsaw-1 = "{SAW_KEY}"\n'
+SHOP_WITH_KEYS = SHOP + QUICK_SOLVER + '[http]\nkeys_file = "keys.toml"\n'
+JSON_HEADERS = {"content-type": "application/json"}
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, kernels):
-    served = WebDaemon(tmp_path_factory.mktemp("open")).start()
-    yield served
-    served.stop()
+def open_daemon(tmp_path_factory, kernels):
+    """A daemon without access keys."""
+    daemon = WebDaemon(tmp_path_factory.mktemp("open")).start()
+    yield daemon
+    daemon.stop()
 
 
 @pytest.fixture
-def locked(tmp_path, start_site):
+def secured_daemon(tmp_path, start_site):
+    """A daemon with keys for a planner, a viewer and the terminal of saw-1."""
     (tmp_path / "keys.toml").write_text(KEYS)
-    return start_site(LOCKED)
+    return start_site(SHOP_WITH_KEYS)
 
 
-def live(site, **options):
-    return connect(site.url.replace("http", "ws") + "/live?channel=terminal&key=lathe", proxy=None, **options)
+def connect_live(open_daemon, **options):
+    """Open the live channel of the lathe's terminal."""
+    return connect(open_daemon.url.replace("http", "ws") + "/live?channel=terminal&key=lathe", proxy=None, **options)
 
 
 @pytest.mark.parametrize(
@@ -54,78 +59,89 @@ def live(site, **options):
         ({"content-type": "text/plain"}, 415),
     ],
 )
-def test_another_web_site_cannot_make_a_browser_act(site, headers, status):
-    assert site.post("/api/orders", order("FOREIGN"), headers=headers).status == status
-    assert "FOREIGN" not in site.service.floor.orders
+def test_another_web_site_cannot_make_a_browser_act(open_daemon, headers, status):
+    assert open_daemon.post("/api/orders", order("FOREIGN"), headers=headers).status == status
+    assert "FOREIGN" not in open_daemon.service.floor.orders
 
 
-def test_another_web_site_may_link_to_a_page_but_not_frame_it_read_it_or_listen(site):
+def test_another_web_site_may_link_to_a_page_but_not_frame_it_read_it_or_listen(open_daemon):
     link = {"sec-fetch-site": "cross-site", "sec-fetch-dest": "document"}
-    page = site.get("/terminal/lathe", headers=link)
+    page = open_daemon.get("/terminal/lathe", headers=link)
     assert page.status == 200 and "frame-ancestors 'none'" in page.headers["content-security-policy"]
-    assert site.get("/terminal/lathe", headers=link | {"sec-fetch-dest": "iframe"}).status == 403
-    assert site.get("/api/plan", headers=link).status == 403
-    assert site.get("/api/plan", headers={"host": "other.example"}).status == 403
-    with pytest.raises(InvalidStatus, match="403"), live(site, origin="https://other.example"):
+    assert open_daemon.get("/terminal/lathe", headers=link | {"sec-fetch-dest": "iframe"}).status == 403
+    assert open_daemon.get("/api/plan", headers=link).status == 403
+    assert open_daemon.get("/api/plan", headers={"host": "other.example"}).status == 403
+    with pytest.raises(InvalidStatus, match="403"), connect_live(open_daemon, origin="https://other.example"):
         pass
-    with live(site, origin=site.url) as own:
+    with connect_live(open_daemon, origin=open_daemon.url) as own:
         assert "now" in own.recv(WAIT_LIMIT_S)
 
 
-def test_a_body_over_the_limit_is_refused(site):
-    assert site.post("/api/orders", order("A" * 70_000)).status == 413
-    assert site.post("/api/orders", None, headers=JSON | {"content-length": str(MAX_UPLOAD_BYTES + 1)}).status == 413
-    assert site.post("/api/orders", iter([b" " * 40_000] * 2), headers=JSON).status == 413
+def test_a_body_over_the_limit_is_refused(open_daemon):
+    assert open_daemon.post("/api/orders", order("A" * 70_000)).status == 413
+    assert (
+        open_daemon.post(
+            "/api/orders", None, headers=JSON_HEADERS | {"content-length": str(MAX_UPLOAD_BYTES + 1)}
+        ).status
+        == 413
+    )
+    assert open_daemon.post("/api/orders", iter([b" " * 40_000] * 2), headers=JSON_HEADERS).status == 413
 
 
-def test_a_flood_is_told_to_wait(start_site):
-    site = start_site(SHOP + QUICK_SOLVER + "[http]\nrequests_per_second = 0.01\n")
-    first, second = site.get("/api/plan"), site.get("/api/plan")
+def test_a_client_over_the_rate_limit_is_told_to_wait(start_site):
+    open_daemon = start_site(SHOP + QUICK_SOLVER + "[http]\nrequests_per_second = 0.01\n")
+    first = open_daemon.get("/api/plan")
+    second = open_daemon.get("/api/plan")
     assert (first.status, second.status) == (200, 429) and 0 < int(second.headers["retry-after"]) <= 100
 
 
-def test_each_role_can_do_its_own_part_and_no_more(locked):
+def test_each_role_can_do_its_own_part_and_no_more(secured_daemon):
     def statuses(key):
         posts = [("/api/orders", order("A")), *((f"/api/machine/saw-{n}", {"state": "up"}) for n in (1, 2))]
-        return [locked.get("/api/plan", key=key).status, *(locked.post(*post, key=key).status for post in posts)]
+        return [
+            secured_daemon.get("/api/plan", key=key).status,
+            *(secured_daemon.post(*post, key=key).status for post in posts),
+        ]
 
     assert statuses(None) == statuses("not-a-known-key") == [401, 401, 401, 401]
-    assert statuses(VIEWER) == [200, 403, 403, 403]
-    assert statuses(SAW) == [200, 403, 200, 403]
-    assert statuses(PLANNER) == [200, 200, 200, 200]
-    assert locked.post("/api/machine/saw-1", {"state": "down", "machine": "saw-2"}, key=SAW).status == 422
-    assert not locked.service.floor.machines["saw-2"].down
-    assert locked.get("/healthz").status == 200
-    with live(locked) as stranger, pytest.raises(ConnectionClosed, match="4401"):
-        stranger.recv(WAIT_LIMIT_S)
+    assert statuses(VIEWER_KEY) == [200, 403, 403, 403]
+    assert statuses(SAW_KEY) == [200, 403, 200, 403]
+    assert statuses(PLANNER_KEY) == [200, 200, 200, 200]
+    assert secured_daemon.post("/api/machine/saw-1", {"state": "down", "machine": "saw-2"}, key=SAW_KEY).status == 422
+    assert not secured_daemon.service.floor.machines["saw-2"].down
+    assert secured_daemon.get("/healthz").status == 200
+    with connect_live(secured_daemon) as anonymous, pytest.raises(ConnectionClosed, match="4401"):
+        anonymous.recv(WAIT_LIMIT_S)
 
-    for path, methods in locked.get("/openapi.json", key=VIEWER).json["paths"].items():
-        for method in methods.keys() - {"get"} if path not in ("/api/session", "/api/promise", "/api/what-if") else ():
-            assert (
-                http_request(locked.url, method.upper(), path.replace("{", "").replace("}", ""), {}, key=SAW).status
-                == 403
-            )
+    # A terminal may use no route that changes something, apart from those of its own machine.
+    open_to_all = {"/api/session", "/api/promise", "/api/what-if"}
+    for path, methods in secured_daemon.get("/openapi.json", key=VIEWER_KEY).json["paths"].items():
+        if path in open_to_all:
+            continue
+        filled_path = path.replace("{", "").replace("}", "")
+        for method in methods.keys() - {"get"}:
+            assert http_request(secured_daemon.url, method.upper(), filled_path, {}, key=SAW_KEY).status == 403
 
-    guesses = [locked.get("/api/plan", key=f"guess-{n}").status for n in range(MAX_WRONG_KEYS_PER_MINUTE + 5)]
+    guesses = [secured_daemon.get("/api/plan", key=f"guess-{n}").status for n in range(MAX_WRONG_KEYS_PER_MINUTE + 5)]
     # One more guess is allowed every few seconds, and that moment may fall among the last five.
     assert guesses[0] == 401
     assert guesses[-5:].count(429) >= 4
 
 
-def test_a_sign_in_outlives_a_restart_and_ends_with_its_key(locked, tmp_path):
-    cookie = locked.get("/api/session", key=SAW).headers["set-cookie"]
-    assert "HttpOnly" in cookie and SAW not in cookie
-    for keys, status in (KEYS, 200), (KEYS.replace(SAW, "another-long-key"), 401):
-        locked.stop()
+def test_a_sign_in_outlives_a_restart_and_ends_with_its_key(secured_daemon, tmp_path):
+    cookie = secured_daemon.get("/api/session", key=SAW_KEY).headers["set-cookie"]
+    assert "HttpOnly" in cookie and SAW_KEY not in cookie
+    for keys, status in (KEYS, 200), (KEYS.replace(SAW_KEY, "another-long-key"), 401):
+        secured_daemon.stop()
         (tmp_path / "keys.toml").write_text(keys)
-        assert locked.start().get("/api/plan", headers={"cookie": cookie.partition(";")[0]}).status == status
+        assert secured_daemon.start().get("/api/plan", headers={"cookie": cookie.partition(";")[0]}).status == status
 
 
 @pytest.mark.parametrize("address", ["0.0.0.0:8080", "[::]:8080", "192.0.2.1:8080", "plant.example:8080"])
 def test_any_address_but_loopback_needs_credentials(address):
     with pytest.raises(InputError, match=r"^--http: .* needs credentials"):
         WebConfig.from_options(address, HttpOptions(), [], {})
-    assert WebConfig.from_options(address, HttpOptions(), [], {"FLOWDISPATCH_PLANNER_KEY": PLANNER}).keys
+    assert WebConfig.from_options(address, HttpOptions(), [], {"FLOWDISPATCH_PLANNER_KEY": PLANNER_KEY}).keys
 
 
 @pytest.mark.parametrize("address", ["8080", "localhost", "localhost:99999", "http://localhost:80", ":80", "[::1:80"])
@@ -135,11 +151,8 @@ def test_a_bad_address_is_explained(address):
 
 
 def test_the_pages_can_be_switched_off():
-    assert (
-        WebConfig.from_options("off", HttpOptions(), [], {})
-        is WebConfig.from_options(None, HttpOptions(listen="off"), [], {})
-        is None
-    )
+    assert WebConfig.from_options("off", HttpOptions(), [], {}) is None
+    assert WebConfig.from_options(None, HttpOptions(listen="off"), [], {}) is None
 
 
 @pytest.mark.parametrize(
@@ -148,9 +161,9 @@ def test_the_pages_can_be_switched_off():
         ("", "there is no key in it"),
         ("planner = secret-unquoted", "line 1: not valid TOML"),
         ('planner = "secret"', "planner: a key is text of 12 to 200"),
-        (f'{PLANNER} = "planner"', "expected only planner, viewer and"),
-        (f'[terminals]\n{SAW} = "saw-1"', "entry 1 under .* names no machine"),
-        (f'planner = "{PLANNER}"\nviewer = "{PLANNER}"', "viewer: the planner has the same key"),
+        (f'{PLANNER_KEY} = "planner"', "expected only planner, viewer and"),
+        (f'[terminals]\n{SAW_KEY} = "saw-1"', "entry 1 under .* names no machine"),
+        (f'planner = "{PLANNER_KEY}"\nviewer = "{PLANNER_KEY}"', "viewer: the planner has the same key"),
     ],
 )
 def test_a_bad_keys_file_is_explained_without_its_secrets(tmp_path, text, cause):
@@ -168,16 +181,17 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
     )
     command = ["openssl", *request.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    text = LOCKED + 'cert_file = "tls.pem"\nkey_file = "tls.key"\n'
+    text = SHOP_WITH_KEYS + 'cert_file = "tls.pem"\nkey_file = "tls.key"\n'
     (tmp_path / "shop.toml").write_text(text)
     assert [run_in_process(tmp_path, "keys", "shop.toml").returncode for _ in range(2)] == [0, 2]
     assert (tmp_path / "keys.toml").stat().st_mode & 0o077 == 0
     key = tomllib.loads((tmp_path / "keys.toml").read_text())["terminals"]["lathe"]
 
     arguments = ["--http", "127.0.0.1:0", "--log-level", "debug"]
-    daemon = start_daemon(mosquitto.url, text, arguments, FLOWDISPATCH_PLANNER_KEY=PLANNER)
-    url, tls = daemon.says("serving the board")["url"], ssl.create_default_context(cafile=tmp_path / "tls.pem")
-    answers = [http_request(url, "GET", "/api/session", key=each, tls=tls) for each in (key, PLANNER, key + "x")]
+    daemon = start_daemon(mosquitto.url, text, arguments, FLOWDISPATCH_PLANNER_KEY=PLANNER_KEY)
+    url = daemon.says("serving the board")["url"]
+    tls = ssl.create_default_context(cafile=tmp_path / "tls.pem")
+    answers = [http_request(url, "GET", "/api/session", key=each, tls=tls) for each in (key, PLANNER_KEY, key + "x")]
     assert [each.json.get("role") for each in answers] == ["terminal", "planner", None]
     assert url.startswith("https://") and "Secure" in answers[0].headers["set-cookie"]
     asked = run_in_process(
@@ -186,4 +200,4 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
     assert "can be ready by" in asked.stdout, asked.stderr
     assert "certificate is not trusted" in run_in_process(tmp_path, "risk", "--url", url, "--key", key).stderr
     daemon.says("a wrong access key")
-    assert key not in daemon.log and PLANNER not in daemon.log
+    assert key not in daemon.log and PLANNER_KEY not in daemon.log

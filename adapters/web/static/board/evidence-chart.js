@@ -25,8 +25,9 @@ function svg(name, attributes, ...children) {
  */
 export function evidenceChart({ finding, points }, formatValue) {
   const { stated, observed, low, high } = finding;
-  if (!points.length)
+  if (!points.length) {
     return el("p.evidence.blank", {}, finding.kind === "failures" ? "No breakdown so far" : "No report to show");
+  }
   const inScale = points.filter(({ use }) => use !== "outlier").map(({ value }) => value);
   const values = [stated, observed, ...inScale].filter((value) => value !== null);
   const min = Math.min(...values);

@@ -77,8 +77,9 @@ export function dueFields(label, instant = null) {
 export function readNewOrderId(input) {
   const name = input.value.trim();
   const known = state.plan.orderById.get(name);
-  if (known && isOpen(known))
+  if (known && isOpen(known)) {
     throw new Error(`There is already an order ${name}. Choose another id, or change that one.`);
+  }
   return name;
 }
 

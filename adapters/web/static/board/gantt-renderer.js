@@ -159,10 +159,11 @@ export class GanttRenderer {
     this.drawLabel((order.rush ? "» " : "") + order.id, left, width, middle - (hasTwoLines ? 6 : 0), textColour, {
       keepEnd: true,
     });
-    if (hasTwoLines)
+    if (hasTwoLines) {
       this.drawLabel(`${order.quantity} × ${order.product}`, left, width, middle + 8, textColour, {
         font: this.fonts.small,
       });
+    }
   }
 
   /**

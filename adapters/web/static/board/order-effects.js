@@ -18,8 +18,9 @@ function outcomeTags(effect, unitMs) {
   const joinsPlan = effect.old_status !== "planned";
   const joinTag = joinsPlan && [tag("info", effect.old_status === "absent" ? "new" : "planned again"), " "];
   if (effect.turns_late) return [joinTag, tag("bad", `${joinsPlan ? "" : "turns "}${formatDuration(after)} late`)];
-  if (after > 0)
+  if (after > 0) {
     return tag(after > before ? "warn" : "", `${formatDuration(after)} late, was ${formatDuration(before)}`);
+  }
   return [joinTag, before > 0 && tag("good", "now on time")];
 }
 

@@ -139,8 +139,9 @@ function openEntryDialog({ kind, entry, existing, save, body, values, wide }) {
     extra: entry && button("Remove", remove, "caution"),
     submit() {
       const chosen = entry?.name ?? name.value.trim();
-      if (!entry && existing.some((each) => each.name === chosen))
+      if (!entry && existing.some((each) => each.name === chosen)) {
         throw new Error(`There is already a ${kind} ${chosen}.`);
+      }
       return save(chosen, { ...(entry ? {} : { like: values.like }), ...values.read() });
     },
   });

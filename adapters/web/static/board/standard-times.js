@@ -63,8 +63,9 @@ function valueFormatter(key) {
     if (key.endsWith("noise")) return formatPercent(value);
     const unit = state.review.time_unit;
     const milliseconds = value * TIME_UNIT_MS[unit];
-    if (key === "time_between_failures" && milliseconds >= 10 * HOUR)
+    if (key === "time_between_failures" && milliseconds >= 10 * HOUR) {
       return `${formatNumber(milliseconds / HOUR, 0)} h`;
+    }
     return `${formatMeasurement(value)} ${unit}`;
   };
 }

@@ -64,8 +64,9 @@ export function indexPlan(plan) {
   setTimeZone(plan.shop.timezone);
   const products = new Map(Object.entries(plan.products));
   const productIndexes = new Map([...products.keys()].map((name, index) => [name, index]));
-  for (const order of plan.orders)
+  for (const order of plan.orders) {
     Object.assign(order, { operations: [], productIndex: productIndexes.get(order.product) ?? 0 });
+  }
   plan.machines.forEach((machine, row) => {
     const periods = plan.periods.filter((period) => period.machines.includes(machine.name));
     Object.assign(machine, { row, periods, operations: [], windows: plan.calendars[machine.calendar] });

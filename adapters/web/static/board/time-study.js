@@ -97,11 +97,12 @@ export function openTimeStudyDialog(onSaved) {
 
   function pick(picked) {
     file = picked;
-    for (const { name, control, element } of fields)
+    for (const { name, control, element } of fields) {
       if (name in rareOptions) {
         control.value = "";
         element.hidden = true;
       }
+    }
     preview();
   }
 

@@ -136,7 +136,7 @@ export function openUploadDialog() {
 
 function previewRow(parsed) {
   const firstCells = [parsed.row, tag(...EFFECT_TAGS[parsed.effect])];
-  if (!parsed.error)
+  if (!parsed.error) {
     return tableRow([
       ...firstCells,
       parsed.order_id,
@@ -145,6 +145,7 @@ function previewRow(parsed) {
       parsed.due && formatDeadline(parsed.due),
       parsed.priority,
     ]);
+  }
   const faulty = tableRow(firstCells, "faulty");
   faulty.append(el("td", { colspan: 5 }, parsed.error.replace(/^row \d+[,:] /, "")));
   return faulty;

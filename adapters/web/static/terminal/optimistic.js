@@ -39,11 +39,13 @@ function applyTap(view, { action, body, before }) {
   if (action === "down") {
     return { ...view, state: "down", down_reason: body.reason ?? view.down_reason, expected_up: body.expected_up };
   }
-  if (action === "finish")
+  if (action === "finish") {
     return { ...view, items: view.items.filter((each) => operationKey(each) !== operationKey(body)) };
+  }
   const item = view.items.find((each) => operationKey(each) === operationKey(body)) ?? before.item;
-  if (action === "changeover")
+  if (action === "changeover") {
     return { ...view, changing: [item.order_id, item.step], items: moveToFront(view.items, item) };
+  }
   const { done = item.done, scrap = item.scrap } = body;
   const quantity = Math.max(0, item.quantity + item.done + item.scrap - done - scrap);
   const running = { ...item, done, scrap, quantity, status: "running", changeover: null, planned_on: null };

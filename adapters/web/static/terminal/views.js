@@ -33,8 +33,9 @@ const flagTags = (item) => ["rush", "late"].map((flag) => item[flag] && el("span
 
 function materialLine(item) {
   const stage = item.from_stage;
-  if (item.status !== "waiting")
+  if (item.status !== "waiting") {
     return el("p.fact.here", {}, "✓ ", t(stage ? "material.from" : "material.here", { stage }));
+  }
   const what = t(stage ? "material.waiting" : "material.release", { stage });
   return el(
     "p.fact.awaited",
