@@ -97,7 +97,8 @@ canvas.onpointermove = (event) => {
   const previous = pointers.get(event.pointerId);
   if (!previous) {
     const operation = operationAt(point.x, point.y);
-    canvas.style.cursor = canDrag(operation, event) ? "grab" : operation ? "pointer" : "";
+    if (canDrag(operation, event)) canvas.style.cursor = "grab";
+    else canvas.style.cursor = operation ? "pointer" : "";
     return showTooltip(point, tooltipLines(point));
   }
   if (!press || (!press.moved && Math.hypot(point.x - press.at.x, point.y - press.at.y) < DRAG_THRESHOLD_PX)) return;
@@ -107,7 +108,7 @@ canvas.onpointermove = (event) => {
   const other = [...pointers.values()].find((each) => each !== point);
   if (other) {
     // Two fingers zoom.
-    const distanceToOther = (point) => Math.max(20, Math.abs(point.x - other.x));
+    const distanceToOther = ({ x }) => Math.max(20, Math.abs(x - other.x));
     moveView(() => view.zoom(distanceToOther(point) / distanceToOther(previous), other.x));
   } else if (press.draggable) {
     dragTo(press.operation, point);

@@ -147,6 +147,7 @@ async function openEvidenceDialog(finding) {
 /** Return the card for a drifted time. Its evidence is undefined while it loads, and null if loading failed. */
 function proposalCard(finding, index) {
   const evidence = evidenceById.get(finding.id);
+  const isLoading = index < MAX_CHARTS && evidence === undefined;
   async function onclick({ target }) {
     target.disabled = true;
     await accept([finding]).catch(({ message }) => showToast(`Not accepted: ${message}`, true));
@@ -159,9 +160,8 @@ function proposalCard(finding, index) {
     finding.changes.map((change) =>
       el("p.change", {}, el("small.muted.block", {}, TIME_KEY_LABELS[change.key]), describeChange(change)),
     ),
-    evidence
-      ? evidenceChart(evidence, valueFormatter(finding.key))
-      : index < MAX_CHARTS && evidence === undefined && el("div.evidence.blank.awaited"),
+    evidence && evidenceChart(evidence, valueFormatter(finding.key)),
+    isLoading && el("div.evidence.blank.awaited"),
     el("p.muted.grow", {}, describeEvidence(finding)),
     el(
       "p.line",

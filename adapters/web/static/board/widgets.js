@@ -29,36 +29,18 @@ export function notice(kind, text, ...controls) {
 
 /** Return a list of `[name, value]` pairs. Pairs without a value are left out. */
 export function definitionList(pairs) {
-  return el(
-    "dl",
-    {},
-    pairs.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]),
-  );
+  const items = pairs.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]);
+  return el("dl", {}, items);
 }
 
 /** Return a table with these column titles and rows. */
 export function table(titles, rows) {
-  return el(
-    "table",
-    {},
-    el(
-      "thead",
-      {},
-      el(
-        "tr",
-        {},
-        titles.map((title) => el("th", {}, title)),
-      ),
-    ),
-    el("tbody", {}, rows),
-  );
+  const headings = titles.map((title) => el("th", {}, title));
+  return el("table", {}, el("thead", {}, el("tr", {}, headings)), el("tbody", {}, rows));
 }
 
 /** Return a table row with one cell for each entry. `kind` is a CSS class. */
 export function tableRow(cells, kind = "") {
-  return el(
-    `tr.${kind}`,
-    {},
-    cells.map((cell) => el("td", {}, cell)),
-  );
+  const columns = cells.map((cell) => el("td", {}, cell));
+  return el(`tr.${kind}`, {}, columns);
 }

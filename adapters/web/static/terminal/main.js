@@ -60,7 +60,7 @@ function reportProgress(action, item, counts = {}) {
 function reportStop({ reason, minutes }) {
   sendTap(
     "down",
-    { state: "down", reason, expected_up: minutes && now() + minutes * 60_000 },
+    { state: "down", reason, expected_up: minutes && now() + minutes * MINUTE },
     undoSnapshot(currentList()),
   );
 }
