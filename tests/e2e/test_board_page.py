@@ -113,9 +113,7 @@ def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
     page.keyboard.press("Enter")
     press(page, "Unpin")
     press(page, "Resume")
-    eventually(
-        lambda: not daemon.service.floor.paused and not daemon.service.floor.progress((last, 1)).pinned_machine
-    )
+    eventually(lambda: not daemon.service.floor.paused and not daemon.service.floor.progress((last, 1)).pinned_machine)
 
 
 def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
