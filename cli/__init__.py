@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""The command line and the Python API: everything that a person can run."""

@@ -1,7 +1,10 @@
-"""The Python API, which `import flowdispatch` gives. It is public: what has no underscore here stays for good."""
+"""The Python API that `import flowdispatch` provides.
+
+The classes and functions without a leading underscore are public. Their names, arguments and attributes must not
+change.
+"""
 
 import logging
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -21,55 +24,65 @@ from ..shop.errors import InputError, describe_unknown
 from ..shop.settings.sections import Objective, SolverOptions
 from ..shop.values import TimeUnit
 from ..solver.search import ProgressPoint
-from .input_files import build_problem, load_problem
-from .output_files import SUFFIXES
+from .input_files import build_problem, current_time_ms, load_problem
+from .output_files import SUFFIXES_BY_KIND
 
 File = str | PathLike[str]
-_note = logging.getLogger("flowdispatch").warning
+_ProgressFunction = Callable[[str, float, float], object]
+_log_note = logging.getLogger("flowdispatch").warning
 
 
 class Problem:
-    """A shop and its orders, from `load` or `from_times`. It can be solved any number of times."""
+    """A shop and its orders, as `load` and `from_times` return them. It can be solved any number of times.
 
-    def __init__(self, inner: StaticProblem) -> None:
-        self._inner = inner
-        self.orders: list[str] = list(inner.workload.floor.orders)
-        self.time_unit: Literal["s", "min", "h"] = inner.workload.floor.shop.time_unit
+    `orders` holds the order ids in the order of the input. `time_unit` is the unit of all times in the results.
+    """
+
+    def __init__(self, problem: StaticProblem) -> None:
+        self._problem = problem
+        self.orders: list[str] = list(problem.workload.floor.orders)
+        self.time_unit: Literal["s", "min", "h"] = problem.workload.floor.shop.time_unit
 
     def __repr__(self) -> str:
-        return f"<Problem {self._inner.workload.floor.shop.name!r}: {len(self.orders)} orders>"
+        return f"<Problem {self._problem.workload.floor.shop.name!r}: {len(self.orders)} orders>"
 
 
-class _Writes:
-    _study: MethodResults
+class _Exportable:
+    """The methods with which `Result` and `Comparison` write files. They refuse to overwrite an input file."""
+
+    _method_results: MethodResults
 
     def write_gantt(self, path: File) -> None:
-        """The Gantt chart, as .svg or .png."""
+        """Write the Gantt chart to an .svg or .png file."""
         self._write("gantt", path)
 
     def write_convergence(self, path: File) -> None:
-        """The course of the search, as .svg or .png."""
+        """Write a chart of the search's progress to an .svg or .png file."""
         self._write("convergence", path)
 
     def export(self, path: File) -> None:
-        """The plan, as .csv or .xlsx."""
+        """Write the plan to a .csv or .xlsx file."""
         self._write("export", path)
 
     def _write(self, kind: str, path: File) -> None:
-        check_output_path(Path(path), SUFFIXES[kind], self._study.problem.sources)
-        write_export(self._study, kind, Path(path), _note)
+        check_output_path(Path(path), SUFFIXES_BY_KIND[kind], self._method_results.problem.sources)
+        write_export(self._method_results, kind, Path(path), _log_note)
 
 
-class Result(_Writes):
-    """One method's checked plan. Times are in the problem's unit and count from the plan's start."""
+class Result(_Exportable):
+    """The checked plan of one method, and its figures.
 
-    def __init__(self, study: MethodResults) -> None:
-        self._study = study
-        [row], plan = study.rows, self.to_dict()
+    Times are in the problem's unit, and count from the start of the plan.
+    """
+
+    def __init__(self, method_results: MethodResults) -> None:
+        self._method_results = method_results
+        [row] = method_results.rows
+        plan = self.to_dict()
         self.method: str = row["method"]
         self.sequence: list[str] = plan["sequence"]
         self.operations: list[dict[str, Any]] = plan["operations"]
-        self.unplanned: dict[str, str] = dict(study.best.plan.workload.unplanned)
+        self.unplanned: dict[str, str] = dict(method_results.best.plan.workload.unplanned)
         self.makespan: float = row["makespan"]
         self.working_time: float = row["working_time"]
         self.working_days: int = row["working_days"]
@@ -85,24 +98,29 @@ class Result(_Writes):
         self.gap: float = plan["gap"]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `flowdispatch solve --json` prints."""
-        return result_as_json(self._study.problem, self._study.best)
+        """Return what `flowdispatch solve --json` prints."""
+        return result_as_json(self._method_results.problem, self._method_results.best)
 
     def __repr__(self) -> str:
         return f"<Result {self.method}: makespan {self.makespan}, {self.late_orders} of {len(self.sequence)} late>"
 
 
-class Comparison(_Writes):
-    """`results` is by method. The Gantt chart and the sheets show the plan of `best`."""
+class Comparison(_Exportable):
+    """The results of several methods for one problem.
 
-    def __init__(self, study: MethodResults) -> None:
-        self._study = study
-        self.results: dict[str, Result] = {r.method: Result(replace(study, results=[r])) for r in study.results}
-        self.best: Result = self.results[study.best.method]
+    `results` maps each method's name to its result. `write_gantt` and `export` write the plan of `best`.
+    """
+
+    def __init__(self, method_results: MethodResults) -> None:
+        self._method_results = method_results
+        self.results: dict[str, Result] = {
+            result.method: Result(replace(method_results, results=[result])) for result in method_results.results
+        }
+        self.best: Result = self.results[method_results.best.method]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `flowdispatch compare --json` prints."""
-        return self._study.as_json()
+        """Return what `flowdispatch compare --json` prints."""
+        return self._method_results.as_json()
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.results)}: best {self.best.method}>"
@@ -122,27 +140,30 @@ def load(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Problem:
-    """Read a table of times, a benchmark instance, or with `shop` a table of orders."""
-    for what, value, choices in (
+    """Read a table of processing times, a benchmark instance, or a table of orders for the shop file `shop`.
+
+    Each keyword has the meaning of the command-line option with the same name. Bad input raises `InputError`.
+    """
+    for label, value, choices in (
         ("time unit", time_unit, TimeUnit),
         ("decimal mark", decimal, DecimalMark),
         ("date order", date_order, DateOrder),
     ):
         if value is not None and value not in get_args(choices):
-            raise InputError(describe_unknown(what, str(value), get_args(choices)))
-    inner = load_problem(
+            raise InputError(describe_unknown(label, str(value), get_args(choices)))
+    problem = load_problem(
         Path(path),
-        now=_now(),
+        now=current_time_ms(),
         shop_file=None if shop is None else Path(shop),
         machines=machines,
         time_unit=time_unit,
-        start=_text(start),
-        instance=_text(instance),
+        start=_optional_str(start),
+        instance=_optional_str(instance),
         hours_per_day=hours_per_day,
         table=TableOptions(decimal, date_order, encoding, sheet),
-        note=_note,
+        note=_log_note,
     )
-    return Problem(inner)
+    return Problem(problem)
 
 
 def from_times(
@@ -154,9 +175,16 @@ def from_times(
     start: str | date | None = None,
     hours_per_day: float | None = None,
 ) -> Problem:
-    """A table of times held in memory: a row for each job, by name or in a list. None or NaN skips a stage."""
+    """Build a problem from processing times in memory.
+
+    `times` has one row for each job, either in a list or by the job's name. None or NaN means that the job skips that
+    stage. Bad input raises `InputError`.
+    """
     shop, orders = shop_from_matrix(times, "times", stages=stages, machines=machines, time_unit=time_unit)
-    return Problem(build_problem(shop, orders, now=_now(), start=_text(start), hours_per_day=hours_per_day, note=_note))
+    problem = build_problem(
+        shop, orders, now=current_time_ms(), start=_optional_str(start), hours_per_day=hours_per_day, note=_log_note
+    )
+    return Problem(problem)
 
 
 def solve(
@@ -169,20 +197,29 @@ def solve(
     iterations: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
-    progress: Callable[[str, float, float], object] | None = None,
+    progress: _ProgressFunction | None = None,
 ) -> Result:
     """Plan with one method, or evaluate one `sequence` of all orders.
 
-    `progress(method, seconds, best)` is called from the search's threads.
+    `progress(method, seconds, best)` is called during the search, possibly from another thread.
     """
     if sequence is not None and method is not None:
         raise InputError("give a method or a sequence, not both")
     if isinstance(sequence, str):
         raise InputError("sequence: should be a list of order ids, not one text")
-    limits = {"time_limit": time_limit, "iterations": iterations, "seed": seed, "threads": threads}
-    options = planning.override_options(_inner(problem).options, method=method, objective=objective, **limits)
-    order = None if sequence is None else list(map(str, sequence))
-    return Result(planning.solve_problem(problem._inner, options, order, note=_note, watch=_watch(progress)))
+    static_problem = _unwrap(problem)
+    options = planning.override_options(
+        static_problem.options,
+        method=method,
+        objective=objective,
+        time_limit=time_limit,
+        iterations=iterations,
+        seed=seed,
+        threads=threads,
+    )
+    order_ids = None if sequence is None else list(map(str, sequence))
+    watch = _adapt_progress(progress)
+    return Result(planning.solve_problem(static_problem, options, order_ids, note=_log_note, watch=watch))
 
 
 def compare(
@@ -194,36 +231,42 @@ def compare(
     iterations: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
-    progress: Callable[[str, float, float], object] | None = None,
+    progress: _ProgressFunction | None = None,
 ) -> Comparison:
-    """Plan with each of the methods, by default all. The limits hold for each."""
-    limits = {"time_limit": time_limit, "iterations": iterations, "seed": seed, "threads": threads}
-    options = planning.override_options(_inner(problem).options, objective=objective, **limits)
-    return Comparison(planning.compare_methods(problem._inner, options, methods, note=_note, watch=_watch(progress)))
+    """Plan with each of the methods, or with all of them by default. Each method gets the full limits."""
+    static_problem = _unwrap(problem)
+    options = planning.override_options(
+        static_problem.options,
+        objective=objective,
+        time_limit=time_limit,
+        iterations=iterations,
+        seed=seed,
+        threads=threads,
+    )
+    watch = _adapt_progress(progress)
+    return Comparison(planning.compare_methods(static_problem, options, methods, note=_log_note, watch=watch))
 
 
-def _inner(problem: Problem) -> StaticProblem:
+def _unwrap(problem: Problem) -> StaticProblem:
+    """Return the internal problem, or raise a helpful `TypeError` if the caller passed something else."""
     if not isinstance(problem, Problem):
         raise TypeError(f"expected what flowdispatch.load or from_times returns, not {type(problem).__name__}")
-    return problem._inner
+    return problem._problem
 
 
-def _watch(progress: Callable[[str, float, float], object] | None) -> planning.ProgressFactory | None:
+def _adapt_progress(progress: _ProgressFunction | None) -> planning.ProgressFactory | None:
+    """Wrap the caller's `progress` function in the form that `planning` expects."""
     if progress is None:
         return None
 
     def watch(title: str, options: SolverOptions, unit: str) -> nullcontext[planning.ProgressCallback]:
-        def hear(point: ProgressPoint) -> None:
+        def report(point: ProgressPoint) -> None:
             progress(options.method, point.seconds, point.best)
 
-        return nullcontext(hear)
+        return nullcontext(report)
 
     return watch
 
 
-def _now() -> int:
-    return time.time_ns() // 1_000_000
-
-
-def _text(value: object) -> str | None:
+def _optional_str(value: object) -> str | None:
     return None if value is None else str(value)

@@ -1,9 +1,9 @@
-"""From an input file to the workload that the solver is asked about."""
+"""Reads the input of `solve` and `compare`, and builds the planning problem from it."""
 
+import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 from ..adapters.files.shop_file import read_shop_file
@@ -25,6 +25,11 @@ from ..shop.working_hours import WEEKDAYS
 from ..shop.workload import Workload
 
 
+def current_time_ms() -> int:
+    """Return the computer's time in epoch milliseconds."""
+    return time.time_ns() // 1_000_000
+
+
 def load_problem(
     path: Path,
     *,
@@ -38,11 +43,14 @@ def load_problem(
     table: TableOptions | None = None,
     note: NoteCallback = ignore_note,
 ) -> StaticProblem:
-    """A table of times, a benchmark instance, or with `shop_file` a table of orders."""
+    """Read a table of processing times, a benchmark instance, or a table of orders for `shop_file`.
+
+    `now` is in epoch milliseconds. The other keywords hold the values of the command-line options.
+    """
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path}: this is a shop file; give a table of orders, and the shop file with --shop")
     if shop_file is None:
-        shop, rows = _read_times(path, machines, time_unit or "min", instance, table or TableOptions(), note)
+        shop, rows = _read_processing_times(path, machines, time_unit or "min", instance, table or TableOptions(), note)
         settings = Settings()
     else:
         if machines is not None or time_unit:
@@ -60,7 +68,7 @@ def load_problem(
     problem = build_problem(
         shop, orders, now=now, shop_file=shop_file, start=start, hours_per_day=hours_per_day, note=note
     )
-    sources = tuple(each.absolute() for each in (path, shop_file) if each)
+    sources = tuple(source.absolute() for source in (path, shop_file) if source)
     return replace(problem, options=settings.solver, sources=sources)
 
 
@@ -74,26 +82,34 @@ def build_problem(
     hours_per_day: float | None = None,
     note: NoteCallback = ignore_note,
 ) -> StaticProblem:
-    """The orders on an idle floor at the plan's start."""
+    """Return the problem of planning the orders on a floor that is idle at `start`, or on the next working day."""
     if hours_per_day is not None and shop.shifts:
         raise InputError(f"--hours-per-day is for a shop without shifts; {shop_file} has them, and they set the days")
     if hours_per_day is not None and not 0.01 <= hours_per_day <= 24:
         raise InputError(f"--hours-per-day: should be from 0.01 to 24, not {hours_per_day:g}")
-    zone = shop.zone if shop_file else _offset(start) or shop.zone
-    dated = shop.has_closed_time or any(order.due or order.release for order in orders)
-    begin = next_working_day(shop, now) if start is None else _start(start, zone, now)
-    if not any(shop.calendar_of(machine).next_window(begin) for machine in shop.stage_of):
+    # A table of times has no time zone, so its times are shown with the UTC offset that `start` has, if any.
+    zone = shop.zone if shop_file else (_parse_utc_offset(start) or shop.zone)
+    start_given = start is not None
+    plan_start = _next_working_day_start(shop, now) if start is None else _parse_start(start, zone, now)
+    if not any(shop.calendar_of(machine).next_window(plan_start) for machine in shop.stage_of):
         raise InputError(
             f"{shop_file}: shifts: the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR} years"
         )
-    if dated and start is None:
-        note(f"the plan starts on the next working day, {format_instant(begin, zone)}; --start sets another time")
-    workload = Workload.of(build_floor(shop, orders, begin), begin)
-    hours = None if shop.shifts else hours_per_day or 24
-    return StaticProblem(workload, SolverOptions(), zone, dated or start is not None, start is not None, hours, ())
+    start_matters = shop.has_closed_time or any(order.due or order.release for order in orders)
+    if start_matters and not start_given:
+        note(f"the plan starts on the next working day, {format_instant(plan_start, zone)}; --start sets another time")
+    return StaticProblem(
+        workload=Workload.of(build_floor(shop, orders, plan_start), plan_start),
+        options=SolverOptions(),
+        zone=zone,
+        dated=start_matters or start_given,
+        start_given=start_given,
+        hours_per_day=None if shop.shifts else (hours_per_day or 24),
+        sources=(),
+    )
 
 
-def _read_times(
+def _read_processing_times(
     path: Path,
     machines: Sequence[int] | None,
     unit: TimeUnit,
@@ -101,9 +117,11 @@ def _read_times(
     table: TableOptions,
     note: NoteCallback,
 ) -> tuple[Shop, list[OrderEvent]]:
+    """Return the shop and the orders that a benchmark file or a table of processing times describes."""
     data = read_input_file(path)
-    if found := read_instance(data, str(path), instance, table.encoding, note):
-        name, times = found
+    benchmark = read_instance(data, str(path), instance, table.encoding, note)
+    if benchmark:
+        name, times = benchmark
         title = name or (path.stem if instance is None else f"{path.stem}, instance {instance}")
         return shop_from_matrix(times, title, machines=machines, time_unit=unit)
     if instance is not None and data.strip():
@@ -111,18 +129,23 @@ def _read_times(
     return parse_times_table(data, str(path), machines=machines, time_unit=unit, options=table, note=note)
 
 
-def next_working_day(shop: Shop, now: int) -> int:
-    """When the first shift after today begins. It stays the same all day, so a run can be repeated."""
-    today, holidays = to_datetime(now, shop.zone).date(), set(shop.holidays)
-    for ahead in range(1, PLANNING_HORIZON_MS // DAY):
-        day = today + timedelta(ahead)
-        starts = [shift.span()[0] for shift in shop.shifts if WEEKDAYS[day.weekday()] in shift.days]
-        if day not in holidays and (starts or not shop.shifts):
-            return to_ms(datetime.combine(day, time(), shop.zone) + min(starts, default=timedelta()))
+def _next_working_day_start(shop: Shop, now: int) -> int:
+    """Return the start of the first shift after today, or midnight for a shop without shifts.
+
+    The result is the same all day, so that a run can be repeated.
+    """
+    today = to_datetime(now, shop.zone).date()
+    holidays = set(shop.holidays)
+    for days_ahead in range(1, PLANNING_HORIZON_MS // DAY):
+        day = today + timedelta(days=days_ahead)
+        spans = [shift.span() for shift in shop.shifts if WEEKDAYS[day.weekday()] in shift.days]
+        if day not in holidays and (spans or not shop.shifts):
+            midnight = datetime(day.year, day.month, day.day, tzinfo=shop.zone)
+            return to_ms(midnight + min((shift_start for shift_start, _ in spans), default=timedelta()))
     return now
 
 
-def _start(text: str, zone: tzinfo, now: int) -> int:
+def _parse_start(text: str, zone: tzinfo, now: int) -> int:
     if text.strip().lower() == "now":
         return now - now % SECOND
     try:
@@ -131,8 +154,9 @@ def _start(text: str, zone: tzinfo, now: int) -> int:
         raise InputError(f"--start: {error}") from None
 
 
-def _offset(start: str | None) -> tzinfo | None:
-    """A table of times has no zone, so its times are shown with the offset that the start was given in."""
-    with suppress(ValueError):
+def _parse_utc_offset(start: str | None) -> tzinfo | None:
+    """Return the UTC offset that `start` is written with, or None if it has none or is not an ISO 8601 time."""
+    try:
         return datetime.fromisoformat((start or "").strip().upper()).tzinfo
-    return None
+    except ValueError:
+        return None

@@ -1,25 +1,28 @@
-"""Finds a moment in the journal, and says what stood then."""
+"""Reconstructs the floor and the published plan at a past moment from the journal, for `flowdispatch replay`."""
 
 import json
 from datetime import tzinfo
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from ..adapters.journal.reader import JournalReader
 from ..adapters.journal.records import EventRecord, PlanRecord
 from ..daemon.persistence.replay import JournalReplay, placements_from_record, times_checksum
 from ..shop.errors import InputError
 from ..shop.events import INSTANT_FIELDS
-from ..shop.floor import Floor, Order
+from ..shop.floor import CalendarException, Floor, Order
 from ..shop.messages.dispatch import DispatchList, PlanSummary, build_dispatch_lists, build_plan_summary
 from ..shop.values import format_instant, parse_instant, tidy_number
 from ..shop.workload import Workload
 from ..solver.replan import retime
 
-_INSTANTS = (*INSTANT_FIELDS, "before", "was")
+_STORED_INSTANT_FIELDS = (*INSTANT_FIELDS, "before", "was")
+"""The fields of stored events that hold epoch milliseconds. The last two belong to the daemon's own events."""
+_INTERNAL_FIELDS = ("ahead", "sent_after")
+"""The fields that the daemon adds to an event. They are not shown, because the sender did not write them."""
 
 
 class JournalMoment(TypedDict):
-    """docs/journal.md lists the keys. Times are RFC 3339."""
+    """What `flowdispatch replay --json` prints. Times are in RFC 3339 format."""
 
     shop: str
     at: str
@@ -35,127 +38,176 @@ class JournalMoment(TypedDict):
     notes: list[str]
 
 
+class _PublishedPlan(NamedTuple):
+    """The messages that were published for a plan, and notes on how far they could be rebuilt."""
+
+    summary: PlanSummary | None
+    lists: list[DispatchList]
+    notes: list[str]
+
+
 def find_moment(
-    reader: JournalReader, *, at: str | None, plan_id: int | None, number: int | None, events: int
+    reader: JournalReader, *, at: str | None, plan_id: int | None, event_number: int | None, event_count: int
 ) -> JournalMoment:
-    """At a time, a plan or an event; with none of them, the last moment."""
-    extent, latest = reader.extent(), JournalReplay.at(reader)
+    """Return the moment at a time, at a plan or after an event. With none of the three, return the latest moment.
+
+    The result lists the last `event_count` events up to that moment.
+    """
+    extent = reader.extent()
+    latest = JournalReplay.at(reader)
     if latest.floor is None or extent.since is None:
         raise InputError(f"{reader.path}: it holds no shop and no event")
-    zone, instant = latest.floor.shop.zone, None
-    since = format_instant(extent.since, zone)
-    if at is not None:
-        instant = _instant(at, zone)
-        if instant < extent.since:
-            raise InputError(f"--at: {at} is before {since}, where the journal begins")
-        number = reader.event_number_at(instant) or extent.first
-    elif number is not None and not extent.first <= number <= extent.last:
-        raise InputError(f"--event: the journal keeps the events from {extent.first} to {extent.last}")
-    number = number or extent.last
-    record = reader.plan(plan_id or reader.plan_id_at(number, instant) or 0)
-    if plan_id:
-        if record is None:
-            first, last = reader.query_rows("SELECT min(plan_id), max(plan_id) FROM plans")[0]
-            kept = f"the kept ones run from {first} to {last}" if first else "none is"
-            raise InputError(f"--plan: plan {plan_id} is not kept; {kept}")
-        number, instant = record.number, record.at
+    zone = latest.floor.shop.zone
+    kept_since = format_instant(extent.since, zone)
 
-    past = latest if number == latest.number else JournalReplay.at(reader, number)
-    floor = past.floor or latest.floor
-    shown = list(reader.entries(max(number - events, extent.dropped), number))
-    received = reader.query_value("SELECT received FROM events WHERE number = ?", number) or extent.since
-    summary, lists, notes = _published(reader, record, past)
+    instant = None
+    if at is not None:
+        instant = _parse_at(at, zone)
+        if instant < extent.since:
+            raise InputError(f"--at: {at} is before {kept_since}, where the journal begins")
+        event_number = reader.event_number_at(instant) or extent.first
+    elif event_number is not None and not extent.first <= event_number <= extent.last:
+        raise InputError(f"--event: the journal keeps the events from {extent.first} to {extent.last}")
+    event_number = event_number or extent.last
+
+    plan_record: PlanRecord | None
+    if plan_id:
+        plan_record = _require_plan(reader, plan_id)
+        event_number = plan_record.number
+        instant = plan_record.at
+    else:
+        plan_record = reader.plan(reader.plan_id_at(event_number, instant) or 0)
+
+    replay = latest if event_number == latest.number else JournalReplay.at(reader, event_number)
+    floor = replay.floor or latest.floor
+    recent_events = list(reader.entries(max(event_number - event_count, extent.dropped), event_number))
+    if not instant:
+        received = reader.query_value("SELECT received FROM events WHERE number = ?", event_number) or extent.since
+        instant = max(received, plan_record.at if plan_record else 0)
+    published = _rebuild_published_plan(reader, plan_record, replay)
     return JournalMoment(
         shop=floor.shop.name,
-        at=format_instant(instant or max(received, record.at if record else 0), zone),
-        kept_since=since,
-        event=number,
-        events=[_event(each, entry, zone) for each, entry in shown],
+        at=format_instant(instant, zone),
+        kept_since=kept_since,
+        event=event_number,
+        events=[_event_as_json(number, record, zone) for number, record in recent_events],
         paused=floor.paused,
-        orders=[_order(order, zone) for order in floor.orders.values()],
-        machines=[_machine(floor, name, zone) for name in floor.machines],
-        calendar=[
-            {
-                "entry_id": name,
-                "type": entry.type,
-                "start": format_instant(entry.start, zone),
-                "end": format_instant(entry.end, zone),
-            }
-            | {"machine": entry.machine, "stage": entry.stage, "reason": entry.reason}
-            for name, entry in floor.calendar_exceptions.items()
-        ],
-        plan=summary,
-        lists=lists,
-        notes=[*past.faults, *notes],
+        orders=[_order_as_json(order, zone) for order in floor.orders.values()],
+        machines=[_machine_as_json(floor, name, zone) for name in floor.machines],
+        calendar=[_calendar_entry_as_json(name, entry, zone) for name, entry in floor.calendar_exceptions.items()],
+        plan=published.summary,
+        lists=published.lists,
+        notes=[*replay.faults, *published.notes],
     )
 
 
-def _instant(text: str, zone: tzinfo) -> int:
+def _parse_at(text: str, zone: tzinfo) -> int:
     try:
         return parse_instant(text, zone)
     except ValueError as error:
         raise InputError(f"--at: {error}") from None
 
 
-def _published(
-    reader: JournalReader, record: PlanRecord | None, past: JournalReplay
-) -> tuple[PlanSummary | None, list[DispatchList], list[str]]:
-    """The messages of a plan, made again from its order of work and the floor that it was made for."""
-    floor = record and (past if record.number == past.number else JournalReplay.at(reader, record.number)).floor
-    if record is None or floor is None:
-        return None, [], ["no plan from before this moment is kept"]
-    plan = retime(Workload.of(floor, record.at), placements_from_record(record))
+def _require_plan(reader: JournalReader, plan_id: int) -> PlanRecord:
+    """Return a stored plan, or raise `InputError` with the range of plans that the journal keeps."""
+    record = reader.plan(plan_id)
+    if record is None:
+        [(first_id, last_id)] = reader.query_rows("SELECT min(plan_id), max(plan_id) FROM plans")
+        kept = f"the kept ones run from {first_id} to {last_id}" if first_id else "none is"
+        raise InputError(f"--plan: plan {plan_id} is not kept; {kept}")
+    return record
+
+
+def _rebuild_published_plan(reader: JournalReader, record: PlanRecord | None, replay: JournalReplay) -> _PublishedPlan:
+    """Rebuild a plan's messages from its stored sequences and the floor that it was made for.
+
+    `replay` is reused if it stands at the plan's event. Otherwise the journal is replayed again.
+    """
+    if record is not None and record.number != replay.number:
+        replay = JournalReplay.at(reader, record.number)
+    if record is None or replay.floor is None:
+        return _PublishedPlan(None, [], ["no plan from before this moment is kept"])
+    plan = retime(Workload.of(replay.floor, record.at), placements_from_record(record))
     notes = []
     if times_checksum(plan) != record.time_sum:
         notes.append("the order of work is the published one, but this version times it differently")
     summary = build_plan_summary(plan, record.plan_id, record.reason, record.last_event_id, record.causes)
-    return summary, build_dispatch_lists(plan, record.plan_id, record.reason, record.list_length, record.causes), notes
+    lists = build_dispatch_lists(plan, record.plan_id, record.reason, record.list_length, record.causes)
+    return _PublishedPlan(summary, lists, notes)
 
 
-def _time(instant: int | None, zone: tzinfo) -> str | None:
+def _format_optional_instant(instant: int | None, zone: tzinfo) -> str | None:
     return None if instant is None else format_instant(instant, zone)
 
 
-def _event(number: int, entry: EventRecord, zone: tzinfo) -> dict[str, Any]:
-    fields = {} if entry.kind == "shop" else json.loads(entry.body)
-    for own in "ahead", "sent_after":
-        fields.pop(own, None)
-    message = {
-        key: format_instant(value, zone)
-        if key in _INSTANTS
-        else tidy_number(value)
-        if isinstance(value, float)
-        else value
-        for key, value in fields.items()
-    }
-    return {"number": number, "received": format_instant(entry.received, zone), "kind": entry.kind, "message": message}
+def _event_as_json(number: int, record: EventRecord, zone: tzinfo) -> dict[str, Any]:
+    """Return a stored event as its sender would have written it. The long body of a shop record is left out."""
+    fields = {} if record.kind == "shop" else json.loads(record.body)
+    message: dict[str, Any] = {}
+    for key, value in fields.items():
+        if key in _STORED_INSTANT_FIELDS:
+            message[key] = format_instant(value, zone)
+        elif key not in _INTERNAL_FIELDS:
+            message[key] = tidy_number(value) if isinstance(value, float) else value
+    received = format_instant(record.received, zone)
+    return {"number": number, "received": received, "kind": record.kind, "message": message}
 
 
-def _order(order: Order, zone: tzinfo) -> dict[str, Any]:
-    status = "held" if order.held else "running" if order.started else "open"
+def _order_status(order: Order) -> str:
+    if order.cancelled:
+        return "cancelled"
+    if order.closed is not None:
+        return "done"
+    if order.held:
+        return "held"
+    return "running" if order.started else "open"
+
+
+def _order_as_json(order: Order, zone: tzinfo) -> dict[str, Any]:
     return {
         "order_id": order.id,
         "product": order.product,
         "quantity": tidy_number(order.quantity),
-        "status": "cancelled" if order.cancelled else "done" if order.closed is not None else status,
-        "due": _time(order.due, zone),
-        "release": _time(order.release, zone),
+        "status": _order_status(order),
+        "due": _format_optional_instant(order.due, zone),
+        "release": _format_optional_instant(order.release, zone),
         "priority": order.priority,
         "rush": order.rush,
         "steps": [
-            {"stage": work.stage, "status": work.status, "machine": work.machine}
-            | {"done": tidy_number(work.done), "scrap": tidy_number(work.scrap), "pin": work.pinned_machine}
-            for work in order.steps
+            {
+                "stage": step.stage,
+                "status": step.status,
+                "machine": step.machine,
+                "done": tidy_number(step.done),
+                "scrap": tidy_number(step.scrap),
+                "pin": step.pinned_machine,
+            }
+            for step in order.steps
         ],
     }
 
 
-def _machine(floor: Floor, name: str, zone: tzinfo) -> dict[str, Any]:
+def _machine_as_json(floor: Floor, name: str, zone: tzinfo) -> dict[str, Any]:
     state = floor.machines[name]
+    running_order_id = None
+    if state.running:
+        running_order_id, _ = state.running
     return {
         "machine": name,
         "state": state.published_state,
-        "down_since": _time(state.down_since, zone),
+        "down_since": _format_optional_instant(state.down_since, zone),
         "reason": state.reason,
-        "running": state.running[0] if state.running else None,
+        "running": running_order_id,
+    }
+
+
+def _calendar_entry_as_json(entry_id: str, entry: CalendarException, zone: tzinfo) -> dict[str, Any]:
+    return {
+        "entry_id": entry_id,
+        "type": entry.type,
+        "start": format_instant(entry.start, zone),
+        "end": format_instant(entry.end, zone),
+        "machine": entry.machine,
+        "stage": entry.stage,
+        "reason": entry.reason,
     }

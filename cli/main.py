@@ -1,4 +1,4 @@
-"""The command line. Commands import what is heavy inside their bodies, which keeps `--help` quick."""
+"""The entry point of the command line: registers the commands and turns errors into exit codes."""
 
 import errno
 import io
@@ -15,6 +15,7 @@ from .commands.compare import compare
 from .commands.demo import demo
 from .commands.init import init
 from .commands.keys import keys
+from .commands.process import EXIT_BAD_INPUT, EXIT_FAILURE, EXIT_INTERRUPTED
 from .commands.queries import drift, master, promise, risk, why
 from .commands.replay import replay
 from .commands.run import run
@@ -26,12 +27,6 @@ from .commands.timestudy import timestudy
 from .commands.watch import watch
 from .commands.what_if import what_if
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 COMMAND_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Setting up": (demo, init, check, keys, schema),
     "The daemon": (run, send, watch),
@@ -40,13 +35,21 @@ COMMAND_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "The journal": (backup, restore, replay),
     "Planning from a file": (solve, compare, simulate),
 }
-for group, commands in COMMAND_GROUPS.items():
+"""The commands, under the headings that `--help` shows. Each command has the name of its function."""
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for heading, commands in COMMAND_GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=group)(command)
+        app.command(rich_help_panel=heading)(command)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         print(f"flowdispatch {version('flowdispatch')}")
@@ -59,34 +62,45 @@ def _flowdispatch(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """Plan a shop's orders and keep a checked dispatch list on every machine."""
+    """Plan a shop's orders, and keep a checked dispatch list up to date for every machine."""
 
 
 def main() -> None:
-    """Exit with 2 and a message on bad input, and quietly on Ctrl-C or when the reader of the output has gone."""
+    """Run the command that `sys.argv` names, and exit.
+
+    Bad input, a full disk, a closed pipe and Ctrl-C end the program without a traceback.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
+        # Names may hold characters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        try:
-            app(prog_name="flowdispatch")
-        finally:
-            if sys.stdout:
-                sys.stdout.flush()
+        _run_and_flush()
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(EXIT_INTERRUPTED)
     except OSError as error:
         if error.errno not in (errno.EPIPE, errno.ENOSPC):
             raise
         if error.errno == errno.ENOSPC:
             print(f"error: {error.filename or 'the output'} cannot be written: the disk is full", file=sys.stderr)
-        # Python flushes once more on its way out, and would complain again.
+        # Python flushes standard output again when it exits, and would report the same error there.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        sys.exit(EXIT_FAILURE)
     except ValueError as error:
+        # InputError is a ValueError. It is imported this late because its module loads pydantic.
         from ..shop.errors import InputError
 
         if not isinstance(error, InputError):
             raise
         for line in str(error).split("\n"):
-            print(line if line.startswith(" ") else f"error: {line}", file=sys.stderr)
-        sys.exit(2)
+            continues_previous = line.startswith(" ")
+            print(line if continues_previous else f"error: {line}", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)
+
+
+def _run_and_flush() -> None:
+    """Run the command and flush its output, so that a failed write is raised while `main` can still handle it."""
+    try:
+        app(prog_name="flowdispatch")
+    finally:
+        if sys.stdout:
+            sys.stdout.flush()

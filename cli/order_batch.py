@@ -1,31 +1,24 @@
-"""A table of orders on its way to a daemon: the event ids of its rows, and what became of each row."""
+"""Sends the rows of a table of orders to a daemon, and works out the outcome of each row."""
 
 import hashlib
 import secrets
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Sequence
 from typing import Literal, get_args
 
 from typing_extensions import TypedDict
 
-from ..adapters.files.text import printable
 from ..adapters.mqtt.order_sender import OrderSender
 from ..adapters.mqtt.topics import Topics
 from ..adapters.tables.orders import OrderRow
 from ..shop.events import OrderEvent
 
 RowStatus = Literal["accepted", "duplicate", "valid", "rejected", "unconfirmed", "unsent"]
-REJECTED, INCOMPLETE = 1, 3
-_ADVICE: dict[RowStatus, str] = {
-    "rejected": "Mend the file and send it again.",
-    "duplicate": "Sent before, so nothing changed; --again orders anew what is finished and forgotten.",
-    "unconfirmed": "Sent, and may yet take effect. It is safe to send the file again.",
-    "unsent": "It is safe to send the file again.",
-}
 
 
 class RowOutcome(TypedDict):
+    """What happened to one row, as `flowdispatch send --json` prints it."""
+
     row: int
     order_id: str | None
     status: RowStatus
@@ -33,90 +26,88 @@ class RowOutcome(TypedDict):
 
 
 class OrderBatch:
-    """A row first goes under an id made from its content, so the daemon knows one that it has had before.
+    """The rows of one table of orders, with event ids that make it safe to send the same file twice.
 
-    Such a row may have been changed since. It goes once more under an id of this run, but only for an order that the
-    daemon still knows: last week's file does not bring finished work back. `again` uses ids of this run throughout.
+    A row is first sent with an id made from its content, so the daemon recognises a row that it has had before.
+    The order may have been changed since then, so such a duplicate is resent with an id that is unique to this run.
+    The resent event applies only if the daemon still knows the order: an old file does not bring finished work back.
+
+    With `again`, every row gets an id of this run at once. A row with its own event id always keeps it.
     """
 
     def __init__(self, rows: Sequence[OrderRow], *, again: bool) -> None:
-        self._rows, run = rows, secrets.token_hex(8)
-        self._with_own_id = {row.number for row in rows if row.order and row.order.event_id}
-        self._first: dict[int, OrderEvent] = {}
-        self._second: dict[int, OrderEvent] = {}
-        for number, order, *_ in rows:
-            if order is None:
+        self._rows = rows
+        # These three are by row number.
+        self._rows_with_own_id: set[int] = set()
+        self._first_events: dict[int, OrderEvent] = {}
+        self._resend_events: dict[int, OrderEvent] = {}
+
+        run_token = secrets.token_hex(8)
+        for row in rows:
+            if row.order is None:
                 continue
-            content = hashlib.blake2b(_payload(order), digest_size=16).hexdigest()
-            fresh = f"send-{run}-{number}"
-            event_id = order.event_id or (fresh if again else f"send-{content}")
-            self._first[number] = order.model_copy(update={"event_id": event_id})
-            if not (order.event_id or again):
-                self._second[number] = order.model_copy(update={"event_id": fresh, "if_known": True})
+            run_id = f"send-{run_token}-{row.number}"
+            if row.order.event_id:
+                self._rows_with_own_id.add(row.number)
+                event_id = row.order.event_id
+            elif again:
+                event_id = run_id
+            else:
+                event_id = f"send-{hashlib.blake2b(_encode(row.order), digest_size=16).hexdigest()}"
+                self._resend_events[row.number] = row.order.model_copy(update={"event_id": run_id, "if_known": True})
+            self._first_events[row.number] = row.order.model_copy(update={"event_id": event_id})
 
-    def send(self, courier: OrderSender, topics: Topics) -> None:
-        courier.deliver(topics, {str(order.event_id): _payload(order) for order in self._first.values()})
-        repeats = (order for number, order in self._second.items() if self._is_repeat(number, courier))
-        courier.deliver(topics, {str(order.event_id): _payload(order) for order in repeats})
+    def send(self, sender: OrderSender, topics: Topics) -> None:
+        """Send every valid row, and then resend those that the daemon reports as duplicates."""
+        sender.deliver(topics, _payloads_by_id(self._first_events.values()))
+        resends = [event for number, event in self._resend_events.items() if self._needs_resend(number, sender)]
+        sender.deliver(topics, _payloads_by_id(resends))
 
-    def outcomes(self, courier: OrderSender | None) -> list[RowOutcome]:
-        """As they stand, however far the sending came. With no courier they are those of a dry run."""
-        found = []
+    def outcomes(self, sender: OrderSender | None) -> list[RowOutcome]:
+        """Return the outcome of each row, however far the sending got. Without a sender, return those of a dry run."""
+        outcomes = []
         for row in self._rows:
-            status: RowStatus = "rejected" if row.fault else "valid"
-            error = row.fault and row.fault.removeprefix(f"row {row.number}").lstrip(",: ")
-            if row.order and courier:
-                status, error = self._answer(row.number, courier)
-            found.append(RowOutcome(row=row.number, order_id=row.order_id, status=status, error=error))
-        return found
+            status: RowStatus = "valid"
+            error = None
+            if row.order and sender:
+                status, error = self._status_and_error(row.number, sender)
+            elif row.fault:
+                status = "rejected"
+                error = row.fault.removeprefix(f"row {row.number}").lstrip(",: ")
+            outcomes.append(RowOutcome(row=row.number, order_id=row.order_id, status=status, error=error))
+        return outcomes
 
-    def _is_repeat(self, number: int, courier: OrderSender) -> bool:
-        ack = courier.acks.get(str(self._first[number].event_id))
-        return ack is not None and ack["status"] == "duplicate" and number in self._second
+    def _needs_resend(self, row_number: int, sender: OrderSender) -> bool:
+        ack = sender.acks.get(str(self._first_events[row_number].event_id))
+        return ack is not None and ack["status"] == "duplicate" and row_number in self._resend_events
 
-    def _answer(self, number: int, courier: OrderSender) -> tuple[RowStatus, str | None]:
-        repeat = self._is_repeat(number, courier)
-        event_id = str((self._second if repeat else self._first)[number].event_id)
-        if (ack := courier.acks.get(event_id)) is None:
-            return "unconfirmed" if repeat or event_id in courier.sent_ids else "unsent", None
+    def _status_and_error(self, row_number: int, sender: OrderSender) -> tuple[RowStatus, str | None]:
+        """Return the outcome of a valid row, from the daemon's acknowledgement of the row's last event."""
+        is_resend = self._needs_resend(row_number, sender)
+        event = self._resend_events[row_number] if is_resend else self._first_events[row_number]
+        event_id = str(event.event_id)
+        ack = sender.acks.get(event_id)
+        if ack is None:
+            was_sent = is_resend or event_id in sender.sent_ids
+            return ("unconfirmed" if was_sent else "unsent"), None
         if ack["status"] == "rejected":
-            forgotten = repeat and str(ack["error"]).startswith("order_id: unknown order")
-            return ("duplicate", None) if forgotten else ("rejected", ack["error"])
-        # The duplicate of an id of this run is a retry whose first answer was lost.
-        return ack["status"] if number in self._with_own_id else "accepted", None
+            order_is_forgotten = is_resend and str(ack["error"]).startswith("order_id: unknown order")
+            return ("duplicate", None) if order_is_forgotten else ("rejected", ack["error"])
+        if row_number in self._rows_with_own_id:
+            return ack["status"], None
+        # Here "duplicate" can only be about an id of this run: a retry, after the first acknowledgement was lost.
+        return "accepted", None
 
 
-def _payload(order: OrderEvent) -> bytes:
+def count_by_status(outcomes: Sequence[RowOutcome]) -> dict[RowStatus, int]:
+    """Return the number of rows for every status, including the statuses that no row has."""
+    counts = Counter(outcome["status"] for outcome in outcomes)
+    return {status: counts[status] for status in get_args(RowStatus)}
+
+
+def _encode(order: OrderEvent) -> bytes:
     return order.model_dump_json(exclude_defaults=True).encode()
 
 
-def counts(outcomes: Sequence[RowOutcome]) -> dict[RowStatus, int]:
-    found = Counter(each["status"] for each in outcomes)
-    return {status: found[status] for status in get_args(RowStatus)}
-
-
-def exit_status(outcomes: Sequence[RowOutcome]) -> int:
-    found = counts(outcomes)
-    return INCOMPLETE if found["unconfirmed"] or found["unsent"] else REJECTED if found["rejected"] else 0
-
-
-def report(outcomes: Sequence[RowOutcome], target: str | None) -> Iterator[str]:
-    """A line for each row, then the counts, then which rows need attention: that is what stays on the screen."""
-    names = [printable(each["order_id"] or "-") for each in outcomes]
-    digits, width = len(str(outcomes[-1]["row"])), min(24, max(map(len, names)))
-    for each, name in zip(outcomes, names, strict=True):
-        cause = f": {printable(each['error'])}" if each["error"] else ""
-        yield f"row {each['row']:<{digits}}  {name:<{width}}  {each['status']}{cause}"
-    found = {status: count for status, count in counts(outcomes).items() if count}
-    yield ""
-    heading = f"{len(outcomes)} row{'s' * (len(outcomes) != 1)}{f' ({printable(target)})' if target else ''}"
-    yield f"{heading}: {', '.join(f'{count} {status}' for status, count in found.items())}"
-    for status, advice in _ADVICE.items():
-        if status in found:
-            yield f"{status.capitalize()}: {_spans(outcomes, status)}. {advice}"
-
-
-def _spans(outcomes: Sequence[RowOutcome], status: RowStatus) -> str:
-    runs = [[each["row"] for each in run] for key, run in groupby(outcomes, lambda it: it["status"]) if key == status]
-    spans = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
-    return f"row{'s' * (sum(map(len, runs)) > 1)} {', '.join(spans[:20])}{' and more' * (len(spans) > 20)}"
+def _payloads_by_id(orders: Iterable[OrderEvent]) -> dict[str, bytes]:
+    return {str(order.event_id): _encode(order) for order in orders}

@@ -1,4 +1,7 @@
-"""Whom the command line asks: a running daemon, or the plan of a table of orders. Both give the routes' answers."""
+"""The interface through which the query commands get their answers, and its implementation for a running daemon.
+
+`table_source` has the implementation that needs no daemon.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,10 +16,14 @@ from ..shop.messages.answers import MasterSchedule, PromiseAnswer, WhatIfAnswer
 from ..shop.messages.risk import RiskReport
 
 QueryFields = Mapping[str, object]
-RISK_WAIT = 30
+"""A question that is not yet validated, in the JSON format of its HTTP route."""
+RISK_WAIT_S = 30
+"""How long the daemon may wait for a risk report before it answers."""
 
 
 class QuerySource(Protocol):
+    """Answers the query commands. Each method returns what the HTTP route of the same name returns."""
+
     machines: Sequence[str]
 
     def risk(self) -> RiskReport: ...
@@ -27,24 +34,29 @@ class QuerySource(Protocol):
 
 
 class DaemonSource:
+    """A `QuerySource` that asks a running daemon over HTTP."""
+
     def __init__(self, url: str | None, key: str | None, shop_file: Path | None, note: NoteCallback) -> None:
-        shop, settings = read_shop_file(shop_file, note) if shop_file else (None, None)
-        self.client = DaemonHttpClient.from_options(
-            url, key, (shop, settings.http) if shop and settings else None, note
-        )
-        found = self.client.fetch_json("/api/terminal/stages")
-        if not isinstance(found, dict) or not found.keys() >= {"shop", "stages"}:
+        """Contact the daemon. Raise `InputError` if there is none, or if it runs a shop other than `shop_file`."""
+        shop = None
+        shop_and_http = None
+        if shop_file:
+            shop, settings = read_shop_file(shop_file, note)
+            shop_and_http = (shop, settings.http)
+        self.client = DaemonHttpClient.from_options(url, key, shop_and_http, note)
+        layout = self.client.fetch_json("/api/terminal/stages")
+        if not isinstance(layout, dict) or not layout.keys() >= {"shop", "stages"}:
             raise self.client.not_a_daemon_error()
-        # A second daemon on a computer moves to a free port, so the usual one may be another shop's.
-        if shop and found["shop"] != shop.name:
+        # A second daemon on the same computer moves to a free port, so the default port may belong to another shop.
+        if shop and layout["shop"] != shop.name:
             raise InputError(
-                f"the daemon at {self.client} runs the shop {found['shop']!r}, not {shop.name!r}; give the address "
+                f"the daemon at {self.client} runs the shop {layout['shop']!r}, not {shop.name!r}; give the address "
                 "that the daemon logs at its start with --url"
             )
-        self.machines: Sequence[str] = [machine for _, machines in found["stages"] for machine in machines]
+        self.machines: Sequence[str] = [machine for _, machines in layout["stages"] for machine in machines]
 
     def risk(self) -> Any:
-        return self.client.fetch_json("/api/risk", wait=RISK_WAIT)
+        return self.client.fetch_json("/api/risk", wait=RISK_WAIT_S)
 
     def promise(self, question: QueryFields) -> Any:
         return self.client.fetch_json("/api/promise", question)

@@ -1,7 +1,6 @@
-"""The questions without a daemon: a table of orders is planned as `solve` plans it, and that plan is asked."""
+"""Answers the query commands without a daemon, from a plan for a table of orders."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 from ..adapters.files.text import NoteCallback
 from ..adapters.ports.queries import Whys
@@ -22,43 +21,51 @@ from ..shop.plan import Plan
 from ..shop.settings.sections import Settings
 from ..sim.monte_carlo import run_replications
 from .query_source import QueryFields
-from .render import progress
+from .render.progress import show_search_progress
+
+_NO_PLAN_ID = 0
+"""Stands for the id of a plan that no daemon has published."""
 
 
 class TableSource:
-    """A question is read before the plan is made, so that nobody waits to hear of a slip in it."""
+    """A `QuerySource` that plans a table of orders as `solve` does, and answers from that plan.
+
+    A question is validated before the plan is made, so that a typing error is reported without a wait.
+    """
 
     def __init__(self, problem: StaticProblem, settings: Settings, note: NoteCallback) -> None:
-        self._problem, self._settings, self._note = problem, settings, note
+        self._problem = problem
+        self._settings = settings
+        self._note = note
         self.machines: Sequence[str] = list(problem.workload.floor.machines)
 
-    @cached_property
-    def _plan(self) -> Plan:
-        planning.require_method(self._settings.solver.method, "solver.method")
-        return planning.solve_problem(
-            self._problem, self._settings.solver, note=self._note, watch=progress.show_search_progress
-        ).best.plan
-
-    def _situation(self) -> QueryContext:
-        workload = self._plan.workload
-        return QueryContext(workload.floor, self._plan.placements(), self._settings, workload.now)
-
     def risk(self) -> RiskReport:
-        report = build_risk_report(
-            self._plan, 0, run_replications(self._plan, FULL_REPLICATIONS), ForecastCalibration()
-        )
-        return RiskAlertState().evaluate(report, self._settings.foresight.risky_below)[1]
+        plan = self._make_plan()
+        replications = run_replications(plan, FULL_REPLICATIONS)
+        report = build_risk_report(plan, _NO_PLAN_ID, replications, ForecastCalibration())
+        _, flagged_report, _ = RiskAlertState().evaluate(report, self._settings.foresight.risky_below)
+        return flagged_report
 
     def promise(self, question: QueryFields) -> PromiseAnswer:
-        read = parse_query(PromiseQuestion, question, self._problem.zone)
-        return quote_order(self._situation(), read).answer
+        parsed = parse_query(PromiseQuestion, question, self._problem.zone)
+        return quote_order(self._make_context(), parsed).answer
 
     def what_if(self, question: QueryFields) -> WhatIfAnswer:
-        read = parse_query(WhatIfQuestion, question, self._problem.zone)
-        return evaluate_what_if(self._situation(), read)
+        parsed = parse_query(WhatIfQuestion, question, self._problem.zone)
+        return evaluate_what_if(self._make_context(), parsed)
 
     def why(self, order_ids: Sequence[str], limit: int) -> Whys:
-        return explain_orders(self._plan, 0, order_ids, limit)
+        return explain_orders(self._make_plan(), _NO_PLAN_ID, order_ids, limit)
 
     def master(self, weeks: int | None) -> MasterSchedule:
-        return build_master_schedule(self._situation(), MasterQuestion(weeks=weeks))
+        return build_master_schedule(self._make_context(), MasterQuestion(weeks=weeks))
+
+    def _make_plan(self) -> Plan:
+        options = self._settings.solver
+        planning.require_method(options.method, "solver.method")
+        results = planning.solve_problem(self._problem, options, note=self._note, watch=show_search_progress)
+        return results.best.plan
+
+    def _make_context(self) -> QueryContext:
+        plan = self._make_plan()
+        return QueryContext(plan.workload.floor, plan.placements(), self._settings, plan.workload.now)

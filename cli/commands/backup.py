@@ -1,76 +1,91 @@
-"""`flowdispatch backup` and `flowdispatch restore`."""
+"""`flowdispatch backup` and `flowdispatch restore`: copy the journal to a file, and put such a copy back."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, NamedTuple
 
-import typer
-
-from .journal_options import State, StateOfShop, journal_of, named_folder
-
-if TYPE_CHECKING:
-    from ...shop.floor import Floor
+from .options import ShopForJournal, StateFolder, argument, find_journal, option, resolve_state_folder
+from .process import print_note
 
 
 def backup(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write, or a folder for a dated one.")],
-    state: State = None,
-    shop: StateOfShop = None,
+    file: Annotated[
+        Path,
+        argument("FILE", "Write the backup to this file. If it is a folder, write a file with a dated name in it."),
+    ],
+    state: StateFolder = None,
+    shop_file: ShopForJournal = None,
 ) -> None:
-    """Copy the journal into one checked file. The daemon may be running."""
+    """Copy the journal to one file and check the copy. The daemon can keep running."""
     from datetime import UTC, datetime
 
     from ...adapters.files.text import printable
     from ...adapters.journal.backups import write_backup
 
-    journal = journal_of(state, shop)
+    journal = find_journal(state, shop_file)
     if file.is_dir():
         file /= f"{journal.absolute().parent.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
     for fault in write_backup(journal, file):
-        print(printable(f"note: the present state is whole, but its history is damaged: {fault}"), file=sys.stderr)
-    print(printable(f"{file}: {_contents(file)[1]}"))
+        print_note(printable(f"the present state is whole, but its history is damaged: {fault}"))
+    print(printable(f"{file}: {_summarise_backup(file).description}"))
 
 
 def restore(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
+    file: Annotated[Path, argument("FILE", "Restore this backup.")],
     state: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The journal's folder. Default: that of the backup's shop.")
+        Path | None,
+        option("--state", "DIR", "Restore into this folder. The default is the folder of the shop in the backup."),
     ] = None,
-    shop: StateOfShop = None,
+    shop_file: ShopForJournal = None,
 ) -> None:
-    """Put a backup in the journal's place. Stop the daemon first. The journal that was there is kept aside."""
+    """Replace the journal with a backup. Stop the daemon first.
+
+    The old journal is not deleted. The command prints where it has moved it.
+    """
     from ...adapters.files.shop_file import read_shop_file
     from ...adapters.files.text import printable
-    from ...adapters.journal import backups
+    from ...adapters.journal.backups import restore_backup
     from ...adapters.journal.folder import default_state_folder
     from ...adapters.journal.reader import JournalDamagedError
     from ...daemon.clock import Clock
     from ...shop.errors import InputError
 
     try:
-        floor, contents = _contents(file)
-        if shop and (name := read_shop_file(shop)[0].name) != floor.shop.name and not state:
-            raise InputError(f"{file}: it is of the shop {floor.shop.name!r}, not {name!r}; to insist, give --state")
-        folder = named_folder(state, shop) or default_state_folder(floor.shop.name)
-        aside = backups.restore_backup(file, folder, Clock().now())
+        summary = _summarise_backup(file)
+        if shop_file:
+            shop, _ = read_shop_file(shop_file)
+            if shop.name != summary.shop_name and not state:
+                raise InputError(
+                    f"{file}: it is of the shop {summary.shop_name!r}, not {shop.name!r}; to insist, give --state"
+                )
+        folder = resolve_state_folder(state, shop_file) or default_state_folder(summary.shop_name)
+        old_journal = restore_backup(file, folder, Clock().now())
     except JournalDamagedError as error:
         raise InputError(f"{file}: it is damaged or no backup ({error.cause}); nothing was changed") from None
-    print(printable(f"{folder}: {contents}"))
-    if aside:
-        print(printable(f"The journal that was there is now in {aside}."))
+    print(printable(f"{folder}: {summary.description}"))
+    if old_journal:
+        print(printable(f"The journal that was there is now in {old_journal}."))
     print("Send again whatever was sent since. With its event_id, what is already there counts as a duplicate.")
 
 
-def _contents(file: Path) -> tuple["Floor", str]:
+class _BackupSummary(NamedTuple):
+    shop_name: str
+    description: str
+
+
+def _summarise_backup(file: Path) -> _BackupSummary:
+    """Replay a backup, and return its shop's name and a line that describes its last state."""
     from ...adapters.journal.reader import JournalReader
     from ...daemon.persistence.replay import JournalReplay
     from ...shop.errors import InputError
     from ...shop.values import to_datetime
 
     with JournalReader(file) as reader:
-        past, last = JournalReplay.at(reader), reader.last_written_at()
-    if past.floor is None or last is None:
+        replay = JournalReplay.at(reader)
+        last_written = reader.last_written_at()
+    if replay.floor is None or last_written is None:
         raise InputError(f"{file}: it holds no shop and no event")
-    shop, orders = past.floor.shop, sum(1 for _ in past.floor.open_orders())
-    when = f"{to_datetime(last, shop.zone):%Y-%m-%d %H:%M:%S %Z}"
-    return past.floor, f"{shop.name} as of {when}; open orders: {orders}; last event: {past.number}"
+    shop = replay.floor.shop
+    open_orders = sum(1 for _ in replay.floor.open_orders())
+    when = f"{to_datetime(last_written, shop.zone):%Y-%m-%d %H:%M:%S %Z}"
+    description = f"{shop.name} as of {when}; open orders: {open_orders}; last event: {replay.number}"
+    return _BackupSummary(shop.name, description)

@@ -1,25 +1,23 @@
-"""`flowdispatch compare`: plan the orders in a file with several methods, side by side."""
+"""`flowdispatch compare`: plans the orders in a file with several methods, and prints the results side by side."""
 
 import json
-import time
 from typing import Annotated
 
-import typer
-
 from . import options
-from .options import note
+from .options import SEARCH_PANEL, option
+from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, print_note
 
 Methods = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="Such as neh,cds,ga. Default: all.", rich_help_panel="Search", show_default=False),
+    option("--methods", "A,B", "Compare these methods, such as neh,cds,ga. The default is all of them.", SEARCH_PANEL),
 ]
 
 
 def compare(
-    file: options.Input,
-    shop: options.ShopFile = None,
+    file: options.InputFile,
+    shop_file: options.ShopFile = None,
     machines: options.Machines = None,
-    time_unit: options.Unit = None,
+    time_unit: options.TimeUnit = None,
     start: options.Start = None,
     instance: options.Instance = None,
     hours_per_day: options.HoursPerDay = None,
@@ -33,47 +31,52 @@ def compare(
     gantt: options.Gantt = None,
     convergence: options.Convergence = None,
     export: options.Export = None,
-    decimal: options.Decimal = None,
+    decimal: options.DecimalMark = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Plan the orders in a file with several methods, and print them side by side.
+    """Plan the orders in a file with several methods, and print the results side by side.
 
-    Each method gets the whole time limit, and each plan is checked. The Gantt chart and the sheets show the best plan.
+    Each method gets the whole time limit, and each plan is checked. --gantt and --export write the best plan.
     """
-    options.end_at_once_on_ctrl_c()
+    exit_immediately_on_ctrl_c()
 
     from ...adapters.tables.table import TableOptions
-    from ..input_files import load_problem
-    from ..output_files import check_output_files
+    from ..input_files import current_time_ms, load_problem
+    from ..output_files import check_output_files, write_output_files
 
     problem = load_problem(
         file,
-        now=time.time_ns() // 1_000_000,
-        shop_file=shop,
-        machines=options.machine_counts(machines),
+        now=current_time_ms(),
+        shop_file=shop_file,
+        machines=options.parse_machine_counts(machines),
         time_unit=time_unit,
         start=start,
         instance=instance,
         hours_per_day=hours_per_day,
         table=TableOptions(decimal, date_order, encoding, sheet),
-        note=note,
+        note=print_note,
     )
-    targets = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
+    outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
 
-    # Loading the solver takes a while, and a fault in a file is told without it.
+    # The solver is slow to load, so errors in the files are reported before it is imported.
     from ...analysis.comparison import planning
-    from ..render import progress
     from ..render.comparison import print_comparison
+    from ..render.plan import describe_unplanned_orders
+    from ..render.progress import show_search_progress
 
-    chosen = planning.override_options(
+    solver_options = planning.override_options(
         problem.options, objective=objective, time_limit=time_limit, iterations=iterations, seed=seed, threads=threads
     )
-    with options.failed_check_as_error():
-        study = planning.compare_methods(problem, chosen, methods, note=note, watch=progress.show_search_progress)
-    with options.files_first(study, targets, tell_unplanned=print_json):
+    with exit_if_plan_rejected():
+        results = planning.compare_methods(
+            problem, solver_options, methods, note=print_note, watch=show_search_progress
+        )
+    with write_output_files(results, outputs, print_note):
         if print_json:
-            print(json.dumps(study.as_json()))
+            for text in describe_unplanned_orders(results.best.plan):
+                print_note(text)
+            print(json.dumps(results.as_json()))
         else:
-            print_comparison(study)
+            print_comparison(results)

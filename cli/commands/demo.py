@@ -1,4 +1,4 @@
-"""`flowdispatch demo`: the daemon, a broker and a virtual factory, all in one process."""
+"""`flowdispatch demo`: runs the daemon, a broker and a virtual factory in one process."""
 
 import logging
 import os
@@ -9,47 +9,75 @@ from typing import Annotated
 
 import typer
 
-WATCHED, PIPED = 600, 40
-"""Seconds that it runs by default: on a terminal somebody may want to try the pages."""
+from .options import argument, option
+from .process import EXIT_INTERRUPTED, exit_with_error
+
+TERMINAL_DURATION_S = 600
+"""The default duration on a terminal, where the user may want time to try the web pages."""
+PIPED_DURATION_S = 40
 
 
 def demo(
     shop: Annotated[
-        str, typer.Argument(metavar="[SHOP]", help="bushings, nails, pipes, protectors, toys, or a shop file.")
+        str,
+        argument(
+            "[SHOP]",
+            "Run this shop file, or one of the examples: bushings, nails, pipes, protectors or toys. "
+            "The default is protectors.",
+        ),
     ] = "protectors",
     seconds: Annotated[
         float | None,
-        typer.Option(min=0, metavar="N", help=f"How long; 0 is until Ctrl-C. Default: {WATCHED}, or {PIPED} if piped."),
+        typer.Option(
+            min=0,
+            metavar="N",
+            help=f"Stop after N seconds. With 0, run until Ctrl-C. The default is {TERMINAL_DURATION_S} on a terminal, "
+            f"and {PIPED_DURATION_S} if the output is piped.",
+        ),
     ] = None,
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, metavar="N", help="The broker's port; 0 is a free one. Default: 1883 if free."),
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="Run the broker on this port. With 0, use any free port. The default is 1883 if that is free.",
+        ),
     ] = None,
     http: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Where to serve the pages, or off. Default: 127.0.0.1:8080 if free."),
+        option(
+            "--http",
+            "HOST:PORT",
+            "Serve the web pages at this address. With off, serve none. The default is 127.0.0.1:8080 if that is free.",
+        ),
     ] = None,
     speed: Annotated[
         float | None,
-        typer.Option(min=1, metavar="N", help="Times as fast as real time. Default: a step takes a few seconds."),
+        typer.Option(
+            min=1, metavar="N", help="Run N times as fast as real time. By default, a step takes a few seconds."
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Picks the orders, breakdowns and working times.")] = 1,
+    seed: Annotated[
+        int, option("--seed", "N", "Set the random seed for orders, breakdowns and working times. The default is 1.")
+    ] = 1,
 ) -> None:
-    """Watch the dispatch lists of a real shop change as a virtual factory works through them."""
-    # Nothing needs closing yet, and the compiler cannot be interrupted in any gentler way.
-    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+    """Run a virtual factory, and show how its dispatch lists change as it works."""
+    # Nothing needs to be closed yet, and there is no gentler way to interrupt numba while it compiles.
+    signal.signal(signal.SIGINT, lambda *_: os._exit(EXIT_INTERRUPTED))
 
     from ...adapters.log import configure_logging
     from ...adapters.web.config import WebConfig
     from ..demo.config import DemoConfig
 
     configure_logging("error")
-    for handler in logging.getLogger().handlers:  # Alarms are among the news, and a log line would tear the picture.
-        handler.addFilter(lambda record: not (isinstance(record.msg, dict) and record.msg.get("event") == "alarm"))
-    setting = DemoConfig.of(shop, speed, seed)
-    site = WebConfig.from_options(http, setting.settings.http, setting.shop.stage_of)
+    # The demo shows alarms itself, and a log line would break up the live display.
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(lambda record: not _is_alarm(record))
+    config = DemoConfig.load(shop, speed, seed)
+    web_config = WebConfig.from_options(http, config.settings.http, config.shop.stage_of)
     if seconds is None:
-        seconds = WATCHED if sys.stdout.isatty() else PIPED
+        seconds = TERMINAL_DURATION_S if sys.stdout.isatty() else PIPED_DURATION_S
 
     from ...daemon.service import tune_interpreter
     from ...solver.warmup import warm_up
@@ -61,6 +89,10 @@ def demo(
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: stop.set())
-    if fault := run_demo(setting, port, site, seconds, stop):
-        typer.echo(f"error: {fault}", err=True)
-        raise typer.Exit(1)
+    failure = run_demo(config, port, web_config, seconds, stop)
+    if failure:
+        exit_with_error(failure)
+
+
+def _is_alarm(record: logging.LogRecord) -> bool:
+    return isinstance(record.msg, dict) and record.msg.get("event") == "alarm"

@@ -1,67 +1,76 @@
-"""`flowdispatch init`: write a shop file to start from."""
+"""`flowdispatch init`: writes a starter shop file, an example, or the files that run a shop as a service."""
 
 import shlex
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-_ORDERS = "-orders.csv"
+from .options import argument, option
 
 
 def init(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="Default: shop.toml, or NAME.toml for an example.", show_default=False),
+        argument("[FILE]", "Write the shop file here. The default is shop.toml, or NAME.toml with --example."),
     ] = None,
     example: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help="A real shop with its orders: bushings, bushings-whole, nails, pipes, protectors or toys.",
+        option(
+            "--example",
+            "NAME",
+            "Write a real shop and its orders. Choose bushings, bushings-whole, nails, pipes, protectors or toys.",
         ),
     ] = None,
     service: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Instead, write a systemd unit and Mosquitto's files for FILE into DIR."),
+        option(
+            "--service",
+            "DIR",
+            "Read the existing shop file FILE, and write a systemd unit and Mosquitto's files for it into DIR.",
+        ),
     ] = None,
 ) -> None:
-    """Write a commented shop file to start from. No file is ever overwritten."""
-    from ...shop.errors import InputError, describe_unknown
+    """Write a commented shop file to start from. This never overwrites a file."""
+    from ...shop.errors import InputError
 
-    if service is not None:
-        if example is not None:
-            raise InputError("--service: needs a shop file that exists; write the example first")
-        return _write_service(file or Path("shop.toml"), service)
-    shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
-    examples = sorted(name.removesuffix(_ORDERS) for name in shipped if name.endswith(_ORDERS))
-    if example is not None and example not in examples:
-        raise InputError(f"--example: {describe_unknown('example', example, examples)}")
-    path = file or Path()
+    if service is None:
+        _write_shop_file(file or Path(), example)
+    elif example is None:
+        _write_service_files(file or Path("shop.toml"), service)
+    else:
+        raise InputError("--service: needs a shop file that exists; write the example first")
+
+
+def _write_shop_file(path: Path, example: str | None) -> None:
+    """Write the starter file, or an example with its orders, and print the commands to try next."""
+    from ...shop.errors import InputError, describe_unknown
+    from ..examples import ORDERS_SUFFIX, example_names, orders_path_beside, packaged_file
+
+    if example is not None and example not in example_names():
+        raise InputError(f"--example: {describe_unknown('example', example, example_names())}")
     if path.is_dir():
         path /= f"{example or 'shop'}.toml"
-    orders = path.with_name(path.stem + _ORDERS)
-    sources = {path: f"{example}.toml", orders: example + _ORDERS} if example else {path: "starter.toml"}
-    _write_all({target: shipped[source].read_bytes() for target, source in sources.items()})
+    orders_path = orders_path_beside(path)
+    sources = {path: f"{example}.toml", orders_path: example + ORDERS_SUFFIX} if example else {path: "starter.toml"}
+    _write_all_or_none({target: packaged_file(source).read_bytes() for target, source in sources.items()})
 
     print(f"Wrote {' and '.join(map(str, sources))}. Next:")
     if example:
-        print(f"  flowdispatch solve {shlex.quote(str(orders))} --shop {shlex.quote(str(path))}")
+        print(f"  flowdispatch solve {shlex.quote(str(orders_path))} --shop {shlex.quote(str(path))}")
     print(f"  flowdispatch run {shlex.quote(str(path))}")
 
 
-def _write_service(shop_file: Path, folder: Path) -> None:
+def _write_service_files(shop_file: Path, folder: Path) -> None:
     from ...adapters.export.deployment import build_service_files
     from ...adapters.files.shop_file import read_shop_file
 
-    contents = build_service_files(*read_shop_file(shop_file))
-    _write_all({folder / name: data for name, data in contents.items()})
+    shop, settings = read_shop_file(shop_file)
+    contents = build_service_files(shop, settings)
+    _write_all_or_none({folder / name: data for name, data in contents.items()})
     print(f"Wrote {', '.join(contents)} in {folder}.")
 
 
-def _write_all(contents: dict[Path, bytes]) -> None:
-    """Write every file as a new one, or leave none behind."""
+def _write_all_or_none(contents: dict[Path, bytes]) -> None:
+    """Create every file. If one exists already or cannot be written, remove those that were created."""
     from ...adapters.files.saving import save_new_file, write_error
     from ...shop.errors import InputError
 

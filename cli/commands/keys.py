@@ -1,15 +1,15 @@
-"""`flowdispatch keys`: fresh access keys for the pages."""
+"""`flowdispatch keys`: generates access keys for the web pages."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from .options import argument
 
 
 def keys(
-    shop_file: Annotated[Path, typer.Argument(metavar="SHOP.toml", help="The shop file.")],
+    shop_file: Annotated[Path, argument("SHOP.toml", "Make keys for the machines of this shop.")],
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Where to write. Default: keys.toml beside the shop file.")
+        Path | None, argument("[FILE]", "Write the keys to this file. The default is keys.toml beside the shop file.")
     ] = None,
 ) -> None:
     """Write a file of access keys: one for the planner, one for viewers, and one for each machine's terminal."""
@@ -17,8 +17,10 @@ def keys(
     from ...adapters.files.shop_file import read_shop_file
     from ...adapters.web.keys import generate_keys_file
 
-    text = generate_keys_file(read_shop_file(shop_file)[0].stage_of)
+    shop, _ = read_shop_file(shop_file)
     path = file or shop_file.with_name("keys.toml")
-    save_new_file(path, text.encode(), mode=0o600)
-    name = path.name if path.absolute().parent == shop_file.absolute().parent else path.absolute()
-    print(f"Wrote {path}, which only you can read. To use it, add to {shop_file}:\n\n[http]\nkeys_file = '{name}'")
+    save_new_file(path, generate_keys_file(shop.stage_of).encode(), mode=0o600)
+    # A relative path in a shop file starts from that file's folder.
+    is_beside_shop_file = path.absolute().parent == shop_file.absolute().parent
+    setting = path.name if is_beside_shop_file else path.absolute()
+    print(f"Wrote {path}, which only you can read. To use it, add to {shop_file}:\n\n[http]\nkeys_file = '{setting}'")

@@ -1,129 +1,165 @@
-"""The options of every command that reads a table or plans from one, and the way such a command talks."""
+"""The options that several commands share, and the functions that interpret their values."""
 
 import csv
 import os
 import re
-import signal
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import typer
 
+from .process import print_note
+
 if TYPE_CHECKING:
     from ...adapters.mqtt.endpoint import Endpoint
-    from ...analysis.comparison.results import MethodResults
     from ...shop.model import Shop
 
-_INPUT, _SEARCH, _OUTPUT, _READING = "Input", "Search", "Output", "Files that can be read in two ways"
+# The headings under which `--help` groups the options.
+INPUT_PANEL = "Input"
+SEARCH_PANEL = "Search"
+OUTPUT_PANEL = "Output"
+FORMAT_PANEL = "File format"
+
+START_HELP = "Start the plan at this time, such as 2027-03-01T06:00 or now. The default is the next working day."
 
 
-def _option(flag: str, metavar: str | None, panel: str, text: str) -> object:
+def option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    """Declare an option. `--help` does not add the default value, so `text` should state it."""
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-Input = Annotated[
+def argument(metavar: str, text: str) -> Any:
+    """Declare a positional argument. `--help` does not add the default value, so `text` should state it."""
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+# What to plan.
+
+InputFile = Annotated[
     Path,
-    typer.Argument(
-        metavar="INPUT",
-        help="A table of times or, with --shop, of orders: CSV or xlsx. Or a file of Taillard's or OR-Library's.",
+    argument(
+        "INPUT",
+        "Plan this CSV or xlsx file. It is a table of processing times, or a table of orders if you give --shop. "
+        "Benchmark files in the Taillard and OR-Library formats work too.",
     ),
 ]
-ShopFile = Annotated[Path | None, _option("--shop", "SHOP.toml", _INPUT, "The shop that the orders are for.")]
-Broker = Annotated[
-    str | None, typer.Option("--broker", metavar="URL", help="Default: the shop file's, or mqtt://127.0.0.1:1883.")
-]
-BrokerOfShop = Annotated[
-    Path | None, typer.Option("--shop", metavar="SHOP.toml", help="Take the broker, prefix and credentials from here.")
+ShopFile = Annotated[
+    Path | None, option("--shop", "SHOP.toml", "Read INPUT as a table of orders for this shop.", INPUT_PANEL)
 ]
 Machines = Annotated[
-    str | None, _option("--machines", "2,5,2", _INPUT, "Machines at each stage of a table of times. Default: one.")
-]
-Unit = Annotated[
-    Literal["s", "min", "h"] | None, _option("--time-unit", None, _INPUT, "Unit of a table of times. Default: min.")
-]
-Start = Annotated[
     str | None,
-    _option("--start", "TIME", _INPUT, "Such as 2027-03-01T06:00, or now. Default: the next working day."),
+    option(
+        "--machines",
+        "2,5,2",
+        "Set the number of machines at each stage of a table of times. The default is one at each stage.",
+        INPUT_PANEL,
+    ),
 ]
+TimeUnit = Annotated[
+    Literal["s", "min", "h"] | None,
+    option("--time-unit", None, "Set the unit of a table of times. The default is min.", INPUT_PANEL),
+]
+Start = Annotated[str | None, option("--start", "TIME", START_HELP, INPUT_PANEL)]
 Instance = Annotated[
-    str | None, _option("--instance", "NAME", _INPUT, "Name or number, in a benchmark file that holds several.")
+    str | None,
+    option("--instance", "NAME", "Choose one instance of a benchmark file, by its name or number.", INPUT_PANEL),
 ]
 HoursPerDay = Annotated[
-    float | None, _option("--hours-per-day", "HOURS", _INPUT, "Of a working day, if there are no shifts. Default: 24.")
+    float | None,
+    option(
+        "--hours-per-day",
+        "HOURS",
+        "Set the length of a working day for a shop without shifts. The default is 24.",
+        INPUT_PANEL,
+    ),
 ]
-Json = Annotated[bool, _option("--json", None, _OUTPUT, "Print one JSON object and nothing else.")]
-Gantt = Annotated[list[Path] | None, _option("--gantt", "FILE", _OUTPUT, "Write a Gantt chart: .svg or .png.")]
-Convergence = Annotated[
-    list[Path] | None, _option("--convergence", "FILE", _OUTPUT, "Write the course of the search: .svg or .png.")
+
+# How to search.
+
+Objective = Annotated[
+    str | None,
+    option("--objective", "NAME", "Choose what to minimise: default, makespan, flow-time or tardiness.", SEARCH_PANEL),
 ]
-Export = Annotated[list[Path] | None, _option("--export", "FILE", _OUTPUT, "Write the plan: .csv or .xlsx.")]
-Objective = Annotated[str | None, _option("--objective", "NAME", _SEARCH, "default, makespan, flow-time or tardiness.")]
 TimeLimit = Annotated[
-    float | None, _option("--time-limit", "SECONDS", _SEARCH, "For construction and search together. Default: 1.")
+    float | None,
+    option(
+        "--time-limit",
+        "SECONDS",
+        "Limit the time for building a first plan and improving it. The default is 1 second.",
+        SEARCH_PANEL,
+    ),
 ]
 Iterations = Annotated[
-    int | None, _option("--iterations", "N", _SEARCH, "Stop after N iterations, for a result that repeats exactly.")
+    int | None,
+    option("--iterations", "N", "Stop after N iterations, so that every run gives the same result.", SEARCH_PANEL),
 ]
-Seed = Annotated[int | None, _option("--seed", "N", _SEARCH, "Of the random choices. Default: 0.")]
-Threads = Annotated[int | None, _option("--threads", "N", _SEARCH, "Threads that search. Default: 2.")]
-Decimal = Annotated[
-    Literal["point", "comma"] | None, _option("--decimal", None, _READING, "The decimal mark; settles 1,500.")
+Seed = Annotated[int | None, option("--seed", "N", "Set the random seed. The default is 0.", SEARCH_PANEL)]
+Threads = Annotated[int | None, option("--threads", "N", "Search on N threads. The default is 2.", SEARCH_PANEL)]
+
+# What to print and write.
+
+Json = Annotated[bool, option("--json", None, "Print the result as one JSON object instead of text.", OUTPUT_PANEL)]
+Gantt = Annotated[
+    list[Path] | None, option("--gantt", "FILE", "Write a Gantt chart to this .svg or .png file.", OUTPUT_PANEL)
+]
+Convergence = Annotated[
+    list[Path] | None,
+    option("--convergence", "FILE", "Write a chart of the search's progress to this .svg or .png file.", OUTPUT_PANEL),
+]
+Export = Annotated[
+    list[Path] | None, option("--export", "FILE", "Write the plan to this .csv or .xlsx file.", OUTPUT_PANEL)
+]
+
+# How to read a table whose format is ambiguous.
+
+DecimalMark = Annotated[
+    Literal["point", "comma"] | None,
+    option("--decimal", None, "Name the decimal mark, if a number such as 1,500 is ambiguous.", FORMAT_PANEL),
 ]
 DateOrder = Annotated[
-    Literal["dmy", "mdy"] | None, _option("--date-order", None, _READING, "Day or month first; settles 03/04/2027.")
+    Literal["dmy", "mdy"] | None,
+    option(
+        "--date-order", None, "Say whether the day or the month comes first in a date like 03/04/2027.", FORMAT_PANEL
+    ),
 ]
 Encoding = Annotated[
-    str | None, _option("--encoding", "NAME", _READING, "Of a file that is not Unicode, such as cp1251.")
+    str | None,
+    option("--encoding", "NAME", "Name the encoding of a file that is not Unicode, such as cp1251.", FORMAT_PANEL),
 ]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", _READING, "The sheet of a workbook.")]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "Read this sheet of an xlsx workbook.", FORMAT_PANEL)]
+
+# Where the daemon's broker is.
+
+Broker = Annotated[
+    str | None,
+    option("--broker", "URL", "Connect to this broker. The default is the shop file's, or else mqtt://127.0.0.1:1883."),
+]
+ShopForBroker = Annotated[
+    Path | None, option("--shop", "SHOP.toml", "Take the broker, topic prefix and credentials from this shop file.")
+]
+
+# Where the journal is.
+
+StateFolder = Annotated[
+    Path | None,
+    option(
+        "--state",
+        "DIR",
+        "Use the journal in this folder. You can leave this out if the default folders of `run` hold only one journal.",
+    ),
+]
+ShopForJournal = Annotated[
+    Path | None, option("--shop", "SHOP.toml", "Use the journal in the default folder of this shop.")
+]
 
 
-def note(text: str) -> None:
-    """Notes go to standard error, which leaves standard output to the result."""
-    print(f"note: {text}", file=sys.stderr, flush=True)
+def split_csv_row(text: str) -> list[str]:
+    """Split an option's value at its commas. It is read as CSV, so a name with a comma goes in double quotes."""
+    return [field for row in csv.reader(text.splitlines(), skipinitialspace=True) for field in row]
 
 
-def end_at_once_on_ctrl_c() -> None:
-    """For a command with nothing to save. A KeyboardInterrupt inside the compiler can get lost, with a traceback."""
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
-
-
-@contextmanager
-def failed_check_as_error() -> Iterator[None]:
-    from ...sim.check import PlanRejected
-
-    try:
-        yield
-    except PlanRejected as error:
-        typer.echo(f"error: {error}", err=True)
-        raise typer.Exit(1) from None
-
-
-@contextmanager
-def files_first(study: "MethodResults", targets: Mapping[str, list[Path]], *, tell_unplanned: bool) -> Iterator[None]:
-    """Around the printing. A closed pipe then costs no file, and a file that fails does not cost the result."""
-    from ...daemon.plan_export import write_export
-    from ...shop.errors import InputError
-
-    faults = []
-    for kind, paths in targets.items():
-        for path in paths:
-            try:
-                write_export(study, kind, path, note)
-            except InputError as error:
-                faults.append(f"--{kind}: {error}")
-    for order_id, reason in study.best.plan.workload.unplanned.items() if tell_unplanned else ():
-        note(f"order {order_id!r} is not planned: {reason}")
-    yield
-    if faults:
-        raise InputError("\n".join(faults))
-
-
-def machine_counts(text: str | None) -> list[int] | None:
+def parse_machine_counts(text: str | None) -> list[int] | None:
+    """Return the number of machines at each stage, from the value of `--machines`."""
     from ...adapters.tables.matrix import MAX_MACHINES_PER_STAGE
     from ...shop.errors import InputError, quote_value
 
@@ -138,17 +174,16 @@ def machine_counts(text: str | None) -> list[int] | None:
     return [int(part) for part in parts]
 
 
-def order_ids(text: str | None) -> list[str] | None:
-    """The list is one CSV row, so an id that holds a comma goes in double quotes."""
-    if text is None:
-        return None
-    return [name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row if name]
+class DaemonAddress(NamedTuple):
+    """Where an MQTT client finds the daemon. `shop` and `prefix` are None if the options do not give them."""
+
+    shop: "Shop | None"
+    endpoint: "Endpoint"
+    prefix: str | None
 
 
-def daemon_address(
-    shop_file: Path | None, broker: str | None, prefix: str | None
-) -> tuple["Shop | None", "Endpoint", str | None]:
-    """The shop, broker and prefix that `--shop`, `--broker` and `--prefix` name for a client of the daemon."""
+def resolve_daemon_address(shop_file: Path | None, broker: str | None, prefix: str | None) -> DaemonAddress:
+    """Combine `--shop`, `--broker` and `--prefix`. The last two override the shop file."""
     from pydantic import ValidationError
 
     from ...adapters.files.shop_file import read_shop_file
@@ -158,11 +193,47 @@ def daemon_address(
     from ...shop.settings.sections import MqttOptions
 
     try:
-        shop, mqtt = None, MqttOptions(prefix=prefix)
+        mqtt = MqttOptions(prefix=prefix)
     except ValidationError as error:
         raise InputError(f"--prefix: {describe_validation_error(error)}") from None
+    shop = None
     if shop_file:
-        shop, settings = read_shop_file(shop_file, note)
-        mqtt, prefix = settings.mqtt, prefix or Topics.for_shop(shop, settings).prefix
+        shop, settings = read_shop_file(shop_file, print_note)
+        mqtt = settings.mqtt
+        prefix = prefix or Topics.for_shop(shop, settings).prefix
     url = broker or mqtt.broker or f"mqtt://127.0.0.1:{mqtt.embedded_port or DEFAULT_PORTS['mqtt']}"
-    return shop, Endpoint.from_url(url, mqtt), prefix
+    return DaemonAddress(shop, Endpoint.from_url(url, mqtt), prefix)
+
+
+def resolve_state_folder(state: Path | None, shop_file: Path | None) -> Path | None:
+    """Return the journal folder that `--state` or `--shop` names, or None if neither is given."""
+    from ...adapters.files.shop_file import read_shop_file
+    from ...adapters.journal.folder import default_state_folder
+
+    if state:
+        return state
+    if shop_file:
+        shop, _ = read_shop_file(shop_file)
+        return default_state_folder(shop.name)
+    return None
+
+
+def find_journal(state: Path | None, shop_file: Path | None) -> Path:
+    """Return the path of the journal file. `state` may be a folder, the journal itself or a backup.
+
+    With neither option, use the state directory that systemd provides, or else the user's only journal.
+    """
+    from ...adapters.journal.folder import JOURNAL_FILE, default_state_folder, user_state_root
+    from ...shop.errors import InputError
+
+    path = resolve_state_folder(state, shop_file)
+    if path is None and os.environ.get("STATE_DIRECTORY"):
+        path = default_state_folder("")
+    if path:
+        return path if os.path.isfile(path) else path / JOURNAL_FILE  # noqa: PTH113 - Path.is_file can raise.
+    journals = sorted(user_state_root().glob(f"*/{JOURNAL_FILE}"))
+    if len(journals) == 1:
+        return journals[0]
+    shop_names = ", ".join(journal.parent.name for journal in journals)
+    contents = f"the journals of {shop_names}" if journals else "no journal"
+    raise InputError(f"{user_state_root()} holds {contents}; give --state or --shop")

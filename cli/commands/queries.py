@@ -1,4 +1,4 @@
-"""`flowdispatch risk`, `promise`, `why`, `master` and `drift`."""
+"""The commands that ask about a plan: `flowdispatch risk`, `promise`, `why`, `master` and `drift`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,98 +6,118 @@ from urllib.parse import quote
 
 import typer
 
-from .options import note
+from .options import OUTPUT_PANEL, argument, option
+from .process import print_note
 from .query_options import DaemonQueryOptions, QueryOptions, query_command
 
 
 @query_command
-def risk(whom: QueryOptions) -> None:
-    """Show each open order's chance of being on time, and the dates by which it is 50% and 90% sure to end."""
+def risk(query: QueryOptions) -> None:
+    """Show each open order's chance of being on time, and the dates by which it is 50% and 90% sure to finish."""
     from ..render.queries import print_risk
 
-    with whom.source() as source:
-        whom.show(source.risk(), print_risk)
+    with query.open_source() as source:
+        query.print_answer(source.risk(), print_risk)
 
 
 @query_command
 def promise(
-    whom: QueryOptions,
-    product: Annotated[str, typer.Argument(metavar="PRODUCT")],
-    quantity: Annotated[float, typer.Argument(metavar="QUANTITY")],
-    due: Annotated[str | None, typer.Option(metavar="TIME", help="Also tell what this date would cost.")] = None,
-    release: Annotated[str | None, typer.Option(metavar="TIME", help="Work cannot begin before this.")] = None,
-    priority: Annotated[int, typer.Option(metavar="N", help="The order's; higher wins.")] = 0,
+    query: QueryOptions,
+    product: Annotated[str, argument("PRODUCT", "Name the product of the new order.")],
+    quantity: Annotated[float, argument("QUANTITY", "Give the quantity of the new order.")],
+    due: Annotated[
+        str | None, option("--due", "TIME", "Also show how meeting this due date would affect the other orders.")
+    ] = None,
+    release: Annotated[
+        str | None, option("--release", "TIME", "Assume that work on the order cannot start before this time.")
+    ] = None,
+    priority: Annotated[
+        int, option("--priority", "N", "Set the order's priority. A higher number is more urgent. The default is 0.")
+    ] = 0,
 ) -> None:
-    """Tell the earliest date for a new order that makes no other late. It changes nothing."""
+    """Find the earliest date for a new order that makes no other order late. This changes nothing."""
     from ..render.queries import print_promise
 
-    asked = {"product": product, "quantity": quantity, "due": due, "release": release, "priority": priority}
-    with whom.source() as source:
-        whom.show(source.promise(asked), print_promise)
+    question = {"product": product, "quantity": quantity, "due": due, "release": release, "priority": priority}
+    with query.open_source() as source:
+        query.print_answer(source.promise(question), print_promise)
 
 
 @query_command
 def why(
-    whom: QueryOptions,
-    order_ids: Annotated[list[str] | None, typer.Argument(metavar="[ORDER]...", help="Default: the late ones.")] = None,
-    limit: Annotated[int, typer.Option(min=1, max=200, metavar="N", help="Of the late ones, so many.")] = 20,
+    query: QueryOptions,
+    order_ids: Annotated[
+        list[str] | None,
+        argument("[ORDER]...", "Show every wait of these orders. By default, each late order gets a short summary."),
+    ] = None,
+    limit: Annotated[int, typer.Option(min=1, max=200, metavar="N", help="Show at most N late orders.")] = 20,
 ) -> None:
-    """Tell why orders are late: for named ones, the whole chain of waits."""
-    from ..render.queries import print_chains, print_late
+    """Explain why orders are late."""
+    from ..render.queries import print_late_orders, print_wait_chains
 
-    with whom.source() as source:
-        whom.show(source.why(order_ids or (), limit), print_chains if order_ids else print_late)
+    with query.open_source() as source:
+        answer = source.why(order_ids or (), limit)
+        query.print_answer(answer, print_wait_chains if order_ids else print_late_orders)
 
 
 @query_command
 def master(
-    whom: QueryOptions,
+    query: QueryOptions,
     weeks: Annotated[
-        int | None, typer.Option(min=1, max=260, metavar="N", help="Default: as far as the plan reaches.")
+        int | None,
+        typer.Option(min=1, max=260, metavar="N", help="Show N weeks. By default, the whole plan is shown."),
     ] = None,
     export: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Write it: .csv or .xlsx.", rich_help_panel="Output")
+        list[Path] | None, option("--export", "FILE", "Write the schedule to this .csv or .xlsx file.", OUTPUT_PANEL)
     ] = None,
 ) -> None:
-    """Show the master schedule: week by week, the quantity of each product and each stage's load."""
+    """Show the master schedule: the quantity of each product and the load of each stage, week by week."""
     from ...adapters.files.saving import save_file
     from ..output_files import check_output_files
-    from ..render.queries import print_master
+    from ..render.queries import print_master_schedule
 
-    paths = check_output_files([each for each in (whom.orders, whom.shop) if each], export=export)["export"]
-    with whom.source() as source:
+    inputs = [path for path in (query.orders, query.shop_file) if path]
+    outputs = check_output_files(inputs, export=export)
+    with query.open_source() as source:
         schedule = source.master(weeks)
-    for path in paths:
+    for path in outputs["export"]:
         from ...adapters.export.master_schedule import export_master_schedule
 
         save_file(path, export_master_schedule(schedule, path.suffix.lower()))
-        note(f"wrote {path}")
-    whom.show(schedule, print_master)
+        print_note(f"wrote {path}")
+    query.print_answer(schedule, print_master_schedule)
 
 
 @query_command
 def drift(
-    whom: DaemonQueryOptions,
-    finding: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show the evidence for this one.")] = None,
+    query: DaemonQueryOptions,
+    finding_id: Annotated[str | None, argument("[ID]", "Show the evidence for the finding with this id.")] = None,
     accept: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="Write this proposal into the shop file and put it in force; or all."),
+        option(
+            "--accept",
+            "ID",
+            "Write the proposed values of this finding into the shop file, and make the daemon use them. "
+            "With all, accept every proposal.",
+        ),
     ] = None,
 ) -> None:
-    """Show where the machines' reports differ from the standard times and failure rates, and accept new ones."""
+    """Show where the machines' reports differ from the standard times and failure rates, and propose new values."""
     from ...shop.errors import InputError
-    from ..render.queries import print_accepted, print_drift, print_evidence
+    from ..render.drift import print_accepted, print_drift, print_evidence
 
-    if finding is not None and accept:
+    if finding_id is not None and accept:
         raise InputError("give an ID to see its evidence, or --accept ID, but not both")
-    client = whom.daemon().client
-    if finding:
-        whom.show(client.fetch_json(f"/api/drift/{quote(finding, safe='', errors='replace')}"), print_evidence)
+    client = query.connect_to_daemon().client
+    if finding_id:
+        evidence = client.fetch_json(f"/api/drift/{quote(finding_id, safe='', errors='replace')}")
+        query.print_answer(evidence, print_evidence)
     elif accept:
-        chosen = [{"id": name} for name in dict.fromkeys(accept)]
         if "all" in accept:
-            chosen = [each for each in client.fetch_json("/api/drift")["findings"] if each["changes"]]
-        accepted = client.fetch_json("/api/drift/accept", {"findings": chosen}) if chosen else {"accepted": []}
-        whom.show(accepted, lambda answer: print_accepted(answer["accepted"]))
+            findings = [finding for finding in client.fetch_json("/api/drift")["findings"] if finding["changes"]]
+        else:
+            findings = [{"id": accepted_id} for accepted_id in dict.fromkeys(accept)]
+        response = client.fetch_json("/api/drift/accept", {"findings": findings}) if findings else {"accepted": []}
+        query.print_answer(response, lambda answer: print_accepted(answer["accepted"]))
     else:
-        whom.show(client.fetch_json("/api/drift"), print_drift)
+        query.print_answer(client.fetch_json("/api/drift"), print_drift)

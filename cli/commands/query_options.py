@@ -1,18 +1,16 @@
-"""What the commands that ask a question share: the options that say whom to ask, and how the answer is printed."""
+"""The options that the query commands share: where the answer comes from, and how it is printed."""
 
 import inspect
 import json
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import typer
-
 from . import options
-from .options import note
+from .options import START_HELP, option
+from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, exit_with_error, print_note
 
 if TYPE_CHECKING:
     from ..query_source import DaemonSource, QuerySource
@@ -20,101 +18,130 @@ if TYPE_CHECKING:
 Answer = TypeVar("Answer")
 Command = Callable[..., None]
 
-_DAEMON, _TABLE = "Which daemon", "Without a daemon"
-
-
-def _option(flag: str, metavar: str, panel: str, text: str) -> object:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+_DAEMON_PANEL = "Which daemon"
+_TABLE_PANEL = "Without a daemon"
 
 
 @dataclass(frozen=True)
 class DaemonQueryOptions:
+    """The options of a query that only a running daemon can answer."""
+
     url: Annotated[
         str | None,
-        _option(
-            "--url", "URL", _DAEMON, "Of its board. Default: $FLOWDISPATCH_URL, the shop file's, or 127.0.0.1:8080."
+        option(
+            "--url",
+            "URL",
+            "Ask the daemon whose board is at this address. The default is $FLOWDISPATCH_URL, then the shop file's "
+            "address, then 127.0.0.1:8080.",
+            _DAEMON_PANEL,
         ),
     ] = None
     key: Annotated[
         str | None,
-        _option(
-            "--key", "KEY", _DAEMON, "Default: $FLOWDISPATCH_PLANNER_KEY, $FLOWDISPATCH_VIEWER_KEY, the shop file's."
+        option(
+            "--key",
+            "KEY",
+            "Use this access key. The default is $FLOWDISPATCH_PLANNER_KEY, then $FLOWDISPATCH_VIEWER_KEY, then the "
+            "shop file's key.",
+            _DAEMON_PANEL,
         ),
     ] = None
-    shop: Annotated[Path | None, _option("--shop", "SHOP.toml", _DAEMON, "Take address and key from here.")] = None
+    shop_file: Annotated[
+        Path | None, option("--shop", "SHOP.toml", "Take the address and the key from this shop file.", _DAEMON_PANEL)
+    ] = None
     print_json: options.Json = False
 
-    def daemon(self) -> "DaemonSource":
+    def connect_to_daemon(self) -> "DaemonSource":
+        """Return the daemon that the options name. Raise `InputError` if it does not answer."""
         from ..query_source import DaemonSource
 
-        return DaemonSource(self.url, self.key, self.shop, note)
+        return DaemonSource(self.url, self.key, self.shop_file, print_note)
 
-    def show(self, answer: Answer, readable: Callable[[Answer], None]) -> None:
+    def print_answer(self, answer: Answer, print_as_text: Callable[[Answer], None]) -> None:
+        """Print an answer as JSON if `--json` was given, and as text otherwise."""
         if self.print_json:
             print(json.dumps(answer))
         else:
-            readable(answer)
+            print_as_text(answer)
 
 
 @dataclass(frozen=True)
 class QueryOptions(DaemonQueryOptions):
+    """The options of a query that can be answered by a daemon, or from a table of orders."""
+
     orders: Annotated[
-        Path | None, _option("--orders", "FILE", _TABLE, "With --shop: plan this table of orders, and ask that plan.")
+        Path | None,
+        option(
+            "--orders", "FILE", "Plan this table of orders and answer from that plan. This needs --shop.", _TABLE_PANEL
+        ),
     ] = None
-    start: Annotated[
-        str | None,
-        _option("--start", "TIME", _TABLE, "Such as 2027-03-01T06:00, or now. Default: the next working day."),
-    ] = None
-    decimal: options.Decimal = None
+    start: Annotated[str | None, option("--start", "TIME", START_HELP, _TABLE_PANEL)] = None
+    decimal: options.DecimalMark = None
     date_order: options.DateOrder = None
     encoding: options.Encoding = None
     sheet: options.Sheet = None
 
     @contextmanager
-    def source(self) -> Iterator["QuerySource"]:
+    def open_source(self) -> Iterator["QuerySource"]:
+        """Yield the source of the answers: the table of orders if `--orders` was given, and the daemon otherwise."""
         from ...shop.errors import InputError
 
         if self.orders is None:
             for name in ("start", "decimal", "date_order", "encoding", "sheet"):
                 if getattr(self, name) is not None:
                     raise InputError(f"--{name.replace('_', '-')} goes with a table of orders; give --orders")
-            yield self.daemon()
+            yield self.connect_to_daemon()
             return
-        if self.shop is None:
+        if self.shop_file is None:
             raise InputError("--orders: name the shop file with --shop")
         if self.url or self.key:
             raise InputError(f"{'--url' if self.url else '--key'} is for a daemon, and with --orders none is asked")
 
         from ...adapters.files.shop_file import read_shop_file
         from ...adapters.tables.table import TableOptions
-        from ..input_files import load_problem
+        from ..input_files import current_time_ms, load_problem
 
-        reading, now = TableOptions(self.decimal, self.date_order, self.encoding, self.sheet), time.time_ns() // 10**6
-        problem = load_problem(self.orders, now=now, shop_file=self.shop, start=self.start, table=reading, note=note)
-        # Loading the solver takes a while, and a fault in a file is told without it.
+        problem = load_problem(
+            self.orders,
+            now=current_time_ms(),
+            shop_file=self.shop_file,
+            start=self.start,
+            table=TableOptions(self.decimal, self.date_order, self.encoding, self.sheet),
+            note=print_note,
+        )
+
+        # The solver is slow to load, so errors in the files are reported before it is imported.
         from ..table_source import TableSource
 
-        with options.failed_check_as_error():
-            yield TableSource(problem, read_shop_file(self.shop)[1], note)
+        _, settings = read_shop_file(self.shop_file)
+        with exit_if_plan_rejected():
+            yield TableSource(problem, settings, print_note)
 
 
 def query_command(function: Command) -> Command:
-    """A command whose first parameter is an `OfDaemon` or an `OfAnyone`, and which gets their fields as options."""
-    first, *own = inspect.signature(function).parameters.values()
-    shared = inspect.signature(first.annotation).parameters
+    """Turn a function whose first parameter is a `DaemonQueryOptions` or a `QueryOptions` into a command.
 
-    def command(**given: Any) -> None:
-        options.end_at_once_on_ctrl_c()
+    typer reads a command's options from its signature. The returned function has one parameter for each field of
+    that class, and collects their values into the object that `function` expects.
+    """
+    options_parameter, *own_parameters = inspect.signature(function).parameters.values()
+    options_class = options_parameter.annotation
+    shared_parameters = inspect.signature(options_class).parameters
+
+    def command(**values: Any) -> None:
+        exit_immediately_on_ctrl_c()
+
         from ...adapters.ports.queries import WorkerError
 
+        shared_values = {name: values.pop(name) for name in shared_parameters}
         try:
-            function(first.annotation(**{name: given.pop(name) for name in shared}), **given)
+            function(options_class(**shared_values), **values)
         except WorkerError as error:
-            typer.echo(f"error: {error}", err=True)
-            raise typer.Exit(1) from None
+            exit_with_error(error)
 
-    parameters = [*own, *shared.values()]
-    command.__name__, command.__doc__ = function.__name__, function.__doc__
-    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    parameters = [*own_parameters, *shared_parameters.values()]
+    command.__name__ = function.__name__
+    command.__doc__ = function.__doc__
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return command

@@ -1,45 +1,58 @@
-"""`flowdispatch replay`: the floor and the published plan at a moment that the journal keeps."""
+"""`flowdispatch replay`: shows the floor and the published plan at a past moment, from the journal."""
 
+import json
 from typing import Annotated
 
 import typer
 
-from .journal_options import State, StateOfShop, journal_of
+from .options import ShopForJournal, StateFolder, find_journal, option
+
+_MAX_ID = 2**62
+"""Keeps plan ids and event numbers within SQLite's 64-bit integers."""
 
 
 def replay(
-    state: State = None,
-    shop: StateOfShop = None,
+    state: StateFolder = None,
+    shop_file: ShopForJournal = None,
     at: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Such as 2027-03-01T14:30, in the shop's zone. Default: now.")
+        str | None,
+        option("--at", "TIME", "Show this time in the shop's time zone, such as 2027-03-01T14:30. The default is now."),
     ] = None,
-    plan: Annotated[int | None, typer.Option(metavar="ID", min=1, max=2**62, help="As this plan went out.")] = None,
+    plan: Annotated[
+        int | None, typer.Option(metavar="ID", min=1, max=_MAX_ID, help="Show the moment when this plan was published.")
+    ] = None,
     event: Annotated[
-        int | None, typer.Option(metavar="NUMBER", min=1, max=2**62, help="After this event, and the plans for it.")
+        int | None,
+        typer.Option(
+            metavar="NUMBER", min=1, max=_MAX_ID, help="Show the moment after this event and the plans that it caused."
+        ),
     ] = None,
-    events: Annotated[int, typer.Option(metavar="N", min=0, help="How many of the events before to show.")] = 10,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    events: Annotated[int, typer.Option(metavar="N", min=0, help="List the last N events before the moment.")] = 10,
+    print_json: Annotated[bool, option("--json", None, "Print the result as one JSON object instead of text.")] = False,
 ) -> None:
-    """Show the state and the published plan at any kept moment. --state may also name a backup."""
-    import json
+    """Show the floor and the published plan at any moment in the journal.
 
+    To read a backup instead of the journal, give the backup's file as --state.
+    """
     from ...adapters.journal.folder import read_high_water_mark
     from ...adapters.journal.reader import JournalDamagedError, JournalReader
     from ...shop.errors import InputError
     from ..journal_moment import find_moment
     from ..render.journal_moment import print_moment
 
-    if sum(each is not None for each in (at, plan, event)) > 1:
+    if sum(value is not None for value in (at, plan, event)) > 1:
         raise InputError("give only one of --at, --plan and --event")
-    reached = read_high_water_mark(journal := journal_of(state, shop))
+    journal = find_journal(state, shop_file)
+    # The mark is read first. A running daemon could otherwise move it past what the reader sees.
+    high_water_mark = read_high_water_mark(journal)
     with JournalReader(journal) as reader:
         reader.begin_consistent_read()
-        found = find_moment(reader, at=at, plan_id=plan, number=event, events=events)
+        moment = find_moment(reader, at=at, plan_id=plan, event_number=event, event_count=events)
         try:
-            reader.check_high_water_mark(reached)
+            reader.check_high_water_mark(high_water_mark)
         except JournalDamagedError as error:
-            found["notes"].append(f"the journal is damaged: {error.cause}")
-    if as_json:
-        print(json.dumps(found))
+            moment["notes"].append(f"the journal is damaged: {error.cause}")
+    if print_json:
+        print(json.dumps(moment))
     else:
-        print_moment(found)
+        print_moment(moment)

@@ -1,4 +1,4 @@
-"""`flowdispatch run`: the daemon."""
+"""`flowdispatch run`: starts the daemon, and handles the signals that reload and stop it."""
 
 import ctypes
 import os
@@ -8,15 +8,26 @@ import threading
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-STOP_SECONDS = 1.5
+from .options import argument, option
+from .process import EXIT_FAILURE
+
+if TYPE_CHECKING:
+    from ...daemon.service import Service
+    from ...daemon.watchdog import SystemdReporter
+
+SHUTDOWN_TIMEOUT_S = 1.5
+POLL_INTERVAL_S = 0.1
 M_ARENA_MAX = -8
+"""The number of the `mallopt` parameter that limits the number of heaps, from glibc's malloc.h."""
 
 
-class Level(StrEnum):
+class LogLevel(StrEnum):
+    """The choices of `--log-level`."""
+
     debug = "debug"
     info = "info"
     warning = "warning"
@@ -24,39 +35,34 @@ class Level(StrEnum):
 
 
 def run(
-    shop_file: Annotated[Path, typer.Argument(metavar="SHOP.toml", help="The shop file.")],
+    shop_file: Annotated[Path, argument("SHOP.toml", "Run the shop that this file describes.")],
     broker: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT. Default: an embedded broker."),
+        option(
+            "--broker",
+            "URL",
+            "Connect to this broker, given as mqtt://HOST:PORT or mqtts://HOST:PORT. The default is the shop file's "
+            "broker. If that names none, the daemon starts its own.",
+        ),
     ] = None,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="The journal's folder. Default: ~/.local/state/flowdispatch/NAME."),
+        option("--state", "DIR", "Keep the journal in this folder. The default is ~/.local/state/flowdispatch/NAME."),
     ] = None,
     http: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Where to serve the pages, or off. Default: 127.0.0.1:8080."),
+        option(
+            "--http",
+            "HOST:PORT",
+            "Serve the web pages at this address. With off, serve none. The default is 127.0.0.1:8080.",
+        ),
     ] = None,
-    log_level: Annotated[Level, typer.Option(help="The least a log line must matter.")] = Level.info,
+    log_level: Annotated[LogLevel, typer.Option(help="Log only messages of this level or higher.")] = LogLevel.info,
 ) -> None:
-    """Take orders and machine reports over MQTT, and publish a checked dispatch list to each machine."""
-    running = threading.Event()
-    signals: list[int] = []
-
-    def stop(number: int, _: object) -> None:
-        # Until the daemon runs there is nothing to put in order.
-        if not running.is_set():
-            os._exit(0)
-        signals.append(number)
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, stop)
-    reloads: list[int] = []
-    signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
-
-    # glibc would give each thread a heap of its own. Python's threads take turns anyway, and one heap is 20 MB less.
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(M_ARENA_MAX, 1)
+    """Run the daemon. It receives orders and machine reports over MQTT, and publishes each machine's dispatch list."""
+    signals = _SignalRequests()
+    signals.install_handlers()
+    _use_single_heap()
 
     import structlog
 
@@ -69,57 +75,103 @@ def run(
     configure_logging(log_level)
     log = structlog.get_logger(__name__)
     shop, settings = read_shop_file(shop_file, log.warning)
-    site = WebConfig.from_options(http, settings.http, shop.stage_of)
+    web_config = WebConfig.from_options(http, settings.http, shop.stage_of)
 
+    # These are slow to load, so errors in the shop file are reported before they are imported.
     from ...daemon.clock import Clock
-    from ...daemon.service import Service, tune_interpreter
+    from ...daemon.service import Service
     from ...daemon.watchdog import SystemdReporter
 
     with ExitStack() as stack:
         url = settings.mqtt.broker if broker is None else broker
-        own = url is None
+        uses_embedded_broker = url is None
         if url is None:
             from ...adapters.mqtt.embedded_broker import EmbeddedBroker
 
             url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
-        folder = state or default_state_folder(shop.name)
         service = Service(
             shop,
             settings,
             broker=url,
-            state=folder,
+            state=state or default_state_folder(shop.name),
             clock=Clock(),
             shop_file=shop_file,
-            site=site,
-            own_broker=own,
+            site=web_config,
+            own_broker=uses_embedded_broker,
         )
-        service.before_connecting = running.set
+        service.before_connecting = signals.require_orderly_stop
         stack.enter_context(service)
         notifier = SystemdNotifier()
         stack.callback(notifier.notify_stopping)
-        supervision, tuned = SystemdReporter(service, notifier), False
-        while not signals and not service.failed.wait(0.1):
-            if reloads:
-                reloads.clear()
-                supervision.reload()
-            if service.solver_ready.is_set() and not tuned:
-                tune_interpreter()
-                tuned = True
-            supervision.step()
+        _supervise(service, SystemdReporter(service, notifier), signals)
 
-        def give_up() -> None:
-            # All that was acknowledged is in the journal, and the last will says `offline`.
+        def force_exit() -> None:
+            # This loses nothing: every acknowledged event is in the journal, and the MQTT last will says `offline`.
             log.warning("stopped without waiting any longer for a client, the broker or the decision loop")
-            os._exit(int(service.failed.is_set()))
+            os._exit(_exit_code(service))
 
-        deadline = threading.Timer(STOP_SECONDS, give_up)
-        deadline.daemon = True
-        deadline.start()
-    deadline.cancel()
+        # Leaving the `with` block shuts everything down. The timer limits how long that may take.
+        shutdown_timer = threading.Timer(SHUTDOWN_TIMEOUT_S, force_exit)
+        shutdown_timer.daemon = True
+        shutdown_timer.start()
+    shutdown_timer.cancel()
     log.info("stopped")
-    code = int(service.failed.is_set())
     if not service.solver_ready.is_set():
-        # The compiler cannot be interrupted, and may crash if Python is taken down around it. All else is closed.
-        os._exit(code)
-    raise typer.Exit(code)
+        # numba is still compiling. It cannot be interrupted, and it may crash if the interpreter shuts down under it.
+        # Everything else is already closed.
+        os._exit(_exit_code(service))
+    raise typer.Exit(_exit_code(service))
+
+
+class _SignalRequests:
+    """Records the signals that ask the daemon to stop (SIGTERM, SIGINT) or to reload its shop file (SIGHUP)."""
+
+    def __init__(self) -> None:
+        self.stop_requested = False
+        self.reload_requested = False
+        self._needs_orderly_stop = False
+
+    def install_handlers(self) -> None:
+        signal.signal(signal.SIGTERM, self._on_stop)
+        signal.signal(signal.SIGINT, self._on_stop)
+        signal.signal(signal.SIGHUP, self._on_reload)
+
+    def require_orderly_stop(self) -> None:
+        """Make later stop signals set `stop_requested`. Until now there was nothing to close, so they exit at once."""
+        self._needs_orderly_stop = True
+
+    def _on_stop(self, *_: object) -> None:
+        if not self._needs_orderly_stop:
+            os._exit(0)
+        self.stop_requested = True
+
+    def _on_reload(self, *_: object) -> None:
+        self.reload_requested = True
+
+
+def _use_single_heap() -> None:
+    """Stop glibc from giving each thread its own heap. This saves 20 MB, and Python's threads take turns anyway."""
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        if hasattr(libc, "mallopt"):
+            libc.mallopt(M_ARENA_MAX, 1)
+
+
+def _supervise(service: "Service", reporter: "SystemdReporter", signals: _SignalRequests) -> None:
+    """Handle reloads and report to systemd, until a stop is requested or the service fails."""
+    from ...daemon.service import tune_interpreter
+
+    is_tuned = False
+    while not signals.stop_requested and not service.failed.wait(POLL_INTERVAL_S):
+        if signals.reload_requested:
+            signals.reload_requested = False
+            reporter.reload()
+        if service.solver_ready.is_set() and not is_tuned:
+            tune_interpreter()
+            is_tuned = True
+        reporter.step()
+
+
+def _exit_code(service: "Service") -> int:
+    return EXIT_FAILURE if service.failed.is_set() else 0

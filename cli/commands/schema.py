@@ -1,38 +1,36 @@
-"""`flowdispatch schema`: the messages and the shop file, described for programs."""
+"""`flowdispatch schema`: prints machine-readable descriptions of the messages and the shop file."""
 
 import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from .options import argument, option
 
 
 def schema(
     name: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[NAME]",
-            help="A message (order, machine, progress, undo, planner, calendar, ack, dispatch, plan, order-status, "
-            "alarm, status, daemon), or shop for the shop file.",
-            show_default=False,
+        argument(
+            "[NAME]",
+            "Print only the JSON Schema of this message: order, machine, progress, undo, planner, calendar, ack, "
+            "dispatch, plan, order-status, alarm, status or daemon. With shop, print the schema of the shop file.",
         ),
     ] = None,
-    shop: Annotated[
+    shop_file: Annotated[
         Path | None,
-        typer.Option(metavar="SHOP.toml", help="Put this shop's prefix, machines and broker in the AsyncAPI document."),
+        option("--shop", "SHOP.toml", "Put this shop's topic prefix, machines and broker in the AsyncAPI document."),
     ] = None,
 ) -> None:
-    """Print the AsyncAPI document with the JSON Schemas of all messages, or one JSON Schema by its name."""
+    """Print the AsyncAPI document that describes all messages, or one JSON Schema."""
     from ...adapters.export.asyncapi import build_asyncapi_document
     from ...adapters.export.schemas import build_schema
     from ...adapters.files.shop_file import read_shop_file
     from ...shop.errors import InputError
 
-    if name is not None and shop:
+    if name is None:
+        document = build_asyncapi_document(read_shop_file(shop_file) if shop_file else None)
+    elif shop_file:
         raise InputError("--shop: goes with the AsyncAPI document only; leave out the name")
-    print(
-        json.dumps(
-            build_asyncapi_document(read_shop_file(shop) if shop else None) if name is None else build_schema(name),
-            indent=2,
-        )
-    )
+    else:
+        document = build_schema(name)
+    print(json.dumps(document, indent=2))

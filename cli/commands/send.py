@@ -1,4 +1,4 @@
-"""`flowdispatch send`: give the orders in a file to a running daemon."""
+"""`flowdispatch send`: sends the orders in a file to a running daemon."""
 
 import json
 import signal
@@ -9,36 +9,44 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import options
-from .options import Broker, BrokerOfShop, note
+from .options import argument, option
+from .process import EXIT_FAILURE, EXIT_INTERRUPTED, print_note
 
 if TYPE_CHECKING:
     from ...adapters.files.text import NoteCallback
     from ...adapters.tables.orders import OrderRow, ShopOutline
     from ...adapters.tables.table import TableOptions
     from ...shop.model import Shop
+    from ..order_batch import RowStatus
 
-LONGEST_WAIT = 86_400
+MAX_TIMEOUT_S = 86_400
+EXIT_INCOMPLETE = 3
 
 
 def send(
-    file: Annotated[Path, typer.Argument(metavar="ORDERS", help="A table of orders: CSV or xlsx.")],
-    broker: Broker = None,
-    shop: BrokerOfShop = None,
+    file: Annotated[Path, argument("ORDERS", "Send this table of orders, which is a CSV or xlsx file.")],
+    broker: options.Broker = None,
+    shop_file: options.ShopForBroker = None,
     prefix: Annotated[
-        str | None, typer.Option(metavar="P", help="The topics' prefix. Default: that of the daemon that is online.")
+        str | None,
+        option("--prefix", "P", "Use this topic prefix. The default is the prefix of the daemon that is online."),
     ] = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Give up after so long with no answer.")] = 30,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the rows and send nothing.")] = False,
-    again: Annotated[bool, typer.Option("--again", help="Also order anew what was finished and forgotten.")] = False,
+    timeout: Annotated[
+        float, option("--timeout", "SECONDS", "Give up after this long without an answer. The default is 30.")
+    ] = 30,
+    dry_run: Annotated[bool, option("--dry-run", None, "Check the rows, but send nothing.")] = False,
+    again: Annotated[
+        bool, option("--again", None, "Also place orders again that the daemon has finished and no longer keeps.")
+    ] = False,
     print_json: options.Json = False,
-    decimal: options.Decimal = None,
+    decimal: options.DecimalMark = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Send the orders in a file to a running daemon, and report what became of each row.
+    """Send the orders in a file to a running daemon, and report the outcome of each row.
 
-    Exits with 1 if a row is rejected, with 2 if the file cannot be used, and with 3 if a row is not confirmed.
+    The exit code is 1 if a row is rejected, 2 if the file cannot be used, and 3 if a row is not confirmed.
     """
     from ...adapters.files.text import ignore_note, read_input_file
     from ...adapters.mqtt.blocking_client import BrokerError
@@ -47,56 +55,79 @@ def send(
     from ...adapters.tables.orders import UNKNOWN_SHOP
     from ...adapters.tables.table import TableOptions
     from ...shop.errors import InputError
-    from ..order_batch import OrderBatch, counts, exit_status, report
+    from ..order_batch import OrderBatch, count_by_status
+    from ..render.order_batch import format_outcomes
 
-    if not 0 < timeout <= LONGEST_WAIT:
-        raise InputError(f"--timeout: should be above 0 and at most {LONGEST_WAIT} seconds, not {timeout:g}")
+    if not 0 < timeout <= MAX_TIMEOUT_S:
+        raise InputError(f"--timeout: should be above 0 and at most {MAX_TIMEOUT_S} seconds, not {timeout:g}")
     if file.suffix.lower() == ".toml":
         raise InputError(f"{file}: this is a shop file; give a table of orders, and the shop file with --shop")
-    model, endpoint, prefix = options.daemon_address(shop, broker, prefix)
-    data, table = read_input_file(file), TableOptions(decimal, date_order, encoding, sheet)
-    # What is wrong with the file as a whole is told without waiting for a daemon.
-    notes: list[str] = []
-    rows = _rows(data, file, model or UNKNOWN_SHOP, table, note if model else notes.append)
-    courier = OrderSender(endpoint, 0 if dry_run else timeout, ignore_note if dry_run else note)
-    consignment, fault, interrupted = OrderBatch(rows, again=again), None, False
-    on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    shop, endpoint, prefix = options.resolve_daemon_address(shop_file, broker, prefix)
+    data = read_input_file(file)
+    table_options = TableOptions(decimal, date_order, encoding, sheet)
+
+    # The file is parsed now, so that an unusable one is reported without waiting for a daemon. Without a shop file it
+    # is parsed again once the daemon has described its shop. The first notes are held back, so that none shows twice.
+    held_notes: list[str] = []
+    rows = _parse_rows(data, file, shop or UNKNOWN_SHOP, table_options, print_note if shop else held_notes.append)
+    sender = OrderSender(endpoint, 0, ignore_note) if dry_run else OrderSender(endpoint, timeout, print_note)
+    batch = OrderBatch(rows, again=again)
+
+    failure = None
+    interrupted = False
+    # SIGTERM acts like Ctrl-C here, so that the outcomes so far are still reported.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if model is None:
-            topics, outline = courier.find_daemon(prefix)
-            prefix, notes = topics.prefix, []
-            consignment = OrderBatch(_rows(data, file, outline, table, note), again=again)
+        if shop is None:
+            topics, shop_outline = sender.find_daemon(prefix)
+            prefix = topics.prefix
+            held_notes.clear()
+            batch = OrderBatch(_parse_rows(data, file, shop_outline, table_options, print_note), again=again)
         if prefix and not dry_run:
-            consignment.send(courier, Topics(prefix))
+            batch.send(sender, Topics(prefix))
     except BrokerError as error:
-        fault = f"{endpoint}: {error}"
+        if dry_run:
+            held_notes.append(
+                f"the products are not checked, for which --shop or a daemon is needed: {endpoint}: {error}"
+            )
+        else:
+            failure = f"{endpoint}: {error}"
     except KeyboardInterrupt:
-        fault, interrupted = "interrupted", True
+        failure = "interrupted"
+        interrupted = True
     finally:
-        signal.signal(signal.SIGTERM, on_sigterm)
-    if dry_run and fault and not interrupted:
-        fault, notes = None, [*notes, f"the products are not checked, for which --shop or a daemon is needed: {fault}"]
-    for text in notes:
-        note(text)
+        signal.signal(signal.SIGTERM, previous_handler)
+    for text in held_notes:
+        print_note(text)
 
-    outcomes = consignment.outcomes(None if dry_run else courier)
+    outcomes = batch.outcomes(None if dry_run else sender)
+    counts = count_by_status(outcomes)
     if print_json:
-        summary = {"broker": str(endpoint), "prefix": prefix, "error": fault, "counts": counts(outcomes)}
-        print(json.dumps(summary | {"rows": outcomes}))
+        report = {"broker": str(endpoint), "prefix": prefix, "error": failure, "counts": counts, "rows": outcomes}
+        print(json.dumps(report))
     else:
-        target = "dry run" if dry_run else f"to {prefix} on {endpoint}" if prefix else None
-        print("\n".join(report(outcomes, target)), flush=True)
-    if fault:
-        print(f"error: {fault}", file=sys.stderr)
-    raise typer.Exit(130 if interrupted else exit_status(outcomes))
+        destination = f"to {prefix} on {endpoint}" if prefix else None
+        print("\n".join(format_outcomes(outcomes, "dry run" if dry_run else destination)), flush=True)
+    if failure:
+        print(f"error: {failure}", file=sys.stderr)
+    raise typer.Exit(EXIT_INTERRUPTED if interrupted else _exit_code(counts))
 
 
-def _rows(
-    data: bytes, file: Path, shop: "Shop | ShopOutline", table: "TableOptions", tell: "NoteCallback"
+def _parse_rows(
+    data: bytes, file: Path, shop: "Shop | ShopOutline", table_options: "TableOptions", note: "NoteCallback"
 ) -> list["OrderRow"]:
+    """Return the rows of a table of orders, including the invalid ones. Raise `InputError` if there are none."""
     from ...adapters.tables.orders import parse_order_rows, read_order_table
     from ...shop.errors import InputError
 
-    if rows := list(parse_order_rows(read_order_table(data, str(file), shop, table, tell), shop, tell)):
-        return rows
-    raise InputError(f"{file}: no orders below the header")
+    table = read_order_table(data, str(file), shop, table_options, note)
+    rows = list(parse_order_rows(table, shop, note))
+    if not rows:
+        raise InputError(f"{file}: no orders below the header")
+    return rows
+
+
+def _exit_code(counts: dict["RowStatus", int]) -> int:
+    if counts["unconfirmed"] or counts["unsent"]:
+        return EXIT_INCOMPLETE
+    return EXIT_FAILURE if counts["rejected"] else 0

@@ -1,106 +1,181 @@
-"""`flowdispatch simulate`: weeks of a virtual factory under several policies, on the same random draws."""
+"""`flowdispatch simulate`: runs a virtual factory under several dispatching policies, on the same random numbers."""
 
 import json
-import os
 import signal
-import sys
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import options
+from .options import argument, option
+from .process import exit_immediately_on_ctrl_c, exit_with_error, print_note
 
-_RUNS, _CHANCE = "Runs", "Chance"
+if TYPE_CHECKING:
+    from ..experiment.design import ExperimentConditions
+
+_SCENARIO_PANEL = "Orders and disturbances"
+_RUNS_PANEL = "Runs"
 
 
-def _option(panel: str, text: str, metavar: str = "N") -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
-
-
-def _share(text: str) -> Any:
-    return _option(_CHANCE, text, "SHARE")
+def _scenario_option(flag: str, metavar: str, text: str) -> Any:
+    return option(flag, metavar, text, _SCENARIO_PANEL)
 
 
 def simulate(
-    shop: Annotated[str, typer.Argument(metavar="SHOP.toml", help="A shop file, or the name of an example.")],
+    shop: Annotated[str, argument("SHOP.toml", "Simulate this shop file, or the example with this name.")],
     orders: Annotated[
-        Path | None, _option(_CHANCE, "Typical orders to draw from. Default: SHOP-orders.csv, if it is there.", "FILE")
+        Path | None,
+        _scenario_option(
+            "--orders", "FILE", "Draw random orders from this table. The default is SHOP-orders.csv, if it exists."
+        ),
     ] = None,
-    load: Annotated[float | None, _share("Of the bottleneck's capacity. Default: 0.9.")] = None,
+    load: Annotated[
+        float | None,
+        _scenario_option("--load", "SHARE", "Fill this share of the bottleneck's capacity. The default is 0.9."),
+    ] = None,
     slack: Annotated[
-        float | None, _option(_CHANCE, "Mean wait allowed before an order is due, in bottleneck times. Default: 8.")
+        float | None,
+        _scenario_option(
+            "--slack",
+            "N",
+            "Set how long an order can wait, on average, without being late. The unit is the time that an order takes "
+            "at the bottleneck. The default is 8.",
+        ),
     ] = None,
-    size_spread: Annotated[float | None, _share("How far quantities vary either way. Default: 0.75.")] = None,
-    rush: Annotated[float | None, _share("Of orders with priority 5 and a quarter of the slack. Default: 0.")] = None,
-    noise: Annotated[float | None, _share("Spread of real times round standard times. Default: the file's.")] = None,
-    downtime: Annotated[float | None, _share("Of each machine's time lost in repair. Default: the file's.")] = None,
-    scrap: Annotated[float | None, _share("Of its pieces that each step spoils. Default: 0.")] = None,
-    seed: Annotated[int | None, _option(_CHANCE, "Picks the draws. Default: 1.")] = None,
-    weeks: Annotated[float | None, _option(_RUNS, "Measured weeks. Default: enough for 150 orders.")] = None,
-    replications: Annotated[int | None, _option(_RUNS, "Runs of each policy. Default: 5.")] = None,
+    size_spread: Annotated[
+        float | None,
+        _scenario_option(
+            "--size-spread", "SHARE", "Vary the quantities by up to this share, up or down. The default is 0.75."
+        ),
+    ] = None,
+    rush: Annotated[
+        float | None,
+        _scenario_option(
+            "--rush", "SHARE", "Give this share of the orders priority 5 and a quarter of the slack. The default is 0."
+        ),
+    ] = None,
+    noise: Annotated[
+        float | None,
+        _scenario_option(
+            "--noise",
+            "SHARE",
+            "Set how much the real times vary around the standard times. The default comes from the shop file.",
+        ),
+    ] = None,
+    downtime: Annotated[
+        float | None,
+        _scenario_option(
+            "--downtime",
+            "SHARE",
+            "Set the share of its time that each machine loses to repairs. The default comes from the shop file.",
+        ),
+    ] = None,
+    scrap: Annotated[
+        float | None,
+        _scenario_option("--scrap", "SHARE", "Set the share of the pieces that each step scraps. The default is 0."),
+    ] = None,
+    seed: Annotated[int | None, _scenario_option("--seed", "N", "Set the random seed. The default is 1.")] = None,
+    weeks: Annotated[
+        float | None, option("--weeks", "N", "Measure N weeks. The default is enough for 150 orders.", _RUNS_PANEL)
+    ] = None,
+    replications: Annotated[
+        int | None, option("--replications", "N", "Run each policy N times. The default is 5.", _RUNS_PANEL)
+    ] = None,
     policies: Annotated[
-        str | None, _option(_RUNS, "Of first-come, due-date, shifted, free and calm. Default: all.", "A,B")
+        str | None,
+        option(
+            "--policies",
+            "A,B",
+            "Compare these policies. Choose from first-come, due-date, shifted, free and calm. The default is all.",
+            _RUNS_PANEL,
+        ),
     ] = None,
-    iterations: Annotated[int | None, _option(_RUNS, "Of each search. Default: 4.")] = None,
+    iterations: Annotated[
+        int | None, option("--iterations", "N", "Stop each search after N iterations. The default is 4.", _RUNS_PANEL)
+    ] = None,
     always_search: Annotated[
-        bool, typer.Option("--always-search", help="Also search after progress reports.", rich_help_panel=_RUNS)
+        bool, option("--always-search", None, "Also search for a better plan after progress reports.", _RUNS_PANEL)
     ] = False,
     processes: Annotated[
-        int, typer.Option(min=1, max=64, metavar="N", help="Runs at once.", rich_help_panel=_RUNS)
+        int, typer.Option(min=1, max=64, metavar="N", help="Do N runs at the same time.", rich_help_panel=_RUNS_PANEL)
     ] = 2,
     print_json: options.Json = False,
 ) -> None:
-    """Compare ways of dispatching over weeks of random orders, breakdowns and working times."""
-    stated = dict(locals())
-
-    from pydantic import ValidationError
-
+    """Compare dispatching policies by simulating weeks of random orders, breakdowns and working times."""
     from ...adapters.log import configure_logging
-    from ...shop.errors import InputError, describe_unknown
-    from ..experiment.design import Experiment, ExperimentConditions
+    from ..experiment.design import Experiment
     from ..experiment.shops import load_shop_and_lots
 
-    try:
-        conditions = ExperimentConditions(
-            **{name: stated[name] for name in ExperimentConditions.model_fields if stated[name] is not None}
-        )
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"--{fault['loc'][0]}: {fault['msg'].removeprefix('Input ')}".replace("_", "-")) from None
-    experiment = Experiment.from_conditions(*load_shop_and_lots(shop, orders), conditions)
+    conditions = _parse_conditions(
+        weeks=weeks,
+        replications=replications,
+        load=load,
+        slack=slack,
+        size_spread=size_spread,
+        rush=rush,
+        noise=noise,
+        downtime=downtime,
+        scrap=scrap,
+        seed=seed,
+        iterations=iterations,
+        always_search=always_search,
+    )
+    shop_model, settings, lots = load_shop_and_lots(shop, orders)
+    experiment = Experiment.from_conditions(shop_model, settings, lots, conditions)
 
-    usual = signal.getsignal(signal.SIGINT)
-    options.end_at_once_on_ctrl_c()
+    previous_handler = signal.getsignal(signal.SIGINT)
+    exit_immediately_on_ctrl_c()
+
     from ...solver.api import check_method
     from ...solver.warmup import warm_up
-    from ..experiment.policies import POLICIES, PlanningFault
+    from ..experiment.policies import POLICIES, PlanningError
     from ..experiment.runner import run_experiment
     from ..render.experiment import experiment_as_json, print_experiment
+    from ..render.progress import show_simulation_progress
 
-    names = list(POLICIES if policies is None else dict.fromkeys(name.strip() for name in policies.split(",")))
-    for name in names:
-        if name not in POLICIES:
-            raise InputError(f"--policies: {describe_unknown('policy', name, POLICIES)}")
+    policy_names = _parse_policy_names(policies, POLICIES)
     check_method(experiment.settings.solver.method)
     configure_logging("error")
-    warm_up(lambda: options.note("compiling the solver, on the first start only; it takes up to half a minute"))
-    signal.signal(signal.SIGINT, usual)
+    warm_up(lambda: print_note("compiling the solver, on the first start only; it takes up to half a minute"))
+    # From here on, Ctrl-C must raise an exception again, so that the worker processes are stopped.
+    signal.signal(signal.SIGINT, previous_handler)
     try:
-        results = run_experiment(experiment, names, processes, _progress)
-    except PlanningFault as fault:
-        typer.echo(f"error: {fault}", err=True)
-        raise typer.Exit(1) from None
+        results = run_experiment(experiment, policy_names, processes, show_simulation_progress)
+    except PlanningError as error:
+        exit_with_error(error)
     finally:
-        _progress(1, 1)
+        show_simulation_progress(done=1, total=1)  # This erases the line, also after an error.
     if print_json:
         print(json.dumps(experiment_as_json(experiment, results)))
     else:
         print_experiment(experiment, results)
 
 
-def _progress(done: int, total: int) -> None:
-    """One line on a terminal, which is gone at the end."""
-    if sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-        text = f"simulating [{'#' * (20 * done // total):.<20}] {done} of {total} runs" if done < total else ""
-        print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
+def _parse_conditions(**values: Any) -> "ExperimentConditions":
+    """Validate the options' values. None stands for an option that was not given."""
+    from pydantic import ValidationError
+
+    from ...shop.errors import InputError
+    from ..experiment.design import ExperimentConditions
+
+    try:
+        return ExperimentConditions(**{name: value for name, value in values.items() if value is not None})
+    except ValidationError as error:
+        first_error = error.errors()[0]
+        flag = f"--{first_error['loc'][0]}".replace("_", "-")
+        raise InputError(f"{flag}: {first_error['msg'].removeprefix('Input ')}") from None
+
+
+def _parse_policy_names(text: str | None, known: Collection[str]) -> list[str]:
+    """Return the policies that `--policies` names, without repeats, or all known ones if it was not given."""
+    from ...shop.errors import InputError, describe_unknown
+
+    if text is None:
+        return list(known)
+    names = list(dict.fromkeys(name.strip() for name in text.split(",")))
+    for name in names:
+        if name not in known:
+            raise InputError(f"--policies: {describe_unknown('policy', name, known)}")
+    return names

@@ -1,38 +1,31 @@
-"""`flowdispatch solve`: plan the orders in a file."""
+"""`flowdispatch solve`: plans the orders in a file with one method."""
 
 import json
-import time
 from typing import Annotated
 
-import typer
-
 from . import options
-from .options import note
+from .options import SEARCH_PANEL, option
+from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, print_note
 
 Method = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME", help="Such as fcfs, neh or ga. Default: auto.", rich_help_panel="Search", show_default=False
-    ),
+    option("--method", "NAME", "Plan with this method, such as fcfs, neh or ga. The default is auto.", SEARCH_PANEL),
 ]
-OneSequence = Annotated[
-    str | None,
-    typer.Option(
-        metavar="A,B,C", help="Evaluate this order of jobs; no search.", rich_help_panel="Search", show_default=False
-    ),
+JobSequence = Annotated[
+    str | None, option("--sequence", "A,B,C", "Evaluate this sequence of orders instead of searching.", SEARCH_PANEL)
 ]
 
 
 def solve(
-    file: options.Input,
-    shop: options.ShopFile = None,
+    file: options.InputFile,
+    shop_file: options.ShopFile = None,
     machines: options.Machines = None,
-    time_unit: options.Unit = None,
+    time_unit: options.TimeUnit = None,
     start: options.Start = None,
     instance: options.Instance = None,
     hours_per_day: options.HoursPerDay = None,
     method: Method = None,
-    sequence: OneSequence = None,
+    sequence: JobSequence = None,
     objective: options.Objective = None,
     time_limit: options.TimeLimit = None,
     iterations: options.Iterations = None,
@@ -42,41 +35,41 @@ def solve(
     gantt: options.Gantt = None,
     convergence: options.Convergence = None,
     export: options.Export = None,
-    decimal: options.Decimal = None,
+    decimal: options.DecimalMark = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Plan the orders in a file, check the plan in simulation, and print it."""
-    options.end_at_once_on_ctrl_c()
+    """Plan the orders in a file, check the plan by simulation, and print it."""
+    exit_immediately_on_ctrl_c()
 
     from ...adapters.tables.table import TableOptions
-    from ..input_files import load_problem
-    from ..output_files import check_output_files
+    from ..input_files import current_time_ms, load_problem
+    from ..output_files import check_output_files, write_output_files
 
     problem = load_problem(
         file,
-        now=time.time_ns() // 1_000_000,
-        shop_file=shop,
-        machines=options.machine_counts(machines),
+        now=current_time_ms(),
+        shop_file=shop_file,
+        machines=options.parse_machine_counts(machines),
         time_unit=time_unit,
         start=start,
         instance=instance,
         hours_per_day=hours_per_day,
         table=TableOptions(decimal, date_order, encoding, sheet),
-        note=note,
+        note=print_note,
     )
-    targets = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
+    outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
 
-    # Loading the solver takes a while, and a fault in a file is told without it.
+    # The solver is slow to load, so errors in the files are reported before it is imported.
     from ...analysis.comparison import planning
     from ...analysis.comparison.results import result_as_json
-    from ..render import progress
-    from ..render.plan import print_result
+    from ..render.plan import describe_unplanned_orders, print_result
+    from ..render.progress import show_search_progress
 
     if sequence is not None and method is not None:
-        note("--sequence evaluates the order given, so --method has no effect")
-    chosen = planning.override_options(
+        print_note("--sequence evaluates the order given, so --method has no effect")
+    solver_options = planning.override_options(
         problem.options,
         method=method,
         objective=objective,
@@ -85,14 +78,20 @@ def solve(
         seed=seed,
         threads=threads,
     )
+    order_ids = None
     if sequence is None:
-        planning.require_method(chosen.method, "--method" if method is not None else f"{shop}: solver.method")
-    with options.failed_check_as_error():
-        study = planning.solve_problem(
-            problem, chosen, options.order_ids(sequence), note=note, watch=progress.show_search_progress
+        method_origin = f"{shop_file}: solver.method" if method is None else "--method"
+        planning.require_method(solver_options.method, method_origin)
+    else:
+        order_ids = [name.strip() for name in options.split_csv_row(sequence) if name]
+    with exit_if_plan_rejected():
+        results = planning.solve_problem(
+            problem, solver_options, order_ids, note=print_note, watch=show_search_progress
         )
-    with options.files_first(study, targets, tell_unplanned=print_json):
+    with write_output_files(results, outputs, print_note):
         if print_json:
-            print(json.dumps(result_as_json(problem, study.best)))
+            for text in describe_unplanned_orders(results.best.plan):
+                print_note(text)
+            print(json.dumps(result_as_json(problem, results.best)))
         else:
-            print_result(study.best, problem.shown_zone, hours_per_day)
+            print_result(results.best, problem.shown_zone, hours_per_day)

@@ -1,86 +1,109 @@
-"""`flowdispatch timestudy`: standard times from stopwatch samples."""
+"""`flowdispatch timestudy`: calculates standard times from stopwatch samples."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-import typer
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from . import options
-from .options import note
+from .options import FORMAT_PANEL, argument, option
+from .process import print_note
 
 if TYPE_CHECKING:
     from ...shop.messages.time_study import TimeStudy
     from ...shop.model import Shop
 
-_STUDY, _SHOP, _READING = "Study", "Shop file", "Files that can be read in two ways"
-
-
-def _option(flag: str, panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+_STUDY_PANEL = "Study"
+_SHOP_PANEL = "Shop file"
 
 
 def timestudy(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV or xlsx, with the columns product, stage and time.")
+        Path, argument("FILE", "Read the samples from this CSV or xlsx file. Its columns are product, stage and time.")
     ],
     rating: Annotated[
-        str | None, _option("--rating", _STUDY, "The pace that was timed: 1.14 or 114%. Default: 1.", "R")
+        str | None,
+        option("--rating", "R", "Rate the pace that was timed, such as 1.14 or 114%. The default is 1.", _STUDY_PANEL),
     ] = None,
     allowance: Annotated[
-        str | None, _option("--allowance", _STUDY, "For rest and small delays: 0.19 or 19%. Default: 0.", "A")
+        str | None,
+        option(
+            "--allowance",
+            "A",
+            "Add this allowance for rest and small delays, such as 0.19 or 19%. The default is 0.",
+            _STUDY_PANEL,
+        ),
     ] = None,
-    sigma: Annotated[int, _option("--sigma", _STUDY, "Deviations from the mean to each limit. Default: 2.", "2|3")] = 2,
+    sigma: Annotated[
+        int,
+        option(
+            "--sigma",
+            "2|3",
+            "Put the control limits this many standard deviations from the mean. The default is 2.",
+            _STUDY_PANEL,
+        ),
+    ] = 2,
     keep_outliers: Annotated[
-        bool, _option("--keep-outliers", _STUDY, "Name the samples outside the limits, but use them.")
+        bool, option("--keep-outliers", None, "Report samples outside the limits, but still use them.", _STUDY_PANEL)
     ] = False,
-    shop: Annotated[
-        Path | None, _option("--shop", _SHOP, "Show what the study would change in this file.", "SHOP.toml")
+    shop_file: Annotated[
+        Path | None, option("--shop", "SHOP.toml", "Show what the study would change in this shop file.", _SHOP_PANEL)
     ] = None,
-    write: Annotated[bool, _option("--write", _SHOP, "Make those changes. Comments are kept.")] = False,
+    write: Annotated[
+        bool, option("--write", None, "Write those changes into the shop file. Its comments are kept.", _SHOP_PANEL)
+    ] = False,
     formula: Annotated[
         Literal["multiply", "divide"],
-        _option("--formula", _SHOP, "Normal time * (1 + allowance), the default, or / (1 - allowance)."),
+        option(
+            "--formula",
+            None,
+            "Choose the formula for the standard time. The default, multiply, is normal time * (1 + allowance). "
+            "With divide, it is normal time / (1 - allowance).",
+            _SHOP_PANEL,
+        ),
     ] = "multiply",
     print_json: options.Json = False,
     time_unit: Annotated[
-        Literal["s", "min", "h"] | None, _option("--time-unit", _READING, "Of samples for which the file gives none.")
+        Literal["s", "min", "h"] | None,
+        option("--time-unit", None, "Set the unit of samples for which the file gives none.", FORMAT_PANEL),
     ] = None,
     clock: Annotated[
-        Literal["m:s", "h:m"] | None, _option("--clock", _READING, "What a time with colons begins with; settles 7:55.")
+        Literal["m:s", "h:m"] | None,
+        option("--clock", None, "Say whether a time such as 7:55 begins with minutes or with hours.", FORMAT_PANEL),
     ] = None,
-    decimal: options.Decimal = None,
+    decimal: options.DecimalMark = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Test stopwatch samples and turn them into standard times."""
+    """Run statistical tests on stopwatch samples, and calculate standard times from them."""
     from ...adapters.files.shop_file import read_shop_file
     from ...adapters.files.text import read_input_file
     from ...adapters.tables.table import TableOptions
     from ...daemon.queries.stopwatch import StudyOptions, study_stopwatch_file
     from ...shop.errors import InputError
-    from ..render.time_study import print_time_study
+    from ..render.time_study import describe_changes, print_time_study
 
-    if write and shop is None:
+    if write and shop_file is None:
         raise InputError("--write: name the shop file with --shop")
-    known = read_shop_file(shop, note)[0] if shop else None
-    chosen = StudyOptions(rating, allowance, sigma, formula, keep_outliers, time_unit, clock)
-    reading = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
-    study = study_stopwatch_file(read_input_file(file), str(file), chosen, reading, known, note)
-    if write and shop and known:
-        _write(shop, known, study)
+    shop = None
+    if shop_file:
+        shop, _ = read_shop_file(shop_file, print_note)
+    study_options = StudyOptions(rating, allowance, sigma, formula, keep_outliers, time_unit, clock)
+    table_options = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
+    study = study_stopwatch_file(read_input_file(file), str(file), study_options, table_options, shop, print_note)
+    if write and shop_file and shop:
+        _write_standard_times(shop_file, shop, study)
     if print_json:
         print(json.dumps(study))
     else:
         print_time_study(study)
-    if shop:
-        count, thin = len(study["changes"]), sum(timing["more_needed"] > 0 for timing in study["timings"])
-        times = f"{count} standard time{'s' * (count > 1)}" + f", {thin} from too few samples" * (thin > 0)
-        note(f"{shop}: wrote {times}" if write else f"{shop} is unchanged; --write puts in {times}")
+    if write:
+        print_note(f"{shop_file}: wrote {describe_changes(study)}")
+    elif shop_file:
+        print_note(f"{shop_file} is unchanged; --write puts in {describe_changes(study)}")
 
 
-def _write(path: Path, shop: "Shop", study: "TimeStudy") -> None:
-    """As the board saves an edit, with no floor at work and no daemon to tell."""
+def _write_standard_times(path: Path, shop: "Shop", study: "TimeStudy") -> None:
+    """Save the study's changes with the board's editor, as if the floor were empty and the daemon accepted them."""
     from ...adapters.files.saving import check_output_path
     from ...adapters.files.time_edits import apply_study
     from ...daemon.board.shop_editor import ShopFileEditor
@@ -88,5 +111,6 @@ def _write(path: Path, shop: "Shop", study: "TimeStudy") -> None:
     from ...shop.messages.dispatch import Ack
 
     check_output_path(path, [path.suffix.lower()])
-    file = ShopFileEditor(path, lambda: Ack(event_id=None, status="accepted", error=None))
-    file.edit(file.view(shop)["version"], lambda text: apply_study(text, study), Floor.empty(shop), 0)
+    editor = ShopFileEditor(path, lambda: Ack(event_id=None, status="accepted", error=None))
+    version = editor.view(shop)["version"]
+    editor.edit(version, lambda text: apply_study(text, study), Floor.empty(shop), 0)

@@ -1,35 +1,42 @@
-"""`flowdispatch watch`: a machine's dispatch list in a text terminal."""
+"""`flowdispatch watch`: shows a machine's dispatch list in a text terminal."""
 
 from contextlib import closing
 from typing import Annotated
 
-import typer
+from .options import Broker, ShopForBroker, argument, option, resolve_daemon_address
 
-from .options import Broker, BrokerOfShop, daemon_address
+_PIPED_WIDTH = 160
+"""The width of the table, in characters, when the output does not go to a terminal."""
 
 
 def watch(
-    machine: Annotated[str, typer.Argument(metavar="MACHINE", help="The machine's name.")],
+    machine: Annotated[str, argument("MACHINE", "Show the list of the machine with this name.")],
     broker: Broker = None,
-    shop: BrokerOfShop = None,
+    shop_file: ShopForBroker = None,
     prefix: Annotated[
-        str | None, typer.Option(metavar="P", help="The topics' prefix. Default: whichever shop has the machine.")
+        str | None,
+        option("--prefix", "P", "Use this topic prefix. The default is the prefix of the shop that has the machine."),
     ] = None,
-    language: Annotated[str, typer.Option(metavar="CODE", help="en or id.")] = "en",
-    once: Annotated[bool, typer.Option("--once", help="Print the list and exit.")] = False,
+    language: Annotated[
+        str, option("--language", "CODE", "Show the list in English (en) or Indonesian (id). The default is en.")
+    ] = "en",
+    once: Annotated[bool, option("--once", None, "Print the current list and exit.")] = False,
 ) -> None:
-    """Show a machine's dispatch list as it changes, over MQTT."""
+    """Show a machine's dispatch list, and update it whenever a new one arrives over MQTT."""
     from rich.console import Console
 
     from ...adapters.mqtt.list_watcher import ANY_SHOP_PREFIX, ListWatcher
     from ...shop.errors import InputError, describe_unknown
-    from ..render.dispatch_list import Words, first_list, follow
+    from ..list_follower import follow_list, wait_for_first_list
+    from ..render.dispatch_list import Words
 
-    words, console = Words(language), Console()
-    model, endpoint, prefix = daemon_address(shop, broker, prefix)
-    if model and machine not in model.stage_of:
-        raise InputError(describe_unknown("machine", machine, model.stage_of))
+    words = Words(language)
+    address = resolve_daemon_address(shop_file, broker, prefix)
+    if address.shop and machine not in address.shop.stage_of:
+        raise InputError(describe_unknown("machine", machine, address.shop.stage_of))
+    console = Console()
     if not console.is_terminal:
-        console.width = 160
-    with closing(ListWatcher(endpoint, prefix or ANY_SHOP_PREFIX, machine)) as watcher:
-        follow(watcher, first_list(watcher, machine, str(endpoint)), words, console, once=once)
+        console.width = _PIPED_WIDTH
+    with closing(ListWatcher(address.endpoint, address.prefix or ANY_SHOP_PREFIX, machine)) as watcher:
+        first_list = wait_for_first_list(watcher, machine, str(address.endpoint))
+        follow_list(watcher, first_list, words, console, once=once)

@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""`flowdispatch demo`: a daemon, a broker and a virtual factory in one process, and a display of what they do."""

@@ -1,4 +1,4 @@
-"""A shop made ready to be watched: its pace, its orders and its breakdowns scaled to a viewer's seconds."""
+"""Adapts a shop to the demo: scales its speed, orders and breakdowns so that something happens every few seconds."""
 
 from dataclasses import dataclass
 from statistics import fmean
@@ -8,85 +8,121 @@ from ...shop.errors import InputError
 from ...shop.model import Shop
 from ...shop.settings.sections import MqttOptions, Settings
 from ...shop.values import SECOND
-from ...sim.scenario import Scenario, bottleneck_time, standard_step_times
+from ...sim.scenario import Lot, Scenario, bottleneck_time, standard_step_times
 from ..experiment.shops import load_shop_and_lots
 
-# Real seconds at the default speed: a mean step, a repair, and from one breakdown anywhere in the shop to the next.
-STEP, REPAIR, BETWEEN_BREAKDOWNS = 2.2, 4, 6
-SEARCH = 0.15
-FASTEST = 50
-"""Times the default speed. Beyond it a step is over before its list can arrive."""
-LOAD = 0.85
-DRIFT = 1.4
+# These three are in real seconds at the default speed.
+MEAN_STEP_S = 2.2
+REPAIR_S = 4
+BREAKDOWN_INTERVAL_S = 6
+"""The mean time from one breakdown anywhere in the shop to the next."""
+
+SEARCH_TIME_LIMIT_S = 0.15
+MAX_SPEED_FACTOR = 50
+"""The highest speed, as a multiple of the default. Any faster, and a step would end before its list arrives."""
+BOTTLENECK_LOAD = 0.85
+DRIFT_FACTOR = 1.4
+"""How much longer one stage really takes than the shop file says."""
 
 
 @dataclass(frozen=True)
 class DemoConfig:
+    """What the demo runs. The daemon gets `shop` and `settings`, and the virtual factory gets `scenario`."""
+
     shop: Shop
     settings: Settings
     scenario: Scenario
     speed: float
 
     @classmethod
-    def of(cls, name: str, speed: float | None, seed: int) -> "DemoConfig":
+    def load(cls, name: str, speed: float | None, seed: int) -> "DemoConfig":
+        """Read an example or a shop file, and adapt it. Without a `speed`, choose one that suits the shop."""
         shop, settings, lots = load_shop_and_lots(name)
         if shop.calendar.next_window(Clock().now()) is None:
             raise InputError(f"{name}: the calendar has no open time")
-        times = [time for lot in lots for time in standard_step_times(shop, lot) if time]
-        if not times:
+        step_times = [time for lot in lots for time in standard_step_times(shop, lot) if time]
+        if not step_times:
             raise InputError(f"{name}: no step takes any time, so there is nothing to watch")
-        usual = max(1.0, float(f"{fmean(times) / SECOND / STEP:.2g}"))
-        if speed is not None and not speed <= FASTEST * usual:
-            raise InputError(f"--speed: at most {FASTEST * usual:.0f} for this shop, whose default is {usual:.0f}")
+        # Two significant digits make a number that is easy to read.
+        default_speed = max(1.0, float(f"{fmean(step_times) / SECOND / MEAN_STEP_S:.2g}"))
+        max_speed = MAX_SPEED_FACTOR * default_speed
+        if speed is not None and not speed <= max_speed:  # Written this way, the test also refuses NaN.
+            raise InputError(f"--speed: at most {max_speed:.0f} for this shop, whose default is {default_speed:.0f}")
 
-        second = usual * SECOND
-        backlog = min(60, 8 + len(shop.stage_of))
-        gap = max(bottleneck_time(shop, lots, Clock().now()) / LOAD, second / 2)
-        scenario = Scenario(
-            seed=seed,
-            lots=lots,
-            backlog=backlog,
-            order_gap=gap,
-            slack=backlog * gap * 0.9,
-            rush_share=0.15,
-            noise=None,
-            downtime=None,
-        )
-        # A viewer cannot wait for real breakdowns. The daemon gets the same rates, so that its risk is the factory's.
-        keys, between = shop.model_dump(), BETWEEN_BREAKDOWNS * max(5, len(shop.stage_of))
-        keys |= {
-            "repair_time": REPAIR * second / shop.unit_ms,
-            "time_between_failures": between * second / shop.unit_ms,
-        }
-        keys["machines"] = [each | {"repair_time": None, "time_between_failures": None} for each in keys["machines"]]
-        shop = Shop.model_validate(keys)
-        # The file's broker and credentials are the real plant's, and its search budget suits the real clock.
-        solver = settings.solver.model_copy(update={"time_limit": SEARCH, "iterations": None})
-        mqtt = MqttOptions(prefix=settings.mqtt.prefix)
-        settings = Settings(mqtt=mqtt, solver=solver, dispatch=settings.dispatch, foresight=settings.foresight)
-        return cls(shop, settings, scenario, speed or usual)
+        ms_per_real_second = default_speed * SECOND
+        scenario = _build_scenario(shop, lots, seed, ms_per_real_second)
+        demo_shop = _with_frequent_breakdowns(shop, ms_per_real_second)
+        return cls(demo_shop, _adapt_settings(settings), scenario, speed or default_speed)
 
     def busiest_machine(self) -> str:
-        """The one whose breakdown shows most."""
-        work = self._work()
+        """Return the machine with the most work. Its breakdown has the most visible effect."""
+        work = self._work_by_machine()
         return max(work, key=work.__getitem__)
 
-    def as_it_really_is(self) -> Shop:
-        """One stage is slower than the shop file says, for the daemon to find out. It is one with time to spare."""
-        work, keys = self._work(), self.shop.model_dump()
-        loads = {stage: max(map(work.__getitem__, machines)) for stage, machines in self.shop.machines_of.items()}
-        spare = [stage for stage, load in loads.items() if 0 < load * DRIFT < max(loads.values())]
-        slow = min(spare, key=loads.__getitem__, default=None)
-        for step in (step for product in keys["products"] for step in product["route"] if step["stage"] == slow):
-            # Work that must not pause might no longer fit a shift.
-            if step["pausable"]:
-                step["per_unit"] *= DRIFT
-        return Shop.model_validate(keys)
+    def shop_with_drift(self) -> Shop:
+        """Return the shop as the virtual factory runs it: one stage is slower, for the daemon to detect.
 
-    def _work(self) -> dict[str, float]:
+        That is the least loaded stage, provided that it does not become the bottleneck.
+        """
+        work = self._work_by_machine()
+        loads = {stage: max(work[name] for name in machines) for stage, machines in self.shop.machines_of.items()}
+        candidates = [stage for stage, load in loads.items() if 0 < load * DRIFT_FACTOR < max(loads.values())]
+        slow_stage = min(candidates, key=loads.__getitem__, default=None)
+        fields = self.shop.model_dump()
+        for product in fields["products"]:
+            for step in product["route"]:
+                # A step that must not pause is left alone, because it might no longer fit into a shift.
+                if step["stage"] == slow_stage and step["pausable"]:
+                    step["per_unit"] *= DRIFT_FACTOR
+        return Shop.model_validate(fields)
+
+    def _work_by_machine(self) -> dict[str, float]:
+        """Return each machine's time for one of every lot, if the eligible machines share each step equally."""
         work = dict.fromkeys(self.shop.stage_of, 0.0)
-        for product, quantity in self.scenario.lots:
-            for step in self.shop.product[product].route:
-                for machine in (eligible := self.shop.eligible_machines(step, product)):
-                    work[machine] += self.shop.duration(step, quantity, machine) / len(eligible)
+        for lot in self.scenario.lots:
+            for step in self.shop.product[lot.product].route:
+                eligible = self.shop.eligible_machines(step, lot.product)
+                for machine in eligible:
+                    work[machine] += self.shop.duration(step, lot.quantity, machine) / len(eligible)
         return work
+
+
+def _build_scenario(shop: Shop, lots: list[Lot], seed: int, ms_per_real_second: float) -> Scenario:
+    """Return a scenario that keeps the shop busy, with at most about two new orders in a real second."""
+    backlog = min(60, 8 + len(shop.stage_of))
+    order_gap = max(bottleneck_time(shop, lots, Clock().now()) / BOTTLENECK_LOAD, ms_per_real_second / 2)
+    return Scenario(
+        seed=seed,
+        lots=lots,
+        backlog=backlog,
+        order_gap=order_gap,
+        slack=backlog * order_gap * 0.9,
+        rush_share=0.15,
+        noise=None,
+        downtime=None,
+    )
+
+
+def _with_frequent_breakdowns(shop: Shop, ms_per_real_second: float) -> Shop:
+    """Return the shop with a breakdown every few real seconds, because a viewer cannot wait for realistic ones.
+
+    The rates go into the shop itself, so that the daemon's risk forecast matches the virtual factory.
+    """
+    machine_uptime_s = BREAKDOWN_INTERVAL_S * max(5, len(shop.stage_of))
+    fields = shop.model_dump()
+    fields["repair_time"] = REPAIR_S * ms_per_real_second / shop.unit_ms
+    fields["time_between_failures"] = machine_uptime_s * ms_per_real_second / shop.unit_ms
+    for machine in fields["machines"]:
+        machine["repair_time"] = None
+        machine["time_between_failures"] = None
+    return Shop.model_validate(fields)
+
+
+def _adapt_settings(settings: Settings) -> Settings:
+    """Drop the real plant's broker, credentials and integrations, and shorten the search to suit the fast clock."""
+    return Settings(
+        mqtt=MqttOptions(prefix=settings.mqtt.prefix),
+        solver=settings.solver.model_copy(update={"time_limit": SEARCH_TIME_LIMIT_S, "iterations": None}),
+        dispatch=settings.dispatch,
+        foresight=settings.foresight,
+    )

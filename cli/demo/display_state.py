@@ -1,4 +1,4 @@
-"""What a viewer is told: the lists as last published, what moved on them, and the news."""
+"""Holds what the demo shows: the latest dispatch lists, what has changed on them, and a log of what happened."""
 
 import time
 from collections import Counter
@@ -7,121 +7,171 @@ from difflib import SequenceMatcher
 from typing import Literal, NamedTuple
 
 from ...shop.events import MachineEvent, OrderEvent
-from ...shop.floor import Floor
+from ...shop.floor import Floor, Order
 from ...shop.messages.dispatch import DispatchList, Item, PlanSummary
 from ...shop.model import Shop
 from ...shop.values import format_duration, tidy_number, to_datetime
 from ...sim.factory import FactoryEvent
 
-Tone = Literal["order", "done", "down", "up", "plan", "warning", "answer"]
-NEW, MOVED = "+", "*"
+NoticeKind = Literal["order", "done", "down", "up", "plan", "warning", "answer"]
+NEW_SIGN = "+"
+MOVED_SIGN = "*"
 
 
-class News(NamedTuple):
-    """`machines` are those whose lists a plan has changed."""
+class Notice(NamedTuple):
+    """One line of the demo's log. For a plan, `machines` are those whose lists it has changed."""
 
     at: int
-    tone: Tone
+    kind: NoticeKind
     text: str
     machines: Sequence[str] = ()
 
 
-class Mark(NamedTuple):
+class _ChangeMark(NamedTuple):
+    """Says that an order is new on a list or has moved. `made_at_s` is a value of `time.monotonic`."""
+
     sign: str
-    made: float
+    made_at_s: float
 
 
 class DisplayState:
+    """What the views draw, built from the factory's events and the daemon's messages."""
+
     def __init__(self, shop: Shop, speed: float) -> None:
-        self.shop, self.speed = shop, speed
+        self.shop = shop
+        self.speed = speed
+        self.machines = list(shop.stage_of)
         self.lists: dict[str, DispatchList] = {}
         self.plan: PlanSummary | None = None
-        self.marks: dict[str, dict[str, Mark]] = {machine: {} for machine in shop.stage_of}
-        self.news: list[News] = []
-        self.counts: Counter[str] = Counter()
-        self.at_risk: int | None = None
-        self._arrived: dict[str, DispatchList] = {}
+        self.orders_at_risk: int | None = None
+        self.plan_count = 0
+        self.late_order_count = 0
+        self.machine_event_counts: Counter[str] = Counter()
+        """The number of machine events, by the state that they report."""
+        self._notices: list[Notice] = []
+        self._marks: dict[str, dict[str, _ChangeMark]] = {machine: {} for machine in self.machines}
+        self._pending_lists: dict[str, DispatchList] = {}
 
-    def clock(self, instant: int) -> str:
-        """A time as precise as suits the speed."""
-        form = "%d %b %H:%M" if self.speed > 10_000 else "%a %H:%M" if self.speed > 60 else "%H:%M:%S"
-        return to_datetime(instant, self.shop.zone).strftime(form)
+    def add_notice(self, now: int, kind: NoticeKind, text: str, machines: Sequence[str] = ()) -> None:
+        self._notices.append(Notice(now, kind, text, machines))
 
-    def tell(self, now: int, tone: Tone, text: str, machines: Sequence[str] = ()) -> None:
-        self.news.append(News(now, tone, text, machines))
+    def take_notices(self) -> list[Notice]:
+        """Remove and return the notices that were added since the last call."""
+        notices = self._notices
+        self._notices = []
+        return notices
 
-    def event(self, event: FactoryEvent, floor: Floor, now: int, *, outside: bool = False) -> None:
-        """Take note of an event that has changed the floor. Routine starts and counts are no news."""
-        source = " (from outside)" if outside else ""
+    def record_event(self, event: FactoryEvent, floor: Floor, now: int, *, external: bool = False) -> None:
+        """Add a notice for an event that has been applied to `floor`. Routine progress reports get none.
+
+        An `external` event comes from the user, not from the virtual factory.
+        """
+        origin = " (from outside)" if external else ""
         if isinstance(event, MachineEvent):
-            state = floor.machines[event.machine]
-            text = f"{event.machine} is {event.state}{source}"
-            text += f": {state.reason}" if state.reason else ""
-            text += f", back about {self.clock(state.expected_up)}" if state.expected_up else ""
-            self.tell(now, "warning" if event.state == "unknown" else event.state, text)
-            self.counts[event.state] += 1
+            self._record_machine_event(event, floor, now, origin)
             return
         order = floor.orders[event.order_id]
         if order.cancelled:
-            self.tell(now, "order", f"order {order.id} is cancelled{source}")
+            self.add_notice(now, "order", f"order {order.id} is cancelled{origin}")
         elif isinstance(event, OrderEvent):
-            text = f"{'rush ' if order.priority else ''}order {order.id}{source}: {tidy_number(order.quantity)} x "
-            self.tell(now, "order", text + order.product + (f", due {self.clock(order.due)}" if order.due else ""))
+            self.add_notice(now, "order", self._describe_order(order, origin))
         elif order.closed is not None:
-            late = max(0, order.closed - (order.due or order.closed))
-            self.counts["late"] += late > 0
-            verdict = f"{format_duration(late)} late" if late else "on time"
-            self.tell(now, "done", f"order {order.id} is finished{source}, {verdict}")
+            tardiness = max(0, order.closed - order.due) if order.due else 0
+            if tardiness:
+                self.late_order_count += 1
+            outcome = f"{format_duration(tardiness)} late" if tardiness else "on time"
+            self.add_notice(now, "done", f"order {order.id} is finished{origin}, {outcome}")
 
-    def dispatch(self, dispatch: DispatchList) -> None:
-        if dispatch["machine"] in self.marks:
-            self._arrived[dispatch["machine"]] = dispatch
+    def record_list(self, dispatch: DispatchList) -> None:
+        """Keep a dispatch list until the summary of its plan arrives."""
+        if dispatch["machine"] in self._marks:
+            self._pending_lists[dispatch["machine"]] = dispatch
 
-    def summary(self, plan: PlanSummary, now: int) -> None:
-        """A plan's summary follows its lists, so now all of them are shown at once."""
-        listed = {(item["order_id"], item["stage"]) for each in self.lists.values() for item in each["items"]}
-        made, changed, moved = time.monotonic(), [], 0
-        for machine in filter(self._arrived.__contains__, self.marks):
-            old, new = self.lists.get(machine), self._arrived.pop(machine)
-            signs = _changes(old["items"] if old else [], new["items"], listed)
-            kept = {item["order_id"] for item in new["items"]}
-            self.marks[machine] = {name: mark for name, mark in self.marks[machine].items() if name in kept}
-            self.marks[machine] |= {name: Mark(sign, made) for name, sign in signs.items()}
+    def record_plan(self, plan: PlanSummary, now: int) -> None:
+        """Show all the lists of a plan at once. The daemon publishes a plan's summary after its lists."""
+        listed_before = {(item["order_id"], item["stage"]) for old in self.lists.values() for item in old["items"]}
+        changed_machines = []
+        moved_count = 0
+        for machine in self.machines:
+            new = self._pending_lists.pop(machine, None)
+            if new is None:
+                continue
+            old = self.lists.get(machine)
+            signs = _find_changes(old["items"] if old else [], new["items"], listed_before)
+            self._update_marks(new, signs)
             self.lists[machine] = new
-            moved += sum(sign == MOVED for sign in signs.values())
+            moved_count += sum(sign == MOVED_SIGN for sign in signs.values())
             if signs or (old and old["state"] != new["state"]):
-                changed.append(machine)
+                changed_machines.append(machine)
         self.plan = plan
-        self.counts["plans"] += 1
-        if changed:
-            text = f"plan {plan['plan_id']}{f', {moved} moved' if moved else ''}: {plan['reason']}"
-            self.tell(now, "plan", text, changed)
+        self.plan_count += 1
+        if changed_machines:
+            moved = f", {moved_count} moved" if moved_count else ""
+            self.add_notice(now, "plan", f"plan {plan['plan_id']}{moved}: {plan['reason']}", changed_machines)
 
-    def sign(self, machine: str, order_id: str, since: float) -> str:
-        """How an order has changed on a list since a real instant, if it has."""
-        mark = self.marks[machine].get(order_id)
-        return mark.sign if mark and mark.made >= since else ""
+    def change_sign(self, machine: str, order_id: str, since_s: float) -> str:
+        """Return the sign of an order's change on a list since the `time.monotonic` value `since_s`, or ""."""
+        mark = self._marks[machine].get(order_id)
+        return mark.sign if mark and mark.made_at_s >= since_s else ""
 
-    def figures(self) -> str:
+    def is_down(self, machine: str) -> bool:
+        return machine in self.lists and self.lists[machine]["state"] == "down"
+
+    def format_time(self, instant: int) -> str:
+        """Return a time of the shop's clock. The faster the demo runs, the less precise it is."""
+        if self.speed > 10_000:
+            pattern = "%d %b %H:%M"
+        elif self.speed > 60:
+            pattern = "%a %H:%M"
+        else:
+            pattern = "%H:%M:%S"
+        return to_datetime(instant, self.shop.zone).strftime(pattern)
+
+    def format_plan_figures(self) -> str:
+        """Return the main figures of the current plan in one line."""
         if self.plan is None:
             return "no plan yet"
         makespan = format_duration(round(self.plan["makespan"] * self.shop.unit_ms))
-        risk = "" if self.at_risk is None else f", {self.at_risk} at risk"
+        risk = "" if self.orders_at_risk is None else f", {self.orders_at_risk} at risk"
         return f"{self.plan['open_orders']} open, {self.plan['late_orders']} late{risk}, makespan {makespan}"
 
+    def _record_machine_event(self, event: MachineEvent, floor: Floor, now: int, origin: str) -> None:
+        machine = floor.machines[event.machine]
+        text = f"{event.machine} is {event.state}{origin}"
+        if machine.reason:
+            text += f": {machine.reason}"
+        if machine.expected_up:
+            text += f", back about {self.format_time(machine.expected_up)}"
+        self.add_notice(now, "warning" if event.state == "unknown" else event.state, text)
+        self.machine_event_counts[event.state] += 1
 
-def _changes(old: Sequence[Item], new: Sequence[Item], listed: set[tuple[str, str]]) -> dict[str, str]:
-    """The few orders whose arrival or move explains a new list. Moving up as others leave is no move."""
-    before, after = ([item["order_id"] for item in items] for items in (old, new))
-    blocks = SequenceMatcher(None, before, after, autojunk=False).get_matching_blocks()
-    stayed = {name for block in blocks for name in after[block.b : block.b + block.size]}
+    def _describe_order(self, order: Order, origin: str) -> str:
+        noun = "rush order" if order.priority else "order"
+        due = f", due {self.format_time(order.due)}" if order.due else ""
+        return f"{noun} {order.id}{origin}: {tidy_number(order.quantity)} x {order.product}{due}"
+
+    def _update_marks(self, dispatch: DispatchList, signs: dict[str, str]) -> None:
+        """Drop the marks of the orders that have left a list, and add marks for its latest changes."""
+        machine = dispatch["machine"]
+        listed = {item["order_id"] for item in dispatch["items"]}
+        marks = {order_id: mark for order_id, mark in self._marks[machine].items() if order_id in listed}
+        for order_id, sign in signs.items():
+            marks[order_id] = _ChangeMark(sign, time.monotonic())
+        self._marks[machine] = marks
+
+
+def _find_changes(old: Sequence[Item], new: Sequence[Item], listed_before: set[tuple[str, str]]) -> dict[str, str]:
+    """Return a sign for each of the few orders whose arrival or move explains a new list.
+
+    An order that only advances because others have left has not moved. `listed_before` holds the order id and the
+    stage of everything that was on any machine's list.
+    """
+    old_ids = [item["order_id"] for item in old]
+    new_ids = [item["order_id"] for item in new]
+    blocks = SequenceMatcher(None, old_ids, new_ids, autojunk=False).get_matching_blocks()
+    unchanged = {order_id for block in blocks for order_id in new_ids[block.b : block.b + block.size]}
     return {
-        item["order_id"]: MOVED if (item["order_id"], item["stage"]) in listed else NEW
+        item["order_id"]: MOVED_SIGN if (item["order_id"], item["stage"]) in listed_before else NEW_SIGN
         for item in new
-        if item["order_id"] not in stayed
+        if item["order_id"] not in unchanged
     }
-
-
-def printable(text: str) -> str:
-    """Names come from outside, and must not steer the terminal."""
-    return "".join(char if char.isprintable() else "?" for char in text)

@@ -1,7 +1,6 @@
-"""The virtual factory's own MQTT connection. It sees of the daemon only what any terminal would."""
+"""The virtual factory's own MQTT connection, through which it sees only what a real client would see."""
 
 import threading
-from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from queue import Empty, SimpleQueue
@@ -17,17 +16,23 @@ from ...sim.factory import FactoryEvent
 
 
 class FactoryLink:
+    """Publishes the factory's events, and receives the messages of the daemon and of other clients.
+
+    Call its methods from one thread. paho's network thread only fills the inbox and sets `subscribed`.
+    """
+
     def __init__(self, port: int, topics: Topics) -> None:
         self.subscribed = threading.Event()
-        self._port, self._topics = port, topics
+        self._port = port
+        self._topics = topics
         self._inbox: SimpleQueue[tuple[str, bytes]] = SimpleQueue()
-        self._numbers = count(1)
-        self._own: set[bytes] = set()
-        wanted = (f"{topics.prefix}/dispatch/+", topics.plan, topics.alarm, topics.ack, topics.inbound)
-        self._client = client = create_client(Endpoint(LOOPBACK_HOST, port), "virtual-factory")
-        client.on_connect = lambda *_: client.subscribe([(topic, 1) for topic in wanted])  # type: ignore[assignment]
-        client.on_subscribe = lambda *_: self.subscribed.set()
-        client.on_message = lambda _, __, message: self._inbox.put((message.topic, bytes(message.payload)))
+        self._event_numbers = count(1)
+        # The broker sends the factory's own events back to it. They are recognised by their payloads.
+        self._sent_payloads: set[bytes] = set()
+        self._client = create_client(Endpoint(LOOPBACK_HOST, port), "virtual-factory")
+        self._client.on_connect = lambda *_: self._subscribe()
+        self._client.on_subscribe = lambda *_: self.subscribed.set()
+        self._client.on_message = lambda _, __, message: self._inbox.put((message.topic, bytes(message.payload)))
 
     def __enter__(self) -> Self:
         self._client.connect(LOOPBACK_HOST, self._port)
@@ -39,6 +44,7 @@ class FactoryLink:
         self._client.loop_stop()
 
     def send(self, event: FactoryEvent) -> None:
+        """Publish an event on its topic, with a new event id."""
         if isinstance(event, OrderEvent):
             topic = self._topics.in_order
         elif isinstance(event, MachineEvent):
@@ -46,16 +52,23 @@ class FactoryLink:
         else:
             topic = self._topics.in_progress(event.machine)
         fields = event.model_dump(exclude_defaults=True, exclude={"machine"})
-        payload = encode({"event_id": f"virtual-{next(self._numbers)}", **fields})
-        self._own.add(payload)
+        payload = encode({"event_id": f"virtual-{next(self._event_numbers)}", **fields})
+        self._sent_payloads.add(payload)
         self._client.publish(topic, payload, qos=1)
 
-    def messages(self, timeout: float) -> Iterator[tuple[list[str], bytes]]:
-        """What others have published, as topic levels and payload. Waits up to `timeout` seconds for the first."""
+    def receive(self, timeout_s: float) -> list[tuple[list[str], bytes]]:
+        """Return the topic levels and the payload of each message from others. If there is none, wait for one."""
+        messages = []
         with suppress(Empty):
             for _ in range(max(1, self._inbox.qsize())):
-                topic, payload = self._inbox.get(timeout=timeout)
-                if payload in self._own:
-                    self._own.remove(payload)
+                topic, payload = self._inbox.get(timeout=timeout_s)
+                if payload in self._sent_payloads:
+                    self._sent_payloads.remove(payload)
                 else:
-                    yield self._topics.levels(topic), payload
+                    messages.append((self._topics.levels(topic), payload))
+        return messages
+
+    def _subscribe(self) -> None:
+        topics = self._topics
+        filters = (f"{topics.prefix}/dispatch/+", topics.plan, topics.alarm, topics.ack, topics.inbound)
+        self._client.subscribe([(topic_filter, 1) for topic_filter in filters])

@@ -1,167 +1,134 @@
-"""The demo's course: start the parts, carry messages between factory and broker, and sum up."""
+"""Runs the demo: starts its parts, introduces it to the user, and drives the factory and the display."""
 
 import json
 import math
 import shlex
 import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from datetime import UTC
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
-from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
 
-from ...adapters.mqtt.codec import decode
 from ...adapters.mqtt.embedded_broker import DEFAULT_BROKER_PORT, EmbeddedBroker
 from ...adapters.mqtt.topics import Topics
 from ...adapters.web.config import WebConfig
 from ...daemon.clock import Clock
 from ...shop.errors import InputError
-from ...shop.events import Event
-from ...shop.messages.dispatch import Ack, Alarm, DispatchList, PlanSummary
-from ...shop.values import format_duration, parse_instant, tidy_number, to_datetime
-from ...sim.factory import ExternalEvent, Factory, FactoryEvent
-from ...sim.scenario import BREAKDOWN_REASONS, Outage
+from ...shop.values import parse_instant, tidy_number, to_datetime
 from .clock import DemoClock
 from .config import DemoConfig
-from .display_state import MOVED, NEW, DisplayState
+from .connected_factory import ConnectedFactory
+from .display_state import MOVED_SIGN, NEW_SIGN
 from .factory_link import FactoryLink
 from .sample_queries import SampleQueries
 from .service import DemoService
-from .views import view_of
+from .views import open_view
 
-TICK, FIRST_BREAKDOWN, START_UP = 0.02, 2.0, 30.0
-"""Real seconds."""
+POLL_INTERVAL_S = 0.02
+STARTUP_TIMEOUT_S = 30.0
+FIRST_BREAKDOWN_S = 2.0
+"""If no machine has broken down by chance after this many real seconds, the demo stops one."""
 LAST_INSTANT = parse_instant("2090-01-01", UTC)
-"""Messages cannot name times after 2099, which a fast clock reaches within hours."""
-_LIST, _PLAN, _ALARM, _ACK = TypeAdapter(DispatchList), TypeAdapter(PlanSummary), TypeAdapter(Alarm), TypeAdapter(Ack)
+"""The demo ends here. Messages cannot name times after 2099, which a fast clock reaches within hours."""
+FULL_INTRO_SPARE_ROWS = 20
+"""The rows that a terminal needs for the full introduction, besides one for each machine."""
 
 
 def run_demo(
-    setting: DemoConfig, port: int | None, site: WebConfig | None, seconds: float, stop: threading.Event
+    config: DemoConfig, port: int | None, web_config: WebConfig | None, duration_s: float, stop: threading.Event
 ) -> str | None:
-    """Run for `seconds`, or until `stop` if that is 0. Returns the fault if it ends early."""
-    shop, console = setting.shop, Console()
+    """Run the demo until `stop` is set or `duration_s` has passed, where 0 means no limit.
+
+    Return an error message if the daemon failed, and None otherwise.
+    """
+    console = Console()
     with ExitStack() as stack:
         try:
             broker = stack.enter_context(EmbeddedBroker(port))
         except InputError as error:
-            raise InputError(f"--port: {str(error).partition(': ')[2]}") from None
-        state = Path(stack.enter_context(TemporaryDirectory(prefix="flowdispatch-demo-")))
-        today = Clock().now()
-        clock = DemoClock(shop.calendar, setting.speed, (shop.calendar.next_window(today) or (today,))[0])
+            # The message names a key of the shop file, but here the port comes from an option.
+            _, _, cause = str(error).partition(": ")
+            raise InputError(f"--port: {cause}") from None
+        state_folder = Path(stack.enter_context(TemporaryDirectory(prefix="flowdispatch-demo-")))
+        clock = _start_clock(config)
         service = stack.enter_context(
-            DemoService(shop, setting.settings, broker=broker.url, state=state, clock=clock, site=site)
+            DemoService(
+                config.shop, config.settings, broker=broker.url, state=state_folder, clock=clock, site=web_config
+            )
         )
         link = stack.enter_context(FactoryLink(broker.port, service.topics))
-        if not (service.wait_online(START_UP) and link.subscribed.wait(START_UP)):
+        if not (service.wait_online(STARTUP_TIMEOUT_S) and link.subscribed.wait(STARTUP_TIMEOUT_S)):
             return "the daemon did not come online"
 
-        plant, began = _Plant(setting, link, clock), time.monotonic()
-        tour = SampleQueries(setting, service.queries, plant.board)
-        with view_of(plant.board, console, _intro(setting, broker, service.topics, service.url, console)) as view:
-            while (elapsed := time.monotonic() - began) < (seconds or math.inf) and clock.now() < LAST_INSTANT:
-                if stop.is_set() or service.failed.is_set():
+        factory = ConnectedFactory(config, link, clock)
+        started = time.monotonic()
+        queries = SampleQueries(config, service.queries, factory.display)
+        intro = _intro_lines(config, broker, service.topics, service.url, console)
+        with open_view(factory.display, console, intro) as view:
+            while True:
+                elapsed_s = time.monotonic() - started
+                time_is_up = elapsed_s >= (duration_s or math.inf) or clock.now() >= LAST_INSTANT
+                if time_is_up or stop.is_set() or service.failed.is_set():
                     break
-                plant.factory.advance(clock.now())
-                if elapsed > FIRST_BREAKDOWN and not plant.board.counts["down"]:
-                    plant.break_down(setting.busiest_machine())
-                tour.step(elapsed, plant.factory.now)
-                messages = list(link.messages(TICK))
-                for event in service.overheard():
-                    plant.hear(event)
-                for levels, payload in messages:
-                    plant.take(levels, payload)
-                    view.update(plant.factory.now)
-                view.update(plant.factory.now)
-        print("", *plant.summary(elapsed), sep="\n", flush=True)
+                factory.advance()
+                if elapsed_s > FIRST_BREAKDOWN_S and not factory.display.machine_event_counts["down"]:
+                    factory.break_down(config.busiest_machine())
+                queries.poll(elapsed_s, factory.now)
+                # The events from the web pages are applied before the messages, which may be the lists they caused.
+                messages = link.receive(POLL_INTERVAL_S)
+                for event in service.take_accepted_events():
+                    factory.apply_external_event(event)
+                for topic_levels, payload in messages:
+                    factory.handle_message(topic_levels, payload)
+                    view.update(factory.now)
+                view.update(factory.now)
+        print("", *factory.summary_lines(elapsed_s), sep="\n", flush=True)
         return "the daemon stopped" if service.failed.is_set() else None
 
 
-def _intro(setting: DemoConfig, broker: EmbeddedBroker, topics: Topics, url: str | None, console: Console) -> list[str]:
-    def command(topic: str, **message: object) -> str:
-        address = [] if broker.port == DEFAULT_BROKER_PORT else ["-p", str(broker.port)]
-        return shlex.join(
-            ["mosquitto_pub", *address, "-q", "1", "-t", topic, "-m", json.dumps(message, separators=(",", ":"))]
-        )
-
-    product, quantity = setting.scenario.lots[0]
-    today = to_datetime(Clock().now(), setting.shop.zone).date().isoformat()
-    pages = [f"Board: {url}/   A terminal: {url}/terminal/{quote(setting.busiest_machine(), safe='')}"] if url else []
-    lines = [
-        *pages,
-        f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):',
-        command(topics.in_machine(setting.busiest_machine()), state="down"),
-        "Or send a rush order:",
-        command(
-            topics.in_order, order_id="MINE", product=product, quantity=tidy_number(quantity), due=today, priority=9
-        ),
-        *([f"Or ask (also promise, what-if, why, master, drift): flowdispatch risk --url {url}"] if url else []),
-        "",
-    ]
-    if console.is_interactive:
-        return lines if console.height >= len(setting.shop.stage_of) + 20 else lines[: len(pages) + 2]
-    pace = f"{setting.shop.name}, {setting.speed:.0f} times as fast as real time"
-    return [*lines, f"{pace}. In the lists: [in hand], new{NEW}, moved{MOVED}"]
+def _start_clock(config: DemoConfig) -> DemoClock:
+    """Return a clock that starts now if the shop is open, and otherwise when it next opens."""
+    start = Clock().now()
+    open_period = config.shop.calendar.next_window(start)
+    if open_period:
+        start, _ = open_period
+    return DemoClock(config.shop.calendar, config.speed, start)
 
 
-class _Plant:
-    """The factory with its connection, and the board that watches both."""
+def _intro_lines(
+    config: DemoConfig, broker: EmbeddedBroker, topics: Topics, web_url: str | None, console: Console
+) -> list[str]:
+    """Return the addresses and the commands that the user can try. A short terminal gets only the first of them."""
+    machine = config.busiest_machine()
+    lines = []
+    if web_url:
+        lines.append(f"Board: {web_url}/   A terminal: {web_url}/terminal/{quote(machine, safe='')}")
+    lines.append(f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):')
+    lines.append(_publish_command(broker.port, topics.in_machine(machine), state="down"))
+    if console.is_interactive and console.height < len(config.shop.stage_of) + FULL_INTRO_SPARE_ROWS:
+        return lines
 
-    def __init__(self, setting: DemoConfig, link: FactoryLink, clock: Clock) -> None:
-        self._shop, self._link, self._clock, self._start = setting.shop, link, clock, clock.now()
-        self.board = DisplayState(setting.shop, setting.speed)
-        self.factory = Factory(setting.as_it_really_is(), setting.scenario, self._start, self._send)
-        self._heard: set[str] = set()
+    lot = config.scenario.lots[0]
+    today = to_datetime(Clock().now(), config.shop.zone).date().isoformat()
+    order = {"order_id": "MINE", "product": lot.product, "quantity": tidy_number(lot.quantity)}
+    lines.append("Or send a rush order:")
+    lines.append(_publish_command(broker.port, topics.in_order, **order, due=today, priority=9))
+    if web_url:
+        lines.append(f"Or ask (also promise, what-if, why, master, drift): flowdispatch risk --url {web_url}")
+    lines.append("")
+    if not console.is_interactive:
+        # The live view has its own title and legend.
+        speed = f"{config.shop.name}, {config.speed:.0f} times as fast as real time"
+        lines.append(f"{speed}. In the lists: [in hand], new{NEW_SIGN}, moved{MOVED_SIGN}")
+    return lines
 
-    def _send(self, event: FactoryEvent) -> None:
-        self._link.send(event)
-        self.board.event(event, self.factory.floor, self.factory.now)
 
-    def break_down(self, machine: str) -> None:
-        """Chance may take its time, and a viewer should not have to wait for it."""
-        now, repair = self.factory.now, self._shop.repair_time_ms(machine)
-        self.factory.break_down(machine, Outage(now, now + repair, now + repair * 9 // 10, BREAKDOWN_REASONS[0]))
-
-    def take(self, levels: list[str], payload: bytes) -> None:
-        self.factory.advance(self._clock.now())
-        board, now = self.board, self.factory.now
-        # The daemon refuses what is refused here, and says why on its own topic.
-        with suppress(InputError, ValidationError):
-            match levels[0]:
-                case "in":
-                    self.hear(decode(levels, payload, self._shop.zone))
-                case "dispatch":
-                    dispatch = _LIST.validate_json(payload)
-                    self.factory.receive_list(dispatch)
-                    board.dispatch(dispatch)
-                case "plan":
-                    board.summary(_PLAN.validate_json(payload), now)
-                case "alarm":
-                    board.tell(now, "warning", f"alarm: {_ALARM.validate_json(payload)['message']}")
-                case "ack" if (ack := _ACK.validate_json(payload))["status"] == "rejected":
-                    board.tell(now, "warning", f"rejected: {ack['error']}")
-
-    def hear(self, event: Event) -> None:
-        before = self.factory.floor
-        if not isinstance(event, ExternalEvent) or event.event_id in self._heard:
-            return
-        with suppress(InputError):
-            self.factory.apply_external(event)
-            if event.event_id:
-                self._heard.add(event.event_id)
-            if isinstance(event, FactoryEvent) and self.factory.floor != before:
-                self.board.event(event, self.factory.floor, self.factory.now, outside=True)
-
-    def summary(self, seconds: float) -> list[str]:
-        factory, counts = self.factory, self.board.counts
-        return [
-            f"In {seconds:.0f} s the shop lived through {format_duration(factory.now - self._start)}.",
-            f"  orders      {len(factory.orders)} placed, {len(factory.completed)} finished ({counts['late']} late)",
-            f"  breakdowns  {counts['down']} ({counts['up']} mended)",
-            f"  plans       {counts['plans']} published, each checked by simulation first",
-            "For a shop of your own, start with: flowdispatch init",
-        ]
+def _publish_command(port: int, topic: str, **message: object) -> str:
+    """Return a shell command that publishes `message` to the demo's broker."""
+    port_option = [] if port == DEFAULT_BROKER_PORT else ["-p", str(port)]
+    payload = json.dumps(message, separators=(",", ":"))
+    return shlex.join(["mosquitto_pub", *port_option, "-q", "1", "-t", topic, "-m", payload])

@@ -1,4 +1,4 @@
-"""The demo's daemon. What is tapped on its pages never passes the broker, so the factory is told of it here."""
+"""The demo's daemon, which also passes events from the web pages on to the virtual factory."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -12,26 +12,32 @@ from ...shop.messages.dispatch import Ack
 
 
 class DemoService(Service):
+    """A `Service` that collects the accepted events that were submitted to it directly.
+
+    An event from a web page does not pass through the broker, so the factory would not learn of it otherwise.
+    """
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._accepted = SimpleQueue[Event]()
+        self._accepted_events = SimpleQueue[Event]()
 
     def submit(self, event: Event | Callable[[Floor], Event], source: str = "daemon", **options: Any) -> Future[Ack]:
-        read: list[Event] = []
+        # `event` may be a function of the floor. Then the event itself is known only when the daemon has called it.
+        built_events: list[Event] = []
 
-        def reading(floor: Floor) -> Event:
-            read.append(event(floor) if callable(event) else event)
-            return read[-1]
+        def build_and_keep(floor: Floor) -> Event:
+            built_events.append(event(floor) if callable(event) else event)
+            return built_events[-1]
 
-        def answered(answer: Future[Ack]) -> None:
-            if answer.result()["status"] == "accepted":
-                self._accepted.put(read[-1])
+        def collect_if_accepted(ack: Future[Ack]) -> None:
+            if ack.result()["status"] == "accepted":
+                self._accepted_events.put(built_events[-1])
 
-        answer = super().submit(reading, source, **options)
-        answer.add_done_callback(answered)
-        return answer
+        ack = super().submit(build_and_keep, source, **options)
+        ack.add_done_callback(collect_if_accepted)
+        return ack
 
-    def overheard(self) -> Iterator[Event]:
-        """The events that were handed in and accepted since the last call."""
-        while not self._accepted.empty():
-            yield self._accepted.get()
+    def take_accepted_events(self) -> Iterator[Event]:
+        """Remove and yield the events that were accepted since the last call."""
+        while not self._accepted_events.empty():
+            yield self._accepted_events.get()

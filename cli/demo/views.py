@@ -1,5 +1,6 @@
-"""Two ways to show the board: a live picture on a terminal, and lines for a pipe."""
+"""The two displays of the demo: a live view for a terminal, and a plain log for a pipe."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -14,156 +15,226 @@ from rich.text import Text
 
 from ...shop.messages.dispatch import Item
 from ...shop.values import parse_instant
-from .display_state import MOVED, NEW, DisplayState, News, printable
+from ..render.text import mask_unprintable
+from .display_state import MOVED_SIGN, NEW_SIGN, DisplayState, Notice, NoticeKind
 
-TONES = {"order": "cyan", "done": "green", "down": "bold red", "up": "bold green", "plan": "", "warning": "yellow"}
-TONES["answer"] = "magenta"
-SIGNS = {NEW: "bold cyan", MOVED: "bold yellow"}
-FRAME, GLOW = 0.125, 1.5
-"""Real seconds between pictures, and for which a change stays marked."""
+STYLE_BY_NOTICE_KIND: dict[NoticeKind, str] = {
+    "order": "cyan",
+    "done": "green",
+    "down": "bold red",
+    "up": "bold green",
+    "plan": "",
+    "warning": "yellow",
+    "answer": "magenta",
+}
+STYLE_BY_SIGN = {NEW_SIGN: "bold cyan", MOVED_SIGN: "bold yellow"}
+FRAME_INTERVAL_S = 0.125
+HIGHLIGHT_S = 1.5
+"""How long a changed order stays marked in the live view."""
 
 
 class View(Protocol):
-    def update(self, now: int) -> None: ...
+    """A display of the demo's state."""
+
+    def update(self, now: int) -> None:
+        """Show what has changed. `now` is the time of the shop's clock."""
 
 
 @contextmanager
-def view_of(board: DisplayState, console: Console, intro: list[str]) -> Iterator[View]:
-    # The introduction stays above the picture and is never redrawn, so that its commands can be copied.
+def open_view(state: DisplayState, console: Console, intro: list[str]) -> Iterator[View]:
+    """Print the introduction, and yield the view that suits the console."""
+    # The introduction stays above the live view and is never redrawn, so that its commands can be copied.
     for line in intro:
-        print(printable(line), flush=True)
+        print(mask_unprintable(line), flush=True)
     if not console.is_interactive:
-        yield Lines(board)
+        yield LogView(state)
         return
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
-        yield Picture(board, live, intro)
+        yield LiveView(state, live, intro)
 
 
-class Lines:
-    """The news, and under each plan the lists that it has changed."""
+class LogView:
+    """Prints each notice as a line. Below a new plan, it prints the lists that have changed."""
 
-    LISTS, ITEMS = 3, 8
+    MAX_LISTS_PER_PLAN = 3
+    MAX_ITEMS_PER_LIST = 8
 
-    def __init__(self, board: DisplayState) -> None:
-        self._board, self._shown = board, 0.0
-
-    def update(self, now: int) -> None:
-        board = self._board
-        for news in board.news:
-            clock = board.clock(news.at)
-            lines = [f"{clock}  {news.text}" + (f" ({board.figures()})" if news.tone == "plan" else "")]
-            lines += [f"{'':{len(clock)}}    {self._list(machine)}" for machine in news.machines[: self.LISTS]]
-            if (more := len(news.machines) - self.LISTS) > 0:
-                lines[-1] += f"  (and {more} more {'list' if more == 1 else 'lists'})"
-            print(*map(printable, lines), sep="\n", flush=True)
-        board.news.clear()
-        self._shown = time.monotonic()
-
-    def _list(self, machine: str) -> str:
-        board, dispatch = self._board, self._board.lists[machine]
-        words = ["DOWN"] if dispatch["state"] == "down" else []
-        for item in dispatch["items"][: self.ITEMS]:
-            name = item["order_id"]
-            words.append(f"[{name}]" if _in_hand(item) else name + board.sign(machine, name, self._shown))
-        words += ["..."] if len(dispatch["items"]) > self.ITEMS else []
-        return f"{machine:{max(map(len, board.marks))}}  {' '.join(words) or '-'}"
-
-
-class Picture:
-    """One row a machine, and as much news as the window has room for."""
-
-    def __init__(self, board: DisplayState, live: Live, intro: list[str]) -> None:
-        self._board, self._live, self._intro = board, live, intro
-        self._news: deque[News] = deque(maxlen=200)
-        self._drawn = 0.0
+    def __init__(self, state: DisplayState) -> None:
+        self._state = state
+        self._updated_at_s = 0.0
 
     def update(self, now: int) -> None:
-        self._news += self._board.news
-        self._board.news.clear()
-        if time.monotonic() - self._drawn >= FRAME:
-            self._drawn = time.monotonic()
-            width, height = self._live.console.size
-            room = height - sum(max(1, -(-len(line) // width)) for line in self._intro)
-            self._live.update(Group(*self._parts(now, room)), refresh=True)
+        for notice in self._state.take_notices():
+            print(*map(mask_unprintable, self._format_notice(notice)), sep="\n", flush=True)
+        self._updated_at_s = time.monotonic()
 
-    def _parts(self, now: int, room: int) -> Iterator[RenderableType]:
-        board, machines = self._board, list(self._board.marks)
-        is_open = board.shop.calendar.open_time(now, now + 1) > 0
-        title = Table.grid(Column(no_wrap=True, ratio=1), Column(no_wrap=True), expand=True)
-        clock = f" {board.shop.name}  {board.clock(now)}  {f'x{board.speed:.0f}' if is_open else 'closed'}"
-        title.add_row(_line(clock), _line(board.figures() + " "), style="bold white on blue")
-        yield title
-        plan = next((news for news in reversed(self._news) if news.tone == "plan"), None)
-        yield _line(f" {plan.text}" if plan else "", "bold")
+    def _format_notice(self, notice: Notice) -> list[str]:
+        timestamp = self._state.format_time(notice.at)
+        figures = f" ({self._state.format_plan_figures()})" if notice.kind == "plan" else ""
+        lines = [f"{timestamp}  {notice.text}{figures}"]
+        indent = " " * (len(timestamp) + 4)
+        lines += [indent + self._format_list(machine) for machine in notice.machines[: self.MAX_LISTS_PER_PLAN]]
+        omitted = len(notice.machines) - self.MAX_LISTS_PER_PLAN
+        if omitted > 0:
+            lines[-1] += f"  (and {omitted} more {'list' if omitted == 1 else 'lists'})"
+        return lines
 
-        room -= 3
-        roomy, hidden = room - len(machines) >= 7, 0
-        if len(machines) >= room:
-            wanted = set(sorted(machines, key=lambda machine: not self._down(machine))[: max(1, room - 3)])
-            machines, hidden = [machine for machine in machines if machine in wanted], len(machines) - len(wanted)
-        if roomy:
+    def _format_list(self, machine: str) -> str:
+        state = self._state
+        items = state.lists[machine]["items"]
+        words = ["DOWN"] if state.is_down(machine) else []
+        for item in items[: self.MAX_ITEMS_PER_LIST]:
+            order_id = item["order_id"]
+            if _has_started(item):
+                words.append(f"[{order_id}]")
+            else:
+                words.append(order_id + state.change_sign(machine, order_id, self._updated_at_s))
+        if len(items) > self.MAX_ITEMS_PER_LIST:
+            words.append("...")
+        name_width = max(map(len, state.machines))
+        return f"{machine:{name_width}}  {' '.join(words) or '-'}"
+
+
+class LiveView:
+    """Redraws a table with one row for each machine, and below it as many recent notices as fit."""
+
+    HEADER_ROWS = 3
+    """The title bar, the latest plan and the table's column titles."""
+    SPARE_ROWS_FOR_PADDING = 7
+    """With at least this many rows left below the machines, the table gets an empty line above and below."""
+    ROWS_FOR_PLAN_NOTICES = 10
+    """Plans are frequent, so they appear among the notices only if there are at least this many rows for them."""
+    WIDE_TERMINAL_COLUMNS = 100
+
+    def __init__(self, state: DisplayState, live: Live, intro: list[str]) -> None:
+        self._state = state
+        self._live = live
+        self._intro = intro
+        self._notices: deque[Notice] = deque(maxlen=200)
+        self._drawn_at_s = 0.0
+
+    def update(self, now: int) -> None:
+        self._notices.extend(self._state.take_notices())
+        if time.monotonic() - self._drawn_at_s < FRAME_INTERVAL_S:
+            return
+        self._drawn_at_s = time.monotonic()
+        size = self._live.console.size
+        intro_rows = sum(max(1, math.ceil(len(line) / size.width)) for line in self._intro)
+        self._live.update(Group(*self._render_frame(now, size.height - intro_rows)), refresh=True)
+
+    def _render_frame(self, now: int, height: int) -> Iterator[RenderableType]:
+        """Yield the parts of the view from top to bottom, in at most `height` rows."""
+        is_open = self._state.shop.calendar.open_time(now, now + 1) > 0
+        yield self._render_title_bar(now, is_open)
+        latest_plan = next((notice for notice in reversed(self._notices) if notice.kind == "plan"), None)
+        yield _single_line(f" {latest_plan.text}" if latest_plan else "", "bold")
+
+        free_rows = height - self.HEADER_ROWS
+        is_padded = free_rows - len(self._state.machines) >= self.SPARE_ROWS_FOR_PADDING
+        machines = self._select_machines(free_rows)
+        hidden_count = len(self._state.machines) - len(machines)
+        if is_padded:
             yield Text()
-        yield self._table(machines, now, is_open)
-        if hidden:
-            yield _line(f" and {hidden} more machines; a taller window shows them", "dim")
-        if roomy:
+        yield self._render_machine_table(machines, now, is_open)
+        free_rows -= len(machines)
+        if hidden_count:
+            yield _single_line(f" and {hidden_count} more machines; a taller window shows them", "dim")
+            free_rows -= 1
+        if is_padded:
             yield Text()
-        room -= len(machines) + bool(hidden) + 2 * roomy
-        news = [each for each in self._news if each.tone != "plan" or room >= 10]
-        for each in news[-room:] if room > 0 else ():
-            line = _line(f" {board.clock(each.at)}  ", "dim")
-            yield line + Text.assemble((printable(each.text), f"not dim {TONES[each.tone]}"))
+            free_rows -= 2
+        if free_rows > 0:
+            yield from self._render_notices(free_rows)
 
-    def _down(self, machine: str) -> bool:
-        return machine in self._board.lists and self._board.lists[machine]["state"] == "down"
+    def _render_title_bar(self, now: int, is_open: bool) -> Table:
+        state = self._state
+        speed = f"x{state.speed:.0f}" if is_open else "closed"
+        title_bar = Table.grid(Column(no_wrap=True, ratio=1), Column(no_wrap=True), expand=True)
+        title_bar.add_row(
+            _single_line(f" {state.shop.name}  {state.format_time(now)}  {speed}"),
+            _single_line(state.format_plan_figures() + " "),
+            style="bold white on blue",
+        )
+        return title_bar
 
-    def _table(self, machines: list[str], now: int, is_open: bool) -> Table:
-        board, wide = self._board, self._live.console.width >= 100
-        legend = Text.assemble("next  ", (f"{NEW} new", SIGNS[NEW]), "  ", (f"{MOVED} moved", SIGNS[MOVED]))
+    def _select_machines(self, free_rows: int) -> list[str]:
+        """Return the machines to show, in the shop's order. If not all fit, prefer those that are down."""
+        machines = self._state.machines
+        if len(machines) < free_rows:
+            return machines
+        down_first = sorted(machines, key=lambda machine: not self._state.is_down(machine))
+        # Three rows are kept for the number of hidden machines and for the latest notices.
+        selected = set(down_first[: max(1, free_rows - 3)])
+        return [machine for machine in machines if machine in selected]
+
+    def _render_notices(self, rows: int) -> Iterator[Text]:
+        notices = [notice for notice in self._notices if notice.kind != "plan" or rows >= self.ROWS_FOR_PLAN_NOTICES]
+        for notice in notices[-rows:]:
+            timestamp = _single_line(f" {self._state.format_time(notice.at)}  ", "dim")
+            style = f"not dim {STYLE_BY_NOTICE_KIND[notice.kind]}"
+            yield timestamp + Text.assemble((mask_unprintable(notice.text), style))
+
+    def _render_machine_table(self, machines: list[str], now: int, is_open: bool) -> Table:
+        is_wide = self._live.console.width >= self.WIDE_TERMINAL_COLUMNS
+        name_width = min(20, max(len("machine"), *map(len, self._state.machines)))
+        legend = Text.assemble(
+            "next  ",
+            (f"{NEW_SIGN} new", STYLE_BY_SIGN[NEW_SIGN]),
+            "  ",
+            (f"{MOVED_SIGN} moved", STYLE_BY_SIGN[MOVED_SIGN]),
+        )
         table = Table(
-            Column(" machine", no_wrap=True, width=1 + min(20, max(7, *map(len, board.marks)))),
+            Column(" machine", no_wrap=True, width=1 + name_width),
             Column("state", no_wrap=True, width=7),
-            Column("now", no_wrap=True, width=16 if wide else 12),
-            Column("", width=16 if wide else 8),
+            Column("now", no_wrap=True, width=16 if is_wide else 12),
+            Column("", width=16 if is_wide else 8),
             Column(legend, no_wrap=True, ratio=1),
             box=None,
             expand=True,
-            padding=(0, 2 if wide else 1, 0, 0),
+            padding=(0, 2 if is_wide else 1, 0, 0),
         )
         for machine in machines:
-            dispatch = board.lists.get(machine)
-            items = dispatch["items"] if dispatch else []
-            held = items[0] if items and _in_hand(items[0]) else None
-            job: RenderableType = _line(f"{held['order_id']} {held['product']}" if held else "")
-            bar: RenderableType = ""
-            if self._down(machine):
-                state = Text(" DOWN ", "bold white on red")
-            elif not is_open:
-                state = Text("closed", "dim")
-            elif held and held["status"] == "paused":
-                state = Text("paused", "yellow")
-            elif held:
-                state = Text("running", "green")
-                start, end = (parse_instant(at, board.shop.zone) for at in (held["start"], held["end"]))
-                bar = ProgressBar(max(1, end - start), now - start, complete_style="green", finished_style="yellow")
-            else:
-                state = Text("waiting" if items else "idle", "dim")
-            table.add_row(_line(f" {machine}"), state, job, bar, self._queue(machine, items[bool(held) :]))
+            table.add_row(*self._render_machine_row(machine, now, is_open))
         return table
 
-    def _queue(self, machine: str, items: list[Item]) -> Text:
-        queue = _line("")
+    def _render_machine_row(self, machine: str, now: int, is_open: bool) -> list[RenderableType]:
+        """Return the cells for a machine's name, state, current job, progress and queue."""
+        dispatch = self._state.lists.get(machine)
+        items = dispatch["items"] if dispatch else []
+        current = items[0] if items and _has_started(items[0]) else None
+        progress: RenderableType = ""
+        if self._state.is_down(machine):
+            status = Text(" DOWN ", "bold white on red")
+        elif not is_open:
+            status = Text("closed", "dim")
+        elif current is None:
+            status = Text("waiting" if items else "idle", "dim")
+        elif current["status"] == "paused":
+            status = Text("paused", "yellow")
+        else:
+            status = Text("running", "green")
+            start = parse_instant(current["start"], self._state.shop.zone)
+            end = parse_instant(current["end"], self._state.shop.zone)
+            progress = ProgressBar(max(1, end - start), now - start, complete_style="green", finished_style="yellow")
+        job = _single_line(f"{current['order_id']} {current['product']}" if current else "")
+        queue = self._render_queue(machine, items[1:] if current else items)
+        return [_single_line(f" {machine}"), status, job, progress, queue]
+
+    def _render_queue(self, machine: str, items: list[Item]) -> Text:
+        queue = _single_line("")
         for item in items:
-            sign = self._board.sign(machine, item["order_id"], self._drawn - GLOW)
-            style = SIGNS.get(sign, "dim" if item["status"] == "waiting" else "")
-            queue.append(printable(item["order_id"]) + sign, style).append(" " if sign else "  ")
+            sign = self._state.change_sign(machine, item["order_id"], self._drawn_at_s - HIGHLIGHT_S)
+            style = STYLE_BY_SIGN.get(sign, "dim" if item["status"] == "waiting" else "")
+            queue.append(mask_unprintable(item["order_id"]) + sign, style)
+            queue.append(" " if sign else "  ")
         queue.rstrip()
         return queue
 
 
-def _in_hand(item: Item) -> bool:
+def _has_started(item: Item) -> bool:
     return item["status"] in ("running", "paused")
 
 
-def _line(text: str, style: str = "") -> Text:
-    return Text(printable(text), style, no_wrap=True, overflow="ellipsis")
+def _single_line(text: str, style: str = "") -> Text:
+    """Return text that is cut off at the end of the line instead of wrapping."""
+    return Text(mask_unprintable(text), style, no_wrap=True, overflow="ellipsis")

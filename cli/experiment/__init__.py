@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""`flowdispatch simulate`: compares dispatching policies by running a virtual factory under each of them."""

@@ -1,4 +1,4 @@
-"""What is simulated: the conditions that a user states, turned into a scenario in the shop's own times."""
+"""Turns the conditions that the user gives to `flowdispatch simulate` into a scenario for a particular shop."""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -12,23 +12,25 @@ from ...shop.settings.sections import Settings
 from ...shop.values import DAY, YEAR
 from ...sim.scenario import MONDAY, Lot, Scenario, bottleneck_time, standard_step_times
 
-WEEK = 7 * DAY
-USUAL_ORDERS, MOST_ORDERS = 150, 100_000
-LONGEST = 20 * YEAR
-"""With the warm-up and the run-out, this ends before 2100, the last year that a message can name."""
-WARM_UP, BACKLOG = 0.2, 4
-"""The warm-up, as a share of the measured weeks, and the orders with which it begins."""
-SLIP = 0.25
-"""In mean steps. The daemon's own five minutes would slide a plan of day-long steps hundreds of times a day."""
+WEEK_MS = 7 * DAY
+DEFAULT_ORDER_COUNT = 150
+MAX_ORDER_COUNT = 100_000
+MAX_WEEKS = 20 * YEAR // WEEK_MS
+"""Even with the warm-up and the time to finish the last orders, a run ends before 2100, which no message can name."""
+WARM_UP_SHARE = 0.2
+"""The length of the warm-up, as a share of the measured weeks."""
+INITIAL_ORDER_COUNT = 4
+SLIP_IN_MEAN_STEPS = 0.25
+"""The default for `dispatch.slip`. With the daemon's five minutes, day-long steps cause hundreds of plans a day."""
 
 
 class ExperimentConditions(StrictModel):
-    """The fields are the options of `flowdispatch simulate`, which describes them.
+    """The options of `flowdispatch simulate`, whose help describes them.
 
-    With no `noise` or `downtime`, the shop file's keys count.
+    If `noise` or `downtime` is None, the shop file's values apply.
     """
 
-    weeks: float | None = Field(default=None, gt=0, le=LONGEST // WEEK)
+    weeks: float | None = Field(default=None, gt=0, le=MAX_WEEKS)
     replications: int = Field(default=5, ge=1, le=1000)
     load: float = Field(default=0.9, ge=0.01, le=1.5)
     slack: float = Field(default=8, ge=0, le=1000)
@@ -44,7 +46,11 @@ class ExperimentConditions(StrictModel):
 
 @dataclass(frozen=True)
 class Experiment:
-    """Orders that arrive from `begin` until `end` are measured. `start` to `begin` is the warm-up."""
+    """Everything that a run needs, apart from its policy and its replication number.
+
+    The warm-up lasts from `start` to `measure_from`. The orders that arrive from then until `measure_until` are
+    measured. All three are in epoch milliseconds.
+    """
 
     shop: Shop
     settings: Settings
@@ -58,50 +64,74 @@ class Experiment:
     def from_conditions(
         cls, shop: Shop, settings: Settings, lots: list[Lot], conditions: ExperimentConditions
     ) -> "Experiment":
-        start, given = MONDAY, conditions
-        open_share = shop.calendar.open_time(start, start + 52 * WEEK) / (52 * WEEK)
-        times = [time for lot in lots for time in standard_step_times(shop, lot) if time]
+        """Build an experiment whose orders arrive at the rate that gives the bottleneck the requested load."""
+        start = MONDAY
+        open_share = shop.calendar.open_time(start, start + 52 * WEEK_MS) / (52 * WEEK_MS)
+        step_times = [time for lot in lots for time in standard_step_times(shop, lot) if time]
         if not open_share:
             raise InputError(f"{shop.name}: the calendar has no open time in 2027, when the simulation starts")
-        if not times:
+        if not step_times:
             raise InputError(f"{shop.name}: no step takes any time, so there is nothing to simulate")
-        step, bottleneck = fmean(times), bottleneck_time(shop, lots, start)
-        stated = shop.time_between_failures or any(machine.time_between_failures for machine in shop.machines)
-        downtime = DEFAULT_DOWNTIME_SHARE if given.downtime is None and not stated else given.downtime
-        busy = bottleneck_time(shop, lots, start, failing=True) if downtime is None else bottleneck / (1 - downtime)
-        gap = busy / given.load
-        per_week = WEEK * open_share / gap
-        weeks = given.weeks or min(LONGEST // WEEK, ceil(w) if (w := USUAL_ORDERS / per_week) > 1 else w)
-        if weeks * per_week > MOST_ORDERS:
-            raise InputError(f"--weeks: at most {MOST_ORDERS / per_week:.3g} for this shop, or {MOST_ORDERS} orders")
+        mean_step_ms = fmean(step_times)
+        bottleneck_ms = bottleneck_time(shop, lots, start)
 
-        if not (shop.repair_time or stated):
-            shop = Shop.model_validate({**shop.model_dump(), "repair_time": step / shop.unit_ms})
+        has_failure_rates = shop.time_between_failures or any(
+            machine.time_between_failures for machine in shop.machines
+        )
+        downtime = conditions.downtime
+        if downtime is None and not has_failure_rates:
+            downtime = DEFAULT_DOWNTIME_SHARE
+        if downtime is None:
+            bottleneck_with_repairs_ms = bottleneck_time(shop, lots, start, failing=True)
+        else:
+            bottleneck_with_repairs_ms = bottleneck_ms / (1 - downtime)
+        order_gap_ms = bottleneck_with_repairs_ms / conditions.load
+        weeks = _choose_weeks(conditions.weeks, orders_per_week=WEEK_MS * open_share / order_gap_ms)
+
+        if not (shop.repair_time or has_failure_rates):
+            # The shop file says nothing about breakdowns, so a repair takes as long as a mean step.
+            shop = Shop.model_validate({**shop.model_dump(), "repair_time": mean_step_ms / shop.unit_ms})
         scenario = Scenario(
             lots=lots,
-            size_spread=given.size_spread,
-            backlog=BACKLOG,
-            order_gap=gap,
-            slack=given.slack * bottleneck,
-            rush_share=given.rush,
-            noise=given.noise,
+            size_spread=conditions.size_spread,
+            backlog=INITIAL_ORDER_COUNT,
+            order_gap=order_gap_ms,
+            slack=conditions.slack * bottleneck_ms,
+            rush_share=conditions.rush,
+            noise=conditions.noise,
             downtime=downtime,
-            scrap=given.scrap,
+            scrap=conditions.scrap,
             reports=1,
         )
-        solver = settings.solver.model_copy(update={"time_limit": None, "iterations": given.iterations, "threads": 1})
-        slip = settings.dispatch.slip or SLIP * step / shop.unit_ms
-        dispatch = settings.dispatch.model_copy(update={"slip": slip, "list_length": 4})
-        begin = start + round(WARM_UP * weeks * WEEK)
+        # A search on one thread with an iteration limit gives the same result on every computer.
+        solver_overrides = {"time_limit": None, "iterations": conditions.iterations, "threads": 1}
+        slip = settings.dispatch.slip or SLIP_IN_MEAN_STEPS * mean_step_ms / shop.unit_ms
+        measure_from = start + round(WARM_UP_SHARE * weeks * WEEK_MS)
         return cls(
-            shop,
-            Settings(solver=solver, dispatch=dispatch),
-            given.model_copy(update={"weeks": weeks, "downtime": downtime}),
-            scenario,
-            start,
-            begin,
-            begin + round(weeks * WEEK),
+            shop=shop,
+            settings=Settings(
+                solver=settings.solver.model_copy(update=solver_overrides),
+                dispatch=settings.dispatch.model_copy(update={"slip": slip, "list_length": 4}),
+            ),
+            conditions=conditions.model_copy(update={"weeks": weeks, "downtime": downtime}),
+            scenario=scenario,
+            start=start,
+            measure_from=measure_from,
+            measure_until=measure_from + round(weeks * WEEK_MS),
         )
 
     def replication_scenario(self, replication: int) -> Scenario:
+        """Return the scenario with one replication's seed, which is the same for every policy."""
         return replace(self.scenario, seed=self.conditions.seed * 1000 + replication)
+
+
+def _choose_weeks(requested: float | None, orders_per_week: float) -> float:
+    """Return the number of weeks to measure. The default is rounded up to whole weeks if it is more than one."""
+    weeks = requested
+    if not weeks:
+        needed = DEFAULT_ORDER_COUNT / orders_per_week
+        weeks = min(MAX_WEEKS, ceil(needed) if needed > 1 else needed)
+    if weeks * orders_per_week > MAX_ORDER_COUNT:
+        max_weeks = MAX_ORDER_COUNT / orders_per_week
+        raise InputError(f"--weeks: at most {max_weeks:.3g} for this shop, or {MAX_ORDER_COUNT} orders")
+    return weeks

@@ -1,4 +1,4 @@
-"""The ways of running a shop that are compared. Each hears the factory's reports and answers with lists."""
+"""The dispatching policies that `flowdispatch simulate` compares."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -16,77 +16,98 @@ from ...solver.replan import retime
 from ...solver.stability import list_heads
 from .design import Experiment
 
+_PLANNING_ALARM_KINDS = ("check_failed", "solver_failed", "no_plan")
 
-class PlanningFault(Exception):
-    """The daemon would have raised an alarm about its own planning, so the figures would not be the policy's."""
+
+class PlanningError(Exception):
+    """The dispatcher raised an alarm about its own planning, so the run's figures would not describe the policy."""
 
 
 class Policy(Protocol):
+    """A way to run a shop: it receives the factory's reports, and gives the machines their lists."""
+
     def due(self) -> int | None:
-        """When it wants its next turn, even if nothing is reported."""
+        """Return the time at which `turn` must be called even if nothing is reported, or None."""
 
     def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
-        """Answer what was reported at this instant. Returns each machine's next jobs, if there are new lists."""
+        """Respond to the reports of this instant. Return each machine's next jobs, or None if no list is new."""
 
 
 class DispatcherPolicy:
-    """The daemon's dispatcher, driven as the daemon's loop drives it, except that planning takes no time."""
+    """A policy that drives the daemon's dispatcher as the daemon does, except that planning takes no time."""
 
     def __init__(self, experiment: Experiment, settings: Settings, planner: Planner, *, searches: bool) -> None:
         self._dispatcher = Dispatcher(Floor.empty(experiment.shop), settings, planner)
-        self._searches, self._always = searches, experiment.conditions.always_search
+        self._searches = searches
+        self._always_searches = experiment.conditions.always_search
 
     @property
     def plan(self) -> Plan | None:
+        """The plan in force, if there is one yet."""
         return self._dispatcher.decision.plan if self._dispatcher.decision else None
 
     def due(self) -> int | None:
         return min((deadline.at for deadline in self._dispatcher.deadlines), default=None)
 
     def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
-        dispatcher, now = self._dispatcher, factory.now
-        news = any(not isinstance(report, ProgressEvent) for report in reports)
+        dispatcher = self._dispatcher
+        now = factory.now
         for report in reports:
             dispatcher.apply_event(report, now)
-        if news and (chore := dispatcher.next_housekeeping()) and chore[0] <= now:
-            dispatcher.apply_event(chore[1].model_copy(update={"before": now}), now)
+        has_order_or_machine_event = any(not isinstance(report, ProgressEvent) for report in reports)
+        if has_order_or_machine_event:
+            self._forget_closed_orders(now)
         dispatcher.check_deadlines(now)
+
         decision = dispatcher.replan(now)
-        if decision and self._searches and (news or self._always) and (brief := dispatcher.search_request(now)):
-            found = brief.run(dispatcher.planner, dispatcher.settings.solver)
-            decision = (found and dispatcher.offer_plan(found, now)) or decision
+        if decision and self._searches and (has_order_or_machine_event or self._always_searches):
+            request = dispatcher.search_request(now)
+            search_result = request.run(dispatcher.planner, dispatcher.settings.solver) if request else None
+            if search_result:
+                decision = dispatcher.offer_plan(search_result, now) or decision
         for alarm in dispatcher.take_alarms():
-            if alarm["kind"] in ("check_failed", "solver_failed", "no_plan"):
-                raise PlanningFault(alarm["message"])
+            if alarm["kind"] in _PLANNING_ALARM_KINDS:
+                raise PlanningError(alarm["message"])
         if decision is None:
             return None
         for dispatch in decision.lists:
             factory.receive_list(dispatch)
         return list_heads(decision.plan, LIST_HEAD_LENGTH)
 
+    def _forget_closed_orders(self, now: int) -> None:
+        """Remove all closed orders from the floor, if the daemon's housekeeping is due."""
+        housekeeping = self._dispatcher.next_housekeeping()
+        if housekeeping is None:
+            return
+        due_at, forget_event = housekeeping
+        if due_at <= now:
+            self._dispatcher.apply_event(forget_event.model_copy(update={"before": now}), now)
 
-def _shifted(experiment: Experiment) -> Policy:
+
+def _make_right_shift_policy(experiment: Experiment) -> Policy:
+    """Return the policy that never changes a machine's sequence: a disturbance only delays the work."""
     planner = Planner(quick_replan=lambda workload, previous, *_: retime(workload, previous))
     return DispatcherPolicy(experiment, experiment.settings, planner, searches=False)
 
 
-def _free(experiment: Experiment) -> Policy:
-    restless = experiment.settings.dispatch.model_copy(
-        update={"frozen": 0, "move_price": 0, "least_gain": 0, "flap_time": 0}
-    )
-    return DispatcherPolicy(
-        experiment, experiment.settings.model_copy(update={"dispatch": restless}), Planner(), searches=True
-    )
+def _make_unrestricted_policy(experiment: Experiment) -> Policy:
+    """Return the daemon's policy with all its schedule stability rules turned off."""
+    no_stability = {"frozen": 0, "move_price": 0, "least_gain": 0, "flap_time": 0}
+    dispatch = experiment.settings.dispatch.model_copy(update=no_stability)
+    settings = experiment.settings.model_copy(update={"dispatch": dispatch})
+    return DispatcherPolicy(experiment, settings, Planner(), searches=True)
 
 
-def _calm(experiment: Experiment) -> Policy:
+def _make_stable_policy(experiment: Experiment) -> Policy:
+    """Return the daemon's policy with the shop file's settings."""
     return DispatcherPolicy(experiment, experiment.settings, Planner(), searches=True)
 
 
 POLICIES: dict[str, Callable[[Experiment], Policy]] = {
     "first-come": lambda _: RuleDispatcher(first_come_first_served),
     "due-date": lambda _: RuleDispatcher(earliest_due_date),
-    "shifted": _shifted,
-    "free": _free,
-    "calm": _calm,
+    "shifted": _make_right_shift_policy,
+    "free": _make_unrestricted_policy,
+    "calm": _make_stable_policy,
 }
+"""The function that creates each policy, by the name that `--policies` uses."""

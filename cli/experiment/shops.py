@@ -1,6 +1,6 @@
-"""A shop for the virtual factory, by name or from a file, and what its customers order."""
+"""Loads a shop for the virtual factory, together with the lots from which its random orders are drawn."""
 
-from importlib.resources import as_file, files
+from importlib.resources import as_file
 from pathlib import Path
 
 from ...adapters.files.shop_file import read_shop_file
@@ -9,26 +9,31 @@ from ...shop.errors import InputError, describe_unknown
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
 from ...sim.scenario import Lot
-
-_ORDERS = "-orders.csv"
+from ..examples import ORDERS_SUFFIX, example_names, orders_path_beside, packaged_file
 
 
 def load_shop_and_lots(name: str, orders: Path | None = None) -> tuple[Shop, Settings, list[Lot]]:
-    shipped = {each.name: each for each in files("flowdispatch.config").iterdir()}
-    if name + _ORDERS in shipped:
-        with as_file(shipped[f"{name}.toml"]) as path, as_file(shipped[name + _ORDERS]) as table:
-            return _read_files(path, orders or table)
-    path = Path(name)
-    if not (path.suffix or path.is_file()):
-        examples = sorted(each.removesuffix(_ORDERS) for each in shipped if each.endswith(_ORDERS))
-        raise InputError(describe_unknown("shop", name, examples))
-    beside = path.parent / (path.stem + _ORDERS)
-    return _read_files(path, orders or (beside if beside.is_file() else None))
+    """Load the example called `name`, or else the shop file at that path.
+
+    The lots come from the table `orders`, or by default from the table beside the shop file. Without any table, there
+    is one lot of quantity 1 for each product.
+    """
+    if name in example_names():
+        with (
+            as_file(packaged_file(f"{name}.toml")) as shop_file,
+            as_file(packaged_file(name + ORDERS_SUFFIX)) as example_orders,
+        ):
+            return _read_files(shop_file, orders or example_orders)
+    shop_file = Path(name)
+    if not (shop_file.suffix or shop_file.is_file()):
+        raise InputError(describe_unknown("shop", name, example_names()))
+    if orders is None and orders_path_beside(shop_file).is_file():
+        orders = orders_path_beside(shop_file)
+    return _read_files(shop_file, orders)
 
 
-def _read_files(path: Path, orders: Path | None) -> tuple[Shop, Settings, list[Lot]]:
-    """Customers order what the table holds, or else one of any product."""
-    shop, settings = read_shop_file(path)
+def _read_files(shop_file: Path, orders: Path | None) -> tuple[Shop, Settings, list[Lot]]:
+    shop, settings = read_shop_file(shop_file)
     rows = read_orders(orders, shop) if orders else []
     lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
     return shop, settings, lots or [Lot(product, 1) for product in shop.product]

@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Formats the results of the commands as text for a terminal."""

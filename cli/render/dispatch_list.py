@@ -1,133 +1,131 @@
-"""A dispatch list in a text terminal, in the words of the terminal page."""
+"""Draws a dispatch list for `flowdispatch watch`, with the same translated texts as the terminal web page."""
 
 import json
-import time
 from collections.abc import Iterator
-from datetime import datetime
 from importlib.resources import files
 
 from rich import box
-from rich.console import Console, Group, RenderableType
-from rich.live import Live
+from rich.console import Group
 from rich.table import Column, Table
 from rich.text import Text
 
-from ...adapters.mqtt.list_watcher import ListWatcher
 from ...shop.errors import InputError, describe_unknown
 from ...shop.messages.dispatch import DispatchList, Item
 from ...shop.messages.reasons import PlanCause
 from ...shop.values import tidy_number
-from ..demo.display_state import printable
+from .text import format_minute, mask_unprintable
 
-PATIENCE, GATHER = 5.0, 0.2
-_STYLES = {"running": "bold blue", "paused": "yellow", "ready": "green", "waiting": "dim"}
+_STYLE_BY_STATUS = {"running": "bold blue", "paused": "yellow", "ready": "green", "waiting": "dim"}
+_COLUMN_KEYS = ("order", "product", "quantity", "changeover", "start", "end", "status")
 
 
 class Words:
+    """The texts of the terminal page in one language."""
+
     def __init__(self, language: str) -> None:
         folder = files("flowdispatch.adapters.web") / "static/messages"
-        known = sorted(each.name.removesuffix(".json") for each in folder.iterdir())
-        if language not in known:
-            raise InputError(f"--language: {describe_unknown('language', language, known)}")
-        self._english: dict[str, str] = json.loads((folder / "en.json").read_bytes())
-        self._own: dict[str, str] = json.loads((folder / f"{language}.json").read_bytes())
+        languages = sorted(file.name.removesuffix(".json") for file in folder.iterdir())
+        if language not in languages:
+            raise InputError(f"--language: {describe_unknown('language', language, languages)}")
+        english: dict[str, str] = json.loads((folder / "en.json").read_bytes())
+        self._texts: dict[str, str] = json.loads((folder / f"{language}.json").read_bytes())
+        # A terminal sends its predefined reasons for a stop in English, so they are looked up by their English text.
+        self._stop_reasons = {text: self._texts[key] for key, text in english.items() if key.startswith("reason.")}
 
-    def __call__(self, key: str, **values: object) -> str:
-        return self._own[key].format(**values)
+    def translate(self, key: str, **values: object) -> str:
+        """Return the text with this key, with `values` in its placeholders."""
+        return self._texts[key].format(**values)
 
     def why(self, dispatch: DispatchList) -> str:
         """Return the reason for a list in this language, or in English if it has no codes or an unknown one."""
         try:
-            return "; ".join(self._word_cause(cause) for cause in dispatch["reasons"])
+            return "; ".join(self._translate_cause(cause) for cause in dispatch["reasons"])
         except KeyError:
             return dispatch["reason"]
 
-    def _word_cause(self, cause: PlanCause) -> str:
+    def _translate_cause(self, cause: PlanCause) -> str:
         args = dict(cause["args"])
         if "type" in args:
-            args["type"] = self._own[f"calendar.{args['type']}"]
-        text = self._own[f"why.{cause['code']}"].format_map(args)
+            args["type"] = self._texts[f"calendar.{args['type']}"]
+        text = self._texts[f"why.{cause['code']}"].format_map(args)
         if "reason" not in args:
             return text
-        # The terminal's stock reasons for a stop travel in English. Any other text stays as it is.
-        stock = {english: self._own[key] for key, english in self._english.items() if key.startswith("reason.")}
-        reason = str(args["reason"])
-        return f"{text} ({stock.get(reason, reason)})"
+        stop_reason = str(args["reason"])
+        return f"{text} ({self._stop_reasons.get(stop_reason, stop_reason)})"
 
 
-def first_list(watcher: ListWatcher, machine: str, broker: str) -> DispatchList:
-    deadline = time.monotonic() + PATIENCE
-    while watcher.dispatch_list is None and not watcher.fault and time.monotonic() < deadline:
-        watcher.poll(0.1)
-    if watcher.fault:
-        raise InputError(f"{broker}: {watcher.fault}")
-    watcher.listen(GATHER)
-    if found := watcher.dispatch_list:
-        return found
-    if others := watcher.discover_machines():
-        raise InputError(describe_unknown("machine", machine, sorted(others)))
-    raise InputError(f"{broker}: there is no list for {machine!r}; is the daemon running, and under this --prefix?")
+def render_dispatch_list(
+    dispatch: DispatchList, previous: DispatchList, link_state: str, offline_s: int, words: Words
+) -> Group:
+    """Return the list with its heading and any warnings. Items are marked if they have changed since `previous`."""
+    plan = words.translate("plan", id=dispatch["plan_id"], time=format_minute(dispatch["generated_at"]))
+    return Group(
+        Text.assemble((mask_unprintable(dispatch["machine"]), "bold"), "  ", plan),
+        *_banners(dispatch, link_state, offline_s, words),
+        Text(mask_unprintable(words.why(dispatch))),
+        _item_table(dispatch, previous, words) if dispatch["items"] else Text(words.translate("empty") + "\n"),
+    )
 
 
-def follow(watcher: ListWatcher, shown: DispatchList, words: Words, console: Console, *, once: bool) -> None:
-    """Redraw in place on a terminal; otherwise print each new list, and each change of the connection."""
-    before, heard, printed = shown, time.monotonic(), None
-    in_place = console.is_interactive and not once
-    with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
-        while True:
-            newest = watcher.dispatch_list
-            if newest and newest != shown:
-                before, shown = shown, newest
-            link = "removed" if newest is None and not watcher.fault else watcher.link_state
-            heard = time.monotonic() if link == "online" else heard
-            age = int(time.monotonic() - heard)
-            if printed != (state := (shown, link, age * in_place)):
-                printed, picture = state, Group(*_picture(shown, before, link, age, words))
-                if in_place:
-                    live.update(picture, refresh=True)
-                else:
-                    console.print(picture)
-            if once:
-                return
-            watcher.poll(0.25)
+def _banners(dispatch: DispatchList, link_state: str, offline_s: int, words: Words) -> Iterator[Text]:
+    """Yield a warning if the connection is not working, and one if the machine is not."""
+    if link_state != "online":
+        banner = f" {words.translate(f'link.{link_state}').upper()} "
+        if offline_s:
+            if offline_s < 60:
+                age = words.translate("seconds", count=offline_s)
+            else:
+                age = words.translate("minutes", count=offline_s // 60)
+            banner += f" {words.translate('link.age', age=age)} "
+        yield Text(banner, "bold black on yellow")
+    if dispatch["state"] not in ("up", "down"):
+        yield Text(f" {words.translate('down.silent').upper()} ", "bold white on red")
+    elif dispatch["expected_up"]:
+        until = words.translate("down.until", time=_format_time(dispatch["expected_up"], dispatch))
+        yield Text(f" {words.translate('down.banner').upper()}, {until} ", "bold white on red")
 
 
-def _picture(shown: DispatchList, before: DispatchList, link: str, age: int, words: Words) -> Iterator[RenderableType]:
-    def moment(text: str) -> str:
-        return text[11:16] if text[:10] == shown["generated_at"][:10] else f"{text[5:10]} {text[11:16]}"
-
-    made = datetime.fromisoformat(shown["generated_at"]).strftime("%Y-%m-%d %H:%M")
-    yield Text.assemble((printable(shown["machine"]), "bold"), "  ", words("plan", id=shown["plan_id"], time=made))
-    if link != "online":
-        length = words("seconds", count=age) if age < 60 else words("minutes", count=age // 60)
-        old = f" {words('link.age', age=length)} " if age else ""
-        yield Text(f" {words(f'link.{link}').upper()} {old}", "bold black on yellow")
-    if shown["state"] not in ("up", "down"):
-        yield Text(f" {words('down.silent').upper()} ", "bold white on red")
-    elif shown["expected_up"]:
-        until = words("down.until", time=moment(shown["expected_up"]))
-        yield Text(f" {words('down.banner').upper()}, {until} ", "bold white on red")
-    yield Text(printable(words.why(shown)))
-    names = ("order", "product", "quantity", "changeover", "start", "end", "status")
+def _item_table(dispatch: DispatchList, previous: DispatchList, words: Words) -> Table:
     columns = [
-        Column(words(name), justify="right" if name == "quantity" else "left", overflow="fold") for name in names
+        Column(words.translate(key), justify="right" if key == "quantity" else "left", overflow="fold")
+        for key in _COLUMN_KEYS
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    marks = _marks(before["items"], shown["items"])
-    for item, mark in zip(shown["items"], marks, strict=True):
-        changeover = f"{moment(change['start'])} > {change['to']}" if (change := item["changeover"]) else ""
-        cells = [item["order_id"] + mark, item["product"], str(tidy_number(item["quantity"])), changeover]
-        cells += [moment(item["start"]), moment(item["end"]), words(f"status.{item['status']}")]
-        table.add_row(*(Text(printable(cell)) for cell in cells), style=_STYLES[item["status"]])
-    yield table if shown["items"] else Text(words("empty") + "\n")
+    marks = _change_marks(previous["items"], dispatch["items"])
+    for item, mark in zip(dispatch["items"], marks, strict=True):
+        changeover = item["changeover"]
+        cells = [
+            item["order_id"] + mark,
+            item["product"],
+            str(tidy_number(item["quantity"])),
+            f"{_format_time(changeover['start'], dispatch)} > {changeover['to']}" if changeover else "",
+            _format_time(item["start"], dispatch),
+            _format_time(item["end"], dispatch),
+            words.translate(f"status.{item['status']}"),
+        ]
+        table.add_row(*(Text(mask_unprintable(cell)) for cell in cells), style=_STYLE_BY_STATUS[item["status"]])
+    return table
 
 
-def _marks(old: list[Item], new: list[Item]) -> list[str]:
-    """`+` for what is new, and `^` for what has overtaken something."""
-    places = {(item["order_id"], item["step"]): place for place, item in enumerate(old)}
-    marks, first_behind = [], len(old)
-    for item in reversed(new):
-        place = places.get((item["order_id"], item["step"]))
-        marks.append(" +" if place is None else " ^" if place > first_behind else "")
-        first_behind = first_behind if place is None else min(first_behind, place)
+def _format_time(timestamp: str, dispatch: DispatchList) -> str:
+    """Return an RFC 3339 time as HH:MM, with MM-DD in front if it is not on the day when the list was made."""
+    hour_and_minute = timestamp[11:16]
+    if timestamp[:10] == dispatch["generated_at"][:10]:
+        return hour_and_minute
+    return f"{timestamp[5:10]} {hour_and_minute}"
+
+
+def _change_marks(old_items: list[Item], new_items: list[Item]) -> list[str]:
+    """Return a mark for each new item: `+` if it was not on the old list, and `^` if it has overtaken another."""
+    old_positions = {(item["order_id"], item["step"]): position for position, item in enumerate(old_items)}
+    marks = []
+    # The lowest old position among the items that now stand behind the current one.
+    lowest_behind = len(old_items)
+    for item in reversed(new_items):
+        old_position = old_positions.get((item["order_id"], item["step"]))
+        if old_position is None:
+            marks.append(" +")
+        else:
+            marks.append(" ^" if old_position > lowest_behind else "")
+            lowest_behind = min(lowest_behind, old_position)
     return marks[::-1]

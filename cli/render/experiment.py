@@ -1,5 +1,6 @@
-"""The results as JSON and as tables: each policy's means, and its differences from the last on the same draws."""
+"""Formats the result of `flowdispatch simulate`: each policy's means, and how the last policy differs from the rest."""
 
+from collections.abc import Mapping
 from math import floor, log10
 from statistics import fmean
 from typing import Any
@@ -10,53 +11,84 @@ from ...adapters.files.text import printable
 from ...sim.measures import CONFIDENCE, MeanEstimate, Measures
 from ..experiment.design import Experiment
 from ..experiment.runner import ResultsByPolicy
-from .text import print_table
+from .text import make_console, print_table
 
-
-def means(results: ResultsByPolicy, name: str) -> dict[str, MeanEstimate]:
-    return {
-        measure: MeanEstimate.of([getattr(run.measures, measure) for run in results[name]])
-        for measure in Measures._fields
-    }
-
-
-def differences(results: ResultsByPolicy, name: str, other: str) -> dict[str, MeanEstimate]:
-    """One policy less another, replication by replication. The luck of the draws is the same in both, and cancels."""
-    pairs = [(one.measures, two.measures) for one, two in zip(results[name], results[other], strict=True)]
-    return {
-        measure: MeanEstimate.of([one[place] - two[place] for one, two in pairs])
-        for place, measure in enumerate(Measures._fields)
-    }
+Estimates = dict[str, MeanEstimate]
+"""An estimate for each field of `Measures`."""
 
 
 def experiment_as_json(experiment: Experiment, results: ResultsByPolicy) -> dict[str, Any]:
-    def plain(estimates: dict[str, MeanEstimate]) -> dict[str, Any]:
-        return {measure: estimate._asdict() for measure, estimate in estimates.items()}
-
-    *others, last = results
+    """Return what `flowdispatch simulate --json` prints."""
+    policies = {}
+    for policy, runs in results.items():
+        run_objects = [{"orders": run.orders, "unfinished": run.unfinished, **run.measures._asdict()} for run in runs]
+        policies[policy] = {**_estimates_as_json(_estimate_means(results, policy)), "runs": run_objects}
+    *other_policies, last_policy = results
+    differences = [
+        {"policy": last_policy, "less": other, **_estimates_as_json(_estimate_differences(results, last_policy, other))}
+        for other in other_policies
+    ]
     return {
         "shop": experiment.shop.name,
         "time_unit": experiment.shop.time_unit,
         "conditions": experiment.conditions.model_dump(),
         "confidence": CONFIDENCE,
-        "policies": {
-            name: plain(means(results, name))
-            | {"runs": [{"orders": run.orders, "unfinished": run.unfinished, **run.measures._asdict()} for run in runs]}
-            for name, runs in results.items()
-        },
-        "differences": [{"policy": last, "less": name, **plain(differences(results, last, name))} for name in others],
+        "policies": policies,
+        "differences": differences,
     }
 
 
 def print_experiment(experiment: Experiment, results: ResultsByPolicy) -> None:
-    console, given, unit = Console(highlight=False), experiment.conditions, experiment.shop.time_unit
-    *others, last = results
-    orders = fmean(run.orders for run in results[last])
+    """Print a table of each policy's means, and a table of the last policy's means minus those of each other one."""
+    conditions = experiment.conditions
+    *other_policies, last_policy = results
+    mean_orders = fmean(run.orders for run in results[last_policy])
     print(
-        f"{printable(experiment.shop.name)} at {given.load:.0%} load: {given.replications} x {given.weeks:.4g} weeks, "
-        f"about {orders:.0f} orders each.\nMeans per order"
-        + (f", with {CONFIDENCE:.0%} confidence intervals.\n" if given.replications > 1 else ".\n")
+        f"{printable(experiment.shop.name)} at {conditions.load:.0%} load: "
+        f"{conditions.replications} x {conditions.weeks:.4g} weeks, about {mean_orders:.0f} orders each."
     )
+    intervals = f", with {CONFIDENCE:.0%} confidence intervals" if conditions.replications > 1 else ""
+    print(f"Means per order{intervals}.\n")
+
+    console = make_console()
+    titles = _column_titles(experiment)
+    means = {policy: _estimate_means(results, policy) for policy in results}
+    _print_estimates(console, "Policy", titles, means, signed=False)
+    if other_policies:
+        differences = {other: _estimate_differences(results, last_policy, other) for other in other_policies}
+        _print_estimates(console, f"{last_policy} less", titles, differences, signed=True)
+    for policy, runs in results.items():
+        unfinished = sum(run.unfinished for run in runs)
+        if unfinished:
+            print(f"{policy}: {unfinished} orders were still open at the cut-off, so its true times are longer.")
+
+
+def _estimate_means(results: ResultsByPolicy, policy: str) -> Estimates:
+    return {
+        measure: MeanEstimate.of([getattr(run.measures, measure) for run in results[policy]])
+        for measure in Measures._fields
+    }
+
+
+def _estimate_differences(results: ResultsByPolicy, policy: str, other: str) -> Estimates:
+    """Estimate one policy's measures minus another's, from paired replications.
+
+    Both runs of a pair use the same random numbers, so the effect of chance largely cancels out.
+    """
+    pairs = [(run.measures, other_run.measures) for run, other_run in zip(results[policy], results[other], strict=True)]
+    return {
+        measure: MeanEstimate.of([getattr(first, measure) - getattr(second, measure) for first, second in pairs])
+        for measure in Measures._fields
+    }
+
+
+def _estimates_as_json(estimates: Estimates) -> dict[str, Any]:
+    return {measure: estimate._asdict() for measure, estimate in estimates.items()}
+
+
+def _column_titles(experiment: Experiment) -> dict[str, str]:
+    """Return the column title of each measure that says something in this experiment."""
+    unit = experiment.shop.time_unit
     titles = {
         "tardiness": f"Tardiness\n{unit}",
         "weighted_tardiness": f"Weighted\n{unit}",
@@ -65,28 +97,32 @@ def print_experiment(experiment: Experiment, results: ResultsByPolicy) -> None:
         "changeover_time": f"Changeovers\n{unit}",
         "list_changes": "List\nchanges",
     }
-    if not given.rush:
+    if not experiment.conditions.rush:
         del titles["weighted_tardiness"]
     if not experiment.shop.changeovers:
         del titles["changeover_time"]
-    between = " +-" if console.options.ascii_only else " \u00b1"
-    for first, sign, rows in (
-        ("Policy", "", {name: means(results, name) for name in results}),
-        (f"{last} less", "+", {name: differences(results, last, name) for name in others}),
-    ):
-        cells = [
-            (name, *(_cell(row[each], 100 if each == "on_time" else 1, sign, between) for each in titles))
-            for name, row in rows.items()
-        ]
-        if cells:
-            print_table(console, (first, *titles.values()), cells, right=titles.values(), gap=2)
-    for name, runs in results.items():
-        if unfinished := sum(run.unfinished for run in runs):
-            print(f"{name}: {unfinished} orders were still open at the cut-off, so its true times are longer.")
+    return titles
 
 
-def _cell(estimate: MeanEstimate, scale: int, sign: str, between: str) -> str:
-    """Three digits of the larger of the two numbers, or all before the point."""
-    mean, margin = estimate.mean * scale, (estimate.margin or 0) * scale
-    digits = min(3, max(0, 2 - floor(log10(max(abs(mean), margin) or 100))))
-    return f"{mean:{sign}.{digits}f}" + ("" if estimate.margin is None else f"{between}{margin:.{digits}f}")
+def _print_estimates(
+    console: Console, heading: str, titles: Mapping[str, str], by_policy: Mapping[str, Estimates], *, signed: bool
+) -> None:
+    plus_minus = "+-" if console.options.ascii_only else "\u00b1"
+    rows = []
+    for policy, estimates in by_policy.items():
+        row = [policy]
+        for measure in titles:
+            scale = 100 if measure == "on_time" else 1
+            row.append(_format_estimate(estimates[measure], scale, plus_minus, signed=signed))
+        rows.append(row)
+    print_table(console, (heading, *titles.values()), rows, right=titles.values(), gap=2)
+
+
+def _format_estimate(estimate: MeanEstimate, scale: int, plus_minus: str, *, signed: bool) -> str:
+    """Return the mean and its margin, with enough decimals (at most three) for three digits of the larger one."""
+    mean = estimate.mean * scale
+    margin = (estimate.margin or 0) * scale
+    larger = max(abs(mean), margin)
+    decimals = min(3, max(0, 2 - floor(log10(larger)))) if larger else 0
+    text = f"{mean:+.{decimals}f}" if signed else f"{mean:.{decimals}f}"
+    return text if estimate.margin is None else f"{text} {plus_minus}{margin:.{decimals}f}"

@@ -1,67 +1,88 @@
-"""A kept moment as text."""
+"""Prints the result of `flowdispatch replay`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from rich.console import Console
-
 from ..journal_moment import JournalMoment
-from .text import print_lines, print_table
+from .text import make_console, print_labelled, print_table
 
 
 def print_moment(moment: JournalMoment) -> None:
-    """The figures come last, where they stay in view."""
-    console = Console(highlight=False)
+    """Print the tables that have any rows. The summary comes last, so that it stays on the screen."""
+    console = make_console()
     tables: list[tuple[tuple[str, ...], list[Sequence[str]]]] = [
-        (("Order", "Product", "Quantity", "Due", "Status"), [_order(each) for each in moment["orders"]]),
-        (("Machine", "Order", "Quantity", "Start", "End", "Status"), list(_lists(moment))),
-        (("Machine", "State", "Running"), [_machine(each) for each in moment["machines"]]),
-        (("Calendar", "For", "Start", "End"), [_entry(each) for each in moment["calendar"]]),
-        (("Event", "Received", "Kind", "Message"), [_event(each) for each in moment["events"]]),
+        (("Order", "Product", "Quantity", "Due", "Status"), [_order_row(order) for order in moment["orders"]]),
+        (("Machine", "Order", "Quantity", "Start", "End", "Status"), list(_dispatch_list_rows(moment))),
+        (("Machine", "State", "Running"), [_machine_row(machine) for machine in moment["machines"]]),
+        (("Calendar", "For", "Start", "End"), [_calendar_row(entry) for entry in moment["calendar"]]),
+        (("Event", "Received", "Kind", "Message"), [_event_row(event) for event in moment["events"]]),
     ]
     for titles, rows in tables:
         if rows:
             print_table(console, titles, rows, right=("Quantity", "Event"))
-    lines = [("Shop", moment["shop"]), ("Moment", f"{_time(moment['at'], 19)}, after event {moment['event']}")]
-    if plan := moment["plan"]:
-        lines.append(("Plan", f"{plan['plan_id']} of {_time(plan['generated_at'], 19)}: {plan['reason']}"))
-        lines.append(("Open orders", f"{plan['open_orders']}, {plan['late_orders']} of them late"))
-        lines += [("Unplanned", f"{each['order_id']}: {each['reason']}") for each in plan["unplanned"]]
-    lines += [("Paused", "the planner has paused resequencing")] * moment["paused"]
-    lines.append(("Kept since", _time(moment["kept_since"], 19)))
-    print_lines(console, [*lines, *(("Note", note) for note in moment["notes"])])
+    print_labelled(console, _summary_lines(moment))
 
 
-def _time(text: str | None, length: int = 16) -> str:
-    return (text or "")[:length].replace("T", " ")
+def _summary_lines(moment: JournalMoment) -> Iterator[tuple[str, str]]:
+    yield "Shop", moment["shop"]
+    yield "Moment", f"{_to_second(moment['at'])}, after event {moment['event']}"
+    plan = moment["plan"]
+    if plan:
+        yield "Plan", f"{plan['plan_id']} of {_to_second(plan['generated_at'])}: {plan['reason']}"
+        yield "Open orders", f"{plan['open_orders']}, {plan['late_orders']} of them late"
+        for order in plan["unplanned"]:
+            yield "Unplanned", f"{order['order_id']}: {order['reason']}"
+    if moment["paused"]:
+        yield "Paused", "the planner has paused resequencing"
+    yield "Kept since", _to_second(moment["kept_since"])
+    for note in moment["notes"]:
+        yield "Note", note
 
 
-def _order(order: Mapping[str, Any]) -> Sequence[str]:
+def _to_second(timestamp: str) -> str:
+    """Shorten an RFC 3339 time to YYYY-MM-DD HH:MM:SS."""
+    return timestamp[:19].replace("T", " ")
+
+
+def _to_minute(timestamp: str | None) -> str:
+    """Shorten an RFC 3339 time to YYYY-MM-DD HH:MM. None gives an empty cell."""
+    return (timestamp or "")[:16].replace("T", " ")
+
+
+def _order_row(order: Mapping[str, Any]) -> Sequence[str]:
     status = order["status"]
     if status == "running":
-        step = next(each for each in order["steps"] if each["status"] != "done")
-        count = f", {step['done']} done" if step["done"] else ""
-        status = f"{step['status']} at {step['machine'] or step['stage']}{count}"
-    return order["order_id"], order["product"], str(order["quantity"]), _time(order["due"]), status
+        current_step = next(step for step in order["steps"] if step["status"] != "done")
+        status = f"{current_step['status']} at {current_step['machine'] or current_step['stage']}"
+        if current_step["done"]:
+            status += f", {current_step['done']} done"
+    return order["order_id"], order["product"], str(order["quantity"]), _to_minute(order["due"]), status
 
 
-def _lists(moment: JournalMoment) -> Iterator[Sequence[str]]:
-    for each in moment["lists"]:
-        for position, item in enumerate(each["items"]):
-            machine, times = "" if position else each["machine"], (_time(item["start"]), _time(item["end"]))
-            yield machine, item["order_id"], str(item["quantity"]), *times, item["status"]
+def _dispatch_list_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
+    for dispatch in moment["lists"]:
+        for position, item in enumerate(dispatch["items"]):
+            yield (
+                dispatch["machine"] if position == 0 else "",
+                item["order_id"],
+                str(item["quantity"]),
+                _to_minute(item["start"]),
+                _to_minute(item["end"]),
+                item["status"],
+            )
 
 
-def _machine(machine: Mapping[str, Any]) -> Sequence[str]:
-    since = f" since {_time(machine['down_since'])}" if machine["down_since"] else ""
+def _machine_row(machine: Mapping[str, Any]) -> Sequence[str]:
+    since = f" since {_to_minute(machine['down_since'])}" if machine["down_since"] else ""
     reason = f" ({machine['reason']})" if machine["reason"] else ""
     return machine["machine"], machine["state"] + since + reason, machine["running"] or ""
 
 
-def _entry(entry: Mapping[str, Any]) -> Sequence[str]:
-    return entry["type"], entry["machine"] or entry["stage"] or "the shop", _time(entry["start"]), _time(entry["end"])
+def _calendar_row(entry: Mapping[str, Any]) -> Sequence[str]:
+    scope = entry["machine"] or entry["stage"] or "the shop"
+    return entry["type"], scope, _to_minute(entry["start"]), _to_minute(entry["end"])
 
 
-def _event(event: Mapping[str, Any]) -> Sequence[str]:
+def _event_row(event: Mapping[str, Any]) -> Sequence[str]:
     message = " ".join(f"{key}={value}" for key, value in event["message"].items())
-    return str(event["number"]), _time(event["received"], 19), event["kind"], message
+    return str(event["number"]), _to_second(event["received"]), event["kind"], message

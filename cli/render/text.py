@@ -1,9 +1,10 @@
-"""Aligned text for a terminal. No name is taken for markup or for a control code.
+"""Prints tables and aligned text. Names from outside are never interpreted as markup or as control codes.
 
-rich's own tables cut columns off on a narrow terminal and take seconds for a large plan.
+rich's own tables are not used, because they cut off columns on a narrow terminal and take seconds for a large plan.
 """
 
 from collections.abc import Container, Iterable, Sequence
+from datetime import datetime
 
 from rich.cells import cell_len
 from rich.console import Console
@@ -11,40 +12,84 @@ from rich.text import Text
 
 from ...adapters.files.text import printable
 
+LABEL_WIDTH = 17
+
+
+def make_console() -> Console:
+    """Return a console for standard output that does not colour numbers and paths by itself."""
+    return Console(highlight=False)
+
 
 def print_table(
-    console: Console, titles: Sequence[str], rows: Iterable[Sequence[str]], *, right: Container[str], gap: int = 3
+    console: Console, titles: Sequence[str], rows: Iterable[Sequence[str]], *, right: Container[str] = (), gap: int = 3
 ) -> None:
-    """A title may have several lines. The columns whose titles are in `right` are aligned that way."""
-    depth = max(title.count("\n") for title in titles) + 1
-    heads = [([""] * depth + title.split("\n"))[-depth:] for title in titles]
-    cells = [*zip(*heads, strict=True), *([printable(cell) for cell in row] for row in rows)]
-    columns = []
-    for title, column in zip(titles, zip(*cells, strict=True), strict=True):
-        width = max(map(cell_len, column))
-        pads = (" " * (width - cell_len(cell)) for cell in column)
-        columns.append([pad + cell if title in right else cell + pad for pad, cell in zip(pads, column, strict=True)])
-    lines = list(map((" " * gap).join, zip(*columns, strict=True)))
-    console.out("\n".join(line.rstrip() for line in lines[:depth]), style="bold")
-    console.out(("-" if console.options.ascii_only else "\u2500") * cell_len(lines[0]), style="dim")
-    print(*(line.rstrip() for line in lines[depth:]), "", sep="\n", file=console.file)
+    """Print a table and an empty line, with `gap` spaces between the columns.
+
+    A title may have several lines. The columns whose titles are in `right` are right-aligned.
+    """
+    header_height = max(title.count("\n") for title in titles) + 1
+    # Shorter titles get empty lines above them.
+    title_lines = [([""] * header_height + title.split("\n"))[-header_height:] for title in titles]
+    header_rows = zip(*title_lines, strict=True)
+    body_rows = ([printable(cell) for cell in row] for row in rows)
+    columns = zip(*header_rows, *body_rows, strict=True)
+    padded_columns = [_pad(column, align_right=title in right) for title, column in zip(titles, columns, strict=True)]
+    separator = " " * gap
+    lines = [separator.join(row) for row in zip(*padded_columns, strict=True)]
+
+    rule_character = "-" if console.options.ascii_only else "\u2500"
+    console.out("\n".join(line.rstrip() for line in lines[:header_height]), style="bold")
+    console.out(rule_character * cell_len(lines[0]), style="dim")
+    print(*(line.rstrip() for line in lines[header_height:]), "", sep="\n", file=console.file)
 
 
-def print_lines(console: Console, lines: Iterable[tuple[str, str]]) -> None:
+def _pad(cells: Sequence[str], *, align_right: bool) -> list[str]:
+    """Pad the cells to the same width on the screen, where some characters take two places."""
+    width = max(map(cell_len, cells))
+    if align_right:
+        return [" " * (width - cell_len(cell)) + cell for cell in cells]
+    return [cell + " " * (width - cell_len(cell)) for cell in cells]
+
+
+def print_labelled(console: Console, lines: Iterable[tuple[str, str]]) -> None:
+    """Print a line for each pair of a label and a value, with the values aligned."""
     for label, value in lines:
-        console.print(Text.assemble((f"{label:<17}", "bold"), printable(value)), soft_wrap=True)
+        console.print(Text.assemble((label.ljust(LABEL_WIDTH), "bold"), printable(value)), soft_wrap=True)
 
 
-def listed(names: Sequence[str], width: int, most_lines: int) -> list[str]:
-    """Names with commas between, in lines of `width`. Those for which there is no room are counted."""
+def print_plain(*lines: str) -> None:
+    """Print lines of text with their control characters escaped."""
+    for line in lines:
+        print(printable(line))
+
+
+def wrap_names(names: Sequence[str], width: int, max_lines: int) -> list[str]:
+    """Return the names, separated by commas, in lines of at most `width`. Those that do not fit are counted."""
     lines: list[list[str]] = [[]]
     for position, name in enumerate(map(printable, names)):
-        left = len(names) - position - 1
-        reserve = len(f" and {left} more") if left and len(lines) == most_lines else 0
-        if lines[-1] and cell_len(", ".join([*lines[-1], name])) + bool(left) + reserve > width:
-            if len(lines) == most_lines:
-                lines[-1].append(f"and {left + 1} more")
+        names_after = len(names) - position - 1
+        is_last_line = len(lines) == max_lines
+        needed = cell_len(", ".join([*lines[-1], name]))
+        if names_after:
+            needed += len(f", and {names_after} more" if is_last_line else ",")
+        if lines[-1] and needed > width:
+            if is_last_line:
+                lines[-1].append(f"and {names_after + 1} more")
                 break
             lines.append([])
         lines[-1].append(name)
-    return [", ".join(line) + "," * (line is not lines[-1]) for line in lines]
+    *full_lines, last_line = (", ".join(line) for line in lines)
+    return [*(f"{line}," for line in full_lines), last_line]
+
+
+def format_minute(timestamp: str | None) -> str:
+    """Return an RFC 3339 time to the minute and without its offset, or a dash for None."""
+    return "-" if timestamp is None else datetime.fromisoformat(timestamp).strftime("%Y-%m-%d %H:%M")
+
+
+def mask_unprintable(text: str) -> str:
+    """Replace each unprintable character with a question mark, so that a name cannot control the terminal.
+
+    The live displays use this instead of `printable`, whose escapes make the text longer.
+    """
+    return "".join(character if character.isprintable() else "?" for character in text)

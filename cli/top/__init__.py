@@ -1,6 +1,6 @@
 """flowdispatch: checked dispatch lists for shops whose work flows through stages of parallel machines.
 
-The names in `__all__` are the Python API. They load on first use, which keeps the command line quick to start.
+The names in `__all__` are the Python API. They are imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module
@@ -17,10 +17,11 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
-if not TYPE_CHECKING:  # Or a type checker would accept any name.
+# A type checker that saw `__getattr__` would accept any name, even a misspelt one.
+if not TYPE_CHECKING:
 
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        home = "shop.errors" if name == "InputError" else "cli.api"
-        return getattr(import_module(f"{__name__}.{home}"), name)
+        module = "shop.errors" if name == "InputError" else "cli.api"
+        return getattr(import_module(f"{__name__}.{module}"), name)

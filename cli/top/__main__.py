@@ -1,4 +1,4 @@
-"""`python -m flowdispatch` is the command line."""
+"""Runs the command line for `python -m flowdispatch`."""
 
 from flowdispatch.cli.main import main
 
