@@ -1,1 +1,1 @@
-"""The systemd unit, shipped as package data."""
+"""The systemd unit that `flowdispatch init --service` writes."""
