@@ -1,4 +1,4 @@
-"""`flowdispatch demo`, as a real process on free ports."""
+"""Tests `flowdispatch demo`, which runs as a real process on free ports."""
 
 import json
 import os
@@ -28,8 +28,20 @@ mqtt = { broker = "mqtts://127.0.0.1:1", username = "plant" }
 """
 
 
-def running(*arguments, **options):
+def running_demo(*arguments, **options):
     return running_process([*DEMO, *arguments], **options)
+
+
+def read_publish_command(process):
+    """Return the options of the next `mosquitto_pub` command that the demo prints, by flag."""
+    words = shlex.split(read_until(process, "^mosquitto_pub (.*)")[1])
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+def publish(command, payload=None):
+    """Do what a printed `mosquitto_pub` command does, optionally with another payload."""
+    message = payload or command["-m"]
+    single(command["-t"], message, qos=int(command["-q"]), hostname="127.0.0.1", port=int(command["-p"]))
 
 
 def test_the_demo_shows_orders_a_breakdown_and_changing_lists():
@@ -37,21 +49,21 @@ def test_the_demo_shows_orders_a_breakdown_and_changing_lists():
         breakdown = re.search(r"  (\S+) is down: ", out)
         return breakdown and re.search(rf"plan \d+.*{breakdown[1]} is down", out)
 
-    def shows_work_in_hand_and_a_moved_order():
+    def shows_started_work_and_a_moved_order():
         return re.search(r"\[W\d+\].* W\d+\*", out)
 
     # How soon these appear depends on the computer's load, so the demo runs until they have.
-    with running("--seconds", "0") as process:
+    with running_demo("--seconds", "0") as process:
         out = ""
         for line in process.stdout:
             out += line
-            if shows_a_plan_for_the_first_breakdown() and shows_work_in_hand_and_a_moved_order():
+            if shows_a_plan_for_the_first_breakdown() and shows_started_work_and_a_moved_order():
                 break
         process.send_signal(signal.SIGINT)
         out += process.stdout.read()
         assert (process.wait(), process.stderr.read()) == (0, ""), out
     assert shows_a_plan_for_the_first_breakdown()
-    assert shows_work_in_hand_and_a_moved_order()
+    assert shows_started_work_and_a_moved_order()
     assert re.search(r"order W001: 1 x P\d+, due", out)
     assert re.search(r"plans +[1-9]\d* published", out)
     assert "rejected" not in out
@@ -59,15 +71,15 @@ def test_the_demo_shows_orders_a_breakdown_and_changing_lists():
 
 
 def test_the_demo_ends_by_itself_and_leaves_no_files(tmp_path):
-    with running("--seconds", "1", env={**os.environ, "TMPDIR": str(tmp_path)}) as process:
+    with running_demo("--seconds", "1", env={**os.environ, "TMPDIR": str(tmp_path)}) as process:
         out, err = process.communicate()
     assert (process.returncode, err) == (0, "")
     assert "the shop lived through" in out
     assert not list(tmp_path.iterdir())
 
 
-def test_the_factory_obeys_what_is_tapped_on_the_pages_that_the_demo_names():
-    with running("nails", "--seconds", "0") as process:
+def test_the_printed_page_addresses_work_and_the_factory_follows_their_events():
+    with running_demo("nails", "--seconds", "0") as process:
         url, terminal = read_until(process, r"^Board: (\S+)/ +A terminal: \1(\S+)").groups()
         assert [http_request(url, "GET", path).status for path in ("/", terminal)] == [200, 200]
         http_request(url, "POST", "/api/orders", {"order_id": "TAPPED", "product": "N3", "quantity": 1})
@@ -75,13 +87,9 @@ def test_the_factory_obeys_what_is_tapped_on_the_pages_that_the_demo_names():
 
 
 def test_the_printed_commands_work_bad_messages_do_no_harm_and_ctrl_c_is_clean():
-    with running("nails", "--seconds", "0", "--speed", "8000") as process:
-        commands = [shlex.split(read_until(process, "^mosquitto_pub (.*)")[1]) for _ in range(2)]
-        stop, rush = (dict(zip(words[::2], words[1::2], strict=True)) for words in commands)
-
-        def publish(command, payload=None):
-            single(command["-t"], payload or command["-m"], int(command["-q"]), False, "127.0.0.1", int(command["-p"]))
-
+    with running_demo("nails", "--seconds", "0", "--speed", "8000") as process:
+        stop = read_publish_command(process)
+        rush = read_publish_command(process)
         publish(rush, "{not json")
         read_until(process, "rejected: payload: not JSON")
         publish(rush, json.dumps({"order_id": "\x1b[2J", "product": "N3", "quantity": 1}))
@@ -98,19 +106,20 @@ def test_the_printed_commands_work_bad_messages_do_no_harm_and_ctrl_c_is_clean()
     assert "the shop lived through" in out
 
 
-def test_a_terminal_gets_a_live_picture_of_any_shop_file_and_no_long_wait_for_a_shift(tmp_path):
+def test_a_terminal_gets_a_live_view_of_any_shop_file_without_a_long_wait_for_a_shift(tmp_path):
     (tmp_path / "own.toml").write_text(MONDAYS_ONLY)
     screen, terminal = pty.openpty()
     environment = {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
     environment |= {name: value for name, value in os.environ.items() if name.startswith(("NUMBA", "XDG", "HOME"))}
     arguments = (tmp_path / "own.toml", "--seconds", "0", "--speed", "5000")
     with (
-        running(*arguments, stdout=terminal, env=environment) as process,
+        running_demo(*arguments, stdout=terminal, env=environment) as process,
         os.fdopen(screen, "rb", buffering=0) as shown,
     ):
         os.close(terminal)
         seen = b""
-        while b"is finished" not in seen:  # A step needs two Mondays.
+        # The only step is longer than the only shift, so an order finishes only after a closed week.
+        while b"is finished" not in seen:
             seen += shown.read(65536)
         process.send_signal(signal.SIGINT)
         with suppress(OSError):
@@ -119,7 +128,7 @@ def test_a_terminal_gets_a_live_picture_of_any_shop_file_and_no_long_wait_for_a_
         assert (process.wait(), process.stderr.read()) == (0, "")
     for word in (b"saw/1", b"[red]saw", b"closed", b"makespan", b"the shop lived through"):
         assert word in seen
-    assert seen.rindex(b"\x1b[?25h") > seen.rindex(b"\x1b[?25l"), "the cursor is back"
+    assert seen.rindex(b"\x1b[?25h") > seen.rindex(b"\x1b[?25l"), "the cursor must be visible again"
 
 
 def test_bad_arguments_are_refused_with_the_cause():
@@ -129,14 +138,16 @@ def test_bad_arguments_are_refused_with_the_cause():
             (["nails", "--speed", "1e9"], "--speed: at most"),
             (["--port", str(taken.getsockname()[1])], "--port: cannot listen on port"),
         ):
-            with running(*arguments) as process:
+            with running_demo(*arguments) as process:
                 assert error in process.communicate()[1]
                 assert process.returncode == 2
 
 
-def test_the_clock_keeps_its_pace_in_a_shift_and_hurries_through_a_closed_week():
+def test_the_clock_keeps_its_speed_in_a_shift_and_passes_a_closed_week_at_once():
     shop = make_shop({"cut": 1}, {"A": {"cut": 1}}, shifts=[{"days": ["mon"], "start": "08:00", "end": "10:00"}])
     clock = DemoClock(shop.calendar, 1, MONDAY)
-    closes, opens, later = (clock.seconds_until(MONDAY + span) for span in (2 * HOUR, 7 * DAY, 7 * DAY + HOUR))
-    assert opens - closes == pytest.approx(MAX_CLOSED_TIME_S, abs=5)
-    assert later - opens == pytest.approx(3600, abs=5)
+    until_closing_s = clock.seconds_until(MONDAY + 2 * HOUR)
+    until_opening_s = clock.seconds_until(MONDAY + 7 * DAY)
+    until_an_hour_later_s = clock.seconds_until(MONDAY + 7 * DAY + HOUR)
+    assert until_opening_s - until_closing_s == pytest.approx(MAX_CLOSED_TIME_S, abs=5)
+    assert until_an_hour_later_s - until_opening_s == pytest.approx(3600, abs=5)

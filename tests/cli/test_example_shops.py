@@ -1,4 +1,4 @@
-"""The shipped shops give the figures of their case studies."""
+"""Tests that the example shops reproduce the figures of their case studies."""
 
 import pytest
 
@@ -11,12 +11,14 @@ pytestmark = pytest.mark.usefixtures("kernels")
     ("name", "makespan"),
     [("bushings-whole", 22020), ("nails", 526.90), ("pipes", 955.27), ("toys", 1724), ("protectors", 16559.54)],
 )
-def test_first_come_gives_the_studys_makespan(name, makespan):
-    assert plan_example(name, method="fcfs")[0] == pytest.approx(makespan, abs=PUBLISHED_ROUNDING)
+def test_first_come_gives_the_published_makespan(name, makespan):
+    planned_makespan, _ = plan_example(name, method="fcfs")
+    assert planned_makespan == pytest.approx(makespan, abs=PUBLISHED_ROUNDING)
 
 
 def test_first_come_gives_the_protectors_mean_flow_time():
-    assert plan_example("protectors", method="fcfs")[1] == pytest.approx(7674.72, abs=PUBLISHED_ROUNDING)
+    _, mean_flow_time = plan_example("protectors", method="fcfs")
+    assert mean_flow_time == pytest.approx(7674.72, abs=PUBLISHED_ROUNDING)
 
 
 @pytest.mark.parametrize(
@@ -32,6 +34,7 @@ def test_first_come_gives_the_protectors_mean_flow_time():
     ],
 )
 def test_a_published_sequence_gives_its_figures(name, sequence, figures):
+    """`figures` holds the makespan, and the mean flow time if the study gives it."""
     assert list(plan_example(name, sequence)[: len(figures)]) == pytest.approx(figures, abs=PUBLISHED_ROUNDING)
 
 
@@ -40,9 +43,12 @@ def test_a_published_sequence_gives_its_figures(name, sequence, figures):
     [("bushings-whole", 18660), ("nails", 484.30), ("pipes", 900.16), ("toys", 1722), ("protectors", 14861.62)],
 )
 def test_the_default_method_reaches_the_optimum(name, optimum):
-    assert plan_example(name, iterations=50)[0] == pytest.approx(optimum, abs=PUBLISHED_ROUNDING)
+    makespan, _ = plan_example(name, iterations=50)
+    assert makespan == pytest.approx(optimum, abs=PUBLISHED_ROUNDING)
 
 
-def test_batches_of_fifty_shorten_the_bushings():
-    assert plan_example("bushings", method="fcfs")[0] == pytest.approx(14055, abs=0.5)
-    assert plan_example("bushings", iterations=50)[0] == pytest.approx(12159, abs=0.5)
+def test_transfer_batches_shorten_the_makespan_of_the_bushings():
+    first_come_makespan, _ = plan_example("bushings", method="fcfs")
+    searched_makespan, _ = plan_example("bushings", iterations=50)
+    assert first_come_makespan == pytest.approx(14055, abs=0.5)
+    assert searched_makespan == pytest.approx(12159, abs=0.5)

@@ -1,4 +1,4 @@
-"""`import flowdispatch`. Its page's examples run in test_manual_files.py."""
+"""Tests the Python API. The examples in its manual page are tested with the rest of the manual."""
 
 import json
 import subprocess
@@ -22,28 +22,28 @@ def test_importing_loads_nothing_until_a_name_is_used():
     assert "flowdispatch.shop.errors" in loaded and "numba" not in loaded
 
 
-def test_lists_arrays_files_and_the_command_line_give_one_plan(tmp_path):
+def test_lists_arrays_files_and_the_command_line_give_the_same_plan(tmp_path):
     (tmp_path / "times.csv").write_text("job,M1,M2,M3\nJ1,6,2,\nJ2,2,6,1.5\nJ3,3,,3\n")
     flags = "--machines 2,1,1 --start 2027-03-01T06:00+07:00 --method ga --iterations 5 --seed 3 --json"
     printed = json.loads(run_in_process(tmp_path, "solve", "times.csv", *flags.split()).stdout)
-    setting = {"machines": np.array([2, 1, 1]), "start": datetime.fromisoformat("2027-03-01T06:00+07:00")}
+    keywords = {"machines": np.array([2, 1, 1]), "start": datetime.fromisoformat("2027-03-01T06:00+07:00")}
     for problem in (
-        flowdispatch.from_times(TIMES, **setting),
-        flowdispatch.from_times(np.array(TIMES, float), **setting),
-        flowdispatch.load(tmp_path / "times.csv", **setting),
+        flowdispatch.from_times(TIMES, **keywords),
+        flowdispatch.from_times(np.array(TIMES, float), **keywords),
+        flowdispatch.load(tmp_path / "times.csv", **keywords),
     ):
         assert flowdispatch.solve(problem, "ga", iterations=5, seed=3).to_dict() == printed
 
 
-def test_progress_is_heard_from_every_method():
-    heard = {}
+def test_every_method_reports_its_progress():
+    last_best = {}
     comparison = flowdispatch.compare(
         flowdispatch.from_times(TIMES),
         ["fcfs", "ga"],
         iterations=3,
-        progress=lambda method, seconds, best: heard.update({method: best}),
+        progress=lambda method, seconds, best: last_best.update({method: best}),
     )
-    assert heard == {name: result.makespan for name, result in comparison.results.items()}
+    assert last_best == {name: result.makespan for name, result in comparison.results.items()}
 
 
 def test_notes_go_to_the_logger_and_an_input_is_never_overwritten(tmp_path, caplog):

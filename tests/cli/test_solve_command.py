@@ -1,10 +1,11 @@
-"""`solve`, `init` and the frame around all commands."""
+"""Tests `flowdispatch solve` and `init`, and what all commands share: errors, Ctrl-C, closed pipes and the help."""
 
 import json
 import signal
 import subprocess
 from datetime import datetime
 from functools import partial
+from operator import itemgetter
 
 import psutil
 import pytest
@@ -30,11 +31,12 @@ stages = [{ name = "cut", machines = ["saw"] }]
 products = [{ name = "frame", route = [{ stage = "cut", per_unit = 1 }] }]
 solver = { method = "fcfs" }
 """
-FOR_SHOP = ("solve", "orders.csv", "--shop", "works.toml")
+SOLVE_ORDERS = ("solve", "orders.csv", "--shop", "works.toml")
 
 
 @pytest.fixture
 def run(tmp_path):
+    """A function that runs a command in this process, in a folder that holds the input files."""
     for name, text in {"times.csv": TIMES, "orders.csv": ORDERS, "works.toml": SHOP}.items():
         (tmp_path / name).write_text(text)
     return partial(run_in_process, tmp_path)
@@ -42,13 +44,14 @@ def run(tmp_path):
 
 @pytest.fixture
 def spawn(run, tmp_path):
+    """Like `run`, but the command is a real process."""
     return partial(run_in_subprocess, tmp_path)
 
 
-def test_json_is_the_contracts_object_with_numbers_in_the_inputs_unit(spawn):
+def test_the_json_has_the_documented_fields_with_times_in_the_unit_of_the_input(spawn):
     done = spawn("solve", "times.csv", "--time-unit", "h", "--machines", "1,2", "--method", "fcfs", "--json")
     plan = json.loads(done.stdout)
-    assert sorted(plan.pop("operations"), key=lambda each: (each["order_id"], each["start"])) == [
+    assert sorted(plan.pop("operations"), key=itemgetter("order_id", "start")) == [
         {"order_id": "A", "stage": "cut", "machine": "cut-1", "start": 0, "end": 0.1},
         {"order_id": "A", "stage": "pack", "machine": "pack-2", "start": 0.1, "end": 0.3},
         {"order_id": "B", "stage": "pack", "machine": "pack-1", "start": 0, "end": 1.07},
@@ -61,7 +64,9 @@ def test_json_is_the_contracts_object_with_numbers_in_the_inputs_unit(spawn):
 
 
 def test_a_start_gives_wall_clock_times_whatever_the_hosts_zone(spawn):
-    east, west = (spawn(*FOR_SHOP, "--start", "2027-03-01T21:00", "--json", TZ=zone) for zone in ("WIB-7", "PST8"))
+    arguments = (*SOLVE_ORDERS, "--start", "2027-03-01T21:00", "--json")
+    east = spawn(*arguments, TZ="WIB-7")
+    west = spawn(*arguments, TZ="PST8")
     assert east.stdout == west.stdout
     plan = json.loads(east.stdout)
     assert (plan["method"], plan["makespan"], plan["total_tardiness"]) == ("fcfs", 26, 24)
@@ -71,7 +76,8 @@ def test_a_start_gives_wall_clock_times_whatever_the_hosts_zone(spawn):
 
 
 def test_without_a_start_the_plan_begins_with_the_next_working_days_first_shift(run, tmp_path):
-    notes, tuesday = [], to_ms(datetime.fromisoformat("2027-03-02T00:30+01:00"))
+    notes = []
+    tuesday = to_ms(datetime.fromisoformat("2027-03-02T00:30+01:00"))
     problem = load_problem(tmp_path / "orders.csv", shop_file=tmp_path / "works.toml", now=tuesday, note=notes.append)
     after_the_holiday = "2027-03-09T22:00:00.000+01:00"
     assert format_instant(problem.workload.now, problem.zone) == after_the_holiday
@@ -80,7 +86,7 @@ def test_without_a_start_the_plan_begins_with_the_next_working_days_first_shift(
 
 def test_flags_override_the_shop_file_and_notes_stay_out_of_the_json(run, tmp_path):
     (tmp_path / "orders.csv").write_text("order_id,product,qty,action,customer\nA,frame,1,,Acme\nB,,,cancel,\n")
-    done = run(*FOR_SHOP, "--method", "neh", "--json")
+    done = run(*SOLVE_ORDERS, "--method", "neh", "--json")
     plan = json.loads(done.stdout)
     assert (plan["method"], plan["sequence"], plan["makespan"]) == ("neh", ["A"], 1)
     assert "start_at" not in plan["operations"][0]
@@ -94,14 +100,14 @@ def test_a_limit_on_the_command_line_replaces_both_limits_of_the_shop_file():
 
 def test_an_order_that_cannot_be_planned_is_reported_and_the_others_are_planned(run, tmp_path):
     (tmp_path / "orders.csv").write_text(ORDERS + "huge,frame,80000,\n")
-    plan = json.loads(run(*FOR_SHOP, "--json").stdout)
+    plan = json.loads(run(*SOLVE_ORDERS, "--json").stdout)
     assert plan["sequence"] == ["A"]
     [unplanned] = plan["unplanned"]
     assert unplanned["order_id"] == "huge"
-    assert f"huge: {unplanned['reason']}" in run(*FOR_SHOP).stdout
+    assert f"huge: {unplanned['reason']}" in run(*SOLVE_ORDERS).stdout
 
 
-def test_names_stay_text_in_the_printed_plan(spawn, tmp_path):
+def test_names_are_not_read_as_markup_or_control_codes_in_the_printed_plan(spawn, tmp_path):
     (tmp_path / "times.csv").write_text('job,[/cut]\n[bold]:smile:,1\n"a,b",2\nGrö\x1b[2J,3\n', encoding="utf-8")
     done = spawn("solve", "times.csv", "--sequence", '"a,b",[bold]:smile:,Grö\x1b[2J', PYTHONIOENCODING="ascii")
     assert r"a,b, [bold]:smile:, Gr\xf6\x1b[2J" in done.stdout
@@ -137,12 +143,13 @@ def test_bad_input_exits_with_2_and_says_where_and_why(run, arguments, message):
     assert message in done.stderr
 
 
-def test_init_overwrites_nothing_and_leaves_no_half_example(run, tmp_path):
+def test_init_overwrites_nothing_and_leaves_no_incomplete_example(run, tmp_path):
     (tmp_path / "toys-orders.csv").write_text("mine")
     for arguments in (["works.toml"], ["--example", "toys"]):
         done = run("init", *arguments)
         assert done.returncode == 2 and "already exists" in done.stderr
-    assert ((tmp_path / "works.toml").read_text(), (tmp_path / "toys-orders.csv").read_text()) == (SHOP, "mine")
+    assert (tmp_path / "works.toml").read_text() == SHOP
+    assert (tmp_path / "toys-orders.csv").read_text() == "mine"
     assert not (tmp_path / "toys.toml").exists()
 
 
@@ -153,9 +160,9 @@ def test_help_loads_no_heavy_library(spawn):
     assert not loaded & {"numba", "numpy", "pydantic", "openpyxl", "simpy", "amqtt", "paho", "matplotlib"}
 
 
-@pytest.mark.parametrize("form", [[], ["--json"]])
-def test_a_closed_pipe_is_quiet(run, tmp_path, form):
-    command = [*PROGRAM, "solve", "times.csv", "--method", "fcfs", *form]
+@pytest.mark.parametrize("output_flags", [[], ["--json"]])
+def test_a_closed_pipe_ends_the_command_without_a_message(run, tmp_path, output_flags):
+    command = [*PROGRAM, "solve", "times.csv", "--method", "fcfs", *output_flags]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 1)
@@ -173,6 +180,7 @@ def test_ctrl_c_ends_a_search_quietly(tmp_path):
         preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
+            # The search has begun when a second thread has used some CPU time.
             eventually(lambda: sum(thread.user_time > 0.3 for thread in process.threads()) >= 2)
             process.send_signal(signal.SIGINT)
             assert (process.communicate(timeout=30)[1], process.returncode) == (b"", 130)

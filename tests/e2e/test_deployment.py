@@ -1,4 +1,4 @@
-"""The manual's way to a running service, followed as written, and the Mosquitto that it sets up."""
+"""Follows the manual's instructions for installing the service, and tests the Mosquitto access rules they produce."""
 
 import getpass
 import json
@@ -27,14 +27,19 @@ from tests.support.service_manager import ServiceManager
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
 PAGE = (ROOT / "docs/service.md").read_text(encoding="utf-8")
-P = "flowdispatch/my-shop"
+PREFIX = "flowdispatch/my-shop"
 
 
 class Computer:
-    """A scratch folder that stands for the root, with a shell that lasts and free ports for the usual ones."""
+    """A stand-in for the plant's computer.
+
+    A temporary folder replaces the file system's root, and free ports replace the usual ones. All commands run in one
+    shell, so that variables keep their values from one block of the manual to the next.
+    """
 
     def __init__(self, root, stack):
-        self.root, self._stack = root, stack
+        self.root = root
+        self._stack = stack
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         for folder in ("etc/mosquitto/certs", "etc/systemd/system", "var/lib/mosquitto"):
@@ -48,12 +53,14 @@ class Computer:
         self._stack.callback(process.kill)
         return process
 
-    def here(self, text):
+    def localise(self, text):
+        """Return `text` with the real paths and ports replaced by this computer's."""
         text = text.replace("8883", str(self.port)).replace(":8080", ":0")
-        return re.sub(r"/(etc|var)/", lambda found: f"{self.root}{found[0]}", text)
+        return re.sub(r"/(etc|var)/", lambda match: f"{self.root}{match[0]}", text)
 
     def run(self, block):
-        script = self.here(block).replace("mosquitto_sub ", f"mosquitto_sub -W {WAIT_LIMIT_S} ")
+        """Run a block of shell commands from the manual, and return its output."""
+        script = self.localise(block).replace("mosquitto_sub ", f"mosquitto_sub -W {WAIT_LIMIT_S} ")
         print(script, "echo; echo done.", sep="\n", file=self._shell.stdin, flush=True)
         lines = []
         while (line := self._shell.stdout.readline()) != "done.\n":
@@ -62,17 +69,22 @@ class Computer:
         return "".join(lines)
 
     def start_broker(self):
-        text = self.here((self.root / "etc/mosquitto/mosquitto.conf").read_text())
+        """Start Mosquitto with the installed configuration, but on the loopback address only."""
+        text = self.localise((self.root / "etc/mosquitto/mosquitto.conf").read_text())
         text = re.sub(r"(?m)^listener \d+", r"\g<0> 127.0.0.1", text)
-        (self.root / "here.conf").write_text(f"{text}user {getpass.getuser()}\n")
-        with (self.root / "broker.log").open("w") as log:
-            self.broker = self._start([Mosquitto.program(), "-c", self.root / "here.conf"], stderr=log)
-        eventually(lambda: " running" in (self.root / "broker.log").read_text(), (self.root / "broker.log").read_text)
+        (self.root / "local.conf").write_text(f"{text}user {getpass.getuser()}\n")
+        log_file = self.root / "broker.log"
+        with log_file.open("w") as log:
+            self.broker = self._start([Mosquitto.program(), "-c", self.root / "local.conf"], stderr=log)
+        eventually(lambda: " running" in log_file.read_text(), log_file.read_text)
 
     def start_unit(self, manager):
-        """The unit's command, with its credentials and folders as systemd would give them."""
-        unit = self.here((self.root / "etc/systemd/system/flowdispatch@.service").read_text()).replace("%i", "my-shop")
-        (credentials := self.root / "credentials").mkdir(exist_ok=True)
+        """Run the unit's command, with the credentials and folders that systemd would provide."""
+        unit = self.localise((self.root / "etc/systemd/system/flowdispatch@.service").read_text()).replace(
+            "%i", "my-shop"
+        )
+        credentials = self.root / "credentials"
+        credentials.mkdir(exist_ok=True)
         for name, source in re.findall(r"(?m)^LoadCredential=(.*?):(.*)", unit):
             shutil.copy(source, credentials / name)
         environment = {
@@ -85,15 +97,19 @@ class Computer:
         self.daemon = self._start([sys.executable, "-m", "flowdispatch", *arguments], env=os.environ | environment)
 
     def login(self, role):
+        """Return a client that is connected with the generated password of a role, such as "planner"."""
+
         def prepare(client):
             client.tls_set(self.root / "etc/mosquitto/certs/broker.pem")
             client.tls_insecure_set(True)  # The certificate names localhost, not its address.
-            client.username_pw_set(user, logins[user])
+            client.username_pw_set(user, passwords[user])
 
-        user, text = f"my-shop.{role}", (self.root / "etc/flowdispatch-secrets/my-shop/logins").read_text()
-        logins = dict(line.split(":") for line in text.splitlines())
-        self._stack.callback((terminal := FloorClient(self.port, P, prepare)).close)
-        return terminal
+        user = f"my-shop.{role}"
+        text = (self.root / "etc/flowdispatch-secrets/my-shop/logins").read_text()
+        passwords = dict(line.split(":") for line in text.splitlines())
+        client = FloorClient(self.port, PREFIX, prepare)
+        self._stack.callback(client.close)
+        return client
 
 
 @pytest.fixture
@@ -104,7 +120,7 @@ def computer(tmp_path, kernels):
         yield Computer(tmp_path, stack)
 
 
-def test_the_manual_leads_to_a_service_that_keeps_its_users_apart_and_loses_no_order(computer):
+def test_the_manual_leads_to_a_service_that_restricts_each_user_and_loses_no_order(computer):
     with ServiceManager() as manager:
         printed = ""
         for block in re.findall(r"^```sh\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL):
@@ -116,21 +132,24 @@ def test_the_manual_leads_to_a_service_that_keeps_its_users_apart_and_loses_no_o
                 printed += computer.run(block)
         assert "ok: a daemon is online there" in printed and "warning:" not in printed
         assert '"machine":"welder-1"' in printed
-        assert json.loads((computer.root / "asyncapi.json").read_text())["channels"]["plan"]["address"] == f"{P}/plan"
+        assert (
+            json.loads((computer.root / "asyncapi.json").read_text())["channels"]["plan"]["address"] == f"{PREFIX}/plan"
+        )
         assert (computer.root / "var/lib/flowdispatch/my-shop/journal.sqlite").exists()
 
         planner = computer.login("planner")
         planner.latest("order/A-1", status="planned")
-        each_user_keeps_to_its_part(computer, planner)
-        a_reload_is_announced_and_a_refusal_shown(computer, manager)
+        check_access_rules(computer, planner)
+        check_anonymous_client_is_refused(computer)
+        check_reload_notifications(computer, manager)
         computer.daemon.terminate()
         assert computer.daemon.wait(WAIT_LIMIT_S) == 0
         assert manager.lines[-2:] == ["STOPPING=1", "STATUS=stopping"]
 
-    # More than Mosquitto queues by default, and then a restart of the broker.
+    # While the daemon is stopped, send more events than Mosquitto queues by default. Then restart the broker.
     sent = [planner.publish("machine/saw-2", {"state": "up"}) for _ in range(1100)]
     planner.publish("order", order("B", product="frame", event_id="last")).wait_for_publish(WAIT_LIMIT_S)
-    assert all(each.is_published() for each in sent)
+    assert all(message.is_published() for message in sent)
     computer.broker.terminate()
     computer.broker.wait(WAIT_LIMIT_S)
     computer.start_broker()
@@ -139,15 +158,17 @@ def test_the_manual_leads_to_a_service_that_keeps_its_users_apart_and_loses_no_o
         assert computer.login("planner").latest("plan", last_event_id="last")["open_orders"] == 2
 
 
-def each_user_keeps_to_its_part(computer, planner):
-    saw, scada = computer.login("terminal.saw-1"), computer.login("scada")
+def check_access_rules(computer, planner):
+    """Check that a terminal and a SCADA system can do what their roles allow, and nothing else."""
+    saw = computer.login("terminal.saw-1")
+    scada = computer.login("scada")
     for client in (saw, scada):
         client.publish("order", order("X", product="frame", event_id="forbidden"))
         client.publish("planner", {"action": "pause", "event_id": "forbidden"})
     saw.publish("machine/saw-2", {"state": "down", "event_id": "forbidden"})
     saw.publish("progress/saw-2", {"order_id": "A-1", "action": "start", "event_id": "forbidden"})
     saw.publish("undo/saw-2", {"undoes": "x", "event_id": "forbidden"})
-    saw._client.publish(f"{P}/dispatch/saw-1", '{"forged": true}', qos=1)
+    saw._client.publish(f"{PREFIX}/dispatch/saw-1", '{"forged": true}', qos=1)
     saw.publish("progress/saw-1", {"order_id": "A-1", "action": "start", "event_id": "own"})
     saw.latest("ack", event_id="own", status="accepted")
     saw.publish("undo/saw-1", {"undoes": "own", "event_id": "back"})
@@ -158,31 +179,45 @@ def each_user_keeps_to_its_part(computer, planner):
     assert {topic for topic, _ in saw.heard} == {"dispatch/saw-1", "ack", "status"}
     assert "forbidden" not in str(planner.heard) and "forged" not in str(planner.heard)
 
-    answers, stranger = [], Client(CallbackAPIVersion.VERSION2)
-    stranger.tls_set(computer.root / "etc/mosquitto/certs/broker.pem")
-    stranger.on_connect = lambda _, __, ___, code, ____: answers.append(str(code))
-    stranger.connect("localhost", computer.port)
-    eventually(lambda: (stranger.loop(0.05), answers)[1])
+
+def check_anonymous_client_is_refused(computer):
+    answers = []
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.tls_set(computer.root / "etc/mosquitto/certs/broker.pem")
+    client.on_connect = lambda _, __, ___, code, ____: answers.append(str(code))
+    client.connect("localhost", computer.port)
+
+    def poll_for_answer():
+        client.loop(0.05)
+        return answers
+
+    eventually(poll_for_answer)
     assert answers == ["Not authorized"]
 
 
-def a_reload_is_announced_and_a_refusal_shown(computer, manager):
+def check_reload_notifications(computer, manager):
+    """Reload a broken shop file and then a valid one, and check what systemd is told about each."""
     path = computer.root / "etc/flowdispatch/my-shop/shop.toml"
     text = path.read_text()
-    for count, new in enumerate((f"nme = 1\n{text}", text), 2):
-        path.write_text(new)
+    for ready_count, new_text in enumerate((f"nme = 1\n{text}", text), 2):
+        path.write_text(new_text)
         computer.daemon.send_signal(signal.SIGHUP)
-        eventually(lambda count=count: manager.lines.count("READY=1") == count)
-    told = " | ".join(line for line in manager.lines if line != "WATCHDOG=1")
+        eventually(lambda count=ready_count: manager.lines.count("READY=1") == count)
+    notifications = " | ".join(line for line in manager.lines if line != "WATCHDOG=1")
     reloading = r"RELOADING=1 \| MONOTONIC_USEC=\d+"
     assert re.search(
-        rf"{reloading} \| .*refused: .*'nme'.* \| READY=1 \| {reloading} \| STATUS=online \| READY=1$", told
+        rf"{reloading} \| .*refused: .*'nme'.* \| READY=1 \| {reloading} \| STATUS=online \| READY=1$", notifications
     )
 
 
+def access_rules_for(shop_text):
+    shop, settings = parse_shop_file(shop_text.encode(), "")
+    return build_access_rules(shop, settings)
+
+
 @pytest.fixture
-def ruled_by(start_mosquitto, tmp_path):
-    """Starts a Mosquitto with these rules. Each user's password is `secret`."""
+def start_with_rules(start_mosquitto, tmp_path):
+    """A function that starts Mosquitto with the given access rules. Every user's password is `secret`."""
 
     def start(rules):
         (tmp_path / "acl").write_text(rules, encoding="utf-8")
@@ -193,11 +228,13 @@ def ruled_by(start_mosquitto, tmp_path):
     return start
 
 
-def test_sparkplug_works_under_the_rules_and_no_device_speaks_for_the_daemon(ruled_by, connect, start_site, tmp_path):
+def test_sparkplug_works_under_the_rules_and_no_device_can_publish_as_the_daemon(
+    start_with_rules, connect, start_site, tmp_path
+):
     def login(role):
         def prepare(client):
             client.username_pw_set(f"line.{role}", "secret")
-            client.message_callback_add("spBv1.0/#", lambda _, __, message: heard[role].append(message.topic))
+            client.message_callback_add("spBv1.0/#", lambda _, __, message: received[role].append(message.topic))
 
         client = connect(broker.port, prepare=prepare)._client
         client.subscribe("spBv1.0/#")
@@ -206,43 +243,47 @@ def test_sparkplug_works_under_the_rules_and_no_device_speaks_for_the_daemon(rul
 
     (tmp_path / "password").write_text("secret")
     text = SHOP + '[mqtt]\nusername = "line.daemon"\npassword_file = "password"\n[sparkplug]\ngroup = "plant"\n'
-    broker, heard = ruled_by(build_access_rules(*parse_shop_file(text.encode(), ""))), {"scada": [], "sparkplug": []}
+    broker = start_with_rules(access_rules_for(text))
+    received = {"scada": [], "sparkplug": []}
     login("scada")
     device = login("sparkplug")
     start_site(text, broker=broker)
-    eventually(lambda: "spBv1.0/plant/DBIRTH/flowdispatch-line/lathe" in heard["scada"])
-    eventually(lambda: "spBv1.0/STATE/flowdispatch-line" in heard["sparkplug"])
+    eventually(lambda: "spBv1.0/plant/DBIRTH/flowdispatch-line/lathe" in received["scada"])
+    eventually(lambda: "spBv1.0/STATE/flowdispatch-line" in received["sparkplug"])
     for topic in ("NDEATH/flowdispatch-line", "DDEATH/flowdispatch-line/lathe", "NDATA/plc"):
-        device.publish(f"spBv1.0/plant/{topic}", b"\x18\x01")  # Nothing but seq = 1.
-    eventually(lambda: "spBv1.0/plant/NDATA/plc" in heard["scada"] and "spBv1.0/plant/NCMD/plc" in heard["sparkplug"])
-    assert "DEATH" not in str(heard["scada"]) and "BIRTH" not in str(heard["sparkplug"])
+        device.publish(f"spBv1.0/plant/{topic}", b"\x18\x01")  # A Sparkplug payload with only seq = 1.
+    eventually(
+        lambda: "spBv1.0/plant/NDATA/plc" in received["scada"] and "spBv1.0/plant/NCMD/plc" in received["sparkplug"]
+    )
+    assert "DEATH" not in str(received["scada"]) and "BIRTH" not in str(received["sparkplug"])
 
 
-def test_the_daemon_may_read_the_topics_that_are_mapped(ruled_by, connect, start_site, tmp_path):
+def test_the_daemon_may_read_the_topics_that_are_mapped(start_with_rules, connect, start_site, tmp_path):
     (tmp_path / "password").write_text("secret")
     text = SHOP + '[mqtt]\nusername = "line.daemon"\npassword_file = "password"\n'
     text += '[[signals]]\ntopic = "plc/{machine}/run"\nstate = "."\npreset = "boolean"\ndebounce = 0\n'
-    broker = ruled_by(build_access_rules(*parse_shop_file(text.encode(), "")) + "\nuser plc\ntopic write plc/#\n")
+    broker = start_with_rules(access_rules_for(text) + "\nuser plc\ntopic write plc/#\n")
     plc = connect(broker.port, prepare=lambda client: client.username_pw_set("plc", "secret"))
     plc._client.publish("plc/lathe/run", "false", qos=1, retain=True).wait_for_publish(WAIT_LIMIT_S)
     site = start_site(text, broker=broker)
     eventually(lambda: site.service.floor.machines["lathe"].down)
 
 
-def test_the_rules_keep_two_lines_with_the_same_odd_machine_apart(ruled_by, connect):
+def test_the_rules_separate_two_lines_that_share_a_machine_name_with_special_characters(start_with_rules, connect):
     def login(user, line):
         return connect(broker.port, f"flowdispatch/{line}", lambda client: client.username_pw_set(user, "secret"))
 
     text = SHOP.replace("saw-1", "Säge 3/4: #1")
-    rules = "".join(build_access_rules(*parse_shop_file(text.replace("line", name).encode(), "")) for name in "ab")
+    rules = "".join(access_rules_for(text.replace("line", name)) for name in "ab")
     assert "spBv1.0" not in rules
-    broker = ruled_by(rules)
+    broker = start_with_rules(rules)
     daemons = {line: login(f"{line}.daemon", line) for line in "ab"}
     for line, daemon in daemons.items():
         daemon._client.subscribe(f"flowdispatch/{line}/in/#")
         daemon.publish("order", {})
         eventually(lambda daemon=daemon: daemon.all("in/order"))
-    saw, topic = login("a.terminal.S%C3%A4ge%203%2F4%3A%20%231", "a"), "in/machine/Säge 3%2F4: %231"
+    saw = login("a.terminal.S%C3%A4ge%203%2F4%3A%20%231", "a")
+    topic = "in/machine/Säge 3%2F4: %231"
     for line in "ba":
         saw._client.publish(f"flowdispatch/{line}/{topic}", '{"state": "down"}', qos=1)
     daemons["a"].latest(topic)
@@ -255,5 +296,6 @@ def test_init_overwrites_none_of_the_service_files(tmp_path):
     (tmp_path / "shop.toml").write_text(SHOP)
     (tmp_path / "mosquitto.conf").write_text("mine")
     done = run_in_process(tmp_path, "init", "--service", ".")
-    assert (done.returncode, sorted(each.name for each in tmp_path.iterdir())) == (2, ["mosquitto.conf", "shop.toml"])
+    assert done.returncode == 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["mosquitto.conf", "shop.toml"]
     assert (tmp_path / "mosquitto.conf").read_text() == "mine"

@@ -1,4 +1,4 @@
-"""The command line as a real process, or in this one where that proves as much."""
+"""Runs the command line for tests, either as a real process or, which is faster, inside the test's own process."""
 
 import io
 import os
@@ -18,6 +18,7 @@ PROCESS_TIMEOUT_S = 120
 
 
 def run_in_subprocess(folder, *arguments, **environment):
+    """Run a command as a real process in `folder`, and check that it prints no traceback."""
     done = subprocess.run(
         [*PROGRAM, *arguments],
         cwd=folder,
@@ -47,21 +48,25 @@ def running_process(command, **options):
 def read_until(process, pattern):
     """Read the process's output until a line matches, and return the match."""
     for line in process.stdout:
-        if found := re.search(pattern, line):
-            return found
+        match = re.search(pattern, line)
+        if match:
+            return match
     pytest.fail(f"the process ended without printing {pattern!r}: {process.stderr.read()}")
 
 
 def run_in_process(folder, *arguments, **environment):
-    out, err, on_ctrl_c = io.StringIO(), io.StringIO(), signal.getsignal(signal.SIGINT)
-    with pytest.MonkeyPatch.context() as patch, chdir(folder), redirect_stdout(out), redirect_stderr(err):
+    """Run a command in this process, with `folder` as the working directory. Return a `CompletedProcess`."""
+    stdout = io.StringIO()
+    stderr = io.StringIO()
+    sigint_handler = signal.getsignal(signal.SIGINT)
+    with pytest.MonkeyPatch.context() as patch, chdir(folder), redirect_stdout(stdout), redirect_stderr(stderr):
         patch.setattr(sys, "argv", ["flowdispatch", *map(str, arguments)])
         patch.delenv("FORCE_COLOR", raising=False)
         for name, value in ({"COLUMNS": "80"} | environment).items():
             patch.setenv(name, value)
         try:
-            with pytest.raises(SystemExit) as ended:
+            with pytest.raises(SystemExit) as exit_info:
                 main()
         finally:
-            signal.signal(signal.SIGINT, on_ctrl_c)
-    return subprocess.CompletedProcess(arguments, ended.value.code, out.getvalue(), err.getvalue())
+            signal.signal(signal.SIGINT, sigint_handler)
+    return subprocess.CompletedProcess(arguments, exit_info.value.code, stdout.getvalue(), stderr.getvalue())
