@@ -1,4 +1,4 @@
-"""Messages whose `at` is far from the daemon's clock: the sender is told each time, and people once."""
+"""Notices messages whose `at` is far from the daemon's clock. The sender is told each time, and people once."""
 
 from typing import NamedTuple
 
@@ -7,44 +7,67 @@ from ..shop.floor import Floor
 from ..shop.transitions.timestamps import MAX_CLOCK_LEAD_MS
 from ..shop.values import HOUR, MINUTE, YEAR, format_duration
 
-# A message this old is worth a remark. Messages that were held up come all at once, while a clock that is behind
-# stays so: that is taken for the cause if they are still as old a while later.
-OLD, A_WHILE = HOUR, MINUTE
+# A message this old gets a note in its answer.
+OLD_MESSAGE_MS = HOUR
+# Messages that were held up come all at once, while a clock that is behind stays so. The sender's clock is taken for
+# the cause if its messages are still old after this long.
+LASTING_SKEW_MS = MINUTE
 _IGNORED = "it changed nothing, since the same or something later was known"
 
 
-class Remark(NamedTuple):
+class TimestampWarning(NamedTuple):
+    """The note for an event's answer, and the message of an alarm if one is due."""
+
     note: str
     alarm: str | None
 
 
 class ClockSkewMonitor:
-    """On a clock that runs `speed` times as fast, a message ages that much faster on its way."""
+    """Tracks which senders date their messages wrongly.
+
+    On a clock that runs `speed` times as fast, a message ages that much faster on its way, so the limits grow with it.
+    """
 
     def __init__(self, speed: float = 1) -> None:
-        self._old, self._a_while = OLD * speed, A_WHILE * speed
-        self._off_since: dict[str, int] = {}
-        self._alarmed: set[str] = set()
+        self._old_message_ms = OLD_MESSAGE_MS * speed
+        self._lasting_skew_ms = LASTING_SKEW_MS * speed
+        self._skewed_since: dict[str, int] = {}
+        self._alarmed_senders: set[str] = set()
 
-    def remark(self, event: Event, before: Floor, after: Floor, now: int) -> Remark | None:
-        """On an event that was accepted. A sender gets a new alarm only after a message of its own with a good date."""
+    def inspect_event(self, event: Event, before: Floor, after: Floor, now: int) -> TimestampWarning | None:
+        """Record the timestamp of an accepted event, and return a warning if it is far off or made the event void.
+
+        A sender causes a second alarm only after it has sent a message with a good timestamp.
+        """
         if event.at is None:
             return None
-        sender, lag = getattr(event, "machine", None) or f"the sender of {event.kind} messages", now - event.at
+        sender = getattr(event, "machine", None) or f"the sender of {event.kind} messages"
+        age_ms = now - event.at
         ignored = after is before
-        if -MAX_CLOCK_LEAD_MS <= lag < self._old:
-            self._off_since.pop(sender, None)
-            self._alarmed.discard(sender)
-            return Remark(f"at: {_IGNORED}", None) if ignored else None
-        off = f"{format_duration(abs(lag), rough=True)} {'ahead of' if lag < 0 else 'behind'}"
-        if lag < 0:
-            outcome = "it counts as happening now"
-        elif ignored:
-            outcome = _IGNORED
-        else:
-            outcome = f"it counts as happening {'now' if lag >= YEAR else 'then'}"
-        alarm, lasting = None, now - self._off_since.setdefault(sender, now) >= self._a_while
-        if sender not in self._alarmed and (lag < 0 or lag >= YEAR or ignored or lasting):
-            self._alarmed.add(sender)
-            alarm = f"a message from {sender} is dated {off} the daemon's clock; {outcome}. Check both clocks"
-        return Remark(f"at: {off} the daemon's clock; {outcome}", alarm)
+        if -MAX_CLOCK_LEAD_MS <= age_ms < self._old_message_ms:
+            self._skewed_since.pop(sender, None)
+            self._alarmed_senders.discard(sender)
+            return TimestampWarning(f"at: {_IGNORED}", None) if ignored else None
+
+        description = _describe_skew(age_ms, ignored)
+        skewed_since = self._skewed_since.setdefault(sender, now)
+        lasting = now - skewed_since >= self._lasting_skew_ms
+        alarm = None
+        if sender not in self._alarmed_senders and (age_ms < 0 or age_ms >= YEAR or ignored or lasting):
+            self._alarmed_senders.add(sender)
+            alarm = f"a message from {sender} is dated {description}. Check both clocks"
+        return TimestampWarning(f"at: {description}", alarm)
+
+
+def _describe_skew(age_ms: int, ignored: bool) -> str:
+    """Say how far off a timestamp is, and what became of its event."""
+    distance = format_duration(abs(age_ms), rough=True)
+    if age_ms < 0:
+        return f"{distance} ahead of the daemon's clock; it counts as happening now"
+    if ignored:
+        outcome = _IGNORED
+    elif age_ms >= YEAR:
+        outcome = "it counts as happening now"
+    else:
+        outcome = "it counts as happening then"
+    return f"{distance} behind the daemon's clock; {outcome}"

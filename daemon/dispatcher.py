@@ -1,12 +1,13 @@
-"""The decisions: which events count, when to plan again, and which plan may go out.
+"""Decides which events count, when to plan again, and which plan may be published.
 
-There is no broker, journal, thread or clock in here. Time is an argument, so a simulation can drive it.
+There is no broker, journal, thread or clock in here. Time is an argument, so a simulation can drive the dispatcher.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import structlog
 
@@ -31,6 +32,9 @@ from .policy.seen_lists import SeenListTracker
 
 log = structlog.get_logger(__name__)
 
+# If no plan passes the check, planning is tried again after this long.
+PLANNING_RETRY_MS = MINUTE
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -43,8 +47,22 @@ class Decision:
     summary: PlanSummary
 
 
+class Housekeeping(NamedTuple):
+    """An event that forgets closed orders and past calendar exceptions, and the instant at which it is due."""
+
+    at: int
+    event: ForgetEvent
+
+
 class Dispatcher:
-    """Give it events with `take` and the time with `tick`, then ask `replan`. Offer it what a search finds."""
+    """Holds the floor state and the decision in force, and turns events into new decisions.
+
+    Give it events with `apply_event` and the time with `check_deadlines`, then call `replan`. To improve on that plan,
+    run a `search_request` and hand its result to `offer_plan`.
+
+    One thread drives it. Others may call `raise_alarm`, and may read `floor` and `settings`, which are immutable and
+    replaced whole. The keyword arguments continue from the last plan before a restart.
+    """
 
     def __init__(
         self,
@@ -56,84 +74,124 @@ class Dispatcher:
         placements: Sequence[Placement] = (),
         last_event_id: str | None = None,
     ) -> None:
-        self.floor, self.settings, self.planner = floor, settings, planner or Planner()
+        self.floor = floor
+        self.settings = settings
+        self.planner = planner or Planner()
+        self.last_event_id = last_event_id
         self.decision: Decision | None = None
         self.deadlines: list[Deadline] = []
-        self._plan_id, self._placements, self.last_event_id = plan_id, placements, last_event_id
-        self._reasons = PendingCauses().with_cause(make_cause("daemon_restarted" if plan_id else "daemon_started"))
+
+        self._plan_id = plan_id
+        self._placements = placements
+        self._causes = PendingCauses().with_cause(make_cause("daemon_restarted" if plan_id else "daemon_started"))
+        # True if nothing has happened since the last plan except that flapping machines changed state again.
+        self._only_flapping = False
         self._alarms: deque[Alarm] = deque()
-        self._overdue: dict[str, int] = {}
-        self._attention, self._flapping, self._inflow = SeenListTracker(placements), FlapTracker(), ArrivalPattern()
-        self._only_flaps = False
+        # For each machine whose repair is overdue, the assumed end that the last alarm named.
+        self._announced_repair_ends: dict[str, int] = {}
+        self._seen_lists = SeenListTracker(placements)
+        self._flapping = FlapTracker()
+        self._inflow = ArrivalPattern()
+
+    # Events and time
 
     @property
     def needs_replan(self) -> bool:
-        """Whether something has happened that the last plan does not answer."""
-        return self._reasons.count > 0
+        """Whether something has happened that the last plan does not reflect."""
+        return self._causes.count > 0
 
     def apply_event(self, event: Event, now: int) -> None:
         """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
         floor = apply_event(self.floor, event, now)
         if isinstance(event, OrderEvent):
-            self._admit(event.order_id, floor)
+            self._check_order_limit(event.order_id, floor)
         if isinstance(event, ClockEvent):
-            self._note(make_cause("clock_set"), first=True)
+            self._add_cause(make_cause("clock_set"), first=True)
             self._flapping = FlapTracker()
-        elif floor != self.floor and (cause := cause_of_event(event, self.floor)):
-            flap = isinstance(event, MachineEvent) and self._flaps(event, now)
-            self._note(cause, first=isinstance(event, MachineEvent), flap=flap)
-            self._inflow = self._inflow.after(event, self.floor)
-        self.floor, self.last_event_id = floor, event.event_id or self.last_event_id
+        elif floor != self.floor:
+            self._record_change(event, now)
+        self.floor = floor
+        self.last_event_id = event.event_id or self.last_event_id
 
-    def _admit(self, order_id: str, after: Floor) -> None:
-        most, known = self.settings.dispatch.most_open_orders, self.floor.orders.get(order_id)
-        opens = after.orders[order_id].closed is None and (known is None or known.closed is not None)
-        if opens and len(after.orders) > most and sum(1 for _ in after.open_orders()) > most:
-            raise InputError(f"order_id: there are {most} open orders, which is the limit (dispatch.most_open_orders)")
+    def _check_order_limit(self, order_id: str, after: Floor) -> None:
+        """Raise InputError if an event opens an order beyond the limit."""
+        limit = self.settings.dispatch.most_open_orders
+        known = self.floor.orders.get(order_id)
+        was_open = known is not None and known.closed is None
+        is_open = after.orders[order_id].closed is None
+        # The length is compared first because counting takes time.
+        if is_open and not was_open and len(after.orders) > limit and sum(1 for _ in after.open_orders()) > limit:
+            raise InputError(f"order_id: there are {limit} open orders, which is the limit (dispatch.most_open_orders)")
 
-    def _flaps(self, event: MachineEvent, now: int) -> bool:
-        """Count a change of state, and tell whether it is only one more of a machine that flaps."""
-        if event.state == "unknown" or (event.state == "down") == self.floor.machines[event.machine].reported_down:
-            return False
-        known = event.machine in self._flapping.machines(now)
-        self._flapping = self._flapping.after(event.machine, now, self.settings.dispatch, self.floor.shop)
-        return known and event.expected_up is None
+    def _record_change(self, event: Event, now: int) -> None:
+        """Note an event that is about to change `floor` as a cause for the next plan, if it calls for one."""
+        cause = cause_of_event(event, self.floor)
+        if not cause:
+            return
+        if isinstance(event, MachineEvent) and self._toggles_machine(event):
+            was_flapping = event.machine in self._flapping.flapping_machines(now)
+            self._flapping = self._flapping.with_change(event.machine, now, self.settings.dispatch, self.floor.shop)
+            # A stop with an expected end is news, even from a machine that flaps.
+            self._add_cause(cause, first=True, is_flap=was_flapping and event.expected_up is None)
+        else:
+            self._add_cause(cause, first=isinstance(event, MachineEvent))
+        self._inflow = self._inflow.with_event(event, self.floor)
 
-    def _note(self, cause: PlanCause, *, first: bool = False, flap: bool = False) -> None:
-        self._only_flaps = flap and (self._only_flaps or not self.needs_replan)
-        self._reasons = self._reasons.with_cause(cause, first=first)
+    def _toggles_machine(self, event: MachineEvent) -> bool:
+        """Return whether the event turns a machine from up to down, or from down to up."""
+        was_down = self.floor.machines[event.machine].reported_down
+        return event.state != "unknown" and (event.state == "down") != was_down
+
+    def _add_cause(self, cause: PlanCause, *, first: bool = False, is_flap: bool = False) -> None:
+        """Ask for a new plan. A cause that is `first` leads the plan's reason."""
+        self._only_flapping = is_flap and (self._only_flapping or not self.needs_replan)
+        self._causes = self._causes.with_cause(cause, first=first)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Undo the events taken in a block that fails, as when they cannot be stored."""
-        before = self.floor, self._reasons, self.last_event_id, self._flapping, self._only_flaps, self._inflow
+        """Undo the events that were applied in the block if it fails, as it does when they cannot be stored."""
+        floor = self.floor
+        last_event_id = self.last_event_id
+        causes = self._causes
+        flapping = self._flapping
+        only_flapping = self._only_flapping
+        inflow = self._inflow
         try:
             yield
         except BaseException:
-            self.floor, self._reasons, self.last_event_id, self._flapping, self._only_flaps, self._inflow = before
+            self.floor = floor
+            self.last_event_id = last_event_id
+            self._causes = causes
+            self._flapping = flapping
+            self._only_flapping = only_flapping
+            self._inflow = inflow
             raise
 
     def reconfigure(self, settings: Settings) -> None:
+        """Put new settings in force, and ask for a new plan if they differ."""
         if settings != self.settings:
             self.settings = settings
-            self._note(make_cause("shop_file_changed"))
+            self._add_cause(make_cause("shop_file_changed"))
 
     def check_deadlines(self, now: int) -> None:
-        """Note the deadlines that have passed."""
+        """Ask for a new plan if a deadline has passed."""
         for deadline in self.deadlines:
             if deadline.at <= now:
-                self._note(deadline.cause)
+                self._add_cause(deadline.cause)
         self.deadlines = [deadline for deadline in self.deadlines if deadline.at > now]
 
-    def next_housekeeping(self) -> tuple[int, ForgetEvent] | None:
-        """When what is over is next to be forgotten, and the event that does it. It waits a little to take many."""
-        closed = [order.closed for order in self.floor.orders.values() if order.closed is not None]
-        oldest = min([*closed, *(entry.end for entry in self.floor.calendar_exceptions.values())], default=None)
-        if oldest is None:
+    def next_housekeeping(self) -> Housekeeping | None:
+        """Return the next housekeeping, or None if there is nothing to forget. The caller applies its event."""
+        ends = [order.closed for order in self.floor.orders.values() if order.closed is not None]
+        ends += [exception.end for exception in self.floor.calendar_exceptions.values()]
+        if not ends:
             return None
-        keep = round(self.settings.dispatch.keep_closed_hours * HOUR)
-        gathered = min(HOUR, keep // 10) + 1
-        return oldest + gathered + keep, ForgetEvent(before=oldest + gathered)
+        keep_ms = round(self.settings.dispatch.keep_closed_hours * HOUR)
+        # The cutoff lies a little after the oldest end, so that one event forgets many.
+        cutoff = min(ends) + min(HOUR, keep_ms // 10) + 1
+        return Housekeeping(at=cutoff + keep_ms, event=ForgetEvent(before=cutoff))
+
+    # Alarms
 
     def raise_alarm(self, kind: str, message: str) -> None:
         """Queue an alarm. Any thread may call this."""
@@ -143,111 +201,134 @@ class Dispatcher:
         """Remove and return the queued alarms, oldest first. One that is raised meanwhile waits for the next call."""
         return [self._alarms.popleft() for _ in range(len(self._alarms))]
 
+    def _announce_overdue_repairs(self, now: int) -> None:
+        """Raise one alarm each time that a repair passes its expected or assumed end."""
+        assumed_ends = overdue_repairs(self.floor, now)
+        for machine, assumed_end in assumed_ends.items():
+            if self._announced_repair_ends.get(machine) != assumed_end:
+                until = format_instant(assumed_end, self.floor.shop.zone)
+                message = f"the repair of {machine} is overdue; it is now assumed to end at {until}"
+                self.raise_alarm("repair_overdue", message)
+        self._announced_repair_ends = assumed_ends
+
+    # Plans
+
     def replan(self, now: int) -> Decision | None:
-        """A quick answer to what has happened. None if nothing has, or if no plan passes the check."""
+        """Make a plan for what has happened, without a search. Return None if nothing has, or if no plan is valid.
+
+        It tries a quick replan, then the previous order of work, then first come, and adopts the first of them that
+        passes the check.
+        """
         if not self.needs_replan:
             return None
-        causes = self._reasons.to_list()
-        self._reasons = PendingCauses()
-        self._watch_repairs(now)
-        planner, previous, objective = self.planner, self._placements, self.settings.solver.objective
-        if self._only_flaps:
+        causes = self._causes.to_list()
+        self._causes = PendingCauses()
+        self._announce_overdue_repairs(now)
+        if self._only_flapping:
             causes.append(make_cause("kept_order_while_flapping"))
 
-        def repaired(workload: Workload) -> Plan:
-            if self.floor.paused or self._only_flaps:
-                return planner.retime(workload, previous)
-            steady = self._flapping.steadied(workload)
-            plan = planner.quick_replan(steady, previous, objective, self._calm(now))
-            return plan if steady is workload else planner.retime(workload, plan.placements())
-
-        decision = (
-            self._attempt("the repair", now, causes, repaired)
-            or self._attempt(
-                None, now, [*causes, make_cause("kept_previous_order")], lambda work: planner.retime(work, previous)
-            )
-            or self._attempt(
-                "the first-come plan", now, [*causes, make_cause("planned_first_come")], planner.first_come
-            )
-        )
+        decision = self._try_plan(self._quick_replan, now, causes, label="the repair")
+        if decision is None:
+            fallback_causes = [*causes, make_cause("kept_previous_order")]
+            decision = self._try_plan(self._keep_previous_order, now, fallback_causes, label=None)
+        if decision is None:
+            fallback_causes = [*causes, make_cause("planned_first_come")]
+            decision = self._try_plan(self.planner.first_come, now, fallback_causes, label="the first-come plan")
         if decision is None:
             reason = format_reason(causes)
             self.raise_alarm("no_plan", f"no plan passes the check, so the lists do not yet reflect this: {reason}")
-            self.deadlines = [Deadline(now + MINUTE, make_cause("planning_retried"))]
+            self.deadlines = [Deadline(now + PLANNING_RETRY_MS, make_cause("planning_retried"))]
         return decision
 
+    def _keep_previous_order(self, workload: Workload) -> Plan:
+        return self.planner.retime(workload, self._placements)
+
+    def _quick_replan(self, workload: Workload) -> Plan:
+        if self.floor.paused or self._only_flapping:
+            return self._keep_previous_order(workload)
+        damped = self._flapping.with_flapping_machines_down(workload)
+        stability = self._stability_policy(workload.now)
+        plan = self.planner.quick_replan(damped, self._placements, self.settings.solver.objective, stability)
+        return self._retime_if_damped(plan, damped, workload)
+
+    def _retime_if_damped(self, plan: Plan, damped: Workload, real: Workload) -> Plan:
+        """Return a plan that was made with flapping machines taken as down, with its times for the real workload."""
+        return plan if damped is real else self.planner.retime(real, plan.placements())
+
     def search_request(self, now: int) -> SearchRequest | None:
-        """Where a search should start, or None if there is nothing for one to do."""
+        """Return what a search should start from, or None if there is nothing for one to do."""
         if self.decision is None or self.floor.paused or not self.decision.plan.operations:
             return None
         plan = self.decision.plan
-        if (steady := self._flapping.steadied(plan.workload)) is not plan.workload:
-            plan = self.planner.retime(steady, self._placements)
-        return SearchRequest(plan, self._calm(now))
+        damped = self._flapping.with_flapping_machines_down(plan.workload)
+        if damped is not plan.workload:
+            plan = self._keep_previous_order(damped)
+        return SearchRequest(plan, self._stability_policy(now))
 
     def offer_plan(self, found: Plan, now: int, give_way: Callable[[], bool] = lambda: False) -> Decision | None:
-        """Adopt a search's order of work if, carried over to the floor as it is now, it gains enough.
+        """Adopt a search's order of work if it still gains enough when it is carried over to the present floor.
 
-        That takes longer than a repair, so `give_way` is asked between the steps whether to drop it.
+        That takes longer than a quick replan, so `give_way` is called between the steps. If it returns True, the plan
+        is dropped. Return the new decision, or None if the old one stays.
         """
-        planner, objective = self.planner, self.settings.solver.objective
-
-        def carried_over(workload: Workload) -> Plan | None:
-            steady, calm = self._flapping.steadied(workload), self._calm(now)
-            if found.workload.floor is self.floor:
-                plan = planner.retime(steady, found.placements())
-            else:
-                plan = planner.quick_replan(steady, found.placements(), objective, calm)
-            if give_way():
-                return None
-            gain = planner.gain(planner.retime(steady, self._placements), plan, objective, calm)
-            if gain <= 0 or gain < self.settings.dispatch.least_gain or give_way():
-                return None
-            return plan if steady is workload else planner.retime(workload, plan.placements())
-
         if self.needs_replan or self.decision is None or self.floor.paused:
             return None
-        return self._attempt("the search's plan", now, [make_cause("search_improved")], carried_over)
+        planner = self.planner
+        objective = self.settings.solver.objective
 
-    def _calm(self, now: int) -> StabilityPolicy | None:
-        return self._attention.current_policy(self.floor, now, self.settings.dispatch)
+        def carry_over(workload: Workload) -> Plan | None:
+            damped = self._flapping.with_flapping_machines_down(workload)
+            stability = self._stability_policy(now)
+            if found.workload.floor is self.floor:
+                plan = planner.retime(damped, found.placements())
+            else:
+                plan = planner.quick_replan(damped, found.placements(), objective, stability)
+            if give_way():
+                return None
+            gain = planner.gain(self._keep_previous_order(damped), plan, objective, stability)
+            if gain <= 0 or gain < self.settings.dispatch.least_gain or give_way():
+                return None
+            return self._retime_if_damped(plan, damped, workload)
 
-    def _attempt(
-        self, what: str | None, now: int, causes: Sequence[PlanCause], make: Callable[[Workload], Plan | None]
+        return self._try_plan(carry_over, now, [make_cause("search_improved")], label="the search's plan")
+
+    def _stability_policy(self, now: int) -> StabilityPolicy | None:
+        return self._seen_lists.current_policy(self.floor, now, self.settings.dispatch)
+
+    def _try_plan(
+        self, make_plan: Callable[[Workload], Plan | None], now: int, causes: Sequence[PlanCause], *, label: str | None
     ) -> Decision | None:
-        """Make a plan, check it and adopt it. A failure raises an alarm about `what`, if that is named."""
+        """Make a plan, check it and adopt it, or return None.
+
+        A failure raises an alarm that calls the plan by its `label`. With no label there is no alarm.
+        """
         try:
-            reserve = self.settings.dispatch.reserve if self._inflow.steady else 0
+            reserve = self.settings.dispatch.reserve if self._inflow.is_steady else 0
             workload = replace(Workload.of(self.floor, now), reserve=reserve)
-            if proposal := make(workload):
+            proposal = make_plan(workload)
+            if proposal:
                 return self._adopt(verify_plan(workload, proposal), causes)
         except PlanRejected as fault:
-            if what:
-                self.raise_alarm("check_failed", f"{what} failed the check and was not published: {fault}")
+            if label:
+                self.raise_alarm("check_failed", f"{label} failed the check and was not published: {fault}")
         except Exception as error:
-            if what:
+            if label:
                 log.exception("the solver failed")
-                self.raise_alarm("solver_failed", f"{what} could not be made: {error!r}")
+                self.raise_alarm("solver_failed", f"{label} could not be made: {error!r}")
         return None
 
     def _adopt(self, plan: Plan, causes: Sequence[PlanCause]) -> Decision:
-        plan_id, options = self._plan_id + 1, self.settings.dispatch
+        """Make a checked plan the decision in force."""
+        plan_id = self._plan_id + 1
+        options = self.settings.dispatch
+        now = plan.workload.now
         reason = format_reason(causes)
         lists = build_dispatch_lists(plan, plan_id, reason, options.list_length, causes)
         summary = build_plan_summary(plan, plan_id, reason, self.last_event_id, causes)
-        self.deadlines = next_deadlines(plan, options.slip) + self._flapping.deadlines(plan.workload.now)
-        self._attention.record_published(plan, options)
-        self._plan_id, self._placements = plan_id, plan.placements()
-        self._watch_repairs(plan.workload.now)
+        self.deadlines = next_deadlines(plan, options.slip) + self._flapping.deadlines(now)
+        self._seen_lists.record_published(plan, options)
+        self._placements = plan.placements()
+        self._plan_id = plan_id
+        self._announce_overdue_repairs(now)
         self.decision = Decision(plan_id, plan, self._placements, lists, summary)
         return self.decision
-
-    def _watch_repairs(self, now: int) -> None:
-        overdue = overdue_repairs(self.floor, now)
-        for machine, assumed in overdue.items():
-            if self._overdue.get(machine) != assumed:
-                until = format_instant(assumed, self.floor.shop.zone)
-                self.raise_alarm(
-                    "repair_overdue", f"the repair of {machine} is overdue; it is now assumed to end at {until}"
-                )
-        self._overdue = overdue

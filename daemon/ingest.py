@@ -1,4 +1,4 @@
-"""Between the journal and the dispatcher: events are stored before they are answered, and replayed at a start."""
+"""Applies events and stores them in the journal before they are answered, and restores the dispatcher at a start."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -27,64 +27,75 @@ log = structlog.get_logger(__name__)
 
 
 class Submission(NamedTuple):
-    """An event from any source. `read` gets the present floor, and `reply` is called once the outcome is final.
-
-    `digest` identifies the message. `may_repeat` marks one that a broker kept and may have delivered before.
-    `packet` is its MQTT packet id, and `resent` says that the broker has sent that packet before. It
-    cannot have been sent before `sent_after`.
-    """
+    """An event from any source, on its way to the decision loop. Both callbacks run on that loop."""
 
     read: Callable[[Floor], Event]
+    """Returns the event, given the floor as it is when the event's turn comes. It may raise InputError."""
     reply: Callable[[Ack], object]
+    """Is called once, when the event has been stored or refused."""
     source: str = "daemon"
+    """Where the event came from, for the log."""
     digest: bytes | None = None
+    """A hash of the message, by which one without an `event_id` is recognised."""
     may_repeat: bool = False
-    packet: int | None = None
+    """Whether the source keeps the message and may have delivered it before, as a broker does with a retained one."""
+    packet_id: int | None = None
+    """The id of the MQTT packet."""
     resent: bool = False
+    """Whether the broker says that it has sent this packet before."""
     sent_after: int | None = None
+    """The earliest instant at which the message can have been sent."""
 
 
 def restore_dispatcher(journal: Journal, shop: Shop, settings: Settings, planner: Planner) -> tuple[Dispatcher, bool]:
-    """The dispatcher as the journal left it, and whether the journal has `shop` in force."""
-    past = JournalReplay.at(journal)
+    """Return the dispatcher as the journal left it, and whether `shop` is the shop that the journal has in force."""
+    replay = JournalReplay.at(journal)
     plan_id, placements = journal.latest_plan()
-    floor = past.floor or Floor.empty(shop)
+    floor = replay.floor or Floor.empty(shop)
     dispatcher = Dispatcher(
-        floor, settings, planner, plan_id=plan_id, placements=placements, last_event_id=past.last_event_id
+        floor, settings, planner, plan_id=plan_id, placements=placements, last_event_id=replay.last_event_id
     )
-    if past.faults:
-        more = f"; and {len(past.faults) - 1} more" if past.faults[1:] else ""
-        dispatcher.raise_alarm("journal", past.faults[0] + more)
-    return dispatcher, past.floor is not None and floor.shop == shop
+    if replay.faults:
+        first_fault, *other_faults = replay.faults
+        more = f"; and {len(other_faults)} more" if other_faults else ""
+        dispatcher.raise_alarm("journal", first_fault + more)
+    return dispatcher, replay.floor is not None and floor.shop == shop
 
 
 @dataclass
-class _Taken:
-    """What a batch has come to. None of it counts until the entries are stored."""
+class _BatchEffects:
+    """The effects of the events in a batch. None of them counts until the records are stored."""
 
-    entries: list[EventRecord] = field(default_factory=list)
-    stale: set[str] = field(default_factory=set)
+    records: list[EventRecord] = field(default_factory=list)
+    stale_topics: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
-    rejected: list[bytes] = field(default_factory=list)
+    rejected_digests: list[bytes] = field(default_factory=list)
 
 
 class EventIngest:
+    """Takes batches of events into the dispatcher and the journal, each event at most once.
+
+    `speed` is that of the daemon's clock.
+    """
+
     def __init__(self, dispatcher: Dispatcher, journal: Journal, topics: Topics, speed: float = 1) -> None:
-        self._dispatcher, self._journal, self._topics = dispatcher, journal, topics
-        self._first_placements = journal.latest_plan()[1]
-        self._skew = ClockSkewMonitor(speed)
+        self._dispatcher = dispatcher
+        self._journal = journal
+        self._topics = topics
+        _, self._placements_before_start = journal.latest_plan()
+        self._clock_skew = ClockSkewMonitor(speed)
 
     def commit(self, batch: Sequence[Submission], now: int) -> set[str]:
-        """Take a batch with one write, answer each event, and return the retained topics that it made stale.
+        """Apply a batch, store it with one write, and answer each event. Return the retained topics that are now stale.
 
         On a JournalError no event of the batch is applied or answered.
         """
-        taken = _Taken()
+        effects = _BatchEffects()
         with self._dispatcher.transaction():
-            acks = [self._take(submission, now, taken) for submission in batch]
-            if taken.entries or taken.rejected:
-                self._journal.append(taken.entries, taken.stale, taken.rejected)
-        for alarm in taken.alarms:
+            acks = [self._apply(submission, now, effects) for submission in batch]
+            if effects.records or effects.rejected_digests:
+                self._journal.append(effects.records, effects.stale_topics, effects.rejected_digests)
+        for alarm in effects.alarms:
             self._dispatcher.raise_alarm(**alarm)
         for submission, ack in zip(batch, acks, strict=True):
             submission.reply(ack)
@@ -92,61 +103,86 @@ class EventIngest:
                 log.warning("event rejected", source=submission.source, event_id=ack["event_id"], cause=ack["error"])
             else:
                 log.debug(f"event {ack['status']}", source=submission.source, event_id=ack["event_id"])
-        return taken.stale
+        return effects.stale_topics
 
-    def _take(self, submission: Submission, now: int, taken: _Taken) -> Ack:
-        before, event_id = self._dispatcher.floor, None
+    def _apply(self, submission: Submission, now: int, effects: _BatchEffects) -> Ack:
+        """Apply one event to the dispatcher, add its effects to the batch's, and return its answer."""
+        before = self._dispatcher.floor
+        event_id = None
         try:
-            event = self._resolved(submission.read(before))
-            event_id, sent_after = event.event_id, submission.sent_after if event.at is None else None
-            if event.sent_after != sent_after:
-                event = event.model_copy(update={"sent_after": sent_after})
-            entry = EventRecord.from_event(event, now, submission.digest, submission.packet)
-            if self._is_duplicate(entry, submission, taken.entries):
+            event = self._with_list_head(submission.read(before))
+            event_id = event.event_id
+            event = _with_send_time(event, submission.sent_after)
+            record = EventRecord.from_event(event, now, submission.digest, submission.packet_id)
+            if self._is_duplicate(record, submission, effects.records):
                 return Ack(event_id=event_id, status="duplicate", error=None)
             if submission.may_repeat and submission.digest and self._journal.was_rejected(submission.digest):
                 return Ack(event_id=event_id, status="rejected", error="payload: retained, and rejected before")
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
-            self._dispatcher.apply_event(entry.to_event(), now)
+            self._dispatcher.apply_event(record.to_event(), now)
         except JournalError:
             raise
         except BadMessage as error:
             return Ack(event_id=error.event_id, status="rejected", error=str(error))
         except InputError as error:
-            # If it is retained, it will come again, and might then fit a floor that it was never meant for.
-            taken.rejected.extend([submission.digest] if submission.digest else [])
+            # If the message is retained, it will come again, and might then fit a floor that it was never meant for.
+            if submission.digest:
+                effects.rejected_digests.append(submission.digest)
             return Ack(event_id=event_id, status="rejected", error=str(error))
         except Exception as error:
             log.exception("an event could not be applied", source=submission.source)
             return Ack(event_id=event_id, status="rejected", error=f"payload: could not be applied: {error!r}")
+        effects.records.append(record)
+        return self._accept(event, before, now, effects)
+
+    def _accept(self, event: Event, before: Floor, now: int, effects: _BatchEffects) -> Ack:
+        """Collect the alarms and stale topics of an event that has just been applied, and return its answer."""
         after = self._dispatcher.floor
-        taken.entries.append(entry)
-        taken.alarms.extend(alarms_for_event(event, before, after))
+        effects.alarms.extend(alarms_for_event(event, before, after))
         if isinstance(event, ShopEvent | ForgetEvent):
-            taken.stale.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
-            taken.stale.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
-        ack = Ack(event_id=event_id, status="accepted", error=None)
-        if remark := self._skew.remark(event, before, after, now):
-            ack["note"] = remark.note
-            taken.alarms.extend([Alarm(kind="clock", message=remark.alarm)] if remark.alarm else [])
+            effects.stale_topics.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
+            effects.stale_topics.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
+        ack = Ack(event_id=event.event_id, status="accepted", error=None)
+        warning = self._clock_skew.inspect_event(event, before, after, now)
+        if warning:
+            ack["note"] = warning.note
+            if warning.alarm:
+                effects.alarms.append(Alarm(kind="clock", message=warning.alarm))
         return ack
 
-    def _resolved(self, event: Event) -> Event:
-        """A position is one in the present list, which a replay does not know: its head is stored with the pin."""
+    def _with_list_head(self, event: Event) -> Event:
+        """Return a planner's event with the operations that are ahead of the position that it names.
+
+        A position refers to the present dispatch list, which a replay does not know. So the head of that list is
+        stored with the event. Other events are returned as they are.
+        """
         if not isinstance(event, PlannerEvent):
             return event
-        floor, decision = self._dispatcher.floor, self._dispatcher.decision
-        placements = decision.placements if decision else self._first_placements
-        return event.model_copy(
-            update={"ahead": pins.list_head_for_pin(floor, placements, event.machine, event.position)}
-        )
+        decision = self._dispatcher.decision
+        placements = decision.placements if decision else self._placements_before_start
+        ahead = pins.list_head_for_pin(self._dispatcher.floor, placements, event.machine, event.position)
+        return event.model_copy(update={"ahead": ahead})
 
-    def _is_duplicate(self, entry: EventRecord, submission: Submission, batch: Sequence[EventRecord]) -> bool:
-        if entry.event_id:
-            return any(each.event_id == entry.event_id for each in batch) or self._journal.has_event_id(entry.event_id)
-        if entry.digest and submission.may_repeat:
-            return any(each.digest == entry.digest for each in batch) or self._journal.has_digest(entry.digest)
-        if entry.digest and entry.packet and submission.resent:
-            same = any((each.digest, each.packet) == (entry.digest, entry.packet) for each in batch)
-            return same or self._journal.has_packet(entry.digest, entry.packet)
+    def _is_duplicate(self, record: EventRecord, submission: Submission, batch: Sequence[EventRecord]) -> bool:
+        """Return whether the journal or the earlier part of the batch holds the event already.
+
+        An event is known by its id. One without an id is a duplicate only if its source may have repeated it.
+        """
+        if record.event_id:
+            in_batch = any(other.event_id == record.event_id for other in batch)
+            return in_batch or self._journal.has_event_id(record.event_id)
+        if record.digest and submission.may_repeat:
+            in_batch = any(other.digest == record.digest for other in batch)
+            return in_batch or self._journal.has_digest(record.digest)
+        if record.digest and record.packet and submission.resent:
+            in_batch = any(other.digest == record.digest and other.packet == record.packet for other in batch)
+            return in_batch or self._journal.has_packet(record.digest, record.packet)
         return False
+
+
+def _with_send_time(event: Event, earliest_send_time: int | None) -> Event:
+    """Return the event with the daemon's own estimate as `sent_after`, or with none if the sender gave an `at`."""
+    sent_after = earliest_send_time if event.at is None else None
+    if event.sent_after == sent_after:
+        return event
+    return event.model_copy(update={"sent_after": sent_after})

@@ -1,10 +1,13 @@
-"""A study's charts and sheets. matplotlib is loaded only when a chart is asked for."""
+"""Renders the results of solving as a Gantt chart, a convergence chart or a spreadsheet.
+
+The command line and the board share it. matplotlib is loaded only when a chart is asked for.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..adapters.export import sheets
 from ..adapters.files.saving import save_file
@@ -19,74 +22,72 @@ from ..analysis.comparison.results import (
 from ..shop.values import tidy_number, to_datetime
 from ..solver.api import SolveResult
 
-Pairs = list[tuple[float, float]]
+if TYPE_CHECKING:
+    from ..adapters.export.convergence import SearchCurve
+
+# A cell of a workbook holds 32,767 characters.
+MAX_SEQUENCE_CHARS = 30_000
+
+Points = list[tuple[float, float]]
 
 
 def write_export(study: MethodResults, kind: str, path: Path, note: NoteCallback) -> None:
+    """Save an export in the format that the path's suffix names. `render_export` lists the kinds."""
     save_file(path, render_export(study, kind, path.suffix.lower(), note))
 
 
 def render_export(study: MethodResults, kind: str, suffix: str, note: NoteCallback) -> bytes:
-    """`kind` is one of `targets.SUFFIXES`."""
-    return {"gantt": _gantt, "convergence": _convergence, "export": _sheets}[kind](study, suffix, note)
+    """Return the content of a file with this suffix. `kind` is `gantt`, `convergence`, or `export` for sheets."""
+    renderers = {"gantt": _render_gantt, "convergence": _render_convergence, "export": _render_sheets}
+    return renderers[kind](study, suffix, note)
 
 
-def _gantt(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
-    """In a comparison, the best plan stands below first come."""
+def _render_gantt(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
+    """Draw the best plan. In a comparison of methods, the first-come plan stands above it."""
     from ..adapters.export.charts import render_chart
     from ..adapters.export.gantt import draw_gantt
 
-    before = [study.first_come()] if len(study.results) > 1 and study.best.method != "fcfs" else []
-    panels = [(_caption(result), result.plan) for result in (*before, study.best)]
-    name = study.problem.workload.floor.shop.name
-    return render_chart(lambda: draw_gantt(name, panels, study.problem.shown_zone), suffix, note)
+    shown = [study.best]
+    if len(study.results) > 1 and study.best.method != "fcfs":
+        shown.insert(0, study.first_come())
+    panels = [(_gantt_caption(result), result.plan) for result in shown]
+    shop_name = study.problem.workload.floor.shop.name
+    return render_chart(lambda: draw_gantt(shop_name, panels, study.problem.shown_zone), suffix, note)
 
 
-def _caption(result: SolveResult) -> str:
+def _gantt_caption(result: SolveResult) -> str:
     plan = result.plan
-    unit, orders = plan.workload.floor.shop.time_unit, len(plan.ends)
+    unit = plan.workload.floor.shop.time_unit
+    order_count = len(plan.ends)
     parts = [
-        f"{orders:,} order{'s' * (orders != 1)}",
+        "1 order" if order_count == 1 else f"{order_count:,} orders",
         f"makespan {format_number(to_shop_unit(plan, plan.makespan), 2)} {unit}",
         f"mean flow time {format_number(to_shop_unit(plan, plan.mean_flow_time), 2)} {unit}",
     ]
-    parts += [f"{len(plan.tardiness):,} late"] * bool(plan.tardiness)
-    parts += [f"{len(plan.workload.unplanned):,} more not planned"] * bool(plan.workload.unplanned)
-    return f"{'first come' if result.method == 'fcfs' else result.method}: {', '.join(parts)}"
+    if plan.tardiness:
+        parts.append(f"{len(plan.tardiness):,} late")
+    if plan.workload.unplanned:
+        parts.append(f"{len(plan.workload.unplanned):,} more not planned")
+    method = "first come" if result.method == "fcfs" else result.method
+    return f"{method}: {', '.join(parts)}"
 
 
-def _convergence(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
+def _render_convergence(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
+    """Draw how each method's best value fell, with lines for first come and the lower bound."""
     from ..adapters.export.charts import render_chart
-    from ..adapters.export.convergence import ReferenceLine, SearchCurve, draw_convergence
+    from ..adapters.export.convergence import ReferenceLine, draw_convergence
 
-    shop, history = study.problem.workload.floor.shop, study.best.history
-    alone = len(study.results) == 1
-    along = "seconds"
-    if alone and study.best.method == "cds":
-        along = "k"
-    elif alone and study.best.method != "auto" and len(history) > 1:
-        along = "iteration" if all(a.iteration <= b.iteration for a, b in pairwise(history)) else along
-    curves = []
-    for result in study.results:
-        places = [point.seconds if along == "seconds" else point.iteration for point in result.history]
-        points = list(zip(places, result.history, strict=True))
-        values = [(place, point.best) for place, point in points]
-        end = result.seconds if along == "seconds" else max(places, default=0)
-        means = [(place, point.mean) for place, point in points if alone and point.mean is not None]
-        # The result stands apart, since Pour's method may pass a better order on its way.
-        best = [*_falling(values if len(values) > 1 else []), (end, result.value)]
-        curves.append(
-            SearchCurve(f"{result.method}: {format_number(result.value, 2)}", best, means, values * (along == "k"))
-        )
+    shop = study.problem.workload.floor.shop
+    x_axis = _choose_x_axis(study)
+    curves = [_search_curve(result, x_axis, with_means=len(study.results) == 1) for result in study.results]
+    first_come_value = study.first_come().value
     return render_chart(
         lambda: draw_convergence(
             shop.name,
             curves,
-            along=along,
+            along=x_axis,
             measure=f"{CRITERION_LABELS[study.best.criterion]} ({shop.time_unit})",
-            first_come=ReferenceLine(
-                f"first come: {format_number(study.first_come().value, 2)}", study.first_come().value
-            ),
+            first_come=ReferenceLine(f"first come: {format_number(first_come_value, 2)}", first_come_value),
             bound=ReferenceLine(f"lower bound: {format_number(study.bound, 2)}", study.bound),
         ),
         suffix,
@@ -94,30 +95,63 @@ def _convergence(study: MethodResults, suffix: str, note: NoteCallback) -> bytes
     )
 
 
-def _falling(points: Pairs) -> Pairs:
-    """The best so far: threads report out of turn, and CDS reports trials that are worse."""
+def _choose_x_axis(study: MethodResults) -> str:
+    """Return `k` for CDS alone, `iteration` for one method that counts its iterations in order, or else `seconds`."""
+    if len(study.results) != 1 or study.best.method == "auto":
+        return "seconds"
+    if study.best.method == "cds":
+        return "k"
+    history = study.best.history
+    in_order = all(earlier.iteration <= later.iteration for earlier, later in pairwise(history))
+    return "iteration" if len(history) > 1 and in_order else "seconds"
+
+
+def _search_curve(result: SolveResult, x_axis: str, *, with_means: bool) -> "SearchCurve":
+    from ..adapters.export.convergence import SearchCurve
+
+    values: Points = []
+    means: Points = []
+    for point in result.history:
+        x = point.seconds if x_axis == "seconds" else point.iteration
+        values.append((x, point.best))
+        if with_means and point.mean is not None:
+            means.append((x, point.mean))
+    last_x = result.seconds if x_axis == "seconds" else max((x for x, _ in values), default=0)
+    best = _running_minimum(values) if len(values) > 1 else []
+    # The result is not part of the running minimum, since Pour's method may pass a better sequence on its way.
+    best.append((last_x, result.value))
+    trials = values if x_axis == "k" else []
+    return SearchCurve(f"{result.method}: {format_number(result.value, 2)}", best, means, trials)
+
+
+def _running_minimum(points: Points) -> Points:
+    """Return the best value so far at each x. Threads report out of turn, and CDS reports trials that are worse."""
     points = sorted(points, key=lambda point: point[0])
-    return list(zip((place for place, _ in points), accumulate((value for _, value in points), min), strict=True))
+    minima = accumulate((value for _, value in points), min)
+    return list(zip((x for x, _ in points), minima, strict=True))
 
 
-def _sheets(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
+def _render_sheets(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
+    """Write the best plan's operations as CSV, or a workbook that also has its orders and each method's figures."""
     if suffix == ".csv":
-        return sheets.as_csv(_operations(study))
-    # A cell holds 32,767 characters, and the best plan's whole sequence is on the sheet of orders.
-    methods = [row | {"sequence": _shortened(row["sequence"])} for row in study.rows]
-    unit = {"time_unit": study.problem.workload.floor.shop.time_unit}
-    return sheets.as_xlsx(
-        {"Plan": _operations(study), "Orders": _orders(study), "Figures": [{**row, **unit} for row in methods]}
-    )
+        return sheets.as_csv(_operation_rows(study))
+    time_unit = study.problem.workload.floor.shop.time_unit
+    figures = [{**row, "sequence": _format_sequence(row["sequence"]), "time_unit": time_unit} for row in study.rows]
+    return sheets.as_xlsx({"Plan": _operation_rows(study), "Orders": _order_rows(study), "Figures": figures})
 
 
-def _shortened(sequence: Sequence[str]) -> str:
+def _format_sequence(sequence: Sequence[str]) -> str:
+    """Join order ids, as many as fit one cell. The best plan's whole sequence is on the sheet of orders."""
     text = ", ".join(sequence)
-    return text if len(text) <= 30_000 else f"{text[:30_000].rpartition(', ')[0]}, ..."
+    if len(text) <= MAX_SEQUENCE_CHARS:
+        return text
+    whole_ids, _, _ = text[:MAX_SEQUENCE_CHARS].rpartition(", ")
+    return f"{whole_ids}, ..."
 
 
-def _operations(study: MethodResults) -> list[dict[str, Any]]:
-    plan, now = study.best.plan, study.problem.workload.now
+def _operation_rows(study: MethodResults) -> list[dict[str, Any]]:
+    plan = study.best.plan
+    now = study.problem.workload.now
     return [
         {
             "order_id": operation.order_id,
@@ -127,31 +161,36 @@ def _operations(study: MethodResults) -> list[dict[str, Any]]:
             "machine": operation.machine,
             "start": to_shop_unit(plan, operation.start - now),
             "end": to_shop_unit(plan, operation.end - now),
-            **_dates(study, start_at=operation.start, end_at=operation.end),
+            **_date_columns(study, start_at=operation.start, end_at=operation.end),
             **changeover_columns(plan, operation),
         }
         for operation in plan.operations
     ]
 
 
-def _orders(study: MethodResults) -> list[dict[str, Any]]:
-    plan, rows = study.best.plan, []
-    for name in (*study.best.sequence, *plan.workload.unplanned):
-        order, end = plan.workload.floor.orders[name], plan.ends.get(name)
+def _order_rows(study: MethodResults) -> list[dict[str, Any]]:
+    plan = study.best.plan
+    rows = []
+    for order_id in (*study.best.sequence, *plan.workload.unplanned):
+        order = plan.workload.floor.orders[order_id]
+        end = plan.ends.get(order_id)
         rows.append(
             {
-                "order_id": name,
+                "order_id": order_id,
                 "product": order.product,
                 "quantity": tidy_number(order.quantity),
                 "end": None if end is None else to_shop_unit(plan, end - plan.workload.now),
-                **_dates(study, end_at=end, due_at=order.due),
-                "late_by": None if end is None else to_shop_unit(plan, plan.tardiness.get(name, 0)),
-                "unplanned": plan.workload.unplanned.get(name),
+                **_date_columns(study, end_at=end, due_at=order.due),
+                "late_by": None if end is None else to_shop_unit(plan, plan.tardiness.get(order_id, 0)),
+                "unplanned": plan.workload.unplanned.get(order_id),
             }
         )
     return rows
 
 
-def _dates(study: MethodResults, **instants: int | None) -> dict[str, datetime | None]:
+def _date_columns(study: MethodResults, **instants: int | None) -> dict[str, datetime | None]:
+    """Return the instants as dates by column name, or no columns if the problem is not shown with dates."""
     zone = study.problem.shown_zone
-    return {key: None if at is None else to_datetime(at, zone) for key, at in instants.items()} if zone else {}
+    if not zone:
+        return {}
+    return {column: None if at is None else to_datetime(at, zone) for column, at in instants.items()}

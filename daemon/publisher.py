@@ -1,4 +1,4 @@
-"""What the broker is told, in which order, and what it must be told again after a new connection."""
+"""Sends the daemon's output to the broker in the right order, and sends it again after a new connection."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
@@ -15,95 +15,146 @@ from .dispatcher import Decision
 
 log = structlog.get_logger(__name__)
 
-KEPT_ALARMS = 100
+# While there is no connection, only the newest alarms are kept.
+MAX_QUEUED_ALARMS = 100
 
 
 class Publisher:
-    def __init__(self, link: DaemonLink, topics: Topics, stale: Iterable[str], raised: Counter[str]) -> None:
-        self._link, self._topics, self._raised = link, topics, raised
-        self._session: object = None
-        self._announced = self._overwritten = False
-        self._decision: Decision | None = None
-        self._shop: Shop | None = None
-        self._statuses: dict[str, OrderStatus] = {}
-        self._alarms: deque[Alarm] = deque(maxlen=KEPT_ALARMS)
+    """Tracks what the present connection has been sent, and sends what is missing.
+
+    A stale topic is the retained topic of a machine or an order that is gone. It is cleared with an empty message.
+    `stale_topics` are those that the journal still lists. Each alarm is counted by its kind in `alarm_counts`.
+
+    It is for the decision loop. Other threads may use `online`, `queue_alarm` and `request_republish`.
+    """
+
+    def __init__(
+        self, link: DaemonLink, topics: Topics, stale_topics: Iterable[str], alarm_counts: Counter[str]
+    ) -> None:
         self.alarm_observers: list[Callable[[Alarm], object]] = []
-        self._stale, self._unsent_stale = set(stale), set[str]()
+        self._link = link
+        self._topics = topics
+        self._alarm_counts = alarm_counts
+        self._queued_alarms: deque[Alarm] = deque(maxlen=MAX_QUEUED_ALARMS)
+        self._republish_requested = False
+        # A topic stays here until the broker has confirmed that it is cleared.
+        self._stale_topics = set(stale_topics)
+
+        # The present connection, and what it has and has not been sent.
+        self._session: object = None
+        self._sent_online = False
+        self._sent_shop: Shop | None = None
+        self._sent_decision: Decision | None = None
+        self._sent_statuses: dict[str, OrderStatus] = {}
+        self._topics_to_clear: set[str] = set()
 
     @property
     def online(self) -> bool:
-        return self._announced and self._session is self._link.session
+        """Whether the status `online` has been sent on the present connection."""
+        return self._sent_online and self._session is self._link.session
 
-    def alarm(self, alarm: Alarm) -> None:
+    def queue_alarm(self, alarm: Alarm) -> None:
         """Log an alarm now, and send it with the next `publish` that has a connection."""
         log.error("alarm", **alarm)
-        self._raised[alarm["kind"]] += 1
-        self._alarms.append(alarm)
+        self._alarm_counts[alarm["kind"]] += 1
+        self._queued_alarms.append(alarm)
         for observer in self.alarm_observers:
             observer(alarm)
 
-    def repeat(self) -> None:
-        """Have the next `publish` send all that is retained again, since another daemon has written over it."""
-        self._overwritten = True
+    def request_republish(self) -> None:
+        """Have the next `publish` send all retained messages again, because another daemon has overwritten them."""
+        self._republish_requested = True
 
-    def clear(self, topics: set[str]) -> None:
-        self._stale |= topics
-        self._unsent_stale |= topics
+    def mark_stale(self, topics: set[str]) -> None:
+        """Have the next `publish` clear these retained topics."""
+        self._stale_topics |= topics
+        self._topics_to_clear |= topics
 
-    def has_cleared(self) -> bool:
-        """True once, when the broker has confirmed the clearing of all stale topics."""
-        if self._stale and not self._unsent_stale and self._link.is_flushed() and self.online:
-            self._stale = set()
+    def take_clearing_confirmation(self) -> bool:
+        """If the broker has confirmed the clearing of all stale topics, forget them and return True."""
+        if self._stale_topics and not self._topics_to_clear and self._link.is_flushed() and self.online:
+            self._stale_topics = set()
             return True
         return False
 
     def publish(self, decision: Decision | None, floor: Floor, *, ready: bool) -> None:
-        """Send whatever this connection has not yet had: alarms, lists, the plan, the status, and then orders."""
-        link, topics, session = self._link, self._topics, self._link.session
+        """Send whatever the present connection has not had yet. Do nothing if there is no connection.
+
+        The order is: the catalogue, alarms, dispatch lists, the plan's summary, the status `online` if the daemon is
+        `ready` to plan, the clearing of stale topics, and the statuses of orders.
+        """
+        session = self._link.session
         if session is None:
             return
-        if session is not self._session or self._overwritten:
-            self._overwritten, self._shop = False, None
-            self._session, self._announced, self._decision = session, False, None
-            self._statuses, self._unsent_stale = {}, set(self._stale)
-        if floor.shop is not self._shop:
-            self._shop = shop = floor.shop
-            catalogue = Catalogue(name=shop.name, timezone=shop.timezone, products=list(shop.product))
-            link.send(topics.catalogue, encode(catalogue), retain=True)
-        while self._alarms:
-            link.send(topics.alarm, encode(self._alarms.popleft()))
-        fresh = decision if decision is not self._decision else None
-        if fresh:
-            self._decision = fresh
-            payloads = {topics.dispatch(each["machine"]): encode(each) for each in fresh.lists}
-            for topic, payload in (payloads | {topics.plan: encode(fresh.summary)}).items():
-                link.send(topic, payload, retain=True)
-        if ready and not self._announced:
-            self._announced = True
-            link.send(topics.status, encode(Status(state="online")), retain=True)
-            log.info("online", prefix=topics.prefix)
-        self._unsent_stale.update(link.take_retained_topics())
-        if self._unsent_stale:
-            self._send_clearings(floor)
-        if fresh:
-            self._send_statuses(fresh, floor)
+        if session is not self._session or self._republish_requested:
+            self._start_over(session)
+        if floor.shop is not self._sent_shop:
+            self._send_catalogue(floor.shop)
+        while self._queued_alarms:
+            self._link.send(self._topics.alarm, encode(self._queued_alarms.popleft()))
+        new_decision = decision if decision is not self._sent_decision else None
+        if new_decision:
+            self._send_lists_and_summary(new_decision)
+        if ready and not self._sent_online:
+            self._sent_online = True
+            self._link.send(self._topics.status, encode(Status(state="online")), retain=True)
+            log.info("online", prefix=self._topics.prefix)
+        # The broker may hold topics that the journal does not know of, for example from an older save of its own.
+        self._topics_to_clear.update(self._link.take_retained_topics())
+        if self._topics_to_clear:
+            self._clear_topics(floor)
+        if new_decision:
+            self._send_order_statuses(new_decision, floor)
 
-    def _send_clearings(self, floor: Floor) -> None:
-        lists = set(map(self._topics.dispatch, floor.machines))
-        for topic in self._unsent_stale - lists - set(map(self._topics.order, floor.orders)):
+    def _start_over(self, session: object) -> None:
+        """Forget what has been sent, so that all of it is sent again."""
+        self._republish_requested = False
+        self._sent_online = False
+        self._session = session
+        self._sent_shop = None
+        self._sent_decision = None
+        self._sent_statuses = {}
+        self._topics_to_clear = set(self._stale_topics)
+
+    def _send_catalogue(self, shop: Shop) -> None:
+        self._sent_shop = shop
+        catalogue = Catalogue(name=shop.name, timezone=shop.timezone, products=list(shop.product))
+        self._link.send(self._topics.catalogue, encode(catalogue), retain=True)
+
+    def _send_lists_and_summary(self, decision: Decision) -> None:
+        self._sent_decision = decision
+        # All is encoded before the first message is sent, so that the messages go out together.
+        payloads = {self._topics.dispatch(dispatch["machine"]): encode(dispatch) for dispatch in decision.lists}
+        payloads[self._topics.plan] = encode(decision.summary)
+        for topic, payload in payloads.items():
+            self._link.send(topic, payload, retain=True)
+
+    def _clear_topics(self, floor: Floor) -> None:
+        """Clear the topics that are to be cleared, except those of machines and orders that the floor has."""
+        list_topics = set(map(self._topics.dispatch, floor.machines))
+        order_topics = set(map(self._topics.order, floor.orders))
+        for topic in self._topics_to_clear - list_topics - order_topics:
             if topic.startswith(self._topics.dispatch("")):
                 self._link.send(topic, b"", retain=True)
             else:
                 self._link.send_later({topic: b""})
-        self._unsent_stale = set()
-        self._statuses = {order_id: status for order_id, status in self._statuses.items() if order_id in floor.orders}
+        self._topics_to_clear = set()
+        self._sent_statuses = {
+            order_id: status for order_id, status in self._sent_statuses.items() if order_id in floor.orders
+        }
 
-    def _send_statuses(self, decision: Decision, floor: Floor) -> None:
-        orders = (order for order in decision.plan.workload.floor.orders.values() if order.id in floor.orders)
-        before, self._statuses = (
-            self._statuses,
-            {order.id: build_order_status(decision.plan, order) for order in orders},
-        )
-        self._link.send_later(
-            {self._topics.order(name): encode(new) for name, new in self._statuses.items() if new != before.get(name)}
-        )
+    def _send_order_statuses(self, decision: Decision, floor: Floor) -> None:
+        """Queue the status of each order for which it has changed. The link sends these at a gentle pace."""
+        plan = decision.plan
+        previous = self._sent_statuses
+        self._sent_statuses = {
+            order.id: build_order_status(plan, order)
+            for order in plan.workload.floor.orders.values()
+            if order.id in floor.orders
+        }
+        changed = {
+            self._topics.order(order_id): encode(status)
+            for order_id, status in self._sent_statuses.items()
+            if status != previous.get(order_id)
+        }
+        self._link.send_later(changed)

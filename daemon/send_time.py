@@ -1,4 +1,4 @@
-"""How long a message may have waited at the broker. One without an `at` is no newer than that shows."""
+"""Estimates the earliest send time of messages without a timestamp, so queued ones cannot override newer state."""
 
 import threading
 import time
@@ -6,31 +6,48 @@ import time
 from ..shop.values import SECOND
 from .clock import Clock
 
-# Real seconds with nothing to do after which the daemon has caught up.
-LULL = 0.5
-ON_THE_WAY = SECOND
+# After this many real seconds with no message to answer, the broker is taken to have no backlog.
+CAUGHT_UP_AFTER_S = 0.5
+# The time that a message may take to arrive when there is no backlog.
+MAX_TRANSIT_MS = SECOND
 
 
 class SendTimeEstimator:
-    """For any thread."""
+    """Tracks when the daemon last had no backlog. A message that comes later cannot have been sent before then.
+
+    Any thread may use it.
+    """
 
     def __init__(self, clock: Clock) -> None:
-        self._clock, self._lock = clock, threading.Lock()
-        self._since, self._unanswered, self._active, self._connected = 0, 0, 0.0, 0.0
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._earliest_send_time = 0
+        self._unanswered = 0
+        # These two are by `time.monotonic`.
+        self._last_activity = 0.0
+        self._connected_at = 0.0
 
-    def delivered(self, connected: float, *, resumed: bool) -> int:
-        """An instant before which the message that has just come cannot have been sent.
+    def record_delivery(self, connected_at: float, *, resumed: bool) -> int:
+        """Count a message that has just come, and return the earliest instant at which it can have been sent.
 
-        `connected` is when its connection began, by `time.monotonic`. What waited in a kept session may be of any age.
+        `connected_at` is when its connection began, by `time.monotonic`. If the session was `resumed`, the messages
+        that waited in it may be of any age. Their estimate is 0.
         """
         with self._lock:
-            if fresh := connected != self._connected:
-                self._since, self._active, self._connected = 0, connected, connected
-            if (fresh and not resumed) or (not self._unanswered and time.monotonic() - self._active > LULL):
-                self._since = self._clock.now() - ON_THE_WAY
+            new_connection = connected_at != self._connected_at
+            if new_connection:
+                self._earliest_send_time = 0
+                self._last_activity = connected_at
+                self._connected_at = connected_at
+            new_session = new_connection and not resumed
+            caught_up = not self._unanswered and time.monotonic() - self._last_activity > CAUGHT_UP_AFTER_S
+            if new_session or caught_up:
+                self._earliest_send_time = self._clock.now() - MAX_TRANSIT_MS
             self._unanswered += 1
-            return self._since
+            return self._earliest_send_time
 
-    def answered(self) -> None:
+    def record_answer(self) -> None:
+        """Count a message as answered."""
         with self._lock:
-            self._unanswered, self._active = self._unanswered - 1, time.monotonic()
+            self._unanswered -= 1
+            self._last_activity = time.monotonic()

@@ -1,4 +1,4 @@
-"""The wiring: a whole daemon, running in background threads."""
+"""Wires the parts of the daemon together, and starts and stops its threads."""
 
 import gc
 import sys
@@ -42,8 +42,8 @@ from .timers import Timers
 
 log = structlog.get_logger(__name__)
 
-# Those who should hear of a lost session have lost theirs too, so the alarm waits this many seconds for them.
-OTHERS_RECONNECT = 5.0
+# The clients that should hear of a lost session have lost theirs too. The alarm waits this long for them to reconnect.
+SESSION_LOST_ALARM_DELAY_S = 5.0
 _SESSION_LOST = (
     "the broker has lost the daemon's session, and with it what was sent while the daemon was not connected; "
     "send again whatever has no answer"
@@ -51,10 +51,14 @@ _SESSION_LOST = (
 
 
 class Service:
-    """Runs while the context is open. `failed` is set if it stops by itself; the cause is then in the log.
+    """A whole daemon, which runs in background threads while its context is open.
 
-    With a `site` it serves its pages there, and `url` is their address. An `own_broker` was started with it, and so
-    knows no earlier session.
+    Once the context is open, every public member may be used from any thread.
+
+    With a `site` it serves the board, the terminals and the HTTP API there, and `url` is their address.
+    `own_broker` says that the broker was started together with the daemon, so it cannot know an earlier session.
+    `failed` is set if the daemon stops by itself; the cause is then in the log. `solver_ready` is set once the solver's
+    kernels are loaded. `before_connecting` is called when the start has succeeded up to the connection to the broker.
     """
 
     def __init__(
@@ -72,49 +76,58 @@ class Service:
     ) -> None:
         check_method(settings.solver.method)
         self.topics = Topics.for_shop(shop, settings)
-        self.failed, self.solver_ready = threading.Event(), threading.Event()
-        self._shop, self._settings, self._state, self._clock = shop, settings, state, clock
-        self.queries = QueryService(self)
-        self._planner = self.queries.planner(planner or Planner())
-        self._inbox, self._backlog, self.shop_file = Inbox(), SendTimeEstimator(clock), shop_file
-        self._site, self._expects_session = site, not own_broker
-        self.url: str | None = None
+        self.endpoint = Endpoint.from_url(broker, settings.mqtt)
         self.state_folder = state
-        self.endpoint = endpoint = Endpoint.from_url(broker, settings.mqtt)
+        self.shop_file = shop_file
+        self.url: str | None = None
+        self.failed = threading.Event()
+        self.solver_ready = threading.Event()
         self.before_connecting: Callable[[], None] = lambda: None
+
+        self._initial_shop = shop
+        self._initial_settings = settings
+        self._clock = clock
+        self._web_config = site
+        self._expects_session = not own_broker
+        self._inbox = Inbox()
+        self._send_times = SendTimeEstimator(clock)
         self._dispatcher: Dispatcher
+
+        self.queries = QueryService(self)
         self.metrics = Metrics(lambda: self._dispatcher.needs_replan)
-        self._rivals = InstanceGuard(self.topics, state, self._rival_found, self._rival_gone)
-        self._link = DaemonLink(endpoint, self.topics, settings.mqtt, self._subscribed, self._deliver, self._rivals)
+        self._planner = self.queries.wrap_planner(planner or Planner())
+        self._instance_guard = InstanceGuard(self.topics, state, self._on_rival_found, self._on_rival_gone)
+        self._link = DaemonLink(
+            self.endpoint, self.topics, settings.mqtt, self._on_subscribed, self._on_delivery, self._instance_guard
+        )
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            journal = stack.enter_context(Journal(self._state))
-            self._rivals.refuse_if_taken(self.endpoint)
-            dispatcher, same_shop = restore_dispatcher(journal, self._shop, self._settings, self._planner)
-            self._dispatcher = dispatcher
-            self._expects_session &= bool(dispatcher.floor.orders)
-            intake = EventIngest(dispatcher, journal, self.topics, self.speed)
-            if not same_shop:
-                self._change_shop(intake, dispatcher.floor.shop)
-            open_orders = sum(1 for _ in dispatcher.floor.open_orders())
-            log.info("state loaded", shop=self._shop.name, journal=str(journal.path), open_orders=open_orders)
+            journal = stack.enter_context(Journal(self.state_folder))
+            self._instance_guard.refuse_if_taken(self.endpoint)
+            ingest = self._restore_state(journal)
             self._publisher = Publisher(self._link, self.topics, journal.stale_topics(), self.metrics.alarms)
             timers = stack.enter_context(Timers(self._clock, lambda: self._inbox.put(LoopSignal.TIMER)))
-            self._loop = DecisionLoop(self._inbox, dispatcher, intake, journal, self._publisher, timers, self._clock)
-            self.observe(self.metrics.published)
-            pages = stack.enter_context(ExitStack())
-            if self._site:
-                self._serve_pages(self._site, pages)
-            pages.enter_context(run_integrations(self))
-            pages.enter_context(self.queries)
+            self._loop = DecisionLoop(
+                self._inbox, self._dispatcher, ingest, journal, self._publisher, timers, self._clock
+            )
+
+            # Whatever observes the loop starts before it, and so misses no plan.
+            self.observe(self.metrics.record_plan)
+            front_ends = stack.enter_context(ExitStack())
+            if self._web_config:
+                self._start_web_server(self._web_config, front_ends)
+            front_ends.enter_context(run_integrations(self))
+            front_ends.enter_context(self.queries)
+
             self.before_connecting()
             stack.enter_context(self._link)
-            stack.callback(self._start("loop", self._loop.run).join)
+            loop_thread = self._start_thread("loop", self._loop.run)
+            # These run in reverse. The front ends stop before the loop, so that a request under way gets its answer.
+            stack.callback(loop_thread.join)
             stack.callback(self._inbox.put, LoopSignal.STOP)
-            # The pages stop first, so that a request under way still gets its answer.
-            stack.callback(pages.close)
-            self._start("warm-up", self._warm_up)
+            stack.callback(front_ends.close)
+            self._start_thread("warm-up", self._warm_up)
             self._running = stack.pop_all()
         return self
 
@@ -122,7 +135,7 @@ class Service:
         self._running.close()
 
     def wait_online(self, timeout: float) -> bool:
-        """Whether, within `timeout` seconds, it is subscribed, ready to plan and has said so."""
+        """Wait until the daemon has published the status `online`. Return False on failure or after `timeout` s."""
         deadline = time.monotonic() + timeout
         while not self._publisher.online:
             if self.failed.wait(0.01) or time.monotonic() > deadline:
@@ -131,53 +144,69 @@ class Service:
 
     @property
     def published(self) -> Decision | None:
+        """The decision in force, or None before the first plan."""
         return self._loop.published
 
     @property
     def floor(self) -> Floor:
+        """The present floor state, which may be ahead of the published plan's."""
         return self._dispatcher.floor
 
     @property
     def settings(self) -> Settings:
-        """Those in force, which a reload changes."""
+        """The settings in force. A reload changes them."""
         return self._dispatcher.settings
 
     @property
     def busy(self) -> bool:
+        """Whether the decision loop is at work, or events wait for it."""
         return self._loop.busy_since is not None or not self._inbox.empty()
 
     @property
     def heartbeat(self) -> float:
-        """When the decision loop last looked into its inbox, by `time.monotonic`. `rouse` makes it look now."""
+        """When the decision loop last looked into its inbox, by `time.monotonic`."""
         return self._loop.heartbeat
 
     def wake_loop(self) -> None:
+        """Make an idle decision loop look into its inbox, which renews `heartbeat`."""
         if not self.busy:
             self._inbox.put(LoopSignal.WAKE)
 
     @property
     def speed(self) -> float:
+        """How many times as fast as real time the daemon's clock runs."""
         return self._clock.speed
 
     def now(self) -> int:
+        """Return the daemon's time in epoch milliseconds."""
         return self._clock.now()
 
     def observe(self, observer: Callable[[Decision], object]) -> None:
+        """Have `observer` called with each decision once its lists are out.
+
+        The call is made on the decision loop, so it must return at once.
+        """
         self._loop.observers.append(observer)
 
     def observe_alarms(self, observer: Callable[[Alarm], object]) -> None:
+        """Have `observer` called with each alarm. It must return at once."""
         self._publisher.alarm_observers.append(observer)
 
     def health(self) -> Health:
+        """Return whether the daemon works, and whether it is connected to the broker."""
         health = Health(status="ok", error=None, broker="online" if self._publisher.online else "offline")
-        since = self._loop.busy_since
         if self.failed.is_set():
             return health | {"status": "failed", "error": "the daemon cannot go on; its log says why"}
-        if since is not None and (seconds := time.monotonic() - since) > self._settings.http.stall_seconds:
-            return health | {"status": "stalled", "error": f"the decision loop has been stuck for {seconds:.0f} s"}
-        if self._loop.journal_fault:
+        busy_since = self._loop.busy_since
+        if busy_since is not None:
+            busy_s = time.monotonic() - busy_since
+            if busy_s > self._initial_settings.http.stall_seconds:
+                return health | {"status": "stalled", "error": f"the decision loop has been stuck for {busy_s:.0f} s"}
+        if self._loop.journal_failing:
             return health | {"status": "failed", "error": "the journal cannot be written"}
-        return health if self.published else health | {"status": "starting", "error": "there is no plan yet"}
+        if self.published is None:
+            return health | {"status": "starting", "error": "there is no plan yet"}
+        return health
 
     def submit(
         self,
@@ -187,119 +216,157 @@ class Service:
         digest: bytes | None = None,
         may_repeat: bool = False,
     ) -> Future[Ack]:
-        """Hand in an event, or a function that reads one, from any thread. The answer comes once it is final."""
-        answer: Future[Ack] = Future()
-        answer.set_running_or_notify_cancel()
+        """Hand in an event, or a function that makes one from the floor as it is when its turn comes.
+
+        The future is resolved once the event is stored or refused. `Submission` explains the other arguments.
+        """
+        answer = _uncancellable_future()
         read = event if callable(event) else lambda _: event
         submission = Submission(read, answer.set_result, source, digest, may_repeat)
-        self._inbox.put(self.metrics.watch(submission))
+        self._inbox.put(self.metrics.instrument(submission))
         return answer
 
     def raise_alarm(self, kind: str, message: str) -> None:
-        """Raise an alarm, from any thread."""
+        """Have the decision loop log and publish an alarm."""
         self._dispatcher.raise_alarm(kind, message)
         self._inbox.put(LoopSignal.WAKE)
 
     def reload(self) -> Future[Ack]:
-        """Read the shop file again, from any thread. If the answer is `rejected`, the old shop and settings stay."""
+        """Read the shop file again. If the answer is `rejected`, the old shop and settings stay in force."""
         if self.shop_file is None:
             raise InputError("there is no shop file to reload: the service was started without one")
-        answer: Future[Ack] = Future()
-        answer.set_running_or_notify_cancel()
-        reload = ShopFileReload(self.shop_file, self._shop, self._dispatcher, self._clock)
-        self._inbox.put(reload.submission(answer.set_result))
+        answer = _uncancellable_future()
+        reload = ShopFileReload(self.shop_file, self._initial_shop, self._dispatcher, self._clock)
+        self._inbox.put(reload.to_submission(answer.set_result))
         return answer
 
-    def _serve_pages(self, site: WebConfig, stack: ExitStack) -> None:
-        listener = stack.enter_context(site.open_listener())
-        # A daemon without pages is spared loading FastAPI.
+    def _restore_state(self, journal: Journal) -> EventIngest:
+        """Rebuild the dispatcher from the journal, put the shop file in force, and return the intake for events."""
+        shop = self._initial_shop
+        dispatcher, same_shop = restore_dispatcher(journal, shop, self._initial_settings, self._planner)
+        self._dispatcher = dispatcher
+        if not dispatcher.floor.orders:
+            self._expects_session = False
+        ingest = EventIngest(dispatcher, journal, self.topics, self.speed)
+        if not same_shop:
+            self._commit_initial_shop(ingest, dispatcher.floor.shop)
+        open_orders = sum(1 for _ in dispatcher.floor.open_orders())
+        log.info("state loaded", shop=shop.name, journal=str(journal.path), open_orders=open_orders)
+        return ingest
+
+    def _commit_initial_shop(self, ingest: EventIngest, stored_shop: Shop) -> None:
+        """Store the shop file's shop as an event. Raise InputError if that fails."""
+        shop = self._initial_shop
+        if stored_shop.name != shop.name:
+            log.warning(
+                "this state was kept for a shop of another name", was=stored_shop.name, state=str(self.state_folder)
+            )
+        acks: list[Ack] = []
+        try:
+            ingest.commit([Submission(lambda _: ShopEvent(shop=shop), acks.append)], self._clock.now())
+        except JournalError as error:
+            raise InputError(f"cannot write the journal: {error}") from None
+        if acks[0]["error"]:
+            raise InputError(f"the shop file does not fit the state in {self.state_folder}: {acks[0]['error']}")
+
+    def _start_web_server(self, config: WebConfig, stack: ExitStack) -> None:
+        listener = stack.enter_context(config.open_listener())
+        # These are imported here so that a daemon without a web server does not load FastAPI.
         from ..adapters.web.server import serve_in_thread
         from .board.service import BoardService
         from .web import build_app
 
-        app = build_app(self, BoardService(self), self.queries, self.metrics, site, self._state)
-        stack.enter_context(serve_in_thread(app, site, listener, self._start))
+        app = build_app(self, BoardService(self), self.queries, self.metrics, config, self.state_folder)
+        stack.enter_context(serve_in_thread(app, config, listener, self._start_thread))
         port = listener.getsockname()[1]
-        self.url = site.url(port)
-        if site.port is None and port != site.default_port:
-            log.warning(f"port {site.default_port} is taken, so the pages are on a free one; choose one with --http")
-        if not site.tls and not is_loopback(site.host):
+        self.url = config.url(port)
+        if config.port is None and port != config.default_port:
+            log.warning(f"port {config.default_port} is taken, so the pages are on a free one; choose one with --http")
+        if not config.tls and not is_loopback(config.host):
             log.warning("access keys cross the network unencrypted; give a certificate in http.cert_file")
         log.info("serving the board and the terminals", url=self.url)
 
-    def _change_shop(self, intake: EventIngest, old: Shop) -> None:
-        if old.name != self._shop.name:
-            log.warning("this state was kept for a shop of another name", was=old.name, state=str(self._state))
-        acks: list[Ack] = []
-        try:
-            intake.commit([Submission(lambda _: ShopEvent(shop=self._shop), acks.append)], self._clock.now())
-        except JournalError as error:
-            raise InputError(f"cannot write the journal: {error}") from None
-        if acks[0]["error"]:
-            raise InputError(f"the shop file does not fit the state in {self._state}: {acks[0]['error']}")
+    def _on_delivery(self, delivery: Delivery) -> None:
+        """Queue an MQTT message for the decision loop, which decodes it. This runs on the network thread."""
 
-    def _deliver(self, delivery: Delivery) -> None:
         def reply(ack: Ack) -> None:
             self._link.send(self.topics.ack, encode(ack))
             delivery.acknowledge()
-            self._backlog.answered()
+            self._send_times.record_answer()
 
         levels = self.topics.levels(delivery.topic)
         # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
         # since, and counts even if it reads just like an earlier one.
-        news = levels[:2] == ["in", "machine"] and not delivery.session_resumed
+        known_to_be_new = levels[:2] == ["in", "machine"] and not delivery.session_resumed
         submission = Submission(
-            lambda floor: decode(levels, delivery.payload, floor.shop.zone),
-            reply,
+            read=lambda floor: decode(levels, delivery.payload, floor.shop.zone),
+            reply=reply,
             source=delivery.topic,
             digest=message_digest(delivery.topic, delivery.payload),
-            may_repeat=delivery.retained and not news,
-            packet=delivery.packet_id,
+            may_repeat=delivery.retained and not known_to_be_new,
+            packet_id=delivery.packet_id,
             resent=delivery.resent,
-            sent_after=self._backlog.delivered(delivery.connected_at, resumed=delivery.session_resumed),
+            sent_after=self._send_times.record_delivery(delivery.connected_at, resumed=delivery.session_resumed),
         )
-        self._inbox.put(self.metrics.watch(submission))
+        self._inbox.put(self.metrics.instrument(submission))
 
-    def _subscribed(self, resumed: bool) -> None:
-        if not resumed and (self.metrics.connections or self._expects_session):
+    def _on_subscribed(self, session_resumed: bool) -> None:
+        """Have the loop publish on a new connection, and raise an alarm if the broker has lost the session."""
+        had_session = self.metrics.connections > 0 or self._expects_session
+        if had_session and not session_resumed:
             log.warning(_SESSION_LOST)
-            later = threading.Timer(OTHERS_RECONNECT, self.raise_alarm, ["broker", _SESSION_LOST])
-            later.daemon = True
-            later.start()
+            timer = threading.Timer(SESSION_LOST_ALARM_DELAY_S, self.raise_alarm, ["broker", _SESSION_LOST])
+            timer.daemon = True
+            timer.start()
         self.metrics.connections += 1
         self._inbox.put(LoopSignal.WAKE)
 
-    def _rival_found(self, message: str) -> None:
-        self._publisher.alarm(Alarm(kind="rival", message=message))
+    def _on_rival_found(self, message: str) -> None:
+        """Raise the alarm that another daemon publishes under the same prefix."""
+        self._publisher.queue_alarm(Alarm(kind="rival", message=message))
         self._inbox.put(LoopSignal.WAKE)
 
-    def _rival_gone(self) -> None:
-        self._publisher.repeat()
+    def _on_rival_gone(self) -> None:
+        """Restore the retained messages that the other daemon may have overwritten."""
+        self._publisher.request_republish()
         self._inbox.put(LoopSignal.WAKE)
 
     def _warm_up(self) -> None:
+        """Load or compile the solver's kernels, and then let the loop plan."""
         self._planner.warm_up(
             lambda: log.info("compiling the solver's kernels; this takes up to half a minute, on the first start only")
         )
         self.solver_ready.set()
-        self._inbox.put(LoopSignal.READY)
+        self._inbox.put(LoopSignal.SOLVER_READY)
 
-    def _start(self, name: str, work: Callable[[], None]) -> threading.Thread:
-        def guarded() -> None:
+    def _start_thread(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        """Start a thread that the daemon cannot do without: an exception in it sets `failed`."""
+
+        def run() -> None:
             try:
                 work()
             except Exception:
                 log.exception("the daemon cannot go on", thread=name)
                 self.failed.set()
 
-        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread = threading.Thread(target=run, name=name, daemon=True)
         thread.start()
         return thread
 
 
+def _uncancellable_future() -> Future[Ack]:
+    """Return a future that counts as running, so that a caller who gives up cannot make `set_result` fail."""
+    future: Future[Ack] = Future()
+    future.set_running_or_notify_cancel()
+    return future
+
+
 def tune_interpreter() -> None:
-    """Shorten the pauses that Python itself causes. For a process that is the daemon, once its kernels are loaded."""
-    # A full collection would walk all of numba's objects, which takes longer than a whole reaction.
+    """Shorten the pauses that Python itself causes.
+
+    This affects the whole process. Call it in a process that is the daemon, once its kernels are loaded.
+    """
+    # A full collection would walk all of numba's objects, which takes longer than a whole reaction to an event.
     gc.freeze()
     gc.set_threshold(20_000)
     # The loop gives up the interpreter lock at every write, and waits this long for a busy thread to hand it back.

@@ -1,4 +1,4 @@
-"""What the service manager is told about a running daemon."""
+"""Reports a running daemon to systemd: its readiness, its status line, its reloads, and the watchdog's pings."""
 
 import time
 from concurrent.futures import Future
@@ -7,50 +7,64 @@ from ..adapters.systemd import SystemdNotifier
 from ..shop.messages.dispatch import Ack
 from .service import Service
 
-# The loop is asked this often within the watchdog's limit, so that a late answer or two do no harm.
-BEATS = 4
+# The loop is probed this many times within the watchdog's limit, so that a late answer or two do no harm.
+PROBES_PER_LIMIT = 4
 
 
 class SystemdReporter:
-    """Call `step` often, from one thread. Neither readiness nor the watchdog depends on the broker."""
+    """Keeps systemd up to date. Call `step` often, from one thread.
+
+    Neither readiness nor the watchdog depends on the broker.
+    """
 
     def __init__(self, service: Service, notifier: SystemdNotifier) -> None:
-        self._service, self._notifier = service, notifier
-        self._ready = False
-        self._reload: Future[Ack] | None = None
-        self._status = self._refusal = ""
-        self._asked: float | None = None
-        self._next_beat = 0.0
+        self._service = service
+        self._notifier = notifier
+        self._reported_ready = False
+        self._reported_status = ""
+        self._pending_reload: Future[Ack] | None = None
+        self._reload_error: str | None = None
+        # These two are by `time.monotonic`. The first is None while no probe waits for its answer.
+        self._probed_at: float | None = None
+        self._next_probe_at = 0.0
 
     def reload(self) -> None:
-        if self._ready:
+        """Start a reload of the shop file. The daemon is reported as ready again once that has been answered."""
+        if self._reported_ready:
             self._notifier.notify_reloading()
-        self._ready, self._reload = False, self._service.reload()
+        self._pending_reload = self._service.reload()
+        self._reported_ready = False
 
     def step(self) -> None:
-        if self._reload and self._reload.done():
-            error, self._reload = self._reload.result()["error"], None
-            self._refusal = f"; the last reload was refused: {error}" if error else ""
-        if (status := self._describe()) != self._status and self._notifier.notify_status(status):
-            self._status = status
-        if not self._ready and self._reload is None and self._service.solver_ready.is_set():
-            self._ready = self._notifier.notify_ready()
+        """Send whatever is due. A notification that could not be sent is tried again at the next step."""
+        if self._pending_reload and self._pending_reload.done():
+            self._reload_error = self._pending_reload.result()["error"]
+            self._pending_reload = None
+        status = self._describe_status()
+        if status != self._reported_status and self._notifier.notify_status(status):
+            self._reported_status = status
+        if not self._reported_ready and self._pending_reload is None and self._service.solver_ready.is_set():
+            self._reported_ready = self._notifier.notify_ready()
         if self._notifier.watchdog_s:
-            self._feed_watchdog(self._notifier.watchdog_s)
+            self._ping_watchdog(self._notifier.watchdog_s)
 
-    def _feed_watchdog(self, limit: float) -> None:
-        """Only a turn that the loop began after it was asked for one counts."""
+    def _ping_watchdog(self, limit_s: float) -> None:
+        """Probe the decision loop, and ping the watchdog only once the loop has begun a turn after the probe."""
         now = time.monotonic()
-        if self._asked is not None and self._service.heartbeat >= self._asked and self._notifier.notify_alive():
-            self._next_beat, self._asked = self._asked + limit / BEATS, None
-        if self._asked is None and now >= self._next_beat:
-            self._asked = now
-        if self._asked is not None:
+        probed_at = self._probed_at
+        if probed_at is not None and self._service.heartbeat >= probed_at and self._notifier.notify_alive():
+            self._next_probe_at = probed_at + limit_s / PROBES_PER_LIMIT
+            self._probed_at = None
+        if self._probed_at is None and now >= self._next_probe_at:
+            self._probed_at = now
+        if self._probed_at is not None:
             self._service.wake_loop()
 
-    def _describe(self) -> str:
+    def _describe_status(self) -> str:
         health = self._service.health()
         if health["status"] == "starting" and not self._service.solver_ready.is_set():
             return "loading the solver; the first start compiles it"
-        link = "online" if health["broker"] == "online" else "no link to the broker"
-        return (health["error"] or link) + self._refusal
+        status = health["error"] or ("online" if health["broker"] == "online" else "no link to the broker")
+        if self._reload_error:
+            status += f"; the last reload was refused: {self._reload_error}"
+        return status

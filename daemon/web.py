@@ -1,8 +1,8 @@
-"""The web server's wiring: which groups of routes the daemon serves."""
+"""Builds the daemon's web application from the groups of routes and the services behind them."""
 
 from pathlib import Path
 
-from fastapi import APIRouter, FastAPI
+from fastapi import FastAPI
 
 from ..adapters.ports.queries import QueryBackend
 from ..adapters.ports.web import WebBackend
@@ -10,21 +10,26 @@ from ..adapters.web.app import create_app
 from ..adapters.web.authentication import Authenticator
 from ..adapters.web.config import WebConfig
 from ..adapters.web.context import RouteContext
-from ..adapters.web.routes import board, metrics, standard_times, terminal
-from ..adapters.web.routes.queries import create_router
+from ..adapters.web.routes import board, metrics, queries, standard_times, terminal
 from .board.service import BoardService
 from .metrics import Metrics
 
 
 def build_app(
-    backend: WebBackend, desk: BoardService, queries: QueryBackend, meter: Metrics, site: WebConfig, state: Path
+    backend: WebBackend,
+    board_service: BoardService,
+    query_service: QueryBackend,
+    daemon_metrics: Metrics,
+    config: WebConfig,
+    state_folder: Path,
 ) -> FastAPI:
-    """It is built before the decision loop starts, so whatever observes the service sees every plan."""
-    web = RouteContext(backend)
-    routers: list[APIRouter] = [
-        terminal.create_router(web),
-        board.create_router(web, desk),
-        metrics.create_router(web, meter),
+    """Return the application. Call this before the decision loop starts, so that its observers see every plan."""
+    context = RouteContext(backend)
+    routers = [
+        terminal.create_router(context),
+        board.create_router(context, board_service),
+        metrics.create_router(context, daemon_metrics),
+        queries.create_router(context, query_service),
+        standard_times.create_router(context, query_service, board_service),
     ]
-    routers += [create_router(web, queries), standard_times.create_router(web, queries, desk)]
-    return create_app(web, Authenticator(site.keys, state), site.options, routers)
+    return create_app(context, Authenticator(config.keys, state_folder), config.options, routers)

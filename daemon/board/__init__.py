@@ -1,1 +1,1 @@
-"""What the planner's board asks of the daemon. None of it runs on the decision loop."""
+"""Serves the planner's board: its views, exports, uploads and shop-file edits. None of it runs on the loop."""

@@ -1,77 +1,122 @@
-"""The latest plans: why each was made, what moved, and how it stands against the one before."""
+"""Keeps a history of the latest plans: why each was made, what moved, and how it compares with the one before."""
 
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...shop.plan import Operation, Plan
 from ..dispatcher import Decision
 
-MAX_HISTORY_ENTRIES, NAMED = 200, 20
+MAX_HISTORY_ENTRIES = 200
+# An entry names at most this many moves, and this many orders that became late or on time.
+MAX_NAMED = 20
 
 
 class PlanHistory:
+    """The differences between successive plans. Whole plans are too large to keep. It is not thread-safe."""
+
     def __init__(self) -> None:
         self._entries: deque[dict[str, Any]] = deque(maxlen=MAX_HISTORY_ENTRIES)
-        self._last: Decision | None = None
+        self._previous: Decision | None = None
 
     def add(self, decision: Decision) -> None:
-        before, self._last = self._last, decision
+        """Add an entry for the decision that followed the last one added."""
+        previous = self._previous
+        self._previous = decision
         plan = decision.plan
         entry = {"plan_id": decision.plan_id, "at": plan.workload.now, "reason": decision.summary["reason"]}
-        self._entries.appendleft(
-            entry | ({"since": before.plan_id, **plan_changes(before.plan, plan)} if before else {})
-        )
+        if previous:
+            entry |= {"since": previous.plan_id, **plan_changes(previous.plan, plan)}
+        self._entries.appendleft(entry)
 
     def entries(self) -> list[dict[str, Any]]:
-        """The newest first."""
+        """Return the entries, newest first."""
         return list(self._entries)
 
 
 def plan_changes(old: Plan, new: Plan) -> dict[str, Any]:
-    """A gain is positive. Lateness is compared over the orders in both plans, so cancelling a late one gains none."""
-    both = old.ends.keys() & new.ends.keys()
-    was_late, late = old.tardiness.keys() & both, new.tardiness.keys() & both
-    moved = list(_moves(old, new))
+    """Return how a plan differs from the one before it. An improvement is a positive gain.
+
+    Lateness is compared over the orders in both plans, so cancelling a late order gains nothing.
+    """
+    common = old.ends.keys() & new.ends.keys()
+    late_before = old.tardiness.keys() & common
+    late_after = new.tardiness.keys() & common
+    tardiness_before = sum(old.tardiness[order_id] for order_id in late_before)
+    tardiness_after = sum(new.tardiness[order_id] for order_id in late_after)
+    total_end_gain = sum(old.ends[order_id] - new.ends[order_id] for order_id in common)
+    moves = list(_find_moves(old, new))
     return {
-        "added": len(new.ends) - len(both),
-        "removed": len(old.ends) - len(both),
-        "moved": len(moved),
-        "moves": moved[:NAMED],
-        "now_late": sorted(new.tardiness.keys() - old.tardiness.keys())[:NAMED],
-        "now_on_time": sorted(was_late - late)[:NAMED],
+        "added": len(new.ends) - len(common),
+        "removed": len(old.ends) - len(common),
+        "moved": len(moves),
+        "moves": moves[:MAX_NAMED],
+        "now_late": sorted(new.tardiness.keys() - old.tardiness.keys())[:MAX_NAMED],
+        "now_on_time": sorted(late_before - late_after)[:MAX_NAMED],
         "gain": {
-            "late_orders": len(was_late) - len(late),
-            "tardiness": sum(old.tardiness[name] for name in was_late) - sum(new.tardiness[name] for name in late),
-            "end": max(old.ends.values()) - max(new.ends.values()) if both else 0,
-            "mean_end": round(sum(old.ends[name] - new.ends[name] for name in both) / max(1, len(both))),
+            "late_orders": len(late_before) - len(late_after),
+            "tardiness": tardiness_before - tardiness_after,
+            "end": max(old.ends.values()) - max(new.ends.values()) if common else 0,
+            "mean_end": round(total_end_gain / max(1, len(common))),
         },
     }
 
 
-def _moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
-    """Operations on another machine, and the fewest whose moving explains a list's new order. The soonest first."""
-    was = {each[:2]: (machine, n) for machine, listed in old.lists.items() for n, each in enumerate(listed, 1)}
-    moved: list[tuple[Operation, int]] = []
-    for machine, listed in new.lists.items():
-        known = [(each, n, was[each[:2]]) for n, each in enumerate(listed, 1) if each[:2] in was]
-        stayed = _longest_rising([position for _, _, (at, position) in known if at == machine])
-        moved += [(each, n) for each, n, (at, position) in known if at != machine or position not in stayed]
-    for each, position in sorted(moved, key=lambda move: move[0].start):
-        yield {"order_id": each.order_id, "from": was[each[:2]], "to": (each.machine, position)}
+class _Move(NamedTuple):
+    """An operation of the new plan, with its machine and position in the old one. Positions count from 1."""
+
+    operation: Operation
+    old_machine: str
+    old_position: int
+    new_position: int
 
 
-def _longest_rising(numbers: Sequence[int]) -> set[int]:
-    """A longest increasing subsequence of distinct numbers above 0, by patience sorting."""
-    tails: list[int] = []
-    before = {}
+def _find_moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
+    """Yield the operations that moved, by their new start.
+
+    Those are the ones that changed machine, and the fewest others whose moving explains the new order of each list.
+    """
+    old_places = {
+        (operation.order_id, operation.step): (machine, position)
+        for machine, operations in old.lists.items()
+        for position, operation in enumerate(operations, 1)
+    }
+    moves: list[_Move] = []
+    for machine, operations in new.lists.items():
+        same_machine = []
+        in_both = []
+        for position, operation in enumerate(operations, 1):
+            old_place = old_places.get((operation.order_id, operation.step))
+            if old_place:
+                old_machine, old_position = old_place
+                in_both.append((operation, old_machine, old_position, position))
+                if old_machine == machine:
+                    same_machine.append(old_position)
+        stayed = _longest_increasing_subsequence(same_machine)
+        for operation, old_machine, old_position, position in in_both:
+            if old_machine != machine or old_position not in stayed:
+                moves.append(_Move(operation, old_machine, old_position, position))
+    for move in sorted(moves, key=lambda move: move.operation.start):
+        yield {
+            "order_id": move.operation.order_id,
+            "from": (move.old_machine, move.old_position),
+            "to": (move.operation.machine, move.new_position),
+        }
+
+
+def _longest_increasing_subsequence(numbers: Sequence[int]) -> set[int]:
+    """Return the members of one such subsequence, found by patience sorting. The numbers are distinct and above 0."""
+    pile_tops: list[int] = []
+    predecessor = {}
     for number in numbers:
-        pile = bisect_left(tails, number)
-        before[number] = tails[pile - 1] if pile else 0
-        tails[pile : pile + 1] = [number]
-    found, number = set(), tails[-1] if tails else 0
+        pile = bisect_left(pile_tops, number)
+        predecessor[number] = pile_tops[pile - 1] if pile else 0
+        # This replaces the top of a pile, or starts a new pile.
+        pile_tops[pile : pile + 1] = [number]
+    members = set()
+    number = pile_tops[-1] if pile_tops else 0
     while number:
-        found.add(number)
-        number = before[number]
-    return found
+        members.add(number)
+        number = predecessor[number]
+    return members

@@ -1,13 +1,12 @@
-"""The board's side of the daemon. Each answer is made when it is first asked for, and once for all pages."""
+"""Answers the board's requests. Each view of a plan is built when it is first asked for, and once for all pages."""
 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ...adapters.files.time_edits import apply_findings, apply_study
 from ...adapters.mqtt.codec import encode
@@ -30,9 +29,11 @@ from .export import export_plan
 from .history import MAX_HISTORY_ENTRIES, PlanHistory
 from .shop_editor import ShopFileEditor
 
-KEPT_ALARMS = 50
-# Seconds: how long work gives way to the decision loop at a time, and how long plans wait to enter the history.
-COURTESY, DIGEST_AFTER = 0.5, 0.5
+MAX_KEPT_ALARMS = 50
+# The longest that the board's work waits for a busy decision loop at a time.
+MAX_YIELD_S = 0.5
+# A published plan enters the history after this long, unless the history is asked for sooner.
+HISTORY_DELAY_S = 0.5
 
 
 class BoardHost(Protocol):
@@ -71,110 +72,148 @@ class BoardHost(Protocol):
         """Have `observer` called with each alarm."""
 
 
-class BoardService:
-    """Its public methods are for worker threads, and expect that there is a plan."""
+class _CachedView(NamedTuple):
+    plan_id: int
+    json: bytes
 
-    def __init__(self, service: BoardHost) -> None:
-        self._service = service
-        self._file = ShopFileEditor(service.shop_file, lambda: service.reload().result())
-        self._history, self._unread = PlanHistory(), deque[Decision](maxlen=MAX_HISTORY_ENTRIES)
-        self._digest_due = False
-        self._alarms: deque[dict[str, Any]] = deque(maxlen=KEPT_ALARMS)
-        self._made: dict[str, tuple[int, bytes]] = {}
-        self._making, self._digesting = threading.Lock(), threading.Lock()
-        self._exporting, self._comparing = threading.Lock(), threading.Lock()
-        service.observe(self._note_plan)
-        service.observe_alarms(self._note_alarm)
+
+class BoardService:
+    """The daemon's side of the board.
+
+    Its public methods may block, so they are for the web server's worker threads. They expect that there is a plan.
+    Create it before the decision loop starts, so that the history misses no plan.
+    """
+
+    def __init__(self, host: BoardHost) -> None:
+        self._host = host
+        self._editor = ShopFileEditor(host.shop_file, lambda: host.reload().result())
+        self._alarms: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALARMS)
+        self._export_lock = threading.Lock()
+        self._comparison_lock = threading.Lock()
+
+        self._cache_lock = threading.Lock()
+        self._cache: dict[str, _CachedView] = {}
+
+        self._history_lock = threading.Lock()
+        self._history = PlanHistory()
+        # The decision loop only appends here. Comparing plans is left to other threads.
+        self._not_yet_in_history: deque[Decision] = deque(maxlen=MAX_HISTORY_ENTRIES)
+        self._history_update_scheduled = False
+
+        host.observe(self._on_decision)
+        host.observe_alarms(self._on_alarm)
 
     def chart_json(self) -> bytes:
-        return self._once("picture", board_view)
+        """Return the data from which the board draws the plan in force."""
+        return self._cached_json("chart", board_view)
 
     def first_come_json(self) -> bytes:
-        return self._once("first come", lambda each: plan_kpis(api.first_come(each.plan.workload)))
+        """Return the figures that a first-come plan would have for the same orders."""
+        return self._cached_json("first come", lambda decision: plan_kpis(api.first_come(decision.plan.workload)))
 
     def history_json(self) -> bytes:
-        def entries(_: Decision) -> dict[str, Any]:
-            self._digest()
+        """Return the history of the latest plans, newest first."""
+
+        def build(_: Decision) -> dict[str, Any]:
+            self._history_update_scheduled = False
+            self._update_history()
             return {"plans": self._history.entries()}
 
-        return self._once("history", entries)
+        return self._cached_json("history", build)
 
     def alarms(self) -> list[dict[str, Any]]:
+        """Return the latest alarms with their times, newest first."""
         return list(self._alarms)
 
     def export_plan(self, suffix: str) -> bytes:
-        with _alone(self._exporting, "an export"):
-            return export_plan(self._decision().plan, self._service.settings.solver, suffix)
+        """Return the plan in force as a file. Raise InputError if another export is under way."""
+        with _one_at_a_time(self._export_lock, "an export"):
+            return export_plan(self._decision().plan, self._host.settings.solver, suffix)
 
     def compare_methods(self, seconds: float) -> dict[str, Any]:
-        with _alone(self._comparing, "a comparison"):
+        """Compare the plan in force with each method's. Raise InputError if another comparison is under way."""
+        with _one_at_a_time(self._comparison_lock, "a comparison"):
             decision = self._decision()
-            found = compare_with_methods(decision.plan, self._service.settings.solver, seconds, self._give_way)
-            return {"plan_id": decision.plan_id, **found}
+            table = compare_with_methods(decision.plan, self._host.settings.solver, seconds, self._yield_to_loop)
+            return {"plan_id": decision.plan_id, **table}
 
     def preview_upload(
         self, data: bytes, name: str, options: TableOptions
     ) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
-        return uploads.preview_upload(data, name, options, self._service.floor, self._service.now())
+        """Return what a file of orders would do to the present floor, and its events by row number."""
+        return uploads.preview_upload(data, name, options, self._host.floor, self._host.now())
 
     def shop_view(self) -> dict[str, Any]:
-        return self._file.view(self._service.floor.shop)
+        """Return the shop as the board's editor shows it."""
+        return self._editor.view(self._host.floor.shop)
 
     def edit_shop_file(self, version: str | None, change: Callable[[str], str]) -> None:
-        self._file.edit(version, change, self._service.floor, self._service.now())
+        """Change the text of the shop file and put it in force, or raise InputError. See `ShopFileEditor.edit`."""
+        self._editor.edit(version, change, self._host.floor, self._host.now())
 
     def shop_file_version(self) -> str | None:
-        return self._file.version()
+        """Return the version of the shop file on disk, or None if there is none to read."""
+        return self._editor.version()
 
     def save_findings(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None:
+        """Write the standard times that these findings propose to the shop file, and put it in force."""
         self.edit_shop_file(None, lambda text: apply_findings(text, findings, time_unit))
 
     def save_study(self, study: TimeStudy, version: str | None) -> None:
+        """Write the standard times of a stopwatch study to the shop file, and put it in force."""
         self.edit_shop_file(version, lambda text: apply_study(text, study))
 
     def reload_shop_file(self) -> Ack:
-        return self._file.reload()
+        """Have the daemon read the shop file again, and return its answer."""
+        return self._editor.reload()
 
     def _decision(self) -> Decision:
-        decision = self._service.published
+        decision = self._host.published
         assert decision is not None
         return decision
 
-    def _once(self, name: str, make: Callable[[Decision], Mapping[str, object]]) -> bytes:
-        with self._making:
-            if self._made.get(name, (None,))[0] != self._decision().plan_id:
-                self._give_way()
+    def _cached_json(self, name: str, build: Callable[[Decision], Mapping[str, object]]) -> bytes:
+        """Return a view of the plan in force. It is built only once for each plan."""
+        with self._cache_lock:
+            view = self._cache.get(name)
+            if view is None or view.plan_id != self._decision().plan_id:
+                self._yield_to_loop()
                 decision = self._decision()
-                self._made[name] = decision.plan_id, encode(make(decision))
-            return self._made[name][1]
+                view = _CachedView(decision.plan_id, encode(build(decision)))
+                self._cache[name] = view
+            return view.json
 
-    def _give_way(self) -> None:
-        IdleWait(self._service, COURTESY).wait()
+    def _yield_to_loop(self) -> None:
+        IdleWait(self._host, MAX_YIELD_S).wait()
 
-    def _note_alarm(self, alarm: Alarm) -> None:
-        self._alarms.appendleft({"at": self._service.now(), **alarm})
+    def _on_alarm(self, alarm: Alarm) -> None:
+        self._alarms.appendleft({"at": self._host.now(), **alarm})
 
-    def _note_plan(self, decision: Decision) -> None:
-        self._unread.append(decision)
-        if not self._digest_due:
-            self._digest_due = True
-            timer = threading.Timer(DIGEST_AFTER, partial(self._digest, self._give_way))
+    def _on_decision(self, decision: Decision) -> None:
+        """Queue a decision for the history. This runs on the decision loop."""
+        self._not_yet_in_history.append(decision)
+        if not self._history_update_scheduled:
+            self._history_update_scheduled = True
+            timer = threading.Timer(HISTORY_DELAY_S, self._update_history_when_idle)
             timer.daemon = True
             timer.start()
 
-    def _digest(self, pause: Callable[[], None] = lambda: None) -> None:
-        """Whole plans are too large to keep, so only their differences are."""
-        self._digest_due = False
-        pause()
-        with self._digesting:
-            while self._unread:
-                self._history.add(self._unread.popleft())
+    def _update_history_when_idle(self) -> None:
+        self._history_update_scheduled = False
+        self._yield_to_loop()
+        self._update_history()
+
+    def _update_history(self) -> None:
+        with self._history_lock:
+            while self._not_yet_in_history:
+                self._history.add(self._not_yet_in_history.popleft())
 
 
 @contextmanager
-def _alone(lock: threading.Lock, what: str) -> Iterator[None]:
+def _one_at_a_time(lock: threading.Lock, activity: str) -> Iterator[None]:
+    """Hold the lock during the block, or raise InputError if it is taken."""
     if not lock.acquire(blocking=False):
-        raise InputError(f"{what} is already under way; try again when it has ended")
+        raise InputError(f"{activity} is already under way; try again when it has ended")
     try:
         yield
     finally:

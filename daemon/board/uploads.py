@@ -1,4 +1,4 @@
-"""A spreadsheet of orders held against the floor: what each row would do, before anything is done."""
+"""Previews an uploaded table of orders: says what each row would do to the floor, before anything is done."""
 
 import re
 from typing import Any
@@ -11,9 +11,9 @@ from ...shop.floor import Floor
 from ...shop.transitions.apply import apply_event
 from ...shop.values import tidy_number
 
-MOST_ROWS = 5000
-# The readers name the command line's options. The board has a field for each.
-_WORDING = {
+MAX_ROWS = 5000
+# The messages of the table readers name the command line's options. The board has a form field for each instead.
+_BOARD_WORDING = {
     "give --decimal comma": "choose the decimal comma",
     "--decimal point": "a decimal point",
     "--decimal comma": "a decimal comma",
@@ -24,56 +24,73 @@ _WORDING = {
     "--encoding: ": "",
     "give --encoding": "name the encoding",
 }
-_OPTION = re.compile(r"--(decimal|date-order|sheet|encoding)\b")
+_OPTION_FLAG = re.compile(r"--(decimal|date-order|sheet|encoding)\b")
 
 
 def preview_upload(
     data: bytes, name: str, options: TableOptions, floor: Floor, now: int
 ) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
-    """What to show, and by row the events that would change something.
+    """Return the preview for the board, and by row number the events that would change something.
 
-    `options` in the answer names those that would settle a doubt about the file.
+    The preview's `options` names the reading options that would settle a doubt about the file.
     """
     notes: list[str] = []
     try:
-        table = read_order_table(data, name, floor.shop, options, notes.append, most_rows=MOST_ROWS)
-        read = list(parse_order_rows(table, floor.shop, notes.append))
-        fault = None if read else f"{name}: no orders below the header"
+        table = read_order_table(data, name, floor.shop, options, notes.append, most_rows=MAX_ROWS)
+        rows = list(parse_order_rows(table, floor.shop, notes.append))
+        file_error = None if rows else f"{name}: no orders below the header"
     except InputError as error:
-        read, fault = [], str(error)
-    rows = [_row(each, floor, now) for each in read]
-    said = [*notes, fault or "", *(row["error"] or "" for row in rows)]
-    shown = {
-        "error": _reworded(fault),
-        "notes": [_reworded(note) for note in notes],
-        "options": sorted({option.replace("-", "_") for text in said for option in _OPTION.findall(text)}),
-        "rows": [row | {"error": _reworded(row["error"])} for row in rows],
+        rows = []
+        file_error = str(error)
+    row_previews = [_preview_row(row, floor, now) for row in rows]
+    messages = [*notes, file_error or "", *(shown["error"] or "" for shown in row_previews)]
+    named_options = {flag.replace("-", "_") for message in messages for flag in _OPTION_FLAG.findall(message)}
+    preview = {
+        "error": _reword_for_board(file_error),
+        "notes": [_reword_for_board(note) for note in notes],
+        "options": sorted(named_options),
+        "rows": [shown | {"error": _reword_for_board(shown["error"])} for shown in row_previews],
     }
-    effective = (each for each, row in zip(read, rows, strict=True) if row["effect"] not in ("error", "same"))
-    return shown, {each.number: each.order for each in effective if each.order}
+    events = {
+        row.number: row.order
+        for row, shown in zip(rows, row_previews, strict=True)
+        if row.order and shown["effect"] not in ("error", "same")
+    }
+    return preview, events
 
 
-def _row(row: OrderRow, floor: Floor, now: int) -> dict[str, Any]:
-    order = row.order
-    if order is None:
+def _preview_row(row: OrderRow, floor: Floor, now: int) -> dict[str, Any]:
+    """Return a row's fields and its `effect`: new, change, cancel, same or error."""
+    event = row.order
+    if event is None:
         return {"row": row.number, "effect": "error", "error": row.fault}
-    shown: dict[str, Any] = {"row": row.number, "order_id": order.order_id, "product": order.product, "due": order.due}
-    shown |= {"quantity": order.quantity and tidy_number(order.quantity), "priority": order.priority}
-    known = floor.orders.get(order.order_id)
+    fields: dict[str, Any] = {
+        "row": row.number,
+        "order_id": event.order_id,
+        "product": event.product,
+        "due": event.due,
+        "quantity": event.quantity and tidy_number(event.quantity),
+        "priority": event.priority,
+    }
+    before = floor.orders.get(event.order_id)
     try:
-        after = apply_event(floor, order, now).orders.get(order.order_id)
+        after = apply_event(floor, event, now).orders.get(event.order_id)
     except InputError as error:
-        return shown | {"effect": "error", "error": f"row {row.number}: {error}"}
-    if after == known:
+        return fields | {"effect": "error", "error": f"row {row.number}: {error}"}
+    if after == before:
         effect = "same"
-    elif order.action == "cancel":
+    elif event.action == "cancel":
         effect = "cancel"
+    elif before and not before.cancelled:
+        effect = "change"
     else:
-        effect = "change" if known and not known.cancelled else "new"
-    return shown | {"effect": effect, "error": None}
+        effect = "new"
+    return fields | {"effect": effect, "error": None}
 
 
-def _reworded(text: str | None) -> str | None:
-    for option, words in _WORDING.items():
-        text = text and text.replace(option, words)
-    return text
+def _reword_for_board(message: str | None) -> str | None:
+    if message is None:
+        return None
+    for command_line_words, board_words in _BOARD_WORDING.items():
+        message = message.replace(command_line_words, board_words)
+    return message

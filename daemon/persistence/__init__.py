@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Writes plans and snapshots to the journal, and rebuilds earlier states from it."""

@@ -1,4 +1,4 @@
-"""The journal's upkeep: plans, snapshots and pruning, at moments that cost the floor nothing."""
+"""Stores plans in the journal, and takes snapshots and prunes it at moments when that delays no event."""
 
 import structlog
 
@@ -8,32 +8,48 @@ from .replay import build_plan_record
 
 log = structlog.get_logger(__name__)
 
-# While events never let up, upkeep waits until a snapshot is this many times overdue.
-PRESSING = 1.5
+# A snapshot is due at an urgency of 1. While events never let up, it waits until the urgency has reached this.
+BUSY_SNAPSHOT_URGENCY = 1.5
 
 
 class JournalMaintenance:
-    """For the decision loop, between two batches: the dispatcher's floor is then the one after the last event."""
+    """Makes the journal's writes other than those of events.
+
+    Use it on the decision loop, between two batches. The dispatcher's floor is then the one after the last event.
+    """
 
     def __init__(self, journal: Journal, dispatcher: Dispatcher) -> None:
-        self._journal, self._dispatcher = journal, dispatcher
-        self._may_prune = True
+        self._journal = journal
+        self._dispatcher = dispatcher
+        self._more_to_prune = True
 
-    def store(self, decision: Decision, number: int) -> None:
-        summary, length = decision.summary, self._dispatcher.settings.dispatch.list_length
+    def store(self, decision: Decision, event_number: int) -> None:
+        """Store a decision that was made for the floor after the event with this number."""
+        summary = decision.summary
+        list_length = self._dispatcher.settings.dispatch.list_length
         record = build_plan_record(
-            decision.plan, decision.plan_id, number, summary["reason"], summary["last_event_id"], length
+            decision.plan, decision.plan_id, event_number, summary["reason"], summary["last_event_id"], list_length
         )
         record = record._replace(causes=tuple(summary.get("reasons", ())))
         self._journal.store_plan(record, decision.placements)
 
     def tidy(self, now: int, *, at_rest: bool) -> None:
-        """At most one snapshot and two steps of pruning, so that pruning always catches up."""
-        journal, dispatcher = self._journal, self._dispatcher
-        if due := journal.snapshot_urgency(now) >= (1 if at_rest else PRESSING):
-            journal.store_snapshot(dispatcher.floor, dispatcher.last_event_id, now)
-            log.debug("snapshot stored", event_number=journal.number)
-            self._may_prune = True
-        steps = 1 if at_rest else 2 if due else 0
+        """Take a snapshot if one is due, and prune a little. `at_rest` says that no event or search is waiting.
+
+        A loop at rest prunes one step at each call. A busy loop prunes only after a snapshot, but then two steps, so
+        that pruning always catches up.
+        """
+        snapshot_due = self._journal.snapshot_urgency(now) >= (1 if at_rest else BUSY_SNAPSHOT_URGENCY)
+        if snapshot_due:
+            self._journal.store_snapshot(self._dispatcher.floor, self._dispatcher.last_event_id, now)
+            log.debug("snapshot stored", event_number=self._journal.number)
+            self._more_to_prune = True
+        if at_rest:
+            self._prune(steps=1)
+        elif snapshot_due:
+            self._prune(steps=2)
+
+    def _prune(self, steps: int) -> None:
         for _ in range(steps):
-            self._may_prune = self._may_prune and journal.prune(dispatcher.settings.journal)
+            if self._more_to_prune:
+                self._more_to_prune = self._journal.prune(self._dispatcher.settings.journal)

@@ -1,4 +1,4 @@
-"""The floor and the published plan at any kept moment: a snapshot, with the fold over the events after it."""
+"""Rebuilds the floor at any kept moment from a snapshot and the events after it, and converts plans to records."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from ...shop.transitions.apply import apply_event
 
 
 class AppliedEvent(NamedTuple):
-    """What one stored event did."""
+    """A stored event, with the floor before and after it, and the instant at which the daemon received it."""
 
     before: Floor
     event: Event
@@ -25,7 +25,10 @@ class AppliedEvent(NamedTuple):
 
 @dataclass
 class JournalReplay:
-    """The floor after the event `number`. It is None before the first shop file. `faults` are for people to hear of."""
+    """A position in the journal: the `floor` after the event with this `number`.
+
+    `floor` is None before the first shop event. `faults` tells people about snapshots and events that were skipped.
+    """
 
     number: int = 0
     last_event_id: str | None = None
@@ -34,64 +37,80 @@ class JournalReplay:
 
     @classmethod
     def at(cls, reader: JournalReader, number: int | None = None) -> "JournalReplay":
-        """After a kept event, by default the last. A damaged snapshot costs only time while an older one is whole."""
+        """Return the position after a kept event, by default the last. Raise JournalDamagedError if that fails.
+
+        A damaged snapshot costs only time, as long as an older one is whole.
+        """
         extent = reader.extent()
-        number = extent.last if number is None else number
-        past = cls()
-        refused = []
+        if number is None:
+            number = extent.last
+        replay = cls()
+        snapshot_faults = []
         for snapshot_id in reader.snapshot_ids(number):
             try:
-                past = cls(*reader.snapshot(snapshot_id))
-                break
+                snapshot = reader.snapshot(snapshot_id)
             except JournalDamagedError as error:
-                refused.append(f"snapshot {snapshot_id} is damaged ({error.cause})")
-        past.faults = [f"{fault}, so the events before it were read" for fault in refused]
+                snapshot_faults.append(f"snapshot {snapshot_id} is damaged ({error.cause})")
+            else:
+                replay = cls(snapshot.number, snapshot.last_event_id, snapshot.floor)
+                break
+        replay.faults = [f"{fault}, so the events before it were read" for fault in snapshot_faults]
         try:
-            for _ in past.advance(reader, number):
+            for _ in replay.advance(reader, number):
                 pass
         except JournalDamagedError as error:
-            # The events may be needed only because a snapshot was refused, so that cause comes first.
-            raise JournalDamagedError(reader.path, ", and ".join([*refused[:1], error.cause])) from None
-        return past
+            # The events may be needed only because a snapshot is damaged, so that cause comes first.
+            raise JournalDamagedError(reader.path, ", and ".join([*snapshot_faults[:1], error.cause])) from None
+        return replay
 
     def advance(self, reader: JournalReader, until: int | None = None) -> Iterator[AppliedEvent]:
-        """Move on through the events that follow, by default to the last."""
-        for self.number, entry in reader.entries(self.number, until):  # noqa: B020
-            self.last_event_id = entry.event_id or self.last_event_id
+        """Apply and yield the following events, up to the one numbered `until` or else the last."""
+        for number, record in reader.entries(self.number, until):
+            self.number = number
+            self.last_event_id = record.event_id or self.last_event_id
             try:
-                event = entry.to_event()
-                before = self.floor or Floor.empty(_first(event).shop)
-                self.floor = apply_event(before, event, entry.received)
+                event = record.to_event()
+                before = self.floor or _initial_floor(event)
+                self.floor = apply_event(before, event, record.received)
             except Exception as error:  # noqa: BLE001 - one event must not keep the daemon from ever starting again
-                self.faults.append(f"event {self.number} ({entry.kind}) no longer applies and was passed over: {error}")
+                self.faults.append(f"event {number} ({record.kind}) no longer applies and was passed over: {error}")
             else:
-                yield AppliedEvent(before, event, self.floor, entry.received)
+                yield AppliedEvent(before, event, self.floor, record.received)
 
 
-def _first(event: Event) -> ShopEvent:
-    if not isinstance(event, ShopEvent):
+def _initial_floor(first_event: Event) -> Floor:
+    """Return the empty floor that a journal begins with. Its first event must give the shop."""
+    if not isinstance(first_event, ShopEvent):
         raise ValueError("no shop file came before it")
-    return event
+    return Floor.empty(first_event.shop)
 
 
 def build_plan_record(
-    plan: Plan, plan_id: int, number: int, reason: str, last_event_id: str | None, length: int
+    plan: Plan, plan_id: int, event_number: int, reason: str, last_event_id: str | None, list_length: int
 ) -> PlanRecord:
-    lists = {machine: [operation[:2] for operation in operations] for machine, operations in plan.lists.items()}
-    return PlanRecord(plan_id, number, plan.workload.now, reason, last_event_id, length, times_checksum(plan), lists)
+    """Return a plan's stored form. It holds the order of each list, from which the times can be computed again."""
+    lists = {
+        machine: [(operation.order_id, operation.step) for operation in operations]
+        for machine, operations in plan.lists.items()
+    }
+    checksum = times_checksum(plan)
+    return PlanRecord(plan_id, event_number, plan.workload.now, reason, last_event_id, list_length, checksum, lists)
 
 
 def times_checksum(plan: Plan) -> int:
-    return sum(operation[3] + operation[4] for operation in plan.operations)
+    """Return the sum of all starts and ends, which shows whether a rebuilt plan has the times of the stored one."""
+    return sum(operation.start + operation.end for operation in plan.operations)
 
 
 def placements_from_record(record: PlanRecord) -> list[Placement]:
-    """The lists merged into one order that follows each of them, and each route."""
-    machines = {key: machine for machine, keys in record.lists.items() for key in keys}
+    """Merge a stored plan's lists into one sequence that keeps the order of each list and of each route."""
+    machine_of = {operation: machine for machine, operations in record.lists.items() for operation in operations}
     graph = TopologicalSorter[OperationId]()
-    for order_id, step in machines:
-        graph.add((order_id, step), *[before for before in [(order_id, step - 1)] if before in machines])
-    for keys in record.lists.values():
-        for earlier, later in pairwise(keys):
+    for order_id, step in machine_of:
+        graph.add((order_id, step))
+        if (order_id, step - 1) in machine_of:
+            graph.add((order_id, step), (order_id, step - 1))
+    for operations in record.lists.values():
+        for earlier, later in pairwise(operations):
             graph.add(later, earlier)
-    return [(*key, machines[key]) for key in graph.static_order()]
+    return [(order_id, step, machine_of[order_id, step]) for order_id, step in graph.static_order()]

@@ -1,27 +1,35 @@
-"""Whether orders keep coming while the shop works, so that a plan should leave room for those yet to come."""
+"""Tells whether orders keep arriving while the shop works. If so, plans keep a reserve for the orders yet to come."""
 
 from dataclasses import dataclass
 
 from ...shop.events import Event, OrderEvent, ProgressEvent
 from ...shop.floor import Floor
 
-ARRIVAL_WINDOW, STEADY = 20, 10
+# Arrivals are steady if at least MIN_SEPARATE_ARRIVALS of the last ARRIVAL_WINDOW orders came separately.
+ARRIVAL_WINDOW = 20
+MIN_SEPARATE_ARRIVALS = 10
 
 
 @dataclass(frozen=True)
 class ArrivalPattern:
-    """For each of the last orders, whether a step had been finished since the one before it. In a batch none has."""
+    """Records, for each of the latest orders, whether it came separately or as part of a batch.
 
-    spaced: tuple[bool, ...] = ()
-    finished: bool = False
+    An order came separately if some step was finished between the previous arrival and its own.
+    """
+
+    came_separately: tuple[bool, ...] = ()
+    step_finished_since_arrival: bool = False
 
     @property
-    def steady(self) -> bool:
-        return sum(self.spaced) >= STEADY
+    def is_steady(self) -> bool:
+        """Whether orders arrive one by one."""
+        return sum(self.came_separately) >= MIN_SEPARATE_ARRIVALS
 
-    def after(self, event: Event, before: Floor) -> "ArrivalPattern":
+    def with_event(self, event: Event, before: Floor) -> "ArrivalPattern":
+        """Return the pattern after an event that was applied to the floor `before`."""
         if isinstance(event, ProgressEvent) and event.action == "finish":
-            return ArrivalPattern(self.spaced, finished=True)
+            return ArrivalPattern(self.came_separately, step_finished_since_arrival=True)
         if isinstance(event, OrderEvent) and event.order_id not in before.orders:
-            return ArrivalPattern((*self.spaced, self.finished)[-ARRIVAL_WINDOW:])
+            arrivals = (*self.came_separately, self.step_finished_since_arrival)
+            return ArrivalPattern(arrivals[-ARRIVAL_WINDOW:])
         return self

@@ -1,4 +1,4 @@
-"""The instants at which time alone makes a plan out of date."""
+"""Finds the instants at which time alone makes a plan out of date."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,13 +10,15 @@ from ...shop.plan import MAX_SLIP_MS, MIN_SLIP_MS, SLIP_SHARE, Operation, Plan
 
 
 class Deadline(NamedTuple):
+    """An instant at which a new plan is needed, and the cause that this plan will give."""
+
     at: int
     cause: PlanCause
 
 
 def next_deadlines(plan: Plan, slip: float | None) -> list[Deadline]:
-    """The next deadline of each kind. `slip` is how far the floor may fall behind, in the shop's time unit."""
-    kinds = (_shift_edges(plan), _repairs(plan), _releases(plan), _behind(plan, slip))
+    """Return the next deadline of each kind. `slip` is how far the floor may fall behind, in the shop's time unit."""
+    kinds = (_shift_edges(plan), _repair_ends(plan), _ready_times(plan), _slip_limits(plan, slip))
     return [_earliest(candidates) for candidates in map(list, kinds) if candidates]
 
 
@@ -28,30 +30,34 @@ def _earliest(candidates: list[Deadline]) -> Deadline:
 
 
 def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
-    """The machines that should have been up by now, each with the time now assumed."""
-    return {
-        machine: floor.up_at(machine, now)
-        for machine, state in floor.machines.items()
-        if state.down_since is not None
-        and not state.unknown
-        and (state.expected_up or state.down_since + floor.shop.repair_time_ms(machine)) <= now
-    }
+    """Return the machines that should have been up by now, each with the end of its repair that is now assumed."""
+    assumed_ends = {}
+    for machine, state in floor.machines.items():
+        if state.down_since is None or state.unknown:
+            continue
+        expected_up = state.expected_up or state.down_since + floor.shop.repair_time_ms(machine)
+        if expected_up <= now:
+            assumed_ends[machine] = floor.up_at(machine, now)
+    return assumed_ends
 
 
 def _shift_edges(plan: Plan) -> Iterator[Deadline]:
-    floor, now = plan.workload.floor, plan.workload.now
-    machines: dict[Calendar, list[str]] = {}
+    """Yield the next start or end of a shift for each calendar."""
+    floor = plan.workload.floor
+    now = plan.workload.now
+    machines_by_calendar: dict[Calendar, list[str]] = {}
     for machine in floor.machines:
-        machines.setdefault(floor.calendar(machine), []).append(machine)
-    for calendar, names in machines.items():
-        if calendar.always_open or (window := calendar.next_window(now)) is None:
+        machines_by_calendar.setdefault(floor.calendar(machine), []).append(machine)
+    for calendar, machines in machines_by_calendar.items():
+        window = None if calendar.always_open else calendar.next_window(now)
+        if window is None:
             continue
         opens, closes = window
-        named = [] if len(machines) == 1 else names
+        named_machines = [] if len(machines_by_calendar) == 1 else machines
         if opens > now:
-            yield Deadline(opens, _shift_cause("shift_began", named))
+            yield Deadline(opens, _shift_cause("shift_began", named_machines))
         elif not calendar.open_time(closes, closes + 1):
-            yield Deadline(closes, _shift_cause("shift_ended", named))
+            yield Deadline(closes, _shift_cause("shift_ended", named_machines))
 
 
 def _shift_cause(code: str, machines: list[str]) -> PlanCause:
@@ -63,7 +69,8 @@ def _shift_cause(code: str, machines: list[str]) -> PlanCause:
     return make_cause(f"{code}_for_machines", machine=machines[0], count=len(machines) - 1)
 
 
-def _repairs(plan: Plan) -> Iterator[Deadline]:
+def _repair_ends(plan: Plan) -> Iterator[Deadline]:
+    """Yield the instant at which the plan expects each stopped machine to be up again."""
     floor = plan.workload.floor
     for machine, state in floor.machines.items():
         if state.down:
@@ -71,32 +78,42 @@ def _repairs(plan: Plan) -> Iterator[Deadline]:
             yield Deadline(floor.up_at(machine, plan.workload.now), make_cause(code, machine=machine))
 
 
-def _releases(plan: Plan) -> Iterator[Deadline]:
+def _ready_times(plan: Plan) -> Iterator[Deadline]:
+    """Yield each release date that is still to come, and each end of a wait between two steps."""
     for order_id, job in plan.workload.jobs.items():
         if job.ready > plan.workload.now:
             code = "wait_ended" if job.order.started else "release_date_reached"
             yield Deadline(job.ready, {"code": code, "args": {"order_id": order_id}})
 
 
-def _behind(plan: Plan, slip: float | None) -> Iterator[Deadline]:
-    """The slip is open time: a machine cannot be expected to catch up while it is closed."""
+def _slip_limits(plan: Plan, slip: float | None) -> Iterator[Deadline]:
+    """Yield the instant at which each machine counts as behind, unless it reports on its first operation by then.
+
+    The slip is open time: a machine cannot be expected to catch up while it is closed.
+    """
     floor = plan.workload.floor
     for machine, operations in plan.lists.items():
-        if operations and not floor.machines[machine].down:
-            first = operations[0]
-            if plan.task(first).running:
-                at, code = first.end, "finish_overdue"
-            elif first.changeover:
-                at, code = first.changeover_start, "changeover_overdue"
-            else:
-                at, code = first.start, "start_overdue"
-            at = after_open_time(floor.calendar(machine), at, _slip(plan, first, slip))
-            yield Deadline(at, make_cause(code, machine=machine, order_id=first.order_id))
+        if not operations or floor.machines[machine].down:
+            continue
+        first = operations[0]
+        if plan.task(first).running:
+            expected_at = first.end
+            code = "finish_overdue"
+        elif first.changeover:
+            expected_at = first.changeover_start
+            code = "changeover_overdue"
+        else:
+            expected_at = first.start
+            code = "start_overdue"
+        limit = after_open_time(floor.calendar(machine), expected_at, _allowed_slip_ms(plan, first, slip))
+        yield Deadline(limit, make_cause(code, machine=machine, order_id=first.order_id))
 
 
-def _slip(plan: Plan, operation: Operation, slip: float | None) -> int:
-    shop, order = plan.workload.floor.shop, plan.workload.jobs[operation.order_id].order
+def _allowed_slip_ms(plan: Plan, operation: Operation, slip: float | None) -> int:
+    """Return the configured slip, or by default a share of the step's whole duration, within limits."""
+    shop = plan.workload.floor.shop
     if slip is not None:
         return max(1, round(slip * shop.unit_ms))
-    whole = shop.duration(shop.product[order.product].route[operation.step], order.quantity, operation.machine)
-    return min(MAX_SLIP_MS, max(MIN_SLIP_MS, round(SLIP_SHARE * whole)))
+    order = plan.workload.jobs[operation.order_id].order
+    duration_ms = shop.duration(shop.product[order.product].route[operation.step], order.quantity, operation.machine)
+    return min(MAX_SLIP_MS, max(MIN_SLIP_MS, round(SLIP_SHARE * duration_ms)))

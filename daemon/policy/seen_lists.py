@@ -1,6 +1,7 @@
-"""What people have seen of their lists, and so what a new plan should leave where it is."""
+"""Tracks which heads of dispatch lists people have seen. A new plan should leave that work where it is."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from ...shop.floor import Floor, OperationId
 from ...shop.plan import LIST_HEAD_LENGTH, Placement, Plan, make_waiting_filter
@@ -11,33 +12,46 @@ from ...solver.stability import StabilityPolicy, list_heads, lists_by_machine, s
 DEFAULT_SEEN_AFTER_MS = 30 * SECOND
 
 
-class SeenListTracker:
-    """The head of a list counts as seen once it has stood for a while. Until then the one before it still counts.
+class _PublishedHead(NamedTuple):
+    """The first operations of a machine's published list, and the instant since which they have stood there."""
 
-    So a first answer that a search soon betters, or a list that is still filling up, binds nobody.
+    operations: tuple[OperationId, ...]
+    since: int
+
+
+class SeenListTracker:
+    """Counts the head of a list as seen once it has stood for a while. Until then the head before it still counts.
+
+    So the solver is not bound by a quick replan that a search soon improves, or by a list that is still filling up.
+    The lists from before a restart count as seen.
     """
 
     def __init__(self, before_restart: Sequence[Placement] = ()) -> None:
         self._seen: dict[str, Sequence[OperationId]] = dict(lists_by_machine(before_restart))
-        self._shown: Mapping[str, tuple[tuple[OperationId, ...], int]] = {}
+        self._published: Mapping[str, _PublishedHead] = {}
 
     def record_published(self, plan: Plan, options: DispatchOptions) -> None:
-        """Note a plan that goes out."""
-        floor, now, shown = plan.workload.floor, plan.workload.now, {}
-        self._look(floor, now, options)
-        waits = make_waiting_filter(floor)
+        """Note the heads of a plan that is being published."""
+        floor = plan.workload.floor
+        now = plan.workload.now
+        self._update_seen(floor, now, options)
+        is_waiting = make_waiting_filter(floor)
+        published = {}
         for machine, head in list_heads(plan, LIST_HEAD_LENGTH).items():
-            old, since = self._shown.get(machine, ((), now))
-            # Moving up does not make a list new, or a fast machine's would never be seen.
-            rest = tuple(filter(waits, old))
-            shown[machine] = head, since if rest and head[: len(rest)] == rest else now
-        self._shown = shown
+            previous = self._published.get(machine, _PublishedHead((), now))
+            # A list that has only moved up is not new, or a fast machine's list would never count as seen.
+            still_waiting = tuple(filter(is_waiting, previous.operations))
+            only_moved_up = still_waiting and head[: len(still_waiting)] == still_waiting
+            published[machine] = _PublishedHead(head, previous.since if only_moved_up else now)
+        self._published = published
 
     def current_policy(self, floor: Floor, now: int, options: DispatchOptions) -> StabilityPolicy | None:
-        """None if nothing has been seen, or if the options leave the solver free."""
-        self._look(floor, now, options)
+        """Return the policy that protects what has been seen, or None if nothing has or the options turn it off."""
+        self._update_seen(floor, now, options)
         return stability_policy(floor, now, self._seen, options)
 
-    def _look(self, floor: Floor, now: int, options: DispatchOptions) -> None:
-        wait = DEFAULT_SEEN_AFTER_MS if options.seen_after is None else options.seen_after * floor.shop.unit_ms
-        self._seen.update((machine, head) for machine, (head, since) in self._shown.items() if now - since >= wait)
+    def _update_seen(self, floor: Floor, now: int, options: DispatchOptions) -> None:
+        seen_after_ms = DEFAULT_SEEN_AFTER_MS if options.seen_after is None else options.seen_after * floor.shop.unit_ms
+        for machine, head in self._published.items():
+            if now - head.since >= seen_after_ms:
+                self._seen[machine] = head.operations

@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Answers queries about the plan (quotes, what-ifs, risk, lateness, standard times) in two worker processes."""

@@ -1,7 +1,4 @@
-"""What only the journal remembers: repaired breakdowns, and the times that machines really took.
-
-Each reader is brought up to date when it is asked, and then goes on from there.
-"""
+"""Reads what only the journal remembers: repaired breakdowns, and the times that machines really took."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,50 +12,63 @@ from ..persistence.replay import AppliedEvent, JournalReplay
 
 
 class JournalHistory:
-    def __init__(self, folder: Path) -> None:
-        self._journal = folder / JOURNAL_FILE
-        self._stops: list[Downtime] = []
-        self._seen = TimeObservations()
-        self._for_stops: JournalReplay | None = None
-        self._for_times: JournalReplay | None = None
+    """Follows the journal in a state folder. Each call reads only the events that have come since the last one.
 
-    def stops(self, since: int) -> list[Downtime]:
-        """The breakdowns that were repaired after an instant, which only ever moves on."""
-        with JournalReader(self._journal) as reader:
-            first = reader.extent().first
-            if self._for_stops is None or self._for_stops.number < first:
-                self._for_stops, self._stops = (
-                    JournalReplay.at(reader, max(first, reader.event_number_at(since - 1) or 0)),
-                    [],
-                )
-            for change in self._for_stops.advance(reader):
-                self._note_stops(change)
-        self._stops = [stop for stop in self._stops if stop.end > since]
-        return self._stops
+    It starts afresh if the events that it would need have been pruned. It is not thread-safe.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._journal_path = folder / JOURNAL_FILE
+        self._downtimes: list[Downtime] = []
+        self._downtime_replay: JournalReplay | None = None
+        self._observations = TimeObservations()
+        self._observation_replay: JournalReplay | None = None
+
+    def downtimes(self, since: int) -> list[Downtime]:
+        """Return the breakdowns that were repaired after `since`. That instant must not go back between calls."""
+        with JournalReader(self._journal_path) as reader:
+            first_kept = reader.extent().first
+            if self._downtime_replay is None or self._downtime_replay.number < first_kept:
+                start = max(first_kept, reader.event_number_at(since - 1) or 0)
+                self._downtime_replay = JournalReplay.at(reader, start)
+                self._downtimes = []
+            for applied in self._downtime_replay.advance(reader):
+                self._update_downtimes(applied)
+        self._downtimes = [downtime for downtime in self._downtimes if downtime.end > since]
+        return self._downtimes
 
     def observations(self) -> TimeObservations:
-        with JournalReader(self._journal) as reader:
-            first = reader.extent().first
-            if self._for_times is None or self._for_times.number < first:
-                self._for_times, self._seen = JournalReplay.at(reader, first), TimeObservations()
-            for change in self._for_times.advance(reader):
-                self._seen.add(*change)
-        return self._seen
+        """Return the times that the journal's reports show."""
+        with JournalReader(self._journal_path) as reader:
+            first_kept = reader.extent().first
+            if self._observation_replay is None or self._observation_replay.number < first_kept:
+                self._observation_replay = JournalReplay.at(reader, first_kept)
+                self._observations = TimeObservations()
+            for applied in self._observation_replay.advance(reader):
+                self._observations.add(applied.before, applied.event, applied.after, applied.received)
+        return self._observations
 
-    def _note_stops(self, change: AppliedEvent) -> None:
-        if change.before.machines is change.after.machines:
+    def _update_downtimes(self, applied: AppliedEvent) -> None:
+        if applied.before.machines is applied.after.machines:
             return
-        for machine, state in change.after.machines.items():
-            # A repair that is taken back brings the same breakdown on again.
-            if state.down and (was := change.before.machines.get(machine)) and not was.down:
-                self._stops = [stop for stop in self._stops if stop[:2] != (machine, state.down_since)]
-        if change.event.kind != "undo":
-            self._stops += _repaired(change)
+        for machine, state in applied.after.machines.items():
+            old_state = applied.before.machines.get(machine)
+            # A repair that is undone brings the same breakdown back, so that is no longer over.
+            if state.down and old_state and not old_state.down:
+                self._downtimes = [
+                    downtime
+                    for downtime in self._downtimes
+                    if downtime.machine != machine or downtime.start != state.down_since
+                ]
+        if applied.event.kind != "undo":
+            self._downtimes += _ended_downtimes(applied)
 
 
-def _repaired(change: AppliedEvent) -> Iterator[Downtime]:
-    before, event, after, received = change
-    for machine, was in before.machines.items():
-        if was.down_since is not None and machine in after.machines and not after.machines[machine].down:
-            reason = was.reason if was.reported_down else "assumed, as its state was unknown"
-            yield Downtime(machine, was.down_since, max(was.down_since, occurrence_time(event, received)), reason)
+def _ended_downtimes(applied: AppliedEvent) -> Iterator[Downtime]:
+    """Yield the breakdowns that an event ended."""
+    for machine, old_state in applied.before.machines.items():
+        new_state = applied.after.machines.get(machine)
+        if old_state.down_since is not None and new_state is not None and not new_state.down:
+            end = max(old_state.down_since, occurrence_time(applied.event, applied.received))
+            reason = old_state.reason if old_state.reported_down else "assumed, as its state was unknown"
+            yield Downtime(machine, old_state.down_since, end, reason)

@@ -1,4 +1,4 @@
-"""The risk runs of one plan after another, in the worker, with what must outlive it kept in the state folder."""
+"""Forecasts the risk of one plan after another in the analysis worker, and saves what must outlive the process."""
 
 import time
 from contextlib import suppress
@@ -19,64 +19,94 @@ from ...shop.messages.risk import RiskReport
 from ...shop.plan import Plan
 from ...sim.monte_carlo import Replications, run_replications
 
-Stored = TypeVar("Stored", bound=BaseModel)
+Model = TypeVar("Model", bound=BaseModel)
 
-RECORD, VIGIL = "risk-record.json", "risk-alarms.json"
-# Seconds: the processor time that one portion of runs should take, and how often the record is stored.
-PORTION, STORE_EVERY = 0.5, 60.0
+# Both are in the state folder.
+CALIBRATION_FILE = "risk-record.json"
+ALERT_STATE_FILE = "risk-alarms.json"
+# The processor time that one batch of replications should take.
+BATCH_CPU_S = 0.5
+SAVE_INTERVAL_S = 60.0
 
 
 class RiskBatch(NamedTuple):
-    """`cost` is in seconds of processor time."""
+    """The result of one batch. `encoded` is the report as JSON, and `complete` says that it has all replications."""
 
     report: RiskReport
     encoded: bytes
     alarms: list[Alarm]
     complete: bool
-    cost: float
+    cpu_s: float
+
+
+class _Forecast(NamedTuple):
+    """A plan, with the replications that have been run for it so far."""
+
+    plan_id: int
+    plan: Plan
+    replications: Replications
 
 
 class RiskForecaster:
+    """Runs replications in batches, calibrates the forecasts against what happened, and decides on risk alarms."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._record = self._stored_record = _read(ForecastCalibration, folder / RECORD) or ForecastCalibration()
-        # With no file, no alarm was ever raised. With a broken one, any may have been.
-        self._vigil = _read(RiskAlertState, folder / VIGIL) if (folder / VIGIL).exists() else RiskAlertState()
-        self._latest: tuple[int, Plan, Replications] | None = None
-        self._stored_at = time.monotonic()
+        self._calibration = _load(ForecastCalibration, folder / CALIBRATION_FILE) or ForecastCalibration()
+        self._saved_calibration = self._calibration
+        self._saved_at = time.monotonic()
+        self._forecast: _Forecast | None = None
+        # With no file, no alarm was ever raised. With a broken one, any may have been, and the state is None.
+        self._alerts: RiskAlertState | None = RiskAlertState()
+        if (folder / ALERT_STATE_FILE).exists():
+            self._alerts = _load(RiskAlertState, folder / ALERT_STATE_FILE)
 
-    def advance(self, parcel: PlanSnapshot, below: float) -> RiskBatch:
-        """The first runs of a plan, or further ones if it is the same as last time."""
+    def run_batch(self, snapshot: PlanSnapshot, risky_below: float) -> RiskBatch:
+        """Run the first replications of a plan, or further ones if it is the same plan as last time.
+
+        An order is at risk if its chance of being on time is below `risky_below`.
+        """
         began = time.thread_time()
-        _, plan, runs = self._latest if self._latest and self._latest[0] == parcel.plan_id else (0, parcel.plan(), None)
-        while runs is None or (runs.count < FULL_REPLICATIONS and time.thread_time() - began < PORTION):
-            runs = run_replications(plan, FIRST_REPLICATIONS, earlier=runs)
-        self._latest = parcel.plan_id, plan, runs
-        self._record = self._record.updated(plan, runs)
-        report = build_risk_report(plan, parcel.plan_id, runs, self._record)
-        vigil, report, alarms = (self._vigil or RiskAlertState.from_report(report, below)).evaluate(report, below)
-        if vigil != self._vigil:
-            self._vigil = vigil
-            _write(vigil, self._folder / VIGIL)
-        if time.monotonic() - self._stored_at > STORE_EVERY:
-            self.store()
-        return RiskBatch(report, encode(report), alarms, runs.count >= FULL_REPLICATIONS, time.thread_time() - began)
+        if self._forecast and self._forecast.plan_id == snapshot.plan_id:
+            plan = self._forecast.plan
+            replications = self._forecast.replications
+        else:
+            plan = snapshot.plan()
+            replications = run_replications(plan, FIRST_REPLICATIONS)
+        while replications.count < FULL_REPLICATIONS and time.thread_time() - began < BATCH_CPU_S:
+            replications = run_replications(plan, FIRST_REPLICATIONS, earlier=replications)
+        self._forecast = _Forecast(snapshot.plan_id, plan, replications)
 
-    def store(self) -> None:
-        record, self._stored_at = self._record, time.monotonic()
-        if record is not self._stored_record:
-            self._stored_record = record
-            _write(record, self._folder / RECORD)
+        self._calibration = self._calibration.updated(plan, replications)
+        report = build_risk_report(plan, snapshot.plan_id, replications, self._calibration)
+        previous_alerts = self._alerts or RiskAlertState.from_report(report, risky_below)
+        alerts, report, alarms = previous_alerts.evaluate(report, risky_below)
+        if alerts != self._alerts:
+            self._alerts = alerts
+            _save(alerts, self._folder / ALERT_STATE_FILE)
+        if time.monotonic() - self._saved_at > SAVE_INTERVAL_S:
+            self.save_calibration()
+        complete = replications.count >= FULL_REPLICATIONS
+        return RiskBatch(report, encode(report), alarms, complete, cpu_s=time.thread_time() - began)
+
+    def save_calibration(self) -> None:
+        """Save the calibration if it has changed. This may be called while another thread runs a batch."""
+        calibration = self._calibration
+        self._saved_at = time.monotonic()
+        if calibration is not self._saved_calibration:
+            self._saved_calibration = calibration
+            _save(calibration, self._folder / CALIBRATION_FILE)
 
 
-def _read(model: type[Stored], path: Path) -> Stored | None:
+def _load(model: type[Model], path: Path) -> Model | None:
+    """Return the content of a JSON file, or None if it is missing or broken."""
     try:
         return model.model_validate_json(path.read_bytes())
     except (OSError, ValueError):
         return None
 
 
-def _write(value: BaseModel, path: Path) -> None:
-    """A full disk has its own alarm, and is no reason to stop telling the risk."""
+def _save(value: BaseModel, path: Path) -> None:
+    """Save a value as JSON if possible. A full disk has its own alarm, and is no reason to stop forecasting."""
     with suppress(InputError):
         save_file(path, value.model_dump_json().encode())

@@ -1,7 +1,8 @@
-"""Where questions are handed in. It packs the plan when the decision loop rests, and leaves the work to two workers.
+"""Takes queries, packs the plan while the decision loop is idle, and leaves the work to two worker processes.
 
-The worker with the solver has a lane for promises alone, so that no what-if stands in their way. The other has no
-numba and stays small. Neither is started before it is of use.
+The solver worker answers quotes on one lane, and what-ifs and the master schedule on another, so that no what-if
+delays a quote. The analysis worker forecasts risk on one lane and runs studies on another. It does not load numba, and
+so stays small. Neither worker is started before it is of use.
 """
 
 import threading
@@ -25,26 +26,39 @@ from ...solver.kernels.jit import CACHE_FOLDER
 from ..dispatcher import Decision
 from ..planner import Planner
 from ..policy.commitments import Commitments
+from .job_queue import JobQueue
 from .risk_monitor import RiskMonitor
-from .worker import JobQueue, WorkerProcess
+from .worker import WorkerProcess
 
 if TYPE_CHECKING:
     from ...adapters.tables.table import TableOptions
     from ...analysis.quote import QuoteResult
     from .risk_forecaster import RiskBatch
 
-# Seconds after which a job on up to USUAL orders counts as hung. One of the studies may have to read months of journal.
-PATIENCE = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
-USUAL = 200
+# The modules whose functions the workers run. They are named and not imported, so that this process does not load them.
+SOLVER_JOBS = f"{__package__}.solver_jobs"
+ANALYSIS_JOBS = f"{__package__}.studying"
 # The daemon's search takes every core. At the very lowest priority a worker would get a hundredth of one beside it.
-ANSWERING_NICENESS, STUDYING_NICENESS = 5, 10
-# With so many open orders, the worker for promises is started unasked, after so many seconds. With far more, a promise
-# takes longer than that start, which is then not worth its memory in advance.
-MANY, SETTLE = range(50, 1000), 3.0
-# Until it is there, the daemon itself answers for up to so many.
-STAND_IN = 300
-# Seconds: the lists' head start on their way to the broker, and the longest that a job gives way to the loop.
-HEAD_START, COURTESY = 0.05, 0.3
+SOLVER_WORKER_NICENESS = 5
+ANALYSIS_WORKER_NICENESS = 10
+
+# By lane, the time after which a job counts as hung. A study may have to read months of journal.
+TIMEOUT_S = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
+# Beyond this many orders, the timeouts of jobs on a plan grow in proportion.
+TIMEOUT_BASE_ORDERS = 200
+WORKER_START_TIMEOUT_S = 60
+
+# With this many open orders, the solver worker is started before the first query, after a delay. With more, a quote
+# takes longer than the worker's start, so starting it early is not worth its memory.
+EARLY_START_ORDERS = range(50, 1000)
+EARLY_START_DELAY_S = 3.0
+# Until the solver worker is ready, the daemon's own process answers quotes for up to this many orders.
+MAX_ORDERS_FOR_LOCAL_QUOTE = 300
+
+# A risk batch begins after this delay, so that the dispatch lists reach the broker first.
+RISK_DELAY_S = 0.05
+# The longest that packing a plan waits for a busy decision loop.
+MAX_YIELD_S = 0.3
 
 
 class QueryHost(IntegrationHost, Protocol):
@@ -59,40 +73,47 @@ class QueryHost(IntegrationHost, Protocol):
 
 
 class QueryService:
-    """Runs while its context is open, which must be before the decision loop starts. It is for any thread."""
+    """The daemon's `QueryBackend`. Any thread may use it, and its public methods return at once.
 
-    def __init__(self, service: QueryHost) -> None:
-        self._service, self._keeper, self._packer = service, Commitments(), SnapshotPacker()
-        alarm, package = partial(service.raise_alarm, "foresight"), __package__
-        self._answering = WorkerProcess(
-            "questions", f"{package}.asking", ("promise", "scenario"), ANSWERING_NICENESS, alarm
-        )
-        self._studying = WorkerProcess(
-            "risk and studies", f"{package}.studying", ("risk", "study"), STUDYING_NICENESS, alarm
-        )
-        self._lanes = {name: JobQueue[Any](name) for name in ("promise", "scenario", "study", "store")}
-        self._lookout = RiskMonitor(service, self._risk)
-        # The promise's own kernel takes seconds to compile, once. The worker does that, and as soon as it can.
-        self._compiled = any(CACHE_FOLDER.glob("*/deadline_annealing.*.nbc"))
-        self._early_start = threading.Timer(SETTLE if self._compiled else 0, self._start_unasked)
-        self._early_start.daemon, self.closed = True, False
+    It runs while its context is open. Open that before the decision loop starts.
+    """
 
-    def planner(self, plain: Planner) -> Planner:
-        """The same planner, which also keeps the promises that are given here."""
-        return self._keeper.wrap_planner(plain)
+    def __init__(self, host: QueryHost) -> None:
+        self.closed = False
+        self._host = host
+        self._commitments = Commitments()
+        self._packer = SnapshotPacker()
+        raise_alarm = partial(host.raise_alarm, "foresight")
+        self._solver_worker = WorkerProcess(
+            "questions", SOLVER_JOBS, ("promise", "scenario"), SOLVER_WORKER_NICENESS, raise_alarm
+        )
+        self._analysis_worker = WorkerProcess(
+            "risk and studies", ANALYSIS_JOBS, ("risk", "study"), ANALYSIS_WORKER_NICENESS, raise_alarm
+        )
+        self._queues = {name: JobQueue[Any](name) for name in ("promise", "scenario", "study", "store")}
+        self._risk_monitor = RiskMonitor(host, self._run_risk_batch)
+        # The kernel for quotes takes seconds to compile, once. The worker does that, and as soon as it can.
+        self._quote_kernel_cached = any(CACHE_FOLDER.glob("*/deadline_annealing.*.nbc"))
+        delay_s = EARLY_START_DELAY_S if self._quote_kernel_cached else 0
+        self._early_start = threading.Timer(delay_s, self._start_worker_early)
+        self._early_start.daemon = True
+
+    def wrap_planner(self, base: Planner) -> Planner:
+        """Return a planner that acts like `base`, and also keeps the due dates that are quoted here."""
+        return self._commitments.wrap_planner(base)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            for lane in self._lanes.values():
-                stack.callback(lane.close)
-            stack.callback(self._studying.close)
-            stack.callback(self._answering.close)
+            for queue in self._queues.values():
+                stack.callback(queue.close)
+            stack.callback(self._analysis_worker.close)
+            stack.callback(self._solver_worker.close)
             stack.callback(self._early_start.cancel)
-            stack.callback(self._store)
-            stack.callback(self._lookout.close)
-            stack.enter_context(QueryLink(self._service, self))
-            self._service.observe(self._note_plan)
-            self._lookout.start()
+            stack.callback(self._save_calibration)
+            stack.callback(self._risk_monitor.close)
+            stack.enter_context(QueryLink(self._host, self))
+            self._host.observe(self._on_decision)
+            self._risk_monitor.start()
             self._running = stack.pop_all()
         return self
 
@@ -102,126 +123,161 @@ class QueryService:
 
     @property
     def options(self) -> ForesightOptions:
-        return self._service.settings.foresight
+        """The `[foresight]` settings in force."""
+        return self._host.settings.foresight
 
     @property
     def risk_update(self) -> RiskUpdate | None:
-        return self._lookout.bulletin if self.options.risk else None
+        """The newest risk report, or None if there is none yet or risk is switched off."""
+        return self._risk_monitor.latest if self.options.risk else None
 
     def observe_risk(self, observer: Callable[[], object]) -> None:
-        self._lookout.observers.append(observer)
+        """Have `observer` called, on the risk monitor's thread, whenever `risk_update` may have changed."""
+        self._risk_monitor.observers.append(observer)
 
     def request_risk(self) -> None:
-        self._lookout.hurry()
+        """Have the first risk forecast begin now."""
+        self._risk_monitor.skip_initial_delay()
 
     def prepare_worker(self) -> None:
-        if self._service.published:
-            self._answering.start()
+        """Start the solver worker, because a query is likely to come soon. Before the first plan this does nothing."""
+        if self._host.published:
+            self._solver_worker.start()
 
     def quote(self, question: PromiseQuestion) -> Future[PromiseAnswer]:
-        def work() -> PromiseAnswer:
-            answer, quotes = self._stand_in(question) or self._answer("promise", "promise", question)
-            self._keeper.remember(quotes)
-            return answer
+        """Work out when a new order could be finished, and remember the plans behind the answer."""
 
-        return self._lanes["promise"].submit(work)
+        def work() -> PromiseAnswer:
+            result = self._quote_locally(question) or self._call_solver_worker("promise", "quote", question)
+            self._commitments.remember(result.quotes)
+            return result.answer
+
+        return self._queues["promise"].submit(work)
 
     def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
-        promised = self._keeper.committed_orders(self._service.floor)
-        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "what_if", question, promised))
+        """Work out, as JSON, what some changes would do to the plan."""
+        committed = self._commitments.committed_orders(self._host.floor)
+        return self._submit_scenario("what_if", question, committed)
 
     def master_schedule(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
-        return self._lanes["scenario"].submit(partial(self._answer, "scenario", "master", question, suffix))
+        """Build the master schedule as a file with this suffix, or with none as JSON."""
+        return self._submit_scenario("master_schedule", question, suffix)
 
     def explain_lateness(self, order_ids: Sequence[str], limit: int, *, alone: bool = False) -> Future[bytes]:
-        folder = self._service.state_folder
-        return self._study("why", lambda: (folder, self._parcel(), order_ids, limit, alone))
+        """Explain, as JSON, why these orders are late, or else the `limit` latest. `alone` gives only the first."""
+        folder = self._host.state_folder
+        return self._submit_study("why_late", lambda: (folder, self._pack_plan(), order_ids, limit, alone))
 
     def review_standards(self) -> Future[Review]:
-        return self._study("review", lambda: (self._service.state_folder, self._shop()))
+        """Compare the standard times with the times that the journal shows."""
+        return self._submit_study("review_standards", lambda: (self._host.state_folder, self._pack_shop()))
 
     def evidence(self, finding_id: str) -> Future[Evidence]:
-        return self._study("evidence", lambda: (self._service.state_folder, self._shop(), finding_id))
+        """Collect the observations behind one finding of the review."""
+        return self._submit_study("find_evidence", lambda: (self._host.state_folder, self._pack_shop(), finding_id))
 
     def study_times(
         self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
     ) -> Future[tuple[TimeStudy, list[str]]]:
-        return self._study("stopwatch", lambda: (self._shop(), data, name, options, table))
+        """Run a stopwatch study on a file. The result also has the notes on how the file was read."""
+        return self._submit_study("study_times", lambda: (self._pack_shop(), data, name, options, table))
 
-    def _note_plan(self, decision: Decision) -> None:
-        if self._early_start.ident is None and (len(decision.plan.workload.jobs) in MANY or not self._compiled):
+    # The solver worker
+
+    def _on_decision(self, decision: Decision) -> None:
+        """Schedule the early start of the solver worker, once. This runs on the decision loop."""
+        if self._early_start.ident is not None:
+            return
+        if len(decision.plan.workload.jobs) in EARLY_START_ORDERS or not self._quote_kernel_cached:
             self._early_start.start()
 
-    def _start_unasked(self) -> None:
-        if not self._compiled or sum(1 for _ in self._service.floor.open_orders()) < MANY.stop:
+    def _start_worker_early(self) -> None:
+        # The orders are counted again, since a large batch may have been arriving when this was scheduled.
+        if not self._quote_kernel_cached or sum(1 for _ in self._host.floor.open_orders()) < EARLY_START_ORDERS.stop:
             self.prepare_worker()
 
-    def _stand_in(self, question: PromiseQuestion) -> "QuoteResult | None":
-        """The worker takes longer to load the solver than a promise may take, and this process has it loaded."""
-        if self._answering.has_been_ready or not self._compiled:
+    def _quote_locally(self, question: PromiseQuestion) -> "QuoteResult | None":
+        """Answer a quote in this process if the worker has never been ready, or else return None.
+
+        The worker takes longer to load the solver than a quote may take, and this process has it loaded.
+        """
+        if self._solver_worker.has_been_ready or not self._quote_kernel_cached:
             return None
-        decision = self._decision(self._courtesy())
-        workload, service = decision.plan.workload, self._service
-        if len(workload.jobs) > STAND_IN:
+        decision = self._wait_for_decision(IdleWait(self._host, MAX_YIELD_S))
+        workload = decision.plan.workload
+        if len(workload.jobs) > MAX_ORDERS_FOR_LOCAL_QUOTE:
             return None
         from ...analysis.query_context import QueryContext
         from ...analysis.quote import quote_order
 
-        now = max(workload.now, service.now())
+        now = max(workload.now, self._host.now())
         try:
-            return quote_order(
-                QueryContext(workload.floor, decision.placements, service.settings, now, workload.reserve), question
-            )
+            context = QueryContext(workload.floor, decision.placements, self._host.settings, now, workload.reserve)
+            return quote_order(context, question)
         finally:
-            self._answering.start()
+            self._solver_worker.start()
 
-    def _answer(self, lane: str, job: str, *question: object) -> Any:
-        self._decision(self._courtesy())
-        self._answering.wait_ready(PATIENCE[lane])
-        parcel, service = self._parcel(), self._service
-        arguments = parcel, service.settings, service.now(), *question
-        return self._answering.call(lane, job, *arguments, patience=_patience(lane, parcel))
+    def _submit_scenario(self, job: str, *arguments: object) -> Future[bytes]:
+        return self._queues["scenario"].submit(partial(self._call_solver_worker, "scenario", job, *arguments))
 
-    def _study(self, job: str, arguments: Callable[[], tuple[object, ...]]) -> Future[Any]:
+    def _call_solver_worker(self, lane: str, job: str, *arguments: object) -> Any:
+        """Run a function of `SOLVER_JOBS` on the plan in force, and wait for its result."""
+        # Without a plan this fails here, before a worker is started in vain.
+        self._wait_for_decision(IdleWait(self._host, MAX_YIELD_S))
+        self._solver_worker.wait_ready(TIMEOUT_S[lane])
+        snapshot = self._pack_plan()
+        timeout_s = _scaled_timeout_s(lane, snapshot)
+        return self._solver_worker.call(
+            lane, job, snapshot, self._host.settings, self._host.now(), *arguments, timeout_s=timeout_s
+        )
+
+    # The analysis worker
+
+    def _submit_study(self, job: str, make_arguments: Callable[[], tuple[object, ...]]) -> Future[Any]:
+        """Queue a function of `ANALYSIS_JOBS`. Its arguments are made when its turn comes, so they are up to date."""
+
         def work() -> Any:
-            self._studying.wait_ready(PATIENCE["risk"])
-            return self._studying.call("study", job, *arguments(), patience=PATIENCE["study"])
+            self._analysis_worker.wait_ready(WORKER_START_TIMEOUT_S)
+            return self._analysis_worker.call("study", job, *make_arguments(), timeout_s=TIMEOUT_S["study"])
 
-        return self._lanes["study"].submit(work)
+        return self._queues["study"].submit(work)
 
-    def _risk(self) -> "RiskBatch":
-        self._studying.wait_ready(PATIENCE["risk"])
-        time.sleep(HEAD_START)
-        parcel = self._parcel()
-        arguments = self._service.state_folder, parcel, self.options.risky_below
-        portion: RiskBatch = self._studying.call("risk", "risk", *arguments, patience=_patience("risk", parcel))
-        return portion
+    def _run_risk_batch(self) -> "RiskBatch":
+        """Run one batch of replications of the plan in force. This is called on the risk monitor's thread."""
+        self._analysis_worker.wait_ready(WORKER_START_TIMEOUT_S)
+        time.sleep(RISK_DELAY_S)
+        snapshot = self._pack_plan()
+        arguments = (self._host.state_folder, snapshot, self.options.risky_below)
+        timeout_s = _scaled_timeout_s("risk", snapshot)
+        batch: RiskBatch = self._analysis_worker.call("risk", "run_risk_batch", *arguments, timeout_s=timeout_s)
+        return batch
 
-    def _store(self) -> None:
-        """The record of forecasts is stored once a minute anyway, so the daemon's end does not wait long for this."""
-        if self._lookout.bulletin:
-            work = partial(self._studying.call, "study", "store", self._service.state_folder, patience=1)
+    def _save_calibration(self) -> None:
+        """Have the worker save the forecasts' calibration. It does so every minute anyway, so the wait is short."""
+        if self._risk_monitor.latest:
+            folder = self._host.state_folder
+            work = partial(self._analysis_worker.call, "study", "save_calibration", folder, timeout_s=1)
             with suppress(TimeoutError, QueryUnavailableError, WorkerError):
-                self._lanes["store"].submit(work).result(0.2)
+                self._queues["store"].submit(work).result(0.2)
 
-    def _shop(self) -> str:
-        return self._packer.pack_shop(self._service.floor.shop)
+    # What the workers are sent
 
-    def _parcel(self) -> PlanSnapshot:
-        give_way = self._courtesy()
-        decision = self._decision(give_way)
-        return self._packer.pack(decision.plan_id, decision.plan, give_way)
+    def _pack_shop(self) -> str:
+        return self._packer.pack_shop(self._host.floor.shop)
 
-    def _decision(self, give_way: Callable[[], None]) -> Decision:
-        give_way()
-        if (decision := self._service.published) is None:
+    def _pack_plan(self) -> PlanSnapshot:
+        idle = IdleWait(self._host, MAX_YIELD_S)
+        decision = self._wait_for_decision(idle)
+        return self._packer.pack(decision.plan_id, decision.plan, idle.wait)
+
+    def _wait_for_decision(self, idle: IdleWait) -> Decision:
+        """Let a busy loop finish, and return the decision in force. Raise QueryUnavailableError if there is none."""
+        idle.wait()
+        decision = self._host.published
+        if decision is None:
             raise QueryUnavailableError("there is no plan yet: the daemon is starting")
         return decision
 
-    def _courtesy(self) -> Callable[[], None]:
-        """Waits while the loop is at work, but only for so long in all."""
-        return IdleWait(self._service, COURTESY).wait
 
-
-def _patience(lane: str, parcel: PlanSnapshot) -> float:
-    return PATIENCE[lane] * max(1, len(parcel.orders) / USUAL)
+def _scaled_timeout_s(lane: str, snapshot: PlanSnapshot) -> float:
+    return TIMEOUT_S[lane] * max(1, len(snapshot.orders) / TIMEOUT_BASE_ORDERS)

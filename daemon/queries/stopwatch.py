@@ -1,4 +1,4 @@
-"""A stopwatch study of a CSV or xlsx file: reads the samples and the typed options, and hands them to the analysis."""
+"""Runs a stopwatch study on a CSV or xlsx file: parses the samples and the options, and calls the analysis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ...shop.values import TimeUnit
 
 @dataclass(frozen=True)
 class StudyOptions:
-    """Each is a command-line option of the same name. `rating` and `allowance` are as typed."""
+    """The options of a study, named as on the command line. `rating` and `allowance` are the text as it was typed."""
 
     rating: str | None = None
     allowance: str | None = None
@@ -36,7 +36,10 @@ def study_stopwatch_file(
     shop: Shop | None = None,
     note: NoteCallback = ignore_note,
 ) -> TimeStudy:
-    """The study of a CSV or xlsx file. With a `shop`, every sample must belong to one of its steps."""
+    """Return the study of a CSV or xlsx file, or raise InputError.
+
+    With a `shop`, every sample must belong to one of its steps. `note` is told how the file was read.
+    """
     options = options or StudyOptions()
     method = StudyMethod(
         rating=_parse_option("--rating", options.rating, parse_rating),
@@ -60,6 +63,7 @@ def study_stopwatch_file(
 
 
 def _parse_option(flag: str, text: str | None, parse: Callable[[str], float]) -> float | None:
+    """Parse an option if it was given. A fault becomes an InputError that names the flag."""
     try:
         return None if text is None else parse(text)
     except ValueError as error:

@@ -1,4 +1,8 @@
-"""The jobs of the worker without the solver: risk, why late and time studies. Each loads only what it needs."""
+"""The jobs of the analysis worker: risk, the causes of lateness, and time studies.
+
+`QueryService` calls these functions by name. Each imports only what it needs, which keeps the worker small. `folder`
+is the daemon's state folder.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -21,81 +25,93 @@ if TYPE_CHECKING:
 
 
 @cache
-def _outlook(folder: Path) -> "RiskForecaster":
+def _risk_forecaster(folder: Path) -> "RiskForecaster":
     from .risk_forecaster import RiskForecaster
 
     return RiskForecaster(folder)
 
 
 @cache
-def _hindsight(folder: Path) -> "JournalHistory":
+def _journal_history(folder: Path) -> "JournalHistory":
     from .journal_history import JournalHistory
 
     return JournalHistory(folder)
 
 
-def risk(folder: Path, parcel: PlanSnapshot, below: float) -> "RiskBatch":
-    return _outlook(folder).advance(parcel, below)
+def run_risk_batch(folder: Path, snapshot: PlanSnapshot, risky_below: float) -> "RiskBatch":
+    """Run one batch of replications of the plan."""
+    return _risk_forecaster(folder).run_batch(snapshot, risky_below)
 
 
-def store(folder: Path) -> None:
-    _outlook(folder).store()
+def save_calibration(folder: Path) -> None:
+    """Save the calibration of the risk forecasts now."""
+    _risk_forecaster(folder).save_calibration()
 
 
-def why(folder: Path, parcel: PlanSnapshot, order_ids: Sequence[str], limit: int, alone: bool) -> bytes:
-    plan = parcel.plan()
-    since = min((order.received for order in plan.workload.floor.open_orders()), default=parcel.now)
-    stops = [stop for stop in _hindsight(folder).stops(since) if not _still_down(plan, stop)]
-    found = explain_orders(plan, parcel.plan_id, order_ids, limit, stops)
-    return encode(found["orders"][0] if alone else found)
+def why_late(folder: Path, snapshot: PlanSnapshot, order_ids: Sequence[str], limit: int, first_only: bool) -> bytes:
+    """Return the result of `explain_orders` as JSON, or only its first explanation, with the journal's breakdowns."""
+    plan = snapshot.plan()
+    since = min((order.received for order in plan.workload.floor.open_orders()), default=snapshot.now)
+    # The journal may be ahead of the plan, and have a repair that the plan does not know of.
+    downtimes = [each for each in _journal_history(folder).downtimes(since) if not _is_ongoing(each, plan)]
+    explanations = explain_orders(plan, snapshot.plan_id, order_ids, limit, downtimes)
+    return encode(explanations["orders"][0] if first_only else explanations)
 
 
-def _still_down(plan: Plan, stop: Downtime) -> bool:
-    """The journal may be ahead of the plan."""
-    state = plan.workload.floor.machines.get(stop.machine)
-    return state is not None and state.down_since == stop.start
+def _is_ongoing(downtime: Downtime, plan: Plan) -> bool:
+    state = plan.workload.floor.machines.get(downtime.machine)
+    return state is not None and state.down_since == downtime.start
 
 
 def explain_orders(
-    plan: Plan, plan_id: int, order_ids: Sequence[str], limit: int, stops: Sequence[Downtime] = ()
+    plan: Plan, plan_id: int, order_ids: Sequence[str], limit: int, downtimes: Sequence[Downtime] = ()
 ) -> Whys:
-    """These orders, or else the latest ones."""
-    floor, late = plan.workload.floor, plan.tardiness
-    for name in order_ids:
-        if name not in floor.orders:
-            raise NotFoundError(
-                f"order_id: {describe_unknown('order', name, (order.id for order in floor.open_orders()))}"
-            )
-        if (order := floor.orders[name]).closed is not None:
-            raise NotFoundError(
-                f"order_id: order {quote_value(name)} is {'cancelled' if order.cancelled else 'finished'}"
-            )
-    names = list(dict.fromkeys(order_ids)) or sorted(late, key=late.__getitem__, reverse=True)[:limit]
+    """Explain why these orders are late, or with none given the `limit` orders that are latest.
+
+    Raise NotFoundError if a given order is not open.
+    """
+    floor = plan.workload.floor
+    for order_id in order_ids:
+        order = floor.orders.get(order_id)
+        if order is None:
+            open_ids = (open_order.id for open_order in floor.open_orders())
+            raise NotFoundError(f"order_id: {describe_unknown('order', order_id, open_ids)}")
+        if order.closed is not None:
+            state = "cancelled" if order.cancelled else "finished"
+            raise NotFoundError(f"order_id: order {quote_value(order_id)} is {state}")
+    tardiness = plan.tardiness
+    chosen = list(dict.fromkeys(order_ids)) or sorted(tardiness, key=tardiness.__getitem__, reverse=True)[:limit]
     return Whys(
-        orders=explain_lateness(plan, plan_id, names, stops), late_orders=len(late), time_unit=floor.shop.time_unit
+        orders=explain_lateness(plan, plan_id, chosen, downtimes),
+        late_orders=len(tardiness),
+        time_unit=floor.shop.time_unit,
     )
 
 
-def review_times(folder: Path, shop: str) -> Review:
+def review_standards(folder: Path, packed_shop: str) -> Review:
+    """Compare the shop's standard times with the times that the journal shows."""
     from ...analysis.time_study.review import review_times
 
-    return review_times(_hindsight(folder).observations(), unpack_shop(shop))
+    return review_times(_journal_history(folder).observations(), unpack_shop(packed_shop))
 
 
-def evidence_for(folder: Path, shop: str, finding_id: str) -> Evidence:
+def find_evidence(folder: Path, packed_shop: str, finding_id: str) -> Evidence:
+    """Return the observations behind a finding of the review, or raise NotFoundError."""
     from ...analysis.time_study.review import evidence_for
 
-    seen = _hindsight(folder).observations()
+    observations = _journal_history(folder).observations()
     try:
-        return evidence_for(seen, unpack_shop(shop), finding_id)
+        return evidence_for(observations, unpack_shop(packed_shop), finding_id)
     except InputError as error:
         raise NotFoundError(str(error)) from None
 
 
-def stopwatch(
-    shop: str, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+def study_times(
+    packed_shop: str, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
 ) -> tuple[TimeStudy, list[str]]:
+    """Return the stopwatch study of a file, and the notes on how the file was read."""
     from .stopwatch import StudyOptions, study_stopwatch_file
 
     notes: list[str] = []
-    return study_stopwatch_file(data, name, StudyOptions(**options), table, unpack_shop(shop), notes.append), notes
+    study = study_stopwatch_file(data, name, StudyOptions(**options), table, unpack_shop(packed_shop), notes.append)
+    return study, notes

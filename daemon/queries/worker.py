@@ -1,6 +1,7 @@
-"""A worker process as the daemon sees it: started when it is wanted, and replaced when it dies or hangs.
+"""Supervises a worker process: starts it when it is needed, calls it, and replaces it when it dies or hangs.
 
-It is a fresh interpreter and no fork, so it has none of the daemon's threads, locks and sockets.
+A worker is a fresh interpreter and not a fork, so it has none of the daemon's threads, locks and sockets. Its main
+program is `worker_main`. A *lane* is a pipe to one of its threads, and carries one job at a time.
 """
 
 import os
@@ -10,60 +11,60 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from queue import SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import structlog
 
-from ...adapters.ports.queries import QueryUnavailableError, QueueFullError, WorkerError
-from . import worker_main as serve
+from ...adapters.ports.queries import QueryUnavailableError, WorkerError
+from . import worker_main
 
 log = structlog.get_logger(__name__)
 
-Result = TypeVar("Result")
+# A start may have to compile kernels.
+START_TIMEOUT_S = 300.0
+# The delay before a restart grows between these limits while the worker keeps failing.
+MIN_RESTART_DELAY_S = 0.1
+MAX_RESTART_DELAY_S = 300.0
 
-# Seconds. A start may have to compile. One that keeps failing is tried ever more seldom.
-START_UP, FIRST_RETRY, LAST_RETRY = 300.0, 0.1, 300.0
-MOST_WAITING = 32
 
-
-class _Life:
-    """One process. A lane's lock is held for as long as its connection is in use."""
+class _Child:
+    """One operating-system process, with a connection for each lane. A lane's lock is held while it is in use."""
 
     def __init__(self, module: str, niceness: int, lanes: Sequence[str]) -> None:
-        self.fault: str | None = None
         self.locks = {lane: threading.Lock() for lane in lanes}
         self.connections: dict[str, Connection] = {}
-        with ExitStack() as stack:
-            theirs = []
+        self._kill_reason: str | None = None
+        # The child's ends of the pipes are closed here once it has inherited them.
+        with ExitStack() as child_ends:
+            descriptors = []
             for lane in lanes:
-                self.connections[lane], end = Pipe()
-                theirs.append(stack.enter_context(end).fileno())
-            arguments = map(str, (os.getpid(), niceness, module, *theirs))
+                own_end, child_end = Pipe()
+                self.connections[lane] = own_end
+                child_ends.enter_context(child_end)
+                descriptors.append(child_end.fileno())
+            arguments = map(str, (os.getpid(), niceness, module, *descriptors))
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", serve.__name__, *arguments],
+                [sys.executable, "-P", "-m", worker_main.__name__, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=theirs,
-                env=_environment(),
+                pass_fds=descriptors,
+                env=_worker_environment(),
                 # Out of reach of the terminal's Ctrl-C, which is for the daemon.
                 process_group=0,
             )
 
     @contextmanager
-    def watched(self, patience: float) -> Iterator[None]:
-        """End the process unless the block does so in time. Sending to one that hangs can block as well."""
+    def kill_after(self, timeout_s: float) -> Iterator[None]:
+        """Kill the process unless the block ends in time. That also frees a `send` that blocks on a hung process."""
 
-        def give_up() -> None:
-            self.fault = f"gave no answer in {patience:.0f} s"
+        def kill() -> None:
+            self._kill_reason = f"gave no answer in {timeout_s:.0f} s"
             self.process.kill()
 
-        timer = threading.Timer(patience, give_up)
+        timer = threading.Timer(timeout_s, kill)
         timer.daemon = True
         timer.start()
         try:
@@ -71,72 +72,92 @@ class _Life:
         finally:
             timer.cancel()
 
-    def end(self) -> str:
-        """Wait for the process to end, and say how it did."""
+    def wait_for_exit(self) -> str:
+        """Wait for the process to end, close its connections, and return how it ended, in words."""
         code = self.process.wait()
         for lane, connection in self.connections.items():
             with self.locks[lane]:
                 connection.close()
+        if self._kill_reason:
+            return self._kill_reason
         if code >= 0:
-            return self.fault or f"ended with status {code}"
-        return self.fault or f"was ended by signal {-code} ({signal.strsignal(-code)})"
+            return f"ended with status {code}"
+        return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
-def _environment() -> dict[str, str]:
-    """Without the daemon's secrets and its line to systemd, and with no idle threads or heaps."""
+def _worker_environment() -> dict[str, str]:
+    """Return the daemon's environment without its secrets and systemd's socket, set for few threads and one heap."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith(("FLOWDISPATCH_", "NOTIFY_"))}
     return kept | {"OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
 
 
 class WorkerProcess:
-    """Runs the functions of `module`, one at a time on each of its `lanes`. All of it may be used from any thread."""
+    """Runs the functions of `module` in another process, one at a time on each of its `lanes`.
+
+    Any thread may use it. `raise_alarm` gets a message each time that the process has to be replaced.
+    """
 
     def __init__(
-        self, name: str, module: str, lanes: Sequence[str], niceness: int, alarm: Callable[[str], object]
+        self, name: str, module: str, lanes: Sequence[str], niceness: int, raise_alarm: Callable[[str], object]
     ) -> None:
-        self._name, self._new_life, self._alarm = name, partial(_Life, module, niceness, lanes), alarm
-        self._change = threading.Condition()
-        self._life: _Life | None = None
-        self._ready = self._closed = False
-        self._keeper: threading.Thread | None = None
         self.has_been_ready = False
+        self._name = name
+        self._module = module
+        self._lanes = lanes
+        self._niceness = niceness
+        self._raise_alarm = raise_alarm
+        # The condition guards changes to the fields below it.
+        self._state_changed = threading.Condition()
+        self._child: _Child | None = None
+        self._supervisor: threading.Thread | None = None
+        self._ready = False
+        self._closed = False
 
     def start(self) -> None:
-        with self._change:
-            if self._keeper is None and not self._closed:
-                # Linux ends the process with the thread that started it, so this one stays for as long.
-                self._keeper = threading.Thread(target=self._keep, name=f"{self._name}-worker", daemon=True)
-                self._keeper.start()
+        """Start the process unless that has been done. This does not wait for it."""
+        with self._state_changed:
+            if self._supervisor is None and not self._closed:
+                # Linux kills the process when the thread that started it ends, so that must be a long-lived one.
+                self._supervisor = threading.Thread(target=self._supervise, name=f"{self._name}-worker", daemon=True)
+                self._supervisor.start()
 
     def close(self) -> None:
-        with self._change:
+        """Kill the process for good. Calls under way fail with QueryUnavailableError."""
+        with self._state_changed:
             self._closed = True
-            if self._life:
-                self._life.process.kill()
-            self._change.notify_all()
-        if self._keeper:
-            self._keeper.join(0.3)
+            if self._child:
+                self._child.process.kill()
+            self._state_changed.notify_all()
+        if self._supervisor:
+            self._supervisor.join(0.3)
 
-    def wait_ready(self, seconds: float) -> None:
+    def wait_ready(self, timeout_s: float) -> None:
+        """Start the process if need be, and wait until it takes jobs. Raise QueryUnavailableError if it does not."""
         self.start()
-        with self._change:
-            if not self._change.wait_for(lambda: self._ready or self._closed, seconds):
+        with self._state_changed:
+            if not self._state_changed.wait_for(lambda: self._ready or self._closed, timeout_s):
                 raise QueryUnavailableError(f"the worker for {self._name} is still starting; ask again")
             if self._closed:
                 raise QueryUnavailableError("the daemon is stopping")
 
-    def call(self, lane: str, job: str, *arguments: object, patience: float) -> Any:
-        """The job's result or its error. After `patience` seconds the worker counts as hung."""
-        self.wait_ready(patience)
-        life = self._life
-        assert life is not None
+    def call(self, lane: str, job: str, *arguments: object, timeout_s: float) -> Any:
+        """Run the module's function named `job`, and return its result.
+
+        An InputError of the job is raised here, and any other error as a WorkerError. After `timeout_s` the process
+        counts as hung and is killed. If it dies, for that or another reason, QueryUnavailableError is raised.
+        """
+        self.wait_ready(timeout_s)
+        child = self._child
+        assert child is not None
         try:
-            with life.locks[lane], life.watched(patience):
-                life.connections[lane].send((job, arguments))
-                result, error = life.connections[lane].recv()
+            with child.locks[lane], child.kill_after(timeout_s):
+                child.connections[lane].send((job, arguments))
+                result, error = child.connections[lane].recv()
         except (EOFError, OSError):
-            with self._change:
-                self._ready = self._ready and self._life is not life
+            with self._state_changed:
+                # The supervisor may not have noticed yet, and the next call must wait for the replacement.
+                if self._child is child:
+                    self._ready = False
             cause = "the daemon is stopping" if self._closed else f"the worker for {self._name} failed; ask again"
             raise QueryUnavailableError(cause) from None
         if isinstance(error, WorkerError):
@@ -145,65 +166,38 @@ class WorkerProcess:
             raise error
         return result
 
-    def _keep(self) -> None:
-        delay = FIRST_RETRY
+    def _supervise(self) -> None:
+        """Run one process after another until `close` is called."""
+        delay_s = MIN_RESTART_DELAY_S
         while True:
-            began = time.monotonic()
+            started_at = time.monotonic()
             try:
-                fault = self._live()
+                ending = self._run_child()
             except OSError as error:
-                fault = f"could not be started: {error}"
-            delay = FIRST_RETRY if time.monotonic() - began > LAST_RETRY else min(4 * delay, LAST_RETRY)
-            with self._change:
+                ending = f"could not be started: {error}"
+            ran_long = time.monotonic() - started_at > MAX_RESTART_DELAY_S
+            delay_s = MIN_RESTART_DELAY_S if ran_long else min(4 * delay_s, MAX_RESTART_DELAY_S)
+            with self._state_changed:
                 self._ready = False
                 if not self._closed:
-                    self._alarm(f"the worker for {self._name} {fault}, and is replaced; the lists are not affected")
-                if self._change.wait_for(lambda: self._closed, delay):
+                    message = f"the worker for {self._name} {ending}, and is replaced; the lists are not affected"
+                    self._raise_alarm(message)
+                if self._state_changed.wait_for(lambda: self._closed, delay_s):
                     return
 
-    def _live(self) -> str:
-        life = self._new_life()
-        with self._change:
-            self._life = life
+    def _run_child(self) -> str:
+        """Start a process, announce it once all of its lanes are ready, and return how it ended."""
+        child = _Child(self._module, self._niceness, self._lanes)
+        with self._state_changed:
+            self._child = child
             if self._closed:
-                life.process.kill()
-        with suppress(EOFError, OSError), life.watched(START_UP):
-            for connection in life.connections.values():
+                child.process.kill()
+        with suppress(EOFError, OSError), child.kill_after(START_TIMEOUT_S):
+            for connection in child.connections.values():
                 connection.recv()
-            log.info("a worker is ready", worker=self._name, pid=life.process.pid)
-            with self._change:
-                self._ready = self.has_been_ready = True
-                self._change.notify_all()
-        return life.end()
-
-
-class JobQueue(Generic[Result]):
-    """Questions of one kind, taken in turn by a thread that does not keep the daemon from ending."""
-
-    def __init__(self, name: str) -> None:
-        self._waiting: SimpleQueue[tuple[Future[Result], Callable[[], Result]] | None] = SimpleQueue()
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-        self._lock = threading.Lock()
-
-    def submit(self, work: Callable[[], Result]) -> Future[Result]:
-        """One that is cancelled before its turn costs nothing."""
-        answer: Future[Result] = Future()
-        with self._lock:
-            if self._waiting.qsize() >= MOST_WAITING:
-                answer.set_exception(QueueFullError(f"{MOST_WAITING} questions are waiting already; ask again later"))
-                return answer
-            if self._thread.ident is None:
-                self._thread.start()
-            self._waiting.put((answer, work))
-        return answer
-
-    def close(self) -> None:
-        self._waiting.put(None)
-
-    def _run(self) -> None:
-        for answer, work in iter(self._waiting.get, None):
-            if answer.set_running_or_notify_cancel():
-                try:
-                    answer.set_result(work())
-                except Exception as error:  # noqa: BLE001 - it goes to the one who asked
-                    answer.set_exception(error)
+            log.info("a worker is ready", worker=self._name, pid=child.process.pid)
+            with self._state_changed:
+                self._ready = True
+                self.has_been_ready = True
+                self._state_changed.notify_all()
+        return child.wait_for_exit()
