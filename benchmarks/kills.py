@@ -1,4 +1,4 @@
-"""SIGKILL at random moments under load, and the state compared with an undisturbed run's.
+"""Kills the daemon at random moments under load, and compares its state with that of an undisturbed run.
 
     .venv/bin/python -m benchmarks.kills [--kills 200] [--rate 100] [--seed 1]
 
@@ -14,20 +14,20 @@ import time
 from pathlib import Path
 
 from benchmarks.reaction import shop_file
+from tests.support.kill_under_load import kill_under_load
 from tests.support.waiting import eventually
 
-# isort: split
-from tests.support.kill_under_load import kill_under_load
 
-
-def wait(draw, run):
-    if draw.random() < 0.25:
-        time.sleep(draw.uniform(0, 1))
+def wait_before_kill(rng, rig):
+    """Let a daemon that has just been started live for a random time, as the module docstring describes."""
+    if rng.random() < 0.25:
+        time.sleep(rng.uniform(0, 1))
         return
-    run.daemon.says("connected to the broker")
-    heard, first = len(run.terminal.heard), draw.choice(["ack", "plan"])
-    eventually(lambda: any(topic == first for topic, _ in run.terminal.heard[heard:]))
-    time.sleep(draw.uniform(0, 0.6))
+    rig.daemon.says("connected to the broker")
+    heard_before = len(rig.client.heard)
+    awaited_topic = rng.choice(["ack", "plan"])
+    eventually(lambda: any(topic == awaited_topic for topic, _ in rig.client.heard[heard_before:]))
+    time.sleep(rng.uniform(0, 0.6))
 
 
 def main():
@@ -38,7 +38,7 @@ def main():
     options = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as root:
         text = shop_file(random.Random(1), rules=False)
-        counts = kill_under_load(Path(root), text, open_orders=200, wait=wait, **options)
+        counts = kill_under_load(Path(root), text, open_orders=200, wait=wait_before_kill, **options)
     print(f"{options['kills']} kills:", ", ".join(f"{count} {what}" for what, count in counts.items()))
     print("each event was stored once and in order, and the state equals an undisturbed run's")
 

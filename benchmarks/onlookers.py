@@ -1,4 +1,4 @@
-"""What goes on beside the samples of reaction.py: readings of memory, and questions through HTTP."""
+"""Background activity for reaction.py: samples of memory, and queries through HTTP."""
 
 import json
 import random
@@ -13,12 +13,16 @@ from urllib.parse import urlsplit
 import psutil
 
 
-class Beside:
-    """Calls each of `rounds` again and again on a thread of its own, with its pause between, while it is open."""
+class PeriodicTasks:
+    """Repeats tasks, each on its own thread, while the context is open. The first error is raised on leaving it.
 
-    def __init__(self, *rounds):
-        self._ended, self._faults = threading.Event(), []
-        self._threads = [threading.Thread(target=self._repeat, args=each, daemon=True) for each in rounds]
+    A task is a pair of a function and the seconds to pause before each call.
+    """
+
+    def __init__(self, *tasks):
+        self._stop = threading.Event()
+        self._errors = []
+        self._threads = [threading.Thread(target=self._repeat, args=task, daemon=True) for task in tasks]
 
     def __enter__(self):
         for thread in self._threads:
@@ -26,72 +30,90 @@ class Beside:
         return self
 
     def __exit__(self, *_):
-        self._ended.set()
+        self._stop.set()
         for thread in self._threads:
             thread.join()
-        if self._faults:
-            raise self._faults[0]
+        if self._errors:
+            raise self._errors[0]
 
-    def _repeat(self, work, pause):
+    def _repeat(self, work, pause_s):
         try:
-            while not self._ended.wait(pause):
+            while not self._stop.wait(pause_s):
                 work()
         except Exception as error:  # noqa: BLE001 - it is raised on the main thread
-            self._faults.append(error)
+            self._errors.append(error)
 
 
-class Memory(Beside):
+class MemorySampler(PeriodicTasks):
+    """Samples the proportional set size of a daemon and its workers twice a second."""
+
     def __init__(self, pid):
-        super().__init__((self._read, 0.5))
-        self._daemon, self._peak = psutil.Process(pid), []
+        super().__init__((self._sample, 0.5))
+        self._daemon = psutil.Process(pid)
+        self._peak_mb = []
 
-    def _read(self):
+    def _sample(self):
         with suppress(psutil.NoSuchProcess):
-            sizes = [each.memory_full_info().pss / 1e6 for each in [self._daemon, *self._daemon.children()]]
-            self._peak = max(self._peak, sizes, key=sum)
+            processes = [self._daemon, *self._daemon.children()]
+            sizes_mb = [process.memory_full_info().pss / 1e6 for process in processes]
+            self._peak_mb = max(self._peak_mb, sizes_mb, key=sum)
 
-    def __str__(self):
-        self._read()
-        parts = f" ({' + '.join(f'{size:.0f}' for size in self._peak)})" if len(self._peak) > 1 else ""
-        return f"{sum(self._peak):.0f} MB{parts}"
+    def describe_peak(self):
+        """Take one more sample, and return the highest total so far as text, with each process's part."""
+        self._sample()
+        total = f"{sum(self._peak_mb):.0f} MB"
+        if len(self._peak_mb) <= 1:
+            return total
+        parts = " + ".join(f"{size:.0f}" for size in self._peak_mb)
+        return f"{total} ({parts})"
 
 
-class Questions(Beside):
-    """Far more than any office would ask: a promise half a second after the last, another question after two."""
+class QueryLoad(PeriodicTasks):
+    """Asks far more than any office would: a promise half a second after the last, and another query after two."""
 
-    def __init__(self, url, products):
-        super().__init__((self._next_promise, 0.5), (self._next_other, 2))
-        self._address, self._products, self._draw = urlsplit(url).netloc, products, random.Random(2)
-        self._times = defaultdict(list)
+    def __init__(self, url, product_count):
+        super().__init__((self._ask_promise, 0.5), (self._ask_other_query, 2))
+        self._address = urlsplit(url).netloc
+        self._product_count = product_count
+        self._rng = random.Random(2)
+        self._times_ms = defaultdict(list)
         down = {"changes": [{"machine": {"machine": "m3-0", "state": "down"}}]}
-        self._others = cycle([("what-if", down), ("why", None), ("master", None), ("drift", None)])
+        self._other_queries = cycle([("what-if", down), ("why", None), ("master", None), ("drift", None)])
 
-    def _ask(self, route, question=None):
-        """Milliseconds until the answer is here."""
+    def _time_request(self, route, question=None):
+        """Send one request, and return the milliseconds until its answer is complete."""
         began = time.perf_counter()
-        with closing(HTTPConnection(self._address, timeout=180)) as link:
-            body, headers = question and json.dumps(question), {"content-type": "application/json"}
-            link.request("POST" if question else "GET", f"/api/{route}", body, headers)
-            answer = link.getresponse()
+        with closing(HTTPConnection(self._address, timeout=180)) as connection:
+            body = json.dumps(question) if question else None
+            headers = {"content-type": "application/json"}
+            connection.request("POST" if question else "GET", f"/api/{route}", body, headers)
+            answer = connection.getresponse()
             data = answer.read()
         if answer.status != 200:
             raise RuntimeError(f"{route}: {answer.status} {data.decode()}")
         return 1000 * (time.perf_counter() - began)
 
-    def promise(self):
-        """With a date that the customer asks for. If that is too early, a second search works out its cost."""
-        product, due = f"p{self._draw.randrange(self._products)}", time.time() + 86_400 * self._draw.uniform(2, 9)
-        return self._ask("promise", {"product": product, "quantity": self._draw.randint(10, 200), "due": due * 1000})
+    def time_promise(self):
+        """Ask for a promise on a random order, and return the milliseconds until the answer.
 
-    def _next_promise(self):
-        self._times["promise"].append(self.promise())
+        The order has a wanted date. If that is too early, a second search works out what it would cost.
+        """
+        product = f"p{self._draw.randrange(self._products)}"
+        due = time.time() + 86_400 * self._rng.uniform(2, 9)
+        return self._time_request(
+            "promise", {"product": product, "quantity": self._rng.randint(10, 200), "due": due * 1000}
+        )
 
-    def _next_other(self):
-        route, question = next(self._others)
-        self._times[route].append(self._ask(route, question))
+    def _ask_promise(self):
+        self._times_ms["promise"].append(self.time_promise())
+
+    def _ask_other_query(self):
+        route, question = next(self._other_queries)
+        self._times_ms[route].append(self._time_request(route, question))
         if route == "drift":
-            self._times["risk of the plan in force"].append(self._ask("risk?wait=60"))
+            self._times_ms["risk of the plan in force"].append(self._time_request("risk?wait=60"))
 
-    def results(self):
+    def finish(self):
+        """Stop asking, and return the response times in milliseconds by kind of query."""
         self.__exit__()
-        return self._times
+        return self._times_ms

@@ -1,4 +1,4 @@
-"""How long the daemon takes to end after SIGTERM, in each state that could hold it up.
+"""Measures how long the daemon takes to end after SIGTERM, in each state that could hold it up.
 
     .venv/bin/python -m benchmarks.stopping [--orders 2000] [--samples 3]
 
@@ -16,70 +16,81 @@ from pathlib import Path
 
 from websockets.sync.client import connect
 
-from benchmarks.reaction import PORTION, PRODUCTS, Floor, searching, shop_file
+from benchmarks.reaction import ORDERS_PER_BATCH, PRODUCTS, TimingClient, is_searching, shop_file
 from tests.support.daemon_process import DaemonProcess
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import eventually
 
-PAGES = 30
+OPEN_PAGES = 30
 
 
-def starting(daemon, *_):
+def wait_mid_start(daemon, *_):
     time.sleep(random.uniform(0.5, 1.5))
 
 
-def compiling(daemon, *_):
+def wait_mid_compilation(daemon, *_):
     daemon.says("compiling")
     time.sleep(random.uniform(0, 3))
 
 
-def in_a_search(daemon, *_):
-    eventually(lambda: searching(daemon))
+def wait_mid_search(daemon, *_):
+    eventually(lambda: is_searching(daemon))
     time.sleep(random.uniform(0, 1))
 
 
-def with_pages_open(daemon, _, stack):
-    """Live channels, and a request whose body never comes."""
-    in_a_search(daemon)
+def open_pages_mid_search(daemon, _, stack):
+    """Open live channels, and begin a request whose body never comes."""
+    wait_mid_search(daemon)
     address = daemon.says("serving")["url"].removeprefix("http://")
-    for _ in range(PAGES):
+    for _ in range(OPEN_PAGES):
         stack.enter_context(connect(f"ws://{address}/live?channel=board", proxy=None, close_timeout=0))
-    slow = stack.enter_context(socket.create_connection(("127.0.0.1", int(address.partition(":")[2]))))
-    slow.sendall(b"POST /api/orders HTTP/1.1\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n{")
+    stalled_request = stack.enter_context(socket.create_connection(("127.0.0.1", int(address.partition(":")[2]))))
+    stalled_request.sendall(b"POST /api/orders HTTP/1.1\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n{")
     time.sleep(0.2)
 
 
-def with_a_frozen_broker_too(daemon, broker, stack):
-    with_pages_open(daemon, broker, stack)
+def open_pages_and_freeze_broker(daemon, broker, stack):
+    open_pages_mid_search(daemon, broker, stack)
     broker._process.send_signal(signal.SIGSTOP)
     stack.callback(broker._process.send_signal, signal.SIGCONT)
 
 
-def fill(folder, broker, text, orders):
-    floor, daemon, draw = (
-        Floor(broker.port),
-        DaemonProcess(folder, broker.url, text, ["--http", "off"]),
-        random.Random(1),
-    )
+# Each function returns once the daemon is in that state. It gets the daemon, the broker and the sample's ExitStack.
+STATES = {
+    "starting": wait_mid_start,
+    "compiling": wait_mid_compilation,
+    "in a search": wait_mid_search,
+    "with pages open": open_pages_mid_search,
+    "with a frozen broker too": open_pages_and_freeze_broker,
+}
+
+
+def store_orders(folder, broker, shop_text, orders):
+    """Run a daemon until its state in `folder` holds this many orders."""
+    client = TimingClient(broker.port)
+    daemon = DaemonProcess(folder, broker.url, shop_text, ["--http", "off"])
+    rng = random.Random(1)
     try:
-        floor.until("status", state="online")
+        client.wait_for("status", reach_state="online")
         for n in range(1, orders + 1):
-            floor.send(
-                "order", {"order_id": f"O{n}", "product": f"p{draw.randrange(PRODUCTS)}", "quantity": n % 90 + 10}
-            )
-            if n % PORTION == 0 or n == orders:
-                floor.answer()
+            product = f"p{rng.randrange(PRODUCTS)}"
+            client.send("order", {"order_id": f"O{n}", "product": product, "quantity": n % 90 + 10})
+            if n % ORDERS_PER_BATCH == 0 or n == orders:
+                client.wait_for_plan()
     finally:
         daemon.kill()
-        floor.close()
+        client.close()
 
 
-def sample(folder, broker, text, state):
+def time_stop(folder, broker, shop_text, reach_state):
+    """Start a daemon, bring it into a state, and return the seconds from SIGTERM to its end."""
     with ExitStack() as stack:
-        cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if state is compiling else {}
-        daemon = DaemonProcess(folder, broker.url, text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **cache)
+        cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if reach_state is wait_mid_compilation else {}
+        daemon = DaemonProcess(
+            folder, broker.url, shop_text, ["--log-level", "debug", "--http", "127.0.0.1:0"], **cache
+        )
         stack.callback(daemon.kill)
-        state(daemon, broker, stack)
+        reach_state(daemon, broker, stack)
         began = time.perf_counter()
         daemon.process.terminate()
         if daemon.wait() != 0:
@@ -94,14 +105,14 @@ def main():
     arguments = parser.parse_args()
     if Mosquitto.program() is None:
         parser.error("Mosquitto is not installed")
-    text = shop_file(random.Random(1), rules=False) + "\n[solver]\ntime_limit = 60\n"
+    shop_text = shop_file(random.Random(1), rules=False) + "\n[solver]\ntime_limit = 60\n"
     with tempfile.TemporaryDirectory() as root, ExitStack() as stack:
         broker = Mosquitto(Path(root)).start()
         stack.callback(broker.stop)
-        fill(Path(root), broker, text, arguments.orders)
-        for state in (starting, compiling, in_a_search, with_pages_open, with_a_frozen_broker_too):
-            longest = max(sample(Path(root), broker, text, state) for _ in range(arguments.samples))
-            print(f"{state.__name__.replace('_', ' ')}: at most {longest:.2f} s", flush=True)
+        store_orders(Path(root), broker, shop_text, arguments.orders)
+        for name, reach_state in STATES.items():
+            longest = max(time_stop(Path(root), broker, shop_text, reach_state) for _ in range(arguments.samples))
+            print(f"{name}: at most {longest:.2f} s", flush=True)
 
 
 if __name__ == "__main__":

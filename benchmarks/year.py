@@ -1,4 +1,4 @@
-"""A year's events through a whole daemon on a simulated clock: its memory and journal by month, and then a restart.
+"""Runs a year's events through a daemon on a simulated clock, prints its memory and disk use, and times a restart.
 
     .venv/bin/python -m benchmarks.year [--events 1000000] [--portion 250]
 
@@ -20,12 +20,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.reaction import Floor, shop_file
-from tests.support.daemon_process import DaemonProcess
-from tests.support.mosquitto import Mosquitto
-from tests.support.waiting import eventually
-
-# isort: split
+from benchmarks.reaction import TimingClient, shop_file
 from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.journal.reader import JournalReader
 from flowdispatch.adapters.log import configure_logging
@@ -33,11 +28,14 @@ from flowdispatch.adapters.mqtt.codec import decode
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service, tune_interpreter
 from flowdispatch.shop.values import DAY, YEAR
+from tests.support.daemon_process import DaemonProcess
+from tests.support.mosquitto import Mosquitto
 from tests.support.traffic import traffic
+from tests.support.waiting import eventually
 
 
-class SetClock(Clock):
-    """Shows what it was last set to, and lets timers ring as soon as they may."""
+class ManualClock(Clock):
+    """A clock that shows the `instant` that it was last set to, and lets timers fire as soon as they may."""
 
     instant = 0
 
@@ -48,31 +46,46 @@ class SetClock(Clock):
         return 0
 
 
-def live_a_year(folder, url, events, portion):
+def simulate_year(folder, broker_url, event_count, portion):
+    """Submit the events in portions that are spread over the past year, and print the figures of each month."""
     shop, settings = read_shop_file(folder / "shop.toml")
-    clock, start, state = SetClock(), int(1000 * time.time()) - YEAR, folder / "state"
-    clock.instant = start
-    stream, began = enumerate(traffic(shop, 1, 200, clock.now)), time.perf_counter()
-    with Service(shop, settings, broker=url, state=state, clock=clock) as service:
+    state = folder / "state"
+    year_start = int(1000 * time.time()) - YEAR
+    clock = ManualClock()
+    clock.instant = year_start
+    messages = enumerate(traffic(shop, seed=1, open_orders=200, now=clock.now))
+    began = time.perf_counter()
+    printed_month = 0
+    with Service(shop, settings, broker=broker_url, state=state, clock=clock) as service:
         service.wait_online(120)
         tune_interpreter()
-        for done in range(portion, events + 1, portion):
-            clock.instant, answers = start + YEAR * done // events, []
-            for number, (topic, message) in islice(stream, portion):
+        for done in range(portion, event_count + 1, portion):
+            clock.instant = year_start + YEAR * done // event_count
+            events = []
+            for number, (topic, message) in islice(messages, portion):
                 payload = json.dumps(message | {"event_id": f"e{number}"}).encode()
-                answers.append(decode(["in", *topic.split("/")], payload, shop.zone))
-            for answer in [service.submit(event) for event in answers]:
+                events.append(decode(["in", *topic.split("/")], payload, shop.zone))
+            answers = [service.submit(event) for event in events]
+            for answer in answers:
                 assert answer.result()["status"] == "accepted", answer.result()
             eventually(lambda: not service.busy)
-            if (month := 12 * done // events) > 12 * (done - portion) // events:
-                disk, memory = sum(each.stat().st_size for each in state.iterdir()), psutil.Process().memory_info().rss
-                figures = f"{done:8} events, {memory / 1e6:4.0f} MB of memory, {disk / 1e6:4.0f} MB on disk"
+            month = 12 * done // event_count
+            if month > printed_month:
+                printed_month = month
+                disk_mb = sum(path.stat().st_size for path in state.iterdir()) / 1e6
+                memory_mb = psutil.Process().memory_info().rss / 1e6
+                figures = f"{done:8} events, {memory_mb:4.0f} MB of memory, {disk_mb:4.0f} MB on disk"
                 print(f"month {month:2}: {figures} ({time.perf_counter() - began:.0f} s)", flush=True)
+    print_retention(state, clock.instant)
+
+
+def print_retention(state, now):
+    """Print how much of the year the journal has kept."""
     with JournalReader(state / "journal.sqlite") as reader:
-        first, last, since = reader.extent()
-        plans, size = reader.query_rows("SELECT count(*), avg(length(body)) FROM plans")[0]
-    days = (clock.instant - since) / DAY
-    print(f"kept: {days:.0f} days, {last - first} events, {plans} plans of {size / 1e3:.1f} kB")
+        first_event, last_event, kept_since = reader.extent()
+        [(plan_count, mean_bytes)] = reader.query_rows("SELECT count(*), avg(length(body)) FROM plans")
+    days = (now - kept_since) / DAY
+    print(f"kept: {days:.0f} days, {last_event - first_event} events, {plan_count} plans of {mean_bytes / 1e3:.1f} kB")
 
 
 def main():
@@ -82,17 +95,18 @@ def main():
     arguments = parser.parse_args()
     configure_logging("critical")
     with ExitStack() as stack:
-        folder, text = Path(stack.enter_context(tempfile.TemporaryDirectory())), shop_file(random.Random(1), False)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        text = shop_file(random.Random(1), rules=False)
         (folder / "shop.toml").write_text(text)
         broker = Mosquitto(folder).start()
         stack.callback(broker.stop)
-        live_a_year(folder, broker.url, arguments.events, arguments.portion)
-        floor = Floor(broker.port)
-        stack.callback(floor.close)
-        floor.until("status", state="offline")
+        simulate_year(folder, broker.url, arguments.events, arguments.portion)
+        client = TimingClient(broker.port)
+        stack.callback(client.close)
+        client.wait_for("status", state="offline")
         began = time.perf_counter()
         stack.callback(DaemonProcess(folder, broker.url, text, ["--http", "127.0.0.1:0"]).kill)
-        orders = floor.until("plan", reason="the daemon restarted")[1]["open_orders"]
+        orders = client.wait_for("plan", reason="the daemon restarted").message["open_orders"]
         print(f"restart: checked lists for {orders} open orders after {time.perf_counter() - began:.1f} s")
 
 
