@@ -1,4 +1,4 @@
-"""What all tests share: a real broker, compiled kernels, repeatable property tests, and `--no-skips`."""
+"""Fixtures and settings for all tests: real brokers, daemons and a browser, compiled kernels, and `--no-skips`."""
 
 import shutil
 import signal
@@ -24,8 +24,10 @@ def pytest_addoption(parser):
 
 
 def _fail_if_skipped(report, config):
+    """Turn the report of a skipped test into a failure if `--no-skips` is given."""
     if report.skipped and not hasattr(report, "wasxfail") and config.getoption("--no-skips"):
-        report.outcome, report.longrepr = "failed", f"--no-skips is given, but: {report.longrepr[2]}"
+        report.outcome = "failed"
+        report.longrepr = f"--no-skips is given, but: {report.longrepr[2]}"
     return report
 
 
@@ -49,7 +51,7 @@ def kernels():
 
 @pytest.fixture
 def start_mosquitto(tmp_path):
-    """Starts a Mosquitto on a free loopback port, with any further lines for its configuration."""
+    """Return a function that starts a Mosquitto on a free loopback port, with any further configuration lines."""
     if Mosquitto.program() is None:
         pytest.skip("Mosquitto is not installed (apt-get install mosquitto)")
     brokers = []
@@ -71,11 +73,11 @@ def mosquitto(start_mosquitto):
 
 @pytest.fixture
 def start_daemon(tmp_path, kernels):
-    """Starts `flowdispatch run`. All daemons of one test share their state."""
+    """Return a function that starts `flowdispatch run`. All daemons of one test share their state."""
     daemons = []
 
-    def start(*arguments, **more):
-        daemons.append(DaemonProcess(tmp_path, *arguments, **more))
+    def start(*arguments, **options):
+        daemons.append(DaemonProcess(tmp_path, *arguments, **options))
         return daemons[-1]
 
     yield start
@@ -85,27 +87,27 @@ def start_daemon(tmp_path, kernels):
 
 @pytest.fixture
 def connect():
-    """Connects a client that hears all of the daemon's topics."""
-    terminals = []
+    """Return a function that connects a `FloorClient`."""
+    clients = []
 
-    def start(*arguments, **more):
-        terminals.append(FloorClient(*arguments, **more))
-        return terminals[-1]
+    def start(*arguments, **options):
+        clients.append(FloorClient(*arguments, **options))
+        return clients[-1]
 
     yield start
-    for terminal in terminals:
-        terminal.close()
+    for client in clients:
+        client.close()
 
 
 @pytest.fixture
 def start_site(tmp_path, kernels):
-    """Starts a daemon with pages in this process: see `pages.Served`."""
+    """Return a function that starts a daemon with pages in this process: see `WebDaemon`."""
     from tests.support.web import WebDaemon
 
     sites = []
 
-    def start(*arguments, **more):
-        sites.append(WebDaemon(tmp_path, *arguments, **more))
+    def start(*arguments, **options):
+        sites.append(WebDaemon(tmp_path, *arguments, **options))
         return sites[-1].start()
 
     yield start
@@ -123,27 +125,39 @@ def browser():
 
     expect.set_options(timeout=WAIT_LIMIT_S * 1000)
     with sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
 @pytest.fixture
 def open_page(browser):
-    """Opens a page on a device of its own, or `beside` another. A script error or a policy breach fails the test."""
-    devices, faults = [], []
+    """Return a function that opens a page in a new browser context, or in that of the page `beside`.
+
+    A script error, a dialog or a breach of the content security policy fails the test.
+    """
+    contexts = []
+    faults = []
+
+    def record_policy_breach(line):
+        if "Content Security Policy" in line.text:
+            faults.append(line.text)
+
+    def record_dialog(dialog):
+        faults.append(f"a dialog said {dialog.message}")
+        dialog.dismiss()
 
     def start(url, beside=None, width=1280, height=800, **options):
         if beside is None:
-            devices.append(browser.new_context(viewport={"width": width, "height": height}, **options))
-            devices[-1].set_default_timeout(WAIT_LIMIT_S * 1000)
-        page = (beside.context if beside else devices[-1]).new_page()
+            contexts.append(browser.new_context(viewport={"width": width, "height": height}, **options))
+            contexts[-1].set_default_timeout(WAIT_LIMIT_S * 1000)
+        page = (beside.context if beside else contexts[-1]).new_page()
         page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
-        page.on("dialog", lambda dialog: (faults.append(f"a dialog said {dialog.message}"), dialog.dismiss()))
+        page.on("console", record_policy_breach)
+        page.on("dialog", record_dialog)
         page.goto(url)
         return page
 
     yield start
-    for device in devices:
-        device.close()
+    for context in contexts:
+        context.close()
     assert faults == []

@@ -79,10 +79,12 @@ CHANGES_IN_PLACE = {
 
 
 def assert_published_as_by_an_honest_planner(dispatcher):
+    """Assert that the decision is the one that a correct planner gives when it keeps the order of work."""
     honest = dispatcher_with(Planner(quick_replan=lambda workload, previous, *_: retime(workload, previous)))
     assert dispatcher.decision.plan == honest.decision.plan
     assert dispatcher.deadlines == honest.deadlines
-    assert dispatcher.decision.summary | {"reason": ""} == honest.decision.summary | {"reason": ""}
+    without_reason = {"reason": "", "reasons": []}
+    assert dispatcher.decision.summary | without_reason == honest.decision.summary | without_reason
     assert [each["items"] for each in dispatcher.decision.lists] == [each["items"] for each in honest.decision.lists]
 
 
@@ -102,7 +104,7 @@ def test_the_result_of_a_search_is_checked_against_the_floor_too(fault):
     dispatcher.planner = Planner(
         retime=lambda workload, _: api.first_come(ALTERED_COPIES[fault](workload)), gain=lambda *_: 1
     )
-    assert dispatcher.offer(published.plan, MONDAY) is None
+    assert dispatcher.offer_plan(published.plan, MONDAY) is None
     assert alarm_kinds(dispatcher) == ["check_failed"]
     assert dispatcher.decision is published
 

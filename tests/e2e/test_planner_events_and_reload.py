@@ -1,4 +1,4 @@
-"""The planner's events and a reload of the shop file, on the real daemon with a real Mosquitto."""
+"""Tests the planner's events and reloads of the shop file, on the real daemon with a real Mosquitto."""
 
 import json
 import re
@@ -15,86 +15,91 @@ from tests.support.line_shop import SHOP, order
 from tests.support.paths import DOCS
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
-CALM = "\n[dispatch]\nleast_gain = 1\n"
+# No search can gain this much, so only events change the lists.
+NO_SEARCH_RESULTS = "\n[dispatch]\nleast_gain = 1\n"
 
 
 def test_decisions_counts_and_calendar_entries_reach_the_lists_and_outlive_a_crash(mosquitto, start_daemon, connect):
-    def lists():
-        items = {name: terminal.latest(f"dispatch/{name}")["items"] for name in ("saw-1", "saw-2", "lathe")}
+    def current_lists():
+        """Return each machine's list as pairs of an order id and a quantity."""
+        items = {name: client.latest(f"dispatch/{name}")["items"] for name in ("saw-1", "saw-2", "lathe")}
         return {name: [(item["order_id"], item["quantity"]) for item in each] for name, each in items.items()}
 
-    daemon, terminal = start_daemon(mosquitto.url, SHOP + CALM), connect(mosquitto.port)
-    terminal.latest("status", state="online")
+    daemon = start_daemon(mosquitto.url, SHOP + NO_SEARCH_RESULTS)
+    client = connect(mosquitto.port)
+    client.latest("status", state="online")
     for name in "ABCDE":
-        terminal.tell("order", order(name, 34))
-    terminal.tell("progress/saw-1", {"order_id": "A", "action": "progress", "done": 14})
-    assert lists()["saw-1"][0] == ("A", 20)
-    terminal.tell("progress/saw-1", {"order_id": "A", "action": "progress", "scrap": 2})
-    assert "32 of 34" in terminal.latest("alarm", kind="shortfall")["message"]
-    terminal.latest("order/A", shortfall=2)
-    assert (lists()["saw-1"][0], dict(lists()["lathe"])["A"]) == (("A", 18), 32)
+        client.tell("order", order(name, 34))
+    client.tell("progress/saw-1", {"order_id": "A", "action": "progress", "done": 14})
+    assert current_lists()["saw-1"][0] == ("A", 20)
+    client.tell("progress/saw-1", {"order_id": "A", "action": "progress", "scrap": 2})
+    assert "32 of 34" in client.latest("alarm", kind="shortfall")["message"]
+    client.latest("order/A", shortfall=2)
+    assert (current_lists()["saw-1"][0], dict(current_lists()["lathe"])["A"]) == (("A", 18), 32)
 
-    first, *_, last = terminal.queue("lathe")
-    plan = terminal.tell("planner", {"action": "pin", "order_id": last, "machine": "lathe", "position": 2})
+    first, *_, last = client.queue("lathe")
+    plan = client.tell("planner", {"action": "pin", "order_id": last, "machine": "lathe", "position": 2})
     assert plan["reason"] == f"order {last} was pinned to position 2 on lathe"
-    assert terminal.queue("lathe")[:2] == [first, last]
-    held, rushed = terminal.queue("lathe")[-2:]
-    ack = terminal.ask("planner", {"action": "pin", "order_id": held, "machine": "lathe", "position": 2})
+    assert client.queue("lathe")[:2] == [first, last]
+    held, rushed = client.queue("lathe")[-2:]
+    ack = client.ask("planner", {"action": "pin", "order_id": held, "machine": "lathe", "position": 2})
     assert f"order '{last}' is pinned there" in ack["error"]
-    terminal.tell("planner", {"action": "rush", "order_id": rushed})
-    assert terminal.queue("lathe")[:3] == [first, last, rushed]
-    terminal.tell("planner", {"action": "hold", "order_id": held})
-    assert held not in terminal.queue("lathe")
+    client.tell("planner", {"action": "rush", "order_id": rushed})
+    assert client.queue("lathe")[:3] == [first, last, rushed]
+    client.tell("planner", {"action": "hold", "order_id": held})
+    assert held not in client.queue("lathe")
 
     now = datetime.now(UTC).replace(microsecond=0)
     window = {"start": now.isoformat(), "end": (now + timedelta(days=1)).isoformat()}
-    plan = terminal.tell("calendar", {"entry_id": "m", "type": "maintenance", "machine": "lathe", **window})
+    plan = client.tell("calendar", {"entry_id": "m", "type": "maintenance", "machine": "lathe", **window})
     assert plan["reason"] == "maintenance for lathe was planned"
-    before = lists()
+    before = current_lists()
 
     daemon.kill()
-    start_daemon(mosquitto.url, SHOP + CALM)
-    terminal.latest("plan", reason="the daemon restarted")
-    assert lists() == before
-    assert datetime.fromisoformat(terminal.latest("dispatch/lathe")["items"][0]["start"]) == now + timedelta(days=1)
-    assert terminal.tell("calendar", {"entry_id": "m", "action": "cancel"})["makespan"] < 24 * 60
-    terminal.tell("planner", {"action": "release", "order_id": held})
-    assert terminal.queue("lathe")[:2] == [first, last]
-    assert held in terminal.queue("lathe")
+    start_daemon(mosquitto.url, SHOP + NO_SEARCH_RESULTS)
+    client.latest("plan", reason="the daemon restarted")
+    assert current_lists() == before
+    assert datetime.fromisoformat(client.latest("dispatch/lathe")["items"][0]["start"]) == now + timedelta(days=1)
+    assert client.tell("calendar", {"entry_id": "m", "action": "cancel"})["makespan"] < 24 * 60
+    client.tell("planner", {"action": "release", "order_id": held})
+    assert client.queue("lathe")[:2] == [first, last]
+    assert held in client.queue("lathe")
 
 
 def test_sighup_takes_a_good_shop_file_whole_and_a_bad_one_not_at_all(mosquitto, start_daemon, connect, tmp_path):
-    def reload(text, kind):
-        before = len(terminal.all("alarm"))
+    def reload_and_await_alarm(text, kind):
+        """Save a shop file, send SIGHUP, and return the message of the one alarm that follows."""
+        before = len(client.all("alarm"))
         (tmp_path / "shop.toml").write_bytes(text.encode("cp1252"))
         daemon.process.send_signal(signal.SIGHUP)
-        (alarm,) = eventually(lambda: terminal.all("alarm")[before:], lambda: daemon.log)
+        (alarm,) = eventually(lambda: client.all("alarm")[before:], lambda: daemon.log)
         assert alarm["kind"] == kind
         return alarm["message"]
 
-    daemon, terminal = start_daemon(mosquitto.url), connect(mosquitto.port)
-    terminal.latest("status", state="online")
-    terminal.tell("order", order("A"))
-    terminal.tell("progress/saw-1", {"order_id": "A", "action": "progress", "done": 4})
-    short = SHOP + "[dispatch]\nlist_length = 1\n"
+    daemon = start_daemon(mosquitto.url)
+    client = connect(mosquitto.port)
+    client.latest("status", state="online")
+    client.tell("order", order("A"))
+    client.tell("progress/saw-1", {"order_id": "A", "action": "progress", "done": 4})
+    with_short_lists = SHOP + "[dispatch]\nlist_length = 1\n"
     for text, cause in [
-        (short + "[", "not valid TOML"),
-        (short + '[solver]\nmethod = "tabo"', "solver.method"),
-        (short.replace('"pin"', '"peg"'), "order 'A' is for the product 'pin', which is gone"),
-        (short.replace('"saw-1", ', ""), "was started on saw-1, which is gone"),
+        (with_short_lists + "[", "not valid TOML"),
+        (with_short_lists + '[solver]\nmethod = "tabo"', "solver.method"),
+        (with_short_lists.replace('"pin"', '"peg"'), "order 'A' is for the product 'pin', which is gone"),
+        (with_short_lists.replace('"saw-1", ', ""), "was started on saw-1, which is gone"),
     ]:
-        assert cause in reload(text, "reload_refused")
+        assert cause in reload_and_await_alarm(text, "reload_refused")
         daemon.says(cause)
-    terminal.tell("order", order("B"))
-    assert len(terminal.queue("lathe")) == 2
+    client.tell("order", order("B"))
+    assert len(client.queue("lathe")) == 2
 
-    assert "[mqtt]" in reload(short + "[mqtt]\nkeepalive = 5\n", "restart_needed")
-    eventually(lambda: len(terminal.queue("lathe")) == 1)
-    reload(short.replace("saw-2", "Säge") + "[mqtt]\nkeepalive = 5\n", "restart_needed")
+    assert "[mqtt]" in reload_and_await_alarm(with_short_lists + "[mqtt]\nkeepalive = 5\n", "restart_needed")
+    eventually(lambda: len(client.queue("lathe")) == 1)
+    reload_and_await_alarm(with_short_lists.replace("saw-2", "Säge") + "[mqtt]\nkeepalive = 5\n", "restart_needed")
     daemon.says("not UTF-8")
-    terminal.cleared("dispatch/saw-2")
-    terminal.latest("dispatch/Säge")
-    assert terminal.latest("dispatch/saw-1")["items"][0]["quantity"] == 6
+    client.cleared("dispatch/saw-2")
+    client.latest("dispatch/Säge")
+    assert client.latest("dispatch/saw-1")["items"][0]["quantity"] == 6
 
 
 def test_the_manuals_messages_are_accepted(mosquitto, start_site, connect):
@@ -109,14 +114,16 @@ def test_the_manuals_messages_are_accepted(mosquitto, start_site, connect):
 
 
 def test_the_next_search_after_a_reload_has_the_new_options(mosquitto, kernels, tmp_path):
-    def solve(workload, options, **keys):
+    def solve(workload, options, **keywords):
         seeds.append(options.seed)
-        return api.solve(workload, options, **keys)
+        return api.solve(workload, options, **keywords)
 
-    seeds, path, planner = [], tmp_path / "shop.toml", Planner(solve=solve)
+    seeds = []
+    path = tmp_path / "shop.toml"
+    planner = Planner(solve=solve)
     path.write_text(SHOP + "[solver]\niterations = 3\nseed = 1")
-    where = {"broker": mosquitto.url, "state": tmp_path, "shop_file": path}
-    with Service(*read_shop_file(path), clock=Clock(), planner=planner, **where) as service:
+    locations = {"broker": mosquitto.url, "state": tmp_path, "shop_file": path}
+    with Service(*read_shop_file(path), clock=Clock(), planner=planner, **locations) as service:
         service.submit(OrderEvent(**order("A")))
         eventually(lambda: 1 in seeds)
         path.write_text(SHOP + "[solver]\niterations = 3\nseed = 2")

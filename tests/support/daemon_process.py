@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""Runs the daemon as a child process and collects its log, for tests and benchmarks."""
 
 import json
 import os
@@ -12,42 +12,49 @@ from tests.support.waiting import WAIT_LIMIT_S, eventually
 
 
 class DaemonProcess:
-    """`flowdispatch run` in a process of its own, with its shop file and state in `folder`.
+    """`flowdispatch run` in a process of its own, with the shop file `text` and the state in `folder`.
 
     It never listens on a default port. Its pages are on a free one unless `arguments` say otherwise, and with no
-    `broker` the shop file must put the embedded broker on a free one.
+    `broker` the shop file must put the embedded broker on a free one. `lines` holds its log so far.
     """
 
     def __init__(self, folder, broker, text=SHOP, arguments=(), **environment):
         assert broker or tomllib.loads(text)["mqtt"]["embedded_port"] == 0
+        shop_file = folder / "shop.toml"
+        shop_file.write_text(text, encoding="utf-8")
+        command = [sys.executable, "-m", "flowdispatch", "run", shop_file, "--state", folder / "state"]
+        if broker:
+            command += ["--broker", broker]
+        command += arguments
         if "--http" not in arguments:
-            arguments = [*arguments, "--http", "127.0.0.1:0"]
-        (folder / "shop.toml").write_text(text, encoding="utf-8")
-        command = [sys.executable, "-m", "flowdispatch", "run", folder / "shop.toml", "--state", folder / "state"]
-        command += [*(["--broker", broker] if broker else []), *arguments]
+            command += ["--http", "127.0.0.1:0"]
         self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment)
         self.lines = []
-        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader = threading.Thread(target=self._read_log, daemon=True)
         self._reader.start()
 
-    def _read(self):
+    def _read_log(self):
         with self.process.stderr as stream:
             for line in stream:
                 self.lines.append(line)
 
     @property
     def log(self):
+        """The log so far, as one text."""
         return "".join(self.lines)
 
     def says(self, text):
-        """The first log record that holds `text`."""
-        return json.loads(eventually(lambda: [line for line in self.lines if text in line], lambda: self.log)[0])
+        """Wait for a log line that contains `text`, and return the first such record."""
+        matching_lines = eventually(lambda: [line for line in self.lines if text in line], lambda: self.log)
+        return json.loads(matching_lines[0])
 
     def wait(self):
+        """Wait until the process has ended and its log is complete, and return its exit code."""
         code = self.process.wait(WAIT_LIMIT_S)
         self._reader.join()
         return code
 
     def kill(self):
+        """Send SIGKILL, and wait for the end."""
         self.process.kill()
         self.wait()

@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""An MQTT client that plays the shop floor: it sends events to a daemon and records all that the daemon publishes."""
 
 import json
 import socket
@@ -9,67 +9,93 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from tests.support.line_shop import PREFIX
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
+OUTPUT_TOPICS = ("ack", "dispatch/+", "order/+", "plan", "alarm", "status")
+
 
 class FloorClient:
-    """Subscribes to all of a daemon's output. `heard` holds (topic below the prefix, JSON or None if cleared)."""
+    """Connects to a broker on loopback and subscribes to a daemon's output. All topics are relative to `prefix`.
+
+    `heard` lists pairs of a topic and its parsed message, which is None if the topic was cleared. `prepare` gets the
+    paho client before it connects, for example to set a password.
+    """
 
     def __init__(self, port, prefix=PREFIX, prepare=lambda client: None):
-        self.prefix, self.heard, self._sent = prefix, [], 0
-        self._client = client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        self.prefix = prefix
+        self.heard = []
+        self._event_count = 0
         subscribed = threading.Event()
-        topics = [(f"{prefix}/{each}", 1) for each in ("ack", "dispatch/+", "order/+", "plan", "alarm", "status")]
-        client.on_connect = lambda *_: client.subscribe(topics)
+        client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        self._client = client
+        client.on_connect = lambda *_: self.subscribe(*OUTPUT_TOPICS)
         client.on_subscribe = lambda *_: subscribed.set()
-        client.on_message = self._hear
+        client.on_message = self._on_message
         prepare(client)
         client.connect("127.0.0.1", port)
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
         assert subscribed.wait(WAIT_LIMIT_S)
 
-    def _hear(self, _client, _userdata, message):
+    def _on_message(self, _client, _userdata, message):
         self.heard.append((message.topic.removeprefix(f"{self.prefix}/"), json.loads(message.payload or "null")))
 
     def close(self):
         self._client.disconnect()
         self._client.loop_stop()
 
+    def subscribe(self, *topics):
+        """Record these topics too."""
+        self._client.subscribe([(f"{self.prefix}/{topic}", 1) for topic in topics])
+
     def all(self, topic):
-        return [message for name, message in list(self.heard) if name == topic]
+        """Return the messages heard on a topic so far, oldest first."""
+        return [message for heard_topic, message in list(self.heard) if heard_topic == topic]
+
+    def alarm_messages(self, kind):
+        """Return the texts of the alarms of one kind that were heard so far."""
+        return [alarm["message"] for alarm in self.all("alarm") if alarm["kind"] == kind]
 
     def latest(self, topic, **fields):
-        """The newest message on a topic, as soon as it has these fields."""
+        """Wait until the newest message on a topic has these fields, and return it."""
 
-        def found():
+        def newest_if_matching():
             messages = self.all(topic)
-            return messages and messages[-1] and fields.items() <= messages[-1].items() and messages[-1]
+            newest = messages[-1] if messages else None
+            return newest if newest and fields.items() <= newest.items() else None
 
-        return eventually(found, lambda: f"{topic} with {fields}; heard {self.heard[-8:]}")
+        return eventually(newest_if_matching, lambda: f"{topic} with {fields}; heard {self.heard[-8:]}")
 
     def cleared(self, topic):
+        """Wait until a topic has been cleared."""
         return eventually(lambda: self.all(topic)[-1:] == [None], lambda: self.all(topic))
 
     def publish(self, topic, payload, retain=False):
-        payload = payload if isinstance(payload, bytes) else json.dumps(payload)
-        return self._client.publish(f"{self.prefix}/in/{topic}", payload, qos=1, retain=retain)
+        """Publish an event on a topic below `in/`. A payload that is not bytes is sent as JSON."""
+        if not isinstance(payload, bytes):
+            payload = json.dumps(payload)
+        return self.publish_raw(f"in/{topic}", payload, retain)
+
+    def publish_raw(self, topic, payload, retain=False):
+        """Publish text or bytes on any topic below the prefix."""
+        return self._client.publish(f"{self.prefix}/{topic}", payload, qos=1, retain=retain)
 
     def ask(self, topic, payload, retain=False):
-        """Publish, and return the answer."""
-        before = len(self.all("ack"))
+        """Publish an event, and return the next answer on `ack`."""
+        earlier_acks = len(self.all("ack"))
         self.publish(topic, payload, retain)
-        return eventually(lambda: self.all("ack")[before:], lambda: f"an answer to {payload}")[0]
+        return eventually(lambda: self.all("ack")[earlier_acks:], lambda: f"an answer to {payload}")[0]
 
     def tell(self, topic, payload):
-        """Publish an event that changes the floor, and return the plan that answers it."""
-        self._sent += 1
-        event_id = f"{id(self)}-{self._sent}"
+        """Publish an event that changes the floor, assert that it is accepted, and return the plan that answers it."""
+        self._event_count += 1
+        event_id = f"{id(self)}-{self._event_count}"
         assert self.ask(topic, payload | {"event_id": event_id})["error"] is None
 
-        def answers():
+        def plans_after_event():
             return [plan for plan in self.all("plan") if plan and plan["last_event_id"] == event_id]
 
         # The search may already have published another plan, so the answer is the first one and not the newest.
-        return eventually(answers, lambda: f"a plan for {payload}; heard {self.heard[-8:]}")[0]
+        return eventually(plans_after_event, lambda: f"a plan for {payload}; heard {self.heard[-8:]}")[0]
 
     def queue(self, machine):
+        """Return the order ids on a machine's newest dispatch list."""
         return [item["order_id"] for item in self.latest(f"dispatch/{machine}")["items"]]

@@ -1,4 +1,4 @@
-"""A daemon killed again and again under load, and what must hold afterwards. For a test and for a benchmark."""
+"""Kills a daemon again and again under load, and checks its state afterwards. A test and a benchmark share this."""
 
 import json
 import random
@@ -21,94 +21,103 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.traffic import traffic
 from tests.support.waiting import eventually
 
-BROKER = "max_queued_messages 1000000", "set_tcp_nodelay true"
+BROKER_SETTINGS = "max_queued_messages 1000000", "set_tcp_nodelay true"
 
 
-class Run:
-    """A broker, a sender that hears the answers, and a daemon that may be killed."""
+class DaemonRig:
+    """A broker, a client, and a daemon that may be killed and started again. `stack` stops them all."""
 
     def __init__(self, folder, text, stack):
         folder.mkdir()
-        self.folder, self.text = folder, text
-        self.broker = Mosquitto(folder, *BROKER).start()
+        self.folder = folder
+        self.text = text
+        self.broker = Mosquitto(folder, *BROKER_SETTINGS).start()
         stack.callback(self.broker.stop)
         name = tomllib.loads(text)["name"]
-        self.terminal = stack.enter_context(closing(FloorClient(self.broker.port, f"flowdispatch/{name}")))
-        self.start()
+        self.client = stack.enter_context(closing(FloorClient(self.broker.port, f"flowdispatch/{name}")))
+        self.start_daemon()
         stack.callback(lambda: self.daemon.kill())
-        self.terminal.latest("status", state="online")
+        self.client.latest("status", state="online")
 
-    def start(self):
+    def start_daemon(self):
         self.daemon = DaemonProcess(self.folder, self.broker.url, self.text, ["--http", "off"])
 
-    def accepted(self):
-        return [ack["event_id"] for ack in self.terminal.all("ack") if ack["status"] == "accepted" and ack["event_id"]]
-
-    def journal(self):
-        return JournalReader(self.folder / "state/journal.sqlite")
+    def accepted_ids(self):
+        return [ack["event_id"] for ack in self.client.all("ack") if ack["status"] == "accepted" and ack["event_id"]]
 
     def finish(self):
-        """The events and the floor once all that was sent has been answered."""
-        self.terminal.publish("planner", {"action": "pause", "event_id": "last"})
-        while not any(plan["last_event_id"] == "last" for plan in self.terminal.all("plan")):
-            heard = len(self.terminal.heard)
-            eventually(lambda heard=heard: len(self.terminal.heard) > heard, lambda: self.daemon.log[-2000:])
+        """Wait until all that was sent is answered, kill the daemon, and return its stored events and floor state."""
+        self.client.publish("planner", {"action": "pause", "event_id": "last"})
+        # The backlog may take longer than one wait allows, so only a daemon that falls silent fails.
+        while not any(plan["last_event_id"] == "last" for plan in self.client.all("plan")):
+            heard = len(self.client.heard)
+            eventually(lambda heard=heard: len(self.client.heard) > heard, lambda: self.daemon.log[-2000:])
             time.sleep(0.05)
         self.daemon.kill()
-        with self.journal() as reader:
+        with JournalReader(self.folder / "state/journal.sqlite") as reader:
             assert verify_journal(reader) == []
-            events = [entry.event() for _, entry in reader.entries() if entry.kind not in ("shop", "planner")]
+            events = [entry.to_event() for _, entry in reader.entries() if entry.kind not in ("shop", "planner")]
             floor = JournalReplay.at(reader).floor
         orders = [astuple(replace(order, received=0)) for order in floor.orders.values()]
         return events, (orders, {name: astuple(state) for name, state in floor.machines.items()})
 
 
 def kill_under_load(folder, text, *, kills, seed, rate, open_orders, wait):
-    """`wait(draw, run)` lets a daemon that has just been started live for a while. Returns some counts.
+    """Kill a daemon `kills` times while it gets `rate` messages a second, and assert that no event is lost or doubled.
 
-    A third of the messages have no id. Of the others some are sent twice, as a sender does that has heard no answer.
+    `text` is the shop file. `wait(rng, rig)` decides how long each daemon lives. A third of the messages have no id. Of
+    the others some are sent twice, as by a sender that has heard no answer. Return some counts.
     """
     shop = Shop.model_validate({key: value for key, value in tomllib.loads(text).items() if key != "dispatch"})
-    began, sent, draw, stop = round(1000 * time.time()) - 5 * MINUTE, [], random.Random(seed), threading.Event()
+    first_timestamp = round(1000 * time.time()) - 5 * MINUTE
+    sent = []
+    stop = threading.Event()
 
-    def send(terminal):
-        chance, first = random.Random(seed), time.monotonic()
-        for number, (topic, message) in enumerate(traffic(shop, seed, open_orders, lambda: began)):
-            if stop.wait(first + number / rate - time.monotonic()):
+    def send(client):
+        rng = random.Random(seed)
+        began = time.monotonic()
+        for number, (topic, message) in enumerate(traffic(shop, seed, open_orders, lambda: first_timestamp)):
+            if stop.wait(began + number / rate - time.monotonic()):
                 return
-            sent.append((topic, message | {"at": began + number} | ({"event_id": f"e{number}"} if number % 3 else {})))
-            terminal.publish(*sent[-1])
-            if chance.random() < 0.1 and "event_id" in (again := chance.choice(sent[-500:]))[1]:
-                terminal.publish(*again)
+            stamped = message | {"at": first_timestamp + number}
+            if number % 3:
+                stamped["event_id"] = f"e{number}"
+            sent.append((topic, stamped))
+            client.publish(topic, stamped)
+            if rng.random() < 0.1:
+                earlier_topic, earlier_message = rng.choice(sent[-500:])
+                if "event_id" in earlier_message:
+                    client.publish(earlier_topic, earlier_message)
 
     with ExitStack() as stack:
-        run = Run(folder / "killed", text, stack)
-        sender = threading.Thread(target=send, args=[run.terminal])
+        rig = DaemonRig(folder / "killed", text, stack)
+        sender = threading.Thread(target=send, args=[rig.client])
         sender.start()
         stack.callback(sender.join)
         stack.callback(stop.set)
+        lifetime_rng = random.Random(seed)
         for _ in range(kills):
-            wait(draw, run)
-            assert run.daemon.process.poll() is None, run.daemon.log
-            run.daemon.kill()
-            run.start()
+            wait(lifetime_rng, rig)
+            assert rig.daemon.process.poll() is None, rig.daemon.log
+            rig.daemon.kill()
+            rig.start_daemon()
         stop.set()
         sender.join()
-        events, floor = run.finish()
-        heard = run.terminal
+        events, floor = rig.finish()
 
-    meant = [decode(["in", *topic.split("/")], json.dumps(each).encode(), shop.zone) for topic, each in sent]
-    assert events == meant, "every message is stored once, in the order in which it was sent"
-    assert [ack for ack in heard.all("ack") if ack["error"]] == []
-    assert max(Counter(run.accepted()).values()) == 1, "no id is accepted twice"
-    plan_ids = [plan["plan_id"] for plan in heard.all("plan")]
+    expected = [decode(["in", *topic.split("/")], json.dumps(message).encode(), shop.zone) for topic, message in sent]
+    assert events == expected, "every message is stored once, in the order in which it was sent"
+    acks = rig.client.all("ack")
+    assert [ack for ack in acks if ack["error"]] == []
+    assert max(Counter(rig.accepted_ids()).values()) == 1, "no id is accepted twice"
+    plan_ids = [plan["plan_id"] for plan in rig.client.all("plan")]
     assert plan_ids == sorted(plan_ids)
-    assert {alarm["kind"] for alarm in heard.all("alarm")} == set()
+    assert {alarm["kind"] for alarm in rig.client.all("alarm")} == set()
 
     with ExitStack() as stack:
-        calm = Run(folder / "undisturbed", text, stack)
-        for each in sent:
-            calm.terminal.publish(*each)
-        assert calm.finish() == (events, floor), "the state is that of an undisturbed run"
-    statuses = Counter(ack["status"] for ack in heard.all("ack"))
-    return {"events": len(events), "duplicates": statuses["duplicate"], "plans": len(set(plan_ids))}
+        undisturbed = DaemonRig(folder / "undisturbed", text, stack)
+        for topic, message in sent:
+            undisturbed.client.publish(topic, message)
+        assert undisturbed.finish() == (events, floor), "the state is that of an undisturbed run"
+    duplicates = sum(ack["status"] == "duplicate" for ack in acks)
+    return {"events": len(events), "duplicates": duplicates, "plans": len(set(plan_ids))}

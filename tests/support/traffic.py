@@ -1,4 +1,4 @@
-"""An endless, seeded stream of messages that fit a floor: orders come, are worked through their routes and end."""
+"""Generates an endless, seeded stream of valid events: orders arrive, are worked through their routes, and end."""
 
 import random
 from collections import deque
@@ -6,49 +6,72 @@ from itertools import count
 
 from flowdispatch.shop.values import DAY, HOUR, escape_name
 
+# The chances with which a machine that is picked breaks down or is repaired, and with which an order is changed.
+BREAKDOWN_CHANCE = 0.01
+REPAIR_CHANCE = 0.3
+BREAKDOWN_OR_CHANGE_CHANCE = 0.015
+# The chance that a report on running work is a count and not the finish.
+COUNT_CHANCE = 0.45
+
 
 def traffic(shop, seed, open_orders, now):
-    """Pairs of a topic below `in/` and a message. `now()` is asked for dates, so the caller decides how time passes."""
-    draw, numbers = random.Random(seed), count(1)
-    waiting = {stage.name: deque() for stage in shop.stages}
-    orders, at_work, down = {}, {}, set()
+    """Yield pairs of a topic below `in/` and a message, which keep `open_orders` orders open.
 
-    def arrival():
-        product, order_id = draw.choice(list(shop.product.values())), f"O{next(numbers)}"
-        quantity, due = draw.randint(10, 100), now() + draw.randint(DAY, DAY + open_orders * HOUR)
+    `now()` is called for due dates, so the caller decides how time passes.
+    """
+    rng = random.Random(seed)
+    order_numbers = count(1)
+    orders = {}
+    # Both hold pairs of an order id and a step.
+    waiting_by_stage = {stage.name: deque() for stage in shop.stages}
+    running_by_machine = {}
+    down_machines = set()
+
+    def add_order():
+        product = rng.choice(list(shop.product.values()))
+        order_id = f"O{next(order_numbers)}"
+        quantity = rng.randint(10, 100)
+        due = now() + rng.randint(DAY, DAY + open_orders * HOUR)
         orders[order_id] = {"order_id": order_id, "product": product.name, "quantity": quantity, "due": due}
-        waiting[product.route[0].stage].append((order_id, 0))
-        return "order", orders[order_id]
+        waiting_by_stage[product.route[0].stage].append((order_id, 0))
+        return orders[order_id]
 
-    def report(machine):
-        if machine not in at_work:
-            if not waiting[shop.stage_of[machine]]:
+    def advance_machine(machine):
+        """Return the machine's next progress report, or None if it has no work."""
+        if machine not in running_by_machine:
+            waiting = waiting_by_stage[shop.stage_of[machine]]
+            if not waiting:
                 return None
-            at_work[machine] = waiting[shop.stage_of[machine]].popleft()
-            return {"order_id": at_work[machine][0], "action": "start"}
-        order_id, step = at_work[machine]
+            order_id, step = waiting.popleft()
+            running_by_machine[machine] = (order_id, step)
+            return {"order_id": order_id, "action": "start"}
+        order_id, step = running_by_machine[machine]
         order = orders[order_id]
-        if draw.random() < 0.45:
-            return {"order_id": order_id, "action": "progress", "done": draw.randint(1, order["quantity"])}
-        del at_work[machine]
-        if following := shop.product[order["product"]].route[step + 1 :]:
-            waiting[following[0].stage].append((order_id, step + 1))
+        if rng.random() < COUNT_CHANCE:
+            return {"order_id": order_id, "action": "progress", "done": rng.randint(1, order["quantity"])}
+        del running_by_machine[machine]
+        route = shop.product[order["product"]].route
+        if step + 1 < len(route):
+            waiting_by_stage[route[step + 1].stage].append((order_id, step + 1))
         else:
             del orders[order_id]
         return {"order_id": order_id, "action": "finish"}
 
     machines = list(shop.stage_of)
     while True:
-        machine, luck = draw.choice(machines), draw.random()
+        machine = rng.choice(machines)
+        draw = rng.random()
         if len(orders) < open_orders:
-            yield arrival()
-        elif machine in down or luck < 0.01:
-            if machine not in down or luck < 0.3:
-                down ^= {machine}
-                state = {"state": "down", "reason": "jam"} if machine in down else {"state": "up"}
-                yield f"machine/{escape_name(machine)}", state
-        elif luck < 0.015:
-            order = draw.choice(list(orders.values()))
-            yield "order", order | {"priority": draw.randint(0, 3)}
-        elif message := report(machine):
-            yield f"progress/{escape_name(machine)}", message
+            yield "order", add_order()
+        elif machine in down_machines:
+            if draw < REPAIR_CHANCE:
+                down_machines.remove(machine)
+                yield f"machine/{escape_name(machine)}", {"state": "up"}
+        elif draw < BREAKDOWN_CHANCE:
+            down_machines.add(machine)
+            yield f"machine/{escape_name(machine)}", {"state": "down", "reason": "jam"}
+        elif draw < BREAKDOWN_OR_CHANGE_CHANCE:
+            order = rng.choice(list(orders.values()))
+            yield "order", order | {"priority": rng.randint(0, 3)}
+        elif report := advance_machine(machine):
+            yield f"progress/{escape_name(machine)}", report

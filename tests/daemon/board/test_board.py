@@ -1,4 +1,4 @@
-"""What the board reads from the real daemon and saves through it, without a browser."""
+"""Tests what the board reads from the real daemon and saves through it, without a browser."""
 
 import codecs
 import io
@@ -22,27 +22,32 @@ from tests.support.line_shop import SHOP, order, shop
 from tests.support.web import QUICK_SOLVER
 
 NOW = 1_900_000_000_000
-MARKUP, FORMULA = "<img src=x onerror=alert(1)>", "=1+1"
+MARKUP = "<img src=x onerror=alert(1)>"
+FORMULA = "=1+1"
 ROUTE = [{"was": 0, "stage": "cutting", "per_unit": 1}, {"was": 1, "stage": "turning", "per_unit": 5}]
 
 
-def planned(saws, lathe):
-    """Orders of 10 min at a saw and 20 min at the lathe. D is due after 35 min."""
+def plan_with_lists(saws, lathe):
+    """Return a plan with these lists of the orders A to D.
+
+    Each order takes 10 min at a saw and 20 min at the lathe. D is due after 35 min.
+    """
     events = [OrderEvent(**order(name, due=NOW + 35 * MINUTE if name == "D" else None)) for name in "ABCD"]
     placements = [(name, 0, saw) for saw, names in saws.items() for name in names]
     workload = Workload.of(build_floor(shop(), events, NOW), NOW)
     return retime(workload, placements + [(name, 1, "lathe") for name in lathe])
 
 
-def test_the_figures_are_those_worked_out_by_hand(kernels):
-    found = plan_kpis(planned({"saw-1": "AC", "saw-2": "BD"}, "ABCD"))
+def test_the_figures_are_those_of_a_worked_example(kernels):
+    found = plan_kpis(plan_with_lists({"saw-1": "AC", "saw-2": "BD"}, "ABCD"))
     assert (found["makespan"], found["late_orders"], found["tardiness"]) == (90 * MINUTE, 1, 55 * MINUTE)
     assert found["utilisation"] == pytest.approx(120 / 270, abs=1e-4)
     assert found["bottleneck"] == {"stage": "turning", "load": pytest.approx(80 / 90, abs=1e-4)}
 
 
 def test_history_names_the_order_that_jumped_and_not_those_it_passed(kernels):
-    before, after = planned({"saw-1": "AC", "saw-2": "BD"}, "ABCD"), planned({"saw-1": "DAC", "saw-2": "B"}, "DABC")
+    before = plan_with_lists({"saw-1": "AC", "saw-2": "BD"}, "ABCD")
+    after = plan_with_lists({"saw-1": "DAC", "saw-2": "B"}, "DABC")
     found = plan_changes(before, after)
     assert found["moves"] == [
         {"order_id": "D", "from": ("saw-2", 2), "to": ("saw-1", 1)},
@@ -54,9 +59,9 @@ def test_history_names_the_order_that_jumped_and_not_those_it_passed(kernels):
 
 def test_names_stay_text_in_every_export(start_site):
     site = start_site()
-    assert "nothing to export" in site.get("/api/plan.csv").fetch_json["error"]
+    assert "nothing to export" in site.get("/api/plan.csv").json["error"]
     for name in (MARKUP, FORMULA):
-        site.tell("/api/orders", order(name))
+        site.post_accepted("/api/orders", order(name))
     assert f"'{FORMULA},pin,10,cutting" in site.get("/api/plan.csv").body.decode()
     book = openpyxl.load_workbook(io.BytesIO(site.get("/api/plan.xlsx").body))
     assert {(cell.value, cell.data_type) for cell in book["Plan"]["A"][1:]} == {(MARKUP, "s"), (FORMULA, "s")}
@@ -67,64 +72,61 @@ def test_names_stay_text_in_every_export(start_site):
 def test_an_upload_is_previewed_against_the_floor_and_counts_once(start_site):
     site = start_site()
     for name in "ABS":
-        site.tell("/api/orders", order(name))
-    site.tell("/api/progress/saw-1", {"order_id": "S", "action": "finish"})
+        site.post_accepted("/api/orders", order(name))
+    site.post_accepted("/api/progress/saw-1", {"order_id": "S", "action": "finish"})
     table = b"order_id,product,quantity\nA,pin,10\nB,pin,12\nC,pin,5\nD,pinn,5\nS,pin,99\n"
-    rows = site.post("/api/board/preview", table).fetch_json["rows"]
+    rows = site.post("/api/board/preview", table).json["rows"]
     assert [row["effect"] for row in rows] == ["same", "change", "new", "error", "error"]
     assert "cell B5" in rows[3]["error"] and "has left cutting" in rows[4]["error"]
     assert "C" not in site.service.floor.orders
 
-    assert site.post("/api/board/upload?batch=b", table).fetch_json == {"accepted": 2, "refused": []}
-    site.tell("/api/orders", order("C", 7))
-    assert site.post("/api/board/upload?batch=b", table).fetch_json["accepted"] == 0
-    assert {name: each.quantity for name, each in site.service.floor.orders.items()} == {
-        "A": 10,
-        "B": 12,
-        "S": 10,
-        "C": 7,
-    }
-    assert "damaged" in site.post("/api/board/preview", b"PK\x03\x04rest").fetch_json["error"]
+    assert site.post("/api/board/upload?batch=b", table).json == {"accepted": 2, "refused": []}
+    site.post_accepted("/api/orders", order("C", 7))
+    assert site.post("/api/board/upload?batch=b", table).json["accepted"] == 0
+    quantities = {order_id: stored.quantity for order_id, stored in site.service.floor.orders.items()}
+    assert quantities == {"A": 10, "B": 12, "S": 10, "C": 7}
+    assert "damaged" in site.post("/api/board/preview", b"PK\x03\x04rest").json["error"]
 
 
 def test_an_edit_is_in_force_and_on_disk_or_neither(start_site):
     site = start_site("# Our line\n" + SHOP + QUICK_SOLVER)
-    site.tell("/api/orders", order("A"))
-    original, version = site.shop_file.read_bytes(), site.get("/api/board/shop").fetch_json["version"]
+    site.post_accepted("/api/orders", order("A"))
+    original = site.shop_file.read_bytes()
+    version = site.get("/api/board/shop").json["version"]
 
     def edit(kind, name, values):
         return site.post(f"/api/board/{kind}", {"version": version, "name": name, kind: values})
 
-    site.tell("/api/planner", {"action": "pin", "order_id": "A", "machine": "saw-2"})
-    assert "pinned to saw-2" in edit("machine", "saw-2", None).fetch_json["error"]
-    assert "per_unit" in edit("product", "pin", {"route": [ROUTE[0] | {"per_unit": -1}]}).fetch_json["error"]
+    site.post_accepted("/api/planner", {"action": "pin", "order_id": "A", "machine": "saw-2"})
+    assert "pinned to saw-2" in edit("machine", "saw-2", None).json["error"]
+    assert "per_unit" in edit("product", "pin", {"route": [ROUTE[0] | {"per_unit": -1}]}).json["error"]
     assert site.shop_file.read_bytes() == original
 
     saved = edit("product", "pin", {"route": ROUTE})
     assert site.shop_file.read_bytes() == original.replace(b"per_unit = 2", b"per_unit = 5")
-    assert site.get("/api/plan").fetch_json["makespan"] == 60
+    assert site.get("/api/plan").json["makespan"] == 60
 
-    version, by_hand = (
-        saved.fetch_json["version"],
-        site.shop_file.read_bytes().replace(b"per_unit = 1", b"per_unit = 3"),
-    )
+    version = saved.json["version"]
+    by_hand = site.shop_file.read_bytes().replace(b"per_unit = 1", b"per_unit = 3")
     site.shop_file.write_bytes(by_hand)
-    assert "has changed since" in edit("machine", "saw-3", {"stage": "cutting"}).fetch_json["error"]
+    assert "has changed since" in edit("machine", "saw-3", {"stage": "cutting"}).json["error"]
     assert site.shop_file.read_bytes() == by_hand
-    assert "not yet in force" in site.get("/api/board/shop").fetch_json["notice"]
-    site.tell("/api/board/reload", {})
-    assert site.get("/api/plan").fetch_json["makespan"] == 80
+    assert "not yet in force" in site.get("/api/board/shop").json["notice"]
+    site.post_accepted("/api/board/reload", {})
+    assert site.get("/api/plan").json["makespan"] == 80
 
 
 @pytest.mark.parametrize("error", [None, "it would strand open orders"])
 def test_a_windows_file_stays_one_and_comes_back_if_the_daemon_refuses(tmp_path, error):
-    path, original = tmp_path / "shop.toml", codecs.BOM_UTF8 + SHOP.replace("\n", "\r\n").encode()
+    path = tmp_path / "shop.toml"
+    original = codecs.BOM_UTF8 + SHOP.replace("\n", "\r\n").encode()
     path.write_bytes(original)
-    file, floor = ShopFileEditor(path, lambda: {"error": error}), Floor.empty(read_shop_file(path)[0])
-    arguments = file.view(floor.shop)["version"], lambda text: text.replace("= 2", "= 3"), floor, NOW
+    editor = ShopFileEditor(path, lambda: {"error": error})
+    floor = Floor.empty(read_shop_file(path)[0])
+    arguments = editor.view(floor.shop)["version"], lambda text: text.replace("= 2", "= 3"), floor, NOW
     if error:
         with pytest.raises(InputError, match=error):
-            file.edit(*arguments)
+            editor.edit(*arguments)
     else:
-        file.edit(*arguments)
+        editor.edit(*arguments)
     assert path.read_bytes() == (original if error else original.replace(b"= 2", b"= 3"))

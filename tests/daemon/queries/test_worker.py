@@ -1,4 +1,4 @@
-"""The parts beside the loop: worker processes, the plan's way to them, the runs' duty, and what counts as news."""
+"""Tests the parts behind the queries: worker processes, job queues, packed plans, and the pacing of risk reports."""
 
 import os
 import pickle
@@ -12,8 +12,9 @@ import pytest
 from flowdispatch.adapters.mqtt.risk_outbox import RiskOutbox
 from flowdispatch.adapters.ports.queries import QueryUnavailableError, QueueFullError, WorkerError
 from flowdispatch.analysis.plan_snapshot import SnapshotPacker
-from flowdispatch.daemon.queries.risk_monitor import BURST, GAP, SHARE, TokenBucket
-from flowdispatch.daemon.queries.worker import MOST_WAITING, JobQueue, WorkerProcess
+from flowdispatch.daemon.queries.job_queue import MAX_WAITING_JOBS, JobQueue
+from flowdispatch.daemon.queries.risk_monitor import CPU_SHARE, MAX_CREDIT_S, MIN_PAUSE_S, TokenBucket
+from flowdispatch.daemon.queries.worker import WorkerProcess
 from flowdispatch.shop.events import MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
 from flowdispatch.shop.workload import Workload
@@ -22,37 +23,38 @@ from tests.support.builders import MONDAY
 from tests.support.line_shop import order, shop
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
-DAEMON = """
-from flowdispatch.daemon.foresight.worker import Worker
-worker = Worker("sleep", "time", ["only"], 0, print)
+# A stand-in for the daemon, whose worker runs a job that does not end.
+DAEMON_SCRIPT = """
+from flowdispatch.daemon.queries.worker import WorkerProcess
+worker = WorkerProcess("sleep", "time", ["only"], 0, print)
 worker.wait_ready(60)
 print("ready", flush=True)
-worker.call("only", "sleep", 600, patience=600)
+worker.call("only", "sleep", 600, timeout_s=600)
 """
 
 
-def test_a_job_that_fails_costs_nothing_and_one_that_hangs_costs_its_worker():
+def test_a_worker_survives_a_failing_job_and_is_replaced_after_one_that_hangs():
     alarms = []
     worker = WorkerProcess("tests", "os", ["one", "two"], 0, alarms.append)
     try:
-        first = worker.call("one", "getpid", patience=WAIT_LIMIT_S)
+        first_pid = worker.call("one", "getpid", timeout_s=WAIT_LIMIT_S)
         with pytest.raises(WorkerError, match="TypeError"):
-            worker.call("one", "getpid", "too much", patience=WAIT_LIMIT_S)
-        assert worker.call("two", "getpid", patience=WAIT_LIMIT_S) == first != os.getpid()
-        never_written, _ = worker.call("one", "pipe", patience=WAIT_LIMIT_S)
+            worker.call("one", "getpid", "too much", timeout_s=WAIT_LIMIT_S)
+        assert worker.call("two", "getpid", timeout_s=WAIT_LIMIT_S) == first_pid != os.getpid()
+        never_written, _ = worker.call("one", "pipe", timeout_s=WAIT_LIMIT_S)
         with pytest.raises(QueryUnavailableError):
-            worker.call("one", "read", never_written, 1, patience=0.05)
-        second = worker.call("two", "getpid", patience=WAIT_LIMIT_S)
+            worker.call("one", "read", never_written, 1, timeout_s=0.05)
+        second_pid = worker.call("two", "getpid", timeout_s=WAIT_LIMIT_S)
     finally:
         worker.close()
-    assert second != first and len(alarms) == 1 and "gave no answer" in alarms[0]
-    eventually(lambda: not psutil.pid_exists(first) and not psutil.pid_exists(second))
+    assert second_pid != first_pid and len(alarms) == 1 and "gave no answer" in alarms[0]
+    eventually(lambda: not psutil.pid_exists(first_pid) and not psutil.pid_exists(second_pid))
     with pytest.raises(QueryUnavailableError, match="stopping"):
-        worker.call("one", "getpid", patience=WAIT_LIMIT_S)
+        worker.call("one", "getpid", timeout_s=WAIT_LIMIT_S)
 
 
-def test_even_a_worker_that_stands_still_ends_with_a_daemon_that_is_killed():
-    with subprocess.Popen([sys.executable, "-c", DAEMON], stdout=subprocess.PIPE) as daemon:
+def test_even_a_suspended_worker_ends_with_a_daemon_that_is_killed():
+    with subprocess.Popen([sys.executable, "-c", DAEMON_SCRIPT], stdout=subprocess.PIPE) as daemon:
         try:
             assert b"ready\n" in daemon.stdout
             [worker] = psutil.Process(daemon.pid).children()
@@ -61,33 +63,33 @@ def test_even_a_worker_that_stands_still_ends_with_a_daemon_that_is_killed():
         finally:
             daemon.kill()
 
-    def ended():
+    def has_ended():
         try:
             return worker.status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return True
 
-    eventually(ended)
+    eventually(has_ended)
 
 
-def test_only_so_many_questions_wait_and_one_that_is_given_up_is_not_worked_on():
-    lane, go, done = JobQueue("tests"), threading.Event(), []
-    eventually(lane.submit(go.wait).running)
-    waiting = [lane.submit(lambda number=number: done.append(number)) for number in range(MOST_WAITING + 1)]
+def test_a_full_job_queue_refuses_a_job_and_a_cancelled_job_is_not_run():
+    queue = JobQueue("tests")
+    may_finish = threading.Event()
+    done = []
+    eventually(queue.submit(may_finish.wait).running)
+    waiting = [queue.submit(lambda number=number: done.append(number)) for number in range(MAX_WAITING_JOBS + 1)]
     assert isinstance(waiting.pop().exception(0), QueueFullError) and waiting[0].cancel()
-    go.set()
+    may_finish.set()
     waiting[-1].result(WAIT_LIMIT_S)
-    lane.close()
-    assert done == list(range(1, MOST_WAITING))
+    queue.close()
+    assert done == list(range(1, MAX_WAITING_JOBS))
 
 
 @pytest.mark.usefixtures("kernels")
 def test_a_plan_arrives_as_it_was_though_only_its_changes_are_packed():
-    floor, packer, before = (
-        build_floor(shop(), [OrderEvent(**order(name)) for name in "ABC"], MONDAY),
-        SnapshotPacker(),
-        None,
-    )
+    floor = build_floor(shop(), [OrderEvent(**order(name)) for name in "ABC"], MONDAY)
+    packer = SnapshotPacker()
+    before = None
     for number, event in enumerate(
         (
             ProgressEvent(machine="saw-1", order_id="A", action="start"),
@@ -98,31 +100,34 @@ def test_a_plan_arrives_as_it_was_though_only_its_changes_are_packed():
     ):
         floor = apply_event(floor, event, MONDAY + number)
         plan = first_come(Workload.of(floor, MONDAY + number))
-        parcel = packer.pack(number, plan, lambda: None)
-        assert pickle.loads(pickle.dumps(parcel)).plan() == plan
-        assert before is None or parcel.orders[2] is before.orders[2]
-        before = parcel
+        snapshot = packer.pack(number, plan, lambda: None)
+        assert pickle.loads(pickle.dumps(snapshot)).plan() == plan
+        assert before is None or snapshot.orders[2] is before.orders[2]
+        before = snapshot
 
 
 @pytest.mark.parametrize("cost", [0.01, 0.5, 30])
-def test_runs_on_a_floor_that_never_rests_keep_to_their_share(cost):
-    duty, now, rests = TokenBucket(0), 10_000, []
+def test_endless_risk_batches_keep_to_their_share_of_a_core(cost):
+    bucket = TokenBucket(0)
+    now = 10_000
+    pauses = []
     for _ in range(500):
         now += cost
-        rests.append(duty.rest_after(cost, now))
-        now += rests[-1]
-    assert 500 * cost <= BURST + SHARE * (now - 10_000) + 1e-6
-    assert GAP <= rests[-1] <= max(GAP, cost / SHARE)
+        pauses.append(bucket.charge(cost, now))
+        now += pauses[-1]
+    assert 500 * cost <= MAX_CREDIT_S + CPU_SHARE * (now - 10_000) + 1e-6
+    assert MIN_PAUSE_S <= pauses[-1] <= max(MIN_PAUSE_S, cost / CPU_SHARE)
 
 
-def report(runs=200, **changes):
+def risk_report(runs=200, **changes):
+    """Return a risk report on the one order A, with `changes` to its entry."""
     entry = {"order_id": "A", "due": None, "chance": 0.8, "risky": False, "planned_end": None, "end_50": None}
     entry |= {"end_90": "2027-03-01T10:00:00+07:00", **changes}
     return {"plan_id": 1, "generated_at": "2027-03-01T00:00:00+07:00", "runs": runs, "orders": [entry]}
 
 
 @pytest.mark.parametrize(
-    ("changes", "news"),
+    ("changes", "is_sent"),
     [
         ({"chance": 0.77}, False),
         ({"chance": 0.72}, True),
@@ -135,20 +140,21 @@ def report(runs=200, **changes):
         ({"end_90": None}, True),
     ],
 )
-def test_only_a_noticeable_change_of_risk_is_sent(changes, news):
-    topics = RiskOutbox()
-    topics.add_report(report())
-    assert len(topics.take(5)) == 1
-    topics.add_report(report(**changes))
-    assert len(topics.take(5)) == news
+def test_only_a_noticeable_change_of_risk_is_sent(changes, is_sent):
+    outbox = RiskOutbox()
+    outbox.add_report(risk_report())
+    assert len(outbox.take(5)) == 1
+    outbox.add_report(risk_report(**changes))
+    assert len(outbox.take(5)) == is_sent
 
 
 def test_small_changes_add_up_and_a_topic_is_cleared_once():
-    topics, sent = RiskOutbox(), []
+    outbox = RiskOutbox()
+    sent = []
     for chance in (0.8, 0.77, 0.74, 0.71):
-        topics.add_report(report(chance=chance))
-        sent += [message["chance"] for _, message in topics.take(5)]
+        outbox.add_report(risk_report(chance=chance))
+        sent += [message["chance"] for _, message in outbox.take(5)]
     assert sent == [0.8, 0.74]
     for cleared in ([("A", None)], []):
-        topics.keep_only(lambda _: False)
-        assert topics.take(5) == cleared
+        outbox.keep_only(lambda _: False)
+        assert outbox.take(5) == cleared
