@@ -66,10 +66,10 @@ def decode_snapshot(data: bytes) -> tuple[int, str | None, Floor]:
 
 
 def encode_plan(
-    reason: str, last_event_id: str | None, list_length: int, times: int, lists: Mapping[str, Sequence[OperationId]]
+    reason: str, last_event_id: str | None, list_length: int, time_sum: int, lists: Mapping[str, Sequence[OperationId]]
 ) -> bytes:
     """Return the JSON of a published plan, with the given lists."""
-    return _compact_json([reason, last_event_id, list_length, times, lists])
+    return _compact_json([reason, last_event_id, list_length, time_sum, lists])
 
 
 def decode_plan(data: bytes) -> forms.StoredPlan:

@@ -1,4 +1,4 @@
-"""Reading a journal or a backup, also while a daemon writes to it."""
+"""Reads a journal or a backup, also while a daemon writes to it."""
 
 import sqlite3
 import zlib
@@ -12,13 +12,23 @@ from ...shop.floor import OperationId
 from ...shop.plan import Placement
 from .conversion import decode_causes, decode_placements, decode_plan
 from .folder import HighWaterMark
-from .records import APPLICATION, FORMAT, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
+from .records import APPLICATION_ID, FORMAT, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
 
-PAGE = 1000
-_NOT_DAMAGE = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_BUSY", "SQLITE_PERM")
+EVENTS_PER_QUERY = 1000
+_ENVIRONMENT_ERRORS = (
+    "SQLITE_CANTOPEN",
+    "SQLITE_READONLY",
+    "SQLITE_FULL",
+    "SQLITE_IOERR",
+    "SQLITE_BUSY",
+    "SQLITE_PERM",
+)
+"""SQLite's errors that come from the disk, the permissions or another process, and do not mean a damaged file."""
 
 
 class JournalDamagedError(InputError):
+    """The journal's content is damaged. `cause` says how, without the path and the advice of the full message."""
+
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(
             f"{path}: the journal is damaged ({cause}). It is left as it is. Put a backup in its place with "
@@ -27,11 +37,15 @@ class JournalDamagedError(InputError):
         self.cause = str(cause)
 
     def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        """Pickle as a plain InputError, because this constructor cannot be called with the message alone."""
         return InputError, (str(self),)
 
 
 class JournalExtent(NamedTuple):
-    """The floor is known after each event from `first` to `last`, and so from the instant `since` on."""
+    """The range of history that a journal holds.
+
+    The floor state is known after each event from number `first` to number `last`, and so from the instant `since` on.
+    """
 
     first: int
     last: int
@@ -43,8 +57,18 @@ class JournalExtent(NamedTuple):
         return self.first if self.first > 1 else 0
 
 
+class LatestPlan(NamedTuple):
+    """The highest plan id so far, and the placements of the last plan that was stored."""
+
+    plan_id: int
+    placements: list[Placement]
+
+
 class JournalReader:
-    """For one thread at a time. It never changes the file."""
+    """A connection to a journal that never changes the file. Only one thread may use it at a time.
+
+    Its methods raise JournalDamagedError for damage, and InputError if the file cannot be used for another reason.
+    """
 
     def __init__(self, path: Path, mode: str = "ro") -> None:
         self.path = path
@@ -53,11 +77,11 @@ class JournalReader:
                 raise JournalDamagedError(path, "the file is empty")
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}") from None
-        with self.reading():
-            address = f"{path.absolute().as_uri()}?mode={mode}"
-            self.db = sqlite3.connect(address, uri=True, check_same_thread=False, timeout=1)
+        with self.translate_errors():
+            uri = f"{path.absolute().as_uri()}?mode={mode}"
+            self.db = sqlite3.connect(uri, uri=True, check_same_thread=False, timeout=1)
         try:
-            self._identify()
+            self._check_format()
         except InputError:
             self.db.close()
             raise
@@ -68,131 +92,167 @@ class JournalReader:
     def __exit__(self, *_: object) -> None:
         self.db.close()
 
-    def _identify(self) -> None:
-        if self.query_value("PRAGMA application_id") != APPLICATION:
+    def _check_format(self) -> None:
+        """Raise unless the file is a journal in a format that this version reads."""
+        if self.query_value("PRAGMA application_id") != APPLICATION_ID:
             raise JournalDamagedError(self.path, "it is not a flowdispatch journal")
-        if (version := self.query_value("PRAGMA user_version")) > FORMAT:
+        version = self.query_value("PRAGMA user_version")
+        if version > FORMAT:
             raise InputError(
                 f"{self.path}: written by a newer flowdispatch (format {version}; this one reads {FORMAT}). "
                 "Upgrade flowdispatch"
             )
 
     @contextmanager
-    def reading(self) -> Iterator[None]:
+    def translate_errors(self) -> Iterator[None]:
+        """Turn the errors of SQLite, zlib and the decoders in the block into JournalDamagedError or InputError."""
         try:
             yield
         except InputError:
             raise
         except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
-            if getattr(error, "sqlite_errorname", "").startswith(_NOT_DAMAGE):
+            if getattr(error, "sqlite_errorname", "").startswith(_ENVIRONMENT_ERRORS):
                 raise InputError(f"{self.path}: cannot use the journal: {error}") from None
             raise JournalDamagedError(self.path, str(error).partition("\n")[0]) from None
 
     def query_rows(self, query: str, *values: object) -> list[Any]:
-        with self.reading():
+        """Run an SQL statement with the given parameters, and return all its rows."""
+        with self.translate_errors():
             return self.db.execute(query, values).fetchall()
 
     def query_value(self, query: str, *values: object) -> Any:
+        """Return the first column of a query's first row, or None if there is no row."""
         rows = self.query_rows(query, *values)
         return rows[0][0] if rows else None
 
     def begin_consistent_read(self) -> None:
-        """See the journal as it is now until this reader is closed, whatever a daemon adds or prunes."""
+        """Keep the present view of the journal until this reader is closed, whatever a daemon adds or prunes."""
         self.query_rows("BEGIN")
 
     def check_structure(self) -> None:
-        if (verdict := self.query_value("PRAGMA integrity_check(1)")) != "ok":
+        """Raise JournalDamagedError if SQLite's integrity check fails."""
+        verdict = self.query_value("PRAGMA integrity_check(1)")
+        if verdict != "ok":
             raise JournalDamagedError(self.path, " ".join(verdict.split()))
 
-    def check_high_water_mark(self, reached: HighWaterMark) -> None:
-        """Beside a running daemon, `reached` must have been read before the journal."""
-        if (last := self.extent().last) < reached.number:
-            raise JournalDamagedError(self.path, f"it ends with event {last}, but {reached.number} were acknowledged")
-        if (plan_id := self.latest_plan()[0]) < reached.plan_id:
-            raise JournalDamagedError(self.path, f"it ends with plan {plan_id}, but {reached.plan_id} were published")
+    def check_high_water_mark(self, mark: HighWaterMark) -> None:
+        """Raise JournalDamagedError if the journal ends before the mark, and so has lost commits.
+
+        If a daemon is running, the mark must have been read before the journal.
+        """
+        last = self.extent().last
+        if last < mark.event_number:
+            raise JournalDamagedError(
+                self.path, f"it ends with event {last}, but {mark.event_number} were acknowledged"
+            )
+        plan_id = self.latest_plan().plan_id
+        if plan_id < mark.plan_id:
+            raise JournalDamagedError(self.path, f"it ends with plan {plan_id}, but {mark.plan_id} were published")
 
     def extent(self) -> JournalExtent:
-        oldest = self.query_rows("SELECT number, received FROM events ORDER BY number LIMIT 1")
-        newest = [self.query_value(f"SELECT max(number) FROM {table}") or 0 for table in ("events", "snapshots")]
-        if not oldest or oldest[0][0] > 1:
-            oldest = self.query_rows("SELECT number, at FROM snapshots ORDER BY id LIMIT 1") or oldest
-        first, since = oldest[0] if oldest else (0, None)
-        return JournalExtent(first, max(newest), since)
+        """Return the range of history that is still kept."""
+        oldest_event = self.query_rows("SELECT number, received FROM events ORDER BY number LIMIT 1")
+        last = max(self.query_value(f"SELECT max(number) FROM {table}") or 0 for table in ("events", "snapshots"))
+        first, since = oldest_event[0] if oldest_event else (0, None)
+        if not oldest_event or first > 1:
+            # After pruning, the history begins with the oldest snapshot.
+            oldest_snapshot = self.query_rows("SELECT number, at FROM snapshots ORDER BY id LIMIT 1")
+            if oldest_snapshot:
+                first, since = oldest_snapshot[0]
+        return JournalExtent(first, last, since)
 
     def entries(self, after: int = 0, until: int | None = None) -> Iterator[tuple[int, EventRecord]]:
-        """The events that follow a number, with theirs. They are read in pages, so that the daemon's log can wrap."""
+        """Yield the number and record of each event after number `after`, up to and including number `until`.
+
+        A gap or a wrong checksum raises JournalDamagedError. The events are read in several short queries, because one
+        long read would keep the daemon's write-ahead log from being reused.
+        """
         query = (
             "SELECT number, checksum, received, kind, body, event_id, digest, packet FROM events "
             "WHERE number > ? AND number <= ? ORDER BY number LIMIT ?"
         )
-        until = self.extent().last if until is None else until
-        while after < until:
-            for number, checksum, *fields in self.query_rows(query, after, until, PAGE) or [(None, 0)]:
-                after += 1
-                if number != after:
-                    raise JournalDamagedError(self.path, f"event {after} is missing")
-                entry = EventRecord(*fields)
-                if entry.checksum() != checksum:
+        if until is None:
+            until = self.extent().last
+        previous = after
+        while previous < until:
+            rows = self.query_rows(query, previous, until, EVENTS_PER_QUERY)
+            if not rows:
+                raise JournalDamagedError(self.path, f"event {previous + 1} is missing")
+            for number, checksum, *fields in rows:
+                if number != previous + 1:
+                    raise JournalDamagedError(self.path, f"event {previous + 1} is missing")
+                record = EventRecord(*fields)
+                if record.checksum() != checksum:
                     raise JournalDamagedError(self.path, f"event {number} does not match its checksum")
-                yield number, entry
+                yield number, record
+                previous = number
 
     def snapshot_ids(self, until: int) -> list[int]:
-        """Newest first."""
-        return [
-            each for (each,) in self.query_rows("SELECT id FROM snapshots WHERE number <= ? ORDER BY id DESC", until)
-        ]
+        """Return the ids of the snapshots that contain no event after number `until`, newest first."""
+        rows = self.query_rows("SELECT id FROM snapshots WHERE number <= ? ORDER BY id DESC", until)
+        return [snapshot_id for (snapshot_id,) in rows]
 
     def snapshot(self, snapshot_id: int) -> FloorSnapshot:
-        with self.reading():
-            ((number, data),) = self.query_rows("SELECT number, body FROM snapshots WHERE id = ?", snapshot_id)
-            if (snapshot := FloorSnapshot.from_bytes(data)).number != number:
+        """Decode a snapshot, and check that it follows the event under which it is stored."""
+        with self.translate_errors():
+            [(number, body)] = self.query_rows("SELECT number, body FROM snapshots WHERE id = ?", snapshot_id)
+            snapshot = FloorSnapshot.from_bytes(body)
+            if snapshot.number != number:
                 raise ValueError(f"it is filed under event {number}, but follows event {snapshot.number}")
             return snapshot
 
     def last_written_at(self) -> int | None:
-        """The latest instant at which the journal was written, by the clock of that time."""
-        last = ("received FROM events ORDER BY number", "at FROM plans ORDER BY plan_id")
-        return max(filter(None, (self.query_value(f"SELECT {each} DESC LIMIT 1") for each in last)), default=None)
+        """Return the instant of the last event or plan, by the clock of that time, or None for an empty journal."""
+        last_event_at = self.query_value("SELECT received FROM events ORDER BY number DESC LIMIT 1")
+        last_plan_at = self.query_value("SELECT at FROM plans ORDER BY plan_id DESC LIMIT 1")
+        return max(filter(None, (last_event_at, last_plan_at)), default=None)
 
     def event_number_at(self, instant: int) -> int | None:
-        """The last event that had been received by then."""
+        """Return the number of the last event that had been received by an instant."""
         query = "SELECT number FROM events WHERE received <= ? ORDER BY number DESC LIMIT 1"
         number: int | None = self.query_value(query, instant)
         return number
 
     def plan_id_at(self, number: int, instant: int | None = None) -> int | None:
-        """The id of the last plan that was made before the event after `number`, and by `instant`."""
+        """Return the id of the last plan that was made before event `number` + 1, and not after `instant`."""
         query = "SELECT plan_id FROM plans WHERE number <= ? AND at <= coalesce(?, at) ORDER BY plan_id DESC LIMIT 1"
         plan_id: int | None = self.query_value(query, number, instant)
         return plan_id
 
     def plan(self, plan_id: int) -> PlanRecord | None:
-        """A record holds only the lists that changed, so it is put together from the last whole one on."""
-        whole = self.query_value(
+        """Return a stored plan with all its lists, or None if it is not kept.
+
+        A row holds only the lists that changed, so the rows are merged from the last one that is marked `whole`.
+        """
+        base_plan_id = self.query_value(
             "SELECT plan_id FROM plans WHERE whole AND plan_id <= ? ORDER BY 1 DESC LIMIT 1", plan_id
         )
         rows = self.query_rows(
-            "SELECT plan_id, number, at, body FROM plans WHERE plan_id BETWEEN ? AND ?", whole, plan_id
+            "SELECT plan_id, number, at, body FROM plans WHERE plan_id BETWEEN ? AND ?", base_plan_id, plan_id
         )
-        if not rows or rows[-1][0] != plan_id:
+        if not rows:
             return None
-        with self.reading():
+        last_plan_id, number, at, _ = rows[-1]
+        if last_plan_id != plan_id:
+            return None
+        with self.translate_errors():
             lists: dict[str, list[OperationId]] = {}
             for *_, body in rows:
                 stored_plan, stored_causes = decompress_plan(body)
-                reason, last_event_id, list_length, times, changed = decode_plan(stored_plan)
-                lists |= changed
+                reason, last_event_id, list_length, time_sum, changed_lists = decode_plan(stored_plan)
+                lists |= changed_lists
             causes = decode_causes(stored_causes) if stored_causes else ()
-            _, number, at, _ = rows[-1]
-            return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, times, lists, causes)
+            return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, time_sum, lists, causes)
 
-    def latest_plan(self) -> tuple[int, list[Placement]]:
-        """The highest plan id so far, and the placements of the last plan that was stored."""
-        with self.reading():
-            for plan_id, data in self.query_rows("SELECT plan_id, placements FROM latest_plan"):
-                return plan_id, decode_placements(zlib.decompress(data)) if data else []
-        return 0, []
+    def latest_plan(self) -> LatestPlan:
+        """Return what a restarted daemon continues from. Before the first plan, that is id 0 and no placements."""
+        rows = self.query_rows("SELECT plan_id, placements FROM latest_plan")
+        if not rows:
+            return LatestPlan(0, [])
+        plan_id, body = rows[0]
+        with self.translate_errors():
+            return LatestPlan(plan_id, decode_placements(zlib.decompress(body)) if body else [])
 
     def stale_topics(self) -> set[str]:
-        """Retained topics that are still to be cleared at the broker."""
+        """Return the retained topics that are still to be cleared at the broker."""
         return {topic for (topic,) in self.query_rows("SELECT topic FROM stale_topics")}

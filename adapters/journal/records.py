@@ -1,4 +1,4 @@
-"""The journal's tables and their rows. A change to what is stored needs a new FORMAT and a migration."""
+"""Defines the journal's tables and their rows. A change to what is stored needs a new FORMAT and a migration."""
 
 import hashlib
 import zlib
@@ -11,9 +11,10 @@ from ...shop.messages.reasons import PlanCause
 from .conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
 
 FORMAT = 1
-APPLICATION = int.from_bytes(b"flow")
-REPORTS = ("progress", "machine", "undo")
-"""The kinds that come in floods. They have a table of marks to themselves, so that they do not crowd orders out."""
+APPLICATION_ID = int.from_bytes(b"flow")
+"""The number in SQLite's header that identifies a file as a journal."""
+
+# The column `mark` of the three tables `*_marks` holds a `dedup_hash`.
 SCHEMA = f"""
 BEGIN;
 CREATE TABLE events (
@@ -35,14 +36,17 @@ CREATE TABLE report_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE)
 CREATE TABLE other_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE rejected_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE stale_topics (topic TEXT PRIMARY KEY);
-PRAGMA application_id = {APPLICATION};
+PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
 
 class EventRecord(NamedTuple):
-    """An event as it is stored. One with no id is known by the `digest` of its message and its MQTT `packet` id."""
+    """An event as it is stored, with the instant at which it was received.
+
+    An event without an id is identified by the `digest` of its message and its MQTT `packet` id.
+    """
 
     received: int
     kind: str
@@ -55,36 +59,52 @@ class EventRecord(NamedTuple):
     def from_event(
         cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None
     ) -> "EventRecord":
+        """Encode an event. `digest` and `packet` are kept only if it has no id."""
         body = encode_event(event)
-        return cls(received, event.kind, body, event.event_id, *((None, None) if event.event_id else (digest, packet)))
+        if event.event_id:
+            return cls(received, event.kind, body, event.event_id)
+        return cls(received, event.kind, body, event.event_id, digest, packet)
 
     def to_event(self) -> Event:
+        """Decode the event. Raises FormError."""
         return decode_event(self.kind, self.body)
 
     def checksum(self) -> int:
-        """SQLite checks the structure of its pages, but not what they hold."""
+        """Return the CRC of the record. SQLite checks the structure of its pages, but not their content."""
         return zlib.crc32(f"{self.received} {self.kind} {self.body} {self.event_id}".encode())
 
 
 class FloorSnapshot(NamedTuple):
-    """The floor after the event `number`."""
+    """The floor state after the event `number`."""
 
     number: int
     last_event_id: str | None
     floor: Floor
 
     def to_bytes(self) -> bytes:
+        """Return the compressed body under which the snapshot is stored."""
         return compress(encode_snapshot(self.number, self.last_event_id, self.floor))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "FloorSnapshot":
+        """Decode a stored body. Raises zlib.error or FormError."""
         return cls(*decode_snapshot(zlib.decompress(data)))
+
+
+class SnapshotHeader(NamedTuple):
+    """A row of `snapshots` without its body. It was taken at `at`, after the event `number` and the plan `plan_id`."""
+
+    id: int
+    number: int
+    plan_id: int
+    at: int
 
 
 class PlanRecord(NamedTuple):
     """A published plan, made at `at` for the floor after the event `number`.
 
-    Its times follow from the order of its lists. `times` is their sum, which shows whether they still come out so.
+    Its start and end times are not stored, because they follow from the order of its lists. `time_sum` is their sum,
+    which shows whether computing them again gives the same result.
     """
 
     plan_id: int
@@ -99,8 +119,8 @@ class PlanRecord(NamedTuple):
     """The `reason` as codes. Empty for a plan that was stored without them."""
 
 
-def mark(identity: str | bytes) -> int:
-    """What is kept of an event's id or digest once the event itself is gone."""
+def dedup_hash(identity: str | bytes) -> int:
+    """Return the 64-bit hash of an event id or a message digest, which reveals a duplicate after pruning."""
     data = b"i" + identity.encode() if isinstance(identity, str) else b"d" + identity
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
 

@@ -1,4 +1,4 @@
-"""The daemon's side of the journal. What a call has written survives a power cut."""
+"""Writes the daemon's journal. Whatever a call has stored when it returns survives a power cut."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,15 +13,17 @@ from ...shop.values import DAY
 from ..files.saving import replace_durably
 from . import retention
 from .conversion import encode_causes, encode_placements, encode_plan
-from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, held
+from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, lock_state_folder
 from .reader import JournalDamagedError, JournalReader
-from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, compress, mark
+from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, SnapshotHeader, compress, dedup_hash
 
-# A snapshot is due after this many events and plans, or bytes of them. That bounds a start, and one step of pruning.
-SNAPSHOT_RECORDS, SNAPSHOT_BYTES = 2000, 4_000_000
-# A broker sends again only what was in flight, which is never more than this many events ago.
-IN_FLIGHT = 1000
-LARGEST_LOG = 8 * 2**20
+# A snapshot is due after this many events and plans, or this many bytes of them. That limits the time that a start
+# takes, and the time of one step of pruning.
+RECORDS_PER_SNAPSHOT = 2000
+BYTES_PER_SNAPSHOT = 4_000_000
+MAX_EVENTS_IN_FLIGHT = 1000
+"""A broker resends only messages that were in flight, and those are never more than this many events old."""
+WRITE_AHEAD_LOG_LIMIT_BYTES = 8 * 2**20
 
 
 class JournalError(Exception):
@@ -29,40 +31,52 @@ class JournalError(Exception):
 
 
 class Journal(JournalReader):
-    """Holds its folder against other daemons until it is closed. `number` is that of the last event."""
+    """The journal of a state folder, open for writing. It is created if the folder has none.
+
+    The folder is locked against other daemons until the `with` block ends. `number` is the number of the last event.
+    The methods that this class adds raise JournalError if SQLite fails.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, path = folder, folder / JOURNAL_FILE
+        self._folder = folder
+        path = folder / JOURNAL_FILE
         with ExitStack() as stack:
-            stack.enter_context(held(folder))
+            stack.enter_context(lock_state_folder(folder))
             if not path.exists():
-                _create(path)
-            # A writer would fold a damaged log into the file as it closes, so a reader looks first.
+                _create_journal(path)
+            # A writing connection would merge a damaged log into the file when it closes, so a reader checks first.
             with JournalReader(path) as reader:
                 reader.check_structure()
                 reader.check_high_water_mark(HighWaterMark.read(folder))
             super().__init__(path, "rw")
             stack.callback(self.db.close)
-            for setting in "journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {LARGEST_LOG}":
-                self.query_rows(f"PRAGMA {setting}")
-            self.number, self._plan_id = self.extent().last, self.latest_plan()[0]
-            newest = self.query_rows("SELECT number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
-            number, plan_id, at = newest[0] if newest else (0, 0, self.extent().since)
-            self._snapshot_at: int | None = at
-            plans, size = self.query_rows("SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?", plan_id)[
-                0
-            ]
-            self._records, self._bytes = self.number - number + plans, size
-            self._lists: Mapping[str, Sequence[OperationId]] | None = None
+            self.query_rows("PRAGMA journal_mode = WAL")
+            self.query_rows("PRAGMA synchronous = FULL")
+            self.query_rows(f"PRAGMA journal_size_limit = {WRITE_AHEAD_LOG_LIMIT_BYTES}")
+            self.number = self.extent().last
+            self._plan_id = self.latest_plan().plan_id
+            self._load_snapshot_counters()
+            self._previous_lists: Mapping[str, Sequence[OperationId]] | None = None
             self._file_and_log = (path, Path(f"{path}-wal"))
-            self._opened = self._files()
-            self._open = stack.pop_all()
+            self._inodes_at_open = self._read_inodes()
+            self._resources = stack.pop_all()
 
     def __exit__(self, *_: object) -> None:
-        self._open.close()
+        self._resources.close()
+
+    def _load_snapshot_counters(self) -> None:
+        """Find out when the last snapshot was taken, and how much has been written since."""
+        rows = self.query_rows("SELECT id, number, plan_id, at FROM snapshots ORDER BY id DESC LIMIT 1")
+        snapshot = SnapshotHeader(*rows[0]) if rows else SnapshotHeader(id=0, number=0, plan_id=0, at=0)
+        query = "SELECT count(*), total(length(body)) FROM plans WHERE plan_id > ?"
+        [(plan_count, plan_bytes)] = self.query_rows(query, snapshot.plan_id)
+        self._last_snapshot_at = snapshot.at if rows else self.extent().since
+        self._records_since_snapshot: int = self.number - snapshot.number + plan_count
+        self._bytes_since_snapshot: float = plan_bytes
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """Commit the block, or roll it back and raise JournalError if SQLite fails."""
         try:
             with self.db:
                 yield self.db
@@ -70,108 +84,141 @@ class Journal(JournalReader):
             raise JournalError(f"{self.path}: {error}") from error
 
     def has_event_id(self, event_id: str) -> bool:
-        return self._has("event_id", event_id)
+        """Return whether an event with this id was stored, even if it has been pruned since."""
+        return self._has_identity("event_id", event_id)
 
     def has_digest(self, digest: bytes) -> bool:
-        return self._has("digest", digest)
+        """Return whether a message without an id and with this digest was stored, even if it has been pruned since."""
+        return self._has_identity("digest", digest)
 
-    def _has(self, column: str, identity: str | bytes) -> bool:
+    def _has_identity(self, column: str, identity: str | bytes) -> bool:
         query = (
-            f"SELECT 1 FROM events WHERE {column} = :identity UNION ALL SELECT 1 FROM report_marks WHERE mark = :mark "
-            "UNION ALL SELECT 1 FROM other_marks WHERE mark = :mark LIMIT 1"
+            f"SELECT 1 FROM events WHERE {column} = :identity UNION ALL SELECT 1 FROM report_marks WHERE mark = :hash "
+            "UNION ALL SELECT 1 FROM other_marks WHERE mark = :hash LIMIT 1"
         )
         with self._transaction() as db:
-            return bool(db.execute(query, {"identity": identity, "mark": mark(identity)}).fetchall())
+            return bool(db.execute(query, {"identity": identity, "hash": dedup_hash(identity)}).fetchall())
 
     def has_packet(self, digest: bytes, packet: int) -> bool:
-        """Whether this very packet was stored a moment ago, and only its confirmation went missing."""
+        """Return whether this MQTT packet was stored a moment ago, so that only its acknowledgement was lost."""
         query = "SELECT 1 FROM events WHERE digest = ? AND packet = ? AND number > ? LIMIT 1"
         with self._transaction() as db:
-            return bool(db.execute(query, (digest, packet, self.number - IN_FLIGHT)).fetchall())
+            return bool(db.execute(query, (digest, packet, self.number - MAX_EVENTS_IN_FLIGHT)).fetchall())
 
     def was_rejected(self, digest: bytes) -> bool:
+        """Return whether a message with this digest was recorded as rejected."""
         with self._transaction() as db:
-            return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (mark(digest),)).fetchall())
+            return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (dedup_hash(digest),)).fetchall())
 
     def append(self, entries: Sequence[EventRecord], stale: Iterable[str] = (), rejected: Sequence[bytes] = ()) -> None:
-        """Store some events, the topics they make stale, and the digests of messages that did not fit: all, or none."""
+        """Store events, the retained topics that they make stale, and the digests of rejected messages, atomically."""
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
-        self._still_there()
+        self._check_files_in_place()
         with self._transaction() as db:
             db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
             db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale])
             if rejected:
-                retention.add_marks(db, "rejected_marks", rejected)
+                retention.store_dedup_hashes(db, "rejected_marks", rejected)
         if entries:
             self.number += len(entries)
-            self._snapshot_at = self._snapshot_at or entries[0].received
-            self._wrote(len(entries), sum(len(entry.body) for entry in entries))
+            self._last_snapshot_at = self._last_snapshot_at or entries[0].received
+            self._record_commit(len(entries), sum(len(entry.body) for entry in entries))
 
-    def _files(self) -> list[int]:
+    def _read_inodes(self) -> list[int]:
         return [path.stat().st_ino for path in self._file_and_log]
 
-    def _still_there(self) -> None:
-        """Writing to a file that has been deleted works, and is lost at the next start."""
+    def _check_files_in_place(self) -> None:
+        """Raise JournalError if the journal or its log is no longer the file that was opened.
+
+        Writing to a deleted file succeeds, but the data is gone at the next start.
+        """
         with suppress(OSError):
-            if self._files() == self._opened:
+            if self._read_inodes() == self._inodes_at_open:
                 return
         raise JournalError(f"{self.path}: it or its log has been deleted, moved or replaced")
 
     def store_plan(self, plan: PlanRecord, placements: Sequence[Placement]) -> None:
-        last = self._lists
-        whole = last is None or last.keys() != plan.lists.keys()
-        changed = {name: keys for name, keys in plan.lists.items() if last is None or whole or keys != last[name]}
+        """Store a published plan, and keep its placements for the next start.
+
+        Only the lists that differ from the previous plan are stored, unless this is the first plan since the start or
+        since a snapshot, or the set of machines has changed.
+        """
+        previous = self._previous_lists
+        if previous is None or previous.keys() != plan.lists.keys():
+            is_whole = True
+            changed = dict(plan.lists)
+        else:
+            is_whole = False
+            changed = {name: operations for name, operations in plan.lists.items() if operations != previous[name]}
         body = compress(encode_plan(plan.reason, plan.last_event_id, plan.list_length, plan.time_sum, changed))
         if plan.causes:
             body += compress(encode_causes(plan.causes))
         with self._transaction() as db:
-            db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", (plan.plan_id, plan.number, plan.at, whole, body))
+            row = (plan.plan_id, plan.number, plan.at, is_whole, body)
+            db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", row)
             if changed:
-                stored = compress(encode_placements(placements))
-                db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, stored))
+                stored_placements = compress(encode_placements(placements))
+                db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, stored_placements))
             else:
                 db.execute("UPDATE latest_plan SET plan_id = ?", (plan.plan_id,))
-        self._lists, self._plan_id = plan.lists, plan.plan_id
-        self._wrote(1, len(body))
+        self._previous_lists = plan.lists
+        self._plan_id = plan.plan_id
+        self._record_commit(1, len(body))
 
-    def _wrote(self, records: int, size: int) -> None:
-        self._records, self._bytes = self._records + records, self._bytes + size
+    def _record_commit(self, record_count: int, byte_count: int) -> None:
+        """Count a commit towards the next snapshot, and advance the high-water mark."""
+        self._records_since_snapshot += record_count
+        self._bytes_since_snapshot += byte_count
         HighWaterMark(self.number, self._plan_id).write(self._folder)
 
     def drop_stale_topics(self) -> None:
+        """Forget all stale topics. Call this once the broker has cleared them."""
         with self._transaction() as db:
             db.execute("DELETE FROM stale_topics")
 
     def snapshot_urgency(self, now: int) -> float:
-        """1 or more once a snapshot is due."""
-        aged = self._records > 0 and abs(now - (self._snapshot_at or now)) >= DAY
-        return max(self._records / SNAPSHOT_RECORDS, self._bytes / SNAPSHOT_BYTES, aged)
+        """Return how near the next snapshot is, by records, bytes or age. At 1 or more it is due."""
+        is_a_day_old = self._records_since_snapshot > 0 and abs(now - (self._last_snapshot_at or now)) >= DAY
+        return max(
+            self._records_since_snapshot / RECORDS_PER_SNAPSHOT,
+            self._bytes_since_snapshot / BYTES_PER_SNAPSHOT,
+            float(is_a_day_old),
+        )
 
     def store_snapshot(self, floor: Floor, last_event_id: str | None, now: int) -> None:
-        """`floor` is the one after the last event. The next plan is stored whole, so that history can begin here."""
-        row = self.number, self._plan_id, now, FloorSnapshot(self.number, last_event_id, floor).to_bytes()
+        """Store `floor`, which must be the floor state after the last event.
+
+        The next plan is stored with all its lists, so that the history can begin here after pruning.
+        """
+        body = FloorSnapshot(self.number, last_event_id, floor).to_bytes()
         with self._transaction() as db:
-            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)", row)
-        self._records, self._bytes, self._snapshot_at, self._lists = 0, 0, now, None
+            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)", (self.number, self._plan_id, now, body))
+        self._records_since_snapshot = 0
+        self._bytes_since_snapshot = 0
+        self._last_snapshot_at = now
+        self._previous_lists = None
 
     def prune(self, options: JournalOptions) -> bool:
-        """Drop the history up to one snapshot, if there is more than is to be kept. False if there is not."""
+        """Drop the history up to one snapshot if there is more than `options` keeps, and return whether it did."""
         with self._transaction() as db:
             return retention.prune(db, options)
 
 
-def _create(path: Path) -> None:
-    """Made under another name, so that a journal without its tables can only be a damaged one."""
-    for trace in Path(f"{path}-wal"), path.with_name(HIGH_WATER_FILE):
-        if trace.exists():
-            raise JournalDamagedError(path, f"the file is missing, but {trace.name} shows that there was one")
+def _create_journal(path: Path) -> None:
+    """Create an empty journal, unless other files show that the folder has lost one.
+
+    It is built under another name and then renamed, so that a journal without its tables can only be a damaged one.
+    """
+    for companion in Path(f"{path}-wal"), path.with_name(HIGH_WATER_FILE):
+        if companion.exists():
+            raise JournalDamagedError(path, f"the file is missing, but {companion.name} shows that there was one")
     draft = path.with_suffix(".new")
     try:
         for leftover in draft, Path(f"{draft}-journal"):
             leftover.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as db:
             db.executescript(SCHEMA)
-            # A crash while the mode changes would leave a file that no reader can open.
+            # This is done on the draft: a crash while the mode changes would leave a file that no reader can open.
             db.execute("PRAGMA journal_mode = WAL")
         replace_durably(draft, path)
     except (OSError, sqlite3.Error) as error:
