@@ -1,4 +1,4 @@
-"""Files that are written for the user: refused early if they cannot be, and never left half written."""
+"""Writes files atomically and durably, and checks in advance that an output path can be written."""
 
 import errno
 import os
@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ...shop.errors import InputError
 
-CHART_SUFFIXES, SHEET_SUFFIXES = (".svg", ".png"), (".csv", ".xlsx")
+CHART_SUFFIXES = (".svg", ".png")
+SHEET_SUFFIXES = (".csv", ".xlsx")
 
 
 def check_output_path(path: Path, suffixes: Sequence[str], inputs: Iterable[Path] = ()) -> None:
@@ -21,12 +22,12 @@ def check_output_path(path: Path, suffixes: Sequence[str], inputs: Iterable[Path
         if not path.parent.exists():
             raise InputError(f"{path}: the folder {path.parent} does not exist")
         if path.exists():
-            if any(each.exists() and path.samefile(each) for each in inputs):
+            if any(input_path.exists() and path.samefile(input_path) for input_path in inputs):
                 raise InputError(f"{path}: this is an input file; choose another name")
             if not path.is_file():
                 raise InputError(f"{path}: this is {'a folder' if path.is_dir() else 'not a plain file'}")
             path.open("ab").close()
-        tempfile.TemporaryFile(dir=_real(path).parent).close()
+        tempfile.TemporaryFile(dir=_follow_links(path).parent).close()
     except OSError as error:
         raise write_error(path, error) from None
 
@@ -36,7 +37,7 @@ def save_file(path: Path, data: bytes) -> None:
 
     The new file has the permissions of the old one, and a symbolic link is followed. Raises InputError.
     """
-    target = _real(path)
+    target = _follow_links(path)
     with draft_beside(target, shown_as=path) as draft:
         draft.write_bytes(data)
         with suppress(OSError):
@@ -112,7 +113,8 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def _real(path: Path) -> Path:
+def _follow_links(path: Path) -> Path:
+    """Return the path without symbolic links. Unlike Path.resolve, this does not raise on a loop of links."""
     return Path(os.path.realpath(path))
 
 

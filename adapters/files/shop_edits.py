@@ -1,26 +1,29 @@
-"""Changes to the text of a shop file that leave the rest of it as it was typed, comments included."""
+"""Adds, changes and removes products and machines in the text of a shop file, and leaves the rest as it was typed."""
 
-import re
-import secrets
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import tomlkit
 from pydantic import Field
-from tomlkit.items import AoT, Comment, InlineTable, Table, Whitespace
+from tomlkit.items import AoT, InlineTable
 
 from ...shop.errors import InputError, StrictModel, describe_unknown
 from ...shop.values import Name
+from .toml_editing import TomlDocument, keep_trailing_comments, make_inline_table, set_values
 
-# The shop's own model judges the values, once they stand in the file.
 Number = float | None
+"""A value of an edit. It has no limits here, because the shop's own model checks it once it is in the file."""
+
 _STEP_DEFAULTS = {"setup": 0, "wait_after": 0}
+_MACHINE_DEFAULTS = {"speed": 1}
 
 
 class StepEdit(StrictModel):
-    """`was` counts from 0 in the route so far. That step's other keys stay. A new step has none."""
+    """One step of an edited route.
+
+    `was` is the step's position in the present route, counted from 0, and that step's other keys stay. A new step has
+    no `was`.
+    """
 
     was: int | None = Field(default=None, ge=0)
     stage: Name
@@ -32,9 +35,9 @@ class StepEdit(StrictModel):
 
 
 class ProductEdit(StrictModel):
-    """The values that the board shows. One that is left out goes back to its default.
+    """The values of a product that the board shows. A value that is left out goes back to its default.
 
-    A new product takes all other keys from the one that it is `like`.
+    A new product takes all other keys from the product that `like` names.
     """
 
     like: Name | None = None
@@ -44,6 +47,11 @@ class ProductEdit(StrictModel):
 
 
 class MachineEdit(StrictModel):
+    """The values of a machine that the board shows. A value that is left out goes back to its default.
+
+    A new machine takes all other keys from the machine that `like` names.
+    """
+
     like: Name | None = None
     stage: Name
     speed: Number = None
@@ -52,226 +60,142 @@ class MachineEdit(StrictModel):
 
 
 class EditTarget(NamedTuple):
-    """A step of a product, counted from 1, or a machine, or with neither the shop itself."""
+    """What a value belongs to: a product's step, counted from 1, or a machine, or with neither the shop itself."""
 
     product: str | None = None
     step: int | None = None
     machine: str | None = None
 
 
-class _Document:
-    """tomlkit gathers the entries of one `[[heading]]` that stand apart, so the text is parsed in runs of one name."""
-
-    def __init__(self, text: str) -> None:
-        headings = re.finditer(r"""^[ \t]*\[(\[?)[ \t]*["']?(\w+)["']?[ \t]*(\]\])?""", text, re.MULTILINE)
-        cuts = [new.start() for old, new in pairwise(headings) if new[1] and new[3] and new[2] != old[2]]
-        self._parts = [tomlkit.parse(text[start:end]) for start, end in pairwise([0, *cuts, len(text)])]
-
-    def runs(self, key: str) -> list[Any]:
-        return [part[key] for part in self._parts if key in part]
-
-    def entries(self, key: str) -> list[Any]:
-        return [entry for run in self.runs(key) for entry in run]
-
-    @property
-    def head(self) -> Any:
-        """The part that holds the keys above the first heading."""
-        return self._parts[0]
-
-    def as_string(self) -> str:
-        return "".join(part.as_string() for part in self._parts)
-
-
 def apply_product_edit(text: str, name: str, edit: ProductEdit | None) -> str:
-    """The file with a product added, changed, or with no `edit` removed."""
-    document = _Document(text)
-    product = _named(document, "products", name)
+    """Return the shop file with a product added or changed, or removed if `edit` is None."""
+    document = TomlDocument(text)
+    product = document.find_entry("products", name)
     if edit is None:
         if product is None:
-            raise InputError(
-                describe_unknown("product", name, (str(each["name"]) for each in document.entries("products")))
-            )
-        return _without(document, "products", product)
+            known = (str(entry["name"]) for entry in document.entries("products"))
+            raise InputError(describe_unknown("product", name, known))
+        return document.text_without_entry("products", product)
     values = edit.model_dump(exclude={"route", "like"})
     if product is None:
-        model = _copy(document, "products", edit.like)
-        steps, route = dict(enumerate(model.pop("route", ()))), tomlkit.array().multiline(True)
-        route.extend(
-            _inline(({} if step.was is None else steps.get(step.was, {})) | step.model_dump(exclude={"was"}))
-            for step in edit.route
-        )
-        return _with(document, "products", {"name": name, **model, **values, "route": route})
-    with _tail_kept(product):
-        _set(product, values, {"family": name})
-        _reroute(product["route"], edit.route)
+        template = _copy_entry(document, "products", edit.like)
+        route = _make_route(edit.route, template.pop("route", ()))
+        return document.text_with_entry("products", {"name": name, **template, **values, "route": route})
+    with keep_trailing_comments(product):
+        set_values(product, values, defaults={"family": name})
+        _edit_route(product["route"], edit.route)
     return document.as_string()
 
 
 def apply_machine_edit(text: str, name: str, edit: MachineEdit | None) -> str:
-    """The file with a machine added, changed, or with no `edit` removed."""
-    document = _Document(text)
-    stages = {str(stage["name"]): stage["machines"] for stage in document.entries("stages")}
-    if edit and edit.stage not in stages:
-        raise InputError(f"stage: {describe_unknown('stage', edit.stage, stages)}")
-    known = [str(machine) for machines in stages.values() for machine in machines]
-    if edit is None and name not in known:
-        raise InputError(describe_unknown("machine", name, known))
-    for stage, machines in stages.items():
-        names, belongs = list(map(str, machines)), edit is not None and edit.stage == stage
-        if belongs and name not in names:
-            machines.append(name)
-        elif name in names and not belongs:
-            del machines[names.index(name)]
-    described = _named(document, "machines", name)
+    """Return the shop file with a machine added or changed, or removed if `edit` is None.
+
+    A machine is listed in its stage. It gets an entry under `[[machines]]` only if it has a value that is no default.
+    """
+    document = TomlDocument(text)
+    _move_machine(document, name, edit.stage if edit else None)
+    entry = document.find_entry("machines", name)
     if edit is None:
-        return document.as_string() if described is None else _without(document, "machines", described)
+        return document.as_string() if entry is None else document.text_without_entry("machines", entry)
     values = edit.model_dump(exclude={"stage", "like"})
-    if described is not None:
-        with _tail_kept(described):
-            _set(described, values, {"speed": 1})
+    if entry is not None:
+        with keep_trailing_comments(entry):
+            set_values(entry, values, _MACHINE_DEFAULTS)
         return document.as_string()
-    values = _copy(document, "machines", edit.like) | values
-    own = {key: value for key, value in values.items() if value is not None and (key, value) != ("speed", 1)}
-    return _with(document, "machines", {"name": name, **own}) if own else document.as_string()
+    values = _without_defaults(_copy_entry(document, "machines", edit.like) | values, _MACHINE_DEFAULTS)
+    return document.text_with_entry("machines", {"name": name, **values}) if values else document.as_string()
 
 
 def apply_value_edits(text: str, values: Mapping[EditTarget, Mapping[str, float]]) -> str:
-    """The file with some numbers set. Every place must be in it, though a machine need have no entry yet."""
-    document, undescribed = _Document(text), []
-    products = {str(each["name"]): each for each in document.entries("products")}
-    for place, own in values.items():
-        if place.product is not None and place.step:
-            _set_step(products[place.product]["route"], place.step - 1, own)
-        elif place.machine is None:
-            _set_above_headings(document.head, own)
-        elif (entry := _named(document, "machines", place.machine)) is None:
-            undescribed.append({"name": place.machine, **own})
+    """Return the shop file with some numbers set, by target and key.
+
+    Every target must exist in the shop, but a machine need not have an entry under `[[machines]]` yet.
+    """
+    document = TomlDocument(text)
+    products = {str(entry["name"]): entry for entry in document.entries("products")}
+    new_machine_entries = []
+    for target, target_values in values.items():
+        if target.product is not None and target.step:
+            _edit_step(products[target.product]["route"], target.step - 1, target_values)
+        elif target.machine is None:
+            document.set_top_level_values(target_values)
+        elif (entry := document.find_entry("machines", target.machine)) is None:
+            new_machine_entries.append({"name": target.machine, **target_values})
         else:
-            with _tail_kept(entry):
-                _set(entry, own, {})
+            with keep_trailing_comments(entry):
+                set_values(entry, target_values)
     text = document.as_string()
-    for entry in undescribed:
-        text = _with(_Document(text), "machines", entry)
+    for entry in new_machine_entries:
+        text = TomlDocument(text).text_with_entry("machines", entry)
     return text
 
 
-def _set_above_headings(head: Any, values: Mapping[str, float]) -> None:
-    """A new key follows the last of the shop's texts and numbers, clear of the comments on the first heading."""
-    last: Any = [item for _, item in head.body if isinstance(item, str | int | float)][-1]
-    for key, value in values.items():
-        if key not in head:
-            last.trivia.trail = f"{last.trivia.trail or chr(10)}{key} = {_item(value)}\n"
-    _set(head, {key: value for key, value in values.items() if key in head}, {})
+def _move_machine(document: TomlDocument, name: str, new_stage: str | None) -> None:
+    """List a machine in `new_stage` and in no other stage. With None, list it in no stage at all."""
+    machines_by_stage = {str(stage["name"]): stage["machines"] for stage in document.entries("stages")}
+    if new_stage is not None and new_stage not in machines_by_stage:
+        raise InputError(f"stage: {describe_unknown('stage', new_stage, machines_by_stage)}")
+    known = [str(machine) for machines in machines_by_stage.values() for machine in machines]
+    if new_stage is None and name not in known:
+        raise InputError(describe_unknown("machine", name, known))
+    for stage, machines in machines_by_stage.items():
+        names = list(map(str, machines))
+        if stage == new_stage and name not in names:
+            machines.append(name)
+        elif stage != new_stage and name in names:
+            del machines[names.index(name)]
 
 
-def _copy(document: _Document, key: str, name: str | None) -> dict[str, Any]:
-    """An entry's keys but its name."""
-    entry = _named(document, key, name) if name else None
-    return {} if entry is None else {field: value for field, value in entry.unwrap().items() if field != "name"}
+def _copy_entry(document: TomlDocument, key: str, name: str | None) -> dict[str, Any]:
+    """Return the values of a product or machine without its name. They are empty if there is no such entry."""
+    entry = document.find_entry(key, name) if name else None
+    if entry is None:
+        return {}
+    return {field: value for field, value in entry.unwrap().items() if field != "name"}
 
 
-def _named(document: _Document, key: str, name: str) -> Any:
-    return next((each for each in document.entries(key) if str(each["name"]) == name), None)
+def _without_defaults(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values that need to be written: those that are neither None nor their default."""
+    return {key: value for key, value in values.items() if value is not None and value != defaults.get(key)}
 
 
-def _set(table: Any, values: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
-    """Only what differs is touched, so `0.50` stays `0.50`, and a default is not spelt out."""
-    for key, value in values.items():
-        if value is None:
-            table.pop(key, None)
-        elif table.get(key, defaults.get(key)) != value:
-            table[key] = _item(value)
+def _make_inline_step(values: Mapping[str, Any]) -> Any:
+    return make_inline_table(_without_defaults(values, _STEP_DEFAULTS))
 
 
-def _item(value: Any) -> Any:
-    """Tables go inline, so that they need no heading."""
-    if isinstance(value, dict):
-        return _inline(value)
-    if type(value) is list:
-        array = tomlkit.array()
-        array.extend(map(_item, value))
-        return array
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+def _make_route(steps: Sequence[StepEdit], template_route: Sequence[dict[str, Any]]) -> Any:
+    """Return the route of a new product, one step to a line. A step's `was` refers to `template_route`."""
+    route = tomlkit.array().multiline(True)
+    for step in steps:
+        inherited = template_route[step.was] if step.was is not None and step.was < len(template_route) else {}
+        route.append(_make_inline_step(inherited | step.model_dump(exclude={"was"})))
+    return route
 
 
-def _inline(values: Mapping[str, Any]) -> Any:
-    """Spaced as people type it."""
-    table = tomlkit.inline_table()
-    _set(table, values, _STEP_DEFAULTS if "stage" in values else {})
-    return tomlkit.value(f"{{ {table.as_string()[1:-1].strip()} }}")
-
-
-def _reroute(route: Any, steps: Sequence[StepEdit]) -> None:
+def _edit_route(route: Any, steps: Sequence[StepEdit]) -> None:
+    """Change a route in place so that it has the given steps. Steps can be added and removed, but not reordered."""
     kept = [step.was for step in steps if step.was is not None]
-    if kept != sorted(set(kept)) or any(was >= len(route) for was in kept):
+    if kept != sorted(set(kept)) or any(position >= len(route) for position in kept):
         raise InputError("route: `was` should count steps of the present route, in their order")
     for index in reversed(range(len(route))):
         if index not in kept:
             del route[index]
     for index, step in enumerate(steps):
         values = step.model_dump(exclude={"was"})
-        if step.was is None and isinstance(route, AoT):
+        if step.was is not None:
+            _edit_step(route, index, values)
+        elif isinstance(route, AoT):  # Each step has a `[[products.route]]` heading.
             route.insert(index, {key: value for key, value in values.items() if value is not None})
-        elif step.was is None:
-            route.insert(index, _inline(values))
         else:
-            _set_step(route, index, values)
+            route.insert(index, _make_inline_step(values))
 
 
-def _set_step(route: Any, index: int, values: Mapping[str, Any]) -> None:
-    old = route[index]
-    keys = set(old)
-    with _tail_kept(old):
-        _set(old, values, _STEP_DEFAULTS)
-    if isinstance(old, InlineTable) and set(old) != keys and "#" not in old.as_string():
-        route[index] = _inline(old.unwrap())
-
-
-def _last_lines(table: Table) -> list[Any]:
-    """The body in which the text of a table ends, which may be that of a table within it."""
-    body = table.value.body
-    last = body[-1][1] if body else None
-    last = last[-1] if isinstance(last, AoT) and last else last
-    return _last_lines(last) if isinstance(last, Table) and not body[-1][0].is_dotted() else body  # type: ignore[union-attr]
-
-
-@contextmanager
-def _tail_kept(table: Any) -> Iterator[None]:
-    """The comments after a table's last key speak of what follows, so they stay behind whatever is added."""
-    if not isinstance(table, Table):
-        yield
-        return
-    body, tail = _last_lines(table), list[Any]()
-    while body and isinstance(body[-1][1], Comment | Whitespace):
-        tail.insert(0, body.pop())
-    yield
-    _last_lines(table).extend(tail)
-
-
-def _marked_end(table: Table) -> str:
-    mark = f"\0{secrets.token_hex(8)}"
-    with _tail_kept(table):
-        _last_lines(table).append((None, Whitespace(mark)))
-    return mark
-
-
-def _with(document: _Document, key: str, values: Mapping[str, Any]) -> str:
-    entries = next(reversed(document.runs(key)), None)
-    if entries is not None and not isinstance(entries, AoT):
-        entries.append(_inline(values))
-        return document.as_string()
-    table = tomlkit.document()
-    _set(table, values, {})
-    mark = _marked_end(entries[-1]) if entries else "\0"
-    before, _, after = document.as_string().partition(mark)
-    return f"{before.rstrip()}\n\n[[{key}]]\n{table.as_string()}{after}"
-
-
-def _without(document: _Document, key: str, entry: Any) -> str:
-    if not isinstance(entry, Table):
-        [array] = document.runs(key)
-        del array[[each is entry for each in array].index(True)]
-        return document.as_string()
-    entry.trivia.indent = mark = _marked_end(entry)
-    before, _, after = document.as_string().split(mark)
-    return before + after.lstrip("\n") if after.strip() else before.rstrip("\n") + "\n"
+def _edit_step(route: Any, index: int, values: Mapping[str, Any]) -> None:
+    """Set values of one step in place."""
+    step = route[index]
+    keys_before = set(step)
+    with keep_trailing_comments(step):
+        set_values(step, values, _STEP_DEFAULTS)
+    # Adding or removing a key spoils the spacing of an inline table. It is rewritten, unless that could lose a comment.
+    if isinstance(step, InlineTable) and set(step) != keys_before and "#" not in step.as_string():
+        route[index] = _make_inline_step(step.unwrap())

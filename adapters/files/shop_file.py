@@ -1,4 +1,4 @@
-"""The shop file: one TOML document that holds the shop and the settings."""
+"""Reads the shop file: one TOML document that holds the shop and the daemon's settings."""
 
 import os
 import re
@@ -19,61 +19,68 @@ from .text import NoteCallback, decode_text, ignore_note, read_input_file
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_TOML_ERROR = re.compile(r"(?P<cause>.*) \(at (?P<place>line (?P<line>\d+), column \d+|end of document)\)", re.DOTALL)
+
 
 def read_shop_file(path: Path, note: NoteCallback = ignore_note) -> tuple[Shop, Settings]:
-    """The shop and its settings. File names in the settings count from its folder and come back absolute."""
+    """Return the shop and the settings in a file. Raises InputError.
+
+    File names in the settings are relative to the shop file's folder, and are returned as absolute paths.
+    """
     shop, settings = parse_shop_file(read_input_file(path), str(path), note)
-    located: Settings = _located(settings, path, "")
-    return shop, located
-
-
-def _located(value: Any, path: Path, place: str) -> Any:
-    if isinstance(value, BaseModel):
-        return value.model_copy(update={key: _located(inner, path, f"{place}.{key}") for key, inner in value})
-    if isinstance(value, tuple):
-        return tuple(_located(inner, path, place) for inner in value)
-    return _beside(path, place[1:], value) if value and place.endswith("_file") else value
+    resolved: Settings = _resolve_file_names(settings, path, "")
+    return shop, resolved
 
 
 def parse_shop_file(data: bytes, name: str, note: NoteCallback = ignore_note) -> tuple[Shop, Settings]:
-    text, guess = decode_text(data, name)
-    if guess:
-        note(f"{name}: not UTF-8, so read as {guess}; if names look wrong, save the file as UTF-8")
-    document = _toml(text, name)
+    """Return the shop and the settings in the content of the file `name`. File names in it are left as written.
+
+    Raises InputError with the file's name, the place and the cause.
+    """
+    text, guessed_code_page = decode_text(data, name)
+    if guessed_code_page:
+        note(f"{name}: not UTF-8, so read as {guessed_code_page}; if names look wrong, save the file as UTF-8")
+    document = _parse_toml(text, name)
     for key in document:
         if key not in Shop.model_fields and key not in Settings.model_fields:
-            raise InputError(f"{name}: {_unknown_key(key)}")
-    _no_stray_shop_keys(document, name)
-    shop, settings = _validated(Shop, document, name), _validated(Settings, document, name)
+            raise InputError(f"{name}: {_describe_unknown_key(key)}")
+    _check_misplaced_shop_keys(document, name)
+    shop = _validate_part(Shop, document, name)
+    settings = _validate_part(Settings, document, name)
     try:
         validate_signal_machines(settings, shop)
-        validate_mapped_topics(settings.signals, settings.mappings, shop.stage_of, _own_topics(shop, settings))
+        validate_mapped_topics(settings.signals, settings.mappings, shop.stage_of, _reserved_topics(shop, settings))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return shop, settings
 
 
-def _own_topics(shop: Shop, settings: Settings) -> list[str]:
+def _reserved_topics(shop: Shop, settings: Settings) -> list[str]:
+    """Return the filters of the topics that the daemon itself uses, which no signal or mapping may overlap."""
     topics = Topics.for_shop(shop, settings)
-    own = [topics.inbound, *(f"{topics.prefix}/{to_topic_filter(channel.address)}" for channel in OUTBOUND)]
-    return [*own, "spBv1.0/+/NDATA/+", "spBv1.0/+/DDATA/+/+"] if settings.sparkplug else own
+    filters = [topics.inbound, *(f"{topics.prefix}/{to_topic_filter(channel.address)}" for channel in OUTBOUND)]
+    if settings.sparkplug:
+        filters += ["spBv1.0/+/NDATA/+", "spBv1.0/+/DDATA/+/+"]
+    return filters
 
 
-def _toml(text: str, name: str) -> dict[str, Any]:
+def _parse_toml(text: str, name: str) -> dict[str, Any]:
+    """Parse TOML, and reword a syntax error so that it starts with its place and ends with advice."""
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{name}: not valid TOML: nested too deeply") from None
     except ValueError as error:
-        found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
-        if not found:
+        match = _TOML_ERROR.fullmatch(str(error))
+        if not match:
             raise InputError(f"{name}: not valid TOML: {error}") from None
-        line = text.split("\n")[int(found[3]) - 1].strip() if found[3] else ""
-        cause = found[1][0].lower() + found[1][1:]
-        raise InputError(f"{name}: {found[2]}: not valid TOML: {cause}{_advice(line)}") from None
+        line = text.split("\n")[int(match["line"]) - 1].strip() if match["line"] else ""
+        cause = match["cause"][0].lower() + match["cause"][1:]
+        raise InputError(f"{name}: {match['place']}: not valid TOML: {cause}{_syntax_advice(line)}") from None
 
 
-def _advice(line: str) -> str:
+def _syntax_advice(line: str) -> str:
+    """Return the end of the message about a line that is not TOML: a likely fix, or else the line itself."""
     if "\xa0" in line:
         return "; the line holds a no-break space, where a plain one is needed"
     if re.search("[\u201c\u201d\u2018\u2019]", line):
@@ -85,23 +92,29 @@ def _advice(line: str) -> str:
     return f" in {quote_value(line)}" if line else ""
 
 
-def _unknown_key(key: str) -> str:
+def _describe_unknown_key(key: str) -> str:
+    """Return the message for an unknown top-level key, with the section that has such a key if there is one."""
     for section, options in Settings():
         if isinstance(options, BaseModel) and key in type(options).model_fields:
             return f"the key {key!r} belongs under [{section}]"
     return describe_unknown("key", key, [*Shop.model_fields, *Settings.model_fields])
 
 
-def _no_stray_shop_keys(document: dict[str, Any], name: str) -> None:
-    """TOML gives a key to the heading above it, which catches out whoever adds `holidays` further down."""
+def _check_misplaced_shop_keys(document: dict[str, Any], name: str) -> None:
+    """Raise InputError for a top-level key that stands below a heading.
+
+    TOML assigns a key to the heading above it, which surprises people who add `holidays` at the end of the file.
+    """
     for section, value in document.items():
-        for table in value if isinstance(value, list) else [value]:
+        tables = value if isinstance(value, list) else [value]
+        for table in tables:
             for key in ("timezone", "time_unit", "holidays"):
                 if isinstance(table, dict) and key in table:
                     raise InputError(f"{name}: {section}: move the key {key!r} up, above the first [heading]")
 
 
-def _validated(model: type[Model], document: dict[str, Any], name: str) -> Model:
+def _validate_part(model: type[Model], document: dict[str, Any], name: str) -> Model:
+    """Build a model from those top-level keys of the document that are its fields."""
     part = {key: value for key, value in document.items() if key in model.model_fields}
     try:
         return model.model_validate(part)
@@ -111,9 +124,26 @@ def _validated(model: type[Model], document: dict[str, Any], name: str) -> Model
         raise InputError(f"{name}: a value is nested too deeply") from None
 
 
-def _beside(shop_file: Path, key: str, name: str) -> str:
-    """A credential that systemd hands over under that name goes before a file beside the shop file."""
-    if (credentials := os.environ.get("CREDENTIALS_DIRECTORY")) and os.path.isfile(Path(credentials, name)):  # noqa: PTH113
+def _resolve_file_names(value: Any, shop_file: Path, place: str) -> Any:
+    """Return a copy of a setting in which each `*_file` key, at any depth, holds an absolute path.
+
+    `place` is the path of keys that leads to `value`, with a dot before each.
+    """
+    if isinstance(value, BaseModel):
+        fields = {key: _resolve_file_names(inner, shop_file, f"{place}.{key}") for key, inner in value}
+        return value.model_copy(update=fields)
+    if isinstance(value, tuple):
+        return tuple(_resolve_file_names(inner, shop_file, place) for inner in value)
+    if value and place.endswith("_file"):
+        return _resolve_file_name(value, shop_file, place.removeprefix("."))
+    return value
+
+
+def _resolve_file_name(name: str, shop_file: Path, key: str) -> str:
+    """Return the path of the systemd credential of that name if there is one, or else of a file by the shop file."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    # Unlike Path.is_file, os.path.isfile never raises, not even for a name that is too long.
+    if credentials and os.path.isfile(Path(credentials, name)):  # noqa: PTH113
         return str(Path(credentials, name).absolute())
     try:
         return str(shop_file.absolute().parent / Path(name).expanduser())

@@ -1,4 +1,4 @@
-"""What is valid in a shop file, but probably not meant. Each warning names its place."""
+"""Finds what is valid in a shop file but probably not intended."""
 
 import stat
 from collections.abc import Iterator
@@ -15,35 +15,44 @@ from ..mqtt.endpoint import Endpoint
 from ..web.config import WebConfig, is_loopback
 
 HORIZON_DAYS = 28
-_SECRETS = (".password_file", ".key_file", ".keys_file", ".users_file")
+_SECRET_FILE_KEYS = (".password_file", ".key_file", ".keys_file", ".users_file")
 
 
 def find_shop_warnings(
-    shop: Shop, settings: Settings, endpoint: Endpoint | None, site: WebConfig | None, now: int
+    shop: Shop, settings: Settings, endpoint: Endpoint | None, web: WebConfig | None, now: int
 ) -> Iterator[str]:
-    yield from _routes(shop)
-    yield from _hours(shop, now)
-    yield from _network(settings, endpoint, site)
-    yield from _secrets(settings, "")
+    """Yield a warning for each doubtful setting, with its place in the shop file first.
+
+    `endpoint` is None if no broker is named, and `web` is None if no HTTP server is configured.
+    """
+    yield from _route_warnings(shop)
+    yield from _calendar_warnings(shop, now)
+    yield from _network_warnings(settings, endpoint, web)
+    yield from _permission_warnings(settings, "")
 
 
-def _routes(shop: Shop) -> Iterator[str]:
+def _route_warnings(shop: Shop) -> Iterator[str]:
+    """Yield warnings about stages and machines that no product uses, and about steps that take no time."""
     used = {
-        machine for each in shop.products for step in each.route for machine in shop.eligible_machines(step, each.name)
+        machine
+        for product in shop.products
+        for step in product.route
+        for machine in shop.eligible_machines(step, product.name)
     }
     for stage in shop.stages:
-        idle = [machine for machine in stage.machines if machine not in used]
-        if len(idle) == len(stage.machines):
+        unused = [machine for machine in stage.machines if machine not in used]
+        if len(unused) == len(stage.machines):
             yield f"stages[{stage.name!r}]: no product's route visits it"
-        elif idle:
-            yield f"stages[{stage.name!r}]: no product can use {', '.join(map(repr, idle))}"
+        elif unused:
+            yield f"stages[{stage.name!r}]: no product can use {', '.join(map(repr, unused))}"
     for product in shop.products:
         for number, step in enumerate(product.route, 1):
             if not (step.per_unit or step.setup or step.per_load or step.wait_after):
                 yield f"products[{product.name!r}].route[{number}]: the step takes no time"
 
 
-def _hours(shop: Shop, now: int) -> Iterator[str]:
+def _calendar_warnings(shop: Shop, now: int) -> Iterator[str]:
+    """Yield warnings about working hours that look wrong, or that leave no room for work in the near future."""
     if not shop.has_closed_time:
         return
     if "timezone" not in shop.model_fields_set:
@@ -57,16 +66,19 @@ def _hours(shop: Shop, now: int) -> Iterator[str]:
     for product in shop.products:
         for number, step in enumerate(product.route, 1):
             machines = () if step.pausable else shop.eligible_machines(step, product.name)
-            if machines and all(
-                shop.duration(step, 1, m) > shop.calendar_of(m).longest_window(now, until) for m in machines
-            ):
+            never_fits = all(
+                shop.duration(step, 1, machine) > shop.calendar_of(machine).longest_window(now, until)
+                for machine in machines
+            )
+            if machines and never_fits:
                 yield (
                     f"products[{product.name!r}].route[{number}]: the step may not pause, and even one piece fits "
                     f"no stretch of open time in the next {HORIZON_DAYS} days"
                 )
 
 
-def _network(settings: Settings, endpoint: Endpoint | None, site: WebConfig | None) -> Iterator[str]:
+def _network_warnings(settings: Settings, endpoint: Endpoint | None, web: WebConfig | None) -> Iterator[str]:
+    """Yield warnings about a missing broker, and about passwords and keys that others could see."""
     if endpoint is None:
         yield "mqtt.broker: none is named; without --broker the daemon starts its own, which keeps nothing"
     elif endpoint.password and not endpoint.tls and not is_loopback(endpoint.host):
@@ -74,18 +86,19 @@ def _network(settings: Settings, endpoint: Endpoint | None, site: WebConfig | No
     with suppress(ValueError):
         if urlsplit(settings.mqtt.broker or "").password:
             yield "mqtt.broker: the shop file holds a password; move it to mqtt.password_file"
-    if site and not site.tls and not is_loopback(site.host):
+    if web and not web.tls and not is_loopback(web.host):
         yield "http.listen: access keys cross the network unencrypted; give a certificate in http.cert_file"
 
 
-def _secrets(value: object, place: str) -> Iterator[str]:
+def _permission_warnings(value: object, place: str) -> Iterator[str]:
+    """Yield a warning for each file of secrets that all users may read. `place` is the key path of `value`."""
     if isinstance(value, BaseModel):
         for key, inner in value:
-            yield from _secrets(inner, f"{place}.{key}")
+            yield from _permission_warnings(inner, f"{place}.{key}")
     elif isinstance(value, tuple):
         for number, inner in enumerate(value, 1):
-            yield from _secrets(inner, f"{place}[{number}]")
-    elif isinstance(value, str) and place.endswith(_SECRETS):
+            yield from _permission_warnings(inner, f"{place}[{number}]")
+    elif isinstance(value, str) and place.endswith(_SECRET_FILE_KEYS):
         with suppress(OSError, ValueError):
             if Path(value).stat().st_mode & stat.S_IROTH:
-                yield f"{place[1:]}: every user of this computer may read {value}; chmod o-r it"
+                yield f"{place.removeprefix('.')}: every user of this computer may read {value}; chmod o-r it"

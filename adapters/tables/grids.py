@@ -1,4 +1,4 @@
-"""Files as grids of cells, before anything is known about what they mean."""
+"""Defines a grid of cells, and cuts text files into grids. Nothing here knows what the cells mean."""
 
 import csv
 import io
@@ -13,31 +13,35 @@ from typing import NamedTuple
 from ...shop.errors import InputError
 
 Cell = str | float | date | time | timedelta
-"""Text is trimmed, and "" is an empty cell. Only a workbook gives the other kinds."""
+"""The value of a cell. Text is trimmed, and "" is an empty cell. Only a workbook gives the other types."""
 
-MOST_CELLS = 5_000_000
-HEAD = 50
-"""The header is among this many filled rows."""
+EMPTY_CELLS = ("", "-", "\u2013", "\u2014")
+"""What people put in a cell that has no value: nothing, or a dash."""
+MAX_CELLS = 5_000_000
+HEADER_SEARCH_ROWS = 50
+"""The header must be among this many rows that are not empty."""
 _DELIMITERS = "\t;,|"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-_END = "\0"
+_DELETE_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_END_MARKER = "\0"
+"""A line that is appended to the text. If it turns up inside a cell, a quotation mark was never closed."""
 
 
 class Row(NamedTuple):
-    """`number` is the line of a text file or the row of a sheet."""
+    """A row of cells. `number` is the line of a text file or the row of a sheet, counted from 1."""
 
     number: int
     cells: tuple[Cell, ...]
 
     def at(self, column: int) -> Cell:
+        """Return the cell in a column, counted from 0. Beyond the end of the row, cells are empty."""
         return self.cells[column] if column < len(self.cells) else ""
 
 
 @dataclass
 class Grid:
-    """One way to see a file: a sheet, or its text cut at one delimiter. Empty rows are left out.
+    """One way to read a file as rows: one of its sheets, or its text cut at one delimiter. Empty rows are left out.
 
-    Only `head` is read at first, so that choosing among grids costs little.
+    Only the first rows are read, into `head`, so that choosing among grids costs little. `rest` yields the others.
     """
 
     rest: Iterator[Row]
@@ -46,55 +50,66 @@ class Grid:
     head: list[Row] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.head = list(islice(self.rest, HEAD))
+        self.head = list(islice(self.rest, HEADER_SEARCH_ROWS))
 
 
 class UnclosedQuote(str):
-    """Stands for the row in which a quotation mark opens and takes the rest of the file with it."""
+    """The only cell of a row in which a quotation mark opens and is never closed. It is the last row of its grid."""
 
 
 def is_workbook(data: bytes, name: str) -> bool:
+    """Return whether a file is a zip archive, as xlsx is. Raises InputError for Excel's older binary format."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: an old .xls or a password-protected workbook; save it as plain xlsx or as CSV")
     return data.startswith(b"PK\x03\x04")
 
 
-def clean(text: str) -> str:
-    text = text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+def clean_text(text: str) -> str:
+    """Return a cell's text without outer spaces and invisible characters, in Unicode's composed form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_DELETE_INVISIBLE))
+    text = text.strip()
     # Exports write ="007" to keep a spreadsheet from dropping the zeros.
     return text[2:-1] if re.fullmatch(r'="[^"]*"', text) else text
 
 
-def text_grids(text: str, name: str) -> list[Grid]:
+def read_text_grids(text: str, name: str) -> list[Grid]:
+    """Return a grid for each delimiter that occurs in the text, or only for the one that a `sep=` line declares."""
     if re.match(r"\s*<(\?xml|!doctype|html|table|meta|head|style)\b", text, re.IGNORECASE):
         raise InputError(f"{name}: a web page or XML, whatever its name; save it from a spreadsheet as xlsx or as CSV")
-    declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
-    if declared and declared[1] != '"':
-        return [Grid(_text_rows("\n" + text[declared.end() :], declared[1], name), delimiter=declared[1])]
-    delimiters = [each for each in _DELIMITERS if each in text] or [","]
-    return [Grid(_text_rows(text, each, name), delimiter=each) for each in delimiters]
+    declaration = re.match(r'"?sep=(?P<delimiter>.)"?[ \t,;]*\n', text, re.IGNORECASE)
+    if declaration and declaration["delimiter"] != '"':
+        delimiters = [declaration["delimiter"]]
+        text = "\n" + text[declaration.end() :]  # An empty line in its place keeps the line numbers.
+    else:
+        delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text] or [","]
+    return [Grid(_split_rows(text, delimiter, name), delimiter=delimiter) for delimiter in delimiters]
 
 
-def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=delimiter != " ")
-    line, count = 1, 0
+def _split_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    """Yield the rows of a CSV text that are not empty."""
+    reader = csv.reader(io.StringIO(f"{text}\n{_END_MARKER}"), delimiter=delimiter, skipinitialspace=delimiter != " ")
+    line = 1
+    cell_count = 0
     try:
-        for cells in reader:
-            if cells == [_END]:
+        for raw_cells in reader:
+            if raw_cells == [_END_MARKER]:
                 return
-            if cells and cells[-1].endswith(_END):
+            if raw_cells and raw_cells[-1].endswith(_END_MARKER):
                 break
-            count = counted(count + len(cells), name)
-            if any(row := tuple(map(clean, cells))):
-                yield Row(line, row)
+            cell_count += len(raw_cells)
+            check_cell_count(cell_count, name)
+            cells = tuple(map(clean_text, raw_cells))
+            if any(cells):
+                yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error:
         pass
-    # Under the wrong delimiter this is no fault of the file, so it is raised only once the grid is chosen.
+    # With the wrong delimiter this is no fault of the file, so the error is raised only if this grid is chosen.
     yield Row(line, (UnclosedQuote('"'),))
 
 
-def counted(cells: int, name: str) -> int:
-    if cells > MOST_CELLS:
-        raise InputError(f"{name}: more than {MOST_CELLS:,} cells")
-    return cells
+def check_cell_count(count: int, name: str) -> None:
+    """Raise InputError if a file has too many cells."""
+    if count > MAX_CELLS:
+        raise InputError(f"{name}: more than {MAX_CELLS:,} cells")

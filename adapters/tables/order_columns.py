@@ -1,12 +1,29 @@
-"""The titles under which spreadsheets and ERP exports keep an order's fields."""
+"""Recognises an order's fields by the column titles that spreadsheets and ERP exports give them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 from ...shop.errors import InputError
 from .grids import Cell
-from .table import Table, key
+from .table import Table, normalise_title
 
-# Where a table has two titles of one field, the one listed first is taken.
+
+class TitleMatch(NamedTuple):
+    """The field that a title names. Of two columns for one field, the one with the lower rank is taken."""
+
+    field: str
+    rank: int
+
+
+def index_titles(titles_by_field: Mapping[str, str]) -> dict[str, TitleMatch]:
+    """Return the match for each normalised title. A field's titles are separated by commas, the best one first."""
+    return {
+        normalise_title(title) or title: TitleMatch(field, rank)
+        for field, titles in titles_by_field.items()
+        for rank, title in enumerate(titles.split(", "))
+    }
+
+
 _TITLES = {
     "order_id": "order id, production order, production order no, production order number, prod order, prod order no, "
     "manufacturing order, mo, mo no, mo number, work order, work order no, work order number, work order id, wo, "
@@ -38,36 +55,43 @@ _TITLES = {
     "event_id": "event id",
     "at": "at",
 }
-_FIELDS = {
-    key(title): (field, rank) for field, titles in _TITLES.items() for rank, title in enumerate(titles.split(", "))
-}
-FIELDS = tuple(_TITLES)
-CLOCK_TITLES = {"due": ("duetime", "deliverytime", "jamkirim", "jamjatuhtempo"), "release": ("releasetime",)}
-"""Of a column that holds the time of day for a column of dates."""
+_MATCH_BY_TITLE = index_titles(_TITLES)
+ORDER_FIELDS = tuple(_TITLES)
+TIME_OF_DAY_TITLES = {"due": ("duetime", "deliverytime", "jamkirim", "jamjatuhtempo"), "release": ("releasetime",)}
+"""By field, the normalised titles of a separate column that holds the time of day for the field's dates."""
+_MAX_PRODUCT_COLUMNS_TRIED = 20
+_MAX_ROWS_TRIED = 200
 
 
-def field_of(title: Cell) -> str | None:
-    return _FIELDS[key(title)][0] if key(title) in _FIELDS else None
+def order_field_of(title: Cell) -> str | None:
+    """Return the order field that a title names, if any."""
+    match = _MATCH_BY_TITLE.get(normalise_title(title))
+    return match.field if match else None
 
 
-def fields_in(titles: Iterable[Cell]) -> set[str]:
-    return {field for title in titles if (field := field_of(title))}
+def order_fields_in(titles: Iterable[Cell]) -> set[str]:
+    """Return the order fields that any of the titles name."""
+    return {field for field in map(order_field_of, titles) if field}
 
 
-def find_columns(table: Table, is_product: Callable[[Cell], bool] | None = None) -> dict[str, int]:
-    """The column of each order field that the header names.
+def find_order_columns(table: Table, is_product: Callable[[Cell], bool] | None = None) -> dict[str, int]:
+    """Return the column of each order field that the header names. Raises InputError if its title occurs twice.
 
-    `Item` may be a line's number and `Product` a description, so of several the one that names most products is taken.
+    `Item` may be a line's number and `Product` a description. So of several product columns, the one in which
+    `is_product` accepts the most cells is taken.
     """
-    titles = [key(cell) for cell in table.header.cells]
+    titles = [normalise_title(cell) for cell in table.header.cells]
+    matches = [(_MATCH_BY_TITLE[title], column) for column, title in enumerate(titles) if title in _MATCH_BY_TITLE]
     candidates: dict[str, list[int]] = {}
-    for (field, _), column in sorted((_FIELDS[title], n) for n, title in enumerate(titles) if title in _FIELDS):
-        candidates.setdefault(field, []).append(column)
-    for field, (first, *others) in candidates.items():
-        if others and titles[others[0]] == titles[first]:
+    for match, column in sorted(matches):
+        candidates.setdefault(match.field, []).append(column)
+    columns = {}
+    for field, (best, *others) in candidates.items():
+        if others and titles[others[0]] == titles[best]:
             raise InputError(f"{table.name}: {table.place(table.header, others[0])}: a second column for {field}")
-    columns = {field: found[0] for field, found in candidates.items()}
-    if is_product and candidates.get("product", [])[1:]:
-        hits = {n: sum(is_product(row.at(n)) for row in table.rows[:200]) for n in candidates["product"][:20]}
-        columns["product"] = max(hits, key=hits.__getitem__)
+        columns[field] = best
+    product_columns = candidates.get("product", [])[:_MAX_PRODUCT_COLUMNS_TRIED]
+    if is_product and len(product_columns) > 1:
+        rows = table.rows[:_MAX_ROWS_TRIED]
+        columns["product"] = max(product_columns, key=lambda column: sum(is_product(row.at(column)) for row in rows))
     return columns

@@ -1,7 +1,8 @@
-"""A table of stopwatch samples: a row for each reading, or a row for each step with its readings side by side."""
+"""Reads a table of stopwatch samples: a row for each reading, or a row for each step with several readings."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 from ...shop.errors import MAX_FAULTS_SHOWN, InputError, describe_unknown, quote_value
@@ -9,16 +10,16 @@ from ...shop.messages.time_study import TimeKey
 from ...shop.samples import Sample, Samples
 from ...shop.values import UNIT_MS, TimeUnit
 from ..files.text import NoteCallback, ignore_note
-from .durations import UNITS, ClockFormat, Durations
+from .durations import UNIT_BY_WORD, ClockFormat, DurationReader
 from .factors import parse_allowance, parse_rating
-from .grids import Cell, Row
-from .numerals import Numbers, readings
-from .order_columns import field_of
-from .table import TOTALS, Table, TableOptions, as_name, as_text, key, read_table
+from .grids import EMPTY_CELLS, Cell, Row
+from .numerals import NumberReader, possible_numbers
+from .order_columns import TitleMatch, index_titles, order_field_of
+from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, parse_name, plural, read_table
 
 Value = TypeVar("Value")
 
-# Where a table has two titles of one field, the one listed first is taken. A product also goes by an order's titles.
+# Each field's best title comes first. `*` stands for every title that a table of orders may give its product column.
 _TITLES = {
     "product": "product, produk, *, model, type, tipe, jenis produk, job, pekerjaan",
     "stage": "stage, stage name, tahap, tahapan, station, work station, work center, work centre, stasiun, "
@@ -33,17 +34,19 @@ _TITLES = {
     "rating": "rating, rating factor, performance rating, performance, penyesuaian, faktor penyesuaian",
     "allowance": "allowance, allowances, kelonggaran, faktor kelonggaran",
 }
-_FIELDS = {
-    key(title) or title: (field, rank)
-    for field, titles in _TITLES.items()
-    for rank, title in enumerate(titles.split(", "))
-}
-_NUMBERED = re.compile(r"(x|t|time|sample|obs|observation|reading|cycle|waktu|sampel|pengamatan|data|siklus)?(ke)?\d+")
-_PER: dict[str, TimeKey] = {"unit": "per_unit", "piece": "per_unit", "load": "per_load", "setup": "setup"}
-_SUMMARIES = TOTALS | {"mean", "average", "avg", "ratarata", "rerata", "stdev", "deviation", "standardeviasi"}
-_EMPTY = ("", "-", "\u2013", "\u2014")
-_WANTED = "a table of samples has the columns product, stage and time"
-_SMALLEST, _LARGEST = 1e-9, 1e12
+_MATCH_BY_TITLE = index_titles(_TITLES)
+_NUMBERED_TITLE = re.compile(
+    r"(x|t|time|sample|obs|observation|reading|cycle|waktu|sampel|pengamatan|data|siklus)?(ke)?\d+"
+)
+_NUMBERED_READING = TitleMatch("time", rank=-1)
+"""The match of a title such as `Obs 3`. Such columns rank before a column `Time`, which may hold their mean."""
+_UNIT_IN_BRACKETS = re.compile(r"[(\[] *(?:in |dalam )?(?P<unit>[a-z]+)")
+_UNIT_AT_END = re.compile(r"(?:(?P<rest>.*?)[ _,/-]+)??(?:in[ _]|dalam[ _])?(?P<unit>[a-z]+)\.?")
+_TIME_KEY_BY_WORD: dict[str, TimeKey] = {"unit": "per_unit", "piece": "per_unit", "load": "per_load", "setup": "setup"}
+_SUMMARY_WORDS = TOTAL_WORDS | {"mean", "average", "avg", "ratarata", "rerata", "stdev", "deviation", "standardeviasi"}
+_HEADER_HINT = "a table of samples has the columns product, stage and time"
+_MIN_VALUE = 1e-9
+_MAX_VALUE = 1e12
 
 
 def parse_samples(
@@ -56,179 +59,259 @@ def parse_samples(
     note: NoteCallback = ignore_note,
     expected: Iterable[str] = (),
 ) -> Samples:
-    """`time_unit` is that of the numbers for which the file states none, and of the result."""
+    """Return the samples in the file `name`, all in one unit. Raises InputError with the faults of all rows.
+
+    `time_unit` is the unit of the result, and of the numbers for which the file states none. Without it, the first unit
+    in the file is taken. `expected` are names that help to guess the code page.
+    """
     options = options or TableOptions()
-    table = read_table(data, name, _rating, wanted=_WANTED, options=options, note=note, expected=expected)
-    reader, samples, faults = _Reader(table, clock, note), list[Sample](), list[str]()
+    table = read_table(
+        data, name, _score_header, header_hint=_HEADER_HINT, options=options, note=note, expected_words=expected
+    )
+    reader = _SampleReader(table, clock, note)
+    samples: list[Sample] = []
+    faults: list[str] = []
     for row in table.rows:
         try:
-            samples += reader.samples(row)
+            samples += reader.read_samples(row)
         except InputError as error:
             faults.append(str(error))
-    table.refuse(faults if faults or samples else [f"no samples below the header in row {table.header.number}"])
-    reader.tell()
-    unit = time_unit or next((sample.unit for sample in samples if sample.unit), None)
-    if unit and not time_unit and (bare := next((sample for sample in samples if not sample.unit), None)):
-        table.refuse([f"{bare.place}: other times have a unit, but this one has none; give --time-unit"])
+    if not samples and not faults:
+        faults.append(f"no samples below the header in row {table.header.number}")
+    table.raise_faults(faults)
+    reader.note_remarks()
+    unit = time_unit or _infer_unit(table, samples)
     if unit:
-        samples = [
-            each._replace(time=each.time * UNIT_MS[each.unit] / UNIT_MS[unit])
-            if each.unit not in (None, unit)
-            else each
-            for each in samples
-        ]
+        samples = [_convert_time(sample, unit) for sample in samples]
     return Samples(table.name, unit, samples)
 
 
-def _without_unit(title: Cell) -> tuple[str, TimeUnit | None]:
-    """`Time (s)`, `time_s`, `Time in seconds` and `Seconds` are all times in seconds."""
+def _infer_unit(table: Table, samples: Sequence[Sample]) -> TimeUnit | None:
+    """Return the first unit among the samples. Raises InputError if only some of them have a unit."""
+    unit = next((sample.unit for sample in samples if sample.unit), None)
+    without_unit = next((sample for sample in samples if not sample.unit), None)
+    if unit and without_unit:
+        table.raise_faults([f"{without_unit.place}: other times have a unit, but this one has none; give --time-unit"])
+    return unit
+
+
+def _convert_time(sample: Sample, unit: TimeUnit) -> Sample:
+    """Return a sample with its time in `unit`. Its field `unit` still says how the time was written."""
+    if sample.unit is None or sample.unit == unit:
+        return sample
+    return sample._replace(time=sample.time * UNIT_MS[sample.unit] / UNIT_MS[unit])
+
+
+def _split_title(title: Cell) -> tuple[str, TimeUnit | None]:
+    """Return a normalised title without its unit of time, and that unit.
+
+    `Time (s)`, `time_s`, `Time in seconds` and `Seconds` all give "time" and "s".
+    """
     text = as_text(title)[:200].casefold()
-    if (found := re.search(r"[(\[] *(?:in |dalam )?([a-z]+)", text)) and found[1] in UNITS:
-        return key(text) or "time", UNITS[found[1]]
-    found = re.fullmatch(r"(?:(.*?)[ _,/-]+)??(?:in[ _]|dalam[ _])?([a-z]+)\.?", text)
-    if found and found[2] in UNITS and (found[1] or len(found[2]) > 3):
-        return key(found[1] or "time"), UNITS[found[2]]
-    return key(text), None
+    match = _UNIT_IN_BRACKETS.search(text)
+    if match and match["unit"] in UNIT_BY_WORD:
+        return normalise_title(text) or "time", UNIT_BY_WORD[match["unit"]]
+    match = _UNIT_AT_END.fullmatch(text)
+    # A short word that stands alone, such as `min`, may mean something else.
+    if match and match["unit"] in UNIT_BY_WORD and (match["rest"] or len(match["unit"]) > 3):
+        return normalise_title(match["rest"] or "time"), UNIT_BY_WORD[match["unit"]]
+    return normalise_title(text), None
 
 
-def _field(title: Cell) -> tuple[str, int] | None:
-    """The field and the rank of a title. Numbered readings go before a column that may hold their mean."""
-    bare = _without_unit(title)[0]
-    if _NUMBERED.fullmatch(bare):
-        return "time", -1
-    return _FIELDS.get(bare) or (_FIELDS["*"] if field_of(title) == "product" else None)
+def _match_title(title: Cell) -> TitleMatch | None:
+    """Return the field of a sample that a title names, if any."""
+    bare_title, _ = _split_title(title)
+    if _NUMBERED_TITLE.fullmatch(bare_title):
+        return _NUMBERED_READING
+    if bare_title in _MATCH_BY_TITLE:
+        return _MATCH_BY_TITLE[bare_title]
+    return _MATCH_BY_TITLE["*"] if order_field_of(title) == "product" else None
 
 
-def _rating(cells: Sequence[Cell]) -> int:
-    found = {field for cell in cells if (field := _field(cell))}
-    return len({field for field, _ in found}) if any(rank >= 0 for _, rank in found) else 0
+def _score_header(cells: Sequence[Cell]) -> int:
+    """Return how many fields a row names. Numbers alone score 0, because a row of data has them too."""
+    matches = {match for match in map(_match_title, cells) if match}
+    return 0 if matches == {_NUMBERED_READING} else len({match.field for match in matches})
 
 
-def _columns(table: Table, note: NoteCallback) -> tuple[dict[str, int], list[int]]:
-    """The column of each field, and those of the times."""
-    ranked = sorted((field, column) for column in table.columns() if (field := _field(table.header.at(column))))
-    if len(numbered := [each for each in ranked if each[0] == ("time", -1)]) == 1:
-        ranked.sort(key=numbered.__contains__)
-    best: dict[str, list[int]] = {}
-    for found, column in ranked:
-        if found[0] not in best or _field(table.header.at(best[found[0]][0])) == found:
-            best.setdefault(found[0], []).append(column)
-    times = best.pop("time", [])
-    columns = {field: each[0] for field, each in best.items()}
-    for other in ("step", "machine"):
-        if "stage" not in columns and other in columns:
-            columns["stage"] = columns.pop(other)
-    # A unit may as well be that of the pieces.
-    if "unit" in columns and not any(key(row.at(columns["unit"])) in UNITS for row in table.rows):
+def _best_columns(table: Table) -> dict[str, list[int]]:
+    """Return, by field, the columns whose titles share the best rank."""
+    matches = ((_match_title(table.header.at(column)), column) for column in table.used_columns())
+    ranked = sorted((match, column) for match, column in matches if match)
+    numbered = [(match, column) for match, column in ranked if match == _NUMBERED_READING]
+    if len(numbered) == 1:
+        # One numbered title is no series of readings, so it is taken only if no other column holds times.
+        ranked.remove(numbered[0])
+        ranked += numbered
+    best_rank: dict[str, int] = {}
+    columns: dict[str, list[int]] = {}
+    for match, column in ranked:
+        if best_rank.setdefault(match.field, match.rank) == match.rank:
+            columns.setdefault(match.field, []).append(column)
+    return columns
+
+
+def _find_columns(table: Table, note: NoteCallback) -> tuple[dict[str, int], list[int]]:
+    """Return the column of each field other than the time, and the columns of the times."""
+    best = _best_columns(table)
+    time_columns = best.pop("time", [])
+    columns = {field: candidates[0] for field, candidates in best.items()}
+    for substitute in ("step", "machine"):
+        if "stage" not in columns and substitute in columns:
+            columns["stage"] = columns.pop(substitute)
+    # A column "Unit" may also hold the unit of the pieces.
+    if "unit" in columns and not any(normalise_title(row.at(columns["unit"])) in UNIT_BY_WORD for row in table.rows):
         del columns["unit"]
-    if missing := [field for field in ("product", "stage") if field not in columns] + ["time"] * (not times):
-        table.refuse([f"{table.place(table.header)}: no column for {' or '.join(missing)}; {_WANTED}"])
-    if spare := [column for column in table.columns() if column not in (*times, *columns.values())]:
-        note(f"{table.name}: ignoring the column{'s' * (len(spare) > 1)} {', '.join(map(table.label, spare))}")
+    missing = [field for field in ("product", "stage") if field not in columns]
+    if not time_columns:
+        missing.append("time")
+    if missing:
+        table.raise_faults([f"{table.place(table.header)}: no column for {' or '.join(missing)}; {_HEADER_HINT}"])
+    used = {*time_columns, *columns.values()}
+    ignored = [table.label(column) for column in table.used_columns() if column not in used]
+    if ignored:
+        note(f"{table.name}: ignoring the {plural('column', len(ignored))} {', '.join(ignored)}")
     if "quantity" in columns:
         note(f"{table.name}: taking the column {table.label(columns['quantity'])} for the pieces made in each time")
-    return columns, times
+    return columns, time_columns
 
 
 def _holds_percentages(table: Table, column: int) -> bool:
-    """A title's percent sign is not enough, since a spreadsheet keeps 19% as 0.19."""
-    values = (min(readings(row.at(column)).values(), default=0) for row in table.rows)
+    """Return whether a column's numbers are percentages.
+
+    A percent sign in the title is not enough, because a spreadsheet keeps 19% as 0.19.
+    """
+    values = (min(possible_numbers(row.at(column)).values(), default=0) for row in table.rows)
     return "%" in table.title(column) and any(value >= 1 for value in values)
 
 
-def _one_of(what: str, known: dict[str, Value]) -> Callable[[Cell], Value]:
-    def read(cell: Cell) -> Value:
-        if (word := key(cell).removeprefix("per")) not in known:
-            raise ValueError(describe_unknown(what, as_text(cell), known))
-        return known[word]
-
-    return read
-
-
-def _positive(number: float, cell: Cell) -> float:
-    if not _SMALLEST <= number <= _LARGEST:
-        raise ValueError(f"{quote_value(as_text(cell))} {'is out of range' if number > 0 else 'should be more than 0'}")
-    return number
+def _parse_word(what: str, known: Mapping[str, Value], cell: Cell) -> Value:
+    """Return what a cell's word stands for. A leading "per" is ignored. `what` names the word in the ValueError."""
+    word = normalise_title(cell).removeprefix("per")
+    if word not in known:
+        raise ValueError(describe_unknown(what, as_text(cell), known))
+    return known[word]
 
 
-def _step(cell: Cell) -> int:
+def _check_range(number: float, cell: Cell) -> None:
+    """Raise ValueError unless a cell's time or quantity is positive and of a usable size."""
+    if not _MIN_VALUE <= number <= _MAX_VALUE:
+        cause = "is out of range" if number > 0 else "should be more than 0"
+        raise ValueError(f"{quote_value(as_text(cell))} {cause}")
+
+
+def _parse_step_number(cell: Cell) -> int:
     if not re.fullmatch(r"0*[1-9][0-9]{0,3}", as_text(cell)):
         raise ValueError(f"{quote_value(as_text(cell))} is not the number of a step in a route, counted from 1")
     return int(as_text(cell))
 
 
-class _Reader:
+class _SampleReader:
+    """Reads the rows of one table. They must be given from top to bottom, because names carry over to the next row."""
+
     def __init__(self, table: Table, clock: ClockFormat | None, note: NoteCallback) -> None:
-        self._table, self._note = table, note
-        self._columns, times = _columns(table, note)
-        self._units = {column: _without_unit(table.header.at(column))[1] for column in times}
-        self._durations = Durations(table, times, clock, note)
-        self._numbers = Numbers(table, [*times, self._columns.get("quantity", times[0])])
-        self._in_percent = "allowance" in self._columns and _holds_percentages(table, self._columns["allowance"])
-        self._above: dict[str, str] = {}
-        self._remarks: dict[str, list[int]] = {}
+        self._table = table
+        self._note = note
+        self._columns, self._time_columns = _find_columns(table, note)
+        self._unit_by_column: dict[int, TimeUnit | None] = {}
+        for column in self._time_columns:
+            _, self._unit_by_column[column] = _split_title(table.header.at(column))
+        self._durations = DurationReader(table, self._time_columns, clock, note)
+        quantity_columns = [self._columns["quantity"]] if "quantity" in self._columns else []
+        self._numbers = NumberReader(table, [*self._time_columns, *quantity_columns])
+        in_percent = "allowance" in self._columns and _holds_percentages(table, self._columns["allowance"])
+        self._parse_allowance = partial(parse_allowance, column_in_percent=in_percent)
+        self._names_above: dict[str, str] = {}
+        self._rows_by_remark: dict[str, list[int]] = {}
 
-    def tell(self) -> None:
-        for remark, rows in self._remarks.items():
-            listed = ", ".join(map(str, rows[:MAX_FAULTS_SHOWN])) + (
-                f" and {len(rows) - MAX_FAULTS_SHOWN} more" * (len(rows) > MAX_FAULTS_SHOWN)
-            )
-            self._note(f"{self._table.name}: row{'s' * (len(rows) > 1)} {listed}: {remark}")
-
-    def samples(self, row: Row) -> Iterator[Sample]:
+    def read_samples(self, row: Row) -> Iterator[Sample]:
+        """Yield a sample for each time in a row. Raises InputError with the place and cause of its first fault."""
         if self._is_summary(row):
-            self._remarks.setdefault("ignored as a total or a mean", []).append(row.number)
+            self._add_remark(row, "ignored as a total or a mean")
             return
-        if fault := self._table.overflow(row):
-            raise InputError(fault)
-        filled = [column for column in self._units if row.at(column) not in _EMPTY]
-        if not filled:
-            self._above |= {field: name for field in ("product", "stage") if (name := self._cell(row, field, as_name))}
-            self._remarks.setdefault("ignored for want of a time", []).append(row.number)
+        self._table.check_row_width(row)
+        filled_columns = [column for column in self._time_columns if row.at(column) not in EMPTY_CELLS]
+        if not filled_columns:
+            # The row may be a heading that names the product or the stage for the rows below it.
+            names = {field: self._read_field(row, field, parse_name) for field in ("product", "stage")}
+            self._names_above |= {field: name for field, name in names.items() if name}
+            self._add_remark(row, "ignored for want of a time")
             return
-        shared = (
-            self._name(row, "product"),
-            self._name(row, "stage"),
-            self._cell(row, "step", _step),
-            self._cell(row, "machine", as_name),
-            self._cell(row, "per", _one_of("word", _PER)),
-            self._cell(row, "quantity", lambda cell: _positive(self._numbers.read(cell), cell)),
-            self._cell(row, "rating", parse_rating),
-            self._cell(row, "allowance", lambda cell: parse_allowance(cell, in_percent=self._in_percent)),
-        )
-        stated = self._cell(row, "unit", _one_of("unit of time", UNITS))
-        for column in filled:
-            time, unit = self._read(row, column, self._time)
+        product = self._read_name(row, "product")
+        stage = self._read_name(row, "stage")
+        step = self._read_field(row, "step", _parse_step_number)
+        machine = self._read_field(row, "machine", parse_name)
+        key = self._read_field(row, "per", lambda cell: _parse_word("word", _TIME_KEY_BY_WORD, cell))
+        quantity = self._read_field(row, "quantity", self._parse_quantity)
+        rating = self._read_field(row, "rating", parse_rating)
+        allowance = self._read_field(row, "allowance", self._parse_allowance)
+        row_unit = self._read_field(row, "unit", lambda cell: _parse_word("unit of time", UNIT_BY_WORD, cell))
+        for column in filled_columns:
+            time, cell_unit = self._read_cell(row, column, self._parse_time)
             yield Sample(
-                row.number, self._table.place(row, column), time, unit or stated or self._units[column], *shared
+                row=row.number,
+                place=self._table.place(row, column),
+                time=time,
+                unit=cell_unit or row_unit or self._unit_by_column[column],
+                product=product,
+                stage=stage,
+                step=step,
+                machine=machine,
+                key=key,
+                quantity=quantity,
+                rating=rating,
+                allowance=allowance,
             )
+
+    def note_remarks(self) -> None:
+        """Tell the user which rows were ignored or completed, with one note for each reason."""
+        for remark, rows in self._rows_by_remark.items():
+            numbers = ", ".join(map(str, rows[:MAX_FAULTS_SHOWN]))
+            more = f" and {len(rows) - MAX_FAULTS_SHOWN} more" if len(rows) > MAX_FAULTS_SHOWN else ""
+            self._note(f"{self._table.name}: {plural('row', len(rows))} {numbers}{more}: {remark}")
+
+    def _add_remark(self, row: Row, remark: str) -> None:
+        self._rows_by_remark.setdefault(remark, []).append(row.number)
 
     def _is_summary(self, row: Row) -> bool:
-        """A word such as Total or Mean stands for the stage, or in a row that lacks a name."""
-        names = [row.at(self._columns[field]) for field in ("product", "stage")]
-        words = {key(cell) for cell in row.cells if isinstance(cell, str)}
-        return not words.isdisjoint(_SUMMARIES) and ("" in names or key(names[1]) in _SUMMARIES)
+        """Return whether a word such as Total or Mean stands in place of the stage, or in a row that lacks a name."""
+        words = {normalise_title(cell) for cell in row.cells if isinstance(cell, str)}
+        if words.isdisjoint(_SUMMARY_WORDS):
+            return False
+        product = row.at(self._columns["product"])
+        stage = row.at(self._columns["stage"])
+        return product == "" or stage == "" or normalise_title(stage) in _SUMMARY_WORDS
 
-    def _time(self, cell: Cell) -> tuple[float, TimeUnit | None]:
+    def _parse_time(self, cell: Cell) -> tuple[float, TimeUnit | None]:
         time, unit = self._durations.read(cell)
-        return _positive(time, cell), unit
+        _check_range(time, cell)
+        return time, unit
 
-    def _name(self, row: Row, field: str) -> str:
-        """Merged cells keep their text in the first row only."""
-        if name := self._cell(row, field, as_name):
-            self._above[field] = name
-        elif field not in self._above:
+    def _parse_quantity(self, cell: Cell) -> float:
+        quantity = self._numbers.read(cell)
+        _check_range(quantity, cell)
+        return quantity
+
+    def _read_name(self, row: Row, field: str) -> str:
+        """Return a row's product or stage, or else the one above, since merged cells keep their text in the top row."""
+        if name := self._read_field(row, field, parse_name):
+            self._names_above[field] = name
+        elif field not in self._names_above:
             raise InputError(f"{self._table.place(row, self._columns[field])}: the {field} is missing")
         else:
-            self._remarks.setdefault(f"no {field}, so taking the one above", []).append(row.number)
-        return self._above[field]
+            self._add_remark(row, f"no {field}, so taking the one above")
+        return self._names_above[field]
 
-    def _cell(self, row: Row, field: str, read: Callable[[Cell], Value]) -> Value | None:
+    def _read_field(self, row: Row, field: str, parse: Callable[[Cell], Value]) -> Value | None:
+        """Return a field's value in a row, or None if it has no column or its cell is empty."""
         column = self._columns.get(field)
-        return None if column is None or row.at(column) in _EMPTY else self._read(row, column, read)
+        if column is None or row.at(column) in EMPTY_CELLS:
+            return None
+        return self._read_cell(row, column, parse)
 
-    def _read(self, row: Row, column: int, read: Callable[[Cell], Value]) -> Value:
+    def _read_cell(self, row: Row, column: int, parse: Callable[[Cell], Value]) -> Value:
+        """Parse a cell, and turn a ValueError into an InputError that names the cell."""
         try:
-            return read(row.at(column))
+            return parse(row.at(column))
         except ValueError as error:
             raise InputError(f"{self._table.place(row, column)}: {error}") from None
