@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Turns plans and the configuration into documents: charts, spreadsheets, schemas and service files."""

@@ -1,4 +1,4 @@
-"""The AsyncAPI 3 document: the table of topics with their schemas, from the daemon's side."""
+"""Builds the AsyncAPI 3 document, which lists the MQTT topics and their schemas from the daemon's point of view."""
 
 import json
 from importlib.metadata import version
@@ -14,49 +14,60 @@ from ..mqtt.endpoint import DEFAULT_PORTS
 from ..mqtt.topics import Topics
 from .schemas import CHANNEL_BY_NAME, Schema, payload_schema
 
-_BINDING = {"bindingVersion": "0.2.0"}
-_ENCODED = "with %, /, +, # and control characters percent-encoded."
+_BINDING_VERSION = {"bindingVersion": "0.2.0"}
+_ESCAPING_NOTE = "with %, /, +, # and control characters percent-encoded."
 
 
-def build_asyncapi_document(described: tuple[Shop, Settings] | None = None) -> Schema:
-    """For a shop it has that shop's prefix, machines and broker, and none of its credentials."""
-    # Braces in an address mark a parameter, so a prefix that holds any has to stay one.
-    prefix = Topics.for_shop(*described).prefix if described else None
-    fixed = prefix if prefix and not set(prefix) & set("{}") else None
+def build_asyncapi_document(shop_file: tuple[Shop, Settings] | None = None) -> Schema:
+    """Return the document. Given a shop file, it names that shop's prefix, machines and broker, but no credentials."""
     parameters: Schema = {
         "prefix": {"description": "mqtt.prefix, or else flowdispatch/ and the shop's name."},
-        "machine": {"description": f"The machine's name, {_ENCODED}"},
-        "order_id": {"description": f"The order's id, {_ENCODED}"},
+        "machine": {"description": f"The machine's name, {_ESCAPING_NOTE}"},
+        "order_id": {"description": f"The order's id, {_ESCAPING_NOTE}"},
     }
-    if described:
+    prefix = None
+    broker_url = None
+    if shop_file:
+        shop, settings = shop_file
+        prefix = Topics.for_shop(shop, settings).prefix
+        broker_url = settings.mqtt.broker
         parameters["prefix"]["enum"] = [prefix]
-        parameters["machine"]["enum"] = [escape_name(machine) for machine in described[0].stage_of]
+        parameters["machine"]["enum"] = [escape_name(machine) for machine in shop.stage_of]
+    # Braces in an address mark a parameter, so a prefix that holds any has to stay a parameter itself.
+    literal_prefix = prefix if prefix and not set(prefix) & set("{}") else None
     return {
         "asyncapi": "3.0.0",
         "info": {
             "title": "flowdispatch",
             "version": version("flowdispatch"),
-            "description": "Orders and machine reports in, a checked dispatch list for each machine out. "
+            "description": "Orders and machine reports in, a checked dispatch list for channel machine out. "
             "An empty retained payload means that the topic was cleared.",
         },
         "defaultContentType": "application/json",
-        "servers": {"broker": _server(described[1].mqtt.broker if described else None, prefix)},
-        "channels": {name: _channel(each, fixed, parameters) for name, each in CHANNEL_BY_NAME.items()},
-        "operations": {f"{_action(each)}-{name}": _operation(each) for name, each in CHANNEL_BY_NAME.items()},
+        "servers": {"broker": _build_server(broker_url, prefix)},
+        "channels": {
+            name: _build_channel(channel, literal_prefix, parameters) for name, channel in CHANNEL_BY_NAME.items()
+        },
+        "operations": {
+            f"{_action(channel)}-{name}": _build_operation(channel) for name, channel in CHANNEL_BY_NAME.items()
+        },
         "components": {
-            "messages": {name: _message(each) for name, each in CHANNEL_BY_NAME.items()},
-            "schemas": {name: payload_schema(each) for name, each in CHANNEL_BY_NAME.items()},
+            "messages": {name: _build_message(channel) for name, channel in CHANNEL_BY_NAME.items()},
+            "schemas": {name: payload_schema(channel) for name, channel in CHANNEL_BY_NAME.items()},
         },
     }
 
 
-def _server(url: str | None, prefix: str | None) -> Schema:
+def _build_server(url: str | None, prefix: str | None) -> Schema:
+    """Return the Server Object of the broker, with the daemon's last will if the prefix is known."""
     try:
         parts = urlsplit(url or "mqtt://127.0.0.1")
-        host = parts.netloc.rpartition("@")[2] + ("" if parts.port else f":{DEFAULT_PORTS[parts.scheme]}")
+        _credentials, _, host = parts.netloc.rpartition("@")
+        if not parts.port:
+            host += f":{DEFAULT_PORTS[parts.scheme]}"
     except (ValueError, KeyError):
         raise InputError("mqtt.broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT") from None
-    binding: Schema = {"cleanSession": False, **_BINDING}
+    binding: Schema = {"cleanSession": False, **_BINDING_VERSION}
     if prefix:
         offline = json.dumps(Status(state="offline"))
         binding["lastWill"] = {"topic": Topics(prefix).status, "qos": 1, "retain": True, "message": offline}
@@ -64,31 +75,43 @@ def _server(url: str | None, prefix: str | None) -> Schema:
     return {"host": host, "protocol": protocol, "protocolVersion": "3.1.1", "bindings": {"mqtt": binding}}
 
 
-def _channel(channel: Channel, prefix: str | None, parameters: Schema) -> Schema:
-    used = filter(None, [None if prefix else "prefix", channel.parameter])
-    return {
-        "address": f"{prefix or '{prefix}'}/{channel.address}",
+def _build_channel(channel: Channel, literal_prefix: str | None, parameters: Schema) -> Schema:
+    """Return a Channel Object. Without a `literal_prefix`, the prefix is one of its parameters."""
+    channel_object: Schema = {
+        "address": f"{literal_prefix or '{prefix}'}/{channel.address}",
         "summary": channel.summary,
         "messages": {channel.name: {"$ref": f"#/components/messages/{channel.name}"}},
-    } | ({"parameters": own} if (own := {name: parameters[name] for name in used}) else {})
+    }
+    names = [] if literal_prefix else ["prefix"]
+    if channel.parameter:
+        names.append(channel.parameter)
+    if names:
+        channel_object["parameters"] = {name: parameters[name] for name in names}
+    return channel_object
 
 
 def _action(channel: Channel) -> str:
     return "send" if channel in OUTBOUND else "receive"
 
 
-def _operation(channel: Channel) -> Schema:
-    operation = {"action": _action(channel), **_on(channel.name)}
-    operation["bindings"] = {"mqtt": {"qos": 1, "retain": channel.retained, **_BINDING}}
-    reply = "ack" if channel in INBOUND else "promise-answer" if channel in QUERIES else None
-    return operation | ({"reply": _on(reply)} if reply else {})
+def _build_operation(channel: Channel) -> Schema:
+    """Return the Operation Object of a channel, with the channel on which the daemon replies."""
+    operation = {"action": _action(channel), **_refer_to_channel(channel.name)}
+    operation["bindings"] = {"mqtt": {"qos": 1, "retain": channel.retained, **_BINDING_VERSION}}
+    if channel in INBOUND:
+        operation["reply"] = _refer_to_channel("ack")
+    elif channel in QUERIES:
+        operation["reply"] = _refer_to_channel("promise-answer")
+    return operation
 
 
-def _on(name: str) -> Schema:
+def _refer_to_channel(name: str) -> Schema:
+    """Return the references to a channel and its message, as an operation or a reply holds them."""
     return {"channel": {"$ref": f"#/channels/{name}"}, "messages": [{"$ref": f"#/channels/{name}/messages/{name}"}]}
 
 
-def _message(channel: Channel) -> Schema:
+def _build_message(channel: Channel) -> Schema:
+    """Return the Message Object of a channel, with the field that links a reply to its request."""
     message: Schema = {"name": channel.name, "payload": {"$ref": f"#/components/schemas/{channel.name}"}}
     if channel in INBOUND or channel.name == "ack":
         message["correlationId"] = {"location": "$message.payload#/event_id"}

@@ -1,4 +1,4 @@
-"""What all charts share: one look, names as plain text, and the way to SVG and PNG."""
+"""Holds what all charts share: their style, their labels, and rendering to SVG and PNG."""
 
 import io
 import warnings
@@ -9,18 +9,21 @@ from matplotlib.figure import Figure
 
 from ..files.text import NoteCallback, ignore_note, printable
 
-INK, FAINT, RULE, ALARM = "#1f2933", "#616e7c", "#d9dee4", "#d1101a"
+TEXT_COLOUR = "#1f2933"
+MUTED_COLOUR = "#616e7c"
+GRID_COLOUR = "#d9dee4"
+ALARM_COLOUR = "#d1101a"
 DPI = 150
-_FALLBACKS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "WenQuanYi Zen Hei")
-_LOOK = {
+_CJK_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "WenQuanYi Zen Hei")
+_STYLE = {
     "font.size": 9,
-    "text.parse_math": False,
-    "text.color": INK,
+    "text.parse_math": False,  # A name with dollar signs is plain text.
+    "text.color": TEXT_COLOUR,
     "svg.fonttype": "none",
-    "svg.hashsalt": "flowdispatch",
+    "svg.hashsalt": "flowdispatch",  # Without it, the ids in an SVG file are random.
     "figure.dpi": DPI,
-    "axes.edgecolor": FAINT,
-    "axes.labelcolor": FAINT,
+    "axes.edgecolor": MUTED_COLOUR,
+    "axes.labelcolor": MUTED_COLOUR,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
@@ -28,35 +31,40 @@ _LOOK = {
     "axes.titlesize": 10,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-9, 12),
-    "grid.color": RULE,
+    "grid.color": GRID_COLOUR,
     "grid.linewidth": 0.6,
-    "xtick.color": FAINT,
-    "ytick.color": FAINT,
+    "xtick.color": MUTED_COLOUR,
+    "ytick.color": MUTED_COLOUR,
     "legend.frameon": False,
 }
 
 
 def render_chart(draw: Callable[[], Figure], suffix: str, note: NoteCallback = ignore_note) -> bytes:
-    """The file's bytes. The same figure gives the same bytes, whatever the user's matplotlib settings."""
+    """Call `draw` under the shared style, and return its figure as the content of a .svg or .png file.
+
+    The same figure gives the same bytes, whatever the user's own matplotlib settings are.
+    """
     installed = set(font_manager.get_font_names())
-    fonts = ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed), "sans-serif"]
-    kind, out = suffix.lower().lstrip("."), io.BytesIO()
-    with style.context(["default", _LOOK | {"font.family": fonts}]), warnings.catch_warnings(record=True) as heard:
+    fonts = ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed), "sans-serif"]
+    image_format = suffix.lower().lstrip(".")
+    output = io.BytesIO()
+    with style.context(["default", _STYLE | {"font.family": fonts}]), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        draw().savefig(out, format=kind, metadata={"Date": None} if kind == "svg" else None)
-    if kind == "png" and any("missing from" in str(warning.message) for warning in heard):
+        draw().savefig(output, format=image_format, metadata={"Date": None} if image_format == "svg" else None)
+    if image_format == "png" and any("missing from" in str(warning.message) for warning in caught):
         note("no installed font has all the letters of the names; an SVG chart leaves them to its viewer")
-    return out.getvalue()
+    return output.getvalue()
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
+    """Return an empty figure with a title at the top left. Its size is in inches."""
     figure = Figure((width, height), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.15, h_pad=0.1)  # type: ignore[union-attr, call-arg]
-    figure.suptitle(label(title, 80), x=0.15 / width, ha="left", size=13, weight="bold")
+    figure.suptitle(shorten_label(title, 80), x=0.15 / width, ha="left", size=13, weight="bold")
     return figure
 
 
-def label(name: str, longest: int = 36) -> str:
-    """Long names lose their middle, since it is mostly the end that tells them apart."""
+def shorten_label(name: str, max_length: int = 36) -> str:
+    """Return a name as a printable label. A long name loses its middle, since names mostly differ at the end."""
     text = printable(name)
-    return text if len(text) <= longest else f"{text[: longest - 11]}\u2026{text[-10:]}"
+    return text if len(text) <= max_length else f"{text[: max_length - 11]}\u2026{text[-10:]}"

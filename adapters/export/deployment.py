@@ -1,4 +1,4 @@
-"""The files that make a service of a shop: the systemd unit, Mosquitto's configuration and its access rules."""
+"""Builds the files that run a shop as a service: the systemd unit, and Mosquitto's configuration and access rules."""
 
 import re
 from collections.abc import Mapping
@@ -13,50 +13,63 @@ from ...shop.settings.sparkplug import default_sparkplug_id
 from ...shop.values import escape_name
 from ..mqtt.topics import Topics
 
-UNIT = "flowdispatch@.service"
+UNIT_FILE = "flowdispatch@.service"
+_SPARKPLUG_RULES = re.compile(r"#[^\n]*\nuser my-shop\.sparkplug\n(.+\n)+\n|topic \w+ spBv1\.0/.*\n")
+"""In the shipped access rules: the Sparkplug user's block with its comment, and other users' Sparkplug topics."""
 
 
 def build_service_files(shop: Shop, settings: Settings) -> dict[str, bytes]:
+    """Return the content of each service file, by file name."""
     return {
-        UNIT: files("flowdispatch.systemd").joinpath(UNIT).read_bytes(),
+        UNIT_FILE: files("flowdispatch.systemd").joinpath(UNIT_FILE).read_bytes(),
         "mosquitto.conf": files("flowdispatch.config").joinpath("mosquitto.conf").read_bytes(),
-        f"{_login(shop.name)}.acl": build_access_rules(shop, settings).encode(),
+        f"{_escape_user_name(shop.name)}.acl": build_access_rules(shop, settings).encode(),
     }
 
 
 def build_access_rules(shop: Shop, settings: Settings) -> str:
-    """The shipped rules with this shop's names, and their last block once for each machine.
+    """Return the shipped access rules with this shop's names, and with their terminal block once for each machine.
 
-    Mosquitto's patterns would be shorter, but they hold for all users: one line's saw-1 could report for another's.
+    Mosquitto's patterns would be shorter, but they apply to all users: one line's saw-1 could report for another's.
     """
     shipped = files("flowdispatch.config").joinpath("mosquitto.acl").read_text(encoding="utf-8")
-    roles, _, terminal = shipped.partition("user my-shop.terminal.")
-    names = {"flowdispatch/my-shop": Topics.for_shop(shop, settings).prefix, "my-shop": _login(shop.name)}
+    role_rules, _, terminal_rules = shipped.partition("user my-shop.terminal.")
+    shop_user = _escape_user_name(shop.name)
+    names = {"flowdispatch/my-shop": Topics.for_shop(shop, settings).prefix, "my-shop": shop_user}
     if sparkplug := settings.sparkplug:
-        host, node = (given or default_sparkplug_id(shop.name) for given in (sparkplug.host_id, sparkplug.node_id))
-        names |= {"my-group": sparkplug.group, "my-host": host, "my-node": node}
+        names["my-group"] = sparkplug.group
+        names["my-host"] = sparkplug.host_id or default_sparkplug_id(shop.name)
+        names["my-node"] = sparkplug.node_id or default_sparkplug_id(shop.name)
     else:
-        roles = re.sub(r"#[^\n]*\nuser my-shop\.sparkplug\n(.+\n)+\n|topic \w+ spBv1\.0/.*\n", "", roles)
-    blocks = []
+        role_rules = _SPARKPLUG_RULES.sub("", role_rules)
+    terminal_blocks = []
     for machine in shop.stage_of:
         if machine.endswith(" "):
             raise InputError(f"stages: Mosquitto's rules cannot name {quote_value(machine)}, which ends with a space")
-        own = {".saw-1": f".{_login(machine)}", "/saw-1": f"/{escape_name(machine)}"}
-        blocks.append(_renamed(f"user my-shop.terminal.{terminal}", names | own))
-    daemon = f"user {names['my-shop']}.daemon\n"
-    return _renamed(roles, names).replace(daemon, daemon + _mapped_topics(settings)) + "\n".join(blocks)
+        machine_names = {".saw-1": f".{_escape_user_name(machine)}", "/saw-1": f"/{escape_name(machine)}"}
+        terminal_blocks.append(_replace_names(f"user my-shop.terminal.{terminal_rules}", names | machine_names))
+    daemon_heading = f"user {shop_user}.daemon\n"
+    role_rules = _replace_names(role_rules, names)
+    role_rules = role_rules.replace(daemon_heading, daemon_heading + _mapped_topic_rules(settings))
+    return role_rules + "\n".join(terminal_blocks)
 
 
-def _mapped_topics(settings: Settings) -> str:
-    patterns = [each.topic for each in settings.mappings]
-    patterns += (pattern for each in settings.signals for pattern in (each.topic, each.will) if pattern)
-    return "".join(f"topic read {each}\n" for each in dict.fromkeys(map(to_topic_filter, patterns)))
+def _mapped_topic_rules(settings: Settings) -> str:
+    """Return the rules that let the daemon read the topics of its signals and mappings."""
+    patterns = [mapping.topic for mapping in settings.mappings]
+    patterns += (pattern for signal in settings.signals for pattern in (signal.topic, signal.will) if pattern)
+    topic_filters = dict.fromkeys(map(to_topic_filter, patterns))
+    return "".join(f"topic read {topic_filter}\n" for topic_filter in topic_filters)
 
 
-def _login(name: str) -> str:
-    """Fit for a password file, where a colon ends the name. A dot parts the line from the role."""
+def _escape_user_name(name: str) -> str:
+    """Return a name as part of a Mosquitto user name.
+
+    It has no colon, which ends the name in a password file, and no dot, which separates the shop from the role.
+    """
     return quote(name, safe="").replace(".", "%2E")
 
 
-def _renamed(text: str, names: Mapping[str, str]) -> str:
-    return re.sub("|".join(map(re.escape, names)), lambda found: names[found[0]], text)
+def _replace_names(text: str, names: Mapping[str, str]) -> str:
+    """Replace the example names in one pass, so that no replacement is itself replaced."""
+    return re.sub("|".join(map(re.escape, names)), lambda match: names[match[0]], text)

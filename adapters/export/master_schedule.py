@@ -1,4 +1,4 @@
-"""The master schedule as a spreadsheet."""
+"""Exports the master schedule as a CSV file or a workbook."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -11,30 +11,39 @@ from . import sheets
 
 
 def export_master_schedule(schedule: MasterSchedule, suffix: str) -> bytes:
-    """A workbook has a sheet for each table. A CSV file has all their rows, and a first column that names the table."""
+    """Return the schedule as the content of a .csv or .xlsx file.
+
+    A workbook has a sheet for each table. A CSV file has the rows of all tables, named in its first column.
+    """
     if suffix.lower() not in SHEET_SUFFIXES:
         raise InputError(describe_unknown("file type", suffix, SHEET_SUFFIXES))
-    tables = _tables(schedule)
+    tables = _build_tables(schedule)
     if suffix.lower() == ".xlsx":
         return sheets.as_xlsx({title.capitalize(): rows for title, rows in tables.items()})
-    blank = dict.fromkeys(("table", *(key for rows in tables.values() for row in rows[:1] for key in row)))
-    return sheets.as_csv([blank | row | {"table": title} for title, rows in tables.items() for row in rows])
+    empty_row = {"table": None}
+    for rows in tables.values():
+        if rows:
+            empty_row |= dict.fromkeys(rows[0])
+    return sheets.as_csv([empty_row | row | {"table": title} for title, rows in tables.items() for row in rows])
 
 
-def _tables(schedule: MasterSchedule) -> dict[str, list[dict[str, Any]]]:
-    weeks = [
-        (week, {"week": week["week"], "start": datetime.fromisoformat(week["start"])}) for week in schedule["weeks"]
-    ]
-    unit = {"time_unit": schedule["time_unit"]}
+def _build_tables(schedule: MasterSchedule) -> dict[str, list[dict[str, Any]]]:
+    """Return the rows of each table, by title."""
+    product_rows: list[dict[str, Any]] = []
+    load_rows: list[dict[str, Any]] = []
+    for week in schedule["weeks"]:
+        week_columns = {"week": week["week"], "start": datetime.fromisoformat(week["start"])}
+        product_rows += [{**week_columns, **row} for row in week["products"]]
+        load_rows += [{**week_columns, **row, "time_unit": schedule["time_unit"]} for row in week["stages"]]
     return {
-        "products": [{**when, **row} for week, when in weeks for row in week["products"]],
-        "load": [{**when, **row, **unit} for week, when in weeks for row in week["stages"]],
+        "products": product_rows,
+        "load": load_rows,
         "totals": [dict(row) for row in schedule["products"]],
-        "unplanned": list(map(_with_due_at, schedule["unplanned"])),
+        "unplanned": list(map(_unplanned_row, schedule["unplanned"])),
     }
 
 
-def _with_due_at(order: Mapping[str, Any]) -> dict[str, Any]:
-    """`due` is a quantity in the table of products, so the instant gets another name."""
+def _unplanned_row(order: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an unplanned order's row. Its `due` becomes `due_at`, since `due` is a quantity in the product table."""
     row = {key: value for key, value in order.items() if key != "due"}
     return row | {"due_at": order["due"] and datetime.fromisoformat(order["due"])}

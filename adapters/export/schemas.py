@@ -1,4 +1,4 @@
-"""JSON Schemas of the messages and of the shop file, made from the models that read and write them."""
+"""Builds the JSON Schemas of the messages and of the shop file from the models that read and write them."""
 
 from typing import Any
 
@@ -14,104 +14,127 @@ from ..mqtt.channels import INBOUND, OUTBOUND, QUERIES, Channel
 Schema = dict[str, Any]
 
 SHOP_FILE = "shop"
-CHANNEL_BY_NAME = {each.name: each for each in (*INBOUND, *QUERIES, *OUTBOUND)}
+CHANNEL_BY_NAME = {channel.name: channel for channel in (*INBOUND, *QUERIES, *OUTBOUND)}
 SCHEMA_NAMES = (*CHANNEL_BY_NAME, SHOP_FILE)
-_TIMES = ("start", "end", "generated_at", "expected_up", "expected_end", "planned_end", "end_50", "end_90")
+_TIMESTAMP_FIELDS = ("start", "end", "generated_at", "expected_up", "expected_end", "planned_end", "end_50", "end_90")
 
 
-class _Generator(GenerateJsonSchema):
+class _SchemaGenerator(GenerateJsonSchema):
+    """pydantic's generator, without the titles that only repeat a field's name."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
 
 def build_schema(name: str) -> Schema:
-    """A schema that stands alone."""
+    """Return the complete schema of a message or of the shop file. Raises InputError for an unknown name."""
     if name not in SCHEMA_NAMES:
         raise InputError(describe_unknown("schema", name, SCHEMA_NAMES))
-    schema = _shop_file() if name == SHOP_FILE else payload_schema(CHANNEL_BY_NAME[name])
+    schema = _shop_file_schema() if name == SHOP_FILE else payload_schema(CHANNEL_BY_NAME[name])
     return {"$schema": GenerateJsonSchema.schema_dialect, **schema}
 
 
 def payload_schema(channel: Channel) -> Schema:
-    """It has no references, and only keywords that mean the same in draft 7, which AsyncAPI builds on."""
+    """Return the schema of a channel's payload, for use inside another document.
+
+    It has no references, and only keywords that mean the same in draft 7, which AsyncAPI builds on.
+    """
     schema = inline_schema(channel.model)
     schema |= {"title": channel.name, "description": channel.summary}
     if channel in OUTBOUND:
-        _mark_times(schema)
+        _add_timestamp_formats(schema)
         return schema
     if channel.parameter:
         schema["required"].remove(channel.parameter)
         schema["properties"][channel.parameter]["description"] = "The topic names it; if given, it must be the same."
-    if rules := _rules(channel.name):
+    if rules := _cross_field_rules(channel.name):
         schema["allOf"] = rules
     return schema
 
 
 def inline_schema(model: type) -> Schema:
-    """With its definitions written out where they are used."""
-    generated = _generated(model)
-    schema: Schema = _inlined(generated, generated.pop("$defs", {}))
+    """Return a model's schema, with each definition written out where it is used."""
+    generated = _generate_schema(model)
+    schema: Schema = _inline_references(generated, generated.pop("$defs", {}))
     return schema
 
 
-def _generated(model: type) -> Schema:
-    return TypeAdapter(model).json_schema(schema_generator=_Generator)
+def _generate_schema(model: type) -> Schema:
+    return TypeAdapter(model).json_schema(schema_generator=_SchemaGenerator)
 
 
-def _inlined(part: Any, definitions: Schema) -> Any:
+def _inline_references(part: Any, definitions: Schema) -> Any:
+    """Return a copy of a part of a schema, with each `$ref` replaced by its definition."""
     if isinstance(part, list):
-        return [_inlined(each, definitions) for each in part]
+        return [_inline_references(element, definitions) for element in part]
     if not isinstance(part, dict):
         return part
     target = definitions[part["$ref"].rpartition("/")[2]] if "$ref" in part else {}
-    return {key: _inlined(value, definitions) for key, value in (target | part).items() if key != "$ref"}
+    return {key: _inline_references(value, definitions) for key, value in (target | part).items() if key != "$ref"}
 
 
-def _mark_times(part: Any) -> None:
+def _add_timestamp_formats(part: Any) -> None:
+    """Give the format `date-time` to the timestamp fields of a schema, in place and at any depth."""
     if isinstance(part, dict):
-        for name in part.get("properties", {}).keys() & _TIMES:
+        for name in part.get("properties", {}).keys() & _TIMESTAMP_FIELDS:
             field = part["properties"][name]
-            field.get("anyOf", [field])[0]["format"] = "date-time"
-    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        _mark_times(inner)
+            # An optional field is a choice between a string and null, with the string first.
+            string_schema = field["anyOf"][0] if "anyOf" in field else field
+            string_schema["format"] = "date-time"
+        for inner in part.values():
+            _add_timestamp_formats(inner)
+    elif isinstance(part, list):
+        for inner in part:
+            _add_timestamp_formats(inner)
 
 
-def _rules(name: str) -> list[Schema]:
-    """What the models' validators ask of several fields together, which pydantic cannot put in a schema."""
+def _cross_field_rules(name: str) -> list[Schema]:
+    """Return a message's rules that involve several fields. pydantic cannot derive them from the validators."""
     upsert = {"properties": {"action": {"const": "upsert"}}}
     match name:
         case "order":
-            return [{"if": upsert, "then": _given("product", "quantity")}]
+            return [{"if": upsert, "then": _fields_given("product", "quantity")}]
         case "machine":
-            return [{"if": _is("state", "up", "down"), "then": {"properties": {"assume": {"const": "last"}}}}]
+            return [{"if": _field_is("state", "up", "down"), "then": {"properties": {"assume": {"const": "last"}}}}]
         case "progress":
-            nothing = {"enum": [0, None]}
-            return [{"if": _is("action", "changeover"), "then": {"properties": {"done": nothing, "scrap": nothing}}}]
+            zero_or_null = {"enum": [0, None]}
+            return [
+                {
+                    "if": _field_is("action", "changeover"),
+                    "then": {"properties": {"done": zero_or_null, "scrap": zero_or_null}},
+                }
+            ]
         case "calendar":
             whole_day = {"properties": {"start": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d$"}}}
-            timed = _given("type", "start") | {"anyOf": [_given("end"), whole_day]}
-            return [{"if": upsert, "then": timed}, {"not": _given("machine", "stage")}]
+            has_period = _fields_given("type", "start") | {"anyOf": [_fields_given("end"), whole_day]}
+            return [{"if": upsert, "then": has_period}, {"not": _fields_given("machine", "stage")}]
         case "planner":
             return [
-                {"if": _is("action", action), "then": _given(*PLANNER_FIELDS[:least], absent=PLANNER_FIELDS[most:])}
-                for action, (least, most) in PLANNER_FIELD_COUNTS.items()
+                {
+                    "if": _field_is("action", action),
+                    "then": _fields_given(*PLANNER_FIELDS[:required_count], absent=PLANNER_FIELDS[allowed_count:]),
+                }
+                for action, (required_count, allowed_count) in PLANNER_FIELD_COUNTS.items()
             ]
     return []
 
 
-def _is(field: str, *values: str) -> Schema:
+def _field_is(field: str, *values: str) -> Schema:
+    """Return a schema that requires a field to have one of the values."""
     return {"required": [field], "properties": {field: {"enum": list(values)}}}
 
 
-def _given(*fields: str, absent: tuple[str, ...] = ()) -> Schema:
-    """A null counts as left out."""
-    there: Schema = {field: {"not": {"type": "null"}} for field in fields}
-    return {"required": list(fields), "properties": there | {field: {"type": "null"} for field in absent}}
+def _fields_given(*fields: str, absent: tuple[str, ...] = ()) -> Schema:
+    """Return a schema that requires `fields` and forbids `absent`. A field that is null counts as left out."""
+    not_null: Schema = {field: {"not": {"type": "null"}} for field in fields}
+    return {"required": list(fields), "properties": not_null | {field: {"type": "null"} for field in absent}}
 
 
-def _shop_file() -> Schema:
-    shop, settings = _generated(Shop), _generated(Settings)
-    # A section's default is that of each of its keys.
+def _shop_file_schema() -> Schema:
+    """Return the schema of the shop file, whose top level has the keys of both the shop and the settings."""
+    shop = _generate_schema(Shop)
+    settings = _generate_schema(Settings)
+    # A section's default is left out, because it only repeats the defaults of its keys.
     sections = {name: _without_default(section) for name, section in settings["properties"].items()}
     step = shop["$defs"]["Step"]
     step["required"].remove("per_unit")

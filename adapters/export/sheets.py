@@ -1,4 +1,4 @@
-"""Records as CSV and xlsx. A name stays text there, whatever a spreadsheet would like to make of it."""
+"""Writes records as CSV or xlsx. Text stays text: a spreadsheet never runs a name as a formula."""
 
 import csv
 import io
@@ -11,53 +11,65 @@ from ..files.text import printable
 Records = Sequence[Mapping[str, Any]]
 """Rows with the same keys. A value is text, a number, an aware datetime or None."""
 
-_FORMULA = ("=", "+", "-", "@")
+_FORMULA_PREFIXES = ("=", "+", "-", "@")
+_ROWS_MEASURED_FOR_WIDTH = 500
+_DATETIME_CHARACTERS = 19
+_MAX_COLUMN_CHARACTERS = 60
 
 
 def as_csv(records: Records) -> bytes:
-    """UTF-8, with the mark that spreadsheets need only if there is more than ASCII."""
-    out = io.StringIO()
-    csv.writer(out).writerows([map(_csv_cell, row) for row in _rows(records)])
-    text = out.getvalue()
+    """Return a CSV file in UTF-8. It has the byte order mark that spreadsheets need only if it is not all ASCII."""
+    output = io.StringIO()
+    csv.writer(output).writerows([map(_csv_cell, row) for row in _header_and_rows(records)])
+    text = output.getvalue()
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def as_xlsx(sheets: Mapping[str, Records]) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
+    """Return a workbook with a sheet for each title."""
+    from openpyxl import Workbook  # It is slow to import, and most commands write no workbook.
 
     book = Workbook(write_only=True)
     for title, records in sheets.items():
-        sheet, rows = book.create_sheet(title), _rows(records)
-        if not rows:
-            continue
-        for number, column in enumerate(zip(*rows[:500], strict=True), 1):
-            width = max(19 if isinstance(value, datetime) else len(str(value)) for value in column)
-            sheet.column_dimensions[get_column_letter(number)].width = min(width, 60) + 4
-        sheet.freeze_panes = "A2"
-        sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
-        header = [_text_cell(sheet, key) for key in rows[0]]
-        for cell in header:
-            cell.font = Font(bold=True)
-        sheet.append(header)
-        for row in rows[1:]:
-            sheet.append([_sheet_cell(sheet, value) for value in row])
-    out = io.BytesIO()
-    book.save(out)
-    return out.getvalue()
+        sheet = book.create_sheet(title)
+        if records:
+            _fill_sheet(sheet, _header_and_rows(records))
+    output = io.BytesIO()
+    book.save(output)
+    return output.getvalue()
 
 
-def _rows(records: Records) -> list[list[Any]]:
+def _fill_sheet(sheet: Any, rows: Sequence[Sequence[Any]]) -> None:
+    """Write rows to a sheet. The first becomes a bold, frozen header with filters, and columns fit their content."""
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    for number, column in enumerate(zip(*rows[:_ROWS_MEASURED_FOR_WIDTH], strict=True), 1):
+        width = max(_DATETIME_CHARACTERS if isinstance(value, datetime) else len(str(value)) for value in column)
+        sheet.column_dimensions[get_column_letter(number)].width = min(width, _MAX_COLUMN_CHARACTERS) + 4
+    titles, *data_rows = rows
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(titles))}{len(rows)}"
+    header = [_text_cell(sheet, title) for title in titles]
+    for cell in header:
+        cell.font = Font(bold=True)
+    sheet.append(header)
+    for row in data_rows:
+        sheet.append([_sheet_cell(sheet, value) for value in row])
+
+
+def _header_and_rows(records: Records) -> list[list[Any]]:
+    """Return the keys as the first row, and then each record's values. Without records there is no row at all."""
     return [list(records[0]), *(list(record.values()) for record in records)] if records else []
 
 
 def _csv_cell(value: object) -> object:
+    """Return a value for a CSV file. Text that would start a formula gets an apostrophe before it."""
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, str):
         text = printable(value)
-        return f"'{text}" if text.lstrip().startswith(_FORMULA) else text
+        return f"'{text}" if text.lstrip().startswith(_FORMULA_PREFIXES) else text
     return value
 
 
@@ -68,10 +80,11 @@ def _sheet_cell(sheet: Any, value: object) -> object:
 
 
 def _text_cell(sheet: Any, text: str) -> Any:
+    """Return a workbook cell that holds text, even if it looks like a number, an error or a formula."""
     from openpyxl.cell import WriteOnlyCell
 
     cell = WriteOnlyCell(sheet, printable(text))
     cell.data_type = "s"
-    if text.startswith(_FORMULA):
+    if text.startswith(_FORMULA_PREFIXES):
         cell.quotePrefix = True  # Or it would turn into a formula as soon as someone edits the cell.
     return cell
