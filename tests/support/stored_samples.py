@@ -1,6 +1,6 @@
 """A floor state, events and a plan in which every field has a value other than its default at least once.
 
-journals/format-1-all-fields.sqlite holds them as the first release stored them, and the JSON file of that name shows
+tests/journals/format-1-all-fields.sqlite holds them as format 1 stores them, and the JSON file of that name shows
 its contents. The values differ from field to field, so that two fields cannot be swapped unseen.
 """
 
@@ -210,5 +210,14 @@ EVENTS = [
     ClockEvent(event_id="e9", was=NOW + 50, **_COMMON),
 ]
 
-PLAN = PlanRecord(7, len(EVENTS), NOW + 51, "saw is down", "e9", 52, 53, {"saw": [("A", 0), ("B", 0)], "oven": []})
+PLAN = PlanRecord(
+    plan_id=7,
+    number=len(EVENTS),
+    at=NOW + 51,
+    reason="saw is down",
+    last_event_id="e9",
+    list_length=52,
+    time_sum=53,
+    lists={"saw": [("A", 0), ("B", 0)], "oven": []},
+)
 PLACEMENTS = [("A", 0, "saw"), ("B", 0, "saw")]

@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""Provides sample files for the table readers: the same orders in many forms, workbooks and benchmark files."""
 
 import io
 from datetime import date
@@ -20,18 +20,21 @@ CLEAN_ORDERS_CSV = 'order_id,product,quantity,due\n007,Paku 3/4",2382.67,2027-03
 
 
 def make_workbook(*sheets, formats=None):
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    """Return an xlsx file whose sheets, "week 1" and so on, hold these rows. `formats` are by cell, such as "B4"."""
+    book = openpyxl.Workbook()
     book.remove(book.active)
     for number, rows in enumerate(sheets, 1):
         sheet = book.create_sheet(f"week {number}")
         for row in rows:
             sheet.append(row)
-        for cell, shown in (formats or {}).items():
-            sheet[cell].number_format = shown
+        for cell, number_format in (formats or {}).items():
+            sheet[cell].number_format = number_format
+    file = io.BytesIO()
     book.save(file)
     return file.getvalue()
 
 
+# The orders of CLEAN_ORDERS_CSV, as different programs and people save them.
 ORDER_FILE_VARIANTS = {
     "clean": CLEAN_ORDERS_CSV,
     "utf-8 mark": CLEAN_ORDERS_CSV.encode("utf-8-sig"),
@@ -75,6 +78,7 @@ OR_LIBRARY_SEPARATOR = " +++++++++\n"
 
 
 def make_taillard_file(*instances):
+    """Return a file in Taillard's layout. Each instance is given with a row of times for each job."""
     text = ""
     for times in instances:
         text += "number of jobs, number of machines, initial seed, upper bound and lower bound :\n"
@@ -84,6 +88,7 @@ def make_taillard_file(*instances):
 
 
 def make_or_library_file(**instances):
+    """Return a file in OR-Library's layout, from the name and the text of each instance."""
     parts = (
         f"{OR_LIBRARY_SEPARATOR}\n instance {name}\n\n{OR_LIBRARY_SEPARATOR} A 3x2 instance (no. 1)\n{text}"
         for name, text in instances.items()

@@ -30,18 +30,19 @@ SOLVE = ("solve", "orders.csv", "--shop", "works.toml", "--start", "2027-03-01T0
 
 @pytest.fixture
 def run(tmp_path):
-    """Six orders of five hours each, of which the last two are late."""
+    """Run commands in a folder with a shop and six orders of five hours each, of which the last two are late."""
     rows = "".join(f"{name},-frame,5,2027-03-03T12:00\n" for name in NAMES)
     (tmp_path / "orders.csv").write_text(f"order_id,product,quantity,due\n{rows}", encoding="utf-8")
     (tmp_path / "works.toml").write_text(SHOP)
     return partial(run_in_process, tmp_path)
 
 
-def texts(path):
+def svg_texts(path):
     return [each.text for each in ElementTree.parse(path).iter(f"{SVG}text")]
 
 
-def shapes(path, group):
+def svg_shapes(path, group):
+    """Return the shapes in the group of an SVG file that has this id."""
     found = ElementTree.parse(path).find(f".//{SVG}g[@id='{group}']")
     return [] if found is None else [*found.findall(f"{SVG}path"), *found.iter(f"{SVG}use")]
 
@@ -69,11 +70,14 @@ def test_the_workbook_holds_names_as_text_and_times_as_numbers_and_dates(run, tm
 def test_the_gantt_chart_shows_names_as_text_closed_time_and_late_orders(run, tmp_path):
     assert run(*SOLVE, "--gantt", "plan.svg", "--gantt", "plan.png").returncode == 0
     chart = tmp_path / "plan.svg"
-    assert {*NAMES, "$works^$", "$saw^$"} <= set(texts(chart)) and "<img" not in chart.read_text(encoding="utf-8")
-    assert [len(shapes(chart, f"{kind}-1")) for kind in ("operations", "closed", "late")] == [6, 3, 2]
-    assert len({bar.get("style") for bar in shapes(chart, "operations-1")}) == 6
+    assert {*NAMES, "$works^$", "$saw^$"} <= set(svg_texts(chart))
+    assert "<img" not in chart.read_text(encoding="utf-8")
+    assert [len(svg_shapes(chart, f"{kind}-1")) for kind in ("operations", "closed", "late")] == [6, 3, 2]
+    assert len({bar.get("style") for bar in svg_shapes(chart, "operations-1")}) == 6
     with Image.open(tmp_path / "plan.png") as picture:
-        assert picture.format == "PNG" and (0xD1, 0x10, 0x1A) in {rgba[:3] for _, rgba in picture.getcolors(1 << 20)}
+        assert picture.format == "PNG"
+        late_red = (0xD1, 0x10, 0x1A)
+        assert late_red in {rgba[:3] for _, rgba in picture.getcolors(1 << 20)}
 
 
 def test_changeovers_and_one_machines_closed_time_are_in_every_output(run, tmp_path):
@@ -87,7 +91,7 @@ def test_changeovers_and_one_machines_closed_time_are_in_every_output(run, tmp_p
     assert [(each["changeover"], each["changeover_start"]) for each in plan["operations"]] == [(0, None), (15, 10)]
     assert (plan["changeover_time"], plan["makespan"]) == (15, 35)
     assert (tmp_path / "plan.csv").read_text(encoding="utf-8").splitlines()[2].endswith(",15,10")
-    assert [len(shapes(tmp_path / "plan.svg", f"{kind}-1")) for kind in ("changeovers", "closed")] == [1, 1]
+    assert [len(svg_shapes(tmp_path / "plan.svg", f"{kind}-1")) for kind in ("changeovers", "closed")] == [1, 1]
     assert "1, taking 15 min" in run(*SOLVE).stdout
 
 
@@ -103,15 +107,15 @@ def test_working_days_follow_closures_and_overtime(run, tmp_path, dates, days):
 def test_a_bar_is_named_only_if_the_name_fits(tmp_path):
     times = {"long": [1000]} | {f"short-{n}": [1] for n in range(300)}
     flowdispatch.solve(flowdispatch.from_times(times), "fcfs").write_gantt(tmp_path / "plan.svg")
-    assert set(texts(tmp_path / "plan.svg")) & times.keys() == {"long"}
-    assert len(shapes(tmp_path / "plan.svg", "operations-1")) == 301
+    assert set(svg_texts(tmp_path / "plan.svg")) & times.keys() == {"long"}
+    assert len(svg_shapes(tmp_path / "plan.svg", "operations-1")) == 301
 
 
 def test_control_characters_break_neither_chart_nor_workbook(tmp_path):
     result = flowdispatch.solve(flowdispatch.from_times({"a\x01\ufffe": [1]}), "fcfs")
     result.write_gantt(tmp_path / "plan.svg")
     result.export(tmp_path / "plan.xlsx")
-    assert r"a\x01\ufffe" in texts(tmp_path / "plan.svg")
+    assert r"a\x01\ufffe" in svg_texts(tmp_path / "plan.svg")
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["Plan"]["A2"].value == r"a\x01\ufffe"
 
 
@@ -119,8 +123,8 @@ def test_a_comparison_draws_every_method_and_writes_the_best_plan(run, tmp_path)
     (tmp_path / "times.csv").write_text("job,cut,pack\nA,6,2\nB,2,6\n")
     files = ("--gantt", "plans.svg", "--convergence", "search.svg", "--export", "plan.csv")
     run("compare", "times.csv", "--methods", "fcfs,cds,ga", "--iterations", "3", *files)
-    assert {"fcfs: 14", "cds: 10", "ga: 10", "seconds", "makespan (min)"} <= set(texts(tmp_path / "search.svg"))
-    captions = [text.split(":")[0] for text in texts(tmp_path / "plans.svg") if "makespan" in text]
+    assert {"fcfs: 14", "cds: 10", "ga: 10", "seconds", "makespan (min)"} <= set(svg_texts(tmp_path / "search.svg"))
+    captions = [text.split(":")[0] for text in svg_texts(tmp_path / "plans.svg") if "makespan" in text]
     assert captions == ["first come", "cds"]
     assert (tmp_path / "plan.csv").read_text().splitlines()[1] == "B,B,1,cut,cut-1,0,2"
 
@@ -130,9 +134,9 @@ def test_with_no_order_planned_the_files_say_so(run, tmp_path, command):
     (tmp_path / "works.toml").write_text(SHOP.replace('"16:00"', '"09:00"'))
     (tmp_path / "orders.csv").write_text("order_id,product,quantity\nhuge,-frame,80000\n")
     files = ("--gantt", "plan.svg", "--convergence", "search.svg", "--export", "plan.xlsx")
-    done = run(command, "orders.csv", "--shop", "works.toml", "--iterations", "1", *files)
-    assert done.returncode == 0 and "Unplanned        huge" in done.stdout
-    assert any("1 more not planned" in text for text in texts(tmp_path / "plan.svg"))
+    result = run(command, "orders.csv", "--shop", "works.toml", "--iterations", "1", *files)
+    assert result.returncode == 0 and "Unplanned        huge" in result.stdout
+    assert any("1 more not planned" in text for text in svg_texts(tmp_path / "plan.svg"))
     [_, (name, *_, reason)] = openpyxl.load_workbook(tmp_path / "plan.xlsx")["Orders"].values
     assert name == "huge" and reason
 
@@ -141,7 +145,7 @@ def test_with_no_order_planned_the_files_say_so(run, tmp_path, command):
 def test_one_methods_convergence_shows_its_own_steps(tmp_path, method, shown):
     problem = flowdispatch.from_times([[(job * 7 + stage) ** 3 % 97 for stage in range(4)] for job in range(9)])
     flowdispatch.solve(problem, method, iterations=5).write_convergence(tmp_path / "search.svg")
-    assert shown in texts(tmp_path / "search.svg")
+    assert shown in svg_texts(tmp_path / "search.svg")
 
 
 @pytest.mark.parametrize("command", ["solve", "compare"])
@@ -163,6 +167,6 @@ def test_a_bad_path_is_refused_before_the_search_and_nothing_is_written(run, tmp
     (tmp_path / "folder.csv").mkdir()
     (tmp_path / "link.csv").symlink_to("orders.csv")
     before = sorted(tmp_path.iterdir())
-    done = run(command, "orders.csv", "--shop", "works.toml", "--export", "good.xlsx", *files.split())
-    assert (done.returncode, done.stdout, sorted(tmp_path.iterdir())) == (2, "", before)
-    assert message in done.stderr
+    result = run(command, "orders.csv", "--shop", "works.toml", "--export", "good.xlsx", *files.split())
+    assert (result.returncode, result.stdout, sorted(tmp_path.iterdir())) == (2, "", before)
+    assert message in result.stderr

@@ -32,11 +32,13 @@ def validator(name):
 
 
 def channel_of(topic, channels):
+    """Return the name of the one channel whose address matches a topic without its prefix."""
     (found,) = (each for each in channels if re.fullmatch(re.sub(r"{\w+}", "[^/]+", each.address), topic))
     return found.name
 
 
-def as_json(text):
+def toml_to_json(text):
+    """Return a TOML document as JSON values, with its dates and times as strings."""
     return json.loads(json.dumps(tomllib.loads(text), default=lambda moment: moment.isoformat()))
 
 
@@ -47,13 +49,15 @@ def test_each_schema_is_printed_is_valid_and_is_in_the_manual(name, tmp_path):
 
 
 def test_an_unknown_name_gets_a_suggestion(tmp_path):
-    done = run_in_process(tmp_path, "schema", "oder")
-    assert (done.returncode, done.stderr) == (2, "error: unknown schema 'oder'; did you mean 'order'?\n")
+    result = run_in_process(tmp_path, "schema", "oder")
+    assert (result.returncode, result.stderr) == (2, "error: unknown schema 'oder'; did you mean 'order'?\n")
 
 
 def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect):
-    more = '[[products]]\nname = "bolt"\nroute = [{ stage = "turning", per_unit = 1 }]\n[[changeovers]]\ntime = 5\n'
-    site = start_site(SHOP + more + QUICK_SOLVER, broker=mosquitto)
+    extra_product = (
+        '[[products]]\nname = "bolt"\nroute = [{ stage = "turning", per_unit = 1 }]\n[[changeovers]]\ntime = 5\n'
+    )
+    site = start_site(SHOP + extra_product + QUICK_SOLVER, broker=mosquitto)
     terminal = connect(mosquitto.port)
     terminal._client.subscribe(f"{PREFIX}/#")
     for message in (order("A", 2.5), order("B", product="bolt"), order("C")):
@@ -83,10 +87,16 @@ def test_the_manuals_messages_fit():
 
 
 ABSENT = object()
-CHOICES = {
+# Valid and invalid values for the fields of each inbound message. Every combination is tried.
+FIELD_VALUES = {
     "order": {"order_id": ["A", ""], "action": ["upsert", "cancel", "x"], "product": ["p", None], "quantity": [1, 0]},
     "machine": {"state": ["up", "unknown", "off"], "assume": ["last", "down"], "at": [1.8e12, []], "colour": [1]},
-    "progress": {"order_id": ["A"], "action": ["changeover", "finish"], "done": [0, 2, -1, True], "step": [1, 0, 1.5]},
+    "progress": {
+        "order_id": ["A"],
+        "action": ["changeover", "finish"],
+        "result": [0, 2, -1, True],
+        "step": [1, 0, 1.5],
+    },
     "undo": {"undoes": ["e", "", None], "event_id": ["x", "x" * 201]},
     "planner": {
         "action": ["pin", "unpin", "hold", "release", "rush", "unrush", "pause", "resume"],
@@ -109,27 +119,28 @@ CHOICES = {
 
 @pytest.mark.parametrize("channel", INBOUND, ids=lambda channel: channel.name)
 def test_a_schema_and_the_daemon_agree_on_every_mix_of_good_and_bad_fields(channel):
-    choices, verdicts = CHOICES[channel.name], set()
+    choices = FIELD_VALUES[channel.name]
+    verdicts = set()
     for values in product(*([ABSENT, *each] for each in choices.values())):
         message = {key: value for key, value in zip(choices, values, strict=True) if value is not ABSENT}
         try:
-            taken = bool(decode(channel.address.split("/"), json.dumps(message).encode(), UTC))
+            is_accepted = bool(decode(channel.address.split("/"), json.dumps(message).encode(), UTC))
         except BadMessage:
-            taken = False
-        assert validator(channel.name).is_valid(message) == taken, message
-        verdicts.add(taken)
+            is_accepted = False
+        assert validator(channel.name).is_valid(message) == is_accepted, message
+        verdicts.add(is_accepted)
     assert verdicts == {True, False}
 
 
 def test_the_shipped_shop_files_and_the_manuals_parts_of_one_fit():
     starter = re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", (ROOT / "config/starter.toml").read_text())
     for text in [starter, *(path.read_text(encoding="utf-8") for path in (ROOT / "config").glob("*.toml"))]:
-        validator("shop").validate(as_json(text))
-    parts = [as_json(text) for text in re.findall(r"^```toml.*?\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL)]
+        validator("shop").validate(toml_to_json(text))
+    parts = [toml_to_json(text) for text in re.findall(r"^```toml.*?\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL)]
     parts = [part for part in parts if part.keys() & build_schema("shop")["properties"].keys()]
     assert parts
     for part in parts:
-        validator("shop").validate(as_json(SHOP) | part)
+        validator("shop").validate(toml_to_json(SHOP) | part)
 
 
 @pytest.mark.parametrize(
@@ -137,11 +148,11 @@ def test_the_shipped_shop_files_and_the_manuals_parts_of_one_fit():
     [("name =", "nme ="), ("per_unit = 1", "setup = 1"), ("= 2", "= -2"), ('["lathe"]', "[]"), ("timezone", "mqtt")],
 )
 def test_a_bad_shop_file_does_not_fit(old, new):
-    assert not validator("shop").is_valid(as_json(SHOP.replace(old, new, 1)))
+    assert not validator("shop").is_valid(toml_to_json(SHOP.replace(old, new, 1)))
 
 
 @pytest.mark.parametrize("prefix", [None, "plant/1", "{odd}"])
-def test_the_asyncapi_document_holds_together_and_tells_no_secret(prefix):
+def test_the_asyncapi_document_is_consistent_and_holds_no_password(prefix):
     text = f'{SHOP}[mqtt]\nprefix = "{prefix}"\nbroker = "mqtts://me:hush@broker.invalid"'
     api = build_asyncapi_document(parse_shop_file(text.encode(), "") if prefix else None)
     printed = json.dumps(api)
@@ -156,10 +167,11 @@ def test_the_asyncapi_document_holds_together_and_tells_no_secret(prefix):
 
 
 def test_the_asyncapi_document_has_the_manuals_topics(tmp_path):
-    api, listed = json.loads(run_in_process(tmp_path, "schema").stdout), set()
+    api = json.loads(run_in_process(tmp_path, "schema").stdout)
+    listed = set()
     for operation in api["operations"].values():
         address = api["channels"][operation["channel"]["$ref"].rpartition("/")[2]]["address"]
         topic = address.replace("{prefix}", "P").replace("{", "<").replace("}", ">")
         listed.add((topic, operation["action"] == "receive", operation["bindings"]["mqtt"]["retain"]))
     rows = re.findall(r"(?m)^\| `(P/\S+)` \| (.*?) \|", (ROOT / "docs/mqtt.md").read_text(encoding="utf-8"))
-    assert listed == {(topic, way == "in", "retained" in way) for topic, way in rows}
+    assert listed == {(topic, direction == "in", "retained" in direction) for topic, direction in rows}

@@ -1,6 +1,7 @@
 """The shop file loads however it was saved, and its faults are named with file, place and cause."""
 
 import re
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -34,11 +35,12 @@ def test_one_file_holds_the_shop_and_the_settings():
     assert (settings.solver.seed, settings.solver.ga.population, settings.dispatch.list_length) == (7, 9, 3)
 
 
-def test_file_names_count_from_the_shop_files_folder(tmp_path, monkeypatch):
+def test_file_names_are_relative_to_the_shop_files_folder(tmp_path):
     (tmp_path / "line").mkdir()
     (tmp_path / "line/shop.toml").write_bytes(f'{SHOP}[mqtt]\nca_file = "ca.pem"\ncert_file = "/etc/me.pem"'.encode())
-    monkeypatch.chdir(tmp_path)
-    mqtt = read_shop_file(Path("line/shop.toml"))[1].mqtt
+    with chdir(tmp_path):
+        _, settings = read_shop_file(Path("line/shop.toml"))
+    mqtt = settings.mqtt
     assert (mqtt.ca_file, mqtt.cert_file, mqtt.key_file) == (str(tmp_path / "line/ca.pem"), "/etc/me.pem", None)
 
 

@@ -1,4 +1,4 @@
-"""The journal, and the state that comes back from it."""
+"""The journal restores the floor state after a restart, and is refused if it is damaged, missing or too new."""
 
 import json
 import sqlite3
@@ -23,8 +23,9 @@ NOW = 1_800_000_000_000
 LINE = shop(shifts=[{"start": "06:00", "end": "22:00"}], holidays=["2027-01-01"])
 
 
-def restored(journal, of=LINE):
-    return restore_dispatcher(journal, of, Settings(), Planner())
+def restore(journal, configured_shop=LINE):
+    """Return the dispatcher that a start would have, and whether the journal's shop is the configured one."""
+    return restore_dispatcher(journal, configured_shop, Settings(), Planner())
 
 
 @pytest.fixture
@@ -37,24 +38,24 @@ def floor(tmp_path):
         MachineEvent(machine="saw-2", state="down", reason="blade"),
     ]
     with Journal(tmp_path) as journal:
-        dispatcher, _ = restored(journal)
-        intake = EventIngest(dispatcher, journal, Topics("p"))
+        dispatcher, _ = restore(journal)
+        ingest = EventIngest(dispatcher, journal, Topics("p"))
         for number, event in enumerate(events):
-            intake.commit([Submission(lambda _, event=event: event, lambda _: None)], NOW + 5000 * number)
+            ingest.commit([Submission(lambda _, event=event: event, lambda _: None)], NOW + 5000 * number)
     assert dispatcher.floor.machines["saw-2"].down
     return dispatcher.floor
 
 
 def test_a_restart_comes_back_to_the_same_floor(tmp_path, floor):
     with Journal(tmp_path) as journal:
-        dispatcher, same_shop = restored(journal)
+        dispatcher, same_shop = restore(journal)
     assert (dispatcher.floor, same_shop, dispatcher.take_alarms()) == (floor, True, [])
 
 
-def test_old_events_replay_against_the_shop_they_met(tmp_path, floor):
+def test_old_events_replay_against_the_shop_of_their_time(tmp_path, floor):
     other = shop(products=[{"name": "bolt", "route": [{"stage": "turning", "per_unit": 1}]}])
     with Journal(tmp_path) as journal:
-        dispatcher, same_shop = restored(journal, other)
+        dispatcher, same_shop = restore(journal, other)
     assert (dispatcher.floor, same_shop) == (floor, False)
 
 
@@ -66,17 +67,18 @@ def test_an_event_is_on_disk_when_it_is_answered(tmp_path, floor):
             stored.extend(db.execute("SELECT kind FROM events WHERE event_id = ?", (ack["event_id"],)))
 
     with Journal(tmp_path) as journal:
-        intake = EventIngest(restored(journal)[0], journal, Topics("p"))
-        intake.commit([Submission(lambda _: OrderEvent(**order("B", event_id="'; --")), reply)], NOW)
+        dispatcher, _ = restore(journal)
+        ingest = EventIngest(dispatcher, journal, Topics("p"))
+        ingest.commit([Submission(lambda _: OrderEvent(**order("B", event_id="'; --")), reply)], NOW)
     assert stored == [("order",)]
 
 
-def test_a_stored_event_that_no_longer_applies_raises_an_alarm_and_the_rest_count(tmp_path, floor):
+def test_a_stored_event_that_no_longer_applies_raises_an_alarm_and_the_others_apply(tmp_path, floor):
     with Journal(tmp_path) as journal:
         journal.append(
             [EventRecord(NOW, "order", '{"order_id": "B"}'), EventRecord.from_event(OrderEvent(**order("C")), NOW)]
         )
-        dispatcher, _ = restored(journal)
+        dispatcher, _ = restore(journal)
     assert list(dispatcher.floor.orders) == ["needle", "C"]
     assert "event 5 (order)" in dispatcher.take_alarms()[0]["message"]
 
@@ -105,7 +107,7 @@ def test_a_damaged_journal_is_refused_and_left_as_it_is(tmp_path, floor, damage)
     damaged = damage(path.read_bytes())
     path.write_bytes(damaged)
     with pytest.raises(InputError, match=r"journal\.sqlite: the journal is damaged"), Journal(tmp_path) as journal:
-        restored(journal)
+        restore(journal)
     assert path.read_bytes() == damaged
 
 
@@ -128,7 +130,7 @@ def test_the_state_goes_where_systemd_or_xdg_say():
     assert default_state_folder("..", {}) == Path.home() / ".local/state/flowdispatch/%2E%2E"
 
 
-def test_a_plan_keeps_its_causes_where_a_reader_that_knows_none_passes_over_them(tmp_path):
+def test_a_plan_keeps_its_causes_where_an_older_reader_ignores_them(tmp_path):
     causes = ({"code": "pieces_done", "args": {"machine": "saw-1", "order_id": "7", "done": 2}},)
     plans = [PlanRecord(1, 0, NOW, "why", None, 50, 0, {}), PlanRecord(2, 0, NOW, "why", None, 50, 0, {}, causes)]
     with Journal(tmp_path) as journal:

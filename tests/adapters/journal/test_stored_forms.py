@@ -32,30 +32,32 @@ KEYED_BY_NAME = {"orders", "machines", "dated", "traces", "accepts", "attributes
 """The keys whose value, if it is a JSON object, has the user's names as its keys."""
 
 
-def fields_of(value):
-    """Return the default of each field of a dataclass or a model, or None for any other value."""
+def field_defaults(value):
+    """Return the default of field field of a dataclass or a model, or None for any other value."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields.items()
-        return {name: each.get_default(call_default_factory=True, validated_data=vars(value)) for name, each in fields}
+        return {
+            name: field.get_default(call_default_factory=True, validated_data=vars(value)) for name, field in fields
+        }
     if dataclasses.is_dataclass(value):
         return {
-            each.name: each.default if each.default_factory is dataclasses.MISSING else each.default_factory()
-            for each in dataclasses.fields(value)
+            field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+            for field in dataclasses.fields(value)
         }
     return None
 
 
-def unfolded(value):
+def full_value(value):
     """Return a value as nested lists, with the order of mappings and the fields that `==` leaves out."""
-    if fields := fields_of(value):
-        return [type(value), [(name, unfolded(getattr(value, name))) for name in fields]]
+    if fields := field_defaults(value):
+        return [type(value), [(name, full_value(getattr(value, name))) for name in fields]]
     if isinstance(value, dict):
-        return [(key, unfolded(inner)) for key, inner in value.items()]
-    return tuple(map(unfolded, value)) if isinstance(value, tuple) else value
+        return [(key, full_value(inner)) for key, inner in value.items()]
+    return tuple(map(full_value, value)) if isinstance(value, tuple) else value
 
 
 def fields_never_set(*samples):
-    """Return `Class.field` for each field, at any depth, that has its default wherever it occurs in the samples."""
+    """Return `Class.field` for field field, at any depth, that has its default wherever it occurs in the samples."""
     seen = set()
     changed = set()
     pending = list(samples)
@@ -63,7 +65,7 @@ def fields_never_set(*samples):
         value = pending.pop()
         if isinstance(value, dict | tuple):
             pending.extend(value.values() if isinstance(value, dict) else value)
-        for name, default in (fields_of(value) or {}).items():
+        for name, default in (field_defaults(value) or {}).items():
             field = f"{type(value).__name__}.{name}"
             seen.add(field)
             if getattr(value, name) != default:
@@ -72,16 +74,16 @@ def fields_never_set(*samples):
     return seen - changed
 
 
-def forms_in(value, path=()):
-    """Yield the path to each JSON object whose keys are fixed by a stored form."""
+def form_paths(value, path=()):
+    """Yield the path to field JSON object whose keys are fixed by a stored form."""
     if isinstance(value, dict):
         if not path or path[-1] not in KEYED_BY_NAME:
             yield path
         for key, inner in value.items():
-            yield from forms_in(inner, (*path, key))
+            yield from form_paths(inner, (*path, key))
     elif isinstance(value, list):
         for index, inner in enumerate(value):
-            yield from forms_in(inner, (*path, index))
+            yield from form_paths(inner, (*path, index))
 
 
 def part_at(value, path):
@@ -120,7 +122,7 @@ def test_a_field_without_a_stored_form_is_found_with_or_without_a_sample_value()
 
     assert "Extended.operator" in fields_never_set(floor_with(Extended(stage="baking")))
     floor = floor_with(Extended(stage="baking", operator="Ayu"))
-    assert unfolded(conversion.decode_snapshot(conversion.encode_snapshot(1, None, floor))[2]) != unfolded(floor)
+    assert full_value(conversion.decode_snapshot(conversion.encode_snapshot(1, None, floor))[2]) != full_value(floor)
 
 
 def test_the_samples_are_stored_in_exactly_the_released_form():
@@ -129,41 +131,39 @@ def test_the_samples_are_stored_in_exactly_the_released_form():
 
 
 def test_a_journal_with_the_samples_has_the_same_rows_as_the_released_one(folder):
-    def rows(path):
-        with closing(sqlite3.connect(path / "journal.sqlite")) as db:
-            tables = db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall()
-            return {
-                (table, number, column[0]): json.loads(zlib.decompress(cell)) if is_compressed(table, cell) else cell
-                for (table,) in tables
-                for cursor in [db.execute(f"SELECT * FROM {table}")]
-                for number, row in enumerate(cursor)
-                for column, cell in zip(cursor.description, row, strict=True)
-            }
-
-    def is_compressed(table, cell):
-        return table != "events" and isinstance(cell, bytes)
+    def read_cells(state_folder):
+        """Return every cell of a journal by table, row and column, with compressed JSON decoded."""
+        cells = {}
+        with closing(sqlite3.connect(state_folder / "journal.sqlite")) as db:
+            db.row_factory = sqlite3.Row
+            for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
+                for number, row in enumerate(db.execute(f"SELECT * FROM {table}")):
+                    for column, cell in dict(row).items():
+                        is_compressed = table != "events" and isinstance(cell, bytes)
+                        cells[table, number, column] = json.loads(zlib.decompress(cell)) if is_compressed else cell
+        return cells
 
     with Journal(folder / "new") as journal:
         entries = [EventRecord.from_event(event, NOW, b"digest%d" % index, index) for index, event in enumerate(EVENTS)]
         journal.append(entries, ["p/order/old"], [b"rejected"])
         journal.store_plan(PLAN, PLACEMENTS)
         journal.store_snapshot(FLOOR, "e9", NOW)
-    assert rows(folder / "new") == rows(folder)
-    assert rows(folder)["plans", 0, "body"] == STORED["plan"]
-    assert rows(folder)["latest_plan", 0, "placements"] == STORED["placements"]
+    assert read_cells(folder / "new") == read_cells(folder)
+    assert read_cells(folder)["plans", 0, "body"] == STORED["plan"]
+    assert read_cells(folder)["latest_plan", 0, "placements"] == STORED["placements"]
 
 
 def test_the_released_journal_gives_back_every_field(folder):
     with Journal(folder) as journal:
         assert verify_journal(journal) == []
-        assert unfolded(journal.snapshot(1)) == unfolded((len(EVENTS), "e9", FLOOR))
-        assert [unfolded(entry.to_event()) for _, entry in journal.entries()] == list(map(unfolded, EVENTS))
+        assert full_value(journal.snapshot(1)) == full_value((len(EVENTS), "e9", FLOOR))
+        assert [full_value(entry.to_event()) for _, entry in journal.entries()] == list(map(full_value, EVENTS))
         assert journal.plan(PLAN.plan_id) == PLAN
         assert journal.latest_plan() == (PLAN.plan_id, PLACEMENTS)
 
 
 def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_a_snapshot():
-    paths = list(forms_in(STORED["snapshot"]))
+    paths = list(form_paths(STORED["snapshot"]))
     assert len(paths) > 40
     for path in paths:
         stored = deepcopy(STORED["snapshot"])
@@ -175,7 +175,7 @@ def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_a_snapshot():
 
 @pytest.mark.parametrize(("kind", "body"), STORED["events"], ids=[kind for kind, _ in STORED["events"]])
 def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_an_event(kind, body):
-    for path in forms_in(body):
+    for path in form_paths(body):
         stored = deepcopy(body)
         part_at(stored, path)["colour"] = "red"
         with pytest.raises(FormError) as refusal:
@@ -234,6 +234,8 @@ def test_a_start_that_needs_a_refused_snapshot_names_the_key_and_leaves_the_jour
 @given(workloads(max_events=20))
 def test_any_floor_and_any_shop_come_back_whole(workload):
     floor = workload.floor
-    assert unfolded(conversion.decode_snapshot(conversion.encode_snapshot(1, "e", floor))) == unfolded((1, "e", floor))
+    assert full_value(conversion.decode_snapshot(conversion.encode_snapshot(1, "e", floor))) == full_value(
+        (1, "e", floor)
+    )
     event = ShopEvent(shop=floor.shop)
-    assert unfolded(conversion.decode_event("shop", conversion.encode_event(event))) == unfolded(event)
+    assert full_value(conversion.decode_event("shop", conversion.encode_event(event))) == full_value(event)

@@ -1,6 +1,7 @@
 """Tables as spreadsheets and ERP exports save them give the clean file's result, or a message that settles them."""
 
 from datetime import date, datetime, time
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given
@@ -13,31 +14,46 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.values import format_instant
 from tests.support.table_samples import CLEAN_ORDERS_CSV, ORDER_FILE_VARIANTS, SHOP, make_workbook
 
+
+class OrderSummary(NamedTuple):
+    """The fields of an order that these tests compare. `due` is on the shop's wall clock."""
+
+    order_id: str
+    product: str
+    quantity: float
+    due: str | None
+
+
 ORDERS = [("007", 'Paku 3/4"', 2382.67, "2027-03-15T00:00"), ("A-2", "Träger", 1500, "2027-04-04T00:00")]
 
 
-def wall(instant):
+def wall_clock(instant):
     return instant and format_instant(instant, SHOP.zone)[:16]
 
 
 @pytest.fixture
 def notes():
+    """The notes that the readers of the other fixtures have given."""
     return []
 
 
 @pytest.fixture
-def orders(tmp_path, notes):
+def read_order_file(tmp_path, notes):
+    """A function that saves text or bytes as orders.csv, and reads it with the given table options."""
+
     def read(content, **options):
         path = tmp_path / "orders.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         events = read_orders(path, SHOP, TableOptions(**options), notes.append)
-        return [(each.order_id, each.product, each.quantity, wall(each.due)) for each in events]
+        return [OrderSummary(event.order_id, event.product, event.quantity, wall_clock(event.due)) for event in events]
 
     return read
 
 
 @pytest.fixture
-def times(notes):
+def read_times(notes):
+    """A function that reads a table of times, and returns the time of each job at each stage."""
+
     def read(content, **options):
         data = content.encode() if isinstance(content, str) else content
         shop, _ = parse_times_table(data, "times.csv", note=notes.append, **options)
@@ -47,8 +63,8 @@ def times(notes):
 
 
 @pytest.mark.parametrize("form", ORDER_FILE_VARIANTS)
-def test_every_ordinary_form_gives_the_clean_orders(orders, form):
-    assert orders(ORDER_FILE_VARIANTS[form]) == ORDERS
+def test_every_ordinary_form_gives_the_clean_orders(read_order_file, form):
+    assert read_order_file(ORDER_FILE_VARIANTS[form]) == ORDERS
 
 
 @pytest.mark.parametrize(
@@ -70,62 +86,78 @@ def test_every_ordinary_form_gives_the_clean_orders(orders, form):
         ("00.00.0000", None),
     ],
 )
-def test_a_due_time_is_in_the_shops_zone_and_a_bare_date_is_the_end_of_that_day(orders, written, meant):
-    assert orders(f"order_id;product;quantity;due\nA;frame;1;{written}\n")[0][3] == meant
+def test_a_due_time_is_in_the_shops_zone_and_a_bare_date_is_the_end_of_that_day(read_order_file, written, meant):
+    assert read_order_file(f"order_id;product;quantity;due\nA;frame;1;{written}\n")[0].due == meant
 
 
-def test_a_due_time_may_have_a_column_of_its_own_and_midnight_among_other_times_is_midnight(orders):
+def test_a_due_time_may_have_a_column_of_its_own_and_midnight_among_other_times_is_midnight(read_order_file):
     table = "Order,Item,Qty,Due Date,Due Time\nA,frame,1,3/14/2027 0:00,4:00 PM\n"
     table += "B,frame,1,3/14/2027,\nC,frame,1,3/14/2027,0:00"
-    assert [row[3] for row in orders(table)] == ["2027-03-14T16:00", "2027-03-15T00:00", "2027-03-14T00:00"]
+    assert [order.due for order in read_order_file(table)] == [
+        "2027-03-14T16:00",
+        "2027-03-15T00:00",
+        "2027-03-14T00:00",
+    ]
 
 
-def test_what_is_assumed_or_left_out_is_said(orders, notes):
-    assert orders("Order,Item,Qty,Due\nA,frame,1.500,2027-03-14 00:00\nPrinted by admin")[0][2] == 1.5
-    said = ("row 3 ('Printed by admin')", "every due time is 00:00", "(cell C2): '1.500' is read with a decimal point")
-    assert all(text in note for text, note in zip(said, notes, strict=True))
+def test_what_is_assumed_or_left_out_is_said(read_order_file, notes):
+    assert read_order_file("Order,Item,Qty,Due\nA,frame,1.500,2027-03-14 00:00\nPrinted by admin")[0].quantity == 1.5
+    expected_notes = (
+        "row 3 ('Printed by admin')",
+        "every due time is 00:00",
+        "(cell C2): '1.500' is read with a decimal point",
+    )
+    assert all(text in note for text, note in zip(expected_notes, notes, strict=True))
 
 
-def test_an_ambiguous_date_names_its_cell_and_the_option_that_settles_it(orders):
+def test_an_ambiguous_date_names_its_cell_and_the_option_that_settles_it(read_order_file):
     table = "order_id,product,quantity,due\nA,frame,1,03/04/2027\n"
     with pytest.raises(InputError, match=r"orders.csv: row 2, column 'due' \(cell D2\).*ambiguous.*--date-order"):
-        orders(table)
-    assert orders(table, date_order="dmy")[0][3] == "2027-04-04T00:00"
-    assert orders(table, date_order="mdy")[0][3] == "2027-03-05T00:00"
+        read_order_file(table)
+    assert read_order_file(table, date_order="dmy")[0].due == "2027-04-04T00:00"
+    assert read_order_file(table, date_order="mdy")[0].due == "2027-03-05T00:00"
     with pytest.raises(InputError, match=r"cell D2.*ambiguous"):
-        orders(table + "B,frame,1,14/04/2027\nC,frame,1,04/14/2027\n")
+        read_order_file(table + "B,frame,1,14/04/2027\nC,frame,1,04/14/2027\n")
 
 
 @pytest.mark.parametrize(("row", "point", "comma"), [('A,frame,"1,500"', 1500, 1.5), ("A;frame;1.500", 1.5, 1500)])
-def test_an_ambiguous_number_names_its_cell_and_the_option_that_settles_it(orders, row, point, comma):
-    table = row[1].join(["order_id", "product", "quantity"]) + "\n" + row
+def test_an_ambiguous_number_names_its_cell_and_the_option_that_settles_it(read_order_file, row, point, comma):
+    delimiter = row[1]
+    table = delimiter.join(["order_id", "product", "quantity"]) + "\n" + row
     with pytest.raises(InputError, match=r"cell C2.*ambiguous.*--decimal"):
-        orders(table)
-    assert (orders(table, decimal="point")[0][2], orders(table, decimal="comma")[0][2]) == (point, comma)
+        read_order_file(table)
+    assert (
+        read_order_file(table, decimal="point")[0].quantity,
+        read_order_file(table, decimal="comma")[0].quantity,
+    ) == (point, comma)
 
 
-def test_a_code_page_is_told_by_the_shops_products_or_by_the_option(orders, notes):
-    assert orders("order_id,product,quantity\nЖ1,Гвоздь,1".encode("cp1251"))[0][:2] == ("Ж1", "Гвоздь")
+def test_a_code_page_is_chosen_by_the_shops_products_or_by_the_option(read_order_file, notes):
+    assert read_order_file("order_id,product,quantity\nЖ1,Гвоздь,1".encode("cp1251"))[0][:2] == ("Ж1", "Гвоздь")
     assert "cp1251" in notes[0] and "--encoding" in notes[0]
-    assert orders("order_id,product,quantity\nЖ1,frame,1".encode("cp1251"), encoding="cp1251")[0][0] == "Ж1"
+    assert (
+        read_order_file("order_id,product,quantity\nЖ1,frame,1".encode("cp1251"), encoding="cp1251")[0].order_id == "Ж1"
+    )
 
 
-def test_a_product_is_found_after_a_spreadsheet_dropped_its_zeros(orders):
-    assert orders(make_workbook([["order_id", "product", "quantity"], [1001, 42, 5]])) == [("1001", "0042", 5, None)]
+def test_a_product_is_found_after_a_spreadsheet_dropped_its_zeros(read_order_file):
+    assert read_order_file(make_workbook([["order_id", "product", "quantity"], [1001, 42, 5]])) == [
+        ("1001", "0042", 5, None)
+    ]
 
 
-def test_an_extra_column_is_ignored_with_a_note(orders, notes):
-    assert orders("order_id,customer,product,quantity,priorty\nA,Acme,frame,1,5") == [("A", "frame", 1, None)]
+def test_an_extra_column_is_ignored_with_a_note(read_order_file, notes):
+    assert read_order_file("order_id,customer,product,quantity,priorty\nA,Acme,frame,1,5") == [("A", "frame", 1, None)]
     assert notes[0].endswith("ignoring the columns 'customer', 'priorty' (did you mean 'priority'?)")
 
 
-def test_the_sheet_can_be_chosen(orders, notes):
+def test_the_sheet_can_be_chosen(read_order_file, notes):
     header = ["order_id", "product", "quantity"]
     book = make_workbook([header, ["A", "frame", 1]], [header, ["B", "frame", 1]])
-    assert orders(book)[0][0] == "A" and "--sheet" in notes[0]
-    assert orders(book, sheet="week 2")[0][0] == "B"
+    assert read_order_file(book)[0].order_id == "A" and "--sheet" in notes[0]
+    assert read_order_file(book, sheet="week 2")[0].order_id == "B"
     with pytest.raises(InputError, match="unknown sheet 'week 3'"):
-        orders(book, sheet="week 3")
+        read_order_file(book, sheet="week 3")
 
 
 def test_each_faulty_row_of_an_upload_is_named_and_the_good_ones_are_read():
@@ -168,9 +200,9 @@ def test_each_faulty_row_of_an_upload_is_named_and_the_good_ones_are_read():
         pytest.param(ORDER_FILE_VARIANTS["xlsx"][:-100], "damaged", id="cut-off workbook"),
     ],
 )
-def test_a_faulty_table_of_orders_is_refused_with_place_and_cause(orders, content, message):
+def test_a_faulty_table_of_orders_is_refused_with_place_and_cause(read_order_file, content, message):
     with pytest.raises(InputError, match=f"orders.csv: .*{message}"):
-        orders(content)
+        read_order_file(content)
 
 
 @pytest.mark.parametrize(
@@ -188,19 +220,24 @@ def test_a_faulty_table_of_orders_is_refused_with_place_and_cause(orders, conten
         ),
     ],
 )
-def test_a_table_of_times_gives_routes_that_skip_empty_cells(times, content):
-    assert times(content) == {"01": {"cut": 1.125, "pack": 2}, "02": {"pack": 90}}
+def test_a_table_of_times_gives_routes_that_skip_empty_cells(read_times, content):
+    assert read_times(content) == {"01": {"cut": 1.125, "pack": 2}, "02": {"pack": 90}}
 
 
-def test_stages_may_be_numbered_or_share_a_title_with_an_orders_field(times):
-    assert times("job,1,2\n1,5,0\n") == {"1": {"1": 5, "2": 0}}
-    assert times("job,material,release\nA,5,6\n") == {"A": {"material": 5, "release": 6}}
+def test_stages_may_be_numbered_or_share_a_title_with_an_orders_field(read_times):
+    assert read_times("job,1,2\n1,5,0\n") == {"1": {"1": 5, "2": 0}}
+    assert read_times("job,material,release\nA,5,6\n") == {"A": {"material": 5, "release": 6}}
 
 
-def test_a_table_of_times_says_what_it_does_not_plan_with(times, notes):
-    assert times("saw,cut,Weight,Due Date,Priority\n7,5,2,60,1\n") == {"7": {"cut": 5, "Weight": 2}}
-    said = ("'Due Date' is NOT used", "'Priority' is NOT used", "'Weight' is read as the times", "'saw' names the jobs")
-    assert all(text in note for text, note in zip(said, notes, strict=True))
+def test_a_table_of_times_says_what_it_does_not_plan_with(read_times, notes):
+    assert read_times("saw,cut,Weight,Due Date,Priority\n7,5,2,60,1\n") == {"7": {"cut": 5, "Weight": 2}}
+    expected_notes = (
+        "'Due Date' is NOT used",
+        "'Priority' is NOT used",
+        "'Weight' is read as the times",
+        "'saw' names the jobs",
+    )
+    assert all(text in note for text, note in zip(expected_notes, notes, strict=True))
     assert "tardiness is 0" in notes[0] and "--shop" in notes[0]
 
 
@@ -210,8 +247,8 @@ def test_machines_are_named_after_their_stage():
     assert shop.time_unit == "h"
 
 
-def test_times_finer_than_a_millisecond_are_not_rounded_in_silence(times, notes):
-    times("job,cut\nA,0.0014\n", time_unit="s")
+def test_times_finer_than_a_millisecond_are_not_rounded_in_silence(read_times, notes):
+    read_times("job,cut\nA,0.0014\n", time_unit="s")
     assert "--time-unit" in notes[0]
 
 
@@ -232,9 +269,9 @@ def test_times_finer_than_a_millisecond_are_not_rounded_in_silence(times, notes)
         pytest.param(make_workbook([["job", "cut", "pack"], ["A", 1, "=B2*2"]]), "cell C2.*formula", id="formula"),
     ],
 )
-def test_a_faulty_table_of_times_is_refused_with_place_and_cause(times, content, message):
+def test_a_faulty_table_of_times_is_refused_with_place_and_cause(read_times, content, message):
     with pytest.raises(InputError, match=f"times.csv: .*{message}"):
-        times(content)
+        read_times(content)
 
 
 @given(st.integers(1, 10**9), st.sampled_from([",.", ".,", " ,", "'."]))
@@ -244,8 +281,8 @@ def test_a_number_with_two_decimals_reads_the_same_in_every_country(hundredths, 
     assert shop.products[0].route[0].per_unit == hundredths / 100
 
 
-def test_a_time_of_day_in_a_workbook_is_kept(orders):
+def test_a_time_of_day_in_a_workbook_is_kept(read_order_file):
     book = make_workbook(
         [["order_id", "product", "quantity", "due"], ["A", "frame", 1, datetime.combine(date(2027, 3, 4), time(16))]]
     )
-    assert orders(book)[0][3] == "2027-03-04T16:00"
+    assert read_order_file(book)[0].due == "2027-03-04T16:00"
