@@ -1,1 +1,5 @@
-"""SimPy models of the shop: the check of every plan, and the virtual factory."""
+"""SimPy models of the shop, which show what happens when a plan is carried out.
+
+`executor` executes fixed dispatch lists. `check` uses it to verify every plan, and `monte_carlo` to sample a plan's
+end times. `factory` is a virtual factory that reports events and takes new lists, as a real one does.
+"""

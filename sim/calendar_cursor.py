@@ -1,55 +1,56 @@
-"""One simulated machine's way through its open time."""
+"""Works out when work starts and ends on a simulated machine that is open only in some windows of time."""
 
-from array import array
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
-from itertools import pairwise
+from collections.abc import Iterable
 
 from ..shop.calendar import Window
 
 
 class NeverOpen(Exception):
-    """The machine's windows have run out."""
+    """The machine has no open window left."""
 
 
 class CalendarCursor:
-    """It stands at the window from `opens` to `closes`, and only goes forward."""
+    """A position in a machine's open windows, which only moves forward.
 
-    __slots__ = ("_coming", "closes", "opens")
+    The current window lasts from `opens` to `closes`. Every method raises NeverOpen when the windows run out.
+    """
+
+    __slots__ = ("_later_windows", "closes", "opens")
 
     def __init__(self, windows: Iterable[Window]) -> None:
-        self._coming = iter(windows)
-        self.opens = self.closes = 0
+        self._later_windows = iter(windows)
+        self.opens = 0
+        self.closes = 0
 
-    def begin(self, instant: int, room: int = 0) -> int:
-        """The first open instant from `instant` on that has so much `room` left in its window."""
-        while self.closes <= instant or max(instant, self.opens) + room > self.closes:
-            if (window := next(self._coming, None)) is None:
+    def advance_to_open(self, instant: int) -> int:
+        """Move to the first open instant at or after `instant`, and return it."""
+        while self.closes <= instant:
+            window = next(self._later_windows, None)
+            if window is None:
                 raise NeverOpen
             self.opens, self.closes = window
         return instant if instant > self.opens else self.opens
 
-    def work(self, instant: int, length: int) -> int:
-        """When work that could begin at `instant` is over."""
-        instant = self.begin(instant)
-        while instant + length > self.closes:
-            length -= self.closes - instant
-            instant = self.begin(self.closes)
-        return instant + length
+    def work(self, earliest: int, duration: int) -> int:
+        """Spend `duration` of open time from `earliest` on, and return when the work ends."""
+        now = self.advance_to_open(earliest)
+        while now + duration > self.closes:
+            duration -= self.closes - now
+            now = self.advance_to_open(self.closes)
+        return now + duration
 
-    def work_through(self, start: int, arrivals: Iterable[int], lengths: Iterable[int]) -> list[int]:
-        """When each batch is done, none being begun before it arrives. `start` lies in the present window."""
-        ends, now, closes = [], start, self.closes
-        for arrival, length in zip(arrivals, lengths, strict=False):
-            now = (arrival if arrival > now else now) + length
+    def work_batches(self, start: int, arrivals: Iterable[int], durations: Iterable[int]) -> list[int]:
+        """Work through transfer batches in turn, and return when each ends.
+
+        No batch starts before it arrives. `start` must lie in the current window.
+        """
+        ends = []
+        now = start
+        closes = self.closes
+        for arrival, duration in zip(arrivals, durations, strict=False):
+            now = (arrival if arrival > now else now) + duration
             if now >= closes:
-                now, closes = self.work(now - length, length), self.closes
+                now = self.work(now - duration, duration)
+                closes = self.closes
             ends.append(now)
         return ends
-
-
-@lru_cache(maxsize=4096)  # Most operations are the same from one plan to the next.
-def batch_times(work: int, setup: int, shares: tuple[float, ...]) -> Sequence[int]:
-    """The work on each batch that has not yet left. The first one carries the setup."""
-    totals = (setup + int((work - setup) * share + 0.5) for share in shares if share)
-    return array("q", (after - before for before, after in pairwise((0, *totals))))

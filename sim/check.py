@@ -1,4 +1,4 @@
-"""The check of a plan: SimPy machines work through their lists, and their times must be the plan's.
+"""Checks a plan: SimPy machines work through their lists, and their times must equal the planned ones.
 
 The machines act only on the order of their lists, never on the planned times.
 They share no scheduling code with the solver.
@@ -39,7 +39,7 @@ def verify_plan(workload: Workload, proposal: Plan) -> Plan:
 
 
 def find_fault(plan: Plan) -> str | None:
-    """Return the first fault of a plan against its own workload, or None. For a solver's plan, use `verify`."""
+    """Return the first fault of a plan against its own workload, or None. A solver's plan needs `verify_plan`."""
     return find_violation(plan) or find_simulation_mismatch(plan)
 
 
@@ -69,9 +69,9 @@ def find_simulation_mismatch(plan: Plan) -> str | None:
             or changeover != planned_changeover
             or changeover_start != planned_changeover_start
         ):
-            run = Operation(order_id, step, machine, start, ends[-1], changeover, changeover_start)
+            simulated_operation = Operation(order_id, step, machine, start, ends[-1], changeover, changeover_start)
             planned = _describe_times(operation, workload.floor.shop)
-            simulated = _describe_times(run, workload.floor.shop)
+            simulated = _describe_times(simulated_operation, workload.floor.shop)
             return f"{describe_operation(operation)} is planned for {planned} but simulated for {simulated}"
 
     for order_id, job in workload.jobs.items():

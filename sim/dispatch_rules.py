@@ -1,4 +1,7 @@
-"""Dispatch rules, as a shop without a plan uses them: a free machine takes the best of the work that waits for it."""
+"""Runs the virtual factory by a dispatch rule, as a shop without a plan works.
+
+A free machine takes the highest-ranking operation that waits for it. Experiments use these rules as baselines.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -7,83 +10,117 @@ from ..shop.plan import LIST_HEAD_LENGTH
 from .factory import Factory, FactoryEvent, ListEntry
 from .measures import ListHeads
 
-Rule = Callable[[Order, int], tuple[float, ...]]
-"""The rank of an order that came to a stage at an instant. The lowest goes first."""
+DispatchRule = Callable[[Order, int], tuple[float, ...]]
+"""Returns the rank of an order, given when it arrived at the stage. The lowest rank goes first."""
 
 
-def first_come_first_served(order: Order, arrived: int) -> tuple[float, ...]:
-    return arrived, order.received
+def first_come_first_served(order: Order, arrival: int) -> tuple[float, ...]:
+    """Rank by arrival at the stage, and then by arrival in the shop."""
+    return arrival, order.received
 
 
-def earliest_due_date(order: Order, arrived: int) -> tuple[float, ...]:
-    return order.due or float("inf"), arrived
+def earliest_due_date(order: Order, arrival: int) -> tuple[float, ...]:
+    """Rank by due time, and then by arrival at the stage. An order without a due time goes last."""
+    return order.due or float("inf"), arrival
 
 
 class RuleDispatcher:
-    """No machine stands idle while work that it can do is there. Of several, the one that would end first gets it."""
+    """Assigns work by a dispatch rule. No machine is left idle while work that it can do is waiting.
 
-    def __init__(self, rule: Rule) -> None:
+    If several idle machines can do an operation, the one that would finish it first gets it.
+    """
+
+    def __init__(self, rule: DispatchRule) -> None:
         self._rule = rule
-        self._due: int | None = None
+        self._next_arrival: int | None = None
 
     def due(self) -> int | None:
-        """When more work will have come out of a wait."""
-        return self._due
+        """Return when `turn` must next be called even without a report, because more work arrives at a stage."""
+        return self._next_arrival
 
     def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads:
-        """Give every free machine its next job. Returns the head of the queue before each machine."""
-        floor, now, coming = factory.floor, factory.now, list(_coming(factory))
-        self._due = min((at for _, at in coming if at > now), default=None)
-        waiting = sorted((self._rule(floor.orders[key[0]], at), key) for key, at in coming if at <= now)
-        # A machine that changed over to take on moved work may find that the repaired one has gone on with it.
-        chosen = {
-            machine: key
-            for machine, state in floor.machines.items()
-            if (key := state.changeover_for) and _is_to_be_had(factory, key)
-        }
+        """Give every free machine its next operation, and return the head of the queue before each machine."""
+        floor = factory.floor
+        now = factory.now
+        arrivals = dict(_arrivals(factory))
+        self._next_arrival = min((arrival for arrival in arrivals.values() if arrival > now), default=None)
+        waiting = sorted(
+            (self._rule(floor.orders[order_id], arrival), (order_id, step))
+            for (order_id, step), arrival in arrivals.items()
+            if arrival <= now
+        )
+        assigned = _changeover_targets(factory)
         free = {
             machine
             for machine, state in floor.machines.items()
-            if not (state.running or state.down or machine in chosen)
+            if not (state.running or state.down or machine in assigned)
             and floor.calendar(machine).open_time(now, now + 1)
         }
+
         queues: dict[str, list[OperationId]] = {machine: [] for machine in floor.machines}
-        for _, key in waiting:
-            if key in chosen.values():
+        for _, operation in waiting:
+            if operation in assigned.values():
                 continue
-            able = [machine for machine in floor.eligible_machines(key) if floor.machines[machine].running != key]
-            if idle := [machine for machine in able if machine in free and factory.may_start(machine, key)]:
-                fastest = min((_length(factory, machine, key), place) for place, machine in enumerate(idle))[1]
-                chosen[idle[fastest]] = key
-                free.remove(idle[fastest])
-            for machine in able:
-                queues[machine].append(key)
+            eligible = [
+                each for each in floor.eligible_machines(operation) if floor.machines[each].running != operation
+            ]
+            idle = [machine for machine in eligible if machine in free and factory.may_start(machine, operation)]
+            if idle:
+                fastest = _fastest_machine(factory, idle, operation)
+                assigned[fastest] = operation
+                free.remove(fastest)
+            for machine in eligible:
+                queues[machine].append(operation)
+
         for machine in floor.machines:
-            given = chosen.get(machine)
-            factory.assign(machine, [ListEntry(given[0], floor.orders[given[0]].product, given[1])] if given else [])
+            entries = []
+            if machine in assigned:
+                order_id, step = assigned[machine]
+                entries.append(ListEntry(order_id, floor.orders[order_id].product, step))
+            factory.assign(machine, entries)
         return {machine: tuple(queue[:LIST_HEAD_LENGTH]) for machine, queue in queues.items()}
 
 
-def _is_to_be_had(factory: Factory, key: OperationId) -> bool:
-    if key[0] not in factory.floor.orders or factory.floor.orders[key[0]].closed is not None:
+def _changeover_targets(factory: Factory) -> dict[str, OperationId]:
+    """Return the operation for which each machine has changed over, if the machine can still take it.
+
+    A machine that changed over to take on moved work may find that the repaired machine has gone on with it.
+    """
+    return {
+        machine: state.changeover_for
+        for machine, state in factory.floor.machines.items()
+        if state.changeover_for and _is_available(factory, state.changeover_for)
+    }
+
+
+def _is_available(factory: Factory, operation: OperationId) -> bool:
+    """Return whether a machine may start an operation or take it over."""
+    order_id, _ = operation
+    order = factory.floor.orders.get(order_id)
+    if order is None or order.closed is not None:
         return False
-    status = factory.floor.progress(key).status
-    return status in ("waiting", "paused") or (status == "running" and factory.may_move(key))
+    status = factory.floor.progress(operation).status
+    return status in ("waiting", "paused") or (status == "running" and factory.may_move(operation))
 
 
-def _coming(factory: Factory) -> Iterator[tuple[OperationId, int]]:
-    """The operations whose material has left the step before, each with the instant at which it is there."""
+def _arrivals(factory: Factory) -> Iterator[tuple[OperationId, int]]:
+    """Yield each order's next operation, if its material has left the step before, and when that material arrives."""
     floor = factory.floor
     for order in floor.open_orders():
-        for step, work in enumerate(order.steps):
-            key = order.id, step
-            if work.status == "waiting" or (work.status != "done" and factory.may_move(key)):
-                if (usable := factory.material.usable(floor, key)) is not None:
-                    yield key, max(usable, order.received)
+        for step, progress in enumerate(order.steps):
+            operation = order.id, step
+            if progress.status == "waiting" or (progress.status != "done" and factory.may_move(operation)):
+                arrival = factory.material.arrival_time(floor, operation)
+                if arrival is not None:
+                    yield operation, max(arrival, order.received)
                 break
 
 
-def _length(factory: Factory, machine: str, key: OperationId) -> int:
-    floor = factory.floor
-    work = floor.shop.duration(floor.step(key), floor.orders[key[0]].quantity_left(key[1]), machine)
-    return factory.changeover(machine, key[0]) + work
+def _fastest_machine(factory: Factory, machines: Sequence[str], operation: OperationId) -> str:
+    """Return the first of the machines that need the least standard time for an operation, changeover included."""
+    order_id, _ = operation
+
+    def time_needed(machine: str) -> int:
+        return factory.changeover_before(machine, order_id) + factory.remaining_standard_time(machine, operation)
+
+    return min(machines, key=time_needed)

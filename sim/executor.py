@@ -7,9 +7,11 @@ replications execute the same lists with random durations and breakdowns.
 This module shares no scheduling code with the solver, so that a defect there cannot hide itself here.
 """
 
+from array import array
 from bisect import bisect_right
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
@@ -20,7 +22,7 @@ from ..shop.floor import OperationId
 from ..shop.plan import Plan
 from ..shop.tasks import Task
 from ..shop.values import DAY
-from .calendar_cursor import CalendarCursor, NeverOpen, batch_times
+from .calendar_cursor import CalendarCursor, NeverOpen
 
 NEVER = 2**62
 """The end time of work for which the machine has no open time left."""
@@ -236,7 +238,7 @@ class Execution:
                 if changeover:
                     changeover_start = free_at if may_change_over_ahead or free_at > arrival else arrival
                     if not cursor.opens <= changeover_start < cursor.closes:
-                        changeover_start = cursor.begin(changeover_start)
+                        changeover_start = cursor.advance_to_open(changeover_start)
                     self.changeover_starts[number] = changeover_start
                     if changeover_start + changeover <= cursor.closes:
                         free_at = changeover_start + changeover
@@ -247,7 +249,7 @@ class Execution:
                 if number in model.must_fit:
                     start = _first_start_that_fits(cursor, shifts, start, model.standard_durations[number])
                 elif not cursor.opens <= start < cursor.closes:
-                    start = cursor.begin(start)
+                    start = cursor.advance_to_open(start)
 
                 if batches:
                     standard = model.standard_durations[number]
@@ -257,7 +259,7 @@ class Execution:
                     if number in model.must_fit:
                         ends = _work_without_pause(cursor, shifts, start, standard, work)
                     else:
-                        ends = cursor.work_through(start, arrivals, work)
+                        ends = cursor.work_batches(start, arrivals, work)
                 elif start + duration <= cursor.closes:
                     ends = (start + duration,)
                 elif number in model.unpausable:
@@ -278,12 +280,19 @@ class Execution:
 
 def _transfer_batches(task: Task, previous: Task | None, machine: str) -> TransferBatches:
     """Return the batches of a task on a machine. `previous` is the open task before it in the order, if any."""
-    durations = batch_times(task.work[machine], task.setup.get(machine, 0), task.shares)
+    durations = _batch_durations(task.work[machine], task.setup.get(machine, 0), task.shares)
     if previous is None or not task.overlaps:
         return TransferBatches(durations, False, 0)
     if task.shares[0] and previous.shares[0]:  # No batch has left either step, which is the usual case.
         return TransferBatches(durations, True, 0)
     return TransferBatches(durations, True, task.batches_passed - previous.batches_passed)
+
+
+@lru_cache(maxsize=4096)  # Most operations are the same from one plan to the next.
+def _batch_durations(work: int, setup: int, shares: tuple[float, ...]) -> Sequence[int]:
+    """Return the standard work on each batch that has not yet left. The first batch includes the setup."""
+    totals = (setup + int((work - setup) * share + 0.5) for share in shares if share)
+    return array("q", (after - before for before, after in pairwise((0, *totals))))
 
 
 def _scale_batches(batch_durations: Sequence[int], standard: int, duration: int) -> Sequence[int]:
@@ -302,7 +311,7 @@ def _first_start_that_fits(cursor: CalendarCursor, shifts: Sequence[Window], ear
     for index in range(bisect_right(shifts, earliest, key=_window_end), len(shifts)):
         opens, closes = shifts[index]
         if max(start, opens) + standard <= closes:
-            start = cursor.begin(max(start, opens))
+            start = cursor.advance_to_open(max(start, opens))
             if start < closes and start + standard <= closes:
                 return start
     raise NeverOpen
@@ -323,7 +332,7 @@ def _work_without_pause(
     for remaining in batch_durations:
         while now + remaining > cursor.closes and not (may_overrun and cursor.closes == shift_end):
             remaining -= cursor.closes - now
-            now = cursor.begin(cursor.closes)
+            now = cursor.advance_to_open(cursor.closes)
         now += remaining
         ends.append(now)
     return ends

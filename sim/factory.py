@@ -1,12 +1,12 @@
 """The virtual factory: SimPy machines that follow their dispatch lists, report what they do and break down.
 
-It knows no transport and no real clock. Lists come in through `receive`, events leave through a callback, and the
-caller moves time on with `advance`. The callback may call `receive`.
+It knows no transport and no real clock. Lists come in through `receive_list`, events leave through a callback, and
+the caller moves time on with `advance`. The callback may call `receive_list`.
 """
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, NamedTuple
 
 import simpy
 
@@ -16,17 +16,19 @@ from ..shop.messages.dispatch import DispatchList
 from ..shop.model import Shop
 from ..shop.transitions.apply import apply_event
 from ..shop.values import DAY
+from .executor import Process
 from .material_flow import MaterialFlow
 from .scenario import Outage, Scenario
 
 FactoryEvent = OrderEvent | MachineEvent | ProgressEvent
-Process = Generator[simpy.Event, Any, None]
+"""An event that the factory itself sends."""
 
 ExternalEvent = FactoryEvent | CalendarEvent | PlannerEvent | UndoEvent
+"""An event that someone else may report to the factory."""
 
 
 class ListEntry(NamedTuple):
-    """A line of a dispatch list."""
+    """A line of a dispatch list. `step` counts from 0."""
 
     order_id: str
     product: str
@@ -34,24 +36,28 @@ class ListEntry(NamedTuple):
 
 
 class Factory:
-    """`floor` is what is really the case. `orders` holds every order as placed, `completed` when it really ended."""
+    """A simulated shop with its customers, machines and breakdowns. It passes each of its events to `send`."""
 
     def __init__(self, shop: Shop, scenario: Scenario, start: int, send: Callable[[FactoryEvent], None]) -> None:
         self.floor = Floor.empty(shop)
+        """The true state of the floor."""
         self.scenario = scenario
         self.orders: dict[str, OrderEvent] = {}
+        """Every order as it was placed."""
         self.completed: dict[str, int] = {}
+        """When each finished order ended."""
         self.changeover_time: Counter[str] = Counter()
+        """The time spent on changeovers for each order."""
         self.material = MaterialFlow(scenario)
         self._send = send
-        self._env = env = simpy.Environment(start)
+        self._env = simpy.Environment(start)
         self._lists: dict[str, Sequence[ListEntry]] = dict.fromkeys(shop.stage_of, ())
-        self._calls = {machine: env.event() for machine in shop.stage_of}
-        self._repairs: dict[str, simpy.Event] = {}
-        env.process(self._customers(scenario.orders(shop, start)))
+        self._wake_ups = {machine: self._env.event() for machine in shop.stage_of}
+        self._pending_repairs: dict[str, simpy.Event] = {}
+        self._env.process(self._place_orders(scenario.orders(shop, start)))
         for machine in shop.stage_of:
-            env.process(self._machine(machine))
-            env.process(self._wear(machine, scenario.outages(shop, machine, start)))
+            self._env.process(self._run_machine(machine))
+            self._env.process(self._cause_breakdowns(machine, scenario.outages(shop, machine, start)))
 
     @property
     def now(self) -> int:
@@ -59,71 +65,89 @@ class Factory:
 
     @property
     def next_event_at(self) -> int | None:
-        """When something happens next, if ever."""
-        return None if (at := self._env.peek()) == simpy.core.Infinity else int(at)
+        """When the next simulation event happens, or None if none is scheduled."""
+        instant = self._env.peek()
+        return None if instant == simpy.core.Infinity else int(instant)
 
     def advance(self, until: int) -> None:
-        """Let everything happen up to and including an instant."""
+        """Run the simulation up to and including an instant."""
         while self._env.peek() <= until:
             self._env.step()
         if until > self.now:
             self._env.run(until)
 
     def receive_list(self, dispatch: DispatchList) -> None:
-        """Hand a machine its new list. Work in hand goes on whatever the list says."""
+        """Hand a published dispatch list to its machine. A list for an unknown machine is ignored."""
         if dispatch["machine"] in self._lists:
             entries = [ListEntry(item["order_id"], item["product"], item["step"] - 1) for item in dispatch["items"]]
             self.assign(dispatch["machine"], entries)
 
     def assign(self, machine: str, entries: Sequence[ListEntry]) -> None:
+        """Replace a machine's list. Running work goes on, whatever the new list says."""
         if entries != self._lists[machine]:
             self._lists[machine] = entries
             if not self.floor.machines[machine].running:
-                self._call(machine)
+                self._wake(machine)
 
-    def may_start(self, machine: str, key: OperationId) -> bool:
-        """Whether a step may begin now, as far as the machine's hours go: one that cannot pause must fit them."""
-        floor, step = self.floor, self.floor.step(key)
-        if step.pausable or floor.progress(key).machine == machine:
+    def may_start(self, machine: str, operation: OperationId) -> bool:
+        """Return whether the machine's hours let an operation start now. One that cannot pause must fit the shift."""
+        floor = self.floor
+        if floor.step(operation).pausable or floor.progress(operation).machine == machine:
             return True
-        length = floor.shop.duration(step, floor.orders[key[0]].quantity_left(key[1]), machine)
-        return floor.calendar(machine).open_time(self.now, self.now + length) == length
+        duration = self.remaining_standard_time(machine, operation)
+        return floor.calendar(machine).open_time(self.now, self.now + duration) == duration
 
-    def changeover(self, machine: str, order_id: str) -> int:
+    def may_move(self, operation: OperationId) -> bool:
+        """Return whether another machine may take over the rest of a started operation."""
+        progress = self.floor.progress(operation)
+        machine_is_down = progress.machine is not None and self.floor.machines[progress.machine].down
+        return (progress.status == "paused" or machine_is_down) and self.floor.step(operation).movable
+
+    def remaining_standard_time(self, machine: str, operation: OperationId) -> int:
+        """Return the standard time that a machine needs for the pieces of an operation that are left."""
+        order_id, step = operation
+        floor = self.floor
+        return floor.shop.duration(floor.step(operation), floor.orders[order_id].quantity_left(step), machine)
+
+    def changeover_before(self, machine: str, order_id: str) -> int:
+        """Return the length of the changeover that a machine needs now before it can work on an order."""
         rule = self.floor.shop.changeovers_of(machine)
         return rule.between(self.floor.family_on(machine), self.floor.family(order_id)) if rule else 0
 
     def apply_external(self, event: ExternalEvent) -> None:
-        """Make true what someone else has reported. Raises InputError if it does not fit the floor.
+        """Make true what someone else has reported. Raise InputError if it does not fit the floor.
 
         A machine reported down stays down until it is reported up, or until its `expected_up`.
         """
         before = self.floor
-        self._record(event)
+        self._apply(event)
         if isinstance(event, UndoEvent):
             for order in self.floor.open_orders():
                 self.completed.pop(order.id, None)
         if isinstance(event, MachineEvent | UndoEvent) and self.floor is not before:
-            self._repairs.pop(event.machine, None)
-            if (expected := self.floor.machines[event.machine].expected_up) is not None and expected > self.now:
-                self._repair_at(event.machine, expected)
-        for machine in self._calls:
-            self._call(machine)
+            self._pending_repairs.pop(event.machine, None)
+            expected_up = self.floor.machines[event.machine].expected_up
+            if expected_up is not None and expected_up > self.now:
+                self._schedule_repair(event.machine, expected_up)
+        for machine in self._wake_ups:
+            self._wake(machine)
 
     def break_down(self, machine: str, outage: Outage) -> None:
-        """Stop a machine now, unless it is down already, and mend it when the outage ends."""
-        if not self.floor.machines[machine].down:
-            self._repair_at(machine, outage.up)
-            self._call(machine)
-            self._tell(
-                MachineEvent(
-                    machine=machine, state="down", at=self.now, expected_up=outage.expected_up, reason=outage.reason
-                )
+        """Stop a machine now, unless it is down already, and repair it when the outage ends."""
+        if self.floor.machines[machine].down:
+            return
+        self._schedule_repair(machine, outage.up)
+        self._wake(machine)
+        self._emit(
+            MachineEvent(
+                machine=machine, state="down", at=self.now, expected_up=outage.expected_up, reason=outage.reason
             )
-            # The count of its remainder comes first, and only then may the others take it over.
-            self._env.timeout(0).callbacks.append(lambda _: self._call_stage(self.floor.shop.stage_of[machine]))
+        )
+        # The broken machine must report its count before another machine takes over the rest.
+        self._env.timeout(0).callbacks.append(lambda _: self._wake_stage(self.floor.shop.stage_of[machine]))
 
-    def _record(self, event: ExternalEvent) -> None:
+    def _apply(self, event: ExternalEvent) -> None:
+        """Apply an event to the floor, and to the record of placed and completed orders."""
         self.floor = apply_event(self.floor, event, self.now)
         if not isinstance(event, OrderEvent | ProgressEvent):
             return
@@ -136,143 +160,168 @@ class Factory:
                 self.completed[order.id] = order.closed
             self.floor = apply_event(self.floor, ForgetEvent(before=self.now - DAY), self.now)
 
-    def _tell(self, event: FactoryEvent) -> None:
-        self._record(event)
+    def _emit(self, event: FactoryEvent) -> None:
+        """Apply one of the factory's own events, and send it."""
+        self._apply(event)
         self._send(event)
 
-    def _call(self, machine: str) -> None:
-        """Make a machine look up from its work or its wait."""
-        if not self._calls[machine].triggered:
-            self._calls[machine].succeed()
+    def _wake(self, machine: str) -> None:
+        """End a machine's current wait, so that it decides again what to do."""
+        if not self._wake_ups[machine].triggered:
+            self._wake_ups[machine].succeed()
 
-    def _call_stage(self, stage: str) -> None:
+    def _wake_stage(self, stage: str) -> None:
         for machine in self.floor.shop.machines_of[stage]:
-            self._call(machine)
+            self._wake(machine)
 
     def _wait(self, machine: str, until: int | None = None) -> simpy.Event:
-        call = self._calls[machine] = self._env.event()
-        return call if until is None else call | self._env.timeout(until - self.now)
+        """Return a SimPy event that fires when the machine is woken, and at `until` at the latest."""
+        wake_up = self._env.event()
+        self._wake_ups[machine] = wake_up
+        return wake_up if until is None else wake_up | self._env.timeout(until - self.now)
 
-    def _customers(self, arrivals: Iterable[tuple[int, OrderEvent]]) -> Process:
-        for at, order in arrivals:
-            if at > self.now:
-                yield self._env.timeout(at - self.now)
+    def _place_orders(self, arrivals: Iterable[tuple[int, OrderEvent]]) -> Process:
+        for arrival, order in arrivals:
+            if arrival > self.now:
+                yield self._env.timeout(arrival - self.now)
             if order.order_id not in self.orders:
-                self._tell(order)
-                self._call_stage(self.floor.orders[order.order_id].steps[0].stage)
+                self._emit(order)
+                self._wake_stage(self.floor.orders[order.order_id].steps[0].stage)
 
-    def _wear(self, machine: str, outages: Iterable[Outage]) -> Process:
+    def _cause_breakdowns(self, machine: str, outages: Iterable[Outage]) -> Process:
         for outage in outages:
             yield self._env.timeout(outage.down - self.now)
             self.break_down(machine, outage)
 
-    def _repair_at(self, machine: str, instant: int) -> None:
-        def mend(repair: simpy.Event) -> None:
-            if self._repairs.get(machine) is repair:
-                self._call(machine)
-                self._tell(MachineEvent(machine=machine, state="up", at=self.now))
+    def _schedule_repair(self, machine: str, instant: int) -> None:
+        """Bring a machine up at an instant, unless this repair is replaced or dropped before then."""
 
-        self._repairs[machine] = self._env.timeout(instant - self.now)
-        self._repairs[machine].callbacks.append(mend)
+        def finish_repair(repair: simpy.Event) -> None:
+            if self._pending_repairs.get(machine) is repair:
+                self._wake(machine)
+                self._emit(MachineEvent(machine=machine, state="up", at=self.now))
 
-    def _machine(self, machine: str) -> Process:
+        self._pending_repairs[machine] = self._env.timeout(instant - self.now)
+        self._pending_repairs[machine].callbacks.append(finish_repair)
+
+    def _run_machine(self, machine: str) -> Process:
+        """Decide again and again what a machine does next, from the state of the floor."""
         while True:
-            floor, now = self.floor, self.now
-            state, shift = floor.machines[machine], floor.calendar(machine).next_window(now)
+            floor = self.floor
+            now = self.now
+            state = floor.machines[machine]
             if state.down:
                 yield self._wait(machine)
-            elif state.running and not floor.step(state.running).pausable:
-                # What cannot pause is finished in overtime, should it take longer than it was meant to.
-                yield from self._work(machine, state.running, None)
-            elif shift is None or shift[0] > now:
-                yield self._wait(machine, shift and shift[0])
-            elif state.running:
-                yield from self._work(machine, state.running, shift[1])
-            elif left := floor.changeover_left(machine, now):
-                yield self._wait(machine, min(shift[1], now + left))
-            elif (top := self._top_of_list(machine)) is None:
+                continue
+            if state.running and not floor.step(state.running).pausable:
+                # Work that cannot pause is finished in overtime if it takes longer than its standard time.
+                yield from self._work(machine, state.running, shift_end=None)
+                continue
+            shift = floor.calendar(machine).next_window(now)
+            if shift is None:
                 yield self._wait(machine)
+                continue
+
+            shift_start, shift_end = shift
+            if shift_start > now:
+                yield self._wait(machine, shift_start)
+            elif state.running:
+                yield from self._work(machine, state.running, shift_end)
+            elif changeover_left := floor.changeover_left(machine, now):
+                yield self._wait(machine, min(shift_end, now + changeover_left))
+            elif operation := self._next_operation(machine):
+                yield from self._start_or_wait(machine, operation, shift_end)
             else:
-                yield from self._take_up(machine, top, shift[1])
+                yield self._wait(machine)
 
-    def _top_of_list(self, machine: str) -> OperationId | None:
-        """The first operation on a list that is still this machine's to do.
+    def _next_operation(self, machine: str) -> OperationId | None:
+        """Return the first operation on a machine's list that is still its to do.
 
-        A list may be older than the floor, so it can name work that is over, held or taken by another machine.
+        A list may be older than the floor, so it can name work that is finished, held or taken by another machine.
         """
-        floor = self.floor
         for order_id, product, step in self._lists[machine]:
-            order = floor.orders.get(order_id)
+            order = self.floor.orders.get(order_id)
             if order is None or order.closed is not None or order.held or order.product != product:
                 continue
-            work = order.steps[step]
-            if work.status != "done" and (work.machine in (None, machine) or self.may_move((order_id, step))):
+            progress = order.steps[step]
+            if progress.status != "done" and (progress.machine in (None, machine) or self.may_move((order_id, step))):
                 return order_id, step
         return None
 
-    def may_move(self, key: OperationId) -> bool:
-        """Whether another machine may take over the rest of started work."""
-        work = self.floor.progress(key)
-        stopped = work.status == "paused" or (work.machine is not None and self.floor.machines[work.machine].down)
-        return stopped and self.floor.step(key).movable
-
-    def _take_up(self, machine: str, key: OperationId, closes: int) -> Process:
-        """Begin the changeover or the work, or wait for what is missing."""
-        usable, rule = self.material.usable(self.floor, key), self.floor.shop.changeovers_of(machine)
-        here = usable is not None and usable <= self.now
-        if rule and (here or rule.ahead) and (length := self.changeover(machine, key[0])):
-            self.changeover_time[key[0]] += length
-            self._report(machine, key, "changeover")
-        elif not here:
-            yield self._wait(machine, usable)
-        elif not self.may_start(machine, key):
-            yield self._wait(machine, closes)
+    def _start_or_wait(self, machine: str, operation: OperationId, shift_end: int) -> Process:
+        """Start the changeover or the work, or else wait for the material or for the next shift."""
+        order_id, _ = operation
+        arrival = self.material.arrival_time(self.floor, operation)
+        has_arrived = arrival is not None and arrival <= self.now
+        rule = self.floor.shop.changeovers_of(machine)
+        changeover = self.changeover_before(machine, order_id) if rule and (has_arrived or rule.ahead) else 0
+        if changeover:
+            self.changeover_time[order_id] += changeover
+            self._report_progress(machine, operation, "changeover")
+        elif not has_arrived:
+            yield self._wait(machine, arrival)
+        elif not self.may_start(machine, operation):
+            yield self._wait(machine, shift_end)
         else:
-            if former := self.floor.progress(key).machine:
-                self._call(former)
-            self._report(machine, key, "start")
+            if previous_machine := self.floor.progress(operation).machine:
+                self._wake(previous_machine)
+            self._report_progress(machine, operation, "start")
 
-    def _work(self, machine: str, key: OperationId, closes: int | None) -> Process:
-        """Work until the next pieces leave, the shift ends or the machine is called. Wait if they have not come."""
-        material, began = self.material, self.now
-        stint = material.stint(self.floor, key, machine)
-        mark = material.next_mark(self.floor, key, stint)
+    def _work(self, machine: str, operation: OperationId, shift_end: int | None) -> Process:
+        """Work until the next milestone, the end of the shift or a wake-up. Wait if the pieces have not arrived."""
+        order_id, step = operation
+        start = self.now
+        run = self.material.ensure_run(self.floor, operation, machine)
+        milestone = self.material.next_milestone(self.floor, operation, run)
         # Whoever started an order that moves whole had it in hand, whatever the step before has reported.
-        if key[1] and self.floor.transfer_batch(self.floor.orders[key[0]]):
-            usable = material.usable(self.floor, key, mark.good + mark.scrap)
-            if usable is None or usable > began:
-                yield self._wait(machine, usable)
+        if step > 0 and self.floor.transfer_batch(self.floor.orders[order_id]):
+            arrival = self.material.arrival_time(self.floor, operation, milestone.good + milestone.scrap)
+            if arrival is None or arrival > start:
+                yield self._wait(machine, arrival)
                 return
-        end = began + max(0, mark.time - stint.spent)
-        yield self._wait(machine, min(closes or end, end))
-        stint.spent += self.now - began
-        if self.floor.machines[machine].running != key:
+        end = start + max(0, milestone.work_ms - run.worked_ms)
+        yield self._wait(machine, min(shift_end or end, end))
+        run.worked_ms += self.now - start
+        if self.floor.machines[machine].running != operation:
             return
-        # Work whose time is up is finished, even if the machine breaks down at that very instant.
-        mark, work = material.next_mark(self.floor, key, stint), self.floor.progress(key)
-        if stint.spent >= mark.time:
-            material.leave(key, mark.good, self.now)
-            for follower in self.floor.orders[key[0]].steps[key[1] + 1 : key[1] + 2]:
-                self._call_stage(follower.stage)
-            if mark.last or (mark.reported and mark.good > work.done):
-                self._report(machine, key, "finish" if mark.last else "progress", mark.good, mark.scrap)
-        elif self.floor.machines[machine].down and self.floor.step(key).movable:
-            good, scrap = material.count(self.floor, key, stint)
-            if good > work.done:
-                self._report(machine, key, "progress", good, scrap)
 
-    def _report(
+        # The order may have changed during the wait. Work whose time is up counts, even if the machine has just failed.
+        milestone = self.material.next_milestone(self.floor, operation, run)
+        already_reported = self.floor.progress(operation).done
+        if run.worked_ms >= milestone.work_ms:
+            self.material.record_departure(operation, milestone.good, self.now)
+            steps = self.floor.orders[order_id].steps
+            if step + 1 < len(steps):
+                self._wake_stage(steps[step + 1].stage)
+            if milestone.is_last:
+                self._report_progress(machine, operation, "finish", milestone.good, milestone.scrap)
+            elif milestone.is_reported and milestone.good > already_reported:
+                self._report_progress(machine, operation, "progress", milestone.good, milestone.scrap)
+        elif self.floor.machines[machine].down and self.floor.step(operation).movable:
+            good, scrap = self.material.count_pieces(self.floor, operation, run)
+            if good > already_reported:
+                self._report_progress(machine, operation, "progress", good, scrap)
+
+    def _report_progress(
         self,
         machine: str,
-        key: OperationId,
+        operation: OperationId,
         action: Literal["changeover", "start", "progress", "finish"],
         done: float | None = None,
         scrap: float = 0,
     ) -> None:
-        stages = [work.stage for work in self.floor.orders[key[0]].steps]
-        step = key[1] + 1 if stages.count(stages[key[1]]) > 1 else None
-        self._tell(
+        """Send a progress event. It names the step only if the route visits the stage more than once."""
+        order_id, step = operation
+        stages = [progress.stage for progress in self.floor.orders[order_id].steps]
+        step_number = step + 1 if stages.count(stages[step]) > 1 else None
+        self._emit(
             ProgressEvent(
-                machine=machine, order_id=key[0], action=action, done=done, scrap=scrap or None, step=step, at=self.now
+                machine=machine,
+                order_id=order_id,
+                action=action,
+                done=done,
+                scrap=scrap or None,
+                step=step_number,
+                at=self.now,
             )
         )

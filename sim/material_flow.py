@@ -1,137 +1,182 @@
-"""The pieces of the virtual factory: how long a machine really needs for them, and when they reach the next step."""
+"""Tracks the pieces in the virtual factory: how long a machine really needs, and when they reach the next step."""
 
+import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
-from math import floor as round_down
 from typing import NamedTuple
 
 from ..shop.floor import Floor, OperationId
 from ..shop.tasks import Task, planned_batch_size, tasks_for_new_order
 from .scenario import Scenario
 
-_DUST = 1e-9
+_EPSILON = 1e-9
+"""The rounding error that is tolerated when pieces are divided into batches."""
+_ALMOST_ALL = 1 - 1e-12
+"""This share of a quantity counts as all of it."""
 
 
-class Mark(NamedTuple):
-    """The next point at which pieces leave or are reported: `good` in all, after `time` of work on this machine."""
+class Milestone(NamedTuple):
+    """A point in an operation at which pieces leave the machine or are reported."""
 
     good: float
+    """The good pieces of the operation so far."""
     scrap: float
-    time: int
-    last: bool
-    reported: bool
+    work_ms: int
+    """The working time on the current machine after which it is reached."""
+    is_last: bool
+    is_reported: bool
 
 
 @dataclass
-class Stint:
-    """One machine's work on one step. `taken_over` is what had been done or spoiled on another before."""
+class MachineRun:
+    """One machine's work on one operation."""
 
     machine: str
-    taken_over: float
+    earlier_pieces: float
+    """The pieces, good or scrap, that other machines had processed before."""
     good: float
-    spent: int = 0
+    """The good pieces of the operation so far, including those from other machines."""
+    worked_ms: int = 0
 
 
 @dataclass
-class _Output:
-    stint: Stint | None = None
+class _StepOutput:
+    """The current run of an operation, and the growing total of good pieces that had left at each departure."""
+
+    run: MachineRun | None = None
     totals: list[float] = field(default_factory=list)
-    instants: list[int] = field(default_factory=list)
+    departures: list[int] = field(default_factory=list)
 
 
 class MaterialFlow:
-    """A step spoils its scrap first, as a machine does while it is being run in."""
+    """The true progress of every open order. A step makes its scrap first, as a machine does while it is adjusted."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._orders: dict[str, dict[int, _Output]] = {}
+        self._outputs: dict[str, dict[int, _StepOutput]] = {}
 
     def forget(self, order_id: str) -> None:
-        self._orders.pop(order_id, None)
+        """Drop the record of a closed order."""
+        self._outputs.pop(order_id, None)
 
-    def _output(self, key: OperationId) -> _Output:
-        return self._orders.setdefault(key[0], {}).setdefault(key[1], _Output())
+    def ensure_run(self, floor: Floor, operation: OperationId, machine: str) -> MachineRun:
+        """Return a machine's run of an operation, and start one if it has none.
 
-    def stint(self, floor: Floor, key: OperationId, machine: str) -> Stint:
-        """On another machine the work begins anew, setup included, with what was not yet counted."""
-        output, work = self._output(key), floor.progress(key)
-        if output.stint is None or output.stint.machine != machine:
-            moved = output.stint is not None
-            output.stint = Stint(machine, (work.done + work.scrap) * moved, work.done * moved)
-        return output.stint
+        On another machine the work begins anew, setup included, with the pieces that were not yet counted.
+        """
+        output = self._output(operation)
+        if output.run is None:
+            output.run = MachineRun(machine, earlier_pieces=0, good=0)
+        elif output.run.machine != machine:
+            progress = floor.progress(operation)
+            output.run = MachineRun(machine, earlier_pieces=progress.done + progress.scrap, good=progress.done)
+        return output.run
 
-    def leave(self, key: OperationId, good: float, now: int) -> None:
-        """Note that this many good pieces in all have left a step."""
-        output = self._output(key)
-        if output.stint:
-            output.stint.good = good
-        if not output.totals or good > output.totals[-1]:
-            output.totals.append(good)
-            output.instants.append(now)
+    def record_departure(self, operation: OperationId, total_good: float, now: int) -> None:
+        """Record that this many good pieces in all have left an operation."""
+        output = self._output(operation)
+        if output.run:
+            output.run.good = total_good
+        if not output.totals or total_good > output.totals[-1]:
+            output.totals.append(total_good)
+            output.departures.append(now)
 
-    def next_mark(self, floor: Floor, key: OperationId, stint: Stint) -> Mark:
-        order, parts = floor.orders[key[0]], self._scenario.reports
-        scrap = self._scrap(floor, key)
-        whole = order.quantity_reaching(key[1]) - scrap
-        if size := _batch(floor, key):
-            good = (round_down(stint.good / size + _DUST) + 1) * size
-            reported = not stint.good or int(parts * good / whole) > int(parts * stint.good / whole)
+    def next_milestone(self, floor: Floor, operation: OperationId, run: MachineRun) -> Milestone:
+        """Return the end of the next transfer batch or, for an order that moves whole, the next report."""
+        order_id, step = operation
+        reports = self._scenario.reports
+        scrap = self._scrap(floor, operation)
+        final_good = floor.orders[order_id].quantity_reaching(step) - scrap
+        if batch_size := _batch_size(floor, operation):
+            good = _next_batch_total(run.good, batch_size)
+            is_reported = not run.good or int(reports * good / final_good) > int(reports * run.good / final_good)
         else:
-            digits = 0 if whole >= parts and whole % 1 == 0 else 3
-            totals = (round(whole * part / parts, digits) for part in range(1, parts))
-            good, reported = next((total for total in totals if total > stint.good), whole), True
-        last = good >= whole * (1 - 1e-12)
-        good = max(0, whole) if last else good
-        return Mark(good, scrap, self._time(floor, key, stint, good + scrap), last, reported)
+            digits = 0 if final_good >= reports and final_good % 1 == 0 else 3
+            totals = (round(final_good * part / reports, digits) for part in range(1, reports))
+            good = next((total for total in totals if total > run.good), final_good)
+            is_reported = True
+        is_last = good >= final_good * _ALMOST_ALL
+        if is_last:
+            good = max(0, final_good)
+        return Milestone(good, scrap, self._work_time(floor, operation, run, good + scrap), is_last, is_reported)
 
-    def count(self, floor: Floor, key: OperationId, stint: Stint) -> tuple[float, float]:
-        """The good pieces and the scrap that an operator would count at a stop."""
-        step, mark = floor.step(key), self.next_mark(floor, key, stint)
-        good, began = stint.good, self._time(floor, key, stint, stint.good + mark.scrap)
-        if step.per_load is None and mark.good % 1 == 0 and began < stint.spent < mark.time:
-            good += round_down((mark.good - good) * (stint.spent - began) / (mark.time - began))
-        return good, mark.scrap if good else 0
+    def count_pieces(self, floor: Floor, operation: OperationId, run: MachineRun) -> tuple[float, float]:
+        """Return the good pieces and the scrap that an operator would count if the machine stopped now."""
+        milestone = self.next_milestone(floor, operation, run)
+        good = run.good
+        previous_ms = self._work_time(floor, operation, run, run.good + milestone.scrap)
+        is_piece_by_piece = floor.step(operation).per_load is None and milestone.good % 1 == 0
+        if is_piece_by_piece and previous_ms < run.worked_ms < milestone.work_ms:
+            pieces = milestone.good - good
+            good += math.floor(pieces * (run.worked_ms - previous_ms) / (milestone.work_ms - previous_ms))
+        return good, milestone.scrap if good else 0
 
-    def usable(self, floor: Floor, key: OperationId, pieces: float | None = None) -> int | None:
-        """When so many pieces, or else the first batch, can be worked on at a step. None if they have yet to leave."""
-        order, number = floor.orders[key[0]], key[1]
-        if not number:
+    def arrival_time(self, floor: Floor, operation: OperationId, pieces: float | None = None) -> int | None:
+        """Return when so many pieces, or by default the next batch, can be worked on in an operation.
+
+        The result is None if they have not yet left the step before, and 0 if nothing holds them back.
+        """
+        order_id, step = operation
+        order = floor.orders[order_id]
+        if step == 0:
             return 0 if order.started else order.release or 0
-        before, size = (key[0], number - 1), _batch(floor, key)
-        work, output = floor.progress(before), self._output(before)
-        wait = round(floor.step(before).wait_after * floor.shop.unit_ms)
-        if size and _standard(floor, key).overlaps:
+        predecessor = order_id, step - 1
+        transport = round(floor.step(predecessor).wait_after * floor.shop.unit_ms)
+        batch_size = _batch_size(floor, operation)
+        if batch_size and _standard_task(floor, operation).overlaps:
             if pieces is None:
-                own = floor.progress(key)
-                pieces = (round_down(own.done / size + _DUST) + 1) * size + self._scrap(floor, key)
-            place = bisect_left(output.totals, min(pieces, order.quantity_reaching(number)) * (1 - 1e-12))
-            if place < len(output.totals):
-                return output.instants[place] + wait
-        if work.status != "done":
+                pieces = _next_batch_total(floor.progress(operation).done, batch_size) + self._scrap(floor, operation)
+            supply = self._output(predecessor)
+            index = bisect_left(supply.totals, min(pieces, order.quantity_reaching(step)) * _ALMOST_ALL)
+            if index < len(supply.totals):
+                return supply.departures[index] + transport
+        progress = floor.progress(predecessor)
+        if progress.status != "done":
             return None
-        return 0 if work.ended is None else work.ended + wait
+        return 0 if progress.ended is None else progress.ended + transport
 
-    def _scrap(self, floor: Floor, key: OperationId) -> float:
-        return floor.progress(key).scrap or self._scenario.spoiled(*key, floor.orders[key[0]].quantity_reaching(key[1]))
+    def _output(self, operation: OperationId) -> _StepOutput:
+        order_id, step = operation
+        return self._outputs.setdefault(order_id, {}).setdefault(step, _StepOutput())
 
-    def _time(self, floor: Floor, key: OperationId, stint: Stint, pieces: float) -> int:
-        size, task = _batch(floor, key), _standard(floor, key)
-        if size and not stint.taken_over and pieces and abs(pieces - size * (batches := round(pieces / size))) < _DUST:
-            setup, share = task.setup[stint.machine], task.shares[min(batches, len(task.shares)) - 1]
-            standard = setup + int((task.work[stint.machine] - setup) * share + 0.5)
+    def _scrap(self, floor: Floor, operation: OperationId) -> float:
+        """Return the scrap that was reported for an operation, or else the scrap that the scenario draws."""
+        order_id, step = operation
+        if reported := floor.progress(operation).scrap:
+            return reported
+        return self._scenario.draw_scrap(order_id, step, floor.orders[order_id].quantity_reaching(step))
+
+    def _work_time(self, floor: Floor, operation: OperationId, run: MachineRun, pieces: float) -> int:
+        """Return the real working time of a run until the operation has processed so many pieces in all."""
+        batch_size = _batch_size(floor, operation)
+        batches = round(pieces / batch_size) if batch_size else 0
+        if batch_size and pieces and not run.earlier_pieces and abs(pieces - batch_size * batches) < _EPSILON:
+            # Whole batches are rounded as in the plan, so that an undisturbed factory follows it to the millisecond.
+            task = _standard_task(floor, operation)
+            setup = task.setup[run.machine]
+            share = task.shares[min(batches, len(task.shares)) - 1]
+            standard = setup + int((task.work[run.machine] - setup) * share + 0.5)
         else:
-            standard = floor.shop.duration(floor.step(key), max(0, pieces - stint.taken_over), stint.machine)
-        return round(standard * self._scenario.time_factor(*key, floor.shop.noise(floor.step(key))))
+            standard = floor.shop.duration(floor.step(operation), max(0, pieces - run.earlier_pieces), run.machine)
+        return round(standard * self._scenario.time_factor(*operation, floor.shop.noise(floor.step(operation))))
 
 
-def _batch(floor: Floor, key: OperationId) -> float | None:
-    order = floor.orders[key[0]]
-    return (
-        planned_batch_size(floor.shop.product[order.product], order.quantity) if _standard(floor, key).shares else None
-    )
+def _next_batch_total(pieces: float, batch_size: float) -> float:
+    """Return the first multiple of the batch size above `pieces`."""
+    return (math.floor(pieces / batch_size + _EPSILON) + 1) * batch_size
 
 
-def _standard(floor: Floor, key: OperationId) -> Task:
-    """A step's standard times, batch by batch, for the quantity that was ordered."""
-    order = floor.orders[key[0]]
-    return tasks_for_new_order(floor.shop, floor.shop.product[order.product], order.quantity)[key[1]]
+def _batch_size(floor: Floor, operation: OperationId) -> float | None:
+    """Return the size of an operation's transfer batches, or None if the order moves whole."""
+    if not _standard_task(floor, operation).shares:
+        return None
+    order_id, _ = operation
+    order = floor.orders[order_id]
+    return planned_batch_size(floor.shop.product[order.product], order.quantity)
+
+
+def _standard_task(floor: Floor, operation: OperationId) -> Task:
+    """Return an operation's standard times, batch by batch, for the whole quantity that was ordered."""
+    order_id, step = operation
+    order = floor.orders[order_id]
+    return tasks_for_new_order(floor.shop, floor.shop.product[order.product], order.quantity)[step]

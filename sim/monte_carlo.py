@@ -1,7 +1,7 @@
-"""Many runs of a plan under chance: noisy working times, new breakdowns, and repairs of uncertain length.
+"""Monte Carlo replications of a plan, with random working times, new breakdowns and repairs of uncertain length.
 
-Each draw belongs to a run and to an order or a machine. So the portions in which runs are made do not matter, and two
-plans meet the same luck, which keeps their figures from differing by sampling alone.
+Each random draw is tied to a replication and to an order or a machine (common random numbers). The result therefore
+does not depend on how the replications are split into calls, and two plans do not differ by sampling alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from math import exp, log
 from random import Random
 from statistics import NormalDist
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -20,14 +21,17 @@ from ..shop.plan import Operation, Plan
 from .executor import Execution, ExecutionModel
 from .scenario import log_normal
 
-MOST_BREAKDOWNS = 2000
-"""A machine that would have more within the plan has fewer and longer ones, and is down for as long in all."""
+MAX_BREAKDOWNS = 2000
+"""A machine that would fail more often within the plan gets fewer and longer breakdowns, with the same downtime."""
 _NORMAL = NormalDist()
 
 
 @dataclass(frozen=True)
 class Replications:
-    """`ends` has a row for each run and a column for each planned order, as in the workload's `jobs`."""
+    """The simulated end times of a plan's orders.
+
+    `ends` has a row for each replication, and a column for each planned order in the order of the workload's `jobs`.
+    """
 
     seed: int
     ends: NDArray[np.int64]
@@ -37,95 +41,136 @@ class Replications:
         return len(self.ends)
 
 
+class _Reliability(NamedTuple):
+    """How often a machine fails and how long its repairs take."""
+
+    mean_uptime_ms: float
+    mean_repair_ms: float
+    repair_noise: float
+
+
 def run_replications(plan: Plan, count: int, *, seed: int = 0, earlier: Replications | None = None) -> Replications:
-    """So many runs of a checked plan. After `earlier` runs of it, these come on top, with the same seed."""
-    first, seed = (earlier.count, earlier.seed) if earlier else (0, seed)
-    course, floor, now = ExecutionModel(plan), plan.workload.floor, plan.workload.now
-    wear = {machine: _wear(plan, machine) for machine in course.lists}
-    ends = np.empty((count, len(course.last_numbers)), np.int64)
-    for row, works in enumerate(_working_times(course, seed, first, count)):
-        up, hours = {}, {}
-        for machine, shifts in course.shifts.items():
-            random = Random(f"{seed} {first + row} {machine}".encode(errors="replace"))
-            up[machine] = _repaired(floor, machine, now, random.random())
-            hours[machine] = _working(shifts, up[machine], random, *wear[machine], floor.shop.repair_noise)
-        left = Execution(course, works.tolist(), up, hours).batch_ends
-        ends[row] = [left[number][-1] for number in course.last_numbers.values()]
+    """Run `count` replications of a checked plan.
+
+    With `earlier` replications of the same plan, continue their series with their seed and return all of them.
+    """
+    first = 0
+    if earlier:
+        first = earlier.count
+        seed = earlier.seed
+    model = ExecutionModel(plan)
+    reliability = {machine: _reliability(plan, machine) for machine in model.lists}
+    ends = np.empty((count, len(model.last_numbers)), np.int64)
+    for row, durations in enumerate(_draw_durations(model, seed, first, count)):
+        up_at = {}
+        open_windows = {}
+        for machine, shifts in model.shifts.items():
+            rng = Random(f"{seed} {first + row} {machine}".encode(errors="replace"))
+            up_at[machine] = _repair_end(plan.workload.floor, machine, plan.workload.now, rng.random())
+            open_windows[machine] = _draw_open_windows(shifts, up_at[machine], reliability[machine], rng)
+        batch_ends = Execution(model, durations.tolist(), up_at, open_windows).batch_ends
+        ends[row] = [batch_ends[number][-1] for number in model.last_numbers.values()]
     return Replications(seed, np.concatenate([earlier.ends, ends]) if earlier else ends)
 
 
-def _working_times(course: ExecutionModel, seed: int, first: int, count: int) -> NDArray[np.int64]:
-    """A row for each run, a column for each operation."""
-    plan, shop = course.plan, course.plan.workload.floor.shop
-    works = np.empty((count, len(plan.operations)), np.int64)
+def _draw_durations(model: ExecutionModel, seed: int, first: int, count: int) -> NDArray[np.int64]:
+    """Return log-normal working times, with a row for each replication from `first` and a column for each operation."""
+    plan = model.plan
+    shop = plan.workload.floor.shop
+    durations = np.empty((count, len(plan.operations)), np.int64)
     for order_id, operations in plan.routes.items():
         order = plan.workload.jobs[order_id].order
-        route, numbers = shop.product[order.product].route, [course.numbers[each[:2]] for each in operations]
-        stream = np.random.default_rng([seed, crc32(order_id.encode(errors="replace"))])
-        draws = stream.standard_normal((first + count, len(route)))[first:, operations[0].step :]
-        noise = np.array([shop.noise(route[each.step]) for each in operations])
-        standard = np.array([course.standard_durations[number] for number in numbers])
-        works[:, numbers] = np.rint(standard * np.exp(noise * draws - noise**2 / 2))
-        for place, operation in enumerate(operations):
-            if order.steps[operation.step].machine == operation.machine and noise[place]:
-                whole, spent = _under_way(plan, operation)
-                luck = map(_NORMAL.cdf, draws[:, place].tolist())
-                works[:, numbers[place]] = [_rest(whole, spent, float(noise[place]), each) for each in luck]
-    return works
+        route = shop.product[order.product].route
+        numbers = [model.numbers[order_id, operation.step] for operation in operations]
+        # Finished steps are drawn for too, so that a step keeps its draw as the order moves on.
+        rng = np.random.default_rng([seed, crc32(order_id.encode(errors="replace"))])
+        draws = rng.standard_normal((first + count, len(route)))[first:, operations[0].step :]
+        noise = np.array([shop.noise(route[operation.step]) for operation in operations])
+        standard = np.array([model.standard_durations[number] for number in numbers])
+        durations[:, numbers] = np.rint(standard * np.exp(noise * draws - noise**2 / 2))
+        for index, operation in enumerate(operations):
+            is_started = order.steps[operation.step].machine == operation.machine
+            if is_started and noise[index]:
+                mean, elapsed = _standard_and_elapsed(plan, operation)
+                quantiles = map(_NORMAL.cdf, draws[:, index].tolist())
+                durations[:, numbers[index]] = [
+                    _remaining_time(mean, elapsed, float(noise[index]), quantile) for quantile in quantiles
+                ]
+    return durations
 
 
-def _under_way(plan: Plan, operation: Operation) -> tuple[int, int]:
-    """The standard time of started work since its last count, and how much time has gone into it."""
-    floor, task, machine = plan.workload.floor, plan.task(operation), operation.machine
-    work, left = floor.progress(operation[:2]), task.work[machine]
-    whole = floor.shop.duration(floor.step(operation[:2]), task.quantity, machine, setup=not (work.done or work.scrap))
-    return (max(whole, left), max(0, whole - left)) if left else (whole, floor.worked_time(work, plan.workload.now))
+def _standard_and_elapsed(plan: Plan, operation: Operation) -> tuple[int, int]:
+    """Return the standard time of started work since its last count, and how much time has gone into it."""
+    floor = plan.workload.floor
+    operation_id = operation.order_id, operation.step
+    task = plan.task(operation)
+    progress = floor.progress(operation_id)
+    includes_setup = not (progress.done or progress.scrap)
+    standard = floor.shop.duration(floor.step(operation_id), task.quantity, operation.machine, setup=includes_setup)
+    remaining = task.work[operation.machine]
+    if not remaining:
+        return standard, floor.worked_time(progress, plan.workload.now)
+    return max(standard, remaining), max(0, standard - remaining)
 
 
-def _rest(mean: int, spent: int, spread: float, luck: float) -> int:
-    """What is left of a log-normal length that is known to exceed `spent`. `luck` is even from 0 to 1."""
+def _remaining_time(mean: int, elapsed: int, sigma: float, quantile: float) -> int:
+    """Return a quantile of what is left of a log-normal duration that is known to exceed `elapsed`."""
     if mean <= 0:
         return 0
-    centre = log(mean) - spread**2 / 2
-    # A length that is far out of the question says nothing more than one that is just out of it.
-    passed = min(6, (log(spent) - centre) / spread) if spent > 0 else -8
-    drawn = -_NORMAL.inv_cdf(min(1 - 1e-15, max(1e-300, (1 - luck) * _NORMAL.cdf(-passed))))
-    return max(0, round(exp(centre + spread * drawn) - exp(centre + spread * passed) * (spent > 0)))
+    mu = log(mean) - sigma**2 / 2
+    # An elapsed time more than six deviations out is treated as six: it says nothing more about the rest.
+    elapsed_score = min(6, (log(elapsed) - mu) / sigma) if elapsed > 0 else -8
+    upper_tail = (1 - quantile) * _NORMAL.cdf(-elapsed_score)
+    total_score = -_NORMAL.inv_cdf(min(1 - 1e-15, max(1e-300, upper_tail)))
+    counted_elapsed = exp(mu + sigma * elapsed_score) if elapsed > 0 else 0
+    return max(0, round(exp(mu + sigma * total_score) - counted_elapsed))
 
 
-def _repaired(floor: Floor, machine: str, now: int, luck: float) -> int:
-    """When a machine that is down comes back. A stated time is right on average, counted from when it was stated."""
-    state, usual, spread = floor.machines[machine], floor.shop.repair_time_ms(machine), floor.shop.repair_noise
-    if state.down_since is None or not spread:
+def _repair_end(floor: Floor, machine: str, now: int, quantile: float) -> int:
+    """Return a quantile of the time at which a machine is up.
+
+    A stated `expected_up` is taken to be right on average, counted from when it was stated.
+    """
+    state = floor.machines[machine]
+    if state.down_since is None or not floor.shop.repair_noise:
         return floor.up_at(machine, now)
-    since, mean = state.down_since, usual
+    since = state.down_since
+    mean = floor.shop.repair_time_ms(machine)
     if state.expected_up is not None and state.expected_up > now:
         since = min(now, max(since, state.message_timestamp))
         mean = state.expected_up - since
     elif state.expected_up is not None:
-        mean = max(usual, state.expected_up - since)
-    return now + _rest(max(mean, (now - since) // 2), now - since, spread, luck)
+        mean = max(mean, state.expected_up - since)
+    elapsed = now - since
+    return now + _remaining_time(max(mean, elapsed // 2), elapsed, floor.shop.repair_noise, quantile)
 
 
-def _wear(plan: Plan, machine: str) -> tuple[float, float]:
-    """The mean lengths of a machine's uptime and of its repairs."""
+def _reliability(plan: Plan, machine: str) -> _Reliability:
+    """Return a machine's reliability, scaled so that about MAX_BREAKDOWNS at most fall within the plan."""
     shop = plan.workload.floor.shop
-    uptime, repair = shop.mean_uptime_ms(machine), shop.repair_time_ms(machine)
-    together = max(1, plan.makespan / (uptime + repair) / MOST_BREAKDOWNS)
-    return uptime * together, repair * together
+    uptime = shop.mean_uptime_ms(machine)
+    repair = shop.repair_time_ms(machine)
+    scale = max(1, plan.makespan / (uptime + repair) / MAX_BREAKDOWNS)
+    return _Reliability(uptime * scale, repair * scale, shop.repair_noise)
 
 
-def _working(
-    shifts: Sequence[Window], up: int, random: Random, uptime: float, repair: float, spread: float
+def _draw_open_windows(
+    shifts: Sequence[Window], up_at: int, reliability: _Reliability, rng: Random
 ) -> Iterator[Window]:
-    """The windows less breakdowns, as in the virtual factory: wear takes open time, repairs go on round the clock."""
-    left = 1 + round(random.expovariate(1 / uptime))
+    """Yield a machine's shifts from `up_at` on, without the time of random breakdowns.
+
+    As in the virtual factory, a machine wears only while it is open, and repairs go on round the clock.
+    """
+    failure_rate = 1 / reliability.mean_uptime_ms
+    until_failure = 1 + round(rng.expovariate(failure_rate))
     for opens, closes in shifts:
-        opens = max(opens, up)
-        while opens + left <= closes:
-            yield opens, opens + left
-            opens = up = opens + left + 1 + round(repair * log_normal(random, spread))
-            left = 1 + round(random.expovariate(1 / uptime))
+        opens = max(opens, up_at)
+        while opens + until_failure <= closes:
+            failure = opens + until_failure
+            yield opens, failure
+            up_at = failure + 1 + round(reliability.mean_repair_ms * log_normal(rng, reliability.repair_noise))
+            opens = up_at
+            until_failure = 1 + round(rng.expovariate(failure_rate))
         if opens < closes:
-            left -= closes - opens
+            until_failure -= closes - opens
             yield opens, closes
