@@ -1,4 +1,8 @@
-"""Keeping promises. A repair would seldom find the plan behind one again, and a search might trade the date away."""
+"""The calculations that protect quoted due dates.
+
+A quick replan would seldom find the plan behind a quote again, so that plan is kept until the order arrives. A search
+might trade the quoted date for other gains, so the order is then planned with a high priority.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -10,47 +14,66 @@ from ..shop.workload import Workload
 from ..solver.objectives import target_end
 
 PRIORITY = 99
-"""A promised order is planned with at least this priority."""
+"""An order with a quoted due date is planned with at least this priority."""
 
 
 class QuotedPlan(NamedTuple):
-    """The plan behind a date. `order` has that date as its due time, and `ends` bounds each order's end."""
+    """The plan that shows how a quoted date can be met."""
 
     order: Order
+    """The order that was asked about, with the quoted date as its due time."""
     placements: Sequence[Placement]
     ends: Mapping[str, int]
+    """The latest end that the quote allows for each order."""
     costly: bool
+    """Whether the plan harms other orders."""
 
     def covers(self, order: Order) -> bool:
-        """Other orders are made late only for the very date whose cost was shown."""
-        asked = self.order
-        if (order.product, order.quantity) != (asked.product, asked.quantity) or order.due is None or not asked.due:
+        """Return whether a new order is one that this quote was given for.
+
+        A costly quote covers only the very date whose cost was shown. Any other quote also covers later dates.
+        """
+        quoted = self.order
+        if order.product != quoted.product or order.quantity != quoted.quantity:
             return False
-        return order.received >= asked.received and (order.due == asked.due if self.costly else order.due >= asked.due)
+        if order.due is None or not quoted.due or order.received < quoted.received:
+            return False
+        return order.due == quoted.due if self.costly else order.due >= quoted.due
 
 
 def harmed_orders(old: Plan, new: Plan) -> list[str]:
-    """The orders that turn late, get later, or are rushed and put back."""
-    jobs = old.workload.jobs
-    later = (jobs[name].order for name, end in old.ends.items() if new.ends.get(name, end) > end)
-    return [order.id for order in later if order.rush or order.id in new.tardiness]
+    """Return the orders that end later in the new plan, and that are late in it or rushed."""
+    return [
+        order_id
+        for order_id, old_end in old.ends.items()
+        if new.ends.get(order_id, old_end) > old_end
+        and (order_id in new.tardiness or old.workload.jobs[order_id].order.rush)
+    ]
 
 
 def prioritise_commitments(
-    workload: Workload, promised: Collection[str], ends: Mapping[str, int] | None = None
+    workload: Workload, committed: Collection[str], ends: Mapping[str, int] | None = None
 ) -> Workload:
-    """Promised orders get a high priority. It is to hold their dates, not to win them the reserve at others' cost."""
-    jobs, now, reserve = dict(workload.jobs), workload.now, workload.reserve
-    for name in jobs.keys() & promised:
-        order = jobs[name].order
+    """Return the workload with a high priority for the committed orders. `ends` are those of the current plan.
+
+    The solver aims to finish each order a reserve before it is due. The high priority is meant to hold the quoted
+    date, and not to win that reserve at the cost of other orders. So the due time is moved back until the solver's
+    target is no earlier than the order's current end, and no later than its real due time.
+    """
+    jobs = dict(workload.jobs)
+    now = workload.now
+    reserve = workload.reserve
+    for order_id in jobs.keys() & committed:
+        order = jobs[order_id].order
         assert order.due is not None
-        wanted = min(order.due, max(target_end(order, now, reserve), (ends or {}).get(name, order.due)))
-        due = wanted + int(max(0, wanted - now) * reserve / (1 - reserve))
-        jobs[name] = jobs[name]._replace(order=replace(order, due=due, priority=max(order.priority, PRIORITY)))
+        current_end = (ends or {}).get(order_id, order.due)
+        target = min(order.due, max(target_end(order, now, reserve), current_end))
+        due = target + int(max(0, target - now) * reserve / (1 - reserve))
+        jobs[order_id] = jobs[order_id]._replace(order=replace(order, due=due, priority=max(order.priority, PRIORITY)))
     return replace(workload, jobs=jobs)
 
 
 def restore_orders(plan: Plan, workload: Workload) -> Plan:
-    """A steered plan with the orders as they really are."""
-    jobs = {name: workload.jobs[name] for name in plan.workload.jobs}
+    """Undo `prioritise_commitments` in a plan: give its orders their due times and priorities from `workload`."""
+    jobs = {order_id: workload.jobs[order_id] for order_id in plan.workload.jobs}
     return replace(plan, workload=replace(plan.workload, jobs=jobs))

@@ -1,34 +1,19 @@
-"""The figures by which a planner judges a plan. Lengths of time are milliseconds."""
+"""Computes the key performance indicators of a plan. Lengths of time are milliseconds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..shop.plan import Plan
 
 
-def machine_times(plan: Plan) -> dict[str, tuple[int, int]]:
-    """Each machine's time on work and changeovers, and its open time up to the plan's end."""
-    now, floor = plan.workload.now, plan.workload.floor
-    end = now + plan.makespan
-    return {
-        machine: (
-            sum(plan.task(operation).work[machine] + operation.changeover for operation in operations),
-            floor.calendar(machine).open_time(now, end),
-        )
-        for machine, operations in plan.lists.items()
-    }
+class MachineTimes(NamedTuple):
+    """A machine's time on work and changeovers, and its open time up to the plan's end."""
 
-
-def bottleneck(plan: Plan) -> dict[str, Any] | None:
-    """The stage whose machines are busy for the largest share of their open time."""
-    times, loads = machine_times(plan), {}
-    for stage, machines in plan.workload.floor.shop.machines_of.items():
-        busy, opened = (sum(column) for column in zip(*(times[machine] for machine in machines), strict=True))
-        loads[stage] = busy / max(1, opened)
-    stage = max(loads, key=loads.__getitem__)
-    return {"stage": stage, "load": round(loads[stage], 4)} if loads[stage] else None
+    busy: int
+    open: int
 
 
 def plan_kpis(plan: Plan) -> dict[str, Any]:
+    """Return the indicators that the planning board shows."""
     return {
         "makespan": plan.makespan,
         "end": plan.workload.now + plan.makespan,
@@ -42,12 +27,40 @@ def plan_kpis(plan: Plan) -> dict[str, Any]:
     }
 
 
+def machine_times(plan: Plan) -> dict[str, MachineTimes]:
+    """Return the busy time and the open time of each machine."""
+    return {
+        machine: MachineTimes(
+            busy=sum(plan.task(operation).work[machine] + operation.changeover for operation in operations),
+            open=_open_time(plan, machine),
+        )
+        for machine, operations in plan.lists.items()
+    }
+
+
+def bottleneck(plan: Plan) -> dict[str, Any] | None:
+    """Return the stage that is busy for the largest share of its open time, or None if there is no work."""
+    times = machine_times(plan)
+    loads = {}
+    for stage, machines in plan.workload.floor.shop.machines_of.items():
+        busy_time = sum(times[machine].busy for machine in machines)
+        open_time = sum(times[machine].open for machine in machines)
+        loads[stage] = busy_time / max(1, open_time)
+    busiest = max(loads, key=loads.__getitem__)
+    return {"stage": busiest, "load": round(loads[busiest], 4)} if loads[busiest] else None
+
+
 def changeover_time(plan: Plan) -> int:
+    """Return the total length of the planned changeovers."""
     return sum(operation.changeover for operation in plan.operations)
 
 
 def utilisation(plan: Plan) -> float:
-    """The share of all machines' open time, up to the plan's end, in which they work."""
+    """Return the share of all machines' open time, up to the plan's end, in which they work."""
     work = sum(plan.task(operation).work[operation.machine] for operation in plan.operations)
-    now, floor = plan.workload.now, plan.workload.floor
-    return work / max(1, sum(floor.calendar(machine).open_time(now, now + plan.makespan) for machine in plan.lists))
+    return work / max(1, sum(_open_time(plan, machine) for machine in plan.lists))
+
+
+def _open_time(plan: Plan, machine: str) -> int:
+    now = plan.workload.now
+    return plan.workload.floor.calendar(machine).open_time(now, now + plan.makespan)

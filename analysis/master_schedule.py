@@ -1,8 +1,8 @@
-"""The live plan week by week: quantities for each product, and load against capacity for each stage."""
+"""Builds the master schedule: the live plan week by week, as quantities by product and as load by stage."""
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 
@@ -13,146 +13,184 @@ from ..shop.messages.queries import MasterQuestion
 from ..shop.plan import Plan
 from ..shop.values import format_instant, tidy_number, to_datetime, to_ms
 from ..solver.replan import retime
-from .plan_diff import moment, span
+from .formatting import format_optional_instant, in_time_unit
 from .query_context import QueryContext, require_checked
 
-USUALLY_AT_MOST = 53
-Cell = tuple[int, str]
-"""A week's number, from 0, and a stage or a product."""
+DEFAULT_MAX_WEEKS = 53
+"""The most weeks that are shown, unless the question asks for a number."""
+
+_Cell = tuple[int, str]
+"""A week's index, and a stage or a product."""
 
 
-def build_master_schedule(situation: QueryContext, question: MasterQuestion) -> MasterSchedule:
-    workload = situation.workload()
-    plan = require_checked(workload, retime(workload, situation.placements))
-    floor, shop = situation.floor, situation.floor.shop
-    weeks, by_product = _Weeks(plan, question.weeks), defaultdict[str, list[Order]](list)
-    finishing, due = defaultdict[Cell, float](float), defaultdict[Cell, float](float)
+def build_master_schedule(context: QueryContext, question: MasterQuestion) -> MasterSchedule:
+    """Return the master schedule of the live plan."""
+    workload = context.workload()
+    plan = require_checked(workload, retime(workload, context.placements))
+    floor = context.floor
+    shop = floor.shop
+    weeks = _Weeks(plan, question.weeks)
+    first_monday = weeks.boundaries[0]
+
+    orders_by_product = defaultdict[str, list[Order]](list)
+    finishing = defaultdict[_Cell, float](float)
+    due = defaultdict[_Cell, float](float)
     for order in floor.open_orders():
-        by_product[order.product].append(order)
+        orders_by_product[order.product].append(order)
         if order.id in plan.ends:
-            finishing[weeks.ending(plan.ends[order.id]), order.product] += order.quantity - order.shortfall
-        if order.due is not None and order.due > weeks.edges[0]:
-            due[weeks.ending(order.due), order.product] += order.quantity
-    products = [name for name in dict.fromkeys((*shop.product, *by_product)) if name in by_product]
-    load = _Load(plan, weeks)
+            finishing[weeks.index_of_end(plan.ends[order.id]), order.product] += order.quantity - order.shortfall
+        if order.due is not None and order.due > first_monday:
+            due[weeks.index_of_end(order.due), order.product] += order.quantity
+    # Products come in the order of the shop file, and then any that the file no longer has.
+    products = [each for each in dict.fromkeys((*shop.product, *orders_by_product)) if each in orders_by_product]
+    loads = _StageLoads(plan, weeks)
+
+    def product_row(week: int, product: str) -> ProductWeek:
+        cell = week, product
+        return ProductWeek(product=product, finishing=tidy_number(finishing[cell]), due=tidy_number(due[cell]))
+
     return MasterSchedule(
         weeks=[
             Week(
                 week=weeks.names[week],
                 start=format_instant(start, shop.zone),
                 end=format_instant(end, shop.zone),
-                products=[
-                    ProductWeek(
-                        product=name, finishing=tidy_number(finishing[week, name]), due=tidy_number(due[week, name])
-                    )
-                    for name in products
-                ],
-                stages=[load.of(week, stage) for stage in shop.machines_of],
+                products=[product_row(week, product) for product in products],
+                stages=[loads.row(week, stage) for stage in shop.machines_of],
             )
-            for week, (start, end) in enumerate(pairwise(weeks.edges))
+            for week, (start, end) in enumerate(pairwise(weeks.boundaries))
         ],
-        products=[_total(plan, name, by_product[name], weeks.edges[0]) for name in products],
-        unplanned=[_left_out(plan, floor.orders[name], why) for name, why in plan.workload.unplanned.items()],
+        products=[_product_total(plan, product, orders_by_product[product], first_monday) for product in products],
+        unplanned=[_unplanned_row(plan, order_id) for order_id in plan.workload.unplanned],
         time_unit=shop.time_unit,
-        generated_at=format_instant(situation.now, shop.zone),
+        generated_at=format_instant(context.now, shop.zone),
     )
 
 
 class _Weeks:
-    """ISO weeks on the shop's wall clock, from the present one. One more span takes whatever lies beyond them."""
+    """The ISO weeks on the shop's wall clock, from the current one.
 
-    def __init__(self, plan: Plan, wanted: int | None) -> None:
-        floor, now, zone = plan.workload.floor, plan.workload.now, plan.workload.floor.shop.zone
-        last = max([now + 1, *plan.ends.values(), *(order.due or 0 for order in floor.open_orders())])
+    If an end or a due time lies beyond the weeks that are shown, one more period, named "later", holds the rest.
+    """
+
+    def __init__(self, plan: Plan, requested_count: int | None) -> None:
+        floor = plan.workload.floor
+        now = plan.workload.now
+        zone = floor.shop.zone
+        last_instant = max([now + 1, *plan.ends.values(), *(order.due or 0 for order in floor.open_orders())])
         today = to_datetime(now, zone).date()
         monday = today - timedelta(days=today.weekday())
 
-        def begins(week: int) -> int:
+        def start_of(week: int) -> int:
             return to_ms(datetime.combine(monday + timedelta(weeks=week), time(), zone))
 
-        needed = (to_datetime(last - 1, zone).date() - monday).days // 7 + 1
-        shown = wanted or min(needed, USUALLY_AT_MOST)
-        self.edges = [begins(week) for week in range(shown + 1)] + [begins(needed)] * (needed > shown)
-        self.names = [f"{monday + timedelta(weeks=week):%G-W%V}" for week in range(shown)] + ["later"]
+        needed = (to_datetime(last_instant - 1, zone).date() - monday).days // 7 + 1
+        shown = requested_count or min(needed, DEFAULT_MAX_WEEKS)
+        self.boundaries = [start_of(week) for week in range(shown + 1)]
+        self.names = [f"{monday + timedelta(weeks=week):%G-W%V}" for week in range(shown)]
+        if needed > shown:
+            self.boundaries.append(start_of(needed))
+            self.names.append("later")
 
-    def ending(self, instant: int) -> int:
-        """What ends or is due at midnight on Sunday belongs to the week that ends then."""
-        return max(0, bisect_right(self.edges, instant - 1) - 1)
+    def index_of_end(self, instant: int) -> int:
+        """Return the week of an end or a due time. Midnight after Sunday belongs to the week that ends then."""
+        return max(0, bisect_right(self.boundaries, instant - 1) - 1)
 
-    def shares(self, calendar: Calendar, start: int, end: int, length: int) -> Iterator[tuple[int, int]]:
-        """A length of work by week, in proportion to the open time. The shares add up exactly."""
-        last = self.ending(end)
-        first = min(last, bisect_right(self.edges, start) - 1)
-        given = 0
-        if first < last and (whole := calendar.open_time(start, end)):
-            for week in range(first, last):
-                so_far = length * calendar.open_time(start, self.edges[week + 1]) // whole
-                yield week, so_far - given
-                given = so_far
-        yield last, length - given
+    def split(self, calendar: Calendar, start: int, end: int, duration: int) -> Iterator[tuple[int, int]]:
+        """Yield each week with its part of some work, in proportion to the open time. The parts add up exactly."""
+        last_week = self.index_of_end(end)
+        first_week = min(last_week, bisect_right(self.boundaries, start) - 1)
+        open_time = calendar.open_time(start, end) if first_week < last_week else 0
+        allotted = 0
+        if open_time:
+            for week in range(first_week, last_week):
+                by_end_of_week = duration * calendar.open_time(start, self.boundaries[week + 1]) // open_time
+                yield week, by_end_of_week - allotted
+                allotted = by_end_of_week
+        yield last_week, duration - allotted
 
 
-class _Load:
+class _StageLoads:
+    """The work, changeovers and capacity of each stage in each week."""
+
     def __init__(self, plan: Plan, weeks: _Weeks) -> None:
-        workload, floor = plan.workload, plan.workload.floor
-        self._shop = floor.shop
-        self._work, self._changeover, self._capacity, self._due = (Counter[Cell]() for _ in range(4))
-        for machine, operations in plan.lists.items():
-            calendar, stage, up = (
-                floor.calendar(machine),
-                floor.shop.stage_of[machine],
-                floor.up_at(machine, workload.now),
-            )
-            for week, (start, end) in enumerate(pairwise(weeks.edges)):
-                self._capacity[week, stage] += calendar.open_time(max(start, up), end) if end > up else 0
-            changeovers = [(up, workload.busy.get(machine, 0))] if operations else []
-            for operation in operations:
-                work, order = plan.task(operation).work[machine], floor.orders[operation.order_id]
-                for week, share in weeks.shares(calendar, operation.start, operation.end, work):
-                    self._work[week, stage] += share
-                if order.due is not None:
-                    self._due[weeks.ending(order.due), stage] += work
-                changeovers.append((operation.changeover_start, operation.changeover))
-            for start, length in changeovers:
-                if length:
-                    end = after_open_time(calendar, start, length - 1) + 1
-                    for week, share in weeks.shares(calendar, start, end, length):
-                        self._changeover[week, stage] += share
+        self._plan = plan
+        self._weeks = weeks
+        self._work = Counter[_Cell]()
+        self._changeover = Counter[_Cell]()
+        self._capacity = Counter[_Cell]()
+        self._due_work = Counter[_Cell]()
+        for machine in plan.lists:
+            self._add_machine(machine)
 
-    def of(self, week: int, stage: str) -> StageWeek:
-        work, changeover, capacity = (each[week, stage] for each in (self._work, self._changeover, self._capacity))
+    def row(self, week: int, stage: str) -> StageWeek:
+        """Return the figures of one stage in one week."""
+        shop = self._plan.workload.floor.shop
+        cell = week, stage
+        load = self._work[cell] + self._changeover[cell]
+        capacity = self._capacity[cell]
         return StageWeek(
             stage=stage,
-            work=span(self._shop, work),
-            changeover=span(self._shop, changeover),
-            load=span(self._shop, work + changeover),
-            capacity=span(self._shop, capacity),
-            utilisation=round((work + changeover) / capacity, 4) if capacity else None,
-            due_work=span(self._shop, self._due[week, stage]),
+            work=in_time_unit(shop, self._work[cell]),
+            changeover=in_time_unit(shop, self._changeover[cell]),
+            load=in_time_unit(shop, load),
+            capacity=in_time_unit(shop, capacity),
+            utilisation=round(load / capacity, 4) if capacity else None,
+            due_work=in_time_unit(shop, self._due_work[cell]),
         )
 
+    def _add_machine(self, machine: str) -> None:
+        plan = self._plan
+        floor = plan.workload.floor
+        calendar = floor.calendar(machine)
+        stage = floor.shop.stage_of[machine]
+        up_at = floor.up_at(machine, plan.workload.now)
+        for week, (start, end) in enumerate(pairwise(self._weeks.boundaries)):
+            if end > up_at:
+                self._capacity[week, stage] += calendar.open_time(max(start, up_at), end)
+        if plan.lists[machine]:
+            changeover_under_way = plan.workload.busy.get(machine, 0)
+            self._add_changeover(stage, calendar, up_at, changeover_under_way)
+        for operation in plan.lists[machine]:
+            work = plan.task(operation).work[machine]
+            for week, part in self._weeks.split(calendar, operation.start, operation.end, work):
+                self._work[week, stage] += part
+            due = floor.orders[operation.order_id].due
+            if due is not None:
+                self._due_work[self._weeks.index_of_end(due), stage] += work
+            self._add_changeover(stage, calendar, operation.changeover_start, operation.changeover)
 
-def _total(plan: Plan, product: str, orders: list[Order], first_monday: int) -> ProductTotal:
+    def _add_changeover(self, stage: str, calendar: Calendar, start: int, duration: int) -> None:
+        if not duration:
+            return
+        # Going by the last millisecond keeps a changeover that ends with its shift out of the next shift.
+        end = after_open_time(calendar, start, duration - 1) + 1
+        for week, part in self._weeks.split(calendar, start, end, duration):
+            self._changeover[week, stage] += part
+
+
+def _product_total(plan: Plan, product: str, orders: Sequence[Order], first_monday: int) -> ProductTotal:
     planned = [order for order in orders if order.id in plan.ends]
+    overdue = [order for order in orders if order.due is not None and order.due <= first_monday]
     return ProductTotal(
         product=product,
         ordered=tidy_number(sum(order.quantity for order in orders)),
         finishing=tidy_number(sum(order.quantity - order.shortfall for order in planned)),
         shortfall=tidy_number(sum(order.shortfall for order in planned)),
         unplanned=tidy_number(sum(order.quantity for order in orders if order.id not in plan.ends)),
-        overdue=tidy_number(
-            sum(order.quantity for order in orders if order.due is not None and order.due <= first_monday)
-        ),
+        overdue=tidy_number(sum(order.quantity for order in overdue)),
         undated=tidy_number(sum(order.quantity for order in orders if order.due is None)),
     )
 
 
-def _left_out(plan: Plan, order: Order, reason: str) -> LeftOut:
+def _unplanned_row(plan: Plan, order_id: str) -> LeftOut:
+    floor = plan.workload.floor
+    order = floor.orders[order_id]
     return LeftOut(
-        order_id=order.id,
+        order_id=order_id,
         product=order.product,
         quantity=tidy_number(order.quantity),
-        due=moment(plan.workload.floor.shop, order.due),
+        due=format_optional_instant(floor.shop, order.due),
         status="held" if order.hold_in_effect else "unplanned",
-        reason=reason,
+        reason=plan.workload.unplanned[order_id],
     )

@@ -1,71 +1,86 @@
-"""What lies between two plans: their figures, and each order that differs."""
+"""Describes how two plans differ: in their overall figures, and order by order."""
 
 from collections.abc import Iterable
 from typing import Literal
 
-from ..shop.messages.answers import Figures, OrderEffect
-from ..shop.model import Shop
+from ..shop.messages.answers import Difference, Figures, OrderEffect
 from ..shop.plan import Plan
-from ..shop.values import format_instant, tidy_number
+from ..shop.values import tidy_number
+from .formatting import format_optional_instant, in_time_unit
 from .kpis import changeover_time
 
 
-def span(shop: Shop, length: float) -> float:
-    return tidy_number(length / shop.unit_ms)
-
-
-def moment(shop: Shop, instant: int | None) -> str | None:
-    return None if instant is None else format_instant(instant, shop.zone)
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
-
-
-def figures(plan: Plan) -> Figures:
+def plan_figures(plan: Plan) -> Figures:
+    """Return the overall figures of a plan, in the shop's time unit."""
     shop = plan.workload.floor.shop
     return Figures(
         planned_orders=len(plan.ends),
         unplanned_orders=len(plan.workload.unplanned),
         late_orders=len(plan.tardiness),
-        tardiness=span(shop, sum(plan.tardiness.values())),
-        end=moment(shop, max(plan.ends.values(), default=None)),
-        makespan=span(shop, plan.makespan),
-        mean_flow_time=span(shop, plan.mean_flow_time),
-        changeover_time=span(shop, changeover_time(plan)),
+        tardiness=in_time_unit(shop, sum(plan.tardiness.values())),
+        end=format_optional_instant(shop, max(plan.ends.values(), default=None)),
+        makespan=in_time_unit(shop, plan.makespan),
+        mean_flow_time=in_time_unit(shop, plan.mean_flow_time),
+        changeover_time=in_time_unit(shop, changeover_time(plan)),
     )
 
 
-def effects(old: Plan, new: Plan, orders: Iterable[str]) -> list[OrderEffect]:
-    """Worst first: orders that can no longer be planned, those that turn late, then by added lateness and delay."""
+def figures_difference(old: Figures, new: Figures) -> Difference:
+    """Return the new figures minus the old ones."""
+    return Difference(
+        planned_orders=new["planned_orders"] - old["planned_orders"],
+        unplanned_orders=new["unplanned_orders"] - old["unplanned_orders"],
+        late_orders=new["late_orders"] - old["late_orders"],
+        tardiness=tidy_number(new["tardiness"] - old["tardiness"]),
+        makespan=tidy_number(new["makespan"] - old["makespan"]),
+        mean_flow_time=tidy_number(new["mean_flow_time"] - old["mean_flow_time"]),
+        changeover_time=tidy_number(new["changeover_time"] - old["changeover_time"]),
+    )
 
-    def harm(effect: OrderEffect) -> tuple[bool, bool, float, float]:
-        lost = effect["new_status"] == "unplanned" != effect["old_status"]
-        return lost, effect["turns_late"], effect["new_lateness"] - effect["old_lateness"], effect["delay"] or 0
 
-    return sorted((_effect(old, new, order_id) for order_id in orders), key=harm, reverse=True)
+def changed_orders(old: Plan, new: Plan) -> list[str]:
+    """Return the orders of the new plan's floor whose status, end or tardiness differs between the plans."""
+
+    def outcome(plan: Plan, order_id: str) -> tuple[object, ...]:
+        return _order_status(plan, order_id), plan.ends.get(order_id), plan.tardiness.get(order_id)
+
+    return [order_id for order_id in new.workload.floor.orders if outcome(old, order_id) != outcome(new, order_id)]
 
 
-def status(plan: Plan, order_id: str) -> Literal["planned", "held", "unplanned", "absent"]:
+def order_effects(old: Plan, new: Plan, order_ids: Iterable[str]) -> list[OrderEffect]:
+    """Return what the new plan changes for each of some orders, with the worst effect first."""
+    return sorted((_order_effect(old, new, order_id) for order_id in order_ids), key=_severity, reverse=True)
+
+
+def _severity(effect: OrderEffect) -> tuple[bool, bool, float, float]:
+    """Rank highest the orders that can no longer be planned, then those that turn late, then by lateness and delay."""
+    turns_unplanned = effect["new_status"] == "unplanned" and effect["old_status"] != "unplanned"
+    added_lateness = effect["new_lateness"] - effect["old_lateness"]
+    return turns_unplanned, effect["turns_late"], added_lateness, effect["delay"] or 0
+
+
+def _order_status(plan: Plan, order_id: str) -> Literal["planned", "held", "unplanned", "absent"]:
     if order_id in plan.workload.unplanned:
         return "held" if plan.workload.floor.orders[order_id].hold_in_effect else "unplanned"
     return "planned" if order_id in plan.ends else "absent"
 
 
-def _effect(old: Plan, new: Plan, order_id: str) -> OrderEffect:
-    floor = new.workload.floor
-    order, shop, before, after = floor.orders[order_id], floor.shop, old.ends.get(order_id), new.ends.get(order_id)
+def _order_effect(old: Plan, new: Plan, order_id: str) -> OrderEffect:
+    order = new.workload.floor.orders[order_id]
+    shop = new.workload.floor.shop
+    old_end = old.ends.get(order_id)
+    new_end = new.ends.get(order_id)
     return OrderEffect(
         order_id=order_id,
         product=order.product,
         quantity=tidy_number(order.quantity),
-        due=moment(shop, order.due),
-        old_status=status(old, order_id),
-        new_status=status(new, order_id),
-        old_end=moment(shop, before),
-        new_end=moment(shop, after),
-        delay=None if before is None or after is None else span(shop, after - before),
-        old_lateness=span(shop, old.tardiness.get(order_id, 0)),
-        new_lateness=span(shop, new.tardiness.get(order_id, 0)),
+        due=format_optional_instant(shop, order.due),
+        old_status=_order_status(old, order_id),
+        new_status=_order_status(new, order_id),
+        old_end=format_optional_instant(shop, old_end),
+        new_end=format_optional_instant(shop, new_end),
+        delay=None if old_end is None or new_end is None else in_time_unit(shop, new_end - old_end),
+        old_lateness=in_time_unit(shop, old.tardiness.get(order_id, 0)),
+        new_lateness=in_time_unit(shop, new.tardiness.get(order_id, 0)),
         turns_late=order_id in new.tardiness and order_id not in old.tardiness,
     )

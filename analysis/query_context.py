@@ -1,4 +1,4 @@
-"""What a question is asked about: the floor and the order of work in force."""
+"""Holds the state on which a query is answered, and checks the plans behind an answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,14 +16,17 @@ from .plan_snapshot import PlanSnapshot
 
 @dataclass(frozen=True)
 class QueryContext:
-    """`placements` are the live plan's, and `reserve` is that of its workload. `promised` names orders."""
+    """The floor, the live order of work and the settings at the time of a query."""
 
     floor: Floor
     placements: Sequence[Placement]
+    """The order of work in the live plan."""
     settings: Settings
     now: int
     reserve: float = 0
+    """The reserve of the live plan's workload."""
     committed: Sequence[str] = ()
+    """The ids of the orders whose quoted due dates the daemon protects."""
 
     @classmethod
     def from_snapshot(cls, snapshot: PlanSnapshot, settings: Settings, now: int) -> Self:
@@ -31,17 +34,20 @@ class QueryContext:
         return cls(snapshot.floor(), snapshot.placements(), settings, max(now, snapshot.now), snapshot.reserve)
 
     def workload(self, floor: Floor | None = None) -> Workload:
+        """Return the open work on the live floor, or on a changed copy of it."""
         return replace(Workload.of(floor or self.floor, self.now), reserve=self.reserve)
 
     def live_plan(self) -> Plan:
-        """The live plan, slid to `now`."""
+        """Return the live order of work, timed from `now`."""
         return retime(self.workload(), self.placements)
 
     def stability(self, floor: Floor | None = None) -> StabilityPolicy | None:
-        """By the time that anyone acts on an answer, the heads of the live lists have been seen."""
-        return stability_policy(
-            floor or self.floor, self.now, lists_by_machine(self.placements), self.settings.dispatch
-        )
+        """Return the stability policy for the live floor, or for a changed copy of it.
+
+        The heads of all live lists count as seen, because they will be by the time that anyone acts on an answer.
+        """
+        lists = lists_by_machine(self.placements)
+        return stability_policy(floor or self.floor, self.now, lists, self.settings.dispatch)
 
 
 def require_checked(workload: Workload, proposal: Plan) -> Plan:

@@ -1,152 +1,167 @@
-"""What some changes would do to the plan.
+"""Answers a what-if question: what some changes would do to the plan.
 
-Two searches of the same shop end in different plans, and that difference must not pass for the effect of a change.
-So each side gets the same search, every order of work that either finds is timed on both, and each takes its best.
+The answer compares two sides, the floor as it is and as it would be. Two searches of the same shop end in different
+plans, and that difference must not pass for the effect of a change. So each side gets the same search, every order of
+work that either side finds is timed on both, and each side takes its best.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ..shop.floor import Floor
-from ..shop.messages.answers import Difference, Figures, OrderEffect, WhatIfAnswer
+from ..shop.messages.answers import Figures, OrderEffect, WhatIfAnswer
 from ..shop.messages.queries import WhatIfQuestion
 from ..shop.plan import Placement, Plan
-from ..shop.values import format_instant, tidy_number
+from ..shop.values import format_instant
 from ..solver.replan import quick_replan
 from ..solver.rescheduling import ReschedulingProblem
 from ..solver.stability import relative_gain
 from .commitments import prioritise_commitments
-from .plan_diff import counted, effects, figures, status
+from .formatting import format_count
+from .plan_diff import changed_orders, figures_difference, order_effects, plan_figures
 from .query_context import QueryContext, require_checked
 from .what_if_events import apply_changes
 
-ROUNDS, ITERATIONS = 2, 100
-"""Each side is searched so many times, each for so many of `auto`'s iterations."""
+SEARCH_ROUNDS = 2
+"""How often each side is searched."""
+ITERATIONS_PER_ROUND = 100
+"""The iterations of the method `auto` in each of those searches."""
 
 
-def evaluate_what_if(situation: QueryContext, question: WhatIfQuestion, *, effort: float = 1) -> WhatIfAnswer:
-    """Raises InputError if a change does not fit the floor. `effort` scales the search."""
-    floor, events = apply_changes(situation, question)
-    live, before, after = plan_both_sides(situation, floor, effort)
-    old, new = figures(before), figures(after)
-    names = (name for name in floor.orders if _state(before, name) != _state(after, name))
-    orders, shop = effects(before, after, names), floor.shop
-    difference = _difference(old, new)
+class WhatIfPlans(NamedTuple):
+    """The live plan, and the plans for the floor as it is and as it would be. All have passed the check."""
+
+    live: Plan
+    before: Plan
+    after: Plan
+
+
+def evaluate_what_if(context: QueryContext, question: WhatIfQuestion, *, effort: float = 1) -> WhatIfAnswer:
+    """Answer a what-if question. `effort` scales the search. Raise InputError if a change does not fit the floor."""
+    changed_floor, events = apply_changes(context, question)
+    live, before, after = plan_both_sides(context, changed_floor, effort)
+    shop = changed_floor.shop
+    old_figures = plan_figures(before)
+    new_figures = plan_figures(after)
+    effects = order_effects(before, after, changed_orders(before, after))
     return WhatIfAnswer(
-        summary=_summary(old, new, orders, shop.time_unit),
-        live=figures(live),
-        before=old,
-        after=new,
-        difference=difference,
-        orders=orders,
+        summary=_summarise(old_figures, new_figures, effects, shop.time_unit),
+        live=plan_figures(live),
+        before=old_figures,
+        after=new_figures,
+        difference=figures_difference(old_figures, new_figures),
+        orders=effects,
         events=events,
         time_unit=shop.time_unit,
-        generated_at=format_instant(situation.now, shop.zone),
+        generated_at=format_instant(context.now, shop.zone),
     )
 
 
-def plan_both_sides(situation: QueryContext, changed: Floor, effort: float = 1) -> tuple[Plan, Plan, Plan]:
-    """The live plan, and the plans for the floor as it is and as it would be. All have passed the check."""
-    sides = _Side(situation, situation.floor), _Side(situation, changed)
+def plan_both_sides(context: QueryContext, changed_floor: Floor, effort: float = 1) -> WhatIfPlans:
+    """Plan the floor as it is and as it would be, so that the plans differ as far as possible only by the change."""
+    before = _Side(context, context.floor)
+    after = _Side(context, changed_floor)
 
-    def share(found: Sequence[Sequence[Placement]]) -> None:
-        for placements in found:
-            for side in sides:
-                side.consider(placements)
+    def offer_to_both(*orders_of_work: Sequence[Placement]) -> None:
+        for placements in orders_of_work:
+            before.consider(placements)
+            after.consider(placements)
 
-    share([situation.placements])
-    for number in range(ROUNDS):
-        # What was best for the other side may be a better start, once it is repaired for this one.
-        share([side.repaired(other.best) for side, other in zip(sides, sides[::-1], strict=True)])
-        share([side.searched(max(1, round(effort * ITERATIONS)), number) for side in sides])
+    offer_to_both(context.placements)
+    iterations = max(1, round(effort * ITERATIONS_PER_ROUND))
+    for round_number in range(SEARCH_ROUNDS):
+        # The other side's best plan may be a better start, once it is adapted to this side.
+        offer_to_both(before.replan_from(after.best), after.replan_from(before.best))
+        offer_to_both(before.search(iterations, round_number), after.search(iterations, round_number))
+
     # One order of work for both sides shows nothing but the change. The earliest is the closest to the live plan.
-    pairs = zip(sides[0].plans, sides[1].plans, strict=True)
-    common = (pair for pair in pairs if all(side.content_with(plan) for side, plan in zip(sides, pair, strict=True)))
-    before, after = next(common, None) or (side.settled() for side in sides)
-    return sides[0].shown(sides[0].plans[0]), sides[0].shown(before), sides[1].shown(after)
+    for old_plan, new_plan in zip(before.plans, after.plans, strict=True):
+        if before.is_good_enough(old_plan) and after.is_good_enough(new_plan):
+            break
+    else:
+        old_plan = next(filter(before.is_good_enough, before.plans))
+        new_plan = next(filter(after.is_good_enough, after.plans))
+    return WhatIfPlans(before.verify(before.plans[0]), before.verify(old_plan), after.verify(new_plan))
 
 
 class _Side:
-    """One floor, with its plan for each order of work that has come up so far."""
+    """One floor of the comparison, with its plan for each order of work that has been considered."""
 
-    def __init__(self, situation: QueryContext, floor: Floor) -> None:
-        self._settings, self._paused = situation.settings, floor.paused
-        self._plain, self._calm = situation.workload(floor), situation.stability(floor)
-        # The daemon would hold on to its promises, unless the change itself gives the order another due time.
-        kept = [name for name in situation.committed if floor.orders[name].due == situation.floor.orders[name].due]
-        self._workload = prioritise_commitments(self._plain, kept, situation.live_plan().ends) if kept else self._plain
-        self._objective, present = situation.settings.solver.objective, situation.placements
-        known = situation.floor.orders
-        if not floor.paused and any(
-            order.rush and not (order.id in known and known[order.id].rush) for order in floor.open_orders()
-        ):
+    def __init__(self, context: QueryContext, floor: Floor) -> None:
+        self._settings = context.settings
+        self._objective = context.settings.solver.objective
+        self._paused = floor.paused
+        self._stability = context.stability(floor)
+        self._real_workload = context.workload(floor)
+        self._workload = self._real_workload
+        # The daemon would keep its commitments, unless the change itself gives the order another due time.
+        committed = [each for each in context.committed if floor.orders[each].due == context.floor.orders[each].due]
+        if committed:
+            self._workload = prioritise_commitments(self._real_workload, committed, context.live_plan().ends)
+        placements = context.placements
+        if not floor.paused and _has_new_rush(context.floor, floor):
             # Frozen work gives way to an order that is rushed.
-            present = quick_replan(self._workload, present, self._objective, self._calm).placements()
-        self._leeway = ReschedulingProblem(self._workload, present, self._objective, self._calm)
-        self.best = self._leeway.to_plan(self._leeway.current)
+            placements = quick_replan(self._workload, placements, self._objective, self._stability).placements()
+        self._problem = ReschedulingProblem(self._workload, placements, self._objective, self._stability)
+        self.best = self._problem.to_plan(self._problem.current)
         self.plans: list[Plan] = []
 
     def consider(self, placements: Sequence[Placement]) -> None:
-        fixed = self._paused or not self.plans
-        self.plans.append(self.best if fixed else self._leeway.to_plan(self._leeway.carry_over(placements)))
-        if self._gain(self.best, self.plans[-1]) > 0:
-            self.best = self.plans[-1]
+        """Time an order of work on this floor and add it to `plans`. The first one stands for the current plan."""
+        if self._paused or not self.plans:
+            plan = self.best
+        else:
+            plan = self._problem.to_plan(self._problem.carry_over(placements))
+        self.plans.append(plan)
+        if self._gain(self.best, plan) > 0:
+            self.best = plan
 
-    def repaired(self, plan: Plan) -> Sequence[Placement]:
+    def replan_from(self, plan: Plan) -> Sequence[Placement]:
+        """Return the order of work that a quick replan makes of the other side's plan."""
         if self._paused:
             return self.best.placements()
-        return quick_replan(self._workload, plan.placements(), self._objective, self._calm).placements()
+        return quick_replan(self._workload, plan.placements(), self._objective, self._stability).placements()
 
-    def searched(self, iterations: int, number: int) -> Sequence[Placement]:
+    def search(self, iterations: int, round_number: int) -> Sequence[Placement]:
+        """Return the order of work that a search from the best plan finds."""
         if self._paused:
             return self.best.placements()
-        start = self._leeway.carry_over(self.best.placements())
-        found = self._leeway.improve(start, iterations, self._settings.solver.seed + number)
-        return self._leeway.to_plan(found).placements()
+        start = self._problem.carry_over(self.best.placements())
+        solution = self._problem.improve(start, iterations, self._settings.solver.seed + round_number)
+        return self._problem.to_plan(solution).placements()
 
-    def content_with(self, plan: Plan) -> bool:
-        """Whether the daemon would not trouble anyone to go from this plan to the best."""
+    def is_good_enough(self, plan: Plan) -> bool:
+        """Return whether the daemon would keep this plan, because the best one gains too little over it."""
         gain = self._gain(plan, self.best)
         return gain <= 0 or gain < self._settings.dispatch.least_gain
 
-    def shown(self, plan: Plan) -> Plan:
-        return require_checked(self._plain, plan)
-
-    def settled(self) -> Plan:
-        return next(filter(self.content_with, self.plans))
+    def verify(self, plan: Plan) -> Plan:
+        """Check a plan, and return it with the orders' real due times and priorities."""
+        return require_checked(self._real_workload, plan)
 
     def _gain(self, old: Plan, new: Plan) -> float:
-        return relative_gain(old, new, self._objective, self._calm)
+        return relative_gain(old, new, self._objective, self._stability)
 
 
-def _state(plan: Plan, order_id: str) -> tuple[object, ...]:
-    return status(plan, order_id), plan.ends.get(order_id), plan.tardiness.get(order_id)
+def _has_new_rush(old: Floor, new: Floor) -> bool:
+    """Return whether an open order is rushed on the new floor that was not rushed on the old one."""
+    return any(order.rush and not (order.id in old.orders and old.orders[order.id].rush) for order in new.open_orders())
 
 
-def _difference(old: Figures, new: Figures) -> Difference:
-    return Difference(
-        planned_orders=new["planned_orders"] - old["planned_orders"],
-        unplanned_orders=new["unplanned_orders"] - old["unplanned_orders"],
-        late_orders=new["late_orders"] - old["late_orders"],
-        tardiness=tidy_number(new["tardiness"] - old["tardiness"]),
-        makespan=tidy_number(new["makespan"] - old["makespan"]),
-        mean_flow_time=tidy_number(new["mean_flow_time"] - old["mean_flow_time"]),
-        changeover_time=tidy_number(new["changeover_time"] - old["changeover_time"]),
-    )
-
-
-def _summary(old: Figures, new: Figures, orders: Sequence[OrderEffect], unit: str) -> str:
-    if not orders:
+def _summarise(old: Figures, new: Figures, effects: Sequence[OrderEffect], time_unit: str) -> str:
+    if not effects:
         return "No order would end at another time."
-    late = f"Late orders would go from {old['late_orders']} to {new['late_orders']}"
     if old["late_orders"] == new["late_orders"]:
-        late = f"Late orders would stay at {new['late_orders']}"
+        lateness = f"Late orders would stay at {new['late_orders']}"
+    else:
+        lateness = f"Late orders would go from {old['late_orders']} to {new['late_orders']}"
     if old["tardiness"] != new["tardiness"]:
-        late += f", and tardiness would go from {old['tardiness']:,.1f} to {new['tardiness']:,.1f} {unit}"
+        lateness += f", and tardiness would go from {old['tardiness']:,.1f} to {new['tardiness']:,.1f} {time_unit}"
     counts = {
-        "end later": sum((each["delay"] or 0) > 0 for each in orders),
-        "end earlier": sum((each["delay"] or 0) < 0 for each in orders),
-        "join the plan": sum(each["new_status"] == "planned" != each["old_status"] for each in orders),
-        "leave the plan": sum(each["old_status"] == "planned" != each["new_status"] for each in orders),
+        "end later": sum((each["delay"] or 0) > 0 for each in effects),
+        "end earlier": sum((each["delay"] or 0) < 0 for each in effects),
+        "join the plan": sum(each["old_status"] != "planned" and each["new_status"] == "planned" for each in effects),
+        "leave the plan": sum(each["old_status"] == "planned" and each["new_status"] != "planned" for each in effects),
     }
-    moves = ", ".join(f"{counted(count, 'order')} would {what}" for what, count in counts.items() if count)
-    return f"{late}; {moves}." if moves else f"{late}."
+    moves = ", ".join(f"{format_count(count, 'order')} would {move}" for move, count in counts.items() if count)
+    return f"{lateness}; {moves}." if moves else f"{lateness}."

@@ -1,4 +1,4 @@
-"""From the changes in a question to ordinary events, the floor after them, and the messages that would apply them."""
+"""Turns the changes in a what-if question into ordinary events, and applies them to a copy of the floor."""
 
 import hashlib
 from collections.abc import Iterator
@@ -15,54 +15,63 @@ from ..shop.transitions.apply import apply_event
 from ..shop.values import escape_name, format_instant, tidy_number
 from .query_context import QueryContext
 
-Applicable = OrderEvent | MachineEvent | CalendarEvent | PlannerEvent
+ChangeEvent = OrderEvent | MachineEvent | CalendarEvent | PlannerEvent
+"""An event that a what-if question can ask about."""
 
 
-def apply_changes(situation: QueryContext, question: WhatIfQuestion) -> tuple[Floor, list[Proposed]]:
-    """The ids follow from the question and its time, so an answer that is applied twice has one effect."""
-    floor, proposed = situation.floor, list[Proposed]()
-    tag = hashlib.blake2b(f"{situation.now} {question!r}".encode(), digest_size=5).hexdigest()
+def apply_changes(context: QueryContext, question: WhatIfQuestion) -> tuple[Floor, list[Proposed]]:
+    """Return the floor after a question's changes, and the messages that would make them real.
+
+    The event ids follow from the question and its time, so an answer that is applied twice has only one effect.
+    Raise InputError if a change does not fit the floor.
+    """
+    floor = context.floor
+    messages = []
+    digest = hashlib.blake2b(f"{context.now} {question!r}".encode(), digest_size=5).hexdigest()
     for number, change in enumerate(question.changes, 1):
-        for event in _events(change, f"what-if-{tag}-{number}"):
+        for event in _change_to_events(change, f"what-if-{digest}-{number}"):
             try:
-                if isinstance(event, MachineEvent) and event.expected_up and event.expected_up <= situation.now:
-                    raise InputError(
-                        f"expected_up: {format_instant(event.expected_up, floor.shop.zone)} is in the past"
-                    )
-                floor = apply_event(floor, _resolved(event, floor, situation), situation.now)
+                floor = _apply(event, floor, context)
             except InputError as error:
                 raise InputError(f"changes[{number}].{change.message.kind}.{error}") from None
             kind: Any = event.kind
             topic = f"in/machine/{escape_name(event.machine)}" if isinstance(event, MachineEvent) else f"in/{kind}"
-            proposed.append(Proposed(kind=kind, topic=topic, message=event_to_message(event, floor.shop.zone)))
-    return floor, proposed
+            messages.append(Proposed(kind=kind, topic=topic, message=event_to_message(event, floor.shop.zone)))
+    return floor, messages
 
 
-def event_to_message(event: Applicable, zone: tzinfo) -> dict[str, Any]:
-    """The inbound message that gives an event."""
+def event_to_message(event: ChangeEvent, zone: tzinfo) -> dict[str, Any]:
+    """Return the inbound message from which the daemon would decode an event."""
     message = event.model_dump(exclude_defaults=True, exclude={"ahead"})
-    times = {key: format_instant(message[key], zone) for key in INSTANT_FIELDS if key in message}
-    return message | times | ({"quantity": tidy_number(message["quantity"])} if "quantity" in message else {})
+    for key in INSTANT_FIELDS:
+        if key in message:
+            message[key] = format_instant(message[key], zone)
+    if "quantity" in message:
+        message["quantity"] = tidy_number(message["quantity"])
+    return message
 
 
-def _events(change: Change, name: str) -> Iterator[Applicable]:
+def _change_to_events(change: Change, default_id: str) -> Iterator[ChangeEvent]:
+    """Yield the events of one change. `default_id` stands in for every id that the change leaves out."""
     message = change.message
-    fields: dict[str, Any] = dict(message) | {"event_id": message.event_id or name}
+    fields: dict[str, Any] = dict(message) | {"event_id": message.event_id or default_id}
     if isinstance(message, OrderChange):
-        rush, order_id = fields.pop("rush"), message.order_id or name
+        is_rush = fields.pop("rush")
+        order_id = message.order_id or default_id
         yield OrderEvent.model_validate(fields | {"order_id": order_id})
-        if rush:
-            yield PlannerEvent(event_id=f"{name}-rush", action="rush", order_id=order_id)
+        if is_rush:
+            yield PlannerEvent(event_id=f"{default_id}-rush", action="rush", order_id=order_id)
     elif isinstance(message, CalendarChange):
-        yield CalendarEvent.model_validate(fields | {"entry_id": message.entry_id or name})
+        yield CalendarEvent.model_validate(fields | {"entry_id": message.entry_id or default_id})
     else:
         yield type(message).model_validate(fields)
 
 
-def _resolved(event: Applicable, floor: Floor, situation: QueryContext) -> Applicable:
-    """A pin's position is one in the live list, as it is when the daemon takes the event."""
-    if not isinstance(event, PlannerEvent):
-        return event
-    return event.model_copy(
-        update={"ahead": pins.list_head_for_pin(floor, situation.placements, event.machine, event.position)}
-    )
+def _apply(event: ChangeEvent, floor: Floor, context: QueryContext) -> Floor:
+    """Apply one event as the daemon would, where a pin's position counts in the live list."""
+    if isinstance(event, MachineEvent) and event.expected_up and event.expected_up <= context.now:
+        raise InputError(f"expected_up: {format_instant(event.expected_up, floor.shop.zone)} is in the past")
+    if isinstance(event, PlannerEvent):
+        ahead = pins.list_head_for_pin(floor, context.placements, event.machine, event.position)
+        event = event.model_copy(update={"ahead": ahead})
+    return apply_event(floor, event, context.now)

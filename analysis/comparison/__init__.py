@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Solves a fixed problem with one or more methods, and compares the checked results."""

@@ -1,1 +1,5 @@
-"""TODO: say what this package is for."""
+"""Explains why an order ends when it does, by giving a cause to every moment from its arrival to its end.
+
+`order_history` covers the past and `critical_chain` the planned future, both as the spans of `spans`. `waits` groups
+the spans, and `explanation` and `summary` turn the groups into the answer.
+"""

@@ -1,10 +1,13 @@
-"""Why an order ends when it does: the chain of waits behind its end, from its last batch back to the present.
+"""Explains an order's planned end by its critical chain: the waits from its last batch back to the present.
 
-The plan is run once as it is, for the times of the transfer batches, and once with every machine repaired. The time by
-which a queue is longer in the first is put down to the breakdown at the head of that queue.
+The plan is executed once as it is, for the times of the transfer batches, and once with every machine repaired. The
+time by which a queue is longer in the first execution is blamed on the breakdown at the head of that queue.
+
+Operations are identified by their numbers in the ExecutionModel.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 
 from ...shop.errors import InputError
@@ -14,161 +17,228 @@ from ...shop.plan import Plan
 from ...shop.transitions.lookup import require_order
 from ...sim.calendar_cursor import CalendarCursor
 from ...sim.executor import ExecutionModel
-from .explanation import Wait, build_explanation
+from .closed_time import ClosedTime
+from .explanation import build_explanation
 from .order_history import OrderHistory
-from .spans import CauseSpan, ClosedTime, Downtime, Part, cut, length, relabelled, stacked
+from .spans import CauseSpan, Downtime, StepSpan, clip, overlay, reassign_tail, total_time
+from .waits import Wait
 
 
 def explain_lateness(
-    plan: Plan, plan_id: int, order_ids: Iterable[str], stops: Iterable[Downtime] = ()
+    plan: Plan, plan_id: int, order_ids: Iterable[str], past_downtimes: Iterable[Downtime] = ()
 ) -> list[WhyLate]:
-    """The answer for each of some open orders of a checked plan. `stops` are the breakdowns that are over.
+    """Explain the ends of some open orders in a checked plan. `past_downtimes` are the breakdowns that are over.
 
-    Raises InputError for an order that is unknown or closed.
+    Raise InputError for an order that is unknown or closed.
     """
     orders = [require_order(plan.workload.floor, order_id) for order_id in order_ids]
     for order in orders:
         if order.closed is not None:
             raise InputError(f"order_id: order {order.id!r} is already finished")
-    chains = _Chains(plan, stops)
-    return [chains.told(order, plan_id) for order in orders]
+    tracer = _ChainTracer(plan, past_downtimes)
+    return [tracer.explain(order, plan_id) for order in orders]
 
 
-class _Chains:
-    def __init__(self, plan: Plan, stops: Iterable[Downtime]) -> None:
-        self._plan, self._floor, self._now = plan, floor, now = plan, plan.workload.floor, plan.workload.now
-        first = min((order.received for order in floor.open_orders()), default=now)
-        self._closed = ClosedTime(floor, min(first, now), now + plan.makespan)
-        self._past, self._course = OrderHistory(plan, self._closed, stops), ExecutionModel(plan)
-        self._lap = self._course.execute_as_planned()
-        self._repaired = self._course.execute_as_planned(all_machines_up=True) if self._past.down else self._lap
-        self._ahead = {after: before for legs in self._course.lists.values() for before, after in pairwise(legs)}
-        self._days: dict[str, list[CauseSpan]] = {}
-        self._heads: dict[int, int] = {}
-        self._lost: dict[str, list[tuple[int, Downtime]]] = {}
+class _ChainTracer:
+    """Traces the critical chains in one plan, and caches what the chains of several orders share."""
 
-    def told(self, order: Order, plan_id: int) -> WhyLate:
-        last = self._course.last_numbers.get(order.id)
-        coming = [] if last is None else list(self._backwards(last))[::-1]
-        parts = [*self._past.of(order), *(part for each in coming for part in each)]
-        repaired = None if last is None else self._repaired.batch_ends[last][-1]
-        return build_explanation(self._plan, plan_id, order, parts, lambda wait: self._adding(order, wait), repaired)
+    def __init__(self, plan: Plan, past_downtimes: Iterable[Downtime]) -> None:
+        self._plan = plan
+        self._floor = plan.workload.floor
+        self._now = plan.workload.now
+        first_arrival = min((order.received for order in self._floor.open_orders()), default=self._now)
+        self._closed = ClosedTime(self._floor, min(first_arrival, self._now), self._now + plan.makespan)
+        self._history = OrderHistory(plan, self._closed, past_downtimes)
+        self._model = ExecutionModel(plan)
+        self._as_planned = self._model.execute_as_planned()
+        self._if_repaired = self._as_planned
+        if self._history.current_downtimes:
+            self._if_repaired = self._model.execute_as_planned(all_machines_up=True)
+        self._previous_on_machine = {
+            after: before for numbers in self._model.lists.values() for before, after in pairwise(numbers)
+        }
+        self._timelines: dict[str, list[CauseSpan]] = {}
+        self._queue_heads: dict[int, int] = {}
+        self._downtimes_met: dict[str, list[tuple[int, Downtime]]] = {}
 
-    def _backwards(self, leg: int) -> Iterator[list[Part]]:
-        """Step by step, last first. A step that runs dry hands over to the batch that it waited for."""
-        lap, operations = self._lap, self._plan.operations
-        batch, follower = len(lap.batch_ends[leg]) - 1, None
+    def explain(self, order: Order, plan_id: int) -> WhyLate:
+        """Return the answer for an open order. One that is not planned has only its past."""
+        spans = list(self._history.spans(order))
+        end_if_repaired = None
+        last_number = self._model.last_numbers.get(order.id)
+        if last_number is not None:
+            for step_spans in reversed(list(self._trace_back(last_number))):
+                spans += step_spans
+            end_if_repaired = self._if_repaired.batch_ends[last_number][-1]
+        indirect_downtimes = partial(self._indirect_downtimes, order)
+        return build_explanation(self._plan, plan_id, order, spans, indirect_downtimes, end_if_repaired)
+
+    def _trace_back(self, number: int) -> Iterator[list[StepSpan]]:
+        """Yield the critical spans of an operation and then those of each step before it, back to the present.
+
+        If a step stood idle for a transfer batch, the chain goes on with that batch in the step before.
+        """
+        execution = self._as_planned
+        batch = len(execution.batch_ends[number]) - 1
+        successor = None
         while True:
-            order_id, step, machine, start, *_ = operations[leg]
-            end, batch = lap.batch_ends[leg][batch], self._waited_for(leg, batch)
-            arrival = lap.arrivals(leg)[batch]
-            spans = self._work(machine, arrival if batch else start, end, follower)
-            if not batch:
-                spans = self._waiting(leg, arrival, start) + spans
-            before, batches = self._course.predecessors[leg], self._course.batches[leg]
-            batch = batch + batches.offset if batches and batches.overlaps else len(lap.batch_ends[before]) - 1
-            here = before < 0 or batch < 0
-            sent = self._now if here else lap.batch_ends[before][batch]
-            if sent < arrival:
-                released = here and not self._floor.orders[order_id].started
-                spans.insert(0, CauseSpan(sent, arrival, "release" if released else "transport"))
-            yield [(step, machine, span) for span in spans]
-            if here:
-                return
-            leg, follower = before, leg
+            operation = self._plan.operations[number]
+            end = execution.batch_ends[number][batch]
+            batch = self._last_awaited_batch(number, batch)
+            arrival = execution.arrivals(number)[batch]
+            if batch:
+                spans = self._working_spans(operation.machine, arrival, end, successor)
+            else:
+                spans = self._waiting_spans(number, arrival, operation.start)
+                spans += self._working_spans(operation.machine, operation.start, end, successor)
 
-    def _waited_for(self, leg: int, batch: int) -> int:
-        """The last batch, up to this one, for which the machine stood idle. Otherwise the first."""
-        arrivals, left = self._lap.arrivals(leg), self._lap.batch_ends[leg]
-        while batch and arrivals[batch] <= left[batch - 1]:
+            predecessor = self._model.predecessors[number]
+            offset = self._batch_offset(number)
+            batch = len(execution.batch_ends[predecessor]) - 1 if offset is None else batch + offset
+            reaches_present = predecessor < 0 or batch < 0
+            departure = self._now if reaches_present else execution.batch_ends[predecessor][batch]
+            if departure < arrival:
+                awaits_release = reaches_present and not self._floor.orders[operation.order_id].started
+                spans.insert(0, CauseSpan(departure, arrival, "release" if awaits_release else "transport"))
+            yield [StepSpan(operation.step, operation.machine, span) for span in spans]
+            if reaches_present:
+                return
+            successor = number
+            number = predecessor
+
+    def _batch_offset(self, number: int) -> int | None:
+        """Return what to add to a batch's index to find it in the predecessor, or None if the two do not overlap."""
+        batches = self._model.batches[number]
+        return batches.offset if batches and batches.overlaps else None
+
+    def _last_awaited_batch(self, number: int, batch: int) -> int:
+        """Return the last batch, up to the given one, for which the machine stood idle, or else the first batch."""
+        arrivals = self._as_planned.arrivals(number)
+        ends = self._as_planned.batch_ends[number]
+        while batch and arrivals[batch] <= ends[batch - 1]:
             batch -= 1
         return batch
 
-    def _work(self, machine: str, start: int, end: int, follower: int | None) -> list[CauseSpan]:
-        fed = []
-        if follower is not None and (begun := (operation := self._plan.operations[follower]).start) < end:
-            fed = [CauseSpan(max(start, begun), end, "batches", detail=self._floor.shop.stage_of[operation.machine])]
-        return stacked(cut(self._closed.of(machine), start, end), fed, [CauseSpan(start, end, "work")])
+    def _working_spans(self, machine: str, start: int, end: int, successor: int | None) -> list[CauseSpan]:
+        """Return a period of work as spans. Once the next step has started, it is waiting for this one's batches."""
+        overlap = []
+        if successor is not None:
+            next_operation = self._plan.operations[successor]
+            if next_operation.start < end:
+                next_stage = self._floor.shop.stage_of[next_operation.machine]
+                overlap.append(CauseSpan(max(start, next_operation.start), end, "batches", detail=next_stage))
+        return overlay(clip(self._closed.spans(machine), start, end), overlap, [CauseSpan(start, end, "work")])
 
-    def _waiting(self, leg: int, arrival: int, start: int) -> list[CauseSpan]:
-        order_id, step, machine, *_ = self._plan.operations[leg]
-        spans = cut(self._day(machine), arrival, start)
-        for place, span in enumerate(spans):
-            if span.other and span.other[0] == order_id:
-                # With transfer batches, its own earlier visit may still have the machine.
-                cause: Cause = "unbroken" if span.other[1] == step else "work"
-                spans[place] = span._replace(cause="changeover" if span.cause == "changeover" else cause, other=None)
-        if self._repaired is self._lap or not length(spans, "queue", "sequence"):
-            return spans
-        head = self._plan.operations[self._head(leg)]
-        if (stop := self._past.down.get(head.machine)) is None:
-            return spans
-        open_time = self._floor.calendar(machine).open_time
-        otherwise = open_time(self._repaired.arrivals(leg)[0], self._repaired.starts[leg])
-        longer = open_time(arrival, start) - otherwise - length(spans, "breakdown")
-        return relabelled(spans, ["queue", "sequence"], longer, cause="breakdown", stop=stop)
-
-    def _day(self, machine: str) -> list[CauseSpan]:
-        """What a machine is taken up with, from now until its list ends."""
-        if machine not in self._days:
-            card, free = CalendarCursor(self._course.shifts[machine]), self._floor.up_at(machine, self._now)
-            spans = [CauseSpan(self._now, free, "breakdown", stop=self._past.down.get(machine))]
-            if busy := self._plan.workload.busy.get(machine):
-                spans.append(CauseSpan(free, free := card.work(free, busy), "changeover"))
-            for order_id, step, _, start, end, changeover, begins in self._plan.lists[machine]:
-                key = order_id, step
-                if changeover:
-                    spans.append(CauseSpan(free, begins, "sequence", key))
-                    spans.append(CauseSpan(begins, free := card.work(begins, changeover), "changeover", key))
-                spans += CauseSpan(free, start, "sequence", key), CauseSpan(start, free := end, "queue", key)
-            self._days[machine] = stacked(cut(self._closed.of(machine), self._now, free), spans)
-        return self._days[machine]
-
-    def _head(self, leg: int) -> int:
-        """Follow what each start waited for, from order to order, back to one that waits for no other work."""
-        lap, trail = self._lap, []
-        while leg not in self._heads:
-            trail.append(leg)
-            machine, ahead = self._plan.operations[leg].machine, self._ahead.get(leg)
-            free = lap.batch_ends[ahead][-1] if ahead is not None else self._floor.up_at(machine, self._now)
-            arrival = lap.arrivals(leg)[0]
-            before, batches = self._course.predecessors[leg], self._course.batches[leg]
-            offset = batches.offset if batches and batches.overlaps else None
-            supplied = before >= 0 and (offset or 0) >= 0
-            if supplied and arrival > free:
-                leg = self._supplier(before, offset)
-            elif ahead is not None and free >= arrival:
-                leg = self._supplier(ahead, None)
+    def _waiting_spans(self, number: int, arrival: int, start: int) -> list[CauseSpan]:
+        """Return the causes of an operation's wait for its machine."""
+        operation = self._plan.operations[number]
+        spans = clip(self._timeline(operation.machine), arrival, start)
+        for index, span in enumerate(spans):
+            if span.occupant_order != operation.order_id:
+                continue
+            cause: Cause
+            if span.cause == "changeover":
+                cause = "changeover"
+            elif span.occupant == (operation.order_id, operation.step):
+                # The machine is free and the material is there, so the step is waiting for a shift that it fits into.
+                cause = "unbroken"
             else:
-                self._heads[leg] = leg
-        self._heads |= dict.fromkeys(trail, self._heads[leg])
-        return self._heads[leg]
+                # With transfer batches, the order's own earlier visit may still occupy the machine.
+                cause = "work"
+            spans[index] = span._replace(cause=cause, occupant=None)
 
-    def _supplier(self, leg: int, batch: int | None) -> int:
-        """The step whose start decides when a batch leaves this one, or else its last."""
-        batch = self._waited_for(leg, len(self._lap.batch_ends[leg]) - 1 if batch is None else batch)
+        if not self._history.current_downtimes or not total_time(spans, "queue", "sequence"):
+            return spans
+        head = self._plan.operations[self._queue_head(number)]
+        downtime = self._history.current_downtimes.get(head.machine)
+        if downtime is None:
+            return spans
+        open_time = self._floor.calendar(operation.machine).open_time
+        wait_if_repaired = open_time(self._if_repaired.arrivals(number)[0], self._if_repaired.starts[number])
+        extra_wait = open_time(arrival, start) - wait_if_repaired - total_time(spans, "breakdown")
+        return reassign_tail(spans, ["queue", "sequence"], extra_wait, "breakdown", downtime)
+
+    def _timeline(self, machine: str) -> list[CauseSpan]:
+        """Return what occupies a machine from now until its list ends, as those who wait for it see it."""
+        if machine in self._timelines:
+            return self._timelines[machine]
+        cursor = CalendarCursor(self._model.shifts[machine])
+        free_at = self._floor.up_at(machine, self._now)
+        spans = [CauseSpan(self._now, free_at, "breakdown", downtime=self._history.current_downtimes.get(machine))]
+        if changeover_under_way := self._plan.workload.busy.get(machine):
+            changeover_end = cursor.work(free_at, changeover_under_way)
+            spans.append(CauseSpan(free_at, changeover_end, "changeover"))
+            free_at = changeover_end
+        for operation in self._plan.lists[machine]:
+            occupant = operation.order_id, operation.step
+            if operation.changeover:
+                spans.append(CauseSpan(free_at, operation.changeover_start, "sequence", occupant))
+                free_at = cursor.work(operation.changeover_start, operation.changeover)
+                spans.append(CauseSpan(operation.changeover_start, free_at, "changeover", occupant))
+            spans.append(CauseSpan(free_at, operation.start, "sequence", occupant))
+            spans.append(CauseSpan(operation.start, operation.end, "queue", occupant))
+            free_at = operation.end
+        self._timelines[machine] = overlay(clip(self._closed.spans(machine), self._now, free_at), spans)
+        return self._timelines[machine]
+
+    def _queue_head(self, number: int) -> int:
+        """Follow what each start waited for, from order to order, and return the operation that waits for no work."""
+        execution = self._as_planned
+        visited = []
+        while number not in self._queue_heads:
+            visited.append(number)
+            previous = self._previous_on_machine.get(number)
+            if previous is None:
+                free_at = self._floor.up_at(self._plan.operations[number].machine, self._now)
+            else:
+                free_at = execution.batch_ends[previous][-1]
+            arrival = execution.arrivals(number)[0]
+            predecessor = self._model.predecessors[number]
+            offset = self._batch_offset(number)
+            awaits_predecessor = predecessor >= 0 and (offset is None or offset >= 0)
+            if awaits_predecessor and arrival > free_at:
+                number = self._pacing_operation(predecessor, offset)
+            elif previous is not None and free_at >= arrival:
+                number = self._pacing_operation(previous, None)
+            else:
+                self._queue_heads[number] = number
+        head = self._queue_heads[number]
+        self._queue_heads |= dict.fromkeys(visited, head)
+        return head
+
+    def _pacing_operation(self, number: int, batch: int | None) -> int:
+        """Return the operation whose start decides when a batch leaves the given one. None means the last batch."""
+        if batch is None:
+            batch = len(self._as_planned.batch_ends[number]) - 1
+        batch = self._last_awaited_batch(number, batch)
         while batch:
-            batches = self._course.batches[leg]
+            batches = self._model.batches[number]
             assert batches is not None
-            leg, batch = self._course.predecessors[leg], batch + batches.offset
-            batch = self._waited_for(leg, batch)
-        return leg
+            number = self._model.predecessors[number]
+            batch = self._last_awaited_batch(number, batch + batches.offset)
+        return number
 
-    def _adding(self, order: Order, wait: Wait) -> Iterator[Downtime]:
-        """A machine that could have taken the order is down, or those ahead of it have lost time to a breakdown."""
+    def _indirect_downtimes(self, order: Order, wait: Wait) -> Iterator[Downtime]:
+        """Yield the breakdowns that lengthen a wait by an unknown amount.
+
+        Either another machine that could have taken the order was down, or the orders ahead lost time to a breakdown.
+        """
         if wait.span.cause not in ("queue", "sequence", "unknown") or order.product not in self._floor.shop.product:
             return
-        others = set(self._floor.eligible_machines((order.id, wait.step))) - {wait.machine}
-        for stop in self._past.stops:
-            if stop.machine in others and stop.start < wait.end and wait.span.start < stop.end:
-                yield stop
-        for order_id in wait.orders:
-            if order_id not in self._lost:
-                ahead = self._floor.orders[order_id]
-                parts = self._past.of(ahead) if self._past.stops and ahead.closed is None else ()
-                self._lost[order_id] = [(step, span.stop) for step, _, span in parts if span.stop]
-            work = self._floor.orders[order_id].steps
-            # A breakdown that an order met stages ago has long since stopped mattering to those behind it.
-            for step, stop in self._lost[order_id]:
-                if work[step].stage == wait.stage or work[step].status != "done":
-                    yield stop
+        alternatives = set(self._floor.eligible_machines((order.id, wait.step))) - {wait.machine}
+        for downtime in self._history.downtimes:
+            if downtime.machine in alternatives and downtime.start < wait.end and wait.span.start < downtime.end:
+                yield downtime
+        for order_id in wait.orders_ahead:
+            ahead = self._floor.orders[order_id]
+            for step, downtime in self._downtimes_met_by(ahead):
+                # A breakdown that an order met stages ago has long since stopped mattering to those behind it.
+                if ahead.steps[step].stage == wait.stage or ahead.steps[step].status != "done":
+                    yield downtime
+
+    def _downtimes_met_by(self, order: Order) -> list[tuple[int, Downtime]]:
+        """Return each breakdown that has held up an open order so far, with the step at which it did."""
+        if order.id not in self._downtimes_met:
+            past = self._history.spans(order) if self._history.downtimes and order.closed is None else ()
+            self._downtimes_met[order.id] = [(each.step, each.span.downtime) for each in past if each.span.downtime]
+        return self._downtimes_met[order.id]

@@ -1,4 +1,4 @@
-"""Where an order's time has gone since it came, as far as the floor and the known breakdowns tell."""
+"""Reconstructs where an order's time has gone since it arrived, as far as the floor and known breakdowns tell."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -6,108 +6,150 @@ from itertools import pairwise
 
 from ...shop.floor import Order
 from ...shop.plan import Plan
-from .spans import CauseSpan, ClosedTime, Part, cut, in_turn, length, relabelled, stacked
-from .spans import Downtime as Stop
+from .closed_time import ClosedTime
+from .spans import CauseSpan, Downtime, StepSpan, clip, overlay, reassign_tail, remove_overlaps, total_time
 
 
 class OrderHistory:
-    """The floor remembers each step's last start and its finish. It forgets a breakdown once it is repaired."""
+    """The past of the orders on a plan's floor.
 
-    def __init__(self, plan: Plan, closed: ClosedTime, stops: Iterable[Stop]) -> None:
-        self._plan, self._closed = plan, closed
-        self._floor, self._now = floor, now = plan.workload.floor, plan.workload.now
-        self.down = {
-            machine: Stop(
-                machine,
-                min(now, state.down_since),
-                floor.up_at(machine, now),
-                state.reason if state.reported_down else "assumed, as its state is unknown",
+    The floor remembers each step's last start and its finish. It forgets a breakdown once that is repaired, so the
+    caller supplies those as `past_downtimes`.
+    """
+
+    def __init__(self, plan: Plan, closed: ClosedTime, past_downtimes: Iterable[Downtime]) -> None:
+        floor = plan.workload.floor
+        now = plan.workload.now
+        self._plan = plan
+        self._closed = closed
+        self._floor = floor
+        self._now = now
+        self.current_downtimes = {
+            machine: Downtime(
+                machine=machine,
+                start=min(now, state.down_since),
+                end=floor.up_at(machine, now),
+                reason=state.reason if state.reported_down else "assumed, as its state is unknown",
             )
             for machine, state in floor.machines.items()
             if state.down_since is not None
         }
-        self.stops = [*stops, *self.down.values()]
-        taken: defaultdict[str | None, list[CauseSpan]] = defaultdict(list)
-        for order in floor.orders.values():
-            for step, work in enumerate(order.steps):
-                end = (order.closed or now) if work.status == "running" else work.ended
-                if work.started is not None and end is not None:
-                    taken[work.machine].append(CauseSpan(work.started, end, "queue", (order.id, step)))
-        self._taken = {
-            machine: stacked(taken[machine], self._changeovers(machine, sorted(taken[machine])))
-            for machine in floor.machines
+        self.downtimes = [*past_downtimes, *self.current_downtimes.values()]
+        self._occupancy = self._past_occupancy()
+        self._spans_by_order: dict[str, list[StepSpan]] = {}
+
+    def spans(self, order: Order) -> list[StepSpan]:
+        """Return the spans from an order's arrival until now, without a gap."""
+        if order.id not in self._spans_by_order:
+            self._spans_by_order[order.id] = list(self._trace(order))
+        return self._spans_by_order[order.id]
+
+    def _past_occupancy(self) -> dict[str, list[CauseSpan]]:
+        """Return when each machine was occupied with work or a changeover, as those who waited for it saw it."""
+        work: defaultdict[str | None, list[CauseSpan]] = defaultdict(list)
+        for order in self._floor.orders.values():
+            for step, progress in enumerate(order.steps):
+                end = (order.closed or self._now) if progress.status == "running" else progress.ended
+                if progress.started is not None and end is not None:
+                    work[progress.machine].append(CauseSpan(progress.started, end, "queue", (order.id, step)))
+        return {
+            machine: overlay(work[machine], self._changeovers(machine, sorted(work[machine])))
+            for machine in self._floor.machines
         }
-        self._parts: dict[str, list[Part]] = {}
 
-    def _changeovers(self, machine: str, taken: list[CauseSpan]) -> Iterator[CauseSpan]:
-        """The one under way, and those that the order of work implies, at their standard time."""
-        floor, rule = self._floor, self._floor.shop.changeovers_of(machine)
-        if (changing := floor.machines[machine].changeover) and changing.working_since is not None:
-            yield CauseSpan(changing.working_since, self._now, "changeover", changing.operation)
-        for before, after in pairwise(taken):
-            orders = [floor.orders[span.other[0]] for span in (before, after) if span.other]
-            if rule and all(order.product in floor.shop.product for order in orders):
-                time = min(after.start - before.end, rule.between(*(floor.family(order.id) for order in orders)))
-                start = before.end if rule.ahead else after.start - time
-                yield CauseSpan(start, start + time, "changeover", after.other)
+    def _changeovers(self, machine: str, work: list[CauseSpan]) -> Iterator[CauseSpan]:
+        """Yield the changeover under way, and those that the order of past work implies, at their standard time."""
+        floor = self._floor
+        active = floor.machines[machine].changeover
+        if active and active.working_since is not None:
+            yield CauseSpan(active.working_since, self._now, "changeover", active.operation)
+        rule = floor.shop.changeovers_of(machine)
+        if not rule:
+            return
+        for before, after in pairwise(work):
+            order_ids = [span.occupant_order for span in (before, after) if span.occupant_order is not None]
+            if all(floor.orders[order_id].product in floor.shop.product for order_id in order_ids):
+                duration = min(after.start - before.end, rule.between(*map(floor.family, order_ids)))
+                start = before.end if rule.ahead else after.start - duration
+                yield CauseSpan(start, start + duration, "changeover", after.occupant)
 
-    def of(self, order: Order) -> list[Part]:
-        """From the order's arrival until now, without a gap."""
-        if order.id not in self._parts:
-            self._parts[order.id] = self._traced(order)
-        return self._parts[order.id]
-
-    def _traced(self, order: Order) -> list[Part]:
-        now, shop = self._now, self._floor.shop
-        parts: list[Part] = []
-        at = min(now, order.received)
-        held_back = CauseSpan(at, order.release or at, "release")
-        for step, work in enumerate(order.steps):
-            machine = self._machine(order, step)
-            end = max(at, min(now, work.ended or work.started or at)) if work.status == "done" else now
-            begun = end if work.started is None else max(at, min(end, work.started))
-            spans = self._waiting(order, machine, held_back, at, begun)
-            worked = self._stopped(machine, [CauseSpan(begun, end, "work")], begun, end)
+    def _trace(self, order: Order) -> Iterator[StepSpan]:
+        """Yield the waiting and the work of each step, up to the first that is not done."""
+        now = self._now
+        shop = self._floor.shop
+        arrival = min(now, order.received)
+        not_ready = CauseSpan(arrival, order.release or arrival, "release")
+        for step, progress in enumerate(order.steps):
+            machine = self._machine_of(order, step)
+            is_done = progress.status == "done"
+            end = max(arrival, min(now, progress.ended or progress.started or arrival)) if is_done else now
+            start = end if progress.started is None else max(arrival, min(end, progress.started))
+            waiting = self._waiting_spans(order, machine, not_ready, arrival, start)
+            working = self._overlay_stoppages(machine, [CauseSpan(start, end, "work")], start, end)
             if order.product in shop.product:
-                route = shop.product[order.product].route
-                on = machine if machine in self._floor.eligible_machines((order.id, step)) else None
-                standard = shop.duration(route[step], order.quantity_reaching(step), on)
-                if work.status == "done" and work.started is None:
-                    spans = relabelled(spans, ["unknown"], standard, cause="work")
-                elif work.status == "paused":
-                    counted = work.done + work.scrap
-                    spent = work.worked_ms + (shop.duration(route[step], counted, on) if counted else 0)
-                    worked = relabelled(worked, ["work"], length(worked, "work") - spent, cause="paused")
-                worked = relabelled(worked, ["work"], length(worked, "work") - standard, cause="overrun")
-                left = work.ended or 0
-                held_back = CauseSpan(left, left + round(route[step].wait_after * shop.unit_ms), "transport")
-            parts += [(step, machine, span) for span in (*spans, *worked)]
-            at = end
-            if work.status != "done":
-                break
-        return parts
+                waiting, working = self._apply_standard_time(order, step, machine, waiting, working)
+                departure = progress.ended or 0
+                transport = round(shop.product[order.product].route[step].wait_after * shop.unit_ms)
+                not_ready = CauseSpan(departure, departure + transport, "transport")
+            for span in (*waiting, *working):
+                yield StepSpan(step, machine, span)
+            if not is_done:
+                return
+            arrival = end
 
-    def _machine(self, order: Order, step: int) -> str | None:
-        """The machine that did a step or is to do it, or else the only one that could."""
-        shop, work = self._floor.shop, order.steps[step]
-        planned = (each.machine for each in self._plan.routes.get(order.id, ()) if each.step == step)
-        machines = shop.machines_of.get(work.stage, ())
-        machine = work.machine or next(planned, None) or (machines[0] if len(machines) == 1 else None)
+    def _apply_standard_time(
+        self, order: Order, step: int, machine: str | None, waiting: list[CauseSpan], working: list[CauseSpan]
+    ) -> tuple[list[CauseSpan], list[CauseSpan]]:
+        """Refine a step's waiting and working spans by what its standard time says about the work."""
+        shop = self._floor.shop
+        progress = order.steps[step]
+        definition = shop.product[order.product].route[step]
+        if machine not in self._floor.eligible_machines((order.id, step)):
+            machine = None
+        standard = shop.duration(definition, order.quantity_reaching(step), machine)
+        if progress.status == "done" and progress.started is None:
+            # No start was reported, so the work is hidden in the time that seems to be waiting.
+            waiting = reassign_tail(waiting, ["unknown"], standard, "work")
+        elif progress.status == "paused":
+            pieces = progress.done + progress.scrap
+            worked = progress.worked_ms + (shop.duration(definition, pieces, machine) if pieces else 0)
+            working = reassign_tail(working, ["work"], total_time(working, "work") - worked, "paused")
+        working = reassign_tail(working, ["work"], total_time(working, "work") - standard, "overrun")
+        return waiting, working
+
+    def _machine_of(self, order: Order, step: int) -> str | None:
+        """Return the machine that did a step or is planned for it, or else the stage's only machine."""
+        shop = self._floor.shop
+        progress = order.steps[step]
+        planned = (operation.machine for operation in self._plan.routes.get(order.id, ()) if operation.step == step)
+        machine = progress.machine or next(planned, None)
+        stage_machines = shop.machines_of.get(progress.stage, ())
+        if not machine and len(stage_machines) == 1:
+            machine = stage_machines[0]
         return machine if machine in shop.stage_of else None
 
-    def _waiting(
-        self, order: Order, machine: str | None, held_back: CauseSpan, start: int, end: int
+    def _waiting_spans(
+        self, order: Order, machine: str | None, not_ready: CauseSpan, start: int, end: int
     ) -> list[CauseSpan]:
-        ahead = cut(self._taken[machine] if machine else (), start, end)
-        own = {span for span in ahead if span.other and span.other[0] == order.id}
-        behind = [span for span in ahead if span not in own]
-        behind += [span._replace(other=None) for span in own if span.cause == "changeover"]
-        waits = self._stopped(machine, stacked(behind, [CauseSpan(start, end, "unknown")]), start, end)
-        return stacked(cut(in_turn([held_back]), start, end), waits)
+        """Return the causes of an order's wait for a machine. `not_ready` is its release or transport wait."""
+        occupancy = clip(self._occupancy[machine] if machine else (), start, end)
+        other_orders = [span for span in occupancy if span.occupant_order != order.id]
+        own_changeovers = [
+            span._replace(occupant=None)
+            for span in occupancy
+            if span.occupant_order == order.id and span.cause == "changeover"
+        ]
+        waits = overlay(other_orders + own_changeovers, [CauseSpan(start, end, "unknown")])
+        waits = self._overlay_stoppages(machine, waits, start, end)
+        return overlay(clip(remove_overlaps([not_ready]), start, end), waits)
 
-    def _stopped(self, machine: str | None, spans: list[CauseSpan], start: int, end: int) -> list[CauseSpan]:
-        """Spans, less the time in which a machine was closed or down."""
+    def _overlay_stoppages(self, machine: str | None, spans: list[CauseSpan], start: int, end: int) -> list[CauseSpan]:
+        """Return the spans with the time in which a machine was closed or down given to those causes."""
         if machine is None:
-            return in_turn(spans)
-        down = in_turn(CauseSpan(s.start, s.end, "breakdown", stop=s) for s in self.stops if s.machine == machine)
-        return stacked(cut(self._closed.of(machine), start, end), cut(down, start, end), spans)
+            return remove_overlaps(spans)
+        breakdowns = remove_overlaps(
+            CauseSpan(downtime.start, downtime.end, "breakdown", downtime=downtime)
+            for downtime in self.downtimes
+            if downtime.machine == machine
+        )
+        return overlay(clip(self._closed.spans(machine), start, end), clip(breakdowns, start, end), spans)

@@ -1,81 +1,129 @@
-"""Which orders are at risk, and when that is worth an alarm."""
+"""Decides which orders are at risk of being late, and when that is worth an alarm.
 
+An order turns risky when its chance of being on time is clearly below a threshold. It is safe again only when the
+chance is clearly above the point halfway from that threshold to 1. This hysteresis keeps sampling noise from raising
+one alarm after another.
+"""
+
+from collections.abc import Sequence
 from datetime import datetime
 from math import sqrt
-from typing import Self
+from typing import NamedTuple, Self
 
 from ...shop.errors import StrictModel
 from ...shop.messages.dispatch import Alarm
 from ...shop.messages.risk import OrderRisk, RiskReport
 from ...shop.values import format_duration, to_ms
 
-BELOW = 0.7
-"""The chance of being on time under which an order is risky. It is safe again halfway from there to 1."""
-SURE = 1.64
-"""The standard errors by which a chance must be past a line: it is then past it 19 times in 20."""
-RESPITE = 0.25
+DEFAULT_THRESHOLD = 0.7
+"""The chance of being on time below which an order is risky."""
+STANDARD_ERRORS = 1.64
+"""How far an estimated chance must be past a threshold. The true chance is then past it 19 times in 20."""
+COOLDOWN_SHARE = 0.25
 """An order gets another alarm only after it has been safe for this share of the time that it then had left."""
-SINGLY, NAMED = 5, 10
+MAX_SEPARATE_ALARMS = 5
+"""If more orders than this turn risky at once, they share one alarm."""
+MAX_NAMED_ORDERS = 10
+"""How many orders a shared alarm names."""
+
+
+class RiskEvaluation(NamedTuple):
+    """The next alert state, the report with `risky` filled in, and the alarms to raise."""
+
+    state: "RiskAlertState"
+    report: RiskReport
+    alarms: list[Alarm]
 
 
 class RiskAlertState(StrictModel):
-    """`recovering` holds the orders that have had an alarm and are safe now, each with the end of its respite."""
+    """The orders that have had an alarm. The daemon stores it, so its field names are a stored form."""
 
     risky: tuple[str, ...] = ()
     recovering: dict[str, int] = {}  # noqa: RUF012  (pydantic copies it)
+    """The orders that are safe again, each with the end of its cooldown."""
 
     @classmethod
-    def from_report(cls, report: RiskReport, below: float = BELOW) -> Self:
-        """For a start that has lost its vigil: whatever may be risky now is taken to have had its alarm."""
-        chances = ((order["order_id"], order["chance"]) for order in report["orders"])
-        return cls(risky=tuple(name for name, chance in chances if chance is not None and chance < below))
+    def from_report(cls, report: RiskReport, threshold: float = DEFAULT_THRESHOLD) -> Self:
+        """Rebuild a lost state. Every order that may be risky now is taken to have had its alarm."""
+        orders = report["orders"]
+        risky = [order["order_id"] for order in orders if order["chance"] is not None and order["chance"] < threshold]
+        return cls(risky=tuple(risky))
 
-    def evaluate(self, report: RiskReport, below: float = BELOW) -> tuple["RiskAlertState", RiskReport, list[Alarm]]:
-        """The new vigil, the report with `risky` filled in, and the alarms. A hold changes nothing about an order."""
-        now, before, safe = _instant(report["generated_at"]), set(self.risky), (1 + below) / 2
-        under, over = (line + sign * SURE * _error(line, report["runs"]) for line, sign in ((below, -1), (safe, 1)))
-        risky, recovering, turned = [], {}, []
+    def evaluate(self, report: RiskReport, threshold: float = DEFAULT_THRESHOLD) -> RiskEvaluation:
+        """Judge the orders of a new report. A threshold of 0 turns the alarms off.
+
+        An order without a chance, such as one on hold, keeps its state.
+        """
+        now = _parse_instant(report["generated_at"])
+        risky_below, safe_from = _hysteresis_limits(threshold, report["runs"])
+        was_risky = set(self.risky)
+        risky = []
+        recovering = {}
+        newly_risky = []
         for order in report["orders"]:
-            name, chance = order["order_id"], order["chance"]
-            if order["due"] is None or not below:
+            if order["due"] is None or not threshold:
                 continue
-            due, respite = _instant(order["due"]), self.recovering.get(name, now)
-            if name in before and chance is not None and chance >= min(over, (1 + safe) / 2):
-                recovering[name] = now + max(1, round(RESPITE * (due - now)))
-            elif name in before:
-                risky.append(name)
-            elif chance is not None and chance < max(under, below / 2):
-                risky.append(name)
-                if respite <= now:
-                    turned.append(order)
-            elif respite > now:
-                recovering[name] = respite
-        marked, shown = set(risky), report.copy()
-        shown["orders"] = [{**order, "risky": order["order_id"] in marked} for order in report["orders"]]
-        messages = [_several(turned)] if len(turned) > SINGLY else [_one(order, now) for order in turned]
-        alarms = [Alarm(kind="at_risk", message=message) for message in messages]
-        return RiskAlertState(risky=tuple(risky), recovering=recovering), shown, alarms
+            order_id = order["order_id"]
+            chance = order["chance"]
+            cooldown_end = self.recovering.get(order_id, now)
+            if order_id in was_risky:
+                if chance is not None and chance >= safe_from:
+                    time_left = _parse_instant(order["due"]) - now
+                    recovering[order_id] = now + max(1, round(COOLDOWN_SHARE * time_left))
+                else:
+                    risky.append(order_id)
+            elif chance is not None and chance < risky_below:
+                risky.append(order_id)
+                if cooldown_end <= now:
+                    newly_risky.append(order)
+            elif cooldown_end > now:
+                recovering[order_id] = cooldown_end
+
+        risky_ids = set(risky)
+        marked_report = report.copy()
+        marked_report["orders"] = [{**order, "risky": order["order_id"] in risky_ids} for order in report["orders"]]
+        state = RiskAlertState(risky=tuple(risky), recovering=recovering)
+        return RiskEvaluation(state, marked_report, _build_alarms(newly_risky, now))
 
 
-def _instant(text: str) -> int:
+def _hysteresis_limits(threshold: float, replications: int) -> tuple[float, float]:
+    """Return the estimated chance below which an order turns risky, and that from which it is safe again.
+
+    However few the replications, each limit stays at most halfway from its threshold to 0 or 1, and so within reach.
+    """
+
+    def margin(chance: float) -> float:
+        return STANDARD_ERRORS * sqrt(chance * (1 - chance) / replications)
+
+    safe_threshold = (1 + threshold) / 2
+    risky_below = max(threshold - margin(threshold), threshold / 2)
+    safe_from = min(safe_threshold + margin(safe_threshold), (1 + safe_threshold) / 2)
+    return risky_below, safe_from
+
+
+def _parse_instant(text: str) -> int:
     return to_ms(datetime.fromisoformat(text))
 
 
-def _error(chance: float, runs: int) -> float:
-    return sqrt(chance * (1 - chance) / runs)
+def _build_alarms(orders: Sequence[OrderRisk], now: int) -> list[Alarm]:
+    if len(orders) > MAX_SEPARATE_ALARMS:
+        return [Alarm(kind="at_risk", message=_describe_many(orders))]
+    return [Alarm(kind="at_risk", message=_describe_one(order, now)) for order in orders]
 
 
-def _one(order: OrderRisk, now: int) -> str:
+def _describe_one(order: OrderRisk, now: int) -> str:
     assert order["due"] and order["planned_end"] and order["chance"] is not None
-    name, due, end = order["order_id"], _instant(order["due"]), _instant(order["planned_end"])
+    order_id = order["order_id"]
+    due = _parse_instant(order["due"])
+    end = _parse_instant(order["planned_end"])
     gap = format_duration(abs(end - due))
     if due < now:
-        return f"order {name!r} is overdue: it is planned to end {gap} late"
+        return f"order {order_id!r} is overdue: it is planned to end {gap} late"
     planned = f"{gap} late" if end > due else f"only {gap} before it is due"
-    return f"order {name!r} has a {order['chance']:.0%} chance of being on time: it is planned to end {planned}"
+    return f"order {order_id!r} has a {order['chance']:.0%} chance of being on time: it is planned to end {planned}"
 
 
-def _several(orders: list[OrderRisk]) -> str:
-    names = ", ".join(repr(order["order_id"]) for order in orders[:NAMED])
-    more = f" and {len(orders) - NAMED} more" if len(orders) > NAMED else ""
+def _describe_many(orders: Sequence[OrderRisk]) -> str:
+    names = ", ".join(repr(order["order_id"]) for order in orders[:MAX_NAMED_ORDERS])
+    more = f" and {len(orders) - MAX_NAMED_ORDERS} more" if len(orders) > MAX_NAMED_ORDERS else ""
     return f"{len(orders)} orders are at risk of being late: {names}{more}"

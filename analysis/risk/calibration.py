@@ -1,13 +1,15 @@
-"""The plant's own record of forecasts and outcomes, and the correction of the dates that follows from it.
+"""Corrects forecast dates by how the plant's earlier forecasts turned out.
 
-Each date is moved by as much as would have made past ones hold as often as they claimed, measured in the width of the
-forecast. That is conformalized quantile regression. Orders that are still open count too, as lasting at least until
-now (Kaplan and Meier); without them the record would always lack its latest orders.
+Each date is moved by as much as would have made past ones hold as often as they claimed. The move is measured in
+widths of the forecast, from its 10% date to its 90% date. That is conformalized quantile regression. Orders that are
+still open count too, as lasting at least until now (the Kaplan-Meier estimator). Without them, the samples would
+always lack the slowest orders.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
+from math import ceil
 from statistics import NormalDist, median
 from typing import NamedTuple
 
@@ -20,124 +22,169 @@ from ...shop.values import SECOND
 from ...sim.monte_carlo import Replications
 from .forecast import Floats, forecast_ends
 
-LEVELS = 0.1, 0.5, 0.9
-TRUST = 20
-"""The runs count for as much as this many finished orders."""
-KEPT = 1000
-"""Forecasts whose outcome is known."""
-ROUNDS, MOST_AT_ONCE, MOST_OF_ONE = 4, 100, 12
-"""Forecasts are noted in rounds, about so many in an order's life, however often the daemon plans."""
-FURTHEST = 10
+QUANTILE_LEVELS = (0.1, 0.5, 0.9)
+PRIOR_WEIGHT = 20
+"""The uncorrected forecast counts for as much as this many finished orders."""
+MAX_SETTLED_SAMPLES = 1000
+ROUNDS_PER_FLOW_TIME = 4
+"""Forecasts are sampled in rounds, about so many in an order's life, however often the daemon plans."""
+MAX_SAMPLES_PER_ROUND = 100
+MAX_SAMPLES_PER_ORDER = 12
+MAX_SHIFT = 10
 """The largest correction, in widths."""
 _NORMAL = NormalDist()
-_EDGE = _NORMAL.inv_cdf(LEVELS[-1])
+_Z_90 = _NORMAL.inv_cdf(QUANTILE_LEVELS[-1])
 
 
 class ForecastSample(NamedTuple):
-    """One forecast. Its `dates` at LEVELS, and the time that the order `took`, are `machine`'s open time from `at`."""
+    """One forecast for one order, with its outcome so far. It is stored as a list, so the order of its fields matters.
+
+    `quantiles` and `elapsed` are open time of `machine` since `made_at`.
+    """
 
     order_id: str
-    terms: str
+    fingerprint: str
+    """It differs once the order has been changed."""
     machine: str
-    at: int
-    dates: tuple[int, int, int]
-    took: int = 0
+    made_at: int
+    quantiles: tuple[int, int, int]
+    """The forecast end at each of QUANTILE_LEVELS."""
+    elapsed: int = 0
+    """The time until the order's end, or until the last update if it is still open."""
 
 
 class ForecastCalibration(StrictModel):
-    """`shifts` is by how many widths the dates at LEVELS are to be moved."""
+    """Past forecasts and the correction that follows from them. Its field names are a stored form."""
 
     settled: tuple[ForecastSample, ...] = ()
+    """The samples of finished orders."""
     pending: tuple[ForecastSample, ...] = ()
+    """The samples of open orders."""
     noted_at: int = 0
+    """When the last round of samples was taken."""
     shifts: tuple[float, float, float] = (0, 0, 0)
+    """By how many widths the date at each of QUANTILE_LEVELS is moved."""
 
     @property
     def outcomes(self) -> int:
-        return _orders(self.settled)
+        """The number of finished orders that the correction rests on."""
+        return _count_orders(self.settled)
 
-    def updated(self, plan: Plan, runs: Replications) -> "ForecastCalibration":
-        """The record with what has become of earlier forecasts, and with this one if a round is due.
+    def updated(self, plan: Plan, replications: Replications) -> "ForecastCalibration":
+        """Return the calibration with the outcomes known by now, and with this plan's forecasts if a round is due.
 
-        What is held, cancelled or changed no longer says anything about its forecasts.
+        The samples of an order that is held, cancelled or changed are dropped, because its end cannot test them.
         """
-        floor, now, jobs = plan.workload.floor, plan.workload.now, plan.workload.jobs
+        floor = plan.workload.floor
+        now = plan.workload.now
         open_time = cache(lambda machine, start, end: floor.calendar(machine).open_time(start, end))
-        settled, pending, noted_at = list(self.settled), [], self.noted_at
-        for note in self.pending:
-            order = floor.orders.get(note.order_id)
-            if order is None or order.cancelled or _terms(order) != note.terms or note.machine not in floor.machines:
+        settled = list(self.settled)
+        pending = []
+        for sample in self.pending:
+            order = floor.orders.get(sample.order_id)
+            if order is None or order.cancelled or _fingerprint(order) != sample.fingerprint:
+                continue
+            if sample.machine not in floor.machines:
                 continue
             if order.closed is not None:
-                settled.append(note._replace(took=open_time(note.machine, note.at, order.closed)))
-            elif order.id in jobs:
-                pending.append(note._replace(took=open_time(note.machine, note.at, now)))
-        lives = [plan.ends[name] - job.order.received for name, job in jobs.items()]
-        if lives and (now == noted_at or abs(now - noted_at) >= median(lives) / ROUNDS):
-            pending, noted_at = [note for note in pending if note.at != now], now
-            pending += _notes(plan, runs, Counter(note.order_id for note in pending))
-        del settled[:-KEPT]
-        low, middle, high = (_shift(settled, pending, level) for level in range(len(LEVELS)))
+                settled.append(sample._replace(elapsed=open_time(sample.machine, sample.made_at, order.closed)))
+            elif order.id in plan.workload.jobs:
+                pending.append(sample._replace(elapsed=open_time(sample.machine, sample.made_at, now)))
+        del settled[:-MAX_SETTLED_SAMPLES]
+
+        noted_at = self.noted_at
+        if self._is_round_due(plan):
+            noted_at = now
+            pending = [sample for sample in pending if sample.made_at != now]
+            samples_per_order = Counter(sample.order_id for sample in pending)
+            pending += _take_samples(plan, replications, samples_per_order)
+        low, middle, high = (_fit_shift(settled, pending, index) for index in range(len(QUANTILE_LEVELS)))
         return ForecastCalibration(
             settled=tuple(settled), pending=tuple(pending), noted_at=noted_at, shifts=(low, middle, high)
         )
 
-    def corrected(self, ends: Floats) -> Floats:
-        """An order's sorted ends, moved rank by rank, so that the shape of its own runs is kept."""
+    def correct(self, ends: Floats) -> Floats:
+        """Return an order's sorted ends, moved rank by rank so that their distribution keeps its shape."""
         low, middle, high = self.shifts
-        ranks = _normal_ranks(len(ends))
-        shifts = middle + np.where(ranks > 0, high - middle, middle - low) * ranks
-        return np.sort(np.maximum(0, ends + shifts * _width(*dates_of(ends))))
+        scores = _normal_scores(len(ends))
+        shifts = middle + np.where(scores > 0, high - middle, middle - low) * scores
+        return np.sort(np.maximum(0, ends + shifts * _width(*end_quantiles(ends))))
+
+    def _is_round_due(self, plan: Plan) -> bool:
+        """Return whether to sample this plan. More replications of the same plan replace the round just taken."""
+        now = plan.workload.now
+        flow_times = [plan.ends[order_id] - job.order.received for order_id, job in plan.workload.jobs.items()]
+        if not flow_times:
+            return False
+        return now == self.noted_at or abs(now - self.noted_at) >= median(flow_times) / ROUNDS_PER_FLOW_TIME
 
 
-def dates_of(ends: Floats) -> Floats:
-    """The sorted ends at LEVELS, placed so that one more run would keep each with just that chance."""
-    return np.asarray(np.interp(np.multiply(LEVELS, len(ends) + 1) - 1, np.arange(len(ends)), ends))
+def end_quantiles(ends: Floats) -> Floats:
+    """Return the quantiles of sorted ends at QUANTILE_LEVELS.
+
+    They are placed so that one more replication would end by each with exactly that chance (Weibull's positions).
+    """
+    positions = np.multiply(QUANTILE_LEVELS, len(ends) + 1) - 1
+    return np.asarray(np.interp(positions, np.arange(len(ends)), ends))
 
 
 @cache
-def _normal_ranks(count: int) -> Floats:
-    """-1, 0 and 1 at LEVELS."""
-    return np.array([_NORMAL.inv_cdf((rank + 1) / (count + 1)) / _EDGE for rank in range(count)])
+def _normal_scores(count: int) -> Floats:
+    """Return the normal score of each rank, scaled to be -1, 0 and 1 at QUANTILE_LEVELS."""
+    return np.array([_NORMAL.inv_cdf((rank + 1) / (count + 1)) / _Z_90 for rank in range(count)])
 
 
 def _width(low: float, middle: float, high: float) -> float:
-    """Never none, so that a shop whose file denies all chance can still learn of it."""
+    """Return the width of a forecast. It is never 0, so that a shop file that states no noise can be corrected too."""
     return max(high - low, middle / 20, SECOND)
 
 
-def _orders(notes: Sequence[ForecastSample]) -> int:
-    return len({note[:2] for note in notes})
+def _count_orders(samples: Sequence[ForecastSample]) -> int:
+    return len({(sample.order_id, sample.fingerprint) for sample in samples})
 
 
-def _terms(order: Order) -> str:
+def _fingerprint(order: Order) -> str:
     return f"{order.received} {order.quantity:g} {order.release} {order.product}"
 
 
-def _notes(plan: Plan, runs: Replications, counts: Counter[str]) -> list[ForecastSample]:
-    jobs, notes = plan.workload.jobs, []
-    for name, outlook in list(forecast_ends(plan, runs).items())[:: -(-len(jobs) // MOST_AT_ONCE)]:
-        low, middle, high = map(round, dates_of(outlook.ends).tolist())
-        if counts[name] < MOST_OF_ONE and outlook.clock.instant(high) is not None:
-            notes.append(
-                ForecastSample(name, _terms(jobs[name].order), outlook.machine, plan.workload.now, (low, middle, high))
-            )
-    return notes
+def _take_samples(plan: Plan, replications: Replications, samples_per_order: Counter[str]) -> Iterator[ForecastSample]:
+    """Yield one round of samples. In a large plan, only every so many orders are sampled."""
+    jobs = plan.workload.jobs
+    stride = ceil(len(jobs) / MAX_SAMPLES_PER_ROUND)
+    for order_id, forecast in list(forecast_ends(plan, replications).items())[::stride]:
+        low, middle, high = map(round, end_quantiles(forecast.ends).tolist())
+        if samples_per_order[order_id] < MAX_SAMPLES_PER_ORDER and forecast.clock.to_instant(high) is not None:
+            fingerprint = _fingerprint(jobs[order_id].order)
+            yield ForecastSample(order_id, fingerprint, forecast.machine, plan.workload.now, (low, middle, high))
 
 
-def _shift(settled: Sequence[ForecastSample], pending: Sequence[ForecastSample], level: int) -> float:
+def _fit_shift(settled: Sequence[ForecastSample], pending: Sequence[ForecastSample], level_index: int) -> float:
+    """Return the shift, in widths, with which the date at one of QUANTILE_LEVELS holds as often as it claims."""
     if not settled:
         return 0
-    misses = np.array([(note.took - note.dates[level]) / _width(*note.dates) for note in (*settled, *pending)])
-    order = np.argsort(misses, kind="stable")
-    ended, left = order < len(settled), np.arange(len(order), 0, -1)
-    ended[-1] = True
-    kept = np.concatenate([[0], 1 - np.cumprod(1 - ended / left)])
-    weight, share = 1 / (1 + TRUST / _orders(settled)), LEVELS[level]
-    own = NormalDist(-_NORMAL.inv_cdf(share) / (2 * _EDGE), 1 / (2 * _EDGE))
-    low, high, misses = -float(FURTHEST), float(FURTHEST), misses[order]
+    samples = (*settled, *pending)
+    errors = np.array([(each.elapsed - each.quantiles[level_index]) / _width(*each.quantiles) for each in samples])
+    ranking = np.argsort(errors, kind="stable")
+    errors = errors[ranking]
+
+    # The Kaplan-Meier estimate of the errors' distribution. The largest counts as observed, so that it reaches 1.
+    is_observed = ranking < len(settled)
+    is_observed[-1] = True
+    at_risk = np.arange(len(ranking), 0, -1)
+    observed_cdf = np.concatenate([[0], 1 - np.cumprod(1 - is_observed / at_risk)])
+
+    # It is mixed with the distribution that the errors would have if the forecasts were right.
+    level = QUANTILE_LEVELS[level_index]
+    prior = NormalDist(-_NORMAL.inv_cdf(level) / (2 * _Z_90), 1 / (2 * _Z_90))
+    weight = 1 / (1 + PRIOR_WEIGHT / _count_orders(settled))
+
+    low = -float(MAX_SHIFT)
+    high = float(MAX_SHIFT)
     while high - low > 1e-4:
         shift = (low + high) / 2
-        held = weight * kept[np.searchsorted(misses, shift, "right")] + (1 - weight) * own.cdf(shift)
-        low, high = (shift, high) if held < share else (low, shift)
+        coverage = weight * observed_cdf[np.searchsorted(errors, shift, "right")] + (1 - weight) * prior.cdf(shift)
+        if coverage < level:
+            low = shift
+        else:
+            high = shift
     return round(high, 3)

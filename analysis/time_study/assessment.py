@@ -1,4 +1,4 @@
-"""One value of the shop file with what the reports say on it, and how that is told."""
+"""Holds what the reports say about one value of the shop file, and turns that into a finding."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 
 from ...shop.messages.time_study import Change, Finding
 from ...shop.model import Shop
-from ...shop.values import format_instant
+from ..formatting import format_count, format_optional_instant
 from .drift import DriftEstimate
+from .rounding import round_significant
 
 
 class EvidencePoint(NamedTuple):
-    """One observation, as a value of its case's key."""
+    """One observation, expressed as a value of the key that is assessed."""
 
     at: int
     value: float
@@ -22,41 +23,53 @@ class EvidencePoint(NamedTuple):
 
 
 class Residual(NamedTuple):
-    """The logarithm of a time over its own group's mean. `weight` is what that mean leaves of a degree of freedom."""
+    """The logarithm of a time, minus the mean logarithm of its step or machine. Residuals sort by age."""
 
     serial: int
     at: int
     value: float
     weight: float
+    """Its share of a degree of freedom, after that mean has been estimated."""
 
 
 @dataclass
 class Assessment:
-    """`changes` are proposed if the estimate has drifted. `since` is when the first value that it rests on came."""
+    """One value of the shop file, with the estimate of what it really is."""
 
     kind: Literal["time", "repair", "failures", "noise"]
     key: str
     stated: float
     estimate: DriftEstimate
     changes: list[Change]
+    """The edits to propose if the estimate has drifted."""
     since: int | None
-    marks: Callable[[], list[EvidencePoint]]
+    """The time of the first observation that the estimate rests on."""
+    evidence: Callable[[], list[EvidencePoint]]
+    """Returns the observations. They are worked out only on request."""
     product: str | None = None
     step: int | None = None
     stage: str | None = None
     machine: str | None = None
     left_out: int = 0
+    """The number of runs that could not be measured or were outliers."""
     residuals: Sequence[Residual] = field(default=(), repr=False)
+    """The input for the assessment of the noise."""
 
     @property
     def id(self) -> str:
-        named = self.product, self.step, self.stage, self.machine, self.key if self.kind == "noise" else None
-        return f"{self.kind}-{hashlib.sha256(repr(named).encode()).hexdigest()[:8]}"
+        """An id that stays the same from one review to the next."""
+        subject = self.product, self.step, self.stage, self.machine, self.key if self.kind == "noise" else None
+        return f"{self.kind}-{hashlib.sha256(repr(subject).encode()).hexdigest()[:8]}"
 
-    def finding(self, shop: Shop, tests: int) -> Finding:
+    def to_finding(self, shop: Shop, test_count: int) -> Finding:
+        """Return the finding, with its p-value corrected for the number of tests in the review."""
         estimate = self.estimate
-        drifted = estimate.drifted(tests) and bool(self.changes)
-        found = Finding(
+        status: Literal["drifted", "thin", "steady"] = "steady"
+        if estimate.p_value is None:
+            status = "thin"
+        elif estimate.has_drifted(test_count) and self.changes:
+            status = "drifted"
+        finding = Finding(
             id=self.id,
             kind=self.kind,
             product=self.product,
@@ -64,50 +77,56 @@ class Assessment:
             stage=self.stage,
             machine=self.machine,
             key=self.key,
-            status="drifted" if drifted else "thin" if estimate.p_value is None else "steady",
-            stated=rounded(self.stated, 10),
-            observed=None if estimate.value is None else rounded(estimate.value),
-            low=None if estimate.low is None else rounded(estimate.low),
-            high=None if estimate.high is None else rounded(estimate.high),
+            status=status,
+            stated=round_significant(self.stated, 10),
+            observed=None if estimate.value is None else round_significant(estimate.value),
+            low=None if estimate.low is None else round_significant(estimate.low),
+            high=None if estimate.high is None else round_significant(estimate.high),
             count=estimate.count,
             older=estimate.start,
             left_out=self.left_out,
-            since=None if self.since is None else format_instant(self.since, shop.zone),
-            p_value=None if estimate.p_value is None else rounded(min(1, estimate.p_value * tests), 2),
-            changes=self.changes if drifted else [],
+            since=format_optional_instant(shop, self.since),
+            p_value=None if estimate.p_value is None else round_significant(min(1, estimate.p_value * test_count), 2),
+            changes=self.changes if status == "drifted" else [],
             summary="",
         )
-        found["summary"] = _summary(found, shop)
-        return found
+        finding["summary"] = _summarise(finding, shop)
+        return finding
 
 
-def rounded(number: float, digits: int = 3) -> float:
-    """To no more digits than an estimate can bear."""
-    return float(f"{number:.{digits}g}")
+def _format_value(number: float) -> str:
+    return f"{round_significant(number, 6):.12g}"
 
 
-def _shown(number: float) -> str:
-    return f"{rounded(number, 6):.12g}"
+def _observation_noun(finding: Finding) -> str:
+    if finding["kind"] == "failures":
+        return "breakdown"
+    return "repair" if finding["key"].startswith("repair") else "run"
 
 
-def _summary(found: Finding, shop: Shop) -> str:
-    kind, key, count, observed = found["kind"], found["key"], found["count"], found["observed"]
-    unit = "" if kind == "noise" else f" {shop.time_unit}"
-    subject = found["machine"] or "the shop"
-    if found["product"]:
-        subject = f"{found['product']}, step {found['step']} ({found['stage']})"
-    thing = "breakdown" if kind == "failures" else "repair" if key.startswith("repair") else "run"
-    stated = f"{_shown(found['stated'] or 0)}{unit}"
-    if observed is None:
-        return f"{subject}: no {thing} yet tells whether {key} is {stated}"
-    if count:
-        span = f" (95%: {_shown(found['low'])} to {_shown(found['high'])})" if found["low"] and found["high"] else ""
-        seen = f"{count} {thing}{'s' * (count > 1)} since {(found['since'] or '')[:10]} give{'s' * (count == 1)}"
-        seen += f" a {key} of {_shown(observed)}{unit}{span}"
+def _summarise(finding: Finding, shop: Shop) -> str:
+    """Return a finding as one sentence."""
+    unit = "" if finding["kind"] == "noise" else f" {shop.time_unit}"
+    subject = finding["machine"] or "the shop"
+    if finding["product"]:
+        subject = f"{finding['product']}, step {finding['step']} ({finding['stage']})"
+    noun = _observation_noun(finding)
+    stated = f"{_format_value(finding['stated'] or 0)}{unit}"
+    if finding["observed"] is None:
+        return f"{subject}: no {noun} yet tells whether {finding['key']} is {stated}"
+
+    observed = f"{_format_value(finding['observed'])}{unit}"
+    if count := finding["count"]:
+        first_day = (finding["since"] or "")[:10]
+        verb = "gives" if count == 1 else "give"
+        evidence = f"{format_count(count, noun)} since {first_day} {verb} a {finding['key']} of {observed}"
+        if finding["low"] and finding["high"]:
+            evidence += f" (95%: {_format_value(finding['low'])} to {_format_value(finding['high'])})"
     else:
-        seen = f"no breakdown in {_shown(observed)}{unit} of open time"
-    if found["status"] != "drifted":
-        verdict = "too little to judge" if found["status"] == "thin" else "which shows no drift from"
-        return f"{subject}: {seen}, {verdict} the {stated} in force"
-    proposed = " and ".join(f"{change['key']} = {_shown(change['new'])}" for change in found["changes"])
-    return f"{subject}: {seen}, against the {stated} in force; proposed: {proposed}"
+        evidence = f"no breakdown in {observed} of open time"
+
+    if finding["status"] != "drifted":
+        verdict = "too little to judge" if finding["status"] == "thin" else "which shows no drift from"
+        return f"{subject}: {evidence}, {verdict} the {stated} in force"
+    proposed = " and ".join(f"{change['key']} = {_format_value(change['new'])}" for change in finding["changes"])
+    return f"{subject}: {evidence}, against the {stated} in force; proposed: {proposed}"

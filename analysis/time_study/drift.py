@@ -12,160 +12,204 @@ from scipy import special
 
 Series = NDArray[np.float64]
 
-LEVEL = 0.01
+SIGNIFICANCE = 0.01
 """The chance that a review of a shop in which nothing has drifted makes any proposal."""
-FEWEST = 5
-LEAST_SPREAD = 0.01
-"""Times that agree more closely than this are taken to agree only so far."""
-_CHANGE = 3.3
-"""In standard errors. The largest over all cuts of an unchanged series passes it about one time in forty."""
-_GROSS = log(2)
+MIN_OBSERVATIONS = 5
+"""Fewer observations than this are not tested."""
+MIN_SPREAD = 0.01
+"""A smaller relative spread is treated as this one."""
+MIN_RELATIVE_CHANGE = 0.2
+"""The smallest change in a repair time, a time between failures or a noise that is worth an edit."""
+_CHANGE_POINT_SCORE = 3.3
+"""In standard errors. The largest score over all splits of an unchanged series exceeds it about one time in forty."""
+_MIN_OUTLIER_DISTANCE = log(2)
+_MAD_TO_DEVIATION = 1.4826
+"""The standard deviation of a normal distribution over its median absolute deviation."""
 
 
 @dataclass(frozen=True)
 class DriftEstimate:
-    """What the `count` usable values from `start` on say. `p_value` is None if they are too few for a test.
-
-    The difference from the stated value is `large` if it is worth an edit, should it be real.
-    """
+    """An estimate from the latest observations of a series, and its test against the stated value."""
 
     start: int
+    """The index of the first observation since the series last changed."""
     count: int
+    """The number of usable observations from `start` on."""
     value: float | None = None
     low: float | None = None
+    """The lower end of the 95% confidence interval."""
     high: float | None = None
     p_value: float | None = None
-    large: bool = False
+    """None if the observations are too few for a test."""
+    is_large: bool = False
+    """Whether the difference from the stated value is worth an edit, should it be real."""
 
-    def drifted(self, tests: int = 1) -> bool:
-        return self.large and self.p_value is not None and self.p_value * tests < LEVEL
-
-
-Kind = TypeVar("Kind", bound=DriftEstimate)
-
-
-def latest(serials: Sequence[int], scores: Series, edited: int, estimate: Callable[[int], Kind]) -> Kind:
-    """The estimate from the values since their last change. Those from before an edit cannot speak against it."""
-
-    def since(first: int) -> Kind:
-        found = estimate(first + last_change(scores[first:]))
-        # Half of the error is allowed to the whole series, and half to all of its ends, of which one was picked.
-        picks = 2 * (len(scores) - first if found.start > first else 1)
-        return found if found.p_value is None else replace(found, p_value=min(1, found.p_value * picks))
-
-    found, fresh = since(0), bisect_right(serials, edited)
-    return since(fresh) if found.start < fresh and found.drifted() else found
+    def has_drifted(self, test_count: int = 1) -> bool:
+        """Return whether the difference is large, and significant among so many tests."""
+        return self.is_large and self.p_value is not None and self.p_value * test_count < SIGNIFICANCE
 
 
-def last_change(scores: Series) -> int:
-    """Where the last stretch of like values begins, by Wilcoxon's rank sum at every cut, again and again."""
+EstimateT = TypeVar("EstimateT", bound=DriftEstimate)
+
+
+def estimate_since_last_change(
+    serials: Sequence[int], scores: Series, edit_serial: int, estimate_from: Callable[[int], EstimateT]
+) -> EstimateT:
+    """Find the last change point in `scores`, and return `estimate_from` that index.
+
+    `serials` numbers the event of each observation, and `edit_serial` that of the last edit of the stated value.
+    Observations from before that edit may support the value, but cannot speak against it.
+    """
+
+    def estimate_ignoring_before(first: int) -> EstimateT:
+        estimate = estimate_from(first + _last_change_point(scores[first:]))
+        if estimate.p_value is None:
+            return estimate
+        # Half of the error rate is allowed to the whole series, and half to all of its tails, of which one was chosen.
+        choices = len(scores) - first if estimate.start > first else 1
+        return replace(estimate, p_value=min(1, estimate.p_value * 2 * choices))
+
+    estimate = estimate_ignoring_before(0)
+    first_after_edit = bisect_right(serials, edit_serial)
+    if estimate.start < first_after_edit and estimate.has_drifted():
+        return estimate_ignoring_before(first_after_edit)
+    return estimate
+
+
+def _last_change_point(scores: Series) -> int:
+    """Return where the last stretch of like values begins, by binary segmentation with Wilcoxon's rank sum."""
     start = 0
-    while (count := len(scores) - start) >= 2 * FEWEST:
-        _, place, ties = np.unique(scores[start:].round(3), return_inverse=True, return_counts=True)
-        ranks = (ties.cumsum() - ties / 2)[place] - count / 2
-        cuts = np.arange(1, count - FEWEST + 1)
-        errors = np.sqrt(cuts * (count - cuts) / (count - 1) * ranks.var())
-        distances = np.abs(ranks.cumsum()[cuts - 1]) / np.maximum(errors, 1e-9)
-        if distances.max() < _CHANGE:
+    while (count := len(scores) - start) >= 2 * MIN_OBSERVATIONS:
+        _, value_indices, ties = np.unique(scores[start:].round(3), return_inverse=True, return_counts=True)
+        centred_ranks = (ties.cumsum() - ties / 2)[value_indices] - count / 2
+        splits = np.arange(1, count - MIN_OBSERVATIONS + 1)
+        standard_errors = np.sqrt(splits * (count - splits) / (count - 1) * centred_ranks.var())
+        split_scores = np.abs(centred_ranks.cumsum()[splits - 1]) / np.maximum(standard_errors, 1e-9)
+        if split_scores.max() < _CHANGE_POINT_SCORE:
             break
-        start += int(cuts[distances.argmax()])
+        start += int(splits[split_scores.argmax()])
     return start
 
 
-def ordinary(logs: Series, noise: float) -> NDArray[np.bool_]:
-    """All but the gross outliers, such as a finish reported the next day: twice or half the median, and far out."""
-    if len(logs) < FEWEST:
+def inlier_mask(logs: Series, noise: float) -> NDArray[np.bool_]:
+    """Return False for each gross outlier, such as a finish that was reported the next day.
+
+    An outlier is beyond twice or half the median, and beyond five deviations by both the stated and the observed noise.
+    """
+    if len(logs) < MIN_OBSERVATIONS:
         return np.ones(len(logs), bool)
     distances = np.abs(logs - np.median(logs))
-    return np.asarray(distances <= max(_GROSS, 5 * noise, 5 * 1.4826 * float(np.median(distances))))
+    limit = max(_MIN_OUTLIER_DISTANCE, 5 * noise, 5 * _MAD_TO_DEVIATION * float(np.median(distances)))
+    return np.asarray(distances <= limit)
 
 
-def _mean_error(logs: Series) -> float:
-    """The standard error of the logarithm of a mean, from the logarithms of its terms (Cox's, for skewed times).
+def _log_mean_error(logs: Series) -> float:
+    """Return the standard error of the logarithm of a mean, from the logarithms of its terms (Cox's method).
 
-    A good or a bad day touches several runs in a row, and so they count for fewer.
+    A good or a bad day touches several runs in a row, so autocorrelated runs count for fewer.
     """
-    count, centred = len(logs), logs - logs.mean()
-    variance = max(float(logs.var(ddof=1)), LEAST_SPREAD**2)
-    alike = min(0.8, max(0, float(centred[1:] @ centred[:-1]) / (variance * (count - 1))))
-    return sqrt((variance / count + variance**2 / (2 * (count - 1))) * (1 + alike) / (1 - alike))
+    count = len(logs)
+    centred = logs - logs.mean()
+    variance = max(float(logs.var(ddof=1)), MIN_SPREAD**2)
+    autocorrelation = min(0.8, max(0, float(centred[1:] @ centred[:-1]) / (variance * (count - 1))))
+    independent_variance = variance / count + variance**2 / (2 * (count - 1))
+    return sqrt(independent_variance * (1 + autocorrelation) / (1 - autocorrelation))
 
 
-def chance(distance: float, freedom: float) -> float:
-    """Of being so many standard errors off, either way."""
-    return float(2 * special.stdtr(freedom, -abs(distance)))
+def _t_test_p_value(statistic: float, degrees_of_freedom: float) -> float:
+    """Return the two-sided p-value of Student's t."""
+    return float(2 * special.stdtr(degrees_of_freedom, -abs(statistic)))
 
 
-def interval(value: float, error: float, freedom: float) -> tuple[float, float]:
-    """95%, from the standard error of the value's logarithm."""
-    factor = exp(min(20, float(special.stdtrit(freedom, 0.975)) * error))
+def _confidence_interval(value: float, log_error: float, degrees_of_freedom: float) -> tuple[float, float]:
+    """Return the 95% interval of a value, from the standard error of its logarithm."""
+    factor = exp(min(20, float(special.stdtrit(degrees_of_freedom, 0.975)) * log_error))
     return value / factor, value * factor
 
 
-def mean_chance(distance: float, logs: Series, noise: float) -> float:
-    """That a mean's logarithm is so far off, going by its terms' own spread or by the shop's `noise`, if that is more.
+def mean_p_value(log_ratio: float, logs: Series, noise: float) -> float:
+    """Return the p-value for the logarithm of an observed over a stated mean. `logs` are those of the mean's terms.
 
-    Where work is mostly quick and now and then long, a few runs often lack the long ones, and then agree too well.
+    It is the larger of the p-values by the terms' own spread and by the shop's `noise`. Where work is mostly quick and
+    now and then long, a few runs often lack the long ones, and then agree too well.
     """
-    by_noise = 2 * float(special.ndtr(-abs(distance) * sqrt(len(logs)) / max(noise, LEAST_SPREAD)))
-    return max(by_noise, chance(distance / _mean_error(logs), len(logs) - 1))
+    by_noise = 2 * float(special.ndtr(-abs(log_ratio) * sqrt(len(logs)) / max(noise, MIN_SPREAD)))
+    by_own_spread = _t_test_p_value(log_ratio / _log_mean_error(logs), len(logs) - 1)
+    return max(by_noise, by_own_spread)
 
 
 def mean_interval(value: float, logs: Series, noise: float, share: float = 1) -> tuple[float, float]:
-    """The wider by those two spreads, for a value that makes up `share` of the mean."""
-    own = interval(value, _mean_error(logs) / share, len(logs) - 1)
-    return min(own, interval(value, noise / sqrt(len(logs)) / share, inf))
+    """Return the 95% interval of a value that makes up `share` of a mean.
 
-
-def differs(ratio: float, share: float) -> bool:
-    return not 1 / (1 + share) < ratio < 1 + share
-
-
-def mean_of(times: Series, start: int, stated: float, noise: float, least: float) -> DriftEstimate:
-    own = times[start:]
-    if len(own) < FEWEST:
-        return DriftEstimate(start, len(own), float(own.mean()) if len(own) else None)
-    mean, logs = float(own.mean()), np.log(own)
-    p_value = mean_chance(log(mean / stated), logs, noise)
-    return DriftEstimate(
-        start, len(own), mean, *mean_interval(mean, logs, noise), p_value, differs(mean / stated, least)
-    )
-
-
-def gap_of(gaps: Series, rest: float, start: int, stated: float, least: float) -> DriftEstimate:
-    """The mean time between events, by Poisson's exact test. `rest` has passed since the last one.
-
-    Events that come in bursts count for fewer. With none at all, the time that has passed stands for the mean.
+    It is the wider of the intervals by the terms' own spread and by the shop's `noise`.
     """
-    own = gaps[start:]
-    count, time = len(own), float(own.sum()) + rest
-    if not time:
+    by_own_spread = _confidence_interval(value, _log_mean_error(logs) / share, len(logs) - 1)
+    by_noise = _confidence_interval(value, noise / sqrt(len(logs)) / share, inf)
+    # The interval with the smaller lower end is the wider one.
+    return min(by_own_spread, by_noise)
+
+
+def is_large_change(ratio: float, min_change: float = MIN_RELATIVE_CHANGE) -> bool:
+    """Return whether a ratio differs from 1 by a factor of `1 + min_change` or more, in either direction."""
+    return not 1 / (1 + min_change) < ratio < 1 + min_change
+
+
+def estimate_mean(times: Series, start: int, stated: float, noise: float) -> DriftEstimate:
+    """Estimate the mean of the times from `start` on, and test it against the stated mean."""
+    recent = times[start:]
+    if len(recent) < MIN_OBSERVATIONS:
+        return DriftEstimate(start, len(recent), float(recent.mean()) if len(recent) else None)
+    mean = float(recent.mean())
+    logs = np.log(recent)
+    low, high = mean_interval(mean, logs, noise)
+    p_value = mean_p_value(log(mean / stated), logs, noise)
+    return DriftEstimate(start, len(recent), mean, low, high, p_value, is_large_change(mean / stated))
+
+
+def estimate_mean_gap(gaps: Series, open_gap: float, start: int, stated: float) -> DriftEstimate:
+    """Estimate the mean time between events from `start` on, and test it by the exact Poisson test.
+
+    `open_gap` is the time since the last event. Events that come in bursts count for fewer. With no event at all, the
+    time that has passed stands for the mean.
+    """
+    recent = gaps[start:]
+    count = len(recent)
+    total_time = float(recent.sum()) + open_gap
+    if not total_time:
         return DriftEstimate(start, count)
-    bursts = max(1, float(own.var(ddof=1) / own.mean() ** 2)) if count >= 2 and own.any() else 1
-    events, exposure, mean = count / bursts, time / bursts, time / max(1, count)
+    dispersion = max(1, float(recent.var(ddof=1) / recent.mean() ** 2)) if count >= 2 and recent.any() else 1
+    events = count / dispersion
+    exposure = total_time / dispersion
+    mean = total_time / max(1, count)
     low = exposure / float(special.gammaincinv(events + 1, 0.975))
     high = exposure / float(special.gammaincinv(events, 0.025)) if count else None
-    if count < FEWEST and time < FEWEST * stated:
+    if count < MIN_OBSERVATIONS and total_time < MIN_OBSERVATIONS * stated:
         return DriftEstimate(start, count, mean, low, high)
-    expected = exposure / stated
-    tails = special.gammaincc(events + 1, expected), special.gammainc(events, expected) if count else 1
-    return DriftEstimate(start, count, mean, low, high, min(1, 2 * float(min(tails))), differs(mean / stated, least))
+    expected_events = exposure / stated
+    lower_tail = special.gammaincc(events + 1, expected_events)
+    upper_tail = special.gammainc(events, expected_events) if count else 1
+    p_value = min(1, 2 * float(min(lower_tail, upper_tail)))
+    return DriftEstimate(start, count, mean, low, high, p_value, is_large_change(mean / stated))
 
 
-def spread_of(residuals: Series, weights: Series, start: int, stated: float, least: float) -> DriftEstimate:
-    """The deviation of residuals round their groups' own means. Each brings its weight in degrees of freedom.
+def estimate_spread(residuals: Series, weights: Series, start: int, stated: float) -> DriftEstimate:
+    """Estimate the standard deviation of the residuals from `start` on, and test it against the stated noise.
 
-    The error follows from their kurtosis, since the chi-squared test holds only for normal values.
+    Each residual brings its weight in degrees of freedom. The standard error follows from the residuals' kurtosis,
+    because the chi-squared test holds only for normal values.
     """
-    squares, freedom = residuals[start:] ** 2, float(weights[start:].sum())
-    if not freedom:
+    squares = residuals[start:] ** 2
+    degrees_of_freedom = float(weights[start:].sum())
+    if not degrees_of_freedom:
         return DriftEstimate(start, 0)
-    spread = sqrt(float(squares.sum()) / freedom)
-    if freedom < 4 * FEWEST:
+    spread = sqrt(float(squares.sum()) / degrees_of_freedom)
+    if degrees_of_freedom < 4 * MIN_OBSERVATIONS:
         return DriftEstimate(start, len(squares), spread)
-    error = sqrt(max(2, float(squares.var() / squares.mean() ** 2) if squares.any() else 0) / freedom) / 2
+    kurtosis_less_one = float(squares.var() / squares.mean() ** 2) if squares.any() else 0
+    log_error = sqrt(max(2, kurtosis_less_one) / degrees_of_freedom) / 2
     # The cube root of a variance is close to normal (Wilson and Hilferty); its logarithm has a long lower tail.
-    ratio = max(spread, LEAST_SPREAD) / max(stated, LEAST_SPREAD)
-    p_value = chance(1.5 * (ratio ** (2 / 3) - 1) / error, freedom)
-    large = differs(ratio, least) and abs(min(1, spread) - stated) >= 2 * LEAST_SPREAD
-    return DriftEstimate(start, len(squares), spread, *interval(spread, error, freedom), p_value, large)
+    ratio = max(spread, MIN_SPREAD) / max(stated, MIN_SPREAD)
+    p_value = _t_test_p_value(1.5 * (ratio ** (2 / 3) - 1) / log_error, degrees_of_freedom)
+    is_large = is_large_change(ratio) and abs(min(1, spread) - stated) >= 2 * MIN_SPREAD
+    low, high = _confidence_interval(spread, log_error, degrees_of_freedom)
+    return DriftEstimate(start, len(squares), spread, low, high, p_value, is_large)

@@ -1,4 +1,4 @@
-"""What the machines' reports have shown so far, gathered event by event."""
+"""Collects the working times and breakdowns that the machines have reported, event by event."""
 
 from collections import deque
 from collections.abc import Hashable
@@ -17,26 +17,29 @@ from ...shop.floor import Floor
 from ...shop.model import Shop
 from ...shop.transitions import undo
 from ...shop.transitions.timestamps import occurrence_time
-from .breakdowns import BreakdownRecorder
-from .run_times import RunRecorder, visits_of
+from .breakdowns import BreakdownRecorder, availability_differs
+from .run_times import RunRecorder, steps_by_key
 
-Topic = tuple[str, Hashable]
-"""A value of the shop file: its kind of finding, and the visit, machine or key that it is for."""
+_ValueId = tuple[str, Hashable]
+"""Identifies a value of the shop file by its kind of finding, and by the step, machine or key that it is for."""
 
 
 class TimeObservations:
-    """It can be pickled, and its size is bounded by the shop's steps and machines and the work under way.
+    """All the measurements that a review needs.
 
-    Events are numbered by `serial`. `edited` has the event with which each value was last changed in the shop file.
+    It can be pickled, and its size is bounded by the shop's steps and machines and the work under way.
     """
 
     def __init__(self) -> None:
         self.runs = RunRecorder()
         self.breakdowns: dict[str, BreakdownRecorder] = {}
-        self.edited: dict[Topic, int] = {}
         self.serial = 0
+        """The number of the latest event, counted from 1."""
         self.until: int | None = None
+        """When the latest event was received."""
+        self._edit_serials: dict[_ValueId, int] = {}
         self._undoable: dict[str, deque[tuple[str, int]]] = {}
+        """For each machine, the id and the serial of each report that can still be undone."""
 
     def add(self, before: Floor, event: Event, after: Floor, received: int) -> None:
         """Take in an accepted event, with the floor before and after it. Events must come in the journal's order."""
@@ -45,77 +48,92 @@ class TimeObservations:
         if after is before:
             return
         if type(event) is ProgressEvent:
-            at = occurrence_time(event, received)
-            stops = self._heard(before, event, at)
-            self.runs.report(before, event, after, at, self.serial)
-            if event.action == "start" and after.machines[event.machine].reported_down:
-                stops.at_work_while_down()
+            self._add_progress(before, event, after, occurrence_time(event, received))
         elif type(event) is MachineEvent:
-            at, old, new = (
-                occurrence_time(event, received),
-                before.machines[event.machine],
-                after.machines[event.machine],
-            )
-            stops = self._heard(before, event, at)
-            if (old.reported_down, old.unknown) != (new.reported_down, new.unknown):
-                stops.change(before, event.machine, new, at, self.serial)
-            if old.reported_down != new.reported_down:
-                self.runs.machine_state(before, event.machine, new.reported_down, at)
+            self._add_machine_state(before, event, after, occurrence_time(event, received))
         elif type(event) is OrderEvent:
             if after.orders[event.order_id].cancelled:
                 self.runs.cancel(after.orders[event.order_id])
         elif type(event) is UndoEvent:
-            self._take_back(before, event, after, received)
+            self._undo(before, event, after, received)
         elif type(event) is ShopEvent:
-            self._reshop(before, after, received)
-        elif isinstance(event, CalendarEvent | ForgetEvent) and len(after.calendar_exceptions) < len(
-            before.calendar_exceptions
-        ):
-            self._bank(before, event.before if isinstance(event, ForgetEvent) else received)
+            self._apply_shop_change(before, after, received)
+        elif isinstance(event, CalendarEvent | ForgetEvent):
+            drops_exception = len(after.calendar_exceptions) < len(before.calendar_exceptions)
+            if drops_exception:
+                self._accrue_time(before, event.before if isinstance(event, ForgetEvent) else received)
 
-    def _heard(self, before: Floor, event: MachineEvent | ProgressEvent, at: int) -> BreakdownRecorder:
+    def last_edit(self, kind: str, subject: Hashable) -> int:
+        """Return the serial of the event that last changed a value of the shop file, or 0 if none did.
+
+        `kind` is the kind of finding. `subject` is a step's key, a machine, or the name of a shop-wide noise.
+        """
+        return self._edit_serials.get((kind, subject), 0)
+
+    def _add_progress(self, before: Floor, event: ProgressEvent, after: Floor, at: int) -> None:
+        self._register_report(before, event, at)
+        self.runs.record_progress(before, event, after, at, self.serial)
+        if event.action == "start" and after.machines[event.machine].reported_down:
+            self.breakdowns[event.machine].discard_current_repair()
+
+    def _add_machine_state(self, before: Floor, event: MachineEvent, after: Floor, at: int) -> None:
+        self._register_report(before, event, at)
+        old = before.machines[event.machine]
+        new = after.machines[event.machine]
+        if availability_differs(old, new):
+            self.breakdowns[event.machine].record_state_change(before, event.machine, new, at, self.serial)
+        if old.reported_down != new.reported_down:
+            self.runs.record_breakdown_or_repair(before, event.machine, new.reported_down, at)
+
+    def _register_report(self, before: Floor, event: MachineEvent | ProgressEvent, at: int) -> None:
+        """Start a machine's recorder at its first report, and remember the report in case it is undone."""
         machine = event.machine
         if machine not in self.breakdowns:
-            self.breakdowns[machine] = BreakdownRecorder.of(before.machines[machine], at)
+            self.breakdowns[machine] = BreakdownRecorder.start(before.machines[machine], at)
             self._undoable[machine] = deque(maxlen=undo.MAX_UNDO_RECORDS)
         if event.event_id is not None:
             self._undoable[machine].append((event.event_id, self.serial))
-        return self.breakdowns[machine]
 
-    def _take_back(self, before: Floor, event: UndoEvent, after: Floor, at: int) -> None:
+    def _undo(self, before: Floor, event: UndoEvent, after: Floor, at: int) -> None:
         machine = event.machine
         serial = dict(self._undoable.get(machine, ())).get(event.undoes)
         if serial is not None:
             self._undoable[machine].remove((event.undoes, serial))
-        self.runs.take_back(before, machine, after, serial)
+        self.runs.undo(before, machine, after, serial)
         if machine in self.breakdowns:
-            self.breakdowns[machine].take_back(before.machines[machine], after.machines[machine], at, serial)
+            self.breakdowns[machine].undo(before.machines[machine], after.machines[machine], at, serial)
 
-    def _bank(self, floor: Floor, until: int) -> None:
-        self.runs.bank(floor, until)
-        for machine, stops in self.breakdowns.items():
-            stops.bank(floor, machine, until)
+    def _accrue_time(self, floor: Floor, until: int) -> None:
+        """Count the open time so far by a calendar that is about to change."""
+        self.runs.accrue_worked_time(floor, until)
+        for machine, recorder in self.breakdowns.items():
+            recorder.accrue_uptime(floor, machine, until)
 
-    def _reshop(self, before: Floor, after: Floor, at: int) -> None:
-        self._bank(before, at)
-        self.runs.reshop(before, after)
+    def _apply_shop_change(self, before: Floor, after: Floor, at: int) -> None:
+        """Drop the measurements of what a new shop file no longer has, and note which values it edits."""
+        self._accrue_time(before, at)
+        self.runs.apply_shop_change(before, after)
         for machine in self.breakdowns.keys() - after.machines.keys():
-            del self.breakdowns[machine], self._undoable[machine]
-        old, new = _values(before.shop), _values(after.shop)
-        changed = {topic: self.serial for topic, value in new.items() if old.get(topic, value) != value}
-        self.edited = {topic: serial for topic, serial in self.edited.items() if topic in new} | changed
-        for machine, stops in self.breakdowns.items():
-            if ("failures", machine) in changed:
-                stops.cut(at, self.serial)
+            del self.breakdowns[machine]
+            del self._undoable[machine]
+        old_values = _stated_values(before.shop)
+        new_values = _stated_values(after.shop)
+        edited = {key for key in old_values.keys() & new_values.keys() if old_values[key] != new_values[key]}
+        self._edit_serials = {key: serial for key, serial in self._edit_serials.items() if key in new_values}
+        self._edit_serials |= dict.fromkeys(edited, self.serial)
+        for machine, recorder in self.breakdowns.items():
+            if ("failures", machine) in edited:
+                recorder.split_uptime(at, self.serial)
 
 
-def _values(shop: Shop) -> dict[Topic, object]:
-    """All that the file says on each topic."""
-    values: dict[Topic, object] = {("noise", key): getattr(shop, key) for key in ("time_noise", "repair_noise")}
-    for visit, (_, step) in visits_of(shop).items():
-        machines = {(each.speed, each.capacity) for each in map(shop.machine.__getitem__, shop.eligible_machines(step))}
-        values["time", visit] = shop.unit_ms, step.per_unit, step.per_load, step.setup, step.capacity, machines
-        values["noise", visit] = step.time_noise
+def _stated_values(shop: Shop) -> dict[_ValueId, object]:
+    """Return, for each value that a review assesses, everything in the shop file that bears on it."""
+    values: dict[_ValueId, object] = {("noise", key): getattr(shop, key) for key in ("time_noise", "repair_noise")}
+    for step_key, (_, step) in steps_by_key(shop).items():
+        machines = [shop.machine[name] for name in shop.eligible_machines(step)]
+        machine_types = {(machine.speed, machine.capacity) for machine in machines}
+        values["time", step_key] = shop.unit_ms, step.per_unit, step.per_load, step.setup, step.capacity, machine_types
+        values["noise", step_key] = step.time_noise
     for name, machine in shop.machine.items():
         values["repair", name] = shop.repair_time_ms(name)
         values["failures", name] = (machine.time_between_failures or shop.time_between_failures or 0) * shop.unit_ms

@@ -1,101 +1,139 @@
-"""The shop file's times against what the machines have reported: which have drifted, and what they should be."""
+"""Reviews the shop file's times against the machines' reports: which have drifted, and what they should be."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ...shop.errors import InputError, quote_value
-from ...shop.messages.time_study import Change, Evidence, Point, Review
+from ...shop.messages.time_study import Change, Evidence, Point, Review, Statistics
 from ...shop.model import DEFAULT_TIME_NOISE, Shop
 from ...shop.values import format_instant
+from ..formatting import format_optional_instant
 from . import drift
-from .assessment import Assessment, EvidencePoint, Residual, rounded
-from .machine_drift import machine_cases
+from .assessment import Assessment, EvidencePoint, Residual
+from .machine_drift import assess_machines
 from .observations import TimeObservations
-from .step_drift import step_cases
+from .rounding import round_significant
+from .step_drift import assess_steps
 
-LEAST = 0.2
-"""The least change in a spread that is worth an edit."""
-_POOLED = 1000
+_MAX_RESIDUALS = 1000
+"""A noise is estimated from at most so many of the latest residuals."""
 
 
-def review_times(seen: TimeObservations, shop: Shop) -> Review:
-    """Every value of `shop` on which something was reported, the proposals first."""
-    cases = list(_cases(seen, shop))
-    tests = _tests(cases)
-    findings = sorted((case.finding(shop, tests) for case in cases), key=lambda each: not each["changes"])
+def review_times(observations: TimeObservations, shop: Shop) -> Review:
+    """Return a finding for every value of the shop on which something was reported, with the proposals first."""
+    assessments = list(_assess_all(observations, shop))
+    test_count = _count_tests(assessments)
+    findings = [assessment.to_finding(shop, test_count) for assessment in assessments]
+    findings.sort(key=lambda finding: not finding["changes"])
     return Review(
         time_unit=shop.time_unit,
-        until=None if seen.until is None else format_instant(seen.until, shop.zone),
-        proposals=sum(bool(each["changes"]) for each in findings),
+        until=format_optional_instant(shop, observations.until),
+        proposals=sum(bool(finding["changes"]) for finding in findings),
         findings=findings,
     )
 
 
-def evidence_for(seen: TimeObservations, shop: Shop, finding_id: str) -> Evidence:
-    """One finding with the observations behind it."""
-    from .sample_statistics import sample_statistics
-
-    cases = list(_cases(seen, shop))
-    if (case := next((each for each in cases if each.id == finding_id), None)) is None:
+def evidence_for(observations: TimeObservations, shop: Shop, finding_id: str) -> Evidence:
+    """Return one finding with the observations behind it. Raise InputError if there is no such finding."""
+    assessments = list(_assess_all(observations, shop))
+    assessment = next((each for each in assessments if each.id == finding_id), None)
+    if assessment is None:
         raise InputError(f"unknown finding {quote_value(finding_id)}; the shop file may have changed since")
     points = [
         Point(
-            at=format_instant(mark.at, shop.zone),
-            value=rounded(mark.value, 6),
-            order_id=mark.order_id,
-            machine=mark.machine,
-            use=mark.use,
+            at=format_instant(point.at, shop.zone),
+            value=round_significant(point.value, 6),
+            order_id=point.order_id,
+            machine=point.machine,
+            use=point.use,
         )
-        for mark in case.marks()
+        for point in assessment.evidence()
     ]
-    used = [point for point in points if point["use"] == "used"]
-    times, places = [point["value"] for point in used], [str(point["order_id"]) for point in used]
-    tested = sample_statistics(times, places, 3, keep_outliers=True)[0] if case.kind == "time" and any(times) else None
-    return Evidence(finding=case.finding(shop, _tests(cases)), points=points, statistics=tested)
-
-
-def _tests(cases: Iterable[Assessment]) -> int:
-    """Bonferroni's correction. Unlike a stepwise one, it lets no proposal depend on whether others were accepted."""
-    return max(1, sum(case.estimate.p_value is not None for case in cases))
-
-
-def _cases(seen: TimeObservations, shop: Shop) -> Iterator[Assessment]:
-    pooled: list[Residual] = []
-    for visit, step, case in step_cases(seen, shop):
-        yield case
-        if step.time_noise is None:
-            pooled += case.residuals
-        elif case.residuals:
-            own = _noise("time_noise", step.time_noise, case.residuals, seen.edited.get(("noise", visit), 0))
-            own.product, own.step, own.stage = case.product, case.step, case.stage
-            yield own
-    machines = list(machine_cases(seen, shop))
-    yield from machines
-    for key, stated, residuals in (
-        ("time_noise", DEFAULT_TIME_NOISE if shop.time_noise is None else shop.time_noise, pooled),
-        ("repair_noise", shop.repair_noise, [each for case in machines for each in case.residuals]),
-    ):
-        if residuals:
-            yield _noise(key, stated, residuals, seen.edited.get(("noise", key), 0))
-
-
-def _noise(key: str, stated: float, residuals: Iterable[Residual], edited: int) -> Assessment:
-    """Each residual is from its own step's or machine's mean, so a wrong standard time is not taken for noise."""
-    own = sorted(residuals)[-_POOLED:]
-    values, weights = np.array([each.value for each in own]), np.array([each.weight for each in own])
-    found = drift.latest(
-        [each.serial for each in own],
-        np.abs(values) / np.sqrt(weights),
-        edited,
-        lambda start: drift.spread_of(values, weights, start, stated, LEAST),
+    return Evidence(
+        finding=assessment.to_finding(shop, _count_tests(assessments)),
+        points=points,
+        statistics=_stopwatch_statistics(points) if assessment.kind == "time" else None,
     )
-    changes = [Change(key=key, old=stated, new=min(1, round(found.value or 0, 2)))]
 
-    def marks() -> list[EvidencePoint]:
+
+def _stopwatch_statistics(points: Iterable[Point]) -> Statistics | None:
+    """Return the statistics of a stopwatch study on the points that were used, or None if they hold no time."""
+    # This loads scipy.stats, which is slow and large, and which a review alone does not need.
+    from .sample_statistics import sample_statistics
+
+    used = [point for point in points if point["use"] == "used"]
+    times = [point["value"] for point in used]
+    if not any(times):
+        return None
+    order_ids = [str(point["order_id"]) for point in used]
+    statistics, _ = sample_statistics(times, order_ids, sigma=3, keep_outliers=True)
+    return statistics
+
+
+def _count_tests(assessments: Iterable[Assessment]) -> int:
+    """Return the factor of Bonferroni's correction.
+
+    Unlike a stepwise correction, it lets no proposal depend on whether others were accepted.
+    """
+    return max(1, sum(assessment.estimate.p_value is not None for assessment in assessments))
+
+
+def _assess_all(observations: TimeObservations, shop: Shop) -> Iterator[Assessment]:
+    """Yield the assessments of the steps, of the machines, and of the noises."""
+    time_residuals: list[Residual] = []
+    for step_key, step, assessment in assess_steps(observations, shop):
+        yield assessment
+        if step.time_noise is None:
+            time_residuals += assessment.residuals
+        elif assessment.residuals:
+            edit_serial = observations.last_edit("noise", step_key)
+            noise = _assess_noise("time_noise", step.time_noise, assessment.residuals, edit_serial)
+            noise.product = assessment.product
+            noise.step = assessment.step
+            noise.stage = assessment.stage
+            yield noise
+
+    repair_residuals: list[Residual] = []
+    for assessment in assess_machines(observations, shop):
+        yield assessment
+        repair_residuals += assessment.residuals
+
+    if time_residuals:
+        stated = DEFAULT_TIME_NOISE if shop.time_noise is None else shop.time_noise
+        yield _assess_noise("time_noise", stated, time_residuals, observations.last_edit("noise", "time_noise"))
+    if repair_residuals:
+        edit_serial = observations.last_edit("noise", "repair_noise")
+        yield _assess_noise("repair_noise", shop.repair_noise, repair_residuals, edit_serial)
+
+
+def _assess_noise(key: str, stated: float, residuals: Iterable[Residual], edit_serial: int) -> Assessment:
+    """Assess a noise.
+
+    Each residual is from the mean of its own step or machine, so a wrong standard time is not taken for noise.
+    """
+    latest = sorted(residuals)[-_MAX_RESIDUALS:]
+    values = np.array([residual.value for residual in latest])
+    weights = np.array([residual.weight for residual in latest])
+    estimate = drift.estimate_since_last_change(
+        [residual.serial for residual in latest],
+        np.abs(values) / np.sqrt(weights),
+        edit_serial,
+        lambda start: drift.estimate_spread(values, weights, start, stated),
+    )
+
+    def evidence() -> list[EvidencePoint]:
         return [
-            EvidencePoint(each.at, abs(each.value), "older" if n < found.start else "used")
-            for n, each in enumerate(own)
+            EvidencePoint(residual.at, abs(residual.value), "older" if index < estimate.start else "used")
+            for index, residual in enumerate(latest)
         ]
 
-    return Assessment("noise", key, stated, found, changes, own[found.start].at if found.count else None, marks)
+    return Assessment(
+        kind="noise",
+        key=key,
+        stated=stated,
+        estimate=estimate,
+        changes=[Change(key=key, old=stated, new=min(1, round(estimate.value or 0, 2)))],
+        since=latest[estimate.start].at if estimate.count else None,
+        evidence=evidence,
+    )
