@@ -1,4 +1,4 @@
-"""How often the 50% and 90% dates hold in the virtual factory, in closed loop with the daemon's own decisions.
+"""Measures how often the 50% and 90% dates hold in the virtual factory, in closed loop with the daemon's decisions.
 
     .venv/bin/python -m benchmarks.calibration [--seed 1] [--length 1] [--shops nails pipes] [--load 0.85]
 
@@ -34,142 +34,201 @@ from flowdispatch.sim.monte_carlo import run_replications
 from flowdispatch.solver.warmup import warm_up
 
 SHOPS = "bushings", "pipes", "protectors", "nails"
-NOISE, LOAD, SLACK = 0.2, 0.85, 5
-ORDERS, BATCHES, BATCH = 70, 3, 10
-"""With arrivals so many orders are measured. Without, a batch comes when the one before is done."""
-RUNS, LOOK = 100, 2
-"""The runs of each forecast, and the mean gaps between orders from one forecast to the next."""
-ROSY = 3
-"""A wrong shop file states this many times less noise and fewer breakdowns than there are."""
-CHANCES = 0, 0.1, 0.5, 0.9, 1.01
+NOISE = 0.2
+LOAD = 0.85
+SLACK = 5
+ORDERS = 70
+"""How many orders are measured in a run with arrivals."""
+BATCHES = 3
+"""Without arrivals there are so many batches, each of which comes when the one before is done."""
+BATCH_SIZE = 10
+REPLICATIONS = 100
+FORECAST_INTERVAL = 2
+"""The time from one forecast to the next, in mean gaps between orders."""
+UNDERSTATEMENT = 3
+"""The wrong shop file states this many times less noise and fewer breakdowns than there are."""
+CHANCE_BINS = 0, 0.1, 0.5, 0.9, 1.01
 
 
 class Outcome(NamedTuple):
-    """Whether a forecast's dates held: as given, from the runs alone, and from a wrong file, unaided and corrected."""
+    """Whether the dates of one forecast for one order held."""
 
-    half: bool
-    most: bool
-    bare: bool
-    rosy: bool
-    learnt: bool
+    held_50: bool
+    held_90: bool
+    held_90_replications_alone: bool
+    held_90_wrong_file: bool
+    held_90_wrong_file_calibrated: bool
     started: bool
     chance: float
     on_time: bool
 
 
-def experiment(name, load):
-    """Finished orders are kept for long enough that the record, which sees only some plans, misses none."""
+def build_experiment(name, load):
+    """Return the experiment for a shop.
+
+    Finished orders are kept for long enough that the calibration, which sees only some plans, misses none.
+    """
     shop, settings, lots = load_shop_and_lots(name)
     shop = Shop.model_validate(shop.model_dump() | {"time_noise": NOISE})
-    made = Experiment.from_conditions(shop, settings, lots, ExperimentConditions(load=load, slack=SLACK, iterations=1))
-    kept = made.settings.dispatch.model_copy(update={"keep_closed_hours": 6 * LOOK * made.scenario.order_gap / HOUR})
-    return replace(made, settings=made.settings.model_copy(update={"dispatch": kept}))
+    conditions = ExperimentConditions(load=load, slack=SLACK, iterations=1)
+    experiment = Experiment.from_conditions(shop, settings, lots, conditions)
+    keep_hours = 6 * FORECAST_INTERVAL * experiment.scenario.order_gap / HOUR
+    dispatch = experiment.settings.dispatch.model_copy(update={"keep_closed_hours": keep_hours})
+    return replace(experiment, settings=experiment.settings.model_copy(update={"dispatch": dispatch}))
 
 
-def closed_loop(setting, scenario, start, count):
-    """Plans at steady intervals of open time until the first `count` orders are done, and when those ended."""
-    reports, plans, shop = [], [], setting.shop
-    factory, policy = Factory(shop, scenario, start, reports.append), POLICIES["calm"](setting)
-    wanted, look, seen = {f"W{number + 1:03}" for number in range(count)}, start, None
-    while not wanted <= factory.completed.keys():
+def run_closed_loop(experiment, scenario, start, count):
+    """Run until the first `count` orders are done. Return plans at steady intervals, and the ends of those orders."""
+    reports = []
+    plans = []
+    factory = Factory(experiment.shop, scenario, start, reports.append)
+    policy = POLICIES["calm"](experiment)
+    measured = {f"W{number + 1:03}" for number in range(count)}
+    interval = FORECAST_INTERVAL * experiment.scenario.order_gap
+    next_forecast = start
+    latest_plan = None
+    while not measured <= factory.completed.keys():
         factory.advance(min(each for each in (factory.next_event_at, policy.due()) if each is not None))
-        heard = reports.copy()
+        new_reports = reports.copy()
         reports.clear()
-        policy.turn(factory, heard)
-        if policy.plan is not seen and (seen := policy.plan).workload.now >= look and factory.orders:
-            look = after_open_time(shop.calendar, factory.now, LOOK * setting.scenario.order_gap)
-            plans.append(seen)
-    return [*plans, policy.plan], {name: factory.completed[name] for name in wanted}
+        policy.turn(factory, new_reports)
+        if policy.plan is latest_plan:
+            continue
+        latest_plan = policy.plan
+        if latest_plan.workload.now >= next_forecast and factory.orders:
+            next_forecast = after_open_time(experiment.shop.calendar, factory.now, interval)
+            plans.append(latest_plan)
+    return [*plans, policy.plan], {order_id: factory.completed[order_id] for order_id in measured}
 
 
-def held(end, date):
+def ended_by(end, date):
     return date is not None and end <= to_ms(datetime.fromisoformat(date))
 
 
-def judged(plans, ends, record, rosy_shop, rosy_record):
+def judge_forecasts(plans, ends, calibration, wrong_shop, wrong_calibration):
+    """Forecast each plan under the right and the wrong shop file. Return the outcomes and the two new calibrations."""
     outcomes = []
     for plan in plans:
         workload = plan.workload
-        rosy = replace(plan, workload=replace(workload, floor=replace(workload.floor, shop=rosy_shop)))
-        runs, rosy_runs = run_replications(plan, RUNS), run_replications(rosy, FIRST_REPLICATIONS)
-        record, rosy_record = record.after(plan, runs), rosy_record.after(rosy, rosy_runs)
+        wrong_plan = replace(plan, workload=replace(workload, floor=replace(workload.floor, shop=wrong_shop)))
+        replications = run_replications(plan, REPLICATIONS)
+        wrong_replications = run_replications(wrong_plan, FIRST_REPLICATIONS)
+        calibration = calibration.updated(plan, replications)
+        wrong_calibration = wrong_calibration.updated(wrong_plan, wrong_replications)
         reports = (
-            build_risk_report(plan, 0, runs, record),
-            build_risk_report(rosy, 0, rosy_runs),
-            build_risk_report(rosy, 0, rosy_runs, rosy_record),
+            build_risk_report(plan, 0, replications, calibration),
+            build_risk_report(wrong_plan, 0, wrong_replications),
+            build_risk_report(wrong_plan, 0, wrong_replications, wrong_calibration),
         )
-        bare = dict(zip(workload.jobs, np.quantile(runs.ends, 0.9, axis=0, method="weibull"), strict=True))
-        for given, *wrong in zip(*(report["orders"] for report in reports), strict=True):
-            if end := ends.get(name := given["order_id"]):
-                dates = held(end, given["end_50"]), held(end, given["end_90"]), end <= bare[name]
-                rest = workload.jobs[name].order.started, given["chance"], held(end, given["due"])
-                outcomes.append(Outcome(*dates, *(held(end, each["end_90"]) for each in wrong), *rest))
-    return outcomes, record, rosy_record
+        raw_90 = dict(zip(workload.jobs, np.quantile(replications.ends, 0.9, axis=0, method="weibull"), strict=True))
+        for right, wrong, wrong_calibrated in zip(*(report["orders"] for report in reports), strict=True):
+            order_id = right["order_id"]
+            if end := ends.get(order_id):
+                outcome = Outcome(
+                    held_50=ended_by(end, right["end_50"]),
+                    held_90=ended_by(end, right["end_90"]),
+                    held_90_replications_alone=end <= raw_90[order_id],
+                    held_90_wrong_file=ended_by(end, wrong["end_90"]),
+                    held_90_wrong_file_calibrated=ended_by(end, wrong_calibrated["end_90"]),
+                    started=workload.jobs[order_id].order.started,
+                    chance=right["chance"],
+                    on_time=ended_by(end, right["due"]),
+                )
+                outcomes.append(outcome)
+    return outcomes, calibration, wrong_calibration
 
 
-def life(name, arrivals, arguments):
-    """One shop under each shape in turn. Each begins with an empty record; only the wrong file's record is kept."""
+def measure_shop(name, arrivals, arguments):
+    """Run one shop under each shape in turn, and return the outcomes and the processor seconds used.
+
+    Each shape begins with an empty calibration. Only the calibration under the wrong file is kept throughout.
+    """
     configure_logging("error")
-    began, setting = time.process_time(), experiment(name, arguments.load)
-    wrong = {"time_noise": NOISE / ROSY, "time_between_failures": setting.shop.time_between_failures * ROSY}
-    rosy_shop, rosy_record = Shop.model_validate(setting.shop.model_dump() | wrong), ForecastCalibration()
-    start, seed, found = setting.start, arguments.seed * 100_000 + (SHOPS.index(name) * 2 + arrivals) * 1000, {}
+    started = time.process_time()
+    experiment = build_experiment(name, arguments.load)
+    wrong_keys = {
+        "time_noise": NOISE / UNDERSTATEMENT,
+        "time_between_failures": experiment.shop.time_between_failures * UNDERSTATEMENT,
+    }
+    wrong_shop = Shop.model_validate(experiment.shop.model_dump() | wrong_keys)
+    wrong_calibration = ForecastCalibration()
+    start = experiment.start
+    seed = arguments.seed * 100_000 + (SHOPS.index(name) * 2 + arrivals) * 1000
+    found = {}
     for shape, (times, repairs) in SHAPES.items():
-        scenario, record = replace(setting.scenario, time_shape=times, repair_shape=repairs), ForecastCalibration()
+        scenario = replace(experiment.scenario, time_distribution=times, repair_distribution=repairs)
+        calibration = ForecastCalibration()
         counts = [ceil(ORDERS * arguments.length)]
         if not arrivals:
-            scenario, counts = (
-                replace(scenario, backlog=BATCH, order_gap=None),
-                [BATCH] * ceil(BATCHES * arguments.length),
-            )
+            scenario = replace(scenario, backlog=BATCH_SIZE, order_gap=None)
+            counts = [BATCH_SIZE] * ceil(BATCHES * arguments.length)
         for count in counts:
-            # Each run begins a day after the last began, so that the record tells their orders apart.
-            seed, start = seed + 1, start + DAY
-            plans, ends = closed_loop(setting, replace(scenario, seed=seed), start, count)
-            outcomes, record, rosy_record = judged(plans, ends, record, rosy_shop, rosy_record)
+            seed += 1
+            start += DAY  # The calibration tells the orders of two runs apart by their arrival.
+            plans, ends = run_closed_loop(experiment, replace(scenario, seed=seed), start, count)
+            outcomes, calibration, wrong_calibration = judge_forecasts(
+                plans, ends, calibration, wrong_shop, wrong_calibration
+            )
             found.setdefault((arrivals, name, shape), []).extend(outcomes)
-    return found, time.process_time() - began
+    return found, time.process_time() - started
 
 
-def share(cells, field):
-    """The mean over the runs, with its 95% interval."""
+def percentage(cells, field):
+    """Return the mean of an outcome's field over the cells, in percent, with its 95% interval."""
     mean, margin = MeanEstimate.of([100 * fmean(getattr(each, field) for each in cell) for cell in cells if cell])
     return f"{mean:.1f}" + ("" if margin is None else f" ± {margin:.1f}")
 
 
-def table(titles, rows):
+def print_table(titles, rows):
     for row in (titles, ["---"] * len(titles), *rows):
         print(f"| {' | '.join(map(str, row))} |")
     print()
 
 
-def report(found, shops, modes):
+def print_report(found, shops, modes):
+    """Print the tables. `found` has a cell of outcomes for each mode of arrivals, shop and shape."""
     for arrivals in modes:
         title = "with arrivals" if arrivals else "without"
-        cells = {key[1:]: cell for key, cell in found.items() if key[0] == arrivals}
+        cells = {(name, shape): cell for (mode, name, shape), cell in found.items() if mode == arrivals}
         groups = {name: [cell for key, cell in cells.items() if name in key] for name in (*shops, *SHAPES)}
         groups["all"] = list(cells.values())
         groups["orders not yet begun"] = [[each for each in cell if not each.started] for cell in cells.values()]
-        fields = "most", "half", "bare", "rosy", "learnt"
-        table(
-            [title, "forecasts", "90% date", "50% date", "runs alone", "wrong file", "wrong file and record"],
-            [[name, sum(map(len, each)), *(share(each, field) for field in fields)] for name, each in groups.items()],
+        fields = (
+            "held_90",
+            "held_50",
+            "held_90_replications_alone",
+            "held_90_wrong_file",
+            "held_90_wrong_file_calibrated",
         )
-    table(
+        print_table(
+            [title, "forecasts", "90% date", "50% date", "runs alone", "wrong file", "wrong file and record"],
+            [
+                [name, sum(map(len, each)), *(percentage(each, field) for field in fields)]
+                for name, each in groups.items()
+            ],
+        )
+    print_table(
         ["90% date with / without arrivals", *SHAPES],
         [
-            [name, *(" / ".join(share([found[mode, name, shape]], "most") for mode in modes) for shape in SHAPES)]
+            [
+                name,
+                *(" / ".join(percentage([found[mode, name, shape]], "held_90") for mode in modes) for shape in SHAPES),
+            ]
             for name in shops
         ],
     )
     everything = [each for cell in found.values() for each in cell]
     bins = {
         f"{low:.0%} to {min(1, high):.0%}": [each for each in everything if low <= each.chance < high]
-        for low, high in pairwise(CHANCES)
+        for low, high in pairwise(CHANCE_BINS)
     }
-    table(
+    print_table(
         ["stated chance", "forecasts", "its mean", "on time"],
-        [[name, len(cell), share([cell], "chance"), share([cell], "on_time")] for name, cell in bins.items() if cell],
+        [
+            [name, len(cell), percentage([cell], "chance"), percentage([cell], "on_time")]
+            for name, cell in bins.items()
+            if cell
+        ],
     )
 
 
@@ -186,9 +245,9 @@ def main():
     warm_up(lambda: None)
     tasks = [(name, arrivals, arguments) for arrivals in modes for name in arguments.shops]
     with get_context("spawn").Pool(arguments.processes) as pool:
-        lives = pool.starmap(life, tasks, chunksize=1)
-    report({key: cell for found, _ in lives for key, cell in found.items()}, arguments.shops, modes)
-    print(f"{sum(seconds for _, seconds in lives):.0f} s of processor time")
+        results = pool.starmap(measure_shop, tasks, chunksize=1)
+    print_report({key: cell for found, _ in results for key, cell in found.items()}, arguments.shops, modes)
+    print(f"{sum(seconds for _, seconds in results):.0f} s of processor time")
 
 
 if __name__ == "__main__":

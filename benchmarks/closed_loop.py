@@ -1,4 +1,4 @@
-"""Tardiness and list changes in closed loop, against the two dispatch rules and against free replanning.
+"""Measures tardiness and list changes in closed loop, against the two dispatch rules and against free replanning.
 
     .venv/bin/python -m benchmarks.closed_loop [--shops nails pipes] [--seed 1] [--replications 4]
 
@@ -22,7 +22,7 @@ from flowdispatch.solver.warmup import warm_up
 WEEKS = {"nails": 0.6, "protectors": 11, "bushings-whole": 38, "pipes": 120}
 """About 120 measured orders in each. The pipe mill has roll changes of 72 hours."""
 CONDITIONS = {"load": 0.9, "slack": 8, "size_spread": 0.75, "rush": 0, "noise": 0.15, "downtime": 0.03, "iterations": 4}
-CHANCE = {"repair_time", "time_between_failures", "time_noise"}
+RANDOMNESS_KEYS = {"repair_time", "time_between_failures", "time_noise"}
 """The examples' own keys are left out, so a repair takes a mean step."""
 REPLICATIONS = 4
 TARGETS = (
@@ -31,12 +31,13 @@ TARGETS = (
     ("tardiness", "free", 1.05),
     ("list_changes", "free", 0.5),
 )
-"""The most that the calm policy may have of a measure, as a share of another policy's."""
+"""The most that the policy `calm` may have of a measure, as a share of another policy's."""
 
 
-def verdict(results, measure, other, most):
-    """The ratio of the means, with its interval from the paired runs by the delta method."""
-    ours, theirs = ([getattr(run.measures, measure) for run in results[name]] for name in ("calm", other))
+def judge_target(results, measure, other, most):
+    """Return the ratio of the means, its interval by the delta method on paired runs, and whether the target is met."""
+    ours = [getattr(run.measures, measure) for run in results["calm"]]
+    theirs = [getattr(run.measures, measure) for run in results[other]]
     if not sum(theirs):
         return "none in either" if not sum(ours) else "missed"
     ratio = sum(ours) / sum(theirs)
@@ -53,21 +54,22 @@ def main():
     arguments = parser.parse_args()
     configure_logging("error")
     warm_up(lambda: None)
-    began, rows = time.perf_counter(), []
+    started = time.perf_counter()
+    rows = []
     for name in arguments.shops:
         conditions = ExperimentConditions(
             weeks=WEEKS[name], seed=arguments.seed, replications=arguments.replications, **CONDITIONS
         )
         shop, settings, lots = load_shop_and_lots(name)
-        shop = Shop.model_validate(shop.model_dump(exclude=CHANCE))
+        shop = Shop.model_validate(shop.model_dump(exclude=RANDOMNESS_KEYS))
         experiment = Experiment.from_conditions(shop, settings, lots, conditions)
         results = run_experiment(experiment, list(POLICIES), 2, lambda *_: None)
         print_experiment(experiment, results)
-        rows.append([name, *(verdict(results, *target) for target in TARGETS)])
+        rows.append([name, *(judge_target(results, *target) for target in TARGETS)])
     titles = ["shop", *(f"{measure.replace('_', ' ')} / {other}, at most {most}" for measure, other, most in TARGETS)]
     for row in (titles, ["---"] * len(titles), *rows):
         print(f"| {' | '.join(row)} |")
-    print(f"\n{time.perf_counter() - began:.0f} s")
+    print(f"\n{time.perf_counter() - started:.0f} s")
 
 
 if __name__ == "__main__":

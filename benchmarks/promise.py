@@ -1,4 +1,4 @@
-"""How fast promises come, how early they are, and whether they hold; and how much search luck a what-if shows.
+"""Measures how fast promises come, how early they are and whether they hold, and the search noise in a what-if.
 
     .venv/bin/python -m benchmarks.promise [--orders 200] [--questions 4] [--long 20] [--short]
 
@@ -7,8 +7,8 @@ its lists for two hours. `usual` has its due times; `overdue` spreads them so th
 `tight` so that the shop is full to the plan's end. Questions are for 500 and for 50 pieces in turn, and ask for a
 date halfway between the fastest and the earliest. Times are processor seconds on one thread, with pickling both ways.
 
-Each promised order is then sent to a dispatcher, up to four minutes later, with a keeper and with none. Half of the
-dispatchers keep the reserve for orders yet to come.
+Each promised order is then sent to a dispatcher, up to four minutes later, with its date protected and without.
+Half of the dispatchers keep the reserve for orders yet to come.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from flowdispatch.analysis.master_schedule import build_master_schedule
 from flowdispatch.analysis.plan_snapshot import SnapshotPacker
 from flowdispatch.analysis.query_context import QueryContext
 from flowdispatch.analysis.quote import quote_order, warm_up
-from flowdispatch.analysis.what_if import ITERATIONS, ROUNDS, evaluate_what_if
+from flowdispatch.analysis.what_if import ITERATIONS_PER_ROUND, SEARCH_ROUNDS, evaluate_what_if
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.policy.arrivals import ARRIVAL_WINDOW, ArrivalPattern
@@ -48,105 +48,123 @@ SEARCH = SolverOptions(iterations=250, threads=2)
 """About the daemon's second of search, but the same on every run."""
 
 
-def followed(plan, until):
-    """The floor after it has reported, as planned, all that the plan does before an instant."""
-    floor, reports = plan.workload.floor, []
-    for order_id, step, machine, start, end, _, _ in plan.operations:
-        keys = {"machine": machine, "order_id": order_id, "step": step + 1}
-        if floor.work((order_id, step)).status != "running":
-            reports.append((start, 1, ProgressEvent(action="start", **keys)))
-        reports.append((end, 0, ProgressEvent(action="finish", **keys)))
+def follow_plan(plan, until):
+    """Return the floor after it has reported, as planned, all that the plan does before an instant."""
+    floor = plan.workload.floor
+    reports = []  # Each has its instant, and a rank that puts a finish before a start at the same instant.
+    for operation in plan.operations:
+        keys = {"machine": operation.machine, "order_id": operation.order_id, "step": operation.step + 1}
+        if floor.progress((operation.order_id, operation.step)).status != "running":
+            reports.append((operation.start, 1, ProgressEvent(action="start", **keys)))
+        reports.append((operation.end, 0, ProgressEvent(action="finish", **keys)))
     for at, _, event in sorted(reports, key=lambda each: each[:2]):
-        floor = apply_event(floor, event, at) if at < until else floor
+        if at < until:
+            floor = apply_event(floor, event, at)
     return floor
 
 
-def situation_of(orders, rules, spread, seed=1):
-    draw = random.Random(seed)
+def build_context(orders, rules, spread, seed=1):
+    """Return the query context of a shop that has worked for two hours. `spread` is one of DUE_TIMES."""
+    rng = random.Random(seed)
     # Its maintenance is dated from today.
-    ahead, text = MONDAY - datetime.now(UTC).date(), shop_file(draw, rules)
+    ahead = MONDAY - datetime.now(UTC).date()
+    text = shop_file(rng, rules)
     text = re.sub(r"\d{4}-\d\d-\d\d", lambda day: str(date.fromisoformat(day[0]) + ahead), text)
     shop, settings = parse_shop_file(text.encode(), "reaction.toml")
-    settings, now = settings.model_copy(update={"solver": SEARCH}), parse_instant(f"{MONDAY}T08:00", shop.zone)
-    book = [
+    settings = settings.model_copy(update={"solver": SEARCH})
+    now = parse_instant(f"{MONDAY}T08:00", shop.zone)
+    order_events = [
         OrderEvent(
             order_id=f"O{number}",
-            product=f"p{draw.randrange(PRODUCTS)}",
-            quantity=draw.randint(10, 100),
-            due=now + round(draw.uniform(*spread) * (orders + 24) * HOUR),
-            priority=draw.choice([0, 0, 0, 1]),
+            product=f"p{rng.randrange(PRODUCTS)}",
+            quantity=rng.randint(10, 100),
+            due=now + round(rng.uniform(*spread) * (orders + 24) * HOUR),
+            priority=rng.choice([0, 0, 0, 1]),
         )
         for number in range(1, orders + 1)
     ]
-    plan, now = api.solve(Workload.of(build_floor(shop, book, now), now), SEARCH).plan, now + 2 * HOUR
-    dispatcher = Dispatcher(followed(plan, now), settings, placements=plan.placements())
+    plan = api.solve(Workload.of(build_floor(shop, order_events, now), now), SEARCH).plan
+    now += 2 * HOUR
+    dispatcher = Dispatcher(follow_plan(plan, now), settings, placements=plan.placements())
     dispatcher.replan(now)
     for _ in range(3):
-        searched(dispatcher, now)
+        run_search(dispatcher, now)
     return QueryContext(dispatcher.floor, dispatcher.decision.placements, settings, now)
 
 
-def searched(dispatcher, now):
-    if found := dispatcher.search_request(now).search(dispatcher.planner, dispatcher.settings.solver):
-        dispatcher.offer(found, now)
+def run_search(dispatcher, now):
+    """Run one search, offer its result to the dispatcher, and return the plan in force."""
+    if found := dispatcher.search_request(now).run(dispatcher.planner, dispatcher.settings.solver):
+        dispatcher.offer_plan(found, now)
     return dispatcher.decision.plan
 
 
-def timed(engine, situation, question):
-    plan = situation.live()
+def time_query(answer_query, context, question):
+    """Answer a question as a worker does, and return the result and the processor seconds used."""
+    plan = context.live_plan()
     began = time.process_time()
     snapshot, question = pickle.loads(pickle.dumps((SnapshotPacker().pack(0, plan, lambda: None), question)))
-    received = QueryContext.from_snapshot(snapshot, situation.settings, situation.now)
-    result = pickle.loads(pickle.dumps(engine(received, question)))
+    received = QueryContext.from_snapshot(snapshot, context.settings, context.now)
+    result = pickle.loads(pickle.dumps(answer_query(received, question)))
     return result, time.process_time() - began
 
 
-def hours_until(situation, text):
-    """Open hours of the shop from the question to a date."""
-    shop = situation.floor.shop
-    return shop.calendar.open_time(situation.now, parse_instant(text, shop.zone)) / HOUR
+def hours_until(context, text):
+    """Return the open hours of the shop from the question to a date."""
+    shop = context.floor.shop
+    return shop.calendar.open_time(context.now, parse_instant(text, shop.zone)) / HOUR
 
 
-def holds(situation, promised, planner, delay, reserve):
-    """Send the order. Does the repair keep the promise and harm nobody? The search after it? And does the promised
-    order stay on time while the floor goes on for four hours, with a new plan and a search after each?
+def check_promise(context, quote, planner, delay, reserve):
+    """Send the quoted order, and return whether the promise holds at three points.
+
+    After the quick replan, and after the search, the order must be on time and harm no other. After four more hours of
+    work, with a new plan and a search after each, it must still be on time.
     """
 
-    def resumed(floor, placements):
-        dispatcher = Dispatcher(floor, situation.settings, planner, placements=placements)
+    def new_dispatcher(floor, placements):
+        dispatcher = Dispatcher(floor, context.settings, planner, placements=placements)
         if reserve:
             dispatcher._inflow = ArrivalPattern((True,) * ARRIVAL_WINDOW)  # As after a day of steady orders.
         return dispatcher
 
-    now = situation.now + delay
-    dispatcher = resumed(situation.floor, situation.placements)
-    dispatcher.take(OrderEvent(order_id="new", **promised.answer["order"]), now)
-    without = retime(Workload.of(situation.floor, now), situation.placements)
-    plans = dispatcher.replan(now).plan, searched(dispatcher, now)
+    now = context.now + delay
+    dispatcher = new_dispatcher(context.floor, context.placements)
+    dispatcher.apply_event(OrderEvent(order_id="new", **quote.answer["order"]), now)
+    without = retime(Workload.of(context.floor, now), context.placements)
+    plans = dispatcher.replan(now).plan, run_search(dispatcher, now)
     kept = ["new" not in plan.tardiness and not harmed_orders(without, plan) for plan in plans]
     for _ in range(4):
-        now, decision = now + HOUR, dispatcher.decision
-        dispatcher = resumed(followed(decision.plan, now), decision.placements)
+        now += HOUR
+        decision = dispatcher.decision
+        dispatcher = new_dispatcher(follow_plan(decision.plan, now), decision.placements)
         dispatcher.replan(now)
-        plan = searched(dispatcher, now)
+        plan = run_search(dispatcher, now)
     return *kept, "new" not in plan.tardiness
 
 
-def promises(situation, count, long):
-    seconds, with_date, dates, held = [], [], [], {"keeper": [], "none": []}
+def measure_quotes(context, count, long):
+    """Print the speed, the earliness and the reliability of so many quotes. `long` is the effort to compare with."""
+    seconds = []
+    with_date = []
+    dates = []
+    held = {"protected": [], "unprotected": []}
     for number in range(count):
         question = PromiseQuestion(product=f"p{(3 + 5 * number) % PRODUCTS}", quantity=(500, 50)[number % 2])
-        promised, took = timed(quote_order, situation, question)
-        answer, longer = promised.answer, quote_order(situation, question, effort=long).answer
+        quote, took = time_query(quote_order, context, question)
+        answer = quote.answer
+        longer = quote_order(context, question, effort=long).answer
         seconds.append(took)
         texts = answer["fastest"], longer["earliest"], answer["earliest"], answer["end_of_queue"]
-        dates.append([hours_until(situation, text) for text in texts])
+        dates.append([hours_until(context, text) for text in texts])
         between = sum(parse_instant(answer[key], UTC) for key in ("fastest", "earliest")) // 2
-        with_date.append(timed(quote_order, situation, question.model_copy(update={"due": between}))[1])
-        keeper, delay, reserve = Commitments(), (MINUTE, 4 * MINUTE, 0)[number % 3], number % 4 in (1, 2)
-        keeper.remember(promised.quotes)
-        held["keeper"].append(holds(situation, promised, keeper.wrap_planner(Planner()), delay, reserve))
-        held["none"].append(holds(situation, promised, Planner(), delay, reserve))
+        with_date.append(time_query(quote_order, context, question.model_copy(update={"due": between}))[1])
+        delay = (MINUTE, 4 * MINUTE, 0)[number % 3]
+        reserve = number % 4 in (1, 2)
+        commitments = Commitments()
+        commitments.remember(quote.quotes)
+        held["protected"].append(check_promise(context, quote, commitments.wrap_planner(Planner()), delay, reserve))
+        held["unprotected"].append(check_promise(context, quote, Planner(), delay, reserve))
     print(f"  promise: median {median(seconds):.2f} s, most {max(seconds):.2f} s; with a date {max(with_date):.2f} s")
     names = "fastest", f"{long:g} times the search", "earliest", "end of the queue"
     means = (f"{name} {fmean(column):.1f}" for name, column in zip(names, zip(*dates, strict=True), strict=True))
@@ -156,16 +174,20 @@ def promises(situation, count, long):
         print(f"  held of {count}, {name}: after the repair {repair}, after the search {search}, 4 h on {later}")
 
 
-def luck(situation):
-    """The last machine stands for one second tomorrow, and the live plan has not been searched yet."""
-    situation = replace(situation, placements=api.by_due_date(situation.workload()).placements())
-    start = situation.now + 24 * HOUR
+def measure_search_noise(context):
+    """Print how many orders seem to move for a change that should have no effect.
+
+    The last machine stands for one second tomorrow, and the live plan has not been searched yet.
+    """
+    context = replace(context, placements=api.by_due_date(context.workload()).placements())
+    start = context.now + 24 * HOUR
     stop = {"entry_id": "stop", "type": "maintenance", "machine": "m9-2", "start": start, "end": start + 1000}
     question = WhatIfQuestion(changes=[{"calendar": stop}])
-    answer, options = evaluate_what_if(situation, question), SolverOptions(iterations=ROUNDS * ITERATIONS, threads=1)
-    floors = situation.floor, apply_event(situation.floor, question.changes[0].calendar, situation.now)
-    starts = (retime(situation.workload(floor), situation.placements) for floor in floors)
-    old, new = (api.solve(each.workload, options, start=each, calm=situation.calm()).plan for each in starts)
+    answer = evaluate_what_if(context, question)
+    options = SolverOptions(iterations=SEARCH_ROUNDS * ITERATIONS_PER_ROUND, threads=1)
+    floors = context.floor, apply_event(context.floor, question.changes[0].calendar, context.now)
+    starts = (retime(context.workload(floor), context.placements) for floor in floors)
+    old, new = (api.solve(each.workload, options, start=each, calm=context.stability()).plan for each in starts)
     moved = sum(abs(old.ends[name] - end) > MINUTE for name, end in new.ends.items())
     tardiness = (sum(new.tardiness.values()) - sum(old.tardiness.values())) / MINUTE
     shown = sum(abs(each["delay"]) > 1 for each in answer["orders"])
@@ -175,14 +197,14 @@ def luck(situation):
     )
 
 
-def breakdown(situation):
-    """One machine is down for a day: what the answer says, and what the dispatcher then makes of it."""
-    event = MachineEvent(machine="m4-1", state="down", expected_up=situation.now + 24 * HOUR)
-    answer, took = timed(evaluate_what_if, situation, WhatIfQuestion(changes=[{"machine": event}]))
-    dispatcher = Dispatcher(situation.floor, situation.settings, placements=situation.placements)
-    dispatcher.apply_event(event, situation.now)
-    dispatcher.replan(situation.now)
-    real = sum(searched(dispatcher, situation.now).tardiness.values()) / HOUR
+def measure_breakdown(context):
+    """Print what the answer says about a breakdown of one day, and what the dispatcher then really makes of it."""
+    event = MachineEvent(machine="m4-1", state="down", expected_up=context.now + 24 * HOUR)
+    answer, took = time_query(evaluate_what_if, context, WhatIfQuestion(changes=[{"machine": event}]))
+    dispatcher = Dispatcher(context.floor, context.settings, placements=context.placements)
+    dispatcher.apply_event(event, context.now)
+    dispatcher.replan(context.now)
+    real = sum(run_search(dispatcher, context.now).tardiness.values()) / HOUR
     before, after = (answer[key]["tardiness"] / 60 for key in ("before", "after"))
     print(
         f"  what if, a breakdown: {took:.2f} s; tardiness from {before:.0f} to {after:.0f} h, and really {real:.0f} h"
@@ -196,15 +218,16 @@ def main():
     parser.add_argument("--long", type=float, default=20, help="the effort of the search that is compared with")
     parser.add_argument("--short", action="store_true", help="one question in each of two shops, and no long search")
     arguments = parser.parse_args()
-    count, long = (1, 1) if arguments.short else (arguments.questions, arguments.long)
+    count = 1 if arguments.short else arguments.questions
+    long = 1 if arguments.short else arguments.long
     warm_up()
     for rules, name in product((False, True), ["overdue"] if arguments.short else DUE_TIMES):
-        situation = situation_of(arguments.orders, rules, DUE_TIMES[name])
-        print(f"{name}{', rules' * rules}: {len(situation.live().tardiness)} of {arguments.orders} orders late")
-        promises(situation, count, long)
-        luck(situation)
-        breakdown(situation)
-        print(f"  master schedule: {timed(build_master_schedule, situation, MasterQuestion())[1]:.2f} s", flush=True)
+        context = build_context(arguments.orders, rules, DUE_TIMES[name])
+        print(f"{name}{', rules' * rules}: {len(context.live_plan().tardiness)} of {arguments.orders} orders late")
+        measure_quotes(context, count, long)
+        measure_search_noise(context)
+        measure_breakdown(context)
+        print(f"  master schedule: {time_query(build_master_schedule, context, MasterQuestion())[1]:.2f} s", flush=True)
 
 
 if __name__ == "__main__":

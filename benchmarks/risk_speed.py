@@ -1,4 +1,4 @@
-"""How long risk and why late take for a large plan, on the shop of reaction.py.
+"""Measures how long the risk report and the lateness explanation take for a large plan, on the shop of reaction.py.
 
     .venv/bin/python -m benchmarks.risk_speed [--orders 200] [--profile]
 
@@ -25,14 +25,16 @@ from flowdispatch.solver.api import by_due_date
 
 
 def large_plan(count, rules):
-    draw, now = random.Random(1), round(time.time() * SECOND)
-    shop, _ = parse_shop_file(shop_file(draw, rules).encode(), "shop.toml")
+    """Return a due-date plan of so many orders. `rules` is the option --rules of reaction.py."""
+    rng = random.Random(1)
+    now = round(time.time() * SECOND)
+    shop, _ = parse_shop_file(shop_file(rng, rules).encode(), "shop.toml")
     orders = [
         OrderEvent(
             order_id=f"o{number}",
-            product=f"p{draw.randrange(PRODUCTS)}",
-            quantity=draw.randint(10, 100),
-            due=now + draw.randint(DAY, count * HOUR + DAY),
+            product=f"p{rng.randrange(PRODUCTS)}",
+            quantity=rng.randint(10, 100),
+            due=now + rng.randint(DAY, count * HOUR + DAY),
         )
         for number in range(count)
     ]
@@ -41,9 +43,11 @@ def large_plan(count, rules):
 
 
 def jobs(plan):
+    """Return the calls to time, by name."""
+
     def risk(count):
-        runs = run_replications(plan, count)
-        return build_risk_report(plan, 1, runs, ForecastCalibration().updated(plan, runs))
+        replications = run_replications(plan, count)
+        return build_risk_report(plan, 1, replications, ForecastCalibration().updated(plan, replications))
 
     return {
         f"first answer, {FIRST_REPLICATIONS} runs": lambda: risk(FIRST_REPLICATIONS),

@@ -31,26 +31,31 @@ from tests.support.strategies import property_settings, workloads
 
 pytestmark = pytest.mark.usefixtures("kernels")
 LINE = make_shop({"cut": 1, "pack": 1}, {"A": {"cut": 60, "pack": 10}, "B": {"pack": 10}})
-DAYS = [{"days": ["mon", "tue", "wed", "thu", "fri"], "start": "08:00", "end": "16:00"}]
+WEEKDAY_SHIFT = [{"days": ["mon", "tue", "wed", "thu", "fri"], "start": "08:00", "end": "16:00"}]
 
 
-def why(workload, order_id, *stops, placements=None):
+def explain(workload, order_id, *downtimes, placements=None):
+    """Return the explanation for an order in the first-come plan, or in the given order of work."""
     plan = retime(workload, placements) if placements else first_come(workload)
-    return explain_lateness(plan, 1, [order_id], stops)[0]
+    return explain_lateness(plan, 1, [order_id], downtimes)[0]
 
 
-def chain(answer):
+def causes_of(answer):
+    """Return the cause and the duration of each link in an explanation."""
     return [(link["cause"], link["duration"]) for link in answer["chain"]]
 
 
 @property_settings(30)
 @given(workloads())
 def test_the_chain_adds_up_and_holds_on_any_floor(workload):
-    plan, floor, now = first_come(workload), workload.floor, workload.now
-    stops = [Downtime(machine, now - 2 * HOUR, now - HOUR) for machine in list(floor.machines)[::2]]
-    answers = explain_lateness(plan, 1, [each.id for each in floor.open_orders()], stops)
+    plan = first_come(workload)
+    floor = workload.floor
+    now = workload.now
+    downtimes = [Downtime(machine, now - 2 * HOUR, now - HOUR) for machine in list(floor.machines)[::2]]
+    answers = explain_lateness(plan, 1, [each.id for each in floor.open_orders()], downtimes)
     for each, answer in zip(floor.open_orders(), json.loads(json.dumps(answers)), strict=True):
-        end, links = plan.ends.get(each.id, now), answer["chain"]
+        end = plan.ends.get(each.id, now)
+        links = answer["chain"]
         assert sum(link["milliseconds"] for link in links) == end - each.received
         assert sum(link["milliseconds"] for link in links if link["past"]) == now - each.received
         assert sum(total["milliseconds"] for total in answer["totals"]) == end - each.received
@@ -66,8 +71,8 @@ def test_the_chain_adds_up_and_holds_on_any_floor(workload):
 
 def test_an_order_waits_for_a_repair_and_then_for_the_order_ahead():
     broken = down("cut-1", expected_up=minute(120), reason="blade")
-    answer = why(workload_of(LINE, order("o1"), order("o2", due=minute(200)), broken), "o2")
-    assert chain(answer) == [("breakdown", 120), ("queue", 60), ("work", 60), ("work", 10)]
+    answer = explain(workload_of(LINE, order("o1"), order("o2", due=minute(200)), broken), "o2")
+    assert causes_of(answer) == [("breakdown", 120), ("queue", 60), ("work", 60), ("work", 10)]
     assert (answer["late"], answer["late_by"], instant(answer["end_if_repaired"])) == (True, 50, minute(130))
     assert answer["summary"] == (
         "Order o2 ends 50 min late. Main causes: 2 h for the breakdown of cut-1 (blade); 1 h for the queue at cut "
@@ -75,44 +80,48 @@ def test_an_order_waits_for_a_repair_and_then_for_the_order_ahead():
     )
 
 
-def test_an_order_that_never_meets_the_broken_machine_hears_of_it():
+def test_a_breakdown_is_named_for_an_order_that_never_uses_the_broken_machine():
     workload = workload_of(LINE, order("o1"), order("o2", "B"), down("cut-1", expected_up=minute(120), reason="blade"))
-    answer = why(workload, "o2", placements=[("o1", 0, "cut-1"), ("o1", 1, "pack-1"), ("o2", 0, "pack-1")])
-    assert chain(answer) == [("sequence", 70), ("breakdown", 120), ("work", 10)]
+    answer = explain(workload, "o2", placements=[("o1", 0, "cut-1"), ("o1", 1, "pack-1"), ("o2", 0, "pack-1")])
+    assert causes_of(answer) == [("sequence", 70), ("breakdown", 120), ("work", 10)]
     assert "2 h for the breakdown of cut-1 (blade), which holds up o1 ahead of it at pack" in answer["summary"]
 
 
 def test_a_queue_names_the_broken_machine_beside_its_own():
     shop = make_shop({"cut": 2}, {"A": {"cut": 60}})
-    answer = why(workload_of(shop, order("o1"), order("o2"), down("cut-2", expected_up=minute(900))), "o2")
+    answer = explain(workload_of(shop, order("o1"), order("o2"), down("cut-2", expected_up=minute(900))), "o2")
     assert answer["chain"][0]["text"] == "the queue at cut behind o1, made longer by the breakdown of cut-2"
 
 
 def test_closed_time_goes_by_its_name():
-    keys = {"shifts": DAYS, "breaks": [{"start": "12:00", "end": "13:00"}], "holidays": [date(2027, 3, 5)]}
+    keys = {"shifts": WEEKDAY_SHIFT, "breaks": [{"start": "12:00", "end": "13:00"}], "holidays": [date(2027, 3, 5)]}
     shop = make_shop({"cut": 1}, {"A": {"cut": 27}}, time_unit="h", **keys)
     service = {"start": minute(180), "end": minute(360), "machine": "cut-1", "reason": "oil"}
     workload = workload_of(shop, order("o1"), CalendarEvent(entry_id="m", type="maintenance", **service))
-    answer = why(workload, "o1")
+    answer = explain(workload, "o1")
     hours = {"work": 27, "maintenance": 2, "off_shift": 4, "night": 48, "weekend": 64, "holiday": 24}
-    assert dict(chain(answer)) == hours
+    assert dict(causes_of(answer)) == hours
     assert "Main cause: 2 h for maintenance of cut-1 (oil)." in answer["summary"]
 
 
 def test_release_changeover_transport_and_a_step_that_must_not_pause():
     route = {"cut": {"per_unit": 60, "wait_after": 15}, "bake": {"per_unit": 400, "pausable": False}}
-    keys = {"changeovers": [{"time": 20}], "machines": [{"name": "cut-1", "initial_family": "B"}], "shifts": DAYS}
+    keys = {
+        "changeovers": [{"time": 20}],
+        "machines": [{"name": "cut-1", "initial_family": "B"}],
+        "shifts": WEEKDAY_SHIFT,
+    }
     shop = make_shop({"cut": 1, "bake": 1}, {"A": route, "B": {"cut": 1}}, **keys)
-    answer = why(workload_of(shop, order("o1", release=minute(30))), "o1")
+    answer = explain(workload_of(shop, order("o1", release=minute(30))), "o1")
     waits = [("release", 30), ("changeover", 20), ("work", 60), ("transport", 15), ("unbroken", 355), ("night", 960)]
-    assert chain(answer) == [*waits, ("work", 400)]
+    assert causes_of(answer) == [*waits, ("work", 400)]
 
 
-def test_a_step_that_runs_dry_leads_back_to_the_breakdown_before_it():
+def test_a_step_that_waits_for_batches_leads_back_to_the_breakdown_before_it():
     shop = make_shop({"cut": 1, "pack": 1}, {"A": {"cut": 2, "pack": 1, "transfer_batch": 5}})
     events = order("o1", quantity=15), report("cut-1", "o1", "progress", 5), down("cut-1", expected_up=minute(100))
-    answer = why(workload_of(shop, *events), "o1")
-    assert chain(answer) == [("breakdown", 100), ("batches", 20), ("work", 5)]
+    answer = explain(workload_of(shop, *events), "o1")
+    assert causes_of(answer) == [("breakdown", 100), ("batches", 20), ("work", 5)]
     assert answer["chain"][1]["text"] == "work at cut, for whose batches pack waits"
 
 
@@ -125,12 +134,13 @@ def test_the_time_that_is_gone_is_accounted_for():
         (200, up("cut-1")),
     ):
         floor = floor_after(floor, event, now=minute(at))
-    workload, stop = Workload.of(floor, minute(255)), Downtime("cut-1", minute(80), minute(200), "jam")
+    workload = Workload.of(floor, minute(255))
+    downtime = Downtime("cut-1", minute(80), minute(200), "jam")
     past = [("queue", 60), ("unknown", 10), ("work", 60), ("breakdown", 120), ("overrun", 5)]
-    assert chain(why(workload, "o2", stop))[:5] == past
-    assert chain(why(workload, "o2"))[:4] == [*past[:3], ("overrun", 125)]
+    assert causes_of(explain(workload, "o2", downtime))[:5] == past
+    assert causes_of(explain(workload, "o2"))[:4] == [*past[:3], ("overrun", 125)]
     later = Workload.of(floor_after(floor, order("o4"), now=minute(255)), minute(255))
-    assert "behind o3, made longer by the breakdown of cut-1 (jam)" in why(later, "o4", stop)["summary"]
+    assert "behind o3, made longer by the breakdown of cut-1 (jam)" in explain(later, "o4", downtime)["summary"]
 
 
 def test_a_changeover_that_is_over_follows_from_the_order_of_work():
@@ -138,13 +148,13 @@ def test_a_changeover_that_is_over_follows_from_the_order_of_work():
     floor = floor_after(shop, order("o1"), order("o2", "B"), order("o3"), report("cut-1", "o1", "start"))
     floor = floor_after(floor, report("cut-1", "o1", "finish"), now=minute(10))
     workload = workload_of(floor, report("cut-1", "o2", "start"), now=minute(45))
-    assert chain(why(workload, "o2")) == [("queue", 10), ("unknown", 5), ("changeover", 30), ("work", 10)]
-    texts = [link["text"] for link in why(workload, "o3")["chain"] if link["cause"] == "changeover"]
+    assert causes_of(explain(workload, "o2")) == [("queue", 10), ("unknown", 5), ("changeover", 30), ("work", 10)]
+    texts = [link["text"] for link in explain(workload, "o3")["chain"] if link["cause"] == "changeover"]
     assert texts == ["changeovers on cut-1 for o2", "the changeover on cut-1"]
 
 
 def test_held_and_unplannable_orders_get_their_reason():
-    shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=DAYS)
+    shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=WEEKDAY_SHIFT)
     floor = floor_after(shop, order("o1", due=MONDAY), order("o2", quantity=9), planner_event("hold", "o1"))
     held, unfit = explain_lateness(first_come(Workload.of(floor, minute(30))), 1, ["o1", "o2"])
     assert (held["status"], held["late_by"], held["end"]) == ("held", 30, None)
@@ -156,7 +166,7 @@ def test_held_and_unplannable_orders_get_their_reason():
 @pytest.mark.parametrize(("name", "cause"), [("o9", "unknown order 'o9'"), ("o1", "already finished")])
 def test_only_an_open_order_has_an_answer(name, cause):
     with pytest.raises(InputError, match=cause):
-        why(workload_of(LINE, order("o1"), report("pack-1", "o1", "finish")), name)
+        explain(workload_of(LINE, order("o1"), report("pack-1", "o1", "finish")), name)
 
 
 def test_lengths_are_said_in_two_units():

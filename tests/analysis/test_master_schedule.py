@@ -25,6 +25,7 @@ WEEKDAYS = [{"days": ["mon", "tue", "wed", "thu", "fri"], "start": "08:00", "end
 
 
 def column(schedule, table, name, key):
+    """Return one figure of a stage or a product, week by week."""
     return [row[key] for week in schedule["weeks"] for row in week[table] if name in row.values()]
 
 
@@ -33,7 +34,7 @@ def schedule():
     """The saw is down for 2 of 40 hours. It cuts 35, changes over for 4, cuts 10, and has a day of maintenance."""
     products = {"A": {"saw": 1}, "=1+1": {"saw": 1}}
     shop = make_shop({"saw": 1}, products, time_unit="h", shifts=WEEKDAYS, changeovers=[{"time": 4}])
-    situation = query_context_of(
+    context = query_context_of(
         shop,
         order("a", "A", 35, due=instant("2027-02-26T12:00")),
         order("b", "=1+1", 10, due=instant("2027-03-08T00:00")),
@@ -42,7 +43,7 @@ def schedule():
         down("saw-1", expected_up=instant("2027-03-01T10:00")),
         CalendarEvent(entry_id="m", type="maintenance", machine="saw-1", start="2027-03-12"),
     )
-    return build_master_schedule(situation, MasterQuestion())
+    return build_master_schedule(context, MasterQuestion())
 
 
 def test_load_stands_against_the_capacity_that_is_left(schedule):
@@ -87,12 +88,10 @@ def test_scrap_and_far_dates_are_accounted_for():
 @property_settings(80)
 @given(workloads(), st.sampled_from((None, 1)))
 def test_the_weeks_add_up_to_the_plan(workload, weeks):
-    situation = query_context_of(workload.floor, now=workload.now)
-    schedule, plan, shop = (
-        build_master_schedule(situation, MasterQuestion(weeks=weeks)),
-        situation.live(),
-        workload.floor.shop,
-    )
+    context = query_context_of(workload.floor, now=workload.now)
+    schedule = build_master_schedule(context, MasterQuestion(weeks=weeks))
+    plan = context.live_plan()
+    shop = workload.floor.shop
 
     def near(value):
         return pytest.approx(value, abs=1e-4)
@@ -100,11 +99,11 @@ def test_the_weeks_add_up_to_the_plan(workload, weeks):
     for stage, machines in shop.machines_of.items():
         operations = [each for machine in machines for each in plan.lists[machine]]
         work = sum(plan.task(each).work[each.machine] for each in operations)
-        changing = sum(each.changeover for each in operations) + sum(
+        changeovers = sum(each.changeover for each in operations) + sum(
             workload.busy.get(each, 0) for each in machines if plan.lists[each]
         )
-        assert sum(column(schedule, "stages", stage, "work")) == near(work / shop.unit)
-        assert sum(column(schedule, "stages", stage, "changeover")) == near(changing / shop.unit)
+        assert sum(column(schedule, "stages", stage, "work")) == near(work / shop.unit_ms)
+        assert sum(column(schedule, "stages", stage, "changeover")) == near(changeovers / shop.unit_ms)
     assert all(0 <= row["load"] <= row["capacity"] for week in schedule["weeks"] for row in week["stages"])
     assert parse_instant(schedule["weeks"][-1]["end"], UTC) >= workload.now + plan.makespan
     for total in schedule["products"]:
@@ -117,16 +116,16 @@ def test_the_weeks_add_up_to_the_plan(workload, weeks):
 
 
 def test_a_workbook_has_every_table_and_text_stays_text(schedule):
-    book = load_workbook(io.BytesIO(export_master_schedule(schedule, ".xlsx")))
-    assert book.sheetnames == ["Products", "Load", "Totals", "Unplanned"]
-    assert [cell.value for cell in book["Products"][3]] == [
+    workbook = load_workbook(io.BytesIO(export_master_schedule(schedule, ".xlsx")))
+    assert workbook.sheetnames == ["Products", "Load", "Totals", "Unplanned"]
+    assert [cell.value for cell in workbook["Products"][3]] == [
         "2027-W09",
         datetime.fromisoformat("2027-03-01"),
         "=1+1",
         0,
         10,
     ]
-    assert (book["Products"]["C3"].data_type, book["Unplanned"]["A2"].value) == ("s", "007")
+    assert (workbook["Products"]["C3"].data_type, workbook["Unplanned"]["A2"].value) == ("s", "007")
 
 
 def test_a_csv_file_has_every_row(schedule):

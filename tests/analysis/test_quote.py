@@ -5,6 +5,7 @@ import pickle
 import random
 from datetime import UTC
 from itertools import permutations, product
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given
@@ -17,6 +18,7 @@ from flowdispatch.daemon.policy.commitments import Commitments
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.messages.queries import PromiseQuestion, parse_query
+from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.values import MINUTE, parse_instant
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import find_fault
@@ -30,11 +32,12 @@ pytestmark = pytest.mark.usefixtures("kernels")
 SAW = make_shop({"saw": 1}, {"A": {"saw": 1}})
 
 
-def ask(situation, quantity=20, product="A", **keys):
-    return quote_order(situation, PromiseQuestion(product=product, quantity=quantity, **keys))
+def ask(context, quantity=20, product="A", **keys):
+    return quote_order(context, PromiseQuestion(product=product, quantity=quantity, **keys))
 
 
 def on_one_saw(*events, **dispatch):
+    """Return a query context for a single saw on which nothing is frozen and a quote is valid for a minute."""
     return query_context_of(SAW, *events, **NO_STABILITY | {"slip": 1} | dispatch)
 
 
@@ -76,13 +79,13 @@ def test_the_slack_of_others_is_used_and_they_are_resequenced_for_it():
     ids=["free", "started", "pinned", "frozen", "all frozen", "rushed", "late", "held", "paused", "down"],
 )
 def test_what_may_not_move_stays_ahead(events, dispatch, end):
-    situation = on_one_saw(order("a", quantity=30), order("b", quantity=30), *events, **dispatch)
-    assert time_of_day(ask(situation).answer["expected_end"]) == end
+    context = on_one_saw(order("a", quantity=30), order("b", quantity=30), *events, **dispatch)
+    assert time_of_day(ask(context).answer["expected_end"]) == end
 
 
 def test_a_requested_date_is_free_costly_or_impossible():
-    situation = on_one_saw(order("a", quantity=30, due=minute(35)), order("b", quantity=30, due=minute(50)))
-    free, costly, dearer, never = (ask(situation, due=minute(due)).answer for due in (81, 55, 21, 20.9))
+    context = on_one_saw(order("a", quantity=30, due=minute(35)), order("b", quantity=30, due=minute(50)))
+    free, costly, costlier, impossible = (ask(context, due=minute(due)).answer for due in (81, 55, 21, 20.9))
     assert (free["requested"]["verdict"], free["requested"]["costs"]) == ("free", [])
     assert costly["requested"]["costs"] == [
         {
@@ -100,26 +103,26 @@ def test_a_requested_date_is_free_costly_or_impossible():
             "turns_late": False,
         }
     ]
-    assert [(each["order_id"], each["turns_late"]) for each in dearer["requested"]["costs"]] == [("a", 1), ("b", 0)]
-    assert "make 1 order late and delay 1 late or rushed order, adding 35.0 min" in dearer["summary"]
-    assert (never["requested"]["verdict"], never["requested"]["order"]) == ("impossible", None)
-    assert "the fastest is 2027-03-01 08:21" in never["summary"]
+    assert [(each["order_id"], each["turns_late"]) for each in costlier["requested"]["costs"]] == [("a", 1), ("b", 0)]
+    assert "make 1 order late and delay 1 late or rushed order, adding 35.0 min" in costlier["summary"]
+    assert (impossible["requested"]["verdict"], impossible["requested"]["order"]) == ("impossible", None)
+    assert "the fastest is 2027-03-01 08:21" in impossible["summary"]
 
 
 def test_the_cost_falls_on_the_lowest_priority():
     for high, low in permutations("ab"):
-        book = order(high, quantity=30, due=minute(62), priority=5), order(low, quantity=30, due=minute(62))
-        costs = ask(on_one_saw(*book), due=minute(25)).answer["requested"]["costs"]
+        orders = order(high, quantity=30, due=minute(62), priority=5), order(low, quantity=30, due=minute(62))
+        costs = ask(on_one_saw(*orders), due=minute(25)).answer["requested"]["costs"]
         assert [each["order_id"] for each in costs] == [low]
 
 
 def test_the_fastest_way_may_lie_behind_another_order_s_changeover():
     products = {"A": {"cut": 10, "paint": 1}, "B": {"paint": 1, "family": "A"}, "C": {"paint": 1}}
     keys = {"changeovers": [{"stage": "paint", "time": 8}], "machines": [{"name": "paint-1", "initial_family": "C"}]}
-    situation = query_context_of(
+    context = query_context_of(
         make_shop({"cut": 1, "paint": 1}, products, **keys), order("b", "B"), slip=1, **NO_STABILITY
     )
-    assert time_of_day(ask(situation, 1).answer["fastest"]) == "08:12"
+    assert time_of_day(ask(context, 1).answer["fastest"]) == "08:12"
 
 
 @pytest.mark.parametrize(
@@ -148,66 +151,90 @@ def test_a_bare_date_is_the_end_of_that_day_in_the_shop():
     assert question.due == parse_instant("2027-03-01T17:00Z", UTC)
 
 
-def placed(situation, promised, delay=0, keeper=True, message=None, plain=None):
-    """The dispatcher's plans once the order is sent, after the repair and after the search, and the plan without it."""
-    keeping, now = Commitments(), situation.now + delay
-    keeping.remember(promised.quotes if keeper else ())
-    planner = keeping.wrap_planner(plain or Planner())
-    dispatcher = Dispatcher(situation.floor, situation.settings, planner, placements=situation.placements)
-    dispatcher.apply_event(OrderEvent(order_id="new", **message or promised.answer["order"]), now)
-    repaired = dispatcher.replan(now).plan
-    if (brief := dispatcher.search_request(now)) and (found := brief.run(planner, situation.settings.solver)):
-        dispatcher.offer_plan(found, now)
+class PlacedOrder(NamedTuple):
+    """What follows when a quoted order is sent. The dispatcher has also run a search."""
+
+    without_order: Plan
+    after_replan: Plan
+    dispatcher: Dispatcher
+
+
+def place_order(context, quote, delay=0, protect=True, message=None, base_planner=None):
+    """Send a quoted order to a dispatcher, `delay` after the quote. `message` replaces the one in the answer."""
+    commitments = Commitments()
+    commitments.remember(quote.quotes if protect else ())
+    planner = commitments.wrap_planner(base_planner or Planner())
+    now = context.now + delay
+    dispatcher = Dispatcher(context.floor, context.settings, planner, placements=context.placements)
+    dispatcher.apply_event(OrderEvent(order_id="new", **message or quote.answer["order"]), now)
+    replanned = dispatcher.replan(now).plan
+    run_search(dispatcher, now)
     assert not [alarm for alarm in dispatcher.take_alarms() if alarm["kind"] != "repair_overdue"]
-    return retime(Workload.of(situation.floor, now), situation.placements), repaired, dispatcher
+    without = retime(Workload.of(context.floor, now), context.placements)
+    return PlacedOrder(without, replanned, dispatcher)
 
 
-def nobody_suffers(without, plan):
+def run_search(dispatcher, now):
+    """Run the search that the dispatcher asks for, if any, and offer it the result."""
+    request = dispatcher.search_request(now)
+    found = request and request.run(dispatcher.planner, dispatcher.settings.solver)
+    if found:
+        dispatcher.offer_plan(found, now)
+
+
+def harms_nobody(without, plan):
+    """Return whether no order is later than in the plan without the new order, which itself must be on time."""
     return all(late <= without.tardiness.get(name, 0) for name, late in plan.tardiness.items())
 
 
 @property_settings(40)
 @given(workloads(), st.data())
 def test_on_any_floor_a_promise_passes_the_check_harms_nobody_and_is_kept(workload, data):
-    situation = query_context_of(workload.floor, now=workload.now, search=True)
-    copy, name = as_worker_sees(situation), data.draw(st.sampled_from(list(workload.floor.shop.product)))
+    context = query_context_of(workload.floor, now=workload.now, search=True)
+    copy = as_worker_sees(context)
+    name = data.draw(st.sampled_from(list(workload.floor.shop.product)))
     question = PromiseQuestion(product=name, quantity=data.draw(st.sampled_from((1, 4, 10))))
     try:
-        promised = pickle.loads(pickle.dumps(quote_order(copy, question, effort=0.05)))
+        quote = pickle.loads(pickle.dumps(quote_order(copy, question, effort=0.05)))
     except InputError as error:
         assert "cannot be planned" in str(error)
         return
-    assert copy == situation
-    dates = [parse_instant(promised.answer[key], UTC) for key in ("fastest", "earliest", "end_of_queue")]
+    assert copy == context
+    dates = [parse_instant(quote.answer[key], UTC) for key in ("fastest", "earliest", "end_of_queue")]
     assert dates == sorted(dates)
-    grace = parse_instant(promised.answer["valid_until"], UTC) - situation.now
-    without, repaired, dispatcher = placed(situation, promised, data.draw(st.sampled_from((0, grace))))
-    for plan in repaired, dispatcher.decision.plan:
+    grace = parse_instant(quote.answer["valid_until"], UTC) - context.now
+    without, replanned, dispatcher = place_order(context, quote, data.draw(st.sampled_from((0, grace))))
+    for plan in replanned, dispatcher.decision.plan:
         assert find_fault(plan) is None
-        assert "new" in plan.ends and nobody_suffers(without, plan)
+        assert "new" in plan.ends and harms_nobody(without, plan)
 
 
-def tiny(seed):
-    """Three orders and the new one's times on two stages, of which one may have two machines."""
-    draw = random.Random(seed)
-    machines = draw.choice([(1, 1), (2, 1), (1, 2)])
-    times = [[draw.randint(1, 30) for _ in machines] for _ in range(4)]
+def tiny_case(seed):
+    """Return a context with three orders on two stages, the machine counts, the times and the due minutes.
+
+    The fourth row of times is the new order's. One stage may have two machines.
+    """
+    rng = random.Random(seed)
+    machines = rng.choice([(1, 1), (2, 1), (1, 2)])
+    times = [[rng.randint(1, 30) for _ in machines] for _ in range(4)]
     shop = make_shop(
         dict(zip("st", machines, strict=True)), {str(n): {"s": s, "t": t} for n, (s, t) in enumerate(times)}
     )
-    due = [draw.randint(20, 100) for _ in range(3)]
-    book = [order(str(n), str(n), due=minute(at)) for n, at in enumerate(due)]
-    return query_context_of(shop, *book, search=True, slip=1e-9, **NO_STABILITY), machines, times, due
+    due = [rng.randint(20, 100) for _ in range(3)]
+    orders = [order(str(n), str(n), due=minute(at)) for n, at in enumerate(due)]
+    return query_context_of(shop, *orders, search=True, slip=1e-9, **NO_STABILITY), machines, times, due
 
 
 def all_ends(machines, times):
-    """The orders' ends in every schedule without needless waiting. It shares no code with the solver."""
+    """Return the orders' ends in every schedule without needless waiting. It shares no code with the solver."""
     found = {(0,) * len(times)}
     for stage, count in enumerate(machines):
-        arrivals, found = found, set()
+        arrivals = found
+        found = set()
         ways = product(permutations(range(len(times))), product(range(count), repeat=len(times) - 1))
         for (sequence, choice), ready in product(ways, arrivals):
-            free, ends = [0] * count, list(ready)
+            free = [0] * count
+            ends = list(ready)
             for job, machine in zip(sequence, (0, *choice), strict=True):
                 ends[job] = free[machine] = max(free[machine], ends[job]) + times[job][stage]
             found.add(tuple(ends))
@@ -216,99 +243,102 @@ def all_ends(machines, times):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_on_tiny_shops_the_date_and_the_cost_are_those_of_brute_force(seed):
-    situation, machines, times, due = tiny(seed)
-    live, schedules = situation.live(), all_ends(machines, times)
+    context, machines, times, due = tiny_case(seed)
+    live = context.live_plan()
+    schedules = all_ends(machines, times)
     limits = [max(at, (live.ends[str(n)] - MONDAY) / MINUTE) for n, at in enumerate(due)]
 
     def harm(ends):
         return [max(0, end - limit) for end, limit in zip(ends, limits, strict=False)]
 
-    earliest, fastest = min(ends[3] for ends in schedules if not any(harm(ends))), min(ends[3] for ends in schedules)
+    earliest = min(ends[3] for ends in schedules if not any(harm(ends)))
+    fastest = min(ends[3] for ends in schedules)
     wanted = (earliest + fastest) // 2
-    answer = ask(situation, 1, "3", due=minute(wanted)).answer
+    answer = ask(context, 1, "3", due=minute(wanted)).answer
     assert [parse_instant(answer[key], UTC) for key in ("earliest", "fastest")] == [minute(earliest), minute(fastest)]
-    toll = sum(map(sum, times)) / 8
+    penalty = sum(map(sum, times)) / 8
     least = min(
-        sum(late + toll * (str(n) not in live.tardiness) for n, late in enumerate(harm(ends)) if late)
+        sum(late + penalty * (str(n) not in live.tardiness) for n, late in enumerate(harm(ends)) if late)
         for ends in schedules
         if ends[3] <= wanted
     )
     requested = answer["requested"]
-    assert requested["added_lateness"] + toll * sum(each["turns_late"] for each in requested["costs"]) == least
+    assert requested["added_lateness"] + penalty * sum(each["turns_late"] for each in requested["costs"]) == least
 
 
 @pytest.fixture(scope="module")
 def crowded():
     """Thirty orders, some of them late whatever happens, and a promise for a large one."""
-    draw = random.Random(3)
-    products = {name: {stage: draw.randint(1, 9) for stage in "stu"} for name in "ABCD"}
-    book = [
-        order(f"o{n}", draw.choice("ABCD"), draw.randint(2, 9), due=minute(draw.randint(0, 600))) for n in range(30)
-    ]
-    situation = query_context_of(make_shop(dict.fromkeys("stu", 2), products), *book, search=True)
-    return situation, quote_order(situation, PromiseQuestion(product="A", quantity=20), effort=0.3)
+    rng = random.Random(3)
+    products = {name: {stage: rng.randint(1, 9) for stage in "stu"} for name in "ABCD"}
+    orders = [order(f"o{n}", rng.choice("ABCD"), rng.randint(2, 9), due=minute(rng.randint(0, 600))) for n in range(30)]
+    context = query_context_of(make_shop(dict.fromkeys("stu", 2), products), *orders, search=True)
+    return context, quote_order(context, PromiseQuestion(product="A", quantity=20), effort=0.3)
 
 
-def test_a_tight_promise_survives_the_repair_only_with_the_keeper(crowded):
-    situation, promised = crowded
-    assert promised.answer["earliest"] < promised.answer["end_of_queue"]
-    without, repaired, dispatcher = placed(situation, promised, MINUTE)
-    assert nobody_suffers(without, repaired) and nobody_suffers(without, dispatcher.decision.plan)
-    assert not nobody_suffers(*placed(situation, promised, MINUTE, keeper=False)[:2])
+def test_a_tight_promise_survives_a_quick_replan_only_if_it_is_protected(crowded):
+    context, quote = crowded
+    assert quote.answer["earliest"] < quote.answer["end_of_queue"]
+    without, replanned, dispatcher = place_order(context, quote, MINUTE)
+    assert harms_nobody(without, replanned) and harms_nobody(without, dispatcher.decision.plan)
+    unprotected = place_order(context, quote, MINUTE, protect=False)
+    assert not harms_nobody(unprotected.without_order, unprotected.after_replan)
 
 
-def test_later_searches_better_the_plan_but_keep_the_date():
+def test_later_searches_improve_the_plan_but_keep_the_date():
     # Ahead of the two, it costs each of them 50. Behind them it is only 19 late, which a plain search prefers.
-    situation = on_one_saw()
-    for keeper, late in (True, {"a", "b"}), (False, {"new"}):
-        dispatcher = placed(situation, ask(situation, 50), keeper=keeper)[2]
+    context = on_one_saw()
+    for protect, late in (True, {"a", "b"}), (False, {"new"}):
+        dispatcher = place_order(context, ask(context, 50), protect=protect).dispatcher
         for event in order("a", quantity=15, due=minute(20)), order("b", quantity=5, due=minute(20)):
-            dispatcher.take(event, MONDAY)
+            dispatcher.apply_event(event, MONDAY)
         dispatcher.replan(MONDAY)
-        if found := dispatcher.search_request(MONDAY).search(dispatcher.planner, situation.settings.solver):
-            dispatcher.offer(found, MONDAY)
+        assert dispatcher.search_request(MONDAY)
+        run_search(dispatcher, MONDAY)
         plan = dispatcher.decision.plan
         assert set(plan.tardiness) == late
-        assert plan.ends["b"] < plan.ends["a"] or not keeper
+        assert plan.ends["b"] < plan.ends["a"] or not protect
         assert plan.workload.jobs["new"].order.priority == 0
 
 
-def test_a_repair_that_would_break_a_promise_is_not_taken_unless_a_machine_broke_down():
+def test_a_quick_replan_that_would_break_a_promise_is_not_taken_unless_a_machine_broke_down():
     def longest_last(workload, *_):
         return api.follow_sequence(
             workload, sorted(workload.jobs, key=lambda name: workload.jobs[name].order.quantity)
         ).plan
 
-    situation = query_context_of(
+    context = query_context_of(
         make_shop({"saw": 1, "spare": 1}, {"A": {"saw": 1}}), order("a", quantity=5), **NO_STABILITY
     )
-    promised = ask(situation, 50)
+    quote = ask(context, 50)
     for event, late in (order("b"), set()), (down("spare-1"), {"new"}):
-        dispatcher = placed(situation, promised, plain=Planner(quick_replan=longest_last))[2]
+        dispatcher = place_order(context, quote, base_planner=Planner(quick_replan=longest_last)).dispatcher
         assert not dispatcher.decision.plan.tardiness
-        dispatcher.take(event, MONDAY)
+        dispatcher.apply_event(event, MONDAY)
         assert set(dispatcher.replan(MONDAY).plan.tardiness) == late
 
 
 def test_a_rush_and_a_new_due_time_override_a_promise():
-    situation = on_one_saw()
+    context = on_one_saw()
     for event in planner_event("rush", "a"), order("new", quantity=50, due=minute(52)):
-        dispatcher = placed(situation, ask(situation, 50))[2]
+        dispatcher = place_order(context, ask(context, 50)).dispatcher
         for each in order("a", quantity=5, due=minute(5)), event:
-            dispatcher.take(each, MONDAY)
+            dispatcher.apply_event(each, MONDAY)
         assert set(dispatcher.replan(MONDAY).plan.tardiness) == {"new"}
 
 
 def test_a_cost_is_paid_only_for_the_date_that_it_was_shown_for():
-    situation = on_one_saw(order("a", quantity=5, due=minute(6)), order("b", quantity=5, due=minute(11)))
-    promised = ask(situation, 50, due=minute(51))
-    message = promised.answer["requested"]["order"]
-    assert set(placed(situation, promised, message=message)[2].decision.plan.tardiness) == {"a", "b"}
-    assert set(placed(situation, promised, message=message | {"due": minute(52)})[2].decision.plan.tardiness) == {"new"}
+    context = on_one_saw(order("a", quantity=5, due=minute(6)), order("b", quantity=5, due=minute(11)))
+    quote = ask(context, 50, due=minute(51))
+    message = quote.answer["requested"]["order"]
+    assert set(place_order(context, quote, message=message).dispatcher.decision.plan.tardiness) == {"a", "b"}
+    assert set(
+        place_order(context, quote, message=message | {"due": minute(52)}).dispatcher.decision.plan.tardiness
+    ) == {"new"}
 
 
 def test_a_promise_that_the_floor_has_overtaken_harms_nobody():
-    situation = on_one_saw(order("a", quantity=5, due=minute(60)))
-    promised = ask(situation, 50)
+    context = on_one_saw(order("a", quantity=5, due=minute(60)))
+    quote = ask(context, 50)
     changed = on_one_saw(order("a", quantity=5, due=minute(6)), order("b", quantity=5, due=minute(11)))
-    assert set(placed(changed, promised)[2].decision.plan.tardiness) == {"new"}
+    assert set(place_order(changed, quote).dispatcher.decision.plan.tardiness) == {"new"}

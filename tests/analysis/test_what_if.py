@@ -21,35 +21,35 @@ from tests.support.strategies import events, property_settings, workloads
 
 pytestmark = pytest.mark.usefixtures("kernels")
 SAW = make_shop({"saw": 1}, {"A": {"saw": 1}}, shifts=[{"start": "08:00", "end": "09:00"}])
-BOOK = order("a", quantity=30, due=minute(40)), order("b", quantity=40, due=minute(120))
+ORDERS = order("a", quantity=30, due=minute(40)), order("b", quantity=40, due=minute(120))
 
 
 def question(*changes):
     return parse_query(WhatIfQuestion, {"changes": changes}, UTC)
 
 
-def tell(*changes, events=BOOK, **dispatch):
+def what_if(*changes, events=ORDERS, **dispatch):
+    """Return the answer to a what-if question about the saw after some events."""
     return evaluate_what_if(query_context_of(SAW, *events, **NO_STABILITY | dispatch), question(*changes), effort=0.02)
 
 
 def moves(answer):
+    """Return the id, the delay and the new status of each order that an answer lists."""
     return [(each["order_id"], each["delay"], each["new_status"]) for each in answer["orders"]]
 
 
 def test_a_promised_order_keeps_its_date_on_both_sides():
-    book = order("promised", quantity=30, due=minute(30)), *(order(name, quantity=5, due=minute(10)) for name in "bc")
-    situation = replace(
-        query_context_of(SAW, *book, **NO_STABILITY), placements=[(each.order_id, 0, "saw-1") for each in book]
+    orders = order("promised", quantity=30, due=minute(30)), *(order(name, quantity=5, due=minute(10)) for name in "bc")
+    context = replace(
+        query_context_of(SAW, *orders, **NO_STABILITY), placements=[(each.order_id, 0, "saw-1") for each in orders]
     )
     change = question({"order": {"product": "A", "quantity": 1}})
-    answers = (
-        evaluate_what_if(replace(situation, promised=names), change, effort=0.02) for names in ([], ["promised"])
-    )
+    answers = (evaluate_what_if(replace(context, committed=names), change, effort=0.02) for names in ([], ["promised"]))
     assert [(each["before"]["tardiness"], each["after"]["tardiness"]) for each in answers] == [(10, 10), (55, 55)]
 
 
 def test_a_breakdown_names_the_order_that_turns_late_first():
-    answer = tell({"machine": {"machine": "saw-1", "state": "down", "expected_up": "2027-03-01T08:15"}})
+    answer = what_if({"machine": {"machine": "saw-1", "state": "down", "expected_up": "2027-03-01T08:15"}})
     assert moves(answer) == [("a", 15, "planned"), ("b", 15, "planned")]
     assert [each["turns_late"] for each in answer["orders"]] == [True, False]
     assert answer["live"] == answer["before"]
@@ -66,7 +66,7 @@ def test_a_breakdown_names_the_order_that_turns_late_first():
 
 
 def test_overtime_saves_the_order_that_waited_for_the_next_day():
-    answer = tell({"calendar": {"type": "overtime", "start": "2027-03-01T09:00", "end": "2027-03-01T10:00"}})
+    answer = what_if({"calendar": {"type": "overtime", "start": "2027-03-01T09:00", "end": "2027-03-01T10:00"}})
     assert moves(answer) == [("b", -23 * 60, "planned")]
     assert (answer["after"]["late_orders"], time_of_day(answer["after"]["end"])) == (0, "09:10")
 
@@ -74,48 +74,44 @@ def test_overtime_saves_the_order_that_waited_for_the_next_day():
 def test_a_rush_order_passes_frozen_work_but_not_running_work():
     rush = {"order": {"order_id": "r", "product": "A", "quantity": 10, "rush": True}}
     for started, end in ((), "08:10"), ((report("saw-1", "a", "start"),), "08:40"):
-        answer = tell(rush, events=(*BOOK, *started), frozen=20)
+        answer = what_if(rush, events=(*ORDERS, *started), frozen=20)
         (new,) = (each for each in answer["orders"] if each["order_id"] == "r")
         assert (new["old_status"], new["old_end"], time_of_day(new["new_end"])) == ("absent", None, end)
     assert [each["kind"] for each in answer["events"]] == ["order", "planner"]
 
 
 def test_held_and_cancelled_orders_are_listed_as_leaving():
-    held, gone = (
-        tell({"planner": {"action": "hold", "order_id": "a"}}),
-        tell({"order": {"action": "cancel", "order_id": "a"}}),
-    )
+    held = what_if({"planner": {"action": "hold", "order_id": "a"}})
+    cancelled = what_if({"order": {"action": "cancel", "order_id": "a"}})
     assert moves(held)[0] == ("a", None, "held") and held["after"]["unplanned_orders"] == 1
-    assert moves(gone)[0] == ("a", None, "absent") and "1 order would leave the plan" in gone["summary"]
+    assert moves(cancelled)[0] == ("a", None, "absent") and "1 order would leave the plan" in cancelled["summary"]
 
 
 def test_while_resequencing_is_paused_neither_side_is_searched():
-    book = (*BOOK[::-1], planner_event("pause"))
-    answer = tell({"order": {"product": "A", "quantity": 1, "due": minute(1)}}, events=book)
+    orders = (*ORDERS[::-1], planner_event("pause"))
+    answer = what_if({"order": {"product": "A", "quantity": 1, "due": minute(1)}}, events=orders)
     assert answer["live"] == answer["before"] and [each["delay"] for each in answer["orders"]] == [None]
-    assert tell({"planner": {"action": "resume"}}, events=book)["difference"]["late_orders"] == 0
-    assert tell({"planner": {"action": "resume"}}, events=book)["difference"]["tardiness"] < 0
+    assert what_if({"planner": {"action": "resume"}}, events=orders)["difference"]["late_orders"] == 0
+    assert what_if({"planner": {"action": "resume"}}, events=orders)["difference"]["tardiness"] < 0
 
 
 def test_a_pinned_position_counts_in_the_live_list():
-    book = [order(name, quantity=10, due=minute(due)) for name, due in (("a", 60), ("b", 50), ("c", 30))]
-    answer = tell({"planner": {"action": "pin", "order_id": "c", "machine": "saw-1", "position": 2}}, events=book)
+    orders = [order(name, quantity=10, due=minute(due)) for name, due in (("a", 60), ("b", 50), ("c", 30))]
+    answer = what_if({"planner": {"action": "pin", "order_id": "c", "machine": "saw-1", "position": 2}}, events=orders)
     assert moves(answer) == [("b", 10, "planned"), ("c", -10, "planned")]
     assert "ahead" not in answer["events"][0]["message"]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_what_a_search_gains_on_a_poor_live_plan_is_not_put_down_to_the_change(seed):
-    draw = random.Random(seed)
-    products = {name: {stage: draw.randint(1, 9) for stage in "stu"} for name in "ABCD"}
-    book = [
-        order(f"o{n}", draw.choice("ABCD"), draw.randint(2, 9), due=minute(draw.randint(0, 400))) for n in range(30)
-    ]
-    situation = query_context_of(make_shop(dict.fromkeys("stu", 2), products), *book, least_gain=0, **NO_STABILITY)
+    rng = random.Random(seed)
+    products = {name: {stage: rng.randint(1, 9) for stage in "stu"} for name in "ABCD"}
+    orders = [order(f"o{n}", rng.choice("ABCD"), rng.randint(2, 9), due=minute(rng.randint(0, 400))) for n in range(30)]
+    context = query_context_of(make_shop(dict.fromkeys("stu", 2), products), *orders, least_gain=0, **NO_STABILITY)
 
     def maintenance(machine, start, length):
         entry = {"type": "maintenance", "machine": machine, "start": minute(start), "end": minute(start + length)}
-        return evaluate_what_if(situation, question({"calendar": entry}), effort=0.02)
+        return evaluate_what_if(context, question({"calendar": entry}), effort=0.02)
 
     # Nothing can reach the last stage in the first minute.
     idle = maintenance("u-1", 0, 1)
@@ -127,20 +123,22 @@ def test_what_a_search_gains_on_a_poor_live_plan_is_not_put_down_to_the_change(s
 @property_settings(20)
 @given(workloads(), st.data())
 def test_the_events_of_an_answer_give_the_floor_that_was_compared(workload, data):
-    situation = as_worker_sees(query_context_of(workload.floor, now=workload.now))
-    floor, now, zone = situation.floor, situation.now, situation.floor.shop.zone
+    context = as_worker_sees(query_context_of(workload.floor, now=workload.now))
+    floor = context.floor
+    now = context.now
+    zone = floor.shop.zone
     event = data.draw(events(floor, now, ("down", "up", "order", "cancel", "decision", "calendar")))
     asked = question({event.kind: event_to_message(event, zone)})
     try:
         expected = floor_after(floor, event, now=now)
     except InputError:
         with pytest.raises(InputError, match=rf"changes\[1\]\.{event.kind}\."):
-            apply_changes(situation, asked)
+            apply_changes(context, asked)
         return
-    changed, proposed = apply_changes(situation, asked)
+    changed, proposed = apply_changes(context, asked)
     (sent,) = (decode(each["topic"].split("/"), encode(each["message"]), zone) for each in proposed)
     assert sent.event_id and changed == floor_after(floor, sent, now=now) == expected
-    plans = plan_both_sides(situation, changed, effort=0.01)
+    plans = plan_both_sides(context, changed, effort=0.01)
     assert [plan.workload.floor for plan in plans] == [floor, floor, changed]
     assert not any(map(find_fault, plans))
 
@@ -149,7 +147,8 @@ def test_ids_differ_between_changes_and_between_questions():
     change = {"order": {"product": "A", "quantity": 1, "rush": True}}
     answers = [apply_changes(query_context_of(SAW, now=now), question(change, change)) for now in (MONDAY, MONDAY + 1)]
     assert len({each["message"]["event_id"] for _, proposed in answers for each in proposed}) == 8
-    assert len(answers[0][0].orders) == 2
+    floor, _ = answers[0]
+    assert len(floor.orders) == 2
 
 
 @pytest.mark.parametrize(
@@ -170,4 +169,4 @@ def test_ids_differ_between_changes_and_between_questions():
 )
 def test_a_bad_change_names_place_and_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
-        tell(*changes)
+        what_if(*changes)

@@ -9,7 +9,7 @@ from flowdispatch.shop.plan import Plan
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from tests.support.builders import down, make_shop, minute, order, plan_of, report, workload_of
 
-TOMORROW = 2 * 24 * 60  # The next working day: Tuesday is a holiday.
+NEXT_WORKDAY_MIN = 2 * 24 * 60  # The next working day: Tuesday is a holiday.
 SHOP = make_shop(
     {"cut": 4, "weld": 1, "pack": 2},
     {
@@ -28,13 +28,13 @@ WORKLOAD = workload_of(
     report("cut-1", "a1", "start"),
     down("cut-2", expected_up=minute(45)),
 )
-GOOD = {
+VALID_OPERATIONS = {
     ("a1", 0): ("cut-1", 0, 30),
     ("a1", 1): ("weld-1", 30, 90),
     ("a1", 2): ("pack-1", 90, 100),
     ("a2", 0): ("cut-1", 30, 60),
-    ("a2", 1): ("weld-1", 90, TOMORROW + 30),
-    ("a2", 2): ("pack-1", TOMORROW + 30, TOMORROW + 40),
+    ("a2", 1): ("weld-1", 90, NEXT_WORKDAY_MIN + 30),
+    ("a2", 2): ("pack-1", NEXT_WORKDAY_MIN + 30, NEXT_WORKDAY_MIN + 40),
     ("b1", 0): ("cut-2", 45, 65),
     ("b1", 1): ("pack-2", 65, 65),
     ("b2", 0): ("cut-2", 90, 110),
@@ -42,64 +42,67 @@ GOOD = {
 }
 
 
-def changed(changes, *more):
-    return plan_of(WORKLOAD, *((*key, *run) for key, run in {**GOOD, **changes}.items() if run), *more)
+def plan_with(changes, *extra):
+    """Return the valid plan with some operations replaced, or removed by None, and with extra operations added."""
+    operations = [(*operation_id, *slot) for operation_id, slot in {**VALID_OPERATIONS, **changes}.items() if slot]
+    return plan_of(WORKLOAD, *operations, *extra)
 
 
-CORRUPT = {
-    "overlap": (changed({("a2", 0): ("cut-1", 29, 59)}), "on cut-1 overlaps order 'a1'"),
-    "steps out of order": (changed({("a1", 2): ("pack-1", 0, 10)}), "starts before the step before it ends"),
-    "ineligible machine": (changed({("b2", 0): ("cut-3", 90, 110)}), "on cut-3: the machine is not eligible"),
-    "machine of another stage": (changed({("b2", 1): ("cut-3", 110, 110)}), "not eligible"),
-    "unknown machine": (changed({("b2", 1): ("ghost", 110, 110)}), "not eligible"),
-    "work past the shift's end": (changed({("a2", 1): ("weld-1", 90, 150)}), "lies outside the shifts"),
-    "work on a holiday": (changed({("a2", 1): ("weld-1", 90, 24 * 60 + 30)}), "lies outside the shifts"),
-    "start at night": (changed({("b2", 1): ("pack-2", 120, 120)}), "lies outside the shifts"),
-    "night counted as work": (changed({("a2", 1): ("weld-1", 90, TOMORROW + 1)}), "too little time"),
-    "too short": (changed({("a1", 2): ("pack-1", 90, 99.999)}), "too little time"),
-    "broken machine": (changed({("b1", 0): ("cut-2", 0, 20), ("b1", 1): ("pack-2", 20, 20)}), "machine is down"),
-    "before the release": (changed({("b2", 0): ("cut-2", 65, 85), ("b2", 1): ("pack-2", 85, 85)}), "is released"),
-    "first step missing": (changed({("b1", 0): None}), "step 1 of order 'b1' is missing"),
-    "middle step missing": (changed({("a2", 1): None}), "step 2 of order 'a2' is missing"),
-    "last step missing": (changed({("a2", 2): None}), "step 3 of order 'a2' is missing"),
-    "order missing": (changed({("b2", 0): None, ("b2", 1): None}), "step 1 of order 'b2' is missing"),
-    "twice on one machine": (changed({}, ("b2", 1, "pack-2", 110, 110)), "planned twice"),
-    "twice on two machines": (changed({}, ("b2", 1, "pack-1", 110, 110)), "planned twice"),
-    "unknown order": (changed({("x", 0): ("cut-3", 0, 30)}), "order 'x' is planned but not open"),
-    "unknown step": (changed({("b2", 2): ("pack-2", 110, 110)}), "step 3 of order 'b2' is planned but not open"),
-    "started work moved": (changed({("a1", 0): ("cut-3", 0, 30)}), "it was started on cut-1"),
+FAULTY_PLANS = {
+    "overlap": (plan_with({("a2", 0): ("cut-1", 29, 59)}), "on cut-1 overlaps order 'a1'"),
+    "steps out of order": (plan_with({("a1", 2): ("pack-1", 0, 10)}), "starts before the step before it ends"),
+    "ineligible machine": (plan_with({("b2", 0): ("cut-3", 90, 110)}), "on cut-3: the machine is not eligible"),
+    "machine of another stage": (plan_with({("b2", 1): ("cut-3", 110, 110)}), "not eligible"),
+    "unknown machine": (plan_with({("b2", 1): ("ghost", 110, 110)}), "not eligible"),
+    "work past the shift's end": (plan_with({("a2", 1): ("weld-1", 90, 150)}), "lies outside the shifts"),
+    "work on a holiday": (plan_with({("a2", 1): ("weld-1", 90, 24 * 60 + 30)}), "lies outside the shifts"),
+    "start at night": (plan_with({("b2", 1): ("pack-2", 120, 120)}), "lies outside the shifts"),
+    "night counted as work": (plan_with({("a2", 1): ("weld-1", 90, NEXT_WORKDAY_MIN + 1)}), "too little time"),
+    "too short": (plan_with({("a1", 2): ("pack-1", 90, 99.999)}), "too little time"),
+    "broken machine": (plan_with({("b1", 0): ("cut-2", 0, 20), ("b1", 1): ("pack-2", 20, 20)}), "machine is down"),
+    "before the release": (plan_with({("b2", 0): ("cut-2", 65, 85), ("b2", 1): ("pack-2", 85, 85)}), "is released"),
+    "first step missing": (plan_with({("b1", 0): None}), "step 1 of order 'b1' is missing"),
+    "middle step missing": (plan_with({("a2", 1): None}), "step 2 of order 'a2' is missing"),
+    "last step missing": (plan_with({("a2", 2): None}), "step 3 of order 'a2' is missing"),
+    "order missing": (plan_with({("b2", 0): None, ("b2", 1): None}), "step 1 of order 'b2' is missing"),
+    "twice on one machine": (plan_with({}, ("b2", 1, "pack-2", 110, 110)), "planned twice"),
+    "twice on two machines": (plan_with({}, ("b2", 1, "pack-1", 110, 110)), "planned twice"),
+    "unknown order": (plan_with({("x", 0): ("cut-3", 0, 30)}), "order 'x' is planned but not open"),
+    "unknown step": (plan_with({("b2", 2): ("pack-2", 110, 110)}), "step 3 of order 'b2' is planned but not open"),
+    "started work moved": (plan_with({("a1", 0): ("cut-3", 0, 30)}), "it was started on cut-1"),
     "running work pushed aside": (
-        changed(
+        plan_with(
             {
-                **{("a1", step): GOOD["a2", step] for step in range(3)},
-                **{("a2", step): GOOD["a1", step] for step in range(3)},
+                **{("a1", step): VALID_OPERATIONS["a2", step] for step in range(3)},
+                **{("a2", step): VALID_OPERATIONS["a1", step] for step in range(3)},
             }
         ),
         "comes before the work that is running",
     ),
-    "start in the past": (changed({("a2", 0): ("cut-3", -30, 0)}), "starts in the past"),
-    "end before start": (changed({("a1", 2): ("pack-1", 90, -10)}), "ends before it starts"),
+    "start in the past": (plan_with({("a2", 0): ("cut-3", -30, 0)}), "starts in the past"),
+    "end before start": (plan_with({("a1", 2): ("pack-1", 90, -10)}), "ends before it starts"),
 }
 
 
 def test_a_plan_worked_out_by_hand_passes():
-    assert find_fault(changed({})) is None
+    assert find_fault(plan_with({})) is None
 
 
-@pytest.mark.parametrize("fault", CORRUPT)
+@pytest.mark.parametrize("fault", FAULTY_PLANS)
 def test_the_rules_name_the_fault(fault):
-    plan, words = CORRUPT[fault]
-    assert words in find_violation(plan)
-    assert words in find_fault(plan)
+    plan, message = FAULTY_PLANS[fault]
+    assert message in find_violation(plan)
+    assert message in find_fault(plan)
 
 
-@pytest.mark.parametrize("fault", CORRUPT)
+@pytest.mark.parametrize("fault", FAULTY_PLANS)
 def test_the_simulation_catches_the_fault_on_its_own(fault):
-    assert "simulat" in find_simulation_mismatch(CORRUPT[fault][0])
+    plan, _ = FAULTY_PLANS[fault]
+    assert "simulat" in find_simulation_mismatch(plan)
 
 
 def test_the_simulation_catches_needless_waiting_that_breaks_no_rule():
-    plan = changed({("a1", 2): ("pack-1", 91, 101)})
+    plan = plan_with({("a1", 2): ("pack-1", 91, 101)})
     assert find_violation(plan) is None
     assert find_fault(plan) == (
         "step 3 of order 'a1' on pack-1 is planned for 2027-03-01T09:31:00.000+00:00 to 2027-03-01T09:41:00.000+00:00 "
@@ -108,5 +111,5 @@ def test_the_simulation_catches_needless_waiting_that_breaks_no_rule():
 
 
 def test_a_time_that_overflowed_is_a_fault_and_not_a_hang():
-    *others, last = changed({}).operations
+    *others, last = plan_with({}).operations
     assert "never ends" in find_fault(Plan(WORKLOAD, (*others, last._replace(end=2**62))))

@@ -1,8 +1,9 @@
-"""The virtual factory behaves as a floor does, and chance treats every policy alike."""
+"""The virtual factory behaves as a floor does, and every policy meets the same random draws."""
 
 from dataclasses import replace
 from itertools import islice
 from statistics import fmean
+from typing import NamedTuple
 
 import pytest
 
@@ -29,39 +30,50 @@ BUSY = Scenario(
 )
 
 
-class Bench:
-    """A factory with nothing left to chance, whose lists are written by hand."""
+class Report(NamedTuple):
+    """A progress event, timed in minutes from the start."""
+
+    minute: float
+    machine: str
+    order_id: str
+    action: str
+    done: float | None
+
+
+class ManualFactory:
+    """A factory without randomness, whose lists are written by hand."""
 
     def __init__(self, *events):
         self.sent = []
         self.factory = Factory(SHOP, Scenario(), MONDAY, self.sent.append)
-        self.hear(*events)
+        self.apply(*events)
 
-    def hear(self, *events):
+    def apply(self, *events):
         for event in events:
             self.factory.apply_external(event)
 
-    def give(self, machine, *order_ids):
+    def set_list(self, machine, *order_ids):
         items = [{"order_id": each, "product": "A", "step": 1 + machine.startswith("pack")} for each in order_ids]
         self.factory.receive_list({"machine": machine, "items": items})
 
-    def until(self, minutes, *actions):
-        """Run on, and return the reports made since the last call."""
+    def run_until(self, minutes, *actions):
+        """Run on, and return the new reports with these actions, by default the starts and finishes."""
         self.factory.advance(minute(minutes))
         reports = [each for each in self.sent if isinstance(each, ProgressEvent)]
         self.sent.clear()
         return [
-            ((each.at - MONDAY) / MINUTE, each.machine, each.order_id, each.action, each.done)
+            Report((each.at - MONDAY) / MINUTE, each.machine, each.order_id, each.action, each.done)
             for each in reports
             if each.action in (actions or ("start", "finish"))
         ]
 
 
 def test_a_machine_reports_start_progress_and_finish():
-    bench = Bench(order("o1", quantity=6))
-    assert bench.until(5) == [], "nothing starts without a list"
-    bench.give("cut-1", "o1")
-    assert [(at, *rest) for at, _, _, *rest in bench.until(100, "start", "progress", "finish")] == [
+    manual = ManualFactory(order("o1", quantity=6))
+    assert manual.run_until(5) == [], "nothing starts without a list"
+    manual.set_list("cut-1", "o1")
+    reports = manual.run_until(100, "start", "progress", "finish")
+    assert [(each.minute, each.action, each.done) for each in reports] == [
         (5, "start", None),
         (35, "progress", 3),
         (65, "finish", 6),
@@ -69,63 +81,67 @@ def test_a_machine_reports_start_progress_and_finish():
 
 
 def test_a_machine_waits_for_the_material_and_the_release_of_the_top_of_its_list():
-    bench = Bench(order("o1", release=minute(30)), order("o2"))
-    bench.give("cut-1", "o1")
-    bench.give("cut-2", "o2")
-    bench.give("pack-1", "o1", "o2")
-    starts = [each[:3] for each in bench.until(100, "start")]
+    manual = ManualFactory(order("o1", release=minute(30)), order("o2"))
+    manual.set_list("cut-1", "o1")
+    manual.set_list("cut-2", "o2")
+    manual.set_list("pack-1", "o1", "o2")
+    starts = [(each.minute, each.machine, each.order_id) for each in manual.run_until(100, "start")]
     assert starts == [(0, "cut-2", "o2"), (30, "cut-1", "o1"), (40, "pack-1", "o1"), (41, "pack-1", "o2")]
-    assert bench.factory.completed == {"o1": minute(41), "o2": minute(42)}
+    assert manual.factory.completed == {"o1": minute(41), "o2": minute(42)}
 
 
 def test_an_outdated_list_neither_stops_work_in_hand_nor_has_it_done_twice():
-    bench = Bench(order("o1"), order("o2"))
-    bench.give("cut-1", "o1")
-    bench.until(1)
-    bench.give("cut-1")
-    bench.give("cut-2", "o1", "o2")
-    assert [each[:3] for each in bench.until(100, "finish")] == [(10, "cut-1", "o1"), (11, "cut-2", "o2")]
+    manual = ManualFactory(order("o1"), order("o2"))
+    manual.set_list("cut-1", "o1")
+    manual.run_until(1)
+    manual.set_list("cut-1")
+    manual.set_list("cut-2", "o1", "o2")
+    assert [(each.minute, each.machine, each.order_id) for each in manual.run_until(100, "finish")] == [
+        (10, "cut-1", "o1"),
+        (11, "cut-2", "o2"),
+    ]
 
 
 def test_work_pauses_at_the_end_of_a_shift():
-    bench = Bench(order("o1", quantity=50))
-    bench.give("cut-1", "o1")
-    assert bench.until(3000, "finish")[0][0] == 24 * 60 + 20
+    manual = ManualFactory(order("o1", quantity=50))
+    manual.set_list("cut-1", "o1")
+    assert manual.run_until(3000, "finish")[0].minute == 24 * 60 + 20
 
 
 @pytest.mark.parametrize(("breaks", "finishes"), [(4, 56), (10, 10)])
 def test_a_breakdown_holds_up_work_unless_its_time_is_just_up(breaks, finishes):
-    bench = Bench(order("o1"))
-    bench.give("cut-1", "o1")
-    early = bench.until(breaks, "finish")
-    bench.factory.break_down("cut-1", Outage(minute(breaks), minute(30), minute(50), "jam"))
-    assert [each[0] for each in early + bench.until(100, "finish")] == [finishes]
-    assert not bench.factory.floor.machines["cut-1"].down
+    manual = ManualFactory(order("o1"))
+    manual.set_list("cut-1", "o1")
+    early = manual.run_until(breaks, "finish")
+    manual.factory.break_down("cut-1", Outage(minute(breaks), minute(30), minute(50), "jam"))
+    assert [each.minute for each in early + manual.run_until(100, "finish")] == [finishes]
+    assert not manual.factory.floor.machines["cut-1"].down
 
 
 def test_a_machine_reported_down_from_outside_waits_for_its_repair():
-    bench = Bench(order("o1"), order("o2"), down("cut-1"), down("cut-2", expected_up=minute(20)))
-    bench.give("cut-1", "o1")
-    bench.give("cut-2", "o2")
-    assert [each[:2] for each in bench.until(200, "start")] == [(20, "cut-2")]
-    bench.hear(up("cut-1"))
-    assert [each[:2] for each in bench.until(300, "start")] == [(200, "cut-1")]
+    manual = ManualFactory(order("o1"), order("o2"), down("cut-1"), down("cut-2", expected_up=minute(20)))
+    manual.set_list("cut-1", "o1")
+    manual.set_list("cut-2", "o2")
+    assert [(each.minute, each.machine) for each in manual.run_until(200, "start")] == [(20, "cut-2")]
+    manual.apply(up("cut-1"))
+    assert [(each.minute, each.machine) for each in manual.run_until(300, "start")] == [(200, "cut-1")]
 
 
 @pytest.mark.parametrize(
     ("event", "free"), [(cancel("o1"), 5), (report("cut-1", "o1", "finish"), 5), (order("o1", quantity=3), 30)]
 )
 def test_work_in_hand_follows_what_others_report(event, free):
-    bench = Bench(order("o1"), order("o2"))
-    bench.give("cut-1", "o1", "o2")
-    bench.until(5)
-    bench.hear(event)
-    assert bench.until(100, "start") == [(free, "cut-1", "o2", "start", None)]
+    manual = ManualFactory(order("o1"), order("o2"))
+    manual.set_list("cut-1", "o1", "o2")
+    manual.run_until(5)
+    manual.apply(event)
+    assert manual.run_until(100, "start") == [(free, "cut-1", "o2", "start", None)]
 
 
-def closed_loop(scenario, planner, days):
-    """Replan after every event. Returns the factory and all that it sent."""
-    sent, floor = [], Floor.empty(SHOP)
+def run_closed_loop(scenario, planner, days):
+    """Replan after every event. Return the factory and all that it sent."""
+    sent = []
+    floor = Floor.empty(SHOP)
 
     def replan(event):
         nonlocal floor
@@ -142,14 +158,16 @@ def closed_loop(scenario, planner, days):
 
 
 def test_two_policies_meet_the_same_orders_and_breakdowns():
-    (one, sent), (other, also_sent) = (closed_loop(BUSY, p, 3) for p in (first_come, lambda w: quick_replan(w, [])))
+    one, sent = run_closed_loop(BUSY, first_come, 3)
+    other, also_sent = run_closed_loop(BUSY, lambda workload: quick_replan(workload, []), 3)
     for kind in (OrderEvent, MachineEvent):
         draws = [each for each in sent if isinstance(each, kind)]
         assert len(draws) > 10
         assert draws == [each for each in also_sent if isinstance(each, kind)]
     assert one.completed != other.completed
     assert len(one.completed) > 0.7 * len(one.orders)
-    assert closed_loop(BUSY, first_come, 3)[1] == sent
+    _, sent_again = run_closed_loop(BUSY, first_come, 3)
+    assert sent_again == sent
 
 
 def test_draws_have_the_stated_means_and_follow_the_seed():

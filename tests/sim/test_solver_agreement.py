@@ -38,8 +38,10 @@ def test_the_simulation_repeats_every_kind_of_plan_exactly(workload):
 
 @property_settings(70)
 @given(workloads(), st.data())
-def test_a_plan_repaired_after_each_event_still_agrees(workload, data):
-    plan, floor, now = quick_replan(workload, []), workload.floor, workload.now
+def test_a_quick_replan_after_each_event_still_agrees(workload, data):
+    plan = quick_replan(workload, [])
+    floor = workload.floor
+    now = workload.now
     for _ in range(5):
         now += data.draw(st.sampled_from((0, 1, HOUR, DAY)))
         try:
@@ -56,7 +58,8 @@ def test_a_plan_repaired_after_each_event_still_agrees(workload, data):
 def test_the_simulation_notices_any_time_that_is_one_millisecond_off(workload, data):
     operations = list(first_come(workload).operations)
     assume(operations)
-    index, field = data.draw(st.integers(0, len(operations) - 1)), data.draw(st.sampled_from(("start", "end")))
+    index = data.draw(st.integers(0, len(operations) - 1))
+    field = data.draw(st.sampled_from(("start", "end")))
     wrong = getattr(operations[index], field) + data.draw(st.sampled_from((-1, 1)))
     operations[index] = operations[index]._replace(**{field: wrong})
     assert "but simulated for" in find_simulation_mismatch(Plan(workload, tuple(operations)))
@@ -90,5 +93,6 @@ def test_work_released_before_several_holidays_starts_after_the_last():
     holidays = [date(2027, 3, day) for day in (2, 3, 4)]
     shop = make_shop({"cut": 1}, {"A": {"cut": 60}}, shifts=[{"start": "08:00", "end": "16:00"}], holidays=holidays)
     plan = quick_replan(workload_of(shop, order("o1", release=MONDAY + 9 * HOUR)), [])
-    assert plan.operations[0][3:5] == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
+    [operation] = plan.operations
+    assert (operation.start, operation.end) == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
     assert find_fault(plan) is None

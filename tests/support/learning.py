@@ -1,4 +1,4 @@
-"""A virtual factory whose true times differ from its shop file, and what is learnt from its reports."""
+"""A virtual factory whose true times differ from its shop file, and a review of its reports."""
 
 import copy
 from dataclasses import replace
@@ -16,16 +16,19 @@ from flowdispatch.sim.scenario import MONDAY
 
 
 class Learner:
-    """A floor under the shop file, and the observations of it."""
+    """Applies events to a floor under the shop file, and collects the observations for a review."""
 
     def __init__(self, shop):
-        self.floor, self.observations = Floor.empty(shop), TimeObservations()
+        self.floor = Floor.empty(shop)
+        self.observations = TimeObservations()
 
     def add_event(self, event, now):
-        before, self.floor = self.floor, apply_event(self.floor, event, now)
+        before = self.floor
+        self.floor = apply_event(before, event, now)
         self.observations.add(before, event, self.floor, now)
 
     def add_reports(self, reports):
+        """Add pairs of an event and its instant, forgetting old orders as the daemon does. Return self."""
         for event, now in reports:
             self.add_event(event, now)
             if isinstance(event, OrderEvent):
@@ -41,22 +44,28 @@ class Learner:
     def proposals(self):
         return [finding for finding in self.review()["findings"] if finding["changes"]]
 
-    def finding(self, kind, **named):
-        [found] = (each for each in self.review()["findings"] if each["kind"] == kind and named.items() <= each.items())
-        return found
+    def finding(self, kind, **fields):
+        """Return the only finding of a kind that has these field values."""
+        findings = self.review()["findings"]
+        [finding] = (each for each in findings if each["kind"] == kind and fields.items() <= each.items())
+        return finding
 
 
-def factory_reports(truth, scenario, orders, start=MONDAY, prefix=""):
-    """Each report with its instant, from a factory that works first come, first served until so many orders are done.
+def factory_reports(true_shop, scenario, order_count, start=MONDAY, prefix=""):
+    """Run a factory first come, first served until so many orders are done, and return each event with its instant.
 
-    At the end its machines are mended and its open orders cancelled, so that another factory can take over.
+    At the end its machines are repaired and its open orders cancelled, so that another factory can take over.
+    `prefix` is put before every order id.
     """
-    reports, heard, policy = [], [], RuleDispatcher(first_come_first_served)
-    factory = Factory(truth, scenario, start, heard.append)
-    while len(factory.completed) < orders or any(state.down for state in factory.floor.machines.values()):
-        factory.advance(now := min(each for each in (factory.next_event_at, policy.due()) if each is not None))
-        reports += ((event, now) for event in heard)
-        heard.clear()
+    reports = []
+    new_events = []
+    policy = RuleDispatcher(first_come_first_served)
+    factory = Factory(true_shop, scenario, start, new_events.append)
+    while len(factory.completed) < order_count or any(state.down for state in factory.floor.machines.values()):
+        now = min(instant for instant in (factory.next_event_at, policy.due()) if instant is not None)
+        factory.advance(now)
+        reports += ((event, now) for event in new_events)
+        new_events.clear()
         policy.turn(factory, ())
     reports += ((OrderEvent(order_id=order.id, action="cancel"), now) for order in factory.floor.open_orders())
     if not prefix:
@@ -67,14 +76,15 @@ def factory_reports(truth, scenario, orders, start=MONDAY, prefix=""):
     ]
 
 
-def extend_reports(reports, truth, scenario, orders):
-    """The reports, followed by those of a factory in which other times are true."""
+def extend_reports(reports, true_shop, scenario, order_count):
+    """Return the reports, followed by those of a factory in which other times are true."""
     scenario = replace(scenario, seed=scenario.seed + len(reports))
-    return reports + factory_reports(truth, scenario, orders, reports[-1][1], f"{len(reports)}-")
+    _, last_instant = reports[-1]
+    return reports + factory_reports(true_shop, scenario, order_count, last_instant, prefix=f"{len(reports)}-")
 
 
 def scale_step_times(shop, product, step, **factors):
-    """The shop with some times of a step, counted from 1, multiplied."""
+    """Return the shop with some times of a step, counted from 1, multiplied."""
     data = copy.deepcopy(shop.model_dump())
     [route] = (each["route"] for each in data["products"] if each["name"] == product)
     route[step - 1].update({key: route[step - 1][key] * factor for key, factor in factors.items()})

@@ -15,18 +15,18 @@ NO_STABILITY = {"frozen": 0, "move_price": 0}
 
 
 def query_context_of(start, *events, now=MONDAY, search=False, **dispatch):
-    """The floor after some events, with a plan that is first come or else searched."""
+    """Return a query context for the floor after some events. Its plan is first come, unless `search` is set."""
     workload = Workload.of(floor_after(start, *events, now=now), now)
     plan = api.solve(workload, SEARCH).plan if search else api.first_come(workload)
     return QueryContext(workload.floor, plan.placements(), Settings(dispatch=dispatch, solver=SEARCH), now)
 
 
-def as_worker_sees(situation):
-    """Return the situation after its plan has travelled to a worker as a snapshot."""
-    snapshot = pickle.loads(pickle.dumps(SnapshotPacker().pack(0, situation.live(), lambda: None)))
-    return QueryContext.from_snapshot(snapshot, situation.settings, situation.now)
+def as_worker_sees(context):
+    """Return the context after its plan has travelled to a worker as a snapshot."""
+    snapshot = pickle.loads(pickle.dumps(SnapshotPacker().pack(0, context.live_plan(), lambda: None)))
+    return QueryContext.from_snapshot(snapshot, context.settings, context.now)
 
 
 def time_of_day(text):
-    """The time of day in an answer."""
+    """Return the hours and minutes of an instant in an answer."""
     return text[11:16]

@@ -65,23 +65,28 @@ route = [
 
 
 def table(times=TIMES, header="product,stage,time", row="pin,cutting,{}"):
+    """Return CSV text with one row for each time."""
     return "\n".join([header, *(row.format(each) for each in times)]) + "\n"
 
 
-def study(data, shop=None, notes=None, reading=None, **options):
+def study(data, shop=None, notes=None, table_options=None, **options):
+    """Return the study of a file's content. `shop` is a shop file's text, and remarks are added to `notes`."""
     data = data if isinstance(data, bytes) else data.encode()
-    known = shop and parse_shop_file(shop.encode(), "shop.toml")[0]
+    parsed_shop = shop and parse_shop_file(shop.encode(), "shop.toml")[0]
     note = ([] if notes is None else notes).append
-    return study_stopwatch_file(data, "s.csv", StudyOptions(**options), reading, known, note)
+    return study_stopwatch_file(data, "s.csv", StudyOptions(**options), table_options, parsed_shop, note)
 
 
 def timing(data, **options):
+    """Return the only timing of a study."""
     [only] = study(data, **options)["timings"]
     return only
 
 
 def workbook(rows):
-    book, out = Workbook(), io.BytesIO()
+    """Return the bytes of an xlsx file with these rows."""
+    book = Workbook()
+    out = io.BytesIO()
     for row in rows:
         book.active.append(row)
     book.save(out)
@@ -114,7 +119,8 @@ def test_the_commands_on_the_page_print_what_it_shows(tmp_path):
             (tmp_path / file).write_text(text, encoding="utf-8")
         for example in re.split(r"^\$ flowdispatch ", text, flags=re.MULTILINE)[1:] if language == "console" else ():
             command, *shown = example.splitlines()
-            done, commands = run_in_process(tmp_path, *shlex.split(command)), commands + 1
+            done = run_in_process(tmp_path, *shlex.split(command))
+            commands += 1
             printed = [line.split() for line in (done.stdout + done.stderr).splitlines()]
             assert done.returncode == 0, done.stderr
             assert [line for line in shown if line.split() not in printed] == [], done.stdout
@@ -124,7 +130,8 @@ def test_the_commands_on_the_page_print_what_it_shows(tmp_path):
 def test_every_option_and_json_key_is_on_the_page():
     parameters = typer.main.get_command(app).commands["timestudy"].params
     result = study(table([*TIMES, 900]), SHOP, time_unit="s")
-    [found], [change] = result["timings"], result["changes"]
+    [found] = result["timings"]
+    [change] = result["changes"]
     names = {flag for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
     names |= {*result, *found, *found["normality"], *found["outliers"][0], *change}
     assert names - set(re.findall(r"`([\w-]+)", PAGE)) == set()
@@ -134,7 +141,7 @@ def test_neither_the_help_nor_the_daemon_loads_the_statistics():
     code = (
         "import sys, flowdispatch.cli.main; assert 'scipy' not in sys.modules;"
         "import flowdispatch.daemon.service, flowdispatch.solver.api, numba.np.arraymath;"
-        "import flowdispatch.daemon.times.edits, flowdispatch.daemon.times.observations;"
+        "import flowdispatch.adapters.files.time_edits, flowdispatch.analysis.time_study.observations;"
         "print([name for name in ('scipy.linalg', 'scipy.special', 'scipy.stats') if name in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -143,7 +150,8 @@ def test_neither_the_help_nor_the_daemon_loads_the_statistics():
 
 def test_outliers_are_named_by_cell_and_left_out_until_none_is_left():
     data = table([*TIMES[:3], 4690, *TIMES[3:], 700])
-    found, kept = timing(data), timing(data, keep_outliers=True)
+    found = timing(data)
+    kept = timing(data, keep_outliers=True)
     assert [(each["time"], each["place"][-9:]) for each in found["outliers"]] == [
         (4690, "(cell C5)"),
         (700, "cell C13)"),
@@ -165,18 +173,18 @@ def test_a_thin_sample_says_how_many_more_it_needs(times, more):
 
 
 def test_the_normality_test_holds_its_level_where_the_classic_one_hardly_ever_rejects():
-    random = np.random.default_rng(1)
+    rng = np.random.default_rng(1)
 
-    def rejected(draw, count):
+    def rejection_rates(draw, count):
         tests = [sample_statistics(draw(), [""] * 200, keep_outliers=True)[0]["normality"] for _ in range(count)]
-        return np.mean([not each["normal"] for each in tests]), np.mean(
-            [each["p_value_classic"] < 0.05 for each in tests]
-        )
+        by_lilliefors = np.mean([not test["normal"] for test in tests])
+        by_classic_test = np.mean([test["p_value_classic"] < 0.05 for test in tests])
+        return by_lilliefors, by_classic_test
 
-    honest, classic = rejected(lambda: random.normal(100, 5, 10), 400)
-    assert 0.025 < honest < 0.08 and classic < 0.005
-    assert 0.01 < rejected(lambda: random.normal(100, 5, 200), 150)[0] < 0.1
-    assert rejected(lambda: random.exponential(100, 200), 5)[0] == 1
+    lilliefors, classic = rejection_rates(lambda: rng.normal(100, 5, 10), 400)
+    assert 0.025 < lilliefors < 0.08 and classic < 0.005
+    assert 0.01 < rejection_rates(lambda: rng.normal(100, 5, 200), 150)[0] < 0.1
+    assert rejection_rates(lambda: rng.exponential(100, 200), 5)[0] == 1
 
 
 @pytest.mark.parametrize(
@@ -216,7 +224,7 @@ def test_columns_give_each_step_its_own_rating_and_allowance():
 
 
 CLOCKS = [f"{each // 60}:{each % 60:02}" for each in TIMES]
-FORMS = {
+FILE_FORMS = {
     "indonesian": table(
         [f"{each},0" for each in TIMES], "Studi waktu\n\nProduk;Stasiun Kerja;Waktu (detik)", "pin;x;{}"
     ),
@@ -238,9 +246,9 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", FILE_FORMS)
 def test_files_as_people_keep_them(form):
-    found = study(FORMS[form])
+    found = study(FILE_FORMS[form])
     assert [(found["time_unit"], each["samples"], each["mean"]) for each in found["timings"]] == [("s", 10, 469.4)]
 
 
@@ -258,7 +266,8 @@ def test_what_is_assumed_is_noted_and_options_settle_it():
     assert timing(table(["07:55:80"]), clock="m:s")["mean"] == 475.8
     assert timing(table(["55", "1:05"]), time_unit="s")["mean"] == 60
     assert (
-        timing(table(["1,500"], "product;stage;time", "a;b;{}"), reading=TableOptions(decimal="comma"))["mean"] == 1.5
+        timing(table(["1,500"], "product;stage;time", "a;b;{}"), table_options=TableOptions(decimal="comma"))["mean"]
+        == 1.5
     )
 
 
@@ -287,7 +296,8 @@ def test_a_faulty_file_is_refused_with_place_and_cause(data, cause):
 
 
 def test_writing_changes_one_number_and_keeps_the_file_as_it_was_saved(tmp_path):
-    shop, saved = tmp_path / "shop.toml", SHOP.replace("\n", "\r\n").encode("utf-8-sig")
+    shop = tmp_path / "shop.toml"
+    saved = SHOP.replace("\n", "\r\n").encode("utf-8-sig")
     shop.write_bytes(saved)
     (tmp_path / "s.csv").write_text(table())
     command = "timestudy", "s.csv", "--rating", "1.14", "--allowance", "19%", "--shop", "shop.toml"
