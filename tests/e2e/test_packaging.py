@@ -9,7 +9,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
 from importlib.metadata import version
 from pathlib import Path
 
@@ -96,7 +95,8 @@ def test_an_installed_copy_has_all_files_and_runs_the_demo(build, tmp_path):
 
     # -S turns off the import hook of the editable install, which would find the checkout instead of this copy.
     program = (sys.executable, "-S", site / "bin/flowdispatch")
-    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    dependency_folders = [folder for folder in sys.path if folder.endswith(("site-packages", "dist-packages"))]
+    paths = os.pathsep.join([str(site), *dependency_folders])
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert call(*program, "--version", cwd=tmp_path, env=environment) == f"flowdispatch {version('flowdispatch')}\n"
     # Both ways install the same files, so the slow demo runs for only one of them.
