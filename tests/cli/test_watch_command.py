@@ -8,7 +8,7 @@ from tests.support.line_shop import order
 
 def test_watch_prints_each_list_and_says_when_the_daemon_has_gone(start_site, mosquitto, tmp_path):
     site = start_site(broker=mosquitto)
-    site.tell("/api/orders", order("[red]A\x1b[2J"))
+    site.post_accepted("/api/orders", order("[red]A\x1b[2J"))
     site.get("/api/plan")
     once = run_in_process(tmp_path, "watch", "lathe", "--broker", mosquitto.url, "--once", "--language", "id")
     assert "pesanan [red]A?[2J masuk" in once.stdout and "Menunggu" in once.stdout
@@ -17,7 +17,7 @@ def test_watch_prints_each_list_and_says_when_the_daemon_has_gone(start_site, mo
 
     with running_process([*PROGRAM, "watch", "lathe", "--broker", mosquitto.url]) as process:
         read_until(process, "Waiting")
-        site.tell("/api/orders", order("B"))
+        site.post_accepted("/api/orders", order("B"))
         read_until(process, r"B \+")
         site.stop()
         read_until(process, "THE DAEMON IS OFFLINE")
