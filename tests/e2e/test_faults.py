@@ -174,19 +174,58 @@ def test_late_reports_and_wrong_device_clocks_have_a_visible_outcome(mosquitto, 
     ]
 
 
-def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_no_later_report(
-    mosquitto, start_daemon, connect, tmp_path
-):
+class FakeClock:
+    """Starts daemons under libfaketime, and sets the offset of the host's clock as they see it."""
+
+    def __init__(self, library, folder, start_daemon):
+        self._library = library
+        self._offset_file = folder / "offset"
+        self._start_daemon = start_daemon
+        self._daemons = []
+        self.set_offset("+0")
+
+    def set_offset(self, text):
+        """Set an offset such as `+730d`. The file is replaced whole, so that libfaketime never reads half of it."""
+        draft = self._offset_file.with_suffix(".new")
+        draft.write_text(text)
+        draft.replace(self._offset_file)
+
+    def start_daemon(self, broker_url):
+        daemon = self._start_daemon(
+            broker_url,
+            LD_PRELOAD=str(self._library),
+            FAKETIME_TIMESTAMP_FILE=str(self._offset_file),
+            FAKETIME_CACHE_DURATION="1",
+            FAKETIME_DONT_FAKE_MONOTONIC="1",
+            PYTHONFAULTHANDLER="1",
+        )
+        self._daemons.append(daemon)
+        return daemon
+
+    def close(self):
+        """Kill the daemons, and remove the shared memory that libfaketime leaves behind after a kill.
+
+        That memory is named after the process id. libfaketime can end a later process that gets the same id at its
+        very start, with "shm_open failed: File exists".
+        """
+        for daemon in self._daemons:
+            daemon.kill()
+            for name in "faketime_shm", "sem.faketime_sem":
+                Path(f"/dev/shm/{name}_{daemon.process.pid}").unlink(missing_ok=True)
+
+
+@pytest.fixture
+def fake_clock(start_daemon, tmp_path):
     library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
     if library is None:
         pytest.skip("libfaketime is not installed (apt-get install libfaketime)")
-    offset = tmp_path / "offset"
+    with closing(FakeClock(library, tmp_path, start_daemon)) as clock:
+        yield clock
 
-    def set_clock(text):
-        """Replace the file from which libfaketime reads its offset, so that it never sees half of one."""
-        (tmp_path / "draft").write_text(text)
-        (tmp_path / "draft").replace(offset)
 
+def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_no_later_report(
+    mosquitto, fake_clock, connect
+):
     def hours_left_and_years_ahead():
         """Return the hours of work left on the lathe, and by how many years the daemon's clock is ahead."""
         listed = client.latest("dispatch/lathe")
@@ -196,14 +235,13 @@ def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_
     def jump_and_wait(text, words):
         """Set the daemon's clock, and wait for an alarm with these words and for the new plan."""
         plans = len(client.all("plan"))
-        set_clock(text)
+        fake_clock.set_offset(text)
         eventually(lambda: any(words in message for message in client.alarm_messages("clock")), lambda: daemon.log)
         eventually(lambda: any("the clock was set" in plan["reason"] for plan in client.all("plan")[plans:]))
 
-    set_clock("+0")
-    settings = {"TIMESTAMP_FILE": str(offset), "CACHE_DURATION": "1", "DONT_FAKE_MONOTONIC": "1"}
-    faketime_variables = {f"FAKETIME_{name}": value for name, value in settings.items()}
-    daemon = start_daemon(mosquitto.url, LD_PRELOAD=str(library), **faketime_variables)
+    daemon = fake_clock.start_daemon(mosquitto.url)
+    # Unlike a wait for the status message, this shows the daemon's output if it fails.
+    daemon.says('"online"')
     client = connect(mosquitto.port)
     client.latest("status", state="online")
     client.tell("order", order("A", 300))
@@ -226,8 +264,8 @@ def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_
 
     for text, words in ("+730d", "last written 2 years ago"), ("+0", "set back by 2 years"):
         daemon.kill()
-        set_clock(text)
-        daemon = start_daemon(mosquitto.url, LD_PRELOAD=str(library), **faketime_variables)
+        fake_clock.set_offset(text)
+        daemon = fake_clock.start_daemon(mosquitto.url)
         daemon.says(words)
         daemon.says("new plan")
         # Housekeeping would fire in this time.
