@@ -186,7 +186,8 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_the_board(start_
     board = open_page(daemon.url)
     with board.expect_popup() as opened:
         board.locator("#machines a", has_text="saw-1").click()
-    broken, other = opened.value, open_page(f"{daemon.url}/terminal/saw-2", beside=board)
+    broken = opened.value
+    other = open_page(f"{daemon.url}/terminal/saw-2", beside=board)
     expect(other.locator("#job")).to_contain_text(listed_orders(daemon, "saw-2")[0])
     expect(other.locator("main")).not_to_contain_text(moved_order)
 

@@ -67,7 +67,8 @@ export function openCancelDialog(order) {
     body: el(
       "p",
       {},
-      `It leaves every list${order.status === "running" ? ", although work on it has begun" : ""}. To keep it for later, hold it.`,
+      `It leaves every list${order.status === "running" ? ", although work on it has begun" : ""}. ` +
+        `To keep it for later, hold it.`,
     ),
     action: "Cancel the order",
     kind: "danger",

@@ -151,7 +151,8 @@ function explanationDetails({ summary, chain, received, end, generated_at: gener
     el(
       "small.muted",
       {},
-      `From its arrival, ${formatDateTime(parseInstant(received))}, to ${end ? "its end" : "now"}, ${formatDateTime(parseInstant(end ?? generatedAt))}. Plan ${id}.`,
+      `From its arrival, ${formatDateTime(parseInstant(received))}, ` +
+        `to ${end ? "its end" : "now"}, ${formatDateTime(parseInstant(end ?? generatedAt))}. Plan ${id}.`,
     ),
   ];
 }

@@ -89,7 +89,8 @@ function quoteResult(answer, onPlace) {
     ];
     const costWarning =
       verdict === "costly" &&
-      `It ${consequences.filter(Boolean).join(" and ")}: ${formatDuration(added * TIME_UNIT_MS[unit])} more lateness in all.`;
+      `It ${consequences.filter(Boolean).join(" and ")}: ` +
+        `${formatDuration(added * TIME_UNIT_MS[unit])} more lateness in all.`;
     const [kind, text] = {
       free: ["good", "Can be met, and no other order turns late."],
       costly: ["warn", `Can be met, at a cost. ${costWarning}`],
@@ -103,7 +104,8 @@ function quoteResult(answer, onPlace) {
   const bounds = [
     answer.fastest !== answer.earliest && `Ahead of all other orders: ${formatDue(answer.fastest)}.`,
     answer.end_of_queue !== answer.earliest && `Behind them all: ${formatDue(answer.end_of_queue)}.`,
-    `The dates hold for an order placed by ${formatDateTime(parseInstant(answer.valid_until))}, if work goes as planned.`,
+    `The dates hold for an order placed by ${formatDateTime(parseInstant(answer.valid_until))}, ` +
+      `if work goes as planned.`,
   ];
   const steps = answer.steps.map(({ step, stage, machine, start, end }) =>
     tableRow([`${step}. ${stage}`, machine, formatPeriod(parseInstant(start), parseInstant(end))]),

@@ -135,7 +135,8 @@ export function riskSection(order) {
       el(
         "small.behind",
         {},
-        `This is from plan ${id}, ${formatDuration(Math.max(0, now() - parseInstant(generatedAt)))} ago. A newer one is in force.`,
+        `This is from plan ${id}, ${formatDuration(Math.max(0, now() - parseInstant(generatedAt)))} ago. ` +
+          `A newer one is in force.`,
       ),
   );
 }

@@ -230,7 +230,8 @@ function render() {
   );
   const emptyText = review?.findings.length
     ? "Nothing has drifted from the shop file."
-    : "Nothing to learn from yet. As machines report starts, finishes and breakdowns, their times are held against the shop file here.";
+    : "Nothing to learn from yet. As machines report starts, finishes and breakdowns, " +
+      "their times are held against the shop file here.";
   patchChildren(
     $("#times-notes"),
     loadError && notice("bad", capitalise(loadError)),

@@ -143,7 +143,8 @@ export function openTimeStudyDialog(onSaved) {
       el(
         "p.muted",
         {},
-        "A CSV or xlsx file with the columns product, stage and time, one sample a row. Nothing changes until you write the times.",
+        "A CSV or xlsx file with the columns product, stage and time, one sample a row. " +
+          "Nothing changes until you write the times.",
       ),
       el("div.options", {}, field("File", filePicker(pick))),
       el(

@@ -94,5 +94,6 @@ export function formatDeadline(instant) {
 
 /** Format a start and an end. The end's date is left out if it is the same. */
 export function formatPeriod(start, end) {
-  return `${formatDateTime(start)} – ${formatDay(start) === formatDay(end) ? formatTimeOfDay(end) : formatDateTime(end)}`;
+  const isSameDay = formatDay(start) === formatDay(end);
+  return `${formatDateTime(start)} – ${isSameDay ? formatTimeOfDay(end) : formatDateTime(end)}`;
 }

@@ -52,7 +52,8 @@ export function openUploadDialog() {
 
   function buildUrl(path, parameters = {}) {
     const given = fields.filter(({ control }) => control.value).map(({ name, control }) => [name, control.value]);
-    return `/api/board/${path}?${new URLSearchParams({ name: file.name, ...Object.fromEntries(given), ...parameters })}`;
+    const query = new URLSearchParams({ name: file.name, ...Object.fromEntries(given), ...parameters });
+    return `/api/board/${path}?${query}`;
   }
 
   function pick(picked) {
@@ -103,7 +104,8 @@ export function openUploadDialog() {
         el("p.muted", {}, `and ${formatCount(rows.length - MAX_PREVIEW_ROWS, "more row")}`),
     );
     modal.error.textContent = error ?? "";
-    modal.confirm.textContent = `Import ${formatCount(effective.length, "row")}${faulty.length ? `, skip ${faulty.length}` : ""}`;
+    const skipped = faulty.length ? `, skip ${faulty.length}` : "";
+    modal.confirm.textContent = `Import ${formatCount(effective.length, "row")}${skipped}`;
     modal.confirm.disabled = !effective.length;
   }
 
@@ -114,7 +116,8 @@ export function openUploadDialog() {
       el(
         "p.muted",
         {},
-        "A CSV or xlsx file with the columns order_id, product and quantity, and perhaps due, release and priority. A known id replaces that order. Nothing changes until you import.",
+        "A CSV or xlsx file with the columns order_id, product and quantity, and perhaps due, release and priority. " +
+          "A known id replaces that order. Nothing changes until you import.",
       ),
       el(
         "div.line.wrap.options",

@@ -95,7 +95,8 @@ export function openWhatIfDialog() {
       el(
         "p.muted",
         {},
-        `Add one change or several, and compare. The plan in force stays as it is${state.isPlanner ? " until you apply them" : ""}.`,
+        `Add one change or several, and compare. ` +
+          `The plan in force stays as it is${state.isPlanner ? " until you apply them" : ""}.`,
       ),
       list,
       el(
@@ -152,7 +153,8 @@ function comparisonResult({ live, before, after, difference, orders, time_unit: 
       el(
         "p.muted",
         {},
-        "More search finds another plan even without the changes. The difference is counted from that one, so it shows the changes alone.",
+        "More search finds another plan even without the changes. " +
+          "The difference is counted from that one, so it shows the changes alone.",
       ),
     el(
       "h3",
