@@ -1,4 +1,4 @@
-"""The solver's front door: a workload in, a plan out."""
+"""Solves a workload with a named method, or plans it by a fixed rule or a given sequence."""
 
 import threading
 import time
@@ -14,7 +14,8 @@ from ..shop.settings.sections import Objective, SolverOptions
 from ..shop.workload import Workload
 from .auto.method import auto
 from .decoder import Decoder, by_arrival
-from .garbage_collection import full_collections_put_off
+from .garbage_collection import postpone_full_collections
+from .kernels.arrays import Ints
 from .methods.bat import bat
 from .methods.cds import cds
 from .methods.fcfs import fcfs
@@ -23,18 +24,15 @@ from .methods.neh import neh
 from .methods.neh_spt import neh_spt
 from .methods.pour import pour
 from .methods.tabu import tabu
-from .objectives import NAMES
+from .objectives import CRITERION_NAMES
 from .problem import Problem, Solution
-from .replan import carried_over, retime
+from .replan import carry_over
 from .search import Method, ProgressPoint, SearchContext
 from .stability import StabilityPolicy, freeze_and_penalise
-from .warmup import warm_up
 
-__all__ = ["METHODS", "Calm", "Point", "Result", "by_due_date", "check_method", "first_come", "follow", "gain"]
-__all__ += ["repair", "retime", "solve", "warm_up"]
-
-WINDING_UP = 3e-6
-"""Seconds for each operation that are kept back to make the plan and its bound."""
+_RESULT_TIME_PER_OPERATION_S = 3e-6
+"""The part of the time limit that is kept back to build the plan and its bound."""
+_MAX_MISSING_NAMED = 12
 
 METHODS: dict[str, Method] = {
     "auto": auto,
@@ -51,16 +49,20 @@ METHODS: dict[str, Method] = {
 
 @dataclass(frozen=True)
 class SolveResult:
+    """A plan, with how it was found and how good it is."""
+
     plan: Plan
     method: str
     sequence: list[str]
+    """The order IDs in the job sequence behind the plan, or else in the order in which they start."""
     seconds: float
     history: list[ProgressPoint]
     criterion: str
-    """The leading one: tardiness if it comes first and any order is due, else makespan or flow-time."""
+    """The leading criterion: tardiness if it comes first and any order is due, else makespan or flow-time."""
     value: float
+    """The plan's value of `criterion`, in the shop's time unit."""
     bound: float
-    """No plan has a lower `value`. Both are in the shop's time unit."""
+    """No plan has a lower `value` than this."""
 
     @property
     def gap(self) -> float:
@@ -69,11 +71,12 @@ class SolveResult:
 
 
 def check_method(name: str) -> None:
+    """Raise InputError unless there is a method of this name."""
     if name not in METHODS:
         raise InputError(describe_unknown("method", name, METHODS))
 
 
-@full_collections_put_off()
+@postpone_full_collections()
 def solve(
     workload: Workload,
     options: SolverOptions,
@@ -83,68 +86,92 @@ def solve(
     cancel: threading.Event | None = None,
     progress: Callable[[ProgressPoint], None] | None = None,
 ) -> SolveResult:
-    """Run one method until its budget is spent or `cancel` is set.
+    """Run one method until its budget is spent or `cancel` is set, and return the best plan found.
 
-    `start` is the present plan, if there is one, and `calm` says what people have seen of it.
+    `start` is the current plan, if there is one, and `calm` protects what people have seen of it.
+
+    `cancel` is polled between all longer steps, even where the solver cannot stop. A caller may use those polls to
+    pause this thread, as the daemon does while it answers an event.
     """
     check_method(options.method)
     began = time.perf_counter()
+    allow_pause = (cancel or threading.Event()).is_set
     previous = () if start is None else start.placements()
-    problem, present = Problem(workload, options.objective, previous=previous), None
-    # Asking lets the daemon hold this thread while it answers an event, so it is done between the longer steps.
-    stopping = (cancel or threading.Event()).is_set
-    stopping()
+    problem = Problem(workload, options.objective, previous=previous)
+    allow_pause()
+    current = None
     if start is not None:
-        problem, present = freeze_and_penalise(problem, carried_over(Decoder(problem), previous), calm)
-    deadline = (
-        None
-        if options.effective_time_limit_s is None
-        else began + options.effective_time_limit_s - WINDING_UP * len(problem.free)
-    )
+        problem, current = freeze_and_penalise(problem, carry_over(Decoder(problem), previous), calm)
+    deadline = None
+    if options.effective_time_limit_s is not None:
+        deadline = began + options.effective_time_limit_s - _RESULT_TIME_PER_OPERATION_S * len(problem.free_operations)
     search = SearchContext(
-        problem, options, began=began, deadline=deadline, start=present, cancel=cancel, progress=progress
+        problem, options, began=began, deadline=deadline, start=current, cancel=cancel, progress=progress
     )
-    solution = METHODS[options.method](search) if len(problem.free) else fcfs(search)
-    stopping()
-    return _result(search, solution, options.method)
+    method = METHODS[options.method] if len(problem.free_operations) else fcfs
+    solution = method(search)
+    allow_pause()
+    return _build_result(search, solution, options.method)
 
 
 def first_come(workload: Workload) -> Plan:
+    """Return the first come, first served plan."""
     problem = Problem(workload)
     return problem.to_plan(Decoder(problem).from_sequence(by_arrival(problem)))
 
 
 def by_due_date(workload: Workload) -> Plan:
-    """Every stage takes the waiting order with the earliest due time."""
+    """Return the plan in which every stage takes the waiting order with the earliest due time."""
     problem = Problem(workload)
-    return problem.to_plan(Decoder(problem).from_urgency(np.argsort(problem.arrays.jobs["due"], kind="stable")))
+    earliest_due_first = np.argsort(problem.arrays.jobs["due"], kind="stable")
+    return problem.to_plan(Decoder(problem).from_job_ranking(earliest_due_first))
 
 
 def follow_sequence(workload: Workload, sequence: Sequence[str], objective: Objective = "default") -> SolveResult:
-    """The plan for one order of jobs: the first stage takes them in that order, later stages as they arrive."""
+    """Return the plan in which the first stage takes the orders in `sequence`, and later stages as they arrive.
+
+    Raise InputError unless the sequence names every order exactly once.
+    """
     began = time.perf_counter()
     problem = Problem(workload, objective)
-    number = {name: job for job, name in enumerate(problem.order_ids)}
-    for name, count in Counter(sequence).items():
-        if name not in number and name not in problem.workload.unplanned:
-            raise InputError(describe_unknown("order", name, number))
+    jobs = _parse_sequence(problem, sequence)
+    search = SearchContext(problem, SolverOptions(), began=began, deadline=None)
+    return _build_result(search, Decoder(problem).from_sequence(jobs), "sequence")
+
+
+def _parse_sequence(problem: Problem, sequence: Sequence[str]) -> Ints:
+    """Return the job numbers of a sequence of order IDs. Orders that cannot be planned are skipped."""
+    job_number = problem.job_number
+    counts = Counter(sequence)
+    for name, count in counts.items():
+        if name not in job_number and name not in problem.workload.unplanned:
+            raise InputError(describe_unknown("order", name, job_number))
         if count > 1:
             raise InputError(f"the order {name!r} is named {count} times")
-    if missing := sorted(number.keys() - set(sequence), key=number.__getitem__):
-        raise InputError(f"every order must be named; missing: {', '.join(missing[:12])}{' ...' * (len(missing) > 12)}")
-    jobs = np.array([number[name] for name in sequence if name in number], np.int64)
-    search = SearchContext(problem, SolverOptions(), began=began, deadline=None)
-    return _result(search, Decoder(problem).from_sequence(jobs), "sequence")
+    missing = [name for name in problem.order_ids if name not in counts]
+    if missing:
+        more = " ..." if len(missing) > _MAX_MISSING_NAMED else ""
+        raise InputError(f"every order must be named; missing: {', '.join(missing[:_MAX_MISSING_NAMED])}{more}")
+    return np.array([job_number[name] for name in sequence if name in job_number], np.int64)
 
 
-def _result(search: SearchContext, solution: Solution, method: str) -> SolveResult:
-    problem, lead = search.problem, search.lead
+def _build_result(search: SearchContext, solution: Solution, method: str) -> SolveResult:
+    problem = search.problem
+    leading = search.leading_index
     plan = problem.to_plan(solution)
     names = (problem.order_ids[job] for job in Decoder(problem).sequence_of(solution).tolist())
     sequence = [name for name in names if name in plan.workload.jobs]
-    criterion = NAMES[problem.arrays.criteria[lead]]
-    # The search's own score leaves out the supply between a job's first and last transfer batches.
-    exact = solution.score if problem.even else problem.exact_score(solution)
-    value, bound = search.shown(exact[lead]), search.shown(search.bounds[lead])
-    seconds = time.perf_counter() - search.began
-    return SolveResult(plan, method, sequence, seconds, search.history, criterion, value, bound)
+    # The search's own score ignores when the transfer batches between a job's first and last ones arrive.
+    exact_score = solution.score if problem.has_simple_timing else problem.exact_score(solution)
+    value = search.to_display_value(exact_score[leading])
+    bound = search.to_display_value(search.bounds[leading])
+    return SolveResult(
+        plan=plan,
+        method=method,
+        sequence=sequence,
+        seconds=time.perf_counter() - search.began,
+        history=search.history,
+        criterion=CRITERION_NAMES[search.leading_criterion],
+        value=value,
+        bound=bound,
+    )

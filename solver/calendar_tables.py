@@ -1,6 +1,7 @@
-"""The machines' calendars as tables that a kernel can look an instant up in."""
+"""Turns the machines' calendars into tables in which a kernel can look up an instant."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,25 +10,44 @@ from ..shop.values import DAY
 from .kernels.arrays import BUCKET_BITS, NEVER, WINDOW, Ints, Records
 
 
-def window_tables(calendars: Sequence[Calendar], now: int, begin: int, needed: int) -> tuple[Records, Ints, Ints, int]:
-    """`windows`, `window_at`, the number of each of `calendars`, and how far ahead the tables are true.
+class CalendarTables(NamedTuple):
+    """The open windows of some calendars. `windows` and `window_at` are as in `ProblemArrays`."""
 
-    They reach until `needed` open time has passed after `begin`. Beyond that, machines count as always open.
+    windows: Records
+    window_at: Ints
+    rows: Ints
+    """Each calendar's row of `window_at`, or -1 if it is always open."""
+    span_ms: int
+    """How far ahead the tables are true. Beyond that, machines count as always open."""
+
+
+def build_calendar_tables(calendars: Sequence[Calendar], now: int, begin_ms: int, needed_ms: int) -> CalendarTables:
+    """Return tables that reach until `needed_ms` of open time has passed after `now + begin_ms`.
+
+    The open time is counted on the most common calendar.
     """
-    distinct = list({id(each): each for each in calendars if not each.always_open}.values())
-    number = {id(each): row for row, each in enumerate(distinct)}
-    rows = np.array([number.get(id(each), -1) for each in calendars])
+    distinct = list({id(calendar): calendar for calendar in calendars if not calendar.always_open}.values())
+    row_of = {id(calendar): row for row, calendar in enumerate(distinct)}
+    rows = np.array([row_of.get(id(calendar), -1) for calendar in calendars])
     if not distinct:
-        return np.zeros(0, WINDOW), np.zeros((0, 1), np.int64), rows, NEVER
-    span, usual = needed + 7 * DAY, distinct[np.bincount(rows[rows >= 0]).argmax()]
-    while begin + span < PLANNING_HORIZON_MS and usual.open_time(now + begin, now + begin + span) <= needed:
-        span *= 2
-    reach = min(PLANNING_HORIZON_MS, begin + span)
-    buckets = np.arange((reach >> BUCKET_BITS) + 1) << BUCKET_BITS
-    tables, window_at, count = [], [], 0
+        return CalendarTables(np.zeros(0, WINDOW), np.zeros((0, 1), np.int64), rows, NEVER)
+
+    most_common = distinct[np.bincount(rows[rows >= 0]).argmax()]
+    begin = now + begin_ms
+    length_ms = needed_ms + 7 * DAY
+    while begin_ms + length_ms < PLANNING_HORIZON_MS and most_common.open_time(begin, begin + length_ms) <= needed_ms:
+        length_ms *= 2
+    span_ms = min(PLANNING_HORIZON_MS, begin_ms + length_ms)
+
+    bucket_starts = np.arange((span_ms >> BUCKET_BITS) + 1) << BUCKET_BITS
+    tables = []
+    window_at = []
+    window_count = 0
     for calendar in distinct:
-        table = np.array([*calendar.windows(now, now + reach), (now + reach, now + NEVER)], np.int64) - now
+        endless_window = (now + span_ms, now + NEVER)
+        table = np.array([*calendar.windows(now, now + span_ms), endless_window], np.int64) - now
+        _, closes = table.T
         tables.append(table)
-        window_at.append(count + np.searchsorted(table[:, 1], buckets, side="right"))
-        count += len(table)
-    return np.concatenate(tables).ravel().view(WINDOW), np.array(window_at), rows, reach
+        window_at.append(window_count + np.searchsorted(closes, bucket_starts, side="right"))
+        window_count += len(table)
+    return CalendarTables(np.concatenate(tables).ravel().view(WINDOW), np.array(window_at), rows, span_ms)

@@ -1,11 +1,12 @@
-"""A workload turned into arrays. Jobs are numbered in order of arrival, operations job by job, and machines and
-stages as in the shop file.
+"""Encodes a workload as the arrays that the kernels read.
+
+Jobs are numbered in order of arrival, operations job by job, and machines and stages as in the shop file.
 """
 
 from array import array
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,160 +15,243 @@ from ..shop.changeovers import ChangeoverTable
 from ..shop.settings.sections import Objective
 from ..shop.tasks import Task
 from ..shop.workload import Workload
-from .calendar_tables import window_tables
-from .kernels.arrays import JOB, MACHINE, OPERATION, OPTION, SEEN, Arrays, Ints, Records
-from .objectives import CRITERIA, drag, flow_weight, target_end
+from .calendar_tables import build_calendar_tables
+from .kernels.arrays import JOB, MACHINE, OPERATION, OPTION, SEEN, Ints, ProblemArrays, Records
+from .objectives import CRITERIA, bottleneck_penalties, flow_weight, target_end
+
+_BATCH_SHARE = np.dtype((np.float64, 2))
 
 
-class _Route(NamedTuple):
-    """A job's tasks as rows of OPERATION, OPTION and `shares`, each numbered from 0."""
+class _EncodedRoute(NamedTuple):
+    """A job's tasks as rows of OPERATION, OPTION and `batch_shares`, each numbered from 0."""
 
     tasks: Sequence[Task]
+    """Routes are cached by `id(tasks)`. This reference keeps that ID from being reused."""
     operations: bytes
     options: bytes
-    shares: bytes
+    batch_shares: bytes
 
 
-def _route(tasks: Sequence[Task], stage: Mapping[str, int], machine: Mapping[str, int]) -> _Route:
-    operations, options, shares = array("q"), array("q"), array("d")
+def _encode_route(
+    tasks: Sequence[Task], stage_number: Mapping[str, int], machine_number: Mapping[str, int]
+) -> _EncodedRoute:
+    operations = array("q")
+    options = array("q")
+    batch_shares = array("d")
+    first_option = 0
     for task, following in zip(tasks, [*tasks[1:], None], strict=True):
-        first, batches = len(options) * options.itemsize // OPTION.itemsize, len(task.shares)
-        for name, work in task.work.items():
-            options.extend((machine[name], work, task.setup.get(name, 0)))
-        hands_on = following.shares.count(0.0) if following and following.overlaps and batches else batches - 1
+        for machine, work in task.work.items():
+            options.extend((machine_number[machine], work, task.setup.get(machine, 0)))
+        stop_option = first_option + len(task.work)
+        batch_count = len(task.shares)
+        if following and following.overlaps and batch_count:
+            handover_batch = following.shares.count(0.0)  # The first batch that the next step still has work on.
+        else:
+            handover_batch = batch_count - 1
         operations.extend(
-            (0, stage[task.stage], first, len(options) * options.itemsize // OPTION.itemsize, 0, task.unbroken)
+            (
+                0,  # job: filled in when the routes are joined
+                stage_number[task.stage],
+                first_option,
+                stop_option,
+                0,  # family: likewise
+                task.unbroken,
+                following.wait if following else 0,  # wait_after
+                len(batch_shares) // 2,  # first_share
+                batch_count,
+                task.overlaps and batch_count > 0,
+                handover_batch,
+            )
         )
-        operations.extend((following.wait if following else 0, len(shares) // 2, batches))
-        operations.extend((task.overlaps and batches > 0, hands_on))
-        shares.extend(chain.from_iterable(zip((0.0, *task.shares), task.shares, strict=False)))
-    return _Route(tasks, operations.tobytes(), options.tobytes(), shares.tobytes())
+        batch_shares.extend(chain.from_iterable(pairwise((0.0, *task.shares))))
+        first_option = stop_option
+    return _EncodedRoute(tasks, operations.tobytes(), options.tobytes(), batch_shares.tobytes())
 
 
-def _joined(parts: Sequence[bytes], row: np.dtype[Any]) -> tuple[Records, Ints]:
-    """The parts as one array, and the row at which each begins."""
-    sizes = np.array(list(map(len, parts)), np.int64) // row.itemsize
-    return np.frombuffer(bytearray().join(parts), row), np.cumsum(sizes) - sizes
+def _join_rows(parts: Sequence[bytes], row_type: np.dtype[Any]) -> tuple[Records, Ints]:
+    """Return the parts as one array, and the row at which each part begins."""
+    sizes = np.array(list(map(len, parts)), np.int64) // row_type.itemsize
+    return np.frombuffer(bytearray().join(parts), row_type), np.cumsum(sizes) - sizes
 
 
 class Encoding:
-    """`arrays` has every operation free and every transfer batch. Its shifts are true for `reach` ms, which is at
-    least the `reach` asked for. `steps` [operations] is each one's step in its order's route.
-    """
+    """A workload as arrays, with every operation free and with every transfer batch."""
 
-    def __init__(self, workload: Workload, objective: Objective, reach: int) -> None:
-        self.workload, shop, now = workload, workload.floor.shop, workload.now
-        stages = {stage: number for number, stage in enumerate(shop.machines_of)}
-        self.machine = {machine: number for number, machine in enumerate(shop.stage_of)}
-        self._families: dict[str | None, int] = {}
-        # Untouched orders keep their tasks from one replan to the next, so their rows are kept too.
-        earlier: dict[int, _Route] = shop.route_cache.get(_Route, {})
-        known: dict[int, _Route] = {}
-        routes, rows, extras = [], array("q"), array("q")
-        for order, ready, tasks in workload.jobs.values():
-            route = known.get(id(tasks)) or earlier.get(id(tasks)) or _route(tasks, stages, self.machine)
-            routes.append(known.setdefault(id(tasks), route))
-            due = target_end(order, now, workload.reserve)
-            rows.extend((0, len(tasks), ready - now, ready - now, due - now, order.weight))
-            rows.extend((flow_weight(order, objective), len(tasks[0].shares)))
-            extras.extend((tasks[0].step, self._families.setdefault(tasks[0].family, len(self._families))))
-        shop.route_cache[_Route] = known
+    def __init__(self, workload: Workload, objective: Objective, min_calendar_span_ms: int) -> None:
+        shop = workload.floor.shop
+        self.workload = workload
+        self.machine_number = {machine: number for number, machine in enumerate(shop.stage_of)}
+        self._family_number: dict[str | None, int] = {}
 
-        jobs, (first_step, family) = np.array(rows, np.int64).view(JOB), np.array(extras, np.int64).reshape(-1, 2).T
-        job_of, batches = np.repeat(np.arange(len(jobs)), jobs["stop"]), jobs["batches"].copy()
-        operations, jobs["first"] = _joined([route.operations for route in routes], OPERATION)
-        options, first_option = _joined([route.options for route in routes], OPTION)
-        shares, first_share = _joined([route.shares for route in routes], np.dtype((np.float64, 2)))
-        jobs["stop"] += jobs["first"]
-        jobs["batches"] = np.cumsum(batches) - batches
-        operations["job"], operations["family"] = job_of, family[job_of]
-        for column, offset in (("first", first_option), ("stop", first_option), ("shares", first_share)):
-            operations[column] += offset[job_of]
-        self.steps: Ints = np.arange(len(operations)) + (first_step - jobs["first"])[job_of]
-        machines, changeovers = self._machines()
-        windows, window_at, machines["calendar"], self.reach = window_tables(
-            [workload.floor.calendar(name) for name in self.machine],
-            now,
-            max(reach, int(machines["free"].max()), int(jobs["ready"].max(initial=0))),
-            _open_time_needed(operations, options),
+        jobs, first_step, family = self._encode_jobs(objective)
+        routes = self._encode_routes()
+        operations, first_operation = _join_rows([route.operations for route in routes], OPERATION)
+        options, first_option = _join_rows([route.options for route in routes], OPTION)
+        batch_shares, first_share = _join_rows([route.batch_shares for route in routes], _BATCH_SHARE)
+
+        # So far each job has numbered its rows from 0. Number them through all jobs.
+        job_of = np.repeat(np.arange(len(jobs)), jobs["stop"])
+        batch_counts = operations["batch_count"][first_operation]
+        jobs["first"] = first_operation
+        jobs["stop"] += first_operation
+        jobs["first_batch"] = np.cumsum(batch_counts) - batch_counts
+        operations["job"] = job_of
+        operations["family"] = family[job_of]
+        operations["first_option"] += first_option[job_of]
+        operations["stop_option"] += first_option[job_of]
+        operations["first_share"] += first_share[job_of]
+        self.steps: Ints = np.arange(len(operations)) + (first_step - first_operation)[job_of]
+        """[operations]: each one's step in its order's route."""
+
+        machines, changeovers = self._encode_machines()
+        calendars = build_calendar_tables(
+            [workload.floor.calendar(name) for name in self.machine_number],
+            workload.now,
+            begin_ms=max(min_calendar_span_ms, int(machines["free_at"].max()), int(jobs["ready"].max(initial=0))),
+            needed_ms=_estimate_open_time_needed(operations, options),
         )
-        self.arrays = Arrays(
+        machines["calendar"] = calendars.rows
+        self.calendar_span_ms = calendars.span_ms
+        """How far ahead the shifts in `arrays` are true."""
+        self.arrays = ProblemArrays(
             jobs=jobs,
             operations=operations,
             options=options,
             machines=machines,
             first_machine=np.cumsum([0, *map(len, shop.machines_of.values())]),
-            visit=np.full((len(stages), len(jobs)), -1),
-            windows=windows,
-            window_at=window_at,
+            operation_at=np.full((len(shop.machines_of), len(jobs)), -1),
+            windows=calendars.windows,
+            window_at=calendars.window_at,
             changeovers=changeovers,
-            shares=shares,
-            usable=np.repeat(jobs["ready"], batches),
+            batch_shares=batch_shares,
+            batch_ready=np.repeat(jobs["ready"], batch_counts),
             seen=np.zeros(0, SEEN),
             criteria=CRITERIA[objective],
-            prices=(0.0, 0.0, 0.0),
+            move_prices=(0.0, 0.0, 0.0),
         )
 
-    def _machines(self) -> tuple[Records, Ints]:
-        workload, floor, now = self.workload, self.workload.floor, self.workload.now
-        rules = {name: floor.shop.changeovers_of(name) for name in self.machine}
-        tables = {rule: row for row, rule in enumerate(dict.fromkeys(filter(None, rules.values())))}
-        last = workload.family
-        for family in filter(None, last.values()):
-            self._families.setdefault(family, len(self._families))
-        families = tuple(map(str, self._families))
-        drags = drag(workload)
+    def _encode_jobs(self, objective: Objective) -> tuple[Records, Ints, Ints]:
+        """Return the JOB rows, each with its operations numbered from 0, and each job's first step and family."""
+        now = self.workload.now
+        reserve = self.workload.reserve
+        families = self._family_number
+        rows = array("q")
+        first_steps = array("q")
+        job_families = array("q")
+        for job in self.workload.jobs.values():
+            order = job.order
+            first_task = job.tasks[0]
+            ready = job.ready - now
+            due = target_end(order, now, reserve) - now
+            rows.extend((0, len(job.tasks), ready, ready, due, order.weight, flow_weight(order, objective), 0))
+            first_steps.append(first_task.step)
+            job_families.append(families.setdefault(first_task.family, len(families)))
+        return np.array(rows, np.int64).view(JOB), np.array(first_steps, np.int64), np.array(job_families, np.int64)
+
+    def _encode_routes(self) -> list[_EncodedRoute]:
+        """Return each job's route.
+
+        An untouched order keeps its tasks from one replan to the next, so its rows are cached on the shop.
+        """
+        shop = self.workload.floor.shop
+        stage_number = {stage: number for number, stage in enumerate(shop.machines_of)}
+        cached: dict[int, _EncodedRoute] = shop.route_cache.get(_EncodedRoute, {})
+        in_use: dict[int, _EncodedRoute] = {}
+        routes = []
+        for job in self.workload.jobs.values():
+            key = id(job.tasks)
+            route = in_use.get(key) or cached.get(key) or _encode_route(job.tasks, stage_number, self.machine_number)
+            in_use[key] = route
+            routes.append(route)
+        shop.route_cache[_EncodedRoute] = in_use
+        return routes
+
+    def _encode_machines(self) -> tuple[Records, Ints]:
+        """Return the MACHINE rows, still without their calendars, and the changeover tables."""
+        workload = self.workload
+        rules = {name: workload.floor.shop.changeovers_of(name) for name in self.machine_number}
+        table_number = {rule: number for number, rule in enumerate(dict.fromkeys(filter(None, rules.values())))}
+        last_family = workload.family
+        for family in filter(None, last_family.values()):
+            self._family_number.setdefault(family, len(self._family_number))
+        families = tuple(map(str, self._family_number))
+        penalties = bottleneck_penalties(workload)
         rows = [
             (
-                self._free(name) - now,
-                -1,
-                self._families.get(last.get(name), len(families)),
-                tables[rule] if rule else -1,
+                self._free_at(name) - workload.now,
+                -1,  # calendar
+                self._family_number.get(last_family.get(name), len(families)),
+                table_number[rule] if rule else -1,
                 bool(rule and rule.ahead),
-                drags.get(name, 0),
+                penalties.get(name, 0),
             )
             for name, rule in rules.items()
         ]
-        size = len(families) + 1 if tables else 1
-        changeovers = np.array([_changeover_table(rule, families) for rule in tables], np.int64)
-        return np.array(rows, MACHINE), changeovers.reshape(len(tables), size, size)
+        size = len(families) + 1 if table_number else 1
+        changeovers = np.array([_changeover_matrix(rule, families) for rule in table_number], np.int64)
+        return np.array(rows, MACHINE), changeovers.reshape(len(table_number), size, size)
 
-    def _free(self, machine: str) -> int:
-        """When a machine is repaired and through with the changeover that it has begun."""
+    def _free_at(self, machine: str) -> int:
+        """Return when a machine is repaired and has finished any changeover that it has begun."""
         floor = self.workload.floor
-        free, left = floor.up_at(machine, self.workload.now), self.workload.busy.get(machine, 0)
-        while left and (window := floor.calendar(machine).next_window(free)):
-            stint = min(left, window[1] - window[0])
-            free, left = window[0] + stint, left - stint
-        return free
+        free_at = floor.up_at(machine, self.workload.now)
+        remaining = self.workload.busy.get(machine, 0)
+        while remaining:
+            window = floor.calendar(machine).next_window(free_at)
+            if not window:
+                break
+            opens, closes = window
+            worked = min(remaining, closes - opens)
+            free_at = opens + worked
+            remaining -= worked
+        return free_at
 
 
 @lru_cache(maxsize=256)
-def _changeover_table(rule: ChangeoverTable, families: tuple[str, ...]) -> Ints:
+def _changeover_matrix(rule: ChangeoverTable, families: tuple[str, ...]) -> Ints:
+    """Return the changeover times from and to each family. The last row and column are for no family."""
     return np.array([[*(rule.between(last, to) for to in families), 0] for last in (*families, None)], np.int64)
 
 
-def _open_time_needed(operations: Records, options: Records) -> int:
-    """Several times the busiest stage's share, which leaves room for poor schedules too."""
-    work = options["work"][operations["first"]]
-    share = np.bincount(operations["stage"], work / (operations["stop"] - operations["first"]), 1).max()
-    return int(3 * share + 2 * np.bincount(operations["job"], work + operations["wait_after"], 1).max())
+def _estimate_open_time_needed(operations: Records, options: Records) -> int:
+    """Return a generous estimate of the open time that a plan needs, with room for poor schedules too."""
+    work = options["work"][operations["first_option"]]
+    work_per_machine = work / (operations["stop_option"] - operations["first_option"])
+    busiest_stage = np.bincount(operations["stage"], work_per_machine, minlength=1).max()
+    longest_job = np.bincount(operations["job"], work + operations["wait_after"], minlength=1).max()
+    return int(3 * busiest_stage + 2 * longest_job)
 
 
-def outer_batches(p: Arrays) -> Arrays:
-    """The same arrays with only the batches that decide a job's times: each step's first, and the last two."""
-    if not len(p.shares):
-        return p
-    jobs, operations = p.jobs.copy(), p.operations.copy()
-    owner = np.repeat(np.arange(len(operations)), operations["batches"])
-    batch = np.arange(len(owner)) - operations["shares"][owner]
-    slot = jobs["batches"][operations["job"][owner]] + batch
-    first = (p.shares[:, 0] == 0) & (p.shares[:, 1] > 0)
-    kept = np.zeros(len(p.usable), bool)
-    kept[slot[first | (batch >= operations["batches"][owner] - 2)]] = True
-    before, begin = np.append(0, np.cumsum(kept)), jobs["batches"][operations["job"]]
-    operations["hands_on"] = before[begin + operations["hands_on"]] - before[begin]
-    operations["batches"] = before[begin + operations["batches"]] - before[begin]
-    operations["shares"] = np.cumsum(operations["batches"]) - operations["batches"]
-    jobs["batches"] = before[jobs["batches"]]
-    return p._replace(jobs=jobs, operations=operations, shares=p.shares[kept[slot]], usable=p.usable[kept])
+def drop_inner_batches(arrays: ProblemArrays) -> ProblemArrays:
+    """Return the arrays with only the transfer batches that decide a job's times: each step's first, and the last two.
+
+    A search on these is faster, and its result is timed again with all batches.
+    """
+    if not len(arrays.batch_shares):
+        return arrays
+    jobs = arrays.jobs.copy()
+    operations = arrays.operations.copy()
+
+    # For each row of `batch_shares`: its operation, its number within that, and its index in `batch_ready`.
+    operation_of = np.repeat(np.arange(len(operations)), operations["batch_count"])
+    batch = np.arange(len(operation_of)) - operations["first_share"][operation_of]
+    ready_index = jobs["first_batch"][operations["job"][operation_of]] + batch
+    share_before, share_after = arrays.batch_shares.T
+    is_first = (share_before == 0) & (share_after > 0)
+    is_among_last_two = batch >= operations["batch_count"][operation_of] - 2
+    kept = np.zeros(len(arrays.batch_ready), bool)
+    kept[ready_index[is_first | is_among_last_two]] = True
+
+    # Renumber the batches that are kept.
+    kept_before = np.append(0, np.cumsum(kept))
+    first_batch = jobs["first_batch"][operations["job"]]
+    operations["handover_batch"] = kept_before[first_batch + operations["handover_batch"]] - kept_before[first_batch]
+    operations["batch_count"] = kept_before[first_batch + operations["batch_count"]] - kept_before[first_batch]
+    operations["first_share"] = np.cumsum(operations["batch_count"]) - operations["batch_count"]
+    jobs["first_batch"] = kept_before[jobs["first_batch"]]
+    return arrays._replace(
+        jobs=jobs,
+        operations=operations,
+        batch_shares=arrays.batch_shares[kept[ready_index]],
+        batch_ready=arrays.batch_ready[kept],
+    )

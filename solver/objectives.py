@@ -1,90 +1,126 @@
-"""What makes one plan better than another."""
+"""Defines what makes one plan better than another.
+
+An objective is an order of three criteria. Scores are compared by the first criterion, then the second, then the third.
+"""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from statistics import fmean
 
 from ..shop.floor import RUSH_WEIGHT, Order
 from ..shop.plan import Plan
 from ..shop.settings.sections import Objective
 from ..shop.workload import Workload
-from .kernels.arrays import FLOW, MAKESPAN, NEVER, TARDINESS, Score
+from .kernels.arrays import FLOW_TIME, MAKESPAN, NEVER, TARDINESS, Score
 
-ORDERS_BEHIND = 10
-"""How many coming orders a delay at the bottleneck passes on to: a busy period holds 1 / (1 - load) of them."""
-NAMES = {TARDINESS: "tardiness", MAKESPAN: "makespan", FLOW: "flow-time"}
+CRITERION_NAMES = {TARDINESS: "tardiness", MAKESPAN: "makespan", FLOW_TIME: "flow-time"}
 CRITERIA: dict[Objective, tuple[int, int, int]] = {
-    "default": (TARDINESS, MAKESPAN, FLOW),
-    "makespan": (MAKESPAN, TARDINESS, FLOW),
-    "flow-time": (FLOW, TARDINESS, MAKESPAN),
-    "tardiness": (TARDINESS, FLOW, MAKESPAN),
+    "default": (TARDINESS, MAKESPAN, FLOW_TIME),
+    "makespan": (MAKESPAN, TARDINESS, FLOW_TIME),
+    "flow-time": (FLOW_TIME, TARDINESS, MAKESPAN),
+    "tardiness": (TARDINESS, FLOW_TIME, MAKESPAN),
 }
+_FUTURE_ORDERS_DELAYED = 10
+"""How many future orders a delay at the bottleneck passes on to. A busy period holds 1 / (1 - load) orders."""
+
+
+def to_score(values: Iterable[float]) -> Score:
+    """Return three numbers as a score."""
+    first, second, third = values
+    return float(first), float(second), float(third)
 
 
 def flow_weight(order: Order, objective: Objective) -> int:
-    """Where flow time only breaks ties it is weighted, so that priority counts for orders that are not late."""
+    """Return an order's weight in the flow time.
+
+    Where flow time only breaks ties, it is weighted by priority, so that priority counts for orders that are not late.
+    """
     return 1 + RUSH_WEIGHT * order.rush if objective == "flow-time" else order.weight
 
 
 def target_end(order: Order, now: int, reserve: float = 0) -> int:
-    """A rushed order counts as late from now on, which puts it first."""
+    """Return the instant after which the solver counts an order as late.
+
+    That is its due time, less the share `reserve` of the time until then. A rushed order counts as late from now on,
+    which puts it first.
+    """
     due = now + NEVER if order.due is None else order.due - int(reserve * max(0, order.due - now))
     return min(due, now) if order.rush else due
 
 
-def drag(workload: Workload) -> dict[str, int]:
-    """With a reserve: how much of the time until each machine is through counts as tardiness, in thousandths.
+def bottleneck_penalties(workload: Workload) -> dict[str, int]:
+    """Return how many thousandths of each machine's finishing time count as tardiness.
 
-    An hour that a bottleneck loses is lost for the orders yet to come as well, so the busiest machines carry most.
+    An hour that a bottleneck loses is lost for future orders as well, so the busiest machines get most of the penalty.
+    There is none unless the workload keeps a reserve for such orders.
     """
-    shop, quantities, load = workload.floor.shop, defaultdict[str, list[float]](list), defaultdict[str, float](float)
-    for job in workload.jobs.values() if workload.reserve else ():
+    if not workload.reserve:
+        return {}
+    shop = workload.floor.shop
+    quantities = defaultdict[str, list[float]](list)
+    for job in workload.jobs.values():
         quantities[job.order.product].append(job.order.quantity)
+    load = defaultdict[str, float](float)
     for product, ordered in quantities.items():
         for step in shop.product[product].route:
-            machines, work = shop.eligible_machines(step, product), len(ordered) * shop.duration(step, fmean(ordered))
+            machines = shop.eligible_machines(step, product)
+            work = len(ordered) * shop.duration(step, fmean(ordered))
             for machine in machines:
                 load[machine] += work / len(machines)
-    whole = sum(work**4 for work in load.values())
-    return {machine: round(1000 * ORDERS_BEHIND * work**4 / whole) for machine, work in load.items() if whole}
+    total = sum(work**4 for work in load.values())
+    if not total:
+        return {}
+    return {machine: round(1000 * _FUTURE_ORDERS_DELAYED * work**4 / total) for machine, work in load.items()}
 
 
 def plan_score(plan: Plan, objective: Objective) -> Score:
-    """A plan's criteria in milliseconds, the weightiest first. Flow time is the sum over the orders."""
-    jobs, now, reserve = plan.workload.jobs, plan.workload.now, plan.workload.reserve
-    values = (
-        sum(
-            job.order.weight * max(0, plan.ends[name] - target_end(job.order, now, reserve))
-            for name, job in jobs.items()
-        )
-        + sum(0.001 * share * (_through(plan, machine) - now) for machine, share in drag(plan.workload).items()),
-        plan.makespan,
-        sum(flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in jobs.items()),
+    """Return a plan's score in milliseconds. Flow time is the sum over the orders."""
+    workload = plan.workload
+    now = workload.now
+    tardiness = sum(
+        job.order.weight * max(0, plan.ends[name] - target_end(job.order, now, workload.reserve))
+        for name, job in workload.jobs.items()
     )
-    first, second, third = (float(values[criterion]) for criterion in CRITERIA[objective])
-    return first, second, third
+    penalty = sum(
+        0.001 * thousandths * (_finishing_time(plan, machine) - now)
+        for machine, thousandths in bottleneck_penalties(workload).items()
+    )
+    flow_time = sum(
+        flow_weight(job.order, objective) * (plan.ends[name] - job.ready) for name, job in workload.jobs.items()
+    )
+    values = {TARDINESS: tardiness + penalty, MAKESPAN: plan.makespan, FLOW_TIME: flow_time}
+    return to_score(values[criterion] for criterion in CRITERIA[objective])
 
 
-def not_at_stake(old: Plan, new: Plan, objective: Objective) -> Score:
-    """What two plans of one workload have in common: lateness so far, and the orders that end alike in both.
+def shared_score(old: Plan, new: Plan, objective: Objective) -> Score:
+    """Return the part of the score that two plans of one workload have in common.
 
-    Counted in, one rushed or long overdue order would make every gain elsewhere look too small to bother with.
+    That is the lateness up to now, and the orders that end at the same time in both. It is left out of a comparison,
+    or one rushed or long overdue order would make every gain elsewhere look too small to matter.
     """
-    now, reserve, tardiness, flow = old.workload.now, old.workload.reserve, 0, 0
+    now = old.workload.now
+    tardiness = 0
+    flow_time = 0
     for name, job in old.workload.jobs.items():
         end = old.ends[name] if old.ends[name] == new.ends.get(name) else now
-        tardiness += job.order.weight * max(0, end - target_end(job.order, now, reserve)) * (name in new.ends)
-        flow += (flow_weight(job.order, objective) - 1) * max(0, end - job.ready)
-    first, second, third = (float((tardiness, 0, flow)[criterion]) for criterion in CRITERIA[objective])
-    return first, second, third
+        if name in new.ends:
+            tardiness += job.order.weight * max(0, end - target_end(job.order, now, old.workload.reserve))
+        flow_time += (flow_weight(job.order, objective) - 1) * max(0, end - job.ready)
+    values = {TARDINESS: tardiness, MAKESPAN: 0, FLOW_TIME: flow_time}
+    return to_score(values[criterion] for criterion in CRITERIA[objective])
 
 
-def _through(plan: Plan, machine: str) -> int:
-    operations, workload = plan.lists[machine], plan.workload
-    return operations[-1].end if operations else workload.floor.up_at(machine, workload.now)
+def _finishing_time(plan: Plan, machine: str) -> int:
+    """Return when a machine ends its last operation or, if it has none, when it is up."""
+    operations = plan.lists[machine]
+    return operations[-1].end if operations else plan.workload.floor.up_at(machine, plan.workload.now)
 
 
 def score_gain(old: Score, new: Score) -> float:
-    """The largest relative gain on a criterion before any that got worse. Not above 0 unless `new` is better."""
+    """Return the largest relative gain among the criteria that come before the first one that got worse.
+
+    The result is positive only if `new` is better.
+    """
     gains: list[float] = []
     for before, after in zip(old, new, strict=True):
         if after > before:

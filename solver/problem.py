@@ -1,4 +1,4 @@
-"""What the methods work on: a workload's free operations. And a solution turned back into a plan."""
+"""Defines the problem that the methods work on, and turns their solutions back into plans."""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -12,32 +12,37 @@ from ..shop.horizon import BEYOND_HORIZON, placements_within_horizon
 from ..shop.plan import Operation, Placement, Plan
 from ..shop.settings.sections import Objective
 from ..shop.workload import Workload
-from .encoding import Encoding, outer_batches
-from .forced_work import forced
-from .kernels.arrays import FREE, Ints, Schedule, Score
+from .encoding import Encoding, drop_inner_batches
+from .forced_work import find_forced_work
+from .kernels.arrays import ANY_MACHINE, Ints, Schedule, Score
 from .kernels.timing import timetable
+
+UNSCORED: Score = (0, 0, 0)
+"""The score of a solution that is only going to be timed, not compared."""
 
 
 class Solution(NamedTuple):
-    """The free operations in an order that keeps the routes, and each operation's option.
-
-    `sequence` is the order of jobs that it was decoded from, if there is one.
-    """
+    """A schedule for the free operations of a problem, without its times."""
 
     score: Score
     order: Ints
+    """The free operations, in an order that keeps the order of every route."""
     option: Ints
+    """[operations]: the option that each one takes."""
     sequence: Ints | None = None
+    """The job sequence that it was decoded from, if there is one."""
 
 
 def best_of(solutions: Iterable[Solution]) -> Solution:
-    """The first of the best."""
+    """Return the solution with the lowest score. Of equal ones, the first wins."""
     return min(solutions, key=lambda solution: solution.score)
 
 
 class Problem:
-    """Running and pinned work is placed once, here. The kernels see only the other, free operations, and machines
-    and jobs that become available when that work ends.
+    """A workload, encoded for the kernels, with its running and pinned work already placed.
+
+    The kernels see only the other, free operations. To them, machines and jobs become available when the fixed work
+    ends.
     """
 
     def __init__(
@@ -45,175 +50,237 @@ class Problem:
         workload: Workload,
         objective: Objective = "default",
         *,
-        reach: int = 0,
+        min_calendar_span_ms: int = 0,
         previous: Sequence[Placement] = (),
     ) -> None:
-        """`reach` is the least time ahead for which the shifts must be known. `previous` is the plan so far."""
-        far = {
-            name: BEYOND_HORIZON
-            for name, job in workload.jobs.items()
-            if job.ready > workload.now + PLANNING_HORIZON_MS
-        }
-        self.workload = workload = workload.without(far) if far else workload
-        self.objective, self.order_ids = objective, list(workload.jobs)
-        self._encoding = encoding = Encoding(workload, objective, reach)
-        self._job_number, self.machine_number = (
-            dict(zip(self.order_ids, range(len(self.order_ids)), strict=True)),
-            encoding.machine,
+        """`min_calendar_span_ms` is how far ahead the shifts must be known at least. `previous` is the plan so far."""
+        horizon = workload.now + PLANNING_HORIZON_MS
+        released_too_late = {name: BEYOND_HORIZON for name, job in workload.jobs.items() if job.ready > horizon}
+        if released_too_late:
+            workload = workload.without(released_too_late)
+        self.workload = workload
+        self.objective = objective
+        self._encoding = Encoding(workload, objective, min_calendar_span_ms)
+        self.order_ids = list(workload.jobs)
+        self.job_number = {name: job for job, name in enumerate(self.order_ids)}
+        self.machine_number = self._encoding.machine_number
+        self.machine_down = np.array([workload.floor.machines[name].down for name in self.machine_number])
+        self.arrays = drop_inner_batches(self._encoding.arrays)
+        self.has_simple_timing = not (
+            len(self.arrays.batch_shares)
+            or np.ptp(self.arrays.machines["calendar"])
+            or self.arrays.operations["unbroken"].any()
         )
-        self.down = np.array([workload.floor.machines[name].down for name in encoding.machine])
-        self.arrays = p = outer_batches(encoding.arrays)
-        self.even = not (len(p.shares) or np.ptp(p.machines["calendar"]) or p.operations["unbroken"].any())
-        """Whether orders move whole, every step may pause, and all machines keep the same hours."""
-        self._fixed, self._fixed_option = np.zeros(0, np.int64), self.all_free()
-        heads, option = forced(workload, p, self.number, previous), self.all_free()
-        option[list(heads)] = list(heads.values())
-        self._fix(np.array(list(heads), np.int64), option)
+        """Whether orders move whole, all machines keep the same hours, and every step may pause."""
 
-    def fixing(self, order: Ints, option: Ints) -> "Problem":
-        """The problem that is left when some free operations go first, in this order and on these options."""
+        self._fixed_order = np.zeros(0, np.int64)
+        self._fixed_option = self.any_machine_options()
+        forced = find_forced_work(workload, self.arrays, self.operation_number, previous)
+        option = self.any_machine_options()
+        option[list(forced)] = list(forced.values())
+        self._fix(np.array(list(forced), np.int64), option)
+
+    def with_fixed(self, order: Ints, option: Ints) -> "Problem":
+        """Return the problem that is left when some free operations go first, in this order and on these options."""
         problem = copy.copy(self)
         problem._fix(order, option)
         return problem
 
     def _fix(self, order: Ints, option: Ints) -> None:
-        p, s = self.arrays, Schedule.room_for(self.arrays)
-        timetable(p, s, order, option)
-        self._fixed, self._fixed_option = np.concatenate([self._fixed, order]), self._fixed_option.copy()
-        self._fixed_option[order] = s.placed["option"][order]
-        jobs, machines, job_of, stage = p.jobs.copy(), p.machines.copy(), p.operations["job"], p.operations["stage"]
-        machines["free"], machines["family"], jobs["ready"] = s.machines["free"], s.machines["family"], s.ready
-        np.add.at(jobs["first"], job_of[order], 1)
-        self.is_free = np.arange(len(job_of)) >= jobs["first"][job_of]
-        self.free = free = np.flatnonzero(self.is_free)
-        self.in_stage_order = bool(((np.diff(stage[free]) > 0) | (np.diff(job_of[free]) > 0)).all())
-        visit = np.full_like(p.visit, -1)
-        visit[stage[free], job_of[free]] = free
-        self.arrays = p._replace(jobs=jobs, machines=machines, visit=visit, usable=s.usable)
-        vars(self).pop("times", None)
+        """Place some free operations for good. Arrays are replaced, not changed, because copies share them."""
+        arrays = self.arrays
+        schedule = Schedule.allocate(arrays)
+        timetable(arrays, schedule, order, option)
+        self._fixed_order = np.concatenate([self._fixed_order, order])
+        self._fixed_option = self._fixed_option.copy()
+        self._fixed_option[order] = schedule.placed["option"][order]
 
-    def number(self, order_id: str, step: int) -> int:
-        """An operation's number, or -1 if it is not open."""
-        job = self._job_number.get(order_id)
+        job_of = arrays.operations["job"]
+        stage_of = arrays.operations["stage"]
+        machines = arrays.machines.copy()
+        machines["free_at"] = schedule.machines["free_at"]
+        machines["family"] = schedule.machines["family"]
+        jobs = arrays.jobs.copy()
+        jobs["ready"] = schedule.ready
+        np.add.at(jobs["first"], job_of[order], 1)
+
+        self.is_free = np.arange(len(job_of)) >= jobs["first"][job_of]
+        """[operations]: whether each one is free."""
+        free = np.flatnonzero(self.is_free)
+        self.free_operations = free
+        self.in_stage_order = bool(((np.diff(stage_of[free]) > 0) | (np.diff(job_of[free]) > 0)).all())
+        """Whether every job's free operations visit the stages in rising order, each at most once."""
+        operation_at = np.full_like(arrays.operation_at, -1)
+        operation_at[stage_of[free], job_of[free]] = free
+        self.arrays = arrays._replace(
+            jobs=jobs, machines=machines, operation_at=operation_at, batch_ready=schedule.batch_ready
+        )
+        vars(self).pop("processing_times", None)  # The cached table counts only the free operations.
+
+    def operation_number(self, order_id: str, step: int) -> int:
+        """Return the number of an order's step, or -1 if that step is not open."""
+        job = self.job_number.get(order_id)
         if job is None:
             return -1
         record = self._encoding.arrays.jobs[job]
         operation = int(record["first"] + step - self._encoding.steps[record["first"]])
         return operation if record["first"] <= operation < record["stop"] else -1
 
+    def free_operations_of(self, job: int) -> Ints:
+        """Return a job's free operations, in the order of its route."""
+        record = self.arrays.jobs[job]
+        return np.arange(record["first"], record["stop"])
+
     @property
     def job_count(self) -> int:
-        """The number of jobs."""
         return len(self.order_ids)
 
     @cached_property
-    def work(self) -> Ints:
-        """[operations]: the time each takes on its fastest machine."""
-        operations, work = self.arrays.operations, self.arrays.options["work"]
-        least: Ints = work[operations["first"]]
-        for offset in range(1, int((operations["stop"] - operations["first"]).max(initial=0))):
-            least = np.minimum(least, work[np.minimum(operations["first"] + offset, operations["stop"] - 1)])
+    def min_work(self) -> Ints:
+        """[operations]: the time that each one takes on its fastest machine."""
+        work = self.arrays.options["work"]
+        first = self.arrays.operations["first_option"]
+        stop = self.arrays.operations["stop_option"]
+        least: Ints = work[first]
+        for offset in range(1, int((stop - first).max(initial=0))):
+            least = np.minimum(least, work[np.minimum(first + offset, stop - 1)])
         return least
 
+    @property
+    def mean_work(self) -> float:
+        """The mean of `min_work` over the free operations, of which there must be some."""
+        return float(self.min_work[self.free_operations].mean())
+
     @cached_property
-    def times(self) -> Ints:
-        """[jobs, stages]: the classic table of times, 0 where a job has nothing left to do."""
-        table, free = np.zeros(self.arrays.visit.shape[::-1], np.int64), self.arrays.operations[self.free]
-        np.add.at(table, (free["job"], free["stage"]), self.work[self.free])
+    def processing_times(self) -> Ints:
+        """[jobs, stages]: the classic table of times, with 0 where a job has no free operation."""
+        table = np.zeros(self.arrays.operation_at.shape[::-1], np.int64)
+        free = self.arrays.operations[self.free_operations]
+        np.add.at(table, (free["job"], free["stage"]), self.min_work[self.free_operations])
         return table
 
-    def all_free(self) -> Ints:
-        """An option for every operation that leaves the machine open."""
-        return np.full(len(self.arrays.operations), FREE, np.int64)
+    def any_machine_options(self) -> Ints:
+        """Return options that let every operation take the machine that finishes it first."""
+        return np.full(len(self.arrays.operations), ANY_MACHINE, np.int64)
 
     def match_placements(self, placements: Iterable[Placement]) -> tuple[Ints, Ints]:
-        """The order and options of an earlier plan, for the free operations that it still fits."""
-        operations, options, option = self.arrays.operations, self.arrays.options, self.all_free()
+        """Return the order and the options of an earlier plan, for those of its operations that are free here.
+
+        An operation whose machine is no longer eligible gets ANY_MACHINE.
+        """
+        option = self.any_machine_options()
         columns = tuple(zip(*placements, strict=True))
         if not columns or not self.order_ids:
             return np.zeros(0, np.int64), option
-        job = np.array([self._job_number.get(name, -1) for name in columns[0]])
-        machine = np.array([self.machine_number.get(name, -1) for name in columns[2]])
-        first, free, stop = self._encoding.arrays.jobs["first"], self.arrays.jobs["first"], self.arrays.jobs["stop"]
-        order = (first - self._encoding.steps[first])[job] + np.array(columns[1])
-        fitting = np.flatnonzero((job >= 0) & (free[job] <= order) & (order < stop[job]))
-        fitting = fitting[np.sort(np.unique(order[fitting], return_index=True)[1])]
-        order, machine = order[fitting], machine[fitting]
-        first, last = operations["first"][order], operations["stop"][order] - 1
-        for offset in range(int((last - first).max(initial=0)) + 1):
-            each = np.minimum(first + offset, last)
-            fits = options["machine"][each] == machine
-            option[order[fits]] = each[fits]
+        order_ids, steps, machine_names = columns
+        job = np.array([self.job_number.get(name, -1) for name in order_ids])
+        machine = np.array([self.machine_number.get(name, -1) for name in machine_names])
+        first_open = self._encoding.arrays.jobs["first"]
+        order = (first_open - self._encoding.steps[first_open])[job] + np.array(steps)
+
+        jobs = self.arrays.jobs
+        rows = np.flatnonzero((job >= 0) & (jobs["first"][job] <= order) & (order < jobs["stop"][job]))
+        _, first_mentions = np.unique(order[rows], return_index=True)
+        rows = rows[np.sort(first_mentions)]
+        order = order[rows]
+        machine = machine[rows]
+
+        first_option = self.arrays.operations["first_option"][order]
+        last_option = self.arrays.operations["stop_option"][order] - 1
+        for offset in range(int((last_option - first_option).max(initial=0)) + 1):
+            candidate = np.minimum(first_option + offset, last_option)
+            matches = self.arrays.options["machine"][candidate] == machine
+            option[order[matches]] = candidate[matches]
         return order, option
 
-    def _timed(self, solution: Solution) -> tuple[Score, Schedule]:
-        """The whole schedule, with the fixed work and every transfer batch."""
-        p, option = self._encoding.arrays, np.where(self.is_free, solution.option, self._fixed_option)
-        s = Schedule.room_for(p)
-        return timetable(p, s, np.concatenate([self._fixed, solution.order]), option), s
-
-    def slid_to(self, later: Workload) -> "Problem | None":
-        """The same work at a later instant, with the same fixed start. None if it is not the same work any more."""
-        slid = Problem(later, self.objective, reach=self._encoding.reach)
-        ours, theirs = self._encoding.arrays, slid._encoding.arrays
-        columns = ("operations", "job"), ("operations", "first"), ("options", "machine")
-        same = (np.array_equal(getattr(ours, name)[key], getattr(theirs, name)[key]) for name, key in columns)
-        if self.order_ids != slid.order_ids or not all(same):
+    def at_later_time(self, later: Workload) -> "Problem | None":
+        """Return this problem, with the same fixed work, at the time of `later`, or None if the work differs."""
+        problem = Problem(later, self.objective, min_calendar_span_ms=self._encoding.calendar_span_ms)
+        ours = self._encoding.arrays
+        theirs = problem._encoding.arrays
+        if not (
+            self.order_ids == problem.order_ids
+            and np.array_equal(ours.operations["job"], theirs.operations["job"])
+            and np.array_equal(ours.operations["first_option"], theirs.operations["first_option"])
+            and np.array_equal(ours.options["machine"], theirs.options["machine"])
+        ):
             return None
-        slid.arrays, slid._fixed = outer_batches(theirs), self._fixed[:0]
-        slid._fix(self._fixed, self._fixed_option)
-        return slid
+        # Undo what the new problem has fixed, and fix this one's operations instead.
+        problem.arrays = drop_inner_batches(theirs)
+        problem._fixed_order = self._fixed_order[:0]
+        problem._fix(self._fixed_order, self._fixed_option)
+        return problem
+
+    def _time_exactly(self, solution: Solution) -> tuple[Score, Schedule]:
+        """Return the score and the times of the whole schedule, with the fixed work and every transfer batch."""
+        arrays = self._encoding.arrays
+        schedule = Schedule.allocate(arrays)
+        order = np.concatenate([self._fixed_order, solution.order])
+        option = np.where(self.is_free, solution.option, self._fixed_option)
+        return timetable(arrays, schedule, order, option), schedule
 
     def exact_ends(self, solution: Solution) -> Ints:
-        """[jobs]: when each is complete."""
-        return self._timed(solution)[1].ready
+        """Return [jobs]: when each is complete, counting every transfer batch."""
+        _, schedule = self._time_exactly(solution)
+        return schedule.ready
 
     def exact_score(self, solution: Solution) -> Score:
-        return self._timed(solution)[0]
+        """Return a solution's score, counting every transfer batch and no move prices."""
+        score, _ = self._time_exactly(solution)
+        return score
 
     def to_plan(self, solution: Solution) -> Plan:
         """Return a solution as a plan, without the orders that do not fit within the horizon."""
-        plan = self._within_horizon(solution)
+        plan = self._to_plan_within_horizon(solution)
         if len(plan.workload.jobs) == len(self.order_ids):
             return plan
         # An order that was set aside together with the one that held it up may fit behind the rest.
         for order_id, job in self.workload.jobs.items():
-            if order_id not in plan.ends and (appended := placements_within_horizon(plan, job)):
+            if order_id in plan.ends:
+                continue
+            appended = placements_within_horizon(plan, job)
+            if appended:
                 still_out = [name for name in self.order_ids if name not in plan.ends and name != order_id]
                 workload = self.workload.without(dict.fromkeys(still_out, BEYOND_HORIZON))
-                plan = self._timed_again(workload, plan.placements() + appended, PLANNING_HORIZON_MS)
+                plan = self._retime(workload, plan.placements() + appended, PLANNING_HORIZON_MS)
         return plan
 
-    def _within_horizon(self, solution: Solution) -> Plan:
-        s, p, now = self._timed(solution)[1], self.arrays, self.workload.now
+    def _to_plan_within_horizon(self, solution: Solution) -> Plan:
+        """Return a solution as a plan, setting orders aside until the rest ends within the horizon."""
+        _, schedule = self._time_exactly(solution)
+        now = self.workload.now
         # A stable sort keeps steps of no length in their order, on the machine and on the route.
-        order = s.order[np.argsort(s.placed["turn"][s.order], kind="stable")]
-        placed = s.placed[order]
-        columns = (
-            np.array(self.order_ids, object)[p.operations["job"][order]],
+        order = schedule.order[np.argsort(schedule.placed["sort_time"][schedule.order], kind="stable")]
+        placed = schedule.placed[order]
+        columns = (  # The fields of `Operation`.
+            np.array(self.order_ids, object)[self.arrays.operations["job"][order]],
             self._encoding.steps[order],
-            np.array(list(self.machine_number), object)[p.options["machine"][placed["option"]]],
+            np.array(list(self.machine_number), object)[self.arrays.options["machine"][placed["option"]]],
             placed["start"] + now,
             placed["end"] + now,
             placed["changeover"],
             np.where(placed["changeover"] > 0, placed["changeover_start"] + now, 0),
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        plan = Plan(self.workload, tuple(map(partial(tuple.__new__, Operation), rows)))
-        last = int(placed["end"].max(initial=0))
-        return plan if last < min(self._encoding.reach, PLANNING_HORIZON_MS) else self._further(plan, last)
+        make_operation = partial(tuple.__new__, Operation)  # Faster than `Operation(*row)`, which runs Python code.
+        plan = Plan(self.workload, tuple(map(make_operation, rows)))
+        makespan = int(placed["end"].max(initial=0))
+        if makespan < min(self._encoding.calendar_span_ms, PLANNING_HORIZON_MS):
+            return plan
+        return self._retime_overlong(plan, makespan)
 
-    def _further(self, plan: Plan, last: int) -> Plan:
-        """Time a plan again that ran past the known shifts, or without the orders that run past the horizon."""
+    def _retime_overlong(self, plan: Plan, makespan: int) -> Plan:
+        """Time a plan again with longer calendar tables or, if those reach the horizon, without the orders past it."""
         workload = self.workload
-        if self._encoding.reach >= PLANNING_HORIZON_MS:
-            limit = workload.now + PLANNING_HORIZON_MS
-            far = [each for each in plan.operations if each.end >= limit]
-            # What merely queues behind such an order may fit once that order is set aside.
-            causes = [each for each in far if each.start < limit] or far
-            workload = workload.without(dict.fromkeys((each.order_id for each in causes), BEYOND_HORIZON))
-        return self._timed_again(workload, plan.placements(), 2 * last)
+        if self._encoding.calendar_span_ms >= PLANNING_HORIZON_MS:
+            horizon = workload.now + PLANNING_HORIZON_MS
+            too_late = [operation for operation in plan.operations if operation.end >= horizon]
+            # Work that only queues behind such an order may fit once that order is set aside.
+            causes = [operation for operation in too_late if operation.start < horizon] or too_late
+            workload = workload.without(dict.fromkeys((operation.order_id for operation in causes), BEYOND_HORIZON))
+        return self._retime(workload, plan.placements(), 2 * makespan)
 
-    def _timed_again(self, workload: Workload, placements: Sequence[Placement], reach: int) -> Plan:
-        problem = Problem(workload, self.objective, reach=reach, previous=placements)
-        return problem._within_horizon(Solution((0, 0, 0), *problem.match_placements(placements)))
+    def _retime(self, workload: Workload, placements: Sequence[Placement], min_calendar_span_ms: int) -> Plan:
+        problem = Problem(workload, self.objective, min_calendar_span_ms=min_calendar_span_ms, previous=placements)
+        order, option = problem.match_placements(placements)
+        return problem._to_plan_within_horizon(Solution(UNSCORED, order, option))

@@ -1,6 +1,7 @@
-"""The immediate answer to an event: the present plan, changed as little as the event allows."""
+"""Makes the quick replan that answers an event at once: the current plan, changed as little as the event allows."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,102 +9,137 @@ from ..shop.plan import Placement, Plan
 from ..shop.settings.sections import Objective
 from ..shop.workload import Workload
 from .decoder import Decoder, by_arrival, by_urgency
-from .kernels.arrays import FREE, NEVER, Ints
+from .kernels.arrays import ANY_MACHINE, NEVER, Ints
 from .objectives import score_gain
-from .open_time import OpenTime
+from .open_time import OpenTimeClock
 from .problem import Problem, Solution, best_of
 from .stability import StabilityPolicy, freeze_and_penalise
 
-WORTH_A_CHANGE = 0.01
-"""The gain for which a repair moves more work than it has to."""
-FITTED_ONE_BY_ONE = 4
-ENTRY_POINTS = (0.75, 0.5, 0.25, 0.12, 0.05, 0.0)
-"""Where in the plan a new order is tried, as shares of the plan's operations."""
+_MIN_GAIN = 0.01
+"""The relative gain for which a quick replan moves more work than it has to."""
+_MAX_JOBS_MOVED_FORWARD = 4
+"""At most so many rushed orders, and so many new ones, are tried at earlier positions."""
+_TRIED_POSITIONS = (0.75, 0.5, 0.25, 0.12, 0.05, 0.0)
+"""Where in the plan such an order is tried, as shares of the plan's operations."""
+
+
+class _EarlierPlan(NamedTuple):
+    """An earlier plan, matched with a problem."""
+
+    order: Ints
+    """The operations of the jobs that the plan covers completely and in the order of their routes."""
+    option: Ints
+    new_jobs: list[int]
+    """The other jobs, the most urgent first."""
 
 
 def retime(workload: Workload, placements: Sequence[Placement]) -> Plan:
-    """The same order on the same machines, at this workload's time. Whatever is new goes last."""
+    """Return the plan with the same order on the same machines, at this workload's time. New work goes last."""
     problem = Problem(workload, previous=placements)
-    return problem.to_plan(carried_over(Decoder(problem), placements))
+    return problem.to_plan(carry_over(Decoder(problem), placements))
 
 
-def carried_over(builder: Decoder, placements: Sequence[Placement]) -> Solution:
-    order, option, new = _known_and_new(builder.problem, placements)
-    return builder.from_order(np.concatenate([order, *(_operations(builder.problem, job) for job in new)]), option)
+def carry_over(decoder: Decoder, placements: Sequence[Placement]) -> Solution:
+    """Return the solution that keeps an earlier plan's order and machines. New work goes last."""
+    return _append_new_jobs(decoder, _match_earlier_plan(decoder.problem, placements))
 
 
 def quick_replan(
     workload: Workload,
     previous: Sequence[Placement],
     objective: Objective = "default",
-    calm: StabilityPolicy | None = None,
+    stability: StabilityPolicy | None = None,
 ) -> Plan:
-    """Keep the order of `previous`, fit new orders in, and go round a broken machine where that pays."""
+    """Return a plan that keeps the order of `previous`, fits new orders in, and avoids broken machines if that pays."""
     problem = Problem(workload, objective, previous=previous)
-    builder = Decoder(problem)
-    order, option, new = _known_and_new(problem, previous)
-    if not len(order):
-        fresh = builder.from_sequence(by_arrival(problem)), builder.from_urgency(by_urgency(problem))
-        return problem.to_plan(best_of(fresh))
+    decoder = Decoder(problem)
+    earlier = _match_earlier_plan(problem, previous)
+    if not len(earlier.order):
+        first_come = decoder.from_sequence(by_arrival(problem))
+        most_urgent_first = decoder.from_job_ranking(by_urgency(problem))
+        return problem.to_plan(best_of([first_come, most_urgent_first]))
 
-    best = builder.from_order(np.concatenate([order, *(_operations(problem, job) for job in new)]), option)
-    rushed = [job for job, each in enumerate(problem.workload.jobs.values()) if each.order.rush]
-    for job in rushed[-FITTED_ONE_BY_ONE:]:
-        best = _fitted_in(builder, best, job)
-    problem, best = freeze_and_penalise(problem, best, calm)
-    builder = Decoder(problem)
-    for job in new[:FITTED_ONE_BY_ONE]:
-        best = _fitted_in(builder, best, job)
-
-    best = builder.in_turn(best)
-    rank = np.zeros(len(option), np.int64)
-    rank[best.order] = np.arange(len(best.order))
-    former = rank.copy()
-    former[order] = np.arange(len(order)) - len(order)
-    stranded = problem.down[problem.arrays.options["machine"][best.option]]
-    if stranded[best.order].any():
-        best = best_of([best, builder.from_order(best.order, np.where(stranded, FREE, best.option))])
-    # Bolder changes: any machine for any operation, then overtaking work that is held up.
-    for bolder in (builder.from_order(best.order), builder.from_priorities(former), builder.from_priorities(rank)):
-        if score_gain(best.score, bolder.score) >= WORTH_A_CHANGE:
-            best = bolder
-    return problem.to_plan(best)
+    best = _append_new_jobs(decoder, earlier)
+    # Rushed orders move before anything is frozen, so they may overtake work that people have seen.
+    rushed = [number for number, job in enumerate(problem.workload.jobs.values()) if job.order.rush]
+    for job in rushed[-_MAX_JOBS_MOVED_FORWARD:]:
+        best = _try_earlier(decoder, best, job)
+    problem, best = freeze_and_penalise(problem, best, stability)
+    decoder = Decoder(problem)
+    for job in earlier.new_jobs[:_MAX_JOBS_MOVED_FORWARD]:
+        best = _try_earlier(decoder, best, job)
+    return problem.to_plan(_try_larger_changes(decoder, best, earlier.order))
 
 
-def _operations(problem: Problem, job: int) -> Ints:
-    return np.arange(problem.arrays.jobs[job]["first"], problem.arrays.jobs[job]["stop"])
-
-
-def _known_and_new(problem: Problem, placements: Sequence[Placement]) -> tuple[Ints, Ints, list[int]]:
-    """The earlier plan's order and options, and the jobs that it does not cover, most urgent first."""
-    jobs, job_of = problem.arrays.jobs, problem.arrays.operations["job"]
+def _match_earlier_plan(problem: Problem, placements: Sequence[Placement]) -> _EarlierPlan:
+    job_of = problem.arrays.operations["job"]
+    free = problem.free_operations
     order, option = problem.match_placements(placements)
     position = np.full(len(job_of), NEVER)
     position[order] = np.arange(len(order))
-    follows = problem.free[problem.free > jobs["first"][job_of[problem.free]]]
-    unfit = np.zeros(problem.job_count, bool)
-    unfit[job_of[problem.free[position[problem.free] == NEVER]]] = True
-    unfit[job_of[follows[position[follows] < position[follows - 1]]]] = True
-    urgent = by_urgency(problem)
-    return order[~unfit[job_of[order]]], option, urgent[unfit[urgent]].tolist()
+    missing = free[position[free] == NEVER]
+    later_steps = free[free > problem.arrays.jobs["first"][job_of[free]]]
+    out_of_order = later_steps[position[later_steps] < position[later_steps - 1]]
+    is_new = np.zeros(problem.job_count, bool)
+    is_new[job_of[missing]] = True
+    is_new[job_of[out_of_order]] = True
+    jobs = by_urgency(problem)
+    return _EarlierPlan(order[~is_new[job_of[order]]], option, jobs[is_new[jobs]].tolist())
 
 
-def _fitted_in(builder: Decoder, solution: Solution, job: int) -> Solution:
-    """Try one job further forward. Its steps follow each other there without waiting."""
-    problem, operations = builder.problem, _operations(builder.problem, job)
+def _append_new_jobs(decoder: Decoder, earlier: _EarlierPlan) -> Solution:
+    new_operations = [decoder.problem.free_operations_of(job) for job in earlier.new_jobs]
+    return decoder.from_order(np.concatenate([earlier.order, *new_operations]), earlier.option)
+
+
+def _try_earlier(decoder: Decoder, solution: Solution, job: int) -> Solution:
+    """Return the solution with one job moved forward, if that gains enough.
+
+    At each position that is tried, the job's steps follow each other without waiting.
+    """
+    problem = decoder.problem
+    operations = problem.free_operations_of(job)
     others = solution.order[problem.arrays.operations["job"][solution.order] != job]
     if not len(operations) or not len(others):
         return solution
-    others = builder.in_turn(solution._replace(order=others)).order
-    starts, option = builder.schedule.placed["turn"][others], solution.option.copy()
-    option[operations] = FREE
-    records, ready = problem.arrays.operations[operations], problem.arrays.jobs[job]["ready"]
-    lead_times = np.where(records["batches"] > 0, 0, problem.work[operations]) + records["wait_after"]
-    clock = OpenTime(problem.arrays)
-    starts, offsets, ready = clock.of(starts), np.cumsum(lead_times) - lead_times, clock.of(ready)
-    tries = [solution]
-    for share in ENTRY_POINTS:
-        slots = np.searchsorted(starts, max(ready, starts[int(share * len(starts))]) + offsets)
-        tries.append(builder.from_order(np.insert(others, slots, operations), option))
-    best = best_of(tries)
-    return best if score_gain(solution.score, best.score) >= WORTH_A_CHANGE else solution
+    others = decoder.sort_by_time(solution._replace(order=others)).order
+    clock = OpenTimeClock(problem.arrays)
+    starts = clock.to_open_time(decoder.schedule.placed["sort_time"][others])
+    ready = clock.to_open_time(problem.arrays.jobs[job]["ready"])
+    records = problem.arrays.operations[operations]
+    lead_times = np.where(records["batch_count"] > 0, 0, problem.min_work[operations]) + records["wait_after"]
+    offsets = np.cumsum(lead_times) - lead_times
+    option = solution.option.copy()
+    option[operations] = ANY_MACHINE
+
+    candidates = [solution]
+    for share in _TRIED_POSITIONS:
+        job_start = max(ready, starts[int(share * len(starts))])
+        slots = np.searchsorted(starts, job_start + offsets)
+        candidates.append(decoder.from_order(np.insert(others, slots, operations), option))
+    best = best_of(candidates)
+    return best if score_gain(solution.score, best.score) >= _MIN_GAIN else solution
+
+
+def _try_larger_changes(decoder: Decoder, solution: Solution, earlier_order: Ints) -> Solution:
+    """Return the solution with work moved off broken machines, and reassigned or reordered where that gains enough."""
+    problem = decoder.problem
+    best = decoder.sort_by_time(solution)
+    current_rank = np.zeros(len(best.option), np.int64)
+    current_rank[best.order] = np.arange(len(best.order))
+    earlier_rank = current_rank.copy()
+    earlier_rank[earlier_order] = np.arange(len(earlier_order)) - len(earlier_order)
+
+    on_broken_machine = problem.machine_down[problem.arrays.options["machine"][best.option]]
+    if on_broken_machine[best.order].any():
+        rerouted = decoder.from_order(best.order, np.where(on_broken_machine, ANY_MACHINE, best.option))
+        best = best_of([best, rerouted])
+    candidates = (
+        decoder.from_order(best.order),  # Any operation may change its machine.
+        decoder.from_priorities(earlier_rank),  # Operations may also overtake work that is held up.
+        decoder.from_priorities(current_rank),
+    )
+    for candidate in candidates:
+        if score_gain(best.score, candidate.score) >= _MIN_GAIN:
+            best = candidate
+    return best

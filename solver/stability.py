@@ -1,7 +1,10 @@
-"""Calm plans: work that people have seen stays put if it starts soon, and otherwise moves only at a price."""
+"""Keeps schedules stable with a frozen horizon, and with a price for each published operation that moves.
+
+An operation is *seen* if it stands at the head of a dispatch list that people have been shown.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from statistics import fmean
 from typing import NamedTuple
 
@@ -9,114 +12,78 @@ import numpy as np
 
 from ..shop.calendar import after_open_time
 from ..shop.floor import Floor, OperationId
-from ..shop.plan import LIST_HEAD_LENGTH, Placement, Plan, make_waiting_filter
+from ..shop.plan import LIST_HEAD_LENGTH, Operation, Placement, Plan, make_waiting_filter
 from ..shop.settings.sections import DispatchOptions, Objective
 from .decoder import Decoder
 from .kernels.arrays import SEEN, TARDINESS, Ints, Score
-from .objectives import CRITERIA, not_at_stake, plan_score, score_gain
+from .objectives import CRITERIA, plan_score, score_gain, shared_score, to_score
 from .problem import Problem, Solution
+
+DEFAULT_FROZEN_STEPS = 0.05
+"""The default length of the frozen horizon, in mean durations of a seen step."""
+DEFAULT_MOVE_PRICE_STEPS = 0.05
+"""The default move price, in the same unit."""
 
 
 class StabilityPolicy(NamedTuple):
-    seen: Mapping[str, Sequence[tuple[str, int]]]
-    """For each machine, the orders and steps at the head of its list that people have seen."""
+    """What people have seen of the current plan, and how firmly it is kept."""
+
+    seen: Mapping[str, Sequence[OperationId]]
+    """The seen operations of each machine, in the order of its list."""
     frozen_until: int = 0
-    """Seen work that the present plan starts before this instant stays, unless its machine is down."""
+    """Seen work that the current plan starts before this instant stays, unless its machine is down."""
     move_price: int = 0
-    """Milliseconds charged for each seen operation that gets another machine or another one before it."""
+    """The milliseconds charged for each seen operation that gets another machine or another predecessor."""
 
 
-def _prices(calm: StabilityPolicy, objective: Objective, present: Score) -> Score:
-    """While nothing is late, tardiness carries no price, or no gain in makespan could ever pay for a move."""
-    pairs = zip(CRITERIA[objective], present, strict=True)
-    first, second, third = (
-        0.0 if criterion == TARDINESS and not value else calm.move_price for criterion, value in pairs
+class _SeenOperation(NamedTuple):
+    """A row of SEEN."""
+
+    operation: int
+    machine: int
+    predecessor: int
+
+
+def stability_policy(
+    floor: Floor, now: int, seen_lists: Mapping[str, Sequence[OperationId]], options: DispatchOptions
+) -> StabilityPolicy | None:
+    """Return the policy that protects the heads of the lists that people have seen.
+
+    Return None if nothing on them is still waiting, or if the options leave the solver free.
+    """
+    if options.frozen == 0 and options.move_price == 0:
+        return None
+    shop = floor.shop
+    is_waiting = make_waiting_filter(floor)
+    seen = {
+        machine: tuple(islice(filter(is_waiting, seen_lists.get(machine, ())), LIST_HEAD_LENGTH))
+        for machine in floor.machines
+    }
+    durations = []
+    for head in seen.values():
+        for order_id, step in head:
+            order = floor.orders[order_id]
+            if order.product in shop.product:
+                durations.append(shop.duration(floor.step((order_id, step)), order.quantity))
+    if not durations:
+        return None
+
+    def to_ms(configured: float | None, default_steps: float) -> int:
+        return round(default_steps * fmean(durations) if configured is None else configured * shop.unit_ms)
+
+    frozen_ms = to_ms(options.frozen, DEFAULT_FROZEN_STEPS)
+    return StabilityPolicy(
+        seen=seen,
+        frozen_until=after_open_time(shop.calendar, now, frozen_ms) if frozen_ms else 0,
+        move_price=to_ms(options.move_price, DEFAULT_MOVE_PRICE_STEPS),
     )
-    return float(first), float(second), float(third)
-
-
-def freeze_and_penalise(problem: Problem, present: Solution, calm: StabilityPolicy | None) -> tuple[Problem, Solution]:
-    """The problem with the frozen work fixed and the seen work priced, and the present solution within it."""
-    if calm is None or not any(calm.seen.values()):
-        return problem, present
-    builder = Decoder(problem)
-    present = builder.in_turn(present)
-    prices = _prices(calm, problem.objective, present.score)
-    frozen = _frozen(builder, present, calm)
-    problem = problem.fixing(frozen, present.option)
-    if calm.move_price:
-        problem.arrays = problem.arrays._replace(seen=np.array(list(_seen(problem, calm)), SEEN), prices=prices)
-    return problem, Decoder(problem).from_order(present.order[problem.is_free[present.order]], present.option)
-
-
-def _seen(problem: Problem, calm: StabilityPolicy) -> Iterator[tuple[int, int, int]]:
-    for name, entries in calm.seen.items():
-        after = -1
-        for entry in entries:
-            operation = problem.number(*entry)
-            if operation >= 0 and problem.is_free[operation] and name in problem.machine_number:
-                yield operation, problem.machine_number[name], after
-                after = operation
-
-
-def _frozen(builder: Decoder, present: Solution, calm: StabilityPolicy) -> Ints:
-    """Work is frozen only if all that it waits for, on its machine and on its route, is frozen too."""
-    problem, placed, p = builder.problem, builder.schedule.placed, builder.problem.arrays
-    seen = {operation: machine for operation, machine, _ in _seen(problem, calm)}
-    frozen: dict[int, None] = {}
-    for operation in present.order[np.isin(present.order, list(seen))].tolist():
-        record, machine = placed[operation], p.options[placed[operation]["option"]]["machine"]
-        begins = record["changeover_start"] if record["changeover"] else record["start"]
-        first = operation == p.jobs[p.operations[operation]["job"]]["first"]
-        held_up = not (first or operation - 1 in frozen) or not (record["after"] < 0 or record["after"] in frozen)
-        soon = problem.workload.now + begins < calm.frozen_until
-        if soon and not held_up and machine == seen[operation] and not problem.down[machine]:
-            frozen[operation] = None
-    return np.array(list(frozen), np.int64)
-
-
-def displaced(plan: Plan, calm: StabilityPolicy) -> int:
-    """How many seen operations have another machine, or another one before them. Forced work does not count."""
-    count, workload = 0, plan.workload
-    forced = {entry for queue in workload.queues.values() for entry in queue}
-    for machine, entries in calm.seen.items():
-        still_open = [
-            entry
-            for entry in entries
-            if entry not in forced and (job := workload.jobs.get(entry[0])) and entry[1] >= job.tasks[0].step
-        ]
-        listed = [each[:2] for each in plan.lists.get(machine, ()) if each[:2] not in forced] if still_open else []
-        before = dict(zip(listed, [None, *listed], strict=False))
-        count += sum(
-            before.get(entry, ()) != last for entry, last in zip(still_open, [None, *still_open], strict=False)
-        )
-    return count
-
-
-def relative_gain(old: Plan, new: Plan, objective: Objective, calm: StabilityPolicy | None = None) -> float:
-    """The relative gain of `new`, after the price of what it moves. Not above 0 unless it is better."""
-    before, after = plan_score(old, objective), plan_score(new, objective)
-    moves, prices = 0, (0.0, 0.0, 0.0)
-    if calm and calm.move_price:
-        moves, prices = displaced(new, calm) - displaced(old, calm), _prices(calm, objective, before)
-    common = not_at_stake(old, new, objective)
-
-    def at_stake(score: Score, moved: int) -> Score:
-        first, second, third = (max(0.0, v - c + moved * p) for v, c, p in zip(score, common, prices, strict=True))
-        return first, second, third
-
-    return score_gain(at_stake(before, 0), at_stake(after, moves))
-
-
-DEFAULT_FROZEN_STEPS = 0.05
-DEFAULT_MOVE_PRICE_STEPS = 0.05
 
 
 def list_heads(plan: Plan, length: int) -> dict[str, tuple[OperationId, ...]]:
-    """Each machine's next jobs, without the one in hand."""
-    waits = make_waiting_filter(plan.workload.floor)
+    """Return each machine's next `length` operations, without the one that it is working on."""
+    is_waiting = make_waiting_filter(plan.workload.floor)
     return {
-        machine: tuple(islice(filter(waits, (operation[:2] for operation in operations)), length))
+        machine: tuple(islice(filter(is_waiting, _operation_ids(operations)), length))
         for machine, operations in plan.lists.items()
     }
 
@@ -129,30 +96,108 @@ def lists_by_machine(placements: Sequence[Placement]) -> dict[str, list[Operatio
     return lists
 
 
-def stability_policy(
-    floor: Floor, now: int, seen_lists: Mapping[str, Sequence[OperationId]], options: DispatchOptions
-) -> StabilityPolicy | None:
-    """Return the policy that protects the heads of the lists that people have seen.
+def freeze_and_penalise(
+    problem: Problem, current: Solution, stability: StabilityPolicy | None
+) -> tuple[Problem, Solution]:
+    """Return the problem with the frozen work fixed and the other seen work priced, and `current` as its solution."""
+    if stability is None or not any(stability.seen.values()):
+        return problem, current
+    decoder = Decoder(problem)
+    current = decoder.sort_by_time(current)
+    problem = problem.with_fixed(_find_frozen(decoder, current, stability), current.option)
+    if stability.move_price:
+        problem.arrays = problem.arrays._replace(
+            seen=np.array(list(_seen_operations(problem, stability)), SEEN),
+            move_prices=_move_prices(stability, problem.objective, current.score),
+        )
+    still_free = current.order[problem.is_free[current.order]]
+    return problem, Decoder(problem).from_order(still_free, current.option)
 
-    Return None if nothing on them is still waiting, or if the options leave the solver free.
+
+def relative_gain(old: Plan, new: Plan, objective: Objective, stability: StabilityPolicy | None = None) -> float:
+    """Return the relative gain of `new` over `old`, after the price of what it moves. It is positive only if better."""
+    old_score = plan_score(old, objective)
+    new_score = plan_score(new, objective)
+    shared = shared_score(old, new, objective)
+    extra_moves = 0
+    prices = (0.0, 0.0, 0.0)
+    if stability and stability.move_price:
+        extra_moves = _count_moved(new, stability) - _count_moved(old, stability)
+        prices = _move_prices(stability, objective, old_score)
+
+    def comparable(score: Score, moves: int) -> Score:
+        criteria = zip(score, shared, prices, strict=True)
+        return to_score(max(0.0, value - common + moves * price) for value, common, price in criteria)
+
+    return score_gain(comparable(old_score, 0), comparable(new_score, extra_moves))
+
+
+def _operation_ids(operations: Sequence[Operation]) -> Iterator[OperationId]:
+    return ((operation.order_id, operation.step) for operation in operations)
+
+
+def _move_prices(stability: StabilityPolicy, objective: Objective, current: Score) -> Score:
+    """Return what one moved operation adds to each criterion.
+
+    While nothing is late, a move adds no tardiness. Otherwise no gain in makespan could ever pay for one.
     """
-    if options.frozen == 0 and options.move_price == 0:
-        return None
-    shop, waits = floor.shop, make_waiting_filter(floor)
-    seen = {
-        machine: tuple(islice(filter(waits, seen_lists.get(machine, ())), LIST_HEAD_LENGTH))
-        for machine in floor.machines
-    }
-    lengths = [
-        shop.duration(floor.step(key), order.quantity)
-        for head in seen.values()
-        for key in head
-        if (order := floor.orders[key[0]]).product in shop.product
-    ]
-    if not lengths:
-        return None
-    frozen, price = (
-        round(share * fmean(lengths) if stated is None else stated * shop.unit_ms)
-        for share, stated in ((DEFAULT_FROZEN_STEPS, options.frozen), (DEFAULT_MOVE_PRICE_STEPS, options.move_price))
+    return to_score(
+        0 if criterion == TARDINESS and not value else stability.move_price
+        for criterion, value in zip(CRITERIA[objective], current, strict=True)
     )
-    return StabilityPolicy(seen, after_open_time(shop.calendar, now, frozen) if frozen else 0, price)
+
+
+def _seen_operations(problem: Problem, stability: StabilityPolicy) -> Iterator[_SeenOperation]:
+    """Yield the seen operations that are free in a problem."""
+    for machine, entries in stability.seen.items():
+        predecessor = -1
+        for entry in entries:
+            operation = problem.operation_number(*entry)
+            if operation >= 0 and problem.is_free[operation] and machine in problem.machine_number:
+                yield _SeenOperation(operation, problem.machine_number[machine], predecessor)
+                predecessor = operation
+
+
+def _find_frozen(decoder: Decoder, current: Solution, stability: StabilityPolicy) -> Ints:
+    """Return the operations to freeze. `current` must be sorted by time, with its times in `decoder.schedule`.
+
+    An operation is frozen only if all that it waits for, on its machine and on its route, is frozen too.
+    """
+    problem = decoder.problem
+    arrays = problem.arrays
+    seen_machine = {seen.operation: seen.machine for seen in _seen_operations(problem, stability)}
+    frozen: list[int] = []
+    is_frozen: set[int] = set()
+    for operation in current.order[np.isin(current.order, list(seen_machine))].tolist():
+        placed = decoder.schedule.placed[operation]
+        machine = arrays.options[placed["option"]]["machine"]
+        start = placed["changeover_start"] if placed["changeover"] else placed["start"]
+        starts_soon = problem.workload.now + start < stability.frozen_until
+        is_first_step = operation == arrays.jobs[arrays.operations[operation]["job"]]["first"]
+        route_is_frozen = is_first_step or operation - 1 in is_frozen
+        list_is_frozen = placed["predecessor"] < 0 or placed["predecessor"] in is_frozen
+        can_stay = machine == seen_machine[operation] and not problem.machine_down[machine]
+        if starts_soon and route_is_frozen and list_is_frozen and can_stay:
+            frozen.append(operation)
+            is_frozen.add(operation)
+    return np.array(frozen, np.int64)
+
+
+def _count_moved(plan: Plan, stability: StabilityPolicy) -> int:
+    """Return how many seen operations have another machine or another predecessor. Forced work does not count."""
+    workload = plan.workload
+    forced = {entry for queue in workload.queues.values() for entry in queue}
+
+    def is_free(entry: OperationId) -> bool:
+        order_id, step = entry
+        job = workload.jobs.get(order_id)
+        return entry not in forced and job is not None and step >= job.tasks[0].step
+
+    count = 0
+    for machine, entries in stability.seen.items():
+        seen = list(filter(is_free, entries))
+        if seen:
+            planned = [entry for entry in _operation_ids(plan.lists.get(machine, ())) if entry not in forced]
+            planned_pairs = set(pairwise([None, *planned]))
+            count += sum(pair not in planned_pairs for pair in pairwise([None, *seen]))
+    return count

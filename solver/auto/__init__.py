@@ -1,1 +1,1 @@
-"""The strongest search: several engines, chosen by the shape of the shop and by the criterion at hand."""
+"""The default method, `auto`: a portfolio of search engines, chosen by the shape of the shop and by the criterion."""

@@ -1,95 +1,121 @@
-"""The two annealing engines: one on orders of jobs, one on single operations."""
+"""Provides the two simulated annealing engines: one on job sequences, and one on single operations."""
 
 import numpy as np
 
 from ..kernels.arrays import MAKESPAN, TARDINESS, Schedule
-from ..kernels.operation_annealing import Polish, polish
-from ..kernels.rng import new_dice
-from ..kernels.simd.sequence_annealing import Walk, anneal_sequence
-from ..kernels.simd.stages import Ticks
-from ..kernels.simd.vector import LANES, PAGE, aligned
+from ..kernels.operation_annealing import OperationAnnealingState, run_operation_annealing
+from ..kernels.rng import new_rng_state
+from ..kernels.simd.sequence_annealing import SequenceAnnealingState, run_sequence_annealing
+from ..kernels.simd.stages import QuantisedProblem
+from ..kernels.simd.vector import LANES, PAGE, aligned_zeros
 from .annealing_setup import scalar_objective, temperature
-from .portfolio import Leg
+from .portfolio import Worker
 from .relaxation import Relaxation
 
-LOOKUPS_PER_SLICE = 400_000
-OPTIONS_PER_SLICE = 400_000
-STEPS_TO_COOL = 100
-"""Steps per job that a walk needs to settle from the highest temperature."""
-POLISH_WARMTH = 0.25
+_LOOKUPS_PER_SLICE = 400_000
+_OPTIONS_PER_SLICE = 400_000
+_COOLING_STEPS_PER_JOB = 100
+"""The steps that annealing needs to settle from the highest temperature."""
+_ODD_THREAD_TEMPERATURE_SCALE = 0.25
+"""Odd threads anneal operations from a lower temperature, so that they stay nearer to the best plan."""
 
 
-def anneal_jobs(coarse: Relaxation, leg: Leg) -> None:
-    """Even threads search the shop itself. Odd ones search its mirror image, or else the shop with no overtaking."""
-    problem, place = leg.problem, leg.campaign.place
-    ticks, sequence, mirrored = coarse.quantised, leg.builder.sequence_of(leg.best), False
-    leg.builder.from_order(leg.best.order, leg.best.option)
-    ends = leg.builder.schedule.ready
-    if leg.thread % 2:
-        mirror = coarse.mirrored() if problem.arrays.criteria[place] == MAKESPAN else None
-        if mirror:
-            ticks, sequence, mirrored = mirror, np.argsort(-ends, kind="stable"), True
-        elif len(problem.free) < problem.arrays.visit.size:
-            ticks, sequence = coarse.without_overtaking(), np.argsort(ends, kind="stable")
-    aim, walk = (
-        scalar_objective(problem, place, coarse.criterion_values(ends)),
-        new_sequence_state(ticks, sequence, leg.random),
-    )
-    # The lanes know only the mean of all machines' finishing times, so that stands in for the drag.
-    drag = 0.001 * aim.weights[TARDINESS] * problem.arrays.machines["drag"].sum()
-    aim = aim._replace(finishing=aim.finishing + drag)
-    lookups = problem.job_count * (
-        4 + np.where(ticks.alike, 1, np.where(ticks.packed, 2.5, 1 + 1.5 * np.diff(ticks.first_machine))).sum()
-    )
-    steps = max(1, LOOKUPS_PER_SLICE // int(lookups * (1 if problem.job_count < 4 * PAGE else 2) + 100))
-    warmth = min(1, leg.expected_slices * steps / problem.job_count / STEPS_TO_COOL)
-    for progress in leg:
-        if anneal_sequence(ticks, walk, aim, coarse.mean_work * temperature(problem, place, progress, warmth), steps):
-            leg.offer(leg.builder.from_order(coarse.operation_order(walk.trace, mirrored=mirrored)))
+def anneal_sequence(relaxation: Relaxation, worker: Worker) -> None:
+    """Improve the worker's best plan by annealing a job sequence on the relaxed problem.
+
+    Even threads search the shop itself. Odd threads search the reversed shop, or else the shop without overtaking.
+    """
+    problem = worker.problem
+    decoder = worker.decoder
+    criterion_index = worker.portfolio.criterion_index
+    quantised = relaxation.quantised
+    sequence = decoder.sequence_of(worker.best)
+    decoder.from_order(worker.best.order, worker.best.option)
+    ends = decoder.schedule.ready
+    is_reversed = False
+    if worker.thread % 2:
+        reversed_shop = relaxation.reversed_shop() if problem.arrays.criteria[criterion_index] == MAKESPAN else None
+        if reversed_shop:
+            quantised = reversed_shop
+            sequence = np.argsort(-ends, kind="stable")
+            is_reversed = True
+        elif len(problem.free_operations) < problem.arrays.operation_at.size:
+            quantised = relaxation.without_overtaking()
+            sequence = np.argsort(ends, kind="stable")
+
+    objective = scalar_objective(problem, criterion_index, relaxation.criterion_values(ends))
+    # The kernel knows only the mean finishing time of all machines, so that carries the bottleneck penalty.
+    penalty = 0.001 * objective.weights[TARDINESS] * problem.arrays.machines["bottleneck_penalty"].sum()
+    objective = objective._replace(mean_finish_weight=objective.mean_finish_weight + penalty)
+    state = new_sequence_state(quantised, sequence, worker.rng)
+    steps = _sequence_steps_per_slice(quantised, problem.job_count)
+    start_scale = min(1, worker.expected_slices * steps / problem.job_count / _COOLING_STEPS_PER_JOB)
+    for progress in worker.slices():
+        temperature_ticks = relaxation.mean_work_ticks * temperature(problem, criterion_index, progress, start_scale)
+        if run_sequence_annealing(quantised, state, objective, temperature_ticks, steps):
+            worker.offer(decoder.from_order(relaxation.operation_order(state.trace, is_reversed=is_reversed)))
 
 
-def new_sequence_state(ticks: Ticks, sequence: np.typing.ArrayLike, random: np.random.Generator) -> Walk:
+def _sequence_steps_per_slice(quantised: QuantisedProblem, job_count: int) -> int:
+    """Return how many annealing steps fill a slice, estimating the cost of a step in table lookups."""
+    general_stage_cost = 1 + 1.5 * np.diff(quantised.first_machine)
+    stage_costs = np.where(quantised.identical, 1, np.where(quantised.packed, 2.5, general_stage_cost))
+    lookups = job_count * (4 + stage_costs.sum())
+    lookup_cost = 1 if job_count < 4 * PAGE else 2  # Larger tables do not fit in registers.
+    return max(1, _LOOKUPS_PER_SLICE // int(lookups * lookup_cost + 100))
+
+
+def new_sequence_state(
+    quantised: QuantisedProblem, sequence: np.typing.ArrayLike, rng: np.random.Generator
+) -> SequenceAnnealingState:
+    """Return a state for `run_sequence_annealing` that starts at `sequence`."""
     jobs = np.array(sequence, np.int32)
-    return Walk(
+    return SequenceAnnealingState(
         sequence=jobs,
-        best=jobs.copy(),
+        best_sequence=jobs.copy(),
         energy=np.full(1, np.inf),
-        score=np.full(3, np.inf),
-        moves=aligned((5, LANES)),
-        keys=aligned((len(jobs), LANES)),
-        state=aligned((2, len(ticks.machines), LANES)),
-        trace=np.zeros((len(ticks.alike) + 1, len(jobs)), np.int32),
-        dice=new_dice(random),
+        best_score=np.full(3, np.inf),
+        moves=aligned_zeros((5, LANES)),
+        keys=aligned_zeros((len(jobs), LANES)),
+        machine_state=aligned_zeros((2, len(quantised.machines), LANES)),
+        trace=np.zeros((len(quantised.identical) + 1, len(jobs)), np.int32),
+        rng=new_rng_state(rng),
     )
 
 
-def anneal_operations(leg: Leg) -> None:
-    problem, place, best, p = leg.problem, leg.campaign.place, leg.best, leg.problem.arrays
-    reached = np.array(best.score)[np.argsort(p.criteria)]
-    aim = scalar_objective(problem, place, reached)
-    order = leg.builder.in_turn(best).order
-    slot = np.zeros(len(p.operations), np.int64)
+def anneal_operations(worker: Worker) -> None:
+    """Improve the worker's best plan by annealing single operations, with exact times."""
+    problem = worker.problem
+    arrays = problem.arrays
+    criterion_index = worker.portfolio.criterion_index
+    best = worker.best
+    best_values = np.array(best.score)[np.argsort(arrays.criteria)]
+    objective = scalar_objective(problem, criterion_index, best_values)
+    order = worker.decoder.sort_by_time(best).order
+    mean_finish = worker.decoder.schedule.machines["free_at"].mean()
+    slot = np.zeros(len(arrays.operations), np.int64)
     slot[order] = np.arange(len(order))
-    finishing = aim.finishing * leg.builder.schedule.machines["free"].mean()
-    state = Polish(
+    longest_route = int((arrays.jobs["stop"] - arrays.jobs["first"]).max())
+    state = OperationAnnealingState(
         order=order,
         option=best.option.copy(),
-        trial=Schedule.room_for(p),
+        trial=Schedule.allocate(arrays),
         slot=slot,
-        moved=np.zeros(1 + 2 * int((p.jobs["stop"] - p.jobs["first"]).max()), np.int64),
-        wanted=np.full(len(p.operations), -1),
+        moved=np.zeros(1 + 2 * longest_route, np.int64),
+        target_slot=np.full(len(arrays.operations), -1),
         best_order=order.copy(),
         best_option=best.option.copy(),
         best_score=np.array(best.score),
-        energy=np.array([aim.weights @ reached + finishing]),
-        dice=new_dice(leg.random),
+        energy=np.array([objective.weights @ best_values + objective.mean_finish_weight * mean_finish]),
+        rng=new_rng_state(worker.rng),
     )
-    options = int((p.operations["stop"] - p.operations["first"]).sum())
-    steps = max(1, OPTIONS_PER_SLICE // (options + len(order) + 5 * len(p.usable) * len(p.visit) + 100))
-    warmth = min(1, leg.expected_slices * steps / len(order) / (LANES * STEPS_TO_COOL)) * POLISH_WARMTH ** (
-        leg.thread % 2
-    )
-    mean_work = float(problem.work[problem.free].mean())
-    for progress in leg:
-        if polish(p, state, aim, mean_work * temperature(problem, place, progress, warmth), steps):
-            leg.offer(leg.builder.from_order(state.best_order, state.best_option))
+    step_cost = len(arrays.options) + len(order) + 5 * len(arrays.batch_ready) * len(arrays.operation_at) + 100
+    steps = max(1, _OPTIONS_PER_SLICE // step_cost)
+    start_scale = min(1, worker.expected_slices * steps / len(order) / (LANES * _COOLING_STEPS_PER_JOB))
+    if worker.thread % 2:
+        start_scale *= _ODD_THREAD_TEMPERATURE_SCALE
+    mean_work = problem.mean_work
+    for progress in worker.slices():
+        temperature_ms = mean_work * temperature(problem, criterion_index, progress, start_scale)
+        if run_operation_annealing(arrays, state, objective, temperature_ms, steps):
+            worker.offer(worker.decoder.from_order(state.best_order, state.best_option))

@@ -1,93 +1,146 @@
-"""The two engines for the makespan of a line: iterated greedy, and beam search."""
+"""Provides the two engines for the makespan of a permutation flow shop: iterated greedy, and beam search."""
 
 import numpy as np
 
-from ..flow_shop import makespan, room_for
+from ..flow_shop import makespan_ticks, new_greedy_state
 from ..kernels.arrays import Ints
-from ..kernels.simd.beam import BACK, FRONT, REST, USED, Level, Offers, branch, grow
-from ..kernels.simd.iterated_greedy import BEST, Line, iterate
-from ..kernels.simd.vector import LANES, aligned
-from .portfolio import Leg
+from ..kernels.simd.beam import BACK, FRONT, REMAINING, SPAN, BeamLevel, ChildBuffer, branch, make_children
+from ..kernels.simd.iterated_greedy import BEST, PermutationFlowShop, run_iterated_greedy
+from ..kernels.simd.vector import LANES, aligned_zeros
+from .portfolio import Worker
 
-CELLS_PER_SLICE = 1_000_000
-TEMPERATURE = 0.06
+_CELLS_PER_SLICE = 1_000_000
+"""Work is counted in cells. A cell is the vector work for one job on one machine."""
+_GREEDY_TEMPERATURE = 0.06
 """In mean operation times."""
-IDLE_WEIGHTS = (150.0, 450.0)
-"""Threads differ in how far their beams go by idle time, as against the bound."""
-BEAM_BYTES = 48 << 20
+_IDLE_WEIGHTS = (150.0, 450.0)
+"""The threads differ in how much their beams are guided by idle time rather than by the bound."""
+_MAX_BEAM_BYTES = 48 << 20
 
 
-def iterated_greedy(line: Line, leg: Leg) -> None:
-    sequence, room = leg.builder.sequence_of(leg.best), room_for(line, leg.random)
-    room.sequences[:, : len(sequence)] = sequence
-    room.spans[:] = offered = makespan(line, sequence)
-    for _ in leg:
-        iterate(line, room, TEMPERATURE * line.by_job.mean(), max(1, CELLS_PER_SLICE // (line.by_job.size + 50)))
-        if room.spans[BEST] < offered:
-            offered = room.spans[BEST]
-            leg.offer(leg.builder.from_sequence(room.sequences[BEST, : len(sequence)].astype(np.int64)))
+def iterated_greedy(flow_shop: PermutationFlowShop, worker: Worker) -> None:
+    """Improve the worker's best plan by iterated greedy."""
+    sequence = worker.decoder.sequence_of(worker.best)
+    best_makespan = makespan_ticks(flow_shop, sequence)
+    state = new_greedy_state(flow_shop, worker.rng)
+    state.sequences[:, : len(sequence)] = sequence
+    state.makespans[:] = best_makespan
+    temperature = _GREEDY_TEMPERATURE * flow_shop.by_job.mean()
+    scans = max(1, _CELLS_PER_SLICE // (flow_shop.by_job.size + 50))
+    for _ in worker.slices():
+        run_iterated_greedy(flow_shop, state, temperature, scans)
+        if state.makespans[BEST] < best_makespan:
+            best_makespan = state.makespans[BEST]
+            worker.offer(worker.decoder.from_sequence(state.sequences[BEST, : len(sequence)].astype(np.int64)))
 
 
-def beam_search(line: Line, leg: Leg) -> None:
-    """One pass, as wide as the leg can afford. If no node had to be dropped, no order of jobs is better."""
-    jobs, machines = leg.problem.job_count, len(line.free)
-    node_cells = (line.by_machine.size // LANES + 2 * machines + jobs // 4) * 3
-    widest = min(BEAM_BYTES // (48 * machines + 9 * jobs), leg.slices * CELLS_PER_SLICE / (node_cells * jobs))
-    beam = _Beam(line, max(1, int(widest)), makespan(line, leg.builder.sequence_of(leg.best)), leg.thread)
-    width, expanded = min(beam.widest, leg.expected_slices * CELLS_PER_SLICE / (node_cells * jobs)), 0
+def beam_search(flow_shop: PermutationFlowShop, worker: Worker) -> None:
+    """Run one beam search, as wide as the worker's budget allows.
+
+    If no node had to be dropped, the search was exhaustive and proves that no job sequence is better.
+    """
+    jobs = worker.problem.job_count
+    machines = len(flow_shop.free_at)
+    cells_per_node = (flow_shop.by_machine.size // LANES + 2 * machines + jobs // 4) * 3
+    width_by_memory = _MAX_BEAM_BYTES // (48 * machines + 9 * jobs)
+    width_by_budget = worker.max_slices * _CELLS_PER_SLICE / (cells_per_node * jobs)
+    max_width = max(1, int(min(width_by_memory, width_by_budget)))
+    upper_bound = makespan_ticks(flow_shop, worker.decoder.sequence_of(worker.best))
+    beam = _Beam(flow_shop, max_width, upper_bound, worker.thread)
+    width = min(max_width, worker.expected_slices * _CELLS_PER_SLICE / (cells_per_node * jobs))
+    expanded = 0
     for depth in range(jobs):
-        began, nodes = leg.elapsed, beam.nodes
-        if leg.stopped():
+        began = worker.elapsed_s
+        node_count = beam.node_count
+        if worker.must_stop():
             return
         if not beam.deepen(max(1, int(width))):
             break
-        expanded += nodes
-        if leg.search.deadline is not None and depth >= 2 and depth + 1 < jobs:
-            affordable = nodes * (leg.seconds - leg.elapsed) / (jobs - depth - 1) / (leg.elapsed - began)
-            width = min(beam.widest, 0.7 * width + 0.3 * np.clip(affordable, width / 4, 2 * width))
+        expanded += node_count
+        levels_left = jobs - depth - 1
+        if worker.search.deadline is not None and depth >= 2 and levels_left:
+            # Move the width towards what the measured pace can afford.
+            seconds_per_level = (worker.max_seconds - worker.elapsed_s) / levels_left
+            affordable = node_count * seconds_per_level / (worker.elapsed_s - began)
+            width = min(max_width, 0.7 * width + 0.3 * np.clip(affordable, width / 4, 2 * width))
     else:
-        leg.offer(leg.builder.from_sequence(beam.best()))
-    leg.done = int(expanded * node_cells / CELLS_PER_SLICE)
-    leg.proven = beam.complete
+        worker.offer(worker.decoder.from_sequence(beam.best_sequence()))
+    worker.slices_done = int(expanded * cells_per_node / _CELLS_PER_SLICE)
+    worker.proven_optimal = beam.is_exhaustive
+
+
+def _empty_level(flow_shop: PermutationFlowShop, width: int) -> BeamLevel:
+    machines, padded_jobs = flow_shop.by_machine.shape
+    return BeamLevel(np.zeros((width, 6, machines), np.int32), np.zeros((width, padded_jobs // LANES), np.int32))
 
 
 class _Beam:
-    def __init__(self, line: Line, widest: int, upper: int, thread: int) -> None:
-        self.line, self.widest, self.nodes, self.complete = line, widest, 1, True
-        (machines, padded), jobs = line.by_machine.shape, len(line.by_job) - 1
-        self._level, self._next = (
-            Level(np.zeros((widest, 6, machines), np.int32), np.zeros((widest, padded // LANES), np.int32))
-            for _ in range(2)
+    """The current level of a beam search, and the moves that led to it."""
+
+    def __init__(self, flow_shop: PermutationFlowShop, max_width: int, upper_bound: int, thread: int) -> None:
+        self.node_count = 1
+        self.is_exhaustive = True
+        self._flow_shop = flow_shop
+        self._level = _empty_level(flow_shop, max_width)
+        self._spare_level = _empty_level(flow_shop, max_width)
+        self._moves_by_depth: list[Ints] = []
+
+        jobs = len(flow_shop.by_job) - 1
+        padded_jobs = flow_shop.by_machine.shape[1]
+        machine_load = flow_shop.by_job.sum(axis=0)
+        root = self._level.times[0]
+        root[SPAN + FRONT] = flow_shop.free_at
+        root[REMAINING + FRONT] = machine_load
+        root[REMAINING + BACK] = machine_load + flow_shop.free_at
+        is_job = np.arange(padded_jobs).reshape(-1, LANES) < jobs
+        self._level.open_jobs[0] = is_job @ (1 << np.arange(LANES))
+
+        capacity = self._buffer_capacity(max_width)
+        self._buffer = ChildBuffer(
+            guide=np.zeros(capacity, np.float32),
+            move=np.zeros(capacity, np.int64),
+            bounds=aligned_zeros((2, padded_jobs)),
+            upper_bound=upper_bound,
+            idle_weight=_IDLE_WEIGHTS[thread % 2] * 1.3 ** (thread // 2 % 4),
         )
-        root, load = self._level.times[0], line.by_job.sum(axis=0)
-        root[USED + FRONT], root[REST + FRONT], root[REST + BACK] = line.free, load, load + line.free
-        self._level.open[0] = (np.arange(padded).reshape(-1, LANES) < jobs) @ (1 << np.arange(LANES))
-        room, idle_weight = 3 * widest + 4 * padded, IDLE_WEIGHTS[thread % 2] * 1.3 ** (thread // 2 % 4)
-        guide, move = np.zeros(room, np.float32), np.zeros(room, np.int64)
-        self._offers = Offers(guide, move, aligned((2, padded)), upper, idle_weight)
-        self._moves: list[Ints] = []
+
+    def _buffer_capacity(self, width: int) -> int:
+        padded_jobs: int = self._flow_shop.by_machine.shape[1]
+        return 3 * width + 4 * padded_jobs
 
     def deepen(self, width: int) -> bool:
-        """Fix one more job in the `width` most promising ways. False if no way can beat the bound."""
-        offers = self._offers._replace(guide=self._offers.guide[: 3 * width + 4 * self.line.by_machine.shape[1]])
-        node, count, cut = 0, 0, np.inf
-        while node < self.nodes:
-            node, count = branch(self.line, self._level, offers, node, self.nodes, count, cut)
+        """Fix one more job in the `width` most promising ways. Return False if no way can beat the upper bound."""
+        buffer = self._buffer._replace(guide=self._buffer.guide[: self._buffer_capacity(width)])
+        node = 0
+        count = 0
+        cutoff = np.inf
+        while node < self.node_count:
+            node, count = branch(self._flow_shop, self._level, buffer, node, self.node_count, count, cutoff)
             if count > width:
-                kept = np.argpartition(offers.guide[:count], width - 1)[:width]
-                cut, count, self.complete = float(offers.guide[kept[-1]]), width, False
-                offers.guide[:width], offers.move[:width] = offers.guide[kept], offers.move[kept]
-        # The best parents go first, so that the cut soon keeps most of the next level's offers out.
-        self._moves.append(offers.move[np.argsort(offers.guide[:count])])
-        grow(self.line, self._level, self._next, self._moves[-1])
-        self._level, self._next, self.nodes = self._next, self._level, count
+                kept = np.argpartition(buffer.guide[:count], width - 1)[:width]
+                cutoff = float(buffer.guide[kept[-1]])
+                buffer.guide[:width] = buffer.guide[kept]
+                buffer.move[:width] = buffer.move[kept]
+                count = width
+                self.is_exhaustive = False
+        # The best nodes go first, so that the cutoff soon keeps most candidates for the next level out.
+        moves = buffer.move[np.argsort(buffer.guide[:count])]
+        self._moves_by_depth.append(moves)
+        children = self._spare_level
+        make_children(self._flow_shop, self._level, children, moves)
+        self._spare_level = self._level
+        self._level = children
+        self.node_count = count
         return count > 0
 
-    def best(self) -> Ints:
-        times = self._level.times[: self.nodes]
-        node = int((times[:, USED + FRONT] + times[:, USED + BACK]).max(axis=1).argmin())
-        sides: tuple[list[int], list[int]] = [], []
-        for moves in reversed(self._moves):
+    def best_sequence(self) -> Ints:
+        """Return the sequence of the node with the least makespan, once all jobs are fixed."""
+        times = self._level.times[: self.node_count]
+        makespans = (times[:, SPAN + FRONT] + times[:, SPAN + BACK]).max(axis=1)
+        node = int(makespans.argmin())
+        # Following the moves back to the root lists each side's jobs from the middle outwards.
+        sides: dict[int, list[int]] = {FRONT: [], BACK: []}
+        for moves in reversed(self._moves_by_depth):
             move = int(moves[node])
             sides[move & 1].append((move & 0xFFFF) >> 1)
             node = move >> 16

@@ -1,4 +1,4 @@
-"""A problem on the coarse clock of the lane kernels."""
+"""Relaxes and quantises a problem, so that the SIMD kernels can evaluate job sequences for it."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,135 +6,184 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.arrays import NEVER, Floats, Ints, Narrow, Records
-from ..kernels.simd.stages import CANNOT, JOB_BITS, LAST_TICK, MOST_ALIKE, MOST_MACHINES, MOST_PACKED, Ticks
-from ..kernels.simd.vector import PAGE, aligned
-from ..open_time import OpenTime, tick
+from ..kernels.arrays import NEVER, Floats, Int32s, Ints, Records
+from ..kernels.simd.stages import (
+    INELIGIBLE,
+    JOB_BITS,
+    MACHINE_MASK,
+    MAX_IDENTICAL_MACHINES,
+    MAX_PACKED_MACHINES,
+    MAX_TICK,
+    QuantisedProblem,
+)
+from ..kernels.simd.vector import PAGE, aligned_zeros
+from ..open_time import OpenTimeClock, choose_tick_ms
 from ..problem import Problem
 
+_CHANGEOVER_ENTRY_LIMIT = 1 << 24
 
-def fits_lanes(problem: Problem) -> bool:
-    p = problem.arrays
-    small = 1 < problem.job_count < 1 << JOB_BITS and len(p.machines) < MOST_MACHINES and p.changeovers.size < 1 << 24
-    return small and problem.in_stage_order
+
+def can_relax(problem: Problem) -> bool:
+    """Return whether a problem's routes and size suit the SIMD kernels."""
+    return (
+        problem.in_stage_order
+        and 1 < problem.job_count < 1 << JOB_BITS
+        and len(problem.arrays.machines) < MACHINE_MASK
+        and problem.arrays.changeovers.size < _CHANGEOVER_ENTRY_LIMIT
+    )
 
 
 class Relaxation:
-    """Times are rounded only where they must be. Whatever is found here is timed again exactly.
+    """A simplified problem in ticks of open time. Whatever is found for it is timed again exactly.
 
     Jobs move whole, every step may pause, and a machine with shorter hours than the others is slower instead.
+    Times are rounded only if they would not fit otherwise.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, p = problem, problem.arrays
-        self._clock = OpenTime(p)
-        work, machines, records = self._work_table(), p.machines.copy(), p.operations[problem.free]
-        work = np.where(work < 0, -1, work * self._clock.stretch()[:, None]).astype(np.int64)
-        ready, free = self._clock.of(p.jobs["ready"]), self._clock.of(machines["free"])
-        dated = p.jobs["due"] < NEVER
-        due, waits = self._clock.of(p.jobs["due"][dated]), np.zeros_like(p.visit)
+        arrays = problem.arrays
+        self.problem = problem
+        self._clock = OpenTimeClock(arrays)
+        records = arrays.operations[problem.free_operations]
+        work = self._work_table()
+        ready = self._clock.to_open_time(arrays.jobs["ready"])
+        free_at = self._clock.to_open_time(arrays.machines["free_at"])
+        waits = np.zeros_like(arrays.operation_at)
         waits[records["stage"], records["job"]] = records["wait_after"]
-        stages = [slice(first, stop) for first, stop in pairwise(p.first_machine)]
-        alike = np.array([_alike(work[stage], machines[stage]) for stage in stages]) & ~waits.any(axis=1)
-        changeover, most = p.changeovers.max(initial=0), (CANNOT >> (0 if alike.all() else MOST_PACKED)) - 1
-        longest = max(ready.max(), free.max()) + np.maximum(0, np.maximum.reduceat(work, p.first_machine[:-1])).sum()
-        longest += waits.max(axis=1).sum() + len(records) * changeover
-        longest = max(longest, LAST_TICK * max(work.max() / most, max(waits.max(), changeover) / (CANNOT - 1)))
-        # Rounding may add a tick to every operation.
-        room = max(1000, LAST_TICK - len(records) - len(stages) - 2)
-        self.tick_ms = tick(longest, room, work[work > 0], ready, free, waits, p.changeovers)
-        self.mean_work = max(1.0, problem.work[problem.free].mean() / self.tick_ms)
-
-        self._due, self._weight = np.full(problem.job_count, LAST_TICK), p.jobs["flow_weight"]
-        self._due[dated] = np.minimum(due // self.tick_ms, LAST_TICK)
-        machines["free"], family = np.round(free / self.tick_ms), np.zeros(problem.job_count)
+        family = np.zeros(problem.job_count)
         family[records["job"]] = records["family"]
-        families = p.changeovers.shape[1]
-        rows, packed = (
-            np.where(work < 0, CANNOT, np.round(work / self.tick_ms)).astype(np.int64),
-            ~alike & ~waits.any(axis=1),
-        )
+        stages = [slice(first, stop) for first, stop in pairwise(arrays.first_machine)]
+        has_waits = waits.any(axis=1)
+        identical = np.array([_are_identical(work[stage], arrays.machines[stage]) for stage in stages]) & ~has_waits
+
+        self.tick_ms = self._choose_tick_ms(work, ready, free_at, waits, may_pack=not identical.all())
+        self.mean_work_ticks = max(1.0, problem.mean_work / self.tick_ms)
+        has_due = arrays.jobs["due"] < NEVER
+        due = self._clock.to_open_time(arrays.jobs["due"][has_due])
+        self._due = np.full(problem.job_count, MAX_TICK)
+        self._due[has_due] = np.minimum(due // self.tick_ms, MAX_TICK)
+        self._weight = arrays.jobs["flow_weight"]
+
+        machines = arrays.machines.copy()
+        machines["free_at"] = self._to_ticks(free_at)
+        work_ticks = np.where(work < 0, INELIGIBLE, self._to_ticks(work))
+        packed = ~identical & ~has_waits
         for number in np.flatnonzero(packed):
-            packed[number] = _pack(rows[stages[number]], machines[stages[number]])
-        self.quantised = Ticks(
-            work=_table(rows),
-            ready=_halves(np.round(ready / self.tick_ms).astype(np.int64)),
-            due=_halves(self._due << JOB_BITS | self._weight),
-            family=_table(np.vstack([family, np.round(waits / self.tick_ms)])),
-            changeovers=_table(np.round(p.changeovers / self.tick_ms).reshape(-1, families**2)),
-            families=families,
-            waits=bool(waits.any()),
+            packed[number] = _try_to_pack(work_ticks[stages[number]], machines[stages[number]])
+        family_count = arrays.changeovers.shape[1]
+        self.quantised = QuantisedProblem(
+            work=_lookup_table(work_ticks),
+            ready=_split_lookup_table(self._to_ticks(ready)),
+            due=_split_lookup_table(self._due << JOB_BITS | self._weight),
+            family_and_waits=_lookup_table(np.vstack([family, self._to_ticks(waits)])),
+            changeovers=_lookup_table(self._to_ticks(arrays.changeovers).reshape(-1, family_count**2)),
+            family_count=family_count,
+            has_waits=bool(has_waits.any()),
             machines=machines,
-            first_machine=p.first_machine,
-            alike=alike,
+            first_machine=arrays.first_machine,
+            identical=identical,
             packed=packed,
-            released=not ready.any(),
-            dated=bool(dated.any() or (self._weight > 1).any()),
+            all_ready=not ready.any(),
+            has_due_or_weights=bool(has_due.any() or (self._weight > 1).any()),
             by_arrival=True,
         )
 
     def _work_table(self) -> Ints:
-        """[machines, jobs]: the work in milliseconds, or -1."""
-        p = self.problem.arrays
-        work, records = np.full((len(p.machines), len(p.jobs)), -1), p.operations[self.problem.free]
-        for offset in range(int((records["stop"] - records["first"]).max())):
-            options = p.options[np.minimum(records["first"] + offset, records["stop"] - 1)]
+        """Return [machines, jobs]: the work in milliseconds of the shop's open time, or -1 if there is no option."""
+        arrays = self.problem.arrays
+        records = arrays.operations[self.problem.free_operations]
+        work = np.full((len(arrays.machines), len(arrays.jobs)), -1)
+        for offset in range(int((records["stop_option"] - records["first_option"]).max())):
+            options = arrays.options[np.minimum(records["first_option"] + offset, records["stop_option"] - 1)]
             work[options["machine"], records["job"]] = options["work"]
-        return work
+        return np.where(work < 0, -1, work * self._clock.machine_slowdowns()[:, None]).astype(np.int64)
 
-    def without_overtaking(self) -> Ticks:
-        """The shop where no job overtakes another, so that the sequence also steers work that is under way."""
-        single = np.diff(self.quantised.first_machine) == 1
-        return self.quantised._replace(alike=self.quantised.alike & single, by_arrival=False)
+    def _choose_tick_ms(self, work: Ints, ready: Ints, free_at: Ints, waits: Ints, *, may_pack: bool) -> float:
+        """Return a tick length with which the longest plan fits in a key, and every single time in a table entry."""
+        arrays = self.problem.arrays
+        operation_count = len(self.problem.free_operations)
+        longest_changeover = arrays.changeovers.max(initial=0)
+        slowest_work = np.maximum(0, np.maximum.reduceat(work, arrays.first_machine[:-1]))
+        longest_plan = max(ready.max(), free_at.max()) + slowest_work.sum()
+        longest_plan += waits.max(axis=1).sum() + operation_count * longest_changeover
+        max_work_ticks = (INELIGIBLE >> (MAX_PACKED_MACHINES if may_pack else 0)) - 1
+        tick_for_tables = max(work.max() / max_work_ticks, max(waits.max(), longest_changeover) / (INELIGIBLE - 1))
+        # Rounding may add a tick to every operation.
+        max_ticks = max(1000, MAX_TICK - operation_count - len(arrays.operation_at) - 2)
+        longest_ms = max(longest_plan, MAX_TICK * tick_for_tables)
+        return choose_tick_ms(longest_ms, max_ticks, work[work > 0], ready, free_at, waits, arrays.changeovers)
 
-    def mirrored(self) -> Ticks | None:
-        """The shop run backwards. It has the same least makespan, but its job orders give other plans."""
-        t = self.quantised
-        if not t.released or t.dated or t.waits or len(t.changeovers) or t.machines["free"].any():
+    def _to_ticks(self, times_ms: Ints) -> Ints:
+        return np.round(times_ms / self.tick_ms).astype(np.int64)
+
+    def without_overtaking(self) -> QuantisedProblem:
+        """Return the shop in which no job overtakes another, so that the sequence also steers work under way."""
+        has_one_machine = np.diff(self.quantised.first_machine) == 1
+        return self.quantised._replace(identical=self.quantised.identical & has_one_machine, by_arrival=False)
+
+    def reversed_shop(self) -> QuantisedProblem | None:
+        """Return the shop with its stages in reverse order, or None if it has rules that cannot be reversed.
+
+        The reversed shop has the same least makespan, but its job sequences give other plans.
+        """
+        forward = self.quantised
+        starts_at_once = forward.all_ready and not forward.machines["free_at"].any()
+        if not starts_at_once or forward.has_due_or_weights or forward.has_waits or len(forward.changeovers):
             return None
-        first_machine = t.first_machine[-1] - t.first_machine[::-1]
-        work = _table(
-            np.vstack([t.work[first:stop] for first, stop in pairwise(t.first_machine)][::-1])[
-                :, : self.problem.job_count
-            ]
-        )
-        return t._replace(
-            work=work, first_machine=first_machine, alike=t.alike[::-1].copy(), packed=t.packed[::-1].copy()
+        jobs = self.problem.job_count
+        work_by_stage = [forward.work[first:stop, :jobs] for first, stop in pairwise(forward.first_machine)]
+        return forward._replace(
+            work=_lookup_table(np.vstack(work_by_stage[::-1])),
+            first_machine=forward.first_machine[-1] - forward.first_machine[::-1],
+            identical=forward.identical[::-1].copy(),
+            packed=forward.packed[::-1].copy(),
         )
 
     def criterion_values(self, ends: Ints) -> Floats:
-        """Tardiness, makespan and flow in ticks, of jobs that end at exact instants."""
-        ticks = self._clock.of(ends) / self.tick_ms
+        """Return the tardiness, makespan and flow time, in ticks, of jobs that end at the exact instants `ends`."""
+        ticks = self._clock.to_open_time(ends) / self.tick_ms
         return np.array([self._weight @ np.maximum(0, ticks - self._due), ticks.max(), self._weight @ ticks])
 
-    def operation_order(self, trace: Narrow, *, mirrored: bool) -> Ints:
-        """The operations stage by stage. Backwards, the job that leaves a stage last is the first to enter it."""
-        jobs = trace[:0:-1, ::-1] if mirrored else trace[:-1]
-        operations: Ints = np.take_along_axis(self.problem.arrays.visit, jobs, axis=1)
+    def operation_order(self, trace: Int32s, *, is_reversed: bool) -> Ints:
+        """Return the operations, stage by stage, in the order of a trace from `run_stages`.
+
+        The job that leaves a stage of the reversed shop last is the first to enter that stage of the real shop.
+        """
+        jobs = trace[:0:-1, ::-1] if is_reversed else trace[:-1]
+        operations: Ints = np.take_along_axis(self.problem.arrays.operation_at, jobs, axis=1)
         return operations[operations >= 0]
 
 
-def _table(rows: NDArray[Any]) -> NDArray[np.uint16]:
-    """Padded as `lookup` needs it."""
-    table = aligned((len(rows), (rows.shape[1] // PAGE + 1) * PAGE), np.uint16)
+def _lookup_table(rows: NDArray[Any]) -> NDArray[np.uint16]:
+    """Return rows aligned and padded as `vector.lookup` needs them."""
+    table = aligned_zeros((len(rows), (rows.shape[1] // PAGE + 1) * PAGE), np.uint16)
     table[:, : rows.shape[1]] = rows
     return table
 
 
-def _halves(numbers: Ints) -> NDArray[np.uint16]:
-    return _table(np.array([numbers & 0xFFFF, numbers >> 16]))
+def _split_lookup_table(numbers: Ints) -> NDArray[np.uint16]:
+    """Return 32-bit numbers as a lookup table with one row for their low halves and one for their high halves."""
+    return _lookup_table(np.array([numbers & 0xFFFF, numbers >> 16]))
 
 
-def _alike(work: Ints, machines: Records) -> bool:
-    equal = work.min() >= 0 and (work == work[0]).all() and not np.ptp(machines["free"])
-    return bool(equal and len(work) <= min(MOST_ALIKE, work.shape[1]) and (machines["changeovers"] < 0).all())
+def _are_identical(work: Ints, machines: Records) -> bool:
+    """Return whether a stage's machines are identical in the sense of `QuantisedProblem.identical`, waits apart."""
+    machine_count, job_count = work.shape
+    return bool(
+        machine_count <= min(MAX_IDENTICAL_MACHINES, job_count)
+        and work.min() >= 0
+        and (work == work[0]).all()
+        and not np.ptp(machines["free_at"])
+        and (machines["changeover_table"] < 0).all()
+    )
 
 
-def _pack(rows: Ints, machines: Records) -> bool:
-    """Make a stage's first row stand for all its machines, if it can."""
-    able, time = rows != CANNOT, rows.min(axis=0) % CANNOT
-    fits = len(rows) <= MOST_PACKED and time.max() << MOST_PACKED < CANNOT
-    if not fits or (machines["changeovers"] >= 0).any() or (able & (rows != time)).any():
+def _try_to_pack(work: Ints, machines: Records) -> bool:
+    """Rewrite a stage's first row of `work` as `QuantisedProblem.packed` describes. Return False if it cannot be."""
+    eligible = work != INELIGIBLE
+    time = work.min(axis=0) % INELIGIBLE  # 0 for a job that skips the stage.
+    fits = len(work) <= MAX_PACKED_MACHINES and time.max() << MAX_PACKED_MACHINES < INELIGIBLE
+    if not fits or (machines["changeover_table"] >= 0).any() or (eligible & (work != time)).any():
         return False
-    rows[0] = time << MOST_PACKED | (1 << np.arange(len(rows))) @ able
+    work[0] = time << MAX_PACKED_MACHINES | (1 << np.arange(len(work))) @ eligible
     return True

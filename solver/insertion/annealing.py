@@ -1,94 +1,122 @@
-"""The walk towards a goal, slice by slice. The budget is counted in work, so a question always gets the same answer."""
+"""Improves a candidate by simulated annealing against deadlines.
+
+The budget is counted in work, not in time, so the same query always gets the same answer.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..kernels.arrays import Schedule
-from ..kernels.deadline_annealing import BEST, STRAIN, Walk, walk_on
-from ..kernels.rng import new_dice
+from ..kernels.deadline_annealing import BEST_ENERGY, VIOLATION, DeadlineAnnealingState, run_deadline_annealing
+from ..kernels.rng import new_rng_state
 from .problem import Candidate, DeadlineObjective, InsertionProblem
 
-WORK = 9e6
-"""Operations placed at an effort of 1, in a shop of three machines to a stage and no transfer batches."""
-STEPS_PER_OPERATION = 2000
+_BUDGET_OPERATIONS = 9e6
+"""The operations placed at an effort of 1, in a shop with three machines per stage and no transfer batches."""
+_MAX_STEPS_PER_OPERATION = 2000
 """A small shop has nothing more to find after so many."""
-SLICES, PATIENCE = 48, 7
-"""A walk that has missed a hard limit for PATIENCE slices goes back to the best fit."""
-HOT, COLD = 0.3, 0.02
-"""Temperatures, in mean operation times. A small shop has the time to start hotter."""
-PRESSURE, RISE, FALL = 3.0, 1.3, 0.9
-"""A hard job weighs PRESSURE times its goal's weight at first. That rises while it misses its limit."""
+_SLICES = 48
+_MAX_INFEASIBLE_SLICES = 7
+"""A search that misses a hard deadline for more slices in a row goes back to the best candidate."""
+_INITIAL_TEMPERATURE = 0.3
+"""In mean operation times. A small shop has the budget to start higher."""
+_FINAL_TEMPERATURE = 0.02
+_MIN_PENALTY = 3.0
+"""The weight of a job with a hard deadline is multiplied by a penalty, which starts at this value."""
+_PENALTY_GROWTH = 1.3
+"""The factor on a job's penalty after a slice at whose end it misses its deadline."""
+_PENALTY_DECAY = 0.9
+"""The factor after any other slice."""
 
 
-def annealed(
-    room: InsertionProblem, goal: DeadlineObjective, starts: Sequence[Candidate], effort: float, seed: int
+def anneal(
+    insertion: InsertionProblem, objective: DeadlineObjective, starts: Sequence[Candidate], effort: float, seed: int
 ) -> Candidate:
-    """The cheapest fit that keeps the hard limits, as one of `starts` must. Of equal ones it is the first."""
-    costs = [room.cost(goal, each) for each in starts]
-    best, cost = starts[costs.index(min(costs))], min(costs)[1]
-    if not cost:
+    """Return the cheapest feasible candidate found. Of equal ones, the first wins.
+
+    At least one of `starts` must be feasible.
+    """
+    costs = [insertion.cost(objective, start) for start in starts]
+    best = starts[costs.index(min(costs))]
+    best_cost = min(costs).soft
+    if not best_cost:
         return best
-    p, size, walk = room.problem.arrays, len(room.problem.free), _walk(room, goal, seed)
-    heaviness = (len(p.options) + len(p.operations) + 5 * len(p.usable) * len(p.visit)) / (4 * len(p.operations))
-    enough = STEPS_PER_OPERATION * size * (size + 20)
-    work = effort * min(WORK / max(1, heaviness), enough)
-    hot = HOT * (1 + 10 * min(1, 10 * work / enough))
-    unit = room.scale * goal.weight[goal.hard == 0].mean()
-    _start(room, walk, starts[int(np.argmin([PRESSURE * strain + rest for strain, rest in costs]))])
-    pressure, stuck = np.full(len(goal.hard), PRESSURE), 0
-    for number in range(SLICES):
-        walk.values[BEST], walk.weight[:] = cost, goal.weight * np.where(goal.hard, pressure, 1)
-        temperature = unit * hot * (COLD / hot) ** (number / SLICES)
-        if walk_on(p, room.later.arrays, walk, room.scale, temperature, 1 + int(work / SLICES)):
-            # The walk leaves out the supply between a job's first and last transfer batches.
-            fit = room.fit(walk.best_order, walk.best_option)
-            strain, found = room.cost(goal, fit)
-            if not strain and found < cost:
-                best, cost = fit, found
-        if not cost:
+
+    arrays = insertion.problem.arrays
+    operation_count = len(insertion.problem.free_operations)
+    step_cost = len(arrays.options) + len(arrays.operations) + 5 * len(arrays.batch_ready) * len(arrays.operation_at)
+    relative_step_cost = step_cost / (4 * len(arrays.operations))
+    useful_budget = _MAX_STEPS_PER_OPERATION * operation_count * (operation_count + 20)
+    budget = effort * min(_BUDGET_OPERATIONS / max(1, relative_step_cost), useful_budget)
+    slice_budget = 1 + int(budget / _SLICES)
+    initial_temperature = _INITIAL_TEMPERATURE * (1 + 10 * min(1, 10 * budget / useful_budget))
+    cooling = _FINAL_TEMPERATURE / initial_temperature
+    temperature_unit = insertion.mean_work * objective.weight[objective.hard == 0].mean()
+
+    state = _new_state(insertion, objective, seed)
+    _restart_from(state, starts[int(np.argmin([_MIN_PENALTY * cost.hard + cost.soft for cost in costs]))])
+    penalty = np.full(len(objective.hard), _MIN_PENALTY)
+    infeasible_slices = 0
+    for number in range(_SLICES):
+        state.totals[BEST_ENERGY] = best_cost
+        state.weight[:] = objective.weight * np.where(objective.hard, penalty, 1)
+        temperature = temperature_unit * initial_temperature * cooling ** (number / _SLICES)
+        if run_deadline_annealing(
+            arrays, insertion.later_problem.arrays, state, insertion.mean_work, temperature, slice_budget
+        ):
+            # The kernel ignores when the transfer batches between a job's first and last ones arrive, so check again.
+            candidate = insertion.make_candidate(state.best_order, state.best_option)
+            cost = insertion.cost(objective, candidate)
+            if not cost.hard and cost.soft < best_cost:
+                best = candidate
+                best_cost = cost.soft
+        if not best_cost:
             break
-        pressure = np.where(walk.over > 0, pressure * RISE, np.maximum(PRESSURE, pressure * FALL))
-        stuck = stuck + 1 if walk.values[STRAIN] else 0
-        if stuck > PATIENCE:
-            _start(room, walk, best)
-            stuck = 0
+        decayed = np.maximum(_MIN_PENALTY, penalty * _PENALTY_DECAY)
+        penalty = np.where(state.lateness > 0, penalty * _PENALTY_GROWTH, decayed)
+        infeasible_slices = infeasible_slices + 1 if state.totals[VIOLATION] else 0
+        if infeasible_slices > _MAX_INFEASIBLE_SLICES:
+            _restart_from(state, best)
+            infeasible_slices = 0
     return best
 
 
-def _start(room: InsertionProblem, walk: Walk, fit: Candidate) -> None:
-    walk.order[:], walk.option[:] = fit.solution.order, fit.solution.option
+def _restart_from(state: DeadlineAnnealingState, candidate: Candidate) -> None:
+    state.order[:] = candidate.solution.order
+    state.option[:] = candidate.solution.option
 
 
-def _walk(room: InsertionProblem, goal: DeadlineObjective, seed: int) -> Walk:
-    p, jobs = room.problem.arrays, room.problem.job_count
-    order, at, best_order = np.zeros((3, len(room.problem.free)), np.int64)
-    slot, option, start, end, after, choice, wanted, chain, best_option = np.zeros((9, len(p.operations)), np.int64)
-    return Walk(
-        order=order,
-        at=at,
-        slot=slot,
-        option=option,
-        start=start,
-        end=end,
-        after=after,
-        lead=room.lead,
-        over=np.zeros(jobs, np.int64),
+def _new_state(insertion: InsertionProblem, objective: DeadlineObjective, seed: int) -> DeadlineAnnealingState:
+    arrays = insertion.problem.arrays
+    jobs = insertion.problem.job_count
+    slots = len(insertion.problem.free_operations)
+    operations = len(arrays.operations)
+    return DeadlineAnnealingState(
+        order=np.zeros(slots, np.int64),
+        slot_time=np.zeros(slots, np.int64),
+        slot=np.zeros(operations, np.int64),
+        option=np.zeros(operations, np.int64),
+        start=np.zeros(operations, np.int64),
+        end=np.zeros(operations, np.int64),
+        predecessor=np.zeros(operations, np.int64),
+        lead_time=insertion.lead_time,
+        lateness=np.zeros(jobs, np.int64),
         cost=np.zeros(jobs),
-        limit=goal.limits,
-        open_limit=room.clock.of(goal.limits),
-        grace=room.grace,
-        hard=goal.hard,
-        weight=goal.weight.copy(),
-        toll=goal.toll,
-        clock=room.clock.table(),
-        trial=Schedule.room_for(p),
-        later=Schedule.room_for(room.later.arrays),
-        choice=choice,
-        wanted=wanted,
-        chain=chain,
-        best_order=best_order,
-        best_option=best_option,
-        values=np.zeros(3),
-        dice=new_dice(np.random.default_rng(seed)),
+        deadlines=objective.deadlines,
+        open_deadlines=insertion.clock.to_open_time(objective.deadlines),
+        grace=insertion.grace,
+        hard=objective.hard,
+        weight=objective.weight.copy(),
+        fixed_cost=objective.fixed_cost,
+        clock=insertion.clock.as_table(),
+        trial=Schedule.allocate(arrays),
+        later_trial=Schedule.allocate(insertion.later_problem.arrays),
+        trial_option=np.zeros(operations, np.int64),
+        target_slot=np.zeros(operations, np.int64),
+        critical_path=np.zeros(operations, np.int64),
+        best_order=np.zeros(slots, np.int64),
+        best_option=np.zeros(operations, np.int64),
+        totals=np.zeros(3),
+        rng=new_rng_state(np.random.default_rng(seed)),
     )

@@ -1,7 +1,7 @@
-"""The room that a plan has for one more order, and how a way of fitting it in is judged.
+"""Defines the problem of fitting one more order into a plan, and the cost of a way to do it.
 
-An order is placed some time after the question, when the plan may have slid. So every solution is timed twice: from
-now, and from a later instant on the same floor.
+A quoted order is placed some time after the quote, and by then the plan may have slipped. So every solution is timed
+in two scenarios: starting now, and starting at a later instant on the same floor.
 """
 
 from typing import NamedTuple
@@ -11,72 +11,94 @@ import numpy as np
 from ...shop.plan import Plan
 from ...shop.workload import Workload
 from ..kernels.arrays import NEVER, Floats, Ints
-from ..open_time import OpenTime
-from ..problem import Solution
+from ..open_time import OpenTimeClock
+from ..problem import UNSCORED, Solution
 from ..rescheduling import ReschedulingProblem
 from ..stability import StabilityPolicy
 
-OVERLAP = 4
-"""With transfer batches, the next step is taken to follow after so small a part of this one."""
+_ASSUMED_BATCHES = 4
+"""With transfer batches, a job's next step is assumed to start after the first of so many equal parts of a step."""
 
 
 class Candidate(NamedTuple):
-    """`ends` [2, jobs] is when each job is complete, if the plan starts now and if it starts later."""
+    """One way to fit the new order in."""
 
     solution: Solution
     ends: Ints
+    """[2, jobs]: when each job is complete, if the plan starts now and if it starts later."""
 
 
 class DeadlineObjective(NamedTuple):
-    """A job past one of its `limits` [2, jobs] costs `toll + weight * open time`. A `hard` one spoils the fit."""
+    """A job that misses one of its deadlines costs `fixed_cost + weight * lateness`, with lateness in open time."""
 
-    limits: Ints
+    deadlines: Ints
+    """[2, jobs]: for the two scenarios."""
     hard: Ints
+    """[jobs]: 1 if a candidate is infeasible when the job misses a deadline, else 0."""
     weight: Floats
-    toll: Floats
+    fixed_cost: Floats
+
+
+class CandidateCost(NamedTuple):
+    """A candidate's cost under a `DeadlineObjective`. Feasible candidates sort first."""
+
+    hard: float
+    """The cost of the jobs with hard deadlines. It is 0 for a feasible candidate."""
+    soft: float
+    """The cost of the other jobs."""
 
 
 class InsertionProblem:
-    """`present` has the order `order_id` behind all others. All times here count from that plan's `now`."""
+    """A plan and one new order to fit into it. All times count from that plan's `now`."""
 
-    def __init__(self, present: Plan, later: Workload, order_id: str, calm: StabilityPolicy | None) -> None:
-        workload, others = present.workload, [each for each in present.placements() if each[0] != order_id]
-        leeway = ReschedulingProblem(
-            workload, others, "default", calm and calm._replace(move_price=0), reach=2 * present.makespan
+    def __init__(self, current: Plan, later: Workload, order_id: str, stability: StabilityPolicy | None) -> None:
+        """`current` has the new order `order_id` behind all others. `later` is its workload in the later scenario."""
+        workload = current.workload
+        others = [(name, step, machine) for name, step, machine in current.placements() if name != order_id]
+        frozen_only = stability and stability._replace(move_price=0)
+        rescheduling = ReschedulingProblem(
+            workload, others, "default", frozen_only, min_calendar_span_ms=2 * current.makespan
         )
-        problem = leeway.problem
-        self.problem, self.builder = problem, leeway.builder
-        self.later = problem.slid_to(later) or problem
-        self.grace = self.later.workload.now - workload.now
-        self.job, p = problem.order_ids.index(order_id), problem.arrays
-        self.own = np.arange(p.jobs[self.job]["first"], p.jobs[self.job]["stop"])
-        self.clock, self.scale = OpenTime(p), max(1.0, float(problem.work[problem.free].mean()))
-        self.lead = problem.work // np.where(p.operations["batches"] > 0, OVERLAP, 1) + p.operations["wait_after"]
-        """[operations]: roughly the least time from each one's start to that of its job's next."""
-        self.appended = self.fit(leeway.current.order, leeway.current.option)
-        """The new order behind all others, which stay as they are."""
+        problem = rescheduling.problem
+        self.problem = problem
+        self.decoder = rescheduling.decoder
+        self.later_problem = problem.at_later_time(later) or problem
+        self.grace = self.later_problem.workload.now - workload.now
+        """How many milliseconds later the later scenario starts."""
+        self.new_job = problem.job_number[order_id]
+        self.new_operations = problem.free_operations_of(self.new_job)
+        self.clock = OpenTimeClock(problem.arrays)
+        self.mean_work = max(1.0, problem.mean_work)
+        operations = problem.arrays.operations
+        parts = np.where(operations["batch_count"] > 0, _ASSUMED_BATCHES, 1)
+        self.lead_time = problem.min_work // parts + operations["wait_after"]
+        """[operations]: roughly the least time from the operation's start to the start of its job's next one."""
+        self.appended = self.make_candidate(rescheduling.current.order, rescheduling.current.option)
+        """The candidate with the new order behind all others, which stay as they are."""
         orders = [job.order for job in problem.workload.jobs.values()]
         self.due = np.array([NEVER if order.due is None else order.due - workload.now for order in orders])
-        self.limits = np.maximum(self.appended.ends, np.where([order.rush for order in orders], 0, self.due))
-        """[2, jobs]: within these no order turns late or gets later, and none that is rushed is put back."""
+        is_rushed = [order.rush for order in orders]
+        self.harmless_deadlines = np.maximum(self.appended.ends, np.where(is_rushed, 0, self.due))
+        """[2, jobs]: within these, no order becomes late, no late order gets later, and no rushed one is delayed."""
 
-    def fit(self, order: Ints, option: Ints) -> Candidate:
-        solution = Solution((0, 0, 0), order.copy(), option.copy())
-        now, later = (problem.exact_ends(solution) for problem in (self.problem, self.later))
-        return Candidate(solution, np.array([now, later + self.grace]))
+    def make_candidate(self, order: Ints, option: Ints) -> Candidate:
+        """Time an order of operations exactly in both scenarios."""
+        solution = Solution(UNSCORED, order.copy(), option.copy())
+        ends = self.problem.exact_ends(solution)
+        later_ends = self.later_problem.exact_ends(solution) + self.grace
+        return Candidate(solution, np.array([ends, later_ends]))
 
-    def new_order_end(self, fit: Candidate) -> int:
-        """When the new order is complete at the latest."""
-        return int(fit.ends[:, self.job].max())
+    def new_order_end(self, candidate: Candidate) -> int:
+        """Return when the new order is complete, in the worse of the two scenarios."""
+        return int(candidate.ends[:, self.new_job].max())
 
-    def over(self, fit: Candidate, limits: Ints) -> Ints:
-        """[jobs]: the open time by which each is past a limit. It is above 0 if it is past one at all."""
-        late = np.maximum(1, self.clock.of(fit.ends) - self.clock.of(limits))
-        over: Ints = np.where(fit.ends > limits, late, 0).max(axis=0)
-        return over
+    def tardiness(self, candidate: Candidate, deadlines: Ints) -> Ints:
+        """Return [jobs]: the open time by which each job misses a deadline. Any miss counts at least 1."""
+        lateness = self.clock.to_open_time(candidate.ends) - self.clock.to_open_time(deadlines)
+        tardiness: Ints = np.where(candidate.ends > deadlines, np.maximum(1, lateness), 0).max(axis=0)
+        return tardiness
 
-    def cost(self, goal: DeadlineObjective, fit: Candidate) -> tuple[float, float]:
-        """That of the hard jobs, and that of the others."""
-        over = self.over(fit, goal.limits)
-        cost = np.where(over > 0, goal.toll + goal.weight * over, 0)
-        return float(cost @ goal.hard), float(cost @ (1 - goal.hard))
+    def cost(self, objective: DeadlineObjective, candidate: Candidate) -> CandidateCost:
+        tardiness = self.tardiness(candidate, objective.deadlines)
+        costs = np.where(tardiness > 0, objective.fixed_cost + objective.weight * tardiness, 0)
+        return CandidateCost(hard=float(costs @ objective.hard), soft=float(costs @ (1 - objective.hard)))

@@ -1,1 +1,4 @@
-"""The compiled code. Times are integers, and everything works in arrays that the caller owns."""
+"""The solver's inner loops, compiled with numba.
+
+Times are integers. A kernel allocates nothing: it works in arrays that the caller owns.
+"""

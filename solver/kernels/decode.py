@@ -1,34 +1,41 @@
-"""From one order of jobs to a schedule: the first stage takes them in that order, later stages as they arrive."""
+"""Turns a job sequence into a schedule, for routes that follow the order of the stages.
 
-from .arrays import FREE, INDEX_BITS, INDEX_MASK, Arrays, Floats, Ints, Schedule
+The first stage takes the jobs in the order of the sequence. Later stages take them as they arrive.
+"""
+
+from .arrays import ANY_MACHINE, INDEX_BITS, INDEX_MASK, Floats, Ints, ProblemArrays, Schedule
 from .jit import kernel
 from .timing import clear, place, score
 
 
 @kernel
-def decode(p: Arrays, s: Schedule, sequences: Ints, scores: Floats) -> None:
-    """Score each row of `sequences` [rows, some or all jobs] into `scores` [rows, 3]; `s` keeps the last schedule.
+def decode(arrays: ProblemArrays, schedule: Schedule, sequences: Ints, scores: Floats) -> None:
+    """Score each row of `sequences` [rows, some or all jobs] into `scores` [rows, 3].
 
-    Jobs that arrive together keep the sequence's order. A row costs O(options), as arrivals are nearly sorted.
+    `schedule` keeps the schedule of the last row. Jobs that arrive together keep the order of the sequence.
+    A row costs O(options), because the arrivals are nearly sorted and insertion sort is used.
     """
-    keys, length = s.keys[0], sequences.shape[1]
+    keys = schedule.keys[0]
+    length = sequences.shape[1]
     for row in range(len(sequences)):
-        sequence, placed = sequences[row], 0
-        clear(p, s)
+        sequence = sequences[row]
+        placed_count = 0
+        clear(arrays, schedule)
         for rank in range(length):
             keys[rank] = rank
-        for stage in range(len(p.visit)):
-            # Keys are rewritten at or before the position being read, so one array serves both stages.
+        for stage in range(len(arrays.operation_at)):
+            # Keys are rewritten at or before the position being read, so one array serves this stage and the next.
             for position in range(length):
                 rank = keys[position] & INDEX_MASK
-                operation = p.visit[stage, sequence[rank]]
+                operation = arrays.operation_at[stage, sequence[rank]]
                 if operation >= 0:
-                    place(p, s, operation, FREE)
-                    s.order[placed] = operation
-                    placed += 1
-                key, slot = s.ready[sequence[rank]] << INDEX_BITS | rank, position
+                    place(arrays, schedule, operation, ANY_MACHINE)
+                    schedule.order[placed_count] = operation
+                    placed_count += 1
+                key = schedule.ready[sequence[rank]] << INDEX_BITS | rank
+                slot = position
                 while slot > 0 and keys[slot - 1] > key:
                     keys[slot] = keys[slot - 1]
                     slot -= 1
                 keys[slot] = key
-        scores[row, 0], scores[row, 1], scores[row, 2] = score(p, s)
+        scores[row, 0], scores[row, 1], scores[row, 2] = score(arrays, schedule)

@@ -1,13 +1,15 @@
-"""Schedules made in order of time, with heaps: by priorities, and by arrival on routes of any shape."""
+"""Builds schedules in order of time with heaps: by priority, or by arrival on routes of any shape.
 
-from .arrays import FREE, INDEX_BITS, INDEX_MASK, NEVER, Arrays, Floats, Ints, Schedule, Score
-from .jit import kernel, part
+A heap is a binary min-heap in an array. `heap[0]` is the number of keys, and `heap[1]` is the least key.
+"""
+
+from .arrays import ANY_MACHINE, INDEX_BITS, INDEX_MASK, NEVER, Floats, Ints, ProblemArrays, Schedule, Score
+from .jit import kernel, subroutine
 from .timing import clear, place, score
 
 
-@part
+@subroutine
 def _push(heap: Ints, key: int) -> None:
-    """`heap[0]` is the count, and `heap[1]` the least key."""
     heap[0] += 1
     slot = heap[0]
     while slot > 1 and heap[slot >> 1] > key:
@@ -16,78 +18,95 @@ def _push(heap: Ints, key: int) -> None:
     heap[slot] = key
 
 
-@part
+@subroutine
 def _pop(heap: Ints) -> int:
     least: int = heap[1]
-    key, slot = heap[heap[0]], 1
+    key = heap[heap[0]]
+    slot = 1
     heap[0] -= 1
     while 2 * slot <= heap[0]:
-        child = 2 * slot + (2 * slot < heap[0] and heap[2 * slot + 1] < heap[2 * slot])
+        right_is_less = 2 * slot < heap[0] and heap[2 * slot + 1] < heap[2 * slot]
+        child = 2 * slot + right_is_less
         if key <= heap[child]:
             break
-        heap[slot], slot = heap[child], child
+        heap[slot] = heap[child]
+        slot = child
     heap[slot] = key
     return least
 
 
 @kernel
-def dispatch(p: Arrays, s: Schedule, priority: Ints) -> Score:
-    """A stage with a free machine takes the waiting operation of the lowest `priority` [operations].
+def dispatch(arrays: ProblemArrays, schedule: Schedule, priority: Ints) -> Score:
+    """Build a schedule by a dispatching rule, and return its score.
 
-    O(operations * (machines + log jobs)).
-    Each stage has two heaps in `s.keys`: operations on their way, by arrival, and those that wait, by priority.
+    A stage with a free machine takes the waiting operation that has the lowest `priority` [operations].
+    Each stage has two heaps in `schedule.keys`: the operations on their way, by arrival, and those that wait, by
+    priority. The cost is O(operations * (machines + log jobs)).
     """
-    stages = len(p.visit)
-    clear(p, s)
+    stages = len(arrays.operation_at)
+    heaps = schedule.keys
+    clear(arrays, schedule)
     for heap in range(2 * stages):
-        s.keys[heap, 0] = 0
-    for job in range(len(p.jobs)):
-        operation = p.jobs[job]["first"]
-        if operation < p.jobs[job]["stop"]:
-            _push(s.keys[p.operations[operation]["stage"]], s.ready[job] << INDEX_BITS | operation)
+        heaps[heap, 0] = 0
+    for job in range(len(arrays.jobs)):
+        operation = arrays.jobs[job]["first"]
+        if operation < arrays.jobs[job]["stop"]:
+            _push(heaps[arrays.operations[operation]["stage"]], schedule.ready[job] << INDEX_BITS | operation)
 
-    for position in range(len(s.order)):
-        stage, now = 0, NEVER
-        for each in range(stages):
-            if s.keys[each, 0] or s.keys[stages + each, 0]:
-                free = NEVER
-                for machine in range(p.first_machine[each], p.first_machine[each + 1]):
-                    free = min(free, s.machines[machine]["free"])
-                if not s.keys[stages + each, 0]:
-                    free = max(free, s.keys[each, 1] >> INDEX_BITS)
-                if free < now:
-                    stage, now = each, free
-        coming, waiting = s.keys[stage], s.keys[stages + stage]
-        while coming[0] and coming[1] >> INDEX_BITS <= now:
-            operation = _pop(coming) & INDEX_MASK
+    for position in range(len(schedule.order)):
+        # Find the stage that can start an operation first.
+        next_stage = 0
+        now = NEVER
+        for stage in range(stages):
+            if heaps[stage, 0] or heaps[stages + stage, 0]:
+                earliest = NEVER
+                for machine in range(arrays.first_machine[stage], arrays.first_machine[stage + 1]):
+                    earliest = min(earliest, schedule.machines[machine]["free_at"])
+                if not heaps[stages + stage, 0]:
+                    earliest = max(earliest, heaps[stage, 1] >> INDEX_BITS)
+                if earliest < now:
+                    next_stage = stage
+                    now = earliest
+        arriving = heaps[next_stage]
+        waiting = heaps[stages + next_stage]
+        while arriving[0] and arriving[1] >> INDEX_BITS <= now:
+            operation = _pop(arriving) & INDEX_MASK
             _push(waiting, priority[operation] << INDEX_BITS | operation)
-        operation = s.order[position] = _pop(waiting) & INDEX_MASK
-        place(p, s, operation, FREE)
-        job = p.operations[operation]["job"]
-        if operation + 1 < p.jobs[job]["stop"]:
-            _push(s.keys[p.operations[operation + 1]["stage"]], s.ready[job] << INDEX_BITS | operation + 1)
-    return score(p, s)
+        operation = _pop(waiting) & INDEX_MASK
+        schedule.order[position] = operation
+        place(arrays, schedule, operation, ANY_MACHINE)
+        job = arrays.operations[operation]["job"]
+        if operation + 1 < arrays.jobs[job]["stop"]:
+            _push(heaps[arrays.operations[operation + 1]["stage"]], schedule.ready[job] << INDEX_BITS | operation + 1)
+    return score(arrays, schedule)
 
 
 @kernel
-def decode_any_route(p: Arrays, s: Schedule, sequences: Ints, scores: Floats) -> None:
-    """`decode` for routes that go back to a stage. A row costs O(options + operations * log jobs)."""
-    heap, upcoming = s.keys[0], s.keys[1]
+def decode_any_route(arrays: ProblemArrays, schedule: Schedule, sequences: Ints, scores: Floats) -> None:
+    """Do what `decode` does, also for routes that go back to an earlier stage.
+
+    A row costs O(options + operations * log jobs).
+    """
+    heap = schedule.keys[0]
+    next_operation = schedule.keys[1]
     for row in range(len(sequences)):
-        sequence, placed = sequences[row], 0
-        clear(p, s)
+        sequence = sequences[row]
+        placed_count = 0
+        clear(arrays, schedule)
         heap[0] = 0
         for rank in range(len(sequence)):
-            job = p.jobs[sequence[rank]]
-            upcoming[rank] = job["first"]
+            job = arrays.jobs[sequence[rank]]
+            next_operation[rank] = job["first"]
             if job["first"] < job["stop"]:
-                in_turn = p.operations[job["first"]]["stage"] == 0
-                _push(heap, (-1 if in_turn else job["ready"]) << INDEX_BITS | rank)
+                # Equal arrivals make the first stage take its jobs in the order of the sequence.
+                arrival = -1 if arrays.operations[job["first"]]["stage"] == 0 else job["ready"]
+                _push(heap, arrival << INDEX_BITS | rank)
         while heap[0]:
             rank = _pop(heap) & INDEX_MASK
-            place(p, s, upcoming[rank], FREE)
-            s.order[placed] = upcoming[rank]
-            placed, upcoming[rank] = placed + 1, upcoming[rank] + 1
-            if upcoming[rank] < p.jobs[sequence[rank]]["stop"]:
-                _push(heap, s.ready[sequence[rank]] << INDEX_BITS | rank)
-        scores[row, 0], scores[row, 1], scores[row, 2] = score(p, s)
+            place(arrays, schedule, next_operation[rank], ANY_MACHINE)
+            schedule.order[placed_count] = next_operation[rank]
+            placed_count += 1
+            next_operation[rank] += 1
+            if next_operation[rank] < arrays.jobs[sequence[rank]]["stop"]:
+                _push(heap, schedule.ready[sequence[rank]] << INDEX_BITS | rank)
+        scores[row, 0], scores[row, 1], scores[row, 2] = score(arrays, schedule)

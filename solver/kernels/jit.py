@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where the compiled code is kept."""
+"""Provides the decorators that compile kernels, and chooses the folder that caches the compiled code."""
 
 import hashlib
 import importlib
@@ -13,20 +13,21 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_HERE = Path(__file__).parent
+_KERNELS_FOLDER = Path(__file__).parent
 
 
-def _cache_folder() -> Path:
-    """A writable folder named after all kernel sources.
+def _create_cache_folder() -> Path:
+    """Create and return a writable folder whose name is a hash of all kernel sources.
 
-    numba notices a change only in a kernel's own file, not in the kernels it calls, so the name has to.
+    numba notices a change only in a kernel's own file, not in the functions that it calls. With the hash in the
+    folder's name, a change to any of these files compiles all kernels again.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(_HERE.rglob("*.py")):
+    for source in sorted(_KERNELS_FOLDER.rglob("*.py")):
         digest.update(source.read_bytes())
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    stated = [os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "CACHE_DIRECTORY")]
-    for parent in [*map(Path, filter(None, stated)), _HERE / "__pycache__", user_cache / "flowdispatch"]:
+    configured = [os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "CACHE_DIRECTORY")]
+    for parent in [*map(Path, filter(None, configured)), _KERNELS_FOLDER / "__pycache__", user_cache / "flowdispatch"]:
         folder = parent / f"kernels-{digest.hexdigest()[:16]}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -37,8 +38,11 @@ def _cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="flowdispatch-kernels-"))
 
 
-def _keep_linear_algebra_out() -> None:
-    """numba loads SciPy's linear algebra only to see that it is there, at 13 MB and 0.3 s. No kernel uses it."""
+def _skip_linear_algebra_import() -> None:
+    """Keep numba from importing SciPy's linear algebra, which no kernel uses.
+
+    numba imports it only to see that it is there, and that costs 13 MB and 0.3 s.
+    """
     blas = "scipy.linalg.cython_blas"
     if blas not in sys.modules:
         sys.modules[blas] = cast(Any, None)
@@ -47,21 +51,22 @@ def _keep_linear_algebra_out() -> None:
         del sys.modules[blas]
 
 
-CACHE_FOLDER = _cache_folder()
-_keep_linear_algebra_out()
+CACHE_FOLDER = _create_cache_folder()
+_skip_linear_algebra_import()
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that Python calls. It releases the GIL and allocates nothing."""
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE_FOLDER)
+    """Compile a function that Python calls. It releases the GIL and cannot allocate memory."""
+    previous_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(CACHE_FOLDER)
     try:
         compiler = numba.njit(nogil=True, cache=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
         return cast(Function, compiler(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_DIR = previous_folder
 
 
-def _inner(function: Function, *, inline: bool) -> Function:
+def _compile_internal(function: Function, *, inline: bool) -> Function:
     compiler = numba.njit(
         _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline
     )
@@ -69,10 +74,10 @@ def _inner(function: Function, *, inline: bool) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel's inner loop. Only kernels can call it."""
-    return _inner(function, inline=True)
+    """Compile a function that is inlined into its callers. Only compiled code can call it."""
+    return _compile_internal(function, inline=True)
 
 
-def part(function: Function) -> Function:
-    """A larger part of a kernel. Only kernels can call it."""
-    return _inner(function, inline=False)
+def subroutine(function: Function) -> Function:
+    """Compile a function that is too large to force inline. Only compiled code can call it."""
+    return _compile_internal(function, inline=False)

@@ -1,154 +1,206 @@
-"""Simulated annealing on single operations, with exact times.
+"""Runs simulated annealing on single operations, with exact times.
 
-It reaches plans that no one order of jobs expresses: overtaking, a machine that waits for an urgent order, a
-machine that is not the first to finish.
+It reaches plans that no job sequence expresses: one job overtakes another, a machine waits for an urgent order, or an
+operation takes a machine that is not the first to finish it.
+
+A *slot* is a position in the current order. A move takes some operations out and puts each in before a target slot.
 """
 
 from typing import NamedTuple
 
-from .arrays import FREE, Arrays, Floats, Ints, ScalarObjective, Schedule
-from .jit import inlined, kernel, part
-from .rng import Dice, allowance, below, uniform
+from .arrays import ANY_MACHINE, Floats, Ints, ProblemArrays, ScalarObjective, Schedule
+from .jit import inlined, kernel, subroutine
+from .rng import RngState, metropolis_threshold, random_below, uniform
 from .timing import clear, place, score
 
+_OPERATION_BITS = 32
+_OPERATION_MASK = (1 << _OPERATION_BITS) - 1
 
-class Polish(NamedTuple):
+
+class OperationAnnealingState(NamedTuple):
+    """What `run_operation_annealing` keeps from one call to the next."""
+
     order: Ints
-    """[free operations]: the present schedule, by turn."""
+    """[free operations]: the current schedule, sorted by `sort_time`."""
     option: Ints
-    """[operations]"""
+    """[operations]: each operation's current option."""
     trial: Schedule
     slot: Ints
-    """[operations]: each one's position in the present order."""
+    """[operations]: each operation's position in `order`."""
     moved: Ints
-    """[1 + two routes]: a count, then sorted keys of `slot << 32 | operation`: it goes in before that slot."""
-    wanted: Ints
-    """[operations]: the slot that a move asks for, or -1."""
+    """[1 + two routes]: the number of moved operations, then their sorted keys `target slot << 32 | operation`."""
+    target_slot: Ints
+    """[operations]: the slot before which the move puts the operation, or -1 if it does not move."""
     best_order: Ints
     best_option: Ints
     best_score: Floats
     energy: Floats
-    """[1]: the present schedule's."""
-    dice: Dice
+    """[1]: the energy of the current schedule."""
+    rng: RngState
 
 
-@part
-def _partner(p: Arrays, w: Polish, operation: int) -> int:
-    """Another operation of the same stage, mostly one that starts at about the same time. Itself, if none is met."""
-    order, stage = w.order, p.operations[operation]["stage"]
-    steps, direction = int(len(p.jobs) ** (uniform(w.dice) ** 2)), 2 * below(w.dice, 2) - 1
-    partner, slot = operation, w.slot[operation] + direction
-    while steps and 0 <= slot < len(order):
-        if p.operations[order[slot]]["stage"] == stage:
-            partner, steps = order[slot], steps - 1
+@subroutine
+def _draw_partner(arrays: ProblemArrays, state: OperationAnnealingState, operation: int) -> int:
+    """Return another operation of the same stage, usually one that starts at about the same time.
+
+    Return the operation itself if there is none in the direction drawn.
+    """
+    order = state.order
+    stage = arrays.operations[operation]["stage"]
+    distance = int(len(arrays.jobs) ** (uniform(state.rng) ** 2))
+    direction = 2 * random_below(state.rng, 2) - 1
+    partner = operation
+    slot = state.slot[operation] + direction
+    while distance and 0 <= slot < len(order):
+        if arrays.operations[order[slot]]["stage"] == stage:
+            partner = order[slot]
+            distance -= 1
         slot += direction
     return partner
 
 
-@part
-def _overtake(p: Arrays, w: Polish, operation: int, partner: int, onward: bool, backward: bool) -> None:
-    """Move an operation to the other side of its partner, and perhaps its job's later or earlier ones likewise."""
-    job, other = p.jobs[p.operations[operation]["job"]], p.operations[partner]["job"]
-    later = w.slot[partner] > w.slot[operation]
-    for each in range(job["first"], job["stop"]):
-        if (each > operation and onward) or (each < operation and backward):
-            passed = p.visit[p.operations[each]["stage"], other]
+@subroutine
+def _move_past(
+    arrays: ProblemArrays,
+    state: OperationAnnealingState,
+    operation: int,
+    partner: int,
+    with_later_steps: bool,
+    with_earlier_steps: bool,
+) -> None:
+    """Add to the move that an operation goes to the other side of its partner.
+
+    The later or earlier steps of its job may pass the partner's job at their stages too.
+    """
+    job = arrays.jobs[arrays.operations[operation]["job"]]
+    partner_job = arrays.operations[partner]["job"]
+    goes_behind = state.slot[partner] > state.slot[operation]
+    for step in range(job["first"], job["stop"]):
+        if (step > operation and with_later_steps) or (step < operation and with_earlier_steps):
+            passed = arrays.operation_at[arrays.operations[step]["stage"], partner_job]
             if passed >= 0:
-                w.wanted[each] = w.slot[passed] + later
-    w.wanted[operation] = w.slot[partner] + later
-    # The rest of the route gives way where it would fall out of order.
-    limit = w.wanted[operation]
-    for each in range(operation + 1, job["stop"]):
-        slot = w.slot[each] if w.wanted[each] < 0 else w.wanted[each]
+                state.target_slot[step] = state.slot[passed] + goes_behind
+    state.target_slot[operation] = state.slot[partner] + goes_behind
+
+    # The job's other steps move too where the route would otherwise be out of order.
+    limit = state.target_slot[operation]
+    for step in range(operation + 1, job["stop"]):
+        slot = state.slot[step] if state.target_slot[step] < 0 else state.target_slot[step]
         if slot < limit:
-            w.wanted[each] = limit
-        limit = max(limit, slot + (w.wanted[each] < 0))
-    limit = w.wanted[operation]
-    for each in range(operation - 1, job["first"] - 1, -1):
-        slot = w.slot[each] if w.wanted[each] < 0 else w.wanted[each]
+            state.target_slot[step] = limit
+        limit = max(limit, slot + (state.target_slot[step] < 0))
+    limit = state.target_slot[operation]
+    for step in range(operation - 1, job["first"] - 1, -1):
+        slot = state.slot[step] if state.target_slot[step] < 0 else state.target_slot[step]
         if slot >= limit:
-            w.wanted[each] = limit
+            state.target_slot[step] = limit
         limit = min(limit, slot)
-    for each in range(job["first"], job["stop"]):
-        if w.wanted[each] >= 0:
-            w.moved[0] += 1
-            key, position = w.wanted[each] << 32 | each, w.moved[0]
-            while position > 1 and w.moved[position - 1] > key:
-                w.moved[position] = w.moved[position - 1]
+
+    # Insert the moved steps into the sorted keys.
+    for step in range(job["first"], job["stop"]):
+        if state.target_slot[step] >= 0:
+            state.moved[0] += 1
+            key = state.target_slot[step] << _OPERATION_BITS | step
+            position = state.moved[0]
+            while position > 1 and state.moved[position - 1] > key:
+                state.moved[position] = state.moved[position - 1]
                 position -= 1
-            w.moved[position] = key
+            state.moved[position] = key
 
 
-@part
-def _draw_move(p: Arrays, w: Polish) -> tuple[int, int]:
-    """Fill in `moved` and `wanted`. Returns the operation at the heart of the move, and the option it gets."""
-    operation = w.order[below(w.dice, len(w.order))]
-    partner, kind, record = _partner(p, w, operation), uniform(w.dice), p.operations[operation]
-    onward, backward = kind > 0.3, kind > 0.55
-    w.moved[0] = 0
-    _overtake(p, w, operation, partner, onward, backward)
-    if uniform(w.dice) < 0.3 and p.operations[partner]["job"] != record["job"]:
-        _overtake(p, w, partner, operation, onward, backward)
+@subroutine
+def _draw_move(arrays: ProblemArrays, state: OperationAnnealingState) -> tuple[int, int]:
+    """Draw a move into `moved` and `target_slot`. Return the operation it centres on (the pivot), and its option."""
+    pivot = state.order[random_below(state.rng, len(state.order))]
+    partner = _draw_partner(arrays, state, pivot)
+    kind = uniform(state.rng)
+    record = arrays.operations[pivot]
+    with_later_steps = kind > 0.3
+    with_earlier_steps = kind > 0.55
+    state.moved[0] = 0
+    _move_past(arrays, state, pivot, partner, with_later_steps, with_earlier_steps)
+    if uniform(state.rng) < 0.3 and arrays.operations[partner]["job"] != record["job"]:
+        # The two change places.
+        _move_past(arrays, state, partner, pivot, with_later_steps, with_earlier_steps)
     if kind < 0.15:
-        return operation, record["first"] + below(w.dice, record["stop"] - record["first"])
-    return operation, FREE
+        return pivot, record["first_option"] + random_below(state.rng, record["stop_option"] - record["first_option"])
+    return pivot, ANY_MACHINE
 
 
 @inlined
-def _try_move(p: Arrays, w: Polish, heart: int, option: int, reassign: bool) -> None:
-    """Build the trial. Up to the first change it is the present schedule; after it, `reassign` frees the machines."""
-    trial, length = w.trial, len(w.order)
-    clear(p, trial)
-    slot, upcoming, changed = 0, 1, False
+def _build_trial(
+    arrays: ProblemArrays, state: OperationAnnealingState, pivot: int, pivot_option: int, reassign: bool
+) -> None:
+    """Build the schedule that the move gives in `state.trial`.
+
+    Up to the first change it is the current schedule. With `reassign`, all later operations choose their machines anew.
+    """
+    trial = state.trial
+    length = len(state.order)
+    clear(arrays, trial)
+    slot = 0
+    next_moved = 1
+    changed = False
     for position in range(length):
-        while slot < length and w.wanted[w.order[slot]] >= 0:
-            slot, changed = slot + 1, True
-        if upcoming <= w.moved[0] and w.moved[upcoming] >> 32 <= slot:
-            operation, upcoming, changed = w.moved[upcoming] & 0xFFFFFFFF, upcoming + 1, True
-            choice = option if operation == heart else FREE
+        while slot < length and state.target_slot[state.order[slot]] >= 0:
+            slot += 1
+            changed = True
+        if next_moved <= state.moved[0] and state.moved[next_moved] >> _OPERATION_BITS <= slot:
+            operation = state.moved[next_moved] & _OPERATION_MASK
+            next_moved += 1
+            changed = True
+            option = pivot_option if operation == pivot else ANY_MACHINE
         else:
-            operation, slot = w.order[slot], slot + 1
-            choice = FREE if changed and reassign else w.option[operation]
+            operation = state.order[slot]
+            slot += 1
+            option = ANY_MACHINE if changed and reassign else state.option[operation]
         trial.order[position] = operation
-        place(p, trial, operation, choice)
+        place(arrays, trial, operation, option)
 
 
-@part
-def _adopt(w: Polish) -> None:
-    """The trial becomes the present schedule. A stable sort by turn keeps every machine's and route's order."""
-    trial = w.trial
+@subroutine
+def _accept_trial(state: OperationAnnealingState) -> None:
+    """Make the trial the current schedule. A stable sort by `sort_time` keeps every machine's and route's order."""
+    trial = state.trial
     for position in range(len(trial.order)):
         operation = trial.order[position]
-        w.option[operation], slot = trial.placed[operation]["option"], position
-        while slot > 0 and trial.placed[w.order[slot - 1]]["turn"] > trial.placed[operation]["turn"]:
-            w.order[slot] = w.order[slot - 1]
-            w.slot[w.order[slot]] = slot
+        state.option[operation] = trial.placed[operation]["option"]
+        slot = position
+        while slot > 0 and trial.placed[state.order[slot - 1]]["sort_time"] > trial.placed[operation]["sort_time"]:
+            state.order[slot] = state.order[slot - 1]
+            state.slot[state.order[slot]] = slot
             slot -= 1
-        w.order[slot], w.slot[operation] = operation, slot
+        state.order[slot] = operation
+        state.slot[operation] = slot
 
 
 @kernel
-def polish(p: Arrays, w: Polish, aim: ScalarObjective, temperature: float, steps: int) -> bool:
-    """Walk on, and say whether the best got better. A step costs O(options)."""
+def run_operation_annealing(
+    arrays: ProblemArrays, state: OperationAnnealingState, objective: ScalarObjective, temperature: float, steps: int
+) -> bool:
+    """Try `steps` moves, and return whether the best schedule improved. A step costs O(options)."""
     improved = False
     for _ in range(steps):
-        heart, option = _draw_move(p, w)
-        _try_move(p, w, heart, option, uniform(w.dice) < 0.5)
-        for each in range(w.moved[0]):
-            w.wanted[w.moved[1 + each] & 0xFFFFFFFF] = -1
-        values, energy = score(p, w.trial), 0.0
-        for rank in range(3):
-            energy += aim.weights[aim.criteria[rank]] * max(values[rank], aim.floors[aim.criteria[rank]])
-        for machine in range(len(p.machines)):
-            energy += aim.finishing * w.trial.machines[machine]["free"] / len(p.machines)
-        record = values < (w.best_score[0], w.best_score[1], w.best_score[2])
-        if record or energy <= w.energy[0] + allowance(w.dice, temperature):
-            _adopt(w)
-            w.energy[0] = energy
-        if record:
+        pivot, option = _draw_move(arrays, state)
+        _build_trial(arrays, state, pivot, option, uniform(state.rng) < 0.5)
+        for index in range(state.moved[0]):
+            state.target_slot[state.moved[1 + index] & _OPERATION_MASK] = -1
+        values = score(arrays, state.trial)
+        energy = 0.0
+        for criterion_index in range(3):
+            criterion = objective.criteria[criterion_index]
+            energy += objective.weights[criterion] * max(values[criterion_index], objective.floors[criterion])
+        for machine in range(len(arrays.machines)):
+            energy += objective.mean_finish_weight * state.trial.machines[machine]["free_at"] / len(arrays.machines)
+        is_new_best = values < (state.best_score[0], state.best_score[1], state.best_score[2])
+        if is_new_best or energy <= state.energy[0] + metropolis_threshold(state.rng, temperature):
+            _accept_trial(state)
+            state.energy[0] = energy
+        if is_new_best:
             improved = True
-            w.best_score[0], w.best_score[1], w.best_score[2] = values
-            for position in range(len(w.best_order)):
-                operation = w.best_order[position] = w.order[position]
-                w.best_option[operation] = w.option[operation]
+            state.best_score[0], state.best_score[1], state.best_score[2] = values
+            for position in range(len(state.best_order)):
+                operation = state.order[position]
+                state.best_order[position] = operation
+                state.best_option[operation] = state.option[operation]
     return improved

@@ -1,21 +1,26 @@
-"""The exact times of a schedule. Every plan that leaves the solver gets its times here."""
+"""Computes the exact times and the score of a schedule. Every plan that leaves the solver gets its times here."""
 
 import numpy as np
 
-from .arrays import BUCKET_BITS, FREE, Arrays, Ints, Schedule, Score
+from .arrays import ANY_MACHINE, BUCKET_BITS, Ints, ProblemArrays, Schedule, Score
 from .jit import inlined, kernel
 
 _OPTION_BITS = 14
-_TRY, _KEEP = np.False_, np.True_
+# With numpy booleans, numba does not compile a copy of the function for each of the two values.
+_DRY_RUN = np.False_
+_COMMIT = np.True_
 
 
 @inlined
-def _within_shifts(p: Arrays, calendar: int, earliest: int, work: int, unbroken: int) -> tuple[int, int]:
-    """Start and end of work that pauses while the machine is closed or, if `unbroken`, waits for a window it fits."""
+def _fit_into_shifts(arrays: ProblemArrays, calendar: int, earliest: int, work: int, unbroken: int) -> tuple[int, int]:
+    """Return the start and end of work on a calendar.
+
+    The work pauses while the machine is closed. If it is `unbroken`, it waits for a window that is long enough.
+    """
     if calendar < 0:
         return earliest, earliest + work
-    windows = p.windows
-    window = p.window_at[calendar, min(earliest >> BUCKET_BITS, p.window_at.shape[1] - 1)]
+    windows = arrays.windows
+    window = arrays.window_at[calendar, min(earliest >> BUCKET_BITS, arrays.window_at.shape[1] - 1)]
     while windows[window]["closes"] <= earliest:
         window += 1
     start = max(earliest, windows[window]["opens"])
@@ -31,125 +36,187 @@ def _within_shifts(p: Arrays, calendar: int, earliest: int, work: int, unbroken:
 
 
 @inlined
-def _in_batches(p: Arrays, s: Schedule, operation: int, option: int, start: int, keep: np.bool_) -> int:
-    """The end of an operation that takes each transfer batch when it is there. `keep` passes the batches on.
+def _run_batches(
+    arrays: ProblemArrays, schedule: Schedule, operation: int, option: int, start: int, commit: np.bool_
+) -> int:
+    """Return the end of an operation that works on each transfer batch once that batch has arrived.
 
-    A search sees only a job's first and last batches. Between them the work is counted and the supply is not, which
-    is exact as long as the steps keep the same hours.
+    With `commit`, also record when each batch is available to the next operation.
+
+    A search sees only a job's first and last batches. For the batches between them, the work is counted but the
+    arrival is not. That is exact as long as the steps keep the same hours.
     """
-    record, choice = p.operations[operation], p.options[option]
-    job, calendar = p.jobs[record["job"]], p.machines[choice["machine"]]["calendar"]
-    setup, run, end, done = choice["setup"], choice["work"] - choice["setup"], start, 0
-    for batch in range(record["batches"]):
-        begins, leaves = p.shares[record["shares"] + batch, 0], p.shares[record["shares"] + batch, 1]
-        usable, passed_on = s.usable[job["batches"] + batch], job["released"]
-        if leaves > 0:
-            upto = setup + int(run * leaves + 0.5)
-            own = upto - setup - int(run * begins + 0.5) if begins > 0 else upto
-            if upto - own > done:
-                end = _within_shifts(p, calendar, end, upto - own - done, 0)[1]
-            end = _within_shifts(p, calendar, max(end, usable) if record["overlaps"] else end, own, 0)[1]
-            done, passed_on = upto, end + record["wait_after"]
-        if keep:
-            s.usable[job["batches"] + batch] = passed_on
+    record = arrays.operations[operation]
+    choice = arrays.options[option]
+    job = arrays.jobs[record["job"]]
+    calendar = arrays.machines[choice["machine"]]["calendar"]
+    setup = choice["setup"]
+    run_time = choice["work"] - choice["setup"]
+    end = start
+    work_done = 0
+    for batch in range(record["batch_count"]):
+        share_before = arrays.batch_shares[record["first_share"] + batch, 0]
+        share_after = arrays.batch_shares[record["first_share"] + batch, 1]
+        arrival = schedule.batch_ready[job["first_batch"] + batch]
+        departure = job["released"]
+        if share_after > 0:
+            work_after = setup + int(run_time * share_after + 0.5)
+            batch_work = work_after - setup - int(run_time * share_before + 0.5) if share_before > 0 else work_after
+            if work_after - batch_work > work_done:
+                # The work of the batches that the search leaves out.
+                _, end = _fit_into_shifts(arrays, calendar, end, work_after - batch_work - work_done, 0)
+            earliest = max(end, arrival) if record["overlaps"] else end
+            _, end = _fit_into_shifts(arrays, calendar, earliest, batch_work, 0)
+            work_done = work_after
+            departure = end + record["wait_after"]
+        if commit:
+            schedule.batch_ready[job["first_batch"] + batch] = departure
     return end
 
 
 @inlined
-def _times(p: Arrays, s: Schedule, operation: int, option: int) -> tuple[int, int, int, int]:
-    """Start, end if no batch is late, changeover, and the changeover's start."""
-    record, choice = p.operations[operation], p.options[option]
-    machine, state = p.machines[choice["machine"]], s.machines[choice["machine"]]
-    ready, free, changeover, begin = s.ready[record["job"]], state["free"], 0, 0
-    if machine["changeovers"] >= 0:
-        changeover = p.changeovers[machine["changeovers"], state["family"], record["family"]]
+def _option_times(arrays: ProblemArrays, schedule: Schedule, operation: int, option: int) -> tuple[int, int, int, int]:
+    """Return the start, end, changeover time and changeover start that an operation would get on an option.
+
+    The end assumes that no transfer batch arrives late.
+    """
+    record = arrays.operations[operation]
+    choice = arrays.options[option]
+    machine = arrays.machines[choice["machine"]]
+    state = schedule.machines[choice["machine"]]
+    ready = schedule.ready[record["job"]]
+    free_at = state["free_at"]
+    changeover = 0
+    changeover_start = 0
+    if machine["changeover_table"] >= 0:
+        changeover = arrays.changeovers[machine["changeover_table"], state["family"], record["family"]]
         if changeover:
-            begin, free = _within_shifts(
-                p, machine["calendar"], free if machine["ahead"] else max(free, ready), changeover, 0
-            )
-    start, end = _within_shifts(p, machine["calendar"], max(ready, free), choice["work"], record["unbroken"])
-    return start, end, changeover, begin
+            earliest = free_at if machine["changeover_ahead"] else max(free_at, ready)
+            changeover_start, free_at = _fit_into_shifts(arrays, machine["calendar"], earliest, changeover, 0)
+    start, end = _fit_into_shifts(arrays, machine["calendar"], max(ready, free_at), choice["work"], record["unbroken"])
+    return start, end, changeover, changeover_start
 
 
 @inlined
-def _first_to_finish(p: Arrays, s: Schedule, operation: int) -> int:
-    """Keys of time and option spare the processor a branch that it cannot predict."""
-    record, least = p.operations[operation], 1 << 62
-    first, ready = record["first"], s.ready[record["job"]]
-    if len(p.windows) or len(p.changeovers) or len(p.shares):
-        for each in range(first, record["stop"]):
-            start, end, _, _ = _times(p, s, operation, each)
-            if record["overlaps"] and end <= least >> _OPTION_BITS:
-                end = _in_batches(p, s, operation, each, start, _TRY)
-            least = min(least, end << _OPTION_BITS | each - first)
+def _earliest_finishing_option(arrays: ProblemArrays, schedule: Schedule, operation: int) -> int:
+    """Return the option that finishes an operation first. Of equal options, the first wins.
+
+    End and option are packed into one key, because `min` on keys needs no branch that the processor could mispredict.
+    """
+    record = arrays.operations[operation]
+    least_key = 1 << 62
+    first = record["first_option"]
+    ready = schedule.ready[record["job"]]
+    if len(arrays.windows) or len(arrays.changeovers) or len(arrays.batch_shares):
+        for option in range(first, record["stop_option"]):
+            start, end, _, _ = _option_times(arrays, schedule, operation, option)
+            if record["overlaps"] and end <= least_key >> _OPTION_BITS:
+                end = _run_batches(arrays, schedule, operation, option, start, _DRY_RUN)
+            least_key = min(least_key, end << _OPTION_BITS | option - first)
     else:
-        for each in range(first, record["stop"]):
-            end = max(ready, s.machines[p.options[each]["machine"]]["free"]) + p.options[each]["work"]
-            least = min(least, end << _OPTION_BITS | each - first)
-    return int(first + (least & (1 << _OPTION_BITS) - 1))
+        for option in range(first, record["stop_option"]):
+            free_at = schedule.machines[arrays.options[option]["machine"]]["free_at"]
+            end = max(ready, free_at) + arrays.options[option]["work"]
+            least_key = min(least_key, end << _OPTION_BITS | option - first)
+    return int(first + (least_key & (1 << _OPTION_BITS) - 1))
 
 
 @inlined
-def place(p: Arrays, s: Schedule, operation: int, option: int) -> None:
-    """Append an operation to a machine: to the option's, or if that is FREE to the first that finishes it first."""
-    record, placed = p.operations[operation], s.placed[operation]
-    job, best = record["job"], option
-    if option == FREE:
-        best = record["first"] if record["stop"] == record["first"] + 1 else _first_to_finish(p, s, operation)
-    start, end, changeover, begin = _times(p, s, operation, best)
-    state, turn = s.machines[p.options[best]["machine"]], start
-    s.ready[job] = end + record["wait_after"]
-    if record["batches"]:
-        end = _in_batches(p, s, operation, best, start, _KEEP)
-        s.ready[job] = s.usable[p.jobs[job]["batches"] + record["hands_on"]]
-    if len(p.shares):
-        if state["last"] >= 0:
-            turn = max(turn, s.placed[state["last"]]["turn"])
-        if operation > p.jobs[job]["first"]:
-            turn = max(turn, s.placed[operation - 1]["turn"])
-    placed["option"], placed["start"], placed["end"], placed["turn"] = best, start, end, turn
-    placed["changeover"], placed["changeover_start"], placed["after"] = changeover, begin, state["last"]
-    state["free"], state["family"], state["last"] = end, record["family"], operation
+def place(arrays: ProblemArrays, schedule: Schedule, operation: int, option: int) -> None:
+    """Append an operation to the machine of `option`, or with ANY_MACHINE to the one that finishes it first."""
+    record = arrays.operations[operation]
+    placed = schedule.placed[operation]
+    job = record["job"]
+    chosen = option
+    if option == ANY_MACHINE:
+        if record["stop_option"] == record["first_option"] + 1:
+            chosen = record["first_option"]
+        else:
+            chosen = _earliest_finishing_option(arrays, schedule, operation)
+    start, end, changeover, changeover_start = _option_times(arrays, schedule, operation, chosen)
+    state = schedule.machines[arrays.options[chosen]["machine"]]
+    sort_time = start
+    schedule.ready[job] = end + record["wait_after"]
+    if record["batch_count"]:
+        end = _run_batches(arrays, schedule, operation, chosen, start, _COMMIT)
+        schedule.ready[job] = schedule.batch_ready[arrays.jobs[job]["first_batch"] + record["handover_batch"]]
+    if len(arrays.batch_shares):
+        if state["last_operation"] >= 0:
+            sort_time = max(sort_time, schedule.placed[state["last_operation"]]["sort_time"])
+        if operation > arrays.jobs[job]["first"]:
+            sort_time = max(sort_time, schedule.placed[operation - 1]["sort_time"])
+    # Read before the stores below, which the compiler must assume could change these values.
+    predecessor = state["last_operation"]
+    family = record["family"]
+    placed["option"] = chosen
+    placed["start"] = start
+    placed["end"] = end
+    placed["sort_time"] = sort_time
+    placed["changeover"] = changeover
+    placed["changeover_start"] = changeover_start
+    placed["predecessor"] = predecessor
+    state["free_at"] = end
+    state["family"] = family
+    state["last_operation"] = operation
 
 
 @inlined
-def clear(p: Arrays, s: Schedule) -> None:
-    for machine in range(len(p.machines)):
-        state = s.machines[machine]
-        state["free"], state["family"], state["last"] = p.machines[machine]["free"], p.machines[machine]["family"], -1
-    for job in range(len(p.jobs)):
-        s.ready[job] = p.jobs[job]["ready"]
-    for batch in range(len(p.usable)):
-        s.usable[batch] = p.usable[batch]
+def clear(arrays: ProblemArrays, schedule: Schedule) -> None:
+    """Reset a schedule to the state in which no free operation has been placed."""
+    for machine in range(len(arrays.machines)):
+        state = schedule.machines[machine]
+        free_at = arrays.machines[machine]["free_at"]
+        family = arrays.machines[machine]["family"]
+        state["free_at"] = free_at
+        state["family"] = family
+        state["last_operation"] = -1
+    for job in range(len(arrays.jobs)):
+        schedule.ready[job] = arrays.jobs[job]["ready"]
+    for batch in range(len(arrays.batch_ready)):
+        schedule.batch_ready[batch] = arrays.batch_ready[batch]
 
 
 @inlined
-def score(p: Arrays, s: Schedule) -> Score:
-    """A job that was left out counts as complete when it is ready."""
-    tardiness, makespan, flow, displaced = 0.0, 0, 0.0, 0
-    for job in range(len(p.jobs)):
-        record, end = p.jobs[job], s.ready[job]
+def score(arrays: ProblemArrays, schedule: Schedule) -> Score:
+    """Return the score of a schedule, with the price of the seen operations that have moved.
+
+    A job that was not placed counts as complete when it is ready.
+    """
+    tardiness = 0.0
+    makespan = 0
+    flow_time = 0.0
+    moved_count = 0
+    for job in range(len(arrays.jobs)):
+        record = arrays.jobs[job]
+        end = schedule.ready[job]
         tardiness += float(record["weight"]) * max(0, end - record["due"])
         makespan = max(makespan, end)
-        flow += float(record["flow_weight"]) * end
-    for machine in range(len(p.machines)):
-        tardiness += 0.001 * p.machines[machine]["drag"] * s.machines[machine]["free"]
-    for each in range(len(p.seen)):
-        seen, placed = p.seen[each], s.placed[p.seen[each]["operation"]]
-        displaced += (placed["after"] != seen["after"]) | (p.options[placed["option"]]["machine"] != seen["machine"])
-    values = (tardiness, float(makespan), flow)
+        flow_time += float(record["flow_weight"]) * end
+    for machine in range(len(arrays.machines)):
+        tardiness += 0.001 * arrays.machines[machine]["bottleneck_penalty"] * schedule.machines[machine]["free_at"]
+    for row in range(len(arrays.seen)):
+        seen = arrays.seen[row]
+        placed = schedule.placed[seen["operation"]]
+        new_predecessor = placed["predecessor"] != seen["predecessor"]
+        new_machine = arrays.options[placed["option"]]["machine"] != seen["machine"]
+        moved_count += new_predecessor | new_machine
+    values = (tardiness, float(makespan), flow_time)
     return (
-        values[p.criteria[0]] + displaced * p.prices[0],
-        values[p.criteria[1]] + displaced * p.prices[1],
-        values[p.criteria[2]] + displaced * p.prices[2],
+        values[arrays.criteria[0]] + moved_count * arrays.move_prices[0],
+        values[arrays.criteria[1]] + moved_count * arrays.move_prices[1],
+        values[arrays.criteria[2]] + moved_count * arrays.move_prices[2],
     )
 
 
 @kernel
-def timetable(p: Arrays, s: Schedule, order: Ints, option: Ints) -> Score:
-    """Place the operations in `order`, which keeps every route's order, on `option[operation]`. O(options)."""
-    clear(p, s)
+def timetable(arrays: ProblemArrays, schedule: Schedule, order: Ints, option: Ints) -> Score:
+    """Place each operation of `order` on `option[operation]`, and return the score.
+
+    `order` must keep the order of every route. The cost is O(options).
+    """
+    clear(arrays, schedule)
     for position in range(len(order)):
-        operation = s.order[position] = order[position]
-        place(p, s, operation, option[operation])
-    return score(p, s)
+        operation = order[position]
+        schedule.order[position] = operation
+        place(arrays, schedule, operation, option[operation])
+    return score(arrays, schedule)

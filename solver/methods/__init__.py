@@ -1,1 +1,1 @@
-"""The search methods. Each takes a `Search` and offers it plans until the budget is spent."""
+"""The classic methods, one file each. A method takes a `SearchContext` and returns the best solution that it finds."""

@@ -1,4 +1,4 @@
-"""CDS (Campbell, Dudek and Smith 1970): Johnson's rule on the first k and the last k stages, for every k."""
+"""Runs CDS (Campbell, Dudek and Smith 1970): Johnson's rule on the first k and the last k stages, for every k."""
 
 from collections.abc import Iterator
 
@@ -11,28 +11,28 @@ from ..search import SearchContext
 
 
 def cds(search: SearchContext) -> Solution:
-    """Reports each k as an iteration, with that k's own result."""
-
-    def reported() -> Iterator[Solution]:
-        for k, solution in enumerate(cds_solutions(search), 1):
-            search.report(k, solution.score[search.lead])
-            yield solution
-
-    return best_of(reported())
+    """Return the best solution over all k. Each k is reported as an iteration, with its own result."""
+    solutions = []
+    for k, solution in enumerate(cds_solutions(search), 1):
+        search.report(k, solution.score[search.leading_index])
+        solutions.append(solution)
+    return best_of(solutions)
 
 
 def cds_solutions(search: SearchContext) -> Iterator[Solution]:
-    """For k = 1 to stages - 1 while time lasts. There is always k = 1, even with one stage."""
-    builder, times = Decoder(search.problem), search.problem.times
-    heads, tails = times.cumsum(axis=1), times[:, ::-1].cumsum(axis=1)
+    """Yield the solutions for k = 1 to stages - 1 while there is time. There is always one, even with one stage."""
+    decoder = Decoder(search.problem)
+    times = search.problem.processing_times
+    heads = times.cumsum(axis=1)
+    tails = times[:, ::-1].cumsum(axis=1)
     for k in range(max(1, times.shape[1] - 1)):
-        yield builder.from_sequence(johnson(heads[:, k], tails[:, k]))
-        if search.out_of_time():
+        yield decoder.from_sequence(johnson(heads[:, k], tails[:, k]))
+        if search.must_stop():
             return
 
 
 def johnson(first: Ints, second: Ints) -> Ints:
-    """The order of least makespan on two machines (Johnson 1954). Equal jobs keep their order.
+    """Return the job sequence with the least makespan on two machines (Johnson 1954). Equal jobs keep their order.
 
     Jobs that are no slower on the first machine lead, by rising time there; the rest follow by falling second time.
     """

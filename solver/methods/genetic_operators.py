@@ -1,4 +1,4 @@
-"""Crossover and mutation of permutations."""
+"""Provides crossover and mutation for permutations."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ from ..kernels.arrays import Ints
 
 
 def pmx(mother: Ints, father: Ints, first: int, stop: int) -> Ints:
-    """Partially mapped crossover (Goldberg and Lingle 1985): the father's genes in `first:stop`, else the mother's.
+    """Return the child of a partially mapped crossover (Goldberg and Lingle 1985).
 
-    A gene of the mother's that the father's part already holds gives way to the one that it displaced.
+    It has the father's genes in `first:stop`, and the mother's elsewhere. A gene of the mother that the father's part
+    already holds is replaced by the gene that it displaced there.
     """
     displaced = np.arange(len(mother))
     displaced[father[first:stop]] = mother[first:stop]
@@ -21,9 +22,11 @@ def pmx(mother: Ints, father: Ints, first: int, stop: int) -> Ints:
 
 
 def mutate(genes: Ints, kind: str, first: int, last: int) -> None:
-    """Swap two genes, flip the run between them, or slide it one place so that the first comes last."""
+    """Mutate in place: swap two genes, flip the run between them, or slide that run so that its first comes last."""
     run = genes[first : last + 1]
     if kind == "swap":
         run[[0, -1]] = run[[-1, 0]]
+    elif kind == "flip":
+        run[:] = run[::-1]
     else:
-        run[:] = run[::-1] if kind == "flip" else np.roll(run, -1)
+        run[:] = np.roll(run, -1)

@@ -1,30 +1,34 @@
-"""NEH (Nawaz, Enscore and Ham 1983): take the jobs by falling total time and insert each where it does best."""
+"""Runs NEH (Nawaz, Enscore and Ham 1983): take the jobs by falling total time, and insert each where it does best."""
 
 import time
-from itertools import takewhile
 
 import numpy as np
 
 from ..decoder import Decoder
 from ..flow_shop import GrowingSequence, as_flow_shop
-from ..kernels.arrays import FLOW, MAKESPAN, Ints
+from ..kernels.arrays import FLOW_TIME, MAKESPAN, Ints
+from ..kernels.simd.iterated_greedy import PermutationFlowShop
 from ..problem import Solution
-from ..search import SearchContext, ranking
+from ..search import SearchContext, rank_rows
+
+_MIN_JOBS_TO_MEASURE_PACE = 20_000
+"""The pace is trusted once the sequences scored so far hold more than so many jobs."""
 
 
 def neh(search: SearchContext) -> Solution:
+    """Return the solution of the NEH sequence."""
     solution = Decoder(search.problem).from_sequence(neh_sequence(search))
-    search.report(0, solution.score[search.lead])
+    search.report(0, solution.score[search.leading_index])
     return solution
 
 
 def neh_sequence(search: SearchContext, share: float = 1.0) -> Ints:
-    """`share` is the part of the remaining time that it may take."""
-    return insert_all(search, np.argsort(-search.problem.times.sum(axis=1), kind="stable"), share)
+    """Return the NEH sequence, using at most a share of the remaining time."""
+    return insert_all(search, np.argsort(-search.problem.processing_times.sum(axis=1), kind="stable"), share)
 
 
 def insertions(sequence: Ints, job: int, positions: Ints) -> Ints:
-    """[positions, length + 1]: `sequence` with `job` put in at each of `positions`."""
+    """Return [positions, length + 1]: `sequence` with `job` inserted at each of `positions`."""
     slots = np.arange(len(sequence) + 1)
     rows: Ints = np.append(sequence, job)[slots - (slots > positions[:, None])]
     rows[np.arange(len(positions)), positions] = job
@@ -32,29 +36,49 @@ def insertions(sequence: Ints, job: int, positions: Ints) -> Ints:
 
 
 def insert_all(search: SearchContext, jobs: Ints, share: float = 1.0) -> Ints:
-    """Insert `jobs` one by one, each at the first of its best positions.
+    """Return the sequence from inserting `jobs` one by one, each at the first of its best positions.
 
-    When time is too short for every position, evenly spaced ones are tried; when it is up, the rest go last.
+    It uses at most a share of the remaining time. If that is too short for every position, evenly spaced ones are
+    tried. When it is up, the remaining jobs go last.
     """
-    builder, count = Decoder(search.problem), len(jobs)
-    # Flow time as a mere tie-breaker is left out, which keeps the method the published one.
-    deciding = 3 if search.problem.arrays.criteria[0] == FLOW else search.lead + 1
-    seconds = share * search.seconds_left()
-    began, sequence, placed, busy = time.perf_counter(), jobs[:1], 0, 0.0
-    if search.problem.arrays.criteria[search.lead] == MAKESPAN and (line := as_flow_shop(search.problem)):
-        growing = GrowingSequence(line)
-        for job in takewhile(lambda _: not search.out_of_time() and time.perf_counter() < began + seconds, jobs):
-            growing.add(int(job))
-        return np.concatenate([growing.sequence, jobs[len(growing.sequence) :]])
-    for length in range(1, count):
+    deadline = time.perf_counter() + share * search.seconds_left()
+    flow_shop = as_flow_shop(search.problem) if search.leading_criterion == MAKESPAN else None
+    if flow_shop:
+        return _insert_in_flow_shop(search, flow_shop, jobs, deadline)
+    return _insert_by_decoding(search, jobs, deadline)
+
+
+def _insert_in_flow_shop(search: SearchContext, flow_shop: PermutationFlowShop, jobs: Ints, deadline: float) -> Ints:
+    """Insert the jobs with Taillard's speed-up, which evaluates all positions at once."""
+    growing = GrowingSequence(flow_shop)
+    for job in jobs.tolist():
+        if search.must_stop() or time.perf_counter() >= deadline:
+            break
+        growing.add(job)
+    return np.concatenate([growing.sequence, jobs[len(growing.sequence) :]])
+
+
+def _insert_by_decoding(search: SearchContext, jobs: Ints, deadline: float) -> Ints:
+    """Insert the jobs by decoding the whole sequence for each position that is tried."""
+    decoder = Decoder(search.problem)
+    # Flow time as a mere tie-breaker is left out, so that the method stays the published one.
+    deciding_criteria = 3 if search.problem.arrays.criteria[0] == FLOW_TIME else search.leading_index + 1
+    sequence = jobs[:1]
+    jobs_scored = 0
+    seconds_spent = 0.0
+    for length in range(1, len(jobs)):
         now = time.perf_counter()
-        if search.out_of_time() or now - began > seconds:
+        if search.must_stop() or now > deadline:
             return np.concatenate([sequence, jobs[length:]])
         tries = length + 1
-        if placed > 20_000:
-            affordable = (seconds - (now - began)) * placed / busy / ((count**2 - length**2) / 2)
+        if jobs_scored > _MIN_JOBS_TO_MEASURE_PACE:
+            jobs_to_score_per_try = (len(jobs) ** 2 - length**2) / 2
+            affordable = (deadline - now) * jobs_scored / seconds_spent / jobs_to_score_per_try
             tries = int(min(tries, max(2, affordable)))
-        rows = insertions(sequence, int(jobs[length]), np.linspace(0, length, tries).round().astype(np.int64))
-        sequence = rows[ranking(search.scores(builder, rows)[:, :deciding])[0]]
-        placed, busy = placed + rows.size, busy + time.perf_counter() - now
+        positions = np.linspace(0, length, tries).round().astype(np.int64)
+        rows = insertions(sequence, int(jobs[length]), positions)
+        scores = search.score_sequences(decoder, rows)
+        sequence = rows[rank_rows(scores[:, :deciding_criteria])[0]]
+        jobs_scored += rows.size
+        seconds_spent += time.perf_counter() - now
     return sequence

@@ -1,4 +1,8 @@
-"""Pour's heuristic (2001): fill the positions from the left, judging each candidate by a whole order that it leads."""
+"""Runs Pour's heuristic (2001).
+
+It fills the positions from the left. Each candidate for a position is judged by a whole sequence in which the other
+open jobs follow it, ranked by their totals.
+"""
 
 import time
 
@@ -7,74 +11,95 @@ import numpy as np
 from ..decoder import Decoder, by_arrival
 from ..kernels.arrays import Ints
 from ..problem import Solution, best_of
-from ..search import SearchContext, ranking
-from .common import Scorer
+from ..search import SearchContext, rank_rows
+from .common import ParallelScorer
 
-FEWEST_CANDIDATES = 8
-SETTLING = 0.05
+_MIN_CANDIDATES = 8
+_PACE_MEASURING_SHARE = 0.05
 """The share of the time that passes before the pace so far is trusted."""
 
 
 def pour(search: SearchContext) -> Solution:
-    """Reports each position as an iteration, with the result of the order that won it.
+    """Return the solution of Pour's sequence. Each position is reported as an iteration, with its winner's result.
 
-    When time is too short for every candidate, a random sample is tried. The result is then the best whole order seen,
-    or first come if that is better.
+    If the time is too short for every candidate, a random sample is tried. The result is then the best whole sequence
+    seen, or first come if that is better.
     """
-    scorer, jobs, random = Scorer(search), OpenJobs(search.problem.times), search.random()
-    began, seconds, tried, complete = time.perf_counter(), search.seconds_left(), 0, True
-    order = best = jobs.open
-    least = (np.inf, np.inf, np.inf)
+    scorer = ParallelScorer(search)
+    jobs = OpenJobs(search.problem.processing_times)
+    rng = search.make_rng()
+    began = time.perf_counter()
+    budget_s = search.seconds_left()
+    tried = 0
+    tried_all = True
+    sequence = jobs.open
+    best = sequence
+    best_score = (np.inf, np.inf, np.inf)
     for position in range(1, max(2, search.problem.job_count)):
-        candidates, spent = jobs.open, time.perf_counter() - began
-        if tried and spent > SETTLING * seconds:
+        candidates = jobs.open
+        spent_s = time.perf_counter() - began
+        if tried and spent_s > _PACE_MEASURING_SHARE * budget_s:
             count = len(candidates)
-            share = search.seconds_left() * tried / spent / (count * (count + 1) / 2)
-            if (tries := max(FEWEST_CANDIDATES, int(share * count))) < count:
-                candidates, complete = np.sort(random.choice(candidates, tries, replace=False)), False
-        scores = scorer.scores(candidates, jobs.orders)
-        winner = ranking(scores)[0]
-        order, tried = jobs.orders(candidates[winner, None])[0], tried + len(candidates)
-        if tuple(scores[winner]) < least:
-            best, least = order, tuple(scores[winner])
-        search.report(position, scores[winner, search.lead])
-        if search.out_of_time():
-            complete = False
+            affordable_share = search.seconds_left() * tried / spent_s / (count * (count + 1) / 2)
+            sample_size = max(_MIN_CANDIDATES, int(affordable_share * count))
+            if sample_size < count:
+                candidates = np.sort(rng.choice(candidates, sample_size, replace=False))
+                tried_all = False
+        scores = scorer.score(candidates, jobs.sequences_for)
+        tried += len(candidates)
+        winner = rank_rows(scores)[0]
+        sequence = jobs.sequences_for(candidates[winner, None])[0]
+        if tuple(scores[winner]) < best_score:
+            best = sequence
+            best_score = tuple(scores[winner])
+        search.report(position, scores[winner, search.leading_index])
+        if search.must_stop():
+            tried_all = False
             break
         jobs.fix(candidates[winner])
-    builder = Decoder(search.problem)
-    if complete:
-        return builder.from_sequence(order)
-    solution = best_of(map(builder.from_sequence, (best, by_arrival(search.problem))))
-    search.report(search.history[-1].iteration, solution.score[search.lead])
+    decoder = Decoder(search.problem)
+    if tried_all:
+        return decoder.from_sequence(sequence)
+    solution = best_of(map(decoder.from_sequence, (best, by_arrival(search.problem))))
+    search.report(search.history[-1].iteration, solution.score[search.leading_index])
     return solution
 
 
 class OpenJobs:
-    """The jobs without a position yet. On a stage, jobs of equal time accumulate in order of arrival."""
+    """The jobs that have no position yet, with the totals that rank them.
+
+    On each stage, the open jobs' times are accumulated from the shortest to the longest, and equal times in order of
+    arrival. A job's total is the sum of its accumulated values over the stages.
+    """
 
     def __init__(self, times: Ints) -> None:
         """`times` is [jobs, stages]."""
-        self.fixed, self.open = np.arange(0), np.arange(len(times))
+        self.fixed = np.arange(0)
+        self.open = np.arange(len(times))
         self._times = np.ascontiguousarray(times.T)
         rising = np.argsort(self._times, axis=1, kind="stable")
         self._rank = np.argsort(rising, axis=1)
         accumulated = np.take_along_axis(self._times, rising, axis=1).cumsum(axis=1)
         self._totals: Ints = np.take_along_axis(accumulated, self._rank, axis=1).sum(axis=0)
 
-    def orders(self, candidates: Ints) -> Ints:
-        """[candidates, jobs]: the fixed jobs, the candidate, then the other open jobs by rising total."""
+    def sequences_for(self, candidates: Ints) -> Ints:
+        """Return [candidates, jobs]: the fixed jobs, the candidate, then the other open jobs by rising total."""
         totals = self._totals_without(candidates)[:, self.open]
         totals[candidates[:, None] == self.open] = -1
         rest = self.open[np.argsort(totals, axis=1, kind="stable")]
         return np.hstack([np.tile(self.fixed, (len(candidates), 1)), rest])
 
     def fix(self, job: int) -> None:
+        """Give an open job the next position."""
         self._totals = self._totals_without(np.array([job]))[0]
-        self.fixed, self.open = np.append(self.fixed, job), self.open[self.open != job]
+        self.fixed = np.append(self.fixed, job)
+        self.open = self.open[self.open != job]
 
     def _totals_without(self, jobs: Ints) -> Ints:
-        """[some jobs, all jobs]. A job's time drops out of the accumulated values behind it, so nothing is sorted."""
+        """Return [some jobs, all jobs]: the totals once each of `jobs` is removed.
+
+        Its time just drops out of the accumulated values behind it, so nothing has to be sorted again.
+        """
         behind = self._rank[:, None, :] > self._rank[:, jobs, None]
         totals: Ints = self._totals - np.einsum("sc,scj->cj", self._times[:, jobs], behind)
         return totals

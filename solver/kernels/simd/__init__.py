@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""Kernels that evaluate sixteen candidates at once, one in each lane of a SIMD vector."""

@@ -1,6 +1,7 @@
-"""One level of a beam search that builds a line's order from both ends (after Libralesso et al. 2022).
+"""Expands one level of a beam search for a permutation flow shop (after Libralesso et al. 2022).
 
-A node has some jobs fixed at the FRONT and some at the BACK. A move is `node << 16 | job << 1 | side`.
+The search builds the job sequence from both ends. A node has some jobs fixed at the FRONT and some at the BACK.
+A move fixes one more job, and is packed as `node << 16 | job << 1 | side`.
 """
 
 from typing import NamedTuple
@@ -8,107 +9,152 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, Narrow
+from ..arrays import Int32s, Ints
 from ..jit import inlined, kernel
-from .iterated_greedy import Line
-from .vector import LANES, bits, every, lane, load, numbered, spread, store, total, where
+from .iterated_greedy import PermutationFlowShop
+from .vector import LANES, broadcast_load, extract_lane, lane_indices, load, mask_bits, splat, store, sum_lanes, where
 
-FRONT, BACK = 0, 1
-USED, IDLE, REST = 0, 2, 4
-"""Rows of `Level.times`, each for the FRONT and then for the BACK: the time that side's jobs span on a machine,
-the idle time within it, and the work that is still open plus the other side's span."""
+FRONT, BACK = range(2)
+
+# The rows of `BeamLevel.times`. Add FRONT or BACK to choose the side.
+SPAN = 0
+"""The time that the side's jobs span on a machine."""
+IDLE = 2
+"""The idle time within that span."""
+REMAINING = 4
+"""The work of the jobs that are not fixed yet, plus the other side's span."""
 
 
-class Level(NamedTuple):
-    times: Narrow
+class BeamLevel(NamedTuple):
+    """The nodes at one depth of the search tree."""
+
+    times: Int32s
     """[nodes, 6, machines]"""
-    open: Narrow
+    open_jobs: Int32s
     """[nodes, groups]: one bit for each job that is not fixed yet, sixteen to a group."""
 
 
-class Offers(NamedTuple):
+class ChildBuffer(NamedTuple):
+    """Collects the candidates for the next level, and holds the parameters that rate them."""
+
     guide: NDArray[np.float32]
-    """[room], as is `move`. A lower guide is more promising."""
+    """[capacity]: each candidate's rating. Lower is more promising."""
     move: Ints
-    bounds: Narrow
-    """[2, jobs and padding]: one node's children's lower bounds, on either side."""
-    upper: int
+    """[capacity]: the move that makes each candidate."""
+    bounds: Int32s
+    """[2, jobs and padding]: the lower bounds of one node's children, for either side."""
+    upper_bound: int
     """The makespan to beat."""
     idle_weight: float
+    """The weight of idle time in the guide."""
 
 
 @inlined
-def _tighter_side(line: Line, times: Narrow, open_jobs: Narrow, o: Offers) -> int:
-    """Fill in `bounds`. Branching where they are higher shows dead ends sooner."""
-    machines, lead = len(line.free), every(0)
+def _choose_side(flow_shop: PermutationFlowShop, times: Int32s, open_jobs: Int32s, buffer: ChildBuffer) -> int:
+    """Fill `buffer.bounds` for one node, and return the side with the higher bounds.
+
+    Branching on that side shows dead ends sooner.
+    """
+    machines = len(flow_shop.free_at)
+    upper_bound = buffer.upper_bound
+    front_excess = splat(0)
     for group in range(len(open_jobs)):
         if open_jobs[group]:
-            front, back, front_bound, back_bound = every(0), every(0), every(0), every(0)
-            for ahead in range(machines):
-                behind = machines - 1 - ahead
-                front, back = max(front, spread(times, (FRONT, ahead))), max(back, spread(times, (BACK, behind)))
-                front_bound = max(front_bound, front + spread(times, (REST + FRONT, ahead)))
-                back_bound = max(back_bound, back + spread(times, (REST + BACK, behind)))
-                front = front + load(line.by_machine, (ahead, group * LANES))
-                back = back + load(line.by_machine, (behind, group * LANES))
-            is_open = (every(1) << numbered() & open_jobs[group]) > 0
-            front_bound, back_bound = where(is_open, front_bound, o.upper), where(is_open, back_bound, o.upper)
-            store(o.bounds, (FRONT, group * LANES), front_bound)
-            store(o.bounds, (BACK, group * LANES), back_bound)
-            lead = lead + min(front_bound, o.upper) - min(back_bound, o.upper)
-    return FRONT if total(lead) > 0 else BACK
+            front = splat(0)
+            back = splat(0)
+            front_bound = splat(0)
+            back_bound = splat(0)
+            for machine in range(machines):
+                opposite = machines - 1 - machine
+                front = max(front, broadcast_load(times, (SPAN + FRONT, machine)))
+                back = max(back, broadcast_load(times, (SPAN + BACK, opposite)))
+                front_bound = max(front_bound, front + broadcast_load(times, (REMAINING + FRONT, machine)))
+                back_bound = max(back_bound, back + broadcast_load(times, (REMAINING + BACK, opposite)))
+                front = front + load(flow_shop.by_machine, (machine, group * LANES))
+                back = back + load(flow_shop.by_machine, (opposite, group * LANES))
+            is_open = (splat(1) << lane_indices() & open_jobs[group]) > 0
+            front_bound = where(is_open, front_bound, upper_bound)
+            back_bound = where(is_open, back_bound, upper_bound)
+            store(buffer.bounds, (FRONT, group * LANES), front_bound)
+            store(buffer.bounds, (BACK, group * LANES), back_bound)
+            front_excess = front_excess + min(front_bound, upper_bound) - min(back_bound, upper_bound)
+    return FRONT if sum_lanes(front_excess) > 0 else BACK
 
 
 @kernel
-def branch(line: Line, level: Level, o: Offers, node: int, nodes: int, count: int, cut: float) -> tuple[int, int]:
-    """Add to the `count` offers the children that may beat `upper` and whose guide is below `cut`.
+def branch(
+    flow_shop: PermutationFlowShop,
+    level: BeamLevel,
+    buffer: ChildBuffer,
+    node: int,
+    node_count: int,
+    count: int,
+    cutoff: float,
+) -> tuple[int, int]:
+    """Add the promising children of the nodes from `node` on to the `count` candidates in the buffer.
 
-    Stops when the offers are full, and returns the next node and the new count. O(jobs * machines / 16) a node.
-    The guide grows with the machines' idle shares, and steeply as the bound nears `upper`.
+    A child is promising if it may beat the upper bound and its guide is below `cutoff`. The guide grows with the
+    machines' idle shares, and steeply as the child's bound nears the upper bound.
+
+    Stop when the buffer is full, and return the next node and the new count. A node costs O(jobs * machines / 16).
     """
-    machines, groups = len(line.free), level.open.shape[1]
-    while node < nodes and count + groups * LANES < len(o.guide):
+    machines = len(flow_shop.free_at)
+    groups = level.open_jobs.shape[1]
+    upper_bound = buffer.upper_bound
+    while node < node_count and count + groups * LANES < len(buffer.guide):
         times = level.times[node]
-        side, other_idle = _tighter_side(line, times, level.open[node], o), 0.0
+        side = _choose_side(flow_shop, times, level.open_jobs[node], buffer)
+        other_side_idle = 0.0
         for machine in range(machines):
-            span = times[USED + 1 - side, machine]
-            other_idle += times[IDLE + 1 - side, machine] / span if span else 1.0
+            span = times[SPAN + 1 - side, machine]
+            other_side_idle += times[IDLE + 1 - side, machine] / span if span else 1.0
         for group in range(groups):
-            bound = load(o.bounds, (side, group * LANES))
-            if level.open[node, group] and bits(bound < o.upper):
-                end, idle = every(0), every(other_idle)
+            bound = load(buffer.bounds, (side, group * LANES))
+            if level.open_jobs[node, group] and mask_bits(bound < upper_bound):
+                end = splat(0)
+                idle = splat(other_side_idle)
                 for step in range(machines):
                     machine = step if side == FRONT else machines - 1 - step
-                    before = spread(times, (USED + side, machine))
-                    start = max(end, before)
-                    end = start + load(line.by_machine, (machine, group * LANES))
-                    idle = idle + (start - before + spread(times, (IDLE + side, machine))) / (end + 0.01)
-                guide = float(o.upper) / (o.upper - bound) + idle * o.idle_weight
-                offered, each = bits((bound < o.upper) & (guide < cut)), 0
-                while offered:
-                    o.guide[count], o.move[count] = lane(guide, each), node << 16 | (group * LANES + each) << 1 | side
-                    count += offered & 1
-                    offered, each = offered >> 1, each + 1
+                    free_at = broadcast_load(times, (SPAN + side, machine))
+                    start = max(end, free_at)
+                    end = start + load(flow_shop.by_machine, (machine, group * LANES))
+                    idle = idle + (start - free_at + broadcast_load(times, (IDLE + side, machine))) / (end + 0.01)
+                guide = float(upper_bound) / (upper_bound - bound) + idle * buffer.idle_weight
+                promising = mask_bits((bound < upper_bound) & (guide < cutoff))
+                lane = 0
+                while promising:
+                    # To avoid a branch, every lane is written. The next one overwrites it unless it is promising.
+                    buffer.guide[count] = extract_lane(guide, lane)
+                    buffer.move[count] = node << 16 | (group * LANES + lane) << 1 | side
+                    count += promising & 1
+                    promising >>= 1
+                    lane += 1
         node += 1
     return node, count
 
 
 @kernel
-def grow(line: Line, parents: Level, children: Level, moves: Ints) -> None:
-    """Make the children that `moves` name. O(machines) each."""
-    machines = len(line.free)
+def make_children(flow_shop: PermutationFlowShop, parents: BeamLevel, children: BeamLevel, moves: Ints) -> None:
+    """Write the node that each of `moves` gives into `children`. A node costs O(machines)."""
+    machines = len(flow_shop.free_at)
     for child in range(len(moves)):
-        parent, job, side = moves[child] >> 16, (moves[child] & 0xFFFF) >> 1, moves[child] & 1
-        old, new, end = parents.times[parent], children.times[child], 0
-        for group in range(parents.open.shape[1]):
-            children.open[child, group] = parents.open[parent, group]
-        children.open[child, job // LANES] ^= 1 << job % LANES
+        parent = moves[child] >> 16
+        job = (moves[child] & 0xFFFF) >> 1
+        side = moves[child] & 1
+        old = parents.times[parent]
+        new = children.times[child]
+        for group in range(parents.open_jobs.shape[1]):
+            children.open_jobs[child, group] = parents.open_jobs[parent, group]
+        children.open_jobs[child, job // LANES] ^= 1 << job % LANES
+        end = 0
         for step in range(machines):
             machine = step if side == FRONT else machines - 1 - step
-            idle = max(0, end - old[USED + side, machine])
-            end = old[USED + side, machine] + idle + line.by_job[job, machine]
-            new[USED + side, machine], new[USED + 1 - side, machine] = end, old[USED + 1 - side, machine]
+            idle = max(0, end - old[SPAN + side, machine])
+            end = old[SPAN + side, machine] + idle + flow_shop.by_job[job, machine]
+            other_span = old[SPAN + 1 - side, machine]
+            new[SPAN + side, machine] = end
+            new[SPAN + 1 - side, machine] = other_span
             new[IDLE + side, machine] = old[IDLE + side, machine] + idle
             new[IDLE + 1 - side, machine] = old[IDLE + 1 - side, machine]
-            new[REST + side, machine] = old[REST + side, machine] - line.by_job[job, machine]
-            new[REST + 1 - side, machine] = old[REST + 1 - side, machine] + idle
+            new[REMAINING + side, machine] = old[REMAINING + side, machine] - flow_shop.by_job[job, machine]
+            new[REMAINING + 1 - side, machine] = old[REMAINING + 1 - side, machine] + idle

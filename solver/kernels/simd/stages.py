@@ -1,6 +1,10 @@
-"""Sixteen orders of jobs run through the stages at once, on a coarse clock that stands still outside the shifts.
+"""Evaluates sixteen job sequences at once, stage by stage, on a quantised problem.
 
-A key is a job's time in ticks, shifted left, with the job in its low bits. Sorting keys sorts by arrival.
+Times are ticks of a coarse clock that stands still outside the shifts. A *key* is a job's time, shifted left, with
+the job in its low bits. Sorting the keys therefore sorts the jobs by arrival.
+
+Each `_run_*_stage` function replaces the arrival keys by departure keys, and returns the mean time at which the
+stage's machines finish. Variables named `a` to `f` are a short array, written out so that it stays in registers.
 """
 
 from typing import NamedTuple
@@ -8,224 +12,280 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, Narrow, Records
-from ..jit import inlined, part
-from .vector import Lanes, bits, every, load, lookup, store, where
+from ..arrays import Int32s, Ints, Records
+from ..jit import inlined, subroutine
+from .vector import Vector, load, lookup, mask_bits, splat, store, where
 
 JOB_BITS = 11
 JOB_MASK = (1 << JOB_BITS) - 1
-LAST_TICK = (1 << 20) - 1
-CANNOT = 0xFFFF
-"""In `work`: the machine is not eligible, or the job skips the stage."""
-MOST_ALIKE, MOST_PACKED = 6, 4
-_LAST_KEY = (1 << 31) - 1
+MAX_TICK = (1 << 20) - 1
+INELIGIBLE = 0xFFFF
+"""In `QuantisedProblem.work`: the machine is not eligible, or the job skips the stage."""
+MAX_IDENTICAL_MACHINES = 6
+MAX_PACKED_MACHINES = 4
+_MAX_KEY = (1 << 31) - 1
 _MACHINE_BITS = 10
-MOST_MACHINES = (1 << _MACHINE_BITS) - 1
+MACHINE_MASK = (1 << _MACHINE_BITS) - 1
+_FREE_AT, _FAMILY = range(2)
+"""The rows of `machine_state`."""
 
 
-class Ticks(NamedTuple):
+class QuantisedProblem(NamedTuple):
+    """A problem in ticks, with its tables in the form that `lookup` reads."""
+
     work: NDArray[np.uint16]
     """[machines, jobs and padding]"""
     ready: NDArray[np.uint16]
-    """[2, jobs and padding]: the low and the high half."""
+    """[2, jobs and padding]: the low and the high 16 bits of each job's ready time."""
     due: NDArray[np.uint16]
-    """[2, jobs and padding]: the halves of a key that has the job's weight in its low bits."""
-    family: NDArray[np.uint16]
-    """[1 + stages, jobs and padding]: each job's family, then the time it waits after each stage."""
+    """[2, jobs and padding]: the low and the high 16 bits of `due time << JOB_BITS | weight`."""
+    family_and_waits: NDArray[np.uint16]
+    """[1 + stages, jobs and padding]: each job's family, then the time that it must wait after each stage."""
     changeovers: NDArray[np.uint16]
-    """[tables, families * families and padding]"""
-    families: int
-    waits: bool
+    """[tables, family_count * family_count and padding]"""
+    family_count: int
+    has_waits: bool
     machines: Records
-    """As in `Arrays`, with `free` in ticks."""
+    """As in `ProblemArrays`, with `free_at` in ticks."""
     first_machine: Ints
-    alike: NDArray[np.bool_]
-    """[stages]: every job comes, to at most MOST_ALIKE equal machines that are free at once, with no
-    changeovers or waits."""
+    identical: NDArray[np.bool_]
+    """[stages]: whether every job visits the stage, and it has at most MAX_IDENTICAL_MACHINES equal machines that
+    become free together, with no changeovers or waits."""
     packed: NDArray[np.bool_]
-    """[stages]: at most MOST_PACKED machines that differ only in what they can take, so one lookup serves all.
-    The first one's row of `work` then holds the time, and below it a bit for each eligible machine."""
-    released: bool
-    """Whether all jobs are ready at once."""
-    dated: bool
+    """[stages]: whether the stage has at most MAX_PACKED_MACHINES machines that differ only in which jobs they can
+    take. The first machine's row of `work` then holds the time, and in the bits below it one bit for each eligible
+    machine, so that one lookup serves all."""
+    all_ready: bool
+    """Whether all jobs are ready at tick 0."""
+    has_due_or_weights: bool
     """Whether any job has a due time or a priority."""
     by_arrival: bool
-    """Whether later stages take jobs as they arrive, or else in the first stage's order."""
+    """Whether later stages take the jobs as they arrive. Otherwise they keep the order of the first stage."""
 
 
 @inlined
-def _wide(halves: NDArray[np.uint16], jobs: Lanes) -> Lanes:
+def _lookup_32_bits(halves: NDArray[np.uint16], jobs: Vector) -> Vector:
     return lookup(halves, 0, jobs) | lookup(halves, 1, jobs) << 16
 
 
-@part
-def _alike_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
-    """The machines are kept sorted by their last job's key, so the jobs leave them already in order of arrival."""
-    idle = t.machines[first]["free"] << JOB_BITS
+@inlined
+def _min_max(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """Return the smaller and the larger value in each lane: one comparator of a sorting network."""
+    return min(first, second), max(first, second)
+
+
+@subroutine
+def _run_identical_stage(problem: QuantisedProblem, keys: Int32s, first: int, count: int) -> Vector:
+    """Run the jobs through the `count` identical machines from `first` on.
+
+    The machines `a` to `f` are kept sorted by the key of their last job. So `a` takes the next job, and the jobs
+    leave already sorted.
+    """
+    idle = problem.machines[first]["free_at"] << JOB_BITS
     if count == 1:
-        end = every(idle)
+        end = splat(idle)
         for position in range(len(keys)):
             key = load(keys, position)
-            end = max(end, key & ~JOB_MASK) + (lookup(t.work, first, key & JOB_MASK) << JOB_BITS)
+            end = max(end, key & ~JOB_MASK) + (lookup(problem.work, first, key & JOB_MASK) << JOB_BITS)
             store(keys, position, end | key & JOB_MASK)
         return (end >> JOB_BITS) * 1.0
-    a, b = every(idle), every(idle)
-    c, d = every(idle if count > 2 else _LAST_KEY), every(idle if count > 3 else _LAST_KEY)
-    e, f = every(idle if count > 4 else _LAST_KEY), every(idle if count > 5 else _LAST_KEY)
+    a = splat(idle)
+    b = splat(idle)
+    c = splat(idle if count > 2 else _MAX_KEY)
+    d = splat(idle if count > 3 else _MAX_KEY)
+    e = splat(idle if count > 4 else _MAX_KEY)
+    f = splat(idle if count > 5 else _MAX_KEY)
     for position in range(len(keys)):
         key = load(keys, position)
         job = key & JOB_MASK
-        end = (max(a, key) & ~JOB_MASK) + (lookup(t.work, first, job) << JOB_BITS | job)
+        end = (max(a, key) & ~JOB_MASK) + (lookup(problem.work, first, job) << JOB_BITS | job)
         if position >= count:
             store(keys, position - count, a)
-        a, end = min(end, b), max(end, b)
-        b, end = min(end, c), max(end, c)
+        a, end = _min_max(end, b)
+        b, end = _min_max(end, c)
         if count > 3:
-            c, end = min(end, d), max(end, d)
-            d, end = min(end, e), max(end, e)
-            e, f = min(end, f), max(end, f)
+            c, end = _min_max(end, d)
+            d, end = _min_max(end, e)
+            e, f = _min_max(end, f)
         else:
             c = end
-    ends = every(0.0)
+    finish_sum = splat(0.0)
     for position in range(len(keys) - count, len(keys)):
         store(keys, position, a)
-        ends = ends + (a >> JOB_BITS)
-        a, b, c, d, e = b, c, d, e, f
-    return ends / count
+        finish_sum = finish_sum + (a >> JOB_BITS)
+        a = b
+        b = c
+        c = d
+        d = e
+        e = f
+    return finish_sum / count
 
 
 @inlined
-def _sort_in(keys: Narrow, slot: int, key: Lanes) -> None:
-    """Put a key among the sorted ones before `slot`."""
+def _insert_sorted(keys: Int32s, slot: int, key: Vector) -> None:
+    """Insert a key among the sorted keys before `slot`."""
     while slot > 0:
         before = load(keys, slot - 1)
-        if not bits(before > key):
+        if not mask_bits(before > key):
             break
         store(keys, slot, max(before, key))
-        key, slot = min(before, key), slot - 1
+        key = min(before, key)
+        slot -= 1
     store(keys, slot, key)
 
 
-@part
-def _sort(keys: Narrow) -> None:
-    """Jobs leave a stage nearly in order. A window of five in registers mends most of it without a branch."""
-    a = b = c = d = e = every(-1)
+@subroutine
+def _sort(keys: Int32s) -> None:
+    """Sort the keys in each lane.
+
+    Jobs leave a stage nearly in order. A sliding window of five keys does most of the sorting without a branch.
+    """
+    a = b = c = d = e = splat(-1)
     for position in range(len(keys) + 5):
-        key = load(keys, position) if position < len(keys) else every(_LAST_KEY)
-        least, key = min(key, a), max(key, a)
-        a, key = min(key, b), max(key, b)
-        b, key = min(key, c), max(key, c)
-        c, key = min(key, d), max(key, d)
-        d, e = min(key, e), max(key, e)
+        key = load(keys, position) if position < len(keys) else splat(_MAX_KEY)
+        least, key = _min_max(key, a)
+        a, key = _min_max(key, b)
+        b, key = _min_max(key, c)
+        c, key = _min_max(key, d)
+        d, e = _min_max(key, e)
         if position >= 5:
-            _sort_in(keys, position - 5, least)
+            _insert_sorted(keys, position - 5, least)
 
 
 @inlined
-def _offer(free: Lanes, arrival: Lanes, entry: Lanes, machine: int) -> Lanes:
-    """When a machine could begin, with the machine in the low bits, as `free` has it too."""
-    return where(entry & 1 << machine == 0, _LAST_KEY, max(free, arrival | machine))
+def _start_key(free_at: Vector, arrival: Vector, entry: Vector, machine: int) -> Vector:
+    """Return when a machine of a packed stage could start a job, or _MAX_KEY if it is not eligible.
+
+    Like `free_at`, the result has the machine in its low bits.
+    """
+    return where(entry & 1 << machine == 0, _MAX_KEY, max(free_at, arrival | machine))
 
 
-@part
-def _packed_stage(t: Ticks, keys: Narrow, first: int, count: int) -> Lanes:
-    """`_any_stage` for a few machines that are equally fast, which fit in registers."""
-    machines, last = t.machines, first + count - 1
-    a, b = every(machines[first]["free"] << JOB_BITS), every(machines[min(first + 1, last)]["free"] << JOB_BITS | 1)
-    c = every(machines[min(first + 2, last)]["free"] << JOB_BITS | 2)
-    d = every(machines[min(first + 3, last)]["free"] << JOB_BITS | 3)
+@subroutine
+def _run_packed_stage(problem: QuantisedProblem, keys: Int32s, first: int, count: int) -> Vector:
+    """Do what `_run_general_stage` does, for a few equally fast machines, `a` to `d`, that fit in registers."""
+    machines = problem.machines
+    last = first + count - 1
+    a = splat(machines[first]["free_at"] << JOB_BITS)
+    b = splat(machines[min(first + 1, last)]["free_at"] << JOB_BITS | 1)
+    c = splat(machines[min(first + 2, last)]["free_at"] << JOB_BITS | 2)
+    d = splat(machines[min(first + 3, last)]["free_at"] << JOB_BITS | 3)
     for position in range(len(keys)):
         key = load(keys, position)
-        job, arrival = key & JOB_MASK, key & ~JOB_MASK
-        entry = lookup(t.work, first, job)
-        start = min(_offer(a, arrival, entry, 0), _offer(b, arrival, entry, 1))
-        start = min(start, min(_offer(c, arrival, entry, 2), _offer(d, arrival, entry, 3)))
-        chosen, end = start & JOB_MASK, start + (entry >> MOST_PACKED << JOB_BITS)
-        a, b = where(chosen == 0, end, a), where(chosen == 1, end, b)
-        c, d = where(chosen == 2, end, c), where(chosen == 3, end, d)
-        store(keys, position, where(start == _LAST_KEY, key, end & ~JOB_MASK | job))
-    ends = (
+        job = key & JOB_MASK
+        arrival = key & ~JOB_MASK
+        entry = lookup(problem.work, first, job)
+        start = min(_start_key(a, arrival, entry, 0), _start_key(b, arrival, entry, 1))
+        start = min(start, min(_start_key(c, arrival, entry, 2), _start_key(d, arrival, entry, 3)))
+        chosen = start & JOB_MASK
+        end = start + (entry >> MAX_PACKED_MACHINES << JOB_BITS)
+        a = where(chosen == 0, end, a)
+        b = where(chosen == 1, end, b)
+        c = where(chosen == 2, end, c)
+        d = where(chosen == 3, end, d)
+        store(keys, position, where(start == _MAX_KEY, key, end & ~JOB_MASK | job))
+    finish_sum = (
         (a >> JOB_BITS)
         + (b >> JOB_BITS) * int(count > 1)
         + (c >> JOB_BITS) * int(count > 2)
         + (d >> JOB_BITS) * int(count > 3)
     )
-    return ends * (1 / count)
+    return finish_sum * (1 / count)
 
 
-@part
-def _any_stage(t: Ticks, keys: Narrow, state: Narrow, stage: int) -> Lanes:
-    """Each job takes the eligible machine that finishes it first.
+@subroutine
+def _run_general_stage(problem: QuantisedProblem, keys: Int32s, machine_state: Int32s, stage: int) -> Vector:
+    """Run the jobs through any stage. Each job takes the eligible machine that finishes it first.
 
-    `state` holds when each machine is free, and its family. It is brought up to date as the next job reads it.
+    A job's effect on `machine_state` is written only when the next job reads that state.
     """
-    first, stop = t.first_machine[stage], t.first_machine[stage + 1]
+    first = problem.first_machine[stage]
+    stop = problem.first_machine[stage + 1]
     for machine in range(first, stop):
-        store(state, (0, machine), t.machines[machine]["free"])
-        store(state, (1, machine), t.machines[machine]["family"])
-    chosen, end, family = every(-1), every(0), every(0)
+        store(machine_state, (_FREE_AT, machine), problem.machines[machine]["free_at"])
+        store(machine_state, (_FAMILY, machine), problem.machines[machine]["family"])
+    chosen = splat(-1)
+    end = splat(0)
+    family = splat(0)
     for position in range(len(keys)):
         key = load(keys, position)
-        job, arrival, best, last_family = key & JOB_MASK, key >> JOB_BITS, every(_LAST_KEY), family
-        if len(t.changeovers):
-            family = lookup(t.family, 0, job)
+        job = key & JOB_MASK
+        arrival = key >> JOB_BITS
+        best = splat(_MAX_KEY)
+        previous_job_family = family
+        if len(problem.changeovers):
+            family = lookup(problem.family_and_waits, 0, job)
         for machine in range(first, stop):
-            free = where(chosen == machine, end, load(state, (0, machine)))
-            store(state, (0, machine), free)
-            start, table = max(free, arrival), t.machines[machine]["changeovers"]
+            free_at = where(chosen == machine, end, load(machine_state, (_FREE_AT, machine)))
+            store(machine_state, (_FREE_AT, machine), free_at)
+            start = max(free_at, arrival)
+            table = problem.machines[machine]["changeover_table"]
             if table >= 0:
-                last = where(chosen == machine, last_family, load(state, (1, machine)))
-                store(state, (1, machine), last)
-                changeover = lookup(t.changeovers, table, last * t.families + family)
-                start = max(free + changeover, arrival) if t.machines[machine]["ahead"] else start + changeover
-            work = lookup(t.work, machine, job)
-            best = where(work == CANNOT, best, min(best, (start + work) << _MACHINE_BITS | machine))
-        chosen, end = best & MOST_MACHINES, best >> _MACHINE_BITS
-        onward = end + lookup(t.family, 1 + stage, job) if t.waits else end
-        store(keys, position, where(best == _LAST_KEY, key, onward << JOB_BITS | job))
-    ends = every(0.0)
+                machine_family = where(chosen == machine, previous_job_family, load(machine_state, (_FAMILY, machine)))
+                store(machine_state, (_FAMILY, machine), machine_family)
+                changeover = lookup(problem.changeovers, table, machine_family * problem.family_count + family)
+                if problem.machines[machine]["changeover_ahead"]:
+                    start = max(free_at + changeover, arrival)
+                else:
+                    start = start + changeover
+            work = lookup(problem.work, machine, job)
+            best = where(work == INELIGIBLE, best, min(best, (start + work) << _MACHINE_BITS | machine))
+        chosen = best & MACHINE_MASK
+        end = best >> _MACHINE_BITS
+        departure = end + lookup(problem.family_and_waits, 1 + stage, job) if problem.has_waits else end
+        store(keys, position, where(best == _MAX_KEY, key, departure << JOB_BITS | job))
+    finish_sum = splat(0.0)
     for machine in range(first, stop):
-        ends = ends + where(chosen == machine, end, load(state, (0, machine)))
-    return ends / (stop - first)
+        finish_sum = finish_sum + where(chosen == machine, end, load(machine_state, (_FREE_AT, machine)))
+    return finish_sum / (stop - first)
 
 
-@part
-def run_stages(t: Ticks, keys: Narrow, state: Narrow, trace: Narrow) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Tardiness, makespan, flow time, and the mean time at which the machines finish, of the jobs in `keys`.
+@subroutine
+def run_stages(
+    problem: QuantisedProblem, keys: Int32s, machine_state: Int32s, trace: Int32s
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Return the tardiness, makespan, flow time and mean machine finishing time of each lane's sequence.
 
-    `keys` is [jobs, lanes] and `state` [2, machines, lanes]. `trace` [stages + 1, jobs], unless it is empty, gets the
-    first lane's order before each stage and after the last. Costs O(jobs * machines) instructions for all lanes.
+    `keys` [jobs, lanes] holds the sequences and is overwritten. `machine_state` [2, machines, lanes] is scratch space.
+    `trace` [stages + 1, jobs], unless it is empty, receives the first lane's order of jobs before each stage and
+    after the last. All lanes together cost O(jobs * machines) instructions.
     """
-    if not t.released:
+    if not problem.all_ready:
         for position in range(len(keys)):
             job = load(keys, position)
-            store(keys, position, _wide(t.ready, job) << JOB_BITS | job)
-    stages, ends = len(t.alike), every(0.0)
+            store(keys, position, _lookup_32_bits(problem.ready, job) << JOB_BITS | job)
+    stages = len(problem.identical)
+    finish_sum = splat(0.0)
     for stage in range(stages + 1):
         if len(trace):
             for position in range(len(keys)):
                 trace[stage, position] = keys[position, 0] & JOB_MASK
         if stage == stages:
             break
-        first, stop = t.first_machine[stage], t.first_machine[stage + 1]
-        if t.alike[stage]:
-            ends = ends + _alike_stage(t, keys, first, stop - first)
+        first = problem.first_machine[stage]
+        stop = problem.first_machine[stage + 1]
+        if problem.identical[stage]:
+            finish_sum = finish_sum + _run_identical_stage(problem, keys, first, stop - first)
             continue
-        if t.packed[stage]:
-            ends = ends + _packed_stage(t, keys, first, stop - first)
+        if problem.packed[stage]:
+            finish_sum = finish_sum + _run_packed_stage(problem, keys, first, stop - first)
         else:
-            ends = ends + _any_stage(t, keys, state, stage)
-        if t.by_arrival:
+            finish_sum = finish_sum + _run_general_stage(problem, keys, machine_state, stage)
+        if problem.by_arrival:
             _sort(keys)
-    tardiness, makespan, flow = every(0.0), every(0), every(0.0)
+
+    tardiness = splat(0.0)
+    makespan = splat(0)
+    flow_time = splat(0.0)
     for position in range(len(keys)):
         key = load(keys, position)
         end = key >> JOB_BITS
         makespan = max(makespan, end)
-        if t.dated:
-            due = _wide(t.due, key & JOB_MASK)
+        if problem.has_due_or_weights:
+            due = _lookup_32_bits(problem.due, key & JOB_MASK)
             weight = (due & JOB_MASK) * 1.0
-            tardiness, flow = tardiness + weight * max(end - (due >> JOB_BITS), 0), flow + weight * end
+            tardiness = tardiness + weight * max(end - (due >> JOB_BITS), 0)
+            flow_time = flow_time + weight * end
         else:
-            flow = flow + end
-    return tardiness, makespan * 1.0, flow, ends / stages
+            flow_time = flow_time + end
+    return tardiness, makespan * 1.0, flow_time, finish_sum / stages
