@@ -1,8 +1,8 @@
-"""What one plan's evaluation costs, on a plain shop and on one with shifts, eligibility and due dates.
+"""Measures what one plan's evaluation costs, on a plain shop and on one with shifts, eligibility and due dates.
 
     .venv/bin/python -m benchmarks.evaluation [--orders 50 200 2000]
 
-The shops are those of scale.py. `exact` decodes an order of jobs in milliseconds, as the classic methods do. `lanes`
+The shops are those of scale.py. `exact` decodes a job sequence in milliseconds, as the classic methods do. `lanes`
 is one annealing step of `auto`, divided by the sixteen plans that it tries. Each figure is the best of five rounds.
 """
 
@@ -16,22 +16,26 @@ from flowdispatch.solver.auto.annealing import new_sequence_state
 from flowdispatch.solver.auto.annealing_setup import scalar_objective
 from flowdispatch.solver.auto.relaxation import Relaxation
 from flowdispatch.solver.decoder import Decoder
-from flowdispatch.solver.kernels.simd.sequence_annealing import anneal_sequence
+from flowdispatch.solver.kernels.simd.sequence_annealing import run_sequence_annealing
 from flowdispatch.solver.kernels.simd.vector import LANES
 from flowdispatch.solver.problem import Problem
 from flowdispatch.solver.warmup import warm_up
 
 
-def microseconds(orders, *, full):
-    problem, random, count = Problem(order_book(orders, full=full)), np.random.default_rng(1), 40_000 // orders
-    builder, ticks = Decoder(problem), Relaxation(problem).quantised
+def measure_microseconds(orders, *, full):
+    """Return the microseconds that each kernel needs for one plan."""
+    problem = Problem(order_book(orders, full=full))
+    random = np.random.default_rng(1)
+    count = 40_000 // orders
+    decoder = Decoder(problem)
+    quantised = Relaxation(problem).quantised
     sequences = random.permuted(np.tile(np.arange(orders), (count, 1)), axis=1)
-    walk, aim = (
-        new_sequence_state(ticks, sequences[0], random),
-        scalar_objective(problem, 0 if full else 1, np.zeros(3)),
+    state = new_sequence_state(quantised, sequences[0], random)
+    objective = scalar_objective(problem, 0 if full else 1, np.zeros(3))
+    exact = min(timeit.repeat(lambda: decoder.score_sequences(sequences), number=1, repeat=5))
+    lanes = min(
+        timeit.repeat(lambda: run_sequence_annealing(quantised, state, objective, 1.0, 4 * count), number=1, repeat=5)
     )
-    exact = min(timeit.repeat(lambda: builder.score_sequences(sequences), number=1, repeat=5))
-    lanes = min(timeit.repeat(lambda: anneal_sequence(ticks, walk, aim, 1.0, 4 * count), number=1, repeat=5))
     return {"exact": 1e6 * exact / count, "lanes": 1e6 * lanes / (4 * count * LANES)}
 
 
@@ -44,7 +48,8 @@ def main():
     warm_up()
     print("| orders | kernel | plain | full | ratio |\n|--:|---|--:|--:|--:|")
     for orders in arguments.orders:
-        plain, full = microseconds(orders, full=False), microseconds(orders, full=True)
+        plain = measure_microseconds(orders, full=False)
+        full = measure_microseconds(orders, full=True)
         for kernel in plain:
             figures = f"{plain[kernel]:.2f} µs | {full[kernel]:.2f} µs | {full[kernel] / plain[kernel]:.1f}"
             print(f"| {orders} | {kernel} | {figures} |")

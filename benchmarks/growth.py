@@ -1,9 +1,9 @@
-"""How the time and the memory of a repair grow with the number of open orders.
+"""Measures how the time and the memory of a quick replan grow with the number of open orders.
 
     .venv/bin/python -m benchmarks.growth [--orders 200 2000 20000] [--rules]
 
-The shop is that of reaction.py. A sample is a breakdown taken, repaired, checked and turned into lists, with no broker
-and no search. Each size has a process of its own, and its memory is the peak above that process with no orders.
+The shop is that of reaction.py. One sample applies a breakdown, replans, checks the plan and makes the lists, with no
+broker and no search. Each size has a process of its own. Its memory is the peak above that process with no orders.
 """
 
 import argparse
@@ -26,49 +26,57 @@ from flowdispatch.solver.warmup import warm_up
 SAMPLES = 7
 
 
-def megabytes(name):
+def read_memory_mb(name):
+    """Return a field of this process's /proc status, in megabytes."""
     return int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0]) * 1024 / 1e6
 
 
 def measure(count, rules):
-    draw, now = random.Random(1), int(1000 * time.time())
+    """Return the median milliseconds of a quick replan with `count` orders, and the megabytes that they add."""
+    rng = random.Random(1)
+    now = int(1000 * time.time())
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
-        print(shop_file(draw, rules), file=file, flush=True)
+        print(shop_file(rng, rules), file=file, flush=True)
         shop, settings = read_shop_file(Path(file.name))
     warm_up()
     tune_interpreter()
-    Path("/proc/self/clear_refs").write_text("5")
-    empty = megabytes("VmRSS")
+    Path("/proc/self/clear_refs").write_text("5")  # Reset the peak memory, VmHWM.
+    empty = read_memory_mb("VmRSS")
     orders = (
         OrderEvent(
             order_id=f"O{number}",
-            product=f"p{draw.randrange(PRODUCTS)}",
-            quantity=draw.randint(10, 100),
-            due=now + round(draw.uniform(0.2, 1.2) * (count * HOUR + DAY)),
+            product=f"p{rng.randrange(PRODUCTS)}",
+            quantity=rng.randint(10, 100),
+            due=now + round(rng.uniform(0.2, 1.2) * (count * HOUR + DAY)),
         )
         for number in range(count)
     )
-    dispatcher, times = Dispatcher(build_floor(shop, orders, now), settings), []
+    dispatcher = Dispatcher(build_floor(shop, orders, now), settings)
+    times = []
     dispatcher.replan(now)
-    for machine in draw.sample(list(shop.stage_of), SAMPLES):
-        now, began = now + 1000, time.perf_counter()
+    for machine in rng.sample(list(shop.stage_of), SAMPLES):
+        now = now + 1000
+        began = time.perf_counter()
         dispatcher.apply_event(MachineEvent(machine=machine, state="down"), now)
         assert len(dispatcher.replan(now).plan.ends) == count and not dispatcher.take_alarms()
         times.append(1000 * (time.perf_counter() - began))
-    return median(times), megabytes("VmHWM") - empty
+    return median(times), read_memory_mb("VmHWM") - empty
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--orders", type=int, nargs="+", default=[200, 2000, 20_000])
     parser.add_argument("--rules", action="store_true", help="as in reaction.py")
-    arguments, last = parser.parse_args(), None
+    arguments = parser.parse_args()
+    last_ms = None
+    last_memory = None
     for count in arguments.orders:
         with ProcessPoolExecutor(1) as pool:
-            took, memory = pool.submit(measure, count, arguments.rules).result()
-        growth = f" ({took / last[0]:.1f} and {memory / last[1]:.1f} times the last)" if last else ""
-        print(f"{count:6} orders: {took:6.0f} ms, {memory:5.0f} MB{growth}", flush=True)
-        last = took, memory
+            median_ms, memory = pool.submit(measure, count, arguments.rules).result()
+        growth = f" ({median_ms / last_ms:.1f} and {memory / last_memory:.1f} times the last)" if last_ms else ""
+        print(f"{count:6} orders: {median_ms:6.0f} ms, {memory:5.0f} MB{growth}", flush=True)
+        last_ms = median_ms
+        last_memory = memory
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Quality per second on public benchmark sets, beside PyJobShop with CP-SAT.
+"""Compares the quality per second on public benchmark sets with that of PyJobShop with CP-SAT.
 
     .venv/bin/pip install -c constraints.txt -e '.[bench]'
     .venv/bin/python -m benchmarks.quality [FOLDER] [--sets taillard hybrid ...] [--limits 1 10]
@@ -19,8 +19,8 @@ from statistics import mean
 from typing import NamedTuple
 
 from benchmarks import cpsat
-from benchmarks.recheck import BadPlan, value_of
-from benchmarks.sets import SETS, instances, rows_of, workload_of
+from benchmarks.recheck import InvalidSchedule, schedule_value
+from benchmarks.sets import SETS, load_instances, rows_of, workload_of
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.shop.values import MINUTE
@@ -43,19 +43,21 @@ class Run(NamedTuple):
     remark: str = ""
 
 
-def checked_value(instance, plan):
+def check_plan(instance, plan):
+    """Return a plan's value, once the simulation and the raw instance confirm it. Raise InvalidSchedule if not."""
     try:
         plan = verify_plan(workload_of(instance), plan)
     except PlanRejected as fault:
-        raise BadPlan(fault) from None
-    value = value_of(instance, rows_of(plan))
+        raise InvalidSchedule(fault) from None
+    value = schedule_value(instance, rows_of(plan))
     claimed = (plan.makespan if instance.due is None else sum(plan.tardiness.values())) / MINUTE
     if value != claimed:
-        raise BadPlan(f"it claims {claimed:g} but gives {value:g}")
+        raise InvalidSchedule(f"it claims {claimed:g} but gives {value:g}")
     return value
 
 
-def our_runs(instance, arguments):
+def run_flowdispatch(instance, arguments):
+    """Yield a run for each method and time limit."""
     workload = workload_of(instance)
     for method in arguments.methods:
         for limit in arguments.limits:
@@ -64,47 +66,48 @@ def our_runs(instance, arguments):
             )
             began = time.perf_counter()
             plan = solve(workload, options).plan
-            yield _judged(Run(method, limit, time.perf_counter() - began), checked_value, instance, plan)
+            yield _with_value(Run(method, limit, time.perf_counter() - began), check_plan, instance, plan)
 
 
-def cp_sat_runs(instance, arguments):
+def run_cp_sat(instance, arguments):
+    """Yield a run of CP-SAT for each time limit."""
     if arguments.no_cp_sat:
         return
     limits = arguments.cp_limits or arguments.limits
-    answers = cpsat.solve(
-        instance, limits, workers=THREADS, patience=arguments.cp_patience, gigabytes=arguments.cp_memory
-    )
+    answers = cpsat.solve(instance, limits, workers=THREADS, grace_s=arguments.cp_patience, max_gb=arguments.cp_memory)
     for limit, (rows, seconds) in zip(limits, answers, strict=True):
         run = Run(CP_SAT, limit, seconds)
-        yield (
-            run._replace(remark=f"no plan: {rows}") if isinstance(rows, str) else _judged(run, value_of, instance, rows)
-        )
+        if isinstance(rows, str):
+            yield run._replace(remark=f"no plan: {rows}")
+        else:
+            yield _with_value(run, schedule_value, instance, rows)
 
 
-def _judged(run, judge, instance, schedule):
+def _with_value(run, evaluate, instance, schedule):
+    """Return a run with its schedule's value, or with the reason why the schedule is rejected."""
     try:
-        return run._replace(value=judge(instance, schedule))
-    except BadPlan as fault:
+        return run._replace(value=evaluate(instance, schedule))
+    except InvalidSchedule as fault:
         return run._replace(remark=f"{REJECTED}: {fault}")
 
 
-def above(instance, run):
+def percent_above_reference(instance, run):
     return 100 * (run.value - instance.reference) / max(1, instance.reference)
 
 
-def line(name, instance, run):
+def format_run(name, instance, run):
     size = f"{len(instance.times)}x{len(instance.machines)}"
     took = "" if run.seconds is None else f"{run.seconds:.2f} s"
-    result = run.remark or f"{run.value:8.0f} {above(instance, run):+8.2f}%"
+    result = run.remark or f"{run.value:8.0f} {percent_above_reference(instance, run):+8.2f}%"
     return f"{name:<12}{instance.name:<20}{size:>7}  {run.solver:<18}{run.limit:>5g} s {took:>9}  {result}"
 
 
-def summary(results):
-    """`results` holds the pairs of instance and run under each set, solver and limit."""
+def format_summary(results):
+    """Yield the lines of a Markdown table. `results` maps set, solver and limit to pairs of instance and run."""
     yield "| set | reference | solver | limit | above reference | no plan | longest run |"
     yield "|---|---|---|--:|--:|--:|--:|"
     for (name, solver, limit), pairs in results.items():
-        gaps = [above(instance, run) for instance, run in pairs if run.value is not None]
+        gaps = [percent_above_reference(instance, run) for instance, run in pairs if run.value is not None]
         score = f"{mean(gaps):+.2f}%" if gaps else "-"
         if 0 < len(gaps) < len(pairs):
             score += f" on {len(gaps)}"
@@ -114,30 +117,37 @@ def summary(results):
         yield f"| {' | '.join(cells)} | {longest} |"
 
 
-def positive(text):
+def positive_number(text):
+    """Parse a command-line number above 0 and up to the seconds of a day."""
     if not 0 < float(text) <= 86_400:
         raise ValueError(text)
     return float(text)
 
 
-def command_line():
+def build_parser():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add("folder", nargs="?", type=Path, metavar="FOLDER")
     add("--sets", nargs="+", choices=SETS, help="default: all with a folder, else taillard")
     add("--only", nargs="+", default=["*"], metavar="PATTERN", help="instance names, such as 'ta05*'")
-    add("--limits", nargs="+", type=positive, default=[1, 10], metavar="SECONDS", help="default: 1 10")
+    add("--limits", nargs="+", type=positive_number, default=[1, 10], metavar="SECONDS", help="default: 1 10")
     add("--methods", nargs="+", choices=METHODS, default=["auto"], help="default: auto")
     add("--seed", type=int, default=0)
     add("--no-cp-sat", action="store_true", help="leave PyJobShop out")
-    add("--cp-limits", nargs="+", type=positive, metavar="SECONDS", help="default: the same limits")
-    add("--cp-patience", type=positive, default=30, metavar="SECONDS", help="to build a model, or overrun; default: 30")
-    add("--cp-memory", type=positive, default=6, metavar="GB", help="default: 6")
+    add("--cp-limits", nargs="+", type=positive_number, metavar="SECONDS", help="default: the same limits")
+    add(
+        "--cp-patience",
+        type=positive_number,
+        default=30,
+        metavar="SECONDS",
+        help="to build a model, or overrun; default: 30",
+    )
+    add("--cp-memory", type=positive_number, default=6, metavar="GB", help="default: 6")
     return parser
 
 
 def main():
-    parser = command_line()
+    parser = build_parser()
     arguments = parser.parse_args()
     if not arguments.no_cp_sat and not (find_spec("pyjobshop") and find_spec("psutil")):
         parser.error("PyJobShop is missing; install the extra `bench`, or give --no-cp-sat")
@@ -145,7 +155,7 @@ def main():
         chosen = [
             (name, instance)
             for name in arguments.sets or (SETS if arguments.folder else ["taillard"])
-            for instance in instances(name, arguments.folder)
+            for instance in load_instances(name, arguments.folder)
             if any(fnmatch(instance.name, pattern) for pattern in arguments.only)
         ]
     except InputError as error:
@@ -156,11 +166,11 @@ def main():
     warm_up()
     results = defaultdict(list)
     for name, instance in chosen:
-        for runs in our_runs, cp_sat_runs:
+        for runs in run_flowdispatch, run_cp_sat:
             for run in runs(instance, arguments):
-                print(line(name, instance, run), flush=True)
+                print(format_run(name, instance, run), flush=True)
                 results[name, run.solver, run.limit].append((instance, run))
-    print("", *summary(results), sep="\n")
+    print("", *format_summary(results), sep="\n")
     return int(any(run.remark.startswith(REJECTED) for pairs in results.values() for _, run in pairs))
 
 

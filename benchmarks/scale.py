@@ -1,4 +1,4 @@
-"""Every method on large order books: wall time against the limit, and gain over first come.
+"""Runs every method on large order books, and prints its wall time and its gain over first come.
 
     .venv/bin/python -m benchmarks.scale [--orders 200 2000] [--limit 1] [--methods auto neh]
 
@@ -24,20 +24,25 @@ from flowdispatch.solver.api import METHODS, first_come, solve
 from flowdispatch.solver.objectives import plan_score
 from flowdispatch.solver.warmup import warm_up
 
-STAGES, MACHINES = 10, 3
+STAGES = 10
+MACHINES_PER_STAGE = 3
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]
 SHIFTS = [{"days": WEEKDAYS, "start": "06:00", "end": "14:00"}, {"days": WEEKDAYS, "start": "14:30", "end": "22:30"}]
 OPEN_SHARE = 80 / 168
-TOLERANCE = 1.1
+"""The share of a week that SHIFTS cover."""
+MAX_OVERRUN_FACTOR = 1.1
 
 
 def order_book(orders, *, full, seed=1):
-    draw = random.Random(seed)
-    stages = {f"s{stage}": [f"m{stage}-{number}" for number in range(MACHINES)] for stage in range(STAGES)}
+    """Return a random workload in the plain or the full shop."""
+    rng = random.Random(seed)
+    stages = {f"s{stage}": [f"m{stage}-{number}" for number in range(MACHINES_PER_STAGE)] for stage in range(STAGES)}
 
     def step(stage):
-        minutes, limited, two = draw.randint(1, 99), draw.random() < 1 / 3, draw.sample(stages[stage], 2)
-        return {"stage": stage, "per_unit": minutes, "machines": two if full and limited else None}
+        minutes = rng.randint(1, 99)
+        limited = rng.random() < 1 / 3
+        two_machines = rng.sample(stages[stage], 2)
+        return {"stage": stage, "per_unit": minutes, "machines": two_machines if full and limited else None}
 
     shop = Shop(
         name="scale",
@@ -46,14 +51,14 @@ def order_book(orders, *, full, seed=1):
         products=[{"name": f"p{number}", "route": [step(stage) for stage in stages]} for number in range(orders)],
     )
     # Due dates are spread over about the time that the work takes.
-    span = (orders / MACHINES + STAGES) * 50 / OPEN_SHARE * MINUTE
-    due = [START + round(draw.uniform(0.1, 1) * span) if full else None for _ in range(orders)]
+    span = (orders / MACHINES_PER_STAGE + STAGES) * 50 / OPEN_SHARE * MINUTE
+    due = [START + round(rng.uniform(0.1, 1) * span) if full else None for _ in range(orders)]
     events = [OrderEvent(order_id=f"o{n}", product=f"p{n}", quantity=1, due=at) for n, at in enumerate(due)]
     return Workload.of(build_floor(shop, events, START), START)
 
 
-def measured(workload, options):
-    """Seconds, and the percentage saved on the leading criterion."""
+def measure(workload, options):
+    """Solve a workload. Return the seconds taken, and the percentage saved on the leading criterion."""
     began = time.perf_counter()
     plan = solve(workload, options).plan
     seconds = time.perf_counter() - began
@@ -87,8 +92,8 @@ def main():
         cells = []
         for _, workload, objective in cases:
             options = SolverOptions(method=method, objective=objective, time_limit=arguments.limit)
-            seconds, saved = measured(workload, options)
-            over = seconds > TOLERANCE * arguments.limit
+            seconds, saved = measure(workload, options)
+            over = seconds > MAX_OVERRUN_FACTOR * arguments.limit
             cells.append(f"{seconds:.2f} s{' (late)' * over}, {saved:+.1f}%")
             late |= over
         print(f"| {method} | {' | '.join(cells)} |", flush=True)

@@ -1,4 +1,4 @@
-"""The public benchmark sets: their instances as plain numbers, and as a shop with orders."""
+"""Loads the instances of the public benchmark sets as plain numbers, and turns them into shops with orders."""
 
 import csv
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.recheck import Row
 from flowdispatch.shop.definitions import Product, Stage, Step
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
@@ -21,13 +22,17 @@ TAILLARD = Path(__file__).with_name("taillard.csv")
 
 @dataclass(frozen=True)
 class Instance:
-    """`times` is [jobs][stages]. With `due` the objective is total tardiness, and without it the makespan."""
+    """One benchmark instance. With `due` the objective is total tardiness, and without it the makespan."""
 
     name: str
     times: list[list[int]]
+    """[jobs][stages]"""
     machines: list[int]
+    """The number of machines at each stage."""
     reference: int
+    """The published value that results are compared with."""
     permutation: bool
+    """Whether all machines must take the jobs in one order."""
     due: list[int] | None = None
     changeovers: list[list[list[int]]] | None = None
     """[stages][previous job][next job]. One may run before its job arrives, and the first job needs none."""
@@ -38,8 +43,9 @@ class Instance:
 
 
 def taillard_times(seed, jobs, stages):
-    """Taillard's generator, which draws machine by machine."""
-    times, modulus = [[0] * stages for _ in range(jobs)], 2**31 - 1
+    """Return the times from Taillard's generator, which draws them machine by machine."""
+    times = [[0] * stages for _ in range(jobs)]
+    modulus = 2**31 - 1
     for stage in range(stages):
         for job in range(jobs):
             seed = 16807 * seed % modulus
@@ -47,62 +53,73 @@ def taillard_times(seed, jobs, stages):
     return times
 
 
-def _taillard(row, _folder):
-    jobs, stages = int(row["jobs"]), int(row["stages"])
+def _generate_taillard(row, _folder):
+    jobs = int(row["jobs"])
+    stages = int(row["stages"])
     times = taillard_times(int(row["seed"]), jobs, stages)
-    return Instance(row["instance"], times, [1] * stages, int(row["best_known"]), True)
+    return Instance(row["instance"], times, [1] * stages, int(row["best_known"]), permutation=True)
 
 
-def _hybrid(row, folder):
-    machines, times = _read(folder, row, int(row["stages"]))
-    return Instance(row["instance"], times, machines, int(row["cp_optimizer_3600s"]), False)
+def _read_hybrid(row, folder):
+    machines, times = _read_numbers(folder, row, int(row["stages"]))
+    return Instance(row["instance"], times, machines, int(row["cp_optimizer_3600s"]), permutation=False)
 
 
-def _tardiness(row, folder):
-    due, times = _read(folder, row, int(row["jobs"]))
-    return Instance(row["instance"], times, [1] * len(times[0]), int(row["best_known"]), True, due)
+def _read_tardiness(row, folder):
+    due, times = _read_numbers(folder, row, int(row["jobs"]))
+    return Instance(row["instance"], times, [1] * len(times[0]), int(row["best_known"]), permutation=True, due=due)
 
 
-def _changeovers(row, folder):
-    jobs, stages = int(row["jobs"]), int(row["stages"])
-    numbers, times = _read(folder, row, 0, stages * jobs * jobs)
+def _read_changeovers(row, folder):
+    jobs = int(row["jobs"])
+    stages = int(row["stages"])
+    numbers, times = _read_numbers(folder, row, 0, stages * jobs * jobs)
     rows = [numbers[first : first + jobs] for first in range(0, len(numbers), jobs)]
     matrices = [rows[first : first + jobs] for first in range(0, len(rows), jobs)]
-    return Instance(row["instance"], times, [1] * stages, int(row["best_known"]), True, changeovers=matrices)
+    return Instance(
+        row["instance"], times, [1] * stages, int(row["best_known"]), permutation=True, changeovers=matrices
+    )
 
 
-def _read(folder, row, extra, trailing=0):
-    """A file holds jobs, stages, `extra` further numbers, a row of times for each job, and `trailing` numbers."""
-    path, jobs, stages = folder / f"{row['instance']}.txt", int(row["jobs"]), int(row["stages"])
+def _read_numbers(folder, row, leading, trailing=0):
+    """Return an instance file's other numbers, and its table of times.
+
+    The file holds jobs, stages, `leading` further numbers, a row of times for each job, and `trailing` numbers.
+    """
+    path = folder / f"{row['instance']}.txt"
+    jobs = int(row["jobs"])
+    stages = int(row["stages"])
     numbers = [int(word) for word in path.read_text().split()]
-    if numbers[:2] != [jobs, stages] or len(numbers) != 2 + extra + jobs * stages + trailing:
+    if numbers[:2] != [jobs, stages] or len(numbers) != 2 + leading + jobs * stages + trailing:
         raise ValueError(f"{path.name} does not hold {jobs} jobs on {stages} stages")
-    times = numbers[2 + extra :]
-    others = numbers[2 : 2 + extra] + times[jobs * stages :]
+    times = numbers[2 + leading :]
+    others = numbers[2 : 2 + leading] + times[jobs * stages :]
     return others, [times[job * stages : (job + 1) * stages] for job in range(jobs)]
 
 
-class Set(NamedTuple):
+class BenchmarkSet(NamedTuple):
     reference: str
-    instance: Callable[[dict[str, str], Path], Instance]
+    """Where the reference values come from."""
+    read_instance: Callable[[dict[str, str], Path], Instance]
+    """Makes an instance from its row of reference.csv and the set's folder."""
 
 
 SETS = {
-    "taillard": Set("best known", _taillard),
-    "hybrid": Set("CP Optimizer, 1 h", _hybrid),
-    "tardiness": Set("best known", _tardiness),
-    "changeovers": Set("best known", _changeovers),
+    "taillard": BenchmarkSet("best known", _generate_taillard),
+    "hybrid": BenchmarkSet("CP Optimizer, 1 h", _read_hybrid),
+    "tardiness": BenchmarkSet("best known", _read_tardiness),
+    "changeovers": BenchmarkSet("best known", _read_changeovers),
 }
 
 
-def instances(name, folder=None):
-    """The instances in `folder/name/reference.csv`. Taillard's need no folder."""
+def load_instances(name, folder=None):
+    """Return the instances that `folder/name/reference.csv` lists. Taillard's set needs no folder."""
     if folder is None and name != "taillard":
         raise InputError(f"the set {name} needs a folder")
     table = TAILLARD if folder is None else folder / name / "reference.csv"
     try:
         rows = csv.DictReader(line for line in table.read_text().splitlines() if not line.startswith("#"))
-        return [SETS[name].instance(row, table.parent) for row in rows]
+        return [SETS[name].read_instance(row, table.parent) for row in rows]
     except KeyError as error:
         raise InputError(f"{table}: the column {error} is missing") from None
     except (OSError, TypeError, ValueError) as error:
@@ -110,7 +127,7 @@ def instances(name, folder=None):
 
 
 def workload_of(instance):
-    """Job 7 is the order "7", and the second machine of the first stage is "0-1"."""
+    """Return an instance as a workload. Job 7 is the order "7", and the first stage's second machine is "0-1"."""
     stages = [
         Stage(name=str(stage), machines=[f"{stage}-{machine}" for machine in range(count)])
         for stage, count in enumerate(instance.machines)
@@ -135,8 +152,11 @@ def workload_of(instance):
 
 
 def rows_of(plan):
-    """A plan for `workload_of` in the instance's own terms: job, stage, machine, start and end."""
-    return [
-        (int(job), *map(int, machine.split("-")), (start - START) / MINUTE, (end - START) / MINUTE)
-        for job, _, machine, start, end, _, _ in plan.operations
-    ]
+    """Return a plan for `workload_of(instance)` in the instance's own terms."""
+    rows = []
+    for operation in plan.operations:
+        stage, machine = map(int, operation.machine.split("-"))
+        start = (operation.start - START) / MINUTE
+        end = (operation.end - START) / MINUTE
+        rows.append(Row(int(operation.order_id), stage, machine, start, end))
+    return rows

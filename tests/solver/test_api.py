@@ -1,4 +1,4 @@
-"""One suite for every method, and the solver's rules on cases worked out by hand."""
+"""Tests every method with one suite, and the solver's rules on cases small enough to check by hand."""
 
 import threading
 from itertools import permutations
@@ -14,6 +14,7 @@ from flowdispatch.shop.values import DAY, MINUTE, YEAR
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import METHODS, first_come, follow_sequence, solve
 from flowdispatch.solver.decoder import Decoder
+from flowdispatch.solver.kernels.arrays import FLOW_TIME
 from flowdispatch.solver.objectives import CRITERIA, plan_score
 from flowdispatch.solver.problem import Problem
 from flowdispatch.solver.stability import relative_gain
@@ -25,17 +26,19 @@ each_method = pytest.mark.parametrize("method", METHODS)
 each_optimiser = pytest.mark.parametrize("method", [name for name in METHODS if name != "fcfs"])
 
 
-def plain_ends(workload, sequence):
-    """The contract's rule for one order of jobs, in a shop that is always open and idle."""
+def reference_ends(workload, sequence):
+    """Return each order's end under the decoding rule, in a shop that is always open and starts idle."""
     ready = {name: workload.jobs[name].ready for name in sequence}
-    free, queue = dict.fromkeys(workload.floor.machines, workload.now), list(sequence)
+    free = dict.fromkeys(workload.floor.machines, workload.now)
+    queue = list(sequence)
     for stage in workload.floor.shop.machines_of:
         for name in queue:
             for task in workload.jobs[name].tasks:
                 if task.stage == stage:
                     ends = {machine: max(free[machine], ready[name]) + work for machine, work in task.work.items()}
                     machine = min(ends, key=ends.get)
-                    ready[name] = free[machine] = ends[machine]
+                    free[machine] = ends[machine]
+                    ready[name] = ends[machine]
         queue = sorted(sequence, key=ready.get)
     return ready
 
@@ -51,10 +54,9 @@ def test_every_method_gives_a_plan_that_the_simulation_confirms(method, workload
 @each_method
 def test_a_seed_and_an_iteration_limit_repeat_the_plan(method):
     workload = random_workload(15, [2, 1, 3])
-    assert (
-        solve_and_verify(workload, method, seed=7).plan.operations
-        == solve_and_verify(workload, method, seed=7).plan.operations
-    )
+    first = solve_and_verify(workload, method, seed=7)
+    second = solve_and_verify(workload, method, seed=7)
+    assert first.plan.operations == second.plan.operations
 
 
 @each_optimiser
@@ -104,17 +106,18 @@ def test_the_decoder_equals_a_plain_reference(workload, random):
     orders = (order(o.id, o.product, o.quantity, release=o.release) for o in workload.floor.orders.values())
     workload = workload_of(shop, *orders, now=workload.now)
     sequence = random.sample(list(workload.jobs), len(workload.jobs))
-    assert follow_sequence(workload, sequence).plan.ends == plain_ends(workload, sequence)
+    assert follow_sequence(workload, sequence).plan.ends == reference_ends(workload, sequence)
 
 
 @property_settings(50)
 @given(workload=workloads(), objective=st.sampled_from(list(CRITERIA)))
-def test_the_kernels_score_equals_the_plans(workload, objective):
+def test_the_score_from_the_kernel_equals_the_score_of_the_plan(workload, objective):
     problem = Problem(workload, objective)
-    solution = Decoder(problem).from_urgency(np.arange(problem.job_count))
-    plan, released = problem.to_plan(solution), problem.arrays.jobs["flow_weight"]
-    released = released @ [job.ready - workload.now for job in workload.jobs.values()]
-    offsets = [released * (criterion == 2) for criterion in CRITERIA[objective]]
+    solution = Decoder(problem).from_job_ranking(np.arange(problem.job_count))
+    plan = problem.to_plan(solution)
+    # The kernel counts flow time from the start of the plan, and `plan_score` from each order's release.
+    released = problem.arrays.jobs["flow_weight"] @ [job.ready - workload.now for job in workload.jobs.values()]
+    offsets = [released * (criterion == FLOW_TIME) for criterion in CRITERIA[objective]]
     assert np.subtract(solution.score, offsets).tolist() == list(plan_score(plan, objective))
     assert find_fault(plan) is None
 
@@ -163,6 +166,7 @@ def test_a_sequence_names_every_order_once(sequence, cause):
 def test_a_gain_is_relative_and_a_loss_is_negative():
     shop = make_shop({"cut": 1, "weld": 1}, {"A": {"cut": 9, "weld": 1}, "B": {"cut": 1, "weld": 9}})
     workload = workload_of(shop, order("a", "A"), order("b", "B"))
-    slow, fast = follow_sequence(workload, "ab").plan, follow_sequence(workload, "ba").plan
+    slow = follow_sequence(workload, "ab").plan
+    fast = follow_sequence(workload, "ba").plan
     assert relative_gain(slow, fast, "default") == pytest.approx(8 / 19)
     assert relative_gain(fast, slow, "default") < 0 == relative_gain(fast, fast, "default")

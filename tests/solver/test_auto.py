@@ -1,4 +1,4 @@
-"""The default search: its kernels against plain references, its bounds, and when it stops."""
+"""Tests the default method: its kernels against simple references, its bounds, and when it stops."""
 
 import os
 import subprocess
@@ -17,9 +17,9 @@ from flowdispatch.solver.auto.annealing import new_sequence_state
 from flowdispatch.solver.auto.relaxation import Relaxation
 from flowdispatch.solver.bounds import lower_bounds
 from flowdispatch.solver.decoder import Decoder
-from flowdispatch.solver.flow_shop import GrowingSequence, as_flow_shop, makespan
+from flowdispatch.solver.flow_shop import GrowingSequence, as_flow_shop, makespan_ticks
 from flowdispatch.solver.kernels.arrays import ScalarObjective
-from flowdispatch.solver.kernels.simd.sequence_annealing import anneal_sequence
+from flowdispatch.solver.kernels.simd.sequence_annealing import run_sequence_annealing
 from flowdispatch.solver.objectives import CRITERIA
 from flowdispatch.solver.problem import Problem
 from flowdispatch.solver.warmup import warm_up
@@ -30,80 +30,91 @@ from tests.support.strategies import property_settings, workloads
 SHIFTS = [{"start": "06:00", "end": "14:00"}]
 
 
-def drawn_problem(jobs, machines, seed, *, changeovers=None, ragged=False, **keys):
-    """`ragged` adds skipped stages, eligibility, waits, releases, due times and priorities."""
+def random_problem(jobs, machines, seed, *, changeovers=None, irregular=False, **shop_keys):
+    """Return a problem with random times.
+
+    `irregular` adds skipped stages, eligibility, waits, releases, due times and priorities. Unless `changeovers` is
+    None, it adds random changeovers and says whether they may run before the job arrives.
+    """
     random = np.random.default_rng(seed)
     stages = {f"s{n}": count for n, count in enumerate(machines)}
-    products, orders = {}, []
+    products = {}
+    orders = []
     for job in range(jobs):
-        route = products[f"p{job}"] = {stage: {"per_unit": int(random.integers(1, 60))} for stage in stages}
+        route = {stage: {"per_unit": int(random.integers(1, 60))} for stage in stages}
+        products[f"p{job}"] = route
         extras = {}
-        if ragged:
+        if irregular:
             del route[str(random.choice(list(stages)))]
             for number, (stage, step) in enumerate(route.items()):
                 step["machines"] = [f"{stage}-{n}" for n in set(random.integers(1, stages[stage] + 1, 3).tolist())]
-                step["wait_after"] = int(random.integers(20)) if number + 1 < len(route) and not keys else 0
+                step["wait_after"] = int(random.integers(20)) if number + 1 < len(route) and not shop_keys else 0
             extras = {"release": minute(job % 7 * 9), "due": minute(int(random.integers(400))), "priority": job % 3}
         orders.append(order(f"o{job}", f"p{job}", **extras))
     if changeovers is not None:
         matrices = random.integers(1, 40, (len(stages), jobs, jobs)) * (1 - np.eye(jobs))
-        keys["changeovers"] = [
+        shop_keys["changeovers"] = [
             {"stage": stage, "families": list(products), "matrix": matrix.tolist(), "ahead": changeovers}
             for stage, matrix in zip(stages, matrices, strict=True)
         ]
-    return Problem(workload_of(make_shop(stages, products, **keys), *orders))
+    return Problem(workload_of(make_shop(stages, products, **shop_keys), *orders))
 
 
-def walked(problem, ticks):
-    walk = new_sequence_state(ticks, np.arange(problem.size), np.random.default_rng(1))
-    assert anneal_sequence(ticks, walk, ScalarObjective(problem.arrays.criteria, np.ones(3), np.zeros(3), 0.0), 1.0, 5)
-    assert sorted(walk.best) == sorted(walk.sequence) == list(range(problem.size))
-    return walk
+def anneal_briefly(problem, quantised):
+    """Run five steps of sequence annealing, check that the sequences are still permutations, and return the state."""
+    state = new_sequence_state(quantised, np.arange(problem.job_count), np.random.default_rng(1))
+    objective = ScalarObjective(problem.arrays.criteria, np.ones(3), np.zeros(3), 0.0)
+    assert run_sequence_annealing(quantised, state, objective, 1.0, 5)
+    assert sorted(state.best_sequence) == sorted(state.sequence) == list(range(problem.job_count))
+    return state
 
 
 @pytest.mark.parametrize("jobs", [7, 64, 130, 200, 300])
 @pytest.mark.parametrize(
     "shape",
-    [{}, {"ragged": True}, {"ragged": True, "shifts": SHIFTS}, {"changeovers": True}, {"changeovers": False}],
+    [{}, {"irregular": True}, {"irregular": True, "shifts": SHIFTS}, {"changeovers": True}, {"changeovers": False}],
     ids=str,
 )
-def test_the_lanes_agree_with_the_exact_timetable(jobs, shape):
-    problem = drawn_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 4, 3, 7], jobs, **shape)
-    coarse, builder = Relaxation(problem), Decoder(problem)
-    assert coarse.tick_ms == MINUTE
-    for ticks in (coarse.quantised, coarse.without_overtaking()):
-        walk = walked(problem, ticks)
-        builder.from_order(coarse.operation_order(walk.trace, mirrored=False))
-        assert walk.score == pytest.approx(coarse.criterion_values(builder.schedule.ready), rel=1e-5)
+def test_the_simd_evaluation_agrees_with_the_exact_timetable(jobs, shape):
+    problem = random_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 4, 3, 7], jobs, **shape)
+    relaxation = Relaxation(problem)
+    decoder = Decoder(problem)
+    assert relaxation.tick_ms == MINUTE
+    for quantised in (relaxation.quantised, relaxation.without_overtaking()):
+        state = anneal_briefly(problem, quantised)
+        decoder.from_order(relaxation.operation_order(state.trace, is_reversed=False))
+        assert state.best_score == pytest.approx(relaxation.criterion_values(decoder.schedule.ready), rel=1e-5)
 
 
-def test_a_plan_of_the_mirrored_shop_is_no_longer_run_forwards():
-    problem = drawn_problem(30, [3, 2, 4], seed=1)
-    coarse = Relaxation(problem)
-    walk = walked(problem, coarse.mirrored())
-    forwards = Decoder(problem).from_order(coarse.operation_order(walk.trace, mirrored=True))
-    assert forwards.score[1] <= walk.score[1] * MINUTE
+def test_a_plan_of_the_reversed_shop_gets_no_longer_when_it_runs_forwards():
+    problem = random_problem(30, [3, 2, 4], seed=1)
+    relaxation = Relaxation(problem)
+    state = anneal_briefly(problem, relaxation.reversed_shop())
+    forwards = Decoder(problem).from_order(relaxation.operation_order(state.trace, is_reversed=True))
+    assert forwards.score[1] <= state.best_score[1] * MINUTE
 
 
 @pytest.mark.parametrize("changeovers", [None, True])
 @pytest.mark.parametrize("jobs", [5, 16, 37])
 def test_fast_insertion_equals_trying_every_position(jobs, changeovers):
-    problem = drawn_problem(jobs, [1] * 4, jobs, changeovers=changeovers)
-    line, builder, sequence = as_flow_shop(problem), Decoder(problem), []
-    growing = GrowingSequence(line)
+    problem = random_problem(jobs, [1] * 4, jobs, changeovers=changeovers)
+    flow_shop = as_flow_shop(problem)
+    decoder = Decoder(problem)
+    sequence = []
+    growing = GrowingSequence(flow_shop)
     for job in range(jobs):
         growing.add(job)
         tries = [[*sequence[:slot], job, *sequence[slot:]] for slot in range(job + 1)]
-        sequence = tries[builder.score_sequences(np.array(tries))[:, 1].argmin()]
+        sequence = tries[decoder.score_sequences(np.array(tries))[:, 1].argmin()]
     assert growing.sequence.tolist() == sequence
-    assert makespan(line, growing.sequence) * MINUTE == builder.from_sequence(growing.sequence).score[1]
+    assert makespan_ticks(flow_shop, growing.sequence) * MINUTE == decoder.from_sequence(growing.sequence).score[1]
 
 
 @pytest.mark.parametrize("changeovers", [None, True, False])
 @pytest.mark.parametrize("objective", ["makespan", "flow-time"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_small_line_gets_the_best_of_all_orders(seed, objective, changeovers):
-    workload = drawn_problem(8, [1] * 6, seed, changeovers=changeovers).workload
+def test_a_small_flow_shop_gets_the_best_of_all_sequences(seed, objective, changeovers):
+    workload = random_problem(8, [1] * 6, seed, changeovers=changeovers).workload
     workload = workload_of(workload.floor, down("s2-1", expected_up=minute(150)))
     scores = Decoder(Problem(workload, objective)).score_sequences(np.array(list(permutations(range(8)))))
     result = solve_and_verify(workload, objective=objective)
@@ -147,28 +158,30 @@ def test_it_stops_when_nothing_can_improve(machines):
 
 def test_warming_up_leaves_nothing_to_compile():
     warm_up()
+    # Only quotes use the deadline annealing, and they have a warm-up of their own.
     kernels = [
         value
         for name, module in sys.modules.items()
-        if name.startswith("flowdispatch.solver.kernels.")
+        if name.startswith("flowdispatch.solver.kernels.") and not name.endswith(".deadline_annealing")
         for value in vars(module).values()
         if getattr(value, "targetoptions", {}).get("nogil")
     ]
-    for problem in (drawn_problem(20, [1] * 9, 1), drawn_problem(20, [2, 3], 1, ragged=True, changeovers=True)):
+    for problem in (random_problem(20, [1] * 9, 1), random_problem(20, [2, 3], 1, irregular=True, changeovers=True)):
         solve_and_verify(problem.workload)
     assert len(set(kernels)) == 10
     assert {len(kernel.signatures) for kernel in kernels} == {1}
 
 
-PORTABLE = """
+LOOKUP_SCRIPT = """
 import numba, numpy as np
-from flowdispatch.solver.kernels.lanes import load, lookup, store
-table, columns = np.arange(256, dtype=np.uint16).reshape(2, 128) * 255, np.arange(16, dtype=np.int32) * 8
+from flowdispatch.solver.kernels.simd.vector import load, lookup, store
+table = np.arange(256, dtype=np.uint16).reshape(2, 128) * 255
+columns = np.arange(16, dtype=np.int32) * 8
 found = np.zeros(16, np.int32)
 numba.njit(lambda table, columns, found: store(found, 0, lookup(table, 1, load(columns, 0))))(table, columns, found)
 assert found.tolist() == table[1, columns].tolist()
 """
 
 
-def test_the_lanes_work_on_a_processor_without_wide_vectors():
-    subprocess.run([sys.executable, "-c", PORTABLE], env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)
+def test_the_simd_functions_work_on_a_processor_without_wide_vectors():
+    subprocess.run([sys.executable, "-c", LOOKUP_SCRIPT], env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)

@@ -1,4 +1,4 @@
-"""The classic methods: their published results, plain references for their rules, and their options."""
+"""Tests the classic methods: their published results, their rules against simple references, and their options."""
 
 import threading
 from collections import deque
@@ -28,11 +28,13 @@ CLASSIC = ["neh-spt", "cds", "pour", "ga", "tabu", "bat"]
 WORKLOAD = random_workload(12, [1, 2, 1, 1, 2])
 
 
-def tables(stages):
+def time_tables(stages):
+    """Return a strategy for small tables of processing times, [jobs][stages]."""
     return st.lists(st.lists(st.integers(0, 9), min_size=stages, max_size=stages), min_size=1, max_size=6)
 
 
-def plain_makespan(times, sequence):
+def reference_makespan(times, sequence):
+    """Return the makespan of a sequence in a permutation flow shop."""
     ends = [0] * len(times[0])
     for job in sequence:
         for stage, time in enumerate(times[job]):
@@ -40,7 +42,8 @@ def plain_makespan(times, sequence):
     return ends[-1]
 
 
-def plain_ranking(times, jobs):
+def reference_pour_ranking(times, jobs):
+    """Return the jobs by rising total, computed directly from Pour's definition."""
     totals = dict.fromkeys(jobs, 0)
     for column in zip(*times, strict=True):
         accumulated = 0
@@ -91,11 +94,13 @@ def test_the_plain_ga_reaches_the_optimum_with_the_studies_parameters(name, best
 
 
 @property_settings(60)
-@given(tables(2))
+@given(time_tables(2))
 def test_no_order_beats_johnsons_on_two_machines(times):
     sequence = johnson(*np.array(times).T).tolist()
     assert sorted(sequence) == list(range(len(times)))
-    assert plain_makespan(times, sequence) == min(plain_makespan(times, each) for each in permutations(sequence))
+    assert reference_makespan(times, sequence) == min(
+        reference_makespan(times, each) for each in permutations(sequence)
+    )
 
 
 def test_cds_reports_each_k_and_keeps_the_best():
@@ -112,12 +117,16 @@ def test_cds_reports_each_k_and_keeps_the_best():
 
 
 @property_settings(100)
-@given(tables(3), st.randoms())
+@given(time_tables(3), st.randoms())
 def test_pours_ranking_equals_a_plain_reference(times, random):
-    jobs, fixed, rest = OpenJobs(np.array(times)), [], list(range(len(times)))
+    jobs = OpenJobs(np.array(times))
+    fixed = []
+    rest = list(range(len(times)))
     while rest:
-        expected = [[*fixed, job, *plain_ranking(times, [each for each in rest if each != job])] for job in rest]
-        assert jobs.orders(np.array(rest)).tolist() == expected
+        expected = [
+            [*fixed, job, *reference_pour_ranking(times, [each for each in rest if each != job])] for job in rest
+        ]
+        assert jobs.sequences_for(np.array(rest)).tolist() == expected
         fixed.append(rest.pop(random.randrange(len(rest))))
         jobs.fix(fixed[-1])
 
@@ -131,11 +140,13 @@ def test_tabu_tries_every_swap_or_so_many_different_ones():
 
 
 @pytest.mark.parametrize(
-    ("recent", "least", "row"), [([], 5, 1), ([{2, 0}], 5, 2), ([{2, 0}], 6, 1), ([{0, 1}, {0, 2}, {1, 2}], 5, 1)]
+    ("tabu_list", "best_value", "row"),
+    [([], 5, 1), ([{2, 0}], 5, 2), ([{2, 0}], 6, 1), ([{0, 1}, {0, 2}, {1, 2}], 5, 1)],
 )
-def test_a_tabu_swap_is_taken_only_for_a_new_best_or_for_want_of_another(recent, least, row):
-    pairs, scores = np.array([[0, 1], [0, 2], [1, 2]]), np.array([[7.0, 0, 9], [5, 0, 0], [7, 0, 8]])
-    assert choose_swap(pairs, scores, deque(map(frozenset, recent)), (least, 0, 0)) == row
+def test_a_tabu_swap_is_taken_only_for_a_new_best_or_if_all_are_tabu(tabu_list, best_value, row):
+    pairs = np.array([[0, 1], [0, 2], [1, 2]])
+    scores = np.array([[7.0, 0, 9], [5, 0, 0], [7, 0, 8]])
+    assert choose_swap(pairs, scores, deque(map(frozenset, tabu_list)), (best_value, 0, 0)) == row
 
 
 @pytest.mark.parametrize("start", ["neh", "cds"])
@@ -159,16 +170,9 @@ def test_bats_improve_on_their_random_start():
     assert history[-1].best <= history[-1].mean < history[0].mean
 
 
-def test_silent_bats_stay_where_they_are():
-    assert (
-        len(
-            {
-                point.mean
-                for point in solve_and_verify(WORKLOAD, "bat", 9, bat=BatOptions(loudness=0), threads=1).history
-            }
-        )
-        == 1
-    )
+def test_bats_with_no_loudness_stay_where_they_are():
+    history = solve_and_verify(WORKLOAD, "bat", 9, bat=BatOptions(loudness=0), threads=1).history
+    assert len({point.mean for point in history}) == 1
 
 
 @pytest.mark.parametrize("method", ["tabu", "bat"])
@@ -201,7 +205,8 @@ def test_one_job_or_one_stage_is_planned(method, jobs, machines):
 
 @pytest.mark.parametrize("method", ["cds", "pour", "ga", "tabu", "bat"])
 def test_cancelling_midway_ends_the_search_with_a_whole_plan(method):
-    cancel, options = threading.Event(), SolverOptions(method=method, time_limit=3600, threads=1)
+    cancel = threading.Event()
+    options = SolverOptions(method=method, time_limit=3600, threads=1)
     result = solve(WORKLOAD, options, cancel=cancel, progress=lambda point: point.iteration == 2 and cancel.set())
     assert result.history[-1].iteration <= 3
     assert find_fault(result.plan) is None

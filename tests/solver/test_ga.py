@@ -1,4 +1,4 @@
-"""The genetic algorithm's operators and options."""
+"""Tests the genetic algorithm's operators and options."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,8 @@ from tests.support.strategies import property_settings
 WORKLOAD = random_workload(14, [1, 1, 1, 1, 1])
 
 
-def plain_pmx(mother, father, first, stop):
+def reference_pmx(mother, father, first, stop):
+    """Return the child of a partially mapped crossover, computed gene by gene."""
     child = []
     for position, gene in enumerate(mother):
         while gene in father[first:stop] and not first <= position < stop:
@@ -27,13 +28,13 @@ def plain_pmx(mother, father, first, stop):
 @given(st.permutations(range(9)), st.permutations(range(9)), st.integers(0, 8), st.integers(1, 9))
 def test_pmx_equals_the_textbook_rule(mother, father, first, length):
     stop = min(9, first + length)
-    assert pmx(np.array(mother), np.array(father), first, stop).tolist() == plain_pmx(mother, father, first, stop)
+    assert pmx(np.array(mother), np.array(father), first, stop).tolist() == reference_pmx(mother, father, first, stop)
 
 
 @pytest.mark.parametrize(
     ("kind", "genes"), [("swap", [0, 4, 2, 3, 1, 5]), ("flip", [0, 4, 3, 2, 1, 5]), ("slide", [0, 2, 3, 4, 1, 5])]
 )
-def test_mutations(kind, genes):
+def test_each_mutation_rearranges_its_run_of_genes(kind, genes):
     mutant = np.arange(6)
     mutate(mutant, kind, 1, 4)
     assert mutant.tolist() == genes
@@ -56,12 +57,12 @@ def test_it_stops_on_generations_or_on_no_change():
     assert history[-1].best == history[-9].best
 
 
-def test_the_first_generation_holds_neh_and_the_present_plan():
-    present = solve_and_verify(WORKLOAD, "ga", 60)
+def test_the_first_generation_holds_neh_and_the_current_plan():
+    current = solve_and_verify(WORKLOAD, "ga", 60)
     neh = solve_and_verify(WORKLOAD, "neh")
-    assert present.history[0].best == neh.history[0].best > present.history[-1].best
-    again = solve(WORKLOAD, SolverOptions(method="ga", iterations=1), start=present.plan)
-    assert again.history[0].best <= present.history[-1].best
+    assert current.history[0].best == neh.history[0].best > current.history[-1].best
+    again = solve(WORKLOAD, SolverOptions(method="ga", iterations=1), start=current.plan)
+    assert again.history[0].best <= current.history[-1].best
 
 
 def test_a_population_too_large_for_the_order_book_is_cut_down_even_below_its_elite():

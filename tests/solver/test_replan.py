@@ -1,4 +1,4 @@
-"""The immediate repair moves as little as the event allows."""
+"""Tests that the quick replan moves as little as the event allows."""
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,12 +16,13 @@ PLAN = follow_sequence(workload_of(FLOOR), "abcd").plan
 
 
 def lists_after(*events):
+    """Return each machine's orders, as a string of IDs, in the quick replan of PLAN after some events."""
     plan = quick_replan(workload_of(FLOOR, *events), PLAN.placements())
     assert find_fault(plan) is None
     return {machine: "".join(each.order_id for each in operations) for machine, operations in plan.lists.items()}
 
 
-def test_with_no_news_nothing_moves():
+def test_without_an_event_nothing_moves():
     assert lists_after() == {"cut-1": "ac", "cut-2": "bd", "pack-1": "abcd"}
 
 
@@ -56,7 +57,7 @@ def test_retiming_an_unchanged_floor_gives_the_same_lists(workload):
 
 @property_settings(40)
 @given(workload=workloads(), other=workloads(), random=st.randoms())
-def test_any_earlier_placements_give_a_sound_plan(workload, other, random):
+def test_any_earlier_placements_give_a_valid_plan(workload, other, random):
     placements = first_come(workload).placements() + first_come(other).placements()
     placements = random.sample(placements, random.randint(0, len(placements)))
     assert find_fault(quick_replan(workload, placements)) is None
