@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""The MQTT adapter: topic names, message encoding, and the connections of the daemon and of the commands."""

@@ -1,4 +1,4 @@
-"""The table of topics: what travels on each, and which way."""
+"""Lists every MQTT topic with its payload type and direction, as the source for schemas, metrics and checks."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,19 @@ from ..ports.queries import PromiseReply, PromiseRequest, RiskMessage
 
 
 class Channel(NamedTuple):
-    """`address` is the topic below the prefix, with a name in braces for a level that varies."""
+    """One kind of MQTT message, with the topic that it travels on."""
 
     name: str
     address: str
+    """The topic below the prefix. A level that varies is written as a name in braces."""
     model: type
+    """The type of the payload."""
     summary: str
     retained: bool = False
 
     @property
     def parameter(self) -> str | None:
+        """The name of the topic level that varies, or None if the topic is fixed."""
         return self.address.partition("{")[2].removesuffix("}") or None
 
 

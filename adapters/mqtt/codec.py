@@ -1,4 +1,4 @@
-"""Bytes to events and messages to bytes."""
+"""Decodes MQTT payloads into events, and encodes outgoing messages as JSON."""
 
 import hashlib
 import json
@@ -26,7 +26,7 @@ MAX_MESSAGE_BYTES = 64 * 1024
 
 
 class BadMessage(InputError):
-    """A message that is no event. `event_id` is its id, if that much could be read."""
+    """A message that is not a valid event. `event_id` is its id, if that much could be read."""
 
     def __init__(self, cause: str, event_id: str | None = None) -> None:
         super().__init__(cause)
@@ -34,6 +34,7 @@ class BadMessage(InputError):
 
 
 def encode(message: Mapping[str, object]) -> bytes:
+    """Return the message as JSON in UTF-8."""
     try:
         return to_json(message)
     except ValueError:
@@ -42,27 +43,31 @@ def encode(message: Mapping[str, object]) -> bytes:
 
 
 def message_digest(topic: str, payload: bytes) -> bytes:
-    """What tells one message from another when it has no id."""
+    """Return a hash of topic and payload, which identifies a message that has no event id."""
     return hashlib.blake2b(topic.encode() + b"\0" + payload, digest_size=16).digest()
 
 
 def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
-    """The event in a message. `levels` is its topic below the prefix; a time with no offset is in `zone`."""
+    """Return the event in a message, or raise BadMessage with the field and the cause.
+
+    `levels` is the message's topic below the prefix. A time without an offset is read in `zone`.
+    """
     data = parse_json_object(payload)
     try:
-        model, from_topic = _route(levels)
+        model, topic_fields = _match_topic(levels)
         for key, value in data.items():
-            _check_single(key, value)
-            if key in from_topic and str(value) != from_topic[key]:
-                raise InputError(f"{key}: {quote_value(value)} is not the topic's {quote_value(from_topic[key])}")
-        return model.model_validate(data | from_topic, context={"zone": zone})
+            _require_single_value(key, value)
+            if key in topic_fields and str(value) != topic_fields[key]:
+                raise InputError(f"{key}: {quote_value(value)} is not the topic's {quote_value(topic_fields[key])}")
+        return model.model_validate(data | topic_fields, context={"zone": zone})
     except ValidationError as error:
-        raise BadMessage(describe_validation_error(error), _event_id(data)) from None
+        raise BadMessage(describe_validation_error(error), _read_event_id(data)) from None
     except InputError as error:
-        raise BadMessage(str(error), _event_id(data)) from None
+        raise BadMessage(str(error), _read_event_id(data)) from None
 
 
-def _route(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
+def _match_topic(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
+    """Return the type of event that a topic carries, and the fields that the topic itself gives."""
     match levels:
         case ["in", "order"]:
             return OrderEvent, {}
@@ -83,6 +88,7 @@ def _route(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
 
 
 def parse_json_object(payload: bytes) -> dict[str, Any]:
+    """Return the JSON object in a payload, or raise BadMessage. A byte order mark is allowed."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise BadMessage(f"payload: {len(payload)} bytes is more than the limit of {MAX_MESSAGE_BYTES}")
     if not payload.strip():
@@ -102,16 +108,17 @@ def parse_json_object(payload: bytes) -> dict[str, Any]:
     return data
 
 
-def _check_single(key: str, value: object) -> None:
+def _require_single_value(key: str, value: object) -> None:
     if isinstance(value, dict | list):
         raise InputError(f"{key[:60]}: should be a single value, not a nested one")
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{key[:60]}: should be finite, not {value}")
 
 
-def _event_id(data: Mapping[str, object]) -> str | None:
+def _read_event_id(data: Mapping[str, object]) -> str | None:
+    """Return the event id of a rejected message, or None if it has no valid one."""
     try:
-        _check_single("event_id", data.get("event_id"))
+        _require_single_value("event_id", data.get("event_id"))
         return BaseEvent.model_validate({"event_id": data.get("event_id")}).event_id
     except ValueError:
         return None

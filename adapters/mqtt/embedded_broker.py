@@ -1,4 +1,4 @@
-"""A broker inside the process, for a first try and for the demo. It listens on loopback and stores nothing."""
+"""An MQTT broker inside this process, for a first try and for the demo. It listens on loopback and stores nothing."""
 
 import asyncio
 import contextlib
@@ -15,21 +15,31 @@ from ...shop.errors import InputError
 
 LOOPBACK_HOST = "127.0.0.1"
 DEFAULT_BROKER_PORT = 1883
+SHUTDOWN_TIMEOUT_S = 0.5
 
 
-class _Broker(Broker):  # type: ignore[misc]
-    """amqtt 0.12 greets a new client with the retained messages of everybody's subscriptions. This one does not."""
+class _PatchedBroker(Broker):  # type: ignore[misc]
+    """An amqtt broker that sends a client only the retained messages of its own subscriptions.
+
+    amqtt 0.12 sends a new client the retained messages of every client's subscriptions.
+    """
 
     async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
-        if session.client_id in (each.client_id for each, _ in self.subscriptions.get(subscription[0], ())):
+        topic_filter, _ = subscription
+        subscribers = self.subscriptions.get(topic_filter, ())
+        if any(subscriber.client_id == session.client_id for subscriber, _ in subscribers):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class EmbeddedBroker:
-    """Runs while the context is open. With no port it takes 1883, or a free one if that is taken; 0 is a free one."""
+    """Runs a broker on its own thread while the context is open.
+
+    Without a `port` it takes 1883, or a free port if that one is in use. Port 0 means any free port. Once the context
+    is entered, the attribute `port` holds the port that was taken.
+    """
 
     def __init__(self, port: int | None = None) -> None:
-        self._wanted = port
+        self._requested_port = port
         self.port = 0
 
     @property
@@ -37,7 +47,7 @@ class EmbeddedBroker:
         return f"mqtt://{LOOPBACK_HOST}:{self.port}"
 
     def __enter__(self) -> Self:
-        # amqtt logs every client that merely goes away as an error.
+        # amqtt logs an error for every client that merely disconnects.
         logging.getLogger("amqtt").setLevel(logging.CRITICAL)
         listener = self._listen()
         self.port = listener.getsockname()[1]
@@ -52,14 +62,17 @@ class EmbeddedBroker:
         self._thread.join(1)
 
     def _listen(self) -> socket.socket:
+        """Return the listening socket. Raises InputError if a port that the user asked for is not available."""
+        port = DEFAULT_BROKER_PORT if self._requested_port is None else self._requested_port
         try:
-            return socket.create_server((LOOPBACK_HOST, DEFAULT_BROKER_PORT if self._wanted is None else self._wanted))
+            return socket.create_server((LOOPBACK_HOST, port))
         except OSError as error:
-            if self._wanted is None:
+            if self._requested_port is None:
                 return socket.create_server((LOOPBACK_HOST, 0))
-            raise InputError(f"mqtt.embedded_port: cannot listen on port {self._wanted}: {error.strerror}") from None
+            raise InputError(f"mqtt.embedded_port: cannot listen on port {port}: {error.strerror}") from None
 
     def _run(self, listener: socket.socket, started: Future[None]) -> None:
+        """Run the broker's event loop, and pass a failure at start-up to the thread that waits for `started`."""
         try:
             asyncio.run(self._serve(listener, started))
         except Exception as error:
@@ -68,31 +81,32 @@ class EmbeddedBroker:
             started.set_exception(error)
 
     async def _serve(self, listener: socket.socket, started: Future[None]) -> None:
-        self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        self._loop.set_exception_handler(lambda _, fault: logging.getLogger("amqtt").error(fault["message"]))
-        broker = _Broker(
+        self._loop = asyncio.get_running_loop()
+        self._stop = asyncio.Event()
+        self._loop.set_exception_handler(lambda _, context: logging.getLogger("amqtt").error(context["message"]))
+        broker = _PatchedBroker(
             {
                 "listeners": {"default": {"type": "external"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
             }
         )
-        clients: set[asyncio.StreamWriter] = set()
+        client_writers: set[asyncio.StreamWriter] = set()
 
-        async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            clients.add(writer)
+            client_writers.add(writer)
             try:
                 await broker.external_connected(StreamReaderAdapter(reader), StreamWriterAdapter(writer), "default")
             finally:
-                clients.discard(writer)
+                client_writers.discard(writer)
                 writer.close()
 
         await broker.start()
-        server = await asyncio.start_server(connected, sock=listener)
+        server = await asyncio.start_server(serve_client, sock=listener)
         started.set_result(None)
         await self._stop.wait()
         server.close()
-        for writer in list(clients):
+        for writer in list(client_writers):
             writer.close()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(broker.shutdown(), 0.5)
+            await asyncio.wait_for(broker.shutdown(), SHUTDOWN_TIMEOUT_S)

@@ -1,7 +1,10 @@
-"""One prefix, one daemon. A newcomer asks before it connects, and each daemon claims the prefix when it has.
+"""Detects a second daemon on the same topic prefix.
 
-Two with one client id throw each other off the broker and are never there together, so the claim is retained: each
-finds the other's when it comes back.
+Daemons exchange `Presence` messages on the `daemon` topic. A daemon that starts sends `ask`, and refuses to run if it
+gets an `answer`. After every connection it also sends a `claim`, which any other daemon answers.
+
+The claim is retained. Two daemons with the same client id disconnect each other and are never online together, so
+each finds the other's claim only when it reconnects.
 """
 
 import contextlib
@@ -22,104 +25,127 @@ from .codec import encode
 from .endpoint import Endpoint
 from .topics import Topics
 
-# In seconds: the wait for a running daemon's answer, how often a known rival is looked for, and how often it is named.
-ANSWER, LOOK_AGAIN, REMINDER = 1.5, 3.0, 60.0
+ANSWER_TIMEOUT_S = 1.5
+RECHECK_INTERVAL_S = 3.0
+"""How often the guard checks whether a known other daemon is still there."""
+ALARM_REPEAT_INTERVAL_S = 60.0
 _PRESENCE = TypeAdapter(Presence)
 
 
 class InstanceGuard:
-    """`alarm` gets a message about another daemon. `gone` is called once that has left, and its retained lists too."""
+    """This daemon's side of the exchange of `Presence` messages.
 
-    def __init__(self, topics: Topics, state: Path, alarm: Callable[[str], None], gone: Callable[[], None]) -> None:
-        self._topics, self._alarm, self._gone = topics, alarm, gone
-        self._own = Presence(
+    `raise_alarm` gets a message about another daemon. `on_other_gone` is called once that daemon has left, so that
+    this one can replace the retained messages that it left behind.
+    """
+
+    def __init__(
+        self, topics: Topics, state_folder: Path, raise_alarm: Callable[[str], None], on_other_gone: Callable[[], None]
+    ) -> None:
+        self._topics = topics
+        self._raise_alarm = raise_alarm
+        self._on_other_gone = on_other_gone
+        self._own_presence = Presence(
             action="claim",
             instance=secrets.token_hex(8),
             host=socket.gethostname(),
-            state=str(state.absolute()).encode(errors="replace").decode(),
+            state=str(state_folder.absolute()).encode(errors="replace").decode(),
             since=time.time_ns() // 1_000_000,
         )
         self._publish: Callable[[str, bytes, bool], None] = lambda *_: None
-        self._connections = 0
-        self._named: dict[str, float] = {}
-        self._heard = self._watching = False
+        self._connection_count = 0
+        self._alarm_times: dict[str, float] = {}
+        self._other_seen_since_check = False
+        self._rechecking = False
 
     def refuse_if_taken(self, endpoint: Endpoint) -> None:
-        """Raise InputError if a daemon answers on the prefix. A broker that is away or slow stops nothing."""
-        found: list[Presence] = []
+        """Raise InputError if another daemon answers on the prefix. A slow or absent broker is no error."""
+        answers: list[Presence] = []
 
         def ask() -> None:
-            with contextlib.suppress(BrokerError), BlockingClient(endpoint, ANSWER) as visit:
-                if visit.is_daemon_online(self._topics) and visit.subscribe(self._topics.daemon):
-                    visit.send(self._topics.daemon, self._message("ask"))
-                    answer = visit.wait_for_message(self._topics.daemon, _is_answer)
-                    found.extend([_PRESENCE.validate_json(answer)] if answer else [])
+            with contextlib.suppress(BrokerError), BlockingClient(endpoint, ANSWER_TIMEOUT_S) as client:
+                if client.is_daemon_online(self._topics) and client.subscribe(self._topics.daemon):
+                    client.send(self._topics.daemon, self._encode_presence("ask"))
+                    if payload := client.wait_for_message(self._topics.daemon, _is_answer):
+                        answers.append(_PRESENCE.validate_json(payload))
 
-        # Looking up a host's name has no time limit of its own.
-        thread = threading.Thread(target=ask, name="rivals", daemon=True)
+        # It needs a thread because the look-up of a host name has no time limit of its own.
+        thread = threading.Thread(target=ask, name="instance-guard", daemon=True)
         thread.start()
-        thread.join(ANSWER)
-        if found:
+        thread.join(ANSWER_TIMEOUT_S)
+        if answers:
             raise InputError(
-                f"mqtt.prefix: another daemon is running on {self._topics.prefix} ({_where(found[0])}); "
+                f"mqtt.prefix: another daemon is running on {self._topics.prefix} ({_describe_location(answers[0])}); "
                 "stop it, or give this shop another name or prefix"
             )
 
     def on_connected(self, publish: Callable[[str, bytes, bool], None]) -> None:
-        """A new connection has subscribed. `publish` takes a topic, a payload and whether to retain it."""
+        """Claim the prefix on a new connection. `publish` takes a topic, a payload and whether to retain it."""
         self._publish = publish
-        self._connections += 1
-        self._say("claim")
+        self._connection_count += 1
+        self._send_presence("claim")
 
     def on_presence(self, payload: bytes, retained: bool) -> None:
-        other = _read(payload)
-        if other is None or other["instance"] == self._own["instance"]:
+        """Handle a message on the `daemon` topic: answer another daemon, and raise an alarm about it."""
+        other = _parse_presence(payload)
+        if other is None or other["instance"] == self._own_presence["instance"]:
             return
-        if retained and (self._connections <= 1 or self._came_before(other)):
+        # On the first connection, a retained claim may be that of any daemon that ran earlier.
+        if retained and (self._connection_count <= 1 or self._is_own_earlier_run(other)):
             return
         if other["action"] != "answer":
-            self._say("answer")
+            self._send_presence("answer")
+        location = _describe_location(other)
         if other["action"] == "ask":
-            self._name(other, f"another daemon tried to start on this prefix and was told to stop ({_where(other)})")
+            self._alarm_about(other, f"another daemon tried to start on this prefix and was told to stop ({location})")
             return
-        self._name(
+        self._alarm_about(
             other,
-            f"another daemon is using the prefix {self._topics.prefix} ({_where(other)}); "
+            f"another daemon is using the prefix {self._topics.prefix} ({location}); "
             "stop one of them: the lists may be from either, and an event may reach only one",
         )
-        self._heard = True
-        if not self._watching:
-            self._look_again()
+        self._other_seen_since_check = True
+        if not self._rechecking:
+            self._recheck()
 
-    def _came_before(self, other: Presence) -> bool:
-        """A broker that restarts from an old save brings back the claim of this daemon's previous run."""
-        return _where(other) == _where(self._own) and other["since"] < self._own["since"]
+    def _is_own_earlier_run(self, other: Presence) -> bool:
+        """Return whether the claim is from an earlier run of this daemon.
 
-    def _look_again(self) -> None:
-        self._watching, self._heard = self._heard, False
-        if not self._watching:
-            self._gone()
+        A broker that restarts from an old save brings such a claim back.
+        """
+        same_location = _describe_location(other) == _describe_location(self._own_presence)
+        return same_location and other["since"] < self._own_presence["since"]
+
+    def _recheck(self) -> None:
+        """Claim the prefix again and again, until no other daemon has answered between two claims."""
+        self._rechecking = self._other_seen_since_check
+        self._other_seen_since_check = False
+        if not self._rechecking:
+            self._on_other_gone()
             return
-        self._say("claim")
-        timer = threading.Timer(LOOK_AGAIN, self._look_again)
+        self._send_presence("claim")
+        timer = threading.Timer(RECHECK_INTERVAL_S, self._recheck)
         timer.daemon = True
         timer.start()
 
-    def _name(self, other: Presence, message: str) -> None:
-        now, key = time.monotonic(), other["instance"] + message
-        self._named = {each: at for each, at in self._named.items() if now - at < REMINDER}
-        if key not in self._named:
-            self._named[key] = now
-            self._alarm(message)
+    def _alarm_about(self, other: Presence, message: str) -> None:
+        """Raise an alarm, unless the same one was raised recently about the same daemon."""
+        now = time.monotonic()
+        self._alarm_times = {key: at for key, at in self._alarm_times.items() if now - at < ALARM_REPEAT_INTERVAL_S}
+        key = other["instance"] + message
+        if key not in self._alarm_times:
+            self._alarm_times[key] = now
+            self._raise_alarm(message)
 
-    def _say(self, action: Literal["claim", "answer"]) -> None:
-        self._publish(self._topics.daemon, self._message(action), action == "claim")
+    def _send_presence(self, action: Literal["claim", "answer"]) -> None:
+        retain = action == "claim"
+        self._publish(self._topics.daemon, self._encode_presence(action), retain)
 
-    def _message(self, action: Literal["ask", "claim", "answer"]) -> bytes:
-        return encode({**self._own, "action": action})
+    def _encode_presence(self, action: Literal["ask", "claim", "answer"]) -> bytes:
+        return encode({**self._own_presence, "action": action})
 
 
-def _read(payload: bytes) -> Presence | None:
+def _parse_presence(payload: bytes) -> Presence | None:
     try:
         return _PRESENCE.validate_json(payload)
     except ValueError:
@@ -127,9 +153,9 @@ def _read(payload: bytes) -> Presence | None:
 
 
 def _is_answer(payload: bytes) -> bool:
-    message = _read(payload)
-    return message is not None and message["action"] == "answer"
+    presence = _parse_presence(payload)
+    return presence is not None and presence["action"] == "answer"
 
 
-def _where(daemon: Presence) -> str:
+def _describe_location(daemon: Presence) -> str:
     return f"on {daemon['host'][:100]}, with its state in {daemon['state'][:300]}"

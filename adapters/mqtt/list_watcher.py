@@ -1,8 +1,7 @@
-"""One machine's dispatch list as a listener hears it over MQTT. It publishes nothing."""
+"""Follows one machine's dispatch list over MQTT, for `flowdispatch watch`. It publishes nothing."""
 
 import contextlib
 import time
-from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import unquote
 
@@ -16,86 +15,99 @@ from ...shop.messages.dispatch import DispatchList, Status
 from ...shop.values import escape_name
 from .client import create_client, random_client_id
 from .endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
+from .topics import Topics
 
 ANY_SHOP_PREFIX = "flowdispatch/+"
-KEEPALIVE, RETRY = 5, 1.0
-_LIST, _STATUS = TypeAdapter(DispatchList), TypeAdapter(Status)
-
-
-@dataclass
-class _Heard:
-    lists: dict[str, DispatchList] = field(default_factory=dict)
-    online: dict[str, bool] = field(default_factory=dict)
-    machines: set[str] = field(default_factory=set)
+"""A filter that matches the default prefix of every shop."""
+KEEPALIVE_S = 5
+RETRY_DELAY_S = 1.0
+DISCOVERY_S = 0.5
+_DISPATCH_LIST = TypeAdapter(DispatchList)
+_STATUS = TypeAdapter(Status)
 
 
 class ListWatcher:
-    """All happens on the caller's thread, in `poll`. `fault` says why there is no connection."""
+    """Subscribes to one machine's dispatch list and to the daemon's status. `prefix` may contain wildcards.
+
+    All work happens on the caller's thread, in `poll`. While there is no connection, `fault` says why.
+    """
 
     def __init__(self, endpoint: Endpoint, prefix: str, machine: str) -> None:
-        self._endpoint, self._prefix, self._machine = endpoint, prefix, machine
-        self._heard, self._connected = _Heard(), False
         self.fault: str | None = None
-        client = self._client = create_client(endpoint, random_client_id("fdwatch"))
-        client.on_connect, client.on_message = self._subscribe, self._hear
+        self._endpoint = endpoint
+        self._topics = Topics(prefix)
+        self._machine = machine
+        self._connected = False
+        self._list_by_prefix: dict[str, DispatchList] = {}
+        self._online_by_prefix: dict[str, bool] = {}
+        self._other_machines: set[str] = set()
+        self._client = create_client(endpoint, random_client_id("fdwatch"))
+        self._client.on_connect = self._on_connect
+        self._client.on_message = self._on_message
 
     @property
     def dispatch_list(self) -> DispatchList | None:
-        if len(self._heard.lists) > 1:
-            prefixes = " and ".join(sorted(self._heard.lists))
+        """The machine's newest list, or None. Raises InputError if several shops have a machine of that name."""
+        if len(self._list_by_prefix) > 1:
+            prefixes = " and ".join(sorted(self._list_by_prefix))
             raise InputError(f"{prefixes} each have a machine {self._machine!r}; choose one with --prefix")
-        return next(iter(self._heard.lists.values()), None)
+        return next(iter(self._list_by_prefix.values()), None)
 
     @property
     def link_state(self) -> Literal["online", "offline", "daemon"]:
-        """`daemon` means that the broker is there, but the daemon is not."""
+        """The state of the link: `offline` without a broker, `daemon` with a broker but no daemon, else `online`."""
         if self.fault:
             return "offline"
-        return "online" if all(self._heard.online.get(prefix, True) for prefix in self._heard.lists) else "daemon"
+        daemon_online = all(self._online_by_prefix.get(prefix, True) for prefix in self._list_by_prefix)
+        return "online" if daemon_online else "daemon"
 
     def poll(self, seconds: float) -> None:
+        """Connect if necessary, and wait at most `seconds` for messages. After a failure, pause before returning."""
         if not self._connected:
             try:
-                self._client.connect(self._endpoint.host, self._endpoint.port, KEEPALIVE)
+                self._client.connect(self._endpoint.host, self._endpoint.port, KEEPALIVE_S)
                 self._connected = True
             except OSError as error:
                 self.fault = describe_connect_error(error)
         if self._connected and self._client.loop(seconds) != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            self._connected, self.fault = False, self.fault or describe_early_close(self._endpoint)
+            self._connected = False
+            self.fault = self.fault or describe_early_close(self._endpoint)
         if not self._connected:
-            time.sleep(RETRY)
+            time.sleep(RETRY_DELAY_S)
 
     def listen(self, seconds: float) -> None:
+        """Keep polling for `seconds`."""
         deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
-            self.poll(left)
+        while (remaining_s := deadline - time.monotonic()) > 0:
+            self.poll(remaining_s)
 
     def discover_machines(self) -> set[str]:
-        """The machines that do have a list, for telling a mistyped name."""
-        self._client.subscribe(f"{self._prefix}/dispatch/+")
-        self.listen(0.5)
-        return self._heard.machines
+        """Return the other machines that have a list, so that the caller can correct a mistyped name."""
+        self._client.subscribe(self._topics.any_dispatch)
+        self.listen(DISCOVERY_S)
+        return self._other_machines
 
     def close(self) -> None:
         self._client.disconnect()
 
-    def _subscribe(self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
-        self.fault = describe_refusal(code) if code.is_failure else None
-        if not code.is_failure:
-            client.subscribe(
-                [(f"{self._prefix}/status", 1), (f"{self._prefix}/dispatch/{escape_name(self._machine)}", 1)]
-            )
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _props: Any) -> None:
+        if code.is_failure:
+            self.fault = describe_refusal(code)
+        else:
+            self.fault = None
+            client.subscribe([(self._topics.status, 1), (self._topics.dispatch(self._machine), 1)])
 
-    def _hear(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        # Anybody may have published there. What is no list leaves the last one standing.
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        # Anybody may publish on these topics. An unreadable message leaves the last good one in place.
         with contextlib.suppress(ValueError):
-            prefix, found, level = message.topic.rpartition("/dispatch/")
-            if not found or "/" in level:
-                state = _STATUS.validate_json(message.payload)["state"]
-                self._heard.online[message.topic.removesuffix("/status")] = state == "online"
-            elif level != escape_name(self._machine):
-                self._heard.machines.add(unquote(level))
+            prefix, separator, machine_level = message.topic.rpartition("/dispatch/")
+            is_status = not separator or "/" in machine_level
+            if is_status:
+                status = _STATUS.validate_json(message.payload)
+                self._online_by_prefix[message.topic.removesuffix("/status")] = status["state"] == "online"
+            elif machine_level != escape_name(self._machine):
+                self._other_machines.add(unquote(machine_level))
             elif message.payload:
-                self._heard.lists[prefix] = _LIST.validate_json(message.payload)
+                self._list_by_prefix[prefix] = _DISPATCH_LIST.validate_json(message.payload)
             else:
-                self._heard.lists.pop(prefix, None)
+                self._list_by_prefix.pop(prefix, None)

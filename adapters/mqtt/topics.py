@@ -1,4 +1,4 @@
-"""The names of the MQTT topics."""
+"""Builds the names of the MQTT topics. `channels.py` says what travels on each."""
 
 from dataclasses import dataclass
 from urllib.parse import unquote
@@ -10,12 +10,16 @@ from ...shop.values import escape_name
 
 @dataclass(frozen=True)
 class Topics:
-    """The topics under one prefix. Methods take plain names and percent-encode them."""
+    """The topics under one prefix.
+
+    Methods take plain names and percent-encode them. A property named `any_...` is a filter with a wildcard.
+    """
 
     prefix: str
 
     @classmethod
     def for_shop(cls, shop: Shop, settings: Settings) -> "Topics":
+        """Return the topics under the configured prefix, or else under the shop's default prefix."""
         return cls(settings.mqtt.prefix or cls.default_prefix(shop.name))
 
     @staticmethod
@@ -24,7 +28,7 @@ class Topics:
 
     @property
     def inbound(self) -> str:
-        """The filter for all that the daemon hears."""
+        """The filter that matches every event sent to the daemon."""
         return f"{self.prefix}/in/#"
 
     @property
@@ -55,8 +59,16 @@ class Topics:
     def dispatch(self, machine: str) -> str:
         return f"{self.prefix}/dispatch/{escape_name(machine)}"
 
+    @property
+    def any_dispatch(self) -> str:
+        return f"{self.prefix}/dispatch/+"
+
     def order(self, order_id: str) -> str:
         return f"{self.prefix}/order/{escape_name(order_id)}"
+
+    @property
+    def any_order(self) -> str:
+        return f"{self.prefix}/order/+"
 
     def risk(self, order_id: str) -> str:
         return f"{self.prefix}/risk/{escape_name(order_id)}"
@@ -91,17 +103,19 @@ class Topics:
 
     @property
     def daemon(self) -> str:
+        """The topic on which daemons with the same prefix detect each other."""
         return f"{self.prefix}/daemon"
 
     @property
     def check(self) -> str:
+        """The topic on which `flowdispatch check` tests the access rules for the daemon's output."""
         return f"{self.prefix}/check"
 
     @property
     def in_check(self) -> str:
-        """Where `flowdispatch check` tries the access rules. The daemon passes over an empty message there."""
+        """The topic on which `flowdispatch check` tests the rules for input. The daemon ignores empty messages here."""
         return f"{self.prefix}/in/check"
 
     def levels(self, topic: str) -> list[str]:
-        """The levels of a topic below the prefix, decoded."""
+        """Return the levels of a topic below the prefix, percent-decoded."""
         return [unquote(level) for level in topic.removeprefix(f"{self.prefix}/").split("/")]

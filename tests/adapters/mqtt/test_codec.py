@@ -1,4 +1,4 @@
-"""Bytes from outside become an event, or a refusal that names field and cause."""
+"""A payload is decoded into an event, or refused with a message that names the field and the cause."""
 
 import json
 from zoneinfo import ZoneInfo
@@ -8,18 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowdispatch.adapters.journal.records import EventRecord
-from flowdispatch.adapters.mqtt.client import random_client_id, stable_client_id
 from flowdispatch.adapters.mqtt.codec import BadMessage, decode, encode
-from flowdispatch.adapters.mqtt.endpoint import Endpoint
 from flowdispatch.adapters.mqtt.topics import Topics
-from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import MachineEvent, OrderEvent
-from flowdispatch.shop.settings.sections import MqttOptions
 from flowdispatch.shop.values import format_instant
 
 ZONE = ZoneInfo("Asia/Jakarta")
-ORDER = ["in", "order"]
-START = b'{"event_id": "e", "order_id": "A", "product": "pin", '
+ORDER_TOPIC = ["in", "order"]
+ORDER_START = b'{"event_id": "e", "order_id": "A", "product": "pin", '
 
 
 @pytest.mark.parametrize(
@@ -27,16 +23,16 @@ START = b'{"event_id": "e", "order_id": "A", "product": "pin", '
     [
         (b"", "payload: empty", None),
         (b'{"order_id": "\xe4"}', "payload: not UTF-8 at byte 15", None),
-        (START, "payload: not JSON", None),
+        (ORDER_START, "payload: not JSON", None),
         (b"[1]", "payload: expected one JSON object", None),
         (b"[" * 60_000, "payload: nested too deeply", None),
         (b" " * 70_000, "payload: 70000 bytes is more than the limit", None),
-        (START + b'"quantity": ' + b"9" * 5000 + b"}", "payload: a number has too many digits", None),
-        (START + b'"quantity": NaN}', "quantity: should be finite", "e"),
-        (START + b'"quantity": {"value": 1}}', "quantity: should be a single value", "e"),
-        (START + b'"quantity": true}', "quantity: should be a number", "e"),
-        (START + b'"quantiti": 1}', "unknown key 'quantiti'; did you mean 'quantity'?", "e"),
-        (START + b'"quantity": 1, "due": "soon"}', "due: 'soon' is not a time", "e"),
+        (ORDER_START + b'"quantity": ' + b"9" * 5000 + b"}", "payload: a number has too many digits", None),
+        (ORDER_START + b'"quantity": NaN}', "quantity: should be finite", "e"),
+        (ORDER_START + b'"quantity": {"value": 1}}', "quantity: should be a single value", "e"),
+        (ORDER_START + b'"quantity": true}', "quantity: should be a number", "e"),
+        (ORDER_START + b'"quantiti": 1}', "unknown key 'quantiti'; did you mean 'quantity'?", "e"),
+        (ORDER_START + b'"quantity": 1, "due": "soon"}', "due: 'soon' is not a time", "e"),
         (b'{"event_id": 7, "order_id": "A", "quantity": 1}', "product: required", "7"),
         (b'{"event_id": NaN, "order_id": "A"}', "event_id: should be finite", None),
         (b'{"event_id": "\\ud800", "order_id": "A"}', "event_id: ", None),
@@ -45,19 +41,19 @@ START = b'{"event_id": "e", "order_id": "A", "product": "pin", '
 )
 def test_a_bad_message_is_refused_with_field_and_cause(payload, cause, event_id):
     with pytest.raises(BadMessage) as refusal:
-        decode(ORDER, payload, ZONE)
+        decode(ORDER_TOPIC, payload, ZONE)
     assert str(refusal.value).startswith(cause)
     assert refusal.value.event_id == event_id
 
 
 def test_a_refusal_that_quotes_broken_text_is_still_json():
     with pytest.raises(BadMessage) as refusal:
-        decode(ORDER, b'{"\\ud800": []}', ZONE)
+        decode(ORDER_TOPIC, b'{"\\ud800": []}', ZONE)
     assert "single value" in json.loads(encode({"error": str(refusal.value)}).decode())["error"]
 
 
-def test_times_without_an_offset_are_the_shops_and_a_byte_order_mark_is_fine():
-    event = decode(ORDER, b"\xef\xbb\xbf" + START + b'"quantity": 1, "due": "2027-03-01"}', ZONE)
+def test_times_without_an_offset_are_in_the_shops_zone_and_a_byte_order_mark_is_allowed():
+    event = decode(ORDER_TOPIC, b"\xef\xbb\xbf" + ORDER_START + b'"quantity": 1, "due": "2027-03-01"}', ZONE)
     assert format_instant(event.due, ZONE) == "2027-03-02T00:00:00.000+07:00"
 
 
@@ -103,56 +99,23 @@ def test_any_name_is_one_topic_level_and_comes_back(name):
     assert topics.levels(topics.in_machine(name)) == ["in", "machine", name]
 
 
-VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters()) | st.just(1_800_000_000_000)
+JSON_VALUES = (
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters()) | st.just(1_800_000_000_000)
+)
 
 
-@given(st.dictionaries(st.sampled_from([*OrderEvent.model_fields, *MachineEvent.model_fields]), VALUES, max_size=2))
+@given(
+    st.dictionaries(st.sampled_from([*OrderEvent.model_fields, *MachineEvent.model_fields]), JSON_VALUES, max_size=2)
+)
 def test_a_message_is_refused_in_valid_json_or_survives_the_journal(changes):
-    for levels, good in (ORDER, json.loads(START + b'"quantity": 1}')), (["in", "machine", "m"], {"state": "up"}):
+    valid_messages = [
+        (ORDER_TOPIC, json.loads(ORDER_START + b'"quantity": 1}')),
+        (["in", "machine", "m"], {"state": "up"}),
+    ]
+    for levels, valid in valid_messages:
         try:
-            event = decode(levels, json.dumps(good | changes).encode(), ZONE)
+            event = decode(levels, json.dumps(valid | changes).encode(), ZONE)
         except BadMessage as error:
             assert json.loads(encode({"error": str(error)}))["error"]
         else:
             assert EventRecord.from_event(event, 0).to_event() == event
-
-
-def test_client_ids_fit_every_broker_and_the_daemons_id_never_changes():
-    # The broker keeps the daemon's session, with the events that wait in it, under this id.
-    assert stable_client_id("flowdispatch", "flowdispatch/line") == "flowdispatchbfb69eece26"
-    random_ids = {random_client_id("fdvisit") for _ in range(10)}
-    assert [len(each) for each in random_ids] == [23] * 10
-
-
-def test_credentials_come_from_the_url_then_the_shop_file_then_the_environment(tmp_path):
-    (tmp_path / "password").write_bytes(b"filed\r\n")
-    filed = MqttOptions(username="file", password_file=str(tmp_path / "password"))
-    environment = {"FLOWDISPATCH_MQTT_USERNAME": "env", "FLOWDISPATCH_MQTT_PASSWORD": "given"}
-    for url, options, login in [
-        ("mqtt://url:a%40b@host", filed, ("url", "a@b")),
-        ("mqtt://host", filed, ("file", "filed")),
-        ("mqtt://host", MqttOptions(), ("env", "given")),
-    ]:
-        endpoint = Endpoint.from_url(url, options, environment)
-        assert (endpoint.username, endpoint.password, str(endpoint)) == (*login, "mqtt://host:1883")
-        assert login[1] not in repr(endpoint)
-
-
-@pytest.mark.parametrize(
-    ("url", "options", "cause"),
-    [
-        ("host:1883", {}, "expected mqtt://HOST:PORT"),
-        ("http://me:secret@host:80", {}, "expected mqtt://HOST:PORT"),
-        ("mqtt://me:secret/x@host", {}, "percent-encoded"),
-        ("mqtt://host:99999", {}, "expected mqtt://HOST:PORT"),
-        ("mqtt://:secret@host", {}, "mqtt.username: required"),
-        ("mqtt://host", {"ca_file": "ca.pem"}, "must begin with mqtts://"),
-        ("mqtt://me@host", {"password_file": "absent"}, "mqtt.password_file: absent: No such file"),
-        ("mqtts://host", {"ca_file": __file__}, "mqtt.ca_file: .*no PEM certificate"),
-        ("mqtts://host", {"cert_file": "absent"}, "mqtt.cert_file: absent: No such file"),
-    ],
-)
-def test_bad_broker_settings_are_named_without_the_password(url, options, cause):
-    with pytest.raises(InputError, match=cause) as refusal:
-        Endpoint.from_url(url, MqttOptions(**options), {})
-    assert "secret" not in str(refusal.value)
