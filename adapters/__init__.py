@@ -1,1 +1,1 @@
-"""Outside forms (MQTT, files, the journal) to events and back."""
+"""Translates outside formats and protocols, such as MQTT, HTTP, files and the journal, to events and back."""

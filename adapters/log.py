@@ -1,4 +1,4 @@
-"""Logging to standard error: readable lines on a terminal, one JSON object a line otherwise."""
+"""Sets up logging to standard error: readable lines on a terminal, and otherwise one JSON object per line."""
 
 import logging
 import sys
@@ -8,28 +8,38 @@ from structlog.typing import Processor
 
 
 def configure_logging(level: str = "info") -> None:
-    """`level` is debug, info, warning, error or critical. Libraries get the same form, and speak only of errors."""
-    terminal = sys.stderr.isatty()
-    shared: list[Processor] = [
+    """Configure logging for the whole process. `level` is debug, info, warning, error or critical.
+
+    The records of libraries get the same format, but only their errors are shown.
+    """
+    is_terminal = sys.stderr.isatty()
+    shared_processors: list[Processor] = [
         structlog.stdlib.add_log_level,
-        structlog.processors.TimeStamper(fmt="%H:%M:%S" if terminal else "iso", utc=not terminal),
+        structlog.processors.TimeStamper(fmt="%H:%M:%S" if is_terminal else "iso", utc=not is_terminal),
     ]
-    render: list[Processor] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
-    if terminal:
+    renderers: list[Processor]
+    if is_terminal:
         # A plain traceback shows no local variables, which may hold a password.
         console = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback, sort_keys=False)
-        render = [console]
+        renderers = [console]
+    else:
+        renderers = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
-            foreign_pre_chain=shared, processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *render]
+            foreign_pre_chain=shared_processors,
+            processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *renderers],
         )
     )
-    own = logging.getLevelNamesMapping()[level.upper()]
-    logging.basicConfig(handlers=[handler], level=max(own, logging.ERROR), force=True)
-    logging.getLogger("flowdispatch").setLevel(own)
+    own_level = logging.getLevelNamesMapping()[level.upper()]
+    logging.basicConfig(handlers=[handler], level=max(own_level, logging.ERROR), force=True)
+    logging.getLogger("flowdispatch").setLevel(own_level)
     structlog.configure(
-        processors=[structlog.stdlib.filter_by_level, *shared, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
+        processors=[
+            structlog.stdlib.filter_by_level,
+            *shared_processors,
+            structlog.stdlib.ProcessorFormatter.wrap_for_formatter,
+        ],
         logger_factory=structlog.stdlib.LoggerFactory(),
         wrapper_class=structlog.stdlib.BoundLogger,
     )

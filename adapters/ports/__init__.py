@@ -1,1 +1,1 @@
-"""TODO: say what this package is for."""
+"""The interfaces through which adapters call the daemon. The daemon implements them, so no adapter imports it."""

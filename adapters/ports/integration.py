@@ -1,4 +1,4 @@
-"""What an integration with another system is, and what it may ask of the daemon."""
+"""The interfaces between the daemon and its integrations: mapped topics, Sparkplug and OPC UA."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,14 +15,16 @@ from .published_plan import PublishedPlan
 
 
 class IntegrationHost(Protocol):
-    """All of it may be used from any thread."""
+    """What an integration may ask of the daemon. Every member may be used from any thread."""
 
     @property
     def floor(self) -> Floor:
-        """The floor now, which may be ahead of the plan's."""
+        """The current floor, which may be newer than the floor of the published plan."""
 
     @property
-    def published(self) -> PublishedPlan | None: ...
+    def published(self) -> PublishedPlan | None:
+        """The newest published plan, or None before the first."""
+
     @property
     def settings(self) -> Settings: ...
     @property
@@ -36,10 +38,14 @@ class IntegrationHost(Protocol):
     def busy(self) -> bool:
         """Whether the decision loop is at work, or events wait for it."""
 
-    def now(self) -> int: ...
+    def now(self) -> int:
+        """Return the time on the shop's clock, in milliseconds since the epoch."""
 
     def observe(self, observer: Callable[[PublishedPlan], object]) -> None:
-        """Have every plan handed over once its lists are out. That is on the decision loop, so only take note."""
+        """Register a function that gets every plan once its lists are published.
+
+        It is called on the decision loop, so it must return at once.
+        """
 
     def submit(
         self,
@@ -49,19 +55,26 @@ class IntegrationHost(Protocol):
         digest: bytes | None = ...,
         may_repeat: bool = ...,
     ) -> Future[Ack]:
-        """Hand in an event, or a function that makes one from the floor as it is when its turn comes.
+        """Queue an event for the decision loop, and return the future answer.
 
-        One that `may_repeat` is a duplicate if an event with the same `digest` was ever stored.
+        `event` may be a function that builds the event from the floor as it is when the event's turn comes.
+        With `may_repeat`, the event is a duplicate if an event with the same `digest` was ever stored.
         """
 
     def raise_alarm(self, kind: str, message: str) -> None: ...
 
 
 class Integration(Protocol):
-    """Runs while its context is open. Making or entering it raises InputError if its settings cannot work."""
+    """A link to another system, which runs while its context is open.
+
+    Creating or entering it raises InputError if its settings cannot work.
+    """
 
     def __enter__(self) -> object: ...
     def __exit__(self, *_: object) -> None: ...
 
     def publish_plan(self, published: PublishedPlan) -> None:
-        """Pass on the newest plan. It is called on a thread of its own, and plans that came meanwhile are skipped."""
+        """Pass the newest plan on to the other system.
+
+        It is called on a thread of its own. Of the plans that arrive during a call, only the last is passed next.
+        """

@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""The interface of a published plan, as the web server and the integrations see it."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -8,7 +8,7 @@ from ...shop.plan import Plan
 
 
 class PublishedPlan(Protocol):
-    """A plan that has passed the check and gone out."""
+    """A plan that has passed the check and has been published, with the messages that were made from it."""
 
     @property
     def plan_id(self) -> int: ...

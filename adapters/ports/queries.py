@@ -1,4 +1,4 @@
-"""What the web server and the broker's link may ask about the future, and the messages in which it travels."""
+"""The interface for queries (quotes, risk, what-if, lateness, standard times), with its errors and messages."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -20,19 +20,19 @@ if TYPE_CHECKING:
 
 
 class NotFoundError(InputError):
-    """The order or finding that a question names is not there."""
+    """The order or finding that a query names does not exist."""
 
 
 class QueryUnavailableError(Exception):
-    """No answer now, though the same question may get one later."""
+    """The query cannot be answered now, but the same query may succeed later."""
 
 
 class QueueFullError(QueryUnavailableError):
-    """Too many questions are waiting."""
+    """Too many queries are waiting."""
 
 
 class WorkerError(Exception):
-    """A fault of the program in a worker, with its traceback."""
+    """A bug that occurred in a worker process. `trace` is its traceback."""
 
     def __init__(self, cause: str, trace: str = "") -> None:
         super().__init__(cause)
@@ -40,7 +40,10 @@ class WorkerError(Exception):
 
 
 class RiskUpdate(NamedTuple):
-    """The newest risk report, also as JSON. `number` counts the reports; a `complete` one has all of its runs."""
+    """A risk report, with its JSON in `encoded`.
+
+    `number` counts the reports. A report is `complete` once all of its simulation runs are done.
+    """
 
     number: int
     report: RiskReport
@@ -49,7 +52,7 @@ class RiskUpdate(NamedTuple):
 
 
 class Whys(TypedDict):
-    """`late_orders` counts all that are late in the plan, be they explained here or not."""
+    """The explanations of why orders are late. `late_orders` counts all late orders, explained here or not."""
 
     orders: list[WhyLate]
     late_orders: int
@@ -57,7 +60,7 @@ class Whys(TypedDict):
 
 
 class RiskMessage(OrderRisk):
-    """One order's risk, as of the plan and the runs that last changed it noticeably."""
+    """The MQTT message with one order's risk. It names the plan and the runs of the last noticeable change."""
 
     plan_id: int
     generated_at: str
@@ -65,13 +68,16 @@ class RiskMessage(OrderRisk):
 
 
 class PromiseRequest(PromiseQuestion):
-    """The answer repeats `question_id`."""
+    """A promise question as it arrives over MQTT. The reply repeats its `question_id`."""
 
     question_id: Name | None = None
 
 
 class PromiseReply(TypedDict):
-    """It has an `answer` or an `error`. `retry` says that the same question may be answered later."""
+    """The MQTT reply to a promise question. It has either an `answer` or an `error`.
+
+    `retry` says that the same question may be answered later.
+    """
 
     question_id: str | None
     error: str | None
@@ -80,38 +86,52 @@ class PromiseReply(TypedDict):
 
 
 class QueryBackend(Protocol):
-    """All of it may be used from any thread and returns at once. Bytes are JSON, or else the file that was asked for.
+    """Answers queries. Every member may be used from any thread, and returns at once.
 
-    A future may fail with InputError, Unavailable or Defect.
+    A result in bytes is JSON, unless a file was asked for. A future may fail with InputError, QueryUnavailableError or
+    WorkerError.
     """
 
     @property
     def options(self) -> ForesightOptions: ...
     @property
-    def risk_update(self) -> RiskUpdate | None: ...
+    def risk_update(self) -> RiskUpdate | None:
+        """The newest risk report, or None if there is none."""
 
     @property
     def closed(self) -> bool: ...
 
-    def observe_risk(self, observer: Callable[[], object]) -> None: ...
+    def observe_risk(self, observer: Callable[[], object]) -> None:
+        """Register a function that is called whenever `risk_update` changes."""
 
     def request_risk(self) -> None:
-        """Have the first risk runs begin now."""
+        """Start the first risk simulation now."""
 
     def prepare_worker(self) -> None:
-        """A question is likely to come soon."""
+        """Get a worker ready, because a query is likely to come soon."""
 
-    def quote(self, question: PromiseQuestion) -> Future[PromiseAnswer]: ...
-    def what_if(self, question: WhatIfQuestion) -> Future[bytes]: ...
-    def master_schedule(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]: ...
+    def quote(self, question: PromiseQuestion) -> Future[PromiseAnswer]:
+        """Work out when a possible order could be ready."""
+
+    def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
+        """Work out how the plan would change if the question's assumptions came true."""
+
+    def master_schedule(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
+        """Build the master schedule, as JSON or as a file of the type that `suffix` names."""
 
     def explain_lateness(self, order_ids: Sequence[str], limit: int, *, alone: bool = ...) -> Future[bytes]:
-        """`Whys` for these orders, or else for the `limit` latest ones. With `alone`, only the first `WhyLate`."""
+        """Explain why the given orders are late, or without `order_ids` the `limit` latest orders.
 
-    def review_standards(self) -> Future[Review]: ...
-    def evidence(self, finding_id: str) -> Future[Evidence]: ...
+        The result is a `Whys`. With `alone` it is only the first `WhyLate`.
+        """
+
+    def review_standards(self) -> Future[Review]:
+        """Compare the standard times with the times that the floor has reported."""
+
+    def evidence(self, finding_id: str) -> Future[Evidence]:
+        """Collect the observations behind one finding of the review."""
 
     def study_times(
         self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
     ) -> Future[tuple[TimeStudy, list[str]]]:
-        """The study of a file, and the notes on how it was read."""
+        """Run a time study on an uploaded file. The result is the study, and notes on how the file was read."""

@@ -1,4 +1,4 @@
-"""What the web server asks of the daemon. All of it may be used from any thread."""
+"""The interface between the web server and the daemon."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,18 +13,23 @@ from .published_plan import PublishedPlan
 
 
 class Health(TypedDict):
+    """The daemon's health, as `/healthz` reports it."""
+
     status: Literal["ok", "starting", "stalled", "failed"]
     error: str | None
     broker: Literal["online", "offline"]
 
 
 class WebBackend(Protocol):
+    """What the web server may ask of the daemon. Every member may be used from any thread."""
+
     @property
-    def published(self) -> PublishedPlan | None: ...
+    def published(self) -> PublishedPlan | None:
+        """The newest published plan, or None before the first."""
 
     @property
     def floor(self) -> Floor:
-        """The floor now, which may be ahead of the plan's."""
+        """The current floor, which may be newer than the floor of the published plan."""
 
     @property
     def busy(self) -> bool:
@@ -34,12 +39,19 @@ class WebBackend(Protocol):
     def speed(self) -> float:
         """How many times as fast as real time the shop's clock runs."""
 
-    def now(self) -> int: ...
+    def now(self) -> int:
+        """Return the time on the shop's clock, in milliseconds since the epoch."""
 
     def health(self) -> Health: ...
 
     def submit(self, event: Event | Callable[[Floor], Event], source: str = ...) -> Future[Ack]:
-        """Hand in an event, or a function that makes one from the floor as it is when its turn comes."""
+        """Queue an event for the decision loop, and return the future answer.
+
+        `event` may be a function that builds the event from the floor as it is when the event's turn comes.
+        """
 
     def observe(self, observer: Callable[[PublishedPlan], object]) -> None:
-        """Have every plan handed over once its lists are out. That is on the decision loop, so only take note."""
+        """Register a function that gets every plan once its lists are published.
+
+        It is called on the decision loop, so it must return at once.
+        """
