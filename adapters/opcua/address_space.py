@@ -1,138 +1,104 @@
-"""The server's variables: the plan's figures and each machine's list, under node ids made from their names."""
+"""Creates the OPC UA server's nodes for the plan and the machines, and writes each new plan into them."""
 
-from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import Node, Server, ua
 
-from ...shop.messages.dispatch import DispatchList, Item
 from ...shop.values import escape_name
-from ..mqtt.codec import encode
 from ..ports.published_plan import PublishedPlan
+from .variables import MACHINE_ARRAYS, MACHINE_SCALARS, MACHINE_VARIABLES, PLAN_VARIABLES, Variables
 
 NAMESPACE = "urn:flowdispatch"
-NO_TIME = datetime(1601, 1, 1, tzinfo=UTC)
-"""OPC UA's null DateTime (OPC 10000-6, 5.2.2.5)."""
-
-Type = ua.VariantType
-Variables = Mapping[str, tuple[ua.VariantType, Callable[[Any], object]]]
-
-
-def _time(text: str | None) -> datetime:
-    return datetime.fromisoformat(text).astimezone(UTC) if text else NO_TIME
-
-
-def _current(listed: DispatchList) -> Item | None:
-    return next((item for item in listed["items"][:1] if item["status"] in ("running", "paused")), None)
-
-
-def _next(listed: DispatchList) -> Item | None:
-    return next(iter(listed["items"][bool(_current(listed)) :]), None)
-
-
-def _of(which: Callable[[DispatchList], Any], key: str, nothing: str | float) -> Callable[[DispatchList], object]:
-    return lambda listed: type(nothing)(item[key]) if (item := which(listed)) else nothing
-
-
-def _column(key: str, convert: Callable[[Any], object] = str) -> Callable[[Any], object]:
-    return lambda listed: [convert(item[key]) for item in listed["items"]]
-
-
-# PlanId comes last, so whoever sees it change finds the rest up to date.
-PLAN: Variables = {
-    "Reason": (Type.String, lambda plan: plan["reason"]),
-    "GeneratedAt": (Type.DateTime, lambda plan: _time(plan["generated_at"])),
-    "OpenOrders": (Type.UInt32, lambda plan: plan["open_orders"]),
-    "LateOrders": (Type.UInt32, lambda plan: plan["late_orders"]),
-    "UnplannedOrders": (Type.UInt32, lambda plan: len(plan["unplanned"])),
-    "Makespan": (Type.Double, lambda plan: float(plan["makespan"])),
-    "Paused": (Type.Boolean, lambda plan: plan["paused"]),
-    "PlanId": (Type.UInt64, lambda plan: plan["plan_id"]),
-}
-MACHINE: Variables = {
-    "State": (Type.String, lambda listed: listed["state"]),
-    "ExpectedUp": (Type.DateTime, lambda listed: _time(listed["expected_up"])),
-    "CurrentOrder": (Type.String, _of(_current, "order_id", "")),
-    "CurrentProduct": (Type.String, _of(_current, "product", "")),
-    "CurrentDone": (Type.Double, _of(_current, "done", 0.0)),
-    "CurrentLeft": (Type.Double, _of(_current, "quantity", 0.0)),
-    "NextOrder": (Type.String, _of(_next, "order_id", "")),
-    "NextProduct": (Type.String, _of(_next, "product", "")),
-    "Json": (Type.String, lambda listed: encode(listed).decode()),
-}
-COLUMNS: Variables = {
-    "Orders": (Type.String, _column("order_id")),
-    "Products": (Type.String, _column("product")),
-    "Quantities": (Type.Double, _column("quantity", float)),
-    "Starts": (Type.DateTime, _column("start", _time)),
-    "Ends": (Type.DateTime, _column("end", _time)),
-    "Statuses": (Type.String, _column("status")),
-}
 
 
 class AddressSpace:
-    """A variable has the status BadWaitingForInitialData until the first plan."""
+    """The server's nodes. The id of a node is its path, such as `Machines/lathe/State`.
 
-    def __init__(self, server: Server, namespace: int) -> None:
-        self._server, self._namespace = server, namespace
-        self._made, self._listed = set[str](), set[str]()
-        self._written: dict[str, object] = {}
+    Until the first plan, every variable has the status BadWaitingForInitialData.
+    """
 
-    def named(self, path: str, name: str | None = None) -> tuple[ua.NodeId, ua.QualifiedName]:
-        node_id = ua.NodeId(ua.String(path), ua.Int16(self._namespace))
-        return node_id, ua.QualifiedName(name or path.rpartition("/")[2], self._namespace)
+    def __init__(self, server: Server, namespace_index: int) -> None:
+        self._server = server
+        self._namespace_index = namespace_index
+        self._created_machines: set[str] = set()
+        self._listed_machines: set[str] = set()
+        self._value_by_path: dict[str, object] = {}
 
-    async def build(self, machines: list[str]) -> None:
+    def node_id(self, path: str) -> ua.NodeId:
+        return ua.NodeId(ua.String(path), ua.Int16(self._namespace_index))
+
+    def id_and_name(self, path: str, name: str | None = None) -> tuple[ua.NodeId, ua.QualifiedName]:
+        """Return the id and the browse name for a new node. The name defaults to the last level of the path."""
+        return self.node_id(path), ua.QualifiedName(name or path.rpartition("/")[2], self._namespace_index)
+
+    async def create_nodes(self, machines: list[str]) -> None:
+        """Create the nodes of the plan and of the machines. This must be called before `write_plan`."""
         objects = self._server.nodes.objects
-        await self._add(await objects.add_object(*self.named("Plan")), "Plan", PLAN)
-        self._folder = await objects.add_folder(*self.named("Machines"))
-        await self._keep(machines)
+        plan_node = await objects.add_object(*self.id_and_name("Plan"))
+        await self._add_variables(plan_node, "Plan", PLAN_VARIABLES)
+        self._machines_folder = await objects.add_folder(*self.id_and_name("Machines"))
+        await self._set_machines(machines)
 
-    async def show(self, published: PublishedPlan) -> None:
-        await self._keep([listed["machine"] for listed in published.lists])
-        for listed in published.lists:
-            await self._write(_path(listed["machine"]), {**COLUMNS, **MACHINE}, listed)
-        await self._write("Plan", PLAN, published.summary)
+    async def write_plan(self, published: PublishedPlan) -> None:
+        """Write the machines' lists, and after them the plan's figures."""
+        await self._set_machines([dispatch_list["machine"] for dispatch_list in published.lists])
+        for dispatch_list in published.lists:
+            await self._write_changes(_machine_path(dispatch_list["machine"]), MACHINE_VARIABLES, dispatch_list)
+        await self._write_changes("Plan", PLAN_VARIABLES, published.summary)
 
-    async def _keep(self, machines: list[str]) -> None:
-        """A machine that has left is only unlisted, since asyncua deletes nodes without telling their subscribers."""
-        for name in self._listed - set(machines):
-            await self._folder.delete_reference(self.named(_path(name))[0], ua.ObjectIds.Organizes)
-            await self._blank(_path(name), {**COLUMNS, **MACHINE}, ua.StatusCodes.BadOutOfService)
-        for name in machines:
-            if name not in self._made:
-                node = await self._folder.add_object(*self.named(_path(name), name))
-                await self._add(node, _path(name), MACHINE)
-                await self._add(node, _path(name), COLUMNS, arrays=True)
-            elif name not in self._listed:
-                await self._folder.add_reference(self.named(_path(name))[0], ua.ObjectIds.Organizes)
-        self._listed = set(machines)
-        self._made |= self._listed
+    async def _set_machines(self, machines: list[str]) -> None:
+        """Make the Machines folder list exactly these machines.
 
-    async def _add(self, parent: Node, path: str, variables: Variables, *, arrays: bool = False) -> None:
-        for name, (kind, _) in variables.items():
-            empty = ua.Variant([] if arrays else ua.get_default_value(kind), kind)
-            node = await parent.add_variable(*self.named(f"{path}/{name}"), empty)
+        A machine that has left the shop keeps its nodes, with a bad status, because asyncua would delete them without
+        telling their subscribers.
+        """
+        folder = self._machines_folder
+        for machine in self._listed_machines - set(machines):
+            path = _machine_path(machine)
+            await folder.delete_reference(self.node_id(path), ua.ObjectIds.Organizes)
+            await self._clear_values(path, MACHINE_VARIABLES, ua.StatusCodes.BadOutOfService)
+        for machine in machines:
+            path = _machine_path(machine)
+            if machine not in self._created_machines:
+                node = await folder.add_object(*self.id_and_name(path, machine))
+                await self._add_variables(node, path, MACHINE_SCALARS)
+                await self._add_variables(node, path, MACHINE_ARRAYS, arrays=True)
+            elif machine not in self._listed_machines:
+                await folder.add_reference(self.node_id(path), ua.ObjectIds.Organizes)
+        self._listed_machines = set(machines)
+        self._created_machines |= self._listed_machines
+
+    async def _add_variables(
+        self, parent: Node, parent_path: str, variables: Variables, *, arrays: bool = False
+    ) -> None:
+        for name, variable in variables.items():
+            empty = ua.Variant([] if arrays else ua.get_default_value(variable.type), variable.type)
+            node = await parent.add_variable(*self.id_and_name(f"{parent_path}/{name}"), empty)
             if arrays:
                 await node.write_value_rank(ua.ValueRank.OneDimension)
                 await node.write_array_dimensions([0])  # type: ignore[arg-type]
-        await self._blank(path, variables, ua.StatusCodes.BadWaitingForInitialData)
+        await self._clear_values(parent_path, variables, ua.StatusCodes.BadWaitingForInitialData)
 
-    async def _blank(self, path: str, variables: Variables, why: int) -> None:
-        for place in (f"{path}/{name}" for name in variables):
-            data = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(why)))
-            await self._server.write_attribute_value(self.named(place)[0], data)
-            self._written.pop(place, None)
+    async def _clear_values(self, parent_path: str, variables: Variables, status_code: int) -> None:
+        """Replace the values of the variables with a bad status."""
+        for name in variables:
+            path = f"{parent_path}/{name}"
+            data = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(status_code)))
+            await self._server.write_attribute_value(self.node_id(path), data)
+            self._value_by_path.pop(path, None)
 
-    async def _write(self, path: str, variables: Variables, source: object) -> None:
+    async def _write_changes(self, parent_path: str, variables: Variables, source: object) -> None:
+        """Read each variable's value from `source`, and write those that have changed."""
         now: Any = datetime.now(UTC)
-        for name, (kind, read) in variables.items():
-            if (value := read(source)) != self._written.get(place := f"{path}/{name}"):
-                data = ua.DataValue(ua.Variant(value, kind), SourceTimestamp=now, ServerTimestamp=now)
-                await self._server.write_attribute_value(self.named(place)[0], data)
-                self._written[place] = value
+        for name, variable in variables.items():
+            path = f"{parent_path}/{name}"
+            value = variable.read(source)
+            if value != self._value_by_path.get(path):
+                data = ua.DataValue(ua.Variant(value, variable.type), SourceTimestamp=now, ServerTimestamp=now)
+                await self._server.write_attribute_value(self.node_id(path), data)
+                self._value_by_path[path] = value
 
 
-def _path(machine: str) -> str:
+def _machine_path(machine: str) -> str:
     return f"Machines/{escape_name(machine)}"

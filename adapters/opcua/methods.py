@@ -1,21 +1,30 @@
-"""The server's methods. Each makes the message that MQTT would have carried, and returns its ack."""
+"""The OPC UA server's methods, through which clients report orders, machine states and progress.
+
+Each method builds the message that MQTT would have carried, submits it, and returns the status and error of its ack.
+"""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from asyncua import Server, ua
+from asyncua.ua import VariantType
 
 from ..mqtt.codec import decode, encode
 from ..ports.integration import IntegrationHost
-from .address_space import NO_TIME, AddressSpace, Type
+from .address_space import AddressSpace
+from .variables import NULL_TIME
 
 
 class Method(NamedTuple):
+    """The definition of a method, in terms of the MQTT message that it stands for."""
+
     topic: str
+    """The topic level after `in/`."""
     arguments: tuple[str, ...]
-    fixed: Mapping[str, str] = {}
+    """The fields of the message that the caller gives, in order."""
+    fixed_fields: Mapping[str, str] = {}
 
 
 METHODS = {
@@ -24,51 +33,67 @@ METHODS = {
     "ReportState": Method("machine", ("machine", "state", "reason", "expected_up", "event_id")),
     "ReportProgress": Method("progress", ("machine", "order_id", "action", "done", "scrap", "step", "event_id")),
 }
-_TYPES = {
-    **dict.fromkeys(("quantity", "done", "scrap"), Type.Double),
-    **dict.fromkeys(("priority", "step"), Type.UInt32),
-    **dict.fromkeys(("due", "release", "expected_up"), Type.DateTime),
+_TYPE_BY_FIELD = {
+    **dict.fromkeys(("quantity", "done", "scrap"), VariantType.Double),
+    **dict.fromkeys(("priority", "step"), VariantType.UInt32),
+    **dict.fromkeys(("due", "release", "expected_up"), VariantType.DateTime),
 }
-_ZERO_IS_NONE = ("done", "scrap", "step")
+"""The fields that are not strings."""
+_FIELDS_OMITTED_IF_ZERO = ("done", "scrap", "step")
 
 
 async def add_methods(server: Server, space: AddressSpace, host: IntegrationHost) -> None:
-    parent = await server.nodes.objects.add_object(*space.named("Reports"))
+    """Add the `Reports` object, with all methods, to the server."""
+    parent = await server.nodes.objects.add_object(*space.id_and_name("Reports"))
     for name, method in METHODS.items():
-        inputs, outputs = map(_argument, method.arguments), map(_argument, ("status", "error"))
-        await parent.add_method(*space.named(f"Reports/{name}"), _handler(method, host), list(inputs), list(outputs))
+        inputs = [_describe_argument(field) for field in method.arguments]
+        outputs = [_describe_argument("status"), _describe_argument("error")]
+        await parent.add_method(*space.id_and_name(f"Reports/{name}"), _create_handler(method, host), inputs, outputs)
 
 
-def _argument(key: str) -> ua.Argument:
+def _describe_argument(field: str) -> ua.Argument:
     argument = ua.Argument()
-    argument.Name = ua.String(key.title().replace("_", ""))
-    argument.DataType = ua.NodeId(ua.Int32(_TYPES.get(key, Type.String).value))
+    argument.Name = ua.String(field.title().replace("_", ""))
+    argument.DataType = ua.NodeId(ua.Int32(_TYPE_BY_FIELD.get(field, VariantType.String).value))
     argument.ValueRank = ua.Int32(ua.ValueRank.Scalar)
     return argument
 
 
-def _handler(method: Method, host: IntegrationHost) -> Callable[..., Awaitable[object]]:
-    async def call(_: ua.NodeId, *given: ua.Variant) -> object:
-        if len(given) != len(method.arguments):
-            few = len(given) < len(method.arguments)
-            return _status(ua.StatusCodes.BadArgumentsMissing if few else ua.StatusCodes.BadTooManyArguments)
-        fits = [isinstance(each.Value, str | int | float | datetime | None) for each in given]
-        if not all(fits):
-            results = [_status(ua.StatusCodes.Good if fit else ua.StatusCodes.BadTypeMismatch) for fit in fits]
-            return ua.CallMethodResult(_status(ua.StatusCodes.BadInvalidArgument), results)
-        data = {key: each.Value for key, each in zip(method.arguments, given, strict=True) if _given(key, each.Value)}
-        levels = ["in", method.topic, *([] if method.topic == "order" else [str(data.pop("machine", ""))])]
-        payload = encode({**data, **method.fixed})
-        answer = host.submit(lambda floor: decode(levels, payload, floor.shop.zone), "opcua")
-        ack = await asyncio.wrap_future(answer)
-        return [ua.Variant(ack["status"], Type.String), ua.Variant(ack["error"] or "", Type.String)]
+def _create_handler(method: Method, host: IntegrationHost) -> Callable[..., Awaitable[object]]:
+    async def handle_call(_parent: ua.NodeId, *arguments: ua.Variant) -> object:
+        values = [argument.Value for argument in arguments]
+        refusal = _check_arguments(method, values)
+        if refusal is not None:
+            return refusal
+        fields = {
+            field: value for field, value in zip(method.arguments, values, strict=True) if not _is_omitted(field, value)
+        }
+        levels = ["in", method.topic]
+        if method.topic != "order":
+            levels.append(str(fields.pop("machine", "")))
+        payload = encode({**fields, **method.fixed_fields})
+        ack = await asyncio.wrap_future(host.submit(lambda floor: decode(levels, payload, floor.shop.zone), "opcua"))
+        return [ua.Variant(ack["status"], VariantType.String), ua.Variant(ack["error"] or "", VariantType.String)]
 
-    return call
+    return handle_call
 
 
-def _given(key: str, value: object) -> bool:
-    """A method has no optional arguments, so each type's empty value stands for none."""
-    return value not in (None, "", NO_TIME) and not (key in _ZERO_IS_NONE and value == 0)
+def _check_arguments(method: Method, values: Sequence[object]) -> ua.StatusCode | ua.CallMethodResult | None:
+    """Return the OPC UA error for a wrong number of arguments or for one that is not a scalar, or else None."""
+    if len(values) < len(method.arguments):
+        return _status(ua.StatusCodes.BadArgumentsMissing)
+    if len(values) > len(method.arguments):
+        return _status(ua.StatusCodes.BadTooManyArguments)
+    is_scalar = [isinstance(value, str | int | float | datetime | None) for value in values]
+    if all(is_scalar):
+        return None
+    results = [_status(ua.StatusCodes.Good if valid else ua.StatusCodes.BadTypeMismatch) for valid in is_scalar]
+    return ua.CallMethodResult(_status(ua.StatusCodes.BadInvalidArgument), results)
+
+
+def _is_omitted(field: str, value: object) -> bool:
+    """Return whether the value means "not given". OPC UA has no optional arguments, so an empty value stands in."""
+    return value in (None, "", NULL_TIME) or (field in _FIELDS_OMITTED_IF_ZERO and value == 0)
 
 
 def _status(code: int) -> ua.StatusCode:

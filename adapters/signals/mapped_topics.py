@@ -1,4 +1,7 @@
-"""A connection of its own that listens to the mapped topics, so that a chatty plant cannot hold up the lists."""
+"""Subscribes to the topics of other systems that the shop file maps to signals and events.
+
+It uses an MQTT connection of its own, so that heavy traffic from the plant cannot delay the dispatch lists.
+"""
 
 import threading
 from collections.abc import Callable
@@ -21,29 +24,48 @@ from .readers import EventReader, SignalReader
 
 log = structlog.get_logger(__name__)
 
+STOP_TIMEOUT_S = 0.2
+
+_Handler = Callable[[str, object, bool], None]
+"""Reads one message, given its topic, its parsed payload and whether it was retained."""
+
 
 class MappedTopicListener:
-    """Signals are taken at QoS 0, since old ones are worth nothing. Orders and progress wait in a kept session."""
+    """The integration for `[[signals]]` and `[[mappings]]`. It listens while the context is open.
+
+    Signals are subscribed at QoS 0, because old readings are worthless. Events are subscribed at QoS 1 in a persistent
+    session, so that the broker keeps them while the daemon is down.
+    """
 
     def __init__(self, host: IntegrationHost) -> None:
-        self._host, self._signals = host, SignalProcessor(host, "topics")
-        settings = host.settings
-        self._sources = [SignalReader(entry, host, self._signals) for entry in settings.signals]
-        pairs = list(zip(settings.signals, self._sources, strict=True))
-        self._readings = [(to_topic_filter(entry.will), source.read_will) for entry, source in pairs if entry.will]
-        self._readings += [(to_topic_filter(entry.topic), source.read) for entry, source in pairs]
-        self._events = [
-            (to_topic_filter(each.topic), EventReader(each, host, self._signals)) for each in settings.mappings
+        self._host = host
+        self._processor = SignalProcessor(host, "topics")
+        self._signal_readers: list[SignalReader] = []
+        will_routes: list[tuple[str, _Handler]] = []
+        reading_routes: list[tuple[str, _Handler]] = []
+        for entry in host.settings.signals:
+            reader = SignalReader(entry, host, self._processor)
+            self._signal_readers.append(reader)
+            reading_routes.append((to_topic_filter(entry.topic), reader.read))
+            if entry.will:
+                will_routes.append((to_topic_filter(entry.will), reader.read_will))
+        self._signal_routes = will_routes + reading_routes
+        self._event_routes = [
+            (to_topic_filter(mapping.topic), EventReader(mapping, host, self._processor))
+            for mapping in host.settings.mappings
         ]
-        self._filters = {each: 0 for each, _ in self._readings} | {each: 1 for each, _ in self._events}
-        self._connection, self._closing, self._was_up = 0, False, False
-        self._client = self._new_client()
+        self._qos_by_filter = {topic_filter: 0 for topic_filter, _ in self._signal_routes}
+        self._qos_by_filter |= {topic_filter: 1 for topic_filter, _ in self._event_routes}
+        self._connection_number = 0
+        self._has_connected = False
+        self._closing = False
+        self._stack = ExitStack()
+        self._client = self._create_client()
 
     def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        self._stack.enter_context(self._signals)
-        for source in self._sources:
-            source.expect()
+        self._stack.enter_context(self._processor)
+        for reader in self._signal_readers:
+            reader.start_timeouts()
         endpoint = self._host.endpoint
         self._client.connect_async(endpoint.host, endpoint.port, self._host.settings.mqtt.keepalive)
         self._client.loop_start()
@@ -52,77 +74,89 @@ class MappedTopicListener:
     def __exit__(self, *_: object) -> None:
         self._closing = True
         self._stack.close()
-        stop_client(self._client, 0.2)
+        stop_client(self._client, STOP_TIMEOUT_S)
 
     def publish_plan(self, published: object) -> None:
-        """It only listens."""
+        """Do nothing, because this integration only listens."""
 
-    def _new_client(self) -> Client:
-        endpoint, own_id = self._host.endpoint, self._host.settings.mqtt.client_id
-        client_id = f"{own_id}-topics" if own_id else stable_client_id("flowdispatchT", self._host.topics.prefix)
-        client = create_client(endpoint, client_id, clean_session=not self._events, manual_ack=True)
-        client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._received
-        client.on_disconnect = self._disconnected
+    def _create_client(self) -> Client:
+        main_id = self._host.settings.mqtt.client_id
+        client_id = f"{main_id}-topics" if main_id else stable_client_id("flowdispatchT", self._host.topics.prefix)
+        client = create_client(self._host.endpoint, client_id, clean_session=not self._event_routes, manual_ack=True)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+        client.on_disconnect = self._on_disconnect
         return client
 
-    def _connected(self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _props: Any) -> None:
         if code.is_failure:
-            self._signals.complain("broker", describe_refusal(code))
+            self._processor.alarm_once("broker", describe_refusal(code))
         else:
-            self._was_up = True
-            client.subscribe(list(self._filters.items()))
+            self._has_connected = True
+            client.subscribe(list(self._qos_by_filter.items()))
 
-    def _subscribed(self, _: Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
-        for topic, code in zip(self._filters, codes, strict=False):
+    def _on_subscribe(self, _client: Client, _data: Any, _packet_id: int, codes: list[ReasonCode], _props: Any) -> None:
+        for topic_filter, code in zip(self._qos_by_filter, codes, strict=False):
             if code.is_failure:
-                self._signals.complain(topic, "the broker refuses the subscription; check its access rules")
-        log.info("listening to the mapped topics", topics=list(self._filters))
+                self._processor.alarm_once(topic_filter, "the broker refuses the subscription; check its access rules")
+        log.info("listening to the mapped topics", topics=list(self._qos_by_filter))
 
-    def _disconnected(self, *_: Any) -> None:
-        self._connection += 1
-        for source in self._sources if self._was_up and not self._closing else ():
-            source.disconnected()
+    def _on_disconnect(self, *_: Any) -> None:
+        self._connection_number += 1
+        if self._has_connected and not self._closing:
+            for reader in self._signal_readers:
+                reader.on_disconnected()
 
-    def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        connection = self._connection
+    def _on_message(self, client: Client, _data: Any, message: MQTTMessage) -> None:
+        """Pass a message to every matching reader, and acknowledge it once all of its events are dealt with."""
+        connection_number = self._connection_number
 
-        def confirm() -> None:
-            # paho does not check which connection a message's id came from.
-            if connection == self._connection:
+        def acknowledge() -> None:
+            # A packet id is valid only on the connection that it came from, and paho does not check that.
+            if connection_number == self._connection_number:
                 client.ack(message.mid, message.qos)
 
         if self._closing:
             return
+        if not message.payload:  # An empty message only clears a retained one.
+            acknowledge()
+            return
         topic = read_topic(message)
-        # An empty message only clears a retained one.
-        readings = [read for each, read in self._readings if message.payload and topic_matches_sub(each, topic)]
-        events = [reader for each, reader in self._events if message.payload and topic_matches_sub(each, topic)]
-        for read in readings:
-            self._read(topic, message, read)
-        countdown = _Countdown(len(events) + 1, confirm)
-        for reader in events:
-            if not self._read(topic, message, partial(reader.read, done=countdown.step)):
-                countdown.step()
-        countdown.step()
+        for topic_filter, handler in self._signal_routes:
+            if topic_matches_sub(topic_filter, topic):
+                self._try_handler(handler, topic, message)
+        readers = [reader for topic_filter, reader in self._event_routes if topic_matches_sub(topic_filter, topic)]
+        # The extra step is for this method, so that a message without any event is acknowledged too.
+        pending = _Countdown(len(readers) + 1, acknowledge)
+        for reader in readers:
+            if not self._try_handler(partial(reader.read, on_done=pending.count_down), topic, message):
+                pending.count_down()
+        pending.count_down()
 
-    def _read(self, topic: str, message: MQTTMessage, read: Callable[[str, object, bool], None]) -> bool:
+    def _try_handler(self, handler: _Handler, topic: str, message: MQTTMessage) -> bool:
+        """Call the handler with the parsed message. If that fails, raise an alarm and return False."""
         try:
-            read(topic, parse_payload(bytes(message.payload)), bool(message.retain))
+            handler(topic, parse_payload(bytes(message.payload)), bool(message.retain))
         except InputError as error:
-            self._signals.complain(topic, str(error))
-        except Exception as error:  # noqa: BLE001 - it would end paho's thread in silence
-            self._signals.complain(topic, f"a message could not be read: {error!r}")
+            self._processor.alarm_once(topic, str(error))
+        except Exception as error:  # noqa: BLE001 - it would end paho's thread silently
+            self._processor.alarm_once(topic, f"a message could not be read: {error!r}")
         else:
             return True
         return False
 
 
 class _Countdown:
-    def __init__(self, steps: int, then: Callable[[], None]) -> None:
-        self._left, self._then, self._lock = steps, then, threading.Lock()
+    """Calls `on_zero` when `count_down` has been called `steps` times, from any threads."""
 
-    def step(self) -> None:
+    def __init__(self, steps: int, on_zero: Callable[[], None]) -> None:
+        self._steps_left = steps
+        self._on_zero = on_zero
+        self._lock = threading.Lock()
+
+    def count_down(self) -> None:
         with self._lock:
-            self._left -= 1
-            if not self._left:
-                self._then()
+            self._steps_left -= 1
+            if self._steps_left == 0:
+                self._on_zero()

@@ -6,235 +6,263 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from queue import Empty, SimpleQueue
-from typing import Literal, Self
+from typing import Self
 
 import structlog
 
 from ...shop.errors import InputError, quote_value
 from ...shop.events import Event, ProgressEvent
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
 from ...shop.settings.signals import SignalOptions, parse_number
 from ..ports.integration import IntegrationHost
-from .counters import Counter, CounterTracker
+from .counters import CountedPieces, CounterKind, CounterTracker, find_next_operation, is_operation_over
 from .debouncer import StateDebouncer
 
 log = structlog.get_logger(__name__)
 
-MOST_COMPLAINTS = 100
-"""For one machine or topic, so that a value which never repeats cannot flood the alarms."""
-MOST_PLACES = 10_000
+MAX_ALARMS_PER_SUBJECT = 100
+"""The limit for one machine or topic, so that a bad value that never repeats cannot flood the alarms."""
+MAX_ALARM_SUBJECTS = 10_000
+MAX_SLEEP_S = 3600
+STOP_TIMEOUT_S = 0.5
+
+_Task = Callable[[float], object]
+"""Work for the processor's thread. Its argument is the current `time.monotonic`."""
 
 
 class SignalProcessor:
-    """Works on a thread of its own while the context is open. Its methods return at once, from any thread.
+    """Debounces states, adds up counts, and submits the resulting events to the daemon.
 
-    Each takes the options of one machine, which must name it. Any reading shows that the link works.
+    It works on its own thread while the context is open. The public methods only queue a task for that thread, so
+    they return at once and may be called from any thread.
+
+    An `options` argument identifies one source of one machine, and must name that machine. Any reading also shows
+    that the link to its source works. `source_name` labels the events and the alarms.
     """
 
-    def __init__(self, host: IntegrationHost, source: str) -> None:
-        self._host, self._source = host, source
-        self._work: SimpleQueue[Callable[[float], object]] = SimpleQueue()
-        self._gauges: dict[str, StateDebouncer] = {}
-        self._tallies: dict[str, CounterTracker] = {}
-        self._complaints: dict[str, set[str]] = {}
-        self._last: Future[Ack] | None = None
+    def __init__(self, host: IntegrationHost, source_name: str) -> None:
+        self._host = host
+        self._source_name = source_name
+        self._tasks: SimpleQueue[_Task] = SimpleQueue()
+        self._debouncers: dict[str, StateDebouncer] = {}
+        self._trackers: dict[str, CounterTracker] = {}
+        self._alarm_keys_by_subject: dict[str, set[str]] = {}
+        self._last_ack: Future[Ack] | None = None
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"{source}-signals", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=f"{source_name}-signals", daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._work.put(self._close)
-        self._thread.join(0.5)
+        self._tasks.put(self._report_all_and_stop)
+        self._thread.join(STOP_TIMEOUT_S)
         self._closing.set()
 
-    def expect(self, options: SignalOptions) -> None:
-        """Start the `timeout`, so that a machine which never speaks becomes unknown too."""
-        self._with_gauge(options, lambda gauge, now: gauge.expect(options, now))
+    def start_timeout(self, options: SignalOptions) -> None:
+        """Start the source's `timeout`, so that a machine which never sends anything also becomes unknown."""
+        self._update_debouncer(options, lambda debouncer, now: debouncer.start_timeout(options, now))
 
-    def heard(self, options: SignalOptions) -> None:
-        """The link works, and the last state that was read holds."""
-        self._with_gauge(options, lambda gauge, now: gauge.heard(options, now))
+    def mark_alive(self, options: SignalOptions) -> None:
+        """Record that the link works, and that the last state that was read still holds."""
+        self._update_debouncer(options, lambda debouncer, now: debouncer.mark_alive(options, now))
 
-    def lost(self, options: SignalOptions, why: str) -> None:
-        """The link is gone, or its values cannot be trusted. `why` goes into the plan's reason."""
-        self._with_gauge(options, lambda gauge, _: gauge.lose(options, why))
+    def mark_lost(self, options: SignalOptions, reason: str) -> None:
+        """Record that the link is lost, or that its values cannot be trusted. `reason` appears in the plan's reason."""
+        self._update_debouncer(options, lambda debouncer, _: debouncer.mark_lost(options, reason))
 
-    def state(self, options: SignalOptions, value: object) -> None:
-        if value is None:
-            self._with_gauge(options, lambda gauge, now: gauge.read(options, "unknown", "its state has no value", now))
-        elif meaning := options.interpret_state(value):
-            self._with_gauge(options, lambda gauge, now: gauge.read(options, *meaning, now))
+    def record_state(self, options: SignalOptions, value: object) -> None:
+        """Record a raw state value. None makes the machine unknown, and a value with no meaning raises an alarm."""
+        meaning = ("unknown", "its state has no value") if value is None else options.interpret_state(value)
+        if meaning is None:
+            self.alarm_once(
+                str(options.machine), f"the state {quote_value(value)} means nothing; list it in up or down"
+            )
+            self.mark_alive(options)
+            return
+        state, reason = meaning
+        self._update_debouncer(options, lambda debouncer, now: debouncer.record_state(options, state, reason, now))
+
+    def record_count(self, options: SignalOptions, value: object, kind: CounterKind) -> None:
+        """Record a raw reading of the counter of good pieces, or of scrap."""
+        reading = parse_number(value)
+        if reading is None:
+            self.alarm_once(str(options.machine), f"{kind} should be a number, not {quote_value(value)}", key=kind)
         else:
-            self.complain(str(options.machine), f"the state {quote_value(value)} means nothing; list it in up or down")
-            self.heard(options)
+            self._tasks.put(lambda now: self._count_pieces(options, kind, reading, now))
+        self.mark_alive(options)
 
-    def count(self, options: SignalOptions, value: object, counter: Counter = "count") -> None:
-        """A reading of the counter of good pieces, or of scrap."""
-        if (reading := parse_number(value)) is None:
-            self.complain(str(options.machine), f"{counter} should be a number, not {quote_value(value)}", counter)
-        else:
-            self._work.put(lambda now: self._count(options, counter, reading, now))
-        self.heard(options)
+    def submit(
+        self, event: Event, subject: str, on_ack: Callable[[Ack], object], digest: bytes, may_repeat: bool
+    ) -> None:
+        """Submit a complete event, in order with the readings. A rejection raises an alarm about `subject`."""
 
-    def submit(self, event: Event, place: str, reply: Callable[[Ack], object], digest: bytes, may_repeat: bool) -> None:
-        """Hand in a ready event, in its turn among the readings. A rejection becomes a complaint about `place`."""
+        def task(now: float) -> None:
+            if isinstance(event, ProgressEvent) and event.machine in self._trackers:
+                self._report_pieces(event.machine, now)
+            ack = self._host.submit(event, self._source_name, digest=digest, may_repeat=may_repeat)
+            self._track_ack(ack, subject)
+            ack.add_done_callback(lambda done: on_ack(done.result()))
 
-        def work(now: float) -> None:
-            if isinstance(event, ProgressEvent) and event.machine in self._tallies:
-                self._report(event.machine, now)
-            answer = self._host.submit(event, self._source, digest=digest, may_repeat=may_repeat)
-            self._watch(answer, place).add_done_callback(lambda done: reply(done.result()))
+        self._tasks.put(task)
 
-        self._work.put(work)
+    def alarm_once(self, subject: str, cause: str, key: str | None = None) -> None:
+        """Raise a `signal` alarm about a machine or topic, unless one was raised for the same subject and cause.
 
-    def complain(self, place: str, cause: str, key: str | None = None) -> None:
-        """Raise a `signal` alarm, once for each place and cause, or for each place and `key`."""
+        With a `key`, alarms count as the same if their keys are the same, whatever their causes say.
+        """
+        alarm_key = key or cause
 
-        def work(_: float) -> None:
-            if len(self._complaints) > MOST_PLACES:
-                del self._complaints[next(iter(self._complaints))]
-            known = self._complaints.setdefault(place, set())
-            if (key or cause) not in known and len(known) < MOST_COMPLAINTS:
-                known.add(key or cause)
-                self._host.raise_alarm("signal", f"{self._source}: {place}: {cause}")
+        def task(_now: float) -> None:
+            if len(self._alarm_keys_by_subject) > MAX_ALARM_SUBJECTS:
+                oldest_subject = next(iter(self._alarm_keys_by_subject))
+                del self._alarm_keys_by_subject[oldest_subject]
+            raised = self._alarm_keys_by_subject.setdefault(subject, set())
+            if alarm_key not in raised and len(raised) < MAX_ALARMS_PER_SUBJECT:
+                raised.add(alarm_key)
+                self._host.raise_alarm("signal", f"{self._source_name}: {subject}: {cause}")
 
-        self._work.put(work)
+        self._tasks.put(task)
 
-    def _with_gauge(self, options: SignalOptions, change: Callable[[StateDebouncer, float], object]) -> None:
+    def _update_debouncer(self, options: SignalOptions, update: Callable[[StateDebouncer, float], object]) -> None:
+        """Queue a task that applies `update` to the machine's debouncer and reports any change of state."""
         machine = str(options.machine)
 
-        def work(now: float) -> None:
-            if machine not in self._gauges:
-                self._gauges[machine] = StateDebouncer(machine)
-            change(self._gauges[machine], now)
-            self._tell(machine, now)
+        def task(now: float) -> None:
+            if machine not in self._debouncers:
+                self._debouncers[machine] = StateDebouncer(machine)
+            update(self._debouncers[machine], now)
+            self._report_state(machine, now)
 
-        self._work.put(work)
+        self._tasks.put(task)
+
+    # The methods below run on the processor's thread.
 
     def _run(self) -> None:
         while not self._closing.is_set():
             try:
-                self._turn()
+                self._run_once()
             except Exception as error:
-                log.exception("a reading could not be used", source=self._source)
-                self.complain("a reading could not be used", repr(error))
+                log.exception("a reading could not be used", source=self._source_name)
+                self.alarm_once("a reading could not be used", repr(error))
                 self._closing.wait(0.1)
 
-    def _turn(self) -> None:
-        stops = {machine: min(due) for machine, gauge in self._gauges.items() if (due := list(gauge.deadlines()))}
-        counts = {machine: tally.due for machine, tally in self._tallies.items() if tally.pieces}
-        soonest = min([*stops.values(), *counts.values(), time.monotonic() + 3600])
-        # Readings that wait go before any deadline: one of them may end the stop, or the silence.
-        with contextlib.suppress(Empty):
-            self._work.get(timeout=max(0, soonest - time.monotonic()))(time.monotonic())
-            for _ in range(self._work.qsize()):
-                self._work.get()(time.monotonic())
+    def _run_once(self) -> None:
+        """Wait for a task or for the next deadline, run the queued tasks, and then report whatever is due."""
+        state_deadlines: dict[str, float] = {}
+        for machine, debouncer in self._debouncers.items():
+            if deadlines := list(debouncer.deadlines()):
+                state_deadlines[machine] = min(deadlines)
+        count_deadlines = {
+            machine: tracker.next_report_at for machine, tracker in self._trackers.items() if tracker.unreported
+        }
+        wake_at = min([*state_deadlines.values(), *count_deadlines.values(), time.monotonic() + MAX_SLEEP_S])
+        # Queued readings go before any deadline, because one of them may end the stop or the silence.
+        self._run_queued_tasks(wake_at)
         now = time.monotonic()
-        for machine, at in stops.items():
-            if at <= now:
-                self._tell(machine, now)
-        for machine in counts:
-            if self._tallies[machine].due <= now:
-                self._report(machine, now)
+        for machine, deadline in state_deadlines.items():
+            if deadline <= now:
+                self._report_state(machine, now)
+        for machine in count_deadlines:
+            if self._trackers[machine].next_report_at <= now:
+                self._report_pieces(machine, now)
 
-    def _close(self, now: float) -> None:
-        for machine in self._tallies:
-            self._report(machine, now)
+    def _run_queued_tasks(self, wait_until: float) -> None:
+        with contextlib.suppress(Empty):
+            task = self._tasks.get(timeout=max(0, wait_until - time.monotonic()))
+            task(time.monotonic())
+            for _ in range(self._tasks.qsize()):
+                task = self._tasks.get()
+                task(time.monotonic())
+
+    def _report_all_and_stop(self, now: float) -> None:
+        for machine in self._trackers:
+            self._report_pieces(machine, now)
         self._closing.set()
 
-    def _tell(self, machine: str, now: float) -> None:
-        if (known := self._host.floor.machines.get(machine)) is None:
-            self._gauges.pop(machine, None)
-            self.complain(machine, "the shop file no longer has this machine")
-        elif event := self._gauges[machine].event(known, now):
-            self._watch(self._host.submit(event, self._source), machine)
+    def _report_state(self, machine: str, now: float) -> None:
+        """Submit the machine's change of state, if its debouncer has one."""
+        floor_state = self._host.floor.machines.get(machine)
+        if floor_state is None:
+            self._debouncers.pop(machine, None)
+            self.alarm_once(machine, "the shop file no longer has this machine")
+        elif event := self._debouncers[machine].take_event(floor_state, now):
+            self._track_ack(self._host.submit(event, self._source_name), machine)
 
-    def _watch(self, answer: Future[Ack], place: str) -> Future[Ack]:
-        def answered(done: Future[Ack]) -> None:
-            if error := done.result()["error"]:
-                self.complain(place, error)
+    def _count_pieces(self, options: SignalOptions, kind: CounterKind, reading: float, now: float) -> None:
+        """Credit the pieces that a counter reading shows to the operation that the machine is running.
 
-        self._last = answer
-        answer.add_done_callback(answered)
-        return answer
-
-    def _floor(self) -> Floor:
-        """The floor with all that was handed in from here."""
-        while self._last and not self._last.done() and not self._closing.is_set():
-            wait([self._last], 0.1)
-        return self._host.floor
-
-    def _count(self, options: SignalOptions, counter: Counter, reading: float, now: float) -> None:
+        With `follow_list`, pieces beyond the operation's quantity finish it and go to the next one on the list.
+        """
         machine = str(options.machine)
-        tally = self._tallies.setdefault(machine, CounterTracker(options))
-        pieces = tally.step(counter, reading, options)
-        while pieces > 0 and machine in (floor := self._floor()).machines:
-            operation = floor.machines[machine].running or (self._next(floor, machine) if options.follow_list else None)
+        tracker = self._trackers.setdefault(machine, CounterTracker(options))
+        pieces = tracker.record_reading(kind, reading, options)
+        while pieces > 0:
+            floor = self._wait_for_current_floor()
+            if machine not in floor.machines:
+                return
+            operation = floor.machines[machine].running
+            if operation is None and options.follow_list:
+                operation = find_next_operation(floor, self._host.published, machine)
             if operation is None:
-                self.complain(machine, "pieces are not counted while no order is running there; see follow_list")
+                self.alarm_once(machine, "pieces are not counted while no order is running there; see follow_list")
                 return
-            if operation != tally.operation:
-                tally.pieces.clear()
-                tally.operation, tally.due = operation, now
-            left = max(0, round(floor.orders[operation[0]].quantity_left(operation[1]) - sum(tally.pieces.values()), 6))
-            finish = options.follow_list and pieces >= left
-            tally.options = options
-            tally.pieces[counter] += left if finish else pieces
-            pieces = pieces - left if finish else 0
-            if finish or tally.due <= now:
-                self._report(machine, now, finish=finish)
-            if finish and not _over(self._floor(), operation):
-                return
+            if operation != tracker.operation:
+                tracker.unreported.clear()
+                tracker.operation = operation
+                tracker.next_report_at = now
+            tracker.options = options
+            pieces_left = tracker.pieces_left(floor, operation)
+            finishes = options.follow_list and pieces >= pieces_left
+            credited = pieces_left if finishes else pieces
+            tracker.unreported[kind] += credited
+            pieces = pieces - credited if finishes else 0
+            if finishes or tracker.next_report_at <= now:
+                self._report_pieces(machine, now, finishes=finishes)
+            if finishes and not is_operation_over(self._wait_for_current_floor(), operation):
+                return  # The finish was rejected, and trying it again would never end.
 
-    def _next(self, floor: Floor, machine: str) -> OperationId | None:
-        """The first operation on the machine's list that can be worked on."""
-        lists = self._host.published.lists if self._host.published else ()
-        for item in (item for each in lists if each["machine"] == machine for item in each["items"]):
-            operation = item["order_id"], item["step"] - 1
-            if (
-                item["status"] != "waiting"
-                and not _over(floor, operation)
-                and floor.progress(operation).status != "running"
-            ):
-                return operation
-        return None
-
-    def _report(self, machine: str, now: float, *, finish: bool = False) -> None:
-        tally = self._tallies[machine]
-        if not tally.pieces or (operation := tally.operation) is None:
+    def _report_pieces(self, machine: str, now: float, *, finishes: bool = False) -> None:
+        """Submit the machine's unreported pieces as progress, or as the finish of the operation."""
+        tracker = self._trackers[machine]
+        if not tracker.unreported or tracker.operation is None:
             return
-        good, scrap, may_start = tally.pieces["count"], tally.pieces["scrap"], tally.options.follow_list
-        tally.pieces.clear()
-        tally.due = now + tally.options.count_every
+        counted = CountedPieces(
+            machine=machine,
+            operation=tracker.operation,
+            good=tracker.unreported["count"],
+            scrap=tracker.unreported["scrap"],
+            may_start=tracker.options.follow_list,
+            finishes=finishes,
+        )
+        tracker.unreported.clear()
+        tracker.next_report_at = now + tracker.options.count_every
 
-        def made(floor: Floor) -> ProgressEvent | None:
-            """None if the machine has gone on to other work, which a count must not interrupt."""
-            running = floor.machines[machine].running
-            if _over(floor, operation) or (running != operation and not (may_start and running is None)):
-                return None
-            order, work = floor.orders[operation[0]], floor.progress(operation)
-            done, spoilt = (min(round(total, 6), order.quantity) for total in (work.done + good, work.scrap + scrap))
-            if not finish and (done, spoilt) == (work.done, work.scrap):
-                return None
-            action: Literal["finish", "progress"] = "finish" if finish else "progress"
-            step = operation[1] + 1
-            return ProgressEvent(machine=machine, order_id=order.id, step=step, action=action, done=done, scrap=spoilt)
-
-        def event(floor: Floor) -> ProgressEvent:
-            if (report := made(floor)) is None:
+        # The decision loop builds the event, because other events may change the totals before its turn comes.
+        def build_event(floor: Floor) -> ProgressEvent:
+            event = counted.to_event(floor)
+            if event is None:
                 raise InputError("pieces were counted for work that had just ended")
-            return report
+            return event
 
-        if machine in (floor := self._floor()).machines and made(floor):
-            self._watch(self._host.submit(event, self._source), machine)
+        floor = self._wait_for_current_floor()
+        if machine in floor.machines and counted.to_event(floor):
+            self._track_ack(self._host.submit(build_event, self._source_name), machine)
 
+    def _track_ack(self, ack: Future[Ack], subject: str) -> None:
+        """Remember the newest submission, and raise an alarm about `subject` if it is rejected."""
 
-def _over(floor: Floor, operation: OperationId) -> bool:
-    order = floor.orders.get(operation[0])
-    if order is None or order.closed is not None or operation[1] >= len(order.steps):
-        return True
-    return floor.progress(operation).status == "done"
+        def alarm_if_rejected(done: Future[Ack]) -> None:
+            if error := done.result()["error"]:
+                self.alarm_once(subject, error)
+
+        self._last_ack = ack
+        ack.add_done_callback(alarm_if_rejected)
+
+    def _wait_for_current_floor(self) -> Floor:
+        """Return the floor once it includes every event that this processor has submitted."""
+        while self._last_ack and not self._last_ack.done() and not self._closing.is_set():
+            wait([self._last_ack], 0.1)
+        return self._host.floor

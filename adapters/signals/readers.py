@@ -1,8 +1,13 @@
-"""What a message on a mapped topic means. Both readers raise InputError for one that they cannot map."""
+"""Interprets messages on mapped topics, as the shop file's `[[signals]]` and `[[mappings]]` entries describe them.
+
+Both readers raise InputError for a message that they cannot map.
+"""
 
 import contextlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -17,147 +22,203 @@ from ..ports.integration import IntegrationHost
 from .payloads import find_value
 from .processor import SignalProcessor
 
-REMEMBERED = 20_000
+MAX_REMEMBERED_EVENTS = 20_000
+
+
+class _MachineSources(NamedTuple):
+    """The two sources that one `[[signals]]` entry has for a machine.
+
+    The device's last will is a source of its own, so that a retained state cannot override it.
+    """
+
+    readings: SignalOptions
+    will: SignalOptions
 
 
 class SignalReader:
-    """One `[[signals]]` entry. Its will is a source of its own, so that a retained state cannot outvote it."""
+    """Passes the states and counts of one `[[signals]]` entry to the signal processor."""
 
-    def __init__(self, entry: TopicSignals, host: IntegrationHost, signals: SignalProcessor) -> None:
-        self._entry, self._host, self._signals = entry, host, signals
-        self._options: dict[str, tuple[SignalOptions, SignalOptions]] = {}
-        self._named = [entry.machine] if entry.machine else list(entry.names.values())
-        self._heard = set(self._named)
+    def __init__(self, entry: TopicSignals, host: IntegrationHost, processor: SignalProcessor) -> None:
+        self._entry = entry
+        self._host = host
+        self._processor = processor
+        self._sources_by_machine: dict[str, _MachineSources] = {}
+        self._named_machines = [entry.machine] if entry.machine else list(entry.names.values())
+        self._active_machines = set(self._named_machines)
 
-    def expect(self) -> None:
-        for machine in self._covered() if self._entry.timeout else ():
-            self._signals.expect(self._of(machine)[0])
+    def start_timeouts(self) -> None:
+        """Start the entry's `timeout`, if it has one, for every machine that it covers."""
+        if self._entry.timeout:
+            for machine in self._covered_machines():
+                self._processor.start_timeout(self._sources(machine).readings)
 
-    def disconnected(self) -> None:
-        for machine in self._heard:
-            self._signals.lost(self._of(machine)[0], "no link to the broker")
+    def on_disconnected(self) -> None:
+        """Mark as lost every machine that the entry names or has had a message for."""
+        for machine in self._active_machines:
+            self._processor.mark_lost(self._sources(machine).readings, "no link to the broker")
 
     def read(self, topic: str, document: object, retained: bool) -> None:
-        entry, signals = self._entry, self._signals
-        if entry.machine_field:
-            try:
-                machine = self._machine(str(find_value(document, entry.machine_field)))
-            except LookupError:
-                raise InputError(f"a message has no field {entry.machine_field!r}") from None
-        else:
-            machine = entry.machine or self._machine(topic.split("/")[placeholder_levels(entry.topic)["machine"]])
+        """Read a message on the entry's topic. If the entry names no fields, the message is only a heartbeat."""
+        machine = self._find_machine(topic, document)
         if machine is None:
             return
-        options, will = self._of(machine)
-        paths = {key: path for key in ("state", "count", "scrap") if (path := getattr(entry, key))}
-        found = {}
-        for key, path in paths.items():
-            with contextlib.suppress(LookupError):
-                found[key] = find_value(document, path)
-        if paths and not found:
-            raise InputError(f"a message has no field {' or '.join(map(repr, paths.values()))}")
-        self._heard.add(machine)
-        if "state" in found:
-            signals.state(options, found["state"])
-        for counter in ("count", "scrap"):
-            if found.get(counter) is not None:
-                signals.count(options, found[counter], counter)
-        if not paths:
-            signals.heard(options)
-        if entry.will and not retained:
-            signals.heard(will)
+        sources = self._sources(machine)
+        values = self._find_values(document)
+        self._active_machines.add(machine)
+        if "state" in values:
+            self._processor.record_state(sources.readings, values["state"])
+        for kind in ("count", "scrap"):
+            if values.get(kind) is not None:
+                self._processor.record_count(sources.readings, values[kind], kind)
+        if not values:
+            self._processor.mark_alive(sources.readings)
+        if self._entry.will and not retained:
+            self._processor.mark_alive(sources.will)
 
     def read_will(self, topic: str, document: object, retained: bool) -> None:
+        """Read a message on the topic of the device's last will, which says whether the device is online."""
         entry = self._entry
         try:
-            gone = normalise_value(find_value(document, entry.will_field)) in map(normalise_value, entry.offline)
+            value = find_value(document, entry.will_field)
         except LookupError:
             raise InputError(f"a message has no field {entry.will_field!r}") from None
+        is_offline = normalise_value(value) in map(normalise_value, entry.offline)
         level = placeholder_levels(entry.will or "").get("machine")
-        machines = self._covered() if level is None else [self._machine(topic.split("/")[level])]
-        for machine in filter(None, machines):
-            if gone and entry.machine in (None, machine):
-                self._signals.lost(self._of(machine)[1], "its device is offline")
-            elif entry.machine in (None, machine):
-                self._signals.heard(self._of(machine)[1])
+        machines = self._covered_machines() if level is None else [self._resolve_name(topic.split("/")[level])]
+        for machine in machines:
+            if not machine or entry.machine not in (None, machine):
+                continue
+            if is_offline:
+                self._processor.mark_lost(self._sources(machine).will, "its device is offline")
+            else:
+                self._processor.mark_alive(self._sources(machine).will)
 
-    def _covered(self) -> Iterable[str]:
-        return self._named or list(self._host.floor.machines)
+    def _find_machine(self, topic: str, document: object) -> str | None:
+        """Return the machine that a message is about, or None if the entry does not cover it."""
+        entry = self._entry
+        if entry.machine_field:
+            try:
+                return self._resolve_name(str(find_value(document, entry.machine_field)))
+            except LookupError:
+                raise InputError(f"a message has no field {entry.machine_field!r}") from None
+        if entry.machine:
+            return entry.machine
+        level = placeholder_levels(entry.topic)["machine"]
+        return self._resolve_name(topic.split("/")[level])
 
-    def _machine(self, name: str) -> str | None:
-        """None for one that `names` leaves out, which belongs to another line."""
-        if self._named:
-            return self._entry.names.get(name, name if name in self._named else None)
+    def _find_values(self, document: object) -> dict[str, object]:
+        """Return the state, count and scrap that a message holds. It must hold one, if the entry names any."""
+        entry = self._entry
+        all_paths = {"state": entry.state, "count": entry.count, "scrap": entry.scrap}
+        paths = {key: path for key, path in all_paths.items() if path}
+        values = {}
+        for key, path in paths.items():
+            with contextlib.suppress(LookupError):
+                values[key] = find_value(document, path)
+        if paths and not values:
+            raise InputError(f"a message has no field {' or '.join(map(repr, paths.values()))}")
+        return values
+
+    def _covered_machines(self) -> Iterable[str]:
+        return self._named_machines or list(self._host.floor.machines)
+
+    def _resolve_name(self, name: str) -> str | None:
+        """Return the machine that the other system calls `name`.
+
+        The result is None for a name that the entry's `names` leave out, because that belongs to another line.
+        """
+        if self._named_machines:
+            return self._entry.names.get(name, name if name in self._named_machines else None)
         if name not in self._host.floor.machines:
             raise InputError(describe_unknown("machine", name, self._host.floor.machines))
         return name
 
-    def _of(self, machine: str) -> tuple[SignalOptions, SignalOptions]:
-        if machine not in self._options:
-            shared = {key: getattr(self._entry, key) for key in SignalOptions.model_fields} | {"machine": machine}
-            will = SignalOptions(machine=machine, when_unknown=self._entry.when_unknown, count=self._entry.will)
-            self._options[machine] = SignalOptions.model_validate(shared), will
-        return self._options[machine]
+    def _sources(self, machine: str) -> _MachineSources:
+        if machine not in self._sources_by_machine:
+            entry = self._entry
+            shared = {key: getattr(entry, key) for key in SignalOptions.model_fields}
+            self._sources_by_machine[machine] = _MachineSources(
+                readings=SignalOptions.model_validate(shared | {"machine": machine}),
+                # Nothing is counted here. The topic in `count` only makes these options differ from other sources'.
+                will=SignalOptions(machine=machine, when_unknown=entry.when_unknown, count=entry.will),
+            )
+        return self._sources_by_machine[machine]
+
+
+@dataclass
+class _SubmittedEvent:
+    """The content of a submitted event, and the floor on which it was rejected, if it was."""
+
+    content: dict[str, object]
+    rejected_on: Floor | None = None
+
+    def is_repeated_by(self, content: dict[str, object], floor: Floor) -> bool:
+        """Return whether submitting `content` is pointless. A rejected event may succeed once the floor changes."""
+        return content == self.content and (self.rejected_on is None or self.rejected_on is floor)
 
 
 class EventReader:
-    """One `[[mappings]]` entry. It passes over a message that says the same as the last about its order or machine."""
+    """Turns the messages of one `[[mappings]]` entry into events.
 
-    def __init__(self, entry: EventMapping, host: IntegrationHost, signals: SignalProcessor) -> None:
-        self._entry, self._host, self._signals = entry, host, signals
-        self._values = {
-            key: {normalise_value(raw): ours for raw, ours in table.items()} for key, table in entry.values.items()
+    It skips a message that says the same as the previous one about the same machine or order.
+    """
+
+    def __init__(self, entry: EventMapping, host: IntegrationHost, processor: SignalProcessor) -> None:
+        self._entry = entry
+        self._host = host
+        self._processor = processor
+        self._translations = {
+            field: {normalise_value(raw): translated for raw, translated in table.items()}
+            for field, table in entry.values.items()
         }
-        self._last: OrderedDict[str, _Sent] = OrderedDict()
+        self._last_submitted: OrderedDict[str, _SubmittedEvent] = OrderedDict()
 
-    def read(self, topic: str, document: object, retained: bool, done: Callable[[], object]) -> None:
-        """`done` is called once the event is stored, or found to need no storing."""
-        fields = self._fields(topic, document)
-        place = f"{topic}: order {quote_value(fields['order_id'])}" if "order_id" in fields else topic
+    def read(self, topic: str, document: object, retained: bool, on_done: Callable[[], object]) -> None:
+        """Submit the event in a message. `on_done` is called once it is stored, rejected or skipped."""
+        fields = self._collect_fields(topic, document)
+        alarm_subject = f"{topic}: order {quote_value(fields['order_id'])}" if "order_id" in fields else topic
+        model = EVENT_OF_KIND[self._entry.event]
         try:
-            event = EVENT_OF_KIND[self._entry.event].model_validate(
-                fields, context={"zone": self._host.floor.shop.zone}
-            )
+            event = model.model_validate(fields, context={"zone": self._host.floor.shop.zone})
         except ValidationError as error:
-            self._signals.complain(place, describe_validation_error(error))
-            done()
+            self._processor.alarm_once(alarm_subject, describe_validation_error(error))
+            on_done()
             return
-        says = event.model_dump(exclude={"at", "event_id"})
-        subject = says.get("machine") or says["order_id"]
-        last = self._last.get(subject)
-        if last and last.says == says and last.stands(self._host.floor):
-            done()
+        content = event.model_dump(exclude={"at", "event_id"})
+        machine_or_order = content.get("machine") or content["order_id"]
+        previous = self._last_submitted.get(machine_or_order)
+        if previous and previous.is_repeated_by(content, self._host.floor):
+            on_done()
             return
-        self._last[subject] = sent = _Sent(says)
-        self._last.move_to_end(subject)
-        if len(self._last) > REMEMBERED:
-            self._last.popitem(last=False)
+        submitted = _SubmittedEvent(content)
+        self._remember(machine_or_order, submitted)
 
-        def answered(ack: Ack) -> None:
-            sent.rejected_by = self._host.floor if ack["error"] else None
-            done()
+        def on_ack(ack: Ack) -> None:
+            submitted.rejected_on = self._host.floor if ack["error"] else None
+            on_done()
 
-        digest = message_digest(topic, encode(says))
-        self._signals.submit(event, place, answered, digest, retained)
+        digest = message_digest(topic, encode(content))
+        self._processor.submit(event, alarm_subject, on_ack, digest, may_repeat=retained)
 
-    def _fields(self, topic: str, document: object) -> dict[str, object]:
-        entry, levels = self._entry, topic.split("/")
-        found: dict[str, object] = {key: levels[level] for key, level in placeholder_levels(entry.topic).items()}
-        for key, path in entry.fields.items():
-            with contextlib.suppress(LookupError):
-                if (value := find_value(document, path)) not in (None, ""):
-                    found[key] = value
-        return {
-            **entry.fixed,
-            **{key: self._values.get(key, {}).get(normalise_value(raw), raw) for key, raw in found.items()},
+    def _remember(self, machine_or_order: str, submitted: _SubmittedEvent) -> None:
+        self._last_submitted[machine_or_order] = submitted
+        self._last_submitted.move_to_end(machine_or_order)
+        if len(self._last_submitted) > MAX_REMEMBERED_EVENTS:
+            self._last_submitted.popitem(last=False)
+
+    def _collect_fields(self, topic: str, document: object) -> dict[str, object]:
+        """Return the event's fields. The message overrides the topic, which overrides the entry's fixed values."""
+        entry = self._entry
+        levels = topic.split("/")
+        raw_values: dict[str, object] = {
+            field: levels[level] for field, level in placeholder_levels(entry.topic).items()
         }
-
-
-class _Sent:
-    def __init__(self, says: dict[str, object]) -> None:
-        self.says = says
-        self.rejected_by: Floor | None = None
-
-    def stands(self, floor: Floor) -> bool:
-        """What was rejected is worth another try on a floor that has changed."""
-        return self.rejected_by is None or self.rejected_by is floor
+        for field, path in entry.fields.items():
+            with contextlib.suppress(LookupError):
+                value = find_value(document, path)
+                if value not in (None, ""):
+                    raw_values[field] = value
+        fields: dict[str, object] = dict(entry.fixed)
+        for field, raw in raw_values.items():
+            fields[field] = self._translations.get(field, {}).get(normalise_value(raw), raw)
+        return fields

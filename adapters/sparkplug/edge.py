@@ -1,4 +1,4 @@
-"""The edge node: it offers each machine as a device, and after the births sends only what has changed."""
+"""The edge node role: it publishes each machine as a Sparkplug device, and after the births sends only changes."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,103 +9,134 @@ from pydantic import TypeAdapter
 from ...shop.errors import InputError
 from ...shop.values import escape_name
 from .json_store import JsonStore
-from .payload import BD_SEQ, CYCLE, REBIRTH, DataType, Metric, decode, decode_state, encode
-from .session import Line, Message
+from .payload import BD_SEQ, REBIRTH, SEQ_MODULUS, DataType, Metric, decode, decode_state, encode
+from .session import Connection, Message
 from .topics import Topic, state_topic
 
 log = structlog.get_logger(__name__)
 
-CONGESTION_PAUSE = 0.05
+CONGESTION_PAUSE_S = 0.05
 
-Offer = dict[str | None, list[Metric]]
-"""The metrics of each machine, and under None the node's own. Each always has the same names in the same order."""
+MetricsByDevice = dict[str | None, list[Metric]]
+"""The metrics of each machine, and under None those of the node. A list always has the same names in the same order."""
 
 
 class EdgeNode:
-    """A role for a session. Set `offer` from any thread, and then wake the session."""
+    """The `Role` of an edge node. To publish new values, set `metrics` from any thread and then wake the session.
+
+    With a `primary_host`, the node publishes only while that host is online. `bd_seq_file` keeps the birth/death
+    sequence number (bdSeq) across restarts. `report_problem` gets the topic and the cause of a bad message.
+    """
 
     def __init__(
-        self, group: str, node: str, primary_host: str | None, file: Path, complain: Callable[[str, str], object]
+        self,
+        group: str,
+        node: str,
+        primary_host: str | None,
+        bd_seq_file: Path,
+        report_problem: Callable[[str, str], object],
     ) -> None:
-        self._group, self._node, self._complain = group, node, complain
-        self._commands = self._topic("NCMD")
-        self._host_topic = state_topic(primary_host) if primary_host else None
-        self.filters = [self._commands, *filter(None, [self._host_topic])]
-        self.offer: Offer | None = None
-        self._last_bd_seq = JsonStore(file, TypeAdapter(int), -1)
-        self._bd_seq = (self._last_bd_seq.value + 1) % CYCLE
-        self._spent = False
+        self._group = group
+        self._node = node
+        self._report_problem = report_problem
+        self._primary_host_topic = state_topic(primary_host) if primary_host else None
+        self._primary_host_online_since: int | None = None
+        self.topic_filters = [self._topic("NCMD")]
+        if self._primary_host_topic:
+            self.topic_filters.append(self._primary_host_topic)
+        self.metrics: MetricsByDevice | None = None
+        # None means that the births are due.
+        self._sent_metrics: MetricsByDevice | None = None
+        self._stored_bd_seq = JsonStore(bd_seq_file, TypeAdapter(int), -1)
+        self._bd_seq = (self._stored_bd_seq.value + 1) % SEQ_MODULUS
+        self._bd_seq_used = False
         self._seq = 0
-        self._sent: Offer | None = None
-        self._host_online_since: int | None = None
 
-    def will(self) -> Message:
-        if self._spent:
-            self._bd_seq, self._spent = (self._bd_seq + 1) % CYCLE, False
-        return self.farewell()
+    def prepare_will(self) -> Message:
+        if self._bd_seq_used:
+            self._bd_seq = (self._bd_seq + 1) % SEQ_MODULUS
+            self._bd_seq_used = False
+        return self.death_message()
 
-    def dialled(self) -> None:
-        self._spent = True
-        self._last_bd_seq.keep(self._bd_seq)
+    def on_connect_sent(self) -> None:
+        self._bd_seq_used = True
+        self._stored_bd_seq.save(self._bd_seq)
 
-    def farewell(self) -> Message:
-        return Message(self._topic("NDEATH"), encode([Metric(BD_SEQ, DataType.INT64, self._bd_seq)]), qos=1)
+    def death_message(self) -> Message:
+        return Message(self._topic("NDEATH"), encode([self._bd_seq_metric()]), qos=1)
 
-    def opened(self, line: Line) -> None:
-        self._sent = self._host_online_since = None
-        if self._host_topic:
-            log.info("the Sparkplug edge node waits for its primary host", topic=self._host_topic)
+    def on_open(self, connection: Connection) -> None:
+        self._sent_metrics = None
+        self._primary_host_online_since = None
+        if self._primary_host_topic:
+            log.info("the Sparkplug edge node waits for its primary host", topic=self._primary_host_topic)
 
-    def lost(self) -> None:
-        self._sent = None
+    def on_connection_lost(self) -> None:
+        self._sent_metrics = None
 
-    def received(self, line: Line, message: Message) -> None:
+    def on_message(self, connection: Connection, message: Message) -> None:
         if not message.payload:
             return
         try:
-            if message.topic == self._host_topic:
-                self._hear_host(line, message.payload)
+            if message.topic == self._primary_host_topic:
+                self._on_primary_host_state(connection, message.payload)
             elif not message.retain and decode(message.payload).value_of(REBIRTH) is True:
-                self._sent = None
+                self._sent_metrics = None
         except InputError as error:
-            self._complain(message.topic, f"a message is ignored: {error}")
+            self._report_problem(message.topic, f"a message is ignored: {error}")
 
-    def _hear_host(self, line: Line, payload: bytes) -> None:
-        online, timestamp = decode_state(payload)
-        since = self._host_online_since
-        # The will of the host's earlier connection can arrive after the birth of its present one.
-        if since is not None and timestamp < since:
-            return
-        if online:
-            self._host_online_since = timestamp
-        elif since is not None:
-            log.warning("the Sparkplug primary host has gone offline", topic=self._host_topic)
-            line.hang_up()
-
-    def work(self, line: Line) -> float | None:
-        offer, sent = self.offer, self._sent
-        if offer is None or offer is sent or (self._host_topic and self._host_online_since is None):
+    def do_pending_work(self, connection: Connection) -> float | None:
+        metrics = self.metrics
+        waiting_for_host = self._primary_host_topic and self._primary_host_online_since is None
+        if metrics is None or metrics is self._sent_metrics or waiting_for_host:
             return None
-        if line.congested:
-            return CONGESTION_PAUSE
+        if connection.congested:
+            return CONGESTION_PAUSE_S
+        sent = self._sent_metrics
         if sent is None:
-            self._seq, sent = 0, {None: offer[None]}
-            own = [Metric(BD_SEQ, DataType.INT64, self._bd_seq), Metric(REBIRTH, DataType.BOOLEAN, False)]
-            self._send(line, "NBIRTH", None, own + offer[None])
-        for machine in sent.keys() - offer.keys():
-            self._send(line, "DDEATH", machine, [])
-        # The node comes last: whoever sees the plan's id has its lists.
-        for machine in (*filter(None, offer), None):
-            if machine not in sent:
-                self._send(line, "DBIRTH", machine, offer[machine])
-            elif changed := [new for new, old in zip(offer[machine], sent[machine], strict=True) if new != old]:
-                self._send(line, "DDATA" if machine else "NDATA", machine, changed)
-        self._sent = offer
+            self._send_node_birth(connection, metrics[None])
+            sent = {None: metrics[None]}
+        self._send_changes(connection, sent, metrics)
+        self._sent_metrics = metrics
         return None
 
-    def _send(self, line: Line, kind: str, machine: str | None, metrics: list[Metric]) -> None:
-        line.send(Message(self._topic(kind, machine), encode(metrics, self._seq)))
-        self._seq = (self._seq + 1) % CYCLE
+    def _on_primary_host_state(self, connection: Connection, payload: bytes) -> None:
+        state = decode_state(payload)
+        online_since = self._primary_host_online_since
+        # The will of the host's earlier connection can arrive after the birth of its current one.
+        if online_since is not None and state.timestamp < online_since:
+            return
+        if state.online:
+            self._primary_host_online_since = state.timestamp
+        elif online_since is not None:
+            log.warning("the Sparkplug primary host has gone offline", topic=self._primary_host_topic)
+            connection.request_reconnect()
 
-    def _topic(self, kind: str, machine: str | None = None) -> str:
-        return str(Topic(self._group, kind, self._node, machine and escape_name(machine)))
+    def _send_node_birth(self, connection: Connection, node_metrics: list[Metric]) -> None:
+        self._seq = 0
+        required = [self._bd_seq_metric(), Metric(REBIRTH, DataType.BOOLEAN, False)]
+        self._send(connection, "NBIRTH", None, required + node_metrics)
+
+    def _send_changes(self, connection: Connection, old: MetricsByDevice, new: MetricsByDevice) -> None:
+        """Send a death for each removed machine, a birth for each new one, and the changed metrics of the rest."""
+        for machine in old.keys() - new.keys():
+            self._send(connection, "DDEATH", machine, [])
+        # The node comes last, so that whoever sees the new plan id already has that plan's lists.
+        for machine in (*filter(None, new), None):
+            if machine not in old:
+                self._send(connection, "DBIRTH", machine, new[machine])
+                continue
+            changed = [now for now, before in zip(new[machine], old[machine], strict=True) if now != before]
+            if changed:
+                self._send(connection, "DDATA" if machine else "NDATA", machine, changed)
+
+    def _send(self, connection: Connection, message_type: str, machine: str | None, metrics: list[Metric]) -> None:
+        connection.send(Message(self._topic(message_type, machine), encode(metrics, self._seq)))
+        self._seq = (self._seq + 1) % SEQ_MODULUS
+
+    def _bd_seq_metric(self) -> Metric:
+        return Metric(BD_SEQ, DataType.INT64, self._bd_seq)
+
+    def _topic(self, message_type: str, machine: str | None = None) -> str:
+        device = escape_name(machine) if machine else None
+        return str(Topic(self._group, message_type, self._node, device))

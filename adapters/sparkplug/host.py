@@ -1,4 +1,4 @@
-"""The host application: it says that it is there, and follows the births, data and deaths of a group's edge nodes."""
+"""The host application role: it publishes its STATE, and follows the births, data and deaths of a group's nodes."""
 
 import time
 from collections.abc import Callable, Collection
@@ -9,133 +9,167 @@ from ...shop.errors import InputError
 from ...shop.settings.sparkplug import SparkplugOptions
 from .machines import MachineBindings
 from .nodes import MetricTable, NodeState
-from .payload import REBIRTH, DataType, HostState, Metric, Payload, decode, decode_state, encode, encode_state, utc_now
+from .payload import (
+    REBIRTH,
+    DataType,
+    HostState,
+    Metric,
+    Payload,
+    decode,
+    decode_state,
+    encode,
+    encode_state,
+    utc_now_ms,
+)
 from .rebirths import RebirthThrottle
-from .session import Line, Message
+from .session import Connection, Message
 from .topics import NAMESPACE, Topic, state_topic
 
 log = structlog.get_logger(__name__)
 
 
 class HostApplication:
-    """A role for a session. `shop_machines` gives the names in force, which a reload changes."""
+    """The `Role` of a host application. It passes what the edge nodes publish to `bindings`.
+
+    `own_node` is this daemon's edge node, which is ignored. `get_shop_machines` returns the current machine names,
+    and a new object after each reload. `report_problem` gets the topic and the cause of a bad message.
+    """
 
     def __init__(
         self,
         options: SparkplugOptions,
         host_id: str,
         own_node: str,
-        machines: MachineBindings,
-        shop_machines: Callable[[], Collection[str]],
-        complain: Callable[[str, str], object],
+        bindings: MachineBindings,
+        get_shop_machines: Callable[[], Collection[str]],
+        report_problem: Callable[[str, str], object],
     ) -> None:
-        self._options, self._own_node, self._complain = options, own_node, complain
-        self._machines, self._shop_machines = machines, shop_machines
+        self._options = options
+        self._own_node = own_node
+        self._bindings = bindings
+        self._get_shop_machines = get_shop_machines
+        self._report_problem = report_problem
         self._state_topic = state_topic(host_id)
-        self.filters = [f"{NAMESPACE}/{options.group}/#", self._state_topic]
+        self._state_timestamp = 0
+        self.topic_filters = [f"{NAMESPACE}/{options.group}/#", self._state_topic]
         self._nodes: dict[str, NodeState] = {}
         self._rebirths = RebirthThrottle(options.rebirth_seconds)
-        self._followed: Collection[str] = ()
-        self._timestamp = 0
+        self._shop_machines: Collection[str] = ()
 
-    def will(self) -> Message:
-        # Edge nodes ignore a STATE that is older than the last, so this never goes back with the clock.
-        self._timestamp = max(utc_now(), self._timestamp + 1)
-        return self._state(online=False)
+    def prepare_will(self) -> Message:
+        # Edge nodes ignore a STATE that is older than the last, so the timestamp grows even if the clock is set back.
+        self._state_timestamp = max(utc_now_ms(), self._state_timestamp + 1)
+        return self._state_message(HostState(online=False, timestamp=self._state_timestamp))
 
-    def dialled(self) -> None:
-        self._nodes, self._rebirths = {}, RebirthThrottle(self._options.rebirth_seconds)
-
-    def farewell(self) -> Message:
-        return Message(self._state_topic, encode_state(HostState(False, max(utc_now(), self._timestamp))), 1, True)
-
-    def opened(self, line: Line) -> None:
-        line.send(self._state(online=True))
-        self._follow_shop()
-        # A node that reports by exception may otherwise say nothing for hours.
-        for node in self._machines.known_nodes():
-            self._rebirths.want(node)
-
-    def lost(self) -> None:
+    def on_connect_sent(self) -> None:
         self._nodes = {}
-        self._follow_shop()
-        self._machines.lose_all("no Sparkplug link to the broker")
+        self._rebirths = RebirthThrottle(self._options.rebirth_seconds)
 
-    def work(self, line: Line) -> float | None:
-        self._follow_shop()
-        now = time.monotonic()
-        for node in self._rebirths.take_due(now):
-            log.info("asking a Sparkplug node for a rebirth", node=node)
-            topic = Topic(self._options.group, "NCMD", node)
-            line.send(Message(str(topic), encode([Metric(REBIRTH, DataType.BOOLEAN, True)])))
-        deadlines = [*self._rebirths.deadlines(), *self._machines.give_up(now)]
-        return min(deadlines) - now if deadlines else None
+    def death_message(self) -> Message:
+        return self._state_message(HostState(online=False, timestamp=max(utc_now_ms(), self._state_timestamp)))
 
-    def received(self, line: Line, message: Message) -> None:
+    def on_open(self, connection: Connection) -> None:
+        self._send_online_state(connection)
+        self._sync_shop_machines()
+        # A node that reports only changes might otherwise send nothing for hours.
+        for node_id in self._bindings.known_nodes():
+            self._rebirths.request(node_id)
+
+    def on_connection_lost(self) -> None:
+        self._nodes = {}
+        self._sync_shop_machines()
+        self._bindings.mark_all_lost("no Sparkplug link to the broker")
+
+    def on_message(self, connection: Connection, message: Message) -> None:
         topic = Topic.parse(message.topic)
         try:
             if message.topic == self._state_topic:
-                # What was retained has been replaced since. Anything else is a late will, or someone's slip.
-                if not message.retain and not (message.payload and decode_state(message.payload).online):
-                    line.send(self._state(online=True))
+                self._on_own_state(connection, message)
             elif topic and message.payload and topic.node != self._own_node:
-                self._hear(topic, message)
+                self._on_node_message(topic, message)
         except InputError as error:
-            self._complain(message.topic, f"a message is ignored: {error}")
+            self._report_problem(message.topic, f"a message is ignored: {error}")
             if topic:
-                self._rebirths.want(topic.node)
+                self._rebirths.request(topic.node)
             else:
-                line.send(self._state(online=True))
+                self._send_online_state(connection)
 
-    def _state(self, *, online: bool) -> Message:
-        return Message(self._state_topic, encode_state(HostState(online, self._timestamp)), qos=1, retain=True)
+    def do_pending_work(self, connection: Connection) -> float | None:
+        self._sync_shop_machines()
+        now = time.monotonic()
+        for node_id in self._rebirths.take_due(now):
+            log.info("asking a Sparkplug node for a rebirth", node=node_id)
+            topic = Topic(self._options.group, "NCMD", node_id)
+            connection.send(Message(str(topic), encode([Metric(REBIRTH, DataType.BOOLEAN, True)])))
+        self._bindings.expire_overdue_births(now)
+        deadlines = [*self._rebirths.deadlines(), *self._bindings.deadlines()]
+        return min(deadlines) - now if deadlines else None
 
-    def _follow_shop(self) -> None:
-        if (names := self._shop_machines()) is not self._followed:
-            self._followed = names
-            self._machines.follow_shop(names, self._nodes)
+    def _state_message(self, state: HostState) -> Message:
+        return Message(self._state_topic, encode_state(state), qos=1, retain=True)
 
-    def _hear(self, topic: Topic, message: Message) -> None:
+    def _send_online_state(self, connection: Connection) -> None:
+        connection.send(self._state_message(HostState(online=True, timestamp=self._state_timestamp)))
+
+    def _sync_shop_machines(self) -> None:
+        """Update the bindings if the shop file has been reloaded."""
+        machines = self._get_shop_machines()
+        if machines is not self._shop_machines:
+            self._shop_machines = machines
+            self._bindings.set_machines(machines, self._nodes)
+
+    def _on_own_state(self, connection: Connection, message: Message) -> None:
+        """Correct a STATE that does not say that this host is online: a late will, or another client's mistake."""
+        if message.retain:
+            return  # It dates from before this connection, and has been replaced since.
+        if not (message.payload and decode_state(message.payload).online):
+            self._send_online_state(connection)
+
+    def _on_node_message(self, topic: Topic, message: Message) -> None:
+        """Handle a birth, data or death, and request a rebirth whenever the node's state is in doubt."""
         node = self._nodes.get(topic.node)
-        if node and node.is_daemon and topic.kind not in ("NBIRTH", "NDEATH"):
+        if node and node.is_daemon and topic.message_type not in ("NBIRTH", "NDEATH"):
             return
         if message.retain:
-            # Sparkplug retains none of these, so there is no telling how old it is.
-            self._rebirths.want(topic.node)
+            # Sparkplug never retains these messages, so there is no way to know how old this one is.
+            self._rebirths.request(topic.node)
             return
         payload = decode(message.payload)
-        if topic.kind == "NBIRTH":
-            self._nodes[topic.node] = node = NodeState(payload)
-            self._rebirths.settle(topic.node)
+        if topic.message_type == "NBIRTH":
+            node = NodeState(payload)
+            self._nodes[topic.node] = node
+            self._rebirths.mark_answered(topic.node)
             if not node.is_daemon:
-                self._machines.born(topic.node, None, node.catalogues[None])
-        elif topic.kind == "NDEATH":
-            if node and node.dies_by(payload):
+                self._bindings.on_birth(topic.node, None, node.tables[None])
+        elif topic.message_type == "NDEATH":
+            if node and node.matches_death(payload):
                 del self._nodes[topic.node]
-                self._rebirths.settle(topic.node)
-                self._machines.died(topic.node, None)
+                self._rebirths.mark_answered(topic.node)
+                self._bindings.on_death(topic.node, None)
         elif node is None or node.is_late(payload):
-            self._rebirths.want(topic.node)
+            self._rebirths.request(topic.node)
         else:
-            # What follows a gap is still the newest word, so a breakdown does not wait for the rebirth.
-            in_sequence, understood = node.follows(payload), self._apply(topic, node, payload)
+            # A message after a gap is still the newest, so it is applied: a breakdown must not wait for the rebirth.
+            in_sequence = node.advance_sequence(payload)
+            understood = self._apply_message(topic, node, payload)
             if not (in_sequence and understood):
-                self._rebirths.want(topic.node)
+                self._rebirths.request(topic.node)
 
-    def _apply(self, topic: Topic, node: NodeState, payload: Payload) -> bool:
-        """False if the message holds something that no birth has announced."""
-        if topic.kind == "DBIRTH":
-            node.catalogues[topic.device] = MetricTable(payload.metrics)
-            self._machines.born(topic.node, topic.device, node.catalogues[topic.device])
+    def _apply_message(self, topic: Topic, node: NodeState, payload: Payload) -> bool:
+        """Apply data, or a device's birth or death. Return False if it holds something that no birth has declared."""
+        if topic.message_type == "DBIRTH":
+            node.tables[topic.device] = MetricTable(payload.metrics)
+            self._bindings.on_birth(topic.node, topic.device, node.tables[topic.device])
             return True
-        if topic.kind == "DDEATH":
-            node.catalogues.pop(topic.device, None)
-            self._machines.died(topic.node, topic.device)
+        if topic.message_type == "DDEATH":
+            node.tables.pop(topic.device, None)
+            self._bindings.on_death(topic.node, topic.device)
             return True
-        if (catalogue := node.catalogues.get(topic.device)) is None:
+        table = node.tables.get(topic.device)
+        if table is None:
             return False
-        resolved = [catalogue.resolve(metric) for metric in payload.metrics if not metric.historical]
-        values = [each for each in resolved if each]
-        catalogue.values.update(values)
-        self._machines.changed(catalogue, values)
+        resolved = [table.resolve(metric) for metric in payload.metrics if not metric.historical]
+        values = [name_and_value for name_and_value in resolved if name_and_value]
+        table.values.update(values)
+        self._bindings.on_data(table, values)
         return len(values) == len(resolved)

@@ -1,4 +1,4 @@
-"""The wiring: the host application and the edge node, each on a connection of its own to the daemon's broker."""
+"""Runs the Sparkplug host application and edge node, each on its own connection to the daemon's broker."""
 
 from contextlib import ExitStack
 from typing import Self
@@ -8,7 +8,7 @@ from ..mqtt.client import stable_client_id
 from ..ports.integration import IntegrationHost
 from ..ports.published_plan import PublishedPlan
 from ..signals.processor import SignalProcessor
-from .edge import EdgeNode, Offer
+from .edge import EdgeNode, MetricsByDevice
 from .host import HostApplication
 from .machines import MachineBindings
 from .payload import DataType
@@ -17,59 +17,71 @@ from .tags import device_metrics, node_metrics
 
 
 class SparkplugIntegration:
+    """The integration for `[sparkplug]`. The roles that the options switch on run while the context is open."""
+
     def __init__(self, daemon: IntegrationHost, options: SparkplugOptions) -> None:
-        self._daemon, self._options = daemon, options
-        self._signals = SignalProcessor(daemon, "sparkplug")
+        self._daemon = daemon
+        self._options = options
+        self._processor = SignalProcessor(daemon, "sparkplug")
         self._sessions: list[Session] = []
         self._edge: EdgeNode | None = None
-        usual, folder = default_sparkplug_id(daemon.floor.shop.name), daemon.state_folder
-        host_id, node_id = options.host_id or usual, options.node_id or usual
+        default_id = default_sparkplug_id(daemon.floor.shop.name)
+        host_id = options.host_id or default_id
+        node_id = options.node_id or default_id
         if options.host:
-            machines = MachineBindings(options, self._signals, folder / "sparkplug-nodes.json")
+            bindings = MachineBindings(options, self._processor, daemon.state_folder / "sparkplug-nodes.json")
             host = HostApplication(
-                options, host_id, node_id, machines, lambda: daemon.floor.shop.stage_of, self._complain
+                options, host_id, node_id, bindings, lambda: daemon.floor.shop.stage_of, self._report_bad_message
             )
-            self._add("host", host, host_id)
+            self._add_session("host", host, host_id)
         if options.edge:
-            file = folder / "sparkplug-bdseq.json"
-            self._edge = EdgeNode(options.group, node_id, options.primary_host, file, self._complain)
-            self._add("edge", self._edge, f"{options.group}/{node_id}")
+            bd_seq_file = daemon.state_folder / "sparkplug-bdseq.json"
+            self._edge = EdgeNode(options.group, node_id, options.primary_host, bd_seq_file, self._report_bad_message)
+            self._add_session("edge", self._edge, f"{options.group}/{node_id}")
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(self._signals)
+            stack.enter_context(self._processor)
             for session in self._sessions:
                 stack.enter_context(session)
-            self._running = stack.pop_all()
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        # They say goodbye side by side, so a broker that does not answer is waited for only once.
+        # The sessions disconnect in parallel, so a broker that does not answer is waited for only once.
         for session in self._sessions:
             session.stop()
-        self._running.close()
+        self._stack.close()
 
     def publish_plan(self, published: PublishedPlan) -> None:
+        """Give the plan to the edge node. The host is woken too, because a new plan may come with new machines."""
         if self._edge:
-            offer: Offer = {None: node_metrics(published.plan.workload.floor.shop, published.summary)}
-            for each in published.lists:
-                offer[each["machine"]] = device_metrics(each, self._options.next_jobs)
-            if not self._options.datasets:
-                offer = {name: [it for it in metrics if it.type != DataType.DATASET] for name, metrics in offer.items()}
-            self._edge.offer = offer
+            self._edge.metrics = self._build_metrics(published)
         for session in self._sessions:
             session.wake()
 
-    def _add(self, title: str, role: Role, identity: str) -> None:
-        def alarm(fault: str) -> None:
-            self._daemon.raise_alarm("integration", fault)
+    def _build_metrics(self, published: PublishedPlan) -> MetricsByDevice:
+        by_device: MetricsByDevice = {None: node_metrics(published.plan.workload.floor.shop, published.summary)}
+        for dispatch_list in published.lists:
+            by_device[dispatch_list["machine"]] = device_metrics(dispatch_list, self._options.next_jobs)
+        if self._options.datasets:
+            return by_device
+        return {
+            device: [metric for metric in metrics if metric.type != DataType.DATASET]
+            for device, metrics in by_device.items()
+        }
 
-        # Two daemons that claim one Sparkplug id get one client id, and so find out.
+    def _add_session(self, role_name: str, role: Role, sparkplug_id: str) -> None:
+        def raise_alarm(message: str) -> None:
+            self._daemon.raise_alarm("integration", message)
+
         mqtt = self._daemon.settings.mqtt
-        client_id = (
-            f"{mqtt.client_id}-{title}" if mqtt.client_id else stable_client_id(f"flowdispatch{title}", identity)
-        )
-        self._sessions.append(Session(title, role, self._daemon.endpoint, client_id, mqtt.keepalive, alarm))
+        if mqtt.client_id:
+            client_id = f"{mqtt.client_id}-{role_name}"
+        else:
+            # Two daemons that use the same Sparkplug id get the same client id, which is how they notice each other.
+            client_id = stable_client_id(f"flowdispatch{role_name}", sparkplug_id)
+        self._sessions.append(Session(role_name, role, self._daemon.endpoint, client_id, mqtt.keepalive, raise_alarm))
 
-    def _complain(self, topic: str, cause: str) -> None:
-        self._signals.complain(f"group {self._options.group}", f"{topic}: {cause}")
+    def _report_bad_message(self, topic: str, cause: str) -> None:
+        self._processor.alarm_once(f"group {self._options.group}", f"{topic}: {cause}")

@@ -1,4 +1,4 @@
-"""The little that Sparkplug keeps across restarts, each part in a JSON file of the state folder."""
+"""Keeps a small value across restarts, in a JSON file of the state folder."""
 
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -15,21 +15,27 @@ Value = TypeVar("Value")
 
 
 class JsonStore(Generic[Value]):
-    """The protocol recovers by itself from the loss of any of it, so a bad file or a full disk is only logged."""
+    """A `value` that is read from a file at the start, and written to it whenever it changes.
 
-    def __init__(self, path: Path, shape: TypeAdapter[Value], default: Value) -> None:
-        self._path, self._shape, self.value = path, shape, default
+    A damaged file or a full disk is only logged, because Sparkplug recovers by itself from the loss of such a value.
+    """
+
+    def __init__(self, path: Path, adapter: TypeAdapter[Value], default: Value) -> None:
+        self._path = path
+        self._adapter = adapter
+        self.value = default
         try:
-            self.value = shape.validate_json(path.read_bytes())
+            self.value = adapter.validate_json(path.read_bytes())
         except FileNotFoundError:
             pass
         except (OSError, ValidationError):
             log.warning("a file of the state cannot be read, and is started afresh", file=str(path))
 
-    def keep(self, value: Value) -> None:
+    def save(self, value: Value) -> None:
+        """Set the value, and write the file if it has changed."""
         if value != self.value:
             self.value = value
             try:
-                save_file(self._path, self._shape.dump_json(value))
+                save_file(self._path, self._adapter.dump_json(value))
             except InputError as error:
                 log.warning("a file of the state is not kept", cause=str(error))

@@ -1,36 +1,54 @@
-"""When an edge node may be asked for a rebirth. Time is an argument, in seconds."""
+"""Limits how often the host application asks an edge node for a rebirth."""
 
-LONGEST_PAUSE = 300.0
+import math
+from typing import NamedTuple
+
+MAX_BACKOFF_S = 300.0
+
+
+class _SentRequest(NamedTuple):
+    sent_at: float
+    backoff_s: float
+
+
+_NEVER_SENT = _SentRequest(sent_at=-math.inf, backoff_s=0)
 
 
 class RebirthThrottle:
-    """A request that comes too soon is put off, not dropped. Each one that goes unanswered doubles the pause."""
+    """Keeps the rebirth requests to each node at least `min_interval_s` apart.
 
-    def __init__(self, pause: float) -> None:
-        self._pause = pause
-        self._wanted: set[str] = set()
-        self._asked: dict[str, tuple[float, float]] = {}
+    A request that comes too soon is delayed, not dropped. Each request that goes unanswered doubles the interval.
+    The class has no clock: `now` is an argument, in seconds.
+    """
 
-    def want(self, node: str) -> None:
-        self._wanted.add(node)
+    def __init__(self, min_interval_s: float) -> None:
+        self._min_interval_s = min_interval_s
+        self._pending: set[str] = set()
+        self._last_sent: dict[str, _SentRequest] = {}
 
-    def settle(self, node: str) -> None:
-        """The node was born, or has died."""
-        self._wanted.discard(node)
-        if node in self._asked:
-            self._asked[node] = self._asked[node][0], 0
+    def request(self, node: str) -> None:
+        """Have `take_due` return the node as soon as its interval allows."""
+        self._pending.add(node)
+
+    def mark_answered(self, node: str) -> None:
+        """Drop the node's pending request and reset its interval, because it was born or has died."""
+        self._pending.discard(node)
+        if node in self._last_sent:
+            self._last_sent[node] = self._last_sent[node]._replace(backoff_s=0)
 
     def take_due(self, now: float) -> list[str]:
-        due = sorted(node for node in self._wanted if self._allowed_at(node) <= now)
+        """Return the nodes to ask now, and count their requests as sent."""
+        due = sorted(node for node in self._pending if self._allowed_at(node) <= now)
         for node in due:
-            _, pause = self._asked.get(node, (0, 0))
-            self._asked[node] = now, max(self._pause, min(2 * pause, LONGEST_PAUSE))
-            self._wanted.remove(node)
+            doubled_s = min(2 * self._last_sent.get(node, _NEVER_SENT).backoff_s, MAX_BACKOFF_S)
+            self._last_sent[node] = _SentRequest(now, max(self._min_interval_s, doubled_s))
+            self._pending.remove(node)
         return due
 
     def deadlines(self) -> list[float]:
-        return list(map(self._allowed_at, self._wanted))
+        """Return the times at which the pending requests may be sent."""
+        return [self._allowed_at(node) for node in self._pending]
 
     def _allowed_at(self, node: str) -> float:
-        at, pause = self._asked.get(node, (float("-inf"), 0))
-        return at + max(pause, self._pause)
+        last = self._last_sent.get(node, _NEVER_SENT)
+        return last.sent_at + max(last.backoff_s, self._min_interval_s)

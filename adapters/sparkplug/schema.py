@@ -1,73 +1,90 @@
-"""The part of the Sparkplug B payload that is used here, described to protobuf by its field numbers.
+"""Builds the protobuf class for the part of the Sparkplug B payload that this adapter uses.
 
-The description lives in a pool of its own, so it needs no compiler and clashes with no other Sparkplug library.
+The class is built at import, in a descriptor pool of its own. It therefore needs no protobuf compiler, and does not
+clash with any other Sparkplug library.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
+from google.protobuf.descriptor_pb2 import DescriptorProto, FieldDescriptorProto, FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message_factory import GetMessageClass
 
-Fields = dict[str, tuple[int, str]]
+
+class _Field(NamedTuple):
+    """A protobuf field. Its type is a scalar type of protobuf, or the name of a message in `MESSAGES`."""
+
+    number: int
+    type: str
+    repeated: bool = False
 
 
-def _scalars(first: int) -> Fields:
-    """Every message that holds a value has these six fields in a row."""
-    kinds = {"int": "uint32", "long": "uint64", "float": "float", "double": "double", "boolean": "bool"}
-    kinds["string"] = "string"
-    return {f"{name}_value": (number, kind) for number, (name, kind) in enumerate(kinds.items(), first)}
+def _value_fields(first_number: int) -> dict[str, _Field]:
+    """Return the six consecutive fields that every message with a value has."""
+    types = {
+        "int_value": "uint32",
+        "long_value": "uint64",
+        "float_value": "float",
+        "double_value": "double",
+        "boolean_value": "bool",
+        "string_value": "string",
+    }
+    return {name: _Field(number, types[name]) for number, name in enumerate(types, first_number)}
 
 
-# Each field's number and type; `*` repeats it. Of a message's fields that end in `_value`, at most one is set.
-MESSAGES: dict[str, Fields] = {
+# In each message, at most one of the fields whose names end in `_value` is set.
+MESSAGES: dict[str, dict[str, _Field]] = {
     "Payload": {
-        "timestamp": (1, "uint64"),
-        "metrics": (2, "*Metric"),
-        "seq": (3, "uint64"),
-        "uuid": (4, "string"),
-        "body": (5, "bytes"),
+        "timestamp": _Field(1, "uint64"),
+        "metrics": _Field(2, "Metric", repeated=True),
+        "seq": _Field(3, "uint64"),
+        "uuid": _Field(4, "string"),
+        "body": _Field(5, "bytes"),
     },
     "Metric": {
-        "name": (1, "string"),
-        "alias": (2, "uint64"),
-        "timestamp": (3, "uint64"),
-        "datatype": (4, "uint32"),
-        "is_historical": (5, "bool"),
-        "is_null": (7, "bool"),
-        "properties": (9, "Properties"),
-        **_scalars(10),
-        "dataset_value": (17, "DataSet"),
-        "template_value": (18, "Template"),
+        "name": _Field(1, "string"),
+        "alias": _Field(2, "uint64"),
+        "timestamp": _Field(3, "uint64"),
+        "datatype": _Field(4, "uint32"),
+        "is_historical": _Field(5, "bool"),
+        "is_null": _Field(7, "bool"),
+        "properties": _Field(9, "Properties"),
+        **_value_fields(10),
+        "dataset_value": _Field(17, "DataSet"),
+        "template_value": _Field(18, "Template"),
     },
-    "Properties": {"keys": (1, "*string"), "values": (2, "*Property")},
-    "Property": {"type": (1, "uint32"), **_scalars(3)},
+    "Properties": {"keys": _Field(1, "string", repeated=True), "values": _Field(2, "Property", repeated=True)},
+    "Property": {"type": _Field(1, "uint32"), **_value_fields(3)},
     "DataSet": {
-        "num_of_columns": (1, "uint64"),
-        "columns": (2, "*string"),
-        "types": (3, "*uint32"),
-        "rows": (4, "*Row"),
+        "num_of_columns": _Field(1, "uint64"),
+        "columns": _Field(2, "string", repeated=True),
+        "types": _Field(3, "uint32", repeated=True),
+        "rows": _Field(4, "Row", repeated=True),
     },
-    "Row": {"elements": (1, "*Cell")},
-    "Cell": _scalars(1),
-    "Template": {"metrics": (2, "*Metric"), "is_definition": (5, "bool")},
+    "Row": {"elements": _Field(1, "Cell", repeated=True)},
+    "Cell": _value_fields(1),
+    "Template": {"metrics": _Field(2, "Metric", repeated=True), "is_definition": _Field(5, "bool")},
 }
 
 
-def _payload_class() -> Any:
+def _add_field(message: DescriptorProto, name: str, field: _Field) -> None:
+    descriptor = message.field.add(name=name, number=field.number)
+    descriptor.label = descriptor.LABEL_REPEATED if field.repeated else descriptor.LABEL_OPTIONAL
+    if field.type in MESSAGES:
+        descriptor.type = descriptor.TYPE_MESSAGE
+        descriptor.type_name = f".sparkplug.{field.type}"
+    else:
+        descriptor.type = FieldDescriptorProto.Type.Value(f"TYPE_{field.type.upper()}")
+    if name.endswith("_value"):
+        descriptor.oneof_index = 0
+
+
+def _build_payload_class() -> Any:
     file = FileDescriptorProto(name="sparkplug.proto", package="sparkplug", syntax="proto2")
-    for title, fields in MESSAGES.items():
-        message = file.message_type.add(name=title)
-        for name, (number, declared) in fields.items():
-            kind = declared.removeprefix("*")
-            field = message.field.add(name=name, number=number)
-            field.label = field.LABEL_OPTIONAL if kind == declared else field.LABEL_REPEATED
-            if kind in MESSAGES:
-                field.type, field.type_name = field.TYPE_MESSAGE, f".sparkplug.{kind}"
-            else:
-                field.type = FieldDescriptorProto.Type.Value(f"TYPE_{kind.upper()}")
-            if name.endswith("_value"):
-                field.oneof_index = 0
+    for message_name, fields in MESSAGES.items():
+        message = file.message_type.add(name=message_name)
+        for name, field in fields.items():
+            _add_field(message, name, field)
         if "int_value" in fields:
             message.oneof_decl.add(name="value")
     pool: Any = DescriptorPool()
@@ -75,4 +92,4 @@ def _payload_class() -> Any:
     return GetMessageClass(pool.FindMessageTypeByName("sparkplug.Payload"))
 
 
-PayloadMessage = _payload_class()
+PayloadMessage = _build_payload_class()

@@ -1,4 +1,4 @@
-"""A clean MQTT session with a will, made again whenever it ends. A role says what is spoken on it."""
+"""Keeps one Sparkplug role connected to the broker, in a clean MQTT session with a will."""
 
 import contextlib
 import threading
@@ -17,93 +17,125 @@ from ..mqtt.endpoint import Endpoint
 
 log = structlog.get_logger(__name__)
 
-FIRST_RETRY, LAST_RETRY, FAREWELL = 0.1, 2.0, 0.3
-# So many connections in a row, each lost within so many seconds, point to another client with the same id.
-RIVAL_COUNT, RIVAL_SECONDS = 3, 5.0
-
-Complain = Callable[[str], object]
+FIRST_RETRY_DELAY_S = 0.1
+MAX_RETRY_DELAY_S = 2.0
+DEATH_MESSAGE_TIMEOUT_S = 0.3
+STABLE_CONNECTION_S = 5.0
+SHORT_CONNECTIONS_BEFORE_ALARM = 3
+"""If the broker drops this many connections in a row before they are stable, another client may have the same id."""
 
 
 class Message(NamedTuple):
+    """An MQTT message, inbound or outbound."""
+
     topic: str
     payload: bytes
     qos: int = 0
     retain: bool = False
 
 
-class Line:
-    """One connection, as a role sees it."""
+class Connection:
+    """One connection to the broker, as a role sees it."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._last: MQTTMessageInfo | None = None
-        self.hung_up = False
-
-    def send(self, message: Message) -> None:
-        self._last = self._client.publish(*message)
-
-    def hang_up(self) -> None:
-        """Publish the will, disconnect, and connect anew."""
-        self.hung_up = True
+        self._last_sent: MQTTMessageInfo | None = None
+        self.reconnect_requested = False
 
     @property
     def congested(self) -> bool:
+        """Whether earlier messages are still waiting to be written to the socket."""
         return self._client.want_write()
 
-    def flush(self, seconds: float) -> None:
-        if self._last:
+    def send(self, message: Message) -> None:
+        self._last_sent = self._client.publish(message.topic, message.payload, message.qos, message.retain)
+
+    def request_reconnect(self) -> None:
+        """Ask the session to publish the role's death message, disconnect, and connect again."""
+        self.reconnect_requested = True
+
+    def flush(self, timeout_s: float) -> None:
+        """Wait at most `timeout_s` for the last message to be published."""
+        if self._last_sent:
             with contextlib.suppress(RuntimeError, ValueError):
-                self._last.wait_for_publish(seconds)
+                self._last_sent.wait_for_publish(timeout_s)
 
 
 class Role(Protocol):
-    """Every method is called on the session's thread, so a role needs no lock."""
+    """The Sparkplug behaviour that runs on a session: the host application or the edge node.
+
+    Every method is called on the session's thread, so a role needs no lock.
+    """
 
     @property
-    def filters(self) -> list[str]: ...
+    def topic_filters(self) -> list[str]:
+        """The filters that the session subscribes to."""
 
-    def will(self) -> Message:
-        """For the connection about to be tried."""
+    def prepare_will(self) -> Message:
+        """Return the will for the next attempt to connect."""
 
-    def dialled(self) -> None:
-        """The will has gone out, in a CONNECT packet."""
+    def on_connect_sent(self) -> None:
+        """Handle the fact that the will has been sent to the broker, in a CONNECT packet."""
 
-    def opened(self, line: Line) -> None:
-        """The broker has granted the subscriptions."""
+    def on_open(self, connection: Connection) -> None:
+        """Start work on a connection whose subscriptions the broker has granted."""
 
-    def received(self, line: Line, message: Message) -> None: ...
+    def on_message(self, connection: Connection, message: Message) -> None:
+        """Handle a message that matches one of the filters."""
 
-    def work(self, line: Line) -> float | None:
-        """Called after all else. Gives the seconds until it must be called again, or None."""
+    def do_pending_work(self, connection: Connection) -> float | None:
+        """Send whatever is due, and return the seconds until the next call is needed, or None if none is.
 
-    def farewell(self) -> Message:
-        """What stands in for the will when the connection is ended on purpose."""
+        The session calls this after every message and every `wake`.
+        """
 
-    def lost(self) -> None:
-        """There is no connection, and the session is not stopping."""
+    def death_message(self) -> Message:
+        """Return the message that replaces the will when the connection is closed on purpose."""
+
+    def on_connection_lost(self) -> None:
+        """Handle a connection that has ended or could not be made. It is not called when the session stops."""
 
 
-class _Signal(Enum):
+class _Notice(Enum):
     WAKE = auto()
-    ENDED = auto()
+    DISCONNECTED = auto()
 
 
-_Event = _Signal | MQTTMessage | ReasonCode | list[ReasonCode]
+class _ConnAck(NamedTuple):
+    code: ReasonCode
+
+
+class _SubAck(NamedTuple):
+    codes: list[ReasonCode]
+
+
+_Inbox = SimpleQueue[_Notice | _ConnAck | _SubAck | MQTTMessage]
+"""Carries everything from paho's network thread, and from `wake`, to the session's thread."""
 
 
 class Session:
-    """Runs on a thread of its own while the context is open."""
+    """Runs a role on its own thread while the context is open, and reconnects whenever the connection ends."""
 
     def __init__(
-        self, title: str, role: Role, endpoint: Endpoint, client_id: str, keepalive: int, complain: Complain
+        self,
+        role_name: str,
+        role: Role,
+        endpoint: Endpoint,
+        client_id: str,
+        keepalive_s: int,
+        raise_alarm: Callable[[str], object],
     ) -> None:
-        self._title, self._role, self._complain = title, role, complain
-        self._endpoint, self._client_id, self._keepalive = endpoint, client_id, keepalive
-        self._events: SimpleQueue[_Event] = SimpleQueue()
+        self._role_name = role_name
+        self._role = role
+        self._endpoint = endpoint
+        self._client_id = client_id
+        self._keepalive_s = keepalive_s
+        self._raise_alarm = raise_alarm
+        self._inbox = _Inbox()
         self._closing = threading.Event()
         self._opened = False
-        self._told: str | None = None
-        self._thread = threading.Thread(target=self._keep_connected, name=f"sparkplug {title}", daemon=True)
+        self._last_alarm: str | None = None
+        self._thread = threading.Thread(target=self._keep_connected, name=f"sparkplug {role_name}", daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -111,109 +143,121 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-        # One that is still dialling has nothing to say, and may hang for seconds.
-        self._thread.join(2 * FAREWELL if self._opened else 0.05)
+        # A session that is still connecting has no death message to send, and may block for seconds.
+        self._thread.join(2 * DEATH_MESSAGE_TIMEOUT_S if self._opened else 0.05)
 
     def stop(self) -> None:
+        """Ask the session to end, without waiting for it."""
         self._closing.set()
         self.wake()
 
     def wake(self) -> None:
-        """Have the role's `work` called, from any thread."""
-        if self._events.empty():
-            self._events.put(_Signal.WAKE)
+        """Have the role's `do_pending_work` called soon. This may be called from any thread."""
+        if self._inbox.empty():
+            self._inbox.put(_Notice.WAKE)
 
     def _keep_connected(self) -> None:
-        delay, short_lived = FIRST_RETRY, 0
+        """Run one connection after another, with a growing delay between them, until the session stops."""
+        delay_s = FIRST_RETRY_DELAY_S
+        short_connections = 0
         while not self._closing.is_set():
-            began, self._opened, dropped = time.monotonic(), False, False
+            started_at = time.monotonic()
+            self._opened = False
+            dropped = False
             try:
-                dropped = self._connect()
+                dropped = self._run_connection()
                 if not self._closing.is_set():
-                    self._role.lost()
+                    self._role.on_connection_lost()
             except Exception as error:
-                log.exception("a Sparkplug connection failed", role=self._title)
-                self._tell(f"it failed, and starts again: {error!r}")
-            if self._opened and time.monotonic() - began > RIVAL_SECONDS:
-                delay, short_lived, self._told = FIRST_RETRY, 0, None
+                log.exception("a Sparkplug connection failed", role=self._role_name)
+                self._alarm_if_new(f"it failed, and starts again: {error!r}")
+            if self._opened and time.monotonic() - started_at > STABLE_CONNECTION_S:
+                delay_s = FIRST_RETRY_DELAY_S
+                short_connections = 0
+                self._last_alarm = None
             else:
-                short_lived = short_lived + 1 if dropped else 0
-            if short_lived >= RIVAL_COUNT:
-                self._tell(f"the broker keeps dropping it; does another client have the id {self._client_id}?")
-            self._closing.wait(delay)
-            delay = min(2 * delay, LAST_RETRY)
+                short_connections = short_connections + 1 if dropped else 0
+            if short_connections >= SHORT_CONNECTIONS_BEFORE_ALARM:
+                self._alarm_if_new(f"the broker keeps dropping it; does another client have the id {self._client_id}?")
+            self._closing.wait(delay_s)
+            delay_s = min(2 * delay_s, MAX_RETRY_DELAY_S)
 
-    def _tell(self, fault: str) -> None:
-        if fault != self._told:
-            self._told = fault
-            self._complain(f"the Sparkplug {self._title}: {fault}")
+    def _alarm_if_new(self, cause: str) -> None:
+        if cause != self._last_alarm:
+            self._last_alarm = cause
+            self._raise_alarm(f"the Sparkplug {self._role_name}: {cause}")
 
-    def _connect(self) -> bool:
-        """Run one connection to its end. True if the broker ended one that was open."""
-        self._events = events = SimpleQueue[_Event]()
-        client = self._new_client(events)
+    def _run_connection(self) -> bool:
+        """Run one connection to its end, and return whether the broker dropped it after it was open."""
+        self._inbox = _Inbox()
+        client = self._create_client(self._inbox)
         try:
-            client.connect(self._endpoint.host, self._endpoint.port, self._keepalive)
+            client.connect(self._endpoint.host, self._endpoint.port, self._keepalive_s)
         except OSError as error:
-            # The daemon's own link goes to the same broker, and explains this in the log.
-            log.debug("no Sparkplug connection", role=self._title, cause=str(error))
+            # The daemon's main link goes to the same broker, and explains this in the log.
+            log.debug("no Sparkplug connection", role=self._role_name, cause=str(error))
             return False
-        line, ended = Line(client), False
+        connection = Connection(client)
+        ended_by_broker = False
         client.loop_start()
         try:
-            self._role.dialled()
-            ended = self._converse(client, line, events)
+            self._role.on_connect_sent()
+            ended_by_broker = self._process_inbox(client, connection)
         finally:
-            if self._opened and not ended:
-                # The broker drops the will of a client that says goodbye.
-                line.send(self._role.farewell())
-                line.flush(FAREWELL)
+            if self._opened and not ended_by_broker:
+                # The broker discards the will of a client that disconnects cleanly.
+                connection.send(self._role.death_message())
+                connection.flush(DEATH_MESSAGE_TIMEOUT_S)
             client.disconnect()
             client.loop_stop()
-        if ended and self._opened:
-            log.warning("a Sparkplug connection was lost; trying again", role=self._title)
-        return ended and self._opened
+        dropped = ended_by_broker and self._opened
+        if dropped:
+            log.warning("a Sparkplug connection was lost; trying again", role=self._role_name)
+        return dropped
 
-    def _converse(self, client: Client, line: Line, events: SimpleQueue[_Event]) -> bool:
-        """True if the other side ended it."""
-        wait: float | None = None
-        filters = self._role.filters
-        while not (self._closing.is_set() or line.hung_up):
+    def _process_inbox(self, client: Client, connection: Connection) -> bool:
+        """Subscribe, and run the role until the connection is to end. Return whether the broker ended it."""
+        timeout_s: float | None = None
+        topic_filters = self._role.topic_filters
+        while not (self._closing.is_set() or connection.reconnect_requested):
             try:
-                event = events.get(timeout=wait)
+                item = self._inbox.get(timeout=timeout_s)
             except Empty:
-                event = _Signal.WAKE
-            if event is _Signal.ENDED:
+                item = _Notice.WAKE
+            if item is _Notice.DISCONNECTED:
                 return True
-            if isinstance(event, ReasonCode):
-                if event.is_failure:
-                    self._tell(f"the broker refuses it: {str(event).lower()}; may this user write to spBv1.0/#?")
+            if isinstance(item, _ConnAck):
+                if item.code.is_failure:
+                    cause = str(item.code).lower()
+                    self._alarm_if_new(f"the broker refuses it: {cause}; may this user write to spBv1.0/#?")
                     return True
-                client.subscribe([(each, 1) for each in filters])
-            elif isinstance(event, list):
-                if refused := [each for each, code in zip(filters, event, strict=False) if code.is_failure]:
-                    self._tell(f"the broker refuses the subscription to {refused[0]}; check its access rules")
+                client.subscribe([(topic_filter, 1) for topic_filter in topic_filters])
+            elif isinstance(item, _SubAck):
+                refused = [each for each, code in zip(topic_filters, item.codes, strict=False) if code.is_failure]
+                if refused:
+                    self._alarm_if_new(f"the broker refuses the subscription to {refused[0]}; check its access rules")
                     return False
-                self._open(line)
-            elif isinstance(event, MQTTMessage):
-                # A broker may send what is retained ahead of its answer to the subscription.
-                self._open(line)
-                self._role.received(line, Message(event.topic, bytes(event.payload), event.qos, bool(event.retain)))
-            if self._opened and not line.hung_up:
-                wait = self._role.work(line)
+                self._open_once(connection)
+            elif isinstance(item, MQTTMessage):
+                # A broker may send retained messages before it acknowledges the subscription.
+                self._open_once(connection)
+                self._role.on_message(connection, Message(item.topic, bytes(item.payload), item.qos, bool(item.retain)))
+            if self._opened and not connection.reconnect_requested:
+                timeout_s = self._role.do_pending_work(connection)
         return False
 
-    def _open(self, line: Line) -> None:
+    def _open_once(self, connection: Connection) -> None:
         if not self._opened:
             self._opened = True
-            log.info("a Sparkplug connection is open", role=self._title)
-            self._role.opened(line)
+            log.info("a Sparkplug connection is open", role=self._role_name)
+            self._role.on_open(connection)
 
-    def _new_client(self, events: SimpleQueue[_Event]) -> Client:
+    def _create_client(self, inbox: _Inbox) -> Client:
         client = create_client(self._endpoint, self._client_id, reconnect=False)
-        client.will_set(*self._role.will())
-        client.on_connect = lambda _client, _data, _flags, code, _more: events.put(code)
-        client.on_subscribe = lambda _client, _data, _id, codes, _more: events.put(codes)
-        client.on_message = lambda _client, _data, message: events.put(message)
-        client.on_disconnect = lambda *_: events.put(_Signal.ENDED)
+        will = self._role.prepare_will()
+        client.will_set(will.topic, will.payload, will.qos, will.retain)
+        client.on_connect = lambda _client, _data, _flags, code, _props: inbox.put(_ConnAck(code))
+        client.on_subscribe = lambda _client, _data, _packet_id, codes, _props: inbox.put(_SubAck(codes))
+        client.on_message = lambda _client, _data, message: inbox.put(message)
+        client.on_disconnect = lambda *_: inbox.put(_Notice.DISCONNECTED)
         return client

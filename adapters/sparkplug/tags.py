@@ -1,4 +1,4 @@
-"""The metrics that the edge node offers: the plan's figures on the node, and a dispatch list on each device."""
+"""Builds the metrics that the edge node publishes: the plan's figures for the node, and a list for each device."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -9,11 +9,11 @@ from ...shop.model import Shop
 from ...shop.values import to_ms
 from .payload import DataSet, DataType, Metric, Scalar
 
-# By this a host tells the edge node of any daemon, whose devices are named like machines too, from a real one.
+# The devices of a daemon's edge node have the names of machines too. This metric tells a host that they are not real.
 SOFTWARE = Metric("Properties/Software", DataType.STRING, "flowdispatch")
 VERSION = Metric("Properties/Software Version", DataType.STRING, version("flowdispatch"))
 
-JOB = {
+JOB_COLUMNS = {
     "Order": DataType.STRING,
     "Product": DataType.STRING,
     "Step": DataType.INT32,
@@ -26,10 +26,11 @@ JOB = {
     "End": DataType.DATETIME,
     "Status": DataType.STRING,
 }
-Row = tuple[Scalar, ...]
+_Row = tuple[Scalar, ...]
 
 
 def node_metrics(shop: Shop, summary: PlanSummary) -> list[Metric]:
+    """Return the metrics of the edge node itself."""
     unplanned = tuple((each["order_id"], each["reason"]) for each in summary["unplanned"])
     return [
         SOFTWARE,
@@ -38,7 +39,7 @@ def node_metrics(shop: Shop, summary: PlanSummary) -> list[Metric]:
         Metric("Properties/Time Unit", DataType.STRING, shop.time_unit),
         Metric("Plan/Id", DataType.INT64, summary["plan_id"]),
         Metric("Plan/Reason", DataType.STRING, summary["reason"]),
-        Metric("Plan/Generated At", DataType.DATETIME, _instant(summary["generated_at"])),
+        Metric("Plan/Generated At", DataType.DATETIME, _to_timestamp(summary["generated_at"])),
         Metric("Plan/Open Orders", DataType.INT32, summary["open_orders"]),
         Metric("Plan/Late Orders", DataType.INT32, summary["late_orders"]),
         Metric("Plan/Unplanned Orders", DataType.INT32, len(unplanned)),
@@ -52,26 +53,31 @@ def node_metrics(shop: Shop, summary: PlanSummary) -> list[Metric]:
     ]
 
 
-def device_metrics(dispatch: DispatchList, slots: int) -> list[Metric]:
-    rows, expected_up = tuple(map(_row, dispatch["items"])), dispatch["expected_up"]
+def device_metrics(dispatch_list: DispatchList, next_jobs: int) -> list[Metric]:
+    """Return one machine's metrics: its whole list as a data set, and its first jobs as single metrics."""
+    rows = tuple(map(_to_row, dispatch_list["items"]))
+    expected_up = dispatch_list["expected_up"]
     metrics = [
-        Metric("Machine", DataType.STRING, dispatch["machine"]),
-        Metric("State", DataType.STRING, dispatch["state"]),
-        Metric("Expected Up", DataType.DATETIME, _instant(expected_up) if expected_up else None),
+        Metric("Machine", DataType.STRING, dispatch_list["machine"]),
+        Metric("State", DataType.STRING, dispatch_list["state"]),
+        Metric("Expected Up", DataType.DATETIME, _to_timestamp(expected_up) if expected_up else None),
         Metric("List Length", DataType.INT32, len(rows)),
-        Metric("List", DataType.DATASET, DataSet(tuple(JOB), tuple(JOB.values()), rows)),
+        Metric("List", DataType.DATASET, DataSet(tuple(JOB_COLUMNS), tuple(JOB_COLUMNS.values()), rows)),
     ]
-    for place in range(slots + 1):
-        metrics += _slot(f"Next/{place}" if place else "Current", rows[place] if place < len(rows) else None)
+    for position in range(next_jobs + 1):
+        folder = f"Next/{position}" if position else "Current"
+        metrics += _job_metrics(folder, rows[position] if position < len(rows) else None)
     return metrics
 
 
-def _slot(folder: str, row: Row | None) -> Iterator[Metric]:
-    for column, (name, kind) in enumerate(JOB.items()):
-        yield Metric(f"{folder}/{name}", kind, row[column] if row else None)
+def _job_metrics(folder: str, row: _Row | None) -> Iterator[Metric]:
+    """Yield one metric for each column of a job. Without a job, all of them are null."""
+    for column, (name, data_type) in enumerate(JOB_COLUMNS.items()):
+        yield Metric(f"{folder}/{name}", data_type, row[column] if row else None)
 
 
-def _row(item: Item) -> Row:
+def _to_row(item: Item) -> _Row:
+    """Return an item's values in the order of `JOB_COLUMNS`."""
     return (
         item["order_id"],
         item["product"],
@@ -81,11 +87,11 @@ def _row(item: Item) -> Row:
         item["done"],
         item["changeover"]["time"] if item["changeover"] else 0,
         item["pinned"],
-        _instant(item["start"]),
-        _instant(item["end"]),
+        _to_timestamp(item["start"]),
+        _to_timestamp(item["end"]),
         item["status"],
     )
 
 
-def _instant(text: str) -> int:
+def _to_timestamp(text: str) -> int:
     return to_ms(datetime.fromisoformat(text))

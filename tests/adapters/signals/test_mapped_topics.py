@@ -1,4 +1,4 @@
-"""The example in docs/signals.md, against Mosquitto."""
+"""A whole daemon reads mapped topics from Mosquitto, with the manual's example as its shop file."""
 
 import json
 
@@ -12,55 +12,66 @@ from tests.support.waiting import eventually
 pytestmark = pytest.mark.usefixtures("kernels")
 
 [EXAMPLE] = doc_examples("signals.md")
-QUICK = EXAMPLE.replace("wrap =", "debounce = 0\ncount_every = 0\nwrap =").replace("timeout = 60", "")
+EXAMPLE_WITHOUT_DELAYS = EXAMPLE.replace("wrap =", "debounce = 0\ncount_every = 0\nwrap =").replace("timeout = 60", "")
 ERP_ORDER = {"No": 4711, "Item": {"Code": "P-7"}, "Qty": "40", "Op": "NEW"}
 
 
 def publish(broker, *messages, retain=False):
-    raw = [(topic, json.dumps(body) if isinstance(body, dict) else body, 1, retain) for topic, body in messages]
-    multiple(raw, hostname="127.0.0.1", port=broker.port)
+    """Publish pairs of topic and body in order, at QoS 1. A dict is sent as JSON."""
+    encoded = [
+        {"topic": topic, "payload": json.dumps(body) if isinstance(body, dict) else body, "qos": 1, "retain": retain}
+        for topic, body in messages
+    ]
+    multiple(encoded, hostname="127.0.0.1", port=broker.port)
 
 
-def packml(state, good=0, name="S1"):
+def packml_message(state, good=0, name="S1"):
     return f"plant/{name}/packml", {"status": {"state": state}, "good": good}
 
 
-def done(service, order_id):
-    return service.floor.orders[order_id].work[0].done
+def pieces_done(service, order_id):
+    return service.floor.orders[order_id].steps[0].done
 
 
 def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connect):
     terminal = connect(mosquitto.port)
-    publish(mosquitto, packml(6, 65530), ("erp/orders/new", ERP_ORDER), retain=True)
-    with run_service(tmp_path, mosquitto.url, QUICK) as service:
+    publish(mosquitto, packml_message(6, 65530), ("erp/orders/new", ERP_ORDER), retain=True)
+    with run_service(tmp_path, mosquitto.url, EXAMPLE_WITHOUT_DELAYS) as service:
         terminal.latest("order/4711", status="planned")
-        publish(mosquitto, ("scanner/saw-1/started", "4711"), packml("Suspended", 65535), packml(6, 4))
-        eventually(lambda: done(service, "4711") == 10)
+        publish(mosquitto, ("scanner/saw-1/started", "4711"), packml_message("Suspended", 65535), packml_message(6, 4))
+        eventually(lambda: pieces_done(service, "4711") == 10)
 
-        noise = [packml(6, 4), packml(99, 4), packml(9, name="other"), ("plant/S2/packml", b"\xff")]
+        noise = [
+            packml_message(6, 4),
+            packml_message(99, 4),
+            packml_message(9, name="other"),
+            ("plant/S2/packml", b"\xff"),
+        ]
         noise += [("erp/orders/new", ERP_ORDER), ("erp/orders/new", ERP_ORDER | {"No": 1, "Item": {"Code": "P-8"}})]
-        publish(mosquitto, *noise * 25, packml(9, 4))
+        publish(mosquitto, *noise * 25, packml_message(9, 4))
         assert "saw-1 is down (Aborted)" in terminal.latest("dispatch/saw-1", state="down")["reason"]
         eventually(lambda: len(terminal.all("alarm")) >= 3)
 
-        publish(mosquitto, packml(6, 4), ("plant/S1/link", "offline"), retain=True)
+        publish(mosquitto, packml_message(6, 4), ("plant/S1/link", "offline"), retain=True)
         terminal.latest("dispatch/saw-1", state="unknown", expected_up=None)
         publish(mosquitto, ("erp/orders/old", ERP_ORDER | {"Op": "DEL"}))
         terminal.latest("order/4711", status="cancelled")
     alarms = [alarm["message"] for alarm in terminal.all("alarm")]
-    assert [sum(part in each for each in alarms) for part in ("'99'", "UTF-8", "'P-8'", "")] == [1, 1, 1, 3]
+    assert len(alarms) == 3
+    for cause in ("'99'", "UTF-8", "'P-8'"):
+        assert sum(cause in alarm for alarm in alarms) == 1
     assert (count_stored_events(tmp_path, "machine"), count_stored_events(tmp_path, "order")) == (3, 2)
 
-    # Retained messages come again: the state must not outvote the will, nor the order undo its cancellation.
+    # Retained messages come again: the state must not override the will, nor the order undo its cancellation.
     publish(mosquitto, ("erp/orders/late", ERP_ORDER | {"No": 4712}))
-    with run_service(tmp_path, mosquitto.url, QUICK) as service:
+    with run_service(tmp_path, mosquitto.url, EXAMPLE_WITHOUT_DELAYS) as service:
         terminal.latest("order/4712", status="planned")
-        publish(mosquitto, packml(9, name="S2"), retain=True)
+        publish(mosquitto, packml_message(9, name="S2"), retain=True)
         terminal.latest("dispatch/saw-2", state="down")
         assert service.floor.orders["4711"].cancelled and service.floor.machines["saw-1"].unknown
         publish(mosquitto, ("plant/S1/link", "online"))
         terminal.latest("dispatch/saw-1", state="up")
-        publish(mosquitto, packml(None, name="S2"), ("plant/S2/packml", {"good": 0}))
+        publish(mosquitto, packml_message(None, name="S2"), ("plant/S2/packml", {"good": 0}))
         terminal.latest("dispatch/saw-2", state="unknown")
         mosquitto.stop()
         eventually(lambda: service.floor.machines["saw-1"].unknown)
@@ -95,8 +106,8 @@ def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path,
         readings = [{"good": good} for good in range(501, 509)] + [{"bad": 1}, {"good": 512}, {"good": 0}, {"good": 2}]
         publish(mosquitto, *[("counters", {"id": 7} | each) for each in readings], ("counters", {"id": 7, "good": "?"}))
         terminal.latest("alarm", kind="signal")
-        first = service.floor.orders["A"].work[0]
+        first = service.floor.orders["A"].steps[0]
         assert (first.status, first.done, first.scrap) == ("done", 9, 1)
-    # What was held back is stored at the stop.
-    assert done(service, "B") == 5
+    # The pieces that were not yet reported are stored when the daemon stops.
+    assert pieces_done(service, "B") == 5
     assert count_stored_events(tmp_path, "progress") == 4

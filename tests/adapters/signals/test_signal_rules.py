@@ -17,20 +17,23 @@ from tests.support.line_shop import SHOP, order, shop
 NOW = 1_800_000_000_000
 
 
-def options(**more):
-    return SignalOptions(machine="saw-1", state=".", **{"preset": "packml"} | more)
+def signal_options(**overrides):
+    """Return the options of a PackML machine, with some keys replaced."""
+    return SignalOptions(machine="saw-1", state=".", **{"preset": "packml"} | overrides)
 
 
 def test_packml_is_down_only_when_stopped_aborted_or_held():
-    states = {number: options().interpret_state(number)[0] for number in range(18)}
+    states = {number: signal_options().interpret_state(number)[0] for number in range(18)}
     assert {number for number, state in states.items() if state == "down"} == {1, 2, 7, 8, 9, 10, 11}
     assert [number for number, state in states.items() if state == "unknown"] == [0]
-    assert options().interpret_state(" SUSPENDED") == options().interpret_state("5.0") == ("up", "Suspended")
-    assert options().interpret_state(18) is None
+    assert (
+        signal_options().interpret_state(" SUSPENDED") == signal_options().interpret_state("5.0") == ("up", "Suspended")
+    )
+    assert signal_options().interpret_state(18) is None
 
 
 @pytest.mark.parametrize(
-    ("more", "value", "state"),
+    ("overrides", "value", "state"),
     [
         ({"preset": "boolean"}, True, "up"),
         ({"preset": "boolean"}, "OFF", "down"),
@@ -41,8 +44,8 @@ def test_packml_is_down_only_when_stopped_aborted_or_held():
         ({"preset": None, "up": 0, "otherwise": "down"}, 713, "down"),
     ],
 )
-def test_own_lists_go_before_the_preset(more, value, state):
-    assert options(**more).interpret_state(value)[0] == state
+def test_own_lists_override_the_preset(overrides, value, state):
+    assert signal_options(**overrides).interpret_state(value)[0] == state
 
 
 @pytest.mark.parametrize(
@@ -50,27 +53,32 @@ def test_own_lists_go_before_the_preset(more, value, state):
     [(None, 7, 9, 2), (None, 900, 3, 3), (65536, 65534, 3, 5), (65536, 32767, -32767, 2), (65536, 40000, 0, 0)],
 )
 def test_a_counter_that_falls_has_wrapped_or_was_reset(wrap, last, reading, pieces):
-    assert options(wrap=wrap).pieces(last, reading) == pieces
+    assert signal_options(wrap=wrap).pieces_between(last, reading) == pieces
 
 
-def reported(script, known=MachineState(), **more):  # noqa: B008 - it is immutable
-    """The events for one step a second: a state, `lost`, `back`, or `-` for nothing."""
-    gauge, source, events = StateDebouncer("saw-1"), options(**{"debounce": 3} | more), []
-    gauge.expect(source, 0)
+def run_debouncer(script, floor_state=MachineState(), **overrides):  # noqa: B008 - it is immutable
+    """Feed a debouncer one step of the script each second, and return its events as `state@second`.
+
+    A step is a state, `lost` or `back` for the link, or `-` for nothing.
+    """
+    debouncer = StateDebouncer("saw-1")
+    source = signal_options(**{"debounce": 3} | overrides)
+    events = []
+    debouncer.start_timeout(source, 0)
     for now, step in enumerate(script.split()):
         if step == "lost":
-            gauge.lose(source, "gone")
+            debouncer.mark_lost(source, "gone")
         elif step == "back":
-            gauge.heard(source, now)
+            debouncer.mark_alive(source, now)
         elif step != "-":
-            gauge.read(source, step, None, now)
-        if event := gauge.event(known, now):
+            debouncer.record_state(source, step, None, now)
+        if event := debouncer.take_event(floor_state, now):
             events.append(f"{event.state}@{now}")
     return " ".join(events)
 
 
 @pytest.mark.parametrize(
-    ("script", "more", "events"),
+    ("script", "overrides", "events"),
     [
         ("up down down up down down up - - -", {}, ""),
         ("up down down down down down up up", {}, "down@4 up@6"),
@@ -80,12 +88,12 @@ def reported(script, known=MachineState(), **more):  # noqa: B008 - it is immuta
         ("up down lost - - - back", {}, "unknown@2 down@6"),
         ("up down lost - - - up", {}, "unknown@2 up@6"),
         ("up unknown back up", {}, "unknown@1 up@3"),
-        ("down - - - -", {"known": MachineState(down_since=NOW)}, ""),
-        ("back", {"known": MachineState(down_since=NOW, unknown=True)}, "up@0"),
+        ("down - - - -", {"floor_state": MachineState(down_since=NOW)}, ""),
+        ("back", {"floor_state": MachineState(down_since=NOW, unknown=True)}, "up@0"),
     ],
 )
-def test_only_lasting_changes_become_events(script, more, events):
-    assert reported(script, **more) == events
+def test_only_lasting_changes_become_events(script, overrides, events):
+    assert run_debouncer(script, **overrides) == events
 
 
 @pytest.mark.usefixtures("kernels")
@@ -134,7 +142,7 @@ SIGNAL = '[[signals]]\nstate = "."\npreset = "boolean"\n'
         (SIGNAL + 'topic = "a"', "name the machine"),
         (SIGNAL + 'topic = "a"\nmachine = "lath"', "signals[1].machine: unknown machine 'lath'; did you mean 'lathe'"),
         (SIGNAL + 'topic = "a/{machine}"\nnames = { L = "lath" }', "names: unknown machine"),
-        (SIGNAL + 'topic = "a/{machine}"\nup = [1]\ndown = [true]', "more than one"),
+        (SIGNAL + 'topic = "a/{machine}"\nup = [1]\ndown = [true]', "overrides than one"),
         ('[[signals]]\ntopic = "a/{machine}"\nstate = "."', "say what its values mean"),
         ('[[mappings]]\ntopic = "a"\nevent = "order"', "say where order_id is"),
         ('[[mappings]]\ntopic = "a/{order_id}"\nevent = "order"\nfields = { quantiy = "q" }', "mean 'quantity'"),

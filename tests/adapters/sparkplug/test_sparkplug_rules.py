@@ -31,7 +31,9 @@ from tests.support.sparkplug_samples import SAMPLE_METRICS
 
 
 @pytest.fixture
-def options_of(tmp_path):
+def read_options(tmp_path):
+    """A function that adds text to the line shop's file, and returns the Sparkplug options that result."""
+
     def read(text):
         (tmp_path / "shop.toml").write_text(f"{SHOP}\n{text}", encoding="utf-8")
         return read_shop_file(tmp_path / "shop.toml")[1].sparkplug
@@ -39,7 +41,7 @@ def options_of(tmp_path):
     return read
 
 
-def test_signed_integers_nulls_and_tables_come_back_as_they_went():
+def test_signed_integers_nulls_and_tables_survive_a_round_trip():
     payload = decode(encode(SAMPLE_METRICS, seq=255))
     assert (payload.seq, payload.metrics) == (255, SAMPLE_METRICS)
 
@@ -55,26 +57,26 @@ def test_a_short_integer_is_negative_whether_or_not_its_sign_was_extended(value)
 
 
 @given(st.integers(0, 150), st.integers(0, 4), st.binary(max_size=6))
-def test_a_damaged_payload_is_read_or_refused_in_words(at, cut, patch):
+def test_a_damaged_payload_is_read_or_refused_with_a_cause(at, cut, patch):
     whole = encode(SAMPLE_METRICS)
     try:
         node = NodeState(decode(whole[:at] + patch + whole[at + cut :]))
     except InputError as error:
         assert str(error) == "it is not a Sparkplug B payload"
     else:
-        assert all(isinstance(it, bool | int | float | str | None) for it in node.catalogues[None].values.values())
+        assert all(isinstance(value, bool | int | float | str | None) for value in node.tables[None].values.values())
 
 
 @pytest.mark.parametrize("compress", [zlib.compress, gzip.compress])
 def test_a_compressed_payload_is_read_up_to_a_limit(compress):
-    def packed(body):
+    def compressed_payload(body):
         return PayloadMessage(uuid="SPBV1.0_COMPRESSED", body=body).SerializeToString()
 
-    assert decode(packed(compress(encode(SAMPLE_METRICS)))).metrics == SAMPLE_METRICS
+    assert decode(compressed_payload(compress(encode(SAMPLE_METRICS)))).metrics == SAMPLE_METRICS
     with pytest.raises(InputError, match="larger than 16 MiB"):
-        decode(packed(compress(bytes(MAX_PAYLOAD_BYTES + 9), 1)))
+        decode(compressed_payload(compress(bytes(MAX_PAYLOAD_BYTES + 9), 1)))
     with pytest.raises(InputError, match="neither DEFLATE nor GZIP"):
-        decode(packed(b"plain"))
+        decode(compressed_payload(b"plain"))
 
 
 def test_members_of_a_template_go_by_their_path_and_bad_quality_is_no_value():
@@ -101,47 +103,49 @@ def test_a_long_gap_is_not_taken_for_a_late_message():
     assert node.is_late(Payload(999, 200, [])) and not node.is_late(Payload(1001, 200, []))
 
 
-def test_rebirth_requests_are_put_off_and_slow_down_until_one_is_answered():
-    rebirths, asked = RebirthThrottle(5), []
+def test_rebirth_requests_are_delayed_and_slow_down_until_one_is_answered():
+    rebirths = RebirthThrottle(5)
+    asked_at = []
     for now in range(60):
         if now == 37:
-            rebirths.settle("plc")
+            rebirths.mark_answered("plc")
         if now < 42:
-            rebirths.want("plc")
-        asked += [now for _ in rebirths.take_due(now)]
-    assert asked == [0, 5, 15, 35, 40, 45]
+            rebirths.request("plc")
+        asked_at += [now for _ in rebirths.take_due(now)]
+    assert asked_at == [0, 5, 15, 35, 40, 45]
 
 
 def test_the_numbers_of_a_plain_state_are_not_guessed():
-    complaints = []
-    found = resolve_metrics(
-        DeviceOptions(machine="saw"), {"state": DataType.INT32, "COUNT": DataType.INT32}, complaints.append
+    problems = []
+    resolved = resolve_metrics(
+        DeviceOptions(machine="saw"), {"state": DataType.INT32, "COUNT": DataType.INT32}, problems.append
     )
-    assert (found.state, found.count) == (None, "COUNT")
-    assert "say what the numbers of 'state' mean" in complaints[0]
+    assert (resolved.state, resolved.count) == (None, "COUNT")
+    assert "say what the numbers of 'state' mean" in problems[0]
 
 
 def test_an_empty_name_switches_a_conventional_metric_off():
-    found = resolve_metrics(
+    resolved = resolve_metrics(
         DeviceOptions(machine="saw", count=""), {"Fault": DataType.INT8, "Count": DataType.INT32}, pytest.fail
     )
-    assert (found.count, found.interpret_state(1)) == (None, ("down", None))
+    assert (resolved.count, resolved.interpret_state(1)) == (None, ("down", None))
 
 
 @pytest.mark.parametrize("content", [b"", b"\xff", b'"seven"', b"[" * 9999])
-def test_a_damaged_memory_starts_afresh(content, tmp_path):
+def test_a_damaged_store_starts_with_its_default(content, tmp_path):
     (tmp_path / "kept").write_bytes(content)
-    memory = JsonStore(tmp_path / "kept", TypeAdapter(int), -1)
-    assert memory.value == -1
-    memory.keep(3)
+    store = JsonStore(tmp_path / "kept", TypeAdapter(int), -1)
+    assert store.value == -1
+    store.save(3)
     assert JsonStore(tmp_path / "kept", TypeAdapter(int), -1).value == 3
 
 
-def test_the_examples_on_the_page_load_and_a_machine_adds_to_the_shared_keys(options_of):
+def test_the_manuals_examples_load_and_a_machine_adds_to_the_shared_keys(read_options):
     page = (ROOT / "docs/sparkplug.md").read_text(encoding="utf-8")
-    least, full = map(options_of, re.findall(r"(?ms)^```toml\n(.*?)^```", page))
-    assert least.host and least.edge
-    lathe, saw = full.options_for_machine("lathe"), full.options_for_machine("saw-1")
+    minimal, full = map(read_options, re.findall(r"(?ms)^```toml\n(.*?)^```", page))
+    assert minimal.host and minimal.edge
+    lathe = full.options_for_machine("lathe")
+    saw = full.options_for_machine("saw-1")
     assert (lathe.state, lathe.debounce, lathe.count) == ("PLC/Mode", 20, "Spindle/Parts")
     assert (lathe.interpret_state(5), saw.interpret_state(5)) == (("down", "Suspended"), ("up", "Suspended"))
     assert lathe.matches_device("cell-2", "L200") and not lathe.matches_device("cell-1", "L200")
@@ -161,6 +165,6 @@ def test_the_examples_on_the_page_load_and_a_machine_adds_to_the_shared_keys(opt
         ('group = "g"\nmachines = [{ machine = "lathe" }, { machine = "lathe" }]', "'lathe' is there twice"),
     ],
 )
-def test_a_section_that_cannot_work_is_refused_with_its_cause(text, error, options_of):
+def test_a_section_that_cannot_work_is_refused_with_its_cause(text, error, read_options):
     with pytest.raises(InputError, match=re.escape(error)):
-        options_of(f"[sparkplug]\n{text}")
+        read_options(f"[sparkplug]\n{text}")
