@@ -1,4 +1,4 @@
-"""The unit, the notify protocol on a real socket, and what the watchdog, /healthz and /metrics make of the loop."""
+"""The systemd unit, the notify protocol on a real socket, and what the watchdog, /healthz and /metrics report."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from contextlib import chdir
 from dataclasses import replace
 from importlib.resources import files
 
@@ -27,7 +28,7 @@ from tests.support.waiting import WAIT_LIMIT_S, eventually
 from tests.support.web import QUICK_SOLVER
 
 UNIT = files("flowdispatch.systemd").joinpath("flowdispatch@.service").read_text()
-PAGE = (ROOT / "docs/service.md").read_text(encoding="utf-8")
+MANUAL_PAGE = (ROOT / "docs/service.md").read_text(encoding="utf-8")
 
 
 def test_systemd_finds_no_fault_in_the_unit_and_would_find_one(tmp_path):
@@ -43,13 +44,14 @@ def test_systemd_finds_no_fault_in_the_unit_and_would_find_one(tmp_path):
     assert verify(UNIT.replace("ProtectHome", "ProtectHouse"))[1]
 
 
-def test_a_status_stays_one_line_and_a_missing_manager_stops_nothing(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    notifier = SystemdNotifier({"NOTIFY_SOCKET": "notify"})
-    assert not notifier.notify_ready()
-    with ServiceManager("notify") as manager:
-        assert notifier.notify_status("saw\nREADY=1")
-        assert manager.lines == ["STATUS=saw READY=1"]
+def test_a_status_stays_one_line_and_a_missing_manager_stops_nothing(tmp_path):
+    # The path is relative because that of a Unix socket must be short.
+    with chdir(tmp_path):
+        notifier = SystemdNotifier({"NOTIFY_SOCKET": "notify"})
+        assert not notifier.notify_ready()
+        with ServiceManager("notify") as manager:
+            assert notifier.notify_status("saw\nREADY=1")
+            assert manager.lines == ["STATUS=saw READY=1"]
 
 
 @pytest.mark.parametrize(
@@ -57,70 +59,81 @@ def test_a_status_stays_one_line_and_a_missing_manager_stops_nothing(tmp_path, m
     [("30000000", os.getpid(), 30), ("500000", None, 0.5), ("30000000", 1, None), ("0", None, None), ("x", None, None)],
     ids=["own", "anybody's", "another's", "off", "unreadable"],
 )
-def test_the_watchdog_is_fed_only_if_it_watches_this_process(limit, pid, seconds):
+def test_the_watchdog_is_pinged_only_if_it_watches_this_process(limit, pid, seconds):
     environment = {"NOTIFY_SOCKET": "@x", "WATCHDOG_USEC": limit} | ({"WATCHDOG_PID": str(pid)} if pid else {})
     assert SystemdNotifier(environment).watchdog_s == seconds
 
 
-def supervised(service, manager):
-    """A function that runs the supervision until a condition holds."""
-    supervision = SystemdReporter(
-        service, SystemdNotifier({"NOTIFY_SOCKET": manager.address, "WATCHDOG_USEC": "40000"})
-    )
-    return lambda condition: eventually(lambda: (supervision.step(), manager.lines, condition())[2])
+def create_report_loop(service, manager):
+    """Return a function that keeps reporting the service's state to the manager until a condition holds."""
+    notifier = SystemdNotifier({"NOTIFY_SOCKET": manager.address, "WATCHDOG_USEC": "40000"})
+    reporter = SystemdReporter(service, notifier)
+
+    def step_and_check(condition):
+        reporter.step()
+        manager.receive()
+        return condition()
+
+    return lambda condition: eventually(lambda: step_and_check(condition))
 
 
-def test_the_watchdog_is_fed_while_compiling_and_idle_with_no_broker(mosquitto, kernels, tmp_path):
+def test_the_watchdog_is_pinged_while_compiling_and_idle_with_no_broker(mosquitto, kernels, tmp_path):
     mosquitto.stop()
     compiled = threading.Event()
-    where = {
-        "broker": mosquitto.url,
-        "state": tmp_path,
-        "planner": Planner(warm_up=lambda _: compiled.wait(WAIT_LIMIT_S)),
-    }
-    with ServiceManager() as manager, Service(shop(), Settings(), clock=Clock(), **where) as service:
-        until = supervised(service, manager)
-        until(lambda: manager.watchdog_pings >= 3)
+    planner = Planner(warm_up=lambda _: compiled.wait(WAIT_LIMIT_S))
+    with (
+        ServiceManager() as manager,
+        Service(shop(), Settings(), broker=mosquitto.url, state=tmp_path, clock=Clock(), planner=planner) as service,
+    ):
+        report_until = create_report_loop(service, manager)
+        report_until(lambda: manager.watchdog_pings >= 3)
         assert "READY=1" not in manager.lines
         compiled.set()
-        until(lambda: {"READY=1", "STATUS=no link to the broker"} <= set(manager.lines))
+        report_until(lambda: {"READY=1", "STATUS=no link to the broker"} <= set(manager.lines))
         before = manager.watchdog_pings
-        until(lambda: manager.watchdog_pings >= before + 3)
+        report_until(lambda: manager.watchdog_pings >= before + 3)
         assert manager.lines.count("READY=1") == 1
 
 
-def test_a_stalled_loop_starves_the_watchdog_and_fails_healthz(start_site):
-    def repair(workload, *more):
+def test_a_stalled_loop_stops_the_watchdog_pings_and_fails_healthz(start_site):
+    def blocking_replan(workload, *more):
         if workload.jobs:
             stuck.set()
             freed.wait(WAIT_LIMIT_S)
         return quick_replan(workload, *more)
 
-    stuck, freed = threading.Event(), threading.Event()
-    site = start_site(SHOP + QUICK_SOLVER + "[http]\nstall_seconds = 0.3\n", planner=Planner(quick_replan=repair))
+    stuck = threading.Event()
+    freed = threading.Event()
+    site = start_site(
+        SHOP + QUICK_SOLVER + "[http]\nstall_seconds = 0.3\n", planner=Planner(quick_replan=blocking_replan)
+    )
     with ServiceManager() as manager:
-        until = supervised(site.service, manager)
-        until(lambda: manager.watchdog_pings and site.get("/healthz").status == 200)
+        report_until = create_report_loop(site.service, manager)
+        report_until(lambda: manager.watchdog_pings and site.get("/healthz").status == 200)
         site.service.submit(OrderEvent(**order("A")))
-        until(stuck.is_set)
-        until(lambda: True)
+        report_until(stuck.is_set)
+        report_until(lambda: True)
         before = manager.watchdog_pings
         # On a busy machine, an earlier turn of the loop may have counted as stuck too.
         earlier_lines = len(manager.lines)
-        until(lambda: any("stuck" in line for line in manager.lines[earlier_lines:]))
+        report_until(lambda: any("stuck" in line for line in manager.lines[earlier_lines:]))
         answer = site.get("/healthz")
-        assert (answer.status, answer.fetch_json["status"], manager.watchdog_pings) == (503, "stalled", before)
+        assert (answer.status, answer.json["status"], manager.watchdog_pings) == (503, "stalled", before)
         assert scrape(site)["healthy"] == 0
         freed.set()
-        until(lambda: manager.watchdog_pings > before and site.get("/healthz").status == 200)
+        report_until(lambda: manager.watchdog_pings > before and site.get("/healthz").status == 200)
 
 
 def scrape(site):
-    """Each sample by its name, with its labels' values if it has any."""
+    """Return the samples of /metrics. A key is the metric's name, followed by the values of its labels."""
     answer = site.get("/metrics")
     assert answer.headers["content-type"].startswith("text/plain; version=0.0.4")
-    samples = (each for family in text_string_to_metric_families(answer.body.decode()) for each in family.samples)
-    return {" ".join([s.name.removeprefix("flowdispatch_"), *s.labels.values()]): s.value for s in samples}
+    values = {}
+    for family in text_string_to_metric_families(answer.body.decode()):
+        for sample in family.samples:
+            key = " ".join([sample.name.removeprefix("flowdispatch_"), *sample.labels.values()])
+            values[key] = sample.value
+    return values
 
 
 def test_metrics_need_a_key_where_there_are_keys(start_site, tmp_path):
@@ -130,15 +143,17 @@ def test_metrics_need_a_key_where_there_are_keys(start_site, tmp_path):
 
 
 def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, mosquitto, connect):
-    def repair(workload, *more):
+    def faulty_replan(workload, *more):
         plan = quick_replan(workload, *more)
         return replace(plan, operations=plan.operations[1:]) if workload.floor.machines["saw-1"].down else plan
 
     site = start_site(
-        SHOP + QUICK_SOLVER + "[dispatch]\nleast_gain = 1\n", planner=Planner(quick_replan=repair), broker=mosquitto
+        SHOP + QUICK_SOLVER + "[dispatch]\nleast_gain = 1\n",
+        planner=Planner(quick_replan=faulty_replan),
+        broker=mosquitto,
     )
     terminal = connect(mosquitto.port)
-    site.tell("/api/orders", order("A", event_id="a", due="2001-01-01"))
+    site.post_accepted("/api/orders", order("A", event_id="a", due="2001-01-01"))
     terminal.latest("plan", last_event_id="a")
     for message in (order("A", event_id="a"), order("B", product="pim"), b"{", order("A", due="2001-01-01")):
         terminal.ask("order", message)
@@ -166,6 +181,6 @@ def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, m
     assert found["plan_makespan_seconds"] == pytest.approx(60 * terminal.latest("plan")["makespan"])
     assert found["reaction_seconds_sum"] > 0 and found["plan_tardiness_seconds"] > 0
     names = {re.sub(r"(_bucket|_count|_sum)?( .*)?$", "", name) for name in found if not name.startswith("process_")}
-    assert [name for name in names if f"`{name}`" not in PAGE] == []
+    assert [name for name in names if f"`{name}`" not in MANUAL_PAGE] == []
     mosquitto.stop()
     eventually(lambda: scrape(site)["broker_connected"] == 0)

@@ -1,4 +1,4 @@
-"""What the tests of integrations share: the examples in the docs, and a daemon in this process that runs them."""
+"""Helpers for the tests of integrations: the manual's examples, and a daemon in this process that runs them."""
 
 import re
 import sqlite3
@@ -13,10 +13,13 @@ from tests.support.waiting import WAIT_LIMIT_S
 
 
 def doc_examples(page, language="toml"):
-    return re.findall(rf"(?ms)^```{language}\b.*?\n(.*?)^```", (DOCS / page).read_text(encoding="utf-8"))
+    """Return the code blocks of one language on a page of the manual."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    return re.findall(rf"(?ms)^```{language}\b.*?\n(.*?)^```", text)
 
 
 def create_service(folder, broker, sections):
+    """Return a daemon, not yet started, for the line shop with `sections` added to its shop file."""
     file = folder / "shop.toml"
     file.write_text(f"{SHOP}\n[solver]\niterations = 3\n{sections}", encoding="utf-8")
     return Service(*read_shop_file(file), broker=broker, state=folder / "state", clock=Clock(), shop_file=file)
@@ -24,13 +27,14 @@ def create_service(folder, broker, sections):
 
 @contextmanager
 def run_service(folder, broker, sections):
+    """Run the daemon of `create_service`, and yield it once it is online."""
     with create_service(folder, broker, sections) as service:
         assert service.wait_online(WAIT_LIMIT_S)
         yield service
 
 
 def count_stored_events(folder, kind):
-    """How many events of a kind the journal of a stopped daemon holds."""
+    """Return how many events of a kind the journal of a stopped daemon holds."""
     [file] = [each for each in (folder / "state").iterdir() if each.read_bytes().startswith(b"SQLite")]
     with closing(sqlite3.connect(file)) as journal:
         return journal.execute("SELECT count(*) FROM events WHERE kind = ?", [kind]).fetchone()[0]

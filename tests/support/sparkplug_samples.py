@@ -1,4 +1,4 @@
-"""TODO: say what this module is for."""
+"""Sparkplug metrics with extreme and null values, for round-trip and fuzzing tests."""
 
 from flowdispatch.adapters.sparkplug.payload import DataSet, DataType, Metric
 

@@ -142,7 +142,7 @@ SIGNAL = '[[signals]]\nstate = "."\npreset = "boolean"\n'
         (SIGNAL + 'topic = "a"', "name the machine"),
         (SIGNAL + 'topic = "a"\nmachine = "lath"', "signals[1].machine: unknown machine 'lath'; did you mean 'lathe'"),
         (SIGNAL + 'topic = "a/{machine}"\nnames = { L = "lath" }', "names: unknown machine"),
-        (SIGNAL + 'topic = "a/{machine}"\nup = [1]\ndown = [true]', "overrides than one"),
+        (SIGNAL + 'topic = "a/{machine}"\nup = [1]\ndown = [true]', "more than one"),
         ('[[signals]]\ntopic = "a/{machine}"\nstate = "."', "say what its values mean"),
         ('[[mappings]]\ntopic = "a"\nevent = "order"', "say where order_id is"),
         ('[[mappings]]\ntopic = "a/{order_id}"\nevent = "order"\nfields = { quantiy = "q" }', "mean 'quantity'"),
