@@ -98,7 +98,7 @@ class QueryLoad(PeriodicTasks):
 
         The order has a wanted date. If that is too early, a second search works out what it would cost.
         """
-        product = f"p{self._draw.randrange(self._products)}"
+        product = f"p{self._rng.randrange(self._product_count)}"
         due = time.time() + 86_400 * self._rng.uniform(2, 9)
         return self._time_request(
             "promise", {"product": product, "quantity": self._rng.randint(10, 200), "due": due * 1000}

@@ -127,11 +127,11 @@ class TimingClient:
         self._client.publish(f"{PREFIX}/in/{topic}", payload, qos=1)
 
     def wait_for(self, wanted_topic, **fields):
-        """Wait for a message with these fields. Raise RuntimeError on any alarm but one of risk."""
+        """Wait for a message with these fields. Raise RuntimeError on an alarm, unless it is only about the floor."""
         list_payloads = {}
         while True:
             at, topic, payload = self._inbox.get(timeout=120)
-            if topic == "alarm" and json.loads(payload)["kind"] != "at_risk":
+            if topic == "alarm" and json.loads(payload)["kind"] not in ("at_risk", "repair_overdue"):
                 raise RuntimeError(payload.decode())
             if topic.startswith("dispatch/"):
                 list_payloads[topic.removeprefix("dispatch/")] = payload

@@ -71,7 +71,7 @@ def store_orders(folder, broker, shop_text, orders):
     daemon = DaemonProcess(folder, broker.url, shop_text, ["--http", "off"])
     rng = random.Random(1)
     try:
-        client.wait_for("status", reach_state="online")
+        client.wait_for("status", state="online")
         for n in range(1, orders + 1):
             product = f"p{rng.randrange(PRODUCTS)}"
             client.send("order", {"order_id": f"O{n}", "product": product, "quantity": n % 90 + 10})
