@@ -13,7 +13,7 @@ from ..shop.plan import Placement, Plan
 from ..shop.workload import Workload
 from ..solver.objectives import target_end
 
-PRIORITY = 99
+COMMITTED_PRIORITY = 99
 """An order with a quoted due date is planned with at least this priority."""
 
 
@@ -69,7 +69,9 @@ def prioritise_commitments(
         current_end = (ends or {}).get(order_id, order.due)
         target = min(order.due, max(target_end(order, now, reserve), current_end))
         due = target + int(max(0, target - now) * reserve / (1 - reserve))
-        jobs[order_id] = jobs[order_id]._replace(order=replace(order, due=due, priority=max(order.priority, PRIORITY)))
+        jobs[order_id] = jobs[order_id]._replace(
+            order=replace(order, due=due, priority=max(order.priority, COMMITTED_PRIORITY))
+        )
     return replace(workload, jobs=jobs)
 
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from ..shop.calendar import Calendar, after_open_time
 from ..shop.floor import Order
-from ..shop.messages.answers import LeftOut, MasterSchedule, ProductTotal, ProductWeek, StageWeek, Week
-from ..shop.messages.queries import MasterQuestion
+from ..shop.messages.answers import MasterSchedule, ProductTotal, ProductWeek, StageWeek, UnplannedOrderRow, Week
+from ..shop.messages.queries import MasterScheduleQuery
 from ..shop.plan import Plan
 from ..shop.values import format_instant, tidy_number, to_datetime, to_ms
 from ..solver.replan import retime
@@ -23,7 +23,7 @@ _Cell = tuple[int, str]
 """A week's index, and a stage or a product."""
 
 
-def build_master_schedule(context: QueryContext, question: MasterQuestion) -> MasterSchedule:
+def build_master_schedule(context: QueryContext, question: MasterScheduleQuery) -> MasterSchedule:
     """Return the master schedule of the live plan."""
     workload = context.workload()
     plan = require_checked(workload, retime(workload, context.placements))
@@ -144,7 +144,7 @@ class _StageLoads:
         floor = plan.workload.floor
         calendar = floor.calendar(machine)
         stage = floor.shop.stage_of[machine]
-        up_at = floor.up_at(machine, plan.workload.now)
+        up_at = floor.expected_up_at(machine, plan.workload.now)
         for week, (start, end) in enumerate(pairwise(self._weeks.boundaries)):
             if end > up_at:
                 self._capacity[week, stage] += calendar.open_time(max(start, up_at), end)
@@ -183,10 +183,10 @@ def _product_total(plan: Plan, product: str, orders: Sequence[Order], first_mond
     )
 
 
-def _unplanned_row(plan: Plan, order_id: str) -> LeftOut:
+def _unplanned_row(plan: Plan, order_id: str) -> UnplannedOrderRow:
     floor = plan.workload.floor
     order = floor.orders[order_id]
-    return LeftOut(
+    return UnplannedOrderRow(
         order_id=order_id,
         product=order.product,
         quantity=tidy_number(order.quantity),

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from ..shop.messages.answers import Difference, Figures, OrderEffect
+from ..shop.messages.answers import Difference, OrderEffect, PlanFigures
 from ..shop.plan import Plan
 from ..shop.values import tidy_number
 from .formatting import format_optional_instant, in_time_unit
 from .kpis import changeover_time
 
 
-def plan_figures(plan: Plan) -> Figures:
+def plan_figures(plan: Plan) -> PlanFigures:
     """Return the overall figures of a plan, in the shop's time unit."""
     shop = plan.workload.floor.shop
-    return Figures(
+    return PlanFigures(
         planned_orders=len(plan.ends),
         unplanned_orders=len(plan.workload.unplanned),
         late_orders=len(plan.tardiness),
@@ -25,7 +25,7 @@ def plan_figures(plan: Plan) -> Figures:
     )
 
 
-def figures_difference(old: Figures, new: Figures) -> Difference:
+def figures_difference(old: PlanFigures, new: PlanFigures) -> Difference:
     """Return the new figures minus the old ones."""
     return Difference(
         planned_orders=new["planned_orders"] - old["planned_orders"],

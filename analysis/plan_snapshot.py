@@ -46,7 +46,9 @@ class PlanSnapshot(NamedTuple):
 
     def plan(self) -> Plan:
         """Rebuild the whole plan."""
-        workload = replace(Workload.of(self.floor(), self.now), reserve=self.reserve).without(self.unplanned)
+        workload = replace(Workload.from_floor(self.floor(), self.now), reserve=self.reserve).with_unplanned(
+            self.unplanned
+        )
         return Plan(workload, tuple(map(Operation._make, pickle.loads(self.operations))))
 
 

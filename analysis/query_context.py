@@ -35,7 +35,7 @@ class QueryContext:
 
     def workload(self, floor: Floor | None = None) -> Workload:
         """Return the open work on the live floor, or on a changed copy of it."""
-        return replace(Workload.of(floor or self.floor, self.now), reserve=self.reserve)
+        return replace(Workload.from_floor(floor or self.floor, self.now), reserve=self.reserve)
 
     def live_plan(self) -> Plan:
         """Return the live order of work, timed from `now`."""

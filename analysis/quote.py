@@ -9,13 +9,13 @@ from ..shop.definitions import Product, Stage, Step
 from ..shop.errors import InputError
 from ..shop.events import OrderEvent
 from ..shop.floor import Floor
-from ..shop.messages.answers import PromiseAnswer, PromisedStep, Requested
-from ..shop.messages.queries import PromiseQuestion
+from ..shop.messages.answers import PromiseAnswer, PromisedStep, RequestedDate
+from ..shop.messages.queries import PromiseQuery
 from ..shop.model import Shop
 from ..shop.plan import MAX_SLIP_MS, MIN_SLIP_MS, SLIP_SHARE, Plan
 from ..shop.settings.sections import Settings
 from ..shop.transitions.apply import apply_event, build_floor
-from ..shop.values import MINUTE, SECOND, YEAR, format_instant, tidy_number, to_datetime
+from ..shop.values import MINUTE_MS, SECOND_MS, YEAR_MS, format_instant, tidy_number, to_datetime
 from ..shop.workload import Workload
 from ..solver import warmup
 from ..solver.insertion import search
@@ -47,7 +47,7 @@ class _Candidates(NamedTuple):
     """It meets a requested date between those two with the least harm."""
 
 
-def quote_order(context: QueryContext, question: PromiseQuestion, *, effort: float = 1) -> QuoteResult:
+def quote_order(context: QueryContext, question: PromiseQuery, *, effort: float = 1) -> QuoteResult:
     """Answer a promise question. `effort` scales the search. Raise InputError if the order cannot be planned."""
     shop = context.floor.shop
     inquiry = _Inquiry(context, question)
@@ -93,9 +93,9 @@ def warm_up() -> None:
     product = Product(name="part", route=(Step(stage="only", per_unit=1),))
     shop = Shop(name="warm", stages=(Stage(name="only", machines=("one",)),), products=(product,))
     # An order with no slack stands in the way, so there is something to search.
-    now = 50 * YEAR
+    now = 50 * YEAR_MS
     floor = build_floor(shop, [OrderEvent(order_id="late", product="part", quantity=1, due=now)], now)
-    quote_order(QueryContext(floor, (), Settings(), now), PromiseQuestion(product="part", quantity=1))
+    quote_order(QueryContext(floor, (), Settings(), now), PromiseQuery(product="part", quantity=1))
 
 
 def _search_candidates(
@@ -121,7 +121,7 @@ def _search_candidates(
 class _Inquiry:
     """A copy of the floor to which the order in question has been added, under a provisional id."""
 
-    def __init__(self, context: QueryContext, question: PromiseQuestion) -> None:
+    def __init__(self, context: QueryContext, question: PromiseQuery) -> None:
         existing = context.floor.orders.get(question.order_id or "")
         if existing and not existing.cancelled:
             raise InputError(f"order_id: order {existing.id!r} exists already; a promise is for a new order")
@@ -131,7 +131,7 @@ class _Inquiry:
         floor = apply_event(context.floor, self._event, context.now)
         self.order = floor.orders[order_id]
         self._shop = floor.shop
-        self._workload = Workload.of(floor, context.now)
+        self._workload = Workload.from_floor(floor, context.now)
         self._current_plan = require_checked(self._workload, retime(self._workload, context.placements))
         unplanned = self._current_plan.workload.unplanned
         if reason := unplanned.get(order_id):
@@ -144,7 +144,7 @@ class _Inquiry:
         stability = context.stability()
         if stability and stability.frozen_until:
             stability = stability._replace(frozen_until=stability.frozen_until + validity)
-        workload_at_expiry = Workload.of(floor, context.now + validity).without(unplanned)
+        workload_at_expiry = Workload.from_floor(floor, context.now + validity).with_unplanned(unplanned)
         self.insertion = InsertionProblem(self._current_plan, workload_at_expiry, order_id, stability)
 
     def order_end(self, candidate: Candidate) -> int:
@@ -182,7 +182,7 @@ class _Inquiry:
 
     def describe_requested_date(
         self, due: int, verdict: Literal["free", "costly", "impossible"], plan: Plan | None
-    ) -> Requested:
+    ) -> RequestedDate:
         """Return the part of the answer on the requested date. `plan` meets that date, and is None if none does."""
         current = self._current_plan
         zone = self._shop.zone
@@ -190,7 +190,7 @@ class _Inquiry:
         added_lateness = 0
         if plan:
             added_lateness = sum(plan.tardiness.get(each, 0) - current.tardiness.get(each, 0) for each in harmed)
-        return Requested(
+        return RequestedDate(
             due=format_instant(due, zone),
             verdict=verdict,
             expected_end=format_instant(plan.ends[self.order.id], zone) if plan else None,
@@ -211,12 +211,12 @@ def _validity_ms(workload: Workload, settings: Settings) -> int:
     if settings.dispatch.slip is not None:
         return round(settings.dispatch.slip * workload.floor.shop.unit_ms)
     durations = [min(task.work.values()) for job in workload.jobs.values() for task in job.tasks]
-    slip = round(SLIP_SHARE * sum(durations) / len(durations) / SECOND) * SECOND
+    slip = round(SLIP_SHARE * sum(durations) / len(durations) / SECOND_MS) * SECOND_MS
     return min(MAX_SLIP_MS, max(MIN_SLIP_MS, slip))
 
 
 def _summary_sentences(
-    floor: Floor, question: PromiseQuestion, earliest: int, fastest: int, requested: Requested | None
+    floor: Floor, question: PromiseQuery, earliest: int, fastest: int, requested: RequestedDate | None
 ) -> Iterator[str]:
     lot = f"{tidy_number(question.quantity)} of {question.product}"
     yield f"{lot} can be ready by {_format_rounded_up(floor.shop, earliest)} and make no order late."
@@ -232,7 +232,7 @@ def _summary_sentences(
         yield _describe_cost(requested, floor.shop.time_unit)
 
 
-def _describe_cost(requested: Requested, time_unit: str) -> str:
+def _describe_cost(requested: RequestedDate, time_unit: str) -> str:
     """Return a sentence on what a costly date does to the other orders."""
     turned_late = sum(effect["turns_late"] for effect in requested["costs"])
     delayed = len(requested["costs"]) - turned_late
@@ -249,7 +249,7 @@ def _describe_cost(requested: Requested, time_unit: str) -> str:
 
 def _format_rounded_up(shop: Shop, instant: int) -> str:
     """Return an instant to the minute or second. It is rounded up, because someone may copy it as the due time."""
-    resolution = SECOND if shop.time_unit == "s" else MINUTE
+    resolution = SECOND_MS if shop.time_unit == "s" else MINUTE_MS
     clock_format = "%H:%M:%S" if shop.time_unit == "s" else "%H:%M"
     rounded = instant + -instant % resolution
     return f"{to_datetime(rounded, shop.zone):%Y-%m-%d {clock_format}}"

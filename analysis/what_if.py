@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..shop.floor import Floor
-from ..shop.messages.answers import Figures, OrderEffect, WhatIfAnswer
-from ..shop.messages.queries import WhatIfQuestion
+from ..shop.messages.answers import OrderEffect, PlanFigures, WhatIfAnswer
+from ..shop.messages.queries import WhatIfQuery
 from ..shop.plan import Placement, Plan
 from ..shop.values import format_instant
 from ..solver.replan import quick_replan
@@ -36,7 +36,7 @@ class WhatIfPlans(NamedTuple):
     after: Plan
 
 
-def evaluate_what_if(context: QueryContext, question: WhatIfQuestion, *, effort: float = 1) -> WhatIfAnswer:
+def evaluate_what_if(context: QueryContext, question: WhatIfQuery, *, effort: float = 1) -> WhatIfAnswer:
     """Answer a what-if question. `effort` scales the search. Raise InputError if a change does not fit the floor."""
     changed_floor, events = apply_changes(context, question)
     live, before, after = plan_both_sides(context, changed_floor, effort)
@@ -148,7 +148,7 @@ def _has_new_rush(old: Floor, new: Floor) -> bool:
     return any(order.rush and not (order.id in old.orders and old.orders[order.id].rush) for order in new.open_orders())
 
 
-def _summarise(old: Figures, new: Figures, effects: Sequence[OrderEffect], time_unit: str) -> str:
+def _summarise(old: PlanFigures, new: PlanFigures, effects: Sequence[OrderEffect], time_unit: str) -> str:
     if not effects:
         return "No order would end at another time."
     if old["late_orders"] == new["late_orders"]:

@@ -8,8 +8,8 @@ from typing import Any
 from ..shop.errors import InputError
 from ..shop.events import INSTANT_FIELDS, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
 from ..shop.floor import Floor
-from ..shop.messages.answers import Proposed
-from ..shop.messages.queries import CalendarChange, Change, OrderChange, WhatIfQuestion
+from ..shop.messages.answers import ProposedEvent
+from ..shop.messages.queries import CalendarChange, OrderChange, WhatIfChange, WhatIfQuery
 from ..shop.transitions import pins
 from ..shop.transitions.apply import apply_event
 from ..shop.values import escape_name, format_instant, tidy_number
@@ -19,7 +19,7 @@ ChangeEvent = OrderEvent | MachineEvent | CalendarEvent | PlannerEvent
 """An event that a what-if question can ask about."""
 
 
-def apply_changes(context: QueryContext, question: WhatIfQuestion) -> tuple[Floor, list[Proposed]]:
+def apply_changes(context: QueryContext, question: WhatIfQuery) -> tuple[Floor, list[ProposedEvent]]:
     """Return the floor after a question's changes, and the messages that would make them real.
 
     The event ids follow from the question and its time, so an answer that is applied twice has only one effect.
@@ -36,7 +36,7 @@ def apply_changes(context: QueryContext, question: WhatIfQuestion) -> tuple[Floo
                 raise InputError(f"changes[{number}].{change.message.kind}.{error}") from None
             kind: Any = event.kind
             topic = f"in/machine/{escape_name(event.machine)}" if isinstance(event, MachineEvent) else f"in/{kind}"
-            messages.append(Proposed(kind=kind, topic=topic, message=event_to_message(event, floor.shop.zone)))
+            messages.append(ProposedEvent(kind=kind, topic=topic, message=event_to_message(event, floor.shop.zone)))
     return floor, messages
 
 
@@ -51,7 +51,7 @@ def event_to_message(event: ChangeEvent, zone: tzinfo) -> dict[str, Any]:
     return message
 
 
-def _change_to_events(change: Change, default_id: str) -> Iterator[ChangeEvent]:
+def _change_to_events(change: WhatIfChange, default_id: str) -> Iterator[ChangeEvent]:
     """Yield the events of one change. `default_id` stands in for every id that the change leaves out."""
     message = change.message
     fields: dict[str, Any] = dict(message) | {"event_id": message.event_id or default_id}

@@ -16,14 +16,14 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect, sync_playwright
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.log import configure_logging
 from flowdispatch.adapters.mqtt.embedded_broker import EmbeddedBroker
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.adapters.web.config import WebConfig
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, ProgressEvent
-from flowdispatch.shop.values import HOUR, MINUTE, parse_instant
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS, parse_instant
 
 STAGES = {
     "cutting": ["saw-1", "saw-2"],
@@ -90,7 +90,7 @@ def run_daemon(orders):
                     order_id=f"A{101 + number}",
                     product=rng.choice(list(PRODUCTS)),
                     quantity=rng.randrange(40, 110, 10),
-                    due=START + rng.randrange(5, 6 + orders) * HOUR,
+                    due=START + rng.randrange(5, 6 + orders) * HOUR_MS,
                 )
                 for number in range(orders)
             )
@@ -142,12 +142,12 @@ def add_floor_activity(service):
     for machine in STAGES["cutting"]:
         first = service.published.plan.lists[machine][0]
         submit_events(
-            service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE)
+            service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE_MS)
         )
-    hours = {"start": START + 6 * HOUR, "end": START + 8 * HOUR}
+    hours = {"start": START + 6 * HOUR_MS, "end": START + 8 * HOUR_MS}
     submit_events(
         service,
-        MachineEvent(machine="lathe-2", state="down", reason="spindle", expected_up=START + 2 * HOUR),
+        MachineEvent(machine="lathe-2", state="down", reason="spindle", expected_up=START + 2 * HOUR_MS),
         CalendarEvent(entry_id="m-1", type="maintenance", machine="mill-2", reason="oil change", **hours),
     )
 

@@ -27,7 +27,7 @@ from flowdispatch.cli.experiment.policies import POLICIES
 from flowdispatch.cli.experiment.shops import load_shop_and_lots
 from flowdispatch.shop.calendar import after_open_time
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import DAY, HOUR, to_ms
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, to_ms
 from flowdispatch.sim.factory import Factory
 from flowdispatch.sim.measures import MeanEstimate
 from flowdispatch.sim.monte_carlo import run_replications
@@ -72,7 +72,7 @@ def build_experiment(name, load):
     shop = Shop.model_validate(shop.model_dump() | {"time_noise": NOISE})
     conditions = ExperimentConditions(load=load, slack=SLACK, iterations=1)
     experiment = Experiment.from_conditions(shop, settings, lots, conditions)
-    keep_hours = 6 * FORECAST_INTERVAL * experiment.scenario.order_gap / HOUR
+    keep_hours = 6 * FORECAST_INTERVAL * experiment.scenario.order_gap / HOUR_MS
     dispatch = experiment.settings.dispatch.model_copy(update={"keep_closed_hours": keep_hours})
     return replace(experiment, settings=experiment.settings.model_copy(update={"dispatch": dispatch}))
 
@@ -88,10 +88,10 @@ def run_closed_loop(experiment, scenario, start, count):
     next_forecast = start
     latest_plan = None
     while not measured <= factory.completed.keys():
-        factory.advance(min(each for each in (factory.next_event_at, policy.due()) if each is not None))
+        factory.advance(min(each for each in (factory.next_event_at, policy.next_wake_up()) if each is not None))
         new_reports = reports.copy()
         reports.clear()
-        policy.turn(factory, new_reports)
+        policy.respond(factory, new_reports)
         if policy.plan is latest_plan:
             continue
         latest_plan = policy.plan
@@ -113,8 +113,8 @@ def judge_forecasts(plans, ends, calibration, wrong_shop, wrong_calibration):
         wrong_plan = replace(plan, workload=replace(workload, floor=replace(workload.floor, shop=wrong_shop)))
         replications = run_replications(plan, REPLICATIONS)
         wrong_replications = run_replications(wrong_plan, FIRST_REPLICATIONS)
-        calibration = calibration.updated(plan, replications)
-        wrong_calibration = wrong_calibration.updated(wrong_plan, wrong_replications)
+        calibration = calibration.with_plan(plan, replications)
+        wrong_calibration = wrong_calibration.with_plan(wrong_plan, wrong_replications)
         reports = (
             build_risk_report(plan, 0, replications, calibration),
             build_risk_report(wrong_plan, 0, wrong_replications),
@@ -164,7 +164,7 @@ def measure_shop(name, arrivals, arguments):
             counts = [BATCH_SIZE] * ceil(BATCHES * arguments.length)
         for count in counts:
             seed += 1
-            start += DAY  # The calibration tells the orders of two runs apart by their arrival.
+            start += DAY_MS  # The calibration tells the orders of two runs apart by their arrival.
             plans, ends = run_closed_loop(experiment, replace(scenario, seed=seed), start, count)
             outcomes, calibration, wrong_calibration = judge_forecasts(
                 plans, ends, calibration, wrong_shop, wrong_calibration
@@ -175,7 +175,9 @@ def measure_shop(name, arrivals, arguments):
 
 def percentage(cells, field):
     """Return the mean of an outcome's field over the cells, in percent, with its 95% interval."""
-    mean, margin = MeanEstimate.of([100 * fmean(getattr(each, field) for each in cell) for cell in cells if cell])
+    mean, margin = MeanEstimate.from_values(
+        [100 * fmean(getattr(each, field) for each in cell) for cell in cells if cell]
+    )
     return f"{mean:.1f}" + ("" if margin is None else f" ± {margin:.1f}")
 
 

@@ -41,7 +41,7 @@ def judge_target(results, measure, other, most):
     if not sum(theirs):
         return "none in either" if not sum(ours) else "missed"
     ratio = sum(ours) / sum(theirs)
-    margin = MeanEstimate.of([one - ratio * two for one, two in zip(ours, theirs, strict=True)]).margin
+    margin = MeanEstimate.from_values([one - ratio * two for one, two in zip(ours, theirs, strict=True)]).margin
     spread = "" if margin is None else f" ± {margin * len(theirs) / sum(theirs):.2f}"
     return f"{ratio:.2f}{spread} {'met' if ratio <= most else 'missed'}"
 

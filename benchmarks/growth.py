@@ -15,12 +15,12 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.reaction import PRODUCTS, shop_file
-from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.daemon.service import tune_interpreter
 from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.shop.transitions.apply import build_floor
-from flowdispatch.shop.values import DAY, HOUR
+from flowdispatch.shop.values import DAY_MS, HOUR_MS
 from flowdispatch.solver.warmup import warm_up
 
 SAMPLES = 7
@@ -47,7 +47,7 @@ def measure(count, rules):
             order_id=f"O{number}",
             product=f"p{rng.randrange(PRODUCTS)}",
             quantity=rng.randint(10, 100),
-            due=now + round(rng.uniform(0.2, 1.2) * (count * HOUR + DAY)),
+            due=now + round(rng.uniform(0.2, 1.2) * (count * HOUR_MS + DAY_MS)),
         )
         for number in range(count)
     )

@@ -23,7 +23,7 @@ def wait_before_kill(rng, rig):
     if rng.random() < 0.25:
         time.sleep(rng.uniform(0, 1))
         return
-    rig.daemon.says("connected to the broker")
+    rig.daemon.wait_for_log("connected to the broker")
     heard_before = len(rig.client.heard)
     awaited_topic = rng.choice(["ack", "plan"])
     eventually(lambda: any(topic == awaited_topic for topic, _ in rig.client.heard[heard_before:]))

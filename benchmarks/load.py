@@ -22,8 +22,8 @@ from statistics import quantiles
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from benchmarks.reaction import PREFIX, shop_file
-from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.journal.reader import JournalReader
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from tests.support.daemon_process import DaemonProcess
 from tests.support.mosquitto import Mosquitto
 from tests.support.traffic import traffic

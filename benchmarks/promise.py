@@ -22,7 +22,7 @@ from itertools import product
 from statistics import fmean, median
 
 from benchmarks.reaction import PRODUCTS, shop_file
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.analysis.commitments import harmed_orders
 from flowdispatch.analysis.master_schedule import build_master_schedule
 from flowdispatch.analysis.plan_snapshot import SnapshotPacker
@@ -34,10 +34,10 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.policy.arrivals import ARRIVAL_WINDOW, ArrivalPattern
 from flowdispatch.daemon.policy.commitments import Commitments
 from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
-from flowdispatch.shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from flowdispatch.shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
-from flowdispatch.shop.values import HOUR, MINUTE, parse_instant
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS, parse_instant
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver import api
 from flowdispatch.solver.replan import retime
@@ -78,13 +78,13 @@ def build_context(orders, rules, spread, seed=1):
             order_id=f"O{number}",
             product=f"p{rng.randrange(PRODUCTS)}",
             quantity=rng.randint(10, 100),
-            due=now + round(rng.uniform(*spread) * (orders + 24) * HOUR),
+            due=now + round(rng.uniform(*spread) * (orders + 24) * HOUR_MS),
             priority=rng.choice([0, 0, 0, 1]),
         )
         for number in range(1, orders + 1)
     ]
-    plan = api.solve(Workload.of(build_floor(shop, order_events, now), now), SEARCH).plan
-    now += 2 * HOUR
+    plan = api.solve(Workload.from_floor(build_floor(shop, order_events, now), now), SEARCH).plan
+    now += 2 * HOUR_MS
     dispatcher = Dispatcher(follow_plan(plan, now), settings, placements=plan.placements())
     dispatcher.replan(now)
     for _ in range(3):
@@ -112,7 +112,7 @@ def time_query(answer_query, context, question):
 def hours_until(context, text):
     """Return the open hours of the shop from the question to a date."""
     shop = context.floor.shop
-    return shop.calendar.open_time(context.now, parse_instant(text, shop.zone)) / HOUR
+    return shop.calendar.open_time(context.now, parse_instant(text, shop.zone)) / HOUR_MS
 
 
 def check_promise(context, quote, planner, delay, reserve):
@@ -125,17 +125,17 @@ def check_promise(context, quote, planner, delay, reserve):
     def new_dispatcher(floor, placements):
         dispatcher = Dispatcher(floor, context.settings, planner, placements=placements)
         if reserve:
-            dispatcher._inflow = ArrivalPattern((True,) * ARRIVAL_WINDOW)  # As after a day of steady orders.
+            dispatcher._arrivals = ArrivalPattern((True,) * ARRIVAL_WINDOW)  # As after a day of steady orders.
         return dispatcher
 
     now = context.now + delay
     dispatcher = new_dispatcher(context.floor, context.placements)
     dispatcher.apply_event(OrderEvent(order_id="new", **quote.answer["order"]), now)
-    without = retime(Workload.of(context.floor, now), context.placements)
+    without = retime(Workload.from_floor(context.floor, now), context.placements)
     plans = dispatcher.replan(now).plan, run_search(dispatcher, now)
     kept = ["new" not in plan.tardiness and not harmed_orders(without, plan) for plan in plans]
     for _ in range(4):
-        now += HOUR
+        now += HOUR_MS
         decision = dispatcher.decision
         dispatcher = new_dispatcher(follow_plan(decision.plan, now), decision.placements)
         dispatcher.replan(now)
@@ -150,7 +150,7 @@ def measure_quotes(context, count, long):
     dates = []
     held = {"protected": [], "unprotected": []}
     for number in range(count):
-        question = PromiseQuestion(product=f"p{(3 + 5 * number) % PRODUCTS}", quantity=(500, 50)[number % 2])
+        question = PromiseQuery(product=f"p{(3 + 5 * number) % PRODUCTS}", quantity=(500, 50)[number % 2])
         quote, took = time_query(quote_order, context, question)
         answer = quote.answer
         longer = quote_order(context, question, effort=long).answer
@@ -159,7 +159,7 @@ def measure_quotes(context, count, long):
         dates.append([hours_until(context, text) for text in texts])
         between = sum(parse_instant(answer[key], UTC) for key in ("fastest", "earliest")) // 2
         with_date.append(time_query(quote_order, context, question.model_copy(update={"due": between}))[1])
-        delay = (MINUTE, 4 * MINUTE, 0)[number % 3]
+        delay = (MINUTE_MS, 4 * MINUTE_MS, 0)[number % 3]
         reserve = number % 4 in (1, 2)
         commitments = Commitments()
         commitments.remember(quote.quotes)
@@ -180,16 +180,16 @@ def measure_search_noise(context):
     The last machine stands for one second tomorrow, and the live plan has not been searched yet.
     """
     context = replace(context, placements=api.by_due_date(context.workload()).placements())
-    start = context.now + 24 * HOUR
+    start = context.now + 24 * HOUR_MS
     stop = {"entry_id": "stop", "type": "maintenance", "machine": "m9-2", "start": start, "end": start + 1000}
-    question = WhatIfQuestion(changes=[{"calendar": stop}])
+    question = WhatIfQuery(changes=[{"calendar": stop}])
     answer = evaluate_what_if(context, question)
     options = SolverOptions(iterations=SEARCH_ROUNDS * ITERATIONS_PER_ROUND, threads=1)
     floors = context.floor, apply_event(context.floor, question.changes[0].calendar, context.now)
     starts = (retime(context.workload(floor), context.placements) for floor in floors)
-    old, new = (api.solve(each.workload, options, start=each, calm=context.stability()).plan for each in starts)
-    moved = sum(abs(old.ends[name] - end) > MINUTE for name, end in new.ends.items())
-    tardiness = (sum(new.tardiness.values()) - sum(old.tardiness.values())) / MINUTE
+    old, new = (api.solve(each.workload, options, start=each, stability=context.stability()).plan for each in starts)
+    moved = sum(abs(old.ends[name] - end) > MINUTE_MS for name, end in new.ends.items())
+    tardiness = (sum(new.tardiness.values()) - sum(old.tardiness.values())) / MINUTE_MS
     shown = sum(abs(each["delay"]) > 1 for each in answer["orders"])
     print(
         f"  what if, a stop of 1 s: {shown} orders move by over a minute, tardiness by "
@@ -199,12 +199,12 @@ def measure_search_noise(context):
 
 def measure_breakdown(context):
     """Print what the answer says about a breakdown of one day, and what the dispatcher then really makes of it."""
-    event = MachineEvent(machine="m4-1", state="down", expected_up=context.now + 24 * HOUR)
-    answer, took = time_query(evaluate_what_if, context, WhatIfQuestion(changes=[{"machine": event}]))
+    event = MachineEvent(machine="m4-1", state="down", expected_up=context.now + 24 * HOUR_MS)
+    answer, took = time_query(evaluate_what_if, context, WhatIfQuery(changes=[{"machine": event}]))
     dispatcher = Dispatcher(context.floor, context.settings, placements=context.placements)
     dispatcher.apply_event(event, context.now)
     dispatcher.replan(context.now)
-    real = sum(run_search(dispatcher, context.now).tardiness.values()) / HOUR
+    real = sum(run_search(dispatcher, context.now).tardiness.values()) / HOUR_MS
     before, after = (answer[key]["tardiness"] / 60 for key in ("before", "after"))
     print(
         f"  what if, a breakdown: {took:.2f} s; tardiness from {before:.0f} to {after:.0f} h, and really {real:.0f} h"
@@ -227,7 +227,10 @@ def main():
         measure_quotes(context, count, long)
         measure_search_noise(context)
         measure_breakdown(context)
-        print(f"  master schedule: {time_query(build_master_schedule, context, MasterQuestion())[1]:.2f} s", flush=True)
+        print(
+            f"  master schedule: {time_query(build_master_schedule, context, MasterScheduleQuery())[1]:.2f} s",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

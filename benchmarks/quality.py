@@ -23,7 +23,7 @@ from benchmarks.recheck import InvalidSchedule, schedule_value
 from benchmarks.sets import SETS, load_instances, rows_of, workload_of
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import SolverOptions
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.check import PlanRejected, verify_plan
 from flowdispatch.solver.api import METHODS, solve
 from flowdispatch.solver.warmup import warm_up
@@ -50,7 +50,7 @@ def check_plan(instance, plan):
     except PlanRejected as fault:
         raise InvalidSchedule(fault) from None
     value = schedule_value(instance, rows_of(plan))
-    claimed = (plan.makespan if instance.due is None else sum(plan.tardiness.values())) / MINUTE
+    claimed = (plan.makespan if instance.due is None else sum(plan.tardiness.values())) / MINUTE_MS
     if value != claimed:
         raise InvalidSchedule(f"it claims {claimed:g} but gives {value:g}")
     return value

@@ -224,7 +224,7 @@ def measure(folder, orders, arguments, environment):
         began = time.perf_counter()
         send_orders(client, rng, orders)
         print(f"{orders} orders stored and planned in {time.perf_counter() - began:.1f} s")
-        url = daemon.says("serving the board")["url"]
+        url = daemon.wait_for_log("serving the board")["url"]
         if arguments.foresight:
             queries = QueryLoad(url, PRODUCTS)
             print(f"{orders} orders: the first promise took {queries.time_promise():.0f} ms", flush=True)

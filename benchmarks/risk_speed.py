@@ -12,13 +12,13 @@ import time
 import timeit
 
 from benchmarks.reaction import PRODUCTS, shop_file
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.analysis.lateness.critical_chain import explain_lateness
 from flowdispatch.analysis.risk.calibration import ForecastCalibration
 from flowdispatch.analysis.risk.report import FIRST_REPLICATIONS, FULL_REPLICATIONS, build_risk_report
 from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
-from flowdispatch.shop.values import DAY, HOUR, SECOND
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, SECOND_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.monte_carlo import run_replications
 from flowdispatch.solver.api import by_due_date
@@ -27,19 +27,19 @@ from flowdispatch.solver.api import by_due_date
 def large_plan(count, rules):
     """Return a due-date plan of so many orders. `rules` is the option --rules of reaction.py."""
     rng = random.Random(1)
-    now = round(time.time() * SECOND)
+    now = round(time.time() * SECOND_MS)
     shop, _ = parse_shop_file(shop_file(rng, rules).encode(), "shop.toml")
     orders = [
         OrderEvent(
             order_id=f"o{number}",
             product=f"p{rng.randrange(PRODUCTS)}",
             quantity=rng.randint(10, 100),
-            due=now + rng.randint(DAY, count * HOUR + DAY),
+            due=now + rng.randint(DAY_MS, count * HOUR_MS + DAY_MS),
         )
         for number in range(count)
     ]
-    broken = MachineEvent(machine="m0-0", state="down", expected_up=now + 4 * HOUR)
-    return by_due_date(Workload.of(apply_event(build_floor(shop, orders, now), broken, now), now))
+    broken = MachineEvent(machine="m0-0", state="down", expected_up=now + 4 * HOUR_MS)
+    return by_due_date(Workload.from_floor(apply_event(build_floor(shop, orders, now), broken, now), now))
 
 
 def jobs(plan):
@@ -47,7 +47,7 @@ def jobs(plan):
 
     def risk(count):
         replications = run_replications(plan, count)
-        return build_risk_report(plan, 1, replications, ForecastCalibration().updated(plan, replications))
+        return build_risk_report(plan, 1, replications, ForecastCalibration().with_plan(plan, replications))
 
     return {
         f"first answer, {FIRST_REPLICATIONS} runs": lambda: risk(FIRST_REPLICATIONS),

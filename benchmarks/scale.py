@@ -17,7 +17,7 @@ from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.shop.transitions.apply import build_floor
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import PlanRejected, verify_plan
 from flowdispatch.solver.api import METHODS, first_come, solve
@@ -51,10 +51,10 @@ def order_book(orders, *, full, seed=1):
         products=[{"name": f"p{number}", "route": [step(stage) for stage in stages]} for number in range(orders)],
     )
     # Due dates are spread over about the time that the work takes.
-    span = (orders / MACHINES_PER_STAGE + STAGES) * 50 / OPEN_SHARE * MINUTE
+    span = (orders / MACHINES_PER_STAGE + STAGES) * 50 / OPEN_SHARE * MINUTE_MS
     due = [START + round(rng.uniform(0.1, 1) * span) if full else None for _ in range(orders)]
     events = [OrderEvent(order_id=f"o{n}", product=f"p{n}", quantity=1, due=at) for n, at in enumerate(due)]
-    return Workload.of(build_floor(shop, events, START), START)
+    return Workload.from_floor(build_floor(shop, events, START), START)
 
 
 def measure(workload, options):

@@ -12,7 +12,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.transitions.apply import build_floor
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 
 START = 1_803_880_800_000
@@ -136,7 +136,7 @@ def workload_of(instance):
         Product(name=str(job), route=[Step(stage=str(stage), per_unit=time) for stage, time in enumerate(row)])
         for job, row in enumerate(instance.times)
     ]
-    due = [START + minutes * MINUTE for minutes in instance.due] if instance.due else [None] * len(products)
+    due = [START + minutes * MINUTE_MS for minutes in instance.due] if instance.due else [None] * len(products)
     orders = [OrderEvent(order_id=str(job), product=str(job), quantity=1, due=at) for job, at in enumerate(due)]
     changeovers = [
         {
@@ -148,7 +148,7 @@ def workload_of(instance):
         for stage, matrix in enumerate(instance.changeovers or ())
     ]
     shop = Shop(name=instance.name, stages=stages, products=products, changeovers=changeovers)
-    return Workload.of(build_floor(shop, orders, START), START)
+    return Workload.from_floor(build_floor(shop, orders, START), START)
 
 
 def rows_of(plan):
@@ -156,7 +156,7 @@ def rows_of(plan):
     rows = []
     for operation in plan.operations:
         stage, machine = map(int, operation.machine.split("-"))
-        start = (operation.start - START) / MINUTE
-        end = (operation.end - START) / MINUTE
+        start = (operation.start - START) / MINUTE_MS
+        end = (operation.end - START) / MINUTE_MS
         rows.append(Row(int(operation.order_id), stage, machine, start, end))
     return rows

@@ -29,7 +29,7 @@ def wait_mid_start(daemon, *_):
 
 
 def wait_mid_compilation(daemon, *_):
-    daemon.says("compiling")
+    daemon.wait_for_log("compiling")
     time.sleep(random.uniform(0, 3))
 
 
@@ -41,7 +41,7 @@ def wait_mid_search(daemon, *_):
 def open_pages_mid_search(daemon, _, stack):
     """Open live channels, and begin a request whose body never comes."""
     wait_mid_search(daemon)
-    address = daemon.says("serving")["url"].removeprefix("http://")
+    address = daemon.wait_for_log("serving")["url"].removeprefix("http://")
     for _ in range(OPEN_PAGES):
         stack.enter_context(connect(f"ws://{address}/live?channel=board", proxy=None, close_timeout=0))
     stalled_request = stack.enter_context(socket.create_connection(("127.0.0.1", int(address.partition(":")[2]))))

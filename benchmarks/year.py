@@ -21,13 +21,13 @@ from pathlib import Path
 import psutil
 
 from benchmarks.reaction import TimingClient, shop_file
-from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.journal.reader import JournalReader
 from flowdispatch.adapters.log import configure_logging
 from flowdispatch.adapters.mqtt.codec import decode
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service, tune_interpreter
-from flowdispatch.shop.values import DAY, YEAR
+from flowdispatch.shop.values import DAY_MS, YEAR_MS
 from tests.support.daemon_process import DaemonProcess
 from tests.support.mosquitto import Mosquitto
 from tests.support.traffic import traffic
@@ -50,7 +50,7 @@ def simulate_year(folder, broker_url, event_count, portion):
     """Submit the events in portions that are spread over the past year, and print the figures of each month."""
     shop, settings = read_shop_file(folder / "shop.toml")
     state = folder / "state"
-    year_start = int(1000 * time.time()) - YEAR
+    year_start = int(1000 * time.time()) - YEAR_MS
     clock = ManualClock()
     clock.instant = year_start
     messages = enumerate(traffic(shop, seed=1, open_orders=200, now=clock.now))
@@ -60,7 +60,7 @@ def simulate_year(folder, broker_url, event_count, portion):
         service.wait_online(120)
         tune_interpreter()
         for done in range(portion, event_count + 1, portion):
-            clock.instant = year_start + YEAR * done // event_count
+            clock.instant = year_start + YEAR_MS * done // event_count
             events = []
             for number, (topic, message) in islice(messages, portion):
                 payload = json.dumps(message | {"event_id": f"e{number}"}).encode()
@@ -84,7 +84,7 @@ def print_retention(state, now):
     with JournalReader(state / "journal.sqlite") as reader:
         first_event, last_event, kept_since = reader.extent()
         [(plan_count, mean_bytes)] = reader.query_rows("SELECT count(*), avg(length(body)) FROM plans")
-    days = (now - kept_since) / DAY
+    days = (now - kept_since) / DAY_MS
     print(f"kept: {days:.0f} days, {last_event - first_event} events, {plan_count} plans of {mean_bytes / 1e3:.1f} kB")
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
-from ..adapters.files.shop_file import read_shop_file
 from ..adapters.files.text import NoteCallback, ignore_note, read_input_file
+from ..adapters.shop_file.reader import read_shop_file
 from ..adapters.tables.instances import read_instance
 from ..adapters.tables.matrix import shop_from_matrix
 from ..adapters.tables.orders import read_orders
@@ -20,7 +20,7 @@ from ..shop.events import OrderEvent
 from ..shop.model import Shop
 from ..shop.settings.sections import Settings, SolverOptions
 from ..shop.transitions.apply import build_floor
-from ..shop.values import DAY, SECOND, YEAR, TimeUnit, format_instant, parse_instant, to_datetime, to_ms
+from ..shop.values import DAY_MS, SECOND_MS, YEAR_MS, TimeUnit, format_instant, parse_instant, to_datetime, to_ms
 from ..shop.working_hours import WEEKDAYS
 from ..shop.workload import Workload
 
@@ -93,13 +93,13 @@ def build_problem(
     plan_start = _next_working_day_start(shop, now) if start is None else _parse_start(start, zone, now)
     if not any(shop.calendar_of(machine).next_window(plan_start) for machine in shop.stage_of):
         raise InputError(
-            f"{shop_file}: shifts: the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR} years"
+            f"{shop_file}: shifts: the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR_MS} years"
         )
     start_matters = shop.has_closed_time or any(order.due or order.release for order in orders)
     if start_matters and not start_given:
         note(f"the plan starts on the next working day, {format_instant(plan_start, zone)}; --start sets another time")
     return StaticProblem(
-        workload=Workload.of(build_floor(shop, orders, plan_start), plan_start),
+        workload=Workload.from_floor(build_floor(shop, orders, plan_start), plan_start),
         options=SolverOptions(),
         zone=zone,
         dated=start_matters or start_given,
@@ -136,7 +136,7 @@ def _next_working_day_start(shop: Shop, now: int) -> int:
     """
     today = to_datetime(now, shop.zone).date()
     holidays = set(shop.holidays)
-    for days_ahead in range(1, PLANNING_HORIZON_MS // DAY):
+    for days_ahead in range(1, PLANNING_HORIZON_MS // DAY_MS):
         day = today + timedelta(days=days_ahead)
         spans = [shift.span() for shift in shop.shifts if WEEKDAYS[day.weekday()] in shift.days]
         if day not in holidays and (spans or not shop.shifts):
@@ -147,7 +147,7 @@ def _next_working_day_start(shop: Shop, now: int) -> int:
 
 def _parse_start(text: str, zone: tzinfo, now: int) -> int:
     if text.strip().lower() == "now":
-        return now - now % SECOND
+        return now - now % SECOND_MS
     try:
         return parse_instant(text, zone)
     except ValueError as error:

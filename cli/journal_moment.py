@@ -127,7 +127,7 @@ def _rebuild_published_plan(reader: JournalReader, record: PlanRecord | None, re
         replay = JournalReplay.at(reader, record.number)
     if record is None or replay.floor is None:
         return _PublishedPlan(None, [], ["no plan from before this moment is kept"])
-    plan = retime(Workload.of(replay.floor, record.at), placements_from_record(record))
+    plan = retime(Workload.from_floor(replay.floor, record.at), placements_from_record(record))
     notes = []
     if times_checksum(plan) != record.time_sum:
         notes.append("the order of work is the published one, but this version times it differently")

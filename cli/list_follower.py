@@ -8,7 +8,7 @@ from rich.live import Live
 from ..adapters.mqtt.list_watcher import ListWatcher
 from ..shop.errors import InputError, describe_unknown
 from ..shop.messages.dispatch import DispatchList
-from .render.dispatch_list import Words, render_dispatch_list
+from .render.dispatch_list import Translations, render_dispatch_list
 
 FIRST_LIST_TIMEOUT_S = 5.0
 RETAINED_MESSAGES_WAIT_S = 0.2
@@ -32,7 +32,9 @@ def wait_for_first_list(watcher: ListWatcher, machine: str, broker: str) -> Disp
     raise InputError(f"{broker}: there is no list for {machine!r}; is the daemon running, and under this --prefix?")
 
 
-def follow_list(watcher: ListWatcher, first_list: DispatchList, words: Words, console: Console, *, once: bool) -> None:
+def follow_list(
+    watcher: ListWatcher, first_list: DispatchList, words: Translations, console: Console, *, once: bool
+) -> None:
     """Show the list until the user interrupts, or only once.
 
     On a terminal, the list is redrawn in place. Otherwise it is printed again whenever it or the connection changes.

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 from typing_extensions import TypedDict
 
+from ..adapters.broker.topics import Topics
 from ..adapters.mqtt.order_sender import OrderSender
-from ..adapters.mqtt.topics import Topics
 from ..adapters.tables.orders import OrderRow
 from ..shop.events import OrderEvent
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from ..adapters.files.shop_file import read_shop_file
 from ..adapters.files.text import NoteCallback
-from ..adapters.ports.queries import Whys
+from ..adapters.ports.queries import LatenessExplanations
+from ..adapters.shop_file.reader import read_shop_file
 from ..adapters.web.client import DaemonHttpClient
 from ..shop.errors import InputError
 from ..shop.messages.answers import MasterSchedule, PromiseAnswer, WhatIfAnswer
@@ -29,7 +29,7 @@ class QuerySource(Protocol):
     def risk(self) -> RiskReport: ...
     def promise(self, question: QueryFields) -> PromiseAnswer: ...
     def what_if(self, question: QueryFields) -> WhatIfAnswer: ...
-    def why(self, order_ids: Sequence[str], limit: int) -> Whys: ...
+    def why(self, order_ids: Sequence[str], limit: int) -> LatenessExplanations: ...
     def master(self, weeks: int | None) -> MasterSchedule: ...
 
 

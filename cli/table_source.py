@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..adapters.files.text import NoteCallback
-from ..adapters.ports.queries import Whys
+from ..adapters.ports.queries import LatenessExplanations
 from ..analysis.comparison import planning
 from ..analysis.comparison.problem import StaticProblem
 from ..analysis.master_schedule import build_master_schedule
@@ -13,9 +13,9 @@ from ..analysis.risk.alerts import RiskAlertState
 from ..analysis.risk.calibration import ForecastCalibration
 from ..analysis.risk.report import FULL_REPLICATIONS, build_risk_report
 from ..analysis.what_if import evaluate_what_if
-from ..daemon.queries.studying import explain_orders
+from ..daemon.queries.analysis_jobs import explain_orders
 from ..shop.messages.answers import MasterSchedule, PromiseAnswer, WhatIfAnswer
-from ..shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion, parse_query
+from ..shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery, parse_query
 from ..shop.messages.risk import RiskReport
 from ..shop.plan import Plan
 from ..shop.settings.sections import Settings
@@ -47,18 +47,18 @@ class TableSource:
         return flagged_report
 
     def promise(self, question: QueryFields) -> PromiseAnswer:
-        parsed = parse_query(PromiseQuestion, question, self._problem.zone)
+        parsed = parse_query(PromiseQuery, question, self._problem.zone)
         return quote_order(self._make_context(), parsed).answer
 
     def what_if(self, question: QueryFields) -> WhatIfAnswer:
-        parsed = parse_query(WhatIfQuestion, question, self._problem.zone)
+        parsed = parse_query(WhatIfQuery, question, self._problem.zone)
         return evaluate_what_if(self._make_context(), parsed)
 
-    def why(self, order_ids: Sequence[str], limit: int) -> Whys:
+    def why(self, order_ids: Sequence[str], limit: int) -> LatenessExplanations:
         return explain_orders(self._make_plan(), _NO_PLAN_ID, order_ids, limit)
 
     def master(self, weeks: int | None) -> MasterSchedule:
-        return build_master_schedule(self._make_context(), MasterQuestion(weeks=weeks))
+        return build_master_schedule(self._make_context(), MasterScheduleQuery(weeks=weeks))
 
     def _make_plan(self) -> Plan:
         options = self._settings.solver

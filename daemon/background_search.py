@@ -38,10 +38,16 @@ class SearchRequest(NamedTuple):
 
     def run(self, planner: Planner, options: SolverOptions, control: SearchControl | None = None) -> Plan | None:
         """Search on the calling thread. Return the best plan found, or None if it does not improve on the start."""
-        cancel = control.solver_event if control else None
-        found = planner.solve(self.start.workload, options, start=self.start, cancel=cancel, calm=self.stability).plan
-        if control:
-            control.wait_if_paused()  # Leave the interpreter lock to a quick replan that is under way.
+        control = control or SearchControl()
+        found = planner.solve(
+            self.start.workload,
+            options,
+            start=self.start,
+            stability=self.stability,
+            cancel=control.cancel_event,
+            wait_if_paused=control.wait_if_paused,
+        ).plan
+        control.wait_if_paused()  # Leave the interpreter lock to a quick replan that is under way.
         gain = planner.gain(self.start, found, options.objective, self.stability)
         return found if gain > 0 else None
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 from ..shop.events import Event
 from ..shop.floor import Floor
 from ..shop.transitions.timestamps import MAX_CLOCK_LEAD_MS
-from ..shop.values import HOUR, MINUTE, YEAR, format_duration
+from ..shop.values import HOUR_MS, MINUTE_MS, YEAR_MS, format_duration
 
 # A message this old gets a note in its answer.
-OLD_MESSAGE_MS = HOUR
+OLD_MESSAGE_MS = HOUR_MS
 # Messages that were held up come all at once, while a clock that is behind stays so. The sender's clock is taken for
 # the cause if its messages are still old after this long.
-LASTING_SKEW_MS = MINUTE
+LASTING_SKEW_MS = MINUTE_MS
 _IGNORED = "it changed nothing, since the same or something later was known"
 
 
@@ -53,7 +53,7 @@ class ClockSkewMonitor:
         skewed_since = self._skewed_since.setdefault(sender, now)
         lasting = now - skewed_since >= self._lasting_skew_ms
         alarm = None
-        if sender not in self._alarmed_senders and (age_ms < 0 or age_ms >= YEAR or ignored or lasting):
+        if sender not in self._alarmed_senders and (age_ms < 0 or age_ms >= YEAR_MS or ignored or lasting):
             self._alarmed_senders.add(sender)
             alarm = f"a message from {sender} is dated {description}. Check both clocks"
         return TimestampWarning(f"at: {description}", alarm)
@@ -66,7 +66,7 @@ def _describe_skew(age_ms: int, ignored: bool) -> str:
         return f"{distance} ahead of the daemon's clock; it counts as happening now"
     if ignored:
         outcome = _IGNORED
-    elif age_ms >= YEAR:
+    elif age_ms >= YEAR_MS:
         outcome = "it counts as happening now"
     else:
         outcome = "it counts as happening then"

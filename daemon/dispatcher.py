@@ -19,7 +19,7 @@ from ..shop.messages.reasons import PendingCauses, PlanCause, cause_of_event, fo
 from ..shop.plan import Placement, Plan
 from ..shop.settings.sections import Settings
 from ..shop.transitions.apply import apply_event
-from ..shop.values import HOUR, MINUTE, format_instant
+from ..shop.values import HOUR_MS, MINUTE_MS, format_instant
 from ..shop.workload import Workload
 from ..sim.check import PlanRejected, verify_plan
 from ..solver.stability import StabilityPolicy
@@ -33,7 +33,7 @@ from .policy.seen_lists import SeenListTracker
 log = structlog.get_logger(__name__)
 
 # If no plan passes the check, planning is tried again after this long.
-PLANNING_RETRY_MS = MINUTE
+PLANNING_RETRY_MS = MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Dispatcher:
         self._announced_repair_ends: dict[str, int] = {}
         self._seen_lists = SeenListTracker(placements)
         self._flapping = FlapTracker()
-        self._inflow = ArrivalPattern()
+        self._arrivals = ArrivalPattern()
 
     # Events and time
 
@@ -135,7 +135,7 @@ class Dispatcher:
             self._add_cause(cause, first=True, is_flap=was_flapping and event.expected_up is None)
         else:
             self._add_cause(cause, first=isinstance(event, MachineEvent))
-        self._inflow = self._inflow.with_event(event, self.floor)
+        self._arrivals = self._arrivals.with_event(event, self.floor)
 
     def _toggles_machine(self, event: MachineEvent) -> bool:
         """Return whether the event turns a machine from up to down, or from down to up."""
@@ -155,7 +155,7 @@ class Dispatcher:
         causes = self._causes
         flapping = self._flapping
         only_flapping = self._only_flapping
-        inflow = self._inflow
+        arrivals = self._arrivals
         try:
             yield
         except BaseException:
@@ -164,7 +164,7 @@ class Dispatcher:
             self._causes = causes
             self._flapping = flapping
             self._only_flapping = only_flapping
-            self._inflow = inflow
+            self._arrivals = arrivals
             raise
 
     def reconfigure(self, settings: Settings) -> None:
@@ -186,9 +186,9 @@ class Dispatcher:
         ends += [exception.end for exception in self.floor.calendar_exceptions.values()]
         if not ends:
             return None
-        keep_ms = round(self.settings.dispatch.keep_closed_hours * HOUR)
+        keep_ms = round(self.settings.dispatch.keep_closed_hours * HOUR_MS)
         # The cutoff lies a little after the oldest end, so that one event forgets many.
-        cutoff = min(ends) + min(HOUR, keep_ms // 10) + 1
+        cutoff = min(ends) + min(HOUR_MS, keep_ms // 10) + 1
         return Housekeeping(at=cutoff + keep_ms, event=ForgetEvent(before=cutoff))
 
     # Alarms
@@ -227,7 +227,7 @@ class Dispatcher:
         if self._only_flapping:
             causes.append(make_cause("kept_order_while_flapping"))
 
-        decision = self._try_plan(self._quick_replan, now, causes, label="the repair")
+        decision = self._try_plan(self._quick_replan, now, causes, label="the quick replan")
         if decision is None:
             fallback_causes = [*causes, make_cause("kept_previous_order")]
             decision = self._try_plan(self._keep_previous_order, now, fallback_causes, label=None)
@@ -265,11 +265,11 @@ class Dispatcher:
             plan = self._keep_previous_order(damped)
         return SearchRequest(plan, self._stability_policy(now))
 
-    def offer_plan(self, found: Plan, now: int, give_way: Callable[[], bool] = lambda: False) -> Decision | None:
+    def offer_plan(self, found: Plan, now: int, should_abort: Callable[[], bool] = lambda: False) -> Decision | None:
         """Adopt a search's order of work if it still gains enough when it is carried over to the present floor.
 
-        That takes longer than a quick replan, so `give_way` is called between the steps. If it returns True, the plan
-        is dropped. Return the new decision, or None if the old one stays.
+        That takes longer than a quick replan, so `should_abort` is called between the steps. If it returns True, the
+        plan is dropped. Return the new decision, or None if the old one stays.
         """
         if self.needs_replan or self.decision is None or self.floor.paused:
             return None
@@ -283,10 +283,10 @@ class Dispatcher:
                 plan = planner.retime(damped, found.placements())
             else:
                 plan = planner.quick_replan(damped, found.placements(), objective, stability)
-            if give_way():
+            if should_abort():
                 return None
             gain = planner.gain(self._keep_previous_order(damped), plan, objective, stability)
-            if gain <= 0 or gain < self.settings.dispatch.least_gain or give_way():
+            if gain <= 0 or gain < self.settings.dispatch.least_gain or should_abort():
                 return None
             return self._retime_if_damped(plan, damped, workload)
 
@@ -303,8 +303,8 @@ class Dispatcher:
         A failure raises an alarm that calls the plan by its `label`. With no label there is no alarm.
         """
         try:
-            reserve = self.settings.dispatch.reserve if self._inflow.is_steady else 0
-            workload = replace(Workload.of(self.floor, now), reserve=reserve)
+            reserve = self.settings.dispatch.reserve if self._arrivals.is_steady else 0
+            workload = replace(Workload.from_floor(self.floor, now), reserve=reserve)
             proposal = make_plan(workload)
             if proposal:
                 return self._adopt(verify_plan(workload, proposal), causes)

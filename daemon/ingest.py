@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import structlog
 
+from ..adapters.broker.topics import Topics
 from ..adapters.journal.records import EventRecord
 from ..adapters.journal.writer import Journal, JournalError
-from ..adapters.mqtt.codec import BadMessage
-from ..adapters.mqtt.topics import Topics
+from ..adapters.mqtt.codec import BadMessageError
 from ..shop.errors import InputError
 from ..shop.events import Event, ForgetEvent, PlannerEvent, ShopEvent
 from ..shop.floor import Floor
@@ -122,7 +122,7 @@ class EventIngest:
             self._dispatcher.apply_event(record.to_event(), now)
         except JournalError:
             raise
-        except BadMessage as error:
+        except BadMessageError as error:
             return Ack(event_id=error.event_id, status="rejected", error=str(error))
         except InputError as error:
             # If the message is retained, it will come again, and might then fit a floor that it was never meant for.

@@ -127,7 +127,7 @@ class DecisionLoop:
                 self._journal.drop_stale_topics()
             if not stopping:
                 at_rest = self._inbox.empty() and self._search.seconds_until_due() is None
-                self._maintenance.tidy(self._clock.now(), at_rest=at_rest)
+                self._maintenance.snapshot_and_prune(self._clock.now(), at_rest=at_rest)
             if self.journal_failing:
                 log.info("the journal works again")
             self.journal_failing = False
@@ -271,7 +271,7 @@ class DecisionLoop:
         found = outcome.plan if outcome else self._deferred_search_plan
         self._deferred_search_plan = None
         if outcome and outcome.error:
-            message = f"the search failed, so the repaired plan stands: {outcome.error!r}"
+            message = f"the search failed, so the quick replan stands: {outcome.error!r}"
             self._dispatcher.raise_alarm("solver_failed", message)
         elif found:
             self._offer_search_plan(found)
@@ -287,7 +287,7 @@ class DecisionLoop:
                 self._deferred_search_plan = found
             return self._deferred_search_plan is not None
 
-        self._dispatcher.offer_plan(found, self._clock.now(), give_way=defer_if_events_wait)
+        self._dispatcher.offer_plan(found, self._clock.now(), should_abort=defer_if_events_wait)
 
     def _store_and_publish(self, began: float) -> None:
         """Store the dispatcher's decision if it is new, and only then publish it. `began` is for the log."""
@@ -297,7 +297,7 @@ class DecisionLoop:
         if self._newest is None or self._newest.decision is not decision:
             # The number is noted once: if storing fails now, the journal may hold more events by the time it works.
             self._newest = _NumberedDecision(decision, self._journal.number)
-        self._maintenance.store(decision, self._newest.event_number)
+        self._maintenance.store_plan(decision, self._newest.event_number)
         self._stored = decision
         took_ms = round(1000 * (time.monotonic() - began), 1)
         self._publish()

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import get_args, get_type_hints
 
-from ..adapters.mqtt.channels import INBOUND
+from ..adapters.mqtt.channels import INBOUND_CHANNELS
 from ..shop.events import Event
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Ack
@@ -29,7 +29,7 @@ class Metrics:
     def __init__(self, needs_replan: Callable[[], bool]) -> None:
         # A series that begins at 1 shows Prometheus no increase, so the usual ones begin at 0.
         statuses = get_args(get_type_hints(Ack)["status"])
-        self.events = Counter({(channel.name, status): 0 for channel in INBOUND for status in statuses})
+        self.events = Counter({(channel.name, status): 0 for channel in INBOUND_CHANNELS for status in statuses})
         self.events[UNREADABLE, "rejected"] = 0
         self.alarms: Counter[str] = Counter()
         self.bounds = REACTION_BUCKETS_S

@@ -134,10 +134,10 @@ def _running_minimum(points: Points) -> Points:
 def _render_sheets(study: MethodResults, suffix: str, note: NoteCallback) -> bytes:
     """Write the best plan's operations as CSV, or a workbook that also has its orders and each method's figures."""
     if suffix == ".csv":
-        return sheets.as_csv(_operation_rows(study))
+        return sheets.encode_csv(_operation_rows(study))
     time_unit = study.problem.workload.floor.shop.time_unit
     figures = [{**row, "sequence": _format_sequence(row["sequence"]), "time_unit": time_unit} for row in study.rows]
-    return sheets.as_xlsx({"Plan": _operation_rows(study), "Orders": _order_rows(study), "Figures": figures})
+    return sheets.encode_xlsx({"Plan": _operation_rows(study), "Orders": _order_rows(study), "Figures": figures})
 
 
 def _format_sequence(sequence: Sequence[str]) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 
 import structlog
 
+from ..adapters.broker.topics import Topics
 from ..adapters.mqtt.codec import encode
 from ..adapters.mqtt.daemon_link import DaemonLink
-from ..adapters.mqtt.topics import Topics
 from ..shop.floor import Floor
-from ..shop.messages.dispatch import Alarm, Catalogue, OrderStatus, Status, build_order_status
+from ..shop.messages.dispatch import Alarm, Catalogue, DaemonStatus, OrderStatus, build_order_status
 from ..shop.model import Shop
 from .dispatcher import Decision
 
@@ -97,7 +97,7 @@ class Publisher:
             self._send_lists_and_summary(new_decision)
         if ready and not self._sent_online:
             self._sent_online = True
-            self._link.send(self._topics.status, encode(Status(state="online")), retain=True)
+            self._link.send(self._topics.status, encode(DaemonStatus(state="online")), retain=True)
             log.info("online", prefix=self._topics.prefix)
         # The broker may hold topics that the journal does not know of, for example from an older save of its own.
         self._topics_to_clear.update(self._link.take_retained_topics())

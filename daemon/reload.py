@@ -5,7 +5,7 @@ from pathlib import Path
 
 import structlog
 
-from ..adapters.files.shop_file import read_shop_file
+from ..adapters.shop_file.reader import read_shop_file
 from ..shop.errors import InputError
 from ..shop.events import ShopEvent
 from ..shop.floor import Floor

@@ -3,13 +3,13 @@
 import threading
 import time
 
-from ..shop.values import SECOND
+from ..shop.values import SECOND_MS
 from .clock import Clock
 
 # After this many real seconds with no message to answer, the broker is taken to have no backlog.
 CAUGHT_UP_AFTER_S = 0.5
 # The time that a message may take to arrive when there is no backlog.
-MAX_TRANSIT_MS = SECOND
+MAX_TRANSIT_MS = SECOND_MS
 
 
 class SendTimeEstimator:

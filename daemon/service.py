@@ -12,12 +12,12 @@ from typing import Self
 
 import structlog
 
+from ..adapters.broker.endpoint import Endpoint
+from ..adapters.broker.topics import Topics
 from ..adapters.journal.writer import Journal, JournalError
 from ..adapters.mqtt.codec import decode, encode, message_digest
 from ..adapters.mqtt.daemon_link import DaemonLink, Delivery
-from ..adapters.mqtt.endpoint import Endpoint
 from ..adapters.mqtt.instance_guard import InstanceGuard
-from ..adapters.mqtt.topics import Topics
 from ..adapters.ports.web import Health
 from ..adapters.web.config import WebConfig, is_loopback
 from ..shop.errors import InputError

@@ -10,15 +10,15 @@ from datetime import date, datetime, time, timedelta
 from operator import itemgetter
 from zoneinfo import ZoneInfo
 
-from .values import DAY, YEAR, to_datetime, to_ms
+from .values import DAY_MS, YEAR_MS, to_datetime, to_ms
 from .working_hours import WEEKDAYS, Break, Shift
 
 Window = tuple[int, int]
 """A span of time, from the first instant up to, but not including, the second."""
 
-PLANNING_HORIZON_MS = 30 * YEAR
+PLANNING_HORIZON_MS = 30 * YEAR_MS
 """How far ahead work is planned."""
-_BLOCK_MS = 32 * DAY
+_BLOCK_MS = 32 * DAY_MS
 """Weekly hours are converted to windows, and cached, in blocks of this length."""
 _MAX_VARIANTS = 256
 _WHOLE_DAY = Shift(start="00:00", end="24:00")
@@ -125,7 +125,7 @@ class Calendar:
 
         A window that contains `instant` is clipped to start there. A very long window is returned in pieces.
         """
-        near_end = instant + 2 * DAY
+        near_end = instant + 2 * DAY_MS
         near_windows = self.windows(instant, near_end)
         if near_windows:
             opens, closes = near_windows[0]
@@ -143,7 +143,7 @@ class Calendar:
         horizon = start + PLANNING_HORIZON_MS
         # The weeks repeat, so it is usually enough to look one year past the last exception.
         exceptions_end = max([start, *(closes for _, closes in (*self.extra_open, *self.extra_closed))])
-        end = horizon if self._has_no_weekly_rules else min(exceptions_end + YEAR, horizon)
+        end = horizon if self._has_no_weekly_rules else min(exceptions_end + YEAR_MS, horizon)
         return self.longest_window(start, end) or self.longest_window(start, horizon)
 
     def _windows_of_block(self, block: int) -> list[Window]:
@@ -152,7 +152,7 @@ class Calendar:
             start = block * _BLOCK_MS
             # The extra days on both sides catch shifts that cross midnight.
             first_day = to_datetime(start, self._zone).date() - timedelta(days=2)
-            days = [first_day + timedelta(days=n) for n in range(_BLOCK_MS // DAY + 4)]
+            days = [first_day + timedelta(days=n) for n in range(_BLOCK_MS // DAY_MS + 4)]
             working_days = [day for day in days if day not in self._holidays]
             shifts = self._windows_on_days(self._shifts or [_WHOLE_DAY], working_days)
             breaks = self._windows_on_days(self._breaks, days)

@@ -175,7 +175,7 @@ def _check_breakdowns(plan: Plan) -> Iterator[str]:
     for machine, operations in plan.lists.items():
         if operations:
             first = operations[0]
-            if (first.changeover_start or first.start) < workload.floor.up_at(machine, workload.now):
+            if (first.changeover_start or first.start) < workload.floor.expected_up_at(machine, workload.now):
                 yield f"{describe_operation(first)} starts while the machine is down"
 
 

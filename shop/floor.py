@@ -288,7 +288,7 @@ class Floor:
         """Return the family that a machine is set up for: the last that it ran, or else its initial family."""
         return self.machines[machine].family or self.shop.machine[machine].initial_family
 
-    def up_at(self, machine: str, now: int) -> int:
+    def expected_up_at(self, machine: str, now: int) -> int:
         """Return when a machine is expected to work again, or `now` if it is up.
 
         An overdue repair is extended by the usual repair time as often as needed to end in the future.

@@ -6,9 +6,9 @@ Not fitting is the only reason for which a plan may leave out a job of its workl
 from .calendar import PLANNING_HORIZON_MS, Calendar
 from .plan import Placement, Plan
 from .tasks import Job
-from .values import YEAR
+from .values import YEAR_MS
 
-BEYOND_HORIZON = f"it would not be done within {PLANNING_HORIZON_MS // YEAR} years"
+BEYOND_HORIZON = f"it would not be done within {PLANNING_HORIZON_MS // YEAR_MS} years"
 """The reason that is published for an order that does not fit."""
 
 
@@ -35,7 +35,7 @@ def placements_within_horizon(plan: Plan, job: Job) -> list[Placement] | None:
             if operations := plan.lists[machine]:
                 machine_free = operations[-1].end
             else:
-                up_at = floor.up_at(machine, workload.now)
+                up_at = floor.expected_up_at(machine, workload.now)
                 machine_free = _end_of_work(calendar, up_at, workload.busy.get(machine, 0), limit)
             table = floor.shop.changeovers_of(machine)
             changeover = table.between(last_family.get(machine), task.family) if table else 0

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from . import validation
 from .calendar import Calendar
 from .definitions import ShopDefinition, Step
-from .values import HOUR, SECOND, tidy_number
+from .values import HOUR_MS, SECOND_MS, tidy_number
 from .working_hours import Break, Shift
 
 DEFAULT_TIME_NOISE = 0.15
@@ -115,7 +115,7 @@ class Shop(ShopDefinition):
     def repair_time_ms(self, machine: str) -> int:
         """Return how long a breakdown of unknown length is assumed to last."""
         stated = self.machine[machine].repair_time or self.repair_time
-        return max(SECOND, round(stated * self.unit_ms)) if stated else HOUR
+        return max(SECOND_MS, round(stated * self.unit_ms)) if stated else HOUR_MS
 
     def mean_uptime_ms(self, machine: str) -> float:
         """Return a machine's mean open time from a repair to its next breakdown."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .floor import Floor, OperationId
 from .tasks import Task
-from .values import MINUTE, SECOND
+from .values import MINUTE_MS, SECOND_MS
 from .workload import Workload
 
 
@@ -106,8 +106,8 @@ class Plan:
 
 # By default a machine may fall behind its list by this share of a step, within these limits, before a replan.
 SLIP_SHARE = 0.1
-MIN_SLIP_MS = 5 * SECOND
-MAX_SLIP_MS = 5 * MINUTE
+MIN_SLIP_MS = 5 * SECOND_MS
+MAX_SLIP_MS = 5 * MINUTE_MS
 
 LIST_HEAD_LENGTH = 3
 """How many jobs at the head of a dispatch list count when changes between plans are measured."""

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 
 from .definitions import Product, ShopDefinition, Step
 from .errors import describe_unknown, quote_value
-from .values import YEAR
+from .values import YEAR_MS
 from .working_hours import ScopedEntry
 
 
@@ -120,7 +120,7 @@ def _validate_scope(shop: ShopDefinition, entry: ScopedEntry, place: str) -> Non
 
 
 def _require_at_most_a_year(place: str, length_ms: float) -> None:
-    if length_ms > YEAR:
+    if length_ms > YEAR_MS:
         raise ValueError(f"{place}: the time is longer than a year; check it against time_unit")
 
 

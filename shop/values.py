@@ -12,18 +12,18 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, Wit
 
 from .errors import quote_value
 
-SECOND = 1000
-MINUTE = 60 * SECOND
-HOUR = 60 * MINUTE
-DAY = 24 * HOUR
-YEAR = 365 * DAY
+SECOND_MS = 1000
+MINUTE_MS = 60 * SECOND_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+YEAR_MS = 365 * DAY_MS
 
 TimeUnit = Literal["s", "min", "h"]
-UNIT_MS: dict[TimeUnit, int] = {"s": SECOND, "min": MINUTE, "h": HOUR}
+UNIT_MS: dict[TimeUnit, int] = {"s": SECOND_MS, "min": MINUTE_MS, "h": HOUR_MS}
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_MILLISECOND = timedelta(milliseconds=1)
-_QUARTER_HOUR_MS = 15 * MINUTE
+_QUARTER_HOUR_MS = 15 * MINUTE_MS
 _MINUTE_SECOND_TEXTS = [f"{minute:02}:{second:02}." for minute in range(60) for second in range(60)]
 _MILLISECOND_TEXTS = [f"{number:03}" for number in range(1000)]
 # Epoch seconds that are read as milliseconds fall in 1970, so the lower limit catches that mistake too.
@@ -55,7 +55,7 @@ def to_ms(moment: datetime) -> int:
 
 def to_datetime(instant: int, zone: tzinfo) -> datetime:
     """Return epoch milliseconds as a datetime in `zone`."""
-    return datetime.fromtimestamp(instant / SECOND, zone)
+    return datetime.fromtimestamp(instant / SECOND_MS, zone)
 
 
 def format_instant(instant: int, zone: tzinfo) -> str:
@@ -68,8 +68,8 @@ def format_instant(instant: int, zone: tzinfo) -> str:
     if parts is None:
         return to_datetime(instant, zone).isoformat(timespec="milliseconds")
     date_and_hour, first_second, offset = parts
-    minute_and_second = _MINUTE_SECOND_TEXTS[first_second + within_ms // SECOND]
-    return f"{date_and_hour}{minute_and_second}{_MILLISECOND_TEXTS[within_ms % SECOND]}{offset}"
+    minute_and_second = _MINUTE_SECOND_TEXTS[first_second + within_ms // SECOND_MS]
+    return f"{date_and_hour}{minute_and_second}{_MILLISECOND_TEXTS[within_ms % SECOND_MS]}{offset}"
 
 
 @lru_cache(maxsize=8192)
@@ -80,7 +80,7 @@ def _format_quarter_hour(quarter: int, zone: tzinfo) -> tuple[str, int, str] | N
     """
     start = quarter * _QUARTER_HOUR_MS
     first = to_datetime(start, zone)
-    last = to_datetime(start + _QUARTER_HOUR_MS - SECOND, zone)
+    last = to_datetime(start + _QUARTER_HOUR_MS - SECOND_MS, zone)
     if first.minute % 15 or first.second or first.utcoffset() != last.utcoffset():
         return None
     text = first.isoformat()
@@ -93,18 +93,18 @@ def format_duration(length_ms: int, *, rough: bool = False) -> str:
     With `rough`, use only the largest unit of which there are about two or more, such as "5 years" or "90 min".
     """
     if rough:
-        for unit, name in (YEAR, "years"), (DAY, "days"), (HOUR, "h"), (MINUTE, "min"):
+        for unit, name in (YEAR_MS, "years"), (DAY_MS, "days"), (HOUR_MS, "h"), (MINUTE_MS, "min"):
             if length_ms >= 1.9 * unit:
                 return f"{round(length_ms / unit)} {name}"
-    elif 0 < length_ms < SECOND:
+    elif 0 < length_ms < SECOND_MS:
         return "under 1 s"
     else:
-        unit_pairs = (DAY, "d", HOUR, "h"), (HOUR, "h", MINUTE, "min"), (MINUTE, "min", SECOND, "s")
+        unit_pairs = (DAY_MS, "d", HOUR_MS, "h"), (HOUR_MS, "h", MINUTE_MS, "min"), (MINUTE_MS, "min", SECOND_MS, "s")
         for large, large_name, small, small_name in unit_pairs:
             if length_ms >= large:
                 whole, rest = divmod(round(length_ms / small), large // small)
                 return f"{whole} {large_name} {rest} {small_name}" if rest else f"{whole} {large_name}"
-    return f"{round(length_ms / SECOND)} s"
+    return f"{round(length_ms / SECOND_MS)} s"
 
 
 def parse_instant(value: object, zone: tzinfo, *, end_of_day: bool = False) -> int:

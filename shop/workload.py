@@ -8,7 +8,7 @@ from .deadlock import QueueWalk
 from .floor import Floor, OperationId
 from .readonly import ReadOnlyDict, make_fields_read_only
 from .tasks import Job, Task, build_job, restrict_to_machine
-from .values import DAY, YEAR, tidy_number
+from .values import DAY_MS, YEAR_MS, tidy_number
 
 _SPARE_CACHE_ENTRIES = 500
 """The shop's route cache is cleared when it has this many entries more than twice the number of orders."""
@@ -44,7 +44,7 @@ class Workload:
         make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues")
 
     @classmethod
-    def of(cls, floor: Floor, now: int) -> "Workload":
+    def from_floor(cls, floor: Floor, now: int) -> "Workload":
         """Return the workload of a floor at `now`."""
         route_cache = floor.shop.route_cache
         if len(route_cache) > 2 * len(floor.orders) + _SPARE_CACHE_ENTRIES:
@@ -58,7 +58,7 @@ class Workload:
         busy = {machine: left for machine in floor.machines if (left := floor.changeover_left(machine, now))}
         return cls(floor, now, jobs, unplanned, family, busy, queues)
 
-    def without(self, reasons: Mapping[str, str]) -> "Workload":
+    def with_unplanned(self, reasons: Mapping[str, str]) -> "Workload":
         """Return the workload with more orders unplanned. `reasons` gives the reason for each, by order id."""
         jobs = {order_id: job for order_id, job in self.jobs.items() if order_id not in reasons}
         queues = {}
@@ -97,7 +97,9 @@ class _CalendarFilter:
         self._now = now
         self._calendars = {machine: floor.calendar(machine) for machine in floor.machines}
         # The coming week settles most cases, and is much faster to search than the whole horizon.
-        longest = {calendar: calendar.longest_window(now, now + 8 * DAY) for calendar in set(self._calendars.values())}
+        longest = {
+            calendar: calendar.longest_window(now, now + 8 * DAY_MS) for calendar in set(self._calendars.values())
+        }
         self._longest_this_week = {machine: longest[calendar] for machine, calendar in self._calendars.items()}
         self._longest_ever: dict[Calendar, int] = {}
         self._all_machines_open = all(longest.values())
@@ -134,7 +136,7 @@ class _CalendarFilter:
 
     def _explain_no_fit(self, task: Task) -> str:
         if not any(self._longest_window(machine) for machine in task.work):
-            return f"the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR} years for {task.stage}"
+            return f"the calendar has no open time in the next {PLANNING_HORIZON_MS // YEAR_MS} years for {task.stage}"
         closest = min(task.work, key=lambda machine: task.work[machine] - self._longest_window(machine))
         needed = tidy_number(task.work[closest] / self._shop.unit_ms)
         offered = tidy_number(self._longest_window(closest) / self._shop.unit_ms)

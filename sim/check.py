@@ -8,11 +8,11 @@ from ..shop.constraints import describe_operation, find_violation
 from ..shop.horizon import BEYOND_HORIZON, placements_within_horizon
 from ..shop.model import Shop
 from ..shop.plan import Operation, Plan
-from ..shop.values import DAY, format_instant, tidy_number
+from ..shop.values import DAY_MS, format_instant, tidy_number
 from ..shop.workload import Workload
 from .executor import NEVER, ExecutionModel
 
-_OVERRUN_LIMIT_MS = 14 * DAY
+_OVERRUN_LIMIT_MS = 14 * DAY_MS
 """A machine that is still busy this long after the plan's end has failed the check, whatever it would do next."""
 
 
@@ -29,7 +29,7 @@ def verify_plan(workload: Workload, proposal: Plan) -> Plan:
     operations = tuple(proposal.operations)
     planned = {operation.order_id for operation in operations}
     left_out = {order_id: BEYOND_HORIZON for order_id in workload.jobs if order_id not in planned}
-    plan = Plan(workload.without(left_out) if left_out else workload, operations)
+    plan = Plan(workload.with_unplanned(left_out) if left_out else workload, operations)
     if fault := find_fault(plan):
         raise PlanRejected(fault)
     for order_id in left_out:

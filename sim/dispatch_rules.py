@@ -34,11 +34,11 @@ class RuleDispatcher:
         self._rule = rule
         self._next_arrival: int | None = None
 
-    def due(self) -> int | None:
-        """Return when `turn` must next be called even without a report, because more work arrives at a stage."""
+    def next_wake_up(self) -> int | None:
+        """Return when `respond` must next be called even without a report, because more work arrives at a stage."""
         return self._next_arrival
 
-    def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads:
+    def respond(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads:
         """Give every free machine its next operation, and return the head of the queue before each machine."""
         floor = factory.floor
         now = factory.now

@@ -21,7 +21,7 @@ from ..shop.calendar import Window
 from ..shop.floor import OperationId
 from ..shop.plan import Plan
 from ..shop.tasks import Task
-from ..shop.values import DAY
+from ..shop.values import DAY_MS
 from .calendar_cursor import CalendarCursor, NeverOpen
 
 NEVER = 2**62
@@ -82,7 +82,7 @@ class ExecutionModel:
         """For each machine that has work, the numbers of its operations in order."""
 
         if horizon is None:
-            horizon = workload.now + 4 * plan.makespan + 120 * DAY
+            horizon = workload.now + 4 * plan.makespan + 120 * DAY_MS
         calendars = {machine: workload.floor.calendar(machine) for machine in self.lists}
         windows = {calendar: calendar.windows(workload.now, horizon) for calendar in set(calendars.values())}
         self.shifts = {machine: windows[calendar] for machine, calendar in calendars.items()}
@@ -100,7 +100,7 @@ class ExecutionModel:
         """
         floor = self.plan.workload.floor
         now = self.plan.workload.now
-        up_at = {machine: now if all_machines_up else floor.up_at(machine, now) for machine in self.lists}
+        up_at = {machine: now if all_machines_up else floor.expected_up_at(machine, now) for machine in self.lists}
         return Execution(self, self.standard_durations, up_at, self.shifts)
 
     def _add_list(self, machine: str) -> list[int]:

@@ -15,7 +15,7 @@ from ..shop.floor import Floor, OperationId
 from ..shop.messages.dispatch import DispatchList
 from ..shop.model import Shop
 from ..shop.transitions.apply import apply_event
-from ..shop.values import DAY
+from ..shop.values import DAY_MS
 from .executor import Process
 from .material_flow import MaterialFlow
 from .scenario import Outage, Scenario
@@ -158,7 +158,7 @@ class Factory:
             self.material.forget(order.id)
             if not order.cancelled:
                 self.completed[order.id] = order.closed
-            self.floor = apply_event(self.floor, ForgetEvent(before=self.now - DAY), self.now)
+            self.floor = apply_event(self.floor, ForgetEvent(before=self.now - DAY_MS), self.now)
 
     def _emit(self, event: FactoryEvent) -> None:
         """Apply one of the factory's own events, and send it."""

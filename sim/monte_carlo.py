@@ -133,7 +133,7 @@ def _repair_end(floor: Floor, machine: str, now: int, quantile: float) -> int:
     """
     state = floor.machines[machine]
     if state.down_since is None or not floor.shop.repair_noise:
-        return floor.up_at(machine, now)
+        return floor.expected_up_at(machine, now)
     since = state.down_since
     mean = floor.shop.repair_time_ms(machine)
     if state.expected_up is not None and state.expected_up > now:

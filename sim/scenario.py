@@ -18,7 +18,7 @@ from ..shop.calendar import after_open_time
 from ..shop.definitions import Step
 from ..shop.events import OrderEvent
 from ..shop.model import Shop
-from ..shop.values import DAY
+from ..shop.values import DAY_MS
 
 BREAKDOWN_REASONS = ("tool broke", "material jam", "motor overheated", "sensor fault", "hydraulic leak")
 MONDAY = 1_799_020_800_000
@@ -183,7 +183,7 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, fai
         times = [_time_with_changeover(shop, machine, lot, step, lots_at_stage) for machine in machines]
         work[frozenset(machines)] += harmonic_mean(times)
 
-    end = start + 28 * DAY
+    end = start + 28 * DAY_MS
     shop_open_time = shop.calendar.open_time(start, end) or 1
     capacity = {machine: shop.calendar_of(machine).open_time(start, end) / shop_open_time for machine in shop.stage_of}
     if failing:

@@ -82,35 +82,42 @@ def solve(
     options: SolverOptions,
     *,
     start: Plan | None = None,
-    calm: StabilityPolicy | None = None,
+    stability: StabilityPolicy | None = None,
     cancel: threading.Event | None = None,
+    wait_if_paused: Callable[[], object] = lambda: None,
     progress: Callable[[ProgressPoint], None] | None = None,
 ) -> SolveResult:
     """Run one method until its budget is spent or `cancel` is set, and return the best plan found.
 
-    `start` is the current plan, if there is one, and `calm` protects what people have seen of it.
+    `start` is the current plan, if there is one, and `stability` protects what people have seen of it.
 
-    `cancel` is polled between all longer steps, even where the solver cannot stop. A caller may use those polls to
-    pause this thread, as the daemon does while it answers an event.
+    `wait_if_paused` is called between all longer steps, on any of the search's threads. It may block, which the daemon
+    uses to pause the search while it answers an event.
     """
     check_method(options.method)
     began = time.perf_counter()
-    allow_pause = (cancel or threading.Event()).is_set
     previous = () if start is None else start.placements()
     problem = Problem(workload, options.objective, previous=previous)
-    allow_pause()
+    wait_if_paused()
     current = None
     if start is not None:
-        problem, current = freeze_and_penalise(problem, carry_over(Decoder(problem), previous), calm)
+        problem, current = freeze_and_penalise(problem, carry_over(Decoder(problem), previous), stability)
     deadline = None
     if options.effective_time_limit_s is not None:
         deadline = began + options.effective_time_limit_s - _RESULT_TIME_PER_OPERATION_S * len(problem.free_operations)
     search = SearchContext(
-        problem, options, began=began, deadline=deadline, start=current, cancel=cancel, progress=progress
+        problem,
+        options,
+        began=began,
+        deadline=deadline,
+        start=current,
+        cancel=cancel,
+        wait_if_paused=wait_if_paused,
+        progress=progress,
     )
     method = METHODS[options.method] if len(problem.free_operations) else fcfs
     solution = method(search)
-    allow_pause()
+    wait_if_paused()
     return _build_result(search, solution, options.method)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shop.calendar import PLANNING_HORIZON_MS, Calendar
-from ..shop.values import DAY
+from ..shop.values import DAY_MS
 from .kernels.arrays import BUCKET_BITS, NEVER, WINDOW, Ints, Records
 
 
@@ -34,7 +34,7 @@ def build_calendar_tables(calendars: Sequence[Calendar], now: int, begin_ms: int
 
     most_common = distinct[np.bincount(rows[rows >= 0]).argmax()]
     begin = now + begin_ms
-    length_ms = needed_ms + 7 * DAY
+    length_ms = needed_ms + 7 * DAY_MS
     while begin_ms + length_ms < PLANNING_HORIZON_MS and most_common.open_time(begin, begin + length_ms) <= needed_ms:
         length_ms *= 2
     span_ms = min(PLANNING_HORIZON_MS, begin_ms + length_ms)

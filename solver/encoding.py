@@ -194,7 +194,7 @@ class Encoding:
     def _free_at(self, machine: str) -> int:
         """Return when a machine is repaired and has finished any changeover that it has begun."""
         floor = self.workload.floor
-        free_at = floor.up_at(machine, self.workload.now)
+        free_at = floor.expected_up_at(machine, self.workload.now)
         remaining = self.workload.busy.get(machine, 0)
         while remaining:
             window = floor.calendar(machine).next_window(free_at)

@@ -113,7 +113,7 @@ def shared_score(old: Plan, new: Plan, objective: Objective) -> Score:
 def _finishing_time(plan: Plan, machine: str) -> int:
     """Return when a machine ends its last operation or, if it has none, when it is up."""
     operations = plan.lists[machine]
-    return operations[-1].end if operations else plan.workload.floor.up_at(machine, plan.workload.now)
+    return operations[-1].end if operations else plan.workload.floor.expected_up_at(machine, plan.workload.now)
 
 
 def score_gain(old: Score, new: Score) -> float:

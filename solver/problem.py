@@ -57,7 +57,7 @@ class Problem:
         horizon = workload.now + PLANNING_HORIZON_MS
         released_too_late = {name: BEYOND_HORIZON for name, job in workload.jobs.items() if job.ready > horizon}
         if released_too_late:
-            workload = workload.without(released_too_late)
+            workload = workload.with_unplanned(released_too_late)
         self.workload = workload
         self.objective = objective
         self._encoding = Encoding(workload, objective, min_calendar_span_ms)
@@ -241,7 +241,7 @@ class Problem:
             appended = placements_within_horizon(plan, job)
             if appended:
                 still_out = [name for name in self.order_ids if name not in plan.ends and name != order_id]
-                workload = self.workload.without(dict.fromkeys(still_out, BEYOND_HORIZON))
+                workload = self.workload.with_unplanned(dict.fromkeys(still_out, BEYOND_HORIZON))
                 plan = self._retime(workload, plan.placements() + appended, PLANNING_HORIZON_MS)
         return plan
 
@@ -277,7 +277,9 @@ class Problem:
             too_late = [operation for operation in plan.operations if operation.end >= horizon]
             # Work that only queues behind such an order may fit once that order is set aside.
             causes = [operation for operation in too_late if operation.start < horizon] or too_late
-            workload = workload.without(dict.fromkeys((operation.order_id for operation in causes), BEYOND_HORIZON))
+            workload = workload.with_unplanned(
+                dict.fromkeys((operation.order_id for operation in causes), BEYOND_HORIZON)
+            )
         return self._retime(workload, plan.placements(), 2 * makespan)
 
     def _retime(self, workload: Workload, placements: Sequence[Placement], min_calendar_span_ms: int) -> Plan:

@@ -41,6 +41,7 @@ class SearchContext:
         deadline: float | None,
         start: Solution | None = None,
         cancel: threading.Event | None = None,
+        wait_if_paused: Callable[[], object] = lambda: None,
         progress: Callable[[ProgressPoint], None] | None = None,
     ) -> None:
         """`began` and `deadline` are readings of `time.perf_counter`. `start` is the current plan."""
@@ -51,6 +52,7 @@ class SearchContext:
         self.deadline = deadline
         self.history: list[ProgressPoint] = []
         self._cancel = cancel or threading.Event()
+        self._wait_if_paused = wait_if_paused
         self._progress = progress
         self._history_lock = threading.Lock()
         self._thread_failed = False
@@ -66,14 +68,15 @@ class SearchContext:
         """A lower bound for each criterion of the score."""
         return lower_bounds(self.problem)
 
-    def must_stop(self) -> bool:
-        """Return whether the time is up, the search was cancelled, or one of its threads has failed."""
+    def poll_stop(self) -> bool:
+        """Wait while the search is paused. Then return whether its time is up, it is cancelled, or a thread failed."""
+        self._wait_if_paused()
         past_deadline = self.deadline is not None and time.perf_counter() >= self.deadline
         return self._cancel.is_set() or past_deadline or self._thread_failed
 
-    def must_stop_after(self, iterations: int) -> bool:
+    def poll_stop_after(self, iterations: int) -> bool:
         """Return whether so many iterations reach the iteration limit, or the search must stop anyway."""
-        return iterations >= (self.options.iterations or NEVER) or self.must_stop()
+        return iterations >= (self.options.iterations or NEVER) or self.poll_stop()
 
     def seconds_left(self) -> float:
         return float("inf") if self.deadline is None else self.deadline - time.perf_counter()
@@ -102,7 +105,7 @@ class SearchContext:
         rows = max(1, _OPERATIONS_PER_CLOCK_CHECK // operations_per_row)
         for first in range(0, len(sequences), rows):
             scores[first : first + rows] = decoder.score_sequences(sequences[first : first + rows])
-            if self.must_stop():
+            if self.poll_stop():
                 break
         return scores
 

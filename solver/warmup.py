@@ -62,4 +62,4 @@ def _tiny_flow_shop() -> Problem:
     )
     orders = [OrderEvent(order_id=name, product=name, quantity=1) for name in times]
     floor = build_floor(Shop(name="line", stages=stages, products=products), orders, 0)
-    return Problem(Workload.of(floor, 0))
+    return Problem(Workload.from_floor(floor, 0))

@@ -5,13 +5,13 @@ from importlib.metadata import version
 from urllib.parse import urlsplit
 
 from ...shop.errors import InputError
-from ...shop.messages.dispatch import Status
+from ...shop.messages.dispatch import DaemonStatus
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
 from ...shop.values import escape_name
-from ..mqtt.channels import INBOUND, OUTBOUND, QUERIES, Channel
-from ..mqtt.endpoint import DEFAULT_PORTS
-from ..mqtt.topics import Topics
+from ..broker.endpoint import DEFAULT_PORTS
+from ..broker.topics import Topics
+from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, QUERY_CHANNELS, Channel
 from .schemas import CHANNEL_BY_NAME, Schema, payload_schema
 
 _BINDING_VERSION = {"bindingVersion": "0.2.0"}
@@ -69,7 +69,7 @@ def _build_server(url: str | None, prefix: str | None) -> Schema:
         raise InputError("mqtt.broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT") from None
     binding: Schema = {"cleanSession": False, **_BINDING_VERSION}
     if prefix:
-        offline = json.dumps(Status(state="offline"))
+        offline = json.dumps(DaemonStatus(state="offline"))
         binding["lastWill"] = {"topic": Topics(prefix).status, "qos": 1, "retain": True, "message": offline}
     protocol = "secure-mqtt" if parts.scheme == "mqtts" else "mqtt"
     return {"host": host, "protocol": protocol, "protocolVersion": "3.1.1", "bindings": {"mqtt": binding}}
@@ -91,16 +91,16 @@ def _build_channel(channel: Channel, literal_prefix: str | None, parameters: Sch
 
 
 def _action(channel: Channel) -> str:
-    return "send" if channel in OUTBOUND else "receive"
+    return "send" if channel in OUTBOUND_CHANNELS else "receive"
 
 
 def _build_operation(channel: Channel) -> Schema:
     """Return the Operation Object of a channel, with the channel on which the daemon replies."""
     operation = {"action": _action(channel), **_refer_to_channel(channel.name)}
     operation["bindings"] = {"mqtt": {"qos": 1, "retain": channel.retained, **_BINDING_VERSION}}
-    if channel in INBOUND:
+    if channel in INBOUND_CHANNELS:
         operation["reply"] = _refer_to_channel("ack")
-    elif channel in QUERIES:
+    elif channel in QUERY_CHANNELS:
         operation["reply"] = _refer_to_channel("promise-answer")
     return operation
 
@@ -113,8 +113,8 @@ def _refer_to_channel(name: str) -> Schema:
 def _build_message(channel: Channel) -> Schema:
     """Return the Message Object of a channel, with the field that links a reply to its request."""
     message: Schema = {"name": channel.name, "payload": {"$ref": f"#/components/schemas/{channel.name}"}}
-    if channel in INBOUND or channel.name == "ack":
+    if channel in INBOUND_CHANNELS or channel.name == "ack":
         message["correlationId"] = {"location": "$message.payload#/event_id"}
-    elif channel in QUERIES or channel.name == "promise-answer":
+    elif channel in QUERY_CHANNELS or channel.name == "promise-answer":
         message["correlationId"] = {"location": "$message.payload#/question_id"}
     return message

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from matplotlib import font_manager, style
 from matplotlib.figure import Figure
 
-from ..files.text import NoteCallback, ignore_note, printable
+from ..files.text import NoteCallback, escape_control_characters, ignore_note
 
 TEXT_COLOUR = "#1f2933"
 MUTED_COLOUR = "#616e7c"
@@ -66,5 +66,5 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 def shorten_label(name: str, max_length: int = 36) -> str:
     """Return a name as a printable label. A long name loses its middle, since names mostly differ at the end."""
-    text = printable(name)
+    text = escape_control_characters(name)
     return text if len(text) <= max_length else f"{text[: max_length - 11]}\u2026{text[-10:]}"

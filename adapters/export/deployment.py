@@ -11,7 +11,7 @@ from ...shop.settings.mappings import to_topic_filter
 from ...shop.settings.sections import Settings
 from ...shop.settings.sparkplug import default_sparkplug_id
 from ...shop.values import escape_name
-from ..mqtt.topics import Topics
+from ..broker.topics import Topics
 
 UNIT_FILE = "flowdispatch@.service"
 _SPARKPLUG_RULES = re.compile(r"#[^\n]*\nuser my-shop\.sparkplug\n(.+\n)+\n|topic \w+ spBv1\.0/.*\n")

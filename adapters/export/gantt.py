@@ -17,7 +17,7 @@ from matplotlib.patches import Patch
 
 from ...shop.calendar import Window
 from ...shop.plan import Operation, Plan
-from ...shop.values import DAY, SECOND, to_datetime
+from ...shop.values import DAY_MS, SECOND_MS, to_datetime
 from .charts import ALARM_COLOUR, DPI, GRID_COLOUR, TEXT_COLOUR, new_figure, shorten_label
 
 # There is no red, which marks what is late, and no grey, which marks closed time and changeovers.
@@ -59,7 +59,7 @@ def draw_gantt(title: str, panels: Sequence[tuple[str, Plan]], zone: tzinfo | No
     row_inches = min(preferred_row_inches, _MAX_ALL_ROWS_INCHES / total_rows)
     panel_inches = max(machine_count * row_inches, 0.7) + 0.55
     figure = new_figure(_FIGURE_WIDTH_INCHES, 1.5 + len(plans) * panel_inches, title)
-    span_ms = max(*(plan.makespan for plan in plans), SECOND)
+    span_ms = max(*(plan.makespan for plan in plans), SECOND_MS)
     colours = _assign_colours(plans)
     closed = {machine: _visible_closed_times(plans[0], machine, span_ms) for machine in plans[0].lists}
     gantt_panels = []
@@ -162,7 +162,7 @@ class _GanttPanel:
         self._row_of = {machine: row for row, machine in enumerate(plan.lists)}
         # matplotlib's dates are days since the epoch.
         self._x_origin = 0 if zone else plan.workload.now
-        self._x_unit_ms = DAY if zone else plan.workload.floor.shop.unit_ms
+        self._x_unit_ms = DAY_MS if zone else plan.workload.floor.shop.unit_ms
 
     def draw_axes(self, rows_per_label: int) -> None:
         """Draw the time axis, the lines between stages, and a machine's name on every `rows_per_label`-th row."""

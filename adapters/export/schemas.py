@@ -9,12 +9,12 @@ from ...shop.errors import InputError, describe_unknown
 from ...shop.events import PLANNER_FIELD_COUNTS, PLANNER_FIELDS
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
-from ..mqtt.channels import INBOUND, OUTBOUND, QUERIES, Channel
+from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, QUERY_CHANNELS, Channel
 
 Schema = dict[str, Any]
 
 SHOP_FILE = "shop"
-CHANNEL_BY_NAME = {channel.name: channel for channel in (*INBOUND, *QUERIES, *OUTBOUND)}
+CHANNEL_BY_NAME = {channel.name: channel for channel in (*INBOUND_CHANNELS, *QUERY_CHANNELS, *OUTBOUND_CHANNELS)}
 SCHEMA_NAMES = (*CHANNEL_BY_NAME, SHOP_FILE)
 _TIMESTAMP_FIELDS = ("start", "end", "generated_at", "expected_up", "expected_end", "planned_end", "end_50", "end_90")
 
@@ -41,7 +41,7 @@ def payload_schema(channel: Channel) -> Schema:
     """
     schema = inline_schema(channel.model)
     schema |= {"title": channel.name, "description": channel.summary}
-    if channel in OUTBOUND:
+    if channel in OUTBOUND_CHANNELS:
         _add_timestamp_formats(schema)
         return schema
     if channel.parameter:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from ..files.text import printable
+from ..files.text import escape_control_characters
 
 Records = Sequence[Mapping[str, Any]]
 """Rows with the same keys. A value is text, a number, an aware datetime or None."""
@@ -17,7 +17,7 @@ _DATETIME_CHARACTERS = 19
 _MAX_COLUMN_CHARACTERS = 60
 
 
-def as_csv(records: Records) -> bytes:
+def encode_csv(records: Records) -> bytes:
     """Return a CSV file in UTF-8. It has the byte order mark that spreadsheets need only if it is not all ASCII."""
     output = io.StringIO()
     csv.writer(output).writerows([map(_csv_cell, row) for row in _header_and_rows(records)])
@@ -25,7 +25,7 @@ def as_csv(records: Records) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def as_xlsx(sheets: Mapping[str, Records]) -> bytes:
+def encode_xlsx(sheets: Mapping[str, Records]) -> bytes:
     """Return a workbook with a sheet for each title."""
     from openpyxl import Workbook  # It is slow to import, and most commands write no workbook.
 
@@ -68,7 +68,7 @@ def _csv_cell(value: object) -> object:
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, str):
-        text = printable(value)
+        text = escape_control_characters(value)
         return f"'{text}" if text.lstrip().startswith(_FORMULA_PREFIXES) else text
     return value
 
@@ -83,7 +83,7 @@ def _text_cell(sheet: Any, text: str) -> Any:
     """Return a workbook cell that holds text, even if it looks like a number, an error or a formula."""
     from openpyxl.cell import WriteOnlyCell
 
-    cell = WriteOnlyCell(sheet, printable(text))
+    cell = WriteOnlyCell(sheet, escape_control_characters(text))
     cell.data_type = "s"
     if text.startswith(_FORMULA_PREFIXES):
         cell.quotePrefix = True  # Or it would turn into a formula as soon as someone edits the cell.

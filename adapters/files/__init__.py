@@ -1,1 +1,1 @@
-"""Reads and writes local files: text in any encoding, the shop file and its edits, and durable saving."""
+"""Reads text files in any encoding, and saves files safely."""

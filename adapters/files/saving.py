@@ -29,7 +29,7 @@ def check_output_path(path: Path, suffixes: Sequence[str], inputs: Iterable[Path
             path.open("ab").close()
         tempfile.TemporaryFile(dir=_follow_links(path).parent).close()
     except OSError as error:
-        raise write_error(path, error) from None
+        raise make_write_error(path, error) from None
 
 
 def save_file(path: Path, data: bytes) -> None:
@@ -52,7 +52,7 @@ def save_new_file(path: Path, data: bytes, *, mode: int = 0o666) -> None:
     except FileExistsError:
         raise InputError(f"{path}: already exists and is left as it is; name another file") from None
     except OSError as error:
-        raise write_error(path, error) from None
+        raise make_write_error(path, error) from None
     try:
         with file:
             file.write(data)
@@ -60,7 +60,7 @@ def save_new_file(path: Path, data: bytes, *, mode: int = 0o666) -> None:
     except OSError as error:
         with suppress(OSError):
             path.unlink()
-        raise write_error(path, error) from None
+        raise make_write_error(path, error) from None
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def draft_beside(target: Path, *, shown_as: Path | None = None) -> Iterator[Path
     try:
         yield draft
     except OSError as error:
-        raise write_error(shown_as or target, error) from None
+        raise make_write_error(shown_as or target, error) from None
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -118,6 +118,6 @@ def _follow_links(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def write_error(path: Path, error: OSError) -> InputError:
+def make_write_error(path: Path, error: OSError) -> InputError:
     """Return the error that tells the user why a file cannot be written."""
     return InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}")

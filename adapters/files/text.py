@@ -36,7 +36,7 @@ def ignore_note(note: str) -> None:
     """Discard a note. This is the NoteCallback of a caller that has no user to inform."""
 
 
-def printable(text: str) -> str:
+def escape_control_characters(text: str) -> str:
     """Return the text with its control characters escaped, because they would act on a terminal and break XML."""
     if text.isprintable():
         return text

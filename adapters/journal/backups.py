@@ -10,7 +10,7 @@ from datetime import UTC
 from pathlib import Path
 
 from ...shop.errors import InputError
-from ...shop.values import SECOND, to_datetime
+from ...shop.values import SECOND_MS, to_datetime
 from ..files.saving import draft_beside, replace_durably
 from .folder import HIGH_WATER_FILE, JOURNAL_FILE, LOCK_FILE, HighWaterMark, lock_state_folder, read_high_water_mark
 from .reader import JournalDamagedError, JournalReader
@@ -112,7 +112,7 @@ def restore_backup(backup: Path, folder: Path, now: int) -> Path | None:
             backup_plan_id = reader.latest_plan().plan_id
             age_ms = max(0, now - (reader.last_written_at() or now))
             reader.db.execute("VACUUM INTO ?", (str(draft),))
-        estimated_plan_id = backup_plan_id + age_ms // SECOND * MAX_PLANS_PER_SECOND
+        estimated_plan_id = backup_plan_id + age_ms // SECOND_MS * MAX_PLANS_PER_SECOND
         published_plan_id = HighWaterMark.read(folder).plan_id or estimated_plan_id
         plan_id = max(backup_plan_id, published_plan_id) + PLAN_ID_MARGIN
         with closing(sqlite3.connect(draft)) as db:

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from ...shop.settings.sections import JournalOptions
-from ...shop.values import DAY
+from ...shop.values import DAY_MS
 from .records import SnapshotHeader, dedup_hash
 
 MAX_HASHES_PER_TABLE = 250_000
 REPORT_KINDS = ("progress", "machine", "undo")
 """The most frequent kinds of event. Their hashes have their own table, so they cannot displace those of orders."""
-MAX_SNAPSHOT_GAP_MS = 2 * DAY
+MAX_SNAPSHOT_GAP_MS = 2 * DAY_MS
 """A running daemon takes a snapshot every day. Any more of a gap is downtime or a clock jump, and adds no age."""
 
 
@@ -27,7 +27,7 @@ def prune(db: sqlite3.Connection, options: JournalOptions) -> bool:
     if len(remaining) < 2:
         return False
     age_ms = sum(min(MAX_SNAPSHOT_GAP_MS, max(0, later.at - earlier.at)) for earlier, later in pairwise(remaining))
-    if age_ms < options.keep_days * DAY and _used_bytes(db) <= options.keep_megabytes * 1e6:
+    if age_ms < options.keep_days * DAY_MS and _used_bytes(db) <= options.keep_megabytes * 1e6:
         return False
     new_start = remaining[0]
     query = "SELECT kind, coalesce(event_id, digest) AS identity FROM events WHERE number <= ? AND identity NOT NULL"

@@ -9,7 +9,7 @@ from ...shop.errors import InputError
 from ...shop.floor import Floor, OperationId
 from ...shop.plan import Placement
 from ...shop.settings.sections import JournalOptions
-from ...shop.values import DAY
+from ...shop.values import DAY_MS
 from ..files.saving import replace_durably
 from . import retention
 from .conversion import encode_causes, encode_placements, encode_plan
@@ -178,7 +178,7 @@ class Journal(JournalReader):
 
     def snapshot_urgency(self, now: int) -> float:
         """Return how near the next snapshot is, by records, bytes or age. At 1 or more it is due."""
-        is_a_day_old = self._records_since_snapshot > 0 and abs(now - (self._last_snapshot_at or now)) >= DAY
+        is_a_day_old = self._records_since_snapshot > 0 and abs(now - (self._last_snapshot_at or now)) >= DAY_MS
         return max(
             self._records_since_snapshot / RECORDS_PER_SNAPSHOT,
             self._bytes_since_snapshot / BYTES_PER_SNAPSHOT,

@@ -11,9 +11,9 @@ from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, topic_matches_su
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from ..broker.endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
+from ..broker.topics import Topics
 from .client import create_client, random_client_id
-from .endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
-from .topics import Topics
 
 MIN_KEEPALIVE_S = 5
 POLL_S = 0.05

@@ -3,7 +3,16 @@
 from typing import NamedTuple
 
 from ...shop.events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
-from ...shop.messages.dispatch import Ack, Alarm, Catalogue, DispatchList, OrderStatus, PlanSummary, Presence, Status
+from ...shop.messages.dispatch import (
+    Ack,
+    Alarm,
+    Catalogue,
+    DaemonStatus,
+    DispatchList,
+    OrderStatus,
+    PlanSummary,
+    Presence,
+)
 from ..ports.queries import PromiseReply, PromiseRequest, RiskMessage
 
 
@@ -24,7 +33,7 @@ class Channel(NamedTuple):
         return self.address.partition("{")[2].removesuffix("}") or None
 
 
-INBOUND = (
+INBOUND_CHANNELS = (
     Channel("order", "in/order", OrderEvent, "A new, changed or cancelled order."),
     Channel("machine", "in/machine/{machine}", MachineEvent, "A breakdown or a repair."),
     Channel("progress", "in/progress/{machine}", ProgressEvent, "Changeover, start, count or finish of a step."),
@@ -32,8 +41,8 @@ INBOUND = (
     Channel("planner", "in/planner", PlannerEvent, "A pin, a hold, a rush or a pause."),
     Channel("calendar", "in/calendar", CalendarEvent, "Overtime, a closure or maintenance."),
 )
-QUERIES = (Channel("promise-question", "ask/promise", PromiseRequest, "When could this be ready? No event."),)
-OUTBOUND = (
+QUERY_CHANNELS = (Channel("promise-question", "ask/promise", PromiseRequest, "When could this be ready? No event."),)
+OUTBOUND_CHANNELS = (
     Channel("ack", "ack", Ack, "The answer to each inbound message, once it is final."),
     Channel("dispatch", "dispatch/{machine}", DispatchList, "A machine's dispatch list.", retained=True),
     Channel("plan", "plan", PlanSummary, "The plan's figures, sent after its lists.", retained=True),
@@ -41,7 +50,7 @@ OUTBOUND = (
     Channel("risk", "risk/{order_id}", RiskMessage, "One open order's chance of being on time.", retained=True),
     Channel("promise-answer", "answer/promise", PromiseReply, "The answer to each question for a promise."),
     Channel("alarm", "alarm", Alarm, "Something that needs a person."),
-    Channel("status", "status", Status, "Whether the daemon is there; also its last will.", retained=True),
+    Channel("status", "status", DaemonStatus, "Whether the daemon is there; also its last will.", retained=True),
     Channel("catalogue", "catalogue", Catalogue, "The shop's time zone and products.", retained=True),
     Channel("daemon", "daemon", Presence, "How daemons on one prefix find each other.", retained=True),
 )

@@ -9,7 +9,7 @@ import threading
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
-from .endpoint import Endpoint
+from ..broker.endpoint import Endpoint
 
 CLIENT_ID_LENGTH = 23
 """The longest client id that every broker must accept (MQTT 3.1.1, section 3.1.3.1)."""

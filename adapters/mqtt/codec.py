@@ -25,7 +25,7 @@ from ...shop.events import (
 MAX_MESSAGE_BYTES = 64 * 1024
 
 
-class BadMessage(InputError):
+class BadMessageError(InputError):
     """A message that is not a valid event. `event_id` is its id, if that much could be read."""
 
     def __init__(self, cause: str, event_id: str | None = None) -> None:
@@ -48,7 +48,7 @@ def message_digest(topic: str, payload: bytes) -> bytes:
 
 
 def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
-    """Return the event in a message, or raise BadMessage with the field and the cause.
+    """Return the event in a message, or raise BadMessageError with the field and the cause.
 
     `levels` is the message's topic below the prefix. A time without an offset is read in `zone`.
     """
@@ -61,9 +61,9 @@ def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
                 raise InputError(f"{key}: {quote_value(value)} is not the topic's {quote_value(topic_fields[key])}")
         return model.model_validate(data | topic_fields, context={"zone": zone})
     except ValidationError as error:
-        raise BadMessage(describe_validation_error(error), _read_event_id(data)) from None
+        raise BadMessageError(describe_validation_error(error), _read_event_id(data)) from None
     except InputError as error:
-        raise BadMessage(str(error), _read_event_id(data)) from None
+        raise BadMessageError(str(error), _read_event_id(data)) from None
 
 
 def _match_topic(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
@@ -88,23 +88,23 @@ def _match_topic(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
 
 
 def parse_json_object(payload: bytes) -> dict[str, Any]:
-    """Return the JSON object in a payload, or raise BadMessage. A byte order mark is allowed."""
+    """Return the JSON object in a payload, or raise BadMessageError. A byte order mark is allowed."""
     if len(payload) > MAX_MESSAGE_BYTES:
-        raise BadMessage(f"payload: {len(payload)} bytes is more than the limit of {MAX_MESSAGE_BYTES}")
+        raise BadMessageError(f"payload: {len(payload)} bytes is more than the limit of {MAX_MESSAGE_BYTES}")
     if not payload.strip():
-        raise BadMessage("payload: empty; expected a JSON object")
+        raise BadMessageError("payload: empty; expected a JSON object")
     try:
         data = json.loads(payload.decode("utf-8-sig"))
     except UnicodeDecodeError as error:
-        raise BadMessage(f"payload: not UTF-8 at byte {error.start + 1}") from None
+        raise BadMessageError(f"payload: not UTF-8 at byte {error.start + 1}") from None
     except json.JSONDecodeError as error:
-        raise BadMessage(f"payload: not JSON at character {error.pos + 1}: {error.msg}") from None
+        raise BadMessageError(f"payload: not JSON at character {error.pos + 1}: {error.msg}") from None
     except RecursionError:
-        raise BadMessage("payload: nested too deeply") from None
+        raise BadMessageError("payload: nested too deeply") from None
     except ValueError:
-        raise BadMessage("payload: a number has too many digits") from None
+        raise BadMessageError("payload: a number has too many digits") from None
     if not isinstance(data, dict):
-        raise BadMessage("payload: expected one JSON object, in braces")
+        raise BadMessageError("payload: expected one JSON object, in braces")
     return data
 
 

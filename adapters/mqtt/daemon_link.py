@@ -12,13 +12,13 @@ import structlog
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
-from ...shop.messages.dispatch import Status
+from ...shop.messages.dispatch import DaemonStatus
 from ...shop.settings.sections import MqttOptions
+from ..broker.endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
+from ..broker.topics import Topics
 from .client import create_client, enable_tcp_option, read_topic, stable_client_id
 from .codec import encode
-from .endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
 from .instance_guard import InstanceGuard
-from .topics import Topics
 
 log = structlog.get_logger(__name__)
 
@@ -31,7 +31,7 @@ OUTBOX_BATCH_SIZE = 20
 OUTBOX_INTERVAL_S = 0.02
 """The pause between two batches of the outbox. A faster flow would overrun the queue of a slow subscriber."""
 OFFLINE_STATUS_TIMEOUT_S = 0.5
-OFFLINE_STATUS = encode(Status(state="offline"))
+OFFLINE_STATUS = encode(DaemonStatus(state="offline"))
 
 
 class Delivery(NamedTuple):

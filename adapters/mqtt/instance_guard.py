@@ -20,10 +20,10 @@ from pydantic import TypeAdapter
 
 from ...shop.errors import InputError
 from ...shop.messages.dispatch import Presence
+from ..broker.endpoint import Endpoint
+from ..broker.topics import Topics
 from .blocking_client import BlockingClient, BrokerError
 from .codec import encode
-from .endpoint import Endpoint
-from .topics import Topics
 
 ANSWER_TIMEOUT_S = 1.5
 RECHECK_INTERVAL_S = 3.0

@@ -11,11 +11,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import TypeAdapter
 
 from ...shop.errors import InputError
-from ...shop.messages.dispatch import DispatchList, Status
+from ...shop.messages.dispatch import DaemonStatus, DispatchList
 from ...shop.values import escape_name
+from ..broker.endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
+from ..broker.topics import Topics
 from .client import create_client, random_client_id
-from .endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
-from .topics import Topics
 
 ANY_SHOP_PREFIX = "flowdispatch/+"
 """A filter that matches the default prefix of every shop."""
@@ -23,7 +23,7 @@ KEEPALIVE_S = 5
 RETRY_DELAY_S = 1.0
 DISCOVERY_S = 0.5
 _DISPATCH_LIST = TypeAdapter(DispatchList)
-_STATUS = TypeAdapter(Status)
+_STATUS = TypeAdapter(DaemonStatus)
 
 
 class ListWatcher:

@@ -11,11 +11,11 @@ from pydantic import TypeAdapter
 
 from ...shop.errors import InputError
 from ...shop.messages.dispatch import Ack, Catalogue
+from ..broker.endpoint import Endpoint
+from ..broker.topics import Topics
 from ..files.text import NoteCallback
 from ..tables.orders import ShopOutline
 from .blocking_client import POLL_S, BlockingClient, BrokerError, BrokerRefusedError, is_online_status
-from .endpoint import Endpoint
-from .topics import Topics
 
 MAX_UNANSWERED = 250
 """How many messages may wait for an answer at one time.

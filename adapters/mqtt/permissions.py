@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from ..broker.endpoint import Endpoint
+from ..broker.topics import Topics
 from .blocking_client import BlockingClient, BrokerError
-from .endpoint import Endpoint
-from .topics import Topics
 
 TIMEOUT_S = 3.0
 

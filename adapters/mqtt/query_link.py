@@ -19,7 +19,7 @@ from pydantic import TypeAdapter
 
 from ...shop.errors import InputError
 from ...shop.messages.answers import PromiseAnswer
-from ...shop.messages.queries import PromiseQuestion, parse_query
+from ...shop.messages.queries import PromiseQuery, parse_query
 from ...shop.values import Name
 from ..ports.idle import IdleWait
 from ..ports.integration import IntegrationHost
@@ -127,7 +127,7 @@ class QueryLink:
         try:
             fields = parse_json_object(payload)
             question_id = _parse_question_id(fields.pop("question_id", None))
-            question = parse_query(PromiseQuestion, fields, self._host.floor.shop.zone)
+            question = parse_query(PromiseQuery, fields, self._host.floor.shop.zone)
             answer = self._queries.quote(question)
         except Exception as error:  # noqa: BLE001 - it would end paho's thread silently
             answer = Future[PromiseAnswer]()

@@ -10,14 +10,14 @@ from asyncua.crypto.permission_rules import SimpleRoleRuleset, User, UserRole
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.user_managers import UserManager
 
-from .security import Account
+from .credentials import Account
 
 log = structlog.get_logger(__name__)
 
 _CALL_REQUEST = ua.NodeId(ua.Int32(ua.ObjectIds.CallRequest_Encoding_DefaultBinary))
 
 
-class Authenticator(UserManager):
+class SessionAuthenticator(UserManager):
     """Checks the encryption, the certificate and the password of each new session.
 
     Without `users` no password is needed, and without `trusted_certificates` any certificate is accepted. Nobody

@@ -14,8 +14,8 @@ from ..ports.integration import IntegrationHost
 from ..ports.published_plan import PublishedPlan
 from ..signals.processor import SignalProcessor
 from .address_space import AddressSpace
+from .credentials import read_identity
 from .plc_client import PlcClient
-from .security import read_identity
 from .server import PlanServer
 
 log = structlog.get_logger(__name__)

@@ -12,7 +12,7 @@ from asyncua.ua.uaerrors import UaError
 from ...shop.settings.opcua import NODE_ID, PlcMachine, PlcOptions
 from ...shop.settings.signals import SignalOptions
 from ..signals.processor import SignalProcessor
-from .security import Identity, read_certificates, read_password
+from .credentials import Identity, read_certificates, read_password
 
 log = structlog.get_logger(__name__)
 

@@ -15,10 +15,10 @@ from ...shop.errors import InputError
 from ...shop.settings.opcua import OpcuaOptions
 from ..ports.integration import IntegrationHost
 from ..web.config import is_loopback
-from .access import Authenticator, NoSessionTransferServer, PermissionRules
+from .access import NoSessionTransferServer, PermissionRules, SessionAuthenticator
 from .address_space import NAMESPACE, AddressSpace
+from .credentials import Identity, read_certificates, read_users
 from .methods import add_methods
-from .security import Identity, read_certificates, read_users
 
 log = structlog.get_logger(__name__)
 
@@ -73,7 +73,7 @@ class PlanServer:
 
     async def _create_server(self, shop_name: str) -> Server:
         identity = self._identity
-        authenticator = Authenticator(self._users, self._trusted_certificates, require_encryption=bool(identity))
+        authenticator = SessionAuthenticator(self._users, self._trusted_certificates, require_encryption=bool(identity))
         server = Server(NoSessionTransferServer(authenticator))
         server.name = f"flowdispatch {shop_name}"
         server.product_uri = NAMESPACE

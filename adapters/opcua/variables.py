@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from asyncua.ua import VariantType
 
-from ...shop.messages.dispatch import DispatchList, Item
+from ...shop.messages.dispatch import DispatchItem, DispatchList
 from ..mqtt.codec import encode
 
 NULL_TIME = datetime(1601, 1, 1, tzinfo=UTC)
@@ -28,13 +28,13 @@ def _parse_time(text: str | None) -> datetime:
     return datetime.fromisoformat(text).astimezone(UTC) if text else NULL_TIME
 
 
-def _current_item(dispatch_list: DispatchList) -> Item | None:
+def _current_item(dispatch_list: DispatchList) -> DispatchItem | None:
     """Return the item that the machine has started, if any."""
     items = dispatch_list["items"]
     return items[0] if items and items[0]["status"] in ("running", "paused") else None
 
 
-def _next_item(dispatch_list: DispatchList) -> Item | None:
+def _next_item(dispatch_list: DispatchList) -> DispatchItem | None:
     """Return the first item after the current one, if any."""
     items = dispatch_list["items"]
     index = 1 if _current_item(dispatch_list) else 0

@@ -9,8 +9,8 @@ from ...shop.events import Event
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
 from ...shop.settings.sections import Settings
-from ..mqtt.endpoint import Endpoint
-from ..mqtt.topics import Topics
+from ..broker.endpoint import Endpoint
+from ..broker.topics import Topics
 from .published_plan import PublishedPlan
 
 

@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from ...shop.errors import InputError
 from ...shop.messages.answers import PromiseAnswer
 from ...shop.messages.lateness import WhyLate
-from ...shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.risk import OrderRisk, RiskReport
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
 from ...shop.settings.sections import ForesightOptions
@@ -51,7 +51,7 @@ class RiskUpdate(NamedTuple):
     complete: bool
 
 
-class Whys(TypedDict):
+class LatenessExplanations(TypedDict):
     """The explanations of why orders are late. `late_orders` counts all late orders, explained here or not."""
 
     orders: list[WhyLate]
@@ -67,7 +67,7 @@ class RiskMessage(OrderRisk):
     runs: int
 
 
-class PromiseRequest(PromiseQuestion):
+class PromiseRequest(PromiseQuery):
     """A promise question as it arrives over MQTT. The reply repeats its `question_id`."""
 
     question_id: Name | None = None
@@ -110,19 +110,19 @@ class QueryBackend(Protocol):
     def prepare_worker(self) -> None:
         """Get a worker ready, because a query is likely to come soon."""
 
-    def quote(self, question: PromiseQuestion) -> Future[PromiseAnswer]:
+    def quote(self, question: PromiseQuery) -> Future[PromiseAnswer]:
         """Work out when a possible order could be ready."""
 
-    def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
+    def what_if(self, question: WhatIfQuery) -> Future[bytes]:
         """Work out how the plan would change if the question's assumptions came true."""
 
-    def master_schedule(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
+    def master_schedule(self, question: MasterScheduleQuery, suffix: str | None) -> Future[bytes]:
         """Build the master schedule, as JSON or as a file of the type that `suffix` names."""
 
     def explain_lateness(self, order_ids: Sequence[str], limit: int, *, alone: bool = ...) -> Future[bytes]:
         """Explain why the given orders are late, or without `order_ids` the `limit` latest orders.
 
-        The result is a `Whys`. With `alone` it is only the first `WhyLate`.
+        The result is a `LatenessExplanations`. With `alone` it is only the first `WhyLate`.
         """
 
     def review_standards(self) -> Future[Review]:

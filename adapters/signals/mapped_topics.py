@@ -15,8 +15,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from ...shop.errors import InputError
 from ...shop.settings.mappings import to_topic_filter
+from ..broker.endpoint import describe_refusal
 from ..mqtt.client import create_client, read_topic, stable_client_id, stop_client
-from ..mqtt.endpoint import describe_refusal
 from ..ports.integration import IntegrationHost
 from .payloads import parse_payload
 from .processor import SignalProcessor

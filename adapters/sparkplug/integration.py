@@ -12,7 +12,7 @@ from .edge import EdgeNode, MetricsByDevice
 from .host import HostApplication
 from .machines import MachineBindings
 from .payload import DataType
-from .session import Role, Session
+from .session import Role, RoleConnection
 from .tags import device_metrics, node_metrics
 
 
@@ -23,7 +23,7 @@ class SparkplugIntegration:
         self._daemon = daemon
         self._options = options
         self._processor = SignalProcessor(daemon, "sparkplug")
-        self._sessions: list[Session] = []
+        self._sessions: list[RoleConnection] = []
         self._edge: EdgeNode | None = None
         default_id = default_sparkplug_id(daemon.floor.shop.name)
         host_id = options.host_id or default_id
@@ -81,7 +81,9 @@ class SparkplugIntegration:
         else:
             # Two daemons that use the same Sparkplug id get the same client id, which is how they notice each other.
             client_id = stable_client_id(f"flowdispatch{role_name}", sparkplug_id)
-        self._sessions.append(Session(role_name, role, self._daemon.endpoint, client_id, mqtt.keepalive, raise_alarm))
+        self._sessions.append(
+            RoleConnection(role_name, role, self._daemon.endpoint, client_id, mqtt.keepalive, raise_alarm)
+        )
 
     def _report_bad_message(self, topic: str, cause: str) -> None:
         self._processor.alarm_once(f"group {self._options.group}", f"{topic}: {cause}")

@@ -20,10 +20,10 @@ REBIRTH = "Node Control/Rebirth"
 SEQ_MODULUS = 256
 """Both `seq` and `bdSeq` count from 0 to 255, and then start again at 0."""
 MAX_PAYLOAD_BYTES = 16 * 2**20
-MOST_METRICS = 200_000
+MAX_METRICS = 200_000
 """The limit for one payload. A few compressed kilobytes could hold millions, which would take a minute to read."""
 GOOD_QUALITY = 192
-COMPRESSED = "SPBV1.0_COMPRESSED"
+COMPRESSED_UUID = "SPBV1.0_COMPRESSED"
 """The `uuid` of a compressed payload. It is not in the specification, but Eclipse Tahu and Ignition send it."""
 _DETECT_GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
 
@@ -157,16 +157,16 @@ def _write_scalar(target: Any, data_type: int, value: Scalar) -> None:
 def decode(data: bytes) -> Payload:
     """Return the content of a Sparkplug payload, which may be compressed, or raise InputError."""
     message = _parse_message(data)
-    if message.uuid == COMPRESSED:
+    if message.uuid == COMPRESSED_UUID:
         try:
             body = zlib.decompressobj(_DETECT_GZIP_OR_ZLIB).decompress(message.body, MAX_PAYLOAD_BYTES + 1)
         except zlib.error:
             raise InputError("its compressed body is neither DEFLATE nor GZIP") from None
         message = _parse_message(body)
     all_metrics = (metric for entry in message.metrics for metric in _read_metrics(entry))
-    metrics = list(islice(all_metrics, MOST_METRICS + 1))
-    if len(metrics) > MOST_METRICS:
-        raise InputError(f"it has more than {MOST_METRICS:,} metrics")
+    metrics = list(islice(all_metrics, MAX_METRICS + 1))
+    if len(metrics) > MAX_METRICS:
+        raise InputError(f"it has more than {MAX_METRICS:,} metrics")
     return Payload(_read_optional(message, "timestamp"), _read_optional(message, "seq"), metrics)
 
 

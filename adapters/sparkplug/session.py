@@ -12,8 +12,8 @@ import structlog
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.reasoncodes import ReasonCode
 
+from ..broker.endpoint import Endpoint
 from ..mqtt.client import create_client
-from ..mqtt.endpoint import Endpoint
 
 log = structlog.get_logger(__name__)
 
@@ -113,7 +113,7 @@ _Inbox = SimpleQueue[_Notice | _ConnAck | _SubAck | MQTTMessage]
 """Carries everything from paho's network thread, and from `wake`, to the session's thread."""
 
 
-class Session:
+class RoleConnection:
     """Runs a role on its own thread while the context is open, and reconnects whenever the connection ends."""
 
     def __init__(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from importlib.metadata import version
 
-from ...shop.messages.dispatch import DispatchList, Item, PlanSummary
+from ...shop.messages.dispatch import DispatchItem, DispatchList, PlanSummary
 from ...shop.model import Shop
 from ...shop.values import to_ms
 from .payload import DataSet, DataType, Metric, Scalar
@@ -76,7 +76,7 @@ def _job_metrics(folder: str, row: _Row | None) -> Iterator[Metric]:
         yield Metric(f"{folder}/{name}", data_type, row[column] if row else None)
 
 
-def _to_row(item: Item) -> _Row:
+def _to_row(item: DispatchItem) -> _Row:
     """Return an item's values in the order of `JOB_COLUMNS`."""
     return (
         item["order_id"],

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...shop.errors import InputError, describe_unknown, quote_value
-from ..files.text import NoteCallback, decode_text, ignore_note, printable
+from ..files.text import NoteCallback, decode_text, escape_control_characters, ignore_note
 from .grids import MAX_CELLS, clean_text, is_workbook
 
 _TAILLARD_HEADING = re.compile(r"number of jobs\W+number of machines", re.IGNORECASE)
@@ -172,7 +172,7 @@ def _format_instance_list(instances: list[_InstanceText]) -> str:
         name = f" {instance.name}" if instance.name else ""
         entries.append(f"{number:>3}{name} ({jobs} x {machines})".ljust(23))
     rows = ("".join(entries[start : start + 3]).rstrip() for start in range(0, len(entries), 3))
-    return "\n".join(f" {printable(row)}" for row in rows)
+    return "\n".join(f" {escape_control_characters(row)}" for row in rows)
 
 
 def _parse_times(instance: _InstanceText, file_name: str, note: NoteCallback) -> list[list[int]]:

@@ -12,14 +12,14 @@ from ...shop.errors import InputError, describe_unknown, describe_validation_err
 from ...shop.events import OrderEvent
 from ...shop.model import Shop
 from ...shop.transitions.orders import MAX_ORDER_DURATION_MS
-from ...shop.values import UNIT_MS, YEAR, TimeUnit
+from ...shop.values import UNIT_MS, YEAR_MS, TimeUnit
 from .table import plural
 
 JobTimes = Iterable[SupportsFloat | None]
 """One job's time at each stage. None and NaN skip the stage."""
 
 MAX_MACHINES_PER_STAGE = 1000
-JOB_TOO_LONG = f"the job would take more than {MAX_ORDER_DURATION_MS // YEAR} years; check --time-unit"
+JOB_TOO_LONG = f"the job would take more than {MAX_ORDER_DURATION_MS // YEAR_MS} years; check --time-unit"
 
 
 def make_stage(name: str, machines: int) -> Stage:

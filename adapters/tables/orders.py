@@ -76,7 +76,7 @@ def read_order_table(
     shop: Shop | ShopOutline,
     options: TableOptions | None = None,
     note: NoteCallback = ignore_note,
-    most_rows: int | None = None,
+    max_rows: int | None = None,
 ) -> Table:
     """Return the table whose header names the most order fields. `parse_order_rows` then reads its rows."""
     return read_table(
@@ -87,7 +87,7 @@ def read_order_table(
         options=options or TableOptions(),
         note=note,
         expected_words=shop.product,
-        max_rows=most_rows,
+        max_rows=max_rows,
     )
 
 

@@ -12,7 +12,7 @@ from ...shop.errors import InputError, describe_validation_error, quote_value
 from ...shop.events import OrderEvent
 from ...shop.model import Shop
 from ...shop.transitions.orders import MAX_ORDER_DURATION_MS
-from ...shop.values import SECOND, UNIT_MS, TimeUnit
+from ...shop.values import SECOND_MS, UNIT_MS, TimeUnit
 from ..files.text import NoteCallback, ignore_note
 from .grids import EMPTY_CELLS, Cell, Row
 from .matrix import JOB_TOO_LONG, make_shop_and_orders, make_stage, validate_machine_counts
@@ -224,7 +224,7 @@ def _read_route(
             continue
         try:
             seconds = _clock_seconds(cell)
-            duration = numbers.read(cell) if seconds is None else seconds * SECOND / unit_ms
+            duration = numbers.read(cell) if seconds is None else seconds * SECOND_MS / unit_ms
             if duration < 0:
                 raise ValueError(f"{quote_value(as_text(cell))} is negative")
             total_ms += duration * unit_ms

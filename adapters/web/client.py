@@ -16,7 +16,7 @@ from urllib.parse import urlencode, urlsplit
 from ...shop.errors import InputError
 from ...shop.model import Shop
 from ...shop.settings.sections import HttpOptions
-from ..files.text import NoteCallback, printable, read_input_file
+from ..files.text import NoteCallback, escape_control_characters, read_input_file
 from ..ports.queries import WorkerError
 from .config import DEFAULT_HTTP_HOST, DEFAULT_HTTP_PORT, OFF, format_url
 from .keys import KEY_VARIABLES, read_keys
@@ -93,7 +93,7 @@ class DaemonHttpClient:
             if status == 200:
                 return data
             try:
-                cause = printable(json.loads(data)["error"])
+                cause = escape_control_characters(json.loads(data)["error"])
             except (ValueError, LookupError, TypeError, AttributeError):
                 raise self.not_a_daemon_error() from None
             if status not in (429, 503) or time.monotonic() > deadline:

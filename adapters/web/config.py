@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from ...shop.errors import InputError, quote_value
 from ...shop.settings.sections import HttpOptions
-from ..mqtt.endpoint import load_certificate
+from ..broker.endpoint import load_certificate
 from .keys import AccessKeys, read_keys
 
 DEFAULT_HTTP_HOST = "127.0.0.1"

@@ -10,7 +10,7 @@ from typing import Any
 from ...shop.calendar import Window, clip_windows, merge_windows, subtract_windows
 from ...shop.plan import Operation, Plan
 from ...shop.settings.sections import Objective
-from ...shop.values import HOUR, format_instant, tidy_number, to_datetime, to_ms
+from ...shop.values import HOUR_MS, format_instant, tidy_number, to_datetime, to_ms
 from ...shop.working_hours import WEEKDAYS
 from ...solver.api import SolveResult
 from ...solver.objectives import plan_score
@@ -51,7 +51,7 @@ def working_days(plan: Plan, hours_per_day: float | None) -> int:
     shifts the plan reaches, which is 0 for a shop without shifts.
     """
     if hours_per_day:
-        return ceil(working_time(plan) / round(hours_per_day * HOUR))
+        return ceil(working_time(plan) / round(hours_per_day * HOUR_MS))
     shop = plan.workload.floor.shop
     if not shop.shifts:
         return 0

@@ -7,12 +7,12 @@ from typing import Any
 
 from ...shop.calendar import Calendar, subtract_windows
 from ...shop.floor import Floor
-from ...shop.messages.lateness import Cause
+from ...shop.messages.lateness import DelayCause
 from ...shop.model import Shop
-from ...shop.values import DAY, HOUR, to_datetime, to_ms
+from ...shop.values import DAY_MS, HOUR_MS, to_datetime, to_ms
 from .spans import CauseSpan, overlay
 
-_MARGIN_MS = 8 * DAY
+_MARGIN_MS = 8 * DAY_MS
 """A closed period is named by its whole length, so the calendar is read from this far before and after."""
 _SATURDAY = 5
 
@@ -49,7 +49,7 @@ def _maintenance_and_closures(floor: Floor, machine: str) -> Iterator[CauseSpan]
     """Yield a machine's maintenance and closures, from the shop file and from calendar events."""
     shop = floor.shop
     stage = shop.stage_of[machine]
-    periods_by_cause: dict[Cause, Any] = {"maintenance": shop.maintenance, "closure": shop.closures}
+    periods_by_cause: dict[DelayCause, Any] = {"maintenance": shop.maintenance, "closure": shop.closures}
     for cause, periods in periods_by_cause.items():
         for period in periods:
             if period.covers(stage, machine):
@@ -73,7 +73,7 @@ def _classify_gap(shop: Shop, start: int, end: int) -> list[CauseSpan]:
         closed_from = max(start, day_start)
         closed_until = min(end, day_end)
         # A day need not be closed throughout to be a day off: a shift of the day before may run well into it.
-        if closed_until - closed_from < 16 * HOUR or end - start < DAY - HOUR:
+        if closed_until - closed_from < 16 * HOUR_MS or end - start < DAY_MS - HOUR_MS:
             continue
         if day.weekday() >= _SATURDAY and (shop.shifts or day not in shop.holidays):
             has_weekend = True
@@ -82,14 +82,14 @@ def _classify_gap(shop: Shop, start: int, end: int) -> list[CauseSpan]:
         else:
             has_other_day_off = True
 
-    cause: Cause
+    cause: DelayCause
     if has_other_day_off:
         cause = "off_shift"
     elif has_weekend:
         cause = "weekend"
     elif holidays:
         cause = "holiday"
-    elif end - start > 3 * HOUR and any(start <= midnight + 3 * HOUR < end for midnight in midnights):
+    elif end - start > 3 * HOUR_MS and any(start <= midnight + 3 * HOUR_MS < end for midnight in midnights):
         cause = "night"
     else:
         cause = "off_shift"

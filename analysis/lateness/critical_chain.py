@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from ...shop.errors import InputError
 from ...shop.floor import Order
-from ...shop.messages.lateness import Cause, WhyLate
+from ...shop.messages.lateness import DelayCause, WhyLate
 from ...shop.plan import Plan
 from ...shop.transitions.lookup import require_order
 from ...sim.calendar_cursor import CalendarCursor
@@ -136,7 +136,7 @@ class _ChainTracer:
         for index, span in enumerate(spans):
             if span.occupant_order != operation.order_id:
                 continue
-            cause: Cause
+            cause: DelayCause
             if span.cause == "changeover":
                 cause = "changeover"
             elif span.occupant == (operation.order_id, operation.step):
@@ -163,7 +163,7 @@ class _ChainTracer:
         if machine in self._timelines:
             return self._timelines[machine]
         cursor = CalendarCursor(self._model.shifts[machine])
-        free_at = self._floor.up_at(machine, self._now)
+        free_at = self._floor.expected_up_at(machine, self._now)
         spans = [CauseSpan(self._now, free_at, "breakdown", downtime=self._history.current_downtimes.get(machine))]
         if changeover_under_way := self._plan.workload.busy.get(machine):
             changeover_end = cursor.work(free_at, changeover_under_way)
@@ -189,7 +189,7 @@ class _ChainTracer:
             visited.append(number)
             previous = self._previous_on_machine.get(number)
             if previous is None:
-                free_at = self._floor.up_at(self._plan.operations[number].machine, self._now)
+                free_at = self._floor.expected_up_at(self._plan.operations[number].machine, self._now)
             else:
                 free_at = execution.batch_ends[previous][-1]
             arrival = execution.arrivals(number)[0]

@@ -6,7 +6,7 @@ from typing import Literal
 
 from ...shop.floor import Order
 from ...shop.messages.dispatch import build_order_status
-from ...shop.messages.lateness import Breakdown, Cause, Link, Total, WhyLate
+from ...shop.messages.lateness import Breakdown, CauseInterval, CauseTotal, DelayCause, WhyLate
 from ...shop.plan import Plan
 from ...shop.values import format_instant
 from ..formatting import format_optional_instant, in_time_unit
@@ -31,7 +31,7 @@ def build_explanation(
     shop = plan.workload.floor.shop
     now = plan.workload.now
     waits = group_into_waits(order, spans, now)
-    totals: Counter[Cause] = Counter()
+    totals: Counter[DelayCause] = Counter()
     for wait in waits:
         downtimes = [wait.span.downtime] if wait.span.downtime else indirect_downtimes(wait)
         wait.breakdowns = dict.fromkeys(BreakdownLabel(each.machine, each.reason) for each in downtimes)
@@ -56,7 +56,7 @@ def build_explanation(
         late_by=in_time_unit(shop, tardiness),
         summary=summarise(plan, order, waits, end_if_repaired),
         totals=[
-            Total(cause=cause, duration=in_time_unit(shop, milliseconds), milliseconds=milliseconds)
+            CauseTotal(cause=cause, duration=in_time_unit(shop, milliseconds), milliseconds=milliseconds)
             for cause, milliseconds in totals.most_common()
         ],
         chain=[_link(plan, wait) for wait in waits],
@@ -69,9 +69,9 @@ def _status(plan: Plan, order: Order) -> Literal["running", "planned", "held", "
     return "held" if order.held else "unplanned"
 
 
-def _link(plan: Plan, wait: Wait) -> Link:
+def _link(plan: Plan, wait: Wait) -> CauseInterval:
     shop = plan.workload.floor.shop
-    return Link(
+    return CauseInterval(
         cause=wait.span.cause,
         text=wait.describe(),
         past=wait.span.start < plan.workload.now,

@@ -28,7 +28,7 @@ class OrderHistory:
             machine: Downtime(
                 machine=machine,
                 start=min(now, state.down_since),
-                end=floor.up_at(machine, now),
+                end=floor.expected_up_at(machine, now),
                 reason=state.reason if state.reported_down else "assumed, as its state is unknown",
             )
             for machine, state in floor.machines.items()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...shop.calendar import subtract_windows
 from ...shop.floor import OperationId
-from ...shop.messages.lateness import Cause
+from ...shop.messages.lateness import DelayCause
 
 _start = attrgetter("start")
 _end = attrgetter("end")
@@ -28,7 +28,7 @@ class CauseSpan(NamedTuple):
 
     start: int
     end: int
-    cause: Cause
+    cause: DelayCause
     occupant: OperationId | None = None
     """The operation that the machine is occupied with, or kept free for."""
     detail: str | None = None
@@ -86,16 +86,16 @@ def overlay(*layers: Iterable[CauseSpan]) -> list[CauseSpan]:
     return result
 
 
-def total_time(spans: Iterable[CauseSpan], *causes: Cause) -> int:
+def total_time(spans: Iterable[CauseSpan], *causes: DelayCause) -> int:
     """Return the total length of the spans that have one of the causes."""
     return sum(span.end - span.start for span in spans if span.cause in causes)
 
 
 def reassign_tail(
     spans: Sequence[CauseSpan],
-    old_causes: Sequence[Cause],
+    old_causes: Sequence[DelayCause],
     amount: int,
-    new_cause: Cause,
+    new_cause: DelayCause,
     downtime: Downtime | None = None,
 ) -> list[CauseSpan]:
     """Return the spans with the last `amount` of the time that has one of `old_causes` given to `new_cause`."""

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 from ...shop.floor import Order
-from ...shop.messages.lateness import Cause
+from ...shop.messages.lateness import DelayCause
 from ...shop.plan import Plan
 from ...shop.values import format_duration
 from ..formatting import pluralise
 from .waits import CLOSED_TIME_PHRASES, Wait
 
 MAX_MAIN_CAUSES = 3
-_OWN_WORK: tuple[Cause, ...] = ("work", "batches")
-_GROUPED_BY_STAGE: tuple[Cause, ...] = ("queue", "unknown", "overrun", "paused", "transport")
+_OWN_WORK: tuple[DelayCause, ...] = ("work", "batches")
+_GROUPED_BY_STAGE: tuple[DelayCause, ...] = ("queue", "unknown", "overrun", "paused", "transport")
 
 
 def summarise(plan: Plan, order: Order, waits: Sequence[Wait], end_if_repaired: int | None) -> str:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...shop.floor import Order
-from ...shop.messages.lateness import Cause
+from ...shop.messages.lateness import DelayCause
 from .spans import CauseSpan, StepSpan
 
 MAX_NAMED_ORDERS = 3
 MAX_NAMED_BREAKDOWNS = 2
-CLOSED_TIME_PHRASES: dict[Cause, str] = {
+CLOSED_TIME_PHRASES: dict[DelayCause, str] = {
     "weekend": "the closed weekend",
     "holiday": "a holiday",
     "night": "closed nights",

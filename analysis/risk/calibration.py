@@ -18,7 +18,7 @@ import numpy as np
 from ...shop.errors import StrictModel
 from ...shop.floor import Order
 from ...shop.plan import Plan
-from ...shop.values import SECOND
+from ...shop.values import SECOND_MS
 from ...sim.monte_carlo import Replications
 from .forecast import Floats, forecast_ends
 
@@ -70,7 +70,7 @@ class ForecastCalibration(StrictModel):
         """The number of finished orders that the correction rests on."""
         return _count_orders(self.settled)
 
-    def updated(self, plan: Plan, replications: Replications) -> "ForecastCalibration":
+    def with_plan(self, plan: Plan, replications: Replications) -> "ForecastCalibration":
         """Return the calibration with the outcomes known by now, and with this plan's forecasts if a round is due.
 
         The samples of an order that is held, cancelled or changed are dropped, because its end cannot test them.
@@ -136,7 +136,7 @@ def _normal_scores(count: int) -> Floats:
 
 def _width(low: float, middle: float, high: float) -> float:
     """Return the width of a forecast. It is never 0, so that a shop file that states no noise can be corrected too."""
-    return max(high - low, middle / 20, SECOND)
+    return max(high - low, middle / 20, SECOND_MS)
 
 
 def _count_orders(samples: Sequence[ForecastSample]) -> int:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...shop.calendar import PLANNING_HORIZON_MS, Calendar
 from ...shop.floor import Floor
 from ...shop.plan import Plan
-from ...shop.values import DAY
+from ...shop.values import DAY_MS
 from ...sim.executor import NEVER
 from ...sim.monte_carlo import Replications
 
@@ -27,7 +27,7 @@ _CLOSED_RATE = 1e-4
 _GOLDEN_RATIO_CONJUGATE = (5**0.5 - 1) / 2
 
 
-class OpenTimeClock:
+class OpenTimeScale:
     """Converts between instants and a calendar's open time since `start`.
 
     It runs very slowly in closed time instead of stopping, so that an end in overtime can be converted back.
@@ -57,7 +57,7 @@ class EndForecast(NamedTuple):
     """An order's possible `ends`, sorted, as open time on the `clock` of the `machine` that finishes it."""
 
     machine: str
-    clock: OpenTimeClock
+    clock: OpenTimeScale
     ends: Floats
 
 
@@ -77,15 +77,15 @@ def forecast_ends(plan: Plan, replications: Replications) -> dict[str, EndForeca
     floor = plan.workload.floor
     now = plan.workload.now
     last_end = int(replications.ends.max(initial=now + plan.makespan, where=replications.ends < NEVER))
-    horizon = last_end + 2 * (last_end - now) + 30 * DAY
+    horizon = last_end + 2 * (last_end - now) + 30 * DAY_MS
     queue_growth = _queue_growth(replications.count) if orders_keep_coming(floor) else 0
-    clocks: dict[Calendar, OpenTimeClock] = {}
+    clocks: dict[Calendar, OpenTimeScale] = {}
     forecasts = {}
     for column, order_id in enumerate(plan.workload.jobs):
         machine = plan.routes[order_id][-1].machine
         calendar = floor.calendar(machine)
         if calendar not in clocks:
-            clocks[calendar] = OpenTimeClock(calendar, now, horizon)
+            clocks[calendar] = OpenTimeScale(calendar, now, horizon)
         clock = clocks[calendar]
         ends = clock.to_open_time(replications.ends[:, column]) + queue_growth * _queueing_time(plan, order_id, clock)
         forecasts[order_id] = EndForecast(machine, clock, np.sort(np.maximum(0, ends)))
@@ -101,7 +101,7 @@ def _queue_growth(count: int) -> Floats:
     return np.asarray(np.expm1(QUEUE_NOISE * scores))
 
 
-def _queueing_time(plan: Plan, order_id: str, clock: OpenTimeClock) -> float:
+def _queueing_time(plan: Plan, order_id: str, clock: OpenTimeScale) -> float:
     """Return the open time that an order is planned to spend in queues.
 
     The wait for its release date or for a repair does not count, because no change to other orders shortens it.
@@ -111,7 +111,7 @@ def _queueing_time(plan: Plan, order_id: str, clock: OpenTimeClock) -> float:
     ready = job.ready
     waits = []
     for operation, task in zip(plan.routes[order_id], job.tasks, strict=True):
-        earliest_start = max(ready + task.wait, workload.floor.up_at(operation.machine, workload.now))
+        earliest_start = max(ready + task.wait, workload.floor.expected_up_at(operation.machine, workload.now))
         waits.append((earliest_start, operation.start))
         ready = operation.start if task.shares else operation.end
     return float(np.maximum(0, np.diff(clock.to_open_time(np.array(waits)))).sum())

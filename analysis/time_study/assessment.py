@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ...shop.messages.time_study import Change, Finding
+from ...shop.messages.time_study import Finding, ValueChange
 from ...shop.model import Shop
 from ..formatting import format_count, format_optional_instant
 from .drift import DriftEstimate
@@ -40,7 +40,7 @@ class Assessment:
     key: str
     stated: float
     estimate: DriftEstimate
-    changes: list[Change]
+    changes: list[ValueChange]
     """The edits to propose if the estimate has drifted."""
     since: int | None
     """The time of the first observation that the estimate rests on."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...shop.floor import Floor, MachineState
-from ...shop.values import SECOND
+from ...shop.values import SECOND_MS
 from .run_times import MAX_OBSERVATIONS
 
 
@@ -65,7 +65,7 @@ class BreakdownRecorder:
                 down_since = None if old.unknown else at
         elif old.reported_down and not new.reported_down:
             if down_since is not None and down_since <= at and not old.unknown:
-                self.repairs.append(MeasuredPeriod(serial, at, max(SECOND, at - down_since)))
+                self.repairs.append(MeasuredPeriod(serial, at, max(SECOND_MS, at - down_since)))
             at = max(at, down_since or at)
             down_since = None
         self.state = UptimeState(uptime, at if _is_known_up(new) else None, down_since)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...shop.messages.time_study import Change
+from ...shop.messages.time_study import ValueChange
 from ...shop.model import Shop
 from . import drift
 from .assessment import Assessment, EvidencePoint, Residual
@@ -135,8 +135,8 @@ def _set_changes(shop: Shop, machine: str, repairs: Assessment, failures: Assess
     """
     repair_time = round_significant(repairs.estimate.value or repairs.stated)
     uptime = max(repair_time, round_significant(failures.estimate.value or failures.stated))
-    repair_change = Change(key=repairs.key, old=round_significant(repairs.stated, 10), new=repair_time)
-    uptime_change = Change(key=failures.key, old=round_significant(failures.stated, 10), new=uptime)
+    repair_change = ValueChange(key=repairs.key, old=round_significant(repairs.stated, 10), new=repair_time)
+    uptime_change = ValueChange(key=failures.key, old=round_significant(failures.stated, 10), new=uptime)
 
     repairs.changes = [repair_change]
     uptime_is_default = not (shop.machine[machine].time_between_failures or shop.time_between_failures)

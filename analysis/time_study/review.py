@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ...shop.errors import InputError, quote_value
-from ...shop.messages.time_study import Change, Evidence, Point, Review, Statistics
+from ...shop.messages.time_study import Evidence, Point, Review, Statistics, ValueChange
 from ...shop.model import DEFAULT_TIME_NOISE, Shop
 from ...shop.values import format_instant
 from ..formatting import format_optional_instant
@@ -34,7 +34,7 @@ def review_times(observations: TimeObservations, shop: Shop) -> Review:
     )
 
 
-def evidence_for(observations: TimeObservations, shop: Shop, finding_id: str) -> Evidence:
+def build_evidence(observations: TimeObservations, shop: Shop, finding_id: str) -> Evidence:
     """Return one finding with the observations behind it. Raise InputError if there is no such finding."""
     assessments = list(_assess_all(observations, shop))
     assessment = next((each for each in assessments if each.id == finding_id), None)
@@ -133,7 +133,7 @@ def _assess_noise(key: str, stated: float, residuals: Iterable[Residual], edit_s
         key=key,
         stated=stated,
         estimate=estimate,
-        changes=[Change(key=key, old=stated, new=min(1, round(estimate.value or 0, 2)))],
+        changes=[ValueChange(key=key, old=stated, new=min(1, round(estimate.value or 0, 2)))],
         since=latest[estimate.start].at if estimate.count else None,
         evidence=evidence,
     )

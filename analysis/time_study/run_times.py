@@ -14,13 +14,13 @@ from ...shop.events import ProgressEvent
 from ...shop.floor import Floor, OperationId, Order, StepProgress
 from ...shop.model import Shop, count_lots
 from ...shop.transitions.timestamps import is_outdated
-from ...shop.values import MINUTE, SECOND
+from ...shop.values import MINUTE_MS, SECOND_MS
 
 MAX_OBSERVATIONS = 120
 """How many of the latest runs of each step, and breakdowns of each machine, are kept."""
-REPORT_GRACE_MS = 5 * MINUTE
+REPORT_GRACE_MS = 5 * MINUTE_MS
 """A report may come this long after its machine has closed or broken down."""
-_SIMULTANEOUS_MS = 5 * SECOND
+_SIMULTANEOUS_MS = 5 * SECOND_MS
 """A start and a finish that are closer than this may have been sent together."""
 _MAX_MISSING_SHARE = 0.1
 """The share of the pieces that a final count may lack."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...shop.definitions import Step
-from ...shop.messages.time_study import Change
+from ...shop.messages.time_study import ValueChange
 from ...shop.model import Shop
 from . import drift
 from .assessment import Assessment, EvidencePoint, Residual
@@ -102,7 +102,7 @@ class _StepTimeModel:
             key=keys[0],
             stated=stated[keys[0]],
             estimate=estimate,
-            changes=[Change(key=key, old=old, new=round_significant(old * factor)) for key, old in stated.items()],
+            changes=[ValueChange(key=key, old=old, new=round_significant(old * factor)) for key, old in stated.items()],
             since=self.runs[estimate.used[0]].at if estimate.used else None,
             evidence=lambda: self._evidence(estimate, keys),
             left_out=len(self.runs) - estimate.start - estimate.count,

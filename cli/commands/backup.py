@@ -18,15 +18,15 @@ def backup(
     """Copy the journal to one file and check the copy. The daemon can keep running."""
     from datetime import UTC, datetime
 
-    from ...adapters.files.text import printable
+    from ...adapters.files.text import escape_control_characters
     from ...adapters.journal.backups import write_backup
 
     journal = find_journal(state, shop_file)
     if file.is_dir():
         file /= f"{journal.absolute().parent.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
     for fault in write_backup(journal, file):
-        print_note(printable(f"the present state is whole, but its history is damaged: {fault}"))
-    print(printable(f"{file}: {_summarise_backup(file).description}"))
+        print_note(escape_control_characters(f"the present state is whole, but its history is damaged: {fault}"))
+    print(escape_control_characters(f"{file}: {_summarise_backup(file).description}"))
 
 
 def restore(
@@ -41,11 +41,11 @@ def restore(
 
     The old journal is not deleted. The command prints where it has moved it.
     """
-    from ...adapters.files.shop_file import read_shop_file
-    from ...adapters.files.text import printable
+    from ...adapters.files.text import escape_control_characters
     from ...adapters.journal.backups import restore_backup
     from ...adapters.journal.folder import default_state_folder
     from ...adapters.journal.reader import JournalDamagedError
+    from ...adapters.shop_file.reader import read_shop_file
     from ...daemon.clock import Clock
     from ...shop.errors import InputError
 
@@ -61,9 +61,9 @@ def restore(
         old_journal = restore_backup(file, folder, Clock().now())
     except JournalDamagedError as error:
         raise InputError(f"{file}: it is damaged or no backup ({error.cause}); nothing was changed") from None
-    print(printable(f"{folder}: {summary.description}"))
+    print(escape_control_characters(f"{folder}: {summary.description}"))
     if old_journal:
-        print(printable(f"The journal that was there is now in {old_journal}."))
+        print(escape_control_characters(f"The journal that was there is now in {old_journal}."))
     print("Send again whatever was sent since. With its event_id, what is already there counts as a duplicate.")
 
 

@@ -8,8 +8,8 @@ from .options import argument, option
 from .process import exit_with_error
 
 if TYPE_CHECKING:
-    from ...adapters.mqtt.endpoint import Endpoint
-    from ...adapters.mqtt.topics import Topics
+    from ...adapters.broker.endpoint import Endpoint
+    from ...adapters.broker.topics import Topics
     from ...shop.settings.opcua import OpcuaOptions
 
 
@@ -23,13 +23,13 @@ def check(
     ] = None,
 ) -> None:
     """Check a shop file and the files that it names. This does not disturb a running daemon."""
-    from ...adapters.files.shop_file import read_shop_file
-    from ...adapters.files.shop_warnings import find_shop_warnings
-    from ...adapters.mqtt.endpoint import Endpoint
-    from ...adapters.mqtt.topics import Topics
+    from ...adapters.broker.endpoint import Endpoint
+    from ...adapters.broker.topics import Topics
+    from ...adapters.shop_file.reader import read_shop_file
     from ...adapters.web.config import WebConfig
     from ...daemon.clock import Clock
     from ...shop.errors import InputError
+    from ..shop_warnings import find_shop_warnings
 
     warnings: list[str] = []
     shop, settings = read_shop_file(shop_file, warnings.append)
@@ -81,20 +81,20 @@ def _check_opcua(options: "OpcuaOptions") -> None:
 
     require_asyncua()
 
-    from ...adapters.opcua import security
+    from ...adapters.opcua import credentials
     from ...adapters.opcua.server import PlanServer
 
     identity = None
     if options.cert_file and options.key_file:
-        identity = security.read_identity(options.cert_file, options.key_file)
+        identity = credentials.read_identity(options.cert_file, options.key_file)
     if options.listen:
         # The constructor validates the options. It does not start the server.
         PlanServer(options.listen, options, identity)
     for plc in options.plcs:
         if plc.password_file:
-            security.read_password("opcua.plcs.password_file", plc.password_file)
+            credentials.read_password("opcua.plcs.password_file", plc.password_file)
         if plc.server_cert_file:
-            security.read_certificates("opcua.plcs.server_cert_file", plc.server_cert_file)
+            credentials.read_certificates("opcua.plcs.server_cert_file", plc.server_cert_file)
 
 
 def _check_broker(endpoint: "Endpoint", topics: "Topics") -> None:

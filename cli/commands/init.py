@@ -61,7 +61,7 @@ def _write_shop_file(path: Path, example: str | None) -> None:
 
 def _write_service_files(shop_file: Path, folder: Path) -> None:
     from ...adapters.export.deployment import build_service_files
-    from ...adapters.files.shop_file import read_shop_file
+    from ...adapters.shop_file.reader import read_shop_file
 
     shop, settings = read_shop_file(shop_file)
     contents = build_service_files(shop, settings)
@@ -71,7 +71,7 @@ def _write_service_files(shop_file: Path, folder: Path) -> None:
 
 def _write_all_or_none(contents: dict[Path, bytes]) -> None:
     """Create every file. If one exists already or cannot be written, remove those that were created."""
-    from ...adapters.files.saving import save_new_file, write_error
+    from ...adapters.files.saving import make_write_error, save_new_file
     from ...shop.errors import InputError
 
     written: list[Path] = []
@@ -81,7 +81,7 @@ def _write_all_or_none(contents: dict[Path, bytes]) -> None:
                 if not path.parent.exists():
                     path.parent.mkdir(parents=True)
             except OSError as error:
-                raise write_error(path, error) from None
+                raise make_write_error(path, error) from None
             save_new_file(path, data)
             written.append(path)
     except InputError:

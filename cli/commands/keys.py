@@ -14,7 +14,7 @@ def keys(
 ) -> None:
     """Write a file of access keys: one for the planner, one for viewers, and one for each machine's terminal."""
     from ...adapters.files.saving import save_new_file
-    from ...adapters.files.shop_file import read_shop_file
+    from ...adapters.shop_file.reader import read_shop_file
     from ...adapters.web.keys import generate_keys_file
 
     shop, _ = read_shop_file(shop_file)

@@ -11,7 +11,7 @@ import typer
 from .process import print_note
 
 if TYPE_CHECKING:
-    from ...adapters.mqtt.endpoint import Endpoint
+    from ...adapters.broker.endpoint import Endpoint
     from ...shop.model import Shop
 
 # The headings under which `--help` groups the options.
@@ -186,9 +186,9 @@ def resolve_daemon_address(shop_file: Path | None, broker: str | None, prefix: s
     """Combine `--shop`, `--broker` and `--prefix`. The last two override the shop file."""
     from pydantic import ValidationError
 
-    from ...adapters.files.shop_file import read_shop_file
-    from ...adapters.mqtt.endpoint import DEFAULT_PORTS, Endpoint
-    from ...adapters.mqtt.topics import Topics
+    from ...adapters.broker.endpoint import DEFAULT_PORTS, Endpoint
+    from ...adapters.broker.topics import Topics
+    from ...adapters.shop_file.reader import read_shop_file
     from ...shop.errors import InputError, describe_validation_error
     from ...shop.settings.sections import MqttOptions
 
@@ -207,8 +207,8 @@ def resolve_daemon_address(shop_file: Path | None, broker: str | None, prefix: s
 
 def resolve_state_folder(state: Path | None, shop_file: Path | None) -> Path | None:
     """Return the journal folder that `--state` or `--shop` names, or None if neither is given."""
-    from ...adapters.files.shop_file import read_shop_file
     from ...adapters.journal.folder import default_state_folder
+    from ...adapters.shop_file.reader import read_shop_file
 
     if state:
         return state

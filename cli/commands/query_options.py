@@ -97,7 +97,7 @@ class QueryOptions(DaemonQueryOptions):
         if self.url or self.key:
             raise InputError(f"{'--url' if self.url else '--key'} is for a daemon, and with --orders none is asked")
 
-        from ...adapters.files.shop_file import read_shop_file
+        from ...adapters.shop_file.reader import read_shop_file
         from ...adapters.tables.table import TableOptions
         from ..input_files import current_time_ms, load_problem
 

@@ -17,7 +17,7 @@ from .process import EXIT_FAILURE
 
 if TYPE_CHECKING:
     from ...daemon.service import Service
-    from ...daemon.watchdog import SystemdReporter
+    from ...daemon.systemd_reporter import SystemdReporter
 
 SHUTDOWN_TIMEOUT_S = 1.5
 POLL_INTERVAL_S = 0.1
@@ -66,9 +66,9 @@ def run(
 
     import structlog
 
-    from ...adapters.files.shop_file import read_shop_file
     from ...adapters.journal.folder import default_state_folder
     from ...adapters.log import configure_logging
+    from ...adapters.shop_file.reader import read_shop_file
     from ...adapters.systemd import SystemdNotifier
     from ...adapters.web.config import WebConfig
 
@@ -80,7 +80,7 @@ def run(
     # These are slow to load, so errors in the shop file are reported before they are imported.
     from ...daemon.clock import Clock
     from ...daemon.service import Service
-    from ...daemon.watchdog import SystemdReporter
+    from ...daemon.systemd_reporter import SystemdReporter
 
     with ExitStack() as stack:
         url = settings.mqtt.broker if broker is None else broker

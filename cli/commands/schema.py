@@ -24,7 +24,7 @@ def schema(
     """Print the AsyncAPI document that describes all messages, or one JSON Schema."""
     from ...adapters.export.asyncapi import build_asyncapi_document
     from ...adapters.export.schemas import build_schema
-    from ...adapters.files.shop_file import read_shop_file
+    from ...adapters.shop_file.reader import read_shop_file
     from ...shop.errors import InputError
 
     if name is None:

@@ -48,10 +48,10 @@ def send(
 
     The exit code is 1 if a row is rejected, 2 if the file cannot be used, and 3 if a row is not confirmed.
     """
+    from ...adapters.broker.topics import Topics
     from ...adapters.files.text import ignore_note, read_input_file
     from ...adapters.mqtt.blocking_client import BrokerError
     from ...adapters.mqtt.order_sender import OrderSender
-    from ...adapters.mqtt.topics import Topics
     from ...adapters.tables.orders import UNKNOWN_SHOP
     from ...adapters.tables.table import TableOptions
     from ...shop.errors import InputError

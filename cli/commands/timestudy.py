@@ -75,8 +75,8 @@ def timestudy(
     sheet: options.Sheet = None,
 ) -> None:
     """Run statistical tests on stopwatch samples, and calculate standard times from them."""
-    from ...adapters.files.shop_file import read_shop_file
     from ...adapters.files.text import read_input_file
+    from ...adapters.shop_file.reader import read_shop_file
     from ...adapters.tables.table import TableOptions
     from ...daemon.queries.stopwatch import StudyOptions, study_stopwatch_file
     from ...shop.errors import InputError
@@ -105,7 +105,7 @@ def timestudy(
 def _write_standard_times(path: Path, shop: "Shop", study: "TimeStudy") -> None:
     """Save the study's changes with the board's editor, as if the floor were empty and the daemon accepted them."""
     from ...adapters.files.saving import check_output_path
-    from ...adapters.files.time_edits import apply_study
+    from ...adapters.shop_file.time_edits import apply_study
     from ...daemon.board.shop_editor import ShopFileEditor
     from ...shop.floor import Floor
     from ...shop.messages.dispatch import Ack

@@ -28,9 +28,9 @@ def watch(
     from ...adapters.mqtt.list_watcher import ANY_SHOP_PREFIX, ListWatcher
     from ...shop.errors import InputError, describe_unknown
     from ..list_follower import follow_list, wait_for_first_list
-    from ..render.dispatch_list import Words
+    from ..render.dispatch_list import Translations
 
-    words = Words(language)
+    words = Translations(language)
     address = resolve_daemon_address(shop_file, broker, prefix)
     if address.shop and machine not in address.shop.stage_of:
         raise InputError(describe_unknown("machine", machine, address.shop.stage_of))

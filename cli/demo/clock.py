@@ -5,7 +5,7 @@ from bisect import bisect_right
 
 from ...daemon.clock import Clock
 from ...shop.calendar import PLANNING_HORIZON_MS, Calendar
-from ...shop.values import SECOND
+from ...shop.values import SECOND_MS
 
 MAX_CLOSED_TIME_S = 0.5
 """The longest real time that the clock takes to pass a period in which the shop is closed."""
@@ -31,7 +31,7 @@ class DemoClock(Clock):
 
     def seconds_until(self, instant: int) -> float:
         base_instant = self._interpolate(self._shown_times, self._base_times, instant)
-        return max(0.0, (base_instant - super().now()) / SECOND / self.speed)
+        return max(0.0, (base_instant - super().now()) / SECOND_MS / self.speed)
 
     def _interpolate(self, xs: list[float], ys: list[float], x: float) -> float:
         """Convert `x` from one of the two time scales to the other, adding breakpoints as far as needed."""
@@ -47,6 +47,6 @@ class DemoClock(Clock):
         """Append the breakpoints at which the shop next opens and closes."""
         last_closing = int(self._shown_times[-1])
         opens, closes = self._calendar.next_window(last_closing) or (last_closing, last_closing + PLANNING_HORIZON_MS)
-        base_opens = self._base_times[-1] + min(opens - last_closing, MAX_CLOSED_TIME_S * SECOND * self.speed)
+        base_opens = self._base_times[-1] + min(opens - last_closing, MAX_CLOSED_TIME_S * SECOND_MS * self.speed)
         self._base_times += [base_opens, base_opens + closes - opens]
         self._shown_times += [opens, closes]

@@ -7,7 +7,7 @@ from ...daemon.clock import Clock
 from ...shop.errors import InputError
 from ...shop.model import Shop
 from ...shop.settings.sections import MqttOptions, Settings
-from ...shop.values import SECOND
+from ...shop.values import SECOND_MS
 from ...sim.scenario import Lot, Scenario, bottleneck_time, standard_step_times
 from ..experiment.shops import load_shop_and_lots
 
@@ -44,12 +44,12 @@ class DemoConfig:
         if not step_times:
             raise InputError(f"{name}: no step takes any time, so there is nothing to watch")
         # Two significant digits make a number that is easy to read.
-        default_speed = max(1.0, float(f"{fmean(step_times) / SECOND / MEAN_STEP_S:.2g}"))
+        default_speed = max(1.0, float(f"{fmean(step_times) / SECOND_MS / MEAN_STEP_S:.2g}"))
         max_speed = MAX_SPEED_FACTOR * default_speed
         if speed is not None and not speed <= max_speed:  # Written this way, the test also refuses NaN.
             raise InputError(f"--speed: at most {max_speed:.0f} for this shop, whose default is {default_speed:.0f}")
 
-        ms_per_real_second = default_speed * SECOND
+        ms_per_real_second = default_speed * SECOND_MS
         scenario = _build_scenario(shop, lots, seed, ms_per_real_second)
         demo_shop = _with_frequent_breakdowns(shop, ms_per_real_second)
         return cls(demo_shop, _adapt_settings(settings), scenario, speed or default_speed)

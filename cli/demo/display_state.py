@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from ...shop.events import MachineEvent, OrderEvent
 from ...shop.floor import Floor, Order
-from ...shop.messages.dispatch import DispatchList, Item, PlanSummary
+from ...shop.messages.dispatch import DispatchItem, DispatchList, PlanSummary
 from ...shop.model import Shop
 from ...shop.values import format_duration, tidy_number, to_datetime
 from ...sim.factory import FactoryEvent
@@ -160,7 +160,9 @@ class DisplayState:
         self._marks[machine] = marks
 
 
-def _find_changes(old: Sequence[Item], new: Sequence[Item], listed_before: set[tuple[str, str]]) -> dict[str, str]:
+def _find_changes(
+    old: Sequence[DispatchItem], new: Sequence[DispatchItem], listed_before: set[tuple[str, str]]
+) -> dict[str, str]:
     """Return a sign for each of the few orders whose arrival or move explains a new list.
 
     An order that only advances because others have left has not moved. `listed_before` holds the order id and the

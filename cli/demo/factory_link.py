@@ -6,11 +6,11 @@ from itertools import count
 from queue import Empty, SimpleQueue
 from typing import Self
 
+from ...adapters.broker.endpoint import Endpoint
+from ...adapters.broker.topics import Topics
 from ...adapters.mqtt.client import create_client
 from ...adapters.mqtt.codec import encode
 from ...adapters.mqtt.embedded_broker import LOOPBACK_HOST
-from ...adapters.mqtt.endpoint import Endpoint
-from ...adapters.mqtt.topics import Topics
 from ...shop.events import MachineEvent, OrderEvent
 from ...sim.factory import FactoryEvent
 

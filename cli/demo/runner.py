@@ -13,8 +13,8 @@ from urllib.parse import quote
 
 from rich.console import Console
 
+from ...adapters.broker.topics import Topics
 from ...adapters.mqtt.embedded_broker import DEFAULT_BROKER_PORT, EmbeddedBroker
-from ...adapters.mqtt.topics import Topics
 from ...adapters.web.config import WebConfig
 from ...daemon.clock import Clock
 from ...shop.errors import InputError

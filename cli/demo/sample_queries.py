@@ -11,7 +11,7 @@ from ...adapters.ports.queries import QueryBackend, QueryUnavailableError, Worke
 from ...shop.errors import InputError
 from ...shop.events import MachineEvent
 from ...shop.messages.answers import MasterSchedule, PromiseAnswer
-from ...shop.messages.queries import Change, MasterQuestion, PromiseQuestion, WhatIfQuestion
+from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfChange, WhatIfQuery
 from ...shop.messages.time_study import Review
 from .config import DemoConfig
 from .display_state import DisplayState
@@ -58,13 +58,13 @@ class SampleQueries:
 def _submit_queries(config: DemoConfig, backend: QueryBackend) -> Iterator[_PendingQuery]:
     """Submit and yield one query each time the iterator advances, taking the kinds of query in turn."""
     machine = config.busiest_machine()
-    breakdown = WhatIfQuestion(changes=(Change(machine=MachineEvent(machine=machine, state="down")),))
+    breakdown = WhatIfQuery(changes=(WhatIfChange(machine=MachineEvent(machine=machine, state="down")),))
     for lot in cycle(config.scenario.lots):
-        new_order = PromiseQuestion(product=lot.product, quantity=lot.quantity)
+        new_order = PromiseQuery(product=lot.product, quantity=lot.quantity)
         yield _PendingQuery(backend.quote(new_order), _describe_promise)
         yield _PendingQuery(backend.explain_lateness((), 1), _describe_lateness)
         yield _PendingQuery(backend.what_if(breakdown), partial(_describe_breakdown, machine))
-        yield _PendingQuery(backend.master_schedule(MasterQuestion(weeks=1), None), _describe_master_schedule)
+        yield _PendingQuery(backend.master_schedule(MasterScheduleQuery(weeks=1), None), _describe_master_schedule)
         yield _PendingQuery(backend.review_standards(), _describe_drift)
 
 

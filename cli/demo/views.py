@@ -13,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
-from ...shop.messages.dispatch import Item
+from ...shop.messages.dispatch import DispatchItem
 from ...shop.values import parse_instant
 from ..render.text import mask_unprintable
 from .display_state import MOVED_SIGN, NEW_SIGN, DisplayState, Notice, NoticeKind
@@ -220,7 +220,7 @@ class LiveView:
         queue = self._render_queue(machine, items[1:] if current else items)
         return [_single_line(f" {machine}"), status, job, progress, queue]
 
-    def _render_queue(self, machine: str, items: list[Item]) -> Text:
+    def _render_queue(self, machine: str, items: list[DispatchItem]) -> Text:
         queue = _single_line("")
         for item in items:
             sign = self._state.change_sign(machine, item["order_id"], self._drawn_at_s - HIGHLIGHT_S)
@@ -231,7 +231,7 @@ class LiveView:
         return queue
 
 
-def _has_started(item: Item) -> bool:
+def _has_started(item: DispatchItem) -> bool:
     return item["status"] in ("running", "paused")
 
 

@@ -9,13 +9,13 @@ from pydantic import Field
 from ...shop.errors import InputError, StrictModel
 from ...shop.model import DEFAULT_DOWNTIME_SHARE, Shop
 from ...shop.settings.sections import Settings
-from ...shop.values import DAY, YEAR
+from ...shop.values import DAY_MS, YEAR_MS
 from ...sim.scenario import MONDAY, Lot, Scenario, bottleneck_time, standard_step_times
 
-WEEK_MS = 7 * DAY
+WEEK_MS = 7 * DAY_MS
 DEFAULT_ORDER_COUNT = 150
 MAX_ORDER_COUNT = 100_000
-MAX_WEEKS = 20 * YEAR // WEEK_MS
+MAX_WEEKS = 20 * YEAR_MS // WEEK_MS
 """Even with the warm-up and the time to finish the last orders, a run ends before 2100, which no message can name."""
 WARM_UP_SHARE = 0.2
 """The length of the warm-up, as a share of the measured weeks."""

@@ -26,10 +26,10 @@ class PlanningError(Exception):
 class Policy(Protocol):
     """A way to run a shop: it receives the factory's reports, and gives the machines their lists."""
 
-    def due(self) -> int | None:
-        """Return the time at which `turn` must be called even if nothing is reported, or None."""
+    def next_wake_up(self) -> int | None:
+        """Return the time at which `respond` must be called even if nothing is reported, or None."""
 
-    def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
+    def respond(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
         """Respond to the reports of this instant. Return each machine's next jobs, or None if no list is new."""
 
 
@@ -46,10 +46,10 @@ class DispatcherPolicy:
         """The plan in force, if there is one yet."""
         return self._dispatcher.decision.plan if self._dispatcher.decision else None
 
-    def due(self) -> int | None:
+    def next_wake_up(self) -> int | None:
         return min((deadline.at for deadline in self._dispatcher.deadlines), default=None)
 
-    def turn(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
+    def respond(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads | None:
         dispatcher = self._dispatcher
         now = factory.now
         for report in reports:

@@ -90,11 +90,11 @@ def run_replication(experiment: Experiment, policy_name: str, replication: int) 
         return factory.now >= cut_off or arrival_times.keys() <= factory.completed.keys()
 
     while not is_over():
-        now = min(instant for instant in (factory.next_event_at, policy.due(), cut_off) if instant is not None)
+        now = min(instant for instant in (factory.next_event_at, policy.next_wake_up(), cut_off) if instant is not None)
         factory.advance(now)
         reports = pending_reports.copy()
         pending_reports.clear()
-        new_heads = policy.turn(factory, reports)
+        new_heads = policy.respond(factory, reports)
         if experiment.measure_from <= now < experiment.measure_until:
             arrival_times.update((report.order_id, now) for report in reports if isinstance(report, OrderEvent))
             if new_heads is not None:

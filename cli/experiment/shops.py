@@ -3,7 +3,7 @@
 from importlib.resources import as_file
 from pathlib import Path
 
-from ...adapters.files.shop_file import read_shop_file
+from ...adapters.shop_file.reader import read_shop_file
 from ...adapters.tables.orders import read_orders
 from ...shop.errors import InputError, describe_unknown
 from ...shop.model import Shop

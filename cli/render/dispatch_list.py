@@ -10,7 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ...shop.errors import InputError, describe_unknown
-from ...shop.messages.dispatch import DispatchList, Item
+from ...shop.messages.dispatch import DispatchItem, DispatchList
 from ...shop.messages.reasons import PlanCause
 from ...shop.values import tidy_number
 from .text import format_minute, mask_unprintable
@@ -19,7 +19,7 @@ _STYLE_BY_STATUS = {"running": "bold blue", "paused": "yellow", "ready": "green"
 _COLUMN_KEYS = ("order", "product", "quantity", "changeover", "start", "end", "status")
 
 
-class Words:
+class Translations:
     """The texts of the terminal page in one language."""
 
     def __init__(self, language: str) -> None:
@@ -55,7 +55,7 @@ class Words:
 
 
 def render_dispatch_list(
-    dispatch: DispatchList, previous: DispatchList, link_state: str, offline_s: int, words: Words
+    dispatch: DispatchList, previous: DispatchList, link_state: str, offline_s: int, words: Translations
 ) -> Group:
     """Return the list with its heading and any warnings. Items are marked if they have changed since `previous`."""
     plan = words.translate("plan", id=dispatch["plan_id"], time=format_minute(dispatch["generated_at"]))
@@ -67,7 +67,7 @@ def render_dispatch_list(
     )
 
 
-def _banners(dispatch: DispatchList, link_state: str, offline_s: int, words: Words) -> Iterator[Text]:
+def _banners(dispatch: DispatchList, link_state: str, offline_s: int, words: Translations) -> Iterator[Text]:
     """Yield a warning if the connection is not working, and one if the machine is not."""
     if link_state != "online":
         banner = f" {words.translate(f'link.{link_state}').upper()} "
@@ -85,7 +85,7 @@ def _banners(dispatch: DispatchList, link_state: str, offline_s: int, words: Wor
         yield Text(f" {words.translate('down.banner').upper()}, {until} ", "bold white on red")
 
 
-def _item_table(dispatch: DispatchList, previous: DispatchList, words: Words) -> Table:
+def _item_table(dispatch: DispatchList, previous: DispatchList, words: Translations) -> Table:
     columns = [
         Column(words.translate(key), justify="right" if key == "quantity" else "left", overflow="fold")
         for key in _COLUMN_KEYS
@@ -115,7 +115,7 @@ def _format_time(timestamp: str, dispatch: DispatchList) -> str:
     return f"{timestamp[5:10]} {hour_and_minute}"
 
 
-def _change_marks(old_items: list[Item], new_items: list[Item]) -> list[str]:
+def _change_marks(old_items: list[DispatchItem], new_items: list[DispatchItem]) -> list[str]:
     """Return a mark for each new item: `+` if it was not on the old list, and `^` if it has overtaken another."""
     old_positions = {(item["order_id"], item["step"]): position for position, item in enumerate(old_items)}
     marks = []

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from ...shop.messages.time_study import Change, Evidence, Finding, Review
+from ...shop.messages.time_study import Evidence, Finding, Review, ValueChange
 from .text import format_minute, make_console, print_plain, print_table
 
 _MAX_POINTS = 30
@@ -64,6 +64,6 @@ def _format_changes(finding: Finding) -> str:
     return ", ".join(_format_change(change) for change in finding["changes"])
 
 
-def _format_change(change: Change) -> str:
+def _format_change(change: ValueChange) -> str:
     old_value = "" if change["old"] is None else f" from {change['old']:.6g}"
     return f"{change['key']}{old_value} to {change['new']:.6g}"

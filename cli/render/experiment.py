@@ -7,7 +7,6 @@ from typing import Any
 
 from rich.console import Console
 
-from ...adapters.files.text import printable
 from ...sim.measures import CONFIDENCE, MeanEstimate, Measures
 from ..experiment.design import Experiment
 from ..experiment.runner import ResultsByPolicy
@@ -44,7 +43,7 @@ def print_experiment(experiment: Experiment, results: ResultsByPolicy) -> None:
     *other_policies, last_policy = results
     mean_orders = fmean(run.orders for run in results[last_policy])
     print(
-        f"{printable(experiment.shop.name)} at {conditions.load:.0%} load: "
+        f"{escape_control_characters(experiment.shop.name)} at {conditions.load:.0%} load: "
         f"{conditions.replications} x {conditions.weeks:.4g} weeks, about {mean_orders:.0f} orders each."
     )
     intervals = f", with {CONFIDENCE:.0%} confidence intervals" if conditions.replications > 1 else ""
@@ -65,7 +64,7 @@ def print_experiment(experiment: Experiment, results: ResultsByPolicy) -> None:
 
 def _estimate_means(results: ResultsByPolicy, policy: str) -> Estimates:
     return {
-        measure: MeanEstimate.of([getattr(run.measures, measure) for run in results[policy]])
+        measure: MeanEstimate.from_values([getattr(run.measures, measure) for run in results[policy]])
         for measure in Measures._fields
     }
 
@@ -77,7 +76,9 @@ def _estimate_differences(results: ResultsByPolicy, policy: str, other: str) -> 
     """
     pairs = [(run.measures, other_run.measures) for run, other_run in zip(results[policy], results[other], strict=True)]
     return {
-        measure: MeanEstimate.of([getattr(first, measure) - getattr(second, measure) for first, second in pairs])
+        measure: MeanEstimate.from_values(
+            [getattr(first, measure) - getattr(second, measure) for first, second in pairs]
+        )
         for measure in Measures._fields
     }
 

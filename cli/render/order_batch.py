@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from ...adapters.files.text import printable
+from ...adapters.files.text import escape_control_characters
 from ..order_batch import RowOutcome, RowStatus, count_by_status
 
 _MAX_ID_WIDTH = 24
@@ -21,18 +21,18 @@ def format_outcomes(outcomes: Sequence[RowOutcome], destination: str | None) -> 
 
     The advice comes last, so that it stays on the screen.
     """
-    order_ids = [printable(outcome["order_id"] or "-") for outcome in outcomes]
+    order_ids = [escape_control_characters(outcome["order_id"] or "-") for outcome in outcomes]
     number_width = len(str(outcomes[-1]["row"]))
     id_width = min(_MAX_ID_WIDTH, max(map(len, order_ids)))
     for outcome, order_id in zip(outcomes, order_ids, strict=True):
-        cause = f": {printable(outcome['error'])}" if outcome["error"] else ""
+        cause = f": {escape_control_characters(outcome['error'])}" if outcome["error"] else ""
         yield f"row {outcome['row']:<{number_width}}  {order_id:<{id_width}}  {outcome['status']}{cause}"
     yield ""
 
     counts = count_by_status(outcomes)
     heading = "1 row" if len(outcomes) == 1 else f"{len(outcomes)} rows"
     if destination:
-        heading += f" ({printable(destination)})"
+        heading += f" ({escape_control_characters(destination)})"
     totals = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
     yield f"{heading}: {totals}"
     for status, advice in _ADVICE.items():

@@ -8,7 +8,7 @@ from rich.console import Console
 from ...analysis.comparison.results import CRITERION_LABELS, format_number, to_shop_unit, working_days, working_time
 from ...analysis.kpis import changeover_time
 from ...shop.plan import Plan
-from ...shop.values import SECOND, to_datetime
+from ...shop.values import SECOND_MS, to_datetime
 from ...solver.api import SolveResult
 from .text import make_console, print_labelled, print_table
 
@@ -130,5 +130,5 @@ def _format_time(plan: Plan, instant: int, zone: tzinfo | None) -> str:
     """Return an instant as a date and time in `zone`. Without a zone, return the time since the plan's start."""
     if zone is None:
         return format_number(to_shop_unit(plan, instant - plan.workload.now))
-    shows_seconds = plan.workload.floor.shop.unit_ms == SECOND
+    shows_seconds = plan.workload.floor.shop.unit_ms == SECOND_MS
     return to_datetime(instant, zone).strftime("%Y-%m-%d %H:%M:%S" if shows_seconds else "%Y-%m-%d %H:%M")

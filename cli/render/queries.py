@@ -8,10 +8,10 @@ from datetime import datetime, timedelta
 
 from rich.console import Console
 
-from ...adapters.ports.queries import Whys
-from ...shop.messages.answers import Figures, MasterSchedule, OrderEffect, PromiseAnswer, Week, WhatIfAnswer
+from ...adapters.ports.queries import LatenessExplanations
+from ...shop.messages.answers import MasterSchedule, OrderEffect, PlanFigures, PromiseAnswer, Week, WhatIfAnswer
 from ...shop.messages.risk import OrderRisk, RiskReport
-from ...shop.values import HOUR, UNIT_MS, TimeUnit, format_duration
+from ...shop.values import HOUR_MS, UNIT_MS, TimeUnit, format_duration
 from .text import format_minute, make_console, print_labelled, print_plain, print_table
 
 _MAX_AFFECTED_ORDERS = 20
@@ -100,7 +100,7 @@ def print_what_if(answer: WhatIfAnswer) -> None:
     print_plain(answer["summary"])
 
 
-def _format_figures(figures: Figures, unit: TimeUnit) -> dict[str, str]:
+def _format_figures(figures: PlanFigures, unit: TimeUnit) -> dict[str, str]:
     return {
         "Late orders": str(figures["late_orders"]),
         "Tardiness": _format_length(figures["tardiness"], unit),
@@ -139,7 +139,7 @@ def _effect_row(effect: OrderEffect, unit: TimeUnit) -> Sequence[str]:
     )
 
 
-def print_late_orders(answer: Whys) -> None:
+def print_late_orders(answer: LatenessExplanations) -> None:
     """Print a summary of why each order is late."""
     for order in answer["orders"]:
         print_plain(order["summary"], "")
@@ -152,7 +152,7 @@ def print_late_orders(answer: Whys) -> None:
     print_plain(f"{selection}Name an order to see its whole chain of waits.")
 
 
-def print_wait_chains(answer: Whys) -> None:
+def print_wait_chains(answer: LatenessExplanations) -> None:
     """Print a table for each order that accounts for all the time from its arrival to its end."""
     console = make_console()
     for position, order in enumerate(answer["orders"]):
@@ -176,7 +176,7 @@ def print_wait_chains(answer: Whys) -> None:
 def print_master_schedule(schedule: MasterSchedule) -> None:
     """Print the quantities of the products and the loads of the stages, a few weeks to a table."""
     console = make_console()
-    hours_per_unit = UNIT_MS[schedule["time_unit"]] / HOUR
+    hours_per_unit = UNIT_MS[schedule["time_unit"]] / HOUR_MS
     weeks = schedule["weeks"]
     for first in range(0, len(weeks), _WEEKS_PER_TABLE):
         _print_weeks(console, weeks[first : first + _WEEKS_PER_TABLE], hours_per_unit)

@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from ...adapters.files.text import printable
+from ...adapters.files.text import escape_control_characters
 
 LABEL_WIDTH = 17
 
@@ -31,7 +31,7 @@ def print_table(
     # Shorter titles get empty lines above them.
     title_lines = [([""] * header_height + title.split("\n"))[-header_height:] for title in titles]
     header_rows = zip(*title_lines, strict=True)
-    body_rows = ([printable(cell) for cell in row] for row in rows)
+    body_rows = ([escape_control_characters(cell) for cell in row] for row in rows)
     columns = zip(*header_rows, *body_rows, strict=True)
     padded_columns = [_pad(column, align_right=title in right) for title, column in zip(titles, columns, strict=True)]
     separator = " " * gap
@@ -54,19 +54,21 @@ def _pad(cells: Sequence[str], *, align_right: bool) -> list[str]:
 def print_labelled(console: Console, lines: Iterable[tuple[str, str]]) -> None:
     """Print a line for each pair of a label and a value, with the values aligned."""
     for label, value in lines:
-        console.print(Text.assemble((label.ljust(LABEL_WIDTH), "bold"), printable(value)), soft_wrap=True)
+        console.print(
+            Text.assemble((label.ljust(LABEL_WIDTH), "bold"), escape_control_characters(value)), soft_wrap=True
+        )
 
 
 def print_plain(*lines: str) -> None:
     """Print lines of text with their control characters escaped."""
     for line in lines:
-        print(printable(line))
+        print(escape_control_characters(line))
 
 
 def wrap_names(names: Sequence[str], width: int, max_lines: int) -> list[str]:
     """Return the names, separated by commas, in lines of at most `width`. Those that do not fit are counted."""
     lines: list[list[str]] = [[]]
-    for position, name in enumerate(map(printable, names)):
+    for position, name in enumerate(map(escape_control_characters, names)):
         names_after = len(names) - position - 1
         is_last_line = len(lines) == max_lines
         needed = cell_len(", ".join([*lines[-1], name]))

@@ -6,7 +6,7 @@ from typing import Any
 from ...analysis.kpis import machine_times, plan_kpis
 from ...shop.floor import Floor, Order, StepProgress
 from ...shop.plan import Plan
-from ...shop.values import DAY, YEAR, tidy_number
+from ...shop.values import DAY_MS, YEAR_MS, tidy_number
 from ..dispatcher import Decision
 
 COLUMNS = ("order", "step", "machine", "start", "end", "changeover_start", "changeover", "status", "pin", "done")
@@ -15,10 +15,10 @@ COLUMNS = ("order", "step", "machine", "start", "end", "changeover_start", "chan
 `order` and `machine` are indexes into the view's lists. `pin` is 0 for none, 1 for a machine, 2 for a position too.
 """
 # The view begins this long before the plan, and ends this long after it.
-SHOWN_BEFORE_MS = 2 * DAY
-SHOWN_AFTER_MS = 14 * DAY
+SHOWN_BEFORE_MS = 2 * DAY_MS
+SHOWN_AFTER_MS = 14 * DAY_MS
 # Shifts are given for no more of a plan than this.
-MAX_SHOWN_PLAN_MS = 2 * YEAR
+MAX_SHOWN_PLAN_MS = 2 * YEAR_MS
 
 
 def board_view(decision: Decision) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def _outage_view(floor: Floor, machine: str, now: int) -> dict[str, Any] | None:
     state = floor.machines[machine]
     if not state.down:
         return None
-    end = floor.up_at(machine, now)
+    end = floor.expected_up_at(machine, now)
     return {"start": state.down_since, "end": end, "reason": state.reason, "assumed": end != state.expected_up}
 
 

@@ -11,7 +11,6 @@ from ...shop.settings.sections import SolverOptions
 from ...sim.check import PlanRejected, verify_plan
 from ...solver import api
 from ...solver.objectives import plan_score
-from ..search_control import PausingEvent
 
 # In the order of the board's table: first come at the top, and `auto` at the bottom.
 METHODS = sorted(api.METHODS, key=lambda name: (name != "fcfs", name == "auto"))
@@ -34,7 +33,7 @@ def compare_with_methods(
     for method in METHODS:
         yield_to_loop()
         method_options = options.model_copy(update={"method": method, "threads": 1, "time_limit": seconds})
-        result = api.solve(workload, method_options, cancel=PausingEvent(yield_to_loop))
+        result = api.solve(workload, method_options, wait_if_paused=yield_to_loop)
         yield_to_loop()
         try:
             plans[method] = verify_plan(workload, result.plan)

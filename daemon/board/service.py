@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from ...adapters.files.time_edits import apply_findings, apply_study
 from ...adapters.mqtt.codec import encode
 from ...adapters.ports.idle import IdleWait
+from ...adapters.shop_file.time_edits import apply_findings, apply_study
 from ...adapters.tables.table import TableOptions
 from ...analysis.kpis import plan_kpis
 from ...shop.errors import InputError

@@ -10,8 +10,8 @@ from typing import Any
 from tomlkit.exceptions import TOMLKitError
 
 from ...adapters.files.saving import save_file
-from ...adapters.files.shop_file import parse_shop_file
 from ...adapters.files.text import decode_text, read_input_file
+from ...adapters.shop_file.reader import parse_shop_file
 from ...shop.errors import InputError
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack

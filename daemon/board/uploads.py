@@ -36,7 +36,7 @@ def preview_upload(
     """
     notes: list[str] = []
     try:
-        table = read_order_table(data, name, floor.shop, options, notes.append, most_rows=MAX_ROWS)
+        table = read_order_table(data, name, floor.shop, options, notes.append, max_rows=MAX_ROWS)
         rows = list(parse_order_rows(table, floor.shop, notes.append))
         file_error = None if rows else f"{name}: no orders below the header"
     except InputError as error:

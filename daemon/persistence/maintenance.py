@@ -23,7 +23,7 @@ class JournalMaintenance:
         self._dispatcher = dispatcher
         self._more_to_prune = True
 
-    def store(self, decision: Decision, event_number: int) -> None:
+    def store_plan(self, decision: Decision, event_number: int) -> None:
         """Store a decision that was made for the floor after the event with this number."""
         summary = decision.summary
         list_length = self._dispatcher.settings.dispatch.list_length
@@ -33,7 +33,7 @@ class JournalMaintenance:
         record = record._replace(causes=tuple(summary.get("reasons", ())))
         self._journal.store_plan(record, decision.placements)
 
-    def tidy(self, now: int, *, at_rest: bool) -> None:
+    def snapshot_and_prune(self, now: int, *, at_rest: bool) -> None:
         """Take a snapshot if one is due, and prune a little. `at_rest` says that no event or search is waiting.
 
         A loop at rest prunes one step at each call. A busy loop prunes only after a snapshot, but then two steps, so

@@ -9,7 +9,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...analysis.commitments import PRIORITY, QuotedPlan, harmed_orders, prioritise_commitments, restore_orders
+from ...analysis.commitments import (
+    COMMITTED_PRIORITY,
+    QuotedPlan,
+    harmed_orders,
+    prioritise_commitments,
+    restore_orders,
+)
 from ...shop.floor import Floor, Order
 from ...shop.plan import Placement, Plan
 from ...shop.settings.sections import Objective, SolverOptions
@@ -177,7 +183,7 @@ def _find_plan_that_keeps_quote(
 
 def _has_more_urgent_order(workload: Workload) -> bool:
     """Return whether an open order matters more than a commitment."""
-    return any(job.order.weight > 1 + PRIORITY for job in workload.jobs.values())
+    return any(job.order.weight > 1 + COMMITTED_PRIORITY for job in workload.jobs.values())
 
 
 def _total_tardiness(plan: Plan, order_ids: Collection[str]) -> int:

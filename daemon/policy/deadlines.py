@@ -37,7 +37,7 @@ def overdue_repairs(floor: Floor, now: int) -> dict[str, int]:
             continue
         expected_up = state.expected_up or state.down_since + floor.shop.repair_time_ms(machine)
         if expected_up <= now:
-            assumed_ends[machine] = floor.up_at(machine, now)
+            assumed_ends[machine] = floor.expected_up_at(machine, now)
     return assumed_ends
 
 
@@ -75,7 +75,7 @@ def _repair_ends(plan: Plan) -> Iterator[Deadline]:
     for machine, state in floor.machines.items():
         if state.down:
             code = "machine_still_unknown" if state.unknown else "repair_overdue"
-            yield Deadline(floor.up_at(machine, plan.workload.now), make_cause(code, machine=machine))
+            yield Deadline(floor.expected_up_at(machine, plan.workload.now), make_cause(code, machine=machine))
 
 
 def _ready_times(plan: Plan) -> Iterator[Deadline]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from ...shop.messages.reasons import make_cause
 from ...shop.model import Shop
 from ...shop.settings.sections import DispatchOptions
-from ...shop.values import MINUTE
+from ...shop.values import MINUTE_MS
 from ...shop.workload import Workload
 from .deadlines import Deadline
 
 MIN_CHANGES_TO_FLAP = 3
 """A machine flaps after so many changes of state, each within the flap time of the one before: down, up and down."""
-DEFAULT_FLAP_TIME_MS = 10 * MINUTE
+DEFAULT_FLAP_TIME_MS = 10 * MINUTE_MS
 
 
 class ChangeSeries(NamedTuple):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from ...shop.floor import Floor, OperationId
 from ...shop.plan import LIST_HEAD_LENGTH, Placement, Plan, make_waiting_filter
 from ...shop.settings.sections import DispatchOptions
-from ...shop.values import SECOND
+from ...shop.values import SECOND_MS
 from ...solver.stability import StabilityPolicy, list_heads, lists_by_machine, stability_policy
 
-DEFAULT_SEEN_AFTER_MS = 30 * SECOND
+DEFAULT_SEEN_AFTER_MS = 30 * SECOND_MS
 
 
 class _PublishedHead(NamedTuple):

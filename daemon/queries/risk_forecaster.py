@@ -77,7 +77,7 @@ class RiskForecaster:
             replications = run_replications(plan, FIRST_REPLICATIONS, earlier=replications)
         self._forecast = _Forecast(snapshot.plan_id, plan, replications)
 
-        self._calibration = self._calibration.updated(plan, replications)
+        self._calibration = self._calibration.with_plan(plan, replications)
         report = build_risk_report(plan, snapshot.plan_id, replications, self._calibration)
         previous_alerts = self._alerts or RiskAlertState.from_report(report, risky_below)
         alerts, report, alarms = previous_alerts.evaluate(report, risky_below)

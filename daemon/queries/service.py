@@ -19,7 +19,7 @@ from ...adapters.ports.integration import IntegrationHost
 from ...adapters.ports.queries import QueryUnavailableError, RiskUpdate, WorkerError
 from ...analysis.plan_snapshot import PlanSnapshot, SnapshotPacker
 from ...shop.messages.answers import PromiseAnswer
-from ...shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
 from ...shop.settings.sections import ForesightOptions
 from ...solver.kernels.jit import CACHE_FOLDER
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 # The modules whose functions the workers run. They are named and not imported, so that this process does not load them.
 SOLVER_JOBS = f"{__package__}.solver_jobs"
-ANALYSIS_JOBS = f"{__package__}.studying"
+ANALYSIS_JOBS = f"{__package__}.analysis_jobs"
 # The daemon's search takes every core. At the very lowest priority a worker would get a hundredth of one beside it.
 SOLVER_WORKER_NICENESS = 5
 ANALYSIS_WORKER_NICENESS = 10
@@ -144,7 +144,7 @@ class QueryService:
         if self._host.published:
             self._solver_worker.start()
 
-    def quote(self, question: PromiseQuestion) -> Future[PromiseAnswer]:
+    def quote(self, question: PromiseQuery) -> Future[PromiseAnswer]:
         """Work out when a new order could be finished, and remember the plans behind the answer."""
 
         def work() -> PromiseAnswer:
@@ -154,12 +154,12 @@ class QueryService:
 
         return self._queues["promise"].submit(work)
 
-    def what_if(self, question: WhatIfQuestion) -> Future[bytes]:
+    def what_if(self, question: WhatIfQuery) -> Future[bytes]:
         """Work out, as JSON, what some changes would do to the plan."""
         committed = self._commitments.committed_orders(self._host.floor)
         return self._submit_scenario("what_if", question, committed)
 
-    def master_schedule(self, question: MasterQuestion, suffix: str | None) -> Future[bytes]:
+    def master_schedule(self, question: MasterScheduleQuery, suffix: str | None) -> Future[bytes]:
         """Build the master schedule as a file with this suffix, or with none as JSON."""
         return self._submit_scenario("master_schedule", question, suffix)
 
@@ -196,7 +196,7 @@ class QueryService:
         if not self._quote_kernel_cached or sum(1 for _ in self._host.floor.open_orders()) < EARLY_START_ORDERS.stop:
             self.prepare_worker()
 
-    def _quote_locally(self, question: PromiseQuestion) -> "QuoteResult | None":
+    def _quote_locally(self, question: PromiseQuery) -> "QuoteResult | None":
         """Answer a quote in this process if the worker has never been ready, or else return None.
 
         The worker takes longer to load the solver than a quote may take, and this process has it loaded.

@@ -11,7 +11,7 @@ from ...analysis.plan_snapshot import PlanSnapshot
 from ...analysis.query_context import QueryContext
 from ...analysis.quote import QuoteResult, quote_order, warm_up
 from ...analysis.what_if import evaluate_what_if
-from ...shop.messages.queries import MasterQuestion, PromiseQuestion, WhatIfQuestion
+from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.settings.sections import Settings
 
 
@@ -20,14 +20,12 @@ def prepare() -> None:
     warm_up()
 
 
-def quote(snapshot: PlanSnapshot, settings: Settings, now: int, question: PromiseQuestion) -> QuoteResult:
+def quote(snapshot: PlanSnapshot, settings: Settings, now: int, question: PromiseQuery) -> QuoteResult:
     """Return when a new order could be finished, with the plans behind that answer."""
     return quote_order(QueryContext.from_snapshot(snapshot, settings, now), question)
 
 
-def what_if(
-    snapshot: PlanSnapshot, settings: Settings, now: int, question: WhatIfQuestion, committed: list[str]
-) -> bytes:
+def what_if(snapshot: PlanSnapshot, settings: Settings, now: int, question: WhatIfQuery, committed: list[str]) -> bytes:
     """Return, as JSON, what the changes would do to the plan. `committed` names the orders with a quoted due date."""
     context = QueryContext.from_snapshot(snapshot, settings, now)
     # The list comes from the present floor, which may be ahead of the snapshot.
@@ -36,7 +34,7 @@ def what_if(
 
 
 def master_schedule(
-    snapshot: PlanSnapshot, settings: Settings, now: int, question: MasterQuestion, suffix: str | None
+    snapshot: PlanSnapshot, settings: Settings, now: int, question: MasterScheduleQuery, suffix: str | None
 ) -> bytes:
     """Return the master schedule as a file with this suffix, or with none as JSON."""
     schedule = build_master_schedule(QueryContext.from_snapshot(snapshot, settings, now), question)

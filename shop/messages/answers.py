@@ -40,7 +40,7 @@ class PromisedStep(TypedDict):
     end: str
 
 
-class Requested(TypedDict):
+class RequestedDate(TypedDict):
     """Whether the requested due date can be met, and at what cost.
 
     `costs` lists the orders that would become late or later, worst first.
@@ -72,12 +72,12 @@ class PromiseAnswer(TypedDict):
     end_of_queue: str
     steps: list[PromisedStep]
     order: dict[str, Any]
-    requested: Requested | None
+    requested: RequestedDate | None
     time_unit: TimeUnit
     generated_at: str
 
 
-class Figures(TypedDict):
+class PlanFigures(TypedDict):
     """The key figures of one plan. Lengths of time are in the answer's `time_unit`."""
 
     planned_orders: int
@@ -102,7 +102,7 @@ class Difference(TypedDict):
     changeover_time: float
 
 
-class Proposed(TypedDict):
+class ProposedEvent(TypedDict):
     """A message to send in order to make one of the changes for real.
 
     `message` already has its `event_id`. `topic` is relative to the topic prefix.
@@ -121,12 +121,12 @@ class WhatIfAnswer(TypedDict):
     """
 
     summary: str
-    live: Figures
-    before: Figures
-    after: Figures
+    live: PlanFigures
+    before: PlanFigures
+    after: PlanFigures
     difference: Difference
     orders: list[OrderEffect]
-    events: list[Proposed]
+    events: list[ProposedEvent]
     time_unit: TimeUnit
     generated_at: str
 
@@ -179,7 +179,7 @@ class ProductTotal(TypedDict):
     undated: float
 
 
-class LeftOut(TypedDict):
+class UnplannedOrderRow(TypedDict):
     """An open order that is not in the plan, with the reason."""
 
     order_id: str
@@ -195,6 +195,6 @@ class MasterSchedule(TypedDict):
 
     weeks: list[Week]
     products: list[ProductTotal]
-    unplanned: list[LeftOut]
+    unplanned: list[UnplannedOrderRow]
     time_unit: TimeUnit
     generated_at: str

@@ -28,7 +28,7 @@ _ItemStatus = Literal["running", "paused", "ready", "waiting"]
 _OrderState = Literal["planned", "running", "done", "cancelled", "unplanned", "held"]
 
 
-class Item(TypedDict):
+class DispatchItem(TypedDict):
     """One step of one order on a dispatch list. `step` counts from 1.
 
     `quantity` is what is left to make at this step, and `done` is the good pieces counted there. A `paused` item was
@@ -57,7 +57,7 @@ class DispatchList(ReasonCodes):
     expected_up: str | None
     reason: str
     generated_at: str
-    items: list[Item]
+    items: list[DispatchItem]
 
 
 class OrderStatus(TypedDict):
@@ -70,7 +70,7 @@ class OrderStatus(TypedDict):
     shortfall: float
 
 
-class Unplanned(TypedDict):
+class UnplannedOrder(TypedDict):
     """An open order that is not in the plan, with the reason."""
 
     order_id: str
@@ -86,7 +86,7 @@ class PlanSummary(ReasonCodes):
     open_orders: int
     makespan: float
     late_orders: int
-    unplanned: list[Unplanned]
+    unplanned: list[UnplannedOrder]
     paused: bool
     last_event_id: str | None
 
@@ -98,7 +98,7 @@ class Alarm(TypedDict):
     message: str
 
 
-class Status(TypedDict):
+class DaemonStatus(TypedDict):
     """Whether the daemon is connected to the broker."""
 
     state: Literal["online", "offline"]
@@ -135,7 +135,9 @@ def build_dispatch_lists(
             plan_id=plan_id,
             machine=machine,
             state=floor.machines[machine].published_state,
-            expected_up=format_instant(floor.up_at(machine, now), zone) if floor.machines[machine].down else None,
+            expected_up=format_instant(floor.expected_up_at(machine, now), zone)
+            if floor.machines[machine].down
+            else None,
             reason=reason,
             **codes,
             generated_at=format_instant(now, zone),
@@ -145,7 +147,7 @@ def build_dispatch_lists(
     ]
 
 
-def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[Item]:
+def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[DispatchItem]:
     """Return the list items for `operations`, which must be the first operations of a machine's list."""
     workload = plan.workload
     jobs = workload.jobs
@@ -156,7 +158,7 @@ def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> l
     # An item often starts when the previous one ends, so that text is reused.
     previous_end = None
     previous_end_text = ""
-    items: list[Item] = []
+    items: list[DispatchItem] = []
     for order_id, step, _, start, end, changeover_ms, changeover_start in operations:
         job = jobs[order_id]
         progress = job.order.steps[step]
@@ -175,8 +177,8 @@ def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> l
             # Show what is left of the active changeover. The floor state keeps only the family that it leads to.
             family = None
             changeover_ms = workload.busy[machine]
-            changeover_start = workload.floor.up_at(machine, workload.now)
-        item: Item = {
+            changeover_start = workload.floor.expected_up_at(machine, workload.now)
+        item: DispatchItem = {
             "order_id": order_id,
             "product": job.order.product,
             "step": step + 1,
@@ -250,7 +252,7 @@ def build_plan_summary(
         open_orders=len(workload.jobs) + len(workload.unplanned),
         makespan=tidy_number(plan.makespan / shop.unit_ms),
         late_orders=len(plan.tardiness),
-        unplanned=[Unplanned(order_id=order_id, reason=why) for order_id, why in workload.unplanned.items()],
+        unplanned=[UnplannedOrder(order_id=order_id, reason=why) for order_id, why in workload.unplanned.items()],
         paused=workload.floor.paused,
         last_event_id=last_event_id,
     )

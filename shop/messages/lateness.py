@@ -4,7 +4,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-Cause = Literal[
+DelayCause = Literal[
     "work",
     "overrun",
     "batches",
@@ -33,14 +33,14 @@ class Breakdown(TypedDict):
     reason: str | None
 
 
-class Link(TypedDict):
+class CauseInterval(TypedDict):
     """All the time that one cause takes at one step of the order.
 
     It lies between `start` and `end`, where the time of other causes may lie too. `orders` are the orders that go
     first, and `breakdowns` are those that cause this wait or add to it.
     """
 
-    cause: Cause
+    cause: DelayCause
     text: str
     past: bool
     step: int
@@ -54,10 +54,10 @@ class Link(TypedDict):
     breakdowns: list[Breakdown]
 
 
-class Total(TypedDict):
+class CauseTotal(TypedDict):
     """The time that one cause takes over all steps. `duration` is in the shop's time unit."""
 
-    cause: Cause
+    cause: DelayCause
     duration: float
     milliseconds: int
 
@@ -82,5 +82,5 @@ class WhyLate(TypedDict):
     late: bool
     late_by: float
     summary: str
-    totals: list[Total]
-    chain: list[Link]
+    totals: list[CauseTotal]
+    chain: list[CauseInterval]

@@ -14,7 +14,7 @@ MAX_WEEKS = 260
 _CHANGE_KINDS = ("order", "machine", "calendar", "planner")
 
 
-class PromiseQuestion(StrictModel):
+class PromiseQuery(StrictModel):
     """Asks when a quantity of a product could be ready. `due` is the date that the customer asks for, if any."""
 
     product: Name
@@ -52,7 +52,7 @@ class CalendarChange(CalendarEvent):
         return self
 
 
-class Change(StrictModel):
+class WhatIfChange(StrictModel):
     """One message to try out. Give exactly one of `order`, `machine`, `calendar` and `planner`."""
 
     order: OrderChange | None = None
@@ -73,10 +73,10 @@ class Change(StrictModel):
         return message
 
 
-class WhatIfQuestion(StrictModel):
+class WhatIfQuery(StrictModel):
     """Asks what some changes would do to the plan, if they were all made in the given order."""
 
-    changes: tuple[Change, ...] = Field(min_length=1)
+    changes: tuple[WhatIfChange, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check_length(self) -> Self:
@@ -85,7 +85,7 @@ class WhatIfQuestion(StrictModel):
         return self
 
 
-class MasterQuestion(StrictModel):
+class MasterScheduleQuery(StrictModel):
     """Asks for the plan by week.
 
     `weeks` is how many weeks to show separately. By default, they cover the whole plan and all due dates.
@@ -94,7 +94,7 @@ class MasterQuestion(StrictModel):
     weeks: Annotated[Ordinal, Field(le=MAX_WEEKS)] | None = None
 
 
-QueryT = TypeVar("QueryT", PromiseQuestion, WhatIfQuestion, MasterQuestion)
+QueryT = TypeVar("QueryT", PromiseQuery, WhatIfQuery, MasterScheduleQuery)
 
 
 def parse_query(model: type[QueryT], data: object, zone: tzinfo) -> QueryT:

@@ -11,7 +11,7 @@ Formula = Literal["multiply", "divide"]
 TimeKey = Literal["per_unit", "per_load", "setup"]
 
 
-class Change(TypedDict):
+class ValueChange(TypedDict):
     """A proposed value for one key of the shop file.
 
     `old` is the value in force, which may be a default, or null if there is none.
@@ -85,7 +85,7 @@ class Timing(Statistics):
     standard_time_divide: float
 
 
-class StepChange(Change):
+class StepChange(ValueChange):
     """A proposed time for one step of a product, in the shop's time unit and for a machine of speed 1."""
 
     product: str
@@ -133,7 +133,7 @@ class Finding(TypedDict):
     left_out: int
     since: str | None
     p_value: float | None
-    changes: list[Change]
+    changes: list[ValueChange]
     summary: str
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from ..errors import InputError, describe_unknown
 from ..events import OrderEvent
 from ..floor import Floor, Order, StepProgress
-from ..values import YEAR, tidy_number
+from ..values import YEAR_MS, tidy_number
 from .pins import describe_step
 from .progress import release_machines
 from .timestamps import is_outdated, ordering_timestamp
 
-MAX_ORDER_DURATION_MS = 10 * YEAR
+MAX_ORDER_DURATION_MS = 10 * YEAR_MS
 """An order whose steps add up to more than this is refused."""
 
 
@@ -56,7 +56,7 @@ def _build_order(floor: Floor, event: OrderEvent, now: int, timestamp: int) -> O
     route = shop.product[event.product].route
     if sum(shop.duration(step, event.quantity) for step in route) > MAX_ORDER_DURATION_MS:
         raise InputError(
-            f"quantity: {tidy_number(event.quantity)} would take more than {MAX_ORDER_DURATION_MS // YEAR} years"
+            f"quantity: {tidy_number(event.quantity)} would take more than {MAX_ORDER_DURATION_MS // YEAR_MS} years"
         )
     return Order(
         id=event.order_id,

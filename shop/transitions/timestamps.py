@@ -1,9 +1,9 @@
 """Decides when an event happened and whether it is out of order. The sender's clock may be wrong."""
 
 from ..events import BaseEvent
-from ..values import MINUTE, YEAR
+from ..values import MINUTE_MS, YEAR_MS
 
-MAX_CLOCK_LEAD_MS = 10 * MINUTE
+MAX_CLOCK_LEAD_MS = 10 * MINUTE_MS
 """A sender's timestamp that is further ahead than this is not trusted."""
 
 
@@ -26,4 +26,4 @@ def is_outdated(event: BaseEvent, newest: int) -> bool:
 
 def occurrence_time(event: BaseEvent, now: int) -> int:
     """Return when the event happened: the sender's `at` if that lies within the past year, or else `now`."""
-    return event.at if event.at is not None and now - YEAR < event.at < now else now
+    return event.at if event.at is not None and now - YEAR_MS < event.at < now else now

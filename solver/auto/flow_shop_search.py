@@ -52,7 +52,7 @@ def beam_search(flow_shop: PermutationFlowShop, worker: Worker) -> None:
     for depth in range(jobs):
         began = worker.elapsed_s
         node_count = beam.node_count
-        if worker.must_stop():
+        if worker.poll_stop():
             return
         if not beam.deepen(max(1, int(width))):
             break

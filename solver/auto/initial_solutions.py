@@ -19,7 +19,7 @@ def initial_solutions(search: SearchContext) -> Iterator[Solution]:
         yield search.start
     yield decoder.from_sequence(by_arrival(problem))
     for sequence in _rule_sequences(problem):
-        if search.must_stop():
+        if search.poll_stop():
             return
         yield decoder.from_sequence(sequence)
         if not is_flow_shop(problem):

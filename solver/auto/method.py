@@ -68,7 +68,7 @@ class _AutoPortfolio(Portfolio):
         """Spend a share of the remaining budget on the selected criterion."""
         search = self.search
         problem = search.problem
-        if self.is_optimal(self.best) or search.must_stop():
+        if self.is_optimal(self.best) or search.poll_stop():
             return
         makespan_leads = self.criterion_index == search.leading_index and search.leading_criterion == MAKESPAN
         flow_shop = as_flow_shop(problem) if makespan_leads and not len(problem.arrays.seen) else None

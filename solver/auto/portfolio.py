@@ -49,7 +49,7 @@ class Portfolio:
 
     def run_phase(self, engine: "Engine", share: float) -> None:
         """Run an engine on all threads, for a share of the remaining budget."""
-        if self.is_optimal(self.best) or self.search.must_stop():
+        if self.is_optimal(self.best) or self.search.poll_stop():
             return
         self.phase_count += 1
         max_slices = max(1, (self._iteration_limit - self._iterations) * share)
@@ -100,7 +100,7 @@ class Worker:
         """Yield once for each slice that the engine may run. The value is the share of the budget that is spent."""
         while True:
             progress = max(self.slices_done / self.max_slices, self.elapsed_s / self.max_seconds)
-            if progress >= 1 or self.must_stop():
+            if progress >= 1 or self.poll_stop():
                 return
             yield progress
             self.slices_done += 1
@@ -120,9 +120,9 @@ class Worker:
         """Make the engine stop after its current slice. Any thread may call this."""
         self._cancelled = True
 
-    def must_stop(self) -> bool:
+    def poll_stop(self) -> bool:
         """Return whether the engine must stop, even if it has budget left."""
-        return self._cancelled or self.portfolio.is_optimal(self.best) or self.search.must_stop()
+        return self._cancelled or self.portfolio.is_optimal(self.best) or self.search.poll_stop()
 
     def offer(self, solution: Solution) -> None:
         """Keep a solution if it is better than the best so far."""

@@ -39,7 +39,7 @@ class _Swarm:
         self.keys[0] = self.best_keys
         self.best = self._decode(self.best_keys)
         self.scores = [self.best.score]
-        while len(self.scores) < bats and not search.must_stop():
+        while len(self.scores) < bats and not search.poll_stop():
             keys = self.rng.random(operations)
             self.keys[len(self.scores)] = keys
             self.scores.append(self._evaluate(keys).score)
@@ -51,7 +51,7 @@ class _Swarm:
         iteration = 0
         stalled = 0
         while True:
-            is_last = stalled == self.options.stall or search.must_stop_after(iteration)
+            is_last = stalled == self.options.stall or search.poll_stop_after(iteration)
             if self.thread == 0:
                 mean = sum(score[leading] for score in self.scores) / len(self.scores)
                 report_sparsely(search, iteration, self.best.score[leading], mean, notable=is_last or not stalled)
@@ -60,7 +60,7 @@ class _Swarm:
             iteration += 1
             previous_best = self.best.score
             for number in range(len(self.scores)):
-                if search.must_stop():
+                if search.poll_stop():
                     break
                 self._move_bat(number, iteration)
             stalled = 0 if self.best.score < previous_best else stalled + 1

@@ -27,7 +27,7 @@ def cds_solutions(search: SearchContext) -> Iterator[Solution]:
     tails = times[:, ::-1].cumsum(axis=1)
     for k in range(max(1, times.shape[1] - 1)):
         yield decoder.from_sequence(johnson(heads[:, k], tails[:, k]))
-        if search.must_stop():
+        if search.poll_stop():
             return
 
 

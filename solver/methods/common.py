@@ -35,7 +35,7 @@ class ParallelScorer:
 
         def work(thread: int) -> None:
             for first in range(thread * rows, len(candidates), threads * rows):
-                if first and self.search.must_stop():
+                if first and self.search.poll_stop():
                     return
                 batch = slice(first, first + rows)
                 scores[batch] = self._decoders[thread].score_sequences(to_sequences(candidates[batch]))

@@ -55,7 +55,7 @@ class _Island:
                 generation == self.options.generations
                 or stalled == self.options.stall
                 or len(best) < 2
-                or self.search.must_stop_after(generation)
+                or self.search.poll_stop_after(generation)
             )
             if self.thread == 0:
                 mean = self.scores[:, leading].mean()
@@ -88,7 +88,7 @@ class _Island:
         if options.local_search:
             for child in (rank_rows(scores)[0], self.rng.integers(len(children))):
                 self._local_search(children[child], scores[child])
-        if self.search.must_stop():
+        if self.search.poll_stop():
             # Sorting a large population would run over the limit, so only the best child gets a place.
             best = rank_rows(scores)[0]
             if tuple(scores[best]) < tuple(self.scores[0]):
@@ -115,7 +115,7 @@ class _Island:
         children = np.empty((len(parents), self.individuals.shape[1]), np.int64)
         for row, (mother, father) in enumerate(parents.tolist()):
             children[row] = self._make_child(self.individuals[mother], self.individuals[father])
-            if self.search.must_stop():
+            if self.search.poll_stop():
                 return children[: row + 1]
         return children
 
@@ -134,7 +134,7 @@ class _Island:
     def _local_search(self, child: Ints, score: Floats) -> None:
         """Improve a child and its score in place: remove a few jobs in turn, and insert each where it does best."""
         for position in self.rng.integers(len(child), size=_LOCAL_SEARCH_JOBS):
-            if self.search.must_stop():
+            if self.search.poll_stop():
                 return
             positions = self.rng.permutation(len(child))[:_LOCAL_SEARCH_POSITIONS]
             rows = insertions(np.delete(child, position), int(child[position]), positions)

@@ -52,7 +52,7 @@ def _insert_in_flow_shop(search: SearchContext, flow_shop: PermutationFlowShop, 
     """Insert the jobs with Taillard's speed-up, which evaluates all positions at once."""
     growing = GrowingSequence(flow_shop)
     for job in jobs.tolist():
-        if search.must_stop() or time.perf_counter() >= deadline:
+        if search.poll_stop() or time.perf_counter() >= deadline:
             break
         growing.add(job)
     return np.concatenate([growing.sequence, jobs[len(growing.sequence) :]])
@@ -68,7 +68,7 @@ def _insert_by_decoding(search: SearchContext, jobs: Ints, deadline: float) -> I
     seconds_spent = 0.0
     for length in range(1, len(jobs)):
         now = time.perf_counter()
-        if search.must_stop() or now > deadline:
+        if search.poll_stop() or now > deadline:
             return np.concatenate([sequence, jobs[length:]])
         tries = length + 1
         if jobs_scored > _MIN_JOBS_TO_MEASURE_PACE:

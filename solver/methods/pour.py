@@ -53,7 +53,7 @@ def pour(search: SearchContext) -> Solution:
             best = sequence
             best_score = tuple(scores[winner])
         search.report(position, scores[winner, search.leading_index])
-        if search.must_stop():
+        if search.poll_stop():
             tried_all = False
             break
         jobs.fix(candidates[winner])

@@ -35,7 +35,7 @@ def tabu(search: SearchContext) -> Solution:
     stalled = 0
     tabu_list: deque[frozenset[int]] = deque(maxlen=options.tenure)
     while True:
-        is_last = len(current) < 2 or stalled == options.stall or search.must_stop_after(iteration)
+        is_last = len(current) < 2 or stalled == options.stall or search.poll_stop_after(iteration)
         report_sparsely(search, iteration, best_score[search.leading_index], None, notable=is_last or not stalled)
         if is_last:
             return decoder.from_sequence(best)

@@ -13,15 +13,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowdispatch.adapters.files.shop_file import parse_shop_file
 from flowdispatch.adapters.files.text import decode_text
 from flowdispatch.adapters.journal.records import EventRecord
 from flowdispatch.adapters.mqtt import codec
-from flowdispatch.adapters.mqtt.channels import INBOUND
-from flowdispatch.adapters.mqtt.codec import BadMessage, encode
+from flowdispatch.adapters.mqtt.channels import INBOUND_CHANNELS
+from flowdispatch.adapters.mqtt.codec import BadMessageError, encode
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.adapters.signals import payloads
 from flowdispatch.adapters.sparkplug import payload as payload_module
-from flowdispatch.adapters.sparkplug.payload import COMPRESSED, MOST_METRICS, DataSet, Scalar, decode_state
+from flowdispatch.adapters.sparkplug.payload import COMPRESSED_UUID, MAX_METRICS, DataSet, Scalar, decode_state
 from flowdispatch.adapters.sparkplug.schema import PayloadMessage
 from flowdispatch.adapters.tables.instances import read_instance
 from flowdispatch.adapters.tables.matrix import shop_from_matrix
@@ -32,7 +32,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import ShopEvent
 from tests.support import line_shop
 from tests.support.fuzzing import fuzz_settings
-from tests.support.integrations import doc_examples
+from tests.support.integrations import read_doc_examples
 from tests.support.sparkplug_samples import SAMPLE_METRICS
 from tests.support.table_samples import (
     CLEAN_ORDERS_CSV,
@@ -108,14 +108,14 @@ VALID_MESSAGES = {
 
 
 @fuzz_settings(100)
-@given(st.data(), st.sampled_from([each for each in INBOUND if each.name in VALID_MESSAGES]))
+@given(st.data(), st.sampled_from([each for each in INBOUND_CHANNELS if each.name in VALID_MESSAGES]))
 def test_a_message_is_refused_briefly_or_can_be_read_back_from_the_journal(data, channel):
     changes = st.dictionaries(st.sampled_from(list(channel.model.model_fields)), FIELD_VALUES, min_size=1, max_size=2)
     valid = VALID_MESSAGES[channel.name]
     payload = data.draw(damaged(json.dumps(valid)) | changes.map(lambda each: json.dumps(valid | each).encode()))
     try:
         event = codec.decode(channel.address.split("/"), payload, ZoneInfo("Pacific/Kiritimati"))
-    except BadMessage as error:
+    except BadMessageError as error:
         assert 0 < len(json.loads(encode({"event_id": error.event_id, "error": str(error)}))["error"]) < 1000
     else:
         assert EventRecord.from_event(event, 0).to_event() == event
@@ -207,7 +207,7 @@ def test_a_limit_on_rows_ends_the_reading_before_the_rest_is_parsed():
     )
     parts = {name: book.read(name).replace(b"</sheetData>", b"") for name in book.namelist()}
     with pytest.raises(InputError, match="more than 60 rows"):
-        read_order_table(pack_workbook(parts), "file", SHOP, most_rows=60)
+        read_order_table(pack_workbook(parts), "file", SHOP, max_rows=60)
 
 
 TIMES = [[5, 2], [1, 6], [4, 3]]
@@ -227,7 +227,13 @@ def test_a_damaged_benchmark_file_is_read_or_refused(data, wanted):
 
 STARTER = re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", files("flowdispatch.config").joinpath("starter.toml").read_text())
 STARTER = re.sub(r"(?m)(^|\s)#.*", "", STARTER)
-MANUAL_PAGES = ("shop-file.md", "floor-rules.md", "signals.md", "sparkplug.md", "opcua.md")
+MANUAL_PAGES = (
+    "reference/shop-file.md",
+    "reference/floor-rules.md",
+    "reference/signals.md",
+    "reference/sparkplug.md",
+    "reference/opcua.md",
+)
 TOML_VALUES = st.sampled_from(
     [
         *("0", "-1", "1e-320", "1e12", "1e308", "nan", "9" * 400, "true", "[]", "[[]]", "{}", "[{}]", '""', '" "'),
@@ -252,7 +258,7 @@ def shop_files(draw):
         *(
             text if "[[stages]]" in text else line_shop.SHOP + text
             for page in MANUAL_PAGES
-            for text in doc_examples(page)
+            for text in read_doc_examples(page)
         ),
     ]
     text = draw(st.sampled_from(texts))
@@ -288,9 +294,9 @@ def test_an_absurd_shop_file_is_refused(text, cause):
 
 
 def test_a_small_sparkplug_payload_cannot_unpack_to_millions_of_metrics():
-    body = zlib.compress(b"\x12\x00" * (MOST_METRICS + 1))
+    body = zlib.compress(b"\x12\x00" * (MAX_METRICS + 1))
     with pytest.raises(InputError, match="more than 200,000 metrics"):
-        payload_module.decode(PayloadMessage(uuid=COMPRESSED, body=body).SerializeToString())
+        payload_module.decode(PayloadMessage(uuid=COMPRESSED_UUID, body=body).SerializeToString())
 
 
 METRICS = PayloadMessage.FromString(payload_module.encode(SAMPLE_METRICS))
@@ -307,7 +313,7 @@ NESTED_METRICS = PayloadMessage(metrics=[{"name": "udt", "template_value": {"met
 )
 def test_a_damaged_sparkplug_payload_is_decoded_or_refused(body, data):
     compressed = data.draw(damaged(zlib.compress(body)))
-    for payload in (body, PayloadMessage(uuid=COMPRESSED, body=compressed).SerializeToString()):
+    for payload in (body, PayloadMessage(uuid=COMPRESSED_UUID, body=compressed).SerializeToString()):
         with contextlib.suppress(InputError):
             values = [each.value for each in payload_module.decode(payload).metrics]
             assert all(isinstance(each, Scalar | DataSet) for each in values)

@@ -10,7 +10,7 @@ from flowdispatch.analysis.lateness.critical_chain import explain_lateness
 from flowdispatch.analysis.lateness.spans import Downtime
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, format_duration
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS, format_duration
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.api import first_come
 from flowdispatch.solver.replan import retime
@@ -51,7 +51,7 @@ def test_the_chain_adds_up_and_holds_on_any_floor(workload):
     plan = first_come(workload)
     floor = workload.floor
     now = workload.now
-    downtimes = [Downtime(machine, now - 2 * HOUR, now - HOUR) for machine in list(floor.machines)[::2]]
+    downtimes = [Downtime(machine, now - 2 * HOUR_MS, now - HOUR_MS) for machine in list(floor.machines)[::2]]
     answers = explain_lateness(plan, 1, [each.id for each in floor.open_orders()], downtimes)
     for each, answer in zip(floor.open_orders(), json.loads(json.dumps(answers)), strict=True):
         end = plan.ends.get(each.id, now)
@@ -134,12 +134,12 @@ def test_the_time_that_is_gone_is_accounted_for():
         (200, up("cut-1")),
     ):
         floor = floor_after(floor, event, now=minute(at))
-    workload = Workload.of(floor, minute(255))
+    workload = Workload.from_floor(floor, minute(255))
     downtime = Downtime("cut-1", minute(80), minute(200), "jam")
     past = [("queue", 60), ("unknown", 10), ("work", 60), ("breakdown", 120), ("overrun", 5)]
     assert causes_of(explain(workload, "o2", downtime))[:5] == past
     assert causes_of(explain(workload, "o2"))[:4] == [*past[:3], ("overrun", 125)]
-    later = Workload.of(floor_after(floor, order("o4"), now=minute(255)), minute(255))
+    later = Workload.from_floor(floor_after(floor, order("o4"), now=minute(255)), minute(255))
     assert "behind o3, made longer by the breakdown of cut-1 (jam)" in explain(later, "o4", downtime)["summary"]
 
 
@@ -156,7 +156,7 @@ def test_a_changeover_that_is_over_follows_from_the_order_of_work():
 def test_held_and_unplannable_orders_get_their_reason():
     shop = make_shop({"cut": 1}, {"A": {"cut": {"per_unit": 60, "pausable": False}}}, shifts=WEEKDAY_SHIFT)
     floor = floor_after(shop, order("o1", due=MONDAY), order("o2", quantity=9), planner_event("hold", "o1"))
-    held, unfit = explain_lateness(first_come(Workload.of(floor, minute(30))), 1, ["o1", "o2"])
+    held, unfit = explain_lateness(first_come(Workload.from_floor(floor, minute(30))), 1, ["o1", "o2"])
     assert (held["status"], held["late_by"], held["end"]) == ("held", 30, None)
     assert held["summary"].startswith("Order o1 is not planned: it is on hold. It was due 30 min ago.")
     assert unfit["status"] == "unplanned"
@@ -170,11 +170,11 @@ def test_only_an_open_order_has_an_answer(name, cause):
 
 
 def test_lengths_are_said_in_two_units():
-    lengths = 0, 1, 59_000, 61 * MINUTE, 2 * HOUR - 1, 2 * DAY + 5 * HOUR + MINUTE
+    lengths = 0, 1, 59_000, 61 * MINUTE_MS, 2 * HOUR_MS - 1, 2 * DAY_MS + 5 * HOUR_MS + MINUTE_MS
     assert list(map(format_duration, lengths)) == ["0 s", "under 1 s", "59 s", "1 h 1 min", "2 h", "2 d 5 h"]
 
 
 def test_rough_lengths_are_said_in_one_unit():
-    lengths = 0, 90_000, 90 * MINUTE, 2 * HOUR - 1, 2 * DAY + 5 * HOUR, 1461 * DAY
+    lengths = 0, 90_000, 90 * MINUTE_MS, 2 * HOUR_MS - 1, 2 * DAY_MS + 5 * HOUR_MS, 1461 * DAY_MS
     words = [format_duration(length, rough=True) for length in lengths]
     assert words == ["0 s", "90 s", "90 min", "2 h", "2 days", "4 years"]

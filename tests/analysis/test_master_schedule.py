@@ -14,7 +14,7 @@ from flowdispatch.adapters.export.master_schedule import export_master_schedule
 from flowdispatch.analysis.master_schedule import build_master_schedule
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent
-from flowdispatch.shop.messages.queries import MasterQuestion, parse_query
+from flowdispatch.shop.messages.queries import MasterScheduleQuery, parse_query
 from flowdispatch.shop.values import parse_instant
 from tests.support.builders import down, instant, make_shop, order, planner_event, report
 from tests.support.query_contexts import query_context_of
@@ -43,7 +43,7 @@ def schedule():
         down("saw-1", expected_up=instant("2027-03-01T10:00")),
         CalendarEvent(entry_id="m", type="maintenance", machine="saw-1", start="2027-03-12"),
     )
-    return build_master_schedule(context, MasterQuestion())
+    return build_master_schedule(context, MasterScheduleQuery())
 
 
 def test_load_stands_against_the_capacity_that_is_left(schedule):
@@ -70,9 +70,11 @@ def test_quantities_go_by_the_week_of_their_end_and_of_their_due_time(schedule):
 
 def test_weeks_follow_the_shop_s_wall_clock_and_the_iso_year():
     shop = make_shop({"saw": 1}, {"A": {"saw": 1}}, time_unit="h", timezone="Europe/Berlin")
-    spring = build_master_schedule(query_context_of(shop, now=instant("2027-03-21T23:00")), MasterQuestion(weeks=2))
+    spring = build_master_schedule(
+        query_context_of(shop, now=instant("2027-03-21T23:00")), MasterScheduleQuery(weeks=2)
+    )
     assert column(spring, "stages", "saw", "capacity") == [167, 168]
-    winter = build_master_schedule(query_context_of(shop, now=instant("2027-01-02T12:00")), MasterQuestion())
+    winter = build_master_schedule(query_context_of(shop, now=instant("2027-01-02T12:00")), MasterScheduleQuery())
     assert [(week["week"], week["start"]) for week in winter["weeks"]] == [
         ("2026-W53", "2026-12-28T00:00:00.000+01:00")
     ]
@@ -80,7 +82,9 @@ def test_weeks_follow_the_shop_s_wall_clock_and_the_iso_year():
 
 def test_scrap_and_far_dates_are_accounted_for():
     events = order("a", quantity=10, due=instant("2099-01-01")), report("saw-1", "a", "progress", scrap=3)
-    far = build_master_schedule(query_context_of(make_shop({"saw": 1}, {"A": {"saw": 1}}), *events), MasterQuestion())
+    far = build_master_schedule(
+        query_context_of(make_shop({"saw": 1}, {"A": {"saw": 1}}), *events), MasterScheduleQuery()
+    )
     assert (len(far["weeks"]), far["weeks"][-1]["week"], far["weeks"][-1]["products"][0]["due"]) == (54, "later", 10)
     assert (far["products"][0]["finishing"], far["products"][0]["shortfall"]) == (7, 3)
 
@@ -89,7 +93,7 @@ def test_scrap_and_far_dates_are_accounted_for():
 @given(workloads(), st.sampled_from((None, 1)))
 def test_the_weeks_add_up_to_the_plan(workload, weeks):
     context = query_context_of(workload.floor, now=workload.now)
-    schedule = build_master_schedule(context, MasterQuestion(weeks=weeks))
+    schedule = build_master_schedule(context, MasterScheduleQuery(weeks=weeks))
     plan = context.live_plan()
     shop = workload.floor.shop
 
@@ -139,4 +143,4 @@ def test_bad_requests_are_refused(schedule):
         export_master_schedule(schedule, ".pdf")
     for weeks in 0, 261, True:
         with pytest.raises(InputError, match="weeks: "):
-            parse_query(MasterQuestion, {"weeks": weeks}, UTC)
+            parse_query(MasterScheduleQuery, {"weeks": weeks}, UTC)

@@ -17,9 +17,9 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.policy.commitments import Commitments
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.messages.queries import PromiseQuestion, parse_query
+from flowdispatch.shop.messages.queries import PromiseQuery, parse_query
 from flowdispatch.shop.plan import Plan
-from flowdispatch.shop.values import MINUTE, parse_instant
+from flowdispatch.shop.values import MINUTE_MS, parse_instant
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver import api
@@ -33,7 +33,7 @@ SAW = make_shop({"saw": 1}, {"A": {"saw": 1}})
 
 
 def ask(context, quantity=20, product="A", **keys):
-    return quote_order(context, PromiseQuestion(product=product, quantity=quantity, **keys))
+    return quote_order(context, PromiseQuery(product=product, quantity=quantity, **keys))
 
 
 def on_one_saw(*events, **dispatch):
@@ -142,12 +142,12 @@ def test_the_fastest_way_may_lie_behind_another_order_s_changeover():
 )
 def test_a_bad_question_names_place_and_cause(data, cause):
     with pytest.raises(InputError, match=cause):
-        quote_order(on_one_saw(order("a")), parse_query(PromiseQuestion, data, UTC))
+        quote_order(on_one_saw(order("a")), parse_query(PromiseQuery, data, UTC))
 
 
 def test_a_bare_date_is_the_end_of_that_day_in_the_shop():
     zone = make_shop({"saw": 1}, {"A": {"saw": 1}}, timezone="Asia/Jakarta").zone
-    question = parse_query(PromiseQuestion, {"product": "A", "quantity": 1, "due": "2027-03-01"}, zone)
+    question = parse_query(PromiseQuery, {"product": "A", "quantity": 1, "due": "2027-03-01"}, zone)
     assert question.due == parse_instant("2027-03-01T17:00Z", UTC)
 
 
@@ -170,7 +170,7 @@ def place_order(context, quote, delay=0, protect=True, message=None, base_planne
     replanned = dispatcher.replan(now).plan
     run_search(dispatcher, now)
     assert not [alarm for alarm in dispatcher.take_alarms() if alarm["kind"] != "repair_overdue"]
-    without = retime(Workload.of(context.floor, now), context.placements)
+    without = retime(Workload.from_floor(context.floor, now), context.placements)
     return PlacedOrder(without, replanned, dispatcher)
 
 
@@ -193,7 +193,7 @@ def test_on_any_floor_a_promise_passes_the_check_harms_nobody_and_is_kept(worklo
     context = query_context_of(workload.floor, now=workload.now, search=True)
     copy = as_worker_sees(context)
     name = data.draw(st.sampled_from(list(workload.floor.shop.product)))
-    question = PromiseQuestion(product=name, quantity=data.draw(st.sampled_from((1, 4, 10))))
+    question = PromiseQuery(product=name, quantity=data.draw(st.sampled_from((1, 4, 10))))
     try:
         quote = pickle.loads(pickle.dumps(quote_order(copy, question, effort=0.05)))
     except InputError as error:
@@ -246,7 +246,7 @@ def test_on_tiny_shops_the_date_and_the_cost_are_those_of_brute_force(seed):
     context, machines, times, due = tiny_case(seed)
     live = context.live_plan()
     schedules = all_ends(machines, times)
-    limits = [max(at, (live.ends[str(n)] - MONDAY) / MINUTE) for n, at in enumerate(due)]
+    limits = [max(at, (live.ends[str(n)] - MONDAY) / MINUTE_MS) for n, at in enumerate(due)]
 
     def harm(ends):
         return [max(0, end - limit) for end, limit in zip(ends, limits, strict=False)]
@@ -273,15 +273,15 @@ def crowded():
     products = {name: {stage: rng.randint(1, 9) for stage in "stu"} for name in "ABCD"}
     orders = [order(f"o{n}", rng.choice("ABCD"), rng.randint(2, 9), due=minute(rng.randint(0, 600))) for n in range(30)]
     context = query_context_of(make_shop(dict.fromkeys("stu", 2), products), *orders, search=True)
-    return context, quote_order(context, PromiseQuestion(product="A", quantity=20), effort=0.3)
+    return context, quote_order(context, PromiseQuery(product="A", quantity=20), effort=0.3)
 
 
 def test_a_tight_promise_survives_a_quick_replan_only_if_it_is_protected(crowded):
     context, quote = crowded
     assert quote.answer["earliest"] < quote.answer["end_of_queue"]
-    without, replanned, dispatcher = place_order(context, quote, MINUTE)
+    without, replanned, dispatcher = place_order(context, quote, MINUTE_MS)
     assert harms_nobody(without, replanned) and harms_nobody(without, dispatcher.decision.plan)
-    unprotected = place_order(context, quote, MINUTE, protect=False)
+    unprotected = place_order(context, quote, MINUTE_MS, protect=False)
     assert not harms_nobody(unprotected.without_order, unprotected.after_replan)
 
 

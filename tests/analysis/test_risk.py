@@ -15,7 +15,7 @@ from flowdispatch.analysis.risk.calibration import ForecastCalibration
 from flowdispatch.analysis.risk.report import build_risk_report
 from flowdispatch.cli.experiment.design import Experiment, ExperimentConditions
 from flowdispatch.shop.settings.sections import Settings
-from flowdispatch.shop.values import MINUTE, format_instant
+from flowdispatch.shop.values import MINUTE_MS, format_instant
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.monte_carlo import run_replications
 from flowdispatch.sim.scenario import Lot
@@ -52,13 +52,13 @@ def risk_report(workload, count=1000, calibration=None):
 
 def dates(found):
     """Return an order's 50% and 90% dates, in minutes after MONDAY."""
-    return [(instant(found[key]) - MONDAY) / MINUTE for key in ("end_50", "end_90")]
+    return [(instant(found[key]) - MONDAY) / MINUTE_MS for key in ("end_50", "end_90")]
 
 
 def calibrate(calibration, floor, now):
     """Return the calibration after it has seen the first-come plan of a floor."""
-    plan = first_come(Workload.of(floor, now))
-    return calibration.updated(plan, run_replications(plan, 25))
+    plan = first_come(Workload.from_floor(floor, now))
+    return calibration.with_plan(plan, run_replications(plan, 25))
 
 
 def test_dates_and_chances_are_those_of_the_noise():
@@ -87,8 +87,10 @@ def test_while_orders_keep_coming_a_queue_is_uncertain_but_a_release_is_not():
     begun = order("o1", quantity=10), report("cut-1", "o1", "start")
     later = order("o2"), order("o3", release=minute(5000))
     shop = one_machine(time_noise=0, **NO_BREAKDOWNS)
-    together = risk_report(Workload.of(floor_after(shop, *begun, *later), minute(1)), 200)
-    apart = risk_report(Workload.of(floor_after(floor_after(shop, *begun), *later, now=minute(1)), minute(1)), 200)
+    together = risk_report(Workload.from_floor(floor_after(shop, *begun, *later), minute(1)), 200)
+    apart = risk_report(
+        Workload.from_floor(floor_after(floor_after(shop, *begun), *later, now=minute(1)), minute(1)), 200
+    )
     assert [dates(each) for each in together["orders"]] == [[1000, 1000], [1100, 1100], [5100, 5100]]
     running, queued, released = map(dates, apart["orders"])
     assert (apart["arrivals"], running, released) == (True, [1000, 1000], [5100, 5100])
@@ -105,7 +107,7 @@ def test_the_calibration_learns_that_work_takes_longer_than_the_file_says(noise)
         name = f"o{number}"
         floor = floor_after(shop, order(name), now=now)
         calibration = calibrate(calibration, floor, now)
-        now += round(rng.uniform(100, 140) * MINUTE)
+        now += round(rng.uniform(100, 140) * MINUTE_MS)
         calibration = calibrate(calibration, floor_after(floor, report("cut-1", name, "finish"), now=now), now)
     found = risk_report(
         workload_of(shop, order("new", due=minute(120))),
@@ -203,6 +205,6 @@ def test_simulate_takes_the_files_keys_unless_its_options_say_otherwise():
             shop, Settings(), [Lot("A", 1)], ExperimentConditions(load=1, **conditions)
         )
         outages = list(islice(replace(experiment.scenario, seed=1).outages(experiment.shop, "cut-1", MONDAY), 1000))
-        assert (outages[-1].up - MONDAY) / MINUTE / 1000 == pytest.approx(uptime + 100, rel=0.08)
-        assert experiment.scenario.order_gap == pytest.approx((100 + 100 * 100 / uptime) * MINUTE)
+        assert (outages[-1].up - MONDAY) / MINUTE_MS / 1000 == pytest.approx(uptime + 100, rel=0.08)
+        assert experiment.scenario.order_gap == pytest.approx((100 + 100 * 100 / uptime) * MINUTE_MS)
         assert (experiment.scenario.time_factor("o1", 0, shop.time_noise) == 1) == steady

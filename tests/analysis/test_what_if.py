@@ -13,7 +13,7 @@ from flowdispatch.adapters.mqtt.codec import decode, encode
 from flowdispatch.analysis.what_if import evaluate_what_if, plan_both_sides
 from flowdispatch.analysis.what_if_events import apply_changes, event_to_message
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.messages.queries import WhatIfQuestion, parse_query
+from flowdispatch.shop.messages.queries import WhatIfQuery, parse_query
 from flowdispatch.sim.check import find_fault
 from tests.support.builders import MONDAY, floor_after, make_shop, minute, order, planner_event, report
 from tests.support.query_contexts import NO_STABILITY, as_worker_sees, query_context_of, time_of_day
@@ -25,7 +25,7 @@ ORDERS = order("a", quantity=30, due=minute(40)), order("b", quantity=40, due=mi
 
 
 def question(*changes):
-    return parse_query(WhatIfQuestion, {"changes": changes}, UTC)
+    return parse_query(WhatIfQuery, {"changes": changes}, UTC)
 
 
 def what_if(*changes, events=ORDERS, **dispatch):

@@ -79,7 +79,7 @@ def test_a_running_daemon_does_not_notice_the_check(check, start_site, mosquitto
     terminal = connect(mosquitto.port)
     done = check(SHOP, "--broker", mosquitto.url)
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "ok: a daemon is online there")
-    terminal.tell("order", order("A"))
+    terminal.send_for_plan("order", order("A"))
     assert len(terminal.all("ack")) == 1
     assert terminal.all("alarm") == []
     assert terminal.all("status") == [{"state": "online"}]

@@ -13,7 +13,7 @@ import pytest
 from paho.mqtt.publish import single
 
 from flowdispatch.cli.demo.clock import MAX_CLOSED_TIME_S, DemoClock
-from flowdispatch.shop.values import DAY, HOUR
+from flowdispatch.shop.values import DAY_MS, HOUR_MS
 from tests.support.builders import MONDAY, make_shop
 from tests.support.command import PROGRAM, read_until, running_process
 from tests.support.web import http_request
@@ -146,8 +146,8 @@ def test_bad_arguments_are_refused_with_the_cause():
 def test_the_clock_keeps_its_speed_in_a_shift_and_passes_a_closed_week_at_once():
     shop = make_shop({"cut": 1}, {"A": {"cut": 1}}, shifts=[{"days": ["mon"], "start": "08:00", "end": "10:00"}])
     clock = DemoClock(shop.calendar, 1, MONDAY)
-    until_closing_s = clock.seconds_until(MONDAY + 2 * HOUR)
-    until_opening_s = clock.seconds_until(MONDAY + 7 * DAY)
-    until_an_hour_later_s = clock.seconds_until(MONDAY + 7 * DAY + HOUR)
+    until_closing_s = clock.seconds_until(MONDAY + 2 * HOUR_MS)
+    until_opening_s = clock.seconds_until(MONDAY + 7 * DAY_MS)
+    until_an_hour_later_s = clock.seconds_until(MONDAY + 7 * DAY_MS + HOUR_MS)
     assert until_opening_s - until_closing_s == pytest.approx(MAX_CLOSED_TIME_S, abs=5)
     assert until_an_hour_later_s - until_opening_s == pytest.approx(3600, abs=5)

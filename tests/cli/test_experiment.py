@@ -33,7 +33,7 @@ def make_experiment(shop=ONE_MACHINE_SHOP, **conditions):
 )
 def test_intervals_use_students_t(degrees_of_freedom, t):
     assert student_t_critical(degrees_of_freedom) == pytest.approx(t, abs=0.001)
-    assert MeanEstimate.of([1, 3]) == pytest.approx((2, 12.706), abs=0.001)
+    assert MeanEstimate.from_values([1, 3]) == pytest.approx((2, 12.706), abs=0.001)
 
 
 @pytest.mark.parametrize(("new_list", "changes"), [("bcd", 0), ("bdc", 1), ("cbd", 2), ("dbc", 2), ("", 2)])
@@ -54,7 +54,7 @@ def test_a_rule_takes_the_best_waiting_order_and_never_waits_for_a_better_one(ru
     factory.apply_external(order("c", due=minute(9), release=minute(61)))
     while factory.next_event_at is not None:
         factory.advance(factory.next_event_at)
-        dispatcher.turn(factory, ())
+        dispatcher.respond(factory, ())
     progress = [event for event in reports if isinstance(event, ProgressEvent)]
     started = [(event.order_id, event.at) for event in progress if event.action == "start"]
     assert started == list(zip(starts, map(minute, (0, 60, 120)), strict=True))

@@ -12,7 +12,7 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.settings.sections import Settings, SolverOptions
-from flowdispatch.shop.values import HOUR, MINUTE, SECOND, parse_instant
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS, SECOND_MS, parse_instant
 from flowdispatch.solver import api
 from flowdispatch.solver.replan import retime
 from tests.support.line_shop import order, shop
@@ -54,7 +54,7 @@ def test_a_burst_gets_one_plan_whose_reason_names_the_breakdown_first():
 
 @pytest.mark.parametrize(
     ("minutes", "setting", "slip"),
-    [(10, None, MINUTE), (0.1, None, 5 * SECOND), (600, None, 5 * MINUTE), (10, 7, 7 * MINUTE)],
+    [(10, None, MINUTE_MS), (0.1, None, 5 * SECOND_MS), (600, None, 5 * MINUTE_MS), (10, 7, 7 * MINUTE_MS)],
 )
 def test_the_plan_slides_when_work_is_not_started(minutes, setting, slip):
     dispatcher = planned_dispatcher(order("A", minutes), slip=setting)
@@ -65,43 +65,43 @@ def test_the_plan_slides_when_work_is_not_started(minutes, setting, slip):
 
 def test_running_work_moves_the_plan_only_when_it_overruns():
     dispatcher = planned_dispatcher(order("A"), ProgressEvent(machine="saw-2", order_id="A", action="start"))
-    assert replan_at(dispatcher, NOW + 11 * MINUTE - 1) is None
-    assert replan_at(dispatcher, NOW + 11 * MINUTE) == "saw-2 has not finished order A as planned"
+    assert replan_at(dispatcher, NOW + 11 * MINUTE_MS - 1) is None
+    assert replan_at(dispatcher, NOW + 11 * MINUTE_MS) == "saw-2 has not finished order A as planned"
 
 
 def test_each_shift_edge_makes_a_plan():
     dispatcher = planned_dispatcher(of_shop=shop(shifts=[{"start": "06:00", "end": "14:00"}]))
-    assert replan_at(dispatcher, NOW + 6 * HOUR - 1) is None
-    assert replan_at(dispatcher, NOW + 6 * HOUR) == "the shift ended"
-    assert replan_at(dispatcher, NOW + 22 * HOUR - 1) is None
-    assert replan_at(dispatcher, NOW + 22 * HOUR) == "the shift began"
+    assert replan_at(dispatcher, NOW + 6 * HOUR_MS - 1) is None
+    assert replan_at(dispatcher, NOW + 6 * HOUR_MS) == "the shift ended"
+    assert replan_at(dispatcher, NOW + 22 * HOUR_MS - 1) is None
+    assert replan_at(dispatcher, NOW + 22 * HOUR_MS) == "the shift began"
 
 
 def test_an_order_turns_ready_at_its_release():
-    dispatcher = planned_dispatcher(order("A", release=NOW + HOUR))
+    dispatcher = planned_dispatcher(order("A", release=NOW + HOUR_MS))
     assert dispatcher.decision.lists[0]["items"][0]["status"] == "waiting"
-    assert replan_at(dispatcher, NOW + HOUR) == "order A was released"
+    assert replan_at(dispatcher, NOW + HOUR_MS) == "order A was released"
     assert dispatcher.decision.lists[0]["items"][0]["status"] == "ready"
 
 
 def test_an_overdue_repair_is_extended_with_one_alarm_each_time():
     dispatcher = planned_dispatcher(
-        MachineEvent(machine="lathe", state="down", expected_up=NOW + MINUTE), of_shop=shop(repair_time=30)
+        MachineEvent(machine="lathe", state="down", expected_up=NOW + MINUTE_MS), of_shop=shop(repair_time=30)
     )
     assert take_alarm_kinds(dispatcher) == []
-    assert replan_at(dispatcher, NOW + MINUTE) == "the repair of lathe is overdue"
+    assert replan_at(dispatcher, NOW + MINUTE_MS) == "the repair of lathe is overdue"
     assert take_alarm_kinds(dispatcher) == ["repair_overdue"]
-    dispatcher.apply_event(OrderEvent(**order("A")), NOW + 2 * MINUTE)
-    assert dispatcher.replan(NOW + 2 * MINUTE).plan.lists["lathe"][0].start == NOW + 31 * MINUTE
+    dispatcher.apply_event(OrderEvent(**order("A")), NOW + 2 * MINUTE_MS)
+    assert dispatcher.replan(NOW + 2 * MINUTE_MS).plan.lists["lathe"][0].start == NOW + 31 * MINUTE_MS
     assert take_alarm_kinds(dispatcher) == []
-    replan_at(dispatcher, NOW + 31 * MINUTE)
+    replan_at(dispatcher, NOW + 31 * MINUTE_MS)
     assert take_alarm_kinds(dispatcher) == ["repair_overdue"]
 
 
 def test_closed_orders_are_forgotten_after_their_time_without_a_new_plan():
     dispatcher = planned_dispatcher(order("A"), order("B"), {"order_id": "B", "action": "cancel"}, keep_closed_hours=10)
     at, event = dispatcher.next_housekeeping()
-    assert NOW + 10 * HOUR < at <= NOW + 11 * HOUR + 1
+    assert NOW + 10 * HOUR_MS < at <= NOW + 11 * HOUR_MS + 1
     dispatcher.apply_event(event, at)
     assert list(dispatcher.floor.orders) == ["A"]
     assert not dispatcher.needs_replan
@@ -153,11 +153,11 @@ def test_a_search_result_goes_out_at_the_present_time_if_it_gains_enough(least_g
     appending = Planner(quick_replan=lambda workload, previous, *_: retime(workload, previous))
     dispatcher = planned_dispatcher(order("A", 100), order("B", 10), planner=appending, least_gain=least_gain)
     found = api.follow_sequence(dispatcher.decision.plan.workload, ["B", "A"]).plan
-    assert dispatcher.offer_plan(found, NOW + SECOND, give_way=lambda: True) is None
-    adopted = dispatcher.offer_plan(found, NOW + SECOND)
+    assert dispatcher.offer_plan(found, NOW + SECOND_MS, should_abort=lambda: True) is None
+    adopted = dispatcher.offer_plan(found, NOW + SECOND_MS)
     assert lathe_queue(dispatcher.decision) == queue
-    assert adopted is None or adopted.plan.operations[0].start == NOW + SECOND
-    assert dispatcher.offer_plan(found, NOW + SECOND) is None
+    assert adopted is None or adopted.plan.operations[0].start == NOW + SECOND_MS
+    assert dispatcher.offer_plan(found, NOW + SECOND_MS) is None
 
 
 def test_a_burst_costs_one_search_and_a_stream_of_events_cannot_cancel_them_all():

@@ -12,7 +12,7 @@ from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings.sections import Settings
-from flowdispatch.shop.values import YEAR
+from flowdispatch.shop.values import YEAR_MS
 from flowdispatch.sim.check import PlanRejected, verify_plan
 from flowdispatch.solver import api
 from flowdispatch.solver.replan import retime
@@ -58,8 +58,8 @@ def without_shifts(workload):
 
 ALTERED_COPIES = {
     "halved durations": lambda w: with_work(w, lambda work: {name: time // 2 for name, time in work.items()}),
-    "every order unplanned": lambda w: w.without(dict.fromkeys(w.jobs, "too hard")),
-    "one order unplanned": lambda w: w.without({"b": "it would not be done within 30 years"}),
+    "every order unplanned": lambda w: w.with_unplanned(dict.fromkeys(w.jobs, "too hard")),
+    "one order unplanned": lambda w: w.with_unplanned({"b": "it would not be done within 30 years"}),
     "dropped operation": lambda w: with_jobs(w, lambda job: job._replace(tasks=job.tasks[:1])),
     "other eligibility": lambda w: with_work(w, lambda work: {"cut-2": work["cut-1"]} if "cut-1" in work else work),
     "earlier release date": lambda w: with_jobs(w, lambda job: job._replace(ready=w.now)),
@@ -137,7 +137,7 @@ def test_only_the_operations_of_a_valid_plan_are_published():
 
 
 def test_orders_beyond_the_horizon_may_be_left_out_but_excuse_no_other():
-    orders = order("endless", quantity=50_000), order("far", release=MONDAY + 40 * YEAR), order("small")
+    orders = order("endless", quantity=50_000), order("far", release=MONDAY + 40 * YEAR_MS), order("small")
     dispatcher = dispatcher_with(Planner(), orders)
     assert alarm_kinds(dispatcher) == []
     assert dispatcher.decision.plan.workload.unplanned.keys() == {"endless", "far"}
@@ -149,7 +149,7 @@ def test_orders_beyond_the_horizon_may_be_left_out_but_excuse_no_other():
 def test_an_order_that_only_waits_behind_one_beyond_the_horizon_is_planned():
     # The first step of "far" ends 5 minutes before the horizon, so both orders have work across it.
     two_steps = make_shop({"cut": 1, "weld": 1}, {"A": {"cut": 1, "weld": 1}})
-    far = order("far", quantity=10, release=minute(-15) + 30 * YEAR)
+    far = order("far", quantity=10, release=minute(-15) + 30 * YEAR_MS)
     workload = workload_of(two_steps, far, order("small", quantity=10))
     far_first = [(name, step, machine) for name in ("far", "small") for step, machine in enumerate(("cut-1", "weld-1"))]
     assert verify_plan(workload, retime(workload, far_first)).ends == {"small": minute(20)}

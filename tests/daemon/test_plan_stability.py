@@ -7,7 +7,7 @@ from flowdispatch.cli.experiment.shops import load_shop_and_lots
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.settings.sections import Settings
-from flowdispatch.shop.values import MINUTE, SECOND
+from flowdispatch.shop.values import MINUTE_MS, SECOND_MS
 from tests.support.builders import MONDAY, down, make_shop, minute, order, planner_event, report, up
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -61,15 +61,15 @@ def test_seen_work_moves_only_for_more_than_its_price():
 
 
 def test_a_list_that_has_only_just_come_out_binds_nobody():
-    assert list_after_new_order(MONDAY + SECOND, 0, frozen=90)[0] == "x"
-    assert list_after_new_order(MONDAY + SECOND, 0, frozen=90, seen_after=0) == "abx"
+    assert list_after_new_order(MONDAY + SECOND_MS, 0, frozen=90)[0] == "x"
+    assert list_after_new_order(MONDAY + SECOND_MS, 0, frozen=90, seen_after=0) == "abx"
 
 
 def test_lists_from_before_a_restart_count_as_seen():
     driver = DispatcherDriver(ONE_MACHINE, order("a"), order("b"), frozen=90)
     old = driver.dispatcher
     driver.dispatcher = Dispatcher(old.floor, old.settings, plan_id=1, placements=old.decision.placements)
-    assert driver.apply(MONDAY + SECOND, order("x", due=MONDAY))["cut-1"] == "abx"
+    assert driver.apply(MONDAY + SECOND_MS, order("x", due=MONDAY))["cut-1"] == "abx"
 
 
 def test_a_breakdown_moves_even_frozen_work():
@@ -83,10 +83,10 @@ def test_a_batch_of_orders_sent_to_an_idle_shop_is_still_optimised_in_full(pytes
     now = minute(60)
     *first, last = read_orders(pytestconfig.rootpath / "config/protectors-orders.csv", shop)
     for each in first:
-        now += SECOND
+        now += SECOND_MS
         driver.apply(now, each, search=False)
     driver.apply(now, last)
-    assert driver.dispatcher.decision.plan.makespan / MINUTE == pytest.approx(14861.62, abs=0.02)
+    assert driver.dispatcher.decision.plan.makespan / MINUTE_MS == pytest.approx(14861.62, abs=0.02)
 
 
 @pytest.mark.parametrize(("earlier", "reserve", "queue"), [(11, 0.5, "yx"), (11, 0, "xy"), (3, 0.5, "xy")])
@@ -102,13 +102,13 @@ def test_events_that_change_nothing_republish_nothing():
     events = order("a", quantity=9), report("cut-1", "a", "progress", done=2), down("cut-2"), planner_event("rush", "a")
     driver = DispatcherDriver(TWO_STAGES, *events)
     before = driver.dispatcher.decision
-    driver.apply(MONDAY + SECOND, *events, up("cut-1"), report("cut-1", "a", "start"), planner_event("resume"))
+    driver.apply(MONDAY + SECOND_MS, *events, up("cut-1"), report("cut-1", "a", "start"), planner_event("resume"))
     assert driver.dispatcher.decision is before
 
 
 def flap_cut_1(driver):
     """Stop and start cut-1 ten times, with a change every 20 s, and return the lists after each change."""
-    return [driver.apply(MONDAY + (n + 1) * 20 * SECOND, (up if n % 2 else down)("cut-1")) for n in range(20)]
+    return [driver.apply(MONDAY + (n + 1) * 20 * SECOND_MS, (up if n % 2 else down)("cut-1")) for n in range(20)]
 
 
 def test_a_machine_that_flaps_does_not_shake_the_other_lists_and_gets_work_again_once_it_has_settled():

@@ -13,7 +13,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages.dispatch import build_order_status
 from flowdispatch.shop.settings.sections import Settings
-from flowdispatch.shop.values import DAY, HOUR, YEAR, escape_name
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, YEAR_MS, escape_name
 from tests.support.builders import MONDAY
 from tests.support.fuzzing import FUZZ_EFFORT, fuzz_settings
 from tests.support.line_shop import SHOP, order
@@ -59,8 +59,8 @@ def test_a_daemon_rejects_bad_messages_over_mqtt_and_http_and_restarts_after_ext
 ):
     daemon = start_daemon(mosquitto.url, SHOP + QUICK_SOLVER, ["--http", "127.0.0.1:0"])
     terminal = connect(mosquitto.port)
-    terminal.latest("status", state="online")
-    url = daemon.says("serving the board")["url"]
+    terminal.wait_for_latest("status", state="online")
+    url = daemon.wait_for_log("serving the board")["url"]
     for topic, message, cause in BAD_MESSAGES:
         body = message if isinstance(message, bytes) else json.dumps(message).encode()
         ack = terminal.ask(topic, body)
@@ -73,16 +73,16 @@ def test_a_daemon_rejects_bad_messages_over_mqtt_and_http_and_restarts_after_ext
     extreme = [order(name, 1e-6, due="2000-01-02", priority=1000) for name in ODD_IDS]
     extreme += [order("long", 1_700_000), order("far", release="2099-12-31", due="2099-12-31T00:00")]
     for message in extreme:
-        terminal.tell("order", message)
-    terminal.tell("calendar", {"entry_id": "e", "type": "closure", "start": "2050-01-01", "end": "2099-12-30"})
-    before = terminal.tell("machine/saw-1", {"state": "down", "expected_up": "2099-12-31"})
+        terminal.send_for_plan("order", message)
+    terminal.send_for_plan("calendar", {"entry_id": "e", "type": "closure", "start": "2050-01-01", "end": "2099-12-30"})
+    before = terminal.send_for_plan("machine/saw-1", {"state": "down", "expected_up": "2099-12-31"})
     assert [each["order_id"] for each in before["unplanned"]] == ["far"]
     for name in ODD_IDS:
-        terminal.latest(f"order/{escape_name(name)}", order_id=name, status="planned")
+        terminal.wait_for_latest(f"order/{escape_name(name)}", order_id=name, status="planned")
 
     daemon.kill()
     start_site(broker=mosquitto)
-    after = terminal.latest("plan", reason="the daemon restarted")
+    after = terminal.wait_for_latest("plan", reason="the daemon restarted")
     assert (after["open_orders"], after["unplanned"]) == (len(extreme), before["unplanned"])
     assert terminal.all("alarm") == []
 
@@ -90,7 +90,19 @@ def test_a_daemon_rejects_bad_messages_over_mqtt_and_http_and_restarts_after_ext
 # The first and the last millisecond of the years 2000 to 2099.
 EARLIEST_MS = 946_684_800_000
 LATEST_MS = 4_102_444_799_999
-OFFSETS_MS = (-YEAR, -1, 0, 1, HOUR, 40 * DAY, 5 * YEAR, 29 * YEAR, 30 * YEAR - 1, 30 * YEAR, 31 * YEAR)
+OFFSETS_MS = (
+    -YEAR_MS,
+    -1,
+    0,
+    1,
+    HOUR_MS,
+    40 * DAY_MS,
+    5 * YEAR_MS,
+    29 * YEAR_MS,
+    30 * YEAR_MS - 1,
+    30 * YEAR_MS,
+    31 * YEAR_MS,
+)
 INSTANTS = st.sampled_from([*(MONDAY + each for each in OFFSETS_MS), EARLIEST_MS, LATEST_MS])
 AMOUNTS = st.sampled_from([1, 1e-6, 0.3, 7, 1000.5, 30_000, 1e6, 1e12])
 IDS = st.sampled_from(["A", "B", ODD_IDS[0]])
@@ -127,7 +139,7 @@ def extreme_messages(draw, shop):
         levels = ["in", kind]
         if kind in ("machine", "progress"):
             levels.append(draw(machines))
-        messages.append((levels, draw(kinds[kind]), draw(st.sampled_from([0, 1, HOUR, YEAR]))))
+        messages.append((levels, draw(kinds[kind]), draw(st.sampled_from([0, 1, HOUR_MS, YEAR_MS]))))
     return messages
 
 

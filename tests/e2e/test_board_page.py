@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from flowdispatch.daemon.clock import Clock
-from flowdispatch.shop.values import HOUR
+from flowdispatch.shop.values import HOUR_MS
 from tests.support.board_page import MARKUP, MONDAY_NINE, fill, press
 from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
@@ -51,7 +51,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     press(page, "Add order")
     expect(page.locator("[data-figure='Late orders'] b")).to_have_text("1")
     expect(page.locator("#empty")).to_be_hidden()
-    assert daemon.service.floor.orders[MARKUP].due == MONDAY_NINE + HOUR
+    assert daemon.service.floor.orders[MARKUP].due == MONDAY_NINE + HOUR_MS
 
     page.mouse.click(*page.evaluate(BAR_POSITION_JS, ["lathe", MARKUP, 0.5]))
     panel = page.locator("#panel")
@@ -65,7 +65,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
         press(page, action)
         expect(panel).to_contain_text(re.compile(outcome, re.IGNORECASE))
     changed = daemon.service.floor.orders[MARKUP]
-    assert (changed.quantity, changed.due, changed.rush, changed.held) == (10, MONDAY_NINE + HOUR, True, False)
+    assert (changed.quantity, changed.due, changed.rush, changed.held) == (10, MONDAY_NINE + HOUR_MS, True, False)
     press(page, "Cancel order")
     press(page, "Cancel the order")
     page.get_by_role("tab", name="History").click()
@@ -81,7 +81,7 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     page.get_by_role("tab", name="Calendar").click()
     expect(panel).to_contain_text("Mon 4 Mar 13:00 \u2013 15:00")
     assert [(each.machine, each.start) for each in daemon.service.floor.calendar_exceptions.values()] == [
-        ("saw-1", MONDAY_NINE + 4 * HOUR)
+        ("saw-1", MONDAY_NINE + 4 * HOUR_MS)
     ]
     press(page, "Withdraw")
     expect(panel).to_contain_text("No outage")
@@ -126,7 +126,7 @@ def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
     page.get_by_label("Dates").select_option("mdy")
     press(page, "Import 2 rows, skip 1")
     expect(page.locator("#panel .entry")).to_have_count(2)
-    assert daemon.service.floor.orders["A"].due == MONDAY_NINE + (365 * 24 + 15) * HOUR
+    assert daemon.service.floor.orders["A"].due == MONDAY_NINE + (365 * 24 + 15) * HOUR_MS
 
     choose_from_menu(page, "Compare methods")
     page.locator("dialog").get_by_role("button", name="Compare").click()

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from flowdispatch.adapters.web.client import DaemonHttpClient
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.shop.events import OrderEvent, ProgressEvent
-from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS
 from tests.support.board_page import MARKUP, MONDAY_NINE, fill, press
 from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
@@ -48,16 +48,16 @@ def daemon(tmp_path_factory, kernels, browser):
     past_events = []
     for number in range(10):
         name = f"old-{number}"
-        began = MONDAY_NINE - (20 - number) * HOUR
+        began = MONDAY_NINE - (20 - number) * HOUR_MS
         past_events.append(OrderEvent(**order(name, at=began)))
         for machine, start, end in (("saw-1", 0, 10 + number % 3 / 5), ("lathe", 15, 45 + number % 3)):
             for action, offset_min in (("start", start), ("finish", end)):
-                at = began + int(offset_min * MINUTE)
+                at = began + int(offset_min * MINUTE_MS)
                 past_events.append(ProgressEvent(machine=machine, order_id=name, action=action, at=at))
     assert {ack.result()["status"] for ack in list(map(running.service.submit, past_events))} == {"accepted"}
-    post_event("orders", order(MARKUP, 30, due=MONDAY_NINE + 30 * HOUR))
+    post_event("orders", order(MARKUP, 30, due=MONDAY_NINE + 30 * HOUR_MS))
     post_event("planner", {"action": "rush", "order_id": MARKUP})
-    post_event("orders", order("LATE", 35, due=MONDAY_NINE + HOUR))
+    post_event("orders", order("LATE", 35, due=MONDAY_NINE + HOUR_MS))
     wait_for_workers(running)
     yield running
     running.stop()
@@ -206,7 +206,7 @@ def compare_changes_and_apply_them(daemon, page):
     page.unroute("**/api/risk")
     expect(page.locator("#risk:not(.outdated)")).to_contain_text("<1% on time")
     floor = daemon.service.floor
-    assert (floor.machines["lathe"].expected_up, floor.orders["RUSH-1"].rush) == (MONDAY_NINE + 48 * HOUR, True)
+    assert (floor.machines["lathe"].expected_up, floor.orders["RUSH-1"].rush) == (MONDAY_NINE + 48 * HOUR_MS, True)
 
 
 def see_overload_and_export_the_weeks(daemon, page):

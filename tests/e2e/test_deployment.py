@@ -17,7 +17,7 @@ import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from flowdispatch.adapters.export.deployment import build_access_rules
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from tests.support.command import run_in_process
 from tests.support.floor_client import FloorClient
 from tests.support.line_shop import SHOP, order
@@ -26,7 +26,7 @@ from tests.support.paths import ROOT
 from tests.support.service_manager import ServiceManager
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
-PAGE = (ROOT / "docs/service.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/integrator/install-a-service.md").read_text(encoding="utf-8")
 PREFIX = "flowdispatch/my-shop"
 
 
@@ -138,7 +138,7 @@ def test_the_manual_leads_to_a_service_that_restricts_each_user_and_loses_no_ord
         assert (computer.root / "var/lib/flowdispatch/my-shop/journal.sqlite").exists()
 
         planner = computer.login("planner")
-        planner.latest("order/A-1", status="planned")
+        planner.wait_for_latest("order/A-1", status="planned")
         check_access_rules(computer, planner)
         check_anonymous_client_is_refused(computer)
         check_reload_notifications(computer, manager)
@@ -155,7 +155,7 @@ def test_the_manual_leads_to_a_service_that_restricts_each_user_and_loses_no_ord
     computer.start_broker()
     with ServiceManager() as manager:
         computer.start_unit(manager)
-        assert computer.login("planner").latest("plan", last_event_id="last")["open_orders"] == 2
+        assert computer.login("planner").wait_for_latest("plan", last_event_id="last")["open_orders"] == 2
 
 
 def check_access_rules(computer, planner):
@@ -170,11 +170,11 @@ def check_access_rules(computer, planner):
     saw.publish("undo/saw-2", {"undoes": "x", "event_id": "forbidden"})
     saw._client.publish(f"{PREFIX}/dispatch/saw-1", '{"forged": true}', qos=1)
     saw.publish("progress/saw-1", {"order_id": "A-1", "action": "start", "event_id": "own"})
-    saw.latest("ack", event_id="own", status="accepted")
+    saw.wait_for_latest("ack", event_id="own", status="accepted")
     saw.publish("undo/saw-1", {"undoes": "own", "event_id": "back"})
-    saw.latest("ack", event_id="back", status="accepted")
+    saw.wait_for_latest("ack", event_id="back", status="accepted")
     scada.publish("machine/booth-1", {"state": "down", "event_id": "any"})
-    plan = planner.latest("plan", last_event_id="any")
+    plan = planner.wait_for_latest("plan", last_event_id="any")
     eventually(lambda: saw.all("dispatch/saw-1")[-1]["plan_id"] >= plan["plan_id"])
     assert {topic for topic, _ in saw.heard} == {"dispatch/saw-1", "ack", "status"}
     assert "forbidden" not in str(planner.heard) and "forged" not in str(planner.heard)
@@ -286,9 +286,9 @@ def test_the_rules_separate_two_lines_that_share_a_machine_name_with_special_cha
     topic = "in/machine/Säge 3%2F4: %231"
     for line in "ba":
         saw._client.publish(f"flowdispatch/{line}/{topic}", '{"state": "down"}', qos=1)
-    daemons["a"].latest(topic)
+    daemons["a"].wait_for_latest(topic)
     daemons["b"].publish("calendar", {"last": True})
-    daemons["b"].latest("in/calendar")
+    daemons["b"].wait_for_latest("in/calendar")
     assert daemons["b"].all(topic) == []
 
 

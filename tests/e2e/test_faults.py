@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, YEAR
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS, YEAR_MS
 from tests.support.command import run_in_process
 from tests.support.kill_under_load import kill_under_load
 from tests.support.line_shop import SHOP, order
@@ -83,21 +83,21 @@ def test_a_silent_link_is_given_up_and_a_message_with_no_id_that_comes_again_cou
     with closing(LossyRelay(mosquitto.port)) as relay:
         daemon = start_daemon(relay.url, SHOP + "[mqtt]\nkeepalive = 1\n")
         client = connect(mosquitto.port)
-        client.latest("status", state="online")
+        client.wait_for_latest("status", state="online")
         relay.silent = True
         before = relay.connections
         client.publish("order", order("A", event_id="a"))
-        daemon.says("no link to the broker")
+        daemon.wait_for_log("no link to the broker")
         eventually(lambda: relay.connections > before)
         relay.silent = False
-        client.latest("plan", last_event_id="a")
-        client.latest("status", state="online")
+        client.wait_for_latest("plan", last_event_id="a")
+        client.wait_for_latest("status", state="online")
 
         # The order is stored, but neither its answer nor its confirmation reaches the broker.
         relay.should_drop = lambda data: b'"accepted"' in data
         client.publish("order", order("B"))
-        assert client.latest("ack", status="duplicate")["event_id"] is None
-        assert client.latest("plan", open_orders=2) and sorted(client.queue("lathe")) == ["A", "B"]
+        assert client.wait_for_latest("ack", status="duplicate")["event_id"] is None
+        assert client.wait_for_latest("plan", open_orders=2) and sorted(client.queue("lathe")) == ["A", "B"]
         relay.should_drop = lambda data: False
         assert client.ask("order", order("B"))["status"] == "accepted"
 
@@ -108,9 +108,9 @@ def test_the_daemon_recovers_from_a_broker_restart_with_or_without_saved_state(
     broker = start_mosquitto("persistence true", f"persistence_location {tmp_path}/")
     daemon = start_daemon(broker.url)
     client = connect(broker.port)
-    client.latest("status", state="online")
+    client.wait_for_latest("status", state="online")
     client.ask("order", order("A"), retain=True)
-    client.tell("progress/lathe", {"order_id": "A", "action": "finish"})
+    client.send_for_plan("progress/lathe", {"order_id": "A", "action": "finish"})
     daemon.kill()
     client.publish("machine/saw-2", {"state": "down"})
     client.publish("machine/saw-2", {"state": "up", "at": now_ms()})
@@ -120,49 +120,49 @@ def test_the_daemon_recovers_from_a_broker_restart_with_or_without_saved_state(
         client.publish_raw(topic, '{"old": true}', retain=True).wait_for_publish()
     broker.stop()
 
-    start_daemon(broker.url).says("is the broker running?")
+    start_daemon(broker.url).wait_for_log("is the broker running?")
     client = connect(broker.start().port)
-    assert client.latest("plan", last_event_id="b")["open_orders"] == 1
-    client.tell("order", order("C"))
-    client.latest("order/A", status="done")
-    assert client.latest("dispatch/saw-2")["state"] == "up"
+    assert client.wait_for_latest("plan", last_event_id="b")["open_orders"] == 1
+    client.send_for_plan("order", order("C"))
+    client.wait_for_latest("order/A", status="done")
+    assert client.wait_for_latest("dispatch/saw-2")["state"] == "up"
     eventually(lambda: all(client.all(topic)[-1:] in ([], [None]) for topic in ("dispatch/saw-9", "order/Z")))
     assert client.alarm_messages("broker") == []
 
     broker.stop()
     (tmp_path / "mosquitto.db").unlink()
     client = connect(broker.start().port)
-    client.latest("status", state="online")
+    client.wait_for_latest("status", state="online")
     assert sorted(client.queue("lathe")) == ["B", "C"]
-    assert client.tell("order", order("D"))["open_orders"] == 3
+    assert client.send_for_plan("order", order("D"))["open_orders"] == 3
     assert "send again" in eventually(lambda: client.alarm_messages("broker"))[0]
 
 
 def test_late_reports_and_wrong_device_clocks_have_a_visible_outcome(mosquitto, start_daemon, connect):
     start_daemon(mosquitto.url, SHOP + "[dispatch]\nmost_open_orders = 2\n")
     client = connect(mosquitto.port)
-    client.latest("status", state="online")
-    client.tell("order", order("A"))
+    client.wait_for_latest("status", state="online")
+    client.send_for_plan("order", order("A"))
 
-    ack = client.ask("machine/saw-1", {"state": "down", "at": now_ms() + 5 * YEAR})
+    ack = client.ask("machine/saw-1", {"state": "down", "at": now_ms() + 5 * YEAR_MS})
     assert ack["note"] == "at: 5 years ahead of the daemon's clock; it counts as happening now"
-    client.latest("dispatch/saw-1", state="down")
-    assert "note" in client.ask("machine/saw-1", {"state": "down", "at": now_ms() + 5 * YEAR})
+    client.wait_for_latest("dispatch/saw-1", state="down")
+    assert "note" in client.ask("machine/saw-1", {"state": "down", "at": now_ms() + 5 * YEAR_MS})
     assert "note" not in client.ask("machine/saw-1", {"state": "up", "at": now_ms() + 1000})
-    ack = client.ask("machine/saw-1", {"state": "down", "at": now_ms() - 7 * HOUR})
+    ack = client.ask("machine/saw-1", {"state": "down", "at": now_ms() - 7 * HOUR_MS})
     assert ack["note"].startswith("at: 7 h behind the daemon's clock; it changed nothing")
-    ack = client.ask("machine/saw-2", {"state": "down", "at": now_ms() - 10 * YEAR})
+    ack = client.ask("machine/saw-2", {"state": "down", "at": now_ms() - 10 * YEAR_MS})
     assert ack["note"] == "at: 10 years behind the daemon's clock; it counts as happening now"
     assert "outside the years" in client.ask("machine/lathe", {"state": "down", "at": "1970-01-01T00:05"})["error"]
 
-    client.tell("progress/saw-1", {"order_id": "A", "action": "finish", "at": now_ms() - MINUTE})
-    ack = client.ask("progress/saw-1", {"order_id": "A", "action": "start", "at": now_ms() - 11 * MINUTE})
+    client.send_for_plan("progress/saw-1", {"order_id": "A", "action": "finish", "at": now_ms() - MINUTE_MS})
+    ack = client.ask("progress/saw-1", {"order_id": "A", "action": "start", "at": now_ms() - 11 * MINUTE_MS})
     assert (ack["status"], "changed nothing" in ack["note"]) == ("accepted", True)
 
-    client.tell("order", order("B"))
+    client.send_for_plan("order", order("B"))
     assert "there are 2 open orders, which is the limit" in client.ask("order", order("C"))["error"]
-    client.tell("order", order("B", 20))
-    states = [client.latest(f"dispatch/{name}")["state"] for name in ("saw-1", "saw-2")]
+    client.send_for_plan("order", order("B", 20))
+    states = [client.wait_for_latest(f"dispatch/{name}")["state"] for name in ("saw-1", "saw-2")]
     assert (states, client.queue("saw-1")) == (["up", "down"], ["B"])
     alarm_subjects = [
         message.split(" the daemon's")[0].removeprefix("a message from ") for message in client.alarm_messages("clock")
@@ -228,7 +228,7 @@ def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_
 ):
     def hours_left_and_years_ahead():
         """Return the hours of work left on the lathe, and by how many years the daemon's clock is ahead."""
-        listed = client.latest("dispatch/lathe")
+        listed = client.wait_for_latest("dispatch/lathe")
         end, made = (datetime.fromisoformat(each) for each in (listed["items"][0]["end"], listed["generated_at"]))
         return round((end - made).total_seconds() / 3600), made.year - datetime.now(made.tzinfo).year
 
@@ -241,36 +241,36 @@ def test_a_jump_of_the_hosts_clock_completes_no_work_forgets_nothing_and_blocks_
 
     daemon = fake_clock.start_daemon(mosquitto.url)
     # Unlike a wait for the status message, this shows the daemon's output if it fails.
-    daemon.says('"online"')
+    daemon.wait_for_log('"online"')
     client = connect(mosquitto.port)
-    client.latest("status", state="online")
-    client.tell("order", order("A", 300))
-    client.tell("progress/lathe", {"order_id": "A", "action": "start"})
+    client.wait_for_latest("status", state="online")
+    client.send_for_plan("order", order("A", 300))
+    client.send_for_plan("progress/lathe", {"order_id": "A", "action": "start"})
     maintenance = {
         "entry_id": "M",
         "type": "maintenance",
         "machine": "saw-1",
-        "start": now_ms() + DAY,
-        "end": now_ms() + 2 * DAY,
+        "start": now_ms() + DAY_MS,
+        "end": now_ms() + 2 * DAY_MS,
     }
-    client.tell("calendar", maintenance)
+    client.send_for_plan("calendar", maintenance)
 
     jump_and_wait("+1461d", "set forward by 4 years")
     assert hours_left_and_years_ahead() == (10, 4)
-    client.tell("machine/saw-1", {"state": "down"})
+    client.send_for_plan("machine/saw-1", {"state": "down"})
     jump_and_wait("+0", "set back by 4 years")
     assert hours_left_and_years_ahead() == (10, 0)
-    client.tell("machine/saw-1", {"state": "up", "at": now_ms() + 1000})
+    client.send_for_plan("machine/saw-1", {"state": "up", "at": now_ms() + 1000})
 
     for text, words in ("+730d", "last written 2 years ago"), ("+0", "set back by 2 years"):
         daemon.kill()
         fake_clock.set_offset(text)
         daemon = fake_clock.start_daemon(mosquitto.url)
-        daemon.says(words)
-        daemon.says("new plan")
+        daemon.wait_for_log(words)
+        daemon.wait_for_log("new plan")
         # Housekeeping would fire in this time.
         time.sleep(0.3)
-    assert "withdrawn" in client.tell("calendar", {"entry_id": "M", "action": "cancel"})["reason"]
+    assert "withdrawn" in client.send_for_plan("calendar", {"entry_id": "M", "action": "cancel"})["reason"]
 
 
 def test_a_log_that_cannot_be_written_stops_nothing(mosquitto, kernels, connect, tmp_path):
@@ -281,9 +281,9 @@ def test_a_log_that_cannot_be_written_stops_nothing(mosquitto, kernels, connect,
         process = stack.enter_context(subprocess.Popen([*command, "--http", "off"], cwd=tmp_path, stderr=full))
         stack.callback(process.kill)
         client = connect(mosquitto.port)
-        client.latest("status", state="online")
+        client.wait_for_latest("status", state="online")
         assert client.ask("order", b"{")["status"] == "rejected"
-        assert client.tell("order", order("A"))["open_orders"] == 1
+        assert client.send_for_plan("order", order("A"))["open_orders"] == 1
 
 
 def test_a_backup_of_a_running_daemon_replaces_a_damaged_journal_and_the_past_can_be_replayed(
@@ -294,14 +294,14 @@ def test_a_backup_of_a_running_daemon_replaces_a_damaged_journal_and_the_past_ca
 
     daemon = start_daemon(mosquitto.url)
     client = connect(mosquitto.port)
-    client.latest("status", state="online")
-    client.tell("order", order("[b]A", due="2001-01-01"))
-    client.tell("progress/saw-2", {"order_id": "[b]A", "action": "progress", "done": 4})
-    broken = client.tell("machine/saw-2", {"state": "down", "reason": "blade"})
-    client.tell("order", order("B", 3))
+    client.wait_for_latest("status", state="online")
+    client.send_for_plan("order", order("[b]A", due="2001-01-01"))
+    client.send_for_plan("progress/saw-2", {"order_id": "[b]A", "action": "progress", "done": 4})
+    broken = client.send_for_plan("machine/saw-2", {"state": "down", "reason": "blade"})
+    client.send_for_plan("order", order("B", 3))
     assert "open orders: 2" in run_in_process(tmp_path, "backup", "copy.sqlite", "--state", "state").stdout
     assert client.ask("order", order("C", event_id="c"))["status"] == "accepted"
-    last = client.latest("plan", last_event_id="c")
+    last = client.wait_for_latest("plan", last_event_id="c")
 
     for plan in client.all("plan"):
         found = replay("--plan", plan["plan_id"])
@@ -336,7 +336,7 @@ def test_a_backup_of_a_running_daemon_replaces_a_damaged_journal_and_the_past_ca
     assert next(tmp_path.glob("state/replaced-*/*-wal")).read_bytes() == damaged
 
     start_daemon(mosquitto.url)
-    restored = client.latest("plan", reason="the daemon restarted")
+    restored = client.wait_for_latest("plan", reason="the daemon restarted")
     assert (restored["open_orders"], restored["plan_id"] > last["plan_id"]) == (2, True)
-    client.cleared("order/C")
+    client.wait_until_cleared("order/C")
     assert client.ask("order", order("C", event_id="c"))["status"] == "accepted"

@@ -18,12 +18,13 @@ from websockets.sync.client import connect as open_socket
 from flowdispatch.adapters.export.schemas import build_schema
 from flowdispatch.analysis.quote import warm_up
 from flowdispatch.cli.main import app
-from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS
 from tests.support.command import run_in_process
 from tests.support.floor_client import FloorClient
-from tests.support.integrations import DOCS, doc_examples
+from tests.support.integrations import read_doc_examples
 from tests.support.line_shop import SHOP, order
 from tests.support.mosquitto import Mosquitto
+from tests.support.paths import DOCS
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 from tests.support.web import QUICK_SOLVER, WebDaemon
 
@@ -111,7 +112,7 @@ def count_accepted_events(plant):
 
 def test_a_promise_changes_nothing_and_is_kept_and_no_worker_starts_before_it_is_needed(plant):
     assert worker_processes() == []
-    plant.place_order("long", 100, due_in=24 * HOUR)
+    plant.place_order("long", 100, due_in=24 * HOUR_MS)
     events = count_accepted_events(plant)
     first = plant.answer("/api/promise", PIN_QUESTION)
     assert first["earliest"] < first["end_of_queue"] and count_accepted_events(plant) == events
@@ -143,7 +144,7 @@ def test_a_bad_question_gets_its_place_and_cause(plant):
 
 
 def test_a_what_if_is_applied_only_on_request_whole_and_once(plant):
-    plant.place_order("waits", due_in=40 * MINUTE)
+    plant.place_order("waits", due_in=40 * MINUTE_MS)
     plant.place_order("goes")
     changes = [{"machine": {"machine": "lathe", "state": "down"}}, {"planner": {"action": "hold", "order_id": "goes"}}]
     stale = plant.answer("/api/what-if", {"changes": changes})
@@ -165,7 +166,7 @@ def test_a_what_if_is_applied_only_on_request_whole_and_once(plant):
 def test_why_names_a_breakdown_that_only_the_journal_remembers(plant):
     name = "a/b #1"
     now = plant.service.now()
-    plant.place_order(name, due_in=MINUTE)
+    plant.place_order(name, due_in=MINUTE_MS)
     for machine in ("saw-1", "saw-2"):
         plant.post_accepted(f"/api/machine/{machine}", {"state": "down", "reason": "power cut"})
     eventually(lambda: plant.service.now() > now + 50)
@@ -187,12 +188,12 @@ def test_the_master_schedule_comes_as_json_and_as_files(plant):
 
 
 def test_drift_is_proposed_and_accepted_and_a_stopwatch_study_is_written(plant):
-    start = plant.service.now() - 20 * HOUR
+    start = plant.service.now() - 20 * HOUR_MS
     for number in range(12):
         name = f"slow-{number}"
-        began = start + number * HOUR
+        began = start + number * HOUR_MS
         plant.post_accepted("/api/orders", order(name, at=start))
-        for action, at in (("start", began), ("finish", began + 30 * MINUTE + number * 5000)):
+        for action, at in (("start", began), ("finish", began + 30 * MINUTE_MS + number * 5000)):
             plant.post_accepted("/api/progress/lathe", {"order_id": name, "action": action, "at": at})
     [finding] = (each for each in plant.answer("/api/drift")["findings"] if each["stage"] == "turning")
     evidence = plant.answer(f"/api/drift/{finding['id']}", openapi_path="/api/drift/{finding_id}")
@@ -231,7 +232,7 @@ def test_a_promise_over_mqtt_repeats_its_id(plant):
 
 
 def test_the_commands_print_for_a_planner_and_as_json(plant):
-    plant.place_order("[red]\x1b", 50, due_in=HOUR)
+    plant.place_order("[red]\x1b", 50, due_in=HOUR_MS)
     assert re.search(r"\[red\]\\x1b +0% .* at risk", plant.run_command("risk").stdout)
     assert (
         "late." in plant.run_command("why").stdout and "work at turning" in plant.run_command("why", "[red]\x1b").stdout
@@ -281,24 +282,24 @@ def test_risk_is_published_with_one_alarm_and_cleared_also_across_a_restart(plan
     with open_socket(
         f"{address}/live?channel=risk", additional_headers={"authorization": f"Bearer {VIEWER_KEY}"}
     ) as page:
-        plant.place_order("safe", due_in=100 * HOUR)
-        plant.place_order("doomed/1", due_in=MINUTE)
+        plant.place_order("safe", due_in=100 * HOUR_MS)
+        plant.place_order("doomed/1", due_in=MINUTE_MS)
         risk_by_order = plant.risk_by_order()
         newest = plant.service.queries.risk_update.number
         eventually(lambda: json.loads(page.recv(WAIT_LIMIT_S)).get("data", {}).get("report", 0) >= newest)
     assert [(each["chance"], each["risky"]) for each in risk_by_order.values()] == [(1, False), (0, True)]
-    Draft202012Validator(build_schema("risk")).validate(client.latest("risk/doomed%2F1", risky=True))
-    client.latest("risk/safe", risky=False)
+    Draft202012Validator(build_schema("risk")).validate(client.wait_for_latest("risk/doomed%2F1", risky=True))
+    client.wait_for_latest("risk/safe", risky=False)
 
     plant.stop()
     client.publish_raw("risk/gone", "{}", retain=True)
     client.publish_raw("risk/safe", b"", retain=True)
     client.publish_raw("ask/promise", json.dumps(PIN_QUESTION), retain=True).wait_for_publish()
     assert plant.start().risk_by_order()["doomed/1"]["risky"]
-    client.cleared("risk/gone")
-    client.latest("risk/safe", risky=False)
+    client.wait_until_cleared("risk/gone")
+    client.wait_for_latest("risk/safe", risky=False)
     plant.post_accepted("/api/orders", {"order_id": "safe", "action": "cancel"})
-    client.cleared("risk/safe")
+    client.wait_until_cleared("risk/safe")
     assert len([each for each in client.alarm_messages("at_risk") if "doomed/1" in each]) == 1
     assert client.all("answer/promise") == []
 
@@ -307,19 +308,19 @@ def test_risk_is_published_with_one_alarm_and_cleared_also_across_a_restart(plan
     plant.client.close()
     client = plant.connect_client()
     plant.client = client
-    client.latest("risk/doomed%2F1", risky=True)
+    client.wait_for_latest("risk/doomed%2F1", risky=True)
     plant.shop_file.write_text(SHOP_TEXT + "[foresight]\nrisk = false\n")
     plant.service.reload().result()
-    client.cleared("risk/doomed%2F1")
+    client.wait_until_cleared("risk/doomed%2F1")
     assert plant.get("/api/risk").status == 404
     plant.shop_file.write_text(SHOP_TEXT)
     plant.service.reload().result()
-    client.latest("risk/doomed%2F1", risky=True)
+    client.wait_for_latest("risk/doomed%2F1", risky=True)
 
 
 def test_a_worker_has_nothing_of_the_daemons_and_is_replaced_with_an_alarm(plant):
     plant.risk_by_order()
-    [worker] = worker_processes("studying")
+    [worker] = worker_processes("analysis_jobs")
     assert worker.net_connections("inet") == [] and worker.nice() > psutil.Process().nice()
     assert not [each for each in worker.open_files() if each.path.endswith("lock")]
     assert not [each for each in worker.memory_maps() if "llvmlite" in each.path]
@@ -346,13 +347,13 @@ def test_a_table_of_orders_is_asked_without_a_daemon(tmp_path):
 
 
 def test_the_manual_has_every_option_and_route_and_its_commands_parse(daemon):
-    page = (DOCS / "foresight.md").read_text()
+    page = (DOCS / "reference/queries.md").read_text()
     commands = typer.main.get_command(app).commands
     for name in ("risk", "promise", "what-if", "why", "master", "drift"):
         flags = {flag for each in commands[name].params for flag in each.opts if flag.startswith("--")}
         assert flags <= set(re.findall(r"`(--[\w-]+)", page))
-    for line in re.findall(r"(?m)^flowdispatch (.*)", "".join(doc_examples("foresight.md", "sh"))):
+    for line in re.findall(r"(?m)^flowdispatch (.*)", "".join(read_doc_examples("reference/queries.md", "sh"))):
         name, *arguments = shlex.split(line)
         commands[name].make_context(name, arguments)
     routes = {re.match(r"/api/[\w/-]*", path)[0] for path in daemon.openapi["paths"] if path.startswith("/api/")}
-    assert [route for route in routes if route not in page + (DOCS / "http.md").read_text()] == []
+    assert [route for route in routes if route not in page + (DOCS / "reference/http.md").read_text()] == []

@@ -65,7 +65,7 @@ def test_bad_messages_are_rejected_with_their_cause_and_the_next_good_one_works(
             assert (ack["event_id"], ack["status"]) == ("e", "rejected")
             assert ack["error"].startswith(error)
         assert client.ask("order", order("A", event_id="e"))["status"] == "accepted"
-        assert client.latest("plan", last_event_id="e")["plan_id"] == 2
+        assert client.wait_for_latest("plan", last_event_id="e")["plan_id"] == 2
 
 
 def test_an_id_has_one_effect_and_an_event_that_changes_nothing_makes_no_plan(mosquitto, serve, connect):
@@ -73,10 +73,10 @@ def test_an_id_has_one_effect_and_an_event_that_changes_nothing_makes_no_plan(mo
         client = connect(mosquitto.port)
         answers = [service.submit(OrderEvent(**order("A", quantity, event_id="e"))) for quantity in (10, 20)]
         assert [answer.result(WAIT_LIMIT_S)["status"] for answer in answers] == ["accepted", "duplicate"]
-        plan = client.latest("plan", last_event_id="e", makespan=30)
+        plan = client.wait_for_latest("plan", last_event_id="e", makespan=30)
         assert client.ask("order", order("A"))["status"] == "accepted"
         assert client.ask("machine/lathe", {"state": "up"})["status"] == "accepted"
-        assert client.tell("order", order("B"))["plan_id"] == plan["plan_id"] + 1
+        assert client.send_for_plan("order", order("B"))["plan_id"] == plan["plan_id"] + 1
 
 
 def test_names_may_hold_any_character(mosquitto, serve, connect):
@@ -85,33 +85,33 @@ def test_names_may_hold_any_character(mosquitto, serve, connect):
     stages = [{"name": "cutting", "machines": [odd_name]}, {"name": "turning", "machines": ["lathe"]}]
     with serve(mosquitto.url, shop(name="a/b", stages=stages)):
         client = connect(mosquitto.port, "flowdispatch/a%2Fb")
-        client.tell("order", order("PO/1\n#"))
-        client.tell(f"machine/{escaped}", {"state": "down"})
-        assert client.latest(f"dispatch/{escaped}", state="down")["machine"] == odd_name
-        assert client.latest("order/PO%2F1%0A%23")["order_id"] == "PO/1\n#"
+        client.send_for_plan("order", order("PO/1\n#"))
+        client.send_for_plan(f"machine/{escaped}", {"state": "down"})
+        assert client.wait_for_latest(f"dispatch/{escaped}", state="down")["machine"] == odd_name
+        assert client.wait_for_latest("order/PO%2F1%0A%23")["order_id"] == "PO/1\n#"
 
 
 def test_a_retained_message_counts_once(mosquitto, serve, connect):
     client = connect(mosquitto.port)
     client.publish("order", order("A"), retain=True).wait_for_publish()
     with serve(mosquitto.url):
-        client.latest("plan", open_orders=1)
+        client.wait_for_latest("plan", open_orders=1)
         client.ask("machine/lathe", {"state": "down"}, retain=True)
-        client.tell("machine/lathe", {"state": "up"})
-        client.tell("order", {"order_id": "A", "action": "cancel"})
-    client.latest("status", state="offline")
+        client.send_for_plan("machine/lathe", {"state": "up"})
+        client.send_for_plan("order", {"order_id": "A", "action": "cancel"})
+    client.wait_for_latest("status", state="offline")
     client.heard.clear()
     with serve(mosquitto.url):
         eventually(lambda: len(client.all("ack")) == 2)
         assert {ack["status"] for ack in client.all("ack")} == {"duplicate"}
-        assert client.tell("order", order("B"))["open_orders"] == 1
-        assert client.latest("dispatch/lathe")["state"] == "up"
+        assert client.send_for_plan("order", order("B"))["open_orders"] == 1
+        assert client.wait_for_latest("dispatch/lathe")["state"] == "up"
 
     mosquitto.stop()
     client = connect(mosquitto.start().port)
     client.publish("machine/lathe", {"state": "down"}, retain=True).wait_for_publish()
     with serve(mosquitto.url):
-        client.latest("dispatch/lathe", state="down")
+        client.wait_for_latest("dispatch/lathe", state="down")
 
 
 def test_it_waits_for_an_absent_broker_and_tells_a_restarted_one_only_the_present(mosquitto, serve, connect):
@@ -120,8 +120,8 @@ def test_it_waits_for_an_absent_broker_and_tells_a_restarted_one_only_the_presen
         eventually(lambda: "is the broker running?" in logged_causes(logs))
         assert not service.wait_online(0)
         client = connect(mosquitto.start().port)
-        client.latest("status", state="online")
-        client.tell("order", order("A"))
+        client.wait_for_latest("status", state="online")
+        client.send_for_plan("order", order("A"))
 
         mosquitto.stop()
         eventually(lambda: "the connection was lost" in logged_causes(logs))
@@ -129,22 +129,22 @@ def test_it_waits_for_an_absent_broker_and_tells_a_restarted_one_only_the_presen
             service.submit(OrderEvent(**order(name)))
             eventually(lambda count=count: any(record.get("open_orders") == count for record in list(logs)))
         client = connect(mosquitto.start().port)
-        client.latest("status", state="online")
-        client.latest("order/A", status="planned")
-        assert client.latest("plan") and {plan["open_orders"] for plan in client.all("plan")} == {3}
-        assert client.tell("order", order("D"))["open_orders"] == 4
+        client.wait_for_latest("status", state="online")
+        client.wait_for_latest("order/A", status="planned")
+        assert client.wait_for_latest("plan") and {plan["open_orders"] for plan in client.all("plan")} == {3}
+        assert client.send_for_plan("order", order("D"))["open_orders"] == 4
 
 
 def test_the_list_of_a_removed_machine_is_cleared_even_if_the_broker_was_away(mosquitto, serve, connect):
     client = connect(mosquitto.port)
     with serve(mosquitto.url):
-        client.tell("order", order("A"))
-        client.tell("progress/saw-2", {"order_id": "A", "action": "start"})
+        client.send_for_plan("order", order("A"))
+        client.send_for_plan("progress/saw-2", {"order_id": "A", "action": "start"})
     smaller = shop(stages=[{"name": "cutting", "machines": ["saw-1"]}, {"name": "turning", "machines": ["lathe"]}])
     with serve(mosquitto.url.replace("mqtt:", "mqtts:"), smaller, online=False):
         pass
     with serve(mosquitto.url, smaller):
-        client.cleared("dispatch/saw-2")
+        client.wait_until_cleared("dispatch/saw-2")
         eventually(lambda: client.queue("saw-1") == ["A"], lambda: client.heard)
 
 
@@ -153,18 +153,18 @@ def test_time_alone_moves_the_plan_and_clears_old_orders(mosquitto, serve, conne
     clock = Clock(speed=3000, start=parse_instant("2027-03-01T05:00", line.zone))
     client = connect(mosquitto.port)
     with serve(mosquitto.url, line, clock=clock, dispatch={"keep_closed_hours": 0.5}):
-        client.tell("order", order("A"))
-        client.tell("order", order("B"))
-        client.tell("order", {"order_id": "B", "action": "cancel"})
-        client.tell("machine/lathe", {"state": "down"})
+        client.send_for_plan("order", order("A"))
+        client.send_for_plan("order", order("B"))
+        client.send_for_plan("order", {"order_id": "B", "action": "cancel"})
+        client.send_for_plan("machine/lathe", {"state": "down"})
         for words in "the shift ended", "the repair of lathe is overdue", "has not started order A as planned":
             eventually(
                 lambda words=words: any(words in plan["reason"] for plan in client.all("plan")),
                 lambda words=words: words,
             )
-        client.latest("alarm", kind="repair_overdue")
-        client.cleared("order/B")
-        assert client.latest("order/A")["status"] == "planned"
+        client.wait_for_latest("alarm", kind="repair_overdue")
+        client.wait_until_cleared("order/B")
+        assert client.wait_for_latest("order/A")["status"] == "planned"
 
 
 def test_a_corrupt_plan_raises_an_alarm_and_never_goes_out(mosquitto, serve, connect):
@@ -174,8 +174,8 @@ def test_a_corrupt_plan_raises_an_alarm_and_never_goes_out(mosquitto, serve, con
 
     with serve(mosquitto.url, planner=Planner(quick_replan=drop_last_operation)):
         client = connect(mosquitto.port)
-        client.tell("order", order("A"))
-        assert "step 2 of order 'A' is missing" in client.latest("alarm", kind="check_failed")["message"]
+        client.send_for_plan("order", order("A"))
+        assert "step 2 of order 'A' is missing" in client.wait_for_latest("alarm", kind="check_failed")["message"]
         assert client.queue("lathe") == ["A"]
 
 
@@ -194,12 +194,12 @@ def test_a_search_gives_way_to_an_event_and_its_best_is_carried_over(mosquitto, 
 
     with serve(mosquitto.url, planner=Planner(solve=search_until_cancelled, quick_replan=append_new_orders)):
         client = connect(mosquitto.port)
-        client.tell("order", order("long", 100))
-        client.tell("order", order("urgent", 1, due="2001-01-01"))
+        client.send_for_plan("order", order("long", 100))
+        client.send_for_plan("order", order("urgent", 1, due="2001-01-01"))
         assert searching.wait(WAIT_LIMIT_S)
         assert client.queue("lathe") == ["long", "urgent"]
-        client.tell("order", order("new"))
-        assert client.latest("plan", reason="the search found a better plan")["open_orders"] == 3
+        client.send_for_plan("order", order("new"))
+        assert client.wait_for_latest("plan", reason="the search found a better plan")["open_orders"] == 3
         assert client.queue("lathe")[0] == "urgent"
 
 
@@ -209,9 +209,9 @@ def test_a_search_that_fails_raises_an_alarm_and_the_quick_replan_stands(mosquit
 
     with serve(mosquitto.url, planner=Planner(solve=failing_search)):
         client = connect(mosquitto.port)
-        client.tell("order", order("A"))
-        assert "MemoryError" in client.latest("alarm", kind="solver_failed")["message"]
-        assert client.tell("order", order("B"))["open_orders"] == 2
+        client.send_for_plan("order", order("A"))
+        assert "MemoryError" in client.wait_for_latest("alarm", kind="solver_failed")["message"]
+        assert client.send_for_plan("order", order("B"))["open_orders"] == 2
 
 
 @pytest.fixture
@@ -248,7 +248,9 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(start_mosquitto,
             eventually(lambda cause=cause: cause in logged_causes(logs), lambda: logs)
             assert not service.wait_online(0)
     with serve(f"mqtts://127.0.0.1:{plain.port}", mqtt=with_ca):
-        connect(plain.port, prepare=lambda client: client.tls_set(files["ca.crt"])).latest("status", state="online")
+        connect(plain.port, prepare=lambda client: client.tls_set(files["ca.crt"])).wait_for_latest(
+            "status", state="online"
+        )
     with_client_certificate = with_ca | {
         "cert_file": files["client.crt"],
         "key_file": files["client.key"],
@@ -257,14 +259,14 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(start_mosquitto,
     with serve(f"mqtts://127.0.0.1:{strict.port}", mqtt=with_client_certificate):
         identity = files["ca.crt"], files["client.crt"], files["client.key"]
         client = connect(strict.port, "plant/7", lambda client: client.tls_set(*identity))
-        assert client.tell("order", order("A"))["open_orders"] == 1
+        assert client.send_for_plan("order", order("A"))["open_orders"] == 1
 
 
 def test_the_embedded_broker_sends_a_client_only_what_it_subscribed_to(serve, connect):
     with EmbeddedBroker(0) as broker, serve(broker.url):
-        connect(broker.port).latest("status", state="online")
+        connect(broker.port).wait_for_latest("status", state="online")
         other_client = connect(broker.port, "another/line")
-        connect(broker.port).tell("order", order("A"))
+        connect(broker.port).send_for_plan("order", order("A"))
         assert other_client.heard == []
 
 
@@ -274,11 +276,11 @@ def test_a_session_kept_from_another_prefix_brings_no_messages_from_there(mosqui
     connect(mosquitto.port, "old").publish("order", order("A")).wait_for_publish()
     client = connect(mosquitto.port, "new")
     with serve(mosquitto.url, mqtt={"client_id": "same", "prefix": "new"}):
-        assert client.tell("order", order("B"))["open_orders"] == len(client.all("ack")) == 1
+        assert client.send_for_plan("order", order("B"))["open_orders"] == len(client.all("ack")) == 1
 
 
 def test_the_messages_in_the_manual_are_accepted(mosquitto, serve, connect):
-    manual = (ROOT / "docs/mqtt.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/mqtt.md").read_text(encoding="utf-8")
     examples = re.findall(r"-t \$P/in/(\S+) -m '(.*)'", manual)
     assert len(examples) >= 5
     with serve(mosquitto.url):
@@ -286,4 +288,4 @@ def test_the_messages_in_the_manual_are_accepted(mosquitto, serve, connect):
         for topic, payload in examples:
             assert client.ask(topic, payload.encode())["status"] == "accepted", payload
         for topic in "ack", "plan", "dispatch/lathe", "order/A-1":
-            assert [key for key in client.latest(topic) if f"`{key}`" not in manual] == []
+            assert [key for key in client.wait_for_latest(topic) if f"`{key}`" not in manual] == []

@@ -17,7 +17,7 @@ from flowdispatch.adapters.systemd import SystemdNotifier
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.daemon.service import Service
-from flowdispatch.daemon.watchdog import SystemdReporter
+from flowdispatch.daemon.systemd_reporter import SystemdReporter
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.settings.sections import Settings
 from flowdispatch.solver.replan import quick_replan
@@ -28,7 +28,7 @@ from tests.support.waiting import WAIT_LIMIT_S, eventually
 from tests.support.web import QUICK_SOLVER
 
 UNIT = files("flowdispatch.systemd").joinpath("flowdispatch@.service").read_text()
-MANUAL_PAGE = (ROOT / "docs/service.md").read_text(encoding="utf-8")
+MANUAL_PAGE = (ROOT / "docs/reference/monitoring.md").read_text(encoding="utf-8")
 
 
 def test_systemd_finds_no_fault_in_the_unit_and_would_find_one(tmp_path):
@@ -154,10 +154,10 @@ def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, m
     )
     terminal = connect(mosquitto.port)
     site.post_accepted("/api/orders", order("A", event_id="a", due="2001-01-01"))
-    terminal.latest("plan", last_event_id="a")
+    terminal.wait_for_latest("plan", last_event_id="a")
     for message in (order("A", event_id="a"), order("B", product="pim"), b"{", order("A", due="2001-01-01")):
         terminal.ask("order", message)
-    terminal.tell("machine/saw-1", {"state": "down"})
+    terminal.send_for_plan("machine/saw-1", {"state": "down"})
     wanted = {
         "events_total order accepted": 2,
         "events_total order duplicate": 1,
@@ -178,7 +178,7 @@ def test_metrics_count_events_reactions_failed_checks_and_the_link(start_site, m
     # The metrics count a plan only after it has gone out.
     eventually(lambda: wanted.items() <= scrape(site).items(), lambda: scrape(site))
     found = scrape(site)
-    assert found["plan_makespan_seconds"] == pytest.approx(60 * terminal.latest("plan")["makespan"])
+    assert found["plan_makespan_seconds"] == pytest.approx(60 * terminal.wait_for_latest("plan")["makespan"])
     assert found["reaction_seconds_sum"] > 0 and found["plan_tardiness_seconds"] > 0
     names = {re.sub(r"(_bucket|_count|_sum)?( .*)?$", "", name) for name in found if not name.startswith("process_")}
     assert [name for name in names if f"`{name}`" not in MANUAL_PAGE] == []

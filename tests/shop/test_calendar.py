@@ -11,7 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from flowdispatch.shop.values import DAY, EPOCH, HOUR, MINUTE, YEAR, format_instant, parse_instant, to_datetime
+from flowdispatch.shop.values import (
+    DAY_MS,
+    EPOCH,
+    HOUR_MS,
+    MINUTE_MS,
+    YEAR_MS,
+    format_instant,
+    parse_instant,
+    to_datetime,
+)
 from flowdispatch.shop.working_hours import WEEKDAYS
 from tests.support.builders import MONDAY, instant, make_shop, order, workload_of
 from tests.support.paths import ROOT
@@ -30,12 +39,12 @@ def test_a_berlin_night_shift_follows_the_wall_clock(day, hours):
     shop = one_machine_shop(timezone="Europe/Berlin", shifts=[NIGHT])
     opens, closes = shop.calendar.next_window(parse_instant(f"{day}T12:00", shop.zone))
     assert opens == parse_instant(f"{day}T22:00", shop.zone)
-    assert closes - opens == hours * HOUR
+    assert closes - opens == hours * HOUR_MS
 
 
 def test_a_night_shift_belongs_to_the_day_it_starts():
     shop = one_machine_shop(shifts=[{**NIGHT, "days": ["mon", "tue", "wed"]}], holidays=[date(2027, 3, 2)])
-    assert shop.calendar.windows(MONDAY, MONDAY + 6 * DAY) == [
+    assert shop.calendar.windows(MONDAY, MONDAY + 6 * DAY_MS) == [
         (instant("2027-03-01T22:00"), instant("2027-03-02T06:00")),
         (instant("2027-03-03T22:00"), instant("2027-03-04T06:00")),
     ]
@@ -79,15 +88,17 @@ def is_within_a_shift(shop, moment):
 
 @property_settings(60)
 @given(
-    shops(rules=()), st.sampled_from(FIRST_DAYS), st.lists(st.integers(0, 40 * DAY // MINUTE), min_size=20, max_size=20)
+    shops(rules=()),
+    st.sampled_from(FIRST_DAYS),
+    st.lists(st.integers(0, 40 * DAY_MS // MINUTE_MS), min_size=20, max_size=20),
 )
 def test_the_shop_is_open_exactly_when_a_wall_clock_shows_a_shift(shop, first_day, minutes):
     start = parse_instant(first_day, shop.zone)
-    windows = shop.calendar.windows(start, start + 41 * DAY)
+    windows = shop.calendar.windows(start, start + 41 * DAY_MS)
     for minute in minutes:
-        at = start + minute * MINUTE
+        at = start + minute * MINUTE_MS
         # Around a clock change the wall clock is ambiguous.
-        if to_datetime(at - HOUR, shop.zone).utcoffset() == to_datetime(at + HOUR, shop.zone).utcoffset():
+        if to_datetime(at - HOUR_MS, shop.zone).utcoffset() == to_datetime(at + HOUR_MS, shop.zone).utcoffset():
             is_open = any(opens <= at < closes for opens, closes in windows)
             assert is_open == is_within_a_shift(shop, to_datetime(at, shop.zone))
 
@@ -107,12 +118,12 @@ for instant in shop.calendar.next_window(parse_instant("2027-03-27T12:00", shop.
 
 
 @property_settings(300)
-@given(st.timezones(), st.integers(-YEAR, 160 * YEAR), st.data())
+@given(st.timezones(), st.integers(-YEAR_MS, 160 * YEAR_MS), st.data())
 def test_a_time_is_written_as_the_standard_library_writes_it(zone, instant, data):
     # Newfoundland changed its clocks at 00:01, Lord Howe by half an hour, and Liberia was 44.5 minutes behind.
     changes = {"America/St_Johns": 1173583860000, "Australia/Lord_Howe": 1806764400000, "Africa/Monrovia": 63593070000}
     name = data.draw(st.sampled_from(sorted(changes)))
-    near_change = changes[name] + data.draw(st.integers(-HOUR, HOUR))
+    near_change = changes[name] + data.draw(st.integers(-HOUR_MS, HOUR_MS))
     for at, where in ((instant, zone), (near_change, ZoneInfo(name))):
         expected = (EPOCH + timedelta(milliseconds=at)).astimezone(where).isoformat(timespec="milliseconds")
         assert format_instant(at, where) == expected

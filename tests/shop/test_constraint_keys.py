@@ -5,7 +5,7 @@ from pydantic import ValidationError
 
 from flowdispatch.shop.errors import describe_validation_error
 from flowdispatch.shop.events import ShopEvent
-from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS
 from tests.support.builders import instant, make_shop
 
 MATRIX = {"families": ["A", "B"], "matrix": [[0, 1], [2, 0]]}
@@ -92,7 +92,7 @@ OVERLAPPING_ENTRIES = shop_with(
 def test_the_narrowest_changeover_entry_counts():
     changes = (("A", "B"), ("B", "A"), ("A", "C"), ("C", "A"), ("A", "A"), (None, "A"))
     tables = [OVERLAPPING_ENTRIES.changeovers_of(each) for each in ("cut-1", "cut-2", "weld-1")]
-    assert [([table.between(*change) / MINUTE for change in changes], table.ahead) for table in tables] == [
+    assert [([table.between(*change) / MINUTE_MS for change in changes], table.ahead) for table in tables] == [
         ([1, 2, 20, 30, 0, 0], True),
         ([1, 0, 20, 30, 0, 0], False),
         ([60, 60, 60, 60, 0, 0], True),
@@ -103,7 +103,8 @@ def test_dates_are_whole_days_in_the_shops_zone_and_closed_wins():
     monday = instant("2027-03-01T00:00+07:00")
     friday = instant("2027-03-05T00:00+07:00")
     hours = [
-        OVERLAPPING_ENTRIES.calendar_of(each).open_time(monday, friday) / HOUR for each in ("cut-1", "cut-2", "weld-1")
+        OVERLAPPING_ENTRIES.calendar_of(each).open_time(monday, friday) / HOUR_MS
+        for each in ("cut-1", "cut-2", "weld-1")
     ]
     assert hours == [48, 46, 48]
     assert OVERLAPPING_ENTRIES.calendar_of("cut-1") is OVERLAPPING_ENTRIES.calendar
@@ -118,4 +119,4 @@ def test_a_shop_comes_back_whole_from_its_journal_form():
 
 def test_a_quantity_that_just_fills_its_loads_needs_no_more():
     shop = shop_with({"per_unit": 0, "per_load": 10, "capacity": 0.7})
-    assert shop.duration(shop.product["A"].route[0], 2.1, "cut-1") == 30 * MINUTE
+    assert shop.duration(shop.product["A"].route[0], 2.1, "cut-1") == 30 * MINUTE_MS

@@ -6,7 +6,7 @@ from hypothesis import given
 from flowdispatch.shop.constraints import find_violation
 from flowdispatch.shop.messages.dispatch import build_dispatch_lists, build_order_status, build_plan_summary
 from flowdispatch.shop.settings.sections import SolverOptions
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from flowdispatch.solver.api import solve
 from tests.support.builders import down, make_shop, order, plan_of, planner_event, report
@@ -76,14 +76,14 @@ def test_unbroken_work_is_offered_only_to_machines_that_are_open_for_long_enough
 
 def test_a_moved_remainder_needs_its_setup_on_the_new_machine():
     workload = workload_after(MOVABLE_SHOP, *PARTLY_CUT, down("cut-1"), report("cut-2", "a", "start"), 21)
-    assert workload.jobs["a"].tasks[0].work == {"cut-2": 23 * MINUTE}
+    assert workload.jobs["a"].tasks[0].work == {"cut-2": 23 * MINUTE_MS}
 
 
 def test_waiting_for_the_next_batch_does_not_count_as_work():
     begun = order("a", quantity=30), report("cut-1", "a", "start"), 20, report("weld-1", "a", "start")
     cut, weld = workload_after(make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}), *begun, 38).jobs["a"].tasks
-    assert (cut.work, cut.running, cut.shares) == ({"cut-1": 22 * MINUTE}, True, (0, pytest.approx(2 / 22), 1))
-    assert (weld.work, weld.running, weld.shares) == ({"weld-1": 20 * MINUTE}, True, (0, 0.5, 1))
+    assert (cut.work, cut.running, cut.shares) == ({"cut-1": 22 * MINUTE_MS}, True, (0, pytest.approx(2 / 22), 1))
+    assert (weld.work, weld.running, weld.shares) == ({"weld-1": 20 * MINUTE_MS}, True, (0, 0.5, 1))
 
 
 def test_a_huge_number_of_batches_is_planned_in_a_thousand_at_most():

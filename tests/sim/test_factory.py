@@ -11,7 +11,7 @@ from flowdispatch.shop.events import MachineEvent, OrderEvent, ProgressEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.messages.dispatch import build_dispatch_lists
 from flowdispatch.shop.transitions.apply import apply_event
-from flowdispatch.shop.values import DAY, HOUR, MINUTE
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import find_fault
 from flowdispatch.sim.factory import Factory
@@ -26,7 +26,13 @@ SHOP = make_shop(
     shifts=[{"start": "08:00", "end": "16:00"}],
 )
 BUSY = Scenario(
-    seed=1, lots=[Lot("A", 6), Lot("B", 2)], backlog=4, order_gap=HOUR / 2, slack=HOUR, noise=0.2, uptime=5 * HOUR
+    seed=1,
+    lots=[Lot("A", 6), Lot("B", 2)],
+    backlog=4,
+    order_gap=HOUR_MS / 2,
+    slack=HOUR_MS,
+    noise=0.2,
+    uptime=5 * HOUR_MS,
 )
 
 
@@ -62,7 +68,7 @@ class ManualFactory:
         reports = [each for each in self.sent if isinstance(each, ProgressEvent)]
         self.sent.clear()
         return [
-            Report((each.at - MONDAY) / MINUTE, each.machine, each.order_id, each.action, each.done)
+            Report((each.at - MONDAY) / MINUTE_MS, each.machine, each.order_id, each.action, each.done)
             for each in reports
             if each.action in (actions or ("start", "finish"))
         ]
@@ -147,13 +153,13 @@ def run_closed_loop(scenario, planner, days):
         nonlocal floor
         sent.append(event)
         floor = apply_event(floor, event, factory.now)
-        plan = planner(Workload.of(floor, factory.now))
+        plan = planner(Workload.from_floor(floor, factory.now))
         assert find_fault(plan) is None
         for dispatch in build_dispatch_lists(plan, len(sent), "event", 5):
             factory.receive_list(dispatch)
 
     factory = Factory(SHOP, scenario, MONDAY, replan)
-    factory.advance(MONDAY + days * DAY)
+    factory.advance(MONDAY + days * DAY_MS)
     return factory, sent
 
 
@@ -177,10 +183,10 @@ def test_draws_have_the_stated_means_and_follow_the_seed():
     assert arrivals[:4] == [MONDAY] * 4
     assert SHOP.calendar.open_time(MONDAY, arrivals[-1]) / 1000 == pytest.approx(BUSY.order_gap, rel=0.1)
     outages = list(islice(BUSY.outages(SHOP, "cut-1", MONDAY), 1000))
-    assert fmean(each.up - each.down for each in outages) == pytest.approx(HOUR, rel=0.1)
+    assert fmean(each.up - each.down for each in outages) == pytest.approx(HOUR_MS, rel=0.1)
     assert outages[0] != next(BUSY.outages(SHOP, "cut-2", MONDAY))
 
 
 def test_the_bottleneck_may_be_a_stage_or_the_only_machine_for_a_product():
-    assert bottleneck_time(SHOP, [Lot("A", 6), Lot("B", 2)]) == (60 + 40) / 2 / 2 * MINUTE
-    assert bottleneck_time(SHOP, [Lot("A", 1), Lot("B", 2)]) == 40 / 2 * MINUTE
+    assert bottleneck_time(SHOP, [Lot("A", 6), Lot("B", 2)]) == (60 + 40) / 2 / 2 * MINUTE_MS
+    assert bottleneck_time(SHOP, [Lot("A", 1), Lot("B", 2)]) == 40 / 2 * MINUTE_MS

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from flowdispatch.shop.events import CalendarEvent, ProgressEvent
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.factory import Factory, ListEntry
 from flowdispatch.sim.scenario import Outage, Scenario
 from tests.support.builders import MONDAY, make_shop, minute, order, planner_event
@@ -30,7 +30,7 @@ class ManualFactory:
         """Run on, and return the minute, action and count of all of a machine's reports so far."""
         self.factory.advance(minute(minutes))
         reports = (each for each in self.sent if isinstance(each, ProgressEvent) and each.machine == machine)
-        return [((each.at - MONDAY) / MINUTE, each.action, each.done) for each in reports]
+        return [((each.at - MONDAY) / MINUTE_MS, each.action, each.done) for each in reports]
 
     def break_down(self, machine, start, end):
         self.factory.advance(minute(start))
@@ -44,7 +44,7 @@ def test_a_changeover_is_reported_and_stands_still_in_a_breakdown(ahead, begins,
     manual.set_list("cut-1", "o1", "o2")
     manual.break_down("cut-1", 10, 15)
     assert manual.run_until(99, "cut-1")[2:4] == [(begins, "changeover", None), (starts, "start", None)]
-    assert manual.factory.changeover_time == {"o2": 30 * MINUTE}
+    assert manual.factory.changeover_time == {"o2": 30 * MINUTE_MS}
 
 
 def test_a_step_never_runs_ahead_of_the_batches_that_a_broken_machine_holds_up():

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.executor import NEVER
 from flowdispatch.sim.factory import Factory, ListEntry
@@ -30,7 +30,7 @@ DAY_SHIFT = [{"start": "08:00", "end": "16:00"}]
 
 def last_order_ends(workload, count=1000):
     """Return the last order's end in each replication, in minutes after MONDAY."""
-    return (run_replications(first_come(workload), count).ends[:, -1] - MONDAY) / MINUTE
+    return (run_replications(first_come(workload), count).ends[:, -1] - MONDAY) / MINUTE_MS
 
 
 def with_shop_keys(plan, keys):
@@ -73,11 +73,11 @@ def test_work_and_repairs_that_are_overdue_still_take_time():
     normal = NormalDist()
     expected = 100 * normal.cdf(0.2) / normal.cdf(-0.2)
     running = floor_after(shop, order("o1"), report("cut-1", "o1", "start"))
-    assert last_order_ends(Workload.of(running, minute(100))).mean() == pytest.approx(expected, rel=0.03)
+    assert last_order_ends(Workload.from_floor(running, minute(100))).mean() == pytest.approx(expected, rel=0.03)
     broken = floor_after(shop, order("o1", quantity=1e-6), down("cut-1"))
-    assert last_order_ends(Workload.of(broken, minute(100))).mean() == pytest.approx(expected, rel=0.03)
+    assert last_order_ends(Workload.from_floor(broken, minute(100))).mean() == pytest.approx(expected, rel=0.03)
     announced = floor_after(broken, down("cut-1", expected_up=minute(1010)), now=minute(1000))
-    ends = last_order_ends(Workload.of(announced, minute(1000))) - 1000
+    ends = last_order_ends(Workload.from_floor(announced, minute(1000))) - 1000
     assert (ends.mean(), np.log(ends).std()) == pytest.approx((10, 0.4), rel=0.06)
 
 

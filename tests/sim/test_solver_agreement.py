@@ -12,7 +12,7 @@ from flowdispatch.shop.messages.dispatch import build_dispatch_lists
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.shop.transitions.apply import apply_event
-from flowdispatch.shop.values import DAY, HOUR
+from flowdispatch.shop.values import DAY_MS, HOUR_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from flowdispatch.sim.factory import Factory
@@ -43,12 +43,12 @@ def test_a_quick_replan_after_each_event_still_agrees(workload, data):
     floor = workload.floor
     now = workload.now
     for _ in range(5):
-        now += data.draw(st.sampled_from((0, 1, HOUR, DAY)))
+        now += data.draw(st.sampled_from((0, 1, HOUR_MS, DAY_MS)))
         try:
             floor = apply_event(floor, data.draw(events(floor, now)), now)
         except InputError:
             continue
-        workload = Workload.of(floor, now)
+        workload = Workload.from_floor(floor, now)
         plan = quick_replan(workload, plan.placements())
         assert_agrees(plan, workload)
 
@@ -92,7 +92,7 @@ def test_an_undisturbed_factory_finishes_every_order_just_as_planned(workload):
 def test_work_released_before_several_holidays_starts_after_the_last():
     holidays = [date(2027, 3, day) for day in (2, 3, 4)]
     shop = make_shop({"cut": 1}, {"A": {"cut": 60}}, shifts=[{"start": "08:00", "end": "16:00"}], holidays=holidays)
-    plan = quick_replan(workload_of(shop, order("o1", release=MONDAY + 9 * HOUR)), [])
+    plan = quick_replan(workload_of(shop, order("o1", release=MONDAY + 9 * HOUR_MS)), [])
     [operation] = plan.operations
     assert (operation.start, operation.end) == (instant("2027-03-05T08:00"), instant("2027-03-05T09:00"))
     assert find_fault(plan) is None

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import SolverOptions
-from flowdispatch.shop.values import DAY, MINUTE, YEAR
+from flowdispatch.shop.values import DAY_MS, MINUTE_MS, YEAR_MS
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import METHODS, first_come, follow_sequence, solve
 from flowdispatch.solver.decoder import Decoder
@@ -63,7 +63,7 @@ def test_a_seed_and_an_iteration_limit_repeat_the_plan(method):
 def test_two_machines_get_johnsons_order(method):
     shop = make_shop({"cut": 1, "weld": 1}, {"A": {"cut": 9, "weld": 1}, "B": {"cut": 1, "weld": 9}})
     result = solve_and_verify(workload_of(shop, order("a", "A"), order("b", "B")), method)
-    assert (result.sequence, result.plan.makespan) == (["b", "a"], 11 * MINUTE)
+    assert (result.sequence, result.plan.makespan) == (["b", "a"], 11 * MINUTE_MS)
 
 
 @each_method
@@ -136,7 +136,7 @@ def test_running_work_stays_first_whatever_comes():
 
 def test_an_order_beyond_the_horizon_is_set_aside_and_the_others_are_planned():
     shop = make_shop({"cut": 1}, {"A": {"cut": 60}}, shifts=[{"days": ["mon"], "start": "08:00", "end": "09:00"}])
-    orders = order("endless", quantity=5000), order("far", release=MONDAY + 40 * YEAR), order("small")
+    orders = order("endless", quantity=5000), order("far", release=MONDAY + 40 * YEAR_MS), order("small")
     plan = first_come(workload_of(shop, *orders))
     assert plan.workload.unplanned.keys() == {"endless", "far"}
     assert plan.ends == {"small": minute(60)}
@@ -148,9 +148,9 @@ def test_a_plan_far_longer_than_its_busiest_stage_still_follows_the_shifts():
     route = {stage: {"per_unit": 480, "machines": [f"{stage}-1"]} for stage in stages}
     shop = make_shop(stages, {"A": route}, shifts=[{"start": "08:00", "end": "16:00"}])
     plan = first_come(
-        workload_of(shop, *(order(f"o{n}") for n in range(40)), down("s1-1", expected_up=MONDAY + 90 * DAY))
+        workload_of(shop, *(order(f"o{n}") for n in range(40)), down("s1-1", expected_up=MONDAY + 90 * DAY_MS))
     )
-    assert plan.makespan == 129 * DAY + 480 * MINUTE
+    assert plan.makespan == 129 * DAY_MS + 480 * MINUTE_MS
     assert find_fault(plan) is None
 
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowdispatch.shop.settings.sections import SolverOptions
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.solver.api import solve
 from flowdispatch.solver.auto.annealing import new_sequence_state
 from flowdispatch.solver.auto.relaxation import Relaxation
@@ -79,7 +79,7 @@ def test_the_simd_evaluation_agrees_with_the_exact_timetable(jobs, shape):
     problem = random_problem(min(jobs, 64) if "changeovers" in shape else jobs, [2, 1, 5, 4, 3, 7], jobs, **shape)
     relaxation = Relaxation(problem)
     decoder = Decoder(problem)
-    assert relaxation.tick_ms == MINUTE
+    assert relaxation.tick_ms == MINUTE_MS
     for quantised in (relaxation.quantised, relaxation.without_overtaking()):
         state = anneal_briefly(problem, quantised)
         decoder.from_order(relaxation.operation_order(state.trace, is_reversed=False))
@@ -91,7 +91,7 @@ def test_a_plan_of_the_reversed_shop_gets_no_longer_when_it_runs_forwards():
     relaxation = Relaxation(problem)
     state = anneal_briefly(problem, relaxation.reversed_shop())
     forwards = Decoder(problem).from_order(relaxation.operation_order(state.trace, is_reversed=True))
-    assert forwards.score[1] <= state.best_score[1] * MINUTE
+    assert forwards.score[1] <= state.best_score[1] * MINUTE_MS
 
 
 @pytest.mark.parametrize("changeovers", [None, True])
@@ -107,7 +107,7 @@ def test_fast_insertion_equals_trying_every_position(jobs, changeovers):
         tries = [[*sequence[:slot], job, *sequence[slot:]] for slot in range(job + 1)]
         sequence = tries[decoder.score_sequences(np.array(tries))[:, 1].argmin()]
     assert growing.sequence.tolist() == sequence
-    assert makespan_ticks(flow_shop, growing.sequence) * MINUTE == decoder.from_sequence(growing.sequence).score[1]
+    assert makespan_ticks(flow_shop, growing.sequence) * MINUTE_MS == decoder.from_sequence(growing.sequence).score[1]
 
 
 @pytest.mark.parametrize("changeovers", [None, True, False])
@@ -118,7 +118,7 @@ def test_a_small_flow_shop_gets_the_best_of_all_sequences(seed, objective, chang
     workload = workload_of(workload.floor, down("s2-1", expected_up=minute(150)))
     scores = Decoder(Problem(workload, objective)).score_sequences(np.array(list(permutations(range(8)))))
     result = solve_and_verify(workload, objective=objective)
-    assert result.value * MINUTE * (8 if objective == "flow-time" else 1) == pytest.approx(scores[:, 0].min())
+    assert result.value * MINUTE_MS * (8 if objective == "flow-time" else 1) == pytest.approx(scores[:, 0].min())
 
 
 def test_a_machine_waits_for_an_urgent_order_that_is_about_to_arrive():

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import BatOptions, GaOptions, SolverOptions, TabuOptions
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import first_come, follow_sequence, solve
 from flowdispatch.solver.methods.cds import johnson
@@ -110,10 +110,10 @@ def test_cds_reports_each_k_and_keeps_the_best():
         first, last = ({name: sum(row[part]) for name, row in times.items()} for part in (slice(k), slice(-k, None)))
         front = sorted((name for name in times if first[name] <= last[name]), key=first.get)
         back = sorted((name for name in times if name not in front), key=last.get, reverse=True)
-        expected.append((k, follow_sequence(WORKLOAD, front + back).plan.makespan / MINUTE))
+        expected.append((k, follow_sequence(WORKLOAD, front + back).plan.makespan / MINUTE_MS))
     result = solve_and_verify(WORKLOAD, "cds", 1)
     assert [(point.iteration, point.best) for point in result.history] == expected
-    assert result.plan.makespan / MINUTE == min(makespan for _, makespan in expected)
+    assert result.plan.makespan / MINUTE_MS == min(makespan for _, makespan in expected)
 
 
 @property_settings(100)
@@ -153,7 +153,7 @@ def test_a_tabu_swap_is_taken_only_for_a_new_best_or_if_all_are_tabu(tabu_list, 
 def test_tabu_begins_with_the_method_chosen(start):
     workload = random_workload(18, [1, 2, 1, 1, 2, 1])
     history = solve_and_verify(workload, "tabu", 30, tabu=TabuOptions(start=start)).history
-    assert history[0].best == solve_and_verify(workload, start).plan.makespan / MINUTE > history[-1].best
+    assert history[0].best == solve_and_verify(workload, start).plan.makespan / MINUTE_MS > history[-1].best
 
 
 @pytest.mark.parametrize("method", ["pour", "tabu"])
@@ -186,7 +186,7 @@ def test_a_search_stops_on_no_change(method):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_history_ends_with_the_result(method, seed):
     result = solve_and_verify(WORKLOAD, method, 5, seed=seed, threads=4)
-    assert result.history[-1].best == result.plan.makespan / MINUTE
+    assert result.history[-1].best == result.plan.makespan / MINUTE_MS
 
 
 @pytest.mark.parametrize("method", ["neh-spt", "pour", "ga", "tabu", "bat"])

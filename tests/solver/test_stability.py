@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import SolverOptions
-from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import first_come, follow_sequence, solve
 from flowdispatch.solver.objectives import plan_score
@@ -38,7 +38,7 @@ def cut_list(plan):
 
 def search_from_plan(**policy):
     """Return the plan that a search finds from PLAN, once people have seen that."""
-    return solve(PLAN.workload, OPTIONS, start=PLAN, calm=StabilityPolicy(seen_heads(PLAN), **policy)).plan
+    return solve(PLAN.workload, OPTIONS, start=PLAN, stability=StabilityPolicy(seen_heads(PLAN), **policy)).plan
 
 
 @pytest.mark.parametrize(
@@ -83,11 +83,11 @@ def test_the_search_leaves_frozen_work_where_it_is():
 
 
 def test_seen_work_moves_only_for_more_than_its_price():
-    assert cut_list(search_from_plan(move_price=9 * MINUTE)) == "cab"
-    assert cut_list(search_from_plan(move_price=11 * MINUTE)) == "abc"
+    assert cut_list(search_from_plan(move_price=9 * MINUTE_MS)) == "cab"
+    assert cut_list(search_from_plan(move_price=11 * MINUTE_MS)) == "abc"
     moved = search_from_plan()
     assert relative_gain(PLAN, moved, "default") > 0
-    assert relative_gain(PLAN, moved, "default", StabilityPolicy(seen_heads(PLAN), move_price=HOUR)) < 0
+    assert relative_gain(PLAN, moved, "default", StabilityPolicy(seen_heads(PLAN), move_price=HOUR_MS)) < 0
 
 
 def test_a_quick_replan_puts_an_urgent_order_behind_the_frozen_work():
@@ -105,19 +105,21 @@ def test_a_breakdown_unfreezes_the_work_on_its_machine():
     workload = workload_of(floor, down("cut-1", expected_up=minute(60)))
     assert (
         cut_list(
-            quick_replan(workload, plan.placements(), stability=StabilityPolicy(seen_heads(plan), minute(600), MINUTE))
+            quick_replan(
+                workload, plan.placements(), stability=StabilityPolicy(seen_heads(plan), minute(600), MINUTE_MS)
+            )
         )
         == ""
     )
 
 
 @property_settings(40)
-@given(workload=workloads(), frozen=st.integers(0, 10 * HOUR), price=st.sampled_from((0, MINUTE, HOUR)))
+@given(workload=workloads(), frozen=st.integers(0, 10 * HOUR_MS), price=st.sampled_from((0, MINUTE_MS, HOUR_MS)))
 def test_plans_under_a_stability_policy_pass_the_check(workload, frozen, price):
     plan = first_come(workload)
     policy = StabilityPolicy(seen_heads(plan), workload.now + frozen, price)
     assert find_fault(quick_replan(workload, plan.placements(), stability=policy)) is None
-    assert find_fault(solve(workload, SolverOptions(iterations=1), start=plan, calm=policy).plan) is None
+    assert find_fault(solve(workload, SolverOptions(iterations=1), start=plan, stability=policy).plan) is None
 
 
 def test_with_a_reserve_the_bottleneck_does_not_idle_for_one_order():
@@ -127,4 +129,4 @@ def test_with_a_reserve_the_bottleneck_does_not_idle_for_one_order():
     assert solve(workload, OPTIONS).plan.lists["weld-1"][0].order_id == "urgent"
     result = solve(replace(workload, reserve=0.01), OPTIONS)
     assert result.plan.lists["weld-1"][0].order_id == "long"
-    assert result.value * MINUTE == pytest.approx(plan_score(result.plan, "default")[0])
+    assert result.value * MINUTE_MS == pytest.approx(plan_score(result.plan, "default")[0])

@@ -9,7 +9,7 @@ from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.plan import Operation, Plan
 from flowdispatch.shop.transitions.apply import apply_event
-from flowdispatch.shop.values import MINUTE, parse_instant
+from flowdispatch.shop.values import MINUTE_MS, parse_instant
 from flowdispatch.shop.workload import Workload
 
 
@@ -23,7 +23,7 @@ MONDAY = instant("2027-03-01T08:00")
 
 def minute(count: float) -> int:
     """Return the instant `count` minutes after `MONDAY`."""
-    return MONDAY + round(count * MINUTE)
+    return MONDAY + round(count * MINUTE_MS)
 
 
 def make_shop(
@@ -96,7 +96,7 @@ def floor_after(start: Shop | Floor, *events: Event, now: int = MONDAY) -> Floor
 
 def workload_of(start: Shop | Floor, *events: Event, now: int = MONDAY) -> Workload:
     """Return the workload at `now`, after some events that are all received then."""
-    return Workload.of(floor_after(start, *events, now=now), now)
+    return Workload.from_floor(floor_after(start, *events, now=now), now)
 
 
 def plan_of(workload: Workload, *rows: tuple[Any, ...]) -> Plan:
@@ -115,6 +115,6 @@ def _operation(order_id, step, machine, start, end, changeover=0, changeover_sta
         machine=machine,
         start=minute(start),
         end=minute(end),
-        changeover=round(changeover * MINUTE),
+        changeover=round(changeover * MINUTE_MS),
         changeover_start=minute(changeover_start) if changeover else 0,
     )

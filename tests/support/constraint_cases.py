@@ -40,7 +40,7 @@ def workload_after(shop, *script):
             now = minute(entry)
         else:
             floor = floor_after(floor, entry, now=now)
-    return Workload.of(floor, now)
+    return Workload.from_floor(floor, now)
 
 
 def paint_shop(*changeovers, **keys):

@@ -43,7 +43,7 @@ class DaemonProcess:
         """The log so far, as one text."""
         return "".join(self.lines)
 
-    def says(self, text):
+    def wait_for_log(self, text):
         """Wait for a log line that contains `text`, and return the first such record."""
         matching_lines = eventually(lambda: [line for line in self.lines if text in line], lambda: self.log)
         return json.loads(matching_lines[0])

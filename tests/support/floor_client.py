@@ -54,7 +54,7 @@ class FloorClient:
         """Return the texts of the alarms of one kind that were heard so far."""
         return [alarm["message"] for alarm in self.all("alarm") if alarm["kind"] == kind]
 
-    def latest(self, topic, **fields):
+    def wait_for_latest(self, topic, **fields):
         """Wait until the newest message on a topic has these fields, and return it."""
 
         def newest_if_matching():
@@ -64,7 +64,7 @@ class FloorClient:
 
         return eventually(newest_if_matching, lambda: f"{topic} with {fields}; heard {self.heard[-8:]}")
 
-    def cleared(self, topic):
+    def wait_until_cleared(self, topic):
         """Wait until a topic has been cleared."""
         return eventually(lambda: self.all(topic)[-1:] == [None], lambda: self.all(topic))
 
@@ -84,7 +84,7 @@ class FloorClient:
         self.publish(topic, payload, retain)
         return eventually(lambda: self.all("ack")[earlier_acks:], lambda: f"an answer to {payload}")[0]
 
-    def tell(self, topic, payload):
+    def send_for_plan(self, topic, payload):
         """Publish an event that changes the floor, assert that it is accepted, and return the plan that answers it."""
         self._event_count += 1
         event_id = f"{id(self)}-{self._event_count}"
@@ -98,4 +98,4 @@ class FloorClient:
 
     def queue(self, machine):
         """Return the order ids on a machine's newest dispatch list."""
-        return [item["order_id"] for item in self.latest(f"dispatch/{machine}")["items"]]
+        return [item["order_id"] for item in self.wait_for_latest(f"dispatch/{machine}")["items"]]

@@ -4,7 +4,7 @@ import re
 import sqlite3
 from contextlib import closing, contextmanager
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service
 from tests.support.line_shop import SHOP
@@ -12,7 +12,7 @@ from tests.support.paths import DOCS
 from tests.support.waiting import WAIT_LIMIT_S
 
 
-def doc_examples(page, language="toml"):
+def read_doc_examples(page, language="toml"):
     """Return the code blocks of one language on a page of the manual."""
     text = (DOCS / page).read_text(encoding="utf-8")
     return re.findall(rf"(?ms)^```{language}\b.*?\n(.*?)^```", text)

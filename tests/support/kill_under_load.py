@@ -14,7 +14,7 @@ from flowdispatch.adapters.journal.reader import JournalReader
 from flowdispatch.adapters.mqtt.codec import decode
 from flowdispatch.daemon.persistence.replay import JournalReplay
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from tests.support.daemon_process import DaemonProcess
 from tests.support.floor_client import FloorClient
 from tests.support.mosquitto import Mosquitto
@@ -37,7 +37,7 @@ class DaemonRig:
         self.client = stack.enter_context(closing(FloorClient(self.broker.port, f"flowdispatch/{name}")))
         self.start_daemon()
         stack.callback(lambda: self.daemon.kill())
-        self.client.latest("status", state="online")
+        self.client.wait_for_latest("status", state="online")
 
     def start_daemon(self):
         self.daemon = DaemonProcess(self.folder, self.broker.url, self.text, ["--http", "off"])
@@ -69,7 +69,7 @@ def kill_under_load(folder, text, *, kills, seed, rate, open_orders, wait):
     the others some are sent twice, as by a sender that has heard no answer. Return some counts.
     """
     shop = Shop.model_validate({key: value for key, value in tomllib.loads(text).items() if key != "dispatch"})
-    first_timestamp = round(1000 * time.time()) - 5 * MINUTE
+    first_timestamp = round(1000 * time.time()) - 5 * MINUTE_MS
     sent = []
     stop = threading.Event()
 

@@ -9,7 +9,7 @@ from flowdispatch.shop.events import ForgetEvent, OrderEvent, ShopEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.transitions.apply import apply_event
-from flowdispatch.shop.values import DAY
+from flowdispatch.shop.values import DAY_MS
 from flowdispatch.sim.dispatch_rules import RuleDispatcher, first_come_first_served
 from flowdispatch.sim.factory import Factory
 from flowdispatch.sim.scenario import MONDAY
@@ -32,7 +32,7 @@ class Learner:
         for event, now in reports:
             self.add_event(event, now)
             if isinstance(event, OrderEvent):
-                self.add_event(ForgetEvent(before=now - DAY), now)
+                self.add_event(ForgetEvent(before=now - DAY_MS), now)
         return self
 
     def change_shop(self, shop):
@@ -62,11 +62,11 @@ def factory_reports(true_shop, scenario, order_count, start=MONDAY, prefix=""):
     policy = RuleDispatcher(first_come_first_served)
     factory = Factory(true_shop, scenario, start, new_events.append)
     while len(factory.completed) < order_count or any(state.down for state in factory.floor.machines.values()):
-        now = min(instant for instant in (factory.next_event_at, policy.due()) if instant is not None)
+        now = min(instant for instant in (factory.next_event_at, policy.next_wake_up()) if instant is not None)
         factory.advance(now)
         reports += ((event, now) for event in new_events)
         new_events.clear()
-        policy.turn(factory, ())
+        policy.respond(factory, ())
     reports += ((OrderEvent(order_id=order.id, action="cancel"), now) for order in factory.floor.open_orders())
     if not prefix:
         return reports

@@ -16,7 +16,7 @@ NO_STABILITY = {"frozen": 0, "move_price": 0}
 
 def query_context_of(start, *events, now=MONDAY, search=False, **dispatch):
     """Return a query context for the floor after some events. Its plan is first come, unless `search` is set."""
-    workload = Workload.of(floor_after(start, *events, now=now), now)
+    workload = Workload.from_floor(floor_after(start, *events, now=now), now)
     plan = api.solve(workload, SEARCH).plan if search else api.first_come(workload)
     return QueryContext(workload.floor, plan.placements(), Settings(dispatch=dispatch, solver=SEARCH), now)
 

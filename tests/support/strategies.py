@@ -13,7 +13,7 @@ from flowdispatch.shop.events import CalendarEvent, Event, OrderEvent
 from flowdispatch.shop.floor import Floor, Order
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
-from flowdispatch.shop.values import DAY, HOUR, MINUTE, parse_instant
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS, parse_instant
 from flowdispatch.shop.working_hours import WEEKDAYS
 from flowdispatch.shop.workload import Workload
 from tests.support.builders import cancel, down, make_shop, order, planner_event, report, up
@@ -194,7 +194,7 @@ def shops(draw: st.DrawFn, max_stages: int = 4, max_machines: int = 3, rules: Co
 
 def _durations_ms(longest: int) -> st.SearchStrategy[int]:
     """Return a strategy for lengths of time up to `longest`. Many are whole half hours, to cause ties."""
-    return st.integers(0, longest // (30 * MINUTE)).map(lambda n: n * 30 * MINUTE) | st.integers(0, longest)
+    return st.integers(0, longest // (30 * MINUTE_MS)).map(lambda n: n * 30 * MINUTE_MS) | st.integers(0, longest)
 
 
 @st.composite
@@ -203,8 +203,8 @@ def orders(draw: st.DrawFn, shop: Shop, now: int, order_id: str) -> OrderEvent:
         order_id,
         draw(st.sampled_from(list(shop.product))),
         draw(st.sampled_from((1, 2, 4, 10, 2.5))),
-        release=draw(st.none() | _durations_ms(2 * DAY).map(lambda span: now - 2 * HOUR + span)),
-        due=draw(st.none() | _durations_ms(4 * DAY).map(lambda span: now - 2 * HOUR + span)),
+        release=draw(st.none() | _durations_ms(2 * DAY_MS).map(lambda span: now - 2 * HOUR_MS + span)),
+        due=draw(st.none() | _durations_ms(4 * DAY_MS).map(lambda span: now - 2 * HOUR_MS + span)),
         priority=draw(st.sampled_from((0, 0, 1, 5))),
     )
 
@@ -222,7 +222,7 @@ def events(draw: st.DrawFn, floor: Floor, now: int, kinds: tuple[str, ...] = EVE
     kind = draw(st.sampled_from(kinds))
     open_orders = list(floor.open_orders())
     if kind == "down":
-        expected_up = draw(st.none() | _durations_ms(DAY).map(lambda span: now + span))
+        expected_up = draw(st.none() | _durations_ms(DAY_MS).map(lambda span: now + span))
         busy = [machine for machine, state in floor.machines.items() if state.running]
         return down(draw(st.sampled_from([*busy, *busy, *floor.machines])), expected_up=expected_up)
     if kind == "up":
@@ -243,13 +243,13 @@ def events(draw: st.DrawFn, floor: Floor, now: int, kinds: tuple[str, ...] = EVE
 
 
 def _draw_calendar_event(draw: st.DrawFn, shop: Shop, now: int) -> CalendarEvent:
-    start = now - HOUR + draw(_durations_ms(DAY))
+    start = now - HOUR_MS + draw(_durations_ms(DAY_MS))
     return CalendarEvent(
         entry_id=draw(st.sampled_from("abc")),
         action=draw(st.sampled_from(("upsert", "upsert", "cancel"))),
         type=draw(st.sampled_from(("maintenance", "overtime", "closure"))),
         start=start,
-        end=start + 1 + draw(_durations_ms(DAY)),
+        end=start + 1 + draw(_durations_ms(DAY_MS)),
         **draw(st.sampled_from([*_list_scopes(shop.machines_of), {}])),
     )
 
@@ -280,11 +280,11 @@ def workloads(
 ) -> Workload:
     """Draw the workload of a random shop after some orders, and after random events of the given `kinds`."""
     drawn = draw(shops() if shop is None else shop)
-    now = parse_instant(draw(st.sampled_from(FIRST_DAYS)), drawn.zone) + draw(_durations_ms(2 * DAY))
+    now = parse_instant(draw(st.sampled_from(FIRST_DAYS)), drawn.zone) + draw(_durations_ms(2 * DAY_MS))
     count = draw(st.integers(1, max_orders))
     floor = build_floor(drawn, [draw(orders(drawn, now, f"o{n + 1}")) for n in range(count)], now)
     for _ in range(draw(st.integers(0, max_events))):
         with suppress(InputError):
             floor = apply_event(floor, draw(events(floor, now, kinds)), now)
-        now += draw(st.just(0) | _durations_ms(2 * HOUR))
-    return Workload.of(floor, now)
+        now += draw(st.just(0) | _durations_ms(2 * HOUR_MS))
+    return Workload.from_floor(floor, now)

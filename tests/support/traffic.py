@@ -4,7 +4,7 @@ import random
 from collections import deque
 from itertools import count
 
-from flowdispatch.shop.values import DAY, HOUR, escape_name
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, escape_name
 
 # The chances with which a machine that is picked breaks down or is repaired, and with which an order is changed.
 BREAKDOWN_CHANCE = 0.01
@@ -31,7 +31,7 @@ def traffic(shop, seed, open_orders, now):
         product = rng.choice(list(shop.product.values()))
         order_id = f"O{next(order_numbers)}"
         quantity = rng.randint(10, 100)
-        due = now() + rng.randint(DAY, DAY + open_orders * HOUR)
+        due = now() + rng.randint(DAY_MS, DAY_MS + open_orders * HOUR_MS)
         orders[order_id] = {"order_id": order_id, "product": product.name, "quantity": quantity, "due": due}
         waiting_by_stage[product.route[0].stage].append((order_id, 0))
         return orders[order_id]

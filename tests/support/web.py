@@ -7,8 +7,8 @@ from http.client import HTTPConnection, HTTPMessage, HTTPSConnection
 from typing import Any
 from urllib.parse import urlsplit
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
 from flowdispatch.adapters.mqtt.embedded_broker import EmbeddedBroker
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.adapters.web.config import WebConfig
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service

@@ -14,7 +14,7 @@ from ....shop.errors import InputError, StrictModel
 from ....shop.events import OrderEvent
 from ....shop.messages.dispatch import Ack
 from ....shop.values import Name
-from ...files.shop_edits import MachineEdit, ProductEdit, apply_machine_edit, apply_product_edit
+from ...shop_file.edits import MachineEdit, ProductEdit, apply_machine_edit, apply_product_edit
 from ...tables.table import DateOrder, DecimalMark, TableOptions
 from .. import responses, roles
 from ..context import RouteContext

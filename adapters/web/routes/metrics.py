@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ....shop.values import SECOND
+from ....shop.values import SECOND_MS
 from ...ports.published_plan import PublishedPlan
 from ...ports.web import WebBackend
 from ..context import RouteContext
@@ -106,13 +106,13 @@ class _DaemonCollector(Collector):
 def _plan_metrics(published: PublishedPlan) -> Iterator[Metric]:
     plan = published.plan
     summary = published.summary
-    yield _gauge("plan_timestamp_seconds", "When the plan in force was made.", plan.workload.now / SECOND)
+    yield _gauge("plan_timestamp_seconds", "When the plan in force was made.", plan.workload.now / SECOND_MS)
     yield _gauge("plan_open_orders", "Open orders.", summary["open_orders"])
     yield _gauge("plan_late_orders", "Orders planned to end after they are due.", summary["late_orders"])
     yield _gauge("plan_unplanned_orders", "Orders on hold or impossible to plan.", len(summary["unplanned"]))
-    yield _gauge("plan_tardiness_seconds", "The sum of all lateness.", sum(plan.tardiness.values()) / SECOND)
-    yield _gauge("plan_makespan_seconds", "From the plan's start to its last end.", plan.makespan / SECOND)
-    yield _gauge("plan_mean_flow_time_seconds", "The mean time to an order's end.", plan.mean_flow_time / SECOND)
+    yield _gauge("plan_tardiness_seconds", "The sum of all lateness.", sum(plan.tardiness.values()) / SECOND_MS)
+    yield _gauge("plan_makespan_seconds", "From the plan's start to its last end.", plan.makespan / SECOND_MS)
+    yield _gauge("plan_mean_flow_time_seconds", "The mean time to an order's end.", plan.mean_flow_time / SECOND_MS)
 
 
 def _gauge(name: str, help_text: str, value: float) -> Metric:

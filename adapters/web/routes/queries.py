@@ -23,17 +23,17 @@ from ....shop.messages.lateness import WhyLate
 from ....shop.messages.queries import (
     MAX_CHANGES,
     MAX_WEEKS,
-    MasterQuestion,
-    PromiseQuestion,
+    MasterScheduleQuery,
+    PromiseQuery,
     QueryT,
-    WhatIfQuestion,
+    WhatIfQuery,
     parse_query,
 )
 from ....shop.messages.risk import RiskReport
 from ....shop.transitions.apply import apply_event
 from ...export.schemas import inline_schema
 from ...mqtt.codec import decode, encode, parse_json_object
-from ...ports.queries import QueryBackend, RiskUpdate, Whys
+from ...ports.queries import LatenessExplanations, QueryBackend, RiskUpdate
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body, read_message
@@ -74,19 +74,19 @@ def create_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
         payload = await read_message(request)
         return parse_query(model, parse_json_object(payload), context.backend.floor.shop.zone)
 
-    @router.post("/api/promise", response_model=PromiseAnswer, openapi_extra=_document_body(PromiseQuestion))
+    @router.post("/api/promise", response_model=PromiseAnswer, openapi_extra=_document_body(PromiseQuery))
     async def promise(request: Request) -> Response:
         """The earliest date for a new order that makes no other late, and what an earlier `due` would cost."""
-        query = await read_query(request, PromiseQuestion)
+        query = await read_query(request, PromiseQuery)
         return responses.json(await context.await_query(queries.quote(query)))
 
-    @router.post("/api/what-if", response_model=WhatIfAnswer, openapi_extra=_document_body(WhatIfQuestion))
+    @router.post("/api/what-if", response_model=WhatIfAnswer, openapi_extra=_document_body(WhatIfQuery))
     async def what_if(request: Request) -> Response:
         """The plan with some changes against the plan without them."""
-        query = await read_query(request, WhatIfQuestion)
+        query = await read_query(request, WhatIfQuery)
         return responses.json(await context.await_query(queries.what_if(query)))
 
-    @router.get("/api/why", response_model=Whys)
+    @router.get("/api/why", response_model=LatenessExplanations)
     async def why_all(
         order_id: Annotated[list[str] | None, Query(max_length=MAX_EXPLAINED_ORDERS)] = None,
         limit: Annotated[int, Query(ge=1, le=MAX_EXPLAINED_ORDERS)] = 20,
@@ -102,12 +102,14 @@ def create_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
     @router.get("/api/master", response_model=MasterSchedule)
     async def master(weeks: Weeks = None) -> Response:
         """Week by week: the quantity of each product, and each stage's load against its capacity."""
-        return responses.json(await context.await_query(queries.master_schedule(MasterQuestion(weeks=weeks), None)))
+        return responses.json(
+            await context.await_query(queries.master_schedule(MasterScheduleQuery(weeks=weeks), None))
+        )
 
     @router.get("/api/master.{form}", response_class=Response)
     async def master_file(form: Literal["csv", "xlsx"], weeks: Weeks = None) -> Response:
         """The master schedule as a table or a workbook."""
-        data = await context.await_query(queries.master_schedule(MasterQuestion(weeks=weeks), f".{form}"))
+        data = await context.await_query(queries.master_schedule(MasterScheduleQuery(weeks=weeks), f".{form}"))
         return responses.attachment(data, f"master-schedule.{form}")
 
     @router.post("/api/board/ready", include_in_schema=False)

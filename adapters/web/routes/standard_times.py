@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from ....shop.errors import InputError, describe_unknown
-from ....shop.messages.time_study import Change, Evidence, Finding, Formula, Review, TimeStudy
+from ....shop.messages.time_study import Evidence, Finding, Formula, Review, TimeStudy, ValueChange
 from ....shop.values import TimeUnit
 from ...ports.queries import QueryBackend
 from ...tables.table import DecimalMark, TableOptions
@@ -43,7 +43,7 @@ class Choice(BaseModel):
     """A finding to accept. `changes` are those that the planner saw; without them the current ones are saved."""
 
     id: str
-    changes: list[Change] | None = Field(default=None, min_length=1)
+    changes: list[ValueChange] | None = Field(default=None, min_length=1)
 
 
 class Choices(BaseModel):

@@ -8,10 +8,10 @@ from fastapi import APIRouter, HTTPException, Response
 
 from ....shop.errors import quote_value
 from ....shop.floor import Order
-from ....shop.messages.dispatch import Item, build_list_items
+from ....shop.messages.dispatch import DispatchItem, build_list_items
 from ....shop.messages.reasons import PlanCause
 from ....shop.plan import Plan
-from ....shop.values import MINUTE, format_instant, tidy_number
+from ....shop.values import MINUTE_MS, format_instant, tidy_number
 from ...ports.published_plan import PublishedPlan
 from .. import responses
 from ..context import RouteContext
@@ -107,7 +107,7 @@ def _build_view(published: PublishedPlan, machine: str, recent_plans: list[_Rece
         "shop": shop.name,
         "stage": stage,
         "timezone": str(shop.zone),
-        "unit_minutes": shop.unit_ms / MINUTE,
+        "unit_minutes": shop.unit_ms / MINUTE_MS,
         "planned": len(plan.lists[machine]),
         "changing": changing,
         "down_reason": state.reason,
@@ -117,7 +117,7 @@ def _build_view(published: PublishedPlan, machine: str, recent_plans: list[_Rece
     }
 
 
-def _add_details(plan: Plan, item: Item) -> dict[str, object]:
+def _add_details(plan: Plan, item: DispatchItem) -> dict[str, object]:
     """Return a list item with the order's flags and due time, and with where its material comes from and when."""
     floor = plan.workload.floor
     zone = floor.shop.zone

@@ -12,16 +12,16 @@ from jsonschema import Draft7Validator, Draft202012Validator, FormatChecker
 
 from flowdispatch.adapters.export.asyncapi import build_asyncapi_document
 from flowdispatch.adapters.export.schemas import CHANNEL_BY_NAME, SCHEMA_NAMES, build_schema
-from flowdispatch.adapters.files.shop_file import parse_shop_file
-from flowdispatch.adapters.mqtt.channels import INBOUND, OUTBOUND
-from flowdispatch.adapters.mqtt.codec import BadMessage, decode
+from flowdispatch.adapters.mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS
+from flowdispatch.adapters.mqtt.codec import BadMessageError, decode
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from tests.support.command import run_in_process
 from tests.support.line_shop import PREFIX, SHOP, order
 from tests.support.paths import ROOT
 from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
-MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
 FORMATS = FormatChecker(())
 FORMATS.checks("date-time", ValueError)(lambda text: not isinstance(text, str) or datetime.fromisoformat(text).tzinfo)
 
@@ -45,7 +45,7 @@ def toml_to_json(text):
 @pytest.mark.parametrize("name", SCHEMA_NAMES)
 def test_each_schema_is_printed_is_valid_and_is_in_the_manual(name, tmp_path):
     Draft202012Validator.check_schema(json.loads(run_in_process(tmp_path, "schema", name).stdout))
-    assert f"`{name}`" in (ROOT / "docs/service.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (ROOT / "docs/reference/command-line.md").read_text(encoding="utf-8")
 
 
 def test_an_unknown_name_gets_a_suggestion(tmp_path):
@@ -61,29 +61,31 @@ def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect)
     terminal = connect(mosquitto.port)
     terminal._client.subscribe(f"{PREFIX}/#")
     for message in (order("A", 2.5), order("B", product="bolt"), order("C")):
-        terminal.tell("order", message)
-    terminal.tell("planner", {"action": "hold", "order_id": "C"})
-    terminal.tell("machine/saw-1", {"state": "down", "expected_up": "2001-01-01"})
+        terminal.send_for_plan("order", message)
+    terminal.send_for_plan("planner", {"action": "hold", "order_id": "C"})
+    terminal.send_for_plan("machine/saw-1", {"state": "down", "expected_up": "2001-01-01"})
     terminal.ask("order", {})
     terminal._client.publish(f"{PREFIX}/ask/promise", '{"product": "pin", "quantity": 1, "due": "2099-01-01"}')
     site.get("/api/risk")
     eventually(
-        lambda: {channel_of(t, CHANNEL_BY_NAME.values()) for t, _ in terminal.heard} >= {c.name for c in OUTBOUND}
+        lambda: (
+            {channel_of(t, CHANNEL_BY_NAME.values()) for t, _ in terminal.heard} >= {c.name for c in OUTBOUND_CHANNELS}
+        )
     )
     assert any(item["changeover"] for each in terminal.all("dispatch/lathe") for item in each["items"])
     for topic, message in list(terminal.heard):
         if not topic.startswith(("in/", "ask/")):
-            validator(channel_of(topic, OUTBOUND)).validate(message)
-    good = terminal.latest("dispatch/lathe")
+            validator(channel_of(topic, OUTBOUND_CHANNELS)).validate(message)
+    good = terminal.wait_for_latest("dispatch/lathe")
     for bad in ({"plan_id": "1"}, {"state": "broken"}, {"generated_at": "2027-01-01T00:00"}, {"items": [{}]}):
         assert not validator("dispatch").is_valid(good | bad)
 
 
 def test_the_manuals_messages_fit():
     examples = re.findall(r"-t \S+/(in/\S+) -m '(.*?)'", MANUAL)
-    assert {channel_of(topic, INBOUND) for topic, _ in examples} == {each.name for each in INBOUND}
+    assert {channel_of(topic, INBOUND_CHANNELS) for topic, _ in examples} == {each.name for each in INBOUND_CHANNELS}
     for topic, message in examples:
-        validator(channel_of(topic, INBOUND)).validate(json.loads(message))
+        validator(channel_of(topic, INBOUND_CHANNELS)).validate(json.loads(message))
 
 
 ABSENT = object()
@@ -117,7 +119,7 @@ FIELD_VALUES = {
 }
 
 
-@pytest.mark.parametrize("channel", INBOUND, ids=lambda channel: channel.name)
+@pytest.mark.parametrize("channel", INBOUND_CHANNELS, ids=lambda channel: channel.name)
 def test_a_schema_and_the_daemon_agree_on_every_mix_of_good_and_bad_fields(channel):
     choices = FIELD_VALUES[channel.name]
     verdicts = set()
@@ -125,7 +127,7 @@ def test_a_schema_and_the_daemon_agree_on_every_mix_of_good_and_bad_fields(chann
         message = {key: value for key, value in zip(choices, values, strict=True) if value is not ABSENT}
         try:
             is_accepted = bool(decode(channel.address.split("/"), json.dumps(message).encode(), UTC))
-        except BadMessage:
+        except BadMessageError:
             is_accepted = False
         assert validator(channel.name).is_valid(message) == is_accepted, message
         verdicts.add(is_accepted)
@@ -173,5 +175,5 @@ def test_the_asyncapi_document_has_the_manuals_topics(tmp_path):
         address = api["channels"][operation["channel"]["$ref"].rpartition("/")[2]]["address"]
         topic = address.replace("{prefix}", "P").replace("{", "<").replace("}", ">")
         listed.add((topic, operation["action"] == "receive", operation["bindings"]["mqtt"]["retain"]))
-    rows = re.findall(r"(?m)^\| `(P/\S+)` \| (.*?) \|", (ROOT / "docs/mqtt.md").read_text(encoding="utf-8"))
+    rows = re.findall(r"(?m)^\| `(P/\S+)` \| (.*?) \|", (ROOT / "docs/reference/mqtt.md").read_text(encoding="utf-8"))
     assert listed == {(topic, direction == "in", "retained" in direction) for topic, direction in rows}

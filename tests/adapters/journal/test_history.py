@@ -10,19 +10,19 @@ from itertools import islice
 import pytest
 from hypothesis import given
 
+from flowdispatch.adapters.broker.topics import Topics
 from flowdispatch.adapters.journal.backups import verify_journal
 from flowdispatch.adapters.journal.reader import JournalDamagedError
 from flowdispatch.adapters.journal.records import FORMAT, FloorSnapshot
 from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.adapters.mqtt.codec import decode, message_digest
-from flowdispatch.adapters.mqtt.topics import Topics
 from flowdispatch.daemon.ingest import EventIngest, Submission, restore_dispatcher
 from flowdispatch.daemon.persistence.maintenance import JournalMaintenance
 from flowdispatch.daemon.persistence.replay import JournalReplay, build_plan_record, placements_from_record
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.events import ShopEvent
 from flowdispatch.shop.settings.sections import JournalOptions, Settings
-from flowdispatch.shop.values import DAY, HOUR, YEAR
+from flowdispatch.shop.values import DAY_MS, HOUR_MS, YEAR_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import quick_replan, retime
 from tests.support.command import run_in_process
@@ -54,7 +54,7 @@ def test_a_snapshot_and_a_stored_plan_come_back_whole(kernels, workload):
     assert full_state(floor) == full_state(workload.floor)
     plan = quick_replan(workload, (), "default", None)
     restored_plan = retime(
-        Workload.of(floor, workload.now), placements_from_record(build_plan_record(plan, 1, 1, "", None, 50))
+        Workload.from_floor(floor, workload.now), placements_from_record(build_plan_record(plan, 1, 1, "", None, 50))
     )
     assert restored_plan.lists == plan.lists
 
@@ -89,7 +89,7 @@ class SimulatedDaemon:
     def run_days(self, days):
         """Let days pass. Twice a day, submit four messages, replan and maintain the journal."""
         for _ in range(2 * days):
-            self.now += 12 * HOUR
+            self.now += 12 * HOUR_MS
             for number, (topic, message) in islice(self.messages, 4):
                 assert self.send(topic, message | {"event_id": f"e{number}"}) == "accepted"
             if housekeeping := self.dispatcher.next_housekeeping():
@@ -97,10 +97,10 @@ class SimulatedDaemon:
                 if due_at <= self.now:
                     self.ingest.commit([Submission(lambda _, event=event: event, lambda _: None)], self.now)
             if decision := self.dispatcher.replan(self.now):
-                self.maintenance.store(decision, self.journal.number)
+                self.maintenance.store_plan(decision, self.journal.number)
                 self.plans[decision.plan_id] = decision.plan
             self.floors[self.journal.number] = self.dispatcher.floor
-            self.maintenance.tidy(self.now, at_rest=True)
+            self.maintenance.snapshot_and_prune(self.now, at_rest=True)
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_old_history_is_dropped_while_every_kept_moment_and_every_id_is_still_kn
     simulation.run_days(20)
     assert verify_journal(journal) == []
     extent = journal.extent()
-    assert 5 * DAY <= simulation.now - extent.since <= 7 * DAY
+    assert 5 * DAY_MS <= simulation.now - extent.since <= 7 * DAY_MS
     kept = [number for number in simulation.floors if number >= extent.first]
     assert 10 <= len(kept) < len(simulation.floors)
     for number in kept:
@@ -151,16 +151,16 @@ def test_nothing_is_acknowledged_into_a_journal_that_has_been_deleted(simulation
 
 def test_a_clock_that_jumps_years_ahead_does_not_drop_the_history(simulation):
     simulation.run_days(4)
-    simulation.now += 3 * YEAR
+    simulation.now += 3 * YEAR_MS
     simulation.run_days(1)
-    assert simulation.journal.extent().since < NOW + 2 * DAY
+    assert simulation.journal.extent().since < NOW + 2 * DAY_MS
 
 
 def test_the_limit_in_megabytes_comes_before_the_one_in_days(tmp_path, kernels):
     with Journal(tmp_path) as journal:
         simulation = SimulatedDaemon(journal, JournalOptions.model_construct(keep_days=90, keep_megabytes=0.09))
         simulation.run_days(40)
-        assert 2 * DAY < simulation.now - journal.extent().since < 30 * DAY
+        assert 2 * DAY_MS < simulation.now - journal.extent().since < 30 * DAY_MS
         assert full_state(JournalReplay.at(journal).floor) == full_state(simulation.dispatcher.floor)
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from flowdispatch.adapters.broker.topics import Topics
 from flowdispatch.adapters.journal.folder import default_state_folder
 from flowdispatch.adapters.journal.records import FORMAT, EventRecord, PlanRecord
 from flowdispatch.adapters.journal.writer import Journal
-from flowdispatch.adapters.mqtt.topics import Topics
 from flowdispatch.daemon.ingest import EventIngest, Submission, restore_dispatcher
 from flowdispatch.daemon.planner import Planner
 from flowdispatch.shop.errors import InputError

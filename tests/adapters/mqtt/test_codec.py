@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowdispatch.adapters.broker.topics import Topics
 from flowdispatch.adapters.journal.records import EventRecord
-from flowdispatch.adapters.mqtt.codec import BadMessage, decode, encode
-from flowdispatch.adapters.mqtt.topics import Topics
+from flowdispatch.adapters.mqtt.codec import BadMessageError, decode, encode
 from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.shop.values import format_instant
 
@@ -40,14 +40,14 @@ ORDER_START = b'{"event_id": "e", "order_id": "A", "product": "pin", '
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_message_is_refused_with_field_and_cause(payload, cause, event_id):
-    with pytest.raises(BadMessage) as refusal:
+    with pytest.raises(BadMessageError) as refusal:
         decode(ORDER_TOPIC, payload, ZONE)
     assert str(refusal.value).startswith(cause)
     assert refusal.value.event_id == event_id
 
 
 def test_a_refusal_that_quotes_broken_text_is_still_json():
-    with pytest.raises(BadMessage) as refusal:
+    with pytest.raises(BadMessageError) as refusal:
         decode(ORDER_TOPIC, b'{"\\ud800": []}', ZONE)
     assert "single value" in json.loads(encode({"error": str(refusal.value)}).decode())["error"]
 
@@ -72,7 +72,7 @@ def test_times_without_an_offset_are_in_the_shops_zone_and_a_byte_order_mark_is_
     ],
 )
 def test_fields_that_do_not_go_together_are_refused(topic, message, cause):
-    with pytest.raises(BadMessage, match=cause):
+    with pytest.raises(BadMessageError, match=cause):
         decode(["in", *topic.split("/")], json.dumps(message).encode(), ZONE)
 
 
@@ -88,7 +88,7 @@ def test_a_date_alone_closes_that_whole_day_also_after_a_replay():
 def test_the_topic_names_the_machine():
     levels = ["in", "machine", "saw-1"]
     assert decode(levels, b'{"state": "up", "machine": "saw-1"}', ZONE).machine == "saw-1"
-    with pytest.raises(BadMessage, match="machine: 'saw-2' is not the topic's 'saw-1'"):
+    with pytest.raises(BadMessageError, match="machine: 'saw-2' is not the topic's 'saw-1'"):
         decode(levels, b'{"state": "up", "machine": "saw-2"}', ZONE)
 
 
@@ -115,7 +115,7 @@ def test_a_message_is_refused_in_valid_json_or_survives_the_journal(changes):
     for levels, valid in valid_messages:
         try:
             event = decode(levels, json.dumps(valid | changes).encode(), ZONE)
-        except BadMessage as error:
+        except BadMessageError as error:
             assert json.loads(encode({"error": str(error)}))["error"]
         else:
             assert EventRecord.from_event(event, 0).to_event() == event

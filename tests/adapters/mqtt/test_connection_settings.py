@@ -2,8 +2,8 @@
 
 import pytest
 
+from flowdispatch.adapters.broker.endpoint import Endpoint
 from flowdispatch.adapters.mqtt.client import random_client_id, stable_client_id
-from flowdispatch.adapters.mqtt.endpoint import Endpoint
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.settings.sections import MqttOptions
 

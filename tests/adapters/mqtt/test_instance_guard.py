@@ -33,12 +33,12 @@ def set_retained_status(broker, daemon, payload):
 def test_a_second_daemon_is_refused_and_the_running_daemon_keeps_its_link(client_id, create_daemon, mosquitto, connect):
     terminal = connect(mosquitto.port)
     with create_daemon("first") as first:
-        terminal.latest("status", state="online")
+        terminal.wait_for_latest("status", state="online")
         refused = pytest.raises(InputError, match=r"another daemon is running on flowdispatch/line .*first")
         with refused, create_daemon("second", client_id=client_id):
             pass
-        assert "second" in terminal.latest("alarm", kind="rival")["message"]
-        terminal.tell("order", order("A"))
+        assert "second" in terminal.wait_for_latest("alarm", kind="rival")["message"]
+        terminal.send_for_plan("order", order("A"))
         assert (first.metrics.connections, terminal.all("status")) == (1, [{"state": "online"}])
 
 
@@ -53,24 +53,24 @@ def test_two_daemons_that_started_without_a_broker_both_raise_an_alarm(client_id
 def test_the_alarm_is_published_while_two_daemons_disconnect_each_other(create_daemon, mosquitto, connect):
     terminal = connect(mosquitto.port)
     with create_daemon("first") as first:
-        terminal.latest("status", state="online")
+        terminal.wait_for_latest("status", state="online")
         set_retained_status(mosquitto, first, None)
         with create_daemon("second"):
-            assert "is using the prefix flowdispatch/line" in terminal.latest("alarm", kind="rival")["message"]
+            assert "is using the prefix flowdispatch/line" in terminal.wait_for_latest("alarm", kind="rival")["message"]
 
 
 def test_the_daemon_that_stays_names_the_other_and_then_restores_its_topics(create_daemon, mosquitto, connect):
     terminal = connect(mosquitto.port)
     with create_daemon("first") as first, ExitStack() as stack:
-        terminal.latest("status", state="online")
-        terminal.tell("order", order("A"))
+        terminal.wait_for_latest("status", state="online")
+        terminal.send_for_plan("order", order("A"))
         set_retained_status(mosquitto, first, None)
         assert stack.enter_context(create_daemon("second", client_id="other")).wait_online(WAIT_LIMIT_S)
         eventually(lambda: any("second" in alarm["message"] for alarm in terminal.all("alarm")))
-        terminal.latest("plan", open_orders=0)
+        terminal.wait_for_latest("plan", open_orders=0)
         stack.close()
         eventually(lambda: {"state": "offline"} in terminal.all("status"))
-        terminal.latest("status", state="online")
+        terminal.wait_for_latest("status", state="online")
         eventually(lambda: terminal.queue("lathe") == ["A"], lambda: terminal.heard)
 
 
@@ -83,5 +83,5 @@ def test_a_successor_another_line_and_a_stale_status_raise_no_alarm(create_daemo
         assert new.wait_online(WAIT_LIMIT_S) and beside.wait_online(WAIT_LIMIT_S)
         for noise in (b"", b"\xff", b"[]", b'{"action": "claim"}'):
             single(new.topics.daemon, noise, qos=1, hostname="127.0.0.1", port=mosquitto.port)
-        terminal.tell("order", order("A"))
+        terminal.send_for_plan("order", order("A"))
         assert (new.metrics.alarms, beside.metrics.alarms, new.metrics.connections) == ({}, {}, 1)

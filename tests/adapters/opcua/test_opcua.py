@@ -17,7 +17,7 @@ from asyncua.crypto.uacrypto import CertProperties
 from flowdispatch.adapters.opcua.methods import METHODS
 from flowdispatch.adapters.opcua.variables import MACHINE_VARIABLES, NULL_TIME, PLAN_VARIABLES
 from flowdispatch.shop.errors import InputError
-from tests.support.integrations import create_service, doc_examples, run_service
+from tests.support.integrations import create_service, read_doc_examples, run_service
 from tests.support.line_shop import SHOP
 from tests.support.paths import DOCS
 from tests.support.ports import ReservedPort
@@ -25,7 +25,7 @@ from tests.support.waiting import WAIT_LIMIT_S
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
-EXAMPLE, USERS = doc_examples("opcua.md")
+EXAMPLE, USERS = read_doc_examples("reference/opcua.md")
 SECURITY_FILES = 'cert_file = "opcua.pem"\nkey_file = "opcua.key"\nusers_file = "users.toml"\n'
 
 
@@ -75,7 +75,9 @@ def certificates(tmp_path_factory):
         pytest.skip("openssl is not installed")
     folders = {name: tmp_path_factory.mktemp(name) for name in ("ours", "theirs")}
     for folder in folders.values():
-        subprocess.run(["sh", "-c", *doc_examples("opcua.md", "sh")], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            ["sh", "-c", *read_doc_examples("reference/opcua.md", "sh")], cwd=folder, check=True, capture_output=True
+        )
     return folders
 
 
@@ -264,5 +266,5 @@ def test_without_asyncua_the_daemon_says_what_to_install(tmp_path, mosquitto):
 
 
 def test_the_manual_names_every_variable_and_method():
-    shown = set(re.findall(r"`(\w+)`", (DOCS / "opcua.md").read_text(encoding="utf-8")))
+    shown = set(re.findall(r"`(\w+)`", (DOCS / "reference/opcua.md").read_text(encoding="utf-8")))
     assert {*PLAN_VARIABLES, *MACHINE_VARIABLES, *METHODS} <= shown

@@ -5,13 +5,13 @@ import json
 import pytest
 from paho.mqtt.publish import multiple
 
-from tests.support.integrations import count_stored_events, doc_examples, run_service
+from tests.support.integrations import count_stored_events, read_doc_examples, run_service
 from tests.support.line_shop import order
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
-[EXAMPLE] = doc_examples("signals.md")
+[EXAMPLE] = read_doc_examples("reference/signals.md")
 EXAMPLE_WITHOUT_DELAYS = EXAMPLE.replace("wrap =", "debounce = 0\ncount_every = 0\nwrap =").replace("timeout = 60", "")
 ERP_ORDER = {"No": 4711, "Item": {"Code": "P-7"}, "Qty": "40", "Op": "NEW"}
 
@@ -37,7 +37,7 @@ def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connec
     terminal = connect(mosquitto.port)
     publish(mosquitto, packml_message(6, 65530), ("erp/orders/new", ERP_ORDER), retain=True)
     with run_service(tmp_path, mosquitto.url, EXAMPLE_WITHOUT_DELAYS) as service:
-        terminal.latest("order/4711", status="planned")
+        terminal.wait_for_latest("order/4711", status="planned")
         publish(mosquitto, ("scanner/saw-1/started", "4711"), packml_message("Suspended", 65535), packml_message(6, 4))
         eventually(lambda: pieces_done(service, "4711") == 10)
 
@@ -49,13 +49,13 @@ def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connec
         ]
         noise += [("erp/orders/new", ERP_ORDER), ("erp/orders/new", ERP_ORDER | {"No": 1, "Item": {"Code": "P-8"}})]
         publish(mosquitto, *noise * 25, packml_message(9, 4))
-        assert "saw-1 is down (Aborted)" in terminal.latest("dispatch/saw-1", state="down")["reason"]
+        assert "saw-1 is down (Aborted)" in terminal.wait_for_latest("dispatch/saw-1", state="down")["reason"]
         eventually(lambda: len(terminal.all("alarm")) >= 3)
 
         publish(mosquitto, packml_message(6, 4), ("plant/S1/link", "offline"), retain=True)
-        terminal.latest("dispatch/saw-1", state="unknown", expected_up=None)
+        terminal.wait_for_latest("dispatch/saw-1", state="unknown", expected_up=None)
         publish(mosquitto, ("erp/orders/old", ERP_ORDER | {"Op": "DEL"}))
-        terminal.latest("order/4711", status="cancelled")
+        terminal.wait_for_latest("order/4711", status="cancelled")
     alarms = [alarm["message"] for alarm in terminal.all("alarm")]
     assert len(alarms) == 3
     for cause in ("'99'", "UTF-8", "'P-8'"):
@@ -65,14 +65,14 @@ def test_a_plant_is_connected_by_the_shop_file_alone(tmp_path, mosquitto, connec
     # Retained messages come again: the state must not override the will, nor the order undo its cancellation.
     publish(mosquitto, ("erp/orders/late", ERP_ORDER | {"No": 4712}))
     with run_service(tmp_path, mosquitto.url, EXAMPLE_WITHOUT_DELAYS) as service:
-        terminal.latest("order/4712", status="planned")
+        terminal.wait_for_latest("order/4712", status="planned")
         publish(mosquitto, packml_message(9, name="S2"), retain=True)
-        terminal.latest("dispatch/saw-2", state="down")
+        terminal.wait_for_latest("dispatch/saw-2", state="down")
         assert service.floor.orders["4711"].cancelled and service.floor.machines["saw-1"].unknown
         publish(mosquitto, ("plant/S1/link", "online"))
-        terminal.latest("dispatch/saw-1", state="up")
+        terminal.wait_for_latest("dispatch/saw-1", state="up")
         publish(mosquitto, packml_message(None, name="S2"), ("plant/S2/packml", {"good": 0}))
-        terminal.latest("dispatch/saw-2", state="unknown")
+        terminal.wait_for_latest("dispatch/saw-2", state="unknown")
         mosquitto.stop()
         eventually(lambda: service.floor.machines["saw-1"].unknown)
 
@@ -99,13 +99,15 @@ def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path,
     with run_service(tmp_path, mosquitto.url, sections) as service:
         # The broker keeps no readings for a listener that has not subscribed yet.
         eventually(lambda: "Sending SUBACK to flowdispatchT" in mosquitto.log)
-        assert terminal.latest("dispatch/saw-2", state="unknown")["expected_up"]
+        assert terminal.wait_for_latest("dispatch/saw-2", state="unknown")["expected_up"]
         for position, name in enumerate("AB", 1):
-            terminal.tell("order", order(name))
-            terminal.tell("planner", {"action": "pin", "order_id": name, "machine": "saw-1", "position": position})
+            terminal.send_for_plan("order", order(name))
+            terminal.send_for_plan(
+                "planner", {"action": "pin", "order_id": name, "machine": "saw-1", "position": position}
+            )
         readings = [{"good": good} for good in range(501, 509)] + [{"bad": 1}, {"good": 512}, {"good": 0}, {"good": 2}]
         publish(mosquitto, *[("counters", {"id": 7} | each) for each in readings], ("counters", {"id": 7, "good": "?"}))
-        terminal.latest("alarm", kind="signal")
+        terminal.wait_for_latest("alarm", kind="signal")
         first = service.floor.orders["A"].steps[0]
         assert (first.status, first.done, first.scrap) == ("done", 9, 1)
     # The pieces that were not yet reported are stored when the daemon stops.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.adapters.signals.debouncer import StateDebouncer
 from flowdispatch.adapters.signals.payloads import find_value, parse_payload
 from flowdispatch.daemon.dispatcher import Dispatcher
@@ -11,7 +11,7 @@ from flowdispatch.shop.events import MachineEvent, OrderEvent
 from flowdispatch.shop.floor import Floor, MachineState
 from flowdispatch.shop.settings.sections import Settings
 from flowdispatch.shop.settings.signals import SignalOptions
-from flowdispatch.shop.values import DAY
+from flowdispatch.shop.values import DAY_MS
 from tests.support.line_shop import SHOP, order, shop
 
 NOW = 1_800_000_000_000
@@ -107,12 +107,12 @@ def test_a_lost_link_is_planned_as_configured_and_is_no_breakdown(before, assume
     for _ in range(3):
         dispatcher.apply_event(MachineEvent(machine="lathe", state=before), NOW)
         dispatcher.apply_event(MachineEvent(machine="lathe", state="unknown", assume=assume), NOW)
-    decision = dispatcher.replan(NOW + DAY)
+    decision = dispatcher.replan(NOW + DAY_MS)
     lathe = decision.lists[-1]
     assert (lathe["state"], lathe["expected_up"] is not None) == ("unknown", planned_down)
     assert dispatcher.take_alarms() == []
-    dispatcher.apply_event(MachineEvent(machine="lathe", state="up"), NOW + DAY)
-    assert dispatcher.replan(NOW + DAY).lists[-1]["state"] == "up"
+    dispatcher.apply_event(MachineEvent(machine="lathe", state="up"), NOW + DAY_MS)
+    assert dispatcher.replan(NOW + DAY_MS).lists[-1]["state"] == "up"
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service
 from flowdispatch.shop.values import parse_instant
@@ -20,7 +20,7 @@ from tests.support.paths import ROOT
 from tests.support.waiting import WAIT_LIMIT_S, eventually
 
 PEER_PACKAGES = Path(sys.prefix) / "sparkplug-peer"
-MANUAL_PAGE = (ROOT / "docs/sparkplug.md").read_text(encoding="utf-8")
+MANUAL_PAGE = (ROOT / "docs/reference/sparkplug.md").read_text(encoding="utf-8")
 DAEMON_ID = "flowdispatch-line"
 HOST_STATE_TOPIC = f"spBv1.0/STATE/{DAEMON_ID}"
 SPARKPLUG_ON = '\n[solver]\niterations = 3\n[dispatch]\nflap_time = 0\n[sparkplug]\ngroup = "plant"\n'
@@ -174,8 +174,8 @@ def test_a_real_edge_node_gives_states_and_counts_and_its_death_is_no_breakdown(
     daemon.start(SHOP + SPARKPLUG_ON + NO_DELAYS)
     online = peer.wait_for(HOST_STATE_TOPIC)
     assert (online["online"], online["qos"]) == (True, 1)
-    terminal.tell("order", order("A", 100))
-    terminal.tell("progress/saw-1", {"order_id": "A", "action": "start"})
+    terminal.send_for_plan("order", order("A", 100))
+    terminal.send_for_plan("progress/saw-1", {"order_id": "A", "action": "start"})
     saw = [["Status/StateCurrent", "INT32", EXECUTE], ["Good Count", "UINT32", 500], ["reject_count", "UINT16", 7]]
     peer.start_node(
         "gateway", {"saw-1": saw, "saw-2": [["Fault", "BOOLEAN", True]], "oven": [["State", "STRING", "x"]]}
@@ -196,15 +196,15 @@ def test_a_real_edge_node_gives_states_and_counts_and_its_death_is_no_breakdown(
     peer.kill()
     assert not daemon.wait_for_state("saw-1", "unknown").down
     daemon.wait_for_state("lathe", "up")
-    terminal.latest("alarm")
+    terminal.wait_for_latest("alarm")
     assert [each["kind"] for each in terminal.all("alarm")] == ["shortfall"]
 
 
 def test_the_host_follows_aliases_and_sequences_and_asks_for_a_rebirth_when_it_cannot(daemon, peer, terminal):
     daemon.start(SHOP + SPARKPLUG_ON + "edge = false\nrebirth_seconds = 0.2\n" + NO_DELAYS + "up = [1]\ndown = [-1]\n")
     peer.wait_for(HOST_STATE_TOPIC)
-    terminal.tell("order", order("A", 1000))
-    terminal.tell("progress/saw-1", {"order_id": "A", "action": "start"})
+    terminal.send_for_plan("order", order("A", 1000))
+    terminal.send_for_plan("progress/saw-1", {"order_id": "A", "action": "start"})
     commands = topic("NCMD", "plc")
 
     def send_births(count):
@@ -328,12 +328,12 @@ def test_the_edge_node_publishes_the_lists_as_tags_and_follows_the_shop(daemon, 
         eventually(lambda: peer.tags()["Plan/Id"] >= plan["plan_id"])
 
     for name in "AB":
-        terminal.tell("order", order(name, 2.5))
-    wait_for_plan(terminal.tell("machine/saw-2", {"state": "down"}))
+        terminal.send_for_plan("order", order(name, 2.5))
+    wait_for_plan(terminal.send_for_plan("machine/saw-2", {"state": "down"}))
 
     def tags_that_match_the_list():
         tags = peer.tags("lathe")
-        items = terminal.latest("dispatch/lathe")["items"]
+        items = terminal.wait_for_latest("dispatch/lathe")["items"]
         if len(tags["List"]) == len(items) == 2 and all(map(is_same_job, tags["List"], items)):
             return tags
         return None
@@ -371,7 +371,7 @@ def test_the_edge_node_lives_while_its_primary_host_does_and_counts_its_connecti
     peer.send_state("scada", False, 100)
     peer.wait_for("spBv1.0/STATE/scada")
     daemon.start(text)
-    terminal.tell("order", order("A"))
+    terminal.send_for_plan("order", order("A"))
     peer.send_raw("spBv1.0/STATE/scada", b"ONLINE".hex(), True)
     wait_for_alarms(terminal, "not a Sparkplug 3.0 STATE")
     assert peer.daemon_messages() == []
@@ -381,7 +381,7 @@ def test_the_edge_node_lives_while_its_primary_host_does_and_counts_its_connecti
     peer.send_state("scada", False, 199)
     peer.start_host()
     assert peer.wait_for("host:" + topic("DBIRTH", device="lathe"))["values"]["Current/Order"] == "A"
-    terminal.tell("order", order("A", 7))
+    terminal.send_for_plan("order", order("A", 7))
     lathe_data = "host:" + topic("DDATA", DAEMON_ID, "lathe")
     eventually(lambda: any(each["values"].get("Current/Quantity") == 7 for each in peer.all(lathe_data)))
     assert peer.all(topic("NDEATH")) == []

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.adapters.sparkplug.conventions import resolve_metrics
 from flowdispatch.adapters.sparkplug.json_store import JsonStore
 from flowdispatch.adapters.sparkplug.nodes import MetricTable, NodeState
@@ -141,7 +141,7 @@ def test_a_damaged_store_starts_with_its_default(content, tmp_path):
 
 
 def test_the_manuals_examples_load_and_a_machine_adds_to_the_shared_keys(read_options):
-    page = (ROOT / "docs/sparkplug.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/sparkplug.md").read_text(encoding="utf-8")
     minimal, full = map(read_options, re.findall(r"(?ms)^```toml\n(.*?)^```", page))
     assert minimal.host and minimal.edge
     lathe = full.options_for_machine("lathe")

@@ -189,7 +189,7 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
 
     arguments = ["--http", "127.0.0.1:0", "--log-level", "debug"]
     daemon = start_daemon(mosquitto.url, text, arguments, FLOWDISPATCH_PLANNER_KEY=PLANNER_KEY)
-    url = daemon.says("serving the board")["url"]
+    url = daemon.wait_for_log("serving the board")["url"]
     tls = ssl.create_default_context(cafile=tmp_path / "tls.pem")
     answers = [http_request(url, "GET", "/api/session", key=each, tls=tls) for each in (key, PLANNER_KEY, key + "x")]
     assert [each.json.get("role") for each in answers] == ["terminal", "planner", None]
@@ -199,5 +199,5 @@ def test_generated_keys_work_over_tls_and_stay_out_of_the_log(tmp_path, start_da
     )
     assert "can be ready by" in asked.stdout, asked.stderr
     assert "certificate is not trusted" in run_in_process(tmp_path, "risk", "--url", url, "--key", key).stderr
-    daemon.says("a wrong access key")
+    daemon.wait_for_log("a wrong access key")
     assert key not in daemon.log and PLANNER_KEY not in daemon.log

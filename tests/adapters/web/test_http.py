@@ -39,7 +39,7 @@ def test_an_order_posted_over_http_is_acknowledged_planned_and_published(start_s
     assert [(each["order_id"], each["stage"]) for each in plan["operations"]] == [("A", "cutting"), ("A", "turning")]
     assert (plan["open_orders"], plan["makespan"], plan["orders"][0]["status"]) == (1, 30, "planned")
     terminal = connect(daemon.broker.port)
-    assert terminal.latest("dispatch/lathe", plan_id=plan["plan_id"]) == daemon.get("/api/dispatch/lathe").json
+    assert terminal.wait_for_latest("dispatch/lathe", plan_id=plan["plan_id"]) == daemon.get("/api/dispatch/lathe").json
     assert terminal.ask("order", message)["status"] == "duplicate"
     assert daemon.post("/api/orders", message).json["status"] == "duplicate"
 
@@ -65,7 +65,7 @@ def test_a_request_is_journalled_like_an_mqtt_message_and_can_be_undone_after_a_
     assert first.to_event() == second.to_event().model_copy(update={"event_id": "by-http", "sent_after": None})
 
     daemon.start()
-    assert terminal.tell("undo/saw 2%2Fü%23", {"undoes": "by-http"})["reason"] == "saw 2/ü# took back a report"
+    assert terminal.send_for_plan("undo/saw 2%2Fü%23", {"undoes": "by-http"})["reason"] == "saw 2/ü# took back a report"
     daemon.stop()
     assert daemon.start().get("/api/dispatch/saw%202%2F%C3%BC%23").json["state"] == "up"
 

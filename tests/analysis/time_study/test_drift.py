@@ -12,15 +12,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowdispatch.adapters.files.shop_edits import EditTarget, apply_value_edits
-from flowdispatch.adapters.files.shop_file import parse_shop_file
-from flowdispatch.adapters.files.time_edits import apply_findings
-from flowdispatch.analysis.time_study.review import evidence_for, review_times
+from flowdispatch.adapters.shop_file.edits import EditTarget, apply_value_edits
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
+from flowdispatch.adapters.shop_file.time_edits import apply_findings
+from flowdispatch.analysis.time_study.review import build_evidence, review_times
 from flowdispatch.analysis.time_study.run_times import MAX_OBSERVATIONS
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, ForgetEvent, MachineEvent, ShopEvent, UndoEvent
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.values import HOUR, MINUTE
+from flowdispatch.shop.values import HOUR_MS, MINUTE_MS
 from flowdispatch.sim.scenario import Lot, Scenario, bottleneck_time
 from tests.support.builders import cancel, down, make_shop, minute, order, report, up
 from tests.support.learning import Learner, extend_reports, factory_reports, scale_step_times
@@ -113,7 +113,7 @@ def test_with_no_noise_every_run_in_the_factory_measures_the_standard_time():
     times = [each for each in learner.review()["findings"] if each["kind"] == "time"]
     assert len(times) == 5
     for found in times:
-        values = [point["value"] for point in evidence_for(learner.observations, SHOP, found["id"])["points"]]
+        values = [point["value"] for point in build_evidence(learner.observations, SHOP, found["id"])["points"]]
         assert len(values) >= 10 and values == pytest.approx([found["stated"]] * len(values), rel=1e-3)
 
 
@@ -158,7 +158,7 @@ def test_recent_reports_overrule_old_ones_either_way(steady_reports):
     learner = Learner(SHOP).add_reports(slow)
     [found] = learner.proposals()
     assert found["low"] < 0.7 < found["high"] and found["older"] > 2 * found["count"]
-    shown = evidence_for(learner.observations, SHOP, found["id"])
+    shown = build_evidence(learner.observations, SHOP, found["id"])
     assert [point["use"] for point in shown["points"]] == ["older"] * found["older"] + ["used"] * found["count"]
     assert shown["statistics"]["mean"] == pytest.approx(found["observed"], rel=0.01)
     assert learner.add_reports(extend_reports(slow, SHOP, SCENARIO, 40)[len(slow) :]).proposals() == []
@@ -265,7 +265,7 @@ RUN_CASES = {
 def test_only_work_is_timed(case):
     events, measured = RUN_CASES[case]
     runs = [run for series in learner_after(*events).observations.runs.by_step.values() for run in series.runs]
-    assert [(run.worked_ms / MINUTE, run.pieces) for run in runs] == measured
+    assert [(run.worked_ms / MINUTE_MS, run.pieces) for run in runs] == measured
 
 
 @pytest.mark.parametrize(("start", "measured"), [(31, []), (50, [40])])
@@ -274,7 +274,7 @@ def test_a_run_that_must_hold_an_unreported_changeover_is_left_out(start, measur
     series = learner_after(0, reports[0], 30, reports[1], start, reports[2], 90, reports[3]).observations.runs.by_step[
         "B", "cut", 0
     ]
-    assert ([run.worked_ms / MINUTE for run in series.runs], len(series.left_out)) == (measured, 1 - len(measured))
+    assert ([run.worked_ms / MINUTE_MS for run in series.runs], len(series.left_out)) == (measured, 1 - len(measured))
 
 
 DOWN = down("cut-1")
@@ -297,8 +297,8 @@ BREAKDOWN_CASES = {
 def test_only_breakdowns_count_as_breakdowns(case):
     events, uptimes, repairs = BREAKDOWN_CASES[case]
     recorder = learner_after(0, UP, *events).observations.breakdowns["cut-1"]
-    assert [period.length / MINUTE for period in recorder.uptimes] == uptimes
-    assert [period.length / MINUTE for period in recorder.repairs] == repairs
+    assert [period.length / MINUTE_MS for period in recorder.uptimes] == uptimes
+    assert [period.length / MINUTE_MS for period in recorder.repairs] == repairs
 
 
 def measurements(observations):
@@ -315,12 +315,12 @@ def test_any_history_can_be_reviewed_and_what_is_undone_leaves_nothing(shop, oth
     learner = Learner(shop)
     now = minute(0)
     for number in range(30):
-        now += data.draw(st.sampled_from((HOUR, MINUTE, 0, 20 * HOUR)))
+        now += data.draw(st.sampled_from((HOUR_MS, MINUTE_MS, 0, 20 * HOUR_MS)))
         event = with_id(data.draw(events(learner.floor, now)), str(number))
         variation = data.draw(st.sampled_from(("none", "none", "undo", "late", "lost", "shop", "forget")))
         before = measurements(learner.observations)
         with suppress(InputError):
-            learner.add_event(event.model_copy(update={"at": now - 2 * HOUR}) if variation == "late" else event, now)
+            learner.add_event(event.model_copy(update={"at": now - 2 * HOUR_MS}) if variation == "late" else event, now)
             if variation == "undo" and event.kind in ("machine", "progress"):
                 learner.add_event(UndoEvent(machine=event.machine, undoes=str(number)), now)
                 assert measurements(learner.observations) == before
@@ -334,7 +334,7 @@ def test_any_history_can_be_reviewed_and_what_is_undone_leaves_nothing(shop, oth
                 [(cancel(each.id), now) for each in learner.floor.open_orders() if each.product not in other.product]
             )
     runs, periods = measurements(learner.observations)
-    longest = now - minute(0) + 2 * HOUR
+    longest = now - minute(0) + 2 * HOUR_MS
     assert all(0 < run.worked_ms <= longest and run.pieces > 0 for run in runs)
     assert all(0 <= period.length <= longest for period in periods)
     json.dumps(learner.review(), allow_nan=False)
@@ -351,7 +351,7 @@ def add_runs(learner, *lengths):
         name = str(next(ORDER_NUMBERS))
         at = learner.observations.until or minute(0)
         learner.add_reports([(order(name), at), (report("saw", name, "start"), at)])
-        learner.add_event(report("saw", name, "finish"), at + round(length * MINUTE))
+        learner.add_event(report("saw", name, "finish"), at + round(length * MINUTE_MS))
     return learner
 
 
@@ -359,8 +359,8 @@ def add_breakdowns(learner, *periods):
     """Report a breakdown of the saw for each pair of uptime and repair, in minutes, and return the learner."""
     learner.add_event(up("saw"), learner.observations.until or minute(0))
     for uptime, repair in periods:
-        learner.add_event(down("saw"), learner.observations.until + uptime * MINUTE)
-        learner.add_event(up("saw"), learner.observations.until + repair * MINUTE)
+        learner.add_event(down("saw"), learner.observations.until + uptime * MINUTE_MS)
+        learner.add_event(up("saw"), learner.observations.until + repair * MINUTE_MS)
     return learner
 
 
@@ -371,7 +371,7 @@ def test_a_forgotten_finish_is_named_and_does_not_move_the_value():
         "A, step 1 (cut): 7 runs since 2027-03-01 give a per_unit of 15 min (95%: 13.4 to 16.8), "
         "against the 10 min in force; proposed: per_unit = 15"
     )
-    points = evidence_for(learner.observations, learner.floor.shop, found["id"])["points"]
+    points = build_evidence(learner.observations, learner.floor.shop, found["id"])["points"]
     assert [point["value"] for point in points if point["use"] == "outlier"] == [900] and found["left_out"] == 1
 
 
@@ -404,7 +404,7 @@ def test_only_later_reports_speak_against_an_edit():
 def test_a_long_uptime_overrules_the_breakdowns_before_it():
     learner = add_breakdowns(Learner(shop_of("time_between_failures = 100\n" + ONE_SAW_FILE)), *[(100, 60)] * 50)
     assert learner.finding("failures")["status"] == "steady"
-    learner.add_event(order("late"), learner.observations.until + 50 * HOUR)
+    learner.add_event(order("late"), learner.observations.until + 50 * HOUR_MS)
     assert "no breakdown in 3000 min of open time" in learner.finding("failures")["summary"]
     assert learner.finding("failures")["changes"][0]["new"] == 3000
 

@@ -14,8 +14,8 @@ import pytest
 import typer.main
 from openpyxl import Workbook
 
-from flowdispatch.adapters.files.shop_file import parse_shop_file
-from flowdispatch.adapters.files.time_edits import apply_study
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
+from flowdispatch.adapters.shop_file.time_edits import apply_study
 from flowdispatch.adapters.tables.table import TableOptions
 from flowdispatch.analysis.time_study.sample_statistics import sample_statistics
 from flowdispatch.cli.main import app
@@ -24,7 +24,7 @@ from flowdispatch.shop.errors import InputError
 from tests.support.command import run_in_process
 from tests.support.paths import ROOT
 
-PAGE = (ROOT / "docs/timestudy.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/time-study.md").read_text(encoding="utf-8")
 TIMES = [515, 492, 482, 418, 428, 513, 508, 426, 451, 461]
 SHOP = """# Our line
 name = "line"
@@ -141,7 +141,7 @@ def test_neither_the_help_nor_the_daemon_loads_the_statistics():
     code = (
         "import sys, flowdispatch.cli.main; assert 'scipy' not in sys.modules;"
         "import flowdispatch.daemon.service, flowdispatch.solver.api, numba.np.arraymath;"
-        "import flowdispatch.adapters.files.time_edits, flowdispatch.analysis.time_study.observations;"
+        "import flowdispatch.adapters.shop_file.time_edits, flowdispatch.analysis.time_study.observations;"
         "print([name for name in ('scipy.linalg', 'scipy.special', 'scipy.stats') if name in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import openpyxl
 import pytest
 
-from flowdispatch.adapters.files.shop_file import read_shop_file
+from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.analysis.kpis import plan_kpis
 from flowdispatch.daemon.board.history import plan_changes
 from flowdispatch.daemon.board.shop_editor import ShopFileEditor
@@ -15,7 +15,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.transitions.apply import build_floor
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import retime
 from tests.support.line_shop import SHOP, order, shop
@@ -32,15 +32,15 @@ def plan_with_lists(saws, lathe):
 
     Each order takes 10 min at a saw and 20 min at the lathe. D is due after 35 min.
     """
-    events = [OrderEvent(**order(name, due=NOW + 35 * MINUTE if name == "D" else None)) for name in "ABCD"]
+    events = [OrderEvent(**order(name, due=NOW + 35 * MINUTE_MS if name == "D" else None)) for name in "ABCD"]
     placements = [(name, 0, saw) for saw, names in saws.items() for name in names]
-    workload = Workload.of(build_floor(shop(), events, NOW), NOW)
+    workload = Workload.from_floor(build_floor(shop(), events, NOW), NOW)
     return retime(workload, placements + [(name, 1, "lathe") for name in lathe])
 
 
 def test_the_figures_are_those_of_a_worked_example(kernels):
     found = plan_kpis(plan_with_lists({"saw-1": "AC", "saw-2": "BD"}, "ABCD"))
-    assert (found["makespan"], found["late_orders"], found["tardiness"]) == (90 * MINUTE, 1, 55 * MINUTE)
+    assert (found["makespan"], found["late_orders"], found["tardiness"]) == (90 * MINUTE_MS, 1, 55 * MINUTE_MS)
     assert found["utilisation"] == pytest.approx(120 / 270, abs=1e-4)
     assert found["bottleneck"] == {"stage": "turning", "load": pytest.approx(80 / 90, abs=1e-4)}
 
@@ -53,7 +53,7 @@ def test_history_names_the_order_that_jumped_and_not_those_it_passed(kernels):
         {"order_id": "D", "from": ("saw-2", 2), "to": ("saw-1", 1)},
         {"order_id": "D", "from": ("lathe", 4), "to": ("lathe", 1)},
     ]
-    assert (found["now_on_time"], found["gain"]["tardiness"], found["gain"]["end"]) == (["D"], 55 * MINUTE, 0)
+    assert (found["now_on_time"], found["gain"]["tardiness"], found["gain"]["end"]) == (["D"], 55 * MINUTE_MS, 0)
     assert (plan_changes(after, before)["now_late"], plan_changes(after, before)["gain"]["late_orders"]) == (["D"], -1)
 
 

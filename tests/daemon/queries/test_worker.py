@@ -99,7 +99,7 @@ def test_a_plan_arrives_as_it_was_though_only_its_changes_are_packed():
         )
     ):
         floor = apply_event(floor, event, MONDAY + number)
-        plan = first_come(Workload.of(floor, MONDAY + number))
+        plan = first_come(Workload.from_floor(floor, MONDAY + number))
         snapshot = packer.pack(number, plan, lambda: None)
         assert pickle.loads(pickle.dumps(snapshot)).plan() == plan
         assert before is None or snapshot.orders[2] is before.orders[2]

@@ -21,7 +21,7 @@ FLOOR = floor_after(
     cancel("cancelled"),
 )
 PLAN = plan_of(
-    Workload.of(FLOOR, minute(5)).without({"left_out": "no reason"}),
+    Workload.from_floor(FLOOR, minute(5)).with_unplanned({"left_out": "no reason"}),
     ("running", 0, "cut-1", 5, 30),
     ("ready", 0, "cut-1", 30, 40),
     ("unreleased", 0, "cut-1", 100, 110),

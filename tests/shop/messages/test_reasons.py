@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import pytest
 
-from flowdispatch.cli.render.dispatch_list import Words
+from flowdispatch.cli.render.dispatch_list import Translations
 from flowdispatch.daemon.dispatcher import Dispatcher
 from flowdispatch.shop.events import CalendarEvent, MachineEvent, UndoEvent
 from flowdispatch.shop.messages.reasons import ENGLISH_BY_CODE, cause_of_event, format_reason, make_cause
@@ -27,7 +27,7 @@ FLOOR = floor_after(
 
 def translate(language, *causes):
     """Return the causes as `flowdispatch watch` shows them."""
-    return Words(language).why({"reason": "no codes", "reasons": list(causes)})
+    return Translations(language).why({"reason": "no codes", "reasons": list(causes)})
 
 
 @pytest.mark.parametrize("file", MESSAGE_FILES, ids=lambda file: file.name)
@@ -96,7 +96,7 @@ def test_stock_reasons_and_calendar_types_are_translated_but_names_are_not():
 
 
 def test_a_list_without_codes_or_with_an_unknown_one_shows_its_reason_as_it_is():
-    assert Words("id").why({"reason": "cut-1 is down"}) == "cut-1 is down"
+    assert Translations("id").why({"reason": "cut-1 is down"}) == "cut-1 is down"
     assert translate("id", make_cause("clock_set"), make_cause("from_a_later_version")) == "no codes"
 
 

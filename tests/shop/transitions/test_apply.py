@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import ForgetEvent, ShopEvent
 from flowdispatch.shop.transitions.apply import apply_event
-from flowdispatch.shop.values import MINUTE, YEAR
+from flowdispatch.shop.values import MINUTE_MS, YEAR_MS
 from flowdispatch.shop.workload import Workload
 from tests.support.builders import MONDAY, cancel, down, floor_after, make_shop, minute, order, report, up
 from tests.support.strategies import events, property_settings, workloads
@@ -27,8 +27,8 @@ FINISHED = floor_after(ORDERED, report("paint-1", "o1", "finish"))
 
 def minutes_left(floor, at, order_id="o1"):
     """Return the minutes of work left in an order's next step, by machine, `at` minutes after MONDAY."""
-    task = Workload.of(floor, minute(at)).jobs[order_id].tasks[0]
-    return {machine: time / MINUTE for machine, time in task.work.items()}
+    task = Workload.from_floor(floor, minute(at)).jobs[order_id].tasks[0]
+    return {machine: time / MINUTE_MS for machine, time in task.work.items()}
 
 
 def statuses(floor, order_id="o1"):
@@ -54,7 +54,7 @@ def test_an_order_that_has_not_started_may_change_its_product():
 def test_a_cancellation_frees_the_machine():
     floor = floor_after(CUTTING, cancel("o1"), cancel("o1"))
     assert floor.machines["cut-1"].running is None
-    assert list(Workload.of(floor, MONDAY).jobs) == ["o2"]
+    assert list(Workload.from_floor(floor, MONDAY).jobs) == ["o2"]
 
 
 def test_an_order_placed_again_after_its_cancellation_starts_afresh_at_the_back():
@@ -102,7 +102,7 @@ def test_only_a_report_starts_or_finishes_work():
 
 def test_14_of_34_reported_leaves_20_and_no_setup():
     floor = floor_after(CUTTING, report("cut-1", "o1", "progress", 14), now=minute(60))
-    assert Workload.of(floor, minute(60)).jobs["o1"].tasks[0].quantity == 20
+    assert Workload.from_floor(floor, minute(60)).jobs["o1"].tasks[0].quantity == 20
     assert minutes_left(floor, 65) == {"cut-1": 35}
 
 
@@ -151,12 +151,14 @@ def test_work_at_a_later_step_ends_the_steps_before_it():
 
 def test_a_stop_of_unknown_length_lasts_the_usual_repair_time_again_and_again():
     floor = floor_after(ORDERED, down("cut-1"))
-    assert [floor.up_at("cut-1", minute(now)) for now in (0, 29, 30, 75)] == [minute(n) for n in (30, 30, 60, 90)]
+    assert [floor.expected_up_at("cut-1", minute(now)) for now in (0, 29, 30, 75)] == [
+        minute(n) for n in (30, 30, 60, 90)
+    ]
 
 
 def test_a_stated_repair_time_holds_until_it_is_overdue():
     floor = floor_after(ORDERED, down("cut-1", expected_up=minute(200)), down("cut-1"))
-    assert [floor.up_at("cut-1", minute(now)) for now in (0, 200)] == [minute(200), minute(230)]
+    assert [floor.expected_up_at("cut-1", minute(now)) for now in (0, 200)] == [minute(200), minute(230)]
 
 
 def test_an_older_message_never_overrides_a_newer():
@@ -165,7 +167,7 @@ def test_an_older_message_never_overrides_a_newer():
 
 
 def test_a_clock_that_is_years_ahead_does_not_make_later_messages_outdated():
-    floor = floor_after(ORDERED, down("cut-1", at=MONDAY + 5 * YEAR))
+    floor = floor_after(ORDERED, down("cut-1", at=MONDAY + 5 * YEAR_MS))
     assert not floor_after(floor, up("cut-1", at=minute(1)), now=minute(1)).machines["cut-1"].down
 
 
@@ -181,7 +183,7 @@ def test_a_new_shop_file_keeps_progress_stage_by_stage():
     assert statuses(floor) == ["done", "done", "running", "waiting"]
     assert floor.machines["weld-1"].running == ("o1", 2)
     assert floor.machines["paint-1"].down
-    assert Workload.of(floor, MONDAY).unplanned == {"o2": "its product 'B' is no longer in the shop file"}
+    assert Workload.from_floor(floor, MONDAY).unplanned == {"o2": "its product 'B' is no longer in the shop file"}
 
 
 def test_the_rest_of_work_on_a_removed_machine_can_go_elsewhere_even_after_a_change():

@@ -117,7 +117,7 @@ def test_a_report_against_a_pin_or_a_hold_is_accepted_with_an_alarm():
 
 def test_the_rest_of_movable_work_on_a_broken_machine_can_be_pinned_to_another():
     floor = floor_after(FLOOR, report("cut-1", "m", "progress", 4), down("cut-1"), pin("m", "cut-2", 1))
-    task = Workload.of(floor, minute(0)).jobs["m"].tasks[0]
+    task = Workload.from_floor(floor, minute(0)).jobs["m"].tasks[0]
     assert (task.quantity, list(task.work), floor.machines["cut-1"].running) == (6, ["cut-2"], None)
 
 
@@ -226,7 +226,7 @@ def test_whatever_planners_and_operators_do_there_is_a_checked_plan_that_keeps_t
         with suppress(InputError):
             floor = apply_event(before, event, now)
             list(alarms_for_event(event, before, floor))  # This must not fail either.
-            plan = quick_replan(Workload.of(floor, now), placements)
+            plan = quick_replan(Workload.from_floor(floor, now), placements)
             placements = plan.placements()
             assert find_fault(plan) is None
             assert all(floor.orders[order_id].held for order_id in plan.workload.unplanned)
@@ -235,5 +235,5 @@ def test_whatever_planners_and_operators_do_there_is_a_checked_plan_that_keeps_t
 
 def test_a_hold_waits_for_running_work_to_end():
     floor = floor_after(FLOOR, planner_event("hold", "a"), report("cut-1", "a", "start"))
-    assert Workload.of(floor, minute(0)).queues == {"cut-1": (("a", 0),)}
-    assert list(Workload.of(floor_after(floor, report("cut-1", "a", "finish")), minute(0)).unplanned) == ["a"]
+    assert Workload.from_floor(floor, minute(0)).queues == {"cut-1": (("a", 0),)}
+    assert list(Workload.from_floor(floor_after(floor, report("cut-1", "a", "finish")), minute(0)).unplanned) == ["a"]

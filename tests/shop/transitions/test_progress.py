@@ -8,7 +8,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, ForgetEvent, ShopEvent
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.settings.sections import Settings
-from flowdispatch.shop.values import MINUTE
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from tests.support.builders import cancel, down, floor_after, make_shop, minute, order, report, up
 
@@ -45,7 +45,7 @@ def statuses(floor):
 
 def quantities(floor):
     """Return the quantity that is left at each open step of order o1."""
-    return [task.quantity for task in Workload.of(floor, minute(0)).jobs["o1"].tasks]
+    return [task.quantity for task in Workload.from_floor(floor, minute(0)).jobs["o1"].tasks]
 
 
 def test_scrap_lowers_what_reaches_the_later_steps_and_raises_one_alarm():
@@ -82,7 +82,7 @@ def test_with_batches_a_later_step_raises_the_count_before_it_and_finishes_nothi
     floor = floor_after(BATCHED, report("cut-1", "o1", "start"))
     floor = floor_after(floor, report("weld-1", "o1", "start"), now=minute(12))
     assert (statuses(floor), quantities(floor)) == (["running", "running", "waiting"], [24, 34, 34])
-    assert floor.worked_time(floor.progress(("o1", 0)), minute(12)) == 2 * MINUTE
+    assert floor.worked_time(floor.progress(("o1", 0)), minute(12)) == 2 * MINUTE_MS
     floor = floor_after(floor, report("paint-1", "o1", "progress", 15, scrap=1), now=minute(40))
     assert (statuses(floor), quantities(floor)) == (["running"] * 3, [18, 18, 18])
     floor = floor_after(floor, report("weld-1", "o1", "finish"), now=minute(50))
@@ -140,9 +140,9 @@ def test_a_changeover_counts_down_stands_still_in_a_breakdown_and_ends_with_the_
     floor = floor_after(UNBATCHED, order("o2", "again"), report("cut-1", "o1", "finish"), changeover)
     assert floor.machines["cut-1"].queue == (("o2", 0),)
     assert floor_after(floor, changeover, now=minute(5)) == floor
-    assert floor.changeover_left("cut-1", minute(10)) == 20 * MINUTE
+    assert floor.changeover_left("cut-1", minute(10)) == 20 * MINUTE_MS
     floor = floor_after(floor_after(floor, down("cut-1"), now=minute(10)), up("cut-1"), now=minute(100))
-    assert floor.changeover_left("cut-1", minute(105)) == 15 * MINUTE
+    assert floor.changeover_left("cut-1", minute(105)) == 15 * MINUTE_MS
     floor = floor_after(floor, report("cut-1", "o2", "start"), changeover, now=minute(105))
     assert (floor.changeover_left("cut-1", minute(105)), floor.machines["cut-1"].running) == (0, ("o2", 0))
 
@@ -153,7 +153,7 @@ def calendar_event(entry_id, type_, start, end, **keys):
 
 def test_calendar_entries_open_and_close_a_machine_a_stage_or_the_shop():
     def open_minutes(floor):
-        return [floor.calendar(each).open_time(minute(0), minute(600)) // MINUTE for each in floor.machines]
+        return [floor.calendar(each).open_time(minute(0), minute(600)) // MINUTE_MS for each in floor.machines]
 
     shop = make_shop({"cut": 2, "weld": 1}, {"A": {"cut": 1}}, shifts=[{"start": "08:00", "end": "10:00"}])
     floor = floor_after(
@@ -183,11 +183,11 @@ def test_housekeeping_forgets_a_calendar_entry_a_day_after_its_end():
 def test_maintenance_that_is_forgotten_or_withdrawn_afterwards_does_not_turn_into_work_done(event):
     floor = floor_after(UNBATCHED, calendar_event("m", "maintenance", 5, 25), report("cut-1", "o1", "start"))
     floor = floor_after(floor, event, now=minute(30))
-    assert (floor.calendar_exceptions, floor.worked_time(floor.progress(("o1", 0)), minute(30))) == ({}, 10 * MINUTE)
+    assert (floor.calendar_exceptions, floor.worked_time(floor.progress(("o1", 0)), minute(30))) == ({}, 10 * MINUTE_MS)
 
 
 def test_the_rest_that_moves_to_another_machine_needs_the_setup_again():
     shop = make_shop({"cut": 2}, {"A": {"cut": {"per_unit": 1, "setup": 10, "movable": True}}})
     floor = floor_after(shop, order("o1", quantity=34), report("cut-1", "o1", "progress", 14), down("cut-1"))
     for each in floor, floor_after(floor, report("cut-2", "o1", "start")):
-        assert Workload.of(each, minute(0)).jobs["o1"].tasks[0].work["cut-2"] == 30 * MINUTE
+        assert Workload.from_floor(each, minute(0)).jobs["o1"].tasks[0].work["cut-2"] == 30 * MINUTE_MS

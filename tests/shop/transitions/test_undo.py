@@ -91,4 +91,4 @@ def test_an_undo_restores_the_floor_or_after_other_events_leaves_one_that_can_be
         if progress.status == "running"
     }
     assert {state.running for state in floor.machines.values()} - {None} == running
-    assert find_fault(first_come(Workload.of(floor, now))) is None
+    assert find_fault(first_come(Workload.from_floor(floor, now))) is None

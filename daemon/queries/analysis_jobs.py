@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...adapters.mqtt.codec import encode
-from ...adapters.ports.queries import NotFoundError, Whys
+from ...adapters.ports.queries import LatenessExplanations, NotFoundError
 from ...analysis.lateness.critical_chain import explain_lateness
 from ...analysis.lateness.spans import Downtime
 from ...analysis.plan_snapshot import PlanSnapshot, unpack_shop
@@ -65,7 +65,7 @@ def _is_ongoing(downtime: Downtime, plan: Plan) -> bool:
 
 def explain_orders(
     plan: Plan, plan_id: int, order_ids: Sequence[str], limit: int, downtimes: Sequence[Downtime] = ()
-) -> Whys:
+) -> LatenessExplanations:
     """Explain why these orders are late, or with none given the `limit` orders that are latest.
 
     Raise NotFoundError if a given order is not open.
@@ -81,7 +81,7 @@ def explain_orders(
             raise NotFoundError(f"order_id: order {quote_value(order_id)} is {state}")
     tardiness = plan.tardiness
     chosen = list(dict.fromkeys(order_ids)) or sorted(tardiness, key=tardiness.__getitem__, reverse=True)[:limit]
-    return Whys(
+    return LatenessExplanations(
         orders=explain_lateness(plan, plan_id, chosen, downtimes),
         late_orders=len(tardiness),
         time_unit=floor.shop.time_unit,
@@ -97,11 +97,11 @@ def review_standards(folder: Path, packed_shop: str) -> Review:
 
 def find_evidence(folder: Path, packed_shop: str, finding_id: str) -> Evidence:
     """Return the observations behind a finding of the review, or raise NotFoundError."""
-    from ...analysis.time_study.review import evidence_for
+    from ...analysis.time_study.review import build_evidence
 
     observations = _journal_history(folder).observations()
     try:
-        return evidence_for(observations, unpack_shop(packed_shop), finding_id)
+        return build_evidence(observations, unpack_shop(packed_shop), finding_id)
     except InputError as error:
         raise NotFoundError(str(error)) from None
 

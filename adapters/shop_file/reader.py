@@ -13,9 +13,9 @@ from ...shop.model import Shop
 from ...shop.settings.mappings import to_topic_filter, validate_mapped_topics
 from ...shop.settings.sections import Settings
 from ...shop.settings.signals import validate_signal_machines
-from ..mqtt.channels import OUTBOUND
-from ..mqtt.topics import Topics
-from .text import NoteCallback, decode_text, ignore_note, read_input_file
+from ..broker.topics import Topics
+from ..files.text import NoteCallback, decode_text, ignore_note, read_input_file
+from ..mqtt.channels import OUTBOUND_CHANNELS
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -58,7 +58,10 @@ def parse_shop_file(data: bytes, name: str, note: NoteCallback = ignore_note) ->
 def _reserved_topics(shop: Shop, settings: Settings) -> list[str]:
     """Return the filters of the topics that the daemon itself uses, which no signal or mapping may overlap."""
     topics = Topics.for_shop(shop, settings)
-    filters = [topics.inbound, *(f"{topics.prefix}/{to_topic_filter(channel.address)}" for channel in OUTBOUND)]
+    filters = [
+        topics.inbound,
+        *(f"{topics.prefix}/{to_topic_filter(channel.address)}" for channel in OUTBOUND_CHANNELS),
+    ]
     if settings.sparkplug:
         filters += ["spBv1.0/+/NDATA/+", "spBv1.0/+/DDATA/+/+"]
     return filters

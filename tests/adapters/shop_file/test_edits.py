@@ -5,14 +5,14 @@ from importlib.resources import files
 
 import pytest
 
-from flowdispatch.adapters.files.shop_edits import (
+from flowdispatch.adapters.shop_file.edits import (
     MachineEdit,
     ProductEdit,
     StepEdit,
     apply_machine_edit,
     apply_product_edit,
 )
-from flowdispatch.adapters.files.shop_file import parse_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.shop.errors import InputError
 
 HEAD = """# Our line

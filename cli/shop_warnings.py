@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel
 
-from ...shop.model import Shop
-from ...shop.settings.sections import Settings
-from ...shop.values import DAY, to_datetime
-from ..mqtt.endpoint import Endpoint
-from ..web.config import WebConfig, is_loopback
+from ..adapters.broker.endpoint import Endpoint
+from ..adapters.web.config import WebConfig, is_loopback
+from ..shop.model import Shop
+from ..shop.settings.sections import Settings
+from ..shop.values import DAY_MS, to_datetime
 
 HORIZON_DAYS = 28
 _SECRET_FILE_KEYS = (".password_file", ".key_file", ".keys_file", ".users_file")
@@ -59,7 +59,7 @@ def _calendar_warnings(shop: Shop, now: int) -> Iterator[str]:
         yield "timezone: none is given, so the shifts and dates count in UTC"
     if shop.holidays and max(shop.holidays) < to_datetime(now, shop.zone).date():
         yield "holidays: all of them are in the past"
-    until = now + HORIZON_DAYS * DAY
+    until = now + HORIZON_DAYS * DAY_MS
     for machine in shop.stage_of:
         if not shop.calendar_of(machine).open_time(now, until):
             yield f"machines[{machine!r}]: it has no open time in the next {HORIZON_DAYS} days"

@@ -5,11 +5,11 @@ from math import isclose
 from typing import NamedTuple
 
 from ...shop.errors import InputError
-from ...shop.messages.time_study import Change, Finding, TimeStudy
+from ...shop.messages.time_study import Finding, TimeStudy, ValueChange
 from ...shop.model import DEFAULT_TIME_NOISE, Shop
 from ...shop.values import TimeUnit
-from .shop_edits import EditTarget, apply_value_edits
-from .shop_file import parse_shop_file
+from .edits import EditTarget, apply_value_edits
+from .reader import parse_shop_file
 
 
 class _TimeEdit(NamedTuple):
@@ -17,7 +17,7 @@ class _TimeEdit(NamedTuple):
 
     target: EditTarget
     expected_stage: str | None
-    change: Change
+    change: ValueChange
 
 
 def apply_study(text: str, study: TimeStudy) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from flowdispatch.adapters.files.shop_file import parse_shop_file, read_shop_file
+from flowdispatch.adapters.shop_file.reader import parse_shop_file, read_shop_file
 from flowdispatch.shop.errors import InputError
 
 SHOP = """\

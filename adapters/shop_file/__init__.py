@@ -1,0 +1,1 @@
+"""Reads the shop file, and edits it without losing its comments."""
