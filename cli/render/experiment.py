@@ -7,6 +7,7 @@ from typing import Any
 
 from rich.console import Console
 
+from ...adapters.files.text import escape_control_characters
 from ...sim.measures import CONFIDENCE, MeanEstimate, Measures
 from ..experiment.design import Experiment
 from ..experiment.runner import ResultsByPolicy
