@@ -68,8 +68,8 @@ def _read_reply(child, lines, seconds, max_gb, timeout_reason):
 
 def _build_model(times, machines, due, permutation, changeovers):
     """Return the CP-SAT model, and the job, stage and machine of each of its modes."""
-    from pyjobshop import Model
-    from pyjobshop.solvers.ortools import CPModel
+    from pyjobshop import Model  # pyright: ignore[reportMissingImports]
+    from pyjobshop.solvers.ortools import CPModel  # pyright: ignore[reportMissingImports]
 
     model = Model()
     modes = []

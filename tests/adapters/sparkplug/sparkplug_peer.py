@@ -9,9 +9,9 @@ import sys
 import threading
 from datetime import datetime
 
-import pysparkplug as psp
+import pysparkplug as psp  # pyright: ignore[reportMissingImports]
 from paho.mqtt.client import Client as PlainClient
-from pysparkplug._protobuf import Payload as WirePayload
+from pysparkplug._protobuf import Payload as WirePayload  # pyright: ignore[reportMissingImports]
 
 PORT = int(sys.argv[1])
 GROUP = sys.argv[2]
