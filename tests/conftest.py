@@ -2,8 +2,10 @@
 
 import shutil
 import signal
+import sys
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 from tests.support.daemon_process import DaemonProcess
@@ -15,6 +17,8 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+# By default, a daemon in this process would log into the standard output of whatever command a test is running.
+structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
 # A shell's background job ignores Ctrl-C, and would pass that on to the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
