@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..shop.floor import Order
+from ..shop.order import Order
 from ..shop.plan import Placement, Plan
 from ..shop.workload import Workload
 from ..solver.objectives import target_end

@@ -7,9 +7,9 @@ from datetime import datetime, time, timedelta
 from itertools import pairwise
 
 from ..shop.calendar import Calendar, after_open_time
-from ..shop.floor import Order
 from ..shop.messages.answers import MasterSchedule, ProductTotal, ProductWeek, StageWeek, UnplannedOrderRow, Week
 from ..shop.messages.queries import MasterScheduleQuery
+from ..shop.order import Order
 from ..shop.plan import Plan
 from ..shop.values import format_instant, tidy_number, to_datetime, to_ms
 from ..solver.replan import retime

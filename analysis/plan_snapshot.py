@@ -9,8 +9,9 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..shop.floor import Floor, Order
+from ..shop.floor import Floor
 from ..shop.model import Shop
+from ..shop.order import Order
 from ..shop.plan import Operation, Placement, Plan
 from ..shop.workload import Workload
 

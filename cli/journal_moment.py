@@ -9,8 +9,9 @@ from ..adapters.journal.records import EventRecord, PlanRecord
 from ..daemon.persistence.replay import JournalReplay, placements_from_record, times_checksum
 from ..shop.errors import InputError
 from ..shop.events import INSTANT_FIELDS
-from ..shop.floor import CalendarException, Floor, Order
+from ..shop.floor import CalendarException, Floor
 from ..shop.messages.dispatch import DispatchList, PlanSummary, build_dispatch_lists, build_plan_summary
+from ..shop.order import Order
 from ..shop.values import format_instant, parse_instant, tidy_number
 from ..shop.workload import Workload
 from ..solver.replan import retime

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ..shop.events import Event, PlannerEvent, ProgressEvent
-from ..shop.floor import Floor, Order
+from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm
-from ..shop.transitions import pins
+from ..shop.order import Order, describe_step
 from ..shop.values import tidy_number
 
 
@@ -31,7 +31,7 @@ def _shortfall_alarm(event: ProgressEvent, order: Order) -> Alarm:
 def _overruled_by_report(event: ProgressEvent, old_order: Order, new_order: Order) -> Iterator[Alarm]:
     """Yield an alarm for each step that the machine took although it was pinned elsewhere or on hold."""
     for step, (old, new) in enumerate(zip(old_order.steps, new_order.steps, strict=True)):
-        name = pins.describe_step((new_order.id, step))
+        name = describe_step((new_order.id, step))
         pin_dropped = old.pinned_machine not in (None, event.machine, new.pinned_machine)
         # A step that is done but has no end was only inferred from a report about a later step.
         inferred = new.status == "done" and not new.ended
@@ -52,7 +52,7 @@ def _lost_positions(event: Event, before: Floor, after: Floor) -> Iterator[Alarm
             if order_id == changed_by_planner or order is None or order.closed is not None:
                 continue
             if before.progress((order_id, step)).position_pinned and _waits_without_position(order, step, machine):
-                name = pins.describe_step((order_id, step))
+                name = describe_step((order_id, step))
                 message = f"{name} lost its position on {machine}: the lists would deadlock"
                 yield Alarm(kind="overruled", message=message)
 

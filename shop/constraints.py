@@ -6,12 +6,13 @@ proves the exact times.
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from heapq import heapreplace
 from itertools import accumulate, pairwise
 
 from .calendar import PLANNING_HORIZON_MS, Calendar
+from .order import OperationId, describe_step
 from .plan import Operation, Plan
 from .tasks import Task
-from .transitions.pins import describe_step
 from .values import tidy_number
 
 _NEVER_MS = 5 * PLANNING_HORIZON_MS
@@ -29,6 +30,7 @@ def find_violation(plan: Plan) -> str | None:
         _check_pins,
         _check_no_overlap,
         _check_precedence,
+        _check_not_before,
         _check_breakdowns,
         _check_changeovers,
         _check_open_time,
@@ -76,13 +78,16 @@ def _check_times_possible(plan: Plan) -> Iterator[str]:
 
 
 def _check_machines_eligible(plan: Plan) -> Iterator[str]:
-    shop = plan.workload.floor.shop
-    orders = plan.workload.floor.orders
-    products = {job.order.product for job in plan.workload.jobs.values()}
-    eligible = {name: [shop.eligible_machines(step, name) for step in shop.product[name].route] for name in products}
+    floor = plan.workload.floor
+    orders = floor.orders
+    definitions = {id(job.order.definition): job.order.definition for job in plan.workload.jobs.values()}
+    eligible = {
+        key: [floor.shop.eligible_machines(step, definition) for step in definition.route]
+        for key, definition in definitions.items()
+    }
     for operation in plan.operations:
-        product = orders[operation.order_id].product
-        if operation.machine not in eligible[product][operation.step]:
+        is_listed = operation.machine in eligible[id(orders[operation.order_id].definition)][operation.step]
+        if not is_listed and operation.machine not in floor.eligible_machines(operation.id):
             yield f"{describe_operation(operation)}: the machine is not eligible"
 
 
@@ -94,18 +99,23 @@ def _check_started_work_stays(plan: Plan) -> Iterator[str]:
     floor = plan.workload.floor
     for operation in plan.operations:
         order = floor.orders[operation.order_id]
-        started_on = order.steps[operation.step].machine
+        progress = order.steps[operation.step]
+        started_on = progress.machine
         if started_on and started_on != operation.machine:
-            movable = floor.shop.product[order.product].route[operation.step].movable
-            if not (movable and floor.machines[started_on].down):
+            may_move = order.route[operation.step].movable and floor.machines[started_on].down
+            if not may_move and progress.work_on(operation.machine).status != "running":
                 yield f"{describe_operation(operation)}: it was started on {started_on}"
     for machine, operations in plan.lists.items():
-        running = floor.machines[machine].running
-        if running and operations and operations[0].id != running:
-            order_id, step = running
-            job = plan.workload.jobs.get(order_id)
-            if job and any(task.running for task in job.tasks if task.step == step):
-                yield f"{describe_operation(operations[0])}: it comes before the work that is running"
+        running = {each for each in floor.machines[machine].running if _is_running_task_on(plan, each, machine)}
+        for operation in operations[: len(running)]:
+            if operation.id not in running:
+                yield f"{describe_operation(operation)}: it comes before the work that is running"
+
+
+def _is_running_task_on(plan: Plan, operation: OperationId, machine: str) -> bool:
+    order_id, step = operation
+    job = plan.workload.jobs.get(order_id)
+    return job is not None and any(task.running and machine in task.work for task in job.tasks if task.step == step)
 
 
 def _check_pins(plan: Plan) -> Iterator[str]:
@@ -123,11 +133,25 @@ def _check_pins(plan: Plan) -> Iterator[str]:
 
 
 def _check_no_overlap(plan: Plan) -> Iterator[str]:
-    """Check that each machine does one operation at a time."""
-    for operations in plan.lists.values():
-        for first, second in pairwise(operations):
-            if second.start < first.end:
-                yield f"{describe_operation(second)} overlaps order {first.order_id!r}"
+    """Check that no machine does more at a time than it can, counting its fixed runs."""
+    workload = plan.workload
+    for machine, operations in plan.lists.items():
+        capacity = workload.floor.shop.machine[machine].concurrent
+        # The end and the order of the last work in each of the machine's places, the earliest first.
+        places = sorted((run.end, run.order_id) for run in workload.fixed_runs.get(machine, ()))
+        places = [(0, "")] * (capacity - len(places)) + places
+        for operation in operations:
+            free_at, occupant = heapreplace(places, (operation.end, operation.order_id))
+            if operation.start < free_at:
+                yield f"{describe_operation(operation)} overlaps order {occupant!r}"
+
+
+def _check_not_before(plan: Plan) -> Iterator[str]:
+    """Check that no step which must wait until an instant is planned before it."""
+    for order_id, job in plan.workload.jobs.items():
+        for task, operation in zip(job.tasks, plan.routes[order_id], strict=True):
+            if operation.start < task.not_before:
+                yield f"{describe_operation(operation)} starts before the date that it must wait for"
 
 
 def _check_precedence(plan: Plan) -> Iterator[str]:

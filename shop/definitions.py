@@ -6,7 +6,7 @@ The docstrings of these models are the descriptions in the published schema of t
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictStr, field_validator, model_validator
@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictStr,
 from .changeovers import Changeover, ChangeoverTable
 from .errors import StrictModel, describe_unknown, quote_value
 from .readonly import ReadOnlyDict
-from .values import UNIT_MS, Amount, Name, Positive, Size, TimeUnit
+from .values import UNIT_MS, Amount, Count, Name, Positive, Size, TimeUnit
 from .working_hours import Break, Period, Shift
 
 
@@ -59,6 +59,8 @@ class Limit(StrictModel):
     def allows(self, value: Attribute) -> bool:
         if self.values is not None:
             return value in self.values
+        if isinstance(value, str):
+            return False
         return (self.min is None or self.min <= float(value)) and (self.max is None or float(value) <= self.max)
 
 
@@ -84,7 +86,7 @@ class Machine(StrictModel):
 
     A `speed` of 2 halves the running time, but not setups or changeovers. `capacity` is the largest load. `accepts`
     limits the machine to products with certain attributes. `initial_family` is the product family that it is set up for
-    until it reports work. Times are in the shop's time unit.
+    until it reports work. `concurrent` is how many orders it can run at once. Times are in the shop's time unit.
     """
 
     name: Name
@@ -94,12 +96,13 @@ class Machine(StrictModel):
     capacity: Size | None = None
     accepts: dict[Name, _LimitOrValues] = Field(default_factory=dict)
     initial_family: Name | None = None
+    concurrent: Count = 1
     shifts: tuple[Shift, ...] | None = None
     breaks: tuple[Break, ...] | None = None
 
     def accepts_attributes(self, attributes: Mapping[str, Attribute]) -> bool:
-        """Return whether a product with these attributes is within all limits of the machine."""
-        return all(limit.allows(attributes[name]) for name, limit in self.accepts.items())
+        """Return whether the attributes that a product has are within the machine's limits."""
+        return all(limit.allows(attributes[name]) for name, limit in self.accepts.items() if name in attributes)
 
 
 class Step(StrictModel):
@@ -143,6 +146,16 @@ class Product(StrictModel):
     attributes: dict[Name, Attribute] = Field(default_factory=dict)
 
 
+class FloorOptions(StrictModel):
+    """How reports from the floor are read.
+
+    `unexpected` is for a report from a machine that is not on the order's route, and for a count above twice the
+    ordered quantity. `reject` refuses such a report. `follow` takes it as true, and raises an alarm.
+    """
+
+    unexpected: Literal["reject", "follow"] = "reject"
+
+
 class ShopDefinition(StrictModel):
     """The keys of a shop file that describe the shop, with look-ups by name.
 
@@ -167,6 +180,7 @@ class ShopDefinition(StrictModel):
     machines: tuple[Machine, ...] = ()
     products: tuple[Product, ...] = Field(min_length=1)
     changeovers: tuple[Changeover, ...] = ()
+    floor: FloorOptions = FloorOptions()
 
     @field_validator("timezone")
     @classmethod
@@ -209,15 +223,18 @@ class ShopDefinition(StrictModel):
         """Every product by name."""
         return ReadOnlyDict({product.name: product for product in self.products})
 
-    def eligible_machines(self, step: Step, product: str | None = None) -> tuple[str, ...]:
+    def eligible_machines(self, step: Step, product: Product | str | None = None) -> tuple[str, ...]:
         """Return the machines that can do a step, in the order of their stage.
 
-        With `product`, leave out the machines that do not accept its attributes.
+        With a product, or the name of one, leave out the machines that do not accept its attributes. An order's own
+        step may name a stage that the shop no longer has. It then has no machine.
         """
-        attributes = {} if product is None else self.product[product].attributes
+        if isinstance(product, str):
+            product = self.product[product]
+        attributes = product.attributes if product else {}
         return tuple(
             machine
-            for machine in self.machines_of[step.stage]
+            for machine in self.machines_of.get(step.stage, ())
             if (step.machines is None or machine in step.machines)
             and (not attributes or self.machine[machine].accepts_attributes(attributes))
         )
@@ -232,7 +249,7 @@ class ShopDefinition(StrictModel):
         return min(filter(None, capacities), default=None)
 
     def changeovers_of(self, machine: str) -> ChangeoverTable | None:
-        """Return a machine's changeover times, or None if no entry covers it.
+        """Return a machine's changeover times, or None if no entry covers it or it runs several orders at once.
 
         Machines that are covered by the same entries share one object.
         """
@@ -246,7 +263,7 @@ class ShopDefinition(StrictModel):
             entries = {
                 number: entry for number, entry in enumerate(self.changeovers, 1) if entry.covers(stage, machine)
             }
-            if entries:
+            if entries and self.machine[machine].concurrent == 1:
                 numbers = tuple(entries)
                 if numbers not in table_by_entry_numbers:
                     table_by_entry_numbers[numbers] = ChangeoverTable(list(entries.items()), self.unit_ms)

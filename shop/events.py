@@ -4,11 +4,12 @@ The inbound messages are these models as JSON, and their docstrings are the desc
 """
 
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, StrictBool, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from .definitions import Step
 from .errors import StrictModel
 from .model import Shop
 from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
@@ -17,8 +18,10 @@ Reason = Annotated[str, Field(max_length=500)]
 ReportedState = Literal["down", "up", "unknown"]
 Assumption = Literal["last", "up", "down"]
 """How to plan with a machine whose state is unknown: in its last known state, as up, or as down."""
-INSTANT_FIELDS = ("at", "due", "release", "expected_up", "start", "end")
+INSTANT_FIELDS = ("at", "due", "release", "expected_up", "start", "end", "until")
 """The fields of inbound messages that hold a time."""
+MAX_ROUTE_STEPS = 200
+"""An order cannot bring more steps than this, or grow beyond it."""
 _DATE_PATTERN = r"\d{4}-\d\d-\d\d"
 
 
@@ -43,7 +46,8 @@ class OrderEvent(BaseEvent):
     """Creates, changes or cancels an order.
 
     A change repeats the whole order, not only the changed fields. With `if_known`, an unknown `order_id` is rejected
-    instead of creating an order.
+    instead of creating an order. `route` gives the order steps of its own, with the keys of a product's steps. Its
+    `product` then need not be in the shop file.
     """
 
     kind: ClassVar[str] = "order"
@@ -55,11 +59,12 @@ class OrderEvent(BaseEvent):
     release: Instant | None = None
     priority: Priority = 0
     if_known: StrictBool = False
+    route: Annotated[tuple[Step, ...], Field(min_length=1, max_length=MAX_ROUTE_STEPS)] | None = None
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
         if self.action == "upsert":
-            self._require("product", "quantity")
+            self._require(*(("quantity",) if self.route else ("product", "quantity")))
         return self
 
 
@@ -86,22 +91,36 @@ class MachineEvent(BaseEvent):
 class ProgressEvent(BaseEvent):
     """Reports a machine's work on one order.
 
-    `done` (good pieces) and `scrap` are running totals for the step. `step` counts from 1.
+    `done` (good pieces) and `scrap` are running totals. `made` and `scrapped` are the alternative: the pieces since
+    this machine's last report. `step` counts from 1.
     """
 
     kind: ClassVar[str] = "progress"
     machine: Name
     order_id: Name
-    action: Literal["changeover", "start", "progress", "finish"]
+    action: Literal["changeover", "start", "progress", "pause", "finish"]
     done: Amount | None = None
     scrap: Amount | None = None
+    made: Amount | None = None
+    scrapped: Amount | None = None
     step: Ordinal | None = None
+    operator: Name | None = None
 
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
-        if self.action == "changeover" and (self.done or self.scrap):
-            raise ValueError(f"{'done' if self.done else 'scrap'}: a changeover makes no pieces")
+        if self.done is not None and self.made is not None:
+            raise ValueError("made: give the total as done or the new pieces as made, not both")
+        if self.scrap is not None and self.scrapped is not None:
+            raise ValueError("scrapped: give the total as scrap or the new pieces as scrapped, not both")
+        if self.action == "changeover":
+            for field in ("done", "scrap", "made", "scrapped"):
+                if getattr(self, field):
+                    raise ValueError(f"{field}: a changeover makes no pieces")
         return self
+
+
+class Format1ProgressEvent(ProgressEvent):
+    """A progress report from a journal of format 1. It keeps the effect that it had when it was stored."""
 
 
 class UndoEvent(BaseEvent):
@@ -147,42 +166,88 @@ class CalendarEvent(BaseEvent):
         return self
 
 
-PLANNER_FIELDS = ("order_id", "machine", "step", "position")
-PLANNER_FIELD_COUNTS = {
-    "pin": (2, 4),
-    "unpin": (1, 3),
-    "pause": (0, 0),
-    "resume": (0, 0),
-    "hold": (1, 1),
-    "release": (1, 1),
-    "rush": (1, 1),
-    "unrush": (1, 1),
+class PlannerFields(NamedTuple):
+    """The fields that go with one action of a planner."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+
+FIELDS_BY_PLANNER_ACTION = {
+    "pin": PlannerFields(("order_id", "machine"), ("step", "position")),
+    "unpin": PlannerFields(("order_id",), ("machine", "step")),
+    "pause": PlannerFields(()),
+    "resume": PlannerFields(()),
+    "hold": PlannerFields(("order_id",)),
+    "release": PlannerFields(("order_id",)),
+    "rush": PlannerFields(("order_id",)),
+    "unrush": PlannerFields(("order_id",)),
+    "reopen": PlannerFields(("order_id",), ("step",)),
+    "close": PlannerFields(("order_id",)),
+    "complete_step": PlannerFields(("order_id",), ("step", "done")),
+    "correct_count": PlannerFields(("order_id", "step"), ("done", "scrap")),
+    "rework": PlannerFields(("order_id", "step", "quantity")),
+    "add_step": PlannerFields(("order_id",), ("step", "stage", "machine", "per_unit", "setup")),
+    "skip_step": PlannerFields(("order_id", "step")),
+    "not_before": PlannerFields(("order_id",), ("step", "until")),
 }
-"""For each action, how many of `PLANNER_FIELDS`, from the first on, are required and how many are allowed."""
+PLANNER_FIELDS = tuple(
+    dict.fromkeys(name for fields in FIELDS_BY_PLANNER_ACTION.values() for name in fields.required + fields.optional)
+)
+"""Every field that goes with some action."""
 
 
 class PlannerEvent(BaseEvent):
-    """Pins, holds or rushes an order, reverses that, or pauses or resumes automatic resequencing.
+    """Steers the plan, or corrects an order.
 
-    `step` and `position` count from 1.
+    A planner can pin, hold or rush an order, reverse that, and pause or resume automatic resequencing. The other
+    actions change an order's progress or its route. `step` and `position` count from 1.
     """
 
     kind: ClassVar[str] = "planner"
-    action: Literal["pin", "unpin", "hold", "release", "rush", "unrush", "pause", "resume"]
+    action: Literal[
+        "pin",
+        "unpin",
+        "hold",
+        "release",
+        "rush",
+        "unrush",
+        "pause",
+        "resume",
+        "reopen",
+        "close",
+        "complete_step",
+        "correct_count",
+        "rework",
+        "add_step",
+        "skip_step",
+        "not_before",
+    ]
     order_id: Name | None = None
     machine: Name | None = None
     step: Ordinal | None = None
     position: Ordinal | None = None
+    quantity: Quantity | None = None
+    done: Amount | None = None
+    scrap: Amount | None = None
+    stage: Name | None = None
+    per_unit: Amount | None = None
+    setup: Amount | None = None
+    until: Instant | None = None
     # For a pin to a position, the daemon fills in the head of that machine's list as the planner saw it.
     ahead: SkipJsonSchema[tuple[tuple[str, int], ...]] = ()
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
-        required, allowed = PLANNER_FIELD_COUNTS[self.action]
-        self._require(*PLANNER_FIELDS[:required])
-        for field in PLANNER_FIELDS[allowed:]:
-            if getattr(self, field) is not None:
+        required, optional = FIELDS_BY_PLANNER_ACTION[self.action]
+        self._require(*required)
+        for field in PLANNER_FIELDS:
+            if getattr(self, field) is not None and field not in required + optional:
                 raise ValueError(f"{field}: does not go with the action {self.action!r}")
+        if self.action == "correct_count" and self.scrap is None:
+            self._require("done")
+        if self.action == "add_step" and self.machine is None:
+            self._require("stage")
         return self
 
 

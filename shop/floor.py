@@ -1,4 +1,4 @@
-"""Defines the floor state: the orders, their progress, and the state of each machine.
+"""Defines the floor state: the orders, and the state of each machine.
 
 All records are immutable; `transitions` derives each new state from an event. Instants are epoch milliseconds.
 """
@@ -9,112 +9,9 @@ from typing import Literal
 
 from .calendar import Calendar
 from .definitions import Step
-from .model import Shop, count_lots
+from .model import Shop
+from .order import MachineWork, OperationId, Order, StepProgress
 from .readonly import make_fields_read_only, read_only
-
-RUSH_WEIGHT = 1024
-"""The weight that is added to a rushed order. It is more than any priority."""
-
-OperationId = tuple[str, int]
-"""Identifies an operation by its order's id and its step, counted from 0."""
-
-
-@dataclass(frozen=True, slots=True)
-class StepProgress:
-    """The progress of one step of one order.
-
-    - `machine`, `started`: where and when the work was started.
-    - `reported`: the ordering timestamp of the newest report. Older reports are ignored.
-    - `done`, `scrap`: the counts of good and of scrapped pieces.
-    - `worked_ms`: the open time spent since a count last changed, up to `working_since`. After a move to another
-      machine it starts below zero, by the setup that is needed there.
-    - `working_since`: the instant from which further open time counts as worked, or None while the work stands still.
-    - `ended`: when the step was reported as finished. It is None if the finish was only inferred.
-    - `pinned_machine`: the machine that the planner chose.
-    - `position_pinned`: whether the planner also chose the position in that machine's queue.
-    """
-
-    stage: str
-    status: Literal["waiting", "running", "paused", "done"] = "waiting"
-    machine: str | None = None
-    started: int | None = None
-    reported: int = 0
-    done: float = 0
-    worked_ms: int = 0
-    working_since: int | None = None
-    scrap: float = 0
-    ended: int | None = None
-    pinned_machine: str | None = None
-    position_pinned: bool = False
-
-    def without_machine(self) -> "StepProgress":
-        """Return the step taken off its machine. It keeps its counts, but not the time worked since they changed."""
-        return replace(self, status="waiting", machine=None, started=None, worked_ms=0, working_since=None)
-
-    def without_pin(self) -> "StepProgress":
-        return replace(self, pinned_machine=None, position_pinned=False)
-
-
-@dataclass(frozen=True, slots=True)
-class Order:
-    """An order with its progress, which has one entry in `steps` for each step of its route.
-
-    `message_timestamp` is the ordering timestamp of the newest order message. `closed` is when the order was finished
-    or cancelled, and None while it is open.
-    """
-
-    id: str
-    product: str
-    quantity: float
-    received: int
-    steps: tuple[StepProgress, ...]
-    release: int | None = None
-    due: int | None = None
-    priority: int = 0
-    message_timestamp: int = field(default=0, compare=False)
-    closed: int | None = None
-    cancelled: bool = False
-    held: bool = False
-    rush: bool = False
-
-    @property
-    def started(self) -> bool:
-        """Whether any step has been started or has counted pieces."""
-        return any(progress.status != "waiting" or progress.done or progress.scrap for progress in self.steps)
-
-    @property
-    def hold_in_effect(self) -> bool:
-        """Whether a hold keeps the order out of the plan. A hold has no effect while a step is running."""
-        return self.held and all(progress.status != "running" for progress in self.steps)
-
-    @property
-    def weight(self) -> int:
-        """The factor by which the order's tardiness counts."""
-        return 1 + self.priority + RUSH_WEIGHT * self.rush
-
-    @property
-    def shortfall(self) -> float:
-        """The part of the ordered quantity that will be missing because of the scrap so far."""
-        return self.quantity - self.quantity_reaching(len(self.steps))
-
-    def quantity_reaching(self, step: int) -> float:
-        """Return the good quantity that has reached a step or still will.
-
-        Scrap does not lower it if extra pieces were made to replace the scrap.
-        """
-        quantity = self.quantity
-        for progress in self.steps[:step]:
-            if progress.scrap:
-                quantity = max(quantity - progress.scrap, min(progress.done, quantity))
-        return quantity
-
-    def quantity_left(self, step: int) -> float:
-        """Return the quantity that is still to be processed at a step."""
-        progress = self.steps[step]
-        return max(0, self.quantity_reaching(step) - progress.done - progress.scrap)
-
-    def with_progress(self, step: int, progress: StepProgress) -> "Order":
-        return replace(self, steps=(*self.steps[:step], progress, *self.steps[step + 1 :]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,8 +33,9 @@ class MachineState:
 
     - `down_since`, `expected_up`, `reason`: the breakdown that plans assume, if any.
     - `message_timestamp`: the ordering timestamp of the newest state message.
+    - `running`: the operations that it works on, in the order in which it began them.
     - `family`: the product family that ran last, or that the machine is being changed to.
-    - `queue`: the operations that must follow the running one, in order. They are those pinned to a position, those
+    - `queue`: the operations that must follow the running work, in order. They are those pinned to a position, those
       that stood ahead of them, and the one whose changeover has begun. A queue holds nothing that is running, done or
       on hold, and the queues never deadlock.
     - `unknown`: whether the machine cannot be reached. `was_down` is then its last known state.
@@ -147,7 +45,7 @@ class MachineState:
     expected_up: int | None = None
     reason: str | None = None
     message_timestamp: int = field(default=0, compare=False)
-    running: OperationId | None = None
+    running: tuple[OperationId, ...] = ()
     family: str | None = None
     changeover: ActiveChangeover | None = None
     queue: tuple[OperationId, ...] = ()
@@ -175,10 +73,6 @@ class MachineState:
     def changeover_for(self) -> OperationId | None:
         """The operation for which a changeover was begun."""
         return self.changeover.operation if self.changeover else None
-
-    def without_running(self, operation: OperationId) -> "MachineState":
-        """Return the state with the machine idle if it runs `operation`, or else unchanged."""
-        return replace(self, running=None) if self.running == operation else self
 
 
 @dataclass(frozen=True, slots=True)
@@ -266,23 +160,27 @@ class Floor:
         return calendar.with_exceptions(opened, closed)
 
     def step(self, operation: OperationId) -> Step:
-        """Return the shop file's definition of an operation's step."""
+        """Return the definition of an operation's step."""
         order_id, step = operation
-        return self.shop.product[self.orders[order_id].product].route[step]
+        return self.orders[order_id].route[step]
 
     def eligible_machines(self, operation: OperationId) -> tuple[str, ...]:
-        """Return the machines that the shop file allows for an operation, without regard to pins or progress."""
-        order_id, _ = operation
-        return self.shop.eligible_machines(self.step(operation), self.orders[order_id].product)
+        """Return the machines that can do an operation, without regard to pins or progress.
 
-    def transfer_batch(self, order: Order) -> float | None:
-        """Return the size of an order's transfer batches, or None if the order moves as a whole."""
-        size = self.shop.product[order.product].transfer_batch
-        return size if size and count_lots(order.quantity, size) > 1 else None
+        A machine of the stage that has reported work on the operation can do it, whatever the shop file says.
+        """
+        order_id, step = operation
+        order = self.orders[order_id]
+        progress = order.steps[step]
+        eligible = self.shop.eligible_machines(order.route[step], order.definition)
+        for work in progress.work:
+            if work.machine not in eligible and self.shop.stage_of.get(work.machine) == progress.stage:
+                eligible += (work.machine,)
+        return eligible
 
     def family(self, order_id: str) -> str:
         """Return the family of an order's product."""
-        return self.shop.product[self.orders[order_id].product].family
+        return self.orders[order_id].definition.family
 
     def family_on(self, machine: str) -> str | None:
         """Return the family that a machine is set up for: the last that it ran, or else its initial family."""
@@ -303,11 +201,15 @@ class Floor:
         extensions = (now - expected) // repair_ms + 1
         return expected + extensions * repair_ms
 
-    def worked_time(self, progress: StepProgress, now: int) -> int:
-        """Return the open time, in milliseconds, spent on a step since its counts last changed."""
-        if progress.working_since is None or progress.machine is None:
-            return progress.worked_ms
-        return progress.worked_ms + self.calendar(progress.machine).open_time(progress.working_since, now)
+    def worked_time(self, work: MachineWork, now: int) -> int:
+        """Return the open time, in milliseconds, that a machine has spent on a step since its counts last changed."""
+        if work.working_since is None:
+            return work.worked_ms
+        return work.worked_ms + self.calendar(work.machine).open_time(work.working_since, now)
+
+    def with_work(self, operation: OperationId, work: MachineWork) -> "Floor":
+        """Return the floor with one machine's record of an operation replaced. Its status and counts must not differ."""
+        return self.with_progress(operation, self.progress(operation).with_work(work))
 
     def changeover_left(self, machine: str, now: int) -> int:
         """Return the open time, in milliseconds, that a machine's active changeover still needs, or 0 without one."""

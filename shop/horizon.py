@@ -33,13 +33,16 @@ def placements_within_horizon(plan: Plan, job: Job) -> list[Placement] | None:
         for machine, work in task.work.items():
             calendar = floor.calendar(machine)
             if operations := plan.lists[machine]:
-                machine_free = operations[-1].end
+                machine_free = max(operation.end for operation in operations[-floor.shop.machine[machine].concurrent :])
             else:
                 up_at = floor.expected_up_at(machine, workload.now)
                 machine_free = _end_of_work(calendar, up_at, workload.busy.get(machine, 0), limit)
+            machine_free = max([machine_free, *(run.end for run in workload.fixed_runs.get(machine, ()))])
             table = floor.shop.changeovers_of(machine)
             changeover = table.between(last_family.get(machine), task.family) if table else 0
-            changeover_end = _end_of_work(calendar, max(machine_free, job_ready + task.wait), changeover, limit)
+            changeover_end = _end_of_work(
+                calendar, max(machine_free, job_ready + task.wait, task.not_before), changeover, limit
+            )
             ends[machine] = _end_of_work(calendar, changeover_end, work, limit, unbroken=task.unbroken)
         machine = min(ends, key=ends.__getitem__)
         job_ready = ends[machine]

@@ -7,7 +7,8 @@ from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
-from .floor import Floor, OperationId
+from .floor import Floor
+from .order import OperationId
 from .tasks import Task
 from .values import MINUTE_MS, SECOND_MS
 from .workload import Workload

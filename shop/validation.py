@@ -23,16 +23,19 @@ def validate_names(shop: ShopDefinition) -> None:
 
 
 def validate_routes(shop: ShopDefinition) -> None:
-    """Check that every step of every product can be done on some machine."""
     for product in shop.products:
-        route_place = f"products[{product.name!r}].route"
-        for number, step in enumerate(product.route, 1):
-            _validate_step(shop, product, step, f"{route_place}[{number}]")
-        if product.route[-1].wait_after:
-            raise ValueError(f"{route_place}[{len(product.route)}].wait_after: no step follows the last one")
+        validate_route(shop, product, f"products[{product.name!r}].route")
 
 
-def _validate_step(shop: ShopDefinition, product: Product, step: Step, place: str) -> None:
+def validate_route(shop: ShopDefinition, product: Product, place: str) -> None:
+    """Check the route of a product, or the route that an order brings."""
+    for number, step in enumerate(product.route, 1):
+        validate_step(shop, product, step, f"{place}[{number}]")
+    if product.route[-1].wait_after:
+        raise ValueError(f"{place}[{len(product.route)}].wait_after: no step follows the last one")
+
+
+def validate_step(shop: ShopDefinition, product: Product, step: Step, place: str) -> None:
     _require_known(f"{place}.stage", "stage", [step.stage], shop.machines_of)
     _require_known(f"{place}.machines", f"{step.stage} machine", step.machines or (), shop.machines_of[step.stage])
     _require_at_most_a_year(f"{place}.wait_after", step.wait_after * shop.unit_ms)
@@ -41,7 +44,7 @@ def _validate_step(shop: ShopDefinition, product: Product, step: Step, place: st
         if step.capacity:
             raise ValueError(f"{place}.capacity: a step done in loads needs per_load, the time of one load")
         return
-    for machine in shop.eligible_machines(step, product.name):
+    for machine in shop.eligible_machines(step, product):
         if shop.capacity(step, machine) is None:
             raise ValueError(f"{place}.per_load: give the size of a load as capacity, here or on {machine!r}")
 
@@ -52,6 +55,8 @@ def _validate_attributes(shop: ShopDefinition, product: Product, step: Step, pla
     tested = {}
     for machine in shop.eligible_machines(step):
         for name, limit in shop.machine[machine].accepts.items():
+            if name not in product.attributes and product.name not in shop.product:
+                continue  # A product that only an order describes has no attributes.
             if name not in product.attributes:
                 raise ValueError(f"{attributes_place}: {name!r} is missing, and {machine!r} accepts by it")
             value = product.attributes[name]
@@ -61,7 +66,7 @@ def _validate_attributes(shop: ShopDefinition, product: Product, step: Step, pla
                     f"{attributes_place}.{name}: {machine!r} accepts a range, "
                     f"so it should be a number, not {quote_value(value)}"
                 )
-    if not shop.eligible_machines(step, product.name):
+    if not shop.eligible_machines(step, product):
         values = ", ".join(f"{name} = {quote_value(value).removesuffix('.0')}" for name, value in tested.items())
         raise ValueError(f"{place}: no machine for this step at {step.stage!r} accepts {values}")
 
@@ -100,6 +105,9 @@ def validate_changeovers(shop: ShopDefinition) -> None:
     for number, entry in enumerate(shop.changeovers, 1):
         place = f"changeovers[{number}]"
         _validate_scope(shop, entry, place)
+        for machine in entry.machine or ():
+            if shop.machine[machine].concurrent > 1:
+                raise ValueError(f"{place}.machine: {machine!r} runs several orders at once, so it has no changeovers")
         for key, names in (("from", entry.before), ("to", entry.to), ("families", entry.families)):
             _require_known(f"{place}.{key}", "family", names or (), families)
         longest = max([entry.time or 0, *(max(row) for row in entry.matrix or ())])

@@ -186,6 +186,7 @@ Quantity = Annotated[Positive, AfterValidator(_refuse_tiny_quantity)]
 Size = Annotated[float, Field(ge=1e-6, le=1e12), BeforeValidator(_refuse_boolean)]
 """A number that is safe to divide by."""
 Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_refuse_boolean)]
+Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(_refuse_boolean)]
 Ordinal = Annotated[int, Field(ge=1, le=10_000), BeforeValidator(_refuse_boolean)]
 Instant = Annotated[
     int,

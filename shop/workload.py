@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from .calendar import PLANNING_HORIZON_MS, Calendar
 from .deadlock import QueueWalk
-from .floor import Floor, OperationId
+from .floor import Floor
+from .order import OperationId, Order
 from .readonly import ReadOnlyDict, make_fields_read_only
+from .running_work import FixedRun, runs_on_finished_steps, split_among_machines
 from .tasks import Job, Task, build_job, restrict_to_machine
 from .values import DAY_MS, YEAR_MS, tidy_number
 
@@ -24,8 +26,10 @@ class Workload:
     - `unplanned`: for each other open order, the reason why it is left out.
     - `family`: the product family that each machine is set up for.
     - `busy`: for each machine with an active changeover, the open time in milliseconds that it still needs.
-    - `queues`: the operations with which a machine's list must begin: the running one, then the machine's queue.
+    - `queues`: the operations with which a machine's list must begin: the running ones, then the machine's queue.
       These never deadlock.
+    - `fixed_runs`: for each machine that has any, the running work that the jobs' tasks leave out. It comes before
+      the machine's list.
     - `reserve`: the share of the time until each due date that a plan should leave for future orders.
 
     It is read-only throughout, so the solver and the check of its plans can share one.
@@ -39,9 +43,10 @@ class Workload:
     busy: Mapping[str, int] = field(default_factory=dict)
     queues: Queues = field(default_factory=dict)
     reserve: float = 0
+    fixed_runs: Mapping[str, tuple[FixedRun, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues")
+        make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues", "fixed_runs")
 
     @classmethod
     def from_floor(cls, floor: Floor, now: int) -> "Workload":
@@ -56,7 +61,7 @@ class Workload:
                 jobs[order_id] = _restrict_step(jobs[order_id], step, machine)
         family = {machine: floor.family_on(machine) for machine in floor.machines}
         busy = {machine: left for machine in floor.machines if (left := floor.changeover_left(machine, now))}
-        return cls(floor, now, jobs, unplanned, family, busy, queues)
+        return cls(floor, now, jobs, unplanned, family, busy, queues, fixed_runs=_list_fixed_runs(floor, jobs, now))
 
     def with_unplanned(self, reasons: Mapping[str, str]) -> "Workload":
         """Return the workload with more orders unplanned. `reasons` gives the reason for each, by order id."""
@@ -76,8 +81,8 @@ def _build_jobs(floor: Floor, now: int) -> tuple[dict[str, Job], dict[str, str]]
     products = floor.shop.product
     calendar_filter = _CalendarFilter(floor, now)
     for order in floor.open_orders():
-        if order.product not in products:
-            unplanned[order.id] = f"its product {order.product!r} is no longer in the shop file"
+        if order.definition is not products.get(order.product) and (reason := _explain_lost_step(floor, order)):
+            unplanned[order.id] = reason
         elif order.hold_in_effect:
             unplanned[order.id] = "it is on hold"
         else:
@@ -87,6 +92,40 @@ def _build_jobs(floor: Floor, now: int) -> tuple[dict[str, Job], dict[str, str]]
             else:
                 jobs[order.id] = job_or_reason
     return jobs, unplanned
+
+
+def _explain_lost_step(floor: Floor, order: Order) -> str | None:
+    """Return why the shop cannot do a step of an order's own route, or None if it can do all."""
+    shop = floor.shop
+    for step, (definition, progress) in enumerate(zip(order.route, order.steps, strict=True)):
+        if progress.status == "waiting":
+            machines = shop.eligible_machines(definition, order.definition)
+            if not machines:
+                return f"step {step + 1} ({progress.stage}) has no machine in the shop file"
+            if definition.per_load and not all(shop.capacity(definition, machine) for machine in machines):
+                return f"step {step + 1} ({progress.stage}) is done in loads, but the shop file has no capacity for it"
+    return None
+
+
+def _list_fixed_runs(floor: Floor, jobs: Mapping[str, Job], now: int) -> dict[str, tuple[FixedRun, ...]]:
+    """Return, by machine, all running work that no running task stands for."""
+    runs: dict[str, tuple[FixedRun, ...]] = {}
+    for order_id in dict.fromkeys(order_id for state in floor.machines.values() for order_id, _ in state.running):
+        order = floor.orders[order_id]
+        job = jobs.get(order_id)
+        open_runs = job.fixed_runs if job else _runs_of_unplanned_order(floor, order, now)
+        for run in (*runs_on_finished_steps(floor, order, now), *open_runs):
+            runs[run.machine] = (*runs.get(run.machine, ()), run)
+    return runs
+
+
+def _runs_of_unplanned_order(floor: Floor, order: Order, now: int) -> tuple[FixedRun, ...]:
+    return tuple(
+        run
+        for step, progress in enumerate(order.steps)
+        if progress.status == "running"
+        for run in split_among_machines(floor, order, step, order.quantity_left(step), now)
+    )
 
 
 class _CalendarFilter:
@@ -103,14 +142,16 @@ class _CalendarFilter:
         self._longest_this_week = {machine: longest[calendar] for machine, calendar in self._calendars.items()}
         self._longest_ever: dict[Calendar, int] = {}
         self._all_machines_open = all(longest.values())
-        self._pausable_by_product: dict[str, bool] = {}
+        self._pausable_by_definition: dict[int, bool] = {}
 
     def restrict_machines(self, job: Job) -> Job | str:
         """Return the job with only the machines that can do its tasks, or the reason why one task has none."""
-        product = job.order.product
-        if product not in self._pausable_by_product:
-            self._pausable_by_product[product] = all(step.pausable for step in self._shop.product[product].route)
-        if self._all_machines_open and self._pausable_by_product[product]:
+        definition = job.order.definition
+        is_pausable = self._pausable_by_definition.get(id(definition))
+        if is_pausable is None:
+            is_pausable = all(step.pausable for step in definition.route)
+            self._pausable_by_definition[id(definition)] = is_pausable
+        if self._all_machines_open and is_pausable:
             return job
         tasks = list(job.tasks)
         for index, task in enumerate(tasks):
@@ -166,11 +207,13 @@ def _build_queues(floor: Floor, jobs: Mapping[str, Job]) -> Queues:
     """
     queues: dict[str, list[OperationId]] = {}
     for machine, state in floor.machines.items():
-        queues[machine] = []
-        if state.running:
-            task = _find_task(jobs, state.running)
-            if task and task.running:
-                queues[machine].append(state.running)
+        running = [
+            operation
+            for operation in state.running
+            if (task := _find_task(jobs, operation)) and task.running and machine in task.work
+        ]
+        # Work that waits for no other running step goes first, or two machines could wait for each other.
+        queues[machine] = sorted(running, key=lambda operation: operation[1] - jobs[operation[0]].tasks[0].step)
         for operation in state.queue:
             task = _find_task(jobs, operation)
             if task and machine in task.work:

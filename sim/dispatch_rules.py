@@ -5,7 +5,7 @@ A free machine takes the highest-ranking operation that waits for it. Experiment
 
 from collections.abc import Callable, Iterator, Sequence
 
-from ..shop.floor import OperationId, Order
+from ..shop.order import OperationId, Order
 from ..shop.plan import LIST_HEAD_LENGTH
 from .factory import Factory, FactoryEvent, ListEntry
 from .measures import ListHeads
@@ -62,7 +62,7 @@ class RuleDispatcher:
             if operation in assigned.values():
                 continue
             eligible = [
-                each for each in floor.eligible_machines(operation) if floor.machines[each].running != operation
+                each for each in floor.eligible_machines(operation) if operation not in floor.machines[each].running
             ]
             idle = [machine for machine in eligible if machine in free and factory.may_start(machine, operation)]
             if idle:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import simpy
 
 from ..shop.calendar import Window
-from ..shop.floor import OperationId
+from ..shop.order import OperationId
 from ..shop.plan import Plan
 from ..shop.tasks import Task
 from ..shop.values import DAY_MS
@@ -147,7 +147,7 @@ class ExecutionModel:
             if task.unbroken:
                 self.must_fit.add(number)
                 self.unpausable.add(number)
-            elif task.started and not shop.product[job.order.product].route[step].pausable:
+            elif task.started and not job.order.route[step].pausable:
                 self.unpausable.add(number)
         return doable
 

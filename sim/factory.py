@@ -11,9 +11,10 @@ from typing import Literal, NamedTuple
 import simpy
 
 from ..shop.events import CalendarEvent, ForgetEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
-from ..shop.floor import Floor, OperationId
+from ..shop.floor import Floor
 from ..shop.messages.dispatch import DispatchList
 from ..shop.model import Shop
+from ..shop.order import OperationId
 from ..shop.transitions.apply import apply_event
 from ..shop.values import DAY_MS
 from .executor import Process
@@ -213,9 +214,9 @@ class Factory:
             if state.down:
                 yield self._wait(machine)
                 continue
-            if state.running and not floor.step(state.running).pausable:
+            if state.running and not floor.step(state.running[0]).pausable:
                 # Work that cannot pause is finished in overtime if it takes longer than its standard time.
-                yield from self._work(machine, state.running, shift_end=None)
+                yield from self._work(machine, state.running[0], shift_end=None)
                 continue
             shift = floor.calendar(machine).next_window(now)
             if shift is None:
@@ -226,7 +227,7 @@ class Factory:
             if shift_start > now:
                 yield self._wait(machine, shift_start)
             elif state.running:
-                yield from self._work(machine, state.running, shift_end)
+                yield from self._work(machine, state.running[0], shift_end)
             elif changeover_left := floor.changeover_left(machine, now):
                 yield self._wait(machine, min(shift_end, now + changeover_left))
             elif operation := self._next_operation(machine):
@@ -274,7 +275,7 @@ class Factory:
         run = self.material.ensure_run(self.floor, operation, machine)
         milestone = self.material.next_milestone(self.floor, operation, run)
         # Whoever started an order that moves whole had it in hand, whatever the step before has reported.
-        if step > 0 and self.floor.transfer_batch(self.floor.orders[order_id]):
+        if step > 0 and self.floor.orders[order_id].transfer_batch:
             arrival = self.material.arrival_time(self.floor, operation, milestone.good + milestone.scrap)
             if arrival is None or arrival > start:
                 yield self._wait(machine, arrival)
@@ -282,7 +283,7 @@ class Factory:
         end = start + max(0, milestone.work_ms - run.worked_ms)
         yield self._wait(machine, min(shift_end or end, end))
         run.worked_ms += self.now - start
-        if self.floor.machines[machine].running != operation:
+        if operation not in self.floor.machines[machine].running:
             return
 
         # The order may have changed during the wait. Work whose time is up counts, even if the machine has just failed.

@@ -5,7 +5,8 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..shop.floor import Floor, OperationId
+from ..shop.floor import Floor
+from ..shop.order import OperationId
 from ..shop.tasks import Task, planned_batch_size, tasks_for_new_order
 from .scenario import Scenario
 
@@ -172,11 +173,11 @@ def _batch_size(floor: Floor, operation: OperationId) -> float | None:
         return None
     order_id, _ = operation
     order = floor.orders[order_id]
-    return planned_batch_size(floor.shop.product[order.product], order.quantity)
+    return planned_batch_size(order.definition, order.quantity)
 
 
 def _standard_task(floor: Floor, operation: OperationId) -> Task:
     """Return an operation's standard times, batch by batch, for the whole quantity that was ordered."""
     order_id, step = operation
     order = floor.orders[order_id]
-    return tasks_for_new_order(floor.shop, floor.shop.product[order.product], order.quantity)[step]
+    return tasks_for_new_order(floor.shop, order.definition, order.quantity)[step]

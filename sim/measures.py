@@ -5,7 +5,8 @@ from math import sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from ..shop.floor import Floor, OperationId
+from ..shop.floor import Floor
+from ..shop.order import OperationId
 from ..shop.plan import make_waiting_filter
 
 CONFIDENCE = 0.95

@@ -80,7 +80,7 @@ def _draw_durations(model: ExecutionModel, seed: int, first: int, count: int) ->
     durations = np.empty((count, len(plan.operations)), np.int64)
     for order_id, operations in plan.routes.items():
         order = plan.workload.jobs[order_id].order
-        route = shop.product[order.product].route
+        route = order.route
         numbers = [model.numbers[order_id, operation.step] for operation in operations]
         # Finished steps are drawn for too, so that a step keeps its draw as the order moves on.
         rng = np.random.default_rng([seed, crc32(order_id.encode(errors="replace"))])
@@ -109,7 +109,7 @@ def _standard_and_elapsed(plan: Plan, operation: Operation) -> tuple[int, int]:
     standard = floor.shop.duration(floor.step(operation_id), task.quantity, operation.machine, setup=includes_setup)
     remaining = task.work[operation.machine]
     if not remaining:
-        return standard, floor.worked_time(progress, plan.workload.now)
+        return standard, floor.worked_time(progress.work_on(operation.machine), plan.workload.now)
     return max(standard, remaining), max(0, standard - remaining)
 
 

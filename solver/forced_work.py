@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from ..shop.deadlock import QueueWalk
-from ..shop.floor import OperationId
+from ..shop.order import OperationId
 from ..shop.plan import Placement
 from ..shop.workload import Workload
 from .kernels.arrays import ANY_MACHINE, ProblemArrays
@@ -48,7 +48,7 @@ def _extend_by_prerequisites(
     if not pinned_machines:
         return None
     queued = {entry for queue in queues.values() for entry in queue}
-    running = queued & {state.running for state in floor.machines.values()}
+    running = queued & {operation for state in floor.machines.values() for operation in state.running}
 
     # Going backwards, an operation is a prerequisite if a later one on its machine or of its order is.
     prerequisites: dict[str, deque[OperationId]] = {}

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from statistics import fmean
 
-from ..shop.floor import RUSH_WEIGHT, Order
+from ..shop.order import RUSH_WEIGHT, Order
 from ..shop.plan import Plan
 from ..shop.settings.sections import Objective
 from ..shop.workload import Workload

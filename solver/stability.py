@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shop.calendar import after_open_time
-from ..shop.floor import Floor, OperationId
+from ..shop.floor import Floor
+from ..shop.order import OperationId
 from ..shop.plan import LIST_HEAD_LENGTH, Operation, Placement, Plan, make_waiting_filter
 from ..shop.settings.sections import DispatchOptions, Objective
 from .decoder import Decoder

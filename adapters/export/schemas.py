@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from ...shop.errors import InputError, describe_unknown
-from ...shop.events import PLANNER_FIELD_COUNTS, PLANNER_FIELDS
+from ...shop.events import FIELDS_BY_PLANNER_ACTION, PLANNER_FIELDS
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
 from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, QUERY_CHANNELS, Channel
@@ -112,9 +112,11 @@ def _cross_field_rules(name: str) -> list[Schema]:
             return [
                 {
                     "if": _field_is("action", action),
-                    "then": _fields_given(*PLANNER_FIELDS[:required_count], absent=PLANNER_FIELDS[allowed_count:]),
+                    "then": _fields_given(
+                        *required, absent=tuple(name for name in PLANNER_FIELDS if name not in required + optional)
+                    ),
                 }
-                for action, (required_count, allowed_count) in PLANNER_FIELD_COUNTS.items()
+                for action, (required, optional) in FIELDS_BY_PLANNER_ACTION.items()
             ]
     return []
 

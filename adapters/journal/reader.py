@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from ...shop.errors import InputError
-from ...shop.floor import OperationId
+from ...shop.order import OperationId
 from ...shop.plan import Placement
 from .conversion import decode_causes, decode_placements, decode_plan
 from .folder import HighWaterMark

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ...shop.events import Event
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
 from ...shop.messages.reasons import PlanCause
+from ...shop.order import OperationId
 from .conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
 
 FORMAT = 1

@@ -6,7 +6,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from ...shop.errors import InputError
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
+from ...shop.order import OperationId
 from ...shop.plan import Placement
 from ...shop.settings.sections import JournalOptions
 from ...shop.values import DAY_MS

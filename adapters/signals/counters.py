@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ...shop.events import ProgressEvent
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
+from ...shop.order import OperationId
 from ...shop.settings.signals import SignalOptions
 from ..ports.published_plan import PublishedPlan
 

@@ -11,8 +11,8 @@ from functools import partial
 from itertools import pairwise
 
 from ...shop.errors import InputError
-from ...shop.floor import Order
 from ...shop.messages.lateness import DelayCause, WhyLate
+from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.transitions.lookup import require_order
 from ...sim.calendar_cursor import CalendarCursor

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
-from ...shop.floor import Order
 from ...shop.messages.dispatch import build_order_status
 from ...shop.messages.lateness import Breakdown, CauseInterval, CauseTotal, DelayCause, WhyLate
+from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.values import format_instant
 from ..formatting import format_optional_instant, in_time_unit

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
-from ...shop.floor import Order
+from ...shop.order import Order
 from ...shop.plan import Plan
 from .closed_time import ClosedTime
 from .spans import CauseSpan, Downtime, StepSpan, clip, overlay, reassign_tail, remove_overlaps, total_time
@@ -89,7 +89,7 @@ class OrderHistory:
             if order.product in shop.product:
                 waiting, working = self._apply_standard_time(order, step, machine, waiting, working)
                 departure = progress.ended or 0
-                transport = round(shop.product[order.product].route[step].wait_after * shop.unit_ms)
+                transport = round(order.route[step].wait_after * shop.unit_ms)
                 not_ready = CauseSpan(departure, departure + transport, "transport")
             for span in (*waiting, *working):
                 yield StepSpan(step, machine, span)
@@ -103,7 +103,7 @@ class OrderHistory:
         """Refine a step's waiting and working spans by what its standard time says about the work."""
         shop = self._floor.shop
         progress = order.steps[step]
-        definition = shop.product[order.product].route[step]
+        definition = order.route[step]
         if machine not in self._floor.eligible_machines((order.id, step)):
             machine = None
         standard = shop.duration(definition, order.quantity_reaching(step), machine)

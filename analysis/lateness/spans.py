@@ -6,8 +6,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from ...shop.calendar import subtract_windows
-from ...shop.floor import OperationId
 from ...shop.messages.lateness import DelayCause
+from ...shop.order import OperationId
 
 _start = attrgetter("start")
 _end = attrgetter("end")

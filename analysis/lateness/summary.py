@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...shop.floor import Order
 from ...shop.messages.lateness import DelayCause
+from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.values import format_duration
 from ..formatting import pluralise

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...shop.floor import Order
 from ...shop.messages.lateness import DelayCause
+from ...shop.order import Order
 from .spans import CauseSpan, StepSpan
 
 MAX_NAMED_ORDERS = 3

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...shop.errors import StrictModel
-from ...shop.floor import Order
+from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.values import SECOND_MS
 from ...sim.monte_carlo import Replications

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...shop.floor import Order
 from ...shop.messages.risk import OrderRisk, RiskReport
 from ...shop.model import Shop
+from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.values import format_instant
 from ...sim.monte_carlo import Replications

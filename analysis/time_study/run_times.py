@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from ...shop.definitions import Step
 from ...shop.events import ProgressEvent
-from ...shop.floor import Floor, OperationId, Order, StepProgress
+from ...shop.floor import Floor
 from ...shop.model import Shop, count_lots
+from ...shop.order import OperationId, Order, StepProgress
 from ...shop.transitions.timestamps import is_outdated
 from ...shop.values import MINUTE_MS, SECOND_MS
 
@@ -337,7 +338,7 @@ def _known_supply(floor: Floor, operation: OperationId, count: float, at: int) -
     """
     order_id, step = operation
     order = floor.orders[order_id]
-    batch_size = floor.transfer_batch(order) if step else None
+    batch_size = order.transfer_batch if step else None
     if batch_size is None:
         return math.inf
     supplier = order.steps[step - 1]

@@ -7,9 +7,10 @@ from difflib import SequenceMatcher
 from typing import Literal, NamedTuple
 
 from ...shop.events import MachineEvent, OrderEvent
-from ...shop.floor import Floor, Order
+from ...shop.floor import Floor
 from ...shop.messages.dispatch import DispatchItem, DispatchList, PlanSummary
 from ...shop.model import Shop
+from ...shop.order import Order
 from ...shop.values import format_duration, tidy_number, to_datetime
 from ...sim.factory import FactoryEvent
 

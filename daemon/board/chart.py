@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...analysis.kpis import machine_times, plan_kpis
-from ...shop.floor import Floor, Order, StepProgress
+from ...shop.floor import Floor
+from ...shop.order import Order, StepProgress
 from ...shop.plan import Plan
 from ...shop.values import DAY_MS, YEAR_MS, tidy_number
 from ..dispatcher import Decision

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ...adapters.journal.reader import JournalDamagedError, JournalReader
 from ...adapters.journal.records import PlanRecord
 from ...shop.events import Event, ShopEvent
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
+from ...shop.order import OperationId
 from ...shop.plan import Placement, Plan
 from ...shop.transitions.apply import apply_event
 

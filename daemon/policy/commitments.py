@@ -16,7 +16,8 @@ from ...analysis.commitments import (
     prioritise_commitments,
     restore_orders,
 )
-from ...shop.floor import Floor, Order
+from ...shop.floor import Floor
+from ...shop.order import Order
 from ...shop.plan import Placement, Plan
 from ...shop.settings.sections import Objective, SolverOptions
 from ...shop.workload import Workload

@@ -115,5 +115,5 @@ def _allowed_slip_ms(plan: Plan, operation: Operation, slip: float | None) -> in
     if slip is not None:
         return max(1, round(slip * shop.unit_ms))
     order = plan.workload.jobs[operation.order_id].order
-    duration_ms = shop.duration(shop.product[order.product].route[operation.step], order.quantity, operation.machine)
+    duration_ms = shop.duration(order.route[operation.step], order.quantity, operation.machine)
     return min(MAX_SLIP_MS, max(MIN_SLIP_MS, round(SLIP_SHARE * duration_ms)))

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...shop.floor import Floor, OperationId
+from ...shop.floor import Floor
+from ...shop.order import OperationId
 from ...shop.plan import LIST_HEAD_LENGTH, Placement, Plan, make_waiting_filter
 from ...shop.settings.sections import DispatchOptions
 from ...shop.values import SECOND_MS

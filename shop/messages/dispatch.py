@@ -5,8 +5,9 @@ from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from ..floor import Order
+from ..order import Order
 from ..plan import Operation, Plan
+from ..running_work import FixedRun
 from ..tasks import Job
 from ..values import format_instant, tidy_number
 from .reasons import PlanCause, ReasonCodes, build_reason_codes
@@ -31,8 +32,9 @@ _OrderState = Literal["planned", "running", "done", "cancelled", "unplanned", "h
 class DispatchItem(TypedDict):
     """One step of one order on a dispatch list. `step` counts from 1.
 
-    `quantity` is what is left to make at this step, and `done` is the good pieces counted there. A `paused` item was
-    started but stands still. A `ready` item can start. A `waiting` item waits for its release date or the step before.
+    `quantity` is what is left for this machine to make at this step. `done` and `scrap` are the pieces that the step
+    has so far, on all machines. A `paused` item was started but stands still. A `ready` item can start. A `waiting`
+    item waits for a date or for the step before.
     """
 
     order_id: str
@@ -41,6 +43,7 @@ class DispatchItem(TypedDict):
     stage: str
     quantity: float
     done: float
+    scrap: float
     changeover: ItemChangeover | None
     pinned: bool
     start: str
@@ -92,10 +95,17 @@ class PlanSummary(ReasonCodes):
 
 
 class Alarm(TypedDict):
-    """A problem that needs a person's attention. `kind` is a fixed code, and `message` explains it in English."""
+    """A problem that needs a person's attention. `kind` is a fixed code, and `message` explains it in English.
+
+    An alarm with an `alarm_id` stands until a message of the kind `cleared` has the same id. `remedy` is a planner's
+    message that would undo its cause, if that cause was a mistake.
+    """
 
     kind: str
     message: str
+    alarm_id: NotRequired[str]
+    order_id: NotRequired[str]
+    remedy: NotRequired[dict[str, str | int | float]]
 
 
 class DaemonStatus(TypedDict):
@@ -141,13 +151,50 @@ def build_dispatch_lists(
             reason=reason,
             **codes,
             generated_at=format_instant(now, zone),
-            items=build_list_items(plan, machine, operations[:length]),
+            items=build_list_items(plan, machine, length),
         )
         for machine, operations in plan.lists.items()
     ]
 
 
-def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> list[DispatchItem]:
+def build_list_items(plan: Plan, machine: str, length: int | None = None) -> list[DispatchItem]:
+    """Return a machine's dispatch list, or its first `length` items. All running work comes first."""
+    operations = plan.lists[machine]
+    runs = plan.workload.fixed_runs.get(machine)
+    if not runs:
+        return _build_planned_items(plan, machine, operations[:length])
+    # A fixed run and the planned rest of its step are one item.
+    rests = {operation.id: operation for operation in operations if any(run.id == operation.id for run in runs)}
+    shown = operations if length is None else operations[: length + len(rests)]
+    planned = zip(shown, _build_planned_items(plan, machine, shown), strict=True)
+    items = [_build_fixed_item(plan, run, rests.get(run.id)) for run in runs]
+    items += [item for operation, item in planned if operation.id not in rests]
+    return items[:length]
+
+
+def _build_fixed_item(plan: Plan, run: FixedRun, rest: Operation | None) -> DispatchItem:
+    floor = plan.workload.floor
+    order = floor.orders[run.order_id]
+    progress = order.steps[run.step]
+    # The quantity of work on a finished step is only an assumption, so the list does not ask for it.
+    quantity = 0 if progress.status == "done" else run.quantity + (plan.task(rest).quantity if rest else 0)
+    return DispatchItem(
+        order_id=order.id,
+        product=order.product,
+        step=run.step + 1,
+        stage=progress.stage,
+        quantity=tidy_number(quantity),
+        done=tidy_number(progress.done),
+        scrap=tidy_number(progress.scrap),
+        changeover=None,
+        pinned=progress.pinned_machine == run.machine,
+        start=format_instant(progress.work_on(run.machine).started or plan.workload.now, floor.shop.zone),
+        end=format_instant(rest.end if rest else run.end, floor.shop.zone),
+        status="paused" if floor.machines[run.machine].down else "running",
+    )
+
+
+def _build_planned_items(plan: Plan, machine: str, operations: list[Operation]) -> list[DispatchItem]:
     """Return the list items for `operations`, which must be the first operations of a machine's list."""
     workload = plan.workload
     jobs = workload.jobs
@@ -166,11 +213,11 @@ def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> l
         status: _ItemStatus
         if progress.status == "waiting":
             status = "ready" if _has_arrived(job, step, workload.now) else "waiting"
-        elif progress.machine != machine:
+        elif (work := progress.work_on(machine)).status == "ended":
             status = "ready"
-        elif progress.status == "running" and not state.down:
+        elif work.status == "running" and not state.down:
             status = "running"
-            start = progress.started or start
+            start = work.started or start
         else:
             status = "paused"
         if not items and machine in workload.busy and state.changeover_for == (order_id, step):
@@ -185,6 +232,7 @@ def build_list_items(plan: Plan, machine: str, operations: list[Operation]) -> l
             "stage": progress.stage,
             "quantity": tidy_number(task.quantity),
             "done": tidy_number(progress.done) if progress.done else 0,
+            "scrap": tidy_number(progress.scrap) if progress.scrap else 0,
             "changeover": None,
             "pinned": progress.pinned_machine is not None,
             "start": previous_end_text if start == previous_end else format_instant(start, zone),
@@ -212,7 +260,7 @@ def _has_arrived(job: Job, step: int, now: int) -> bool:
     if index == 0:
         return job.ready <= now
     task = job.tasks[index]
-    return task.overlaps and not job.tasks[index - 1].shares[task.batches_passed]
+    return task.overlaps and task.not_before <= now and not job.tasks[index - 1].shares[task.batches_passed]
 
 
 def build_order_status(plan: Plan, order: Order) -> OrderStatus:
@@ -221,6 +269,9 @@ def build_order_status(plan: Plan, order: Order) -> OrderStatus:
     end = None
     if order.cancelled:
         status = "cancelled"
+    elif order.closed is not None and order.is_running:
+        status = "running"
+        end = max(run.end for runs in plan.workload.fixed_runs.values() for run in runs if run.order_id == order.id)
     elif order.closed is not None:
         status = "done"
         end = order.closed

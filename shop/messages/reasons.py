@@ -34,6 +34,8 @@ ENGLISH_BY_CODE = {
     "pieces_scrapped": "{machine} has scrapped {scrap} of order {order_id}",
     "pieces_done_and_scrapped": "{machine} has done {done} and scrapped {scrap} of order {order_id}",
     "step_finished": "{machine} finished order {order_id}",
+    "step_paused": "{machine} paused order {order_id}",
+    "pieces_made": "{machine} has made {made} more of order {order_id}",
     "report_undone": "{machine} took back a report",
     # Planner actions
     "order_pinned": "order {order_id} was pinned to {machine}",
@@ -45,6 +47,14 @@ ENGLISH_BY_CODE = {
     "order_unrushed": "order {order_id} is no longer rushed",
     "resequencing_paused": "resequencing was paused",
     "resequencing_resumed": "resequencing was resumed",
+    "order_reopened": "order {order_id} was reopened",
+    "order_closed": "order {order_id} was closed",
+    "step_completed": "a step of order {order_id} was marked as complete",
+    "count_corrected": "a count of order {order_id} was corrected",
+    "rework_ordered": "{quantity} of order {order_id} go back to step {step}",
+    "step_added": "order {order_id} has gained a step",
+    "step_skipped": "order {order_id} skips a step",
+    "step_date_changed": "the earliest date for a step of order {order_id} was changed",
     # Calendar entries. The target is a machine or a stage.
     "calendar_planned": "{type} for {target} was planned",
     "calendar_changed": "{type} for {target} was changed",
@@ -94,6 +104,13 @@ _CODE_BY_PLANNER_ACTION = {
     "unrush": "order_unrushed",
     "pause": "resequencing_paused",
     "resume": "resequencing_resumed",
+    "reopen": "order_reopened",
+    "close": "order_closed",
+    "complete_step": "step_completed",
+    "correct_count": "count_corrected",
+    "add_step": "step_added",
+    "skip_step": "step_skipped",
+    "not_before": "step_date_changed",
 }
 
 
@@ -170,6 +187,9 @@ def cause_of_event(event: Event, before: Floor) -> PlanCause | None:
         case PlannerEvent(action="pin"):
             code = "order_pinned_to_position" if event.position else "order_pinned"
             return make_cause(code, order_id=event.order_id, machine=event.machine, position=event.position)
+        case PlannerEvent(action="rework"):
+            quantity = tidy_number(event.quantity or 0)
+            return make_cause("rework_ordered", order_id=event.order_id, quantity=quantity, step=event.step)
         case PlannerEvent():
             return make_cause(_CODE_BY_PLANNER_ACTION[event.action], order_id=event.order_id)
         case ShopEvent():
@@ -205,13 +225,19 @@ def _progress_cause(event: ProgressEvent) -> PlanCause:
     counts: dict[str, float] = {}
     if event.action == "progress" and event.done is not None:
         counts["done"] = tidy_number(event.done)
-    if event.action == "progress" and event.scrap:
-        counts["scrap"] = tidy_number(event.scrap)
+    if event.action == "progress" and event.made:
+        counts["made"] = tidy_number(event.made)
+    elif event.action == "progress" and (scrap := event.scrap or event.scrapped):
+        counts["scrap"] = tidy_number(scrap)
 
     if event.action == "finish":
         code = "step_finished"
     elif event.action == "changeover":
         code = "changeover_started"
+    elif event.action == "pause":
+        code = "step_paused"
+    elif "made" in counts:
+        code = "pieces_made"
     elif "done" in counts:
         code = "pieces_done_and_scrapped" if "scrap" in counts else "pieces_done"
     else:

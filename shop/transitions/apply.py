@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..events import (
     CalendarEvent,
     ClockEvent,
     Event,
     ForgetEvent,
+    Format1ProgressEvent,
     MachineEvent,
     OrderEvent,
     PlannerEvent,
@@ -17,39 +19,60 @@ from ..events import (
 )
 from ..floor import Floor
 from ..model import Shop
-from . import pins, progress, undo
+from . import pins, undo
 from .calendar_exceptions import apply_calendar_event
 from .clock_change import apply_clock_change
+from .corrections import CORRECTIONS, apply_correction
+from .format_1 import apply_format_1_report
 from .machines import accrue_worked_time, apply_machine_event
 from .orders import apply_order_event
 from .planner_actions import apply_planner_event
+from .progress import apply_progress_event
+from .remarks import Remarks
 from .shop_change import apply_shop_change
+
+
+class Outcome(NamedTuple):
+    """The floor state after an event, and what people should be told about how the event was read."""
+
+    floor: Floor
+    remarks: Remarks
 
 
 def apply_event(floor: Floor, event: Event, now: int) -> Floor:
     """Return the floor state after an event that was received at `now`. Raise InputError if the event does not fit."""
-    after = pins.normalise_queues(_apply_by_kind(floor, event, now))
+    return interpret_event(floor, event, now).floor
+
+
+def interpret_event(floor: Floor, event: Event, now: int) -> Outcome:
+    """Do what `apply_event` does, and also return the remarks on the event."""
+    remarks = Remarks()
+    after = pins.normalise_queues(_apply_by_kind(floor, event, now, remarks))
     if isinstance(event, MachineEvent | ProgressEvent):
-        return undo.add_undo_record(floor, after, event)
-    return after
+        after = undo.add_undo_record(floor, after, event)
+    return Outcome(after, remarks)
 
 
-def _apply_by_kind(floor: Floor, event: Event, now: int) -> Floor:
+def _apply_by_kind(floor: Floor, event: Event, now: int, remarks: Remarks) -> Floor:
     match event:
+        case Format1ProgressEvent():
+            return apply_format_1_report(floor, event, now)
+        case ProgressEvent():
+            return apply_progress_event(floor, event, now, remarks)
         case OrderEvent():
-            return apply_order_event(floor, event, now)
+            return apply_order_event(floor, event, now, remarks)
         case MachineEvent():
             return apply_machine_event(floor, event, now)
-        case ProgressEvent():
-            return progress.apply_progress_event(floor, event, now)
         case UndoEvent():
-            return undo.apply_undo_event(floor, event)
+            return undo.apply_undo_event(floor, event, now)
         case CalendarEvent():
             return apply_calendar_event(floor, event, now)
+        case PlannerEvent() if event.action in CORRECTIONS:
+            return apply_correction(floor, event, now, remarks)
         case PlannerEvent():
-            return apply_planner_event(floor, event)
+            return apply_planner_event(floor, event, now)
         case ShopEvent():
-            return floor if event.shop == floor.shop else apply_shop_change(floor, event.shop, now)
+            return floor if event.shop == floor.shop else apply_shop_change(floor, event.shop, now, remarks)
         case ForgetEvent():
             return _forget_before(floor, event.before)
         case ClockEvent():
@@ -68,7 +91,7 @@ def build_floor(shop: Shop, events: Iterable[OrderEvent], now: int) -> Floor:
 
 def _forget_before(floor: Floor, cutoff: int) -> Floor:
     """Drop the orders and calendar exceptions that ended before `cutoff`."""
-    orders = {order.id: order for order in floor.orders.values() if order.closed is None or order.closed >= cutoff}
+    orders = {order.id: order for order in floor.orders.values() if (order.idle_since or cutoff) >= cutoff}
     floor = replace(floor, orders=orders)
     exceptions = {entry_id: entry for entry_id, entry in floor.calendar_exceptions.items() if entry.end >= cutoff}
     if len(exceptions) == len(floor.calendar_exceptions):

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ..floor import Floor, MachineState, Order, StepProgress
+from ..floor import Floor, MachineState
+from ..order import MachineWork, Order, StepProgress
 from .machines import accrue_worked_time
 
 
@@ -30,20 +31,32 @@ def _adjust_order(order: Order, now: int) -> Order:
         order,
         received=min(order.received, now),
         message_timestamp=min(order.message_timestamp, now),
+        updated=min(order.updated, now),
         closed=_not_after(order.closed, now),
         steps=tuple(_adjust_step(progress, now) for progress in order.steps),
     )
 
 
 def _adjust_step(progress: StepProgress, now: int) -> StepProgress:
-    if progress.status == "waiting" and not progress.reported:
+    if not progress.work and progress.finish is None:
         return progress
     return replace(
         progress,
+        work=tuple(_adjust_work(work, now) for work in progress.work),
         started=_not_after(progress.started, now),
-        reported=min(progress.reported, now),
+        finished_at=min(progress.finished_at, now),
         ended=_not_after(progress.ended, now),
-        working_since=None if progress.working_since is None else now,
+    )
+
+
+def _adjust_work(work: MachineWork, now: int) -> MachineWork:
+    return replace(
+        work,
+        started=_not_after(work.started, now),
+        timestamp=min(work.timestamp, now),
+        counted_at=min(work.counted_at, now),
+        dated_start=min(work.dated_start, now),
+        working_since=None if work.working_since is None else now,
     )
 
 

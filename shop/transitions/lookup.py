@@ -1,7 +1,8 @@
 """Finds the machine, order and steps that an event names, and raises InputError if they do not exist."""
 
 from ..errors import InputError, describe_unknown
-from ..floor import Floor, MachineState, Order
+from ..floor import Floor, MachineState
+from ..order import Order
 
 
 def require_machine(floor: Floor, machine: str) -> MachineState:
@@ -11,12 +12,12 @@ def require_machine(floor: Floor, machine: str) -> MachineState:
     return floor.machines[machine]
 
 
-def require_order(floor: Floor, order_id: str) -> Order:
+def require_order(floor: Floor, order_id: str, *, may_be_cancelled: bool = False) -> Order:
     """Return an order. Raise InputError if it is unknown or cancelled."""
     order = floor.orders.get(order_id)
     if order is None:
         raise InputError(f"order_id: unknown order {order_id!r}")
-    if order.cancelled:
+    if order.cancelled and not may_be_cancelled:
         raise InputError(f"order_id: order {order.id!r} was cancelled")
     return order
 
@@ -28,22 +29,24 @@ def select_steps(order: Order, step_number: int | None) -> list[int]:
     return [step_number - 1] if step_number else list(range(len(order.steps)))
 
 
-def candidate_steps(floor: Floor, order: Order, machine: str, step_number: int | None) -> list[int]:
-    """Return the steps of an order that a message about `machine` can refer to. Raise InputError if there are none."""
-    require_machine(floor, machine)
-    if order.product not in floor.shop.product:
-        raise InputError(f"order_id: the product of order {order.id!r} is no longer in the shop file")
-    stage = floor.shop.stage_of[machine]
+def visits_to_stage(order: Order, stage: str, step_number: int | None) -> list[int]:
+    """Return the steps of an order at a stage, or the one with a given number. Raise InputError if that is elsewhere."""
     steps = [step for step in select_steps(order, step_number) if order.steps[step].stage == stage]
     if step_number and not steps:
         named_stage = order.steps[step_number - 1].stage
         raise InputError(f"step: step {step_number} of order {order.id!r} is {named_stage}, not {stage}")
+    return steps
+
+
+def candidate_steps(floor: Floor, order: Order, machine: str, step_number: int | None) -> list[int]:
+    """Return the steps of an order that a machine can do. Raise InputError if there are none."""
+    require_machine(floor, machine)
+    stage = floor.shop.stage_of[machine]
+    steps = visits_to_stage(order, stage, step_number)
     if not steps:
         raise InputError(f"machine: the route of order {order.id!r} does not visit {stage}")
-    if order.closed is not None:
-        return steps
     eligible_steps = [step for step in steps if machine in floor.eligible_machines((order.id, step))]
     if not eligible_steps:
-        alternatives = ", ".join(floor.eligible_machines((order.id, steps[0])))
+        alternatives = ", ".join(floor.eligible_machines((order.id, steps[0]))) or "no machine"
         raise InputError(f"machine: {machine!r} cannot make {order.product!r}; {alternatives} can")
     return eligible_steps

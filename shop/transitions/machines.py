@@ -21,11 +21,11 @@ def apply_machine_event(floor: Floor, event: MachineEvent, now: int) -> Floor:
     at = occurrence_time(event, now)
     # A repair may be dated before the breakdown or before the start of the work. No time counts from before those.
     resumed_at = max(at, old.down_since or at)
-    if old.running:
-        progress = floor.progress(old.running)
-        working_since = None if new.down else max(resumed_at, progress.started or at)
-        progress = replace(progress, worked_ms=floor.worked_time(progress, at), working_since=working_since)
-        floor = floor.with_progress(old.running, progress)
+    for operation in old.running:
+        work = floor.progress(operation).work_on(event.machine)
+        working_since = None if new.down else max(resumed_at, work.started or at)
+        work = replace(work, worked_ms=floor.worked_time(work, at), working_since=working_since)
+        floor = floor.with_work(operation, work)
     if old.changeover:
         changeover = replace(
             old.changeover,
@@ -56,11 +56,11 @@ def _next_state(old: MachineState, event: MachineEvent, now: int) -> MachineStat
 def accrue_worked_time(floor: Floor, until: int) -> Floor:
     """Record the time worked up to `until`, so that a later change to the calendar cannot alter it."""
     for machine, state in floor.machines.items():
-        if state.running:
-            progress = floor.progress(state.running)
-            if progress.working_since is not None and progress.working_since < until:
-                progress = replace(progress, worked_ms=floor.worked_time(progress, until), working_since=until)
-                floor = floor.with_progress(state.running, progress)
+        for operation in state.running:
+            work = floor.progress(operation).work_on(machine)
+            if work.working_since is not None and work.working_since < until:
+                work = replace(work, worked_ms=floor.worked_time(work, until), working_since=until)
+                floor = floor.with_work(operation, work)
         changeover = state.changeover
         if changeover and changeover.working_since is not None and changeover.working_since < until:
             changeover = replace(changeover, remaining_ms=floor.changeover_left(machine, until), working_since=until)

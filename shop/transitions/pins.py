@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 from ..deadlock import QueueWalk
 from ..errors import InputError
-from ..floor import Floor, OperationId, Order
+from ..floor import Floor
+from ..order import OperationId, Order, describe_step
+from .conclusions import store_order
 
 
 class _BlockedQueue(NamedTuple):
@@ -22,15 +24,11 @@ class _BlockedQueue(NamedTuple):
     awaited: OperationId
 
 
-def describe_step(operation: OperationId) -> str:
-    """Return how messages name an operation, such as "step 1 of order 'a'"."""
-    order_id, step = operation
-    return f"step {step + 1} of order {order_id!r}"
-
-
 def allowed_machines(floor: Floor, operation: OperationId) -> tuple[str, ...]:
     """Return the machines on which an operation may be planned, given where it was started or is pinned."""
     progress = floor.progress(operation)
+    if len(progress.work) > 1 and len(running := progress.running_work) > 1:
+        return tuple(work.machine for work in running)
     if progress.machine:
         may_move = floor.machines[progress.machine].down and floor.step(operation).movable
         if not may_move:
@@ -39,7 +37,7 @@ def allowed_machines(floor: Floor, operation: OperationId) -> tuple[str, ...]:
 
 
 def pin_operation(
-    floor: Floor, operation: OperationId, machine: str, position: int | None, ahead: Sequence[OperationId]
+    floor: Floor, operation: OperationId, machine: str, position: int | None, ahead: Sequence[OperationId], now: int
 ) -> Floor:
     """Pin an operation to a machine, and to a position if one is given. Raise InputError if the pin cannot be kept.
 
@@ -48,20 +46,24 @@ def pin_operation(
     progress = floor.progress(operation)
     state = floor.machines[machine]
     started_on = progress.machine
+    if len(progress.running_work) > 1:
+        machines = " and ".join(work.machine for work in progress.running_work)
+        raise InputError(f"machine: {describe_step(operation)} is running on {machines}")
     if started_on is not None and started_on != machine:
         if not floor.step(operation).movable:
             raise InputError(f"machine: {describe_step(operation)} was started on {started_on} and cannot move")
         if progress.status == "running" and not floor.machines[started_on].down:
             raise InputError(f"machine: {describe_step(operation)} is running on {started_on}")
-        floor = floor.with_machine(started_on, floor.machines[started_on].without_running(operation))
-        progress = progress.without_machine()
+        order_id, step = operation
+        floor = store_order(floor, floor.orders[order_id].with_progress(step, progress.without_machines()), now)
+        progress = floor.progress(operation)
 
     queue = state.queue
     position_pinned = False
     if position is not None:
         _check_position(floor, operation, machine, position)
         # The running operation is first anyway, and is never in a queue.
-        if state.running != operation:
+        if operation not in state.running:
             queue = _insert_into_queue(floor, operation, machine, position, ahead)
             position_pinned = True
     floor = remove_from_queues(floor, operation)
@@ -82,11 +84,14 @@ def _check_position(floor: Floor, operation: OperationId, machine: str, position
     """Refuse a position that conflicts with the machine's running work or with a hold."""
     order_id, _ = operation
     running = floor.machines[machine].running
-    if running == operation:
-        if position > 1:
+    if operation in running:
+        if position > len(running):
             raise InputError(f"position: {describe_step(operation)} is running, so it is first on {machine}")
-    elif running and position == 1:
-        raise InputError(f"position: {describe_step(running)} is running on {machine}; the first free position is 2")
+    elif position <= len(running):
+        raise InputError(
+            f"position: {describe_step(running[position - 1])} is running on {machine}; "
+            f"the first free position is {len(running) + 1}"
+        )
     elif floor.orders[order_id].held:
         raise InputError(f"position: order {order_id!r} is on hold; release it first")
 
@@ -99,7 +104,7 @@ def _insert_into_queue(
     Other pinned operations keep their positions. The rest of the old queue, and then `ahead`, fill the gaps.
     """
     state = floor.machines[machine]
-    first_position = 2 if state.running else 1
+    first_position = len(state.running) + 1
     fixed = {
         number: queued
         for number, queued in enumerate(state.queue, first_position)
@@ -182,7 +187,6 @@ def can_be_queued(floor: Floor, operation: OperationId) -> bool:
         order is not None
         and order.closed is None
         and not order.held
-        and order.product in floor.shop.product
         and 0 <= step < len(order.steps)
         and order.steps[step].status in ("waiting", "paused")
     )

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..events import PlannerEvent
-from ..floor import Floor, Order
+from ..floor import Floor
+from ..order import Order, describe_step
 from . import pins
 from .lookup import candidate_steps, require_machine, require_order, select_steps
 
 
-def apply_planner_event(floor: Floor, event: PlannerEvent) -> Floor:
+def apply_planner_event(floor: Floor, event: PlannerEvent, now: int) -> Floor:
     """Return the floor state after a planner's decision."""
     if event.order_id is None:
         # Only "pause" and "resume" name no order.
@@ -25,18 +26,18 @@ def apply_planner_event(floor: Floor, event: PlannerEvent) -> Floor:
         case "unpin":
             return _unpin(floor, order, event)
         case _:
-            return _pin(floor, order, event)
+            return _pin(floor, order, event, now)
 
 
-def _pin(floor: Floor, order: Order, event: PlannerEvent) -> Floor:
+def _pin(floor: Floor, order: Order, event: PlannerEvent, now: int) -> Floor:
     """Pin the first open step that the event can refer to."""
     assert event.machine is not None
     steps = candidate_steps(floor, order, event.machine, event.step)
     for step in steps:
         if order.steps[step].status != "done":
-            return pins.pin_operation(floor, (order.id, step), event.machine, event.position, event.ahead)
+            return pins.pin_operation(floor, (order.id, step), event.machine, event.position, event.ahead, now)
     field = "step" if event.step else "machine"
-    raise InputError(f"{field}: {pins.describe_step((order.id, steps[-1]))} is already done")
+    raise InputError(f"{field}: {describe_step((order.id, steps[-1]))} is already done")
 
 
 def _unpin(floor: Floor, order: Order, event: PlannerEvent) -> Floor:

@@ -7,9 +7,10 @@ from operator import is_not
 
 from ..errors import InputError
 from ..events import MachineEvent, ProgressEvent, UndoEvent
-from ..floor import Floor, Order, UndoRecord
+from ..floor import Floor, UndoRecord
+from ..order import Order, describe_step
+from .conclusions import conclude
 from .lookup import require_machine
-from .pins import describe_step
 
 MAX_UNDO_RECORDS = 10
 """How many of each machine's last reports can be taken back."""
@@ -37,7 +38,7 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     return replace(after, undo_records={**before.undo_records, event.machine: records[-MAX_UNDO_RECORDS:]})
 
 
-def apply_undo_event(floor: Floor, event: UndoEvent) -> Floor:
+def apply_undo_event(floor: Floor, event: UndoEvent, now: int) -> Floor:
     """Return the floor state with one report taken back. Raise InputError if later events depend on that report."""
     require_machine(floor, event.machine)
     records = floor.undo_records.get(event.machine, ())
@@ -50,7 +51,7 @@ def apply_undo_event(floor: Floor, event: UndoEvent) -> Floor:
     if conflict := next(_find_conflicts(floor, record), None):
         raise InputError(f"undoes: {event.undoes!r} cannot be taken back: {conflict}")
     for before, after in record.orders:
-        floor = floor.with_order(_revert_order(before, after, floor.orders[before.id]))
+        floor = floor.with_order(_revert_order(before, after, floor.orders[before.id], now))
     for name, state_before, state_after in record.machines:
         if state_before != state_after:
             floor = floor.with_machine(name, state_before)
@@ -58,15 +59,24 @@ def apply_undo_event(floor: Floor, event: UndoEvent) -> Floor:
     return replace(floor, undo_records={**floor.undo_records, event.machine: remaining})
 
 
+def _step_ids(order: Order) -> list[int]:
+    return [progress.id for progress in order.steps]
+
+
 def _find_changed_steps(before: Order, after: Order) -> list[int]:
+    """Return the steps of `after` that a report changed. If it changed the route, that is all of them."""
+    if _step_ids(before) != _step_ids(after):
+        return list(range(len(after.steps)))
     return [step for step, (old, new) in enumerate(zip(before.steps, after.steps, strict=True)) if old != new]
 
 
-def _revert_order(before: Order, after: Order, current: Order) -> Order:
+def _revert_order(before: Order, after: Order, current: Order, now: int) -> Order:
     """Return the current order with only the steps that the report changed set back."""
+    if current.steps == after.steps:
+        return replace(current, definition=before.definition, steps=before.steps, closed=before.closed)
     for step in _find_changed_steps(before, after):
         current = current.with_progress(step, before.steps[step])
-    return replace(current, closed=before.closed)
+    return conclude(replace(current, closed=before.closed), now, end_complete_work=False)
 
 
 def _find_conflicts(floor: Floor, record: UndoRecord) -> Iterator[str]:
@@ -93,12 +103,17 @@ def _find_order_conflicts(
     if current.cancelled:
         yield f"order {before.id!r} has been cancelled since"
         return
-    if (current.product, current.quantity, current.received) != (after.product, after.quantity, after.received):
+    is_same_order = (current.quantity, current.received) == (after.quantity, after.received)
+    if not is_same_order or current.definition != after.definition or _step_ids(current) != _step_ids(after):
         yield f"order {before.id!r} has been changed since"
         return
     changed_steps = _find_changed_steps(before, after)
     # Pieces that were reported may have been worked on further down the route.
     downstream_steps = range(changed_steps[0], len(current.steps)) if named_in_report and changed_steps else ()
+    # Setting a finish back behind a step that has reopened would leave finished work behind open work.
+    for step in range(changed_steps[0] if changed_steps else 0):
+        if current.steps[step].finish is None and after.steps[step].finish is not None:
+            yield f"{describe_step((current.id, step))} has been reopened since"
     for step in sorted({*changed_steps, *downstream_steps}):
         progress = current.steps[step]
         name = describe_step((current.id, step))

@@ -64,7 +64,7 @@ def test_the_chain_adds_up_and_holds_on_any_floor(workload):
             assert 0 < link["milliseconds"] <= instant(link["end"]) - instant(link["start"])
             assert bool(link["orders"]) >= (link["cause"] in ("queue", "sequence"))
             assert bool(link["breakdowns"]) >= (link["cause"] == "breakdown")
-        if each.id in plan.ends and not floor.transfer_batch(each):
+        if each.id in plan.ends and not each.transfer_batch:
             work = sum(plan.task(operation).work[operation.machine] for operation in plan.routes[each.id])
             assert sum(link["milliseconds"] for link in links if link["cause"] == "work" and not link["past"]) == work
 

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, Event, OrderEvent
-from flowdispatch.shop.floor import Floor, Order
+from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.order import Order
 from flowdispatch.shop.transitions.apply import apply_event, build_floor
 from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS, parse_instant
 from flowdispatch.shop.working_hours import WEEKDAYS

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from fastapi import APIRouter, HTTPException, Response
 
 from ....shop.errors import quote_value
-from ....shop.floor import Order
 from ....shop.messages.dispatch import DispatchItem, build_list_items
 from ....shop.messages.reasons import PlanCause
+from ....shop.order import Order
 from ....shop.plan import Plan
 from ....shop.values import MINUTE_MS, format_instant, tidy_number
 from ...ports.published_plan import PublishedPlan
@@ -65,7 +65,9 @@ def create_router(context: RouteContext) -> APIRouter:
         floor = plan.workload.floor
         for operation in (each for each in plan.operations if each.order_id == order_id):
             if machine in floor.eligible_machines((order_id, operation.step)):
-                item = _add_details(plan, build_list_items(plan, operation.machine, [operation])[0])
+                items = build_list_items(plan, operation.machine)
+                found = next(each for each in items if (each["order_id"], each["step"] - 1) == operation.id)
+                item = _add_details(plan, found)
                 if item["status"] in ("running", "paused") and operation.machine != machine:
                     item["status"] = "ready"
                 return responses.json(item | {"changeover": None, "planned_on": operation.machine})
@@ -141,6 +143,6 @@ def _material_arrival(plan: Plan, order: Order, step: int) -> int | None:
     first_step = route[0].step
     if step <= first_step:
         return plan.workload.jobs[order.id].ready
-    if plan.workload.floor.transfer_batch(order):
+    if order.transfer_batch:
         return None  # The plan has no time for the first transfer batch.
     return route[step - 1 - first_step].end

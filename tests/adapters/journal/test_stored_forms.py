@@ -21,7 +21,7 @@ from flowdispatch.adapters.journal.records import EventRecord
 from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.persistence.replay import JournalReplay
 from flowdispatch.shop.events import Event, ShopEvent
-from flowdispatch.shop.floor import StepProgress
+from flowdispatch.shop.order import StepProgress
 from tests.support.paths import ROOT
 from tests.support.stored_samples import EVENTS, FLOOR, NOW, PLACEMENTS, PLAN
 from tests.support.strategies import property_settings, workloads
