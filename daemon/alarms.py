@@ -1,45 +1,83 @@
-"""Finds the effects of an accepted event that a person should hear of: shortfalls, and overruled pins and holds."""
+"""Finds the effects of an accepted event that a person should hear of, and the alarms whose cause it has undone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from ..shop.events import Event, PlannerEvent, ProgressEvent
+from ..shop.alarms import standing_alarms
+from ..shop.events import Event, OrderEvent, PlannerEvent, ProgressEvent, ShopEvent, UndoEvent
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm
 from ..shop.order import Order, describe_step
-from ..shop.values import tidy_number
+
+_MAX_LOSSES_SHOWN = 20
 
 
-def alarms_for_event(event: Event, before: Floor, after: Floor) -> Iterator[Alarm]:
-    """Yield the alarms for an event that changed the floor from `before` to `after`."""
+def alarms_for_event(event: Event, before: Floor, after: Floor, losses: Sequence[str] = ()) -> Iterator[Alarm]:
+    """Yield the alarms for an event that changed the floor from `before` to `after`. `losses` are from its remarks."""
+    if after is before:
+        return
+    for order_id in _affected_orders(event, before):
+        old_order = before.orders.get(order_id)
+        new_order = after.orders.get(order_id)
+        if old_order and new_order and old_order is not new_order:
+            yield from _compare_standing_alarms(
+                standing_alarms(before.shop, old_order), standing_alarms(after.shop, new_order), old_order, new_order
+            )
     if isinstance(event, ProgressEvent):
-        old_order = before.orders[event.order_id]
-        new_order = after.orders[event.order_id]
-        if new_order.shortfall > old_order.shortfall:
-            yield _shortfall_alarm(event, new_order)
-        yield from _overruled_by_report(event, old_order, new_order)
+        yield from _overruled_by_report(event, before.orders[event.order_id], after.orders[event.order_id])
     yield from _lost_positions(event, before, after)
+    if losses:
+        more = [f"and {len(losses) - _MAX_LOSSES_SHOWN} more"] if len(losses) > _MAX_LOSSES_SHOWN else []
+        yield Alarm(kind="shop_change", message="; ".join([*losses[:_MAX_LOSSES_SHOWN], *more]))
 
 
-def _shortfall_alarm(event: ProgressEvent, order: Order) -> Alarm:
-    missing = tidy_number(order.shortfall)
-    good = tidy_number(order.quantity - order.shortfall)
-    ordered = tidy_number(order.quantity)
-    message = f"order {order.id!r} is {missing} short after scrap on {event.machine}: {good} of {ordered} are left"
-    return Alarm(kind="shortfall", message=message)
+def _affected_orders(event: Event, before: Floor) -> Iterable[str]:
+    """Return the ids of the orders whose standing alarms an event can change."""
+    match event:
+        case ProgressEvent():
+            # A start also pauses the machine's other work.
+            return dict.fromkeys(
+                [event.order_id, *(order_id for order_id, _ in before.machines[event.machine].running)]
+            )
+        case OrderEvent() | PlannerEvent():
+            return [event.order_id] if event.order_id else []
+        case UndoEvent() | ShopEvent():
+            return before.orders
+    return ()
+
+
+def _compare_standing_alarms(
+    old: dict[str, Alarm], new: dict[str, Alarm], old_order: Order, new_order: Order
+) -> Iterator[Alarm]:
+    """Yield each alarm that is new, a shortfall that has grown, and a `cleared` for each alarm that has ended."""
+    for alarm_id, alarm in new.items():
+        if alarm_id not in old or (alarm["kind"] == "shortfall" and new_order.shortfall > old_order.shortfall):
+            yield alarm
+    for alarm_id, alarm in old.items():
+        if alarm_id not in new:
+            message = f"the {alarm['kind']} alarm for order {new_order.id!r} no longer holds"
+            yield Alarm(kind="cleared", message=message, alarm_id=alarm_id, order_id=new_order.id)
 
 
 def _overruled_by_report(event: ProgressEvent, old_order: Order, new_order: Order) -> Iterator[Alarm]:
-    """Yield an alarm for each step that the machine took although it was pinned elsewhere or on hold."""
-    for step, (old, new) in enumerate(zip(old_order.steps, new_order.steps, strict=True)):
-        name = describe_step((new_order.id, step))
-        pin_dropped = old.pinned_machine not in (None, event.machine, new.pinned_machine)
-        # A step that is done but has no end was only inferred from a report about a later step.
-        inferred = new.status == "done" and not new.ended
-        if pin_dropped and not inferred:
-            message = f"{event.machine} took {name}, which was pinned to {old.pinned_machine}"
-            yield Alarm(kind="overruled", message=message)
-        if new_order.held and new.machine == event.machine and old.status not in ("running", new.status):
-            yield Alarm(kind="overruled", message=f"{event.machine} took {name}, which is on hold")
+    """Yield an alarm for each step that the machine took although it was pinned elsewhere, on hold or told to wait."""
+    machine = event.machine
+    old_steps = {progress.id: progress for progress in old_order.steps}
+    for step, new in enumerate(new_order.steps):
+        old = old_steps.get(new.id)
+        if old is None or old is new or not (old.pinned_machine or old.not_before or new_order.held):
+            continue
+        old_work = old.work_on(machine)
+        new_work = new.work_on(machine)
+        if new_work == old_work and event.action != "changeover":
+            continue
+        took = f"{machine} took {describe_step((new_order.id, step))}"
+        if old.pinned_machine not in (None, machine, new.pinned_machine):
+            yield Alarm(kind="overruled", message=f"{took}, which was pinned to {old.pinned_machine}")
+        if new_work != old_work and old_work.status != "running" and old.status != "done":
+            if new_order.held:
+                yield Alarm(kind="overruled", message=f"{took}, which is on hold")
+            if old.not_before and old.not_before > new_work.timestamp:
+                yield Alarm(kind="overruled", message=f"{took}, which was to wait until a later date")
 
 
 def _lost_positions(event: Event, before: Floor, after: Floor) -> Iterator[Alarm]:

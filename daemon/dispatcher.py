@@ -18,7 +18,9 @@ from ..shop.messages.dispatch import Alarm, DispatchList, PlanSummary, build_dis
 from ..shop.messages.reasons import PendingCauses, PlanCause, cause_of_event, format_reason, make_cause
 from ..shop.plan import Placement, Plan
 from ..shop.settings.sections import Settings
-from ..shop.transitions.apply import apply_event
+from ..shop.transitions.apply import interpret_event
+from ..shop.transitions.conclusions import renumber_placements
+from ..shop.transitions.remarks import Remarks
 from ..shop.values import HOUR_MS, MINUTE_MS, format_instant
 from ..shop.workload import Workload
 from ..sim.check import PlanRejected, verify_plan
@@ -100,9 +102,9 @@ class Dispatcher:
         """Whether something has happened that the last plan does not reflect."""
         return self._causes.count > 0
 
-    def apply_event(self, event: Event, now: int) -> None:
-        """Apply an event. If it does not fit the floor, raise InputError and change nothing."""
-        floor = apply_event(self.floor, event, now)
+    def apply_event(self, event: Event, now: int) -> Remarks:
+        """Apply an event and return the remarks on it. If it does not fit, raise InputError and change nothing."""
+        floor, remarks = interpret_event(self.floor, event, now)
         if isinstance(event, OrderEvent):
             self._check_order_limit(event.order_id, floor)
         if isinstance(event, ClockEvent):
@@ -110,8 +112,11 @@ class Dispatcher:
             self._flapping = FlapTracker()
         elif floor != self.floor:
             self._record_change(event, now)
+        else:
+            remarks.changed_nothing = True
         self.floor = floor
         self.last_event_id = event.event_id or self.last_event_id
+        return remarks
 
     def _check_order_limit(self, order_id: str, after: Floor) -> None:
         """Raise InputError if an event opens an order beyond the limit."""
@@ -194,8 +199,12 @@ class Dispatcher:
     # Alarms
 
     def raise_alarm(self, kind: str, message: str) -> None:
+        """Queue an alarm that has only a kind and a message. Any thread may call this."""
+        self.queue_alarm(Alarm(kind=kind, message=message))
+
+    def queue_alarm(self, alarm: Alarm) -> None:
         """Queue an alarm. Any thread may call this."""
-        self._alarms.append(Alarm(kind=kind, message=message))
+        self._alarms.append(alarm)
 
     def take_alarms(self) -> list[Alarm]:
         """Remove and return the queued alarms, oldest first. One that is raised meanwhile waits for the next call."""
@@ -208,7 +217,10 @@ class Dispatcher:
             if self._announced_repair_ends.get(machine) != assumed_end:
                 until = format_instant(assumed_end, self.floor.shop.zone)
                 message = f"the repair of {machine} is overdue; it is now assumed to end at {until}"
-                self.raise_alarm("repair_overdue", message)
+                self.queue_alarm(Alarm(kind="repair_overdue", message=message, alarm_id=f"repair/{machine}"))
+        for machine in self._announced_repair_ends.keys() - assumed_ends.keys():
+            message = f"the repair of {machine} is no longer overdue"
+            self.queue_alarm(Alarm(kind="cleared", message=message, alarm_id=f"repair/{machine}"))
         self._announced_repair_ends = assumed_ends
 
     # Plans
@@ -224,6 +236,10 @@ class Dispatcher:
         causes = self._causes.to_list()
         self._causes = PendingCauses()
         self._announce_overdue_repairs(now)
+        if self.decision:
+            self._placements = renumber_placements(
+                self.decision.placements, self.decision.plan.workload.floor, self.floor
+            )
         if self._only_flapping:
             causes.append(make_cause("kept_order_while_flapping"))
 
@@ -282,7 +298,12 @@ class Dispatcher:
             if found.workload.floor is self.floor:
                 plan = planner.retime(damped, found.placements())
             else:
-                plan = planner.quick_replan(damped, found.placements(), objective, stability)
+                plan = planner.quick_replan(
+                    damped,
+                    renumber_placements(found.placements(), found.workload.floor, self.floor),
+                    objective,
+                    stability,
+                )
             if should_abort():
                 return None
             gain = planner.gain(self._keep_previous_order(damped), plan, objective, stability)
@@ -293,7 +314,7 @@ class Dispatcher:
         return self._try_plan(carry_over, now, [make_cause("search_improved")], label="the search's plan")
 
     def _stability_policy(self, now: int) -> StabilityPolicy | None:
-        return self._seen_lists.current_policy(self.floor, now, self.settings.dispatch)
+        return self._seen_lists.derive_policy(self.floor, now, self.settings.dispatch)
 
     def _try_plan(
         self, make_plan: Callable[[Workload], Plan | None], now: int, causes: Sequence[PlanCause], *, label: str | None

@@ -17,6 +17,7 @@ from ..shop.messages.dispatch import Ack, Alarm
 from ..shop.model import Shop
 from ..shop.settings.sections import Settings
 from ..shop.transitions import pins
+from ..shop.transitions.remarks import Remarks
 from .alarms import alarms_for_event
 from .clock_skew import ClockSkewMonitor
 from .dispatcher import Dispatcher
@@ -24,6 +25,8 @@ from .persistence.replay import JournalReplay
 from .planner import Planner
 
 log = structlog.get_logger(__name__)
+
+NOTHING_CHANGED = "it changed nothing, since the same was known already"
 
 
 class Submission(NamedTuple):
@@ -96,7 +99,7 @@ class EventIngest:
             if effects.records or effects.rejected_digests:
                 self._journal.append(effects.records, effects.stale_topics, effects.rejected_digests)
         for alarm in effects.alarms:
-            self._dispatcher.raise_alarm(**alarm)
+            self._dispatcher.queue_alarm(alarm)
         for submission, ack in zip(batch, acks, strict=True):
             submission.reply(ack)
             if ack["error"]:
@@ -119,7 +122,7 @@ class EventIngest:
             if submission.may_repeat and submission.digest and self._journal.was_rejected(submission.digest):
                 return Ack(event_id=event_id, status="rejected", error="payload: retained, and rejected before")
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
-            self._dispatcher.apply_event(record.to_event(), now)
+            remarks = self._dispatcher.apply_event(record.to_event(), now)
         except JournalError:
             raise
         except BadMessageError as error:
@@ -133,21 +136,24 @@ class EventIngest:
             log.exception("an event could not be applied", source=submission.source)
             return Ack(event_id=event_id, status="rejected", error=f"payload: could not be applied: {error!r}")
         effects.records.append(record)
-        return self._accept(event, before, now, effects)
+        return self._accept(event, remarks, before, now, effects)
 
-    def _accept(self, event: Event, before: Floor, now: int, effects: _BatchEffects) -> Ack:
+    def _accept(self, event: Event, remarks: Remarks, before: Floor, now: int, effects: _BatchEffects) -> Ack:
         """Collect the alarms and stale topics of an event that has just been applied, and return its answer."""
         after = self._dispatcher.floor
-        effects.alarms.extend(alarms_for_event(event, before, after))
+        effects.alarms.extend(alarms_for_event(event, before, after, remarks.losses))
         if isinstance(event, ShopEvent | ForgetEvent):
             effects.stale_topics.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
             effects.stale_topics.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
         ack = Ack(event_id=event.event_id, status="accepted", error=None)
+        notes = remarks.notes
         warning = self._clock_skew.inspect_event(event, before, after, now)
+        if warning and warning.alarm:
+            effects.alarms.append(Alarm(kind="clock", message=warning.alarm))
         if warning:
-            ack["note"] = warning.note
-            if warning.alarm:
-                effects.alarms.append(Alarm(kind="clock", message=warning.alarm))
+            notes = [*notes, warning.note]
+        if notes or remarks.changed_nothing:
+            ack["note"] = "; ".join(notes) or NOTHING_CHANGED
         return ack
 
     def _with_list_head(self, event: Event) -> Event:

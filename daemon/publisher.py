@@ -55,7 +55,8 @@ class Publisher:
 
     def queue_alarm(self, alarm: Alarm) -> None:
         """Log an alarm now, and send it with the next `publish` that has a connection."""
-        log.error("alarm", **alarm)
+        write_log = log.info if alarm["kind"] == "cleared" else log.error
+        write_log("alarm", **alarm)
         self._alarm_counts[alarm["kind"]] += 1
         self._queued_alarms.append(alarm)
         for observer in self.alarm_observers:

@@ -93,7 +93,12 @@ def _cross_field_rules(name: str) -> list[Schema]:
     upsert = {"properties": {"action": {"const": "upsert"}}}
     match name:
         case "order":
-            return [{"if": upsert, "then": _fields_given("product", "quantity")}]
+            return [
+                {
+                    "if": upsert,
+                    "then": _fields_given("quantity") | {"anyOf": [_fields_given("product"), _fields_given("route")]},
+                }
+            ]
         case "machine":
             return [{"if": _field_is("state", "up", "down"), "then": {"properties": {"assume": {"const": "last"}}}}]
         case "progress":
@@ -101,15 +106,22 @@ def _cross_field_rules(name: str) -> list[Schema]:
             return [
                 {
                     "if": _field_is("action", "changeover"),
-                    "then": {"properties": {"done": zero_or_null, "scrap": zero_or_null}},
-                }
+                    "then": {"properties": dict.fromkeys(("done", "scrap", "made", "scrapped"), zero_or_null)},
+                },
+                {"not": _fields_given("done", "made")},
+                {"not": _fields_given("scrap", "scrapped")},
             ]
         case "calendar":
             whole_day = {"properties": {"start": {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d$"}}}
             has_period = _fields_given("type", "start") | {"anyOf": [_fields_given("end"), whole_day]}
             return [{"if": upsert, "then": has_period}, {"not": _fields_given("machine", "stage")}]
         case "planner":
-            return [
+            either_or = {"correct_count": ("done", "scrap"), "add_step": ("stage", "machine")}
+            one_of_two = [
+                {"if": _field_is("action", action), "then": {"anyOf": list(map(_fields_given, fields))}}
+                for action, fields in either_or.items()
+            ]
+            return one_of_two + [
                 {
                     "if": _field_is("action", action),
                     "then": _fields_given(

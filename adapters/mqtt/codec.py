@@ -56,12 +56,13 @@ def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
     try:
         model, topic_fields = _match_topic(levels)
         for key, value in data.items():
-            _require_single_value(key, value)
+            if key != "route" or model is not OrderEvent:
+                _require_single_value(key, value)
             if key in topic_fields and str(value) != topic_fields[key]:
                 raise InputError(f"{key}: {quote_value(value)} is not the topic's {quote_value(topic_fields[key])}")
         return model.model_validate(data | topic_fields, context={"zone": zone})
     except ValidationError as error:
-        raise BadMessageError(describe_validation_error(error), _read_event_id(data)) from None
+        raise BadMessageError(describe_validation_error(error, data), _read_event_id(data)) from None
     except InputError as error:
         raise BadMessageError(str(error), _read_event_id(data)) from None
 

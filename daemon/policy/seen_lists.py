@@ -46,7 +46,7 @@ class SeenListTracker:
             published[machine] = _PublishedHead(head, previous.since if only_moved_up else now)
         self._published = published
 
-    def current_policy(self, floor: Floor, now: int, options: DispatchOptions) -> StabilityPolicy | None:
+    def derive_policy(self, floor: Floor, now: int, options: DispatchOptions) -> StabilityPolicy | None:
         """Return the policy that protects what has been seen, or None if nothing has or the options turn it off."""
         self._update_seen(floor, now, options)
         return stability_policy(floor, now, self._seen, options)

@@ -4,10 +4,12 @@ Conclusions are drawn afresh after every change, so they give way to later repor
 order's reports, route or quantity ends with `store_order`.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..floor import Floor
 from ..order import MachineWork, OperationId, Order, StepProgress, round_pieces, step_target
+from ..plan import Placement
 
 
 def store_order(floor: Floor, order: Order, at: int, *, end_complete_work: bool = True) -> Floor:
@@ -147,6 +149,22 @@ def map_step_positions(before: Order, after: Order) -> dict[int, int]:
     """Return the new position of each step by its old one. A step that has left the route is left out."""
     position_by_id = {progress.id: step for step, progress in enumerate(after.steps)}
     return {step: position_by_id[old.id] for step, old in enumerate(before.steps) if old.id in position_by_id}
+
+
+def renumber_placements(placements: Sequence[Placement], before: Floor, after: Floor) -> Sequence[Placement]:
+    """Return the placements of a plan for `before`, with each step at its position in the routes of `after`."""
+    positions = {}
+    for order_id, old in before.orders.items():
+        new = after.orders.get(order_id, old)
+        if new.definition is not old.definition and new.product == old.product and new.received == old.received:
+            positions[order_id] = map_step_positions(old, new)
+    if not positions:
+        return placements
+    return [
+        (order_id, positions[order_id][step] if order_id in positions else step, machine)
+        for order_id, step, machine in placements
+        if order_id not in positions or step in positions[order_id]
+    ]
 
 
 def _renumber_operations(floor: Floor, before: Order, after: Order) -> Floor:

@@ -97,6 +97,7 @@ def _record_activity(
     elif own.status != "running":
         order = _start(floor, order, step, event, now, remarks)
     elif event.action == "start" and event.at is not None and event.at > own.timestamp:
+        remarks.note(f"action: {machine} was running {describe_step((order.id, step))} already")
         order = _stamp(order, step, event, now)
 
     if progress.status == "done" and before.steps[step].status == "done":
