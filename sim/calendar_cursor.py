@@ -1,6 +1,7 @@
 """Works out when work starts and ends on a simulated machine that is open only in some windows of time."""
 
 from collections.abc import Iterable
+from itertools import tee
 
 from ..shop.calendar import Window
 
@@ -21,6 +22,14 @@ class CalendarCursor:
         self._later_windows = iter(windows)
         self.opens = 0
         self.closes = 0
+
+    def fork(self) -> "CalendarCursor":
+        """Return a cursor at the same position that moves on its own, for work that runs beside other work."""
+        self._later_windows, later_windows = tee(self._later_windows)
+        cursor = CalendarCursor(later_windows)
+        cursor.opens = self.opens
+        cursor.closes = self.closes
+        return cursor
 
     def advance_to_open(self, instant: int) -> int:
         """Move to the first open instant at or after `instant`, and return it."""

@@ -11,6 +11,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
+from heapq import heapreplace
 from itertools import pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -67,6 +68,8 @@ class ExecutionModel:
         """The number of the order's previous operation, or -1 for its first open step."""
         self.ready = [0] * count
         """The earliest start of the order."""
+        self.not_before: dict[int, int] = {}
+        """The earliest start of each operation that has one of its own."""
         self.transports = [0] * count
         """The wait for cooling or transport after the predecessor."""
         self.standard_durations = [0] * count
@@ -83,9 +86,11 @@ class ExecutionModel:
 
         if horizon is None:
             horizon = workload.now + 4 * plan.makespan + 120 * DAY_MS
-        calendars = {machine: workload.floor.calendar(machine) for machine in self.lists}
+        horizon = max([horizon, *(run.end for runs in workload.fixed_runs.values() for run in runs)])
+        calendars = {machine: workload.floor.calendar(machine) for machine in (*self.lists, *workload.fixed_runs)}
         windows = {calendar: calendar.windows(workload.now, horizon) for calendar in set(calendars.values())}
         self.shifts = {machine: windows[calendar] for machine, calendar in calendars.items()}
+        """The working hours of each machine that has a list or a fixed run."""
 
     @cached_property
     def last_numbers(self) -> Mapping[str, int]:
@@ -100,8 +105,10 @@ class ExecutionModel:
         """
         floor = self.plan.workload.floor
         now = self.plan.workload.now
-        up_at = {machine: now if all_machines_up else floor.expected_up_at(machine, now) for machine in self.lists}
-        return Execution(self, self.standard_durations, up_at, self.shifts)
+        up_at = {machine: now if all_machines_up else floor.expected_up_at(machine, now) for machine in self.shifts}
+        fixed_runs = self.plan.workload.fixed_runs
+        run_durations = {machine: [run.work_ms for run in runs] for machine, runs in fixed_runs.items()}
+        return Execution(self, self.standard_durations, run_durations, up_at, self.shifts)
 
     def _add_list(self, machine: str) -> list[int]:
         """Fill in the data of a machine's operations and return their numbers, up to the first that it cannot do."""
@@ -136,6 +143,8 @@ class ExecutionModel:
             doable.append(number)
             self.predecessors[number] = predecessor
             self.ready[number] = job.ready
+            if task.not_before:
+                self.not_before[number] = task.not_before
             self.transports[number] = task.wait
             self.standard_durations[number] = duration
             if rule and family != task.family:
@@ -155,14 +164,16 @@ class ExecutionModel:
 class Execution:
     """One execution of the lists. Creating it runs the simulation to its end.
 
-    `durations` holds the time that each operation really takes, by number. For each machine, `up_at` is when it can
-    first work, and `open_windows` is its open time without any breakdowns. The results are indexed by number too.
+    `durations` holds the time that each operation really takes, by number. The results are indexed by number too.
+    For each machine, `run_durations` holds the time that each of its fixed runs really takes, `up_at` is when it can
+    first work, and `open_windows` is its open time without any breakdowns.
     """
 
     def __init__(
         self,
         model: ExecutionModel,
         durations: Sequence[int],
+        run_durations: Mapping[str, Sequence[int]],
         up_at: Mapping[str, int],
         open_windows: Mapping[str, Iterable[Window]],
     ) -> None:
@@ -175,12 +186,18 @@ class Execution:
 
         The entry is `(NEVER,)` if the open time runs out, and empty if the machine never reaches the operation.
         """
+        self.fixed_run_ends: dict[str, list[int]] = {}
+        """When each fixed run of each machine ends, or NEVER if the open time runs out."""
         self._model = model
         self._durations = durations
         self._awaited: dict[int, simpy.Event] = {}
         self._env = simpy.Environment(model.plan.workload.now)
+        self._last_piece_made: dict[int, int] = {}
+        cursors = {machine: CalendarCursor(open_windows[machine]) for machine in model.shifts}
+        for machine, machine_durations in run_durations.items():
+            self._do_fixed_runs(machine, machine_durations, cursors[machine], up_at[machine])
         for machine in model.lists:
-            self._env.process(self._run_machine(machine, CalendarCursor(open_windows[machine]), up_at[machine]))
+            self._env.process(self._run_machine(machine, cursors[machine], up_at[machine]))
         self._env.run()
 
     def arrivals(self, number: int) -> Sequence[int]:
@@ -199,8 +216,36 @@ class Execution:
             return [*[model.ready[number]] * -offset, *arrivals]
         return arrivals[offset:] if offset else arrivals
 
-    def _run_machine(self, machine: str, cursor: CalendarCursor, free_at: int) -> Process:
-        """Work through one machine's list, from `free_at` on.
+    def _do_fixed_runs(self, machine: str, durations: Sequence[int], cursor: CalendarCursor, up_at: int) -> None:
+        """Work out when a machine's fixed runs end. They run side by side from `up_at` on.
+
+        Where the plan has a run end before the operation of its step, the step's last batch waits for that run.
+        """
+        model = self._model
+        workload = model.plan.workload
+        ends = self.fixed_run_ends.setdefault(machine, [])
+        for run, duration in zip(workload.fixed_runs[machine], durations, strict=True):
+            try:
+                end = cursor.fork().work(up_at, duration) if duration else workload.now
+            except NeverOpen:
+                end = NEVER
+            ends.append(end)
+            number = model.numbers.get(run.id)
+            if number is not None and run.quantity and run.end <= model.plan.operations[number].end:
+                self._last_piece_made[number] = max(end, self._last_piece_made.get(number, end))
+
+    def _initial_places(self, machine: str, up_at: int) -> list[int]:
+        """Return when each of a machine's places is free for its list, the earliest first."""
+        model = self._model
+        run_ends = sorted(max(up_at, end) for end in self.fixed_run_ends.get(machine, ()))
+        concurrent = model.plan.workload.floor.shop.machine[machine].concurrent
+        count = min(concurrent, len(model.lists[machine]) + len(run_ends) + 1)
+        return ([up_at] * count + run_ends)[-count:]
+
+    def _run_machine(self, machine: str, cursor: CalendarCursor, up_at: int) -> Process:
+        """Work through one machine's list, from `up_at` on.
+
+        A machine with several places starts an operation when one is free and the operation ahead of it has started.
 
         Closed time, breakdowns and late batches only stretch an operation, so each operation is a single timeout.
         This is the inner loop of the check and of the replications, so the common cases are written out in place.
@@ -213,6 +258,12 @@ class Execution:
         rule = model.plan.workload.floor.shop.changeovers_of(machine)
         may_change_over_ahead = bool(rule and rule.ahead)
         changeover_under_way = model.plan.workload.busy.get(machine, 0)
+        not_before = model.not_before
+        last_piece_made = self._last_piece_made
+        places = self._initial_places(machine, up_at)
+        is_concurrent = len(places) > 1
+        start_cursor = cursor  # On a concurrent machine it follows the starts, and each operation gets a fork.
+        free_at = places[0]
         for number in model.lists[machine]:
             predecessor = model.predecessors[number]
             if predecessor < 0:
@@ -231,10 +282,15 @@ class Execution:
                 if batches:
                     arrivals = self.arrivals(number)
                     arrival = arrivals[0]
+                if number in not_before:
+                    arrival = max(arrival, not_before[number])
 
                 if changeover_under_way:
-                    free_at = cursor.work(free_at, changeover_under_way)
+                    free_at = max(free_at, cursor.work(up_at, changeover_under_way))
                     changeover_under_way = 0
+                if is_concurrent:
+                    start_cursor.advance_to_open(free_at)
+                    cursor = start_cursor.fork()
                 if changeover:
                     changeover_start = free_at if may_change_over_ahead or free_at > arrival else arrival
                     if not cursor.opens <= changeover_start < cursor.closes:
@@ -268,6 +324,11 @@ class Execution:
                     ends = (cursor.work(start, duration),)
                 self.starts[number] = start
                 free_at = ends[-1]
+                if is_concurrent:
+                    heapreplace(places, free_at)
+                    free_at = max(start, places[0])
+                if number in last_piece_made:
+                    ends = (*ends[:-1], max(ends[-1], last_piece_made[number]))
             except NeverOpen:
                 # The daemon would set the order aside, and the machine would go on with its list.
                 ends = (NEVER,)

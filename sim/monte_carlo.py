@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from ..shop.calendar import Window
 from ..shop.floor import Floor
 from ..shop.plan import Operation, Plan
+from ..shop.running_work import FixedRun
+from ..shop.workload import Workload
 from .executor import Execution, ExecutionModel
 from .scenario import log_normal
 
@@ -59,7 +61,7 @@ def run_replications(plan: Plan, count: int, *, seed: int = 0, earlier: Replicat
         first = earlier.count
         seed = earlier.seed
     model = ExecutionModel(plan)
-    reliability = {machine: _reliability(plan, machine) for machine in model.lists}
+    reliability = {machine: _reliability(plan, machine) for machine in model.shifts}
     ends = np.empty((count, len(model.last_numbers)), np.int64)
     for row, durations in enumerate(_draw_durations(model, seed, first, count)):
         up_at = {}
@@ -68,7 +70,11 @@ def run_replications(plan: Plan, count: int, *, seed: int = 0, earlier: Replicat
             rng = Random(f"{seed} {first + row} {machine}".encode(errors="replace"))
             up_at[machine] = _repair_end(plan.workload.floor, machine, plan.workload.now, rng.random())
             open_windows[machine] = _draw_open_windows(shifts, up_at[machine], reliability[machine], rng)
-        batch_ends = Execution(model, durations.tolist(), up_at, open_windows).batch_ends
+        run_durations = {
+            machine: [_draw_run_duration(plan.workload, run, seed, first + row) for run in runs]
+            for machine, runs in plan.workload.fixed_runs.items()
+        }
+        batch_ends = Execution(model, durations.tolist(), run_durations, up_at, open_windows).batch_ends
         ends[row] = [batch_ends[number][-1] for number in model.last_numbers.values()]
     return Replications(seed, np.concatenate([earlier.ends, ends]) if earlier else ends)
 
@@ -89,9 +95,11 @@ def _draw_durations(model: ExecutionModel, seed: int, first: int, count: int) ->
         standard = np.array([model.standard_durations[number] for number in numbers])
         durations[:, numbers] = np.rint(standard * np.exp(noise * draws - noise**2 / 2))
         for index, operation in enumerate(operations):
-            is_started = order.steps[operation.step].machine == operation.machine
-            if is_started and noise[index]:
-                mean, elapsed = _standard_and_elapsed(plan, operation)
+            if order.steps[operation.step].machine and noise[index] and _continues_work(plan, operation):
+                task = plan.task(operation)
+                mean, elapsed = _standard_and_elapsed(
+                    plan.workload, operation, task.quantity, task.work[operation.machine]
+                )
                 quantiles = map(_NORMAL.cdf, draws[:, index].tolist())
                 durations[:, numbers[index]] = [
                     _remaining_time(mean, elapsed, float(noise[index]), quantile) for quantile in quantiles
@@ -99,17 +107,38 @@ def _draw_durations(model: ExecutionModel, seed: int, first: int, count: int) ->
     return durations
 
 
-def _standard_and_elapsed(plan: Plan, operation: Operation) -> tuple[int, int]:
-    """Return the standard time of started work since its last count, and how much time has gone into it."""
-    floor = plan.workload.floor
-    operation_id = operation.order_id, operation.step
-    task = plan.task(operation)
-    progress = floor.progress(operation_id)
+def _continues_work(plan: Plan, operation: Operation) -> bool:
+    """Return whether an operation of a started step goes on with work that its machine has put time into."""
+    if plan.task(operation).running:
+        return True
+    is_behind_fixed_run = any(run.id == operation.id for run in plan.workload.fixed_runs.get(operation.machine, ()))
+    return plan.workload.floor.progress(operation.id).machine == operation.machine and not is_behind_fixed_run
+
+
+def _draw_run_duration(workload: Workload, run: FixedRun, seed: int, replication: int) -> int:
+    """Return the time that a fixed run still takes in one replication."""
+    floor = workload.floor
+    noise = floor.shop.noise(floor.step(run.id))
+    if not noise or not (run.quantity or run.work_ms):
+        return run.work_ms
+    rng = Random(f"{seed} {replication} {run.machine} {run.order_id} {run.step}".encode(errors="replace"))
+    mean, elapsed = _standard_and_elapsed(workload, run, run.quantity, run.work_ms)
+    return _remaining_time(mean, elapsed, noise, rng.random())
+
+
+def _standard_and_elapsed(
+    workload: Workload, work: Operation | FixedRun, quantity: float, remaining: int
+) -> tuple[int, int]:
+    """Return the standard time of started work since its last count, and how much time has gone into it.
+
+    `quantity` is the pieces that the work has left, and `remaining` the time that the plan gives them.
+    """
+    floor = workload.floor
+    progress = floor.progress(work.id)
     includes_setup = not (progress.done or progress.scrap)
-    standard = floor.shop.duration(floor.step(operation_id), task.quantity, operation.machine, setup=includes_setup)
-    remaining = task.work[operation.machine]
+    standard = floor.shop.duration(floor.step(work.id), quantity, work.machine, setup=includes_setup)
     if not remaining:
-        return standard, floor.worked_time(progress.work_on(operation.machine), plan.workload.now)
+        return standard, floor.worked_time(progress.work_on(work.machine), workload.now)
     return max(standard, remaining), max(0, standard - remaining)
 
 

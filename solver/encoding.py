@@ -23,7 +23,10 @@ _BATCH_SHARE = np.dtype((np.float64, 2))
 
 
 class _EncodedRoute(NamedTuple):
-    """A job's tasks as rows of OPERATION, OPTION and `batch_shares`, each numbered from 0."""
+    """A job's tasks as rows of OPERATION, OPTION and `batch_shares`, each numbered from 0.
+
+    `next_not_before` is still an instant, so that the rows do not depend on when the plan starts.
+    """
 
     tasks: Sequence[Task]
     """Routes are cached by `id(tasks)`. This reference keeps that ID from being reused."""
@@ -57,6 +60,7 @@ def _encode_route(
                 0,  # family: likewise
                 task.unbroken,
                 following.wait if following else 0,  # wait_after
+                following.not_before if following else 0,  # next_not_before
                 len(batch_shares) // 2,  # first_share
                 batch_count,
                 task.overlaps and batch_count > 0,
@@ -100,14 +104,17 @@ class Encoding:
         operations["first_option"] += first_option[job_of]
         operations["stop_option"] += first_option[job_of]
         operations["first_share"] += first_share[job_of]
+        operations["next_not_before"] = np.maximum(0, operations["next_not_before"] - workload.now)
         self.steps: Ints = np.arange(len(operations)) + (first_step - first_operation)[job_of]
         """[operations]: each one's step in its order's route."""
 
         machines, changeovers = self._encode_machines()
+        places = self._encode_places(machines, len(operations))
+        earliest_starts = (machines["free_at"], places, jobs["ready"], operations["next_not_before"])
         calendars = build_calendar_tables(
             [workload.floor.calendar(name) for name in self.machine_number],
             workload.now,
-            begin_ms=max(min_calendar_span_ms, int(machines["free_at"].max()), int(jobs["ready"].max(initial=0))),
+            begin_ms=max(min_calendar_span_ms, *(int(times.max(initial=0)) for times in earliest_starts)),
             needed_ms=_estimate_open_time_needed(operations, options),
         )
         machines["calendar"] = calendars.rows
@@ -118,6 +125,7 @@ class Encoding:
             operations=operations,
             options=options,
             machines=machines,
+            places=places,
             first_machine=np.cumsum([0, *map(len, shop.machines_of.values())]),
             operation_at=np.full((len(shop.machines_of), len(jobs)), -1),
             windows=calendars.windows,
@@ -167,7 +175,7 @@ class Encoding:
         return routes
 
     def _encode_machines(self) -> tuple[Records, Ints]:
-        """Return the MACHINE rows, still without their calendars, and the changeover tables."""
+        """Return the MACHINE rows, still without their calendars, places and fixed runs, and the changeover tables."""
         workload = self.workload
         rules = {name: workload.floor.shop.changeovers_of(name) for name in self.machine_number}
         table_number = {rule: number for number, rule in enumerate(dict.fromkeys(filter(None, rules.values())))}
@@ -184,12 +192,36 @@ class Encoding:
                 table_number[rule] if rule else -1,
                 bool(rule and rule.ahead),
                 penalties.get(name, 0),
+                0,  # first_place
+                0,  # place_count
             )
             for name, rule in rules.items()
         ]
         size = len(families) + 1 if table_number else 1
         changeovers = np.array([_changeover_matrix(rule, families) for rule in table_number], np.int64)
         return np.array(rows, MACHINE), changeovers.reshape(len(table_number), size, size)
+
+    def _encode_places(self, machines: Records, operation_count: int) -> Ints:
+        """Return when the places of the concurrent machines are free, and enter places and fixed runs in `machines`."""
+        workload = self.workload
+        definitions = workload.floor.shop.machine
+        places: list[int] = []
+        for name, number in self.machine_number.items():
+            concurrent = definitions[name].concurrent
+            runs = workload.fixed_runs.get(name, ())
+            if concurrent == 1 and not runs:
+                continue
+            machine = machines[number]
+            idle_from = int(machine["free_at"])
+            count = min(concurrent, operation_count + len(runs) + 1)  # More places would never be used.
+            run_ends = sorted(max(idle_from, run.end - workload.now) for run in runs)
+            free_times = ([idle_from] * count + run_ends)[-count:]
+            machine["free_at"] = free_times[0]
+            if count > 1:
+                machine["first_place"] = len(places)
+                machine["place_count"] = count
+                places += free_times
+        return np.array(places, np.int64)
 
     def _free_at(self, machine: str) -> int:
         """Return when a machine is repaired and has finished any changeover that it has begun."""

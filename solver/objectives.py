@@ -57,16 +57,21 @@ def bottleneck_penalties(workload: Workload) -> dict[str, int]:
     if not workload.reserve:
         return {}
     shop = workload.floor.shop
-    quantities = defaultdict[str, list[float]](list)
+    orders_by_definition = defaultdict[int, list[Order]](list)
     for job in workload.jobs.values():
-        quantities[job.order.product].append(job.order.quantity)
+        orders_by_definition[id(job.order.definition)].append(job.order)
     load = defaultdict[str, float](float)
-    for product, ordered in quantities.items():
-        for step in shop.product[product].route:
-            machines = shop.eligible_machines(step, product)
-            work = len(ordered) * shop.duration(step, fmean(ordered))
+    for orders in orders_by_definition.values():
+        definition = orders[0].definition
+        mean_quantity = fmean([order.quantity for order in orders])
+        for step in definition.route:
+            machines = shop.eligible_machines(step, definition)
+            if not machines:  # The step is done, and its stage has left the shop since.
+                continue
+            work = len(orders) * shop.duration(step, mean_quantity)
+            places = sum(shop.machine[machine].concurrent for machine in machines)
             for machine in machines:
-                load[machine] += work / len(machines)
+                load[machine] += work / places
     total = sum(work**4 for work in load.values())
     if not total:
         return {}
@@ -111,9 +116,15 @@ def shared_score(old: Plan, new: Plan, objective: Objective) -> Score:
 
 
 def _finishing_time(plan: Plan, machine: str) -> int:
-    """Return when a machine ends its last operation or, if it has none, when it is up."""
+    """Return when a machine could start further work behind its list and its fixed runs."""
+    workload = plan.workload
     operations = plan.lists[machine]
-    return operations[-1].end if operations else plan.workload.floor.expected_up_at(machine, plan.workload.now)
+    concurrent = workload.floor.shop.machine[machine].concurrent
+    if operations and concurrent == 1:
+        return operations[-1].end
+    earliest = operations[-1].start if operations else workload.floor.expected_up_at(machine, workload.now)
+    ends = sorted([*(each.end for each in operations), *(run.end for run in workload.fixed_runs.get(machine, ()))])
+    return max(earliest, ends[-concurrent]) if len(ends) >= concurrent else earliest
 
 
 def score_gain(old: Score, new: Score) -> float:

@@ -113,7 +113,11 @@ class Problem:
         operation_at = np.full_like(arrays.operation_at, -1)
         operation_at[stage_of[free], job_of[free]] = free
         self.arrays = arrays._replace(
-            jobs=jobs, machines=machines, operation_at=operation_at, batch_ready=schedule.batch_ready
+            jobs=jobs,
+            machines=machines,
+            places=schedule.places,
+            operation_at=operation_at,
+            batch_ready=schedule.batch_ready,
         )
         vars(self).pop("processing_times", None)  # The cached table counts only the free operations.
 

@@ -60,12 +60,11 @@ def stability_policy(
         machine: tuple(islice(filter(is_waiting, seen_lists.get(machine, ())), LIST_HEAD_LENGTH))
         for machine in floor.machines
     }
-    durations = []
-    for head in seen.values():
-        for order_id, step in head:
-            order = floor.orders[order_id]
-            if order.product in shop.product:
-                durations.append(shop.duration(floor.step((order_id, step)), order.quantity))
+    durations = [
+        shop.duration(floor.step((order_id, step)), floor.orders[order_id].quantity)
+        for head in seen.values()
+        for order_id, step in head
+    ]
     if not durations:
         return None
 

@@ -5,6 +5,7 @@ Times are milliseconds from the start of the plan. Brackets in a docstring give 
 - A *job* is an order, and an *operation* is one step of a job.
 - An *option* is one way to do an operation: a machine, and the time that the operation takes there.
 - An operation is *free* if the solver may still place it. Running, pinned and frozen operations are *fixed*.
+- A *concurrent* machine has several *places*, each for one operation at a time. It starts its operations in order.
 """
 
 from typing import Any, NamedTuple
@@ -52,6 +53,7 @@ OPERATION = _record(
     "family",  # The changeover family.
     "unbroken",  # Whether it must run within one open window.
     "wait_after",  # The least time between its end and the start of the job's next operation.
+    "next_not_before",  # The earliest start of the job's next operation, or 0.
     "first_share",  # Where its rows of `batch_shares` begin.
     "batch_count",  # The number of its transfer batches, or 0 if the job moves whole.
     "overlaps",  # Whether it may start before all batches have arrived.
@@ -69,9 +71,11 @@ MACHINE = _record(
     "changeover_table",  # Its table in `changeovers`, or -1 if it needs no changeovers.
     "changeover_ahead",  # Whether a changeover may run before the job arrives.
     "bottleneck_penalty",  # This many thousandths of its finishing time count as tardiness.
+    "first_place",  # Where its part of `places` begins.
+    "place_count",  # The number of its places, or 0 if it is not concurrent.
 )
 MACHINE_STATE = _record(
-    "free_at",
+    "free_at",  # On a concurrent machine: when a place is free and the last operation has started.
     "family",
     "last_operation",  # -1 if none has been placed on the machine.
 )
@@ -101,6 +105,8 @@ class ProblemArrays(NamedTuple):
     operations: Records
     options: Records
     machines: Records
+    places: Ints
+    """When each place of each concurrent machine is free. A machine's part is a binary min-heap."""
     first_machine: Ints
     """[stages + 1]: the machines of a stage are range(first_machine[stage], first_machine[stage + 1])."""
     operation_at: Ints
@@ -127,6 +133,8 @@ class Schedule(NamedTuple):
 
     machines: Records
     """[machines] of MACHINE_STATE."""
+    places: Ints
+    """As in `ProblemArrays`."""
     ready: Ints
     """[jobs]: when the job's next operation may start. After its last operation, this is its completion time."""
     batch_ready: Ints
@@ -144,6 +152,7 @@ class Schedule(NamedTuple):
         jobs = arrays.jobs
         return cls(
             machines=np.zeros(len(arrays.machines), MACHINE_STATE),
+            places=arrays.places.copy(),
             ready=np.zeros(len(jobs), np.int64),
             batch_ready=arrays.batch_ready.copy(),
             placed=np.zeros(len(arrays.operations), PLACED),

@@ -122,6 +122,22 @@ def _earliest_finishing_option(arrays: ProblemArrays, schedule: Schedule, operat
 
 
 @inlined
+def _occupy_place(places: Ints, first: int, count: int, end: int) -> int:
+    """Occupy a concurrent machine's earliest place until `end`, and return when its next place is free."""
+    slot = 0
+    while 2 * slot + 1 < count:
+        child = 2 * slot + 1
+        if child + 1 < count and places[first + child + 1] < places[first + child]:
+            child += 1
+        if end <= places[first + child]:
+            break
+        places[first + slot] = places[first + child]
+        slot = child
+    places[first + slot] = end
+    return int(places[first])
+
+
+@inlined
 def place(arrays: ProblemArrays, schedule: Schedule, operation: int, option: int) -> None:
     """Append an operation to the machine of `option`, or with ANY_MACHINE to the one that finishes it first."""
     record = arrays.operations[operation]
@@ -136,10 +152,16 @@ def place(arrays: ProblemArrays, schedule: Schedule, operation: int, option: int
     start, end, changeover, changeover_start = _option_times(arrays, schedule, operation, chosen)
     state = schedule.machines[arrays.options[chosen]["machine"]]
     sort_time = start
-    schedule.ready[job] = end + record["wait_after"]
+    next_ready = end + record["wait_after"]
     if record["batch_count"]:
         end = _run_batches(arrays, schedule, operation, chosen, start, _COMMIT)
-        schedule.ready[job] = schedule.batch_ready[arrays.jobs[job]["first_batch"] + record["handover_batch"]]
+        next_ready = schedule.batch_ready[arrays.jobs[job]["first_batch"] + record["handover_batch"]]
+    schedule.ready[job] = max(next_ready, record["next_not_before"])
+    free_at = end
+    if len(arrays.places):
+        machine = arrays.machines[arrays.options[chosen]["machine"]]
+        if machine["place_count"]:
+            free_at = max(start, _occupy_place(schedule.places, machine["first_place"], machine["place_count"], end))
     if len(arrays.batch_shares):
         if state["last_operation"] >= 0:
             sort_time = max(sort_time, schedule.placed[state["last_operation"]]["sort_time"])
@@ -155,7 +177,7 @@ def place(arrays: ProblemArrays, schedule: Schedule, operation: int, option: int
     placed["changeover"] = changeover
     placed["changeover_start"] = changeover_start
     placed["predecessor"] = predecessor
-    state["free_at"] = end
+    state["free_at"] = free_at
     state["family"] = family
     state["last_operation"] = operation
 
@@ -170,6 +192,8 @@ def clear(arrays: ProblemArrays, schedule: Schedule) -> None:
         state["free_at"] = free_at
         state["family"] = family
         state["last_operation"] = -1
+    for index in range(len(arrays.places)):
+        schedule.places[index] = arrays.places[index]
     for job in range(len(arrays.jobs)):
         schedule.ready[job] = arrays.jobs[job]["ready"]
     for batch in range(len(arrays.batch_ready)):
