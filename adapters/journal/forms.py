@@ -1,10 +1,13 @@
-"""The stored forms of journal format 1: every key, its type, and the value that an absent key stands for.
+"""The stored forms of the journal: every key, its type, and the value that an absent key stands for.
 
 This module imports nothing from the shop, so no change to a class in memory can change what a journal means.
-`conversion` translates between these forms and the classes. A change here needs a new FORMAT and a migration.
+`conversion` translates between these forms and the classes. `format_1` has the forms that differed in format 1.
 
 A key with a default is left out when it has that value. Any other key is required, and an unknown key is refused.
 Instants are epoch milliseconds. Durations are milliseconds in the floor state, and shop time units in the shop.
+
+A form may gain a key with a default, a key may gain further values, and there may be new kinds of event, as long as
+all stored data keeps its meaning. Any other change needs a new FORMAT and a migration.
 """
 
 from datetime import date
@@ -12,6 +15,9 @@ from typing import Annotated, Any, Literal, Required
 
 from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
+
+FORMAT = 2
+"""The format that is written."""
 
 _CLOSED = ConfigDict(extra="forbid")
 
@@ -80,6 +86,7 @@ class StoredMachine(StoredForm):
     capacity: OptionalFloat
     accepts: Annotated[dict[str, StoredLimit], Field(default_factory=dict)]
     initial_family: OptionalText
+    concurrent: Annotated[int, Field(default=1)]
     shifts: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
     breaks: Annotated[tuple[StoredWeeklyHours, ...] | None, Field(default=None)]
 
@@ -126,6 +133,12 @@ StoredChangeover = TypedDict(
 with_config(_CLOSED)(StoredChangeover)
 
 
+class StoredFloorOptions(StoredForm):
+    """How reports from the floor are read."""
+
+    unexpected: Annotated[str, Field(default="reject")]
+
+
 class StoredShop(StoredForm):
     """The shop without the daemon's settings, which are not stored. A holiday is a date such as 2027-01-01."""
 
@@ -146,6 +159,7 @@ class StoredShop(StoredForm):
     machines: Annotated[tuple[StoredMachine, ...], Field(default=())]
     products: tuple[StoredProduct, ...]
     changeovers: Annotated[tuple[StoredChangeover, ...], Field(default=())]
+    floor: Annotated[StoredFloorOptions, Field(default={"unexpected": "reject"})]
 
 
 # Events: the column `body` of the table `events`. Their keys are those of the inbound messages.
@@ -170,6 +184,7 @@ class StoredOrderEvent(StoredEvent):
     release: OptionalInt
     priority: IntOrZero
     if_known: Flag
+    route: Annotated[tuple[StoredStep, ...] | None, Field(default=None)]
 
 
 class StoredMachineEvent(StoredEvent):
@@ -190,7 +205,10 @@ class StoredProgressEvent(StoredEvent):
     action: str
     done: OptionalFloat
     scrap: OptionalFloat
+    made: OptionalFloat
+    scrapped: OptionalFloat
     step: OptionalInt
+    operator: OptionalText
 
 
 class StoredUndoEvent(StoredEvent):
@@ -221,6 +239,13 @@ class StoredPlannerEvent(StoredEvent):
     machine: OptionalText
     step: OptionalInt
     position: OptionalInt
+    quantity: OptionalFloat
+    done: OptionalFloat
+    scrap: OptionalFloat
+    stage: OptionalText
+    per_unit: OptionalFloat
+    setup: OptionalFloat
+    until: OptionalInt
     ahead: Annotated[tuple[StoredOperation, ...], Field(default=())]
 
 
@@ -259,34 +284,106 @@ EVENT_FORMS: dict[str, type[StoredEvent]] = {
 # The floor state: the column `body` of the table `snapshots`.
 
 
-class StoredProgress(StoredForm, total=False):
-    """How far one step of one order has come. An absent key stands for "waiting", 0, null or false, by its type.
+class StoredWork(StoredForm, total=False):
+    """What one machine has reported about one step. WORK_DEFAULTS has the values of absent keys.
 
-    Steps are most of a snapshot, so `conversion` handles these defaults itself, which is twice as fast.
+    Steps and their work are most of a snapshot, so `conversion` handles their defaults itself, which is twice as fast.
     """
 
-    stage: Required[str]
+    machine: Required[str]
+    status: Literal["running", "paused", "ended"]
+    good: float
+    scrap: float
+    started: int | None
+    operator: str | None
+    worked_ms: int
+    working_since: int | None
+    timestamp: int
+    counted_at: int
+    dated_start: int
+    good_of_others: float
+    scrap_of_others: float
+    taken_over: bool
+    assumed_quantity: float
+
+
+WORK_DEFAULTS: dict[str, Any] = {
+    "status": "ended",
+    "good": 0,
+    "scrap": 0,
+    "started": None,
+    "operator": None,
+    "worked_ms": 0,
+    "working_since": None,
+    "timestamp": 0,
+    "counted_at": 0,
+    "dated_start": 0,
+    "good_of_others": 0,
+    "scrap_of_others": 0,
+    "taken_over": False,
+    "assumed_quantity": 0,
+}
+
+
+class StoredProgress(StoredForm, total=False):
+    """How far one step of one order has come. A step that nothing has happened to has no keys.
+
+    An absent `stage` stands for that of the route's step, and an absent `id` or `origin` for the step's position.
+    PROGRESS_DEFAULTS has the values of the other absent keys.
+    """
+
+    stage: str
+    id: int
+    origin: int | None
+    work: tuple[StoredWork, ...]
+    added_by_report: bool
+    separate_totals: bool
+    good_adjustment: float
+    scrap_adjustment: float
+    sent_back: float
+    reopened_with: float
+    finish: Literal["count", "all", "later_start", "later_finish"] | None
+    finished_at: int
+    doubtful: bool
+    ended: int | None
+    not_before: int | None
+    pinned_machine: str | None
+    position_pinned: bool
     status: Literal["waiting", "running", "paused", "done"]
+    done: float
+    scrap: float
     machine: str | None
     started: int | None
-    reported: int
-    done: float
-    worked: int
-    since: int | None
-    scrap: float
-    ended: int | None
-    pin: str | None
-    fixed: bool
 
 
-class StoredOrder(StoredForm):
-    """An order. `work` has an entry for each step of its route."""
+PROGRESS_DEFAULTS: dict[str, Any] = {
+    "added_by_report": False,
+    "separate_totals": False,
+    "good_adjustment": 0,
+    "scrap_adjustment": 0,
+    "sent_back": 0,
+    "reopened_with": 0,
+    "finish": None,
+    "finished_at": 0,
+    "doubtful": False,
+    "ended": None,
+    "not_before": None,
+    "pinned_machine": None,
+    "position_pinned": False,
+    "status": "waiting",
+    "done": 0,
+    "scrap": 0,
+    "machine": None,
+    "started": None,
+}
+
+
+class StoredOrderTerms(StoredForm):
+    """The keys of an order that all formats have."""
 
     id: str
-    product: str
     quantity: float
     received: int
-    work: tuple[StoredProgress, ...]
     release: OptionalInt
     due: OptionalInt
     priority: IntOrZero
@@ -297,6 +394,20 @@ class StoredOrder(StoredForm):
     rush: Flag
 
 
+class StoredOrder(StoredOrderTerms):
+    """An order. It has the name of the shop's `product`, or its own `definition` where that differs from the shop's.
+
+    `steps` has an entry for each step of its route. Each of the `removed_steps` has its `stage`.
+    """
+
+    product: OptionalText
+    definition: Annotated[StoredProduct | None, Field(default=None)]
+    steps: tuple[StoredProgress, ...]
+    removed_steps: Annotated[tuple[StoredProgress, ...], Field(default=())]
+    has_own_route: Flag
+    updated: IntOrZero
+
+
 class StoredActiveChangeover(StoredForm):
     """A changeover that a machine has begun."""
 
@@ -305,19 +416,24 @@ class StoredActiveChangeover(StoredForm):
     since: OptionalInt
 
 
-class StoredMachineState(StoredForm):
-    """What is known of a machine, and what is pinned to it."""
+class StoredMachineFacts(StoredForm):
+    """The keys of a machine's state that all formats have."""
 
     down_since: OptionalInt
     expected_up: OptionalInt
     reason: OptionalText
     stamp: IntOrZero
-    running: Annotated[StoredOperation | None, Field(default=None)]
     family: OptionalText
     changing: Annotated[StoredActiveChangeover | None, Field(default=None)]
     queue: Annotated[tuple[StoredOperation, ...], Field(default=())]
     unknown: Flag
     was_down: Flag
+
+
+class StoredMachineState(StoredMachineFacts):
+    """What is known of a machine, what it runs, and what is pinned to it."""
+
+    running: Annotated[tuple[StoredOperation, ...], Field(default=())]
 
 
 class StoredCalendarException(StoredForm):
@@ -341,14 +457,19 @@ class StoredUndoRecord(StoredForm):
     machines: tuple[tuple[str, StoredMachineState, StoredMachineState], ...]
 
 
-class StoredFloor(StoredForm):
-    """The floor state. `orders` is in order of arrival. `dated` is by entry id, and `traces` by machine."""
+class StoredFloorFacts(StoredForm):
+    """The keys of the floor state that all formats have. `dated` is by entry id."""
 
     shop: StoredShop
-    orders: dict[str, StoredOrder]
-    machines: dict[str, StoredMachineState]
     dated: Annotated[dict[str, StoredCalendarException], Field(default_factory=dict)]
     paused: Flag
+
+
+class StoredFloor(StoredFloorFacts):
+    """The floor state. `orders` is in order of arrival, and `traces` is by machine."""
+
+    orders: dict[str, StoredOrder]
+    machines: dict[str, StoredMachineState]
     traces: Annotated[dict[str, tuple[StoredUndoRecord, ...]], Field(default_factory=dict)]
 
 
@@ -374,10 +495,7 @@ class StoredCause(StoredForm):
 
 
 StoredCauses = list[StoredCause]
-"""The causes of a plan. If it has any, they follow its `StoredPlan` in the column `body`, as a second zlib stream.
-
-A reader that knows only the first stream ignores the second, so every version that reads format 1 can read the plan.
-"""
+"""The causes of a plan. If it has any, they follow its `StoredPlan` in `body`, as a second zlib stream."""
 
 StoredPlacements = list[tuple[str, int, str]]
 """The column `placements` of the table `latest_plan`: order id, step and machine of each operation, in start order."""

@@ -12,7 +12,8 @@ from ...shop.order import OperationId
 from ...shop.plan import Placement
 from .conversion import decode_causes, decode_placements, decode_plan
 from .folder import HighWaterMark
-from .records import APPLICATION_ID, FORMAT, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
+from .forms import FORMAT
+from .records import APPLICATION_ID, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
 
 EVENTS_PER_QUERY = 1000
 _ENVIRONMENT_ERRORS = (
@@ -67,6 +68,7 @@ class LatestPlan(NamedTuple):
 class JournalReader:
     """A connection to a journal that never changes the file. Only one thread may use it at a time.
 
+    It reads every format up to the present one. `format` is that of the file.
     Its methods raise JournalDamagedError for damage, and InputError if the file cannot be used for another reason.
     """
 
@@ -81,7 +83,7 @@ class JournalReader:
             uri = f"{path.absolute().as_uri()}?mode={mode}"
             self.db = sqlite3.connect(uri, uri=True, check_same_thread=False, timeout=1)
         try:
-            self._check_format()
+            self.format = self._read_format()
         except InputError:
             self.db.close()
             raise
@@ -92,16 +94,22 @@ class JournalReader:
     def __exit__(self, *_: object) -> None:
         self.db.close()
 
-    def _check_format(self) -> None:
-        """Raise unless the file is a journal in a format that this version reads."""
+    def _read_format(self) -> int:
+        """Return the file's format. Raise unless it is a journal that this version reads."""
         if self.query_value("PRAGMA application_id") != APPLICATION_ID:
             raise JournalDamagedError(self.path, "it is not a flowdispatch journal")
-        version = self.query_value("PRAGMA user_version")
+        version: int = self.query_value("PRAGMA user_version")
         if version > FORMAT:
             raise InputError(
                 f"{self.path}: written by a newer flowdispatch (format {version}; this one reads {FORMAT}). "
                 "Upgrade flowdispatch"
             )
+        return version
+
+    @property
+    def _row_format(self) -> str:
+        """The SQL expression for the format of an event or a snapshot. A file of format 1 has no column for it."""
+        return "1" if self.format == 1 else "format"
 
     @contextmanager
     def translate_errors(self) -> Iterator[None]:
@@ -128,6 +136,7 @@ class JournalReader:
     def begin_consistent_read(self) -> None:
         """Keep the present view of the journal until this reader is closed, whatever a daemon adds or prunes."""
         self.query_rows("BEGIN")
+        self.format = self._read_format()  # A daemon may have migrated the file since it was opened.
 
     def check_structure(self) -> None:
         """Raise JournalDamagedError if SQLite's integrity check fails."""
@@ -168,7 +177,7 @@ class JournalReader:
         long read would keep the daemon's write-ahead log from being reused.
         """
         query = (
-            "SELECT number, checksum, received, kind, body, event_id, digest, packet FROM events "
+            f"SELECT number, checksum, received, kind, body, event_id, digest, packet, {self._row_format} FROM events "
             "WHERE number > ? AND number <= ? ORDER BY number LIMIT ?"
         )
         if until is None:
@@ -195,8 +204,9 @@ class JournalReader:
     def snapshot(self, snapshot_id: int) -> FloorSnapshot:
         """Decode a snapshot, and check that it follows the event under which it is stored."""
         with self.translate_errors():
-            [(number, body)] = self.query_rows("SELECT number, body FROM snapshots WHERE id = ?", snapshot_id)
-            snapshot = FloorSnapshot.from_bytes(body)
+            query = f"SELECT number, body, {self._row_format} FROM snapshots WHERE id = ?"
+            [(number, body, version)] = self.query_rows(query, snapshot_id)
+            snapshot = FloorSnapshot.from_bytes(body, version)
             if snapshot.number != number:
                 raise ValueError(f"it is filed under event {number}, but follows event {snapshot.number}")
             return snapshot

@@ -1,4 +1,7 @@
-"""Defines the journal's tables and their rows. A change to what is stored needs a new FORMAT and a migration."""
+"""Defines the journal's tables and their rows.
+
+Each event and snapshot says in which format it was stored, so a migration does not have to rewrite them.
+"""
 
 import hashlib
 import zlib
@@ -10,8 +13,8 @@ from ...shop.floor import Floor
 from ...shop.messages.reasons import PlanCause
 from ...shop.order import OperationId
 from .conversion import decode_event, decode_snapshot, encode_event, encode_snapshot
+from .forms import FORMAT
 
-FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"flow")
 """The number in SQLite's header that identifies a file as a journal."""
 
@@ -20,13 +23,13 @@ SCHEMA = f"""
 BEGIN;
 CREATE TABLE events (
     number INTEGER PRIMARY KEY, received INTEGER NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL,
-    event_id TEXT, digest BLOB, packet INTEGER, checksum INTEGER NOT NULL
+    event_id TEXT, digest BLOB, packet INTEGER, checksum INTEGER NOT NULL, format INTEGER NOT NULL DEFAULT 1
 );
 CREATE UNIQUE INDEX events_by_id ON events (event_id) WHERE event_id IS NOT NULL;
 CREATE INDEX events_by_digest ON events (digest) WHERE digest IS NOT NULL;
 CREATE TABLE snapshots (
     id INTEGER PRIMARY KEY, number INTEGER NOT NULL, plan_id INTEGER NOT NULL, at INTEGER NOT NULL,
-    body BLOB NOT NULL
+    body BLOB NOT NULL, format INTEGER NOT NULL DEFAULT 1
 );
 CREATE TABLE plans (
     plan_id INTEGER PRIMARY KEY, number INTEGER NOT NULL, at INTEGER NOT NULL, whole INTEGER NOT NULL,
@@ -55,6 +58,7 @@ class EventRecord(NamedTuple):
     event_id: str | None = None
     digest: bytes | None = None
     packet: int | None = None
+    format: int = FORMAT
 
     @classmethod
     def from_event(
@@ -68,11 +72,13 @@ class EventRecord(NamedTuple):
 
     def to_event(self) -> Event:
         """Decode the event. Raises FormError."""
-        return decode_event(self.kind, self.body)
+        return decode_event(self.kind, self.body, self.format)
 
     def checksum(self) -> int:
         """Return the CRC of the record. SQLite checks the structure of its pages, but not their content."""
-        return zlib.crc32(f"{self.received} {self.kind} {self.body} {self.event_id}".encode())
+        text = f"{self.received} {self.kind} {self.body} {self.event_id}"
+        # The CRC starts from 0 in format 1, and from another value in each later one, so it covers `format` too.
+        return zlib.crc32(text.encode(), self.format - 1)
 
 
 class FloorSnapshot(NamedTuple):
@@ -87,9 +93,9 @@ class FloorSnapshot(NamedTuple):
         return compress(encode_snapshot(self.number, self.last_event_id, self.floor))
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "FloorSnapshot":
-        """Decode a stored body. Raises zlib.error or FormError."""
-        return cls(*decode_snapshot(zlib.decompress(data)))
+    def from_bytes(cls, data: bytes, version: int = FORMAT) -> "FloorSnapshot":
+        """Decode a body that was stored in the format `version`. Raises zlib.error or FormError."""
+        return cls(*decode_snapshot(zlib.decompress(data), version))
 
 
 class SnapshotHeader(NamedTuple):

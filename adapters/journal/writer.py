@@ -15,6 +15,7 @@ from ..files.saving import replace_durably
 from . import retention
 from .conversion import encode_causes, encode_placements, encode_plan
 from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, lock_state_folder
+from .forms import FORMAT
 from .reader import JournalDamagedError, JournalReader
 from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, SnapshotHeader, compress, dedup_hash
 
@@ -25,6 +26,10 @@ BYTES_PER_SNAPSHOT = 4_000_000
 MAX_EVENTS_IN_FLIGHT = 1000
 """A broker resends only messages that were in flight, and those are never more than this many events old."""
 WRITE_AHEAD_LOG_LIMIT_BYTES = 8 * 2**20
+_INSERT_EVENT = (
+    "INSERT INTO events (number, received, kind, body, event_id, digest, packet, format, checksum) "
+    "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+)
 
 
 class JournalError(Exception):
@@ -116,7 +121,7 @@ class Journal(JournalReader):
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
         self._check_files_in_place()
         with self._transaction() as db:
-            db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany(_INSERT_EVENT, rows)
             db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale])
             if rejected:
                 retention.store_dedup_hashes(db, "rejected_marks", rejected)
@@ -193,7 +198,8 @@ class Journal(JournalReader):
         """
         body = FloorSnapshot(self.number, last_event_id, floor).to_bytes()
         with self._transaction() as db:
-            db.execute("INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)", (self.number, self._plan_id, now, body))
+            row = (self.number, self._plan_id, now, body, FORMAT)
+            db.execute("INSERT INTO snapshots (number, plan_id, at, body, format) VALUES (?, ?, ?, ?, ?)", row)
         self._records_since_snapshot = 0
         self._bytes_since_snapshot = 0
         self._last_snapshot_at = now
