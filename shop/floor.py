@@ -208,7 +208,7 @@ class Floor:
         return work.worked_ms + self.calendar(work.machine).open_time(work.working_since, now)
 
     def with_work(self, operation: OperationId, work: MachineWork) -> "Floor":
-        """Return the floor with one machine's record of an operation replaced. Its status and counts must not differ."""
+        """Return the floor with a machine's record of an operation replaced. Only its times may differ."""
         return self.with_progress(operation, self.progress(operation).with_work(work))
 
     def changeover_left(self, machine: str, now: int) -> int:

@@ -143,7 +143,10 @@ def _book_totals(
         return progress
     if done is not None:
         done = _add_earlier_pieces(progress, target, done, event, remarks)
-        if _replaces_total("done", done, own.good if progress.separate_totals else progress.counted, event, remarks):
+        repeats_finish = event.action == "finish" and event.at == own.counted_at and done < progress.counted
+        if not (repeats_finish and progress.ended) and _replaces_total(
+            "done", done, own.good if progress.separate_totals else progress.counted, event, remarks
+        ):
             progress = _set_good_total(progress, event.machine, done)
     if event.scrap is not None:
         known = own.scrap if progress.separate_totals else progress.counted_scrap

@@ -30,7 +30,7 @@ def select_steps(order: Order, step_number: int | None) -> list[int]:
 
 
 def visits_to_stage(order: Order, stage: str, step_number: int | None) -> list[int]:
-    """Return the steps of an order at a stage, or the one with a given number. Raise InputError if that is elsewhere."""
+    """Return the steps of an order at a stage, or the numbered one. Raise InputError if that is at another stage."""
     steps = [step for step in select_steps(order, step_number) if order.steps[step].stage == stage]
     if step_number and not steps:
         named_stage = order.steps[step_number - 1].stage

@@ -7,6 +7,7 @@ from ..floor import ActiveChangeover, Floor
 from ..order import MachineWork, OperationId, Order, StepProgress
 from . import pins
 from .conclusions import store_order
+from .finishes import conclude_from_start
 from .timestamps import occurrence_time, ordering_timestamp
 
 
@@ -20,6 +21,10 @@ def make_room(
         order = floor.orders[order_id]
         order = order.with_progress(step, pause_work(floor, order.steps[step], machine, at))
         floor = store_order(floor, order, at, end_complete_work=end_complete_work)
+        begun = [later for later in range(step + 1, len(order.steps)) if order.steps[later].work]
+        if begun and end_complete_work:
+            # The order has moved on, and now the machine has too. Without a count, the finish was simply not reported.
+            floor = store_order(floor, conclude_from_start(floor, floor.orders[order_id], begun[-1], at, at), at)
     return floor
 
 

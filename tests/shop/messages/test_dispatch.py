@@ -55,6 +55,7 @@ def test_running_work_shows_its_real_start_and_the_quantity_left():
             "stage": "cut",
             "quantity": 3,
             "done": 1,
+            "scrap": 0,
             "changeover": None,
             "pinned": False,
             "start": "2027-03-01T15:00:00.000+07:00",

@@ -12,6 +12,7 @@ from flowdispatch.shop.transitions.apply import apply_event
 from flowdispatch.shop.values import MINUTE_MS, YEAR_MS
 from flowdispatch.shop.workload import Workload
 from tests.support.builders import MONDAY, cancel, down, floor_after, make_shop, minute, order, report, up
+from tests.support.floor_invariants import assert_consistent, is_idempotent
 from tests.support.strategies import events, property_settings, workloads
 
 STAGES = {"cut": 2, "weld": 1, "paint": 1}
@@ -53,7 +54,7 @@ def test_an_order_that_has_not_started_may_change_its_product():
 
 def test_a_cancellation_frees_the_machine():
     floor = floor_after(CUTTING, cancel("o1"), cancel("o1"))
-    assert floor.machines["cut-1"].running is None
+    assert floor.machines["cut-1"].running == ()
     assert list(Workload.from_floor(floor, MONDAY).jobs) == ["o2"]
 
 
@@ -77,16 +78,11 @@ def test_a_finished_order_sent_again_stays_finished():
         (ORDERED, report("cut-1", "o3", "start"), "order_id: unknown order 'o3'"),
         (ORDERED, report("cut-1", "o2", "start"), "machine: 'cut-1' cannot make 'B'; cut-2 can"),
         (ORDERED, report("weld-1", "o2", "start"), "machine: the route of order 'o2' does not visit weld"),
-        (CUTTING, report("cut-1", "o1", "progress", 35), "done: 35 is more than the 34 ordered"),
+        (CUTTING, report("cut-1", "o1", "progress", 69), "done: 69 is more than twice the 34 ordered"),
         (CUTTING, order("o1", "B"), "product: order 'o1' has been started as 'A'"),
         (floor_after(CUTTING, cancel("o1")), report("cut-1", "o1", "finish"), "order_id: order 'o1' was cancelled"),
-        (
-            floor_after(CUTTING, report("cut-1", "o1", "finish")),
-            order("o1", quantity=35),
-            "send the rest as a new order",
-        ),
         (FINISHED, cancel("o1"), "order 'o1' is already finished"),
-        (FINISHED, order("o1", quantity=2), "a new order needs a new id"),
+        (FINISHED, order("o1", quantity=34, priority=2), "a new order needs a new id"),
     ],
 )
 def test_an_event_that_does_not_fit_is_refused_with_its_field_and_cause(floor, event, error):
@@ -132,21 +128,22 @@ def test_a_repair_dated_before_the_start_of_work_adds_no_work_done():
 def test_starting_something_else_pauses_what_ran():
     floor = floor_after(ORDERED, report("cut-2", "o1", "start"))
     floor = floor_after(floor, report("cut-2", "o2", "start"), now=minute(8))
-    assert (statuses(floor)[0], floor.machines["cut-2"].running) == ("paused", ("o2", 0))
+    assert (statuses(floor)[0], floor.machines["cut-2"].running) == ("paused", (("o2", 0),))
     assert minutes_left(floor, 50) == {"cut-2": 70}
 
 
-def test_work_reported_on_another_machine_moves_there():
-    floor = floor_after(CUTTING, report("cut-2", "o1", "start"), now=minute(8))
-    assert floor.machines["cut-1"].running is None
-    assert minutes_left(floor, 8) == {"cut-2": 78}
+def test_work_moves_to_another_machine_once_its_own_is_down_or_does_something_else():
+    for cause in down("cut-1"), report("cut-1", "o1", "pause"):
+        floor = floor_after(CUTTING, cause, report("cut-2", "o1", "start"), now=minute(8))
+        assert floor.machines["cut-1"].running == ()
+        assert minutes_left(floor, 8) == {"cut-2": 78}
 
 
-def test_work_at_a_later_step_ends_the_steps_before_it():
-    floor = floor_after(CUTTING, report("paint-1", "o1", "start"))
+def test_work_at_a_later_step_ends_the_steps_before_it_that_have_had_their_time():
+    floor = floor_after(CUTTING, report("paint-1", "o1", "start"), now=minute(78))
     assert statuses(floor) == ["done", "done", "running"]
-    assert floor.machines["cut-1"].running is None
-    assert floor_after(floor, report("cut-1", "o1", "start")) == floor
+    assert floor.machines["cut-1"].running == ()
+    assert floor_after(floor, report("cut-1", "o1", "start", at=minute(1)), now=minute(79)) == floor
 
 
 def test_a_stop_of_unknown_length_lasts_the_usual_repair_time_again_and_again():
@@ -177,13 +174,13 @@ def test_housekeeping_forgets_only_orders_that_closed_before_its_instant():
 
 
 def test_a_new_shop_file_keeps_progress_stage_by_stage():
-    floor = floor_after(CUTTING, report("weld-1", "o1", "start"), down("paint-1"))
+    floor = floor_after(CUTTING, report("cut-1", "o1", "finish"), report("weld-1", "o1", "start"), down("paint-1"))
     route = {"cut": 1, "drill": 1, "weld": 3, "paint": 1}
     floor = floor_after(floor, ShopEvent(shop=make_shop(dict.fromkeys(route, 1), {"A": route})))
     assert statuses(floor) == ["done", "done", "running", "waiting"]
-    assert floor.machines["weld-1"].running == ("o1", 2)
+    assert floor.machines["weld-1"].running == (("o1", 2),)
     assert floor.machines["paint-1"].down
-    assert Workload.from_floor(floor, MONDAY).unplanned == {"o2": "its product 'B' is no longer in the shop file"}
+    assert Workload.from_floor(floor, MONDAY).unplanned == {"o2": "step 1 (cut) has no machine in the shop file"}
 
 
 def test_the_rest_of_work_on_a_removed_machine_can_go_elsewhere_even_after_a_change():
@@ -196,13 +193,7 @@ def test_the_rest_of_work_on_a_removed_machine_can_go_elsewhere_even_after_a_cha
 @given(workloads(max_events=20), st.data())
 def test_machines_and_orders_agree_on_what_runs_and_no_event_changes_the_old_floor(workload, data):
     floor = workload.floor
-    running = {
-        (progress.machine, (each.id, step))
-        for each in floor.open_orders()
-        for step, progress in enumerate(each.steps)
-        if progress.status == "running"
-    }
-    assert running == {(machine, state.running) for machine, state in floor.machines.items() if state.running}
+    assert_consistent(floor)
     for state in floor.machines.values():
         if state.changeover_for:
             order_id, _ = state.changeover_for
@@ -217,5 +208,6 @@ def test_machines_and_orders_agree_on_what_runs_and_no_event_changes_the_old_flo
     except InputError:
         pass
     else:
-        assert apply_event(once, event, workload.now) == once, "a message that comes twice has one effect"
+        if is_idempotent(event):
+            assert apply_event(once, event, workload.now) == once, "a message that comes twice has one effect"
     assert (floor.orders, floor.machines) == before

@@ -108,7 +108,7 @@ def test_a_report_against_a_pin_or_a_hold_is_accepted_with_an_alarm():
     before = floor_after(D_PINNED_THIRD, planner_event("hold", "d"))
     event = report("cut-2", "d", "start")
     after = floor_after(before, event)
-    assert (after.machines["cut-2"].running, after.progress(("d", 0)).pinned_machine) == (("d", 0), None)
+    assert (after.machines["cut-2"].running, after.progress(("d", 0)).pinned_machine) == ((("d", 0),), None)
     assert [alarm["message"] for alarm in alarms_for_event(event, before, after)] == [
         "cut-2 took step 1 of order 'd', which was pinned to cut-1",
         "cut-2 took step 1 of order 'd', which is on hold",
@@ -118,7 +118,7 @@ def test_a_report_against_a_pin_or_a_hold_is_accepted_with_an_alarm():
 def test_the_rest_of_movable_work_on_a_broken_machine_can_be_pinned_to_another():
     floor = floor_after(FLOOR, report("cut-1", "m", "progress", 4), down("cut-1"), pin("m", "cut-2", 1))
     task = Workload.from_floor(floor, minute(0)).jobs["m"].tasks[0]
-    assert (task.quantity, list(task.work), floor.machines["cut-1"].running) == (6, ["cut-2"], None)
+    assert (task.quantity, list(task.work), floor.machines["cut-1"].running) == (6, ["cut-2"], ())
 
 
 def test_a_position_that_can_no_longer_be_kept_is_given_up_with_an_alarm():
@@ -202,9 +202,9 @@ SHOPS = shop(), shop(["cut-1"]), shop(A=[WELD, CUT], again=[CUT], batched=[WELD,
 def assert_plan_keeps_pins(plan):
     floor = plan.workload.floor
     for machine, state in floor.machines.items():
-        listed = [operation.id for operation in plan.lists[machine]]
-        assert all(floor.progress(operation).pinned_machine in (None, machine) for operation in listed)
-        waiting = [operation for operation in listed if operation != state.running]
+        listed = plan.lists[machine]
+        assert all(floor.progress(operation.id).pinned_machine in (None, machine) for operation in listed)
+        waiting = [operation.id for operation in listed if not plan.task(operation).running]
         assert waiting[: len(state.queue)] == list(state.queue)
     pinned_to_a_position = {
         (each.id, step)

@@ -82,11 +82,11 @@ def test_with_batches_a_later_step_raises_the_count_before_it_and_finishes_nothi
     floor = floor_after(BATCHED, report("cut-1", "o1", "start"))
     floor = floor_after(floor, report("weld-1", "o1", "start"), now=minute(12))
     assert (statuses(floor), quantities(floor)) == (["running", "running", "waiting"], [24, 34, 34])
-    assert floor.worked_time(floor.progress(("o1", 0)), minute(12)) == 2 * MINUTE_MS
+    assert floor.worked_time(floor.progress(("o1", 0)).work_on("cut-1"), minute(12)) == 2 * MINUTE_MS
     floor = floor_after(floor, report("paint-1", "o1", "progress", 15, scrap=1), now=minute(40))
     assert (statuses(floor), quantities(floor)) == (["running"] * 3, [18, 18, 18])
     floor = floor_after(floor, report("weld-1", "o1", "finish"), now=minute(50))
-    assert (statuses(floor), floor.machines["cut-1"].running) == (["done", "done", "running"], None)
+    assert (statuses(floor), floor.machines["cut-1"].running) == (["done", "done", "running"], ())
 
 
 def test_an_order_of_one_batch_moves_whole():
@@ -144,7 +144,7 @@ def test_a_changeover_counts_down_stands_still_in_a_breakdown_and_ends_with_the_
     floor = floor_after(floor_after(floor, down("cut-1"), now=minute(10)), up("cut-1"), now=minute(100))
     assert floor.changeover_left("cut-1", minute(105)) == 15 * MINUTE_MS
     floor = floor_after(floor, report("cut-1", "o2", "start"), changeover, now=minute(105))
-    assert (floor.changeover_left("cut-1", minute(105)), floor.machines["cut-1"].running) == (0, ("o2", 0))
+    assert (floor.changeover_left("cut-1", minute(105)), floor.machines["cut-1"].running) == (0, (("o2", 0),))
 
 
 def calendar_event(entry_id, type_, start, end, **keys):
@@ -183,7 +183,10 @@ def test_housekeeping_forgets_a_calendar_entry_a_day_after_its_end():
 def test_maintenance_that_is_forgotten_or_withdrawn_afterwards_does_not_turn_into_work_done(event):
     floor = floor_after(UNBATCHED, calendar_event("m", "maintenance", 5, 25), report("cut-1", "o1", "start"))
     floor = floor_after(floor, event, now=minute(30))
-    assert (floor.calendar_exceptions, floor.worked_time(floor.progress(("o1", 0)), minute(30))) == ({}, 10 * MINUTE_MS)
+    assert (floor.calendar_exceptions, floor.worked_time(floor.progress(("o1", 0)).work_on("cut-1"), minute(30))) == (
+        {},
+        10 * MINUTE_MS,
+    )
 
 
 def test_the_rest_that_moves_to_another_machine_needs_the_setup_again():

@@ -12,6 +12,7 @@ from flowdispatch.shop.workload import Workload
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import first_come
 from tests.support.builders import cancel, down, floor_after, make_shop, order, planner_event, report, up
+from tests.support.floor_invariants import assert_consistent
 from tests.support.strategies import events, property_settings, workloads
 
 STAGES = {"cut": 2, "weld": 1}
@@ -84,11 +85,5 @@ def test_an_undo_restores_the_floor_or_after_other_events_leaves_one_that_can_be
             floor = apply_event(floor, event, now)
         except InputError:
             continue
-    running = {
-        (each.id, step)
-        for each in floor.open_orders()
-        for step, progress in enumerate(each.steps)
-        if progress.status == "running"
-    }
-    assert {state.running for state in floor.machines.values()} - {None} == running
+    assert_consistent(floor)
     assert find_fault(first_come(Workload.from_floor(floor, now))) is None
