@@ -7,6 +7,7 @@ from typing import NamedTuple
 import structlog
 
 from ..adapters.broker.topics import Topics
+from ..adapters.journal.forgotten import ForgottenChanges
 from ..adapters.journal.records import EventRecord
 from ..adapters.journal.writer import Journal, JournalError
 from ..adapters.mqtt.codec import BadMessageError
@@ -21,6 +22,7 @@ from ..shop.transitions.remarks import Remarks
 from .alarms import alarms_for_event
 from .clock_skew import ClockSkewMonitor
 from .dispatcher import Dispatcher
+from .persistence.recall import OrderRecall
 from .persistence.replay import JournalReplay
 from .planner import Planner
 
@@ -73,6 +75,7 @@ class _BatchEffects:
     stale_topics: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
     rejected_digests: list[bytes] = field(default_factory=list)
+    forgotten: ForgottenChanges = field(default_factory=ForgottenChanges)
 
 
 class EventIngest:
@@ -85,6 +88,7 @@ class EventIngest:
         self._dispatcher = dispatcher
         self._journal = journal
         self._topics = topics
+        self._recall = OrderRecall(dispatcher, journal)
         _, self._placements_before_start = journal.latest_plan()
         self._clock_skew = ClockSkewMonitor(speed)
 
@@ -97,7 +101,7 @@ class EventIngest:
         with self._dispatcher.transaction():
             acks = [self._apply(submission, now, effects) for submission in batch]
             if effects.records or effects.rejected_digests:
-                self._journal.append(effects.records, effects.stale_topics, effects.rejected_digests)
+                self._journal.append(effects.records, effects.stale_topics, effects.rejected_digests, effects.forgotten)
         for alarm in effects.alarms:
             self._dispatcher.queue_alarm(alarm)
         for submission, ack in zip(batch, acks, strict=True):
@@ -122,7 +126,7 @@ class EventIngest:
             if submission.may_repeat and submission.digest and self._journal.was_rejected(submission.digest):
                 return Ack(event_id=event_id, status="rejected", error="payload: retained, and rejected before")
             # The event is applied as a restart will read it, so what is accepted now can be replayed then.
-            remarks = self._dispatcher.apply_event(record.to_event(), now)
+            before, remarks = self._recall.apply_event(record.to_event(), now, effects.records, effects.forgotten)
         except JournalError:
             raise
         except BadMessageError as error:

@@ -6,12 +6,13 @@ The inbound messages are these models as JSON, and their docstrings are the desc
 import re
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, InstanceOf, StrictBool, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from .definitions import Step
 from .errors import StrictModel
 from .model import Shop
+from .order import Order
 from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
 
 Reason = Annotated[str, Field(max_length=500)]
@@ -268,6 +269,13 @@ class ForgetEvent(BaseEvent):
     before: int
 
 
+class RecallEvent(BaseEvent):
+    """Puts a forgotten order back, because the next event needs it. It has the names that the shop uses now."""
+
+    kind: ClassVar[str] = "recall"
+    order: InstanceOf[Order]
+
+
 class ClockEvent(BaseEvent):
     """Records that the host's clock was set. `was` is the time that it showed just before."""
 
@@ -276,5 +284,5 @@ class ClockEvent(BaseEvent):
 
 
 InboundEvent = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent
-Event = InboundEvent | ShopEvent | ForgetEvent | ClockEvent
+Event = InboundEvent | ShopEvent | ForgetEvent | RecallEvent | ClockEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

@@ -10,13 +10,14 @@ from collections.abc import Mapping, Sequence
 from pydantic import ValidationError
 
 from ...shop.errors import describe_validation_error
-from ...shop.events import EVENT_OF_KIND, Event, Format1ProgressEvent, OrderEvent, ShopEvent
+from ...shop.events import EVENT_OF_KIND, Event, Format1ProgressEvent, OrderEvent, RecallEvent, ShopEvent
 from ...shop.floor import Floor
 from ...shop.messages.reasons import PlanCause
-from ...shop.order import OperationId
+from ...shop.order import OperationId, Order
 from ...shop.plan import Placement
+from ...shop.transitions.renames import Renames
 from . import format_1, forms
-from .floor_conversion import floor_from_stored, floor_to_stored
+from .floor_conversion import floor_from_stored, floor_to_stored, order_from_stored, order_to_stored
 from .form_json import FormError, dump_form, load_form
 
 
@@ -25,6 +26,8 @@ def encode_event(event: Event) -> str:
     # An event without nested models skips the cost of model_dump.
     is_nested = isinstance(event, ShopEvent) or (isinstance(event, OrderEvent) and event.route is not None)
     fields = event.model_dump() if is_nested else vars(event)
+    if isinstance(event, RecallEvent):
+        fields = {**fields, "order": order_to_stored(event.order, products={})}
     return dump_form(forms.EVENT_FORMS[event.kind], fields).decode()
 
 
@@ -36,6 +39,8 @@ def decode_event(kind: str, body: str, version: int = forms.FORMAT) -> Event:
     if kind not in forms.EVENT_FORMS:
         raise FormError(f"unknown kind of event {kind!r}")
     stored = load_form(forms.EVENT_FORMS[kind], body, "event")
+    if kind == RecallEvent.kind:
+        stored["order"] = order_from_stored(stored["order"], products={})
     event_class = Format1ProgressEvent if (version, kind) == (1, "progress") else EVENT_OF_KIND[kind]
     try:
         return event_class.model_validate(stored)
@@ -54,6 +59,26 @@ def decode_snapshot(data: bytes, version: int = forms.FORMAT) -> tuple[int, str 
         return format_1.decode_snapshot(data)
     number, last_event_id, floor = load_form(forms.StoredSnapshot, data, "snapshot")
     return number, last_event_id, floor_from_stored(floor)
+
+
+def encode_order(order: Order) -> bytes:
+    """Return the JSON of a forgotten order. It can be read without the shop."""
+    return dump_form(forms.StoredOrder, order_to_stored(order, products={}))
+
+
+def decode_order(data: bytes) -> Order:
+    """Return a forgotten order. Raises FormError."""
+    return order_from_stored(load_form(forms.StoredOrder, data, "order"), products={})
+
+
+def encode_renames(renames: Renames) -> bytes:
+    """Return the JSON of the names that a shop event changed."""
+    return dump_form(forms.StoredRenames, vars(renames))
+
+
+def decode_renames(data: bytes) -> Renames:
+    """Return the names that a shop event changed. Raises FormError."""
+    return Renames(**load_form(forms.StoredRenames, data, "renames"))
 
 
 def encode_plan(

@@ -267,20 +267,6 @@ class StoredClockEvent(StoredEvent):
     was: int
 
 
-EVENT_FORMS: dict[str, type[StoredEvent]] = {
-    "order": StoredOrderEvent,
-    "machine": StoredMachineEvent,
-    "progress": StoredProgressEvent,
-    "undo": StoredUndoEvent,
-    "calendar": StoredCalendarEvent,
-    "planner": StoredPlannerEvent,
-    "shop": StoredShopEvent,
-    "forget": StoredForgetEvent,
-    "clock": StoredClockEvent,
-}
-"""The form of an event's body, by the column `kind`."""
-
-
 # The floor state: the column `body` of the table `snapshots`.
 
 
@@ -475,6 +461,39 @@ class StoredFloor(StoredFloorFacts):
 
 StoredSnapshot = tuple[int, str | None, StoredFloor]
 """The number of the last event, the last event id, and the floor state after that event."""
+
+
+# Forgotten orders. The column `body` of the table `forgotten_orders` is a StoredOrder with its own definition.
+
+
+class StoredRenames(StoredForm):
+    """The column `body` of the table `renames`: the new names that a shop event brought, by the old ones."""
+
+    stages: dict[str, str]
+    machines: dict[str, str]
+    products: dict[str, str]
+    families: dict[str, str]
+
+
+class StoredRecallEvent(StoredEvent):
+    """The return of a forgotten order, which has its own definition."""
+
+    order: StoredOrder
+
+
+EVENT_FORMS: dict[str, type[StoredEvent]] = {
+    "order": StoredOrderEvent,
+    "machine": StoredMachineEvent,
+    "progress": StoredProgressEvent,
+    "undo": StoredUndoEvent,
+    "calendar": StoredCalendarEvent,
+    "planner": StoredPlannerEvent,
+    "shop": StoredShopEvent,
+    "forget": StoredForgetEvent,
+    "recall": StoredRecallEvent,
+    "clock": StoredClockEvent,
+}
+"""The form of an event's body, by the column `kind`."""
 
 
 # Published plans.

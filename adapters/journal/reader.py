@@ -108,7 +108,7 @@ class JournalReader:
 
     @property
     def _row_format(self) -> str:
-        """The SQL expression for the format of an event or a snapshot. A file of format 1 has no column for it."""
+        """The SQL expression for the format of an event, a snapshot or a plan. Format 1 has no such column."""
         return "1" if self.format == 1 else "format"
 
     @contextmanager
@@ -238,11 +238,13 @@ class JournalReader:
             "SELECT plan_id FROM plans WHERE whole AND plan_id <= ? ORDER BY 1 DESC LIMIT 1", plan_id
         )
         rows = self.query_rows(
-            "SELECT plan_id, number, at, body FROM plans WHERE plan_id BETWEEN ? AND ?", base_plan_id, plan_id
+            f"SELECT plan_id, number, at, {self._row_format}, body FROM plans WHERE plan_id BETWEEN ? AND ?",
+            base_plan_id,
+            plan_id,
         )
         if not rows:
             return None
-        last_plan_id, number, at, _ = rows[-1]
+        last_plan_id, number, at, version, _ = rows[-1]
         if last_plan_id != plan_id:
             return None
         with self.translate_errors():
@@ -252,7 +254,7 @@ class JournalReader:
                 reason, last_event_id, list_length, time_sum, changed_lists = decode_plan(stored_plan)
                 lists |= changed_lists
             causes = decode_causes(stored_causes) if stored_causes else ()
-            return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, time_sum, lists, causes)
+            return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, time_sum, lists, causes, version)
 
     def latest_plan(self) -> LatestPlan:
         """Return what a restarted daemon continues from. Before the first plan, that is id 0 and no placements."""

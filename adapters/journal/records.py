@@ -1,6 +1,6 @@
 """Defines the journal's tables and their rows.
 
-Each event and snapshot says in which format it was stored, so a migration does not have to rewrite them.
+Each event, snapshot and plan says in which format it was stored, so a migration does not have to rewrite them.
 """
 
 import hashlib
@@ -18,6 +18,12 @@ from .forms import FORMAT
 APPLICATION_ID = int.from_bytes(b"flow")
 """The number in SQLite's header that identifies a file as a journal."""
 
+FORGOTTEN_ORDERS_SCHEMA = """
+CREATE TABLE forgotten_orders (order_id TEXT PRIMARY KEY, number INTEGER NOT NULL, body BLOB);
+CREATE INDEX forgotten_orders_by_number ON forgotten_orders (number);
+CREATE TABLE renames (number INTEGER PRIMARY KEY, body BLOB NOT NULL);
+"""
+
 # The column `mark` of the three tables `*_marks` holds a `dedup_hash`.
 SCHEMA = f"""
 BEGIN;
@@ -33,13 +39,14 @@ CREATE TABLE snapshots (
 );
 CREATE TABLE plans (
     plan_id INTEGER PRIMARY KEY, number INTEGER NOT NULL, at INTEGER NOT NULL, whole INTEGER NOT NULL,
-    body BLOB NOT NULL
+    body BLOB NOT NULL, format INTEGER NOT NULL DEFAULT 1
 );
 CREATE TABLE latest_plan (only INTEGER PRIMARY KEY CHECK (only = 1), plan_id INTEGER NOT NULL, placements BLOB);
 CREATE TABLE report_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE other_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE rejected_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE stale_topics (topic TEXT PRIMARY KEY);
+{FORGOTTEN_ORDERS_SCHEMA}
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -124,6 +131,7 @@ class PlanRecord(NamedTuple):
     lists: Mapping[str, Sequence[OperationId]]
     causes: tuple[PlanCause, ...] = ()
     """The `reason` as codes. Empty for a plan that was stored without them."""
+    format: int = FORMAT
 
 
 def dedup_hash(identity: str | bytes) -> int:
@@ -133,7 +141,7 @@ def dedup_hash(identity: str | bytes) -> int:
 
 
 def compress(data: bytes) -> bytes:
-    """Compress a snapshot or a plan for storage. zlib's own checksum reveals damage to it."""
+    """Compress a snapshot, a plan or an order for storage. zlib's own checksum reveals damage to it."""
     return zlib.compress(data, 1)
 
 

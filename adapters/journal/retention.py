@@ -34,7 +34,8 @@ def prune(db: sqlite3.Connection, options: JournalOptions) -> bool:
     dropped = db.execute(query, (new_start.number,)).fetchall()
     store_dedup_hashes(db, "report_marks", (identity for kind, identity in dropped if kind in REPORT_KINDS))
     store_dedup_hashes(db, "other_marks", (identity for kind, identity in dropped if kind not in REPORT_KINDS))
-    db.execute("DELETE FROM events WHERE number <= ?", (new_start.number,))
+    for table in "events", "forgotten_orders", "renames":
+        db.execute(f"DELETE FROM {table} WHERE number <= ?", (new_start.number,))
     db.execute("DELETE FROM plans WHERE plan_id <= ?", (new_start.plan_id,))
     db.execute("DELETE FROM snapshots WHERE id < ?", (new_start.id,))
     return True

@@ -5,19 +5,26 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+import structlog
+
 from ...shop.errors import InputError
 from ...shop.floor import Floor
 from ...shop.order import OperationId
 from ...shop.plan import Placement
 from ...shop.settings.sections import JournalOptions
+from ...shop.transitions.renames import Renames
 from ...shop.values import DAY_MS
 from ..files.saving import replace_durably
-from . import retention
+from . import forgotten, retention
 from .conversion import encode_causes, encode_placements, encode_plan
 from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, lock_state_folder
+from .forgotten import ForgottenChanges, ForgottenOrder
 from .forms import FORMAT
+from .migration import migrate_journal
 from .reader import JournalDamagedError, JournalReader
 from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, SnapshotHeader, compress, dedup_hash
+
+log = structlog.get_logger(__name__)
 
 # A snapshot is due after this many events and plans, or this many bytes of them. That limits the time that a start
 # takes, and the time of one step of pruning.
@@ -37,7 +44,7 @@ class JournalError(Exception):
 
 
 class Journal(JournalReader):
-    """The journal of a state folder, open for writing. It is created if the folder has none.
+    """The journal of a state folder, open for writing. It is created if missing, and migrated if it is older.
 
     The folder is locked against other daemons until the `with` block ends. `number` is the number of the last event.
     The methods that this class adds raise JournalError if SQLite fails.
@@ -54,6 +61,8 @@ class Journal(JournalReader):
             with JournalReader(path) as reader:
                 reader.check_structure()
                 reader.check_high_water_mark(HighWaterMark.read(folder))
+            if reader.format < FORMAT:
+                log.info("journal upgraded", format=FORMAT, old_journal=str(migrate_journal(path)))
             super().__init__(path, "rw")
             stack.callback(self.db.close)
             self.query_rows("PRAGMA journal_mode = WAL")
@@ -116,8 +125,27 @@ class Journal(JournalReader):
         with self._transaction() as db:
             return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (dedup_hash(digest),)).fetchall())
 
-    def append(self, entries: Sequence[EventRecord], stale: Iterable[str] = (), rejected: Sequence[bytes] = ()) -> None:
-        """Store events, the retained topics that they make stale, and the digests of rejected messages, atomically."""
+    def forgotten_order(self, order_id: str) -> ForgottenOrder | None:
+        """Return the last order with this id that the floor has forgotten, or None if the kept history has none."""
+        with self.translate_errors(), self._transaction() as db:
+            return forgotten.find_order(db, order_id)
+
+    def renames_after(self, number: int) -> dict[int, Renames]:
+        """Return what the shop events after the event `number` have renamed, by their numbers, oldest first."""
+        with self.translate_errors(), self._transaction() as db:
+            return forgotten.find_renames_after(db, number)
+
+    def append(
+        self,
+        entries: Sequence[EventRecord],
+        stale: Iterable[str] = (),
+        rejected: Sequence[bytes] = (),
+        changes: ForgottenChanges | None = None,
+    ) -> None:
+        """Store events and the digests of rejected messages, atomically.
+
+        `stale` has the retained topics that the events make stale, and `changes` the orders that they forget.
+        """
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
         self._check_files_in_place()
         with self._transaction() as db:
@@ -125,6 +153,8 @@ class Journal(JournalReader):
             db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale])
             if rejected:
                 retention.store_dedup_hashes(db, "rejected_marks", rejected)
+            if changes:
+                forgotten.store_changes(db, changes)
         if entries:
             self.number += len(entries)
             self._last_snapshot_at = self._last_snapshot_at or entries[0].received
@@ -160,8 +190,8 @@ class Journal(JournalReader):
         if plan.causes:
             body += compress(encode_causes(plan.causes))
         with self._transaction() as db:
-            row = (plan.plan_id, plan.number, plan.at, is_whole, body)
-            db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?)", row)
+            row = (plan.plan_id, plan.number, plan.at, is_whole, body, plan.format)
+            db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?, ?)", row)
             if changed:
                 stored_placements = compress(encode_placements(placements))
                 db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, stored_placements))

@@ -14,6 +14,7 @@ from ..events import (
     OrderEvent,
     PlannerEvent,
     ProgressEvent,
+    RecallEvent,
     ShopEvent,
     UndoEvent,
 )
@@ -28,6 +29,7 @@ from .machines import accrue_worked_time, apply_machine_event
 from .orders import apply_order_event
 from .planner_actions import apply_planner_event
 from .progress import apply_progress_event
+from .recall import apply_recall_event
 from .remarks import Remarks
 from .shop_change import apply_shop_change
 
@@ -75,6 +77,8 @@ def _apply_by_kind(floor: Floor, event: Event, now: int, remarks: Remarks) -> Fl
             return floor if event.shop == floor.shop else apply_shop_change(floor, event.shop, now, remarks)
         case ForgetEvent():
             return _forget_before(floor, event.before)
+        case RecallEvent():
+            return apply_recall_event(floor, event, now)
         case ClockEvent():
             return apply_clock_change(floor, event.was, now)
 

@@ -43,7 +43,7 @@ def _carry_over(before: Floor, old_shop: Shop, shop: Shop, renames: Renames, now
     # Orders whose route stays are replaced together, because storing each would copy all orders each time.
     unchanged = {}
     for old in before.orders.values():
-        order = _follow_shop(old, shop)
+        order = follow_shop(old, shop)
         steps = tuple(
             _release_lost_machines(order, step, shop, old, old_shop, old_names) for step in range(len(order.steps))
         )
@@ -57,7 +57,7 @@ def _carry_over(before: Floor, old_shop: Shop, shop: Shop, renames: Renames, now
     return pins.normalise_queues(floor)
 
 
-def _follow_shop(order: Order, shop: Shop) -> Order:
+def follow_shop(order: Order, shop: Shop) -> Order:
     """Return an order with the times and steps that the shop now gives its product.
 
     A closed order keeps its route, so that no new step can reopen it. So does an order whose product is gone.

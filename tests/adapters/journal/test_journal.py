@@ -10,7 +10,8 @@ import pytest
 
 from flowdispatch.adapters.broker.topics import Topics
 from flowdispatch.adapters.journal.folder import default_state_folder
-from flowdispatch.adapters.journal.records import FORMAT, EventRecord, PlanRecord
+from flowdispatch.adapters.journal.forms import FORMAT
+from flowdispatch.adapters.journal.records import EventRecord, PlanRecord
 from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.ingest import EventIngest, Submission, restore_dispatcher
 from flowdispatch.daemon.planner import Planner
