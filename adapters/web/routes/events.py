@@ -3,37 +3,16 @@
 from typing import Any, Literal
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from typing_extensions import TypedDict
 
 from ....shop.errors import describe_unknown
 from ....shop.events import BaseEvent, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
-from ....shop.messages.dispatch import Ack, DispatchList, OrderStatus, PlanSummary, build_order_status
-from ....shop.values import format_instant
+from ....shop.messages.dispatch import Ack, DispatchList
 from ...mqtt.codec import decode, encode
-from ...ports.published_plan import PublishedPlan
 from ...ports.web import Health
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body, read_message
-
-
-class PlannedOperation(TypedDict):
-    """One step of one order on a machine. Steps are counted from 1."""
-
-    order_id: str
-    product: str
-    step: int
-    stage: str
-    machine: str
-    start: str
-    end: str
-
-
-class WholePlan(PlanSummary):
-    """A plan's summary with all its operations and orders."""
-
-    operations: list[PlannedOperation]
-    orders: list[OrderStatus]
+from ..whole_plan import WholePlan, build_whole_plan
 
 
 def create_router(context: RouteContext) -> APIRouter:
@@ -83,7 +62,7 @@ def create_router(context: RouteContext) -> APIRouter:
         """The plan in force, with every operation and order."""
         published = await context.latest_plan()
         if (body := plan_json_cache.get(published.plan_id)) is None:
-            body = await context.compute(lambda: encode(_build_whole_plan(published)))
+            body = await context.compute(lambda: encode(build_whole_plan(published)))
             plan_json_cache.clear()
             plan_json_cache[published.plan_id] = body
         return responses.json(body)
@@ -119,27 +98,4 @@ def _event_route_options(model: type[BaseEvent], role: Literal["planner", "termi
         "response_model": Ack,
         "responses": {422: {"model": Ack, "description": "Rejected"}},
         "openapi_extra": openapi_body(schema),
-    }
-
-
-def _build_whole_plan(published: PublishedPlan) -> WholePlan:
-    plan = published.plan
-    orders = plan.workload.floor.orders
-    zone = plan.workload.floor.shop.zone
-    operations = [
-        PlannedOperation(
-            order_id=each.order_id,
-            product=orders[each.order_id].product,
-            step=each.step + 1,
-            stage=orders[each.order_id].steps[each.step].stage,
-            machine=each.machine,
-            start=format_instant(each.start, zone),
-            end=format_instant(each.end, zone),
-        )
-        for each in plan.operations
-    ]
-    return {
-        **published.summary,
-        "operations": operations,
-        "orders": [build_order_status(plan, order) for order in orders.values()],
     }
