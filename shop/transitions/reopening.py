@@ -38,7 +38,9 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
     old = order.steps[step]
     new = booked.steps[step]
     is_late = is_late_for_step(order, step, event)
-    claims_more_work = event.action == "start" or (event.action != "finish" and new.counted > old.counted)
+    # A lower count corrects a final count, but it contradicts a finish that was only concluded.
+    has_new_count = new.counted > old.counted or (new.counted < old.counted and old.finish not in ("count", "all"))
+    claims_more_work = event.action == "start" or (event.action != "finish" and has_new_count)
     was_short = old.finish == "count" and order.quantity_reaching(step + 1) < min(new.counted, order.quantity)
     doubtful = [later for later in range(step + 1, len(order.steps)) if order.steps[later].doubtful]
     # A finish that is merely reported out of order is no reason to disbelieve a finish in the middle of the route.
