@@ -93,7 +93,8 @@ class ProgressEvent(BaseEvent):
     """Reports a machine's work on one order.
 
     `done` (good pieces) and `scrap` are running totals. `made` and `scrapped` are the alternative: the pieces since
-    this machine's last report. `step` counts from 1.
+    this machine's last report. With `own_totals`, the totals are all that this machine has made at the step, whatever
+    other machines have made or has been sent back. `step` counts from 1.
     """
 
     kind: ClassVar[str] = "progress"
@@ -106,6 +107,7 @@ class ProgressEvent(BaseEvent):
     scrapped: Amount | None = None
     step: Ordinal | None = None
     operator: Name | None = None
+    own_totals: StrictBool = False
 
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
@@ -187,7 +189,7 @@ FIELDS_BY_PLANNER_ACTION = {
     "close": PlannerFields(("order_id",)),
     "complete_step": PlannerFields(("order_id",), ("step", "done")),
     "correct_count": PlannerFields(("order_id", "step"), ("done", "scrap")),
-    "rework": PlannerFields(("order_id", "step", "quantity")),
+    "rework": PlannerFields(("order_id", "step", "quantity"), ("machine",)),
     "add_step": PlannerFields(("order_id",), ("step", "stage", "machine", "per_unit", "setup")),
     "skip_step": PlannerFields(("order_id", "step")),
     "not_before": PlannerFields(("order_id",), ("step", "until")),

@@ -209,6 +209,7 @@ class StoredProgressEvent(StoredEvent):
     scrapped: OptionalFloat
     step: OptionalInt
     operator: OptionalText
+    own_totals: Flag
 
 
 class StoredUndoEvent(StoredEvent):

@@ -120,6 +120,8 @@ def _correct_count(floor: Floor, order: Order, event: PlannerEvent, now: int, re
 def _rework(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: Remarks) -> Order:
     """Send pieces back to a step. They are taken from those that have come least far since that step."""
     assert event.quantity is not None
+    if event.machine:
+        require_machine(floor, event.machine)
     step = _named_step(order, event)
     fixed = conclude(finishes.fix_counts(finishes.without_doubts(order)), now)
     passed = min(fixed.steps[step].done, order.target(step))

@@ -17,6 +17,7 @@ from .timestamps import is_outdated, occurrence_time, ordering_timestamp
 
 _MAX_SUM_OF_OWN_TOTALS = 1.25
 """Totals that add up to more than this many times a step's target cannot all be their machines' own."""
+_NEWER_TOTAL_KNOWN = "at: a newer total is known, so the totals of this report were not booked"
 
 
 def check_counts(shop: Shop, order: Order, step: int, event: ProgressEvent) -> None:
@@ -48,7 +49,9 @@ def book_counts(
     before = order.steps[step]
     progress = before
     done = None if event.action == "finish" and not event.done else event.done
-    if done is not None or event.scrap is not None:
+    if event.own_totals:
+        progress = _book_own_totals(progress, done, event, now, remarks)
+    elif done is not None or event.scrap is not None:
         if done and not step_totals_only:
             progress = _decide_whose_total(progress, order.target(step), done, event, remarks)
         progress = _book_totals(progress, order.target(step), done, event, now, remarks)
@@ -139,12 +142,12 @@ def _book_totals(
     own = progress.work_on(event.machine)
     newest = max(work.counted_at for work in ((own,) if progress.separate_totals else (own, *progress.work)))
     if is_outdated(event, newest):
-        remarks.note("at: a newer total is known, so the totals of this report were not booked")
+        remarks.note(_NEWER_TOTAL_KNOWN)
         return progress
     if done is not None:
         done = _add_earlier_pieces(progress, target, done, event, remarks)
-        repeats_finish = event.action == "finish" and event.at == own.counted_at and done < progress.counted
-        if not (repeats_finish and progress.ended) and _replaces_total(
+        is_repeat = progress.ended is not None and event.at == own.counted_at and done < progress.counted
+        if not is_repeat and _replaces_total(
             "done", done, own.good if progress.separate_totals else progress.counted, event, remarks
         ):
             progress = _set_good_total(progress, event.machine, done)
@@ -156,6 +159,24 @@ def _book_totals(
         return progress
     work = progress.work_on(event.machine)
     return progress.with_work(replace(work, counted_at=ordering_timestamp(event, now, work.counted_at)))
+
+
+def _book_own_totals(
+    progress: StepProgress, done: float | None, event: ProgressEvent, now: int, remarks: Remarks
+) -> StepProgress:
+    """Book totals that the sender has declared to be all that its machine has made at this step."""
+    known = progress.work_on(event.machine)
+    if (done is not None or event.scrap is not None) and is_outdated(event, known.counted_at):
+        remarks.note(_NEWER_TOTAL_KNOWN)
+        return progress
+    work = known
+    if done is not None and _replaces_total("done", done, known.good, event, remarks):
+        work = replace(work, good=done, good_of_others=0)
+    if event.scrap is not None and _replaces_total("scrap", event.scrap, known.scrap, event, remarks):
+        work = replace(work, scrap=event.scrap, scrap_of_others=0)
+    if work is known:
+        return progress
+    return progress.with_work(replace(work, counted_at=ordering_timestamp(event, now, known.counted_at)))
 
 
 def _add_earlier_pieces(

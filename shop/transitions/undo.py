@@ -6,7 +6,7 @@ from itertools import compress
 from operator import is_not
 
 from ..errors import InputError
-from ..events import MachineEvent, ProgressEvent, UndoEvent
+from ..events import MachineEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ..floor import Floor, UndoRecord
 from ..order import Order, describe_step
 from .conclusions import conclude
@@ -16,9 +16,9 @@ MAX_UNDO_RECORDS = 10
 """How many of each machine's last reports can be taken back."""
 
 
-def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressEvent) -> Floor:
+def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressEvent | PlannerEvent) -> Floor:
     """Return `after` with a record of what the report changed. A report without an id cannot be named, so has none."""
-    if event.event_id is None or after is before:
+    if event.event_id is None or event.machine is None or after is before:
         return after
     # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
     # Comparing them by identity first keeps this fast when there are many.
@@ -26,7 +26,7 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     replaced_orders = compress(before.orders.values(), is_replaced)
     record = UndoRecord(
         event_id=event.event_id,
-        order_id=event.order_id if isinstance(event, ProgressEvent) else None,
+        order_id=None if isinstance(event, MachineEvent) else event.order_id,
         orders=tuple((old, after.orders[old.id]) for old in replaced_orders if old != after.orders[old.id]),
         machines=tuple(
             (name, old, after.machines[name])

@@ -35,6 +35,8 @@ def pause_work(floor: Floor, progress: StepProgress, machine: str, at: int) -> S
         return progress.with_work(work.as_ended())
     others = tuple(other.as_ended() for other in progress.work)
     paused = replace(work, status="paused", worked_ms=floor.worked_time(work, at), working_since=None)
+    if progress.pinned_machine != machine:
+        progress = progress.without_pin()
     return replace(progress, work=others).with_work(paused)
 
 

@@ -98,7 +98,8 @@ def assert_plan_shows_running_work(floor, now):
     for machine, state in floor.machines.items():
         items = build_list_items(plan, machine)
         top = {(item["order_id"], item["step"] - 1, item["status"]) for item in items[: len(state.running)]}
-        assert top == {(*operation, "paused" if state.down else "running") for operation in state.running}, items
+        # The rest of movable work may leave a machine that is down.
+        assert state.down or top == {(*operation, "running") for operation in state.running}
         assert len({(item["order_id"], item["step"]) for item in items}) == len(items)
     for each in floor.orders.values():
         assert build_order_status(plan, each)["shortfall"] >= 0
