@@ -1,0 +1,251 @@
+"""Tests the ways in which real floors report: overlaps, shared steps, increments, surplus, mistakes and late news."""
+
+import pytest
+
+from flowdispatch.shop.errors import InputError
+from flowdispatch.shop.events import UndoEvent
+from tests.support.builders import down, minute, order
+from tests.support.gate_shop import FOLLOW, GATES_TOML, GateFloor
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+ALL_WORK = [("cut", 100), ("weld", 100), ("paint", 100)]
+
+
+def test_a_pallet_sent_ahead_leaves_the_saw_its_rest_and_the_welder_waits_for_its_supply():
+    floor = GateFloor(1000).report("saw-1", "progress", 200).report("welder", "start").report("saw-1", "progress", 300)
+    assert floor.listed("saw-1") == [("A", "running", 700)]
+    assert floor.listed("welder") == [("A", "running", 1000)]
+    assert floor.minutes("welder", "end") == 2000
+    floor.report("welder", "progress", 290).report("saw-1", "progress", 310).send(
+        down("saw-1", expected_up=minute(5000))
+    )
+    assert floor.minutes("welder", "end") > floor.minutes("saw-1", "end") == 5690
+
+
+def test_a_first_piece_inspection_finishes_nothing_and_does_not_block_its_machine():
+    floor = GateFloor().report("saw-1", "progress", 1).report("booth", "start").report("saw-1", "progress", 18)
+    assert floor.left == [("cut", 82), ("weld", 100), ("paint", 100)]
+    assert floor.listed("booth") == [("A", "running", 100)]
+    floor.send(order("B", "one-off", 10, route=[{"stage": "paint", "per_unit": 1}], due=minute(20)))
+    assert floor.minutes("booth", "start", index=1) == 1
+
+
+def test_a_start_finishes_earlier_steps_that_never_reported_until_they_do():
+    floor = GateFloor().report("booth", "start")
+    assert floor.left == [("paint", 100)]
+    assert floor.report("saw-1", "progress", 18).left == [("cut", 82), ("weld", 100), ("paint", 100)]
+
+
+def test_a_floor_that_reports_only_starts_moves_on_when_the_machine_does():
+    floor = GateFloor().send(order("B", "gate", 5)).report("saw-1", "start").wait(80).report("welder", "start")
+    assert floor.listed("saw-1")[0] == ("A", "running", 100)
+    assert floor.report("saw-1", "start", order_id="B").left == [("weld", 100), ("paint", 100)]
+
+
+def test_after_a_shift_handover_nothing_stays_scrapped_and_the_alarm_clears():
+    floor = GateFloor().report("saw-1", "finish", 60)
+    [shortfall] = floor.alarms
+    assert shortfall["remedy"] == {"action": "reopen", "order_id": "A", "step": 1}
+    floor.report("saw-1", "start")
+    assert [(alarm["kind"], alarm["alarm_id"]) for alarm in floor.alarms] == [("cleared", shortfall["alarm_id"])]
+    assert floor.listed("saw-1") == [("A", "running", 40)]
+    assert floor.report("saw-1", "finish", 100).listed("welder") == [("A", "ready", 100)]
+
+
+def test_the_next_shift_may_count_from_zero():
+    floor = GateFloor().report("saw-1", "finish", 60).report("saw-1", "start").report("saw-1", "finish", 40)
+    assert (floor.left, floor.reported) == ([("weld", 100), ("paint", 100)], [100, 0, 0])
+    assert "since the step was reopened" in floor.notes[0]
+
+
+def test_later_steps_that_had_finished_the_first_lot_get_the_second():
+    floor = GateFloor().report("saw-1", "finish", 60).report("welder", "finish").report("booth", "finish", 60)
+    assert floor.status["status"] == "done"
+    assert floor.report("saw-1", "finish", 100).left == [("weld", 40), ("paint", 40)]
+
+
+def test_a_partial_shipment_is_completed_a_day_later():
+    floor = GateFloor().report("booth", "finish", 40)
+    assert (floor.status["status"], floor.status["shortfall"]) == ("done", 60)
+    floor.wait(24 * 60).report("booth", "finish", 100)
+    assert (floor.status["status"], floor.status["shortfall"], floor.reported) == ("done", 0, [0, 0, 100])
+    assert floor.order.closed == floor.now
+
+
+@pytest.mark.parametrize("counts", [{}, {"done": 100}, {"made": 100}])
+@pytest.mark.parametrize("remedy", ["start", "finish", "reopen"])
+def test_a_wrong_ticket_raises_an_alarm_and_all_the_work_comes_back(counts, remedy):
+    floor = GateFloor().report("booth", "finish", **counts)
+    [alarm] = floor.alarms
+    assert (alarm["kind"], alarm["remedy"]) == ("doubtful_finish", {"action": "reopen", "order_id": "A"})
+    if remedy == "reopen":
+        floor.decide("reopen")
+    else:
+        floor.report("saw-1", remedy)
+    assert floor.left == ALL_WORK[remedy == "finish" :]
+    assert floor.alarm_kinds == ["cleared"]
+
+
+def test_reports_that_are_dated_before_a_finish_confirm_it():
+    floor = GateFloor().wait(500).report("booth", "finish", 100, at=minute(400))
+    floor.report("saw-1", "start", at=minute(0)).report("saw-1", "finish", 100, at=minute(100))
+    assert (floor.status["status"], floor.reported, floor.alarm_kinds) == ("done", [100, 0, 100], ["cleared"])
+
+
+def test_a_complete_count_needs_no_finish():
+    floor = GateFloor(20).send(order("B", "gate", 600)).report("saw-1", "progress", 20)
+    floor.report("saw-1", "start", order_id="B")
+    assert floor.listed("welder")[0] == ("A", "ready", 20)
+    assert floor.minutes("welder", "start") == 0
+
+
+def test_two_saws_share_a_step_and_their_totals_add_up():
+    floor = GateFloor(600).report("saw-1", "start").report("saw-2", "start")
+    assert floor.listed("saw-1") == floor.listed("saw-2") == [("A", "running", 300)]
+    floor.report("saw-1", "progress", 200).report("saw-2", "progress", 150)
+    assert floor.listed("saw-1") == floor.listed("saw-2") == [("A", "running", 125)]
+    assert floor.minutes("welder", "start") == 125
+    floor.report("saw-1", "finish", 320)
+    assert (floor.listed("saw-1"), floor.listed("saw-2")) == ([], [("A", "running", 130)])
+    floor.report("saw-2", "finish", 280)
+    assert (floor.listed("welder"), floor.status["shortfall"]) == ([("A", "ready", 600)], 0)
+
+
+@pytest.mark.parametrize(
+    "reports",
+    [
+        "1 progress 200, 2 start, 2 progress 350, 2 finish 600",
+        "1 start, 2 start, 2 progress 100, 2 finish 600",
+        "1 progress 200, 1 pause, 2 progress 350, 2 pause, 1 start, 1 progress 500, 1 finish 600",
+        "1 progress 200, 2 start, 2 progress 250, 1 progress 300, 2 finish 280, 1 finish 320",
+        "1 progress 200, 2 start, 2 finish 280, 1 finish 320",
+        "1 finish 280, 2 start, 2 finish 320",
+        "1 finish 320, 2 start, 2 progress 100, 2 finish 280",
+    ],
+)
+def test_totals_are_the_steps_when_work_moves_and_the_machines_when_they_share_it(reports):
+    floor = GateFloor(600)
+    for saw, action, *done in map(str.split, reports.split(", ")):
+        floor.report(f"saw-{saw}", action, *map(float, done))
+    assert (floor.reported[0], floor.left[0]) == (600, ("weld", 600))
+    assert floor.listed("saw-1") == floor.listed("saw-2") == []
+
+
+def test_a_sender_can_say_that_its_totals_are_its_own():
+    floor = GateFloor(600).report("saw-1", "pause", 200).report("saw-2", "progress", 350, own_totals=True)
+    assert (floor.reported[0], floor.notes) == (550, [])
+
+
+def test_a_surplus_makes_up_for_later_scrap():
+    floor = (
+        GateFloor()
+        .report("saw-1", "progress", 104)
+        .report("saw-1", "finish", 110)
+        .report("welder", "progress", scrap=8)
+    )
+    assert (floor.status["shortfall"], floor.alarms, floor.left) == (0, [], [("weld", 100), ("paint", 100)])
+    floor.report("welder", "progress", 100).report("booth", "progress", 90, scrap=5)
+    assert (floor.status["shortfall"], floor.left) == (3, [("weld", 2), ("paint", 7)])
+
+
+def test_unplanned_rework_keeps_its_machine_busy_until_the_planner_plans_it():
+    floor = GateFloor().send(order("B", "one-off", 5, route=[{"stage": "weld", "per_unit": 1}]))
+    floor.report("welder", "finish", 100).report("booth", "progress", 60).report("welder", "start")
+    assert floor.listed("welder") == [("A", "running", 0), ("B", "ready", 5)]
+    assert floor.minutes("welder", "start", index=1) > 0
+    floor.decide("rework", step=2, quantity=40)
+    assert (floor.listed("welder")[0], floor.minutes("welder", "end")) == (("A", "running", 40), 80)
+    assert floor.listed("booth") == [("A", "running", 40)]
+    assert floor.minutes("booth", "end") > 80
+
+
+def test_a_report_off_the_route_is_refused_unless_the_shop_follows_it():
+    with pytest.raises(InputError, match="machine: the route of order 'A' does not visit grind"):
+        GateFloor().report("bench", "start")
+    floor = GateFloor(text=GATES_TOML + FOLLOW).send(order("B", "gate", 1)).report("welder", "finish", 100)
+    floor.report("bench", "start", event_id="scan")
+    assert (floor.left, floor.listed("bench")) == ([("grind", 100), ("paint", 100)], [("A", "running", 100)])
+    assert floor.minutes("bench", "end") == 300, "it takes the time of the other products at that stage"
+    assert floor.alarms[0]["remedy"] == {"action": "skip_step", "order_id": "A", "step": 3}
+    assert len(floor.dispatcher.floor.orders["B"].steps) == 3
+    floor.send(UndoEvent(machine="bench", undoes="scan"))
+    assert (floor.left, floor.alarm_kinds) == ([("paint", 100)], ["cleared"])
+
+
+def test_a_step_is_found_by_its_old_number_after_the_route_has_changed():
+    floor = GateFloor().decide("add_step", step=1, stage="grind", per_unit=1).report("booth", "progress", 5, step=3)
+    assert (floor.reported, floor.notes) == (
+        [0, 0, 0, 5],
+        ["step: the route has changed, so step 3 was read as step 4"],
+    )
+
+
+def test_steps_that_are_done_in_another_order_are_all_planned():
+    floor = GateFloor().report("saw-1", "finish", 100).report("booth", "start").report("booth", "progress", made=100)
+    floor.report("welder", "start")
+    assert [progress.stage for progress in floor.order.steps] == ["cut", "paint", "weld"]
+    assert (floor.status["status"], floor.listed("welder")) == ("running", [("A", "running", 100)])
+
+
+def test_a_count_above_twice_the_order_is_refused_unless_the_shop_follows_it():
+    floor = GateFloor().report("saw-1", "progress", made=150)
+    with pytest.raises(InputError, match="made: a total of 201 is more than twice the 100 ordered"):
+        floor.report("saw-1", "progress", made=51)
+    floor = GateFloor(text=GATES_TOML + FOLLOW).report("saw-1", "progress", 1000)
+    assert (floor.reported[0], floor.alarms[0]["remedy"]["action"]) == (1000, "correct_count")
+    floor.decide("correct_count", step=1, done=10)
+    assert (floor.reported[0], floor.left[0], floor.alarm_kinds) == (1000, ("cut", 90), ["cleared"])
+
+
+def test_a_new_release_date_makes_the_open_steps_of_a_started_order_wait():
+    floor = GateFloor(product="rail", due=minute(5 * 1440)).report("welder", "finish")
+    assert (floor.minutes("booth", "start"), floor.status["late"]) == (4320, False)
+    floor.send(order("A", "rail", 100, due=minute(5 * 1440), release=minute(10 * 1440)))
+    assert (floor.minutes("booth", "start"), floor.status["late"]) == (10 * 1440, True)
+    assert floor.send(order("A", "rail", 100)).minutes("booth", "start") == 4320
+
+
+def test_paused_work_keeps_its_count_and_frees_the_machine():
+    floor = GateFloor().report("saw-1", "progress", 30).report("saw-1", "pause")
+    assert (floor.listed("saw-1"), floor.dispatcher.floor.machines["saw-1"].running) == ([("A", "paused", 70)], ())
+
+
+def test_a_bench_runs_several_orders_and_pauses_the_oldest_when_it_is_full():
+    floor = GateFloor(10, "hinge")
+    for order_id in "BCD":
+        floor.send(order(order_id, "hinge", 10))
+    assert sorted(floor.minutes("bench", "start", index) for index in range(4)) == [0, 0, 0, 30]
+    for order_id in "ABC":
+        floor.report("bench", "start", order_id=order_id)
+    assert [status for _, status, _ in floor.listed("bench")] == ["running", "running", "running", "ready"]
+    assert floor.report("bench", "start", order_id="D").listed("bench")[3] == ("A", "paused", 10)
+
+
+def test_increments_alone_carry_an_order_through():
+    floor = GateFloor().report("saw-1", "progress", made=30, operator="7").report("welder", "progress", made=10)
+    assert floor.left == [("cut", 70), ("weld", 90), ("paint", 100)]
+    floor.report("saw-2", "progress", made=70).report("welder", "progress", made=88, scrapped=2)
+    floor.report("booth", "progress", made=50).report("booth", "progress", made=48)
+    assert (floor.status["status"], floor.status["shortfall"], floor.reported) == ("done", 2, [100, 98, 98])
+    assert [(work.machine, work.good, work.operator) for work in floor.order.steps[0].work] == [
+        ("saw-1", 30, "7"),
+        ("saw-2", 70, None),
+    ]
+
+
+def test_a_late_increment_is_booked_but_does_not_take_the_machine():
+    floor = GateFloor().send(order("B", "gate", 50)).wait(60).report("saw-1", "start", order_id="B", at=minute(50))
+    floor.report("saw-1", "progress", made=30, at=minute(40))
+    assert floor.listed("saw-1") == [("B", "running", 50), ("A", "paused", 70)]
+
+
+def test_the_finish_of_one_pallet_leaves_the_step_open_for_those_to_come():
+    floor = GateFloor(1000).report("saw-1", "progress", 200).report("welder", "finish", 200)
+    assert (floor.left[:2], floor.status["shortfall"]) == ([("cut", 800), ("weld", 800)], 0)
+    assert "more pieces are to come from step 1" in floor.notes[0]
+
+
+def test_a_lower_total_without_a_date_says_that_it_was_not_booked():
+    floor = GateFloor().report("saw-1", "progress", 30).report("saw-1", "progress", 20)
+    assert floor.notes[0].startswith("done: 20 is less than the known 30")
