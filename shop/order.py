@@ -48,6 +48,7 @@ class MachineWork:
     - `good_of_others`, `scrap_of_others`: the part of this machine's last totals that was taken to be other machines'.
     - `taken_over`: whether it is only concluded that the work has moved from here to another machine.
     - `assumed_quantity`: for work on a step that has nothing left to do, the pieces that it is assumed to take.
+    - `repeated`: the total so far of such work, if the machine counts it from zero.
     """
 
     machine: str
@@ -65,6 +66,7 @@ class MachineWork:
     scrap_of_others: float = 0
     taken_over: bool = False
     assumed_quantity: float = 0
+    repeated: float = 0
 
     def as_ended(self) -> "MachineWork":
         return replace(self, status="ended", worked_ms=0, working_since=None, assumed_quantity=0)

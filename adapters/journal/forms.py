@@ -292,6 +292,7 @@ class StoredWork(StoredForm, total=False):
     scrap_of_others: float
     taken_over: bool
     assumed_quantity: float
+    repeated: float
 
 
 WORK_DEFAULTS: dict[str, Any] = {
@@ -309,6 +310,7 @@ WORK_DEFAULTS: dict[str, Any] = {
     "scrap_of_others": 0,
     "taken_over": False,
     "assumed_quantity": 0,
+    "repeated": 0,
 }
 
 

@@ -33,13 +33,23 @@ def store_order(floor: Floor, order: Order, at: int, *, end_complete_work: bool 
 def conclude(order: Order, at: int, *, end_complete_work: bool = True) -> Order:
     """Return the order with each step's status and counts, and with `closed`, following from its reports."""
     scrap_counts = [progress.counted_scrap for progress in order.steps]
-    done_counts = _count_good_pieces(order, scrap_counts)
+    good_counts = [progress.counted for progress in order.steps]
+    used_counts = _count_used_pieces(order, good_counts, scrap_counts)
     later_scrap = sum(scrap_counts)
     supply = order.quantity
+    supply_is_counted = False
     earlier_steps_done = True
     steps = []
-    for progress, done, scrap in zip(order.steps, done_counts, scrap_counts, strict=True):
+    for progress, good, scrap, used in zip(order.steps, good_counts, scrap_counts, used_counts, strict=True):
         later_scrap -= scrap
+        possible = max(0, round_pieces(supply - scrap))
+        done = good
+        if good > possible and supply_is_counted and progress is not order.steps[-1] and _has_only_increments(progress):
+            # A step cannot make more pieces than it gets. The rest has passed it twice, as samples or rework do.
+            done = possible
+        elif used > good and progress.finish in (None, "count"):
+            done = max(good, min(used, possible))
+        supply_is_counted = supply_is_counted or good > 0
         complete = round_pieces(step_target(order.quantity, supply, scrap, later_scrap) - done) <= 0
         if not end_complete_work and _has_open_work(progress):
             complete = False
@@ -56,24 +66,22 @@ def conclude(order: Order, at: int, *, end_complete_work: bool = True) -> Order:
     return replace(order, steps=tuple(steps), closed=closed)
 
 
-def _count_good_pieces(order: Order, scrap_counts: list[float]) -> list[float]:
-    """Return each step's good pieces: its own count, or more if the next step has processed more than that."""
+def _count_used_pieces(order: Order, good_counts: list[float], scrap_counts: list[float]) -> list[float]:
+    """Return, for each step, the good pieces that it must have passed on for the later steps to have their counts."""
     batch_size = order.transfer_batch or 0
     counts = []
-    used_by_next_step: float = 0
-    for progress, scrap in zip(reversed(order.steps), reversed(scrap_counts), strict=True):
-        counted = progress.counted
-        passed_on = max(counted, used_by_next_step)
-        if progress.finish is None:
-            counts.append(passed_on)
-        elif progress.finish == "count":
-            counts.append(max(counted, min(used_by_next_step, order.quantity)))
-        else:
-            counts.append(counted)
-        used_by_next_step = round_pieces(passed_on + scrap)
-        if batch_size and (used_by_next_step or any(work.status != "ended" for work in progress.work)):
-            used_by_next_step = max(used_by_next_step, batch_size)
+    used: float = 0
+    for step in reversed(range(len(order.steps))):
+        counts.append(used)
+        used = round_pieces(max(good_counts[step], used) + scrap_counts[step])
+        if batch_size and (used or any(work.status != "ended" for work in order.steps[step].work)):
+            used = max(used, batch_size)
     return counts[::-1]
+
+
+def _has_only_increments(progress: StepProgress) -> bool:
+    """Return whether a step's count is a sum of increments, and not a total that somebody has stated."""
+    return not progress.good_adjustment and not any(work.counted_at for work in progress.work)
 
 
 def _has_open_work(progress: StepProgress) -> bool:

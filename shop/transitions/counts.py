@@ -51,6 +51,8 @@ def book_counts(
     done = None if event.action == "finish" and not event.done else event.done
     if event.own_totals:
         progress = _book_own_totals(progress, done, event, now, remarks)
+    elif done and _is_second_pass(progress, done, event):
+        progress = _book_second_pass(progress, done, event, now, remarks)
     elif done is not None or event.scrap is not None:
         if done and not step_totals_only:
             progress = _decide_whose_total(progress, order.target(step), done, event, remarks)
@@ -177,6 +179,30 @@ def _book_own_totals(
     if work is known:
         return progress
     return progress.with_work(replace(work, counted_at=ordering_timestamp(event, now, known.counted_at)))
+
+
+def _is_second_pass(progress: StepProgress, done: float, event: ProgressEvent) -> bool:
+    """Return whether a total counts, from zero, pieces that pass a step again after it was reported as done."""
+    own = progress.work_on(event.machine)
+    is_working_again = own.assumed_quantity > 0 and not is_outdated(event, own.timestamp)
+    return is_working_again and progress.ended is not None and done <= max(progress.counted, progress.done)
+
+
+def _book_second_pass(
+    progress: StepProgress, done: float, event: ProgressEvent, now: int, remarks: Remarks
+) -> StepProgress:
+    """Book such pieces as reported. They are not new pieces, so the step's count stays."""
+    own = progress.work_on(event.machine)
+    if not _replaces_total("done", done, own.repeated, event, remarks):
+        return progress
+    remarks.note("done: read as pieces that pass the step a second time, counted from zero")
+    more = done - own.repeated
+    counted_at = ordering_timestamp(event, now, own.counted_at)
+    own = replace(own, good=round_pieces(own.good + more), repeated=done, counted_at=counted_at)
+    progress = replace(progress.with_work(own), sent_back=round_pieces(progress.sent_back + more))
+    if event.scrap and event.scrap > progress.counted_scrap:
+        progress = _set_scrap_total(progress, event.machine, event.scrap)
+    return progress
 
 
 def _add_earlier_pieces(

@@ -88,7 +88,8 @@ def _record_activity(
     has_work_left = order.quantity_left(step) > 0
     if not has_work_left and event.action != "start":
         # A complete count needs no finish.
-        if own.status != "ended" and (has_new_counts or event.action == "pause"):
+        is_in_second_pass = 0 < own.repeated < progress.counted
+        if own.status != "ended" and (event.action == "pause" or (has_new_counts and not is_in_second_pass)):
             order = order.with_progress(step, progress.with_work(own.as_ended()))
     elif event.action == "pause" or _has_moved_on(floor, event):
         if own.status == "running" or (has_work_left and (has_new_counts or progress.status == "waiting")):
@@ -128,7 +129,8 @@ def _start(floor: Floor, order: Order, step: int, event: ProgressEvent, now: int
     if already_worked_here:
         own = replace(own, worked_ms=0)
     if not has_work_left:
-        own = replace(own, assumed_quantity=_assume_rework_quantity(order, step))
+        repeated = own.repeated if own.repeated < progress.counted else 0
+        own = replace(own, assumed_quantity=_assume_rework_quantity(order, step), repeated=repeated)
         remarks.note(
             f"action: {describe_step(operation)} has nothing left to do, so this is taken for rework or surplus; "
             "the planner's `rework` plans it"
@@ -174,11 +176,11 @@ def _finish(
         return order
 
     reason_to_stay_open = _explain_why_step_goes_on(floor, order, step, event, has_count, at)
-    order = _stamp(order.with_progress(step, progress.with_work(own.as_ended())), step, event, now)
+    order = _stamp(order.with_progress(step, progress.with_work(replace(own.as_ended(), repeated=0))), step, event, now)
     if reason_to_stay_open:
         remarks.note(f"action: {reason_to_stay_open}, so only the work of {machine} so far is finished, not the step")
         return finishes.conclude_from_start(floor, order, step, at, ordering_timestamp(event, now, 0))
-    finish_has_count = has_count or progress.finish == "count"
+    finish_has_count = (has_count and progress.counted > 0) or progress.finish == "count"
     order = finishes.mark_finished(
         order, step, "count" if finish_has_count else "all", ordering_timestamp(event, now, 0)
     )
@@ -195,7 +197,8 @@ def _explain_why_step_goes_on(
     running = [each.machine for each in progress.running_work]
     others = [machine for machine in running if machine != event.machine]
     # A machine that took the work over may never have been told of the machine before it.
-    may_have_taken_over = not has_count and not progress.separate_totals and event.machine not in running[:-1]
+    came_last = event.machine in running[-1:] or not progress.work_on(event.machine).timestamp
+    may_have_taken_over = came_last and not has_count and not progress.separate_totals
     if others and not may_have_taken_over:
         return f"{' and '.join(others)} is still running it"
     earlier = finishes.find_step_still_at_work(floor, order, step, at) if has_count else None

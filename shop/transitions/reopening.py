@@ -40,6 +40,12 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
     is_late = is_late_for_step(order, step, event)
     # A lower count corrects a final count, but it contradicts a finish that was only concluded.
     has_new_count = new.counted > old.counted or (new.counted < old.counted and old.finish not in ("count", "all"))
+    is_undated_total = event.at is None and not event.made and event.action in ("progress", "pause")
+    if has_new_count and is_undated_total and old.finish == "all":
+        remarks.note(
+            "done: the step was reported as finished, so this was taken for a late message; a start reopens it"
+        )
+        has_new_count = False
     claims_more_work = event.action == "start" or (event.action != "finish" and has_new_count)
     was_short = old.finish == "count" and order.quantity_reaching(step + 1) < min(new.counted, order.quantity)
     doubtful = [later for later in range(step + 1, len(order.steps)) if order.steps[later].doubtful]
@@ -53,7 +59,7 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
     if was_short and (is_late or not claims_more_work):
         # The step stays finished, but the later ones have more to do.
         reopened = unmark_from(booked, step, keep_doubtful=True)
-        return ReportTarget(reopened.with_progress(step, new), step)
+        return ReportTarget(replace(reopened.with_progress(step, new), closed=None), step)
     if is_late:
         return ReportTarget(booked, step)
     if not claims_more_work:

@@ -58,7 +58,10 @@ def _choose_visit(floor: Floor, order: Order, visits: list[int], event: Progress
         if order.steps[step].work_on(event.machine).status == "running":
             return step
     if not unfinished:
-        return finished[-1]
+        # New work on a stage whose last visit is complete is more likely a visit that was left out than a repeat.
+        unreported = [step for step in finished if not order.steps[step].work]
+        is_new_work = event.action == "start" or bool(event.made)
+        return unreported[-1] if unreported and is_new_work and order.steps[finished[-1]].ended else finished[-1]
     if finished and not _may_have_begun(order, unfinished[0], finished[-1], event):
         return finished[-1]
 
@@ -83,11 +86,16 @@ def _may_have_begun(order: Order, visit: int, last_finished_visit: int, event: P
     if visit - 1 == last_finished_visit:
         # Two visits follow each other directly. A total or a finish from the same machine may be a repeated message.
         return is_start or bool(event.made) or previous.machine != event.machine
-    if previous.status == "done" or (previous.status != "waiting" and (is_start or event.made)):
+    if previous.status == "done":
         return True
-    if is_start:
-        # A start skips the steps in between only if the visit before was reported as finished, with all its pieces.
-        return order.steps[last_finished_visit].finish is not None and not order.steps[last_finished_visit].scrap
+    if is_start or event.made:
+        if previous.status != "waiting" or previous.work:
+            return True
+        # The steps in between are skipped only if the visit before was reported as done, and the order has moved on.
+        last = order.steps[last_finished_visit]
+        has_moved_on = any(progress.work for progress in order.steps[last_finished_visit + 1 : visit])
+        is_whole_finish = last.finish in ("count", "all") and not last.scrap
+        return last.ended is not None and (has_moved_on or (is_start and is_whole_finish))
     return bool(order.transfer_batch) and event.action == "progress" and previous.status != "waiting"
 
 

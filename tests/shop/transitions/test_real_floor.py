@@ -249,3 +249,23 @@ def test_the_finish_of_one_pallet_leaves_the_step_open_for_those_to_come():
 def test_a_lower_total_without_a_date_says_that_it_was_not_booked():
     floor = GateFloor().report("saw-1", "progress", 30).report("saw-1", "progress", 20)
     assert floor.notes[0].startswith("done: 20 is less than the known 30")
+
+
+@pytest.mark.parametrize(
+    ("route", "reports", "reported"),
+    [
+        ("cut grind weld paint", "saw-1 +19 x1, bench +1, bench +19, welder +19, booth +19", [19, 20, 19, 19]),
+        ("cut grind weld paint", "saw-1 +20, bench +19 x1, welder +19, bench +19, booth +19", [20, 38, 19, 19]),
+        ("cut grind weld paint grind", "saw-1 +20, bench +20, welder +20, bench +20", [20, 20, 20, 0, 20]),
+        ("cut weld paint", "welder finish 20, welder start, welder 8, welder finish 20, booth 20", [0, 40, 20]),
+    ],
+    ids=["a sample is counted twice", "a second pass after scrap", "a step is left out", "a second pass in totals"],
+)
+def test_pieces_that_are_seen_twice_are_booked_but_make_no_new_pieces(route, reports, reported):
+    floor = GateFloor(20, route=[{"stage": stage, "per_unit": 1} for stage in route.split()])
+    for machine, *words in map(str.split, reports.split(", ")):
+        action = words.pop(0) if words[0].isalpha() else "progress"
+        counts = {{"+": "made", "x": "scrapped"}.get(word[0], "done"): float(word.lstrip("+x")) for word in words}
+        floor.report(machine, action, **counts)
+    assert (floor.status["status"], floor.reported) == ("done", reported)
+    assert floor.status["shortfall"] == 20 - reported[-1]

@@ -42,7 +42,7 @@ def test_progress_and_scrap_stay(replacements):
 
 
 def test_a_finished_order_gains_no_step_but_can_reopen_under_the_new_names():
-    floor = GateFloor().report("welder", "start").report("booth", "finish", 40)
+    floor = GateFloor().report("welder", "finish").report("booth", "finish", 40)
     floor.edit_shop(
         edited(
             (PAINT_STEP, '{ stage = "paint", per_unit = 1 }, { stage = "grind", per_unit = 1 }]'), ('"paint"', '"coat"')
