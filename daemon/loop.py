@@ -153,6 +153,7 @@ class DecisionLoop:
         while self._pending:
             batch = self._pending[:MAX_BATCH_SIZE]
             stale_topics = self._ingest.commit(batch, self._clock.now())
+            self._publisher.flush()
             self._publisher.mark_stale(stale_topics)
             del self._pending[:MAX_BATCH_SIZE]
             if time.monotonic() < burst_deadline:

@@ -71,6 +71,10 @@ class Publisher:
         self._stale_topics |= topics
         self._topics_to_clear |= topics
 
+    def flush(self) -> None:
+        """Send the answers to events, which the link has only queued."""
+        self._link.flush()
+
     def take_clearing_confirmation(self) -> bool:
         """If the broker has confirmed the clearing of all stale topics, forget them and return True."""
         if self._stale_topics and not self._topics_to_clear and self._link.is_flushed() and self.online:
@@ -100,6 +104,7 @@ class Publisher:
             self._sent_online = True
             self._link.send(self._topics.status, encode(DaemonStatus(state="online")), retain=True)
             log.info("online", prefix=self._topics.prefix)
+        self._link.flush()
         # The broker may hold topics that the journal does not know of, for example from an older save of its own.
         self._topics_to_clear.update(self._link.take_retained_topics())
         if self._topics_to_clear:
@@ -124,11 +129,9 @@ class Publisher:
 
     def _send_lists_and_summary(self, decision: Decision) -> None:
         self._sent_decision = decision
-        # All is encoded before the first message is sent, so that the messages go out together.
-        payloads = {self._topics.dispatch(dispatch["machine"]): encode(dispatch) for dispatch in decision.lists}
-        payloads[self._topics.plan] = encode(decision.summary)
-        for topic, payload in payloads.items():
-            self._link.send(topic, payload, retain=True)
+        for dispatch in decision.lists:
+            self._link.send(self._topics.dispatch(dispatch["machine"]), encode(dispatch), retain=True)
+        self._link.send(self._topics.plan, encode(decision.summary), retain=True)
 
     def _clear_topics(self, floor: Floor) -> None:
         """Clear the topics that are to be cleared, except those of machines and orders that the floor has."""
@@ -139,6 +142,7 @@ class Publisher:
                 self._link.send(topic, b"", retain=True)
             else:
                 self._link.send_later({topic: b""})
+        self._link.flush()
         self._topics_to_clear = set()
         self._sent_statuses = {
             order_id: status for order_id, status in self._sent_statuses.items() if order_id in floor.orders

@@ -294,18 +294,19 @@ class Service:
             delivery.acknowledge()
             self._send_times.record_answer()
 
-        levels = self.topics.levels(delivery.topic)
+        message = delivery.message
+        levels = self.topics.levels(message.topic)
         # A broker that lost the session lost its retained messages too. A machine state that it holds now was sent
         # since, and counts even if it reads just like an earlier one.
         known_to_be_new = levels[:2] == ["in", "machine"] and not delivery.session_resumed
         submission = Submission(
-            read=lambda floor: decode(levels, delivery.payload, floor.shop.zone),
+            read=lambda floor: decode(levels, message.payload, floor.shop.zone),
             reply=reply,
-            source=delivery.topic,
-            digest=message_digest(delivery.topic, delivery.payload),
-            may_repeat=delivery.retained and not known_to_be_new,
-            packet_id=delivery.packet_id,
-            resent=delivery.resent,
+            source=message.topic,
+            digest=message_digest(message.topic, message.payload),
+            may_repeat=message.retained and not known_to_be_new,
+            packet_id=message.packet_id,
+            resent=message.resent,
             sent_after=self._send_times.record_delivery(delivery.connected_at, resumed=delivery.session_resumed),
         )
         self._inbox.put(self.metrics.instrument(submission))

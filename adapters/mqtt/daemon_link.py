@@ -1,24 +1,26 @@
 """The daemon's main MQTT connection: it receives events in a persistent session, and publishes lists and statuses."""
 
-import socket
+import contextlib
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import structlog
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTMessageInfo, topic_matches_sub
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.client import convert_connack_rc_to_reason_code, topic_matches_sub
 
 from ...shop.messages.dispatch import DaemonStatus
 from ...shop.settings.sections import MqttOptions
 from ..broker.endpoint import Endpoint, describe_connect_error, describe_early_close, describe_refusal
 from ..broker.topics import Topics
-from .client import create_client, enable_tcp_option, read_topic, stable_client_id
+from .client import stable_client_id
 from .codec import encode
+from .connection import MqttConnection
 from .instance_guard import InstanceGuard
+from .packets import SUBSCRIPTION_REFUSED, Message, Will, encode_connect
 
 log = structlog.get_logger(__name__)
 
@@ -37,46 +39,130 @@ OFFLINE_STATUS = encode(DaemonStatus(state="offline"))
 class Delivery(NamedTuple):
     """An inbound message. The broker sends it again on the next connection, unless `acknowledge` is called."""
 
-    topic: str
-    payload: bytes
-    retained: bool
+    message: Message
     connected_at: float
     """When the broker accepted the connection, by `time.monotonic`."""
     session_resumed: bool
     """Whether the broker had kept the session, and so passes on everything that was published meanwhile."""
-    packet_id: int
-    resent: bool
-    """Whether the broker has sent this packet before (the DUP flag)."""
     acknowledge: Callable[[], object]
+    """Queues the acknowledgement, which goes out with the link's next `flush`."""
 
 
-class _Connection:
-    """The state of one connection.
+class _Session:
+    """The daemon's side of one connection: it subscribes, sorts what arrives, and sends the outbox.
 
-    Each has a paho client of its own, so that no packet id and no unsent dispatch list outlives the connection.
+    No packet id and no unsent dispatch list outlives it.
     """
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(
+        self,
+        connection: MqttConnection,
+        topics: Topics,
+        on_subscribed: Callable[[bool], None],
+        on_delivery: Callable[[Delivery], None],
+        instance_guard: InstanceGuard,
+    ) -> None:
+        self.connection = connection
         self.refusal: str | None = None
         self.accepted = False
-        self.accepted_at = 0.0
-        self.session_resumed = False
         self.subscribed = False
         self.ended = False
-        self.outbox: dict[str, bytes] = {}
         self.retained_topics: deque[str] = deque()
-        self._last_sent: MQTTMessageInfo | None = None
 
-    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
-        self._last_sent = self.client.publish(topic, payload, qos=1, retain=retain)
+        self._topics = topics
+        self._on_subscribed = on_subscribed
+        self._on_delivery = on_delivery
+        self._instance_guard = instance_guard
+        self._inbound_root = topics.inbound.removesuffix("#")
+        self._output_filters = [topics.any_dispatch, topics.any_order]
+        self._accepted_at = 0.0
+        self._resumed = False
+        self._outbox: dict[str, bytes] = {}
+        self._outbox_lock = threading.Lock()
+        self._next_outbox_batch_at = 0.0
 
-    def is_all_acknowledged(self) -> bool:
-        """Return whether the broker has acknowledged the last message, and so all messages before it."""
-        try:
-            return self._last_sent is None or self._last_sent.is_published()
-        except (RuntimeError, ValueError):
-            return False
+    def run(self, closing: threading.Event) -> None:
+        """Serve the connection until it ends, the broker refuses it, or `closing` is set. Then close it."""
+        is_intact = False
+        with contextlib.suppress(OSError):
+            while not (self.refusal or closing.is_set()):
+                self.connection.poll(self, self._send_outbox_batch())
+            if self.accepted and not self.refusal:
+                self._publish_offline_status()
+            is_intact = True
+        self.ended = True
+        self.connection.close(discard_will=is_intact)
+
+    def add_to_outbox(self, retained: Mapping[str, bytes]) -> None:
+        with self._outbox_lock:
+            self._outbox.update(retained)
+        self.connection.wake()
+
+    def is_flushed(self) -> bool:
+        with self._outbox_lock:
+            return not self._outbox and self.connection.is_all_acknowledged()
+
+    def _send_outbox_batch(self) -> float | None:
+        """Publish the outbox's next batch if it is due. Return the time until the one after it, if there is one."""
+        if not self._outbox:
+            return None
+        now = time.monotonic()
+        if now < self._next_outbox_batch_at:
+            return self._next_outbox_batch_at - now
+        with self._outbox_lock:
+            if self.connection.is_all_acknowledged():
+                for topic in list(islice(self._outbox, OUTBOX_BATCH_SIZE)):
+                    self.connection.publish(topic, self._outbox.pop(topic), retain=True)
+                self._next_outbox_batch_at = now + OUTBOX_INTERVAL_S
+        return OUTBOX_INTERVAL_S
+
+    def _publish_offline_status(self) -> None:
+        """Publish what the last will says, because the broker discards the will when a client disconnects cleanly."""
+        self.connection.publish(self._topics.status, OFFLINE_STATUS, retain=True)
+        deadline = time.monotonic() + OFFLINE_STATUS_TIMEOUT_S
+        while not self.connection.is_all_acknowledged() and time.monotonic() < deadline:
+            self.connection.poll(self, deadline - time.monotonic())
+
+    def _publish_now(self, topic: str, payload: bytes, retain: bool) -> None:
+        self.connection.publish(topic, payload, retain)
+        self.connection.flush()
+
+    def on_connack(self, return_code: int, session_resumed: bool) -> None:
+        if return_code:
+            self.refusal = describe_refusal(convert_connack_rc_to_reason_code(return_code))
+            return
+        self._resumed = session_resumed
+        self._accepted_at = time.monotonic()
+        self.accepted = True
+        # With QoS 0 on the daemon topic, the session does not store the claims of daemons that have come and gone.
+        subscriptions = [(self._topics.inbound, 1), (self._topics.daemon, 0)]
+        subscriptions += [(topic_filter, 0) for topic_filter in self._output_filters]
+        self.connection.subscribe(subscriptions)
+        # Of its own output the daemon needs only the retained messages, which the broker sends on subscribing.
+        self.connection.unsubscribe(self._output_filters)
+
+    def on_suback(self, return_codes: bytes) -> None:
+        if return_codes[0] == SUBSCRIPTION_REFUSED:
+            self.refusal = f"it refuses the subscription to {self._topics.inbound}; check its access rules"
+            return
+        self.subscribed = True
+        self._instance_guard.on_connected(self._publish_now)
+        self._on_subscribed(self._resumed)
+
+    def on_message(self, message: Message) -> None:
+        topic = message.topic
+        # The filter `in/#` also matches `in` itself.
+        is_inbound = f"{topic}/".startswith(self._inbound_root)
+        if is_inbound and (message.payload or topic != self._topics.in_check):
+            acknowledge = partial(self.connection.acknowledge, message)
+            self._on_delivery(Delivery(message, self._accepted_at, self._resumed, acknowledge))
+            return
+        if topic == self._topics.daemon:
+            self._instance_guard.on_presence(message.payload, message.retained)
+        elif message.retained and any(topic_matches_sub(each, topic) for each in self._output_filters):
+            self.retained_topics.append(topic)
+        # Other topics can arrive too: a session keeps the subscriptions that it made under an earlier prefix.
+        self.connection.acknowledge(message)
 
 
 class DaemonLink:
@@ -102,10 +188,7 @@ class DaemonLink:
         self._on_delivery = on_delivery
         self._instance_guard = instance_guard
         self._client_id = options.client_id or stable_client_id("flowdispatch", topics.prefix)
-        self._output_filters = [topics.any_dispatch, topics.any_order]
-        self._connection: _Connection | None = None
-        self._outbox_lock = threading.Lock()
-        self._wake = threading.Event()
+        self._session: _Session | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
 
@@ -115,51 +198,54 @@ class DaemonLink:
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._wake.set()
+        if session := self._session:
+            session.connection.wake()
         self._thread.join(1)
 
     @property
     def session(self) -> object | None:
         """A token that identifies the current connection, or None until there is one that has subscribed."""
-        connection = self._open_connection()
-        return connection if connection and connection.subscribed else None
+        session = self._open_session()
+        return session if session and session.subscribed else None
 
     def send(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
-        """Publish a message at once, ahead of the outbox. Without a connection the message is dropped."""
-        if connection := self._open_connection():
-            connection.publish(topic, payload, retain)
+        """Queue a message for the next `flush`, ahead of the outbox. Without a connection the message is dropped."""
+        if session := self._open_session():
+            session.connection.publish(topic, payload, retain)
+
+    def flush(self) -> None:
+        """Send the queued messages and acknowledgements with one write. This never waits for the network."""
+        if session := self._open_session():
+            session.connection.flush()
 
     def send_later(self, retained: Mapping[str, bytes]) -> None:
         """Put retained messages, given by topic, into the outbox, which is sent in small batches.
 
         A message replaces one that still waits for the same topic. Without a connection the messages are dropped.
         """
-        connection = self._open_connection()
-        if retained and connection:
-            with self._outbox_lock:
-                connection.outbox.update(retained)
-            self._wake.set()
+        session = self._open_session()
+        if retained and session:
+            session.add_to_outbox(retained)
 
     def take_retained_topics(self) -> list[str]:
         """Return the topics of the lists and order statuses that the broker held when this connection began.
 
         Each topic is returned only once.
         """
-        connection = self._open_connection()
-        if connection is None:
+        session = self._open_session()
+        if session is None:
             return []
-        return [connection.retained_topics.popleft() for _ in range(len(connection.retained_topics))]
+        return [session.retained_topics.popleft() for _ in range(len(session.retained_topics))]
 
     def is_flushed(self) -> bool:
         """Return whether the broker has acknowledged every message that was given to the current connection."""
-        with self._outbox_lock:
-            connection = self._open_connection()
-            return connection is not None and not connection.outbox and connection.is_all_acknowledged()
+        session = self._open_session()
+        return session is not None and session.is_flushed()
 
-    def _open_connection(self) -> _Connection | None:
-        """Return the current connection if the broker has accepted it and it has not ended."""
-        connection = self._connection
-        return connection if connection and connection.accepted and not connection.ended else None
+    def _open_session(self) -> _Session | None:
+        """Return the current session if the broker has accepted its connection and that has not ended."""
+        session = self._session
+        return session if session and session.accepted and not session.ended else None
 
     def _keep_connected(self) -> None:
         """Run one connection after another, with a growing delay between them, until the link is closed."""
@@ -168,136 +254,44 @@ class DaemonLink:
         logged_at = 0.0
         while not self._closing.is_set():
             started_at = time.monotonic()
-            connection = self._create_connection()
-            self._connection = connection
-            cause = self._run_connection(connection)
+            cause = self._run_connection()
             if self._closing.is_set():
                 return
-            if connection.subscribed and time.monotonic() - started_at > STABLE_CONNECTION_S:
+            subscribed = self._session is not None and self._session.subscribed
+            if subscribed and time.monotonic() - started_at > STABLE_CONNECTION_S:
                 delay_s = FIRST_RETRY_DELAY_S
-            elif connection.subscribed:
+            elif subscribed:
                 cause += "; if this repeats, another daemon may be using the same prefix or client_id"
-            if cause != logged_cause or connection.subscribed or time.monotonic() - logged_at > LOG_REPEAT_INTERVAL_S:
+            if cause != logged_cause or subscribed or time.monotonic() - logged_at > LOG_REPEAT_INTERVAL_S:
                 log.error("no link to the broker; trying again", broker=str(self._endpoint), cause=cause)
                 logged_cause = cause
                 logged_at = time.monotonic()
             self._closing.wait(delay_s)
             delay_s = min(2 * delay_s, MAX_RETRY_DELAY_S)
 
-    def _create_connection(self) -> _Connection:
-        client = create_client(self._endpoint, self._client_id, clean_session=False, manual_ack=True, reconnect=False)
-        connection = _Connection(client)
-        client.user_data_set(connection)
-        client.max_inflight_messages = 0  # No limit.
-        client.will_set(self._topics.status, OFFLINE_STATUS, qos=1, retain=True)
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        client.on_message = self._on_message
-        client.on_disconnect = self._on_disconnect
-        client.on_publish = _send_tcp_ack_now
-        return connection
-
-    def _run_connection(self, connection: _Connection) -> str:
+    def _run_connection(self) -> str:
         """Run one connection to its end, and return why it ended."""
-        client = connection.client
+        self._session = None
+        endpoint = self._endpoint
+        connect_packet = encode_connect(
+            self._client_id,
+            self._options.keepalive,
+            clean_session=False,
+            will=Will(self._topics.status, OFFLINE_STATUS),
+            username=endpoint.username,
+            password=endpoint.password,
+        )
         try:
-            client.connect(self._endpoint.host, self._endpoint.port, self._options.keepalive)
+            connection = MqttConnection(endpoint, connect_packet, self._options.keepalive)
         except OSError as error:
             return describe_connect_error(error)
-        client.loop_start()
-        while not (connection.ended or self._closing.is_set()):
-            self._wake.wait(OUTBOX_INTERVAL_S if connection.outbox else None)
-            self._wake.clear()
-            self._send_outbox_batch(connection)
-        if self._open_connection():
-            self._publish_offline_status(connection)
-        connection.ended = True
-        client.disconnect()
-        client.loop_stop()
-        if connection.refusal:
-            return connection.refusal
-        return "the connection was lost" if connection.accepted else describe_early_close(self._endpoint)
+        session = _Session(connection, self._topics, self._announce_connection, self._on_delivery, self._instance_guard)
+        self._session = session
+        session.run(self._closing)
+        if session.refusal:
+            return session.refusal
+        return "the connection was lost" if session.accepted else describe_early_close(endpoint)
 
-    def _send_outbox_batch(self, connection: _Connection) -> None:
-        with self._outbox_lock:
-            if connection.is_all_acknowledged():
-                for topic in list(islice(connection.outbox, OUTBOX_BATCH_SIZE)):
-                    connection.publish(topic, connection.outbox.pop(topic), retain=True)
-
-    def _publish_offline_status(self, connection: _Connection) -> None:
-        """Publish what the last will says, because the broker discards the will when a client disconnects cleanly."""
-        connection.publish(self._topics.status, OFFLINE_STATUS, retain=True)
-        deadline = time.monotonic() + OFFLINE_STATUS_TIMEOUT_S
-        while not connection.is_all_acknowledged() and time.monotonic() < deadline:
-            time.sleep(0.005)
-
-    def _on_connect(
-        self, client: Client, connection: _Connection, flags: ConnectFlags, code: ReasonCode, _props: Any
-    ) -> None:
-        if code.is_failure:
-            connection.refusal = describe_refusal(code)
-            return
-        connection.accepted = True
-        connection.session_resumed = flags.session_present
-        connection.accepted_at = time.monotonic()
-        # With QoS 0 on the daemon topic, the session does not store the claims of daemons that have come and gone.
-        subscriptions = [(self._topics.inbound, 1), (self._topics.daemon, 0)]
-        subscriptions += [(topic_filter, 0) for topic_filter in self._output_filters]
-        client.subscribe(subscriptions)
-        # Of its own output the daemon needs only the retained messages, which the broker sends on subscribing.
-        client.unsubscribe(self._output_filters)
-
-    def _on_subscribe(
-        self, client: Client, connection: _Connection, _packet_id: int, codes: list[ReasonCode], _props: Any
-    ) -> None:
-        if codes[0].is_failure:
-            connection.refusal = f"it refuses the subscription to {self._topics.inbound}; check its access rules"
-            client.disconnect()
-            return
-        connection.subscribed = True
+    def _announce_connection(self, session_resumed: bool) -> None:
         log.info("connected to the broker", broker=str(self._endpoint))
-        self._instance_guard.on_connected(connection.publish)
-        self._on_subscribed(connection.session_resumed)
-
-    def _on_message(self, client: Client, connection: _Connection, message: MQTTMessage) -> None:
-        def acknowledge() -> None:
-            if not connection.ended:
-                client.ack(message.mid, message.qos)
-
-        topic = read_topic(message)
-        if topic == self._topics.daemon:
-            self._instance_guard.on_presence(bytes(message.payload), bool(message.retain))
-            acknowledge()
-        elif topic == self._topics.in_check and not message.payload:
-            acknowledge()
-        elif topic_matches_sub(self._topics.inbound, topic):
-            delivery = Delivery(
-                topic=topic,
-                payload=bytes(message.payload),
-                retained=bool(message.retain),
-                connected_at=connection.accepted_at,
-                session_resumed=connection.session_resumed,
-                packet_id=message.mid,
-                resent=bool(message.dup),
-                acknowledge=acknowledge,
-            )
-            self._on_delivery(delivery)
-        else:
-            if message.retain and any(topic_matches_sub(each, topic) for each in self._output_filters):
-                connection.retained_topics.append(topic)
-            # Other topics can arrive too: a session keeps the subscriptions that it made under an earlier prefix.
-            acknowledge()
-
-    def _on_disconnect(self, _client: Client, connection: _Connection, *_: Any) -> None:
-        connection.ended = True
-        self._wake.set()
-
-
-def _send_tcp_ack_now(client: Client, *_: Any) -> None:
-    """Make TCP acknowledge the broker's last packet without delay.
-
-    By default Mosquitto holds back a small packet, such as a breakdown, until TCP has acknowledged the one before.
-    Linux delays that acknowledgement by 40 ms when it has nothing to send.
-    """
-    if hasattr(socket, "TCP_QUICKACK"):
-        enable_tcp_option(client, socket.TCP_QUICKACK)
+        self._on_subscribed(session_resumed)
