@@ -185,10 +185,15 @@ def sample_breakdowns(client, daemon, rng, count, during_search):
     return times_ms
 
 
+def percentile(values, share):
+    """Return the least of the values that at least `share` of them do not exceed."""
+    return sorted(values)[math.ceil(share * len(values)) - 1]
+
+
 def format_percentiles(times_ms):
-    ordered = sorted(times_ms)
-    p50, p95 = (ordered[math.ceil(share * len(ordered)) - 1] for share in (0.5, 0.95))
-    return f"p50 {p50:.0f} ms, p95 {p95:.0f} ms, most {ordered[-1]:.0f} ms"
+    return (
+        f"p50 {percentile(times_ms, 0.5):.0f} ms, p95 {percentile(times_ms, 0.95):.0f} ms, most {max(times_ms):.0f} ms"
+    )
 
 
 def send_orders(client, rng, count):

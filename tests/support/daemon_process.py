@@ -16,13 +16,14 @@ class DaemonProcess:
 
     It never listens on a default port. Its pages are on a free one unless `arguments` say otherwise, and with no
     `broker` the shop file must put the embedded broker on a free one. `lines` holds its log so far.
+    `python` is the interpreter of the installation to run.
     """
 
-    def __init__(self, folder, broker, text=SHOP, arguments=(), **environment):
+    def __init__(self, folder, broker, text=SHOP, arguments=(), python=sys.executable, **environment):
         assert broker or tomllib.loads(text)["mqtt"]["embedded_port"] == 0
         shop_file = folder / "shop.toml"
         shop_file.write_text(text, encoding="utf-8")
-        command = [sys.executable, "-m", "flowdispatch", "run", shop_file, "--state", folder / "state"]
+        command = [python, "-m", "flowdispatch", "run", shop_file, "--state", folder / "state"]
         if broker:
             command += ["--broker", broker]
         command += arguments
