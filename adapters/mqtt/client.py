@@ -1,4 +1,4 @@
-"""Creates the paho client of every MQTT connection but the daemon's main one, and holds the helpers that those connections share."""
+"""Creates the paho client of an MQTT connection, and holds the helpers that such connections share."""
 
 import contextlib
 import hashlib
