@@ -14,7 +14,7 @@ def standing_alarms(shop: Shop, order: Order) -> dict[str, Alarm]:
         return {}
     alarms = [_shortfall_alarm(order)] if order.shortfall > 0 else []
     for step, progress in enumerate(order.steps):
-        if progress.work:
+        if progress.work and _may_have_alarms(order, progress):
             alarms += _step_alarms(shop, order, step)
     return {alarm["alarm_id"]: alarm for alarm in alarms}
 
@@ -40,6 +40,17 @@ def _shortfall_alarm(order: Order) -> Alarm:
 
 def _last_reporter(progress: StepProgress) -> str:
     return max(reversed(progress.work), key=lambda work: work.timestamp).machine if progress.work else progress.stage
+
+
+def _may_have_alarms(order: Order, progress: StepProgress) -> bool:
+    """Return False if `_step_alarms` has nothing to say about a step. This runs for every step at every report."""
+    limit = MAX_OVERRUN_FACTOR * order.quantity
+    if progress.doubtful or progress.added_by_report or progress.scrap > limit or progress.counted > limit:
+        return True
+    for work in progress.work:  # noqa: SIM110
+        if work.status != "ended":
+            return True
+    return False
 
 
 def _step_alarms(shop: Shop, order: Order, step: int) -> Iterator[Alarm]:

@@ -4,10 +4,11 @@ All records are immutable; `transitions` derives each new state from an event. I
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from .calendar import Calendar
+from .copying import replace
 from .definitions import Step
 from .model import Shop
 from .order import MachineWork, OperationId, Order, StepProgress

@@ -3,9 +3,10 @@
 All records are immutable. Instants are epoch milliseconds.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
+from .copying import replace
 from .definitions import Product, Step
 from .model import count_lots
 
@@ -131,17 +132,25 @@ class StepProgress:
     @property
     def reported(self) -> float:
         """The good pieces that reports gave, with nothing concluded."""
-        return round_pieces(sum([work.good for work in self.work]))
+        good: float = 0
+        for work in self.work:
+            good += work.good
+        return round_pieces(good)
 
     @property
     def counted(self) -> float:
         """The good pieces by the step's own counts: those reported, as adjusted, without those sent back."""
-        return max(0, round_pieces(self.reported + self.good_adjustment - self.sent_back))
+        if self.good_adjustment or self.sent_back:
+            return max(0, round_pieces(self.reported + self.good_adjustment - self.sent_back))
+        return max(0, self.reported) if self.work else 0
 
     @property
     def counted_scrap(self) -> float:
         """The spoilt pieces by the step's own counts."""
-        return max(0, round_pieces(sum([work.scrap for work in self.work]) + self.scrap_adjustment))
+        scrap = self.scrap_adjustment
+        for work in self.work:
+            scrap += work.scrap
+        return max(0, round_pieces(scrap)) if scrap else 0
 
     @property
     def finish_is_concluded(self) -> bool:
@@ -180,7 +189,8 @@ class StepProgress:
 
     def output(self, supply: float) -> float:
         """Return the good pieces that the step has passed on or still can, if `supply` pieces reach it."""
-        return self.done if self.finish == "count" else max(self.done, supply - self.scrap)
+        left = supply - self.scrap
+        return self.done if self.finish == "count" or self.done >= left else left
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,8 @@ order's reports, route or quantity ends with `store_order`.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
+from ..copying import replace
 from ..floor import Floor
 from ..order import MachineWork, OperationId, Order, StepProgress, round_pieces, step_target
 from ..plan import Placement
@@ -42,20 +42,19 @@ def conclude(order: Order, at: int, *, end_complete_work: bool = True) -> Order:
     steps = []
     for progress, good, scrap, used in zip(order.steps, good_counts, scrap_counts, used_counts, strict=True):
         later_scrap -= scrap
-        possible = max(0, round_pieces(supply - scrap))
         done = good
+        possible = max(0, round_pieces(supply - scrap)) if good or used else 0
         if good > possible and supply_is_counted and progress is not order.steps[-1] and _has_only_increments(progress):
             # A step cannot make more pieces than it gets. The rest has passed it twice, as samples or rework do.
             done = possible
         elif used > good and progress.finish in (None, "count"):
             done = max(good, min(used, possible))
         supply_is_counted = supply_is_counted or good > 0
-        complete = round_pieces(step_target(order.quantity, supply, scrap, later_scrap) - done) <= 0
-        if not end_complete_work and _has_open_work(progress):
-            complete = False
+        if earlier_steps_done and progress.finish is None:
+            complete = round_pieces(step_target(order.quantity, supply, scrap, later_scrap) - done) <= 0
+            earlier_steps_done = complete and (end_complete_work or not _has_open_work(progress))
         if progress.finish == "count":
             scrap = max(scrap, round_pieces(min(order.quantity, supply) - done))
-        earlier_steps_done = earlier_steps_done and (complete or progress.finish is not None)
         concluded = _as_done(progress, done, scrap) if earlier_steps_done else _as_open(progress, done, scrap)
         steps.append(concluded)
         supply = concluded.output(supply)
@@ -73,7 +72,10 @@ def _count_used_pieces(order: Order, good_counts: list[float], scrap_counts: lis
     used: float = 0
     for step in reversed(range(len(order.steps))):
         counts.append(used)
-        used = round_pieces(max(good_counts[step], used) + scrap_counts[step])
+        if good_counts[step] > used:
+            used = good_counts[step]
+        if scrap_counts[step]:
+            used = round_pieces(used + scrap_counts[step])
         if batch_size and (used or any(work.status != "ended" for work in order.steps[step].work)):
             used = max(used, batch_size)
     return counts[::-1]
@@ -86,12 +88,18 @@ def _has_only_increments(progress: StepProgress) -> bool:
 
 def _has_open_work(progress: StepProgress) -> bool:
     """Return whether a machine runs or has paused a step that had work left when that machine began."""
-    return any(work.status != "ended" and not work.assumed_quantity for work in progress.work)
+    for work in progress.work:  # noqa: SIM110
+        if work.status != "ended" and not work.assumed_quantity:
+            return True
+    return False
 
 
 def _as_done(progress: StepProgress, done: float, scrap: float) -> StepProgress:
     """Return a step as done. Its work ends, unless that work was begun when nothing was left to do."""
-    last = max(reversed(progress.work), key=lambda work: work.timestamp, default=None)
+    last = None
+    for work in progress.work:
+        if last is None or work.timestamp >= last.timestamp:
+            last = work
     machine = last.machine if last else None
     started = last.started if last else None
     derived = (progress.status, progress.done, progress.scrap, progress.machine, progress.started)
@@ -112,6 +120,8 @@ def _as_done(progress: StepProgress, done: float, scrap: float) -> StepProgress:
 
 def _as_open(progress: StepProgress, done: float, scrap: float) -> StepProgress:
     """Return a step as waiting, running or paused, according to its machines' work."""
+    if progress.status == "waiting" and not (progress.work or done or scrap or progress.done or progress.scrap):
+        return progress
     if progress.status == "done":
         work = tuple(replace(each, assumed_quantity=0) for each in progress.work)
         was_reported_as_done = progress.ended is not None and progress.done <= done

@@ -5,8 +5,7 @@ work can move between machines. Machines that share a step may instead each give
 themselves show which is meant, and the answer's note says how a total was read.
 """
 
-from dataclasses import replace
-
+from ..copying import replace
 from ..errors import InputError
 from ..events import ProgressEvent
 from ..model import Shop

@@ -1,7 +1,6 @@
 """Marks steps as finished, and takes such marks back when a later event contradicts them."""
 
-from dataclasses import replace
-
+from ..copying import replace
 from ..floor import Floor
 from ..order import Finish, Order, StepProgress
 

@@ -1,7 +1,6 @@
 """Applies machine state reports, and keeps count of the time that machines have worked."""
 
-from dataclasses import replace
-
+from ..copying import replace
 from ..events import MachineEvent
 from ..floor import Floor, MachineState
 from . import pins

@@ -1,8 +1,8 @@
 """Applies order events: new orders, changes and cancellations."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
+from ..copying import replace
 from ..definitions import Product, Step
 from ..errors import InputError, describe_unknown
 from ..events import OrderEvent

@@ -5,8 +5,7 @@ conclusion. Each report goes through the same phases: find its step, book its pi
 what the machine is doing now, and draw conclusions.
 """
 
-from dataclasses import replace
-
+from ..copying import replace
 from ..events import ProgressEvent
 from ..floor import Floor
 from ..order import Order, describe_step, round_pieces

@@ -1,10 +1,10 @@
 """Records what each machine's last reports changed, and takes a report back on request."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from operator import is_not
 
+from ..copying import replace
 from ..errors import InputError
 from ..events import MachineEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ..floor import Floor, UndoRecord
@@ -20,14 +20,11 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     """Return `after` with a record of what the report changed. A report without an id cannot be named, so has none."""
     if event.event_id is None or event.machine is None or after is before:
         return after
-    # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
-    # Comparing them by identity first keeps this fast when there are many.
-    is_replaced = map(is_not, before.orders.values(), after.orders.values())
-    replaced_orders = compress(before.orders.values(), is_replaced)
+    candidates = _list_orders_in_reach(before, after, event)
     record = UndoRecord(
         event_id=event.event_id,
         order_id=None if isinstance(event, MachineEvent) else event.order_id,
-        orders=tuple((old, after.orders[old.id]) for old in replaced_orders if old != after.orders[old.id]),
+        orders=tuple((old, after.orders[old.id]) for old in candidates if old != after.orders[old.id]),
         machines=tuple(
             (name, old, after.machines[name])
             for name, old in before.machines.items()
@@ -36,6 +33,19 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     )
     records = (*before.undo_records.get(event.machine, ()), record)
     return replace(after, undo_records={**before.undo_records, event.machine: records[-MAX_UNDO_RECORDS:]})
+
+
+def _list_orders_in_reach(before: Floor, after: Floor, event: MachineEvent | ProgressEvent) -> Iterable[Order]:
+    """Return the orders of `before` that a report may have changed."""
+    if isinstance(event, ProgressEvent):
+        # Besides its own order, a report can pause the machine's other work, and take pinned positions away.
+        operations = list(before.machines[event.machine].running)
+        for state in before.machines.values():
+            operations += state.queue
+        order_ids = dict.fromkeys([event.order_id, *(order_id for order_id, _ in operations)])
+        return [before.orders[order_id] for order_id in order_ids]
+    # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
+    return compress(before.orders.values(), map(is_not, before.orders.values(), after.orders.values()))
 
 
 def apply_undo_event(floor: Floor, event: UndoEvent, now: int) -> Floor:

@@ -1,7 +1,6 @@
 """Starts and pauses a machine's work on an operation, and begins changeovers."""
 
-from dataclasses import replace
-
+from ..copying import replace
 from ..events import ProgressEvent
 from ..floor import ActiveChangeover, Floor
 from ..order import MachineWork, OperationId, Order, StepProgress
