@@ -12,7 +12,7 @@ from typing import NamedTuple
 import structlog
 
 from ..shop.errors import InputError
-from ..shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent
+from ..shop.events import ClockEvent, Event, ForgetEvent, MachineEvent, OrderEvent, ProgressEvent
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm, DispatchList, PlanSummary, build_dispatch_lists, build_plan_summary
 from ..shop.messages.reasons import PendingCauses, PlanCause, cause_of_event, format_reason, make_cause
@@ -110,7 +110,7 @@ class Dispatcher:
         if isinstance(event, ClockEvent):
             self._add_cause(make_cause("clock_set"), first=True)
             self._flapping = FlapTracker()
-        elif floor != self.floor:
+        elif _has_changed(self.floor, floor, event):
             self._record_change(event, now)
         else:
             remarks.changed_nothing = True
@@ -353,3 +353,12 @@ class Dispatcher:
         self._announce_overdue_repairs(now)
         self.decision = Decision(plan_id, plan, self._placements, lists, summary)
         return self.decision
+
+
+def _has_changed(before: Floor, after: Floor, event: Event) -> bool:
+    """Return whether an event has changed the floor. A report's own order is compared first, to save time."""
+    if after is before:
+        return False
+    if isinstance(event, ProgressEvent) and before.orders.get(event.order_id) != after.orders.get(event.order_id):
+        return True
+    return after != before

@@ -50,6 +50,8 @@ class Submission(NamedTuple):
     """Whether the broker says that it has sent this packet before."""
     sent_after: int | None = None
     """The earliest instant at which the message can have been sent."""
+    likely_event_id: str | None = None
+    """A guess at the `event_id`, with which a whole batch is looked up at once. A wrong one only costs time."""
 
 
 def restore_dispatcher(journal: Journal, shop: Shop, settings: Settings, planner: Planner) -> tuple[Dispatcher, bool]:
@@ -71,6 +73,8 @@ def restore_dispatcher(journal: Journal, shop: Shop, settings: Settings, planner
 class _BatchEffects:
     """The effects of the events in a batch. None of them counts until the records are stored."""
 
+    is_id_taken: dict[str, bool]
+    """For the event ids that have been looked up or accepted, whether the journal or the batch has them."""
     records: list[EventRecord] = field(default_factory=list)
     stale_topics: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
@@ -97,7 +101,9 @@ class EventIngest:
 
         On a JournalError no event of the batch is applied or answered.
         """
-        effects = _BatchEffects()
+        likely_ids = [submission.likely_event_id for submission in batch if submission.likely_event_id]
+        stored_ids = self._journal.find_event_ids(likely_ids)
+        effects = _BatchEffects(is_id_taken={event_id: event_id in stored_ids for event_id in likely_ids})
         with self._dispatcher.transaction():
             acks = [self._apply(submission, now, effects) for submission in batch]
             if effects.records or effects.rejected_digests:
@@ -121,7 +127,7 @@ class EventIngest:
             event_id = event.event_id
             event = _with_send_time(event, submission.sent_after)
             record = EventRecord.from_event(event, now, submission.digest, submission.packet_id)
-            if self._is_duplicate(record, submission, effects.records):
+            if self._is_duplicate(record, submission, effects):
                 return Ack(event_id=event_id, status="duplicate", error=None)
             if submission.may_repeat and submission.digest and self._journal.was_rejected(submission.digest):
                 return Ack(event_id=event_id, status="rejected", error="payload: retained, and rejected before")
@@ -140,6 +146,8 @@ class EventIngest:
             log.exception("an event could not be applied", source=submission.source)
             return Ack(event_id=event_id, status="rejected", error=f"payload: could not be applied: {error!r}")
         effects.records.append(record)
+        if record.event_id:
+            effects.is_id_taken[record.event_id] = True
         return self._accept(event, remarks, before, now, effects)
 
     def _accept(self, event: Event, remarks: Remarks, before: Floor, now: int, effects: _BatchEffects) -> Ack:
@@ -173,14 +181,15 @@ class EventIngest:
         ahead = pins.list_head_for_pin(self._dispatcher.floor, placements, event.machine, event.position)
         return event.model_copy(update={"ahead": ahead})
 
-    def _is_duplicate(self, record: EventRecord, submission: Submission, batch: Sequence[EventRecord]) -> bool:
+    def _is_duplicate(self, record: EventRecord, submission: Submission, effects: _BatchEffects) -> bool:
         """Return whether the journal or the earlier part of the batch holds the event already.
 
         An event is known by its id. One without an id is a duplicate only if its source may have repeated it.
         """
         if record.event_id:
-            in_batch = any(other.event_id == record.event_id for other in batch)
-            return in_batch or self._journal.has_event_id(record.event_id)
+            is_taken = effects.is_id_taken.get(record.event_id)
+            return self._journal.has_event_id(record.event_id) if is_taken is None else is_taken
+        batch = effects.records
         if record.digest and submission.may_repeat:
             in_batch = any(other.digest == record.digest for other in batch)
             return in_batch or self._journal.has_digest(record.digest)

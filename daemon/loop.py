@@ -31,6 +31,10 @@ BURST_GAP_S = 0.005
 # A burst delays planning by at most this long, or by twice the time that the last replan took if that is more.
 # Events come first because a broker drops what waits too long, while a later plan loses nothing.
 MAX_BURST_S = 0.05
+# With this many events in hand or waiting, the loop is behind, and delays planning for up to MAX_BACKLOG_S to catch up.
+# By default Mosquitto passes on only 20 messages at a time, so the number must be below that.
+MIN_BACKLOG_SIZE = 16
+MAX_BACKLOG_S = 0.5
 # An idle loop wakes this often, to look at the host's clock and to retry a journal that fails.
 POLL_INTERVAL_S = 1.0
 # For this long after a jump of the clock nothing is forgotten: the jump may be a mistake, and be taken back.
@@ -149,14 +153,15 @@ class DecisionLoop:
         if LoopSignal.TIMER in self._signals:
             self._signals.remove(LoopSignal.TIMER)
             self._handle_timer()
-        burst_deadline = time.monotonic() + max(MAX_BURST_S, 2 * self._last_replan_s)
+        began = time.monotonic()
         while self._pending:
             batch = self._pending[:MAX_BATCH_SIZE]
             stale_topics = self._ingest.commit(batch, self._clock.now())
             self._publisher.flush()
             self._publisher.mark_stale(stale_topics)
             del self._pending[:MAX_BATCH_SIZE]
-            if time.monotonic() < burst_deadline:
+            is_behind = len(batch) + self._inbox.qsize() >= MIN_BACKLOG_SIZE
+            if time.monotonic() - began < max(MAX_BACKLOG_S if is_behind else MAX_BURST_S, 2 * self._last_replan_s):
                 self._receive(BURST_GAP_S if len(batch) > 1 else 0)
 
     def _inbox_timeout_s(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import structlog
 
@@ -11,12 +12,25 @@ from ..adapters.mqtt.daemon_link import DaemonLink
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm, Catalogue, DaemonStatus, OrderStatus, build_order_status
 from ..shop.model import Shop
+from ..shop.order import Order
 from .dispatcher import Decision
 
 log = structlog.get_logger(__name__)
 
 # While there is no connection, only the newest alarms are kept.
 MAX_QUEUED_ALARMS = 100
+
+
+class _SentStatus(NamedTuple):
+    """An order's status as it was last sent, and the order and the shop that it was built from."""
+
+    order: Order
+    shop: Shop
+    status: OrderStatus
+
+    def is_final_for(self, order: Order, shop: Shop) -> bool:
+        """Return whether the status still holds whatever the plan is, because the order is over and has not changed."""
+        return order is self.order and shop is self.shop and self.status["status"] in ("done", "cancelled")
 
 
 class Publisher:
@@ -45,7 +59,7 @@ class Publisher:
         self._sent_online = False
         self._sent_shop: Shop | None = None
         self._sent_decision: Decision | None = None
-        self._sent_statuses: dict[str, OrderStatus] = {}
+        self._sent_statuses: dict[str, _SentStatus] = {}
         self._topics_to_clear: set[str] = set()
 
     @property
@@ -151,15 +165,18 @@ class Publisher:
     def _send_order_statuses(self, decision: Decision, floor: Floor) -> None:
         """Queue the status of each order for which it has changed. The link sends these at a gentle pace."""
         plan = decision.plan
+        shop = plan.workload.floor.shop
         previous = self._sent_statuses
-        self._sent_statuses = {
-            order.id: build_order_status(plan, order)
-            for order in plan.workload.floor.orders.values()
-            if order.id in floor.orders
-        }
-        changed = {
-            self._topics.order(order_id): encode(status)
-            for order_id, status in self._sent_statuses.items()
-            if status != previous.get(order_id)
-        }
+        self._sent_statuses = {}
+        changed = {}
+        for order in plan.workload.floor.orders.values():
+            if order.id not in floor.orders:
+                continue
+            sent = previous.get(order.id)
+            if sent is None or not sent.is_final_for(order, shop):
+                status = build_order_status(plan, order)
+                if sent is None or status != sent.status:
+                    changed[self._topics.order(order.id)] = encode(status)
+                sent = _SentStatus(order, shop, status)
+            self._sent_statuses[order.id] = sent
         self._link.send_later(changed)

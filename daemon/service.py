@@ -1,6 +1,7 @@
 """Wires the parts of the daemon together, and starts and stops its threads."""
 
 import gc
+import re
 import sys
 import threading
 import time
@@ -48,6 +49,7 @@ _SESSION_LOST = (
     "the broker has lost the daemon's session, and with it what was sent while the daemon was not connected; "
     "send again whatever has no answer"
 )
+_PLAIN_EVENT_ID = re.compile(rb'"event_id": ?"([^"\\]{1,200})"')
 
 
 class Service:
@@ -308,6 +310,7 @@ class Service:
             packet_id=message.packet_id,
             resent=message.resent,
             sent_after=self._send_times.record_delivery(delivery.connected_at, resumed=delivery.session_resumed),
+            likely_event_id=_guess_event_id(message.payload),
         )
         self._inbox.put(self.metrics.instrument(submission))
 
@@ -353,6 +356,12 @@ class Service:
         thread = threading.Thread(target=run, name=name, daemon=True)
         thread.start()
         return thread
+
+
+def _guess_event_id(payload: bytes) -> str | None:
+    """Return what looks like the event id in a payload, without the cost of parsing it."""
+    match = _PLAIN_EVENT_ID.search(payload)
+    return match[1].decode(errors="replace") if match else None
 
 
 def _uncancellable_future() -> Future[Ack]:

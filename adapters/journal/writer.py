@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import structlog
 
@@ -33,10 +34,12 @@ BYTES_PER_SNAPSHOT = 4_000_000
 MAX_EVENTS_IN_FLIGHT = 1000
 """A broker resends only messages that were in flight, and those are never more than this many events old."""
 WRITE_AHEAD_LOG_LIMIT_BYTES = 8 * 2**20
-_INSERT_EVENT = (
-    "INSERT INTO events (number, received, kind, body, event_id, digest, packet, format, checksum) "
-    "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-)
+MAX_PARAMETERS = 999
+"""The most parameters of one statement that every version of SQLite takes."""
+_EVENT_COLUMNS = ("number", "received", "kind", "body", "event_id", "digest", "packet", "format", "checksum")
+
+T = TypeVar("T")
+Identity = TypeVar("Identity", str, bytes)
 
 
 class JournalError(Exception):
@@ -98,21 +101,31 @@ class Journal(JournalReader):
         except sqlite3.Error as error:
             raise JournalError(f"{self.path}: {error}") from error
 
+    def find_event_ids(self, event_ids: Sequence[str]) -> set[str]:
+        """Return those of the ids under which an event was stored, even if it has been pruned since."""
+        return self._find_identities("event_id", event_ids)
+
     def has_event_id(self, event_id: str) -> bool:
         """Return whether an event with this id was stored, even if it has been pruned since."""
-        return self._has_identity("event_id", event_id)
+        return bool(self.find_event_ids([event_id]))
 
     def has_digest(self, digest: bytes) -> bool:
         """Return whether a message without an id and with this digest was stored, even if it has been pruned since."""
-        return self._has_identity("digest", digest)
+        return bool(self._find_identities("digest", [digest]))
 
-    def _has_identity(self, column: str, identity: str | bytes) -> bool:
-        query = (
-            f"SELECT 1 FROM events WHERE {column} = :identity UNION ALL SELECT 1 FROM report_marks WHERE mark = :hash "
-            "UNION ALL SELECT 1 FROM other_marks WHERE mark = :hash LIMIT 1"
-        )
+    def _find_identities(self, column: str, identities: Sequence[Identity]) -> set[Identity]:
+        found: set[Identity] = set()
         with self._transaction() as db:
-            return bool(db.execute(query, {"identity": identity, "hash": dedup_hash(identity)}).fetchall())
+            for chunk in _split(identities, MAX_PARAMETERS // 3):
+                by_hash = {dedup_hash(identity): identity for identity in chunk}
+                marks = f"mark IN ({_placeholders(len(by_hash))})"
+                query = (
+                    f"SELECT {column} FROM events WHERE {column} IN ({_placeholders(len(chunk))}) "
+                    f"UNION ALL SELECT mark FROM report_marks WHERE {marks} "
+                    f"UNION ALL SELECT mark FROM other_marks WHERE {marks}"
+                )
+                found.update(by_hash.get(value, value) for (value,) in db.execute(query, [*chunk, *by_hash, *by_hash]))
+        return found
 
     def has_packet(self, digest: bytes, packet: int) -> bool:
         """Return whether this MQTT packet was stored a moment ago, so that only its acknowledgement was lost."""
@@ -149,7 +162,7 @@ class Journal(JournalReader):
         rows = [(number, *entry, entry.checksum()) for number, entry in enumerate(entries, self.number + 1)]
         self._check_files_in_place()
         with self._transaction() as db:
-            db.executemany(_INSERT_EVENT, rows)
+            _insert_events(db, rows)
             db.executemany("INSERT OR IGNORE INTO stale_topics VALUES (?)", [(topic,) for topic in stale])
             if rejected:
                 retention.store_dedup_hashes(db, "rejected_marks", rejected)
@@ -239,6 +252,22 @@ class Journal(JournalReader):
         """Drop the history up to one snapshot if there is more than `options` keeps, and return whether it did."""
         with self._transaction() as db:
             return retention.prune(db, options)
+
+
+def _insert_events(db: sqlite3.Connection, rows: Sequence[Sequence[object]]) -> None:
+    """Insert many rows with each statement. `executemany` would give up the interpreter lock for every row."""
+    for chunk in _split(rows, MAX_PARAMETERS // len(_EVENT_COLUMNS)):
+        values = ", ".join([f"({_placeholders(len(_EVENT_COLUMNS))})"] * len(chunk))
+        parameters = [value for row in chunk for value in row]
+        db.execute(f"INSERT INTO events ({', '.join(_EVENT_COLUMNS)}) VALUES {values}", parameters)
+
+
+def _split(items: Sequence[T], size: int) -> list[Sequence[T]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _placeholders(count: int) -> str:
+    return ", ".join("?" * count)
 
 
 def _create_journal(path: Path) -> None:
