@@ -69,7 +69,7 @@ class MemorySampler(PeriodicTasks):
 
 
 class QueryLoad(PeriodicTasks):
-    """Asks far more than any office would: a promise half a second after the last, and another query after two."""
+    """Sends a heavy load of queries: promises with pauses of 0.5 s, and other queries with pauses of 2 s."""
 
     def __init__(self, url, product_count):
         super().__init__((self._ask_promise, 0.5), (self._ask_other_query, 2))

@@ -1,4 +1,4 @@
-"""Notices messages whose `at` is far from the daemon's clock. The sender is told each time, and people once."""
+"""Notices messages whose `at` is far from the daemon's clock. Each gets a note, but a sender gets one alarm."""
 
 from typing import NamedTuple
 

@@ -236,7 +236,7 @@ class DecisionLoop:
     # Plans
 
     def _plan(self) -> None:
-        """Replan and publish if anything has changed. Then look after the search and set the timers."""
+        """Replan and publish if anything has changed. Then collect or start a search, and set the timers."""
         dispatcher = self._dispatcher
         began = time.monotonic()
         if dispatcher.settings.solver != self._search.options:
@@ -261,7 +261,7 @@ class DecisionLoop:
         )
 
     def _events_go_first(self) -> bool:
-        """Return whether the search must wait for the inbox. It does, unless the events never let up."""
+        """Return whether the search must wait for the inbox. It does, unless the search is overdue."""
         return not self._inbox.empty() and not self._search.is_overdue()
 
     def _manage_search(self) -> None:

@@ -37,7 +37,7 @@ class StabilityPolicy(NamedTuple):
 
 
 class _SeenOperation(NamedTuple):
-    """A row of SEEN."""
+    """A seen operation with its machine and its predecessor there, in the layout of the record type `SEEN`."""
 
     operation: int
     machine: int

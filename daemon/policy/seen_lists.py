@@ -46,7 +46,10 @@ class SeenListTracker:
         self._published = published
 
     def current_policy(self, floor: Floor, now: int, options: DispatchOptions) -> StabilityPolicy | None:
-        """Return the policy that protects what has been seen, or None if nothing has or the options turn it off."""
+        """Mark the heads that have stood long enough as seen, and return the policy that protects all seen work.
+
+        Return None if nothing has been seen, or if the options turn the protection off.
+        """
         self._update_seen(floor, now, options)
         return stability_policy(floor, now, self._seen, options)
 
