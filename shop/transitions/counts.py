@@ -184,7 +184,7 @@ def _is_second_pass(progress: StepProgress, done: float, event: ProgressEvent) -
     """Return whether a total counts, from zero, pieces that pass a step again after it was reported as done."""
     own = progress.work_on(event.machine)
     is_working_again = own.assumed_quantity > 0 and not is_outdated(event, own.timestamp)
-    return is_working_again and progress.ended is not None and done <= max(progress.counted, progress.done)
+    return is_working_again and progress.ended is not None and done <= progress.counted
 
 
 def _book_second_pass(
