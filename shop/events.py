@@ -11,6 +11,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from .definitions import Step
 from .errors import StrictModel
+from .floor import CounterState
 from .model import Shop
 from .order import Order
 from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
@@ -108,6 +109,8 @@ class ProgressEvent(BaseEvent):
     step: Ordinal | None = None
     operator: Name | None = None
     own_totals: StrictBool = False
+    # With counted pieces, the daemon stores the readings that they came from. No JSON value passes as an instance.
+    counters: SkipJsonSchema[tuple[InstanceOf[CounterState], ...]] = ()
 
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
@@ -285,6 +288,19 @@ class ClockEvent(BaseEvent):
     was: int
 
 
+class CounterEvent(BaseEvent):
+    """Records readings of a machine's piece counters that book nothing to an order, such as the very first.
+
+    `good_without_order` and `scrap_without_order` are the pieces that the readings showed, and that no order took.
+    """
+
+    kind: ClassVar[str] = "counter"
+    machine: Name
+    counters: tuple[CounterState, ...]
+    good_without_order: float = 0
+    scrap_without_order: float = 0
+
+
 InboundEvent = OrderEvent | MachineEvent | ProgressEvent | UndoEvent | CalendarEvent | PlannerEvent
-Event = InboundEvent | ShopEvent | ForgetEvent | RecallEvent | ClockEvent
+Event = InboundEvent | ShopEvent | ForgetEvent | RecallEvent | ClockEvent | CounterEvent
 EVENT_OF_KIND: dict[str, type[Event]] = {event.kind: event for event in get_args(Event)}

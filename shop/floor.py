@@ -29,6 +29,23 @@ class ActiveChangeover:
 
 
 @dataclass(frozen=True, slots=True)
+class CounterState:
+    """How far one of a machine's piece counters has been followed.
+
+    - `name`: identifies the counter among those of its machine.
+    - `reading`, `changed_at`: the last reading that was believed, and when the counter reached it.
+    - `unbooked`: the pieces up to that reading which are still to be booked.
+    - `doubtful_reading`: a later reading that is believed only if the following ones go on from it.
+    """
+
+    name: str
+    reading: float
+    changed_at: int
+    unbooked: float = 0
+    doubtful_reading: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class MachineState:
     """The state of one machine.
 
@@ -40,6 +57,7 @@ class MachineState:
       that stood ahead of them, and the one whose changeover has begun. A queue holds nothing that is running, done or
       on hold, and the queues never deadlock.
     - `unknown`: whether the machine cannot be reached. `was_down` is then its last known state.
+    - `counters`: the piece counters that the daemon reads. They have no bearing on plans.
     """
 
     down_since: int | None = None
@@ -52,6 +70,7 @@ class MachineState:
     queue: tuple[OperationId, ...] = ()
     unknown: bool = False
     was_down: bool = False
+    counters: tuple[CounterState, ...] = field(default=(), compare=False)
 
     @property
     def reported_down(self) -> bool:

@@ -17,7 +17,14 @@ from ...shop.order import OperationId, Order
 from ...shop.plan import Placement
 from ...shop.transitions.renames import Renames
 from . import format_1, forms
-from .floor_conversion import floor_from_stored, floor_to_stored, order_from_stored, order_to_stored
+from .floor_conversion import (
+    counter_from_stored,
+    counter_to_stored,
+    floor_from_stored,
+    floor_to_stored,
+    order_from_stored,
+    order_to_stored,
+)
 from .form_json import FormError, dump_form, load_form
 
 
@@ -28,6 +35,8 @@ def encode_event(event: Event) -> str:
     fields = event.model_dump() if is_nested else vars(event)
     if isinstance(event, RecallEvent):
         fields = {**fields, "order": order_to_stored(event.order, products={})}
+    if counters := fields.get("counters"):
+        fields = fields | {"counters": tuple(map(counter_to_stored, counters))}
     return dump_form(forms.EVENT_FORMS[event.kind], fields).decode()
 
 
@@ -41,6 +50,8 @@ def decode_event(kind: str, body: str, version: int = forms.FORMAT) -> Event:
     stored = load_form(forms.EVENT_FORMS[kind], body, "event")
     if kind == RecallEvent.kind:
         stored["order"] = order_from_stored(stored["order"], products={})
+    if counters := stored.get("counters"):
+        stored["counters"] = tuple(map(counter_from_stored, counters))
     event_class = Format1ProgressEvent if (version, kind) == (1, "progress") else EVENT_OF_KIND[kind]
     try:
         return event_class.model_validate(stored)

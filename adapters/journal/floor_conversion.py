@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from ...shop.definitions import Product
 from ...shop.errors import describe_validation_error
-from ...shop.floor import ActiveChangeover, CalendarException, Floor, MachineState, UndoRecord
+from ...shop.floor import ActiveChangeover, CalendarException, CounterState, Floor, MachineState, UndoRecord
 from ...shop.model import Shop
 from ...shop.order import MachineWork, OperationId, Order, StepProgress
 from . import forms
@@ -43,7 +43,10 @@ def floor_from_stored(stored: forms.StoredFloor) -> Floor:
     return Floor(
         shop=shop,
         orders={order_id: order_from_stored(order, shop.product) for order_id, order in stored["orders"].items()},
-        machines={name: machine_from_stored(state, state["running"]) for name, state in stored["machines"].items()},
+        machines={
+            name: machine_from_stored(state, state["running"], state["counters"])
+            for name, state in stored["machines"].items()
+        },
         calendar_exceptions={entry_id: exception_from_stored(entry) for entry_id, entry in stored["dated"].items()},
         paused=stored["paused"],
         undo_records={
@@ -198,10 +201,33 @@ def _machine_to_stored(state: MachineState) -> forms.StoredMachineState:
         "queue": state.queue,
         "unknown": state.unknown,
         "was_down": state.was_down,
+        "counters": tuple(map(counter_to_stored, state.counters)),
     }
 
 
-def machine_from_stored(stored: forms.StoredMachineFacts, running: tuple[OperationId, ...]) -> MachineState:
+def counter_to_stored(counter: CounterState) -> forms.StoredCounter:
+    return {
+        "name": counter.name,
+        "reading": counter.reading,
+        "changed_at": counter.changed_at,
+        "unbooked": counter.unbooked,
+        "doubtful_reading": counter.doubtful_reading,
+    }
+
+
+def counter_from_stored(stored: forms.StoredCounter) -> CounterState:
+    return CounterState(
+        name=stored["name"],
+        reading=stored["reading"],
+        changed_at=stored["changed_at"],
+        unbooked=stored["unbooked"],
+        doubtful_reading=stored["doubtful_reading"],
+    )
+
+
+def machine_from_stored(
+    stored: forms.StoredMachineFacts, running: tuple[OperationId, ...], counters: tuple[forms.StoredCounter, ...] = ()
+) -> MachineState:
     """Return the state of a machine that runs the given operations."""
     return MachineState(
         down_since=stored["down_since"],
@@ -214,6 +240,7 @@ def machine_from_stored(stored: forms.StoredMachineFacts, running: tuple[Operati
         queue=stored["queue"],
         unknown=stored["unknown"],
         was_down=stored["was_down"],
+        counters=tuple(map(counter_from_stored, counters)),
     )
 
 
@@ -272,7 +299,11 @@ def _undo_record_from_stored(stored: forms.StoredUndoRecord, products: _Products
             for before, after in stored["orders"]
         ),
         machines=tuple(
-            (name, machine_from_stored(before, before["running"]), machine_from_stored(after, after["running"]))
+            (
+                name,
+                machine_from_stored(before, before["running"], before["counters"]),
+                machine_from_stored(after, after["running"], after["counters"]),
+            )
             for name, before, after in stored["machines"]
         ),
     )

@@ -197,6 +197,19 @@ class StoredMachineEvent(StoredEvent):
     assume: Annotated[str, Field(default="last")]
 
 
+class StoredCounter(StoredForm):
+    """How far one of a machine's piece counters has been followed."""
+
+    name: str
+    reading: float
+    changed_at: int
+    unbooked: FloatOrZero
+    doubtful_reading: OptionalFloat
+
+
+StoredCounters = Annotated[tuple[StoredCounter, ...], Field(default=())]
+
+
 class StoredProgressEvent(StoredEvent):
     """A machine's report on an order. `step` counts from 1."""
 
@@ -210,6 +223,16 @@ class StoredProgressEvent(StoredEvent):
     step: OptionalInt
     operator: OptionalText
     own_totals: Flag
+    counters: StoredCounters
+
+
+class StoredCounterEvent(StoredEvent):
+    """Readings of a machine's counters that book nothing to an order."""
+
+    machine: str
+    counters: StoredCounters
+    good_without_order: FloatOrZero
+    scrap_without_order: FloatOrZero
 
 
 class StoredUndoEvent(StoredEvent):
@@ -423,6 +446,7 @@ class StoredMachineState(StoredMachineFacts):
     """What is known of a machine, what it runs, and what is pinned to it."""
 
     running: Annotated[tuple[StoredOperation, ...], Field(default=())]
+    counters: StoredCounters
 
 
 class StoredCalendarException(StoredForm):
@@ -495,6 +519,7 @@ EVENT_FORMS: dict[str, type[StoredEvent]] = {
     "forget": StoredForgetEvent,
     "recall": StoredRecallEvent,
     "clock": StoredClockEvent,
+    "counter": StoredCounterEvent,
 }
 """The form of an event's body, by the column `kind`."""
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..events import (
     CalendarEvent,
     ClockEvent,
+    CounterEvent,
     Event,
     ForgetEvent,
     Format1ProgressEvent,
@@ -24,6 +25,7 @@ from . import pins, undo
 from .calendar_exceptions import apply_calendar_event
 from .clock_change import apply_clock_change
 from .corrections import CORRECTIONS, apply_correction
+from .counters import keep_counters, store_counters
 from .format_1 import apply_format_1_report
 from .machines import accrue_worked_time, apply_machine_event
 from .orders import apply_order_event
@@ -62,13 +64,15 @@ def _apply_by_kind(floor: Floor, event: Event, now: int, remarks: Remarks) -> Fl
         case Format1ProgressEvent():
             return apply_format_1_report(floor, event, now)
         case ProgressEvent():
-            return apply_progress_event(floor, event, now, remarks)
+            return store_counters(apply_progress_event(floor, event, now, remarks), event.machine, event.counters)
+        case CounterEvent():
+            return store_counters(floor, event.machine, event.counters)
         case OrderEvent():
             return apply_order_event(floor, event, now, remarks)
         case MachineEvent():
             return apply_machine_event(floor, event, now)
         case UndoEvent():
-            return undo.apply_undo_event(floor, event, now)
+            return keep_counters(floor, undo.apply_undo_event(floor, event, now))
         case CalendarEvent():
             return apply_calendar_event(floor, event, now)
         case PlannerEvent() if event.action in CORRECTIONS:
