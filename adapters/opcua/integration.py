@@ -75,7 +75,7 @@ class OpcuaIntegration:
     async def _serve(self) -> None:
         async with AsyncExitStack() as stack:
             if self._server:
-                self._address_space = await stack.enter_async_context(self._server.serve(self._host))
+                self._address_space = await stack.enter_async_context(self._server.serve(self._host, self._processor))
             tasks = [asyncio.create_task(client.run()) for client in self._plc_clients]
             self._started.set_result(asyncio.get_running_loop())
             await self._closing.wait()

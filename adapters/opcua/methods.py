@@ -1,6 +1,6 @@
 """The OPC UA server's methods, through which clients report orders, machine states and progress.
 
-Each method builds the message that MQTT would have carried, submits it, and returns the status and error of its ack.
+Each method builds the message that MQTT would have carried, submits it, and returns its ack.
 """
 
 import asyncio
@@ -11,8 +11,10 @@ from typing import NamedTuple
 from asyncua import Server, ua
 from asyncua.ua import VariantType
 
+from ...shop.errors import quote_value
 from ..mqtt.codec import decode, encode
 from ..ports.integration import IntegrationHost
+from ..signals.processor import SignalProcessor
 from .address_space import AddressSpace
 from .variables import NULL_TIME
 
@@ -25,6 +27,8 @@ class Method(NamedTuple):
     arguments: tuple[str, ...]
     """The fields of the message that the caller gives, in order."""
     fixed_fields: Mapping[str, str] = {}
+    returns_note: bool = False
+    """Whether the ack's note is a third result. Clients rely on the number of results, so a method keeps its own."""
 
 
 METHODS = {
@@ -32,23 +36,44 @@ METHODS = {
     "CancelOrder": Method("order", ("order_id", "event_id"), {"action": "cancel"}),
     "ReportState": Method("machine", ("machine", "state", "reason", "expected_up", "event_id")),
     "ReportProgress": Method("progress", ("machine", "order_id", "action", "done", "scrap", "step", "event_id")),
+    "ReportWork": Method(
+        "progress",
+        (
+            "machine",
+            "order_id",
+            "action",
+            "done",
+            "scrap",
+            "made",
+            "scrapped",
+            "step",
+            "operator",
+            "own_totals",
+            "event_id",
+        ),
+        returns_note=True,
+    ),
 }
 _TYPE_BY_FIELD = {
-    **dict.fromkeys(("quantity", "done", "scrap"), VariantType.Double),
+    **dict.fromkeys(("quantity", "done", "scrap", "made", "scrapped"), VariantType.Double),
     **dict.fromkeys(("priority", "step"), VariantType.UInt32),
     **dict.fromkeys(("due", "release", "expected_up"), VariantType.DateTime),
+    "own_totals": VariantType.Boolean,
 }
 """The fields that are not strings."""
-_FIELDS_OMITTED_IF_ZERO = ("done", "scrap", "step")
+_FIELDS_OMITTED_IF_ZERO = ("done", "scrap", "made", "scrapped", "step")
 
 
-async def add_methods(server: Server, space: AddressSpace, host: IntegrationHost) -> None:
+async def add_methods(server: Server, space: AddressSpace, host: IntegrationHost, processor: SignalProcessor) -> None:
     """Add the `Reports` object, with all methods, to the server."""
     parent = await server.nodes.objects.add_object(*space.id_and_name("Reports"))
     for name, method in METHODS.items():
         inputs = [_describe_argument(field) for field in method.arguments]
         outputs = [_describe_argument("status"), _describe_argument("error")]
-        await parent.add_method(*space.id_and_name(f"Reports/{name}"), _create_handler(method, host), inputs, outputs)
+        if method.returns_note:
+            outputs.append(_describe_argument("note"))
+        handler = _create_handler(name, host, processor)
+        await parent.add_method(*space.id_and_name(f"Reports/{name}"), handler, inputs, outputs)
 
 
 def _describe_argument(field: str) -> ua.Argument:
@@ -59,7 +84,9 @@ def _describe_argument(field: str) -> ua.Argument:
     return argument
 
 
-def _create_handler(method: Method, host: IntegrationHost) -> Callable[..., Awaitable[object]]:
+def _create_handler(name: str, host: IntegrationHost, processor: SignalProcessor) -> Callable[..., Awaitable[object]]:
+    method = METHODS[name]
+
     async def handle_call(_parent: ua.NodeId, *arguments: ua.Variant) -> object:
         values = [argument.Value for argument in arguments]
         refusal = _check_arguments(method, values)
@@ -73,7 +100,13 @@ def _create_handler(method: Method, host: IntegrationHost) -> Callable[..., Awai
             levels.append(str(fields.pop("machine", "")))
         payload = encode({**fields, **method.fixed_fields})
         ack = await asyncio.wrap_future(host.submit(lambda floor: decode(levels, payload, floor.shop.zone), "opcua"))
-        return [ua.Variant(ack["status"], VariantType.String), ua.Variant(ack["error"] or "", VariantType.String)]
+        results = [ack["status"], ack["error"] or ""]
+        if method.returns_note:
+            results.append(ack.get("note", ""))
+        else:
+            about = f"order {quote_value(fields['order_id'])}: " if "order_id" in fields else ""
+            processor.report_note(" ".join([name, *levels[2:]]), ack, about)
+        return [ua.Variant(result, VariantType.String) for result in results]
 
     return handle_call
 

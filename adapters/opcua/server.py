@@ -14,6 +14,7 @@ from asyncua import Server, ua
 from ...shop.errors import InputError
 from ...shop.settings.opcua import OpcuaOptions
 from ..ports.integration import IntegrationHost
+from ..signals.processor import SignalProcessor
 from ..web.config import is_loopback
 from .access import NoSessionTransferServer, PermissionRules, SessionAuthenticator
 from .address_space import NAMESPACE, AddressSpace
@@ -50,12 +51,12 @@ class PlanServer:
             self._trusted_certificates = read_certificates("opcua.trusted_file", options.trusted_file)
 
     @asynccontextmanager
-    async def serve(self, host: IntegrationHost) -> AsyncIterator[AddressSpace]:
+    async def serve(self, host: IntegrationHost, processor: SignalProcessor) -> AsyncIterator[AddressSpace]:
         """Listen while the context is open, and yield the address space into which plans are written."""
         server = await self._create_server(host.floor.shop.name)
         space = AddressSpace(server, await server.register_namespace(NAMESPACE))
         await space.create_nodes(list(host.floor.machines))
-        await add_methods(server, space, host)
+        await add_methods(server, space, host, processor)
         try:
             await server.start()
         except OSError as error:

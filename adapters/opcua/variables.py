@@ -29,16 +29,19 @@ def _parse_time(text: str | None) -> datetime:
 
 
 def _current_item(dispatch_list: DispatchList) -> DispatchItem | None:
-    """Return the item that the machine has started, if any."""
+    """Return the item that the machine has started, if any. Of several, it is the first on the list."""
     items = dispatch_list["items"]
     return items[0] if items and items[0]["status"] in ("running", "paused") else None
 
 
 def _next_item(dispatch_list: DispatchList) -> DispatchItem | None:
-    """Return the first item after the current one, if any."""
-    items = dispatch_list["items"]
-    index = 1 if _current_item(dispatch_list) else 0
-    return items[index] if index < len(items) else None
+    """Return the first item after the current one that is not running too, if any."""
+    later_items = dispatch_list["items"][1 if _current_item(dispatch_list) else 0 :]
+    return next((item for item in later_items if item["status"] != "running"), None)
+
+
+def _list_running_orders(dispatch_list: DispatchList) -> list[str]:
+    return [item["order_id"] for item in dispatch_list["items"] if item["status"] == "running"]
 
 
 def _item_text(find_item: Callable[[DispatchList], Any], key: str) -> Variable:
@@ -95,5 +98,8 @@ MACHINE_ARRAYS: Variables = {
     "Starts": _column(VariantType.DateTime, "start", _parse_time),
     "Ends": _column(VariantType.DateTime, "end", _parse_time),
     "Statuses": _column(VariantType.String, "status", str),
+    "Steps": _column(VariantType.UInt32, "step", int),
+    "Done": _column(VariantType.Double, "done", float),
+    "RunningOrders": Variable(VariantType.String, _list_running_orders),
 }
 MACHINE_VARIABLES: Variables = {**MACHINE_ARRAYS, **MACHINE_SCALARS}

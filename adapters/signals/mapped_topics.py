@@ -20,14 +20,14 @@ from ..mqtt.client import create_client, read_topic, stable_client_id, stop_clie
 from ..ports.integration import IntegrationHost
 from .payloads import parse_payload
 from .processor import SignalProcessor
-from .readers import EventReader, SignalReader
+from .readers import Delivery, EventReader, SignalReader
 
 log = structlog.get_logger(__name__)
 
 STOP_TIMEOUT_S = 0.2
 
-_Handler = Callable[[str, object, bool], None]
-"""Reads one message, given its topic, its parsed payload and whether it was retained."""
+_Handler = Callable[[str, object, Delivery], None]
+"""Reads one message, given its topic, its parsed payload and how it was delivered."""
 
 
 class MappedTopicListener:
@@ -50,14 +50,16 @@ class MappedTopicListener:
             if entry.will:
                 will_routes.append((to_topic_filter(entry.will), reader.read_will))
         self._signal_routes = will_routes + reading_routes
+        paused_machines: set[str] = set()
         self._event_routes = [
-            (to_topic_filter(mapping.topic), EventReader(mapping, host, self._processor))
+            (to_topic_filter(mapping.topic), EventReader(mapping, host, self._processor, paused_machines))
             for mapping in host.settings.mappings
         ]
         self._qos_by_filter = {topic_filter: 0 for topic_filter, _ in self._signal_routes}
         self._qos_by_filter |= {topic_filter: 1 for topic_filter, _ in self._event_routes}
         self._connection_number = 0
         self._has_connected = False
+        self._session_resumed = False
         self._closing = False
         self._stack = ExitStack()
         self._client = self._create_client()
@@ -89,11 +91,12 @@ class MappedTopicListener:
         client.on_disconnect = self._on_disconnect
         return client
 
-    def _on_connect(self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _props: Any) -> None:
+    def _on_connect(self, client: Client, _data: Any, flags: Any, code: ReasonCode, _props: Any) -> None:
         if code.is_failure:
             self._processor.alarm_once("broker", describe_refusal(code))
         else:
             self._has_connected = True
+            self._session_resumed = bool(flags.session_present)
             client.subscribe(list(self._qos_by_filter.items()))
 
     def _on_subscribe(self, _client: Client, _data: Any, _packet_id: int, codes: list[ReasonCode], _props: Any) -> None:
@@ -136,8 +139,9 @@ class MappedTopicListener:
 
     def _try_handler(self, handler: _Handler, topic: str, message: MQTTMessage) -> bool:
         """Call the handler with the parsed message. If that fails, raise an alarm and return False."""
+        delivery = Delivery(bool(message.retain), bool(message.dup), message.mid, self._session_resumed)
         try:
-            handler(topic, parse_payload(bytes(message.payload)), bool(message.retain))
+            handler(topic, parse_payload(bytes(message.payload)), delivery)
         except InputError as error:
             self._processor.alarm_once(topic, str(error))
         except Exception as error:  # noqa: BLE001 - it would end paho's thread silently

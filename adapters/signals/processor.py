@@ -4,26 +4,25 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from queue import Empty, SimpleQueue
 from typing import Self
 
 import structlog
 
-from ...shop.errors import InputError, quote_value
+from ...shop.errors import quote_value
 from ...shop.events import Event, ProgressEvent
-from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
 from ...shop.settings.signals import SignalOptions, parse_number
 from ..ports.integration import IntegrationHost
-from .counters import CountedPieces, CounterKind, CounterTracker, find_next_operation, is_operation_over
+from .bookings import CounterKind
+from .counters import CounterTracker
 from .debouncer import StateDebouncer
+from .outbox import EventOutbox
 
 log = structlog.get_logger(__name__)
 
-MAX_ALARMS_PER_SUBJECT = 100
-"""The limit for one machine or topic, so that a bad value that never repeats cannot flood the alarms."""
-MAX_ALARM_SUBJECTS = 10_000
+MAX_READING = 2**53
+"""Beyond this, a float cannot count single pieces."""
 MAX_SLEEP_S = 3600
 STOP_TIMEOUT_S = 0.5
 
@@ -47,9 +46,8 @@ class SignalProcessor:
         self._tasks: SimpleQueue[_Task] = SimpleQueue()
         self._debouncers: dict[str, StateDebouncer] = {}
         self._trackers: dict[str, CounterTracker] = {}
-        self._alarm_keys_by_subject: dict[str, set[str]] = {}
-        self._last_ack: Future[Ack] | None = None
         self._closing = threading.Event()
+        self._outbox = EventOutbox(host, source_name, self._closing)
         self._thread = threading.Thread(target=self._run, name=f"{source_name}-signals", daemon=True)
 
     def __enter__(self) -> Self:
@@ -88,43 +86,33 @@ class SignalProcessor:
     def record_count(self, options: SignalOptions, value: object, kind: CounterKind) -> None:
         """Record a raw reading of the counter of good pieces, or of scrap."""
         reading = parse_number(value)
-        if reading is None:
+        if reading is not None and abs(reading) > MAX_READING:
+            self.alarm_once(str(options.machine), f"{kind} read {quote_value(value)}, which is out of range")
+        elif reading is None:
             self.alarm_once(str(options.machine), f"{kind} should be a number, not {quote_value(value)}", key=kind)
         else:
-            self._tasks.put(lambda now: self._count_pieces(options, kind, reading, now))
+            self._tasks.put(lambda now: self._tracker(str(options.machine)).record_reading(options, kind, reading, now))
         self.mark_alive(options)
 
     def submit(
         self, event: Event, subject: str, on_ack: Callable[[Ack], object], digest: bytes, may_repeat: bool
     ) -> None:
-        """Submit a complete event, in order with the readings. A rejection raises an alarm about `subject`."""
+        """Submit a complete event, in order with the readings. `on_ack` gets the answer."""
 
         def task(now: float) -> None:
             if isinstance(event, ProgressEvent) and event.machine in self._trackers:
-                self._report_pieces(event.machine, now)
-            ack = self._host.submit(event, self._source_name, digest=digest, may_repeat=may_repeat)
-            self._track_ack(ack, subject)
-            ack.add_done_callback(lambda done: on_ack(done.result()))
+                self._trackers[event.machine].store(now)
+            self._outbox.submit(event, subject, on_ack, digest=digest, may_repeat=may_repeat)
 
         self._tasks.put(task)
 
     def alarm_once(self, subject: str, cause: str, key: str | None = None) -> None:
-        """Raise a `signal` alarm about a machine or topic, unless one was raised for the same subject and cause.
+        """Do what `EventOutbox.alarm_once` does, in order with the readings."""
+        self._tasks.put(lambda _: self._outbox.alarm_once(subject, cause, key))
 
-        With a `key`, alarms count as the same if their keys are the same, whatever their causes say.
-        """
-        alarm_key = key or cause
-
-        def task(_now: float) -> None:
-            if len(self._alarm_keys_by_subject) > MAX_ALARM_SUBJECTS:
-                oldest_subject = next(iter(self._alarm_keys_by_subject))
-                del self._alarm_keys_by_subject[oldest_subject]
-            raised = self._alarm_keys_by_subject.setdefault(subject, set())
-            if alarm_key not in raised and len(raised) < MAX_ALARMS_PER_SUBJECT:
-                raised.add(alarm_key)
-                self._host.raise_alarm("signal", f"{self._source_name}: {subject}: {cause}")
-
-        self._tasks.put(task)
+    def report_note(self, subject: str, ack: Ack, about: str = "") -> None:
+        """Do what `EventOutbox.report_note` does, for an ack whose sender cannot be given the note."""
+        self._outbox.report_note(subject, ack, about)
 
     def _update_debouncer(self, options: SignalOptions, update: Callable[[StateDebouncer, float], object]) -> None:
         """Queue a task that applies `update` to the machine's debouncer and reports any change of state."""
@@ -155,19 +143,17 @@ class SignalProcessor:
         for machine, debouncer in self._debouncers.items():
             if deadlines := list(debouncer.deadlines()):
                 state_deadlines[machine] = min(deadlines)
-        count_deadlines = {
-            machine: tracker.next_report_at for machine, tracker in self._trackers.items() if tracker.unreported
-        }
-        wake_at = min([*state_deadlines.values(), *count_deadlines.values(), time.monotonic() + MAX_SLEEP_S])
+        count_deadlines = [tracker.deadline for tracker in self._trackers.values()]
+        wake_at = min([*state_deadlines.values(), *count_deadlines, time.monotonic() + MAX_SLEEP_S])
         # Queued readings go before any deadline, because one of them may end the stop or the silence.
         self._run_queued_tasks(wake_at)
         now = time.monotonic()
         for machine, deadline in state_deadlines.items():
             if deadline <= now:
                 self._report_state(machine, now)
-        for machine in count_deadlines:
-            if self._trackers[machine].next_report_at <= now:
-                self._report_pieces(machine, now)
+        for tracker in self._trackers.values():
+            if tracker.deadline <= now:
+                tracker.do_due_work(now)
 
     def _run_queued_tasks(self, wait_until: float) -> None:
         with contextlib.suppress(Empty):
@@ -178,8 +164,8 @@ class SignalProcessor:
                 task(time.monotonic())
 
     def _report_all_and_stop(self, now: float) -> None:
-        for machine in self._trackers:
-            self._report_pieces(machine, now)
+        for tracker in self._trackers.values():
+            tracker.store(now)
         self._closing.set()
 
     def _report_state(self, machine: str, now: float) -> None:
@@ -189,80 +175,9 @@ class SignalProcessor:
             self._debouncers.pop(machine, None)
             self.alarm_once(machine, "the shop file no longer has this machine")
         elif event := self._debouncers[machine].take_event(floor_state, now):
-            self._track_ack(self._host.submit(event, self._source_name), machine)
+            self._outbox.submit(event, machine)
 
-    def _count_pieces(self, options: SignalOptions, kind: CounterKind, reading: float, now: float) -> None:
-        """Credit the pieces that a counter reading shows to the operation that the machine is running.
-
-        With `follow_list`, pieces beyond the operation's quantity finish it and go to the next one on the list.
-        """
-        machine = str(options.machine)
-        tracker = self._trackers.setdefault(machine, CounterTracker(options))
-        pieces = tracker.record_reading(kind, reading, options)
-        while pieces > 0:
-            floor = self._wait_for_current_floor()
-            if machine not in floor.machines:
-                return
-            operation = floor.machines[machine].running
-            if operation is None and options.follow_list:
-                operation = find_next_operation(floor, self._host.published, machine)
-            if operation is None:
-                self.alarm_once(machine, "pieces are not counted while no order is running there; see follow_list")
-                return
-            if operation != tracker.operation:
-                tracker.unreported.clear()
-                tracker.operation = operation
-                tracker.next_report_at = now
-            tracker.options = options
-            pieces_left = tracker.pieces_left(floor, operation)
-            finishes = options.follow_list and pieces >= pieces_left
-            credited = pieces_left if finishes else pieces
-            tracker.unreported[kind] += credited
-            pieces = pieces - credited if finishes else 0
-            if finishes or tracker.next_report_at <= now:
-                self._report_pieces(machine, now, finishes=finishes)
-            if finishes and not is_operation_over(self._wait_for_current_floor(), operation):
-                return  # The finish was rejected, and trying it again would never end.
-
-    def _report_pieces(self, machine: str, now: float, *, finishes: bool = False) -> None:
-        """Submit the machine's unreported pieces as progress, or as the finish of the operation."""
-        tracker = self._trackers[machine]
-        if not tracker.unreported or tracker.operation is None:
-            return
-        counted = CountedPieces(
-            machine=machine,
-            operation=tracker.operation,
-            good=tracker.unreported["count"],
-            scrap=tracker.unreported["scrap"],
-            may_start=tracker.options.follow_list,
-            finishes=finishes,
-        )
-        tracker.unreported.clear()
-        tracker.next_report_at = now + tracker.options.count_every
-
-        # The decision loop builds the event, because other events may change the totals before its turn comes.
-        def build_event(floor: Floor) -> ProgressEvent:
-            event = counted.to_event(floor)
-            if event is None:
-                raise InputError("pieces were counted for work that had just ended")
-            return event
-
-        floor = self._wait_for_current_floor()
-        if machine in floor.machines and counted.to_event(floor):
-            self._track_ack(self._host.submit(build_event, self._source_name), machine)
-
-    def _track_ack(self, ack: Future[Ack], subject: str) -> None:
-        """Remember the newest submission, and raise an alarm about `subject` if it is rejected."""
-
-        def alarm_if_rejected(done: Future[Ack]) -> None:
-            if error := done.result()["error"]:
-                self.alarm_once(subject, error)
-
-        self._last_ack = ack
-        ack.add_done_callback(alarm_if_rejected)
-
-    def _wait_for_current_floor(self) -> Floor:
-        """Return the floor once it includes every event that this processor has submitted."""
-        while self._last_ack and not self._last_ack.done() and not self._closing.is_set():
-            wait([self._last_ack], 0.1)
-        return self._host.floor
+    def _tracker(self, machine: str) -> CounterTracker:
+        if machine not in self._trackers:
+            self._trackers[machine] = CounterTracker(machine, self._host, self._outbox)
+        return self._trackers[machine]

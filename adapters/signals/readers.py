@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import structlog
 from pydantic import ValidationError
 
 from ...shop.errors import InputError, describe_unknown, describe_validation_error, quote_value
-from ...shop.events import EVENT_OF_KIND
+from ...shop.events import EVENT_OF_KIND, Event, ProgressEvent
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
 from ...shop.settings.mappings import EventMapping, TopicSignals, placeholder_levels
@@ -22,7 +23,25 @@ from ..ports.integration import IntegrationHost
 from .payloads import find_value
 from .processor import SignalProcessor
 
+log = structlog.get_logger(__name__)
+
 MAX_REMEMBERED_EVENTS = 20_000
+_FIELDS_DIGESTED_IF_GIVEN = ("route", "made", "scrapped", "operator", "own_totals")
+"""Journals hold digests of messages without these fields, and such a message must keep its digest."""
+
+
+class Delivery(NamedTuple):
+    """How the broker has delivered a message.
+
+    - `retained`: whether it comes from the broker's store of retained messages, because of a new subscription.
+    - `resent`: whether the broker may have sent the packet `packet_id` before.
+    - `session_resumed`: whether the broker has kept the messages that came before this connection.
+    """
+
+    retained: bool
+    resent: bool
+    packet_id: int
+    session_resumed: bool
 
 
 class _MachineSources(NamedTuple):
@@ -57,7 +76,7 @@ class SignalReader:
         for machine in self._active_machines:
             self._processor.mark_lost(self._sources(machine).readings, "no link to the broker")
 
-    def read(self, topic: str, document: object, retained: bool) -> None:
+    def read(self, topic: str, document: object, delivery: Delivery) -> None:
         """Read a message on the entry's topic. If the entry names no fields, the message is only a heartbeat."""
         machine = self._find_machine(topic, document)
         if machine is None:
@@ -72,10 +91,10 @@ class SignalReader:
                 self._processor.record_count(sources.readings, values[kind], kind)
         if not values:
             self._processor.mark_alive(sources.readings)
-        if self._entry.will and not retained:
+        if self._entry.will and not delivery.retained:
             self._processor.mark_alive(sources.will)
 
-    def read_will(self, topic: str, document: object, retained: bool) -> None:
+    def read_will(self, topic: str, document: object, delivery: Delivery) -> None:
         """Read a message on the topic of the device's last will, which says whether the device is online."""
         entry = self._entry
         try:
@@ -160,10 +179,14 @@ class _SubmittedEvent:
 class EventReader:
     """Turns the messages of one `[[mappings]]` entry into events.
 
-    It skips a message that says the same as the previous one about the same machine or order.
+    It skips a message that says the same as the previous one about the same machine or order, unless it
+    gives increments. All readers share `paused_machines`: those whose last mapped report was a pause.
     """
 
-    def __init__(self, entry: EventMapping, host: IntegrationHost, processor: SignalProcessor) -> None:
+    def __init__(
+        self, entry: EventMapping, host: IntegrationHost, processor: SignalProcessor, paused_machines: set[str]
+    ) -> None:
+        self._paused_machines = paused_machines
         self._entry = entry
         self._host = host
         self._processor = processor
@@ -173,10 +196,11 @@ class EventReader:
         }
         self._last_submitted: OrderedDict[str, _SubmittedEvent] = OrderedDict()
 
-    def read(self, topic: str, document: object, retained: bool, on_done: Callable[[], object]) -> None:
+    def read(self, topic: str, document: object, delivery: Delivery, on_done: Callable[[], object]) -> None:
         """Submit the event in a message. `on_done` is called once it is stored, rejected or skipped."""
         fields = self._collect_fields(topic, document)
-        alarm_subject = f"{topic}: order {quote_value(fields['order_id'])}" if "order_id" in fields else topic
+        about = f"order {quote_value(fields['order_id'])}: " if "order_id" in fields else ""
+        alarm_subject = f"{topic}: {about}".removesuffix(": ")
         model = EVENT_OF_KIND[self._entry.event]
         try:
             event = model.model_validate(fields, context={"zone": self._host.floor.shop.zone})
@@ -184,21 +208,44 @@ class EventReader:
             self._processor.alarm_once(alarm_subject, describe_validation_error(error))
             on_done()
             return
-        content = event.model_dump(exclude={"at", "event_id"})
-        machine_or_order = content.get("machine") or content["order_id"]
+        content = _extract_content(event)
+        has_increments = isinstance(event, ProgressEvent) and bool(event.made or event.scrapped)
+        if has_increments and delivery.retained and delivery.session_resumed and not event.event_id:
+            log.info("a retained increment is skipped, because the session has had it", topic=topic)
+            on_done()
+            return
+        machine_or_order = str(content.get("machine") or content["order_id"])
         previous = self._last_submitted.get(machine_or_order)
-        if previous and previous.is_repeated_by(content, self._host.floor):
+        is_repeat = previous is not None and previous.is_repeated_by(content, self._host.floor)
+        if is_repeat and not (has_increments or self._pauses_or_resumes(event)):
             on_done()
             return
         submitted = _SubmittedEvent(content)
         self._remember(machine_or_order, submitted)
+        if isinstance(event, ProgressEvent):
+            self._paused_machines.discard(event.machine)
+            if event.action == "pause":
+                self._paused_machines.add(event.machine)
 
         def on_ack(ack: Ack) -> None:
             submitted.rejected_on = self._host.floor if ack["error"] else None
+            if ack["error"]:
+                self._processor.alarm_once(alarm_subject, ack["error"])
+            self._processor.report_note(topic, ack, about)
             on_done()
 
-        digest = message_digest(topic, encode(content))
-        self._processor.submit(event, alarm_subject, on_ack, digest, may_repeat=retained)
+        may_repeat = delivery.retained
+        if has_increments and not delivery.retained:
+            # Equal increments differ only in their packets. One comes again if the daemon died before confirming it.
+            content = content | {"at": event.at, "packet_id": delivery.packet_id}
+            may_repeat = delivery.resent
+        self._processor.submit(event, alarm_subject, on_ack, message_digest(topic, encode(content)), may_repeat)
+
+    def _pauses_or_resumes(self, event: Event) -> bool:
+        """Return whether a report reverses the machine's last one, which may have come through another entry."""
+        if not isinstance(event, ProgressEvent):
+            return False
+        return event.action == ("start" if event.machine in self._paused_machines else "pause")
 
     def _remember(self, machine_or_order: str, submitted: _SubmittedEvent) -> None:
         self._last_submitted[machine_or_order] = submitted
@@ -222,3 +269,9 @@ class EventReader:
         for field, raw in raw_values.items():
             fields[field] = self._translations.get(field, {}).get(normalise_value(raw), raw)
         return fields
+
+
+def _extract_content(event: Event) -> dict[str, object]:
+    """Return what an event says, without its id and time."""
+    absent = {name for name in _FIELDS_DIGESTED_IF_GIVEN if not getattr(event, name, None)}
+    return event.model_dump(exclude={"at", "event_id", "counters", *absent})

@@ -57,11 +57,13 @@ def device_metrics(dispatch_list: DispatchList, next_jobs: int) -> list[Metric]:
     """Return one machine's metrics: its whole list as a data set, and its first jobs as single metrics."""
     rows = tuple(map(_to_row, dispatch_list["items"]))
     expected_up = dispatch_list["expected_up"]
+    running_count = sum(item["status"] == "running" for item in dispatch_list["items"])
     metrics = [
         Metric("Machine", DataType.STRING, dispatch_list["machine"]),
         Metric("State", DataType.STRING, dispatch_list["state"]),
         Metric("Expected Up", DataType.DATETIME, _to_timestamp(expected_up) if expected_up else None),
         Metric("List Length", DataType.INT32, len(rows)),
+        Metric("Running Count", DataType.INT32, running_count),
         Metric("List", DataType.DATASET, DataSet(tuple(JOB_COLUMNS), tuple(JOB_COLUMNS.values()), rows)),
     ]
     for position in range(next_jobs + 1):

@@ -16,6 +16,8 @@ from ..values import Name
 from .signals import Address, SignalOptions, Values
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_NESTED_FIELDS = ("route", "counters")
+"""The fields of events that a mapping cannot give, because each of its fields is a single value."""
 
 
 def placeholder_levels(pattern: str) -> dict[str, int]:
@@ -99,12 +101,13 @@ class EventMapping(StrictModel):
     topic: Pattern
     event: Literal["order", "progress"]
     fields: dict[str, Address] = Field(default_factory=dict)
-    fixed: dict[str, str | int | float] = Field(default_factory=dict)
+    fixed: dict[str, str | int | float | bool] = Field(default_factory=dict)
     values: dict[str, dict[str, str | int | float]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
-        known = EVENT_OF_KIND[self.event].model_fields
+        all_fields = EVENT_OF_KIND[self.event].model_fields
+        known = {name: field for name, field in all_fields.items() if name not in _NESTED_FIELDS}
         given: dict[str, Collection[str]] = {
             "topic": placeholder_levels(self.topic),
             "fields": self.fields,

@@ -38,8 +38,6 @@ _PACKML_NAME_BY_VALUE = {
 }
 _PACKML_NAME_BY_VALUE["completed"] = "Complete"
 BOOLEAN_BY_WORD = dict.fromkeys(("1", "on", "yes"), True) | dict.fromkeys(("0", "off", "no"), False)
-WRAP_SHARE = 0.1
-"""A counter that falls has wrapped only if that makes its step less than this share of its range."""
 
 Address = Annotated[str, Field(min_length=1, max_length=1000)]
 Values = Annotated[tuple[bool | int | float | str, ...], BeforeValidator(wrap_in_list)]
@@ -86,6 +84,7 @@ class SignalOptions(StrictModel):
     when_unknown: Assumption = "last"
     wrap: Positive | None = None
     count_every: Amount = 10
+    count_burst: Amount = 100
     follow_list: bool = False
 
     @model_validator(mode="after")
@@ -128,16 +127,6 @@ class SignalOptions(StrictModel):
             true_means_up = self.preset == "boolean"
             return ("up" if BOOLEAN_BY_WORD[text] == true_means_up else "down"), None
         return (self.otherwise, reason) if self.otherwise else None
-
-    def pieces_between(self, last: float, reading: float) -> float:
-        """Return the pieces made between two readings of a counter. One that falls has wrapped or was reset to 0."""
-        if reading >= last:
-            return reading - last
-        if self.wrap:
-            pieces = (reading - last) % self.wrap
-            if pieces < WRAP_SHARE * self.wrap:
-                return pieces
-        return max(0, reading)
 
 
 class MachineSignals(SignalOptions):

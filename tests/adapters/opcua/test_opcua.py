@@ -141,7 +141,8 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
             await packml.write_value(9)
             await values.wait_for(saw_state, "down")
             await packml.write_value(ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadSensorFailure)))
-            await good.write_value(106)
+            for reading in (104, 0, 90_000, 106):
+                await good.write_value(reading)
             await values.wait_for(saw_pieces_left, 30)
             await values.wait_for(saw_state, "unknown")
             await packml.write_value(5)
@@ -178,6 +179,48 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
 
     with run_service(tmp_path, mosquitto.url, text + "debounce = 0\ncount_every = 0\n") as service:
         asyncio.run(act_as_scada(service))
+
+
+def test_work_is_reported_in_increments_and_shown_on_a_bench_and_on_a_shared_step(tmp_path, mosquitto, free_url):
+    url = free_url()
+    sections = f'[[machines]]\nname = "saw-1"\nconcurrent = 2\n[opcua]\nlisten = "{url}"\n'
+    first = "Machines/saw-1/"
+    second = "Machines/saw-2/"
+
+    async def act_as_hmi(service):
+        async with Client(url, timeout=WAIT_LIMIT_S, watchdog_intervall=WAIT_LIMIT_S) as client:
+
+            async def report(machine, order_id, action, made=0.0, operator=""):
+                return await call(
+                    client, "ReportWork", machine, order_id, action, 0.0, 0.0, made, 0.0, 0, operator, False, ""
+                )
+
+            names = ("RunningOrders", "CurrentDone", "NextOrder")
+            values = await NodeValues().subscribe(client, *[path + name for path in (first, second) for name in names])
+            for name in "ABC":
+                await call(client, "ReportOrder", name, "pin", 40.0, NULL_TIME, NULL_TIME, 0, "")
+            for _ in range(2):
+                assert await report("saw-1", "A", "progress", 3.0, "Ana") == ["accepted", "", ""]
+            await report("saw-1", "B", "start")
+            await values.wait_for(first + "RunningOrders", ["A", "B"])
+            await wait_until(lambda: values[first + "NextOrder"] in ("C", ""), values)
+            status, _, note = await report("saw-2", "A", "start")
+            assert status == "accepted" and "saw-1 too" in note
+            await report("saw-2", "A", "progress", 4.0)
+            await values.wait_for(second + "RunningOrders", ["A"])
+            await values.wait_for(second + "CurrentDone", 10)
+            await report("saw-1", "B", "pause")
+            await values.wait_for(first + "RunningOrders", ["A"])
+            await values.wait_for(first + "CurrentDone", 10)
+            assert service.floor.orders["A"].steps[0].work_on("saw-1").operator == "Ana"
+
+            alarms = []
+            service.observe_alarms(alarms.append)
+            assert await call(client, "ReportProgress", "saw-1", "A", "progress", 2.0, 0.0, 0, "") == ["accepted", ""]
+            await wait_until(lambda: any("ReportProgress saw-1: order 'A'" in each["message"] for each in alarms))
+
+    with run_service(tmp_path, mosquitto.url, sections) as service:
+        asyncio.run(act_as_hmi(service))
 
 
 def test_a_secured_server_lets_in_only_its_users_over_encryption(folder, mosquitto, free_url):

@@ -113,3 +113,41 @@ def test_a_counter_alone_works_through_the_list_and_silence_is_unknown(tmp_path,
     # The pieces that were not yet reported are stored when the daemon stops.
     assert pieces_done(service, "B") == 5
     assert count_stored_events(tmp_path, "progress") == 4
+
+
+def test_mapped_increments_pauses_and_operators_count_once_each(tmp_path, start_mosquitto, connect):
+    mosquitto = start_mosquitto("log_type all")
+    sections = """
+    [[mappings]]
+    topic = "stint/{machine}"
+    event = "progress"
+    fields = { order_id = "job", made = "good", scrapped = "bad", operator = "who" }
+    fixed = { action = "progress" }
+    [[mappings]]
+    topic = "started/{machine}"
+    event = "progress"
+    fields = { order_id = "." }
+    fixed = { action = "start" }
+    [[mappings]]
+    topic = "paused/{machine}"
+    event = "progress"
+    fields = { order_id = "." }
+    fixed = { action = "pause" }
+    """
+    stint = ("stint/saw-1", {"job": "A", "good": 5, "bad": 1, "who": "Ana"})
+    terminal = connect(mosquitto.port)
+    with run_service(tmp_path, mosquitto.url, sections) as service:
+        eventually(lambda: "Sending SUBACK to flowdispatchT" in mosquitto.log)
+        terminal.send_for_plan("order", order("A", 100))
+        publish(mosquitto, stint, stint, retain=True)
+        eventually(lambda: pieces_done(service, "A") == 10)
+        for topic, status in [("paused", "paused"), ("started", "running")] * 2:
+            publish(mosquitto, (f"{topic}/saw-1", "A"))
+            eventually(lambda status=status: service.floor.orders["A"].steps[0].status == status)
+    publish(mosquitto, stint, retain=True)
+    with run_service(tmp_path, mosquitto.url, sections) as service:
+        eventually(lambda: mosquitto.log.count("Sending SUBACK to flowdispatchT") == 2)
+        publish(mosquitto, ("started/saw-2", "A"))
+        eventually(lambda: any("order 'A': accepted, but note" in each["message"] for each in terminal.all("alarm")))
+        work = service.floor.orders["A"].steps[0].work_on("saw-1")
+        assert (work.good, work.scrap, work.operator) == (15, 3, "Ana")

@@ -48,14 +48,6 @@ def test_own_lists_override_the_preset(overrides, value, state):
     assert signal_options(**overrides).interpret_state(value)[0] == state
 
 
-@pytest.mark.parametrize(
-    ("wrap", "last", "reading", "pieces"),
-    [(None, 7, 9, 2), (None, 900, 3, 3), (65536, 65534, 3, 5), (65536, 32767, -32767, 2), (65536, 40000, 0, 0)],
-)
-def test_a_counter_that_falls_has_wrapped_or_was_reset(wrap, last, reading, pieces):
-    assert signal_options(wrap=wrap).pieces_between(last, reading) == pieces
-
-
 def run_debouncer(script, floor_state=MachineState(), **overrides):  # noqa: B008 - it is immutable
     """Feed a debouncer one step of the script each second, and return its events as `state@second`.
 
@@ -146,6 +138,7 @@ SIGNAL = '[[signals]]\nstate = "."\npreset = "boolean"\n'
         ('[[signals]]\ntopic = "a/{machine}"\nstate = "."', "say what its values mean"),
         ('[[mappings]]\ntopic = "a"\nevent = "order"', "say where order_id is"),
         ('[[mappings]]\ntopic = "a/{order_id}"\nevent = "order"\nfields = { quantiy = "q" }', "mean 'quantity'"),
+        ('[[mappings]]\ntopic = "a"\nevent = "progress"\nfields = { counters = "c" }', "unknown field 'counters'"),
     ],
 )
 def test_a_mapping_that_cannot_work_is_refused(text, cause):

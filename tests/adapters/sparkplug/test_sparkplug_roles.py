@@ -252,8 +252,10 @@ def test_the_host_follows_aliases_and_sequences_and_asks_for_a_rebirth_when_it_c
 
     peer.send_raw(topic("DDATA", "plc", "saw-1"), b'{"State": -1}'.hex())
     assert "not a Sparkplug B payload" in wait_for_alarms(terminal, "DDATA/plc/saw-1")[0]["message"]
-    send_data(5, count=21)
+    send_data(5, count=70_000)
+    send_data(6, count=21)
     daemon.wait_for_counts(21)
+    assert len(wait_for_alarms(terminal, "read 70000 after 20")) == 1
     peer.send("NDEATH", "plc", None, None, bd_seq(4))
     daemon.wait_for_state("saw-1", "unknown")
     assert peer.daemon_messages() == []
