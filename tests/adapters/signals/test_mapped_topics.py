@@ -5,8 +5,9 @@ import json
 import pytest
 from paho.mqtt.publish import multiple
 
+from tests.support.daemon_process import DaemonProcess
 from tests.support.integrations import count_stored_events, read_doc_examples, run_service
-from tests.support.line_shop import order
+from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -151,3 +152,22 @@ def test_mapped_increments_pauses_and_operators_count_once_each(tmp_path, start_
         eventually(lambda: any("order 'A': accepted, but note" in each["message"] for each in terminal.all("alarm")))
         work = service.floor.orders["A"].steps[0].work_on("saw-1")
         assert (work.good, work.scrap, work.operator) == (15, 3, "Ana")
+
+
+def test_a_killed_daemon_counts_the_pieces_that_it_missed(tmp_path, mosquitto, connect):
+    sections = '[[signals]]\ntopic = "counter"\nmachine = "saw-1"\ncount = "."\ncount_every = 1000\n'
+    terminal = connect(mosquitto.port)
+    daemon = DaemonProcess(tmp_path, mosquitto.url, f"{SHOP}\n[solver]\niterations = 3\n{sections}")
+    try:
+        daemon.wait_for_log("listening to the mapped topics")
+        terminal.wait_for_latest("status", state="online")
+        terminal.send_for_plan("order", order("A", 500))
+        terminal.send_for_plan("progress/saw-1", {"order_id": "A", "action": "start"})
+        publish(mosquitto, ("counter", "100"), ("counter", "110"), ("counter", "120"))
+        eventually(lambda: any(item["done"] == 10 for each in terminal.all("dispatch/saw-1") for item in each["items"]))
+    finally:
+        daemon.kill()
+    publish(mosquitto, ("counter", "150"), retain=True)
+    with run_service(tmp_path, mosquitto.url, sections) as service:
+        eventually(lambda: pieces_done(service, "A") > 10)
+    assert pieces_done(service, "A") == 50
