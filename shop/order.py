@@ -153,6 +153,16 @@ class StepProgress:
         return max(0, round_pieces(scrap)) if scrap else 0
 
     @property
+    def has_begun(self) -> bool:
+        """Whether the step has been started or has counted pieces."""
+        return self.status != "waiting" or bool(self.done or self.scrap)
+
+    @property
+    def newest_report(self) -> int:
+        """The ordering timestamp of the newest report from any machine, or 0."""
+        return max((work.timestamp for work in self.work), default=0)
+
+    @property
     def finish_is_concluded(self) -> bool:
         """Whether the step is done only because of reports about later steps."""
         return self.status == "done" and self.ended is None
@@ -240,7 +250,7 @@ class Order:
     @property
     def started(self) -> bool:
         """Whether any step has been started or has counted pieces."""
-        return any(progress.status != "waiting" or progress.done or progress.scrap for progress in self.steps)
+        return any(progress.has_begun for progress in self.steps)
 
     @property
     def is_running(self) -> bool:

@@ -62,7 +62,7 @@ def decode(levels: Sequence[str], payload: bytes, zone: tzinfo) -> Event:
                 raise InputError(f"{key}: {quote_value(value)} is not the topic's {quote_value(topic_fields[key])}")
         return model.model_validate(data | topic_fields, context={"zone": zone})
     except ValidationError as error:
-        raise BadMessageError(describe_validation_error(error, data), _read_event_id(data)) from None
+        raise BadMessageError(describe_validation_error(error), _read_event_id(data)) from None
     except InputError as error:
         raise BadMessageError(str(error), _read_event_id(data)) from None
 

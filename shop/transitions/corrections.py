@@ -139,7 +139,7 @@ def _rework(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: 
         progress = steps[index]
         if index > step:
             remaining = max(0, min(progress.done, remaining - progress.scrap))
-        sent_back = progress.sent_back + max(0, min(progress.done, progress.reported - progress.sent_back) - remaining)
+        sent_back = progress.sent_back + min(progress.done - remaining, progress.reported - progress.sent_back)
         if remaining < progress.done:
             progress = replace(progress, sent_back=round_pieces(sent_back), reopened_with=remaining)
             steps[index] = progress.with_count(remaining)

@@ -26,7 +26,7 @@ def is_late_for_step(order: Order, step: int, event: ProgressEvent) -> bool:
     if progress.finish == "later_start" and (event.done or event.made):
         return False  # Had this count come in time, the later start would have finished nothing.
     ending_steps = order.steps[step:] if progress.finish_is_concluded else (progress,)
-    timestamps = [work.timestamp for each in ending_steps if each.status == "done" for work in each.work]
+    timestamps = [each.newest_report for each in ending_steps if each.status == "done"]
     return is_outdated(event, max([progress.finished_at, *timestamps]))
 
 

@@ -35,8 +35,8 @@ def _next_step_id(order: Order) -> int:
 
 
 def position_after_begun_steps(order: Order) -> int:
-    """Return the position that follows every step that is done or has been reported on."""
-    begun = (step for step, progress in enumerate(order.steps) if progress.status == "done" or progress.work)
+    """Return the position that follows every step that has begun."""
+    begun = (step for step, progress in enumerate(order.steps) if progress.has_begun)
     return max(begun, default=-1) + 1
 
 

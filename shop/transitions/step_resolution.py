@@ -51,7 +51,7 @@ def _choose_visit(floor: Floor, order: Order, visits: list[int], event: Progress
     finished = [step for step in visits if order.steps[step].status == "done"]
     unfinished = visits[len(finished) :]
     if finished and unfinished:
-        latest_end = max(progress.ended or 0 for progress in order.steps[: unfinished[0]])
+        latest_end = max((each.newest_report for each in order.steps[: unfinished[0]] if each.ended), default=0)
         if is_outdated(event, latest_end):
             return finished[-1]
     for step in visits:

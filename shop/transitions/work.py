@@ -20,10 +20,11 @@ def make_room(
         order = floor.orders[order_id]
         order = order.with_progress(step, pause_work(floor, order.steps[step], machine, at))
         floor = store_order(floor, order, at, end_complete_work=end_complete_work)
-        begun = [later for later in range(step + 1, len(order.steps)) if order.steps[later].work]
+        begun = [later for later in range(step + 1, len(order.steps)) if order.steps[later].has_begun]
         if begun and end_complete_work:
             # The order has moved on, and now the machine has too. Without a count, the finish was simply not reported.
-            floor = store_order(floor, conclude_from_start(floor, floor.orders[order_id], begun[-1], at, at), at)
+            timestamp = order.steps[begun[-1]].newest_report
+            floor = store_order(floor, conclude_from_start(floor, floor.orders[order_id], begun[-1], at, timestamp), at)
     return floor
 
 

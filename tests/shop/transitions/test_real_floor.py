@@ -4,6 +4,7 @@ import pytest
 
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import UndoEvent
+from flowdispatch.shop.values import YEAR_MS
 from tests.support.builders import down, minute, order
 from tests.support.gate_shop import FOLLOW, GATES_TOML, GateFloor
 
@@ -269,3 +270,12 @@ def test_pieces_that_are_seen_twice_are_booked_but_make_no_new_pieces(route, rep
         floor.report(machine, action, **counts)
     assert (floor.status["status"], floor.reported) == ("done", reported)
     assert floor.status["shortfall"] == 20 - reported[-1]
+
+
+def test_a_log_from_years_ago_is_read_in_its_own_order():
+    floor = GateFloor(20, route=[{"stage": stage, "per_unit": 1} for stage in ("grind", "weld", "grind")])
+    for hour, machine in enumerate(("bench", "welder", "bench")):
+        floor.report(machine, "start", at=minute(60 * hour) - 5 * YEAR_MS)
+        assert floor.listed(machine)[0] == ("A", "running", 20)
+        floor.report(machine, "progress", made=20, at=minute(60 * hour + 30) - 5 * YEAR_MS)
+    assert (floor.status["status"], floor.reported) == ("done", [20, 20, 20])
