@@ -26,6 +26,7 @@ def find_shop_warnings(
     `endpoint` is None if no broker is named, and `web` is None if no HTTP server is configured.
     """
     yield from _route_warnings(shop)
+    yield from _changeover_warnings(shop)
     yield from _calendar_warnings(shop, now)
     yield from _network_warnings(settings, endpoint, web)
     yield from _permission_warnings(settings, "")
@@ -49,6 +50,13 @@ def _route_warnings(shop: Shop) -> Iterator[str]:
         for number, step in enumerate(product.route, 1):
             if not (step.per_unit or step.setup or step.per_load or step.wait_after):
                 yield f"products[{product.name!r}].route[{number}]: the step takes no time"
+
+
+def _changeover_warnings(shop: Shop) -> Iterator[str]:
+    """Yield a warning for each machine that a changeover entry covers, although it runs several orders at once."""
+    for machine, stage in shop.stage_of.items():
+        if shop.machine[machine].concurrent > 1 and any(entry.covers(stage, machine) for entry in shop.changeovers):
+            yield f"machines[{machine!r}]: it runs several orders at once, so the changeovers do not apply to it"
 
 
 def _calendar_warnings(shop: Shop, now: int) -> Iterator[str]:

@@ -39,7 +39,7 @@ class RuleDispatcher:
         return self._next_arrival
 
     def respond(self, factory: Factory, reports: Sequence[FactoryEvent]) -> ListHeads:
-        """Give every free machine its next operation, and return the head of the queue before each machine."""
+        """Give every free place its next operation, and return the head of the queue before each machine."""
         floor = factory.floor
         now = factory.now
         arrivals = dict(_arrivals(factory))
@@ -49,35 +49,35 @@ class RuleDispatcher:
             for (order_id, step), arrival in arrivals.items()
             if arrival <= now
         )
-        assigned = _changeover_targets(factory)
-        free = {
-            machine
+        assigned: dict[str, list[OperationId]] = {machine: [] for machine in floor.machines}
+        changeover_targets = _changeover_targets(factory)
+        for machine, operation in changeover_targets.items():
+            assigned[machine].append(operation)
+        free_places = {
+            machine: factory.free_places(machine)
             for machine, state in floor.machines.items()
-            if not (state.running or state.down or machine in assigned)
-            and floor.calendar(machine).open_time(now, now + 1)
+            if not state.down and floor.calendar(machine).open_time(now, now + 1)
         }
 
         queues: dict[str, list[OperationId]] = {machine: [] for machine in floor.machines}
         for _, operation in waiting:
-            if operation in assigned.values():
+            if operation in changeover_targets.values():
                 continue
             eligible = [
                 each for each in floor.eligible_machines(operation) if operation not in floor.machines[each].running
             ]
-            idle = [machine for machine in eligible if machine in free and factory.may_start(machine, operation)]
+            idle = [
+                machine
+                for machine in eligible
+                if free_places.get(machine, 0) > len(assigned[machine]) and factory.may_start(machine, operation)
+            ]
             if idle:
-                fastest = _fastest_machine(factory, idle, operation)
-                assigned[fastest] = operation
-                free.remove(fastest)
+                assigned[_fastest_machine(factory, idle, operation)].append(operation)
             for machine in eligible:
                 queues[machine].append(operation)
 
-        for machine in floor.machines:
-            entries = []
-            if machine in assigned:
-                order_id, step = assigned[machine]
-                entries.append(ListEntry(order_id, floor.orders[order_id].product, step))
-            factory.assign(machine, entries)
+        for machine, operations in assigned.items():
+            factory.assign(machine, [ListEntry(each, floor.orders[each].product, step) for each, step in operations])
         return {machine: tuple(queue[:LIST_HEAD_LENGTH]) for machine, queue in queues.items()}
 
 

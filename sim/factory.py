@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import simpy
 
+from ..shop.calendar import Window
 from ..shop.events import CalendarEvent, ForgetEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import DispatchList
@@ -18,7 +19,7 @@ from ..shop.order import OperationId
 from ..shop.transitions.apply import apply_event
 from ..shop.values import DAY_MS
 from .executor import Process
-from .material_flow import MaterialFlow
+from .material_flow import MachineRun, MaterialFlow
 from .scenario import Outage, Scenario
 
 FactoryEvent = OrderEvent | MachineEvent | ProgressEvent
@@ -34,6 +35,20 @@ class ListEntry(NamedTuple):
     order_id: str
     product: str
     step: int
+
+
+class _Wait(NamedTuple):
+    """Says that a machine has nothing to decide until it is woken, or until an instant."""
+
+    until: int | None = None
+
+
+class _Work(NamedTuple):
+    """A run that is under way, and the instant at which it reaches its next milestone or its shift ends."""
+
+    operation: OperationId
+    run: MachineRun
+    until: int
 
 
 class Factory:
@@ -55,6 +70,8 @@ class Factory:
         self._lists: dict[str, Sequence[ListEntry]] = dict.fromkeys(shop.stage_of, ())
         self._wake_ups = {machine: self._env.event() for machine in shop.stage_of}
         self._pending_repairs: dict[str, simpy.Event] = {}
+        # When each machine may return to the work that a person has paused, by order id and machine.
+        self._pause_ends: dict[tuple[str, str], int] = {}
         self._env.process(self._place_orders(scenario.orders(shop, start)))
         for machine in shop.stage_of:
             self._env.process(self._run_machine(machine))
@@ -87,8 +104,12 @@ class Factory:
         """Replace a machine's list. Running work goes on, whatever the new list says."""
         if entries != self._lists[machine]:
             self._lists[machine] = entries
-            if not self.floor.machines[machine].running:
+            if self.free_places(machine):
                 self._wake(machine)
+
+    def free_places(self, machine: str) -> int:
+        """Return how many more operations a machine can run at once."""
+        return max(0, self.floor.shop.machine[machine].concurrent - len(self.floor.machines[machine].running))
 
     def may_start(self, machine: str, operation: OperationId) -> bool:
         """Return whether the machine's hours let an operation start now. One that cannot pause must fit the shift."""
@@ -118,13 +139,20 @@ class Factory:
     def apply_external(self, event: ExternalEvent) -> None:
         """Make true what someone else has reported. Raise InputError if it does not fit the floor.
 
-        A machine reported down stays down until it is reported up, or until its `expected_up`.
+        A machine reported down stays down until it is reported up, or until its `expected_up`. Paused work is left
+        alone for the machine's usual repair time.
         """
         before = self.floor
         self._apply(event)
-        if isinstance(event, UndoEvent):
-            for order in self.floor.open_orders():
+        for order in self.floor.orders.values():
+            if order.closed is None:
                 self.completed.pop(order.id, None)
+            if before.orders.get(order.id, order) is not order:
+                self.material.follow_change(before.orders[order.id], self.floor, self.now)
+        if isinstance(event, ProgressEvent) and event.action == "pause":
+            length = self.floor.shop.repair_time_ms(event.machine)
+            self._pause_ends[event.order_id, event.machine] = self.now + length
+            self._env.timeout(length).callbacks.append(lambda _: self._wake(event.machine))
         if isinstance(event, MachineEvent | UndoEvent) and self.floor is not before:
             self._pending_repairs.pop(event.machine, None)
             expected_up = self.floor.machines[event.machine].expected_up
@@ -150,13 +178,14 @@ class Factory:
     def _apply(self, event: ExternalEvent) -> None:
         """Apply an event to the floor, and to the record of placed and completed orders."""
         self.floor = apply_event(self.floor, event, self.now)
-        if not isinstance(event, OrderEvent | ProgressEvent):
+        if not isinstance(event, OrderEvent | ProgressEvent | PlannerEvent) or event.order_id is None:
             return
         order = self.floor.orders[event.order_id]
         if isinstance(event, OrderEvent) and event.action == "upsert":
             self.orders[order.id] = event
         if order.closed is not None:
-            self.material.forget(order.id)
+            if not order.is_running:
+                self.material.forget(order.id)
             if not order.cancelled:
                 self.completed[order.id] = order.closed
             self.floor = apply_event(self.floor, ForgetEvent(before=self.now - DAY_MS), self.now)
@@ -208,49 +237,49 @@ class Factory:
     def _run_machine(self, machine: str) -> Process:
         """Decide again and again what a machine does next, from the state of the floor."""
         while True:
-            floor = self.floor
-            now = self.now
-            state = floor.machines[machine]
-            if state.down:
+            if self.floor.machines[machine].down:
                 yield self._wait(machine)
                 continue
-            if state.running and not floor.step(state.running[0]).pausable:
-                # Work that cannot pause is finished in overtime if it takes longer than its standard time.
-                yield from self._work(machine, state.running[0], shift_end=None)
-                continue
-            shift = floor.calendar(machine).next_window(now)
-            if shift is None:
-                yield self._wait(machine)
-                continue
+            shift = self.floor.calendar(machine).next_window(self.now)
+            wait = self._fill_free_place(machine, shift) if self.free_places(machine) else _Wait()
+            if wait:
+                yield from self._work(machine, shift, wait)
 
-            shift_start, shift_end = shift
-            if shift_start > now:
-                yield self._wait(machine, shift_start)
-            elif state.running:
-                yield from self._work(machine, state.running[0], shift_end)
-            elif changeover_left := floor.changeover_left(machine, now):
-                yield self._wait(machine, min(shift_end, now + changeover_left))
-            elif operation := self._next_operation(machine):
-                yield from self._start_or_wait(machine, operation, shift_end)
-            else:
-                yield self._wait(machine)
+    def _fill_free_place(self, machine: str, shift: Window | None) -> _Wait | None:
+        """Begin the next operation or its changeover and return None, or else return what to wait for."""
+        if shift is None:
+            return _Wait()
+        shift_start, shift_end = shift
+        if shift_start > self.now:
+            return _Wait(shift_start)
+        if changeover_left := self.floor.changeover_left(machine, self.now):
+            return _Wait(min(shift_end, self.now + changeover_left))
+        operation = self._next_operation(machine)
+        return self._start(machine, operation, shift_end) if operation else _Wait()
 
     def _next_operation(self, machine: str) -> OperationId | None:
-        """Return the first operation on a machine's list that is still its to do.
+        """Return the first operation on a machine's list that is still its to begin.
 
-        A list may be older than the floor, so it can name work that is finished, held or taken by another machine.
+        A list may be older than the floor, so it can name work that is finished, held, taken by another machine, or
+        no longer at that place in its route.
         """
+        floor = self.floor
         for order_id, product, step in self._lists[machine]:
-            order = self.floor.orders.get(order_id)
+            order = floor.orders.get(order_id)
             if order is None or order.closed is not None or order.held or order.product != product:
                 continue
+            if step >= len(order.steps) or order.steps[step].stage != floor.shop.stage_of[machine]:
+                continue
+            operation = (order_id, step)
+            if operation in floor.machines[machine].running or self._pause_ends.get((order_id, machine), 0) > self.now:
+                continue
             progress = order.steps[step]
-            if progress.status != "done" and (progress.machine in (None, machine) or self.may_move((order_id, step))):
-                return order_id, step
+            if progress.status != "done" and (progress.machine in (None, machine) or self.may_move(operation)):
+                return operation
         return None
 
-    def _start_or_wait(self, machine: str, operation: OperationId, shift_end: int) -> Process:
-        """Start the changeover or the work, or else wait for the material or for the next shift."""
+    def _start(self, machine: str, operation: OperationId, shift_end: int) -> _Wait | None:
+        """Start the changeover or the work and return None, or else wait for the material or for the next shift."""
         order_id, _ = operation
         arrival = self.material.arrival_time(self.floor, operation)
         has_arrived = arrival is not None and arrival <= self.now
@@ -260,40 +289,73 @@ class Factory:
             self.changeover_time[order_id] += changeover
             self._report_progress(machine, operation, "changeover")
         elif not has_arrived:
-            yield self._wait(machine, arrival)
+            return _Wait(arrival)
         elif not self.may_start(machine, operation):
-            yield self._wait(machine, shift_end)
+            return _Wait(shift_end)
         else:
             if previous_machine := self.floor.progress(operation).machine:
                 self._wake(previous_machine)
             self._report_progress(machine, operation, "start")
+        return None
 
-    def _work(self, machine: str, operation: OperationId, shift_end: int | None) -> Process:
-        """Work until the next milestone, the end of the shift or a wake-up. Wait if the pieces have not arrived."""
-        order_id, step = operation
+    def _work(self, machine: str, shift: Window | None, wait: _Wait) -> Process:
+        """Work on all running operations until the first milestone, the end of the shift, of `wait`, or a wake-up."""
         start = self.now
-        run = self.material.ensure_run(self.floor, operation, machine)
-        milestone = self.material.next_milestone(self.floor, operation, run)
-        # Whoever started an order that moves whole had it in hand, whatever the step before has reported.
-        if step > 0 and self.floor.orders[order_id].transfer_batch:
-            arrival = self.material.arrival_time(self.floor, operation, milestone.good + milestone.scrap)
-            if arrival is None or arrival > start:
-                yield self._wait(machine, arrival)
+        activities: list[_Work | _Wait] = [wait]
+        for operation in self.floor.machines[machine].running:
+            activity = self._choose_activity(machine, operation, shift)
+            if activity is None:
                 return
-        end = start + max(0, milestone.work_ms - run.worked_ms)
-        yield self._wait(machine, min(shift_end or end, end))
-        run.worked_ms += self.now - start
-        if operation not in self.floor.machines[machine].running:
-            return
+            activities.append(activity)
+        yield self._wait(machine, min((each.until for each in activities if each.until is not None), default=None))
 
+        for work in activities:
+            if isinstance(work, _Work):
+                work.run.worked_ms += self.now - start
+                is_running = work.operation in self.floor.machines[machine].running
+                if is_running and self.material.ensure_run(self.floor, work.operation, machine) is work.run:
+                    report = self._report_milestone if work.run.portion is None else self._report_portion
+                    report(work.operation, work.run)
+
+    def _choose_activity(self, machine: str, operation: OperationId, shift: Window | None) -> _Work | _Wait | None:
+        """Return whether a running operation advances or waits. Return None if it had to be paused."""
+        floor = self.floor
+        order_id, step = operation
+        shift_end = None
+        # Work that cannot pause is finished in overtime if it takes longer than its standard time.
+        if floor.step(operation).pausable:
+            if shift is None or shift[0] > self.now:
+                return _Wait(shift[0] if shift else None)
+            _, shift_end = shift
+
+        run = self.material.ensure_run(floor, operation, machine)
+        self.material.ensure_portion(floor, operation, run)
+        if run.portion is None:
+            milestone = self.material.next_milestone(floor, operation, run)
+            work_ms = milestone.work_ms
+            if step > 0 and floor.orders[order_id].transfer_batch:
+                arrival = self.material.arrival_time(floor, operation, milestone.good + milestone.scrap)
+                if arrival is None or arrival > self.now:
+                    return _Wait(arrival)
+        elif run.portion:
+            work_ms = run.portion_done_ms
+        elif step > 0 and floor.orders[order_id].steps[step - 1].status == "running":
+            return _Wait()
+        else:
+            # No pieces are on their way, and the machine must not block the work that would bring them.
+            self._report_progress(machine, operation, "pause")
+            return None
+        end = self.now + max(0, work_ms - run.worked_ms)
+        return _Work(operation, run, min(shift_end or end, end))
+
+    def _report_milestone(self, operation: OperationId, run: MachineRun) -> None:
+        """Pass on and report the pieces of a milestone that is reached, or count those of a movable step that fails."""
+        machine = run.machine
         # The order may have changed during the wait. Work whose time is up counts, even if the machine has just failed.
         milestone = self.material.next_milestone(self.floor, operation, run)
         already_reported = self.floor.progress(operation).done
         if run.worked_ms >= milestone.work_ms:
-            self.material.record_departure(operation, milestone.good, self.now)
-            steps = self.floor.orders[order_id].steps
-            if step + 1 < len(steps):
-                self._wake_stage(steps[step + 1].stage)
+            self._pass_on(operation, milestone.good)
             if milestone.is_last:
                 self._report_progress(machine, operation, "finish", milestone.good, milestone.scrap)
             elif milestone.is_reported and milestone.good > already_reported:
@@ -303,13 +365,38 @@ class Factory:
             if good > already_reported:
                 self._report_progress(machine, operation, "progress", good, scrap)
 
+    def _report_portion(self, operation: OperationId, run: MachineRun) -> None:
+        """If a run has made its portion, report that as an increment. Work on a finished step ends without a count."""
+        if run.worked_ms < run.portion_done_ms:
+            return
+        order_id, step = operation
+        progress = self.floor.progress(operation)
+        if progress.status == "done":
+            self._report_progress(run.machine, operation, "finish")
+        else:
+            made = min(run.portion or 0, self.floor.orders[order_id].quantity_left(step))
+            self._pass_on(operation, progress.done + made)
+            self._report_progress(run.machine, operation, "progress", made=made)
+        self._wake_stage(progress.stage)
+        if self.floor.orders[order_id].idle_since is None:
+            self.material.restart_run(self.floor, operation, run.machine)
+
+    def _pass_on(self, operation: OperationId, total_good: float) -> None:
+        """Let pieces leave an operation, and wake the machines of the next step."""
+        order_id, step = operation
+        self.material.record_departure(self.floor, operation, total_good, self.now)
+        steps = self.floor.orders[order_id].steps
+        if step + 1 < len(steps):
+            self._wake_stage(steps[step + 1].stage)
+
     def _report_progress(
         self,
         machine: str,
         operation: OperationId,
-        action: Literal["changeover", "start", "progress", "finish"],
+        action: Literal["changeover", "start", "progress", "pause", "finish"],
         done: float | None = None,
         scrap: float = 0,
+        made: float | None = None,
     ) -> None:
         """Send a progress event. It names the step only if the route visits the stage more than once."""
         order_id, step = operation
@@ -322,6 +409,7 @@ class Factory:
                 action=action,
                 done=done,
                 scrap=scrap or None,
+                made=made,
                 step=step_number,
                 at=self.now,
             )

@@ -1,12 +1,13 @@
 """Tracks the pieces in the virtual factory: how long a machine really needs, and when they reach the next step."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..shop.floor import Floor
-from ..shop.order import OperationId
+from ..shop.order import OperationId, Order, StepProgress
+from ..shop.running_work import count_arrived_pieces
 from ..shop.tasks import Task, planned_batch_size, tasks_for_new_order
 from .scenario import Scenario
 
@@ -38,13 +39,17 @@ class MachineRun:
     good: float
     """The good pieces of the operation so far, including those from other machines."""
     worked_ms: int = 0
+    portion: float | None = None
+    """The pieces to make next, if the machine cannot simply work on to the end of the step."""
+    portion_done_ms: int = 0
+    """The working time after which the portion is made."""
 
 
 @dataclass
 class _StepOutput:
-    """The current run of an operation, and the growing total of good pieces that had left at each departure."""
+    """An operation's runs by machine, and the growing total of good pieces that had left at each departure."""
 
-    run: MachineRun | None = None
+    runs: dict[str, MachineRun] = field(default_factory=dict)
     totals: list[float] = field(default_factory=list)
     departures: list[int] = field(default_factory=list)
 
@@ -54,6 +59,7 @@ class MaterialFlow:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        # By order id and `StepProgress.id`, which stays when a route changes.
         self._outputs: dict[str, dict[int, _StepOutput]] = {}
 
     def forget(self, order_id: str) -> None:
@@ -65,22 +71,78 @@ class MaterialFlow:
 
         On another machine the work begins anew, setup included, with the pieces that were not yet counted.
         """
-        output = self._output(operation)
-        if output.run is None:
-            output.run = MachineRun(machine, earlier_pieces=0, good=0)
-        elif output.run.machine != machine:
-            progress = floor.progress(operation)
-            output.run = MachineRun(machine, earlier_pieces=progress.done + progress.scrap, good=progress.done)
-        return output.run
+        progress = floor.progress(operation)
+        output = self._output(floor, operation)
+        if machine not in output.runs:
+            still_running = _running_machines(progress)
+            output.runs = {name: run for name, run in output.runs.items() if name in still_running}
+            output.runs[machine] = MachineRun(
+                machine, earlier_pieces=progress.done + progress.scrap, good=progress.done
+            )
+        return output.runs[machine]
 
-    def record_departure(self, operation: OperationId, total_good: float, now: int) -> None:
+    def record_departure(self, floor: Floor, operation: OperationId, total_good: float, now: int) -> None:
         """Record that this many good pieces in all have left an operation."""
-        output = self._output(operation)
-        if output.run:
-            output.run.good = total_good
+        output = self._output(floor, operation)
+        for run in output.runs.values():
+            run.good = total_good
         if not output.totals or total_good > output.totals[-1]:
             output.totals.append(total_good)
             output.departures.append(now)
+
+    def follow_change(self, before: Order, floor: Floor, now: int) -> None:
+        """Take as true what someone else has changed in an order's counts, or in the machines that share a step."""
+        old_steps = {progress.id: progress for progress in before.steps}
+        for step, progress in enumerate(floor.orders[before.id].steps):
+            old = old_steps.get(progress.id, progress)
+            operation = (before.id, step)
+            output = self._output(floor, operation)
+            has_portions = any(run.portion is not None for run in output.runs.values())
+            if (progress.done, progress.scrap) != (old.done, old.scrap):
+                kept = bisect_right(output.totals, progress.done)
+                del output.totals[kept:], output.departures[kept:]
+                self.record_departure(floor, operation, progress.done, now)
+            elif not (has_portions and _running_machines(progress) != _running_machines(old)):
+                continue
+            for machine in list(output.runs):
+                self.restart_run(floor, operation, machine)
+
+    def restart_run(self, floor: Floor, operation: OperationId, machine: str) -> None:
+        """Let a machine go on from the step's present counts. If the step has stayed on it, it needs no new setup."""
+        progress = floor.progress(operation)
+        runs = self._output(floor, operation).runs
+        if progress.work_on(machine).status == "ended":
+            runs.pop(machine, None)
+            return
+        run = MachineRun(machine, earlier_pieces=progress.done + progress.scrap, good=progress.done)
+        run.worked_ms = self._work_time(floor, operation, run, 0)
+        runs[machine] = run
+
+    def ensure_portion(self, floor: Floor, operation: OperationId, run: MachineRun) -> None:
+        """Give a run its next portion, if it needs one and is not in the middle of one."""
+        if not run.portion:
+            run.portion = self._choose_portion(floor, operation)
+        if run.portion and not run.portion_done_ms:
+            pieces = max(run.earlier_pieces, run.good + floor.progress(operation).scrap) + run.portion
+            run.portion_done_ms = self._work_time(floor, operation, run, pieces)
+
+    def _choose_portion(self, floor: Floor, operation: OperationId) -> float | None:
+        """Return the pieces that a machine should make next, or None if it can work on to the end of the step.
+
+        Only a person's reports cause portions: a start on a step that is done, on a second machine, or before the step
+        that supplies it has ended. The result is 0 if no pieces are there.
+        """
+        order_id, step = operation
+        order = floor.orders[order_id]
+        progress = order.steps[step]
+        if progress.status == "done":
+            return max(work.assumed_quantity for work in progress.work)
+        machine_count = len(progress.running_work)
+        is_supply_open = step > 0 and order.steps[step - 1].status != "done"
+        if machine_count == 1 and not (is_supply_open and not order.transfer_batch):
+            return None
+        pieces = count_arrived_pieces(order, step) if is_supply_open else order.quantity_left(step)
+        return min(pieces, math.ceil(pieces / machine_count))
 
     def next_milestone(self, floor: Floor, operation: OperationId, run: MachineRun) -> Milestone:
         """Return the end of the next transfer batch or, for an order that moves whole, the next report."""
@@ -115,8 +177,16 @@ class MaterialFlow:
     def arrival_time(self, floor: Floor, operation: OperationId, pieces: float | None = None) -> int | None:
         """Return when so many pieces, or by default the next batch, can be worked on in an operation.
 
-        The result is None if they have not yet left the step before, and 0 if nothing holds them back.
+        The result is None if they have not yet left the step before, and 0 if nothing holds them back. A step that is
+        not running also waits for its `not_before`.
         """
+        progress = floor.progress(operation)
+        arrival = self._arrival_from_step_before(floor, operation, pieces)
+        if arrival is None or progress.status == "running":
+            return arrival
+        return max(arrival, progress.not_before or 0)
+
+    def _arrival_from_step_before(self, floor: Floor, operation: OperationId, pieces: float | None) -> int | None:
         order_id, step = operation
         order = floor.orders[order_id]
         if step == 0:
@@ -127,7 +197,7 @@ class MaterialFlow:
         if batch_size and _standard_task(floor, operation).overlaps:
             if pieces is None:
                 pieces = _next_batch_total(floor.progress(operation).done, batch_size) + self._scrap(floor, operation)
-            supply = self._output(predecessor)
+            supply = self._output(floor, predecessor)
             index = bisect_left(supply.totals, min(pieces, order.quantity_reaching(step)) * _ALMOST_ALL)
             if index < len(supply.totals):
                 return supply.departures[index] + transport
@@ -136,30 +206,38 @@ class MaterialFlow:
             return None
         return 0 if progress.ended is None else progress.ended + transport
 
-    def _output(self, operation: OperationId) -> _StepOutput:
-        order_id, step = operation
-        return self._outputs.setdefault(order_id, {}).setdefault(step, _StepOutput())
+    def _output(self, floor: Floor, operation: OperationId) -> _StepOutput:
+        order_id, _ = operation
+        return self._outputs.setdefault(order_id, {}).setdefault(floor.progress(operation).id, _StepOutput())
 
     def _scrap(self, floor: Floor, operation: OperationId) -> float:
         """Return the scrap that was reported for an operation, or else the scrap that the scenario draws."""
         order_id, step = operation
-        if reported := floor.progress(operation).scrap:
-            return reported
-        return self._scenario.draw_scrap(order_id, step, floor.orders[order_id].quantity_reaching(step))
+        progress = floor.progress(operation)
+        if progress.scrap:
+            return progress.scrap
+        return self._scenario.draw_scrap(order_id, progress.id, floor.orders[order_id].quantity_reaching(step))
 
     def _work_time(self, floor: Floor, operation: OperationId, run: MachineRun, pieces: float) -> int:
         """Return the real working time of a run until the operation has processed so many pieces in all."""
         batch_size = _batch_size(floor, operation)
         batches = round(pieces / batch_size) if batch_size else 0
-        if batch_size and pieces and not run.earlier_pieces and abs(pieces - batch_size * batches) < _EPSILON:
+        task = _standard_task(floor, operation)
+        is_whole_batches = batch_size and pieces and abs(pieces - batch_size * batches) < _EPSILON
+        if is_whole_batches and not run.earlier_pieces and run.machine in task.work:
             # Whole batches are rounded as in the plan, so that an undisturbed factory follows it to the millisecond.
-            task = _standard_task(floor, operation)
             setup = task.setup[run.machine]
             share = task.shares[min(batches, len(task.shares)) - 1]
             standard = setup + int((task.work[run.machine] - setup) * share + 0.5)
         else:
             standard = floor.shop.duration(floor.step(operation), max(0, pieces - run.earlier_pieces), run.machine)
-        return round(standard * self._scenario.time_factor(*operation, floor.shop.noise(floor.step(operation))))
+        order_id, _ = operation
+        noise = floor.shop.noise(floor.step(operation))
+        return round(standard * self._scenario.time_factor(order_id, floor.progress(operation).id, noise))
+
+
+def _running_machines(progress: StepProgress) -> set[str]:
+    return {work.machine for work in progress.running_work}
 
 
 def _next_batch_total(pieces: float, batch_size: float) -> float:

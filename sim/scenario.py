@@ -173,7 +173,8 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, fai
 
     A group is a stage, or the machines that are eligible for some step. The result is in the shop's open time, to which
     a machine's own hours in the four weeks from `start` are compared. Changeovers count as they would fall if the lots
-    came in random order. With `failing`, a machine also loses the time of its repairs.
+    came in random order. A machine that runs several orders at once counts as so many machines. With `failing`, a
+    machine also loses the time of its repairs.
     """
     work: dict[frozenset[str], float] = defaultdict(float)
     lot_steps = [(lot, step) for lot in lots for step in shop.product[lot.product].route]
@@ -185,7 +186,10 @@ def bottleneck_time(shop: Shop, lots: Sequence[Lot], start: int = MONDAY, *, fai
 
     end = start + 28 * DAY_MS
     shop_open_time = shop.calendar.open_time(start, end) or 1
-    capacity = {machine: shop.calendar_of(machine).open_time(start, end) / shop_open_time for machine in shop.stage_of}
+    capacity = {
+        name: machine.concurrent * shop.calendar_of(name).open_time(start, end) / shop_open_time
+        for name, machine in shop.machine.items()
+    }
     if failing:
         for machine in capacity:
             capacity[machine] /= 1 + shop.repair_time_ms(machine) / shop.mean_uptime_ms(machine)

@@ -12,6 +12,7 @@ from flowdispatch.cli.experiment.runner import run_replication
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import ProgressEvent
 from flowdispatch.shop.settings.sections import Settings
+from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.dispatch_rules import RuleDispatcher, earliest_due_date, first_come_first_served
 from flowdispatch.sim.factory import Factory
 from flowdispatch.sim.measures import MeanEstimate, count_list_changes, student_t_critical
@@ -98,3 +99,16 @@ def test_every_policy_runs_any_shop_without_a_failed_plan(shop, policy):
     except InputError:
         assume(False)
     assert result.measures.flow_time >= result.measures.tardiness >= 0
+
+
+def test_every_policy_runs_a_shop_with_a_concurrent_bench():
+    stages = {"cut": 1, "fit": 1}
+    shop = make_shop(stages, {"A": {"cut": 10, "fit": 45}}, machines=[{"name": "fit-1", "concurrent": 3}])
+    conditions = ExperimentConditions(weeks=0.04, load=0.5, noise=0, downtime=0, size_spread=0)
+    experiment = Experiment.from_conditions(shop, Settings(), [Lot("A", 1)], conditions)
+    assert experiment.scenario.order_gap == 30 * MINUTE_MS
+    for policy in POLICIES:
+        result = run_replication(experiment, policy, 0)
+        # With one place, the bench would be loaded to 150%.
+        assert result.unfinished == 0
+        assert 55 <= result.measures.flow_time < 100
