@@ -77,13 +77,14 @@ class DemoConfig:
         return Shop.model_validate(fields)
 
     def _work_by_machine(self) -> dict[str, float]:
-        """Return each machine's time for one of every lot, if the eligible machines share each step equally."""
+        """Return each machine's time for one of every lot, if the eligible machines' places share each step."""
         work = dict.fromkeys(self.shop.stage_of, 0.0)
         for lot in self.scenario.lots:
             for step in self.shop.product[lot.product].route:
                 eligible = self.shop.eligible_machines(step, lot.product)
+                places = sum(self.shop.machine[machine].concurrent for machine in eligible)
                 for machine in eligible:
-                    work[machine] += self.shop.duration(step, lot.quantity, machine) / len(eligible)
+                    work[machine] += self.shop.duration(step, lot.quantity, machine) / places
         return work
 
 

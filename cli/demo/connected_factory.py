@@ -7,14 +7,14 @@ from pydantic import TypeAdapter, ValidationError
 from ...adapters.mqtt.codec import decode
 from ...daemon.clock import Clock
 from ...shop.errors import InputError
-from ...shop.events import Event
+from ...shop.events import Event, PlannerEvent
 from ...shop.messages.dispatch import Ack, Alarm, DispatchList, PlanSummary
 from ...shop.values import format_duration
 from ...sim.factory import ExternalEvent, Factory, FactoryEvent
 from ...sim.scenario import BREAKDOWN_REASONS, Outage
 from .config import DemoConfig
 from .display_state import DisplayState
-from .factory_link import FactoryLink
+from .factory_link import EVENT_ID_PREFIX, FactoryLink
 
 _DISPATCH_LIST = TypeAdapter(DispatchList)
 _PLAN_SUMMARY = TypeAdapter(PlanSummary)
@@ -65,11 +65,14 @@ class ConnectedFactory:
                     self.display.record_plan(_PLAN_SUMMARY.validate_json(payload), self.now)
                 case "alarm":
                     alarm = _ALARM.validate_json(payload)
-                    self.display.add_notice(self.now, "warning", f"alarm: {alarm['message']}")
+                    label = "cleared" if alarm["kind"] == "cleared" else "alarm"
+                    self.display.add_notice(self.now, "warning", f"{label}: {alarm['message']}")
                 case "ack":
                     ack = _ACK.validate_json(payload)
                     if ack["status"] == "rejected":
                         self.display.add_notice(self.now, "warning", f"rejected: {ack['error']}")
+                    elif "note" in ack and not (ack["event_id"] or "").startswith(EVENT_ID_PREFIX):
+                        self.display.add_notice(self.now, "answer", f"note: {ack['note']}")
 
     def apply_external_event(self, event: Event) -> None:
         """Make the factory follow an event from the user, unless it is invalid or a duplicate."""
@@ -80,7 +83,7 @@ class ConnectedFactory:
             self._factory.apply_external(event)
             if event.event_id:
                 self._applied_event_ids.add(event.event_id)
-            if isinstance(event, FactoryEvent) and self._factory.floor != floor_before:
+            if isinstance(event, FactoryEvent | PlannerEvent) and self._factory.floor != floor_before:
                 self.display.record_event(event, self._factory.floor, self.now, external=True)
 
     def summary_lines(self, elapsed_s: float) -> list[str]:

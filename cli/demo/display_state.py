@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 from typing import Literal, NamedTuple
 
-from ...shop.events import MachineEvent, OrderEvent
+from ...shop.events import MachineEvent, OrderEvent, PlannerEvent, ProgressEvent
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import DispatchItem, DispatchList, PlanSummary
 from ...shop.model import Shop
@@ -46,10 +46,10 @@ class DisplayState:
         self.plan: PlanSummary | None = None
         self.orders_at_risk: int | None = None
         self.plan_count = 0
-        self.late_order_count = 0
         self.machine_event_counts: Counter[str] = Counter()
         """The number of machine events, by the state that they report."""
         self._notices: list[Notice] = []
+        self._was_late: dict[str, bool] = {}  # For each finished order.
         self._marks: dict[str, dict[str, _ChangeMark]] = {machine: {} for machine in self.machines}
         self._pending_lists: dict[str, DispatchList] = {}
 
@@ -62,8 +62,10 @@ class DisplayState:
         self._notices = []
         return notices
 
-    def record_event(self, event: FactoryEvent, floor: Floor, now: int, *, external: bool = False) -> None:
-        """Add a notice for an event that has been applied to `floor`. Routine progress reports get none.
+    def record_event(
+        self, event: FactoryEvent | PlannerEvent, floor: Floor, now: int, *, external: bool = False
+    ) -> None:
+        """Add a notice for an event that has been applied to `floor`. The factory's routine reports get none.
 
         An `external` event comes from the user, not from the virtual factory.
         """
@@ -71,15 +73,32 @@ class DisplayState:
         if isinstance(event, MachineEvent):
             self._record_machine_event(event, floor, now, origin)
             return
-        order = floor.orders[event.order_id]
+        order = floor.orders.get(event.order_id or "")
+        if order is None:
+            return
         if order.cancelled:
             self.add_notice(now, "order", f"order {order.id} is cancelled{origin}")
-        elif isinstance(event, OrderEvent):
+            return
+        if isinstance(event, OrderEvent):
             self.add_notice(now, "order", self._describe_order(order, origin))
-        elif order.closed is not None:
+        elif external:
+            sender = event.machine if isinstance(event, ProgressEvent) else "planner"
+            self.add_notice(now, "order", f"{sender}: {event.action} for order {order.id}{origin}")
+        self._record_completion(order, now, origin)
+
+    @property
+    def late_order_count(self) -> int:
+        """The number of orders that were finished late."""
+        return sum(self._was_late.values())
+
+    def _record_completion(self, order: Order, now: int, origin: str) -> None:
+        """Add a notice if an order has just been finished or reopened."""
+        if order.closed is None:
+            if self._was_late.pop(order.id, None) is not None:
+                self.add_notice(now, "order", f"order {order.id} is open again{origin}")
+        elif order.id not in self._was_late:
             tardiness = max(0, order.closed - order.due) if order.due else 0
-            if tardiness:
-                self.late_order_count += 1
+            self._was_late[order.id] = tardiness > 0
             outcome = f"{format_duration(tardiness)} late" if tardiness else "on time"
             self.add_notice(now, "done", f"order {order.id} is finished{origin}, {outcome}")
 

@@ -14,6 +14,8 @@ from ...adapters.mqtt.embedded_broker import LOOPBACK_HOST
 from ...shop.events import MachineEvent, OrderEvent
 from ...sim.factory import FactoryEvent
 
+EVENT_ID_PREFIX = "virtual-"
+
 
 class FactoryLink:
     """Publishes the factory's events, and receives the messages of the daemon and of other clients.
@@ -52,7 +54,7 @@ class FactoryLink:
         else:
             topic = self._topics.in_progress(event.machine)
         fields = event.model_dump(exclude_defaults=True, exclude={"machine"})
-        payload = encode({"event_id": f"virtual-{next(self._event_numbers)}", **fields})
+        payload = encode({"event_id": f"{EVENT_ID_PREFIX}{next(self._event_numbers)}", **fields})
         self._sent_payloads.add(payload)
         self._client.publish(topic, payload, qos=1)
 

@@ -221,8 +221,14 @@ class LiveView:
         return [_single_line(f" {machine}"), status, job, progress, queue]
 
     def _render_queue(self, machine: str, items: list[DispatchItem]) -> Text:
+        """Return the order ids of a list. Further work that has begun, as on a bench, stands in brackets."""
         queue = _single_line("")
         for item in items:
+            if _has_started(item):
+                queue.append(
+                    f"[{mask_unprintable(item['order_id'])}] ", "green" if item["status"] == "running" else "yellow"
+                )
+                continue
             sign = self._state.change_sign(machine, item["order_id"], self._drawn_at_s - HIGHLIGHT_S)
             style = STYLE_BY_SIGN.get(sign, "dim" if item["status"] == "waiting" else "")
             queue.append(mask_unprintable(item["order_id"]) + sign, style)

@@ -26,6 +26,12 @@ products = [{ name = "A", route = [{ stage = "cut", per_unit = 50 }] }]
 shifts = [{ days = ["mon"], start = "08:00", end = "08:30" }]
 mqtt = { broker = "mqtts://127.0.0.1:1", username = "plant" }
 """
+BENCH = """
+name = "bench"
+stages = [{ name = "fit", machines = ["bench"] }]
+machines = [{ name = "bench", concurrent = 3 }]
+products = [{ name = "A", route = [{ stage = "fit", per_unit = 50 }] }]
+"""
 
 
 def running_demo(*arguments, **options):
@@ -104,6 +110,24 @@ def test_the_printed_commands_work_bad_messages_do_no_harm_and_ctrl_c_is_clean()
         out, err = process.communicate()
     assert (process.returncode, err) == (0, "")
     assert "the shop lived through" in out
+
+
+def test_the_factory_follows_an_own_route_a_correction_and_a_pause_at_a_bench(tmp_path):
+    (tmp_path / "bench.toml").write_text(BENCH)
+    with running_demo(tmp_path / "bench.toml", "--seconds", "0", "--speed", "20000") as process:
+        command = read_publish_command(process)
+        prefix = command["-t"].partition("/in/")[0]
+
+        def send(topic, **message):
+            publish(command | {"-t": f"{prefix}/in/{topic}"}, json.dumps({"order_id": "OWN", **message}))
+
+        send("order", quantity=100, priority=9, due="2020-01-01", route=[{"stage": "fit", "per_unit": 2}])
+        send("progress/bench", action="pause", made=30)
+        read_until(process, r"bench: pause for order OWN \(from outside\)")
+        read_until(process, "order OWN is finished")
+        send("planner", action="rework", step=1, quantity=10)
+        read_until(process, "order OWN is open again")
+        read_until(process, "order OWN is finished")
 
 
 def test_a_terminal_gets_a_live_view_of_any_shop_file_without_a_long_wait_for_a_shift(tmp_path):
