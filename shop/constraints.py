@@ -79,14 +79,15 @@ def _check_times_possible(plan: Plan) -> Iterator[str]:
 
 def _check_machines_eligible(plan: Plan) -> Iterator[str]:
     floor = plan.workload.floor
-    orders = floor.orders
-    definitions = {id(job.order.definition): job.order.definition for job in plan.workload.jobs.values()}
+    jobs = plan.workload.jobs
+    definitions = {id(job.order.definition): job.order.definition for job in jobs.values()}
     eligible = {
         key: [floor.shop.eligible_machines(step, definition) for step in definition.route]
         for key, definition in definitions.items()
     }
+    eligible_by_order = {order_id: eligible[id(floor.orders[order_id].definition)] for order_id in plan.routes}
     for operation in plan.operations:
-        is_listed = operation.machine in eligible[id(orders[operation.order_id].definition)][operation.step]
+        is_listed = operation.machine in eligible_by_order[operation.order_id][operation.step]
         if not is_listed and operation.machine not in floor.eligible_machines(operation.id):
             yield f"{describe_operation(operation)}: the machine is not eligible"
 
@@ -97,7 +98,8 @@ def _check_started_work_stays(plan: Plan) -> Iterator[str]:
     Started work may move only if its step is movable and its machine is down.
     """
     floor = plan.workload.floor
-    for operation in plan.operations:
+    started = {order.id for order in floor.open_orders() for progress in order.steps if progress.machine}
+    for operation in _operations_of(plan, started):
         order = floor.orders[operation.order_id]
         progress = order.steps[operation.step]
         started_on = progress.machine
@@ -112,6 +114,11 @@ def _check_started_work_stays(plan: Plan) -> Iterator[str]:
                 yield f"{describe_operation(operation)}: it comes before the work that is running"
 
 
+def _operations_of(plan: Plan, order_ids: set[str]) -> list[Operation]:
+    """Return the operations of some orders. A check that concerns few orders saves time by looking only at these."""
+    return [operation for order_id, route in plan.routes.items() if order_id in order_ids for operation in route]
+
+
 def _is_running_task_on(plan: Plan, operation: OperationId, machine: str) -> bool:
     order_id, step = operation
     job = plan.workload.jobs.get(order_id)
@@ -121,7 +128,8 @@ def _is_running_task_on(plan: Plan, operation: OperationId, machine: str) -> boo
 def _check_pins(plan: Plan) -> Iterator[str]:
     """Check that pinned operations are on their machines, and that each list begins with its machine's queue."""
     orders = plan.workload.floor.orders
-    for operation in plan.operations:
+    pinned = {order.id for order in plan.workload.floor.open_orders() for step in order.steps if step.pinned_machine}
+    for operation in _operations_of(plan, pinned):
         pinned_machine = orders[operation.order_id].steps[operation.step].pinned_machine
         if pinned_machine and pinned_machine != operation.machine:
             yield f"{describe_operation(operation)}: it is pinned to {pinned_machine}"
@@ -149,7 +157,10 @@ def _check_no_overlap(plan: Plan) -> Iterator[str]:
 def _check_not_before(plan: Plan) -> Iterator[str]:
     """Check that no step which must wait until an instant is planned before it."""
     for order_id, job in plan.workload.jobs.items():
-        for task, operation in zip(job.tasks, plan.routes[order_id], strict=True):
+        for task in job.tasks:
+            if not task.not_before:
+                continue
+            operation = plan.routes[order_id][task.step - job.tasks[0].step]
             if operation.start < task.not_before:
                 yield f"{describe_operation(operation)} starts before the date that it must wait for"
 

@@ -4,6 +4,7 @@ All records are immutable. Instants are epoch milliseconds.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from .copying import replace
@@ -309,7 +310,13 @@ class Order:
 
 def steps_for_route(route: tuple[Step, ...]) -> tuple[StepProgress, ...]:
     """Return the steps of a new order."""
-    return tuple(StepProgress(step.stage, id=index, origin=index) for index, step in enumerate(route))
+    return tuple(_untouched_step(step.stage, index) for index, step in enumerate(route))
+
+
+@lru_cache(maxsize=4096)
+def _untouched_step(stage: str, position: int) -> StepProgress:
+    """Return a step of a new order. Orders share these, which keeps a large floor within the processor's cache."""
+    return StepProgress(stage, id=position, origin=position)
 
 
 def step_target(quantity: float, supply: float, scrap: float, later_scrap: float) -> float:
