@@ -108,6 +108,8 @@ class DecisionLoop:
         self._stored: Decision | None = None
         self._deferred_search_plan: Plan | None = None
         self._last_replan_s = 0.0
+        # Whether the last burst was cut short while the loop was still behind.
+        self._has_backlog = False
         self._housekeeping_held_until = 0.0
         self._jump_while_stopped_ms = 0
         self._compare_clock_with_journal()
@@ -154,6 +156,7 @@ class DecisionLoop:
             self._signals.remove(LoopSignal.TIMER)
             self._handle_timer()
         began = time.monotonic()
+        self._has_backlog = False
         while self._pending:
             batch = self._pending[:MAX_BATCH_SIZE]
             stale_topics = self._ingest.commit(batch, self._clock.now())
@@ -163,6 +166,8 @@ class DecisionLoop:
             is_behind = len(batch) + self._inbox.qsize() >= MIN_BACKLOG_SIZE
             if time.monotonic() - began < max(MAX_BACKLOG_S if is_behind else MAX_BURST_S, 2 * self._last_replan_s):
                 self._receive(BURST_GAP_S if len(batch) > 1 else 0)
+            else:
+                self._has_backlog = is_behind
 
     def _inbox_timeout_s(self) -> float:
         """Return how long the loop may wait for the inbox before it has other work."""
@@ -267,8 +272,8 @@ class DecisionLoop:
         )
 
     def _events_go_first(self) -> bool:
-        """Return whether the search must wait for the inbox. It does, unless the search is overdue."""
-        return not self._inbox.empty() and not self._search.is_overdue()
+        """Return whether the search must wait for the inbox. An overdue search waits only for a backlog."""
+        return not self._inbox.empty() and (self._has_backlog or not self._search.is_overdue())
 
     def _manage_search(self) -> None:
         """Offer the result of a finished search to the dispatcher, and start the next search if it is due."""

@@ -10,6 +10,10 @@ log = structlog.get_logger(__name__)
 
 # A snapshot is due at an urgency of 1. While events never let up, it waits until the urgency has reached this.
 BUSY_SNAPSHOT_URGENCY = 1.5
+# A snapshot's cost grows with the orders, so a busy loop waits for one more unit of urgency for so many of them.
+# The limit bounds the events that a start must replay.
+ORDERS_PER_URGENCY = 400
+MAX_SNAPSHOT_URGENCY = 8
 
 
 class JournalMaintenance:
@@ -39,7 +43,7 @@ class JournalMaintenance:
         A loop at rest prunes one step at each call. A busy loop prunes only after a snapshot, but then two steps, so
         that pruning always catches up.
         """
-        snapshot_due = self._journal.snapshot_urgency(now) >= (1 if at_rest else BUSY_SNAPSHOT_URGENCY)
+        snapshot_due = self._journal.snapshot_urgency(now) >= (1 if at_rest else self._busy_urgency())
         if snapshot_due:
             self._journal.store_snapshot(self._dispatcher.floor, self._dispatcher.last_event_id, now)
             log.debug("snapshot stored", event_number=self._journal.number)
@@ -48,6 +52,11 @@ class JournalMaintenance:
             self._prune(steps=1)
         elif snapshot_due:
             self._prune(steps=2)
+
+    def _busy_urgency(self) -> float:
+        """Return the urgency at which a loop that is not at rest takes a snapshot."""
+        by_size = len(self._dispatcher.floor.orders) / ORDERS_PER_URGENCY
+        return min(max(BUSY_SNAPSHOT_URGENCY, by_size), MAX_SNAPSHOT_URGENCY)
 
     def _prune(self, steps: int) -> None:
         for _ in range(steps):
