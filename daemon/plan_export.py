@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..adapters.export import sheets
+from ..adapters.export.bars import find_past_work, list_fixed_runs
 from ..adapters.files.saving import save_file
 from ..adapters.files.text import NoteCallback
 from ..analysis.comparison.results import (
@@ -19,6 +20,7 @@ from ..analysis.comparison.results import (
     format_number,
     to_shop_unit,
 )
+from ..shop.plan import Operation
 from ..shop.values import tidy_number, to_datetime
 from ..solver.api import SolveResult
 
@@ -137,7 +139,10 @@ def _render_sheets(study: MethodResults, suffix: str, note: NoteCallback) -> byt
         return sheets.encode_csv(_operation_rows(study))
     time_unit = study.problem.workload.floor.shop.time_unit
     figures = [{**row, "sequence": _format_sequence(row["sequence"]), "time_unit": time_unit} for row in study.rows]
-    return sheets.encode_xlsx({"Plan": _operation_rows(study), "Orders": _order_rows(study), "Figures": figures})
+    book = {"Plan": _operation_rows(study), "Orders": _order_rows(study), "Figures": figures}
+    if past_work := _past_work_rows(study):
+        book["Past work"] = past_work
+    return sheets.encode_xlsx(book)
 
 
 def _format_sequence(sequence: Sequence[str]) -> str:
@@ -150,22 +155,41 @@ def _format_sequence(sequence: Sequence[str]) -> str:
 
 
 def _operation_rows(study: MethodResults) -> list[dict[str, Any]]:
+    """Return a row for each fixed run and then for each operation. Together they hold all pieces that are left."""
     plan = study.best.plan
-    now = study.problem.workload.now
-    return [
-        {
-            "order_id": operation.order_id,
-            "product": plan.workload.jobs[operation.order_id].order.product,
-            "quantity": tidy_number(plan.task(operation).quantity),
-            "stage": plan.task(operation).stage,
-            "machine": operation.machine,
-            "start": to_shop_unit(plan, operation.start - now),
-            "end": to_shop_unit(plan, operation.end - now),
-            **_date_columns(study, start_at=operation.start, end_at=operation.end),
-            **changeover_columns(plan, operation),
-        }
-        for operation in plan.operations
+    work = [
+        (Operation(run.order_id, run.step, run.machine, plan.workload.now, run.end), run.quantity)
+        for run in list_fixed_runs(plan)
     ]
+    work += [(operation, plan.task(operation).quantity) for operation in plan.operations]
+    return [
+        _work_columns(study, operation, quantity) | changeover_columns(plan, operation) for operation, quantity in work
+    ]
+
+
+def _past_work_rows(study: MethodResults) -> list[dict[str, Any]]:
+    """Return a row for each machine's recent work on a step. Its quantity is the good pieces that were reported."""
+    return [
+        _work_columns(study, Operation(order_id, step, work.machine, start, end), work.good)
+        | {"scrap": tidy_number(work.scrap), "operator": work.operator}
+        for order_id, step, start, end, work in sorted(find_past_work(study.best.plan), key=lambda past: past.start)
+    ]
+
+
+def _work_columns(study: MethodResults, operation: Operation, quantity: float) -> dict[str, Any]:
+    plan = study.best.plan
+    now = plan.workload.now
+    order = plan.workload.floor.orders[operation.order_id]
+    return {
+        "order_id": order.id,
+        "product": order.product,
+        "quantity": tidy_number(quantity),
+        "stage": order.steps[operation.step].stage,
+        "machine": operation.machine,
+        "start": to_shop_unit(plan, operation.start - now),
+        "end": to_shop_unit(plan, operation.end - now),
+        **_date_columns(study, start_at=operation.start, end_at=operation.end),
+    }
 
 
 def _order_rows(study: MethodResults) -> list[dict[str, Any]]:

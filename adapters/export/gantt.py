@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import cache
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby, pairwise
 
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
@@ -18,16 +18,21 @@ from matplotlib.patches import Patch
 from ...shop.calendar import Window
 from ...shop.plan import Operation, Plan
 from ...shop.values import DAY_MS, SECOND_MS, to_datetime
+from .bars import find_past_work, last_end
 from .charts import ALARM_COLOUR, DPI, GRID_COLOUR, TEXT_COLOUR, new_figure, shorten_label
+from .gantt_layout import Bar, BarKind, MachineRows, arrange_rows, list_bars
 
-# There is no red, which marks what is late, and no grey, which marks closed time and changeovers.
+# There is no red, which marks what is late, and no grey, which marks closed time, changeovers and past work.
 _ORDER_COLOURS = (
     *("#3f76b5", "#f2a03d", "#4c9f70", "#9571bd", "#56bfcf", "#e3cf4b", "#94684f", "#ec9fc5", "#a4cf6b", "#27496d"),
     *("#a9c8ec", "#b8741a", "#1f6b62", "#cbb6e6", "#f8d3a2", "#7d8524", "#a8e0cd", "#5d3f86", "#cfa98f", "#b04f94"),
 )
 _CLOSED_COLOUR = "#dfe3e8"
 _CHANGEOVER_COLOUR = "#3b3f46"
+_PAST_COLOUR = "#b4bcc6"
 _MAX_ORDERS_WITHOUT_GRADIENT = 100
+_MAX_PAST_SHARE = 0.25
+"""The chart reaches back to past work by at most this share of the plan's length."""
 
 _FIGURE_WIDTH_INCHES = 13.0
 _ROW_INCHES = 0.42
@@ -53,23 +58,26 @@ def draw_gantt(title: str, panels: Sequence[tuple[str, Plan]], zone: tzinfo | No
     With a `zone` the time axis shows its wall clock. Without one it shows the time since the start.
     """
     plans = [plan for _, plan in panels]
-    machine_count = len(plans[0].lists)
-    total_rows = machine_count * len(plans)
+    start, end = _shown_period(plans)
+    bars_by_plan = [list_bars(plan, start) for plan in plans]
+    all_bars = [bar for bars in reversed(bars_by_plan) for bar in bars]
+    rows = arrange_rows(list(plans[0].lists), all_bars)
+    row_count = sum(machine_rows.height for machine_rows in rows.values())
+    total_rows = row_count * len(plans)
     preferred_row_inches = _ROW_INCHES if total_rows <= _COMPACT_ABOVE_ROWS else _COMPACT_ROW_INCHES
     row_inches = min(preferred_row_inches, _MAX_ALL_ROWS_INCHES / total_rows)
-    panel_inches = max(machine_count * row_inches, 0.7) + 0.55
+    panel_inches = max(row_count * row_inches, 0.7) + 0.55
     figure = new_figure(_FIGURE_WIDTH_INCHES, 1.5 + len(plans) * panel_inches, title)
-    span_ms = max(*(plan.makespan for plan in plans), SECOND_MS)
-    colours = _assign_colours(plans)
-    closed = {machine: _visible_closed_times(plans[0], machine, span_ms) for machine in plans[0].lists}
+    colours = _assign_colours(all_bars)
+    closed = {machine: _visible_closed_times(plans[0], machine, start, end) for machine in rows}
     gantt_panels = []
-    for number, (caption, plan) in enumerate(panels, 1):
+    for number, ((caption, plan), bars) in enumerate(zip(panels, bars_by_plan, strict=True), 1):
         axes = figure.add_subplot(len(plans), 1, number)
         axes.set_title(caption)
-        panel = _GanttPanel(axes, plan, span_ms, zone, colours, closed)
+        panel = _GanttPanel(axes, plan, bars, rows, (start, end), zone, colours, closed)
         panel.draw_axes(rows_per_label=math.ceil(_MACHINE_LABEL_INCHES / row_inches))
         gantt_panels.append(panel)
-    _draw_legend(figure, _order_legend_entries(colours) + _symbol_legend_entries(plans, closed))
+    _draw_legend(figure, _order_legend_entries(colours) + _symbol_legend_entries(plans, all_bars, closed))
     # What fits into a bar is known only once the axes have their final size.
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
@@ -78,12 +86,20 @@ def draw_gantt(title: str, panels: Sequence[tuple[str, Plan]], zone: tzinfo | No
     return figure
 
 
-def _assign_colours(plans: Sequence[Plan]) -> dict[str, str]:
-    """Return a colour for each order, in the sequence in which the last plan starts them.
+def _shown_period(plans: Sequence[Plan]) -> Window:
+    """Return the period that holds all plans, and the latest of the past work."""
+    now = plans[0].workload.now
+    end = max(now + SECOND_MS, *map(last_end, plans))
+    first_start = min([now, *(past.start for past in find_past_work(plans[0]))])
+    return max(first_start, now - round(_MAX_PAST_SHARE * (end - now))), end
+
+
+def _assign_colours(bars: Sequence[Bar]) -> dict[str, str]:
+    """Return a colour for each order with work ahead, in the sequence of their first bars.
 
     Many orders get a gradient instead of repeating colours, which shows how they flow through the shop.
     """
-    order_ids = list(dict.fromkeys(operation.order_id for plan in reversed(plans) for operation in plan.operations))
+    order_ids = list(dict.fromkeys(bar.operation.order_id for bar in bars if bar.kind != "past"))
     if len(order_ids) <= _MAX_ORDERS_WITHOUT_GRADIENT:
         return {order_id: _ORDER_COLOURS[index % len(_ORDER_COLOURS)] for index, order_id in enumerate(order_ids)}
     gradient = colormaps["viridis"]
@@ -94,15 +110,13 @@ def _assign_colours(plans: Sequence[Plan]) -> dict[str, str]:
     }
 
 
-def _visible_closed_times(plan: Plan, machine: str, span_ms: int) -> list[Window]:
+def _visible_closed_times(plan: Plan, machine: str, start: int, end: int) -> list[Window]:
     """Return the periods in which a machine is closed, without those that are too short to see."""
-    start = plan.workload.now
-    end = start + span_ms
     open_windows = [(start, start), *plan.workload.floor.calendar(machine).windows(start, end), (end, end)]
     return [
         (closes, reopens)
         for (_, closes), (reopens, _) in pairwise(open_windows)
-        if (reopens - closes) * _FIGURE_WIDTH_INCHES * DPI > _MIN_CLOSED_PIXELS * span_ms
+        if (reopens - closes) * _FIGURE_WIDTH_INCHES * DPI > _MIN_CLOSED_PIXELS * (end - start)
     ]
 
 
@@ -116,9 +130,11 @@ def _order_legend_entries(colours: Mapping[str, str]) -> list[tuple[str, str]]:
     return [("first orders to start", gradient[0]), ("middle", gradient[len(gradient) // 2]), ("last", gradient[-1])]
 
 
-def _symbol_legend_entries(plans: Sequence[Plan], closed: _ClosedTimes) -> list[tuple[str, str]]:
-    """Return the text and colour for changeovers, closed time and late orders, as far as the chart shows any."""
+def _symbol_legend_entries(plans: Sequence[Plan], bars: Sequence[Bar], closed: _ClosedTimes) -> list[tuple[str, str]]:
+    """Return the text and colour for past work, changeovers, closed time and late orders, if the chart shows any."""
     entries = []
+    if any(bar.kind == "past" for bar in bars):
+        entries.append(("past work", _PAST_COLOUR))
     if any(operation.changeover for plan in plans for operation in plan.operations):
         entries.append(("changeover", _CHANGEOVER_COLOUR))
     if any(closed.values()):
@@ -148,36 +164,43 @@ class _GanttPanel:
         self,
         axes: Axes,
         plan: Plan,
-        span_ms: int,
+        bars: Sequence[Bar],
+        rows: Mapping[str, MachineRows],
+        period: Window,
         zone: tzinfo | None,
         colours: Mapping[str, str],
         closed: _ClosedTimes,
     ) -> None:
         self._axes = axes
         self._plan = plan
-        self._span_ms = span_ms * 1.01  # This leaves a margin after the last bar.
+        self._bars = bars
+        self._rows = rows
+        self._row_count = sum(machine_rows.height for machine_rows in rows.values())
+        self._start, end = period
+        self._span_ms = (end - self._start) * 1.01  # This leaves a margin after the last bar.
         self._zone = zone
         self._colours = colours
         self._closed = closed
-        self._row_of = {machine: row for row, machine in enumerate(plan.lists)}
         # matplotlib's dates are days since the epoch.
         self._x_origin = 0 if zone else plan.workload.now
         self._x_unit_ms = DAY_MS if zone else plan.workload.floor.shop.unit_ms
 
     def draw_axes(self, rows_per_label: int) -> None:
-        """Draw the time axis, the lines between stages, and a machine's name on every `rows_per_label`-th row."""
+        """Draw the time axis, the lines between stages, and the name of every `rows_per_label`-th machine."""
         axes = self._axes
         shop = self._plan.workload.floor.shop
-        start = self._plan.workload.now
-        machines = list(self._row_of)
-        axes.set(xlim=(self._x(start), self._x(start + self._span_ms)), ylim=(len(machines) - 0.5, -0.5))
-        labels = [shorten_label(machine) for machine in machines[::rows_per_label]]
-        axes.set_yticks(range(0, len(machines), rows_per_label), labels, color=TEXT_COLOUR)
+        start = self._start
+        axes.set(xlim=(self._x(start), self._x(start + self._span_ms)), ylim=(self._row_count - 0.5, -0.5))
+        named = list(self._rows)[::rows_per_label]
+        middles = [(self._rows[machine].top + self._rows[machine].bottom) / 2 for machine in named]
+        axes.set_yticks(middles, [shorten_label(machine) for machine in named], color=TEXT_COLOUR)
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)
         axes.grid(axis="x")
-        for row in accumulate(len(stage.machines) for stage in shop.stages[:-1]):
-            axes.axhline(row - 0.5, color=GRID_COLOUR, linewidth=0.8, zorder=1)
+        for stage in shop.stages[:-1]:
+            axes.axhline(self._rows[stage.machines[-1]].bottom, color=GRID_COLOUR, linewidth=0.8, zorder=1)
+        if start < self._plan.workload.now:
+            axes.axvline(self._x(self._plan.workload.now), color=TEXT_COLOUR, linewidth=0.8, zorder=4)
         if self._zone:
             _use_date_axis(axes, self._zone)
             axes.set_xlabel(f"from {to_datetime(start, self._zone):%a %d %b %Y, %H:%M} ({self._zone})")
@@ -188,23 +211,29 @@ class _GanttPanel:
         """Draw the bars with everything that belongs to them."""
         frame = self._axes.get_window_extent()
         pixels_per_ms = frame.width / self._span_ms
-        self._draw_bars(pixels_per_ms)
+        self._draw_bars("past", "past-work", pixels_per_ms)
+        self._draw_bars("fixed", "fixed-runs", pixels_per_ms)
+        self._draw_bars("planned", "operations", pixels_per_ms)
         self._draw_changeovers()
         self._draw_closed_times()
         self._underline_late_orders()
-        self._label_bars(pixels_per_ms, 2 * _BAR_HALF_HEIGHT_ROWS * frame.height / len(self._row_of))
+        self._label_bars(pixels_per_ms, 2 * _BAR_HALF_HEIGHT_ROWS * frame.height / self._row_count)
 
-    def _draw_bars(self, pixels_per_ms: float) -> None:
-        bars = []
+    def _draw_bars(self, kind: BarKind, name: str, pixels_per_ms: float) -> None:
+        rectangles = []
         faces = []
         outlines = []
-        for operation in self._plan.operations:
-            bars.append(self._operation_rectangle(operation, -_BAR_HALF_HEIGHT_ROWS, _BAR_HALF_HEIGHT_ROWS))
-            faces.append(self._colours[operation.order_id])
-            is_wide = (operation.end - operation.start) * pixels_per_ms > _MIN_OUTLINED_BAR_PIXELS
-            outlines.append(0.5 if is_wide else 0)
-        shapes = PolyCollection(bars, facecolors=faces, edgecolors="white", linewidths=outlines, zorder=2)
-        self._add_shapes(shapes, "operations")
+        for bar in self._bars:
+            if bar.kind == kind:
+                rectangles.append(self._bar_rectangle(bar, -_BAR_HALF_HEIGHT_ROWS, _BAR_HALF_HEIGHT_ROWS))
+                faces.append(self._colour_of(bar))
+                is_wide = (bar.operation.end - bar.operation.start) * pixels_per_ms > _MIN_OUTLINED_BAR_PIXELS
+                outlines.append(0.5 if is_wide else 0)
+        shapes = PolyCollection(rectangles, facecolors=faces, edgecolors="white", linewidths=outlines, zorder=2)
+        self._add_shapes(shapes, name)
+
+    def _colour_of(self, bar: Bar) -> str:
+        return _PAST_COLOUR if bar.kind == "past" else self._colours[bar.operation.order_id]
 
     def _draw_changeovers(self) -> None:
         """Draw each changeover as a thin bar."""
@@ -213,8 +242,8 @@ class _GanttPanel:
         for operation in self._plan.operations:
             if operation.changeover:
                 end = self._changeover_end(operation)
-                row = self._row_of[operation.machine]
-                bars.append(self._rectangle(operation.changeover_start, end, row, -half_height, half_height))
+                row = self._rows[operation.machine].first
+                bars.append(self._rectangle(operation.changeover_start, end, row - half_height, row + half_height))
         self._add_shapes(PolyCollection(bars, facecolors=_CHANGEOVER_COLOUR, linewidths=0, zorder=2), "changeovers")
 
     def _changeover_end(self, operation: Operation) -> int:
@@ -231,20 +260,20 @@ class _GanttPanel:
     def _draw_closed_times(self) -> None:
         """Shade closed time above the bars, so paused work looks pale. Adjacent rows that close alike share a shape."""
         areas = []
-        for periods, machines in groupby(self._row_of, key=self._closed.__getitem__):
-            rows = [self._row_of[machine] for machine in machines]
-            areas += [self._rectangle(start, end, rows[0], -0.5, len(rows) - 0.5) for start, end in periods]
+        for periods, machines in groupby(self._rows, key=self._closed.__getitem__):
+            rows = [self._rows[machine] for machine in machines]
+            areas += [self._rectangle(start, end, rows[0].top, rows[-1].bottom) for start, end in periods]
         self._add_shapes(PolyCollection(areas, facecolors=_CLOSED_COLOUR, alpha=0.82, linewidths=0, zorder=3), "closed")
 
     def _underline_late_orders(self) -> None:
         lines = [
-            self._operation_rectangle(operation, _BAR_HALF_HEIGHT_ROWS + 0.02, _BAR_HALF_HEIGHT_ROWS + 0.13)
-            for operation in self._plan.operations
-            if operation.order_id in self._plan.tardiness
+            self._bar_rectangle(bar, _BAR_HALF_HEIGHT_ROWS + 0.02, _BAR_HALF_HEIGHT_ROWS + 0.13)
+            for bar in self._bars
+            if bar.kind != "past" and bar.operation.order_id in self._plan.tardiness
         ]
         self._add_shapes(PolyCollection(lines, color=ALARM_COLOUR, linewidths=0.3, zorder=2), "late")
 
-    def _label_bars(self, pixels_per_ms: float, bar_height_pixels: float) -> None:
+    def _label_bars(self, pixels_per_ms: float, full_height_pixels: float) -> None:
         """Write each order's id along its bar if it fits, or else across it, or else not at all."""
         renderer = RendererAgg(1, 1, DPI)  # type: ignore[no-untyped-call]
         font = FontProperties(size=_BAR_LABEL_POINTS)
@@ -255,7 +284,9 @@ class _GanttPanel:
             width, _, _ = renderer.get_text_width_height_descent(text, font, False)  # type: ignore[no-untyped-call]
             return float(width) + 5
 
-        for operation in self._plan.operations:
+        for bar in self._bars:
+            operation = bar.operation
+            bar_height_pixels = full_height_pixels * self._rows[operation.machine].sub_row_height
             if (operation.end - operation.start) * pixels_per_ms < line_height or bar_height_pixels < line_height:
                 continue
             text = shorten_label(operation.order_id)
@@ -264,16 +295,17 @@ class _GanttPanel:
                 fits_along = measure_text(text) <= room
                 fits_across = measure_text(text) <= bar_height_pixels and line_height <= room
                 if fits_along or fits_across:
-                    self._draw_label(operation, text, (start + end) / 2, rotation=0 if fits_along else 90)
+                    self._draw_label(bar, text, (start + end) / 2, rotation=0 if fits_along else 90)
                     break
 
-    def _draw_label(self, operation: Operation, text: str, centre: float, rotation: int) -> None:
-        colour = self._colours[operation.order_id]
+    def _draw_label(self, bar: Bar, text: str, centre: float, rotation: int) -> None:
+        machine = bar.operation.machine
+        colour = self._colour_of(bar)
         # The bar's colour behind the text keeps it readable where closed time makes the bar pale.
-        background = {"facecolor": colour, "linewidth": 0, "pad": 0.5} if self._closed[operation.machine] else None
+        background = {"facecolor": colour, "linewidth": 0, "pad": 0.5} if self._closed[machine] else None
         self._axes.text(
             self._x(centre),
-            self._row_of[operation.machine],
+            self._rows[machine].middle_of(bar.sub_row),
             text,
             size=_BAR_LABEL_POINTS,
             color="white" if _is_dark(colour) else TEXT_COLOUR,
@@ -289,14 +321,18 @@ class _GanttPanel:
         """Return the position of an instant on the time axis."""
         return (instant - self._x_origin) / self._x_unit_ms
 
-    def _rectangle(self, start: int, end: int, row: int, top: float, bottom: float) -> _Rectangle:
-        """Return the rectangle between two instants. `top` and `bottom` count in rows from the middle of `row`."""
+    def _rectangle(self, start: int, end: int, top: float, bottom: float) -> _Rectangle:
+        """Return the rectangle between two instants. `top` and `bottom` count in rows."""
         left = self._x(start)
         right = self._x(end)
-        return [(left, row + top), (right, row + top), (right, row + bottom), (left, row + bottom)]
+        return [(left, top), (right, top), (right, bottom), (left, bottom)]
 
-    def _operation_rectangle(self, operation: Operation, top: float, bottom: float) -> _Rectangle:
-        return self._rectangle(operation.start, operation.end, self._row_of[operation.machine], top, bottom)
+    def _bar_rectangle(self, bar: Bar, top: float, bottom: float) -> _Rectangle:
+        """Return a rectangle as long as a bar. `top` and `bottom` count in sub-rows from the bar's middle."""
+        rows = self._rows[bar.operation.machine]
+        middle = rows.middle_of(bar.sub_row)
+        height = rows.sub_row_height
+        return self._rectangle(bar.operation.start, bar.operation.end, middle + top * height, middle + bottom * height)
 
     def _add_shapes(self, shapes: PolyCollection, name: str) -> None:
         """Add shapes to the axes. In SVG their group's id is `name` and the panel's number, such as `late-1`."""

@@ -15,7 +15,7 @@ from ..plan_export import render_export
 
 def export_plan(plan: Plan, options: SolverOptions, suffix: str) -> bytes:
     """Return the plan as a Gantt chart for the suffix `.svg`, or as sheets for `.csv` and `.xlsx`."""
-    if not plan.operations:
+    if not (plan.operations or plan.workload.fixed_runs):
         raise InputError("the plan is empty, so there is nothing to export")
     workload = plan.workload
     shop = workload.floor.shop
