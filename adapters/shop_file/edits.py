@@ -15,7 +15,7 @@ Number = float | None
 """A value of an edit. It has no limits here, because the shop's own model checks it once it is in the file."""
 
 _STEP_DEFAULTS = {"setup": 0, "wait_after": 0}
-_MACHINE_DEFAULTS = {"speed": 1}
+_MACHINE_DEFAULTS = {"speed": 1, "concurrent": 1}
 
 
 class StepEdit(StrictModel):
@@ -57,6 +57,7 @@ class MachineEdit(StrictModel):
     speed: Number = None
     repair_time: Number = None
     capacity: Number = None
+    concurrent: Number = None
 
 
 class EditTarget(NamedTuple):

@@ -78,7 +78,7 @@ def _find_moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
     Those are the ones that changed machine, and the fewest others whose moving explains the new order of each list.
     """
     old_places = {
-        (operation.order_id, operation.step): (machine, position)
+        _identify(old, operation): (machine, position)
         for machine, operations in old.lists.items()
         for position, operation in enumerate(operations, 1)
     }
@@ -87,7 +87,7 @@ def _find_moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
         same_machine = []
         in_both = []
         for position, operation in enumerate(operations, 1):
-            old_place = old_places.get((operation.order_id, operation.step))
+            old_place = old_places.get(_identify(new, operation))
             if old_place:
                 old_machine, old_position = old_place
                 in_both.append((operation, old_machine, old_position, position))
@@ -103,6 +103,11 @@ def _find_moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
             "from": (move.old_machine, move.old_position),
             "to": (move.operation.machine, move.new_position),
         }
+
+
+def _identify(plan: Plan, operation: Operation) -> tuple[str, int]:
+    """Return a key for an operation that stays the same when its order gains or loses other steps."""
+    return operation.order_id, plan.workload.floor.progress(operation.id).id
 
 
 def _longest_increasing_subsequence(numbers: Sequence[int]) -> set[int]:

@@ -23,13 +23,14 @@ from ...shop.values import TimeUnit
 from ...solver import api
 from ..dispatcher import Decision
 from . import uploads
+from .alarm_list import AlarmList
 from .chart import board_view
 from .comparison import compare_with_methods
 from .export import export_plan
 from .history import MAX_HISTORY_ENTRIES, PlanHistory
+from .order_detail import order_detail
 from .shop_editor import ShopFileEditor
 
-MAX_KEPT_ALARMS = 50
 # The longest that the board's work waits for a busy decision loop at a time.
 MAX_YIELD_S = 0.5
 # A published plan enters the history after this long, unless the history is asked for sooner.
@@ -87,7 +88,7 @@ class BoardService:
     def __init__(self, host: BoardHost) -> None:
         self._host = host
         self._editor = ShopFileEditor(host.shop_file, lambda: host.reload().result())
-        self._alarms: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALARMS)
+        self._alarms = AlarmList()
         self._export_lock = threading.Lock()
         self._comparison_lock = threading.Lock()
 
@@ -121,9 +122,15 @@ class BoardService:
 
         return self._cached_json("history", build)
 
-    def alarms(self) -> list[dict[str, Any]]:
-        """Return the latest alarms with their times, newest first."""
-        return list(self._alarms)
+    def alarms(self) -> dict[str, Any]:
+        """Return the latest alarms and the standing ones. See `AlarmList.view`."""
+        return self._alarms.view(self._host.floor)
+
+    def order_detail(self, order_id: str) -> dict[str, Any] | None:
+        """Return an order's route and reports as they are now, or None if the floor has no such order."""
+        floor = self._host.floor
+        order = floor.orders.get(order_id)
+        return None if order is None else order_detail(floor, order)
 
     def export_plan(self, suffix: str) -> bytes:
         """Return the plan in force as a file. Raise InputError if another export is under way."""
@@ -187,7 +194,7 @@ class BoardService:
         IdleWait(self._host, MAX_YIELD_S).wait()
 
     def _on_alarm(self, alarm: Alarm) -> None:
-        self._alarms.appendleft({"at": self._host.now(), **alarm})
+        self._alarms.add(alarm, self._host.now())
 
     def _on_decision(self, decision: Decision) -> None:
         """Queue a decision for the history. This runs on the decision loop."""

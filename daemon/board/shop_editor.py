@@ -52,7 +52,7 @@ class ShopFileEditor:
                 notice = f"{self._path.name} cannot be read as it is now. This is the shop in force; reload to see why."
             if shop != in_force:
                 notice = f"{self._path.name} was changed by hand and is not yet in force. Reload it, or save an edit."
-        machine_fields = {"name", "speed", "repair_time", "capacity"}
+        machine_fields = {"name", "speed", "repair_time", "capacity", "concurrent"}
         return {
             "file": self._path.name if self._path else None,
             "version": version,

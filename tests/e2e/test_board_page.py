@@ -6,41 +6,21 @@ from playwright.sync_api import expect
 
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.shop.values import HOUR_MS
-from tests.support.board_page import MARKUP, MONDAY_NINE, fill, press
+from tests.support.board_page import (
+    BAR_POSITION_JS,
+    MARKUP,
+    MONDAY_NINE,
+    choose_from_menu,
+    drag,
+    fill,
+    listed_orders,
+    press,
+)
 from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
 KEYS = 'planner = "planner-key-1"\nviewer = "viewer-key-12"\n'
-# Returns the screen position of a point on an order's bar. `share` runs from 0 at its start to 1 at its end.
-BAR_POSITION_JS = """async ([machine, id, share]) => {
-  const { view, canvas } = await import("/static/board/chart.js");
-  const { state } = await import("/static/board/state.js");
-  const { row, queue } = state.plan.machines.find(({ name }) => name === machine);
-  const { start, end } = queue.find(({ order }) => order.id === id);
-  const box = canvas.getBoundingClientRect();
-  return [box.left + view.x(start + (end - start) * share), box.top + view.y(row + 0.5)];
-}"""
-
-
-def choose_from_menu(page, name):
-    """Click an entry of the toolbar's More menu."""
-    page.locator("#more summary").click()
-    press(page, name)
-
-
-def drag(page, start, end):
-    """Drag from one point to another. Each is a machine, an order id and a share of that order's bar."""
-    start, end = (page.evaluate(BAR_POSITION_JS, place) for place in (start, end))
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=3)
-    page.mouse.up()
-
-
-def listed_orders(daemon, machine):
-    """Return the order ids on a machine's dispatch list."""
-    return [item["order_id"] for item in daemon.get(f"/api/dispatch/{machine}").json["items"]]
 
 
 def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_site, open_page):

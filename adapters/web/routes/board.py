@@ -7,7 +7,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Protocol
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import Field
 
 from ....shop.errors import InputError, StrictModel
@@ -24,7 +24,7 @@ Preview = tuple[dict[str, Any], dict[int, OrderEvent]]
 
 
 class BoardBackend(Protocol):
-    """What the board needs from the daemon. Every method but `alarms` may be slow, and is called on a worker thread."""
+    """What the board needs from the daemon. Every method may be slow, and is called on a worker thread."""
 
     def chart_json(self) -> bytes:
         """Return the latest plan in the form that the Gantt chart reads."""
@@ -35,8 +35,11 @@ class BoardBackend(Protocol):
     def history_json(self) -> bytes:
         """Return the recent plans, each with what it changed."""
 
-    def alarms(self) -> list[dict[str, Any]]:
-        """Return the recent alarms, newest first."""
+    def alarms(self) -> dict[str, Any]:
+        """Return the recent and the standing alarms, newest first, and how many more stand."""
+
+    def order_detail(self, order_id: str) -> dict[str, Any] | None:
+        """Return an order's route and reports, or None if there is no such order."""
 
     def export_plan(self, suffix: str) -> bytes:
         """Return the latest plan as a file of the type that `suffix` names."""
@@ -123,7 +126,14 @@ def _create_view_router(context: RouteContext, board: BoardBackend) -> APIRouter
 
     @router.get("/alarms")
     async def alarms() -> Response:
-        return responses.json({"alarms": board.alarms(), "broker": context.backend.health()["broker"]})
+        return responses.json(await context.compute(board.alarms) | {"broker": context.backend.health()["broker"]})
+
+    @router.get("/order")
+    async def order(order_id: Annotated[str, Query(max_length=200)]) -> Response:
+        detail = await context.compute(lambda: board.order_detail(order_id))
+        if detail is None:
+            raise HTTPException(404, f"order_id: unknown order {order_id!r}")
+        return responses.json(detail)
 
     @router.get("/shop")
     async def shop() -> Response:
@@ -171,7 +181,8 @@ def _create_upload_router(context: RouteContext, board: BoardBackend) -> APIRout
         acks = dict(zip(orders, await asyncio.gather(*map(context.submit, events)), strict=True))
         refused = [f"row {row}: {ack['error']}" for row, ack in acks.items() if ack["error"]]
         accepted = sum(ack["status"] == "accepted" for ack in acks.values())
-        return responses.json({"accepted": accepted, "refused": refused})
+        notes = [f"row {row}: {ack['note']}" for row, ack in acks.items() if "note" in ack]
+        return responses.json({"accepted": accepted, "refused": refused} | ({"notes": notes} if notes else {}))
 
     return router
 

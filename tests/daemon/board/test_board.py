@@ -1,6 +1,7 @@
 """Tests what the board reads from the real daemon and saves through it, without a browser."""
 
 import codecs
+import csv
 import io
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.analysis.kpis import plan_kpis
 from flowdispatch.daemon.board.history import plan_changes
 from flowdispatch.daemon.board.shop_editor import ShopFileEditor
+from flowdispatch.daemon.clock import Clock
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.floor import Floor
@@ -18,6 +20,7 @@ from flowdispatch.shop.transitions.apply import build_floor
 from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import retime
+from tests.support.board_page import GATES, MONDAY_NINE, start_untidy_work
 from tests.support.line_shop import SHOP, order, shop
 from tests.support.web import QUICK_SOLVER
 
@@ -69,6 +72,36 @@ def test_names_stay_text_in_every_export(start_site):
     assert not [each for each in chart.iter() if each.tag.endswith(("img", "script"))]
 
 
+def test_every_view_of_the_plan_has_the_fixed_runs_and_the_past_work(start_site):
+    site = start_site(GATES, clock=Clock(start=MONDAY_NINE))
+    start_untidy_work(site)
+    rows = list(csv.DictReader(site.get("/api/plan.csv").body.decode().splitlines()))
+    cutting = {
+        row["machine"]: int(row["quantity"]) for row in rows if (row["order_id"], row["stage"]) == ("shared", "cut")
+    }
+    assert (cutting.keys(), sum(cutting.values())) == ({"saw-1", "saw-2"}, 70)
+
+    book = openpyxl.load_workbook(io.BytesIO(site.get("/api/plan.xlsx").body))
+    [past] = (dict(zip(next(book["Past work"].values), row, strict=True)) for row in list(book["Past work"].values)[1:])
+    assert (past["order_id"], past["machine"], past["quantity"], past["operator"]) == ("earlier", "saw-1", 20, "Sari")
+
+    chart = ElementTree.fromstring(site.get("/api/plan.svg").body)
+    bars = {
+        name: chart.findall(f".//*[@id='{name}-1']//{{*}}path") for name in ("operations", "fixed-runs", "past-work")
+    }
+    assert len(bars["past-work"]) == 1
+    assert len(bars["operations"]) + len(bars["fixed-runs"]) == len(rows)
+    # A path begins with "M", and then the corner at the top left. No bar hides another.
+    assert len({tuple(bar.get("d").split()[1:3]) for bar in bars["operations"]}) == len(bars["operations"])
+
+    assert site.get("/api/board/order?order_id=nothing").status == 404
+    plan = site.get("/api/plan").json
+    [run] = plan["fixed_runs"]
+    [operation] = (each for each in plan["operations"] if (each["order_id"], each["step"]) == ("shared", 1))
+    assert ({run["machine"], operation["machine"]}, run["quantity"]) == ({"saw-1", "saw-2"}, cutting[run["machine"]])
+    assert [(each["order_id"], each["end"][11:16]) for each in plan["past_work"]] == [("earlier", "08:50")]
+
+
 def test_an_upload_is_previewed_against_the_floor_and_counts_once(start_site):
     site = start_site()
     for name in "ABS":
@@ -76,15 +109,15 @@ def test_an_upload_is_previewed_against_the_floor_and_counts_once(start_site):
     site.post_accepted("/api/progress/saw-1", {"order_id": "S", "action": "finish"})
     table = b"order_id,product,quantity\nA,pin,10\nB,pin,12\nC,pin,5\nD,pinn,5\nS,pin,99\n"
     rows = site.post("/api/board/preview", table).json["rows"]
-    assert [row["effect"] for row in rows] == ["same", "change", "new", "error", "error"]
-    assert "cell B5" in rows[3]["error"] and "has left cutting" in rows[4]["error"]
+    assert [row["effect"] for row in rows] == ["same", "change", "new", "error", "change"]
+    assert "cell B5" in rows[3]["error"]
     assert "C" not in site.service.floor.orders
 
-    assert site.post("/api/board/upload?batch=b", table).json == {"accepted": 2, "refused": []}
+    assert site.post("/api/board/upload?batch=b", table).json == {"accepted": 3, "refused": []}
     site.post_accepted("/api/orders", order("C", 7))
     assert site.post("/api/board/upload?batch=b", table).json["accepted"] == 0
     quantities = {order_id: stored.quantity for order_id, stored in site.service.floor.orders.items()}
-    assert quantities == {"A": 10, "B": 12, "S": 10, "C": 7}
+    assert quantities == {"A": 10, "B": 12, "S": 99, "C": 7}
     assert "damaged" in site.post("/api/board/preview", b"PK\x03\x04rest").json["error"]
 
 

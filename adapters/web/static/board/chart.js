@@ -40,7 +40,7 @@ export function draw() {
   if (!state.plan || state.page !== "plan") return;
   const order = selectedOrder();
   const risk = order && riskOf(order);
-  view.rows = state.plan.machines.length;
+  view.rows = state.plan.machineByRow.length;
   view.pan(0, 0); // Keeps the scroll position valid if the number of rows has changed.
   if (interaction.follow === "now" && !interaction.drag) view.start = chartTime() - view.span * PAST_SHARE;
   const highlighted = order?.operations.length && !interaction.drag ? new Set([order.id]) : state.searchMatches;
@@ -70,10 +70,13 @@ export function moveView(change) {
   requestDraw();
 }
 
-/** Zoom out to the whole plan, or to one day if there are no orders. */
+function hasWorkAhead() {
+  return state.plan.machines.some(({ queue }) => queue.length);
+}
+
+/** Zoom out to the whole plan, or to one day if there is no work. */
 export function showAll() {
-  const { figures } = state.plan;
-  const end = Math.max(figures.end, chartTime() + (figures.orders ? 0 : DAY));
+  const end = Math.max(state.plan.end, chartTime() + (hasWorkAhead() ? 0 : DAY));
   moveView(() => view.show(chartTime(), end));
 }
 
@@ -88,7 +91,7 @@ export function showNow(span = view.span) {
 export function showOrder(order) {
   const { operations } = order;
   if (!operations.length) return;
-  const start = operations[0].start;
+  const start = Math.min(...operations.map((each) => each.start));
   const end = Math.max(...operations.map((each) => each.end), riskOf(order)?.end_90 ?? 0);
   const isVisible = start >= view.start && end <= view.end && (end - start) * view.scale > 60;
   moveView(() => {
@@ -100,15 +103,15 @@ export function showOrder(order) {
 /** Fit as much of the plan into the view as stays readable, unless the user has moved the view. */
 function fitPlan() {
   if (interaction.follow !== "plan" || interaction.drag) return;
-  const { machines, figures } = state.plan;
+  const { machines, end: planEnd } = state.plan;
   const upcoming = machines.flatMap(({ queue }) => queue.slice(0, 10));
   const lengths = upcoming.map(({ start, end }) => end - start).sort((one, other) => one - other);
   const medianLength = lengths[lengths.length >> 1];
   const readableSpan = (medianLength * (view.width - view.left)) / READABLE_BAR_PX;
   // On a weekend, say, the view reaches across the closed time to the first work.
   const firstStart = Math.max(chartTime(), Math.min(...upcoming.map(({ start }) => start)));
-  const wantedSpan = figures.orders
-    ? Math.max(Math.min(figures.end, firstStart + readableSpan) - chartTime(), HOUR / 12) * 1.14
+  const wantedSpan = hasWorkAhead()
+    ? Math.max(Math.min(planEnd, firstStart + readableSpan) - chartTime(), HOUR / 12) * 1.14
     : DAY;
   // A chart that rescaled with every plan could not be read from across a room.
   if (wantedSpan > view.span * 1.03 || wantedSpan < view.span * 0.7) view.span = wantedSpan;
@@ -117,14 +120,17 @@ function fitPlan() {
 
 /** Return the machine whose row is at this point of the canvas, if any. */
 export function machineAt(x, y) {
-  return x >= view.left ? state.plan?.machines[view.rowAt(y)] : undefined;
+  return x >= view.left ? state.plan?.machineByRow[view.rowAt(y)] : undefined;
 }
 
 /** Return the operation at this point of the canvas, or else one within two pixels of it, if any. */
 export function operationAt(x, y) {
   const instant = view.instantAt(x);
   const toleranceMs = 2 / view.scale;
-  const operations = machineAt(x, y)?.operations ?? [];
+  const machine = machineAt(x, y);
+  if (!machine) return undefined;
+  const subRow = Math.floor((y - view.y(machine.row)) / view.subRowHeight(machine));
+  const operations = machine.operations.filter((each) => each.sub_row === subRow);
   const covers = (margin) => (each) =>
     (each.changeover_start || each.start) - margin <= instant && instant <= each.end + margin;
   return operations.findLast(covers(0)) ?? operations.findLast(covers(toleranceMs));
@@ -132,14 +138,19 @@ export function operationAt(x, y) {
 
 /**
  * Return where an operation would go if it were dropped here, as `{ machine, position, at }`, or null.
- * It goes behind running work, and behind every operation whose middle is left of the pointer.
+ * It goes behind running work, and behind every operation whose middle is left of the pointer. Where bars overlap,
+ * their starts count instead, because only those follow the order of the list.
  */
 export function dropTarget(operation, x, y) {
   const machine = machineAt(x, y);
   if (!machine) return null;
   const others = machine.queue.filter((each) => each.order.id !== operation.order.id || each.step !== operation.step);
-  const ahead = others.filter((each) => each.status === "running" || each.start + each.end < 2 * view.instantAt(x));
-  return { machine, position: ahead.length + 1, at: ahead.at(-1)?.end ?? chartTime() };
+  const overlaps = machine.concurrent > 1;
+  const isAhead = ({ status, part, start, end }) =>
+    status === "running" || part === "fixed" || (overlaps ? start : (start + end) / 2) < view.instantAt(x);
+  const ahead = others.filter(isAhead);
+  const last = ahead.at(-1);
+  return { machine, position: ahead.length + 1, at: (overlaps ? last?.start : last?.end) ?? chartTime() };
 }
 
 /** Show each machine's name, stage and load beside its row, as a link to its terminal. */
@@ -148,14 +159,15 @@ function renderMachineLinks() {
   // The links stay the same elements, or a new plan would swallow a click.
   while (machineLinks.children.length > machines.length) machineLinks.lastChild.remove();
   while (machineLinks.children.length < machines.length) machineLinks.append(el("a", { target: "_blank" }));
-  machines.forEach(({ name, stage, load, outage, state: machineState }, row) => {
-    const link = machineLinks.children[row];
+  machines.forEach(({ name, stage, load, outage, state: machineState, concurrent, rowCount }, index) => {
+    const link = machineLinks.children[index];
+    link.style.setProperty("--rows", rowCount);
     Object.assign(link, { href: `/terminal/${encodeURIComponent(name)}`, title: `Open the terminal of ${name}` });
     link.classList.toggle("down", Boolean(outage));
-    link.classList.toggle("last", machines[row + 1]?.stage !== stage);
+    link.classList.toggle("last", machines[index + 1]?.stage !== stage);
     const status = machineState === "up" ? el("span.load", {}, formatPercent(load)) : machineStateTag(machineState);
     status.classList.toggle("bottleneck", machineState === "up" && figures.bottleneck?.stage === stage);
-    setChildren(link, el("b", {}, name), el("small", {}, stage), status);
+    setChildren(link, el("b", {}, name), el("small", {}, stage, concurrent > 1 && `, ${concurrent} at once`), status);
   });
 }
 

@@ -31,10 +31,11 @@ export function openDialog({ title, body, action, submit, kind = "primary", wide
   return { close, confirm, error };
 }
 
-/** Show a short message. It disappears by itself, but an error stays until it is closed or replaced. */
-export function showToast(text, isError = false) {
-  const message = el(`div.toast.${isError ? "refused" : ""}`, {}, el("p", {}, text));
-  if (isError) message.append(button("Close", () => message.remove()));
+/** Show a short message. It disappears by itself, but an error or a `note` stays until it is closed or replaced. */
+export function showToast(text, isError = false, note = null) {
+  const content = el("p", {}, text, note && el("span.block.note", {}, `Note: ${note}`));
+  const message = el(`div.toast.${isError ? "refused" : ""}.${note ? "noted" : ""}`, {}, content);
+  if (isError || note) message.append(button("Close", () => message.remove()));
   else setTimeout(() => message.remove(), 4000);
   setChildren($("#toasts"), message);
 }

@@ -50,6 +50,11 @@ export function timeInput(instant, attributes) {
   return el("input", { type: "datetime-local", value: toInputValue(instant), ...attributes });
 }
 
+/** Return the hint that names the zone of a dialog's times. */
+export function zoneHint() {
+  return el("p.muted.whole", {}, `Times are the shop's: ${state.plan.shop.timezone}.`);
+}
+
 /**
  * Return the `fields` for a due date with an optional time, and a function to `read` them.
  * They are two inputs, because a due date is often a whole day and a datetime-local input needs a time.

@@ -4,8 +4,8 @@ import { newEventId } from "../api.js";
 import { el } from "../dom.js";
 import { HOUR } from "../duration.js";
 import { now } from "../live.js";
-import { openDialog, showToast } from "./dialog.js";
-import { sendEvent } from "./events.js";
+import { openDialog } from "./dialog.js";
+import { sendEvent, showOutcome } from "./events.js";
 import {
   dueFields,
   field,
@@ -15,16 +15,16 @@ import {
   readNumber,
   select,
   timeInput,
+  zoneHint,
 } from "./fields.js";
 import { state, update } from "./state.js";
 import { toInputValue } from "./time.js";
 
-const zoneHint = () => el("p.muted.whole", {}, `Times are the shop's: ${state.plan.shop.timezone}.`);
-
 /** Open the dialog that changes `order`, or that adds a new order if none is given. */
 export function openOrderDialog(order) {
   const id = el("input", { required: true, maxlength: 200, value: order?.id, disabled: Boolean(order) });
-  const product = select([...state.plan.products.keys()], order?.product);
+  // An order with a route of its own may have a product that the shop lacks.
+  const product = select([...new Set([...state.plan.products, ...(order ? [order.product] : [])])], order?.product);
   const quantity = numberInput(order?.quantity, { required: true });
   const priority = numberInput(order?.priority ?? 0, { step: 1, max: 1000 });
   const due = dueFields("Due", order?.due);
@@ -47,7 +47,7 @@ export function openOrderDialog(order) {
     action: order ? "Save" : "Add order",
     async submit() {
       const name = order?.id ?? readNewOrderId(id);
-      await sendEvent("/api/orders", {
+      const ack = await sendEvent("/api/orders", {
         order_id: name,
         product: product.value,
         quantity: readNumber(quantity),
@@ -55,7 +55,7 @@ export function openOrderDialog(order) {
         due: due.read(),
         release: readInstant(release, order?.release),
       });
-      showToast(`${name} is ${order ? "changed" : "added"}`);
+      showOutcome(`${name} is ${order ? "changed" : "added"}`, ack);
     },
   });
 }
@@ -73,9 +73,9 @@ export function openCancelDialog(order) {
     action: "Cancel the order",
     kind: "danger",
     async submit() {
-      await sendEvent("/api/orders", { order_id: order.id, action: "cancel" });
+      const ack = await sendEvent("/api/orders", { order_id: order.id, action: "cancel" });
       update({ selectedOrderId: null });
-      showToast(`${order.id} is cancelled`);
+      showOutcome(`${order.id} is cancelled`, ack);
     },
   });
 }
@@ -90,8 +90,8 @@ export function openPinDialog(operation) {
     action: "Pin",
     async submit() {
       const pin = { action: "pin", order_id: operation.order.id, step: operation.step + 1, machine: machine.value };
-      await sendEvent("/api/planner", { ...pin, position: readNumber(position) });
-      showToast(`${operation.order.id} is pinned to ${machine.value}`);
+      const ack = await sendEvent("/api/planner", { ...pin, position: readNumber(position) });
+      showOutcome(`${operation.order.id} is pinned to ${machine.value}`, ack);
     },
   });
 }
@@ -128,8 +128,8 @@ export function openCalendarDialog(entry) {
     action: entry ? "Save" : "Schedule",
     async submit() {
       const times = { start: start.value, end: end.value, reason: reason.value.trim() || null };
-      await sendEvent("/api/calendar", { entry_id: entryId, type: type.value, ...JSON.parse(where.value), ...times });
-      showToast(`The ${type.value} is in the calendar`);
+      const message = { entry_id: entryId, type: type.value, ...JSON.parse(where.value), ...times };
+      showOutcome(`The ${type.value} is in the calendar`, await sendEvent("/api/calendar", message));
     },
   });
 }

@@ -57,7 +57,9 @@ export class GanttRenderer {
   render({ plan, now, order, highlighted, drag, atRisk, risk }) {
     const { context, view, colours } = this;
     const ticks = computeTicks(view);
-    const rows = plan.machines.filter(({ row }) => view.y(row + 1) > AXIS_HEIGHT_PX && view.y(row) < view.height);
+    const rows = plan.machines.filter(
+      ({ row, rowCount }) => view.y(row + rowCount) > AXIS_HEIGHT_PX && view.y(row) < view.height,
+    );
     context.textBaseline = "middle";
     context.fillStyle = colours.card;
     context.fillRect(0, 0, view.width, view.height);
@@ -93,21 +95,24 @@ export class GanttRenderer {
     return [left, Math.max(0, Math.round(Math.min(view.x(end), view.width + 4)) - left)];
   }
 
-  /** Return `[top, height]` in pixels for the bars in a machine's row. */
-  barExtent(machine) {
-    const margin = Math.round(this.view.rowHeight * 0.17);
-    return [this.view.y(machine.row) + margin, this.view.rowHeight - 2 * margin];
+  /** Return `[top, height]` in pixels for an operation's bar. */
+  barExtent({ machine, sub_row: subRow }) {
+    const { view } = this;
+    const room = view.subRowHeight(machine);
+    const margin = Math.round(room * (machine.subRowCount > 1 ? 0.09 : 0.17));
+    return [Math.round(view.y(machine.row) + subRow * room) + margin, Math.max(1, Math.round(room) - 2 * margin)];
   }
 
   /** Draw a machine's closed time, maintenance and outage, and the line below its row. */
   drawRowBackground(machine, plan) {
     const { context, view, colours } = this;
     const top = view.y(machine.row);
+    const height = view.machineHeight(machine);
     const fillPeriod = (start, end, style, label, textColour) => {
       const [left, width] = this.horizontalExtent(start, end);
       context.fillStyle = style;
-      context.fillRect(left, top, width, view.rowHeight);
-      if (label) this.drawLabel(label, left, width, top + view.rowHeight / 2, textColour);
+      context.fillRect(left, top, width, height);
+      if (label) this.drawLabel(label, left, width, top + height / 2, textColour);
     };
     let closedFrom = plan.span[0];
     for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end, MIN_CLOSED_PX / view.scale)) {
@@ -123,15 +128,16 @@ export class GanttRenderer {
       const { start, end, reason } = machine.outage;
       fillPeriod(start, end, this.hatches.down, reason || (machine.state === "down" ? "Down" : "Unknown"), colours.bad);
     }
-    context.fillStyle = plan.machines[machine.row + 1]?.stage === machine.stage ? GRID_COLOUR : colours.line;
-    context.fillRect(0, top + view.rowHeight - 1, view.width, 1);
+    const next = plan.machineByRow[machine.row + machine.rowCount];
+    context.fillStyle = next?.stage === machine.stage ? GRID_COLOUR : colours.line;
+    context.fillRect(0, top + height - 1, view.width, 1);
   }
 
   /** Draw an operation's bar with its changeover, its marks for lateness, risk and pins, and its label. */
   drawOperation(operation, atRisk) {
     const { context, colours } = this;
     const { order, machine, status, start, end } = operation;
-    const [top, height] = this.barExtent(machine);
+    const [top, height] = this.barExtent(operation);
     if (operation.changeover) {
       context.fillStyle = CHANGEOVER_COLOUR;
       this.drawWork(machine, operation.changeover_start, start, top + height / 4, height / 2, operation.changeover);
@@ -149,7 +155,7 @@ export class GanttRenderer {
       context.fillStyle = colours.ink;
       context.fill(new Path2D(`M${this.horizontalExtent(start, end)[0]} ${top}h11l-11 11z`));
     }
-    if (width < 22) return;
+    if (width < 22 || height < 12) return;
     let textColour = colours.ink;
     if (status === "running") textColour = colours.card;
     else if (status === "done") textColour = colours.muted;
@@ -226,23 +232,18 @@ export class GanttRenderer {
   drawRoute(order) {
     const { context, view, colours } = this;
     Object.assign(context, { strokeStyle: colours.ink, lineWidth: 1.5 });
+    // A step may have several bars. Each is joined to the bar of the step before that ends last.
     let previous;
-    for (const { machine, start, end } of order.operations) {
+    let lastOfStep;
+    for (const operation of order.operations) {
+      const { step, start, end } = operation;
       const [left, width] = this.horizontalExtent(start, end);
-      const [top, height] = this.barExtent(machine);
+      const [top, height] = this.barExtent(operation);
       if (end >= view.start && start <= view.end) context.strokeRect(left, top, Math.max(2, width - 1), height);
-      const x = view.x(start);
-      const y = top + height / 2;
-      if (previous) {
-        // With transfer batches a step begins before the one ahead of it ends.
-        const overlaps = previous.end > start;
-        const from = overlaps
-          ? `${x} ${previous.y + (Math.sign(y - previous.y) * height) / 2}`
-          : `${view.x(previous.end)} ${previous.y}`;
-        const path = overlaps ? `V${y}` : `C${view.x(previous.end) + 16} ${previous.y} ${x - 16} ${y} ${x} ${y}`;
-        context.stroke(new Path2D(`M${from}${path}`));
-      }
-      previous = { end, y };
+      const bar = { step, start, end, y: top + height / 2, height };
+      if (lastOfStep?.step !== step) previous = lastOfStep;
+      if (lastOfStep?.step !== step || end > lastOfStep.end) lastOfStep = bar;
+      if (previous) this.drawLink(previous, bar);
     }
     if (order.due === null || order.due < view.start || order.due > view.end) return;
     this.drawTimeMarker(
@@ -251,6 +252,20 @@ export class GanttRenderer {
       view.height - 20,
       order.late ? colours.bad : colours.ink,
     );
+  }
+
+  /** Join the bar of one step to a bar of the next. Steps that overlap are joined by a vertical line. */
+  drawLink(previous, { start, y, height }) {
+    const { context, view } = this;
+    const x = view.x(start);
+    if (previous.end <= start) {
+      const fromX = view.x(previous.end);
+      context.stroke(new Path2D(`M${fromX} ${previous.y}C${fromX + 16} ${previous.y} ${x - 16} ${y} ${x} ${y}`));
+    } else if (previous.start <= start) {
+      const direction = Math.sign(y - previous.y);
+      const fromY = previous.y + (direction * previous.height) / 2;
+      context.stroke(new Path2D(`M${x} ${fromY}V${y - (direction * height) / 2}`));
+    }
   }
 
   /** Shade the time between an order's 50% and 90% dates. The markers are grey if the dates are outdated. */
@@ -284,8 +299,9 @@ export class GanttRenderer {
   drawDrag({ operation, x, y, target }, rows) {
     const { context, view, colours } = this;
     context.fillStyle = "rgb(238 241 245 / 75%)";
-    for (const { name, row } of rows) {
-      if (!operation.eligible.includes(name)) context.fillRect(0, view.y(row), view.width, view.rowHeight);
+    for (const machine of rows) {
+      if (operation.eligible.includes(machine.name)) continue;
+      context.fillRect(0, view.y(machine.row), view.width, view.machineHeight(machine));
     }
     if (target) {
       context.fillStyle = operation.eligible.includes(target.machine.name) ? colours.accent : colours.bad;
@@ -293,7 +309,7 @@ export class GanttRenderer {
         Math.max(view.left, view.x(target.at)) - 2,
         view.y(target.machine.row) + 2,
         4,
-        view.rowHeight - 4,
+        view.machineHeight(target.machine) - 4,
       );
     }
     const width = Math.min(220, Math.max(60, (operation.end - operation.start) * view.scale));

@@ -47,17 +47,25 @@ function showTooltip({ x, y }, lines) {
   tooltip.style.top = `${fitsBelow ? y + 22 : y - 18 - tooltip.offsetHeight}px`;
 }
 
+/** Return the tooltip's line on how far an operation has come, or false if it has not begun. */
+function describeProgress({ status, part, done, quantity }) {
+  if (status === "done") return `past work${done ? `, ${done} made here` : ""}`;
+  if (part === "rest") return `the other ${quantity}, once they have arrived`;
+  if (part === "fixed") return `${status}, ${done} made here${quantity ? `, ${quantity} to make` : ""}`;
+  return status !== "waiting" && `${status}${done ? `, ${done} made` : ""}`;
+}
+
 /** Return the tooltip for the operation, outage or calendar period at a point, or null. */
 function tooltipLines({ x, y }) {
   const operation = operationAt(x, y);
   if (operation) {
-    const { order, machine, status, done, changeover, pin } = operation;
+    const { order, machine, changeover, pin } = operation;
     const risk = riskOf(order);
     return [
       order.id,
       `${order.quantity} × ${order.product}, step ${operation.step + 1} on ${machine.name}`,
       formatPeriod(operation.start, operation.end),
-      status !== "waiting" && `${status}${done ? `, ${done} made` : ""}`,
+      describeProgress(operation),
       changeover > 0 && `Changeover of ${formatDuration(changeover)} first`,
       pin > 0 && `Pinned to this ${pin > 1 ? "position" : "machine"}`,
       order.due && `Due ${formatDeadline(order.due)}${order.late ? `, ${formatDuration(order.late)} late` : ""}`,
@@ -77,7 +85,8 @@ function tooltipLines({ x, y }) {
  * A finger drags only the selected order and otherwise pans, so that a swipe across a full chart pins nothing.
  */
 function canDrag(operation, event) {
-  const isMovable = operation && operation.status !== "done" && state.isPlanner && state.online;
+  const isPlanned = operation && operation.status !== "done" && operation.part !== "fixed";
+  const isMovable = isPlanned && state.isPlanner && state.online;
   return isMovable && (event.pointerType !== "touch" || operation.order.id === state.selectedOrderId);
 }
 

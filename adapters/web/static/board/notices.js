@@ -1,9 +1,7 @@
 // Shows what needs the planner's attention: the notices above the chart, and the first steps in an empty shop.
 
 import { $, el } from "../dom.js";
-import { HOUR } from "../duration.js";
-import { now } from "../live.js";
-import { loadStored, saveStored } from "../storage.js";
+import { alarmNotice } from "./alarms.js";
 import { sendAndToast } from "./events.js";
 import { formatCount } from "./format.js";
 import { openOrderDialog } from "./forms.js";
@@ -11,12 +9,8 @@ import { showOrderList } from "./orders.js";
 import { patchChildren } from "./patch.js";
 import { openShopDialog } from "./shop-editor.js";
 import { state, update, watch } from "./state.js";
-import { formatDateTime } from "./time.js";
 import { openUploadDialog } from "./upload.js";
-import { alarmSeverity, button, notice } from "./widgets.js";
-
-/** The storage key for the newest alarm that the user has dismissed. */
-const DISMISSED_ALARM_KEY = "flowdispatch-alarms-seen";
+import { button, notice } from "./widgets.js";
 
 /** Return a button that goes to the plan page, where the tabs are, and then calls `showTab`. */
 function showOnPlanButton(label, showTab) {
@@ -24,26 +18,6 @@ function showOnPlanButton(label, showTab) {
     location.hash = "plan";
     showTab();
   });
-}
-
-/** Return the notice about the alarms that have not been dismissed, or null if there are none. */
-function alarmNotice() {
-  const dismissedIndex = state.alarms.findIndex((alarm) => JSON.stringify(alarm) === loadStored(DISMISSED_ALARM_KEY));
-  const undismissed = dismissedIndex < 0 ? state.alarms : state.alarms.slice(0, dismissedIndex);
-  // Orders become at risk and safe again every day. Such an alarm is soon outdated, and must not hide a serious one.
-  const current = undismissed.filter(({ kind, at }) => kind !== "at_risk" || now() - at < HOUR);
-  if (!current.length) return null;
-  const alarm = current.find(({ kind }) => kind !== "at_risk") ?? current[0];
-  const dismiss = () => {
-    saveStored(DISMISSED_ALARM_KEY, JSON.stringify(state.alarms[0]));
-    renderNotices();
-  };
-  return notice(
-    alarmSeverity(alarm),
-    `Alarm, ${formatDateTime(alarm.at)}: ${alarm.message}`,
-    showOnPlanButton(current.length > 1 ? `Show all ${current.length}` : "Show", () => update({ tab: "Alarms" })),
-    button("Dismiss", dismiss),
-  );
 }
 
 function unplannedNotice() {
@@ -72,7 +46,7 @@ function renderNotices() {
     $("#notices"),
     state.broker !== "online" &&
       notice("bad", "The daemon has no connection to its MQTT broker. Only these pages get new lists."),
-    alarmNotice(),
+    alarmNotice((label) => showOnPlanButton(label, () => update({ tab: "Alarms" }))),
     unplannedNotice(),
     state.plan.paused && pausedNotice(),
   );
@@ -89,7 +63,7 @@ function renderFirstSteps() {
       "li",
       {},
       button("Check the shop", openShopDialog, "inline"),
-      `: ${formatCount(machines.length, "machine")} and ${formatCount(products.size, "product")}, with their times.`,
+      `: ${formatCount(machines.length, "machine")} and ${formatCount(products.length, "product")}, with their times.`,
     ),
     el(
       "li",

@@ -1,16 +1,19 @@
 // Shows the Orders tab: the list of orders, or the details and steps of the selected one.
 
-import { el } from "../dom.js";
+import { $, el } from "../dom.js";
 import { formatDuration } from "../duration.js";
+import { orderAlarms } from "./alarms.js";
 import { showOrder } from "./chart.js";
+import { openAddStepDialog, openCloseDialog, openQuantityDialog, openReopenDialog } from "./corrections.js";
 import { sendAndToast } from "./events.js";
 import { capitalise, formatCount } from "./format.js";
-import { openCancelDialog, openOrderDialog, openPinDialog } from "./forms.js";
+import { openCancelDialog, openOrderDialog } from "./forms.js";
 import { productColour } from "./gantt-renderer.js";
 import { latenessSection } from "./lateness.js";
+import { stepsSection } from "./order-steps.js";
 import { isAtRisk, riskLine, riskSection } from "./risk.js";
-import { isOpen, selectedOrder, state, update } from "./state.js";
-import { formatDateTime, formatDeadline, formatPeriod } from "./time.js";
+import { isOpen, selectedOrder, selectedOrderDetail, state, update } from "./state.js";
+import { formatDateTime, formatDeadline } from "./time.js";
 import { button, definitionList, tag } from "./widgets.js";
 
 const PAGE_SIZE = 60;
@@ -22,6 +25,7 @@ const FILTERS = {
   Closed: (order) => !isOpen(order),
 };
 const STATUS_KINDS = { running: "good", held: "warn", unplanned: "bad", done: "", cancelled: "" };
+const isRunning = ({ status }) => status === "running";
 /** The chosen filter, and how many orders the list shows at most. */
 const listing = { filter: "Open", length: PAGE_SIZE };
 
@@ -109,10 +113,23 @@ export function ordersPanel() {
     !orders.length &&
       el("p.nothing", {}, state.searchMatches ? "Nothing found." : `No order is ${listing.filter.toLowerCase()}.`),
     orders.length > listing.length && el("div.chips", {}, button(`Show more of ${orders.length}`, showMore)),
+    state.searchMatches && state.isPlanner && reopenByIdOffer($("#search").value.trim()),
   ];
 }
 
+/** Return the offer to reopen an order that the daemon may have forgotten, or null if the plan has this id. */
+function reopenByIdOffer(orderId) {
+  if (!orderId || state.plan.orderById.has(orderId)) return null;
+  return el(
+    "div.section",
+    {},
+    el("p.muted", {}, "An order that was closed long ago is not listed. Type its whole id to bring it back."),
+    el("p", {}, button(`Reopen ${orderId}`, () => openReopenDialog(orderId))),
+  );
+}
+
 function orderDetails(order) {
+  const detail = selectedOrderDetail();
   const properties = [
     ["Product", `${order.quantity} × ${order.product}`],
     [order.status === "done" ? "Finished" : "Expected", order.end && formatDateTime(order.end)],
@@ -131,18 +148,21 @@ function orderDetails(order) {
     ),
     el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, orderTags(order))),
     el("div.section", {}, definitionList(properties)),
-    state.isPlanner && isOpen(order) && el("div.section.buttons", { "data-order": order.id }, actionButtons(order)),
-  ];
-  const steps = order.operations.length > 0 && [
-    el("div.section.part", {}, el("h3", {}, "Steps")),
-    order.operations.map(stepDetails),
+    state.isPlanner &&
+      el(
+        "div.section.buttons",
+        { "data-order": order.id },
+        isOpen(order) && actionButtons(order),
+        correctionButtons(order, detail),
+      ),
+    detail?.alarms.length > 0 && el("div.section", {}, orderAlarms(detail)),
   ];
   return el(
     "div.detail",
     {},
     el("div", {}, head),
     el("div.outlook", {}, riskSection(order), latenessSection(order, orderLinks)),
-    el("div", {}, steps),
+    el("div", {}, stepsSection(order)),
   );
 }
 
@@ -158,32 +178,16 @@ function actionButtons({ id, held, rush, pinned }) {
   ];
 }
 
-function stepDetails(operation) {
-  const { order, machine, status, pin, changeover } = operation;
-  const unpin = { action: "unpin", order_id: order.id, step: operation.step + 1 };
-  const control = pin
-    ? button("Unpin", () => sendAndToast(unpin, `${order.id} is unpinned from ${machine.name}`), "chip")
-    : button("Pin", () => openPinDialog(operation), "chip");
-  const position = machine.queue.indexOf(operation) + 1;
-  return el(
-    `div.step.${status}`,
-    { "data-order": order.id },
-    el(
-      "p.line",
-      {},
-      el("b", {}, `${operation.step + 1}. ${operation.stage}`),
-      status !== "waiting" && tag({ running: "good", paused: "warn", done: "" }[status], status),
-      pin > 0 && tag("", "pinned"),
-      state.isPlanner && status !== "done" && status !== "running" && control,
-    ),
-    el(
-      "p",
-      {},
-      machine.name,
-      position > 0 && `, position ${position}`,
-      operation.done > 0 && `, ${operation.done} made`,
-    ),
-    el("p.muted", {}, formatPeriod(operation.start, operation.end)),
-    changeover > 0 && el("p.muted", {}, `After a changeover of ${formatDuration(changeover)}`),
-  );
+/** Return the corrections for a whole order. Those for one step are at that step. */
+function correctionButtons(order, detail) {
+  const reopen = button("Reopen order", () => openReopenDialog(order.id));
+  if (order.status === "cancelled") return reopen;
+  // Closing a finished order confirms a doubtful finish, and ends work that is still running.
+  const isUnsettled = detail?.steps.some(({ doubtful, work }) => doubtful || work.some(isRunning));
+  return [
+    !isOpen(order) && reopen,
+    button("Correct quantity", () => openQuantityDialog(order)),
+    el("button", { disabled: !detail, onclick: () => openAddStepDialog(order.id, detail.steps) }, "Add step"),
+    (isOpen(order) || isUnsettled) && button("Close order", () => openCloseDialog(order.id)),
+  ];
 }

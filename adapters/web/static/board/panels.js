@@ -2,14 +2,15 @@
 
 import { $, el } from "../dom.js";
 import { formatDuration } from "../duration.js";
+import { alarmsPanel } from "./alarms.js";
 import { sendAndToast } from "./events.js";
 import { capitalise, formatCount } from "./format.js";
 import { openCalendarDialog } from "./forms.js";
 import { orderLink, orderLinks, ordersPanel } from "./orders.js";
 import { patchChildren } from "./patch.js";
 import { state, update, watch } from "./state.js";
-import { formatDateTime, formatDay, formatPeriod, formatTimeOfDay } from "./time.js";
-import { alarmSeverity, button, machineStateTag, tag } from "./widgets.js";
+import { formatDay, formatPeriod, formatTimeOfDay } from "./time.js";
+import { button, machineStateTag, tag } from "./widgets.js";
 
 const PANELS = { Orders: ordersPanel, History: historyPanel, Calendar: calendarPanel, Alarms: alarmsPanel };
 const MAX_MOVES_UNCOLLAPSED = 3;
@@ -134,24 +135,6 @@ function calendarPanel() {
   ];
 }
 
-function alarmsPanel() {
-  if (!state.alarms.length) return el("p.nothing", {}, "No alarm since the daemon started.");
-  return state.alarms.map(({ at, kind, message }) =>
-    el(
-      "article.section",
-      {},
-      el(
-        "p.line.muted",
-        {},
-        tag(alarmSeverity({ kind }), kind.replaceAll("_", " ")),
-        el("span.grow"),
-        formatDateTime(at),
-      ),
-      el("p", {}, message),
-    ),
-  );
-}
-
 let lastContentKey;
 // This runs before the listener below, which then shows the tab.
 watch(["selectedOrderId"], () => {
@@ -169,6 +152,8 @@ watch(
     "risk",
     "riskThreshold",
     "lateness",
+    "orderDetail",
+    "mendedStepId",
   ],
   () => {
     if (!state.plan) return;

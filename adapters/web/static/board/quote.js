@@ -3,8 +3,8 @@
 import { el, setChildren } from "../dom.js";
 import { formatDuration } from "../duration.js";
 import { now } from "../live.js";
-import { openDialog, showToast, withProgress } from "./dialog.js";
-import { sendEvent } from "./events.js";
+import { openDialog, withProgress } from "./dialog.js";
+import { sendEvent, showOutcome } from "./events.js";
 import { dueFields, field, numberInput, readNewOrderId, readNumber, select } from "./fields.js";
 import { formatCount } from "./format.js";
 import { effectsTable } from "./order-effects.js";
@@ -18,7 +18,7 @@ const formatDue = (text) => formatDeadline(parseInstant(text));
 
 /** Open the dialog that asks for a quote, from which a planner can place the order. */
 export function openQuoteDialog() {
-  const product = select([...state.plan.products.keys()]);
+  const product = select(state.plan.products);
   const quantity = numberInput(null, { required: true });
   const requestedDate = dueFields("Wished date");
   const result = el("div.preview");
@@ -142,8 +142,8 @@ function openPlaceOrderDialog(order, costWarning, outdatedWarning, onPlaced) {
     action: "Place order",
     async submit() {
       const name = readNewOrderId(id);
-      await sendEvent("/api/orders", { ...order, order_id: name });
-      showToast(`${name} is added, due ${formatDue(order.due)}`);
+      const ack = await sendEvent("/api/orders", { ...order, order_id: name });
+      showOutcome(`${name} is added, due ${formatDue(order.due)}`, ack);
       onPlaced();
       update({ selectedOrderId: name });
     },

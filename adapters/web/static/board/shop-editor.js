@@ -111,9 +111,17 @@ function productTable({ stages, products, time_unit: unit }, controls) {
 
 function machineTable({ machines, time_unit: unit }, controls) {
   const rows = machines.map((each) =>
-    tableRow([el("b", {}, each.name), each.stage, each.speed, each.capacity, each.repair_time, controls(each)]),
+    tableRow([
+      el("b", {}, each.name),
+      each.stage,
+      each.speed,
+      each.concurrent,
+      each.capacity,
+      each.repair_time,
+      controls(each),
+    ]),
   );
-  return table(["Machine", "Stage", "Speed", "Largest load", `Usual repair (${unit})`, ""], rows);
+  return table(["Machine", "Stage", "Speed", "Orders at once", "Largest load", `Usual repair (${unit})`, ""], rows);
 }
 
 /**
@@ -156,6 +164,7 @@ function openMachineDialog(shop, save, machine, isCopy) {
   const [speed, capacity, repair] = [machine?.speed ?? 1, machine?.capacity, machine?.repair_time].map((value) =>
     numberInput(value),
   );
+  const concurrent = numberInput(machine?.concurrent ?? 1, { step: 1, min: 1, max: 1000 });
   openEntryDialog({
     kind: "machine",
     entry: isCopy ? null : machine,
@@ -168,6 +177,7 @@ function openMachineDialog(shop, save, machine, isCopy) {
         name,
         field("Stage", stage),
         field("Speed", speed, "2 halves the running time."),
+        field("Orders at once", concurrent, "Above 1, it has no changeovers."),
         field("Largest load", capacity, "For steps done in loads."),
         field(`Usual repair (${shop.time_unit})`, repair, "Empty takes the shop's."),
       ),
@@ -176,6 +186,7 @@ function openMachineDialog(shop, save, machine, isCopy) {
       read: () => ({
         stage: stage.value,
         speed: readNumber(speed),
+        concurrent: readNumber(concurrent),
         capacity: readNumber(capacity),
         repair_time: readNumber(repair),
       }),

@@ -129,9 +129,10 @@ export function openUploadDialog() {
     ],
     action: "Import",
     async submit() {
-      const { accepted, refused } = await post(buildUrl("upload", { batch: batchId }), file);
+      const { accepted, refused, notes = [] } = await post(buildUrl("upload", { batch: batchId }), file);
       const rest = refused.length ? `; ${refused.length} refused: ${refused.slice(0, 3).join("; ")}` : "";
-      showToast(`${formatCount(accepted, "row")} imported${rest}`, refused.length > 0);
+      const note = notes.slice(0, 3).join("; ") + (notes.length > 3 ? `; and ${notes.length - 3} more` : "");
+      showToast(`${formatCount(accepted, "row")} imported${rest}`, refused.length > 0, note);
     },
   });
   modal.confirm.disabled = true;

@@ -39,6 +39,16 @@ export class Viewport {
   instantAt = (x) => this.start + (x - this.left) / this.scale;
   rowAt = (y) => (y < AXIS_HEIGHT_PX ? -1 : Math.floor((y - AXIS_HEIGHT_PX + this.scroll) / this.rowHeight));
 
+  /** Return the height of all of a machine's rows. */
+  machineHeight(machine) {
+    return machine.rowCount * this.rowHeight;
+  }
+
+  /** Return the height that one bar has in a machine's rows, with its margins. */
+  subRowHeight(machine) {
+    return this.machineHeight(machine) / machine.subRowCount;
+  }
+
   /** Move the content by so many pixels, within its limits. */
   pan(dx, dy) {
     this.start = clamp(this.start - dx / this.scale, 0, Date.UTC(2200));

@@ -58,7 +58,7 @@ function rushOrderChange() {
     lastRushNumber++;
   } while (state.plan.orderById.has(`RUSH-${lastRushNumber}`));
   const id = el("input", { required: true, maxlength: 200, value: `RUSH-${lastRushNumber}` });
-  const product = select([...state.plan.products.keys()]);
+  const product = select(state.plan.products);
   const quantity = numberInput(null, { required: true });
   const due = dueFields("Due");
   const rush = select([

@@ -3,7 +3,8 @@
 import { post } from "../api.js";
 import { el, setChildren } from "../dom.js";
 import { SECOND, formatDuration } from "../duration.js";
-import { openDialog, showToast, withProgress } from "./dialog.js";
+import { openDialog, withProgress } from "./dialog.js";
+import { showOutcome } from "./events.js";
 import { formatCount } from "./format.js";
 import { effectsTable } from "./order-effects.js";
 import { outdatedNotice, trackChanges } from "./outdated.js";
@@ -184,8 +185,8 @@ function openApplyDialog({ events, descriptions, outdated: outdatedWarning }, on
     ),
     action: "Apply",
     async submit() {
-      await post("/api/what-if/apply", { events });
-      showToast(`${formatCount(descriptions.length, "change")} applied`);
+      const { acks } = await post("/api/what-if/apply", { events });
+      showOutcome(`${formatCount(descriptions.length, "change")} applied`, ...acks);
       onApplied();
     },
   });

@@ -12,11 +12,6 @@ export function machineStateTag(machineState) {
   return tag(machineState === "down" ? "bad" : "warn", machineState);
 }
 
-/** Return the colour of an alarm: "warn" for an order at risk, and otherwise "bad". */
-export function alarmSeverity({ kind }) {
-  return kind === "at_risk" ? "warn" : "bad";
-}
-
 /** Return a button that does not submit its form. `kind` is a CSS class. */
 export function button(label, onclick, kind = "") {
   return el(`button.${kind}`, { type: "button", onclick }, label);

@@ -1,0 +1,39 @@
+"""Tests the board's list of alarms."""
+
+from flowdispatch.daemon.board.alarm_list import MAX_LISTED_ALARMS, AlarmList
+from flowdispatch.shop.alarms import standing_alarms
+from tests.support.builders import MONDAY, floor_after, make_shop, order, planner_event, report
+
+SHOP = make_shop({"cut": 1, "paint": 1}, {"A": {"cut": 1, "paint": 1}}, floor={"unexpected": "follow"})
+
+
+def test_a_flood_of_shortfalls_hides_neither_a_fault_nor_a_mistake():
+    alarms = AlarmList()
+    alarms.add({"kind": "journal", "message": "the disk is full"}, MONDAY)
+    floor = floor_after(SHOP, order("scanned"), report("paint-1", "scanned", "finish"))
+    for number in range(3 * MAX_LISTED_ALARMS):
+        name = f"short-{number}"
+        now = MONDAY + 1 + number
+        floor = floor_after(floor, order(name, quantity=9), report("cut-1", name, "finish", 8, scrap=1), now=now)
+        [alarm] = standing_alarms(SHOP, floor.orders[name]).values()
+        alarms.add(alarm, now)
+    view = alarms.view(floor)
+    kinds = [entry["kind"] for entry in view["alarms"]]
+    assert (kinds.count("journal"), kinds.count("doubtful_finish")) == (1, 1)
+    assert kinds.count("shortfall") == 2 * MAX_LISTED_ALARMS - 1
+    assert kinds.count("shortfall") + view["unlisted"] == 3 * MAX_LISTED_ALARMS
+
+
+def test_an_alarm_is_listed_once_with_its_present_remedy_until_it_is_cleared():
+    alarms = AlarmList()
+    floor = floor_after(SHOP, order("a"), report("cut-1", "a", "progress", 50))
+    [alarm] = standing_alarms(SHOP, floor.orders["a"]).values()
+    alarms.add(alarm | {"message": "an earlier count"}, MONDAY)
+    alarms.add(alarm | {"remedy": alarm["remedy"] | {"step": 2}}, MONDAY + 1)
+    assert alarms.view(floor)["alarms"] == [alarm | {"at": MONDAY + 1, "standing": True}]
+
+    floor = floor_after(floor, planner_event("correct_count", "a", step=1, done=1))
+    for alarm_id in (alarm["alarm_id"], "unknown"):
+        alarms.add({"kind": "cleared", "message": "it is over", "alarm_id": alarm_id}, MONDAY + 2)
+    [entry] = alarms.view(floor)["alarms"]
+    assert (entry["kind"], entry["cleared_at"], entry.get("remedy")) == ("unexpected", MONDAY + 2, None)
