@@ -39,7 +39,7 @@ MAX_PARAMETERS = 999
 _EVENT_COLUMNS = ("number", "received", "kind", "body", "event_id", "digest", "packet", "format", "checksum")
 
 T = TypeVar("T")
-Identity = TypeVar("Identity", str, bytes)
+Identity = TypeVar("Identity", bound=str | bytes)
 
 
 class JournalError(Exception):
@@ -124,7 +124,8 @@ class Journal(JournalReader):
                     f"UNION ALL SELECT mark FROM report_marks WHERE {marks} "
                     f"UNION ALL SELECT mark FROM other_marks WHERE {marks}"
                 )
-                found.update(by_hash.get(value, value) for (value,) in db.execute(query, [*chunk, *by_hash, *by_hash]))
+                for (value,) in db.execute(query, [*chunk, *by_hash, *by_hash]).fetchall():
+                    found.add(by_hash.get(value, value))
         return found
 
     def has_packet(self, digest: bytes, packet: int) -> bool:

@@ -7,10 +7,11 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import structlog
 from paho.mqtt.client import convert_connack_rc_to_reason_code, topic_matches_sub
+from paho.mqtt.enums import ConnackCode
 
 from ...shop.messages.dispatch import DaemonStatus
 from ...shop.settings.sections import MqttOptions
@@ -129,7 +130,7 @@ class _Session:
 
     def on_connack(self, return_code: int, session_resumed: bool) -> None:
         if return_code:
-            self.refusal = describe_refusal(convert_connack_rc_to_reason_code(return_code))
+            self.refusal = describe_refusal(convert_connack_rc_to_reason_code(cast(ConnackCode, return_code)))
             return
         self._resumed = session_resumed
         self._accepted_at = time.monotonic()

@@ -6,7 +6,7 @@ from operator import is_not
 
 from ..copying import replace
 from ..errors import InputError
-from ..events import MachineEvent, PlannerEvent, ProgressEvent, UndoEvent
+from ..events import Event, MachineEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ..floor import Floor, UndoRecord
 from ..order import Order, describe_step
 from .conclusions import conclude
@@ -35,7 +35,7 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     return replace(after, undo_records={**before.undo_records, event.machine: records[-MAX_UNDO_RECORDS:]})
 
 
-def _list_orders_in_reach(before: Floor, after: Floor, event: MachineEvent | ProgressEvent) -> Iterable[Order]:
+def _list_orders_in_reach(before: Floor, after: Floor, event: Event) -> Iterable[Order]:
     """Return the orders of `before` that a report may have changed."""
     if isinstance(event, ProgressEvent):
         # Besides its own order, a report can pause the machine's other work, and take pinned positions away.
