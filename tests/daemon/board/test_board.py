@@ -20,7 +20,7 @@ from flowdispatch.shop.transitions.apply import build_floor
 from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import retime
-from tests.support.board_page import GATES, MONDAY_NINE, start_untidy_work
+from tests.support.board_page import GATES, MONDAY_NINE, place_order, send_report, start_untidy_work
 from tests.support.line_shop import SHOP, order, shop
 from tests.support.web import QUICK_SOLVER
 
@@ -100,6 +100,29 @@ def test_every_view_of_the_plan_has_the_fixed_runs_and_the_past_work(start_site)
     [operation] = (each for each in plan["operations"] if (each["order_id"], each["step"]) == ("shared", 1))
     assert ({run["machine"], operation["machine"]}, run["quantity"]) == ({"saw-1", "saw-2"}, cutting[run["machine"]])
     assert [(each["order_id"], each["end"][11:16]) for each in plan["past_work"]] == [("earlier", "08:50")]
+
+
+def test_work_on_a_finished_order_and_on_arrived_pieces_has_bars_of_its_own(start_site):
+    site = start_site(GATES, clock=Clock(start=MONDAY_NINE))
+    place_order(site, "returned")
+    for machine in ("saw-1", "welder", "booth"):
+        send_report(site, machine, "returned", "finish", done=100)
+    send_report(site, "booth", "returned", "start")
+    [row] = csv.DictReader(site.get("/api/plan.csv").body.decode().splitlines())
+    assert (row["order_id"], row["machine"]) == ("returned", "booth")
+    assert site.get("/api/plan.svg").status == 200
+
+    place_order(site, "starved")
+    send_report(site, "saw-1", "starved", "pause", done=30)
+    send_report(site, "welder", "starved", "start")
+    chart = site.get("/api/board/chart").json
+    bars = [dict(zip(chart["columns"], row, strict=True)) for row in chart["operations"]]
+    parts = [(chart["machines"][bar["machine"]]["name"], bar["part"], bar["status"], bar["quantity"]) for bar in bars]
+    assert [each for each in parts if each[1]] == [
+        ("welder", "fixed", "running", 30),
+        ("welder", "rest", "waiting", 70),
+        ("booth", "fixed", "running", 0),
+    ]
 
 
 def test_an_upload_is_previewed_against_the_floor_and_counts_once(start_site):
