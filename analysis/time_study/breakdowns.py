@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...shop.floor import Floor, MachineState
 from ...shop.values import SECOND_MS
-from .run_times import MAX_OBSERVATIONS
+from .step_runs import MAX_OBSERVATIONS
 
 
 class MeasuredPeriod(NamedTuple):

@@ -9,6 +9,7 @@ from ...shop.events import (
     ForgetEvent,
     MachineEvent,
     OrderEvent,
+    PlannerEvent,
     ProgressEvent,
     ShopEvent,
     UndoEvent,
@@ -16,9 +17,11 @@ from ...shop.events import (
 from ...shop.floor import Floor
 from ...shop.model import Shop
 from ...shop.transitions import undo
+from ...shop.transitions.renames import Renames, find_renames
 from ...shop.transitions.timestamps import occurrence_time
 from .breakdowns import BreakdownRecorder, availability_differs
-from .run_times import RunRecorder, steps_by_key
+from .run_times import Change, RunRecorder
+from .step_runs import StepKey, steps_by_key
 
 _ValueId = tuple[str, Hashable]
 """Identifies a value of the shop file by its kind of finding, and by the step, machine or key that it is for."""
@@ -45,15 +48,16 @@ class TimeObservations:
         """Take in an accepted event, with the floor before and after it. Events must come in the journal's order."""
         self.serial += 1
         self.until = received
-        if after is before:
-            return
-        if type(event) is ProgressEvent:
+        if isinstance(event, ProgressEvent):
             self._add_progress(before, event, after, occurrence_time(event, received))
+        elif after is before:
+            return
         elif type(event) is MachineEvent:
             self._add_machine_state(before, event, after, occurrence_time(event, received))
-        elif type(event) is OrderEvent:
-            if after.orders[event.order_id].cancelled:
-                self.runs.cancel(after.orders[event.order_id])
+        elif isinstance(event, OrderEvent | PlannerEvent):
+            if event.order_id is not None:
+                at = occurrence_time(event, received)
+                self.runs.record_order_change(Change(before, event, after, at, self.serial))
         elif type(event) is UndoEvent:
             self._undo(before, event, after, received)
         elif type(event) is ShopEvent:
@@ -71,8 +75,10 @@ class TimeObservations:
         return self._edit_serials.get((kind, subject), 0)
 
     def _add_progress(self, before: Floor, event: ProgressEvent, after: Floor, at: int) -> None:
+        self.runs.record_progress(Change(before, event, after, at, self.serial))
+        if after is before:
+            return
         self._register_report(before, event, at)
-        self.runs.record_progress(before, event, after, at, self.serial)
         if event.action == "start" and after.machines[event.machine].reported_down:
             self.breakdowns[event.machine].discard_current_repair()
 
@@ -110,20 +116,32 @@ class TimeObservations:
             recorder.accrue_uptime(floor, machine, until)
 
     def _apply_shop_change(self, before: Floor, after: Floor, at: int) -> None:
-        """Drop the measurements of what a new shop file no longer has, and note which values it edits."""
+        """Follow a new shop file's names, drop the measurements of what it no longer has, and note what it edits."""
         self._accrue_time(before, at)
-        self.runs.apply_shop_change(before, after)
-        for machine in self.breakdowns.keys() - after.machines.keys():
-            del self.breakdowns[machine]
-            del self._undoable[machine]
-        old_values = _stated_values(before.shop)
+        renames = find_renames(before.shop, after.shop)
+        self.runs.apply_shop_change(before, after, renames)
+        recorders = {renames.machines.get(machine, machine): each for machine, each in self.breakdowns.items()}
+        self.breakdowns = {machine: each for machine, each in recorders.items() if machine in after.machines}
+        # No report from before a new shop file can be undone.
+        self._undoable = {machine: deque(maxlen=undo.MAX_UNDO_RECORDS) for machine in self.breakdowns}
+        old_values = {_rename(key, renames): value for key, value in _stated_values(before.shop).items()}
         new_values = _stated_values(after.shop)
         edited = {key for key in old_values.keys() & new_values.keys() if old_values[key] != new_values[key]}
-        self._edit_serials = {key: serial for key, serial in self._edit_serials.items() if key in new_values}
+        serials = {_rename(key, renames): serial for key, serial in self._edit_serials.items()}
+        self._edit_serials = {key: serial for key, serial in serials.items() if key in new_values}
         self._edit_serials |= dict.fromkeys(edited, self.serial)
         for machine, recorder in self.breakdowns.items():
             if ("failures", machine) in edited:
                 recorder.split_uptime(at, self.serial)
+
+
+def _rename(value_id: _ValueId, renames: Renames) -> _ValueId:
+    kind, subject = value_id
+    if isinstance(subject, StepKey):
+        return kind, subject.renamed(renames)
+    if kind != "noise" and isinstance(subject, str):
+        return kind, renames.machines.get(subject, subject)
+    return value_id
 
 
 def _stated_values(shop: Shop) -> dict[_ValueId, object]:

@@ -15,7 +15,7 @@ from .assessment import Assessment, EvidencePoint, Residual
 from .drift import MIN_OBSERVATIONS, MIN_SPREAD, DriftEstimate, Series
 from .observations import TimeObservations
 from .rounding import round_significant
-from .run_times import MeasuredRun, StepKey, steps_by_key
+from .step_runs import MeasuredRun, StepKey, steps_by_key
 
 MIN_STEP_CHANGE = 0.05
 """The smallest relative change in a step's time that is worth an edit."""

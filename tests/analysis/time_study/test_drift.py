@@ -16,7 +16,7 @@ from flowdispatch.adapters.shop_file.edits import EditTarget, apply_value_edits
 from flowdispatch.adapters.shop_file.reader import parse_shop_file
 from flowdispatch.adapters.shop_file.time_edits import apply_findings
 from flowdispatch.analysis.time_study.review import build_evidence, review_times
-from flowdispatch.analysis.time_study.run_times import MAX_OBSERVATIONS
+from flowdispatch.analysis.time_study.step_runs import MAX_OBSERVATIONS
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, ForgetEvent, MachineEvent, ShopEvent, UndoEvent
 from flowdispatch.shop.model import Shop
@@ -240,7 +240,10 @@ RUN_CASES = {
         [0, START, 10, ShopEvent(shop=with_keys(LINE, breaks=[{"start": "08:05", "end": "08:20"}])), 45, FINISH],
         [(35, 30)],
     ),
-    "waiting for batches": ([*CUT_C, 10, pack("start"), 22, pack("progress", 10), 200, pack("finish")], [(12, 10)]),
+    "waiting for batches": (
+        [*CUT_C, 10, pack("start"), 22, pack("progress", 10), 200, pack("finish")],
+        [(10, 10), (12, 10)],
+    ),
     "batches that were there": (
         [
             *CUT_C,
@@ -255,9 +258,9 @@ RUN_CASES = {
             200,
             pack("finish"),
         ],
-        [(23, 20)],
+        [(21, 20), (23, 20)],
     ),
-    "waits that cannot be told": ([*CUT_C, 10, pack("start"), 200, pack("finish")], []),
+    "waits that cannot be told": ([*CUT_C, 10, pack("start"), 200, pack("finish")], [(10, 10)]),
 }
 
 
@@ -330,9 +333,10 @@ def test_any_history_can_be_reviewed_and_what_is_undone_leaves_nothing(shop, oth
                 learner.add_event(ForgetEvent(before=now), now)
         if variation == "shop" and number == 20:
             learner.change_shop(other)
-            learner.add_reports(
-                [(cancel(each.id), now) for each in learner.floor.open_orders() if each.product not in other.product]
-            )
+            floor = learner.floor
+            for each in floor.open_orders():
+                if not all(floor.eligible_machines((each.id, step)) for step in range(len(each.steps))):
+                    learner.add_event(cancel(each.id), now)
     runs, periods = measurements(learner.observations)
     longest = now - minute(0) + 2 * HOUR_MS
     assert all(0 < run.worked_ms <= longest and run.pieces > 0 for run in runs)
@@ -448,5 +452,5 @@ def test_memory_stops_growing():
         add_breakdowns(add_runs(learner, *[10] * 2 * MAX_OBSERVATIONS), *[(100, 60)] * 2 * MAX_OBSERVATIONS)
         sizes.append(len(pickle.dumps(learner.observations)))
     assert sizes[2] < sizes[0] * 1.05
-    learner.change_shop(shop_of(ONE_SAW_FILE.replace('"A"', '"B"').replace("saw", "laser")))
+    learner.change_shop(shop_of(ONE_SAW_FILE.replace('"A"', '"B"').replace("10", "5").replace('"saw"', '"x", "y"')))
     assert len(pickle.dumps(learner.observations)) < 1000
