@@ -8,17 +8,16 @@ Operations are identified by their numbers in the ExecutionModel.
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import pairwise
 
 from ...shop.errors import InputError
 from ...shop.messages.lateness import DelayCause, WhyLate
 from ...shop.order import Order
-from ...shop.plan import Plan
+from ...shop.plan import Operation, Plan
 from ...shop.transitions.lookup import require_order
-from ...sim.calendar_cursor import CalendarCursor
 from ...sim.executor import ExecutionModel
 from .closed_time import ClosedTime
 from .explanation import build_explanation
+from .machine_timeline import build_timeline
 from .order_history import OrderHistory
 from .spans import CauseSpan, Downtime, StepSpan, clip, overlay, reassign_tail, total_time
 from .waits import Wait
@@ -54,8 +53,8 @@ class _ChainTracer:
         self._if_repaired = self._as_planned
         if self._history.current_downtimes:
             self._if_repaired = self._model.execute_as_planned(all_machines_up=True)
-        self._previous_on_machine = {
-            after: before for numbers in self._model.lists.values() for before, after in pairwise(numbers)
+        self._list_positions = {
+            number: position for numbers in self._model.lists.values() for position, number in enumerate(numbers)
         }
         self._timelines: dict[str, list[CauseSpan]] = {}
         self._queue_heads: dict[int, int] = {}
@@ -87,24 +86,45 @@ class _ChainTracer:
             batch = self._last_awaited_batch(number, batch)
             arrival = execution.arrivals(number)[batch]
             if batch:
-                spans = self._working_spans(operation.machine, arrival, end, successor)
+                ready = arrival
+                spans = self._working_spans(operation, arrival, end, successor)
             else:
-                spans = self._waiting_spans(number, arrival, operation.start)
-                spans += self._working_spans(operation.machine, operation.start, end, successor)
+                ready = self._ready_at(number)
+                spans = self._waiting_spans(number, ready, operation.start)
+                spans += self._working_spans(operation, operation.start, end, successor)
 
             predecessor = self._model.predecessors[number]
             offset = self._batch_offset(number)
             batch = len(execution.batch_ends[predecessor]) - 1 if offset is None else batch + offset
             reaches_present = predecessor < 0 or batch < 0
             departure = self._now if reaches_present else execution.batch_ends[predecessor][batch]
-            if departure < arrival:
-                awaits_release = reaches_present and not self._floor.orders[operation.order_id].started
-                spans.insert(0, CauseSpan(departure, arrival, "release" if awaits_release else "transport"))
+            if departure < ready:
+                spans[:0] = self._spans_until_ready(number, departure, arrival, ready)
             yield [StepSpan(operation.step, operation.machine, span) for span in spans]
             if reaches_present:
                 return
             successor = number
             number = predecessor
+
+    def _ready_at(self, number: int) -> int:
+        """Return when an operation has its first pieces and may begin."""
+        return max(self._as_planned.arrivals(number)[0], self._model.not_before.get(number, 0))
+
+    def _spans_until_ready(self, number: int, departure: int, arrival: int, ready: int) -> list[CauseSpan]:
+        """Return why an operation cannot begin at `departure`, when its pieces leave the step before."""
+        operation = self._plan.operations[number]
+        order = self._floor.orders[operation.order_id]
+        progress = order.steps[operation.step]
+        if self._model.predecessors[number] >= 0:
+            on_the_way = CauseSpan(departure, arrival, "transport")
+        elif not order.started:
+            on_the_way = CauseSpan(departure, order.release or 0, "release")
+        else:
+            on_the_way = self._history.transport_to(order, operation.step)
+        date = CauseSpan(departure, progress.not_before or 0, "not_before")
+        # What is left is the wait for pieces that a fixed run of the step before is making.
+        supply = CauseSpan(departure, ready, "work" if arrival < ready else "transport")
+        return clip(overlay([on_the_way], [date], [supply]), departure, ready)
 
     def _batch_offset(self, number: int) -> int | None:
         """Return what to add to a batch's index to find it in the predecessor, or None if the two do not overlap."""
@@ -119,7 +139,7 @@ class _ChainTracer:
             batch -= 1
         return batch
 
-    def _working_spans(self, machine: str, start: int, end: int, successor: int | None) -> list[CauseSpan]:
+    def _working_spans(self, operation: Operation, start: int, end: int, successor: int | None) -> list[CauseSpan]:
         """Return a period of work as spans. Once the next step has started, it is waiting for this one's batches."""
         overlap = []
         if successor is not None:
@@ -127,7 +147,15 @@ class _ChainTracer:
             if next_operation.start < end:
                 next_stage = self._floor.shop.stage_of[next_operation.machine]
                 overlap.append(CauseSpan(max(start, next_operation.start), end, "batches", detail=next_stage))
-        return overlay(clip(self._closed.spans(machine), start, end), overlap, [CauseSpan(start, end, "work")])
+        closed = clip(self._closed.spans(operation.machine), start, end)
+        spans = overlay(closed, overlap, [CauseSpan(start, end, "work")])
+        progress = self._floor.progress(operation.id)
+        if not progress.sent_back:
+            return spans
+        pieces_left = self._floor.orders[operation.order_id].quantity_left(operation.step)
+        reworked_share = min(1, progress.sent_back / pieces_left) if pieces_left else 0
+        rework_ms = round(reworked_share * total_time(spans, "work", "batches"))
+        return reassign_tail(spans, ["work", "batches"], rework_ms, "rework")
 
     def _waiting_spans(self, number: int, arrival: int, start: int) -> list[CauseSpan]:
         """Return the causes of an operation's wait for its machine."""
@@ -139,11 +167,13 @@ class _ChainTracer:
             cause: DelayCause
             if span.cause == "changeover":
                 cause = "changeover"
-            elif span.occupant == (operation.order_id, operation.step):
+            elif span.cause == "sequence" and span.occupant == operation.id:
                 # The machine is free and the material is there, so the step is waiting for a shift that it fits into.
                 cause = "unbroken"
+            elif span.occupant and self._floor.progress(span.occupant).status == "done":
+                cause = "rework"
             else:
-                # With transfer batches, the order's own earlier visit may still occupy the machine.
+                # The order's own earlier visit, or one of its fixed runs, still occupies the machine.
                 cause = "work"
             spans[index] = span._replace(cause=cause, occupant=None)
 
@@ -154,31 +184,16 @@ class _ChainTracer:
         if downtime is None:
             return spans
         open_time = self._floor.calendar(operation.machine).open_time
-        wait_if_repaired = open_time(self._if_repaired.arrivals(number)[0], self._if_repaired.starts[number])
+        ready_if_repaired = max(self._if_repaired.arrivals(number)[0], self._model.not_before.get(number, 0))
+        wait_if_repaired = open_time(ready_if_repaired, self._if_repaired.starts[number])
         extra_wait = open_time(arrival, start) - wait_if_repaired - total_time(spans, "breakdown")
         return reassign_tail(spans, ["queue", "sequence"], extra_wait, "breakdown", downtime)
 
     def _timeline(self, machine: str) -> list[CauseSpan]:
         """Return what occupies a machine from now until its list ends, as those who wait for it see it."""
-        if machine in self._timelines:
-            return self._timelines[machine]
-        cursor = CalendarCursor(self._model.shifts[machine])
-        free_at = self._floor.expected_up_at(machine, self._now)
-        spans = [CauseSpan(self._now, free_at, "breakdown", downtime=self._history.current_downtimes.get(machine))]
-        if changeover_under_way := self._plan.workload.busy.get(machine):
-            changeover_end = cursor.work(free_at, changeover_under_way)
-            spans.append(CauseSpan(free_at, changeover_end, "changeover"))
-            free_at = changeover_end
-        for operation in self._plan.lists[machine]:
-            occupant = operation.order_id, operation.step
-            if operation.changeover:
-                spans.append(CauseSpan(free_at, operation.changeover_start, "sequence", occupant))
-                free_at = cursor.work(operation.changeover_start, operation.changeover)
-                spans.append(CauseSpan(operation.changeover_start, free_at, "changeover", occupant))
-            spans.append(CauseSpan(free_at, operation.start, "sequence", occupant))
-            spans.append(CauseSpan(operation.start, operation.end, "queue", occupant))
-            free_at = operation.end
-        self._timelines[machine] = overlay(clip(self._closed.spans(machine), self._now, free_at), spans)
+        if machine not in self._timelines:
+            downtime = self._history.current_downtimes.get(machine)
+            self._timelines[machine] = build_timeline(self._model, machine, self._closed, downtime)
         return self._timelines[machine]
 
     def _queue_head(self, number: int) -> int:
@@ -187,16 +202,14 @@ class _ChainTracer:
         visited = []
         while number not in self._queue_heads:
             visited.append(number)
-            previous = self._previous_on_machine.get(number)
-            if previous is None:
-                free_at = self._floor.expected_up_at(self._plan.operations[number].machine, self._now)
-            else:
-                free_at = execution.batch_ends[previous][-1]
+            previous, free_at = self._awaited_on_machine(number)
             arrival = execution.arrivals(number)[0]
             predecessor = self._model.predecessors[number]
             offset = self._batch_offset(number)
             awaits_predecessor = predecessor >= 0 and (offset is None or offset >= 0)
-            if awaits_predecessor and arrival > free_at:
+            if self._ready_at(number) > max(arrival, free_at):
+                self._queue_heads[number] = number
+            elif awaits_predecessor and arrival > free_at:
                 number = self._pacing_operation(predecessor, offset)
             elif previous is not None and free_at >= arrival:
                 number = self._pacing_operation(previous, None)
@@ -205,6 +218,22 @@ class _ChainTracer:
         head = self._queue_heads[number]
         self._queue_heads |= dict.fromkeys(visited, head)
         return head
+
+    def _awaited_on_machine(self, number: int) -> tuple[int | None, int]:
+        """Return the operation that lets a given one have its machine, and when. With none, it is when that is up."""
+        operations = self._plan.operations
+        operation = operations[number]
+        numbers = self._model.lists[operation.machine]
+        position = self._list_positions[number]
+        if not position:
+            return None, self._floor.expected_up_at(operation.machine, self._now)
+        previous = numbers[position - 1]
+        if self._floor.shop.machine[operation.machine].concurrent == 1:
+            return previous, operations[previous].end
+        # It needs a free place, and the operation ahead must have started.
+        ends = ((operations[each].end, each) for each in numbers[:position] if operations[each].end <= operation.start)
+        free_at, awaited = max([(operations[previous].start, previous), *ends])
+        return awaited, free_at
 
     def _pacing_operation(self, number: int, batch: int | None) -> int:
         """Return the operation whose start decides when a batch leaves the given one. None means the last batch."""
@@ -223,7 +252,7 @@ class _ChainTracer:
 
         Either another machine that could have taken the order was down, or the orders ahead lost time to a breakdown.
         """
-        if wait.span.cause not in ("queue", "sequence", "unknown") or order.product not in self._floor.shop.product:
+        if wait.span.cause not in ("queue", "sequence", "unknown"):
             return
         alternatives = set(self._floor.eligible_machines((order.id, wait.step))) - {wait.machine}
         for downtime in self._history.downtimes:

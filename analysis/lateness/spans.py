@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from heapq import heappop, heappush
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -84,6 +85,23 @@ def overlay(*layers: Iterable[CauseSpan]) -> list[CauseSpan]:
             result += [span._replace(start=start, end=end) for start, end in uncovered]
         result.sort(key=_start)
     return result
+
+
+def fully_occupied(work: Iterable[CauseSpan], places: int) -> list[CauseSpan]:
+    """Return the time in which some spans of work fill all places of a machine, sorted.
+
+    Each part of it names the work that is the first to give up its place.
+    """
+    if places == 1:
+        return remove_overlaps(work)
+    result = []
+    under_way: list[tuple[int, int, CauseSpan]] = []
+    for index, span in enumerate(sorted(work, key=_start)):
+        heappush(under_way, (span.end, index, span))
+        if len(under_way) == places:
+            _, _, first_to_end = heappop(under_way)
+            result.append(first_to_end._replace(start=span.start))
+    return remove_overlaps(result)
 
 
 def total_time(spans: Iterable[CauseSpan], *causes: DelayCause) -> int:

@@ -11,7 +11,7 @@ from .waits import CLOSED_TIME_PHRASES, Wait
 
 MAX_MAIN_CAUSES = 3
 _OWN_WORK: tuple[DelayCause, ...] = ("work", "batches")
-_GROUPED_BY_STAGE: tuple[DelayCause, ...] = ("queue", "unknown", "overrun", "paused", "transport")
+_GROUPED_BY_STAGE: tuple[DelayCause, ...] = ("queue", "unknown", "overrun", "paused", "transport", "rework")
 
 
 def summarise(plan: Plan, order: Order, waits: Sequence[Wait], end_if_repaired: int | None) -> str:

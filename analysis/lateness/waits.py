@@ -68,6 +68,8 @@ class Wait:
             "paused": f"work set aside at {stage}",
             "transport": f"the wait for cooling or transport before {stage}",
             "release": "the wait for its release date",
+            "not_before": f"the wait for the date before which {stage} must not begin",
+            "rework": f"rework at {stage}",
             "queue": f"the queue at {stage} behind {orders}{made_longer}",
             "sequence": f"{machine} kept free for {orders} ahead of it{made_longer}",
             "changeover": f"changeovers on {machine} for {orders}" if orders else f"the changeover on {machine}",

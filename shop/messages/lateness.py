@@ -23,6 +23,8 @@ DelayCause = Literal[
     "off_shift",
     "paused",
     "unknown",
+    "not_before",
+    "rework",
 ]
 
 

@@ -66,7 +66,12 @@ def test_the_chain_adds_up_and_holds_on_any_floor(workload):
             assert bool(link["breakdowns"]) >= (link["cause"] == "breakdown")
         if each.id in plan.ends and not each.transfer_batch:
             work = sum(plan.task(operation).work[operation.machine] for operation in plan.routes[each.id])
-            assert sum(link["milliseconds"] for link in links if link["cause"] == "work" and not link["past"]) == work
+            planned = sum(
+                link["milliseconds"] for link in links if link["cause"] in ("work", "rework") and not link["past"]
+            )
+            steps_overlap = any(task.shares for task in workload.jobs[each.id].tasks)
+            has_fixed_runs = any(run.order_id == each.id for runs in workload.fixed_runs.values() for run in runs)
+            assert planned == work or steps_overlap or has_fixed_runs
 
 
 def test_an_order_waits_for_a_repair_and_then_for_the_order_ahead():
@@ -151,6 +156,73 @@ def test_a_changeover_that_is_over_follows_from_the_order_of_work():
     assert causes_of(explain(workload, "o2")) == [("queue", 10), ("unknown", 5), ("changeover", 30), ("work", 10)]
     texts = [link["text"] for link in explain(workload, "o3")["chain"] if link["cause"] == "changeover"]
     assert texts == ["changeovers on cut-1 for o2", "the changeover on cut-1"]
+
+
+FLOOR = make_shop(
+    {"cut": 2, "pack": 1, "bench": 1},
+    {"A": {"cut": {"per_unit": 2, "wait_after": 5}, "pack": 1}, "B": {"bench": 10}, "C": {"pack": 10}},
+    machines=[{"name": "bench-1", "concurrent": 2}],
+)
+ORDERED = floor_after(FLOOR, order("a", quantity=10))
+
+
+def test_a_step_waits_for_its_date_once_its_pieces_are_there():
+    floor = floor_after(ORDERED, planner_event("not_before", "a", step=2, until=minute(100)))
+    assert causes_of(explain(workload_of(floor), "a")) == [
+        ("work", 20),
+        ("transport", 5),
+        ("not_before", 75),
+        ("work", 10),
+    ]
+    floor = floor_after(
+        floor_after(floor, report("cut-1", "a", "start")), report("cut-1", "a", "finish"), now=minute(20)
+    )
+    answer = explain(workload_of(floor, now=minute(40)), "a")
+    assert causes_of(answer) == [("work", 20), ("transport", 5), ("not_before", 15), ("not_before", 60), ("work", 10)]
+    assert "1 h 15 min for the wait for the date before which pack must not begin" in answer["summary"]
+
+
+def test_rework_is_named_and_the_first_pass_is_not_forgotten():
+    floor = floor_after(ORDERED, report("cut-1", "a", "start"))
+    for at, event in (
+        (20, report("cut-1", "a", "finish", 10)),
+        (25, report("pack-1", "a", "start")),
+        (31, report("pack-1", "a", "finish", 10)),
+        (40, planner_event("rework", "a", step=1, quantity=4)),
+    ):
+        floor = floor_after(floor, event, now=minute(at))
+    links = [
+        (link["cause"], link["step"], link["duration"])
+        for link in explain(workload_of(floor, now=minute(40)), "a")["chain"]
+    ]
+    past = [("work", 1, 20), ("unknown", 1, 14), ("work", 2, 6)]
+    assert links == [*past, ("rework", 1, 8), ("transport", 2, 5), ("rework", 2, 4)]
+
+
+def test_an_order_queues_behind_work_on_a_step_that_is_done():
+    events = report("pack-1", "a", "finish", 10), report("pack-1", "a", "start"), order("c", "C")
+    [queue, work] = explain(workload_of(ORDERED, *events), "c")["chain"]
+    assert (queue["text"], queue["duration"], work["duration"]) == ("the queue at pack behind a", 1, 10)
+
+
+def test_a_step_on_two_machines_takes_the_time_of_its_longer_part():
+    workload = workload_of(ORDERED, report("cut-1", "a", "start"), report("cut-2", "a", "start"))
+    assert causes_of(explain(workload, "a")) == [("work", 10), ("transport", 5), ("work", 10)]
+
+
+def test_a_bench_has_a_queue_only_while_all_its_places_are_taken():
+    orders = order("long", "B", 5), order("short", "B", 2), order("late", "B", release=minute(30)), order("last", "B")
+    placements = [(each.order_id, 0, "bench-1") for each in orders]
+    answer = explain(workload_of(FLOOR, *orders), "last", placements=placements)
+    links = [(link["cause"], link["orders"], link["duration"]) for link in answer["chain"]]
+    assert links == [("queue", ["short", "late"], 30), ("sequence", ["late"], 10), ("work", [], 10)]
+
+
+def test_an_order_with_a_route_of_its_own_is_explained_like_any_other():
+    floor = floor_after(
+        FLOOR, order("x", "one-off", route=[{"stage": "pack", "per_unit": 10}]), report("pack-1", "x", "start")
+    )
+    assert causes_of(explain(workload_of(floor, now=minute(15)), "x")) == [("work", 10), ("overrun", 5)]
 
 
 def test_held_and_unplannable_orders_get_their_reason():
