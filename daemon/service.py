@@ -230,7 +230,11 @@ class Service:
 
     def raise_alarm(self, kind: str, message: str) -> None:
         """Have the decision loop log and publish an alarm."""
-        self._dispatcher.raise_alarm(kind, message)
+        self.queue_alarm(Alarm(kind=kind, message=message))
+
+    def queue_alarm(self, alarm: Alarm) -> None:
+        """Do what `raise_alarm` does, for an alarm that has more fields, such as an id."""
+        self._dispatcher.queue_alarm(alarm)
         self._inbox.put(LoopSignal.WAKE)
 
     def reload(self) -> Future[Ack]:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ...shop.events import Event
 from ...shop.floor import Floor
-from ...shop.messages.dispatch import Ack
+from ...shop.messages.dispatch import Ack, Alarm
 from ...shop.settings.sections import Settings
 from ..broker.endpoint import Endpoint
 from ..broker.topics import Topics
@@ -62,6 +62,9 @@ class IntegrationHost(Protocol):
         """
 
     def raise_alarm(self, kind: str, message: str) -> None: ...
+
+    def queue_alarm(self, alarm: Alarm) -> None:
+        """Raise an alarm that has more fields than its kind and message, such as an id."""
 
 
 class Integration(Protocol):

@@ -28,7 +28,7 @@ MAX_NAMED_ORDERS = 10
 
 
 class RiskEvaluation(NamedTuple):
-    """The next alert state, the report with `risky` filled in, and the alarms to raise."""
+    """The next alert state, the report with `risky` filled in, and the alarms to raise or to clear."""
 
     state: "RiskAlertState"
     report: RiskReport
@@ -41,13 +41,15 @@ class RiskAlertState(StrictModel):
     risky: tuple[str, ...] = ()
     recovering: dict[str, int] = {}  # noqa: RUF012  (pydantic copies it)
     """The orders that are safe again, each with the end of its cooldown."""
+    standing: tuple[str, ...] = ()
+    """The risky orders that have had an alarm of their own, which is still to be cleared."""
 
     @classmethod
     def from_report(cls, report: RiskReport, threshold: float = DEFAULT_THRESHOLD) -> Self:
         """Rebuild a lost state. Every order that may be risky now is taken to have had its alarm."""
         orders = report["orders"]
         risky = [order["order_id"] for order in orders if order["chance"] is not None and order["chance"] < threshold]
-        return cls(risky=tuple(risky))
+        return cls(risky=tuple(risky), standing=tuple(risky))
 
     def evaluate(self, report: RiskReport, threshold: float = DEFAULT_THRESHOLD) -> RiskEvaluation:
         """Judge the orders of a new report. A threshold of 0 turns the alarms off.
@@ -82,8 +84,17 @@ class RiskAlertState(StrictModel):
         risky_ids = set(risky)
         marked_report = report.copy()
         marked_report["orders"] = [{**order, "risky": order["order_id"] in risky_ids} for order in report["orders"]]
-        state = RiskAlertState(risky=tuple(risky), recovering=recovering)
-        return RiskEvaluation(state, marked_report, _build_alarms(newly_risky, now))
+        raised = _build_alarms(newly_risky, now)
+        open_ids = {order["order_id"] for order in report["orders"]}
+        cleared = [
+            _build_cleared_alarm(order_id, is_open=order_id in open_ids)
+            for order_id in self.standing
+            if order_id not in risky_ids
+        ]
+        standing = [order_id for order_id in self.standing if order_id in risky_ids]
+        standing += [alarm["order_id"] for alarm in raised if "order_id" in alarm]
+        state = RiskAlertState(risky=tuple(risky), recovering=recovering, standing=tuple(standing))
+        return RiskEvaluation(state, marked_report, cleared + raised)
 
 
 def _hysteresis_limits(threshold: float, replications: int) -> tuple[float, float]:
@@ -108,7 +119,16 @@ def _parse_instant(text: str) -> int:
 def _build_alarms(orders: Sequence[OrderRisk], now: int) -> list[Alarm]:
     if len(orders) > MAX_SEPARATE_ALARMS:
         return [Alarm(kind="at_risk", message=_describe_many(orders))]
-    return [Alarm(kind="at_risk", message=_describe_one(order, now)) for order in orders]
+    return [_build_order_alarm("at_risk", order["order_id"], _describe_one(order, now)) for order in orders]
+
+
+def _build_cleared_alarm(order_id: str, *, is_open: bool) -> Alarm:
+    news = "is no longer at risk of being late" if is_open else "was at risk of being late, and is no longer open"
+    return _build_order_alarm("cleared", order_id, f"order {order_id!r} {news}")
+
+
+def _build_order_alarm(kind: str, order_id: str, message: str) -> Alarm:
+    return Alarm(kind=kind, message=message, alarm_id=f"at_risk/{order_id}", order_id=order_id)
 
 
 def _describe_one(order: OrderRisk, now: int) -> str:

@@ -12,6 +12,7 @@ from functools import cache
 from math import ceil
 from statistics import NormalDist, median
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
@@ -73,22 +74,32 @@ class ForecastCalibration(StrictModel):
     def with_plan(self, plan: Plan, replications: Replications) -> "ForecastCalibration":
         """Return the calibration with the outcomes known by now, and with this plan's forecasts if a round is due.
 
-        The samples of an order that is held, cancelled or changed are dropped, because its end cannot test them.
+        The samples of an order that is held, delayed, cancelled or changed are dropped, because its end cannot test
+        them. Those of an order that has reopened are pending again.
         """
         floor = plan.workload.floor
         now = plan.workload.now
         open_time = cache(lambda machine, start, end: floor.calendar(machine).open_time(start, end))
-        settled = list(self.settled)
+        settled = []
+        reopened = []
+        for sample in self.settled:
+            order = floor.orders.get(sample.order_id)
+            if order and order.closed is None and _fingerprint(order) == sample.fingerprint:
+                reopened.append(sample)
+            else:
+                settled.append(sample)
         pending = []
-        for sample in self.pending:
+        for sample in (*reopened, *self.pending):
             order = floor.orders.get(sample.order_id)
             if order is None or order.cancelled or _fingerprint(order) != sample.fingerprint:
                 continue
             if sample.machine not in floor.machines:
                 continue
             if order.closed is not None:
-                settled.append(sample._replace(elapsed=open_time(sample.machine, sample.made_at, order.closed)))
-            elif order.id in plan.workload.jobs:
+                # The report that closed the order may be dated before the forecast.
+                end = max(sample.made_at, order.closed)
+                settled.append(sample._replace(elapsed=open_time(sample.machine, sample.made_at, end)))
+            elif order.id in plan.workload.jobs and not _waits_for_date(order, now):
                 pending.append(sample._replace(elapsed=open_time(sample.machine, sample.made_at, now)))
         del settled[:-MAX_SETTLED_SAMPLES]
 
@@ -144,7 +155,28 @@ def _count_orders(samples: Sequence[ForecastSample]) -> int:
 
 
 def _fingerprint(order: Order) -> str:
-    return f"{order.received} {order.quantity:g} {order.release} {order.product}"
+    """Return a text that changes when somebody changes what an order asks for.
+
+    Rework, and a step that a report has added, leave it as it is. They are among the surprises that delay real orders.
+    """
+    text = f"{order.received} {order.quantity:g} {order.release} {order.product}"
+    added = [progress.id for progress in order.steps if progress.origin is None and not progress.added_by_report]
+    skipped = [progress.id for progress in order.removed_steps if not progress.added_by_report]
+    if added or skipped:
+        text += f" +{added} -{skipped}"
+    if order.has_own_route:
+        steps = zip(order.route, order.steps, strict=True)
+        times = sorted(
+            (step.stage, step.setup, step.per_unit, step.per_load or 0, step.wait_after)
+            for step, progress in steps
+            if progress.origin is not None
+        )
+        text += f" {crc32(ascii(times).encode()):x}"
+    return text
+
+
+def _waits_for_date(order: Order, now: int) -> bool:
+    return any(progress.not_before and progress.not_before > now for progress in order.steps)
 
 
 def _take_samples(plan: Plan, replications: Replications, samples_per_order: Counter[str]) -> Iterator[ForecastSample]:
@@ -153,6 +185,8 @@ def _take_samples(plan: Plan, replications: Replications, samples_per_order: Cou
     stride = ceil(len(jobs) / MAX_SAMPLES_PER_ROUND)
     for order_id, forecast in list(forecast_ends(plan, replications).items())[::stride]:
         low, middle, high = map(round, end_quantiles(forecast.ends).tolist())
+        if _waits_for_date(jobs[order_id].order, plan.workload.now):
+            continue
         if samples_per_order[order_id] < MAX_SAMPLES_PER_ORDER and forecast.clock.to_instant(high) is not None:
             fingerprint = _fingerprint(jobs[order_id].order)
             yield ForecastSample(order_id, fingerprint, forecast.machine, plan.workload.now, (low, middle, high))

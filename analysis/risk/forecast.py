@@ -104,14 +104,15 @@ def _queue_growth(count: int) -> Floats:
 def _queueing_time(plan: Plan, order_id: str, clock: OpenTimeScale) -> float:
     """Return the open time that an order is planned to spend in queues.
 
-    The wait for its release date or for a repair does not count, because no change to other orders shortens it.
+    The wait for a date or for a repair does not count, because no change to other orders shortens it.
     """
     workload = plan.workload
     job = workload.jobs[order_id]
     ready = job.ready
     waits = []
     for operation, task in zip(plan.routes[order_id], job.tasks, strict=True):
-        earliest_start = max(ready + task.wait, workload.floor.expected_up_at(operation.machine, workload.now))
+        up_at = workload.floor.expected_up_at(operation.machine, workload.now)
+        earliest_start = max(ready + task.wait, task.not_before, up_at)
         waits.append((earliest_start, operation.start))
         ready = operation.start if task.shares else operation.end
     return float(np.maximum(0, np.diff(clock.to_open_time(np.array(waits)))).sum())

@@ -109,7 +109,7 @@ class RiskMonitor:
         self._failing = False
         self._set_latest(RiskUpdate(self._report_count, batch.report, batch.encoded, batch.complete))
         for alarm in batch.alarms:
-            self._host.raise_alarm(**alarm)
+            self._host.queue_alarm(alarm)
         if not batch.complete:
             self._batch_wanted.set()
         return batch.cpu_s

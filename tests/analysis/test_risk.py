@@ -137,6 +137,34 @@ def test_the_calibration_samples_a_round_once_and_drops_what_the_planner_changed
     assert ([sample.order_id for sample in calibration.pending], calibration.settled) == (["d"], ())
 
 
+def test_an_order_that_reopens_is_no_outcome_until_it_ends_again():
+    floor = floor_after(SHOP, order("a", quantity=2))
+    calibration = calibrate(ForecastCalibration(), floor, MONDAY)
+    floor = floor_after(floor, report("cut-1", "a", "finish", 1), now=minute(10))
+    calibration = calibrate(calibration, floor, minute(10))
+    assert calibration.outcomes == 1
+    floor = floor_after(floor, report("cut-1", "a", "start"), now=minute(20))
+    calibration = calibrate(calibration, floor, minute(20))
+    assert calibration.outcomes == 0
+    floor = floor_after(floor, report("cut-1", "a", "finish", 2), now=minute(210))
+    assert [sample.elapsed for sample in calibrate(calibration, floor, minute(210)).settled] == [210 * MINUTE_MS]
+
+
+def test_a_route_that_the_floor_changes_tests_the_forecast_but_one_that_the_office_changes_does_not():
+    shop = make_shop({"cut": 1, "pack": 1, "bench": 1}, {"A": {"cut": 100, "pack": 1}}, floor={"unexpected": "follow"})
+    floor = floor_after(shop, *map(order, "abcd"), order("e", route=[{"stage": "cut", "per_unit": 1}]))
+    calibration = calibrate(ForecastCalibration(), floor, MONDAY)
+    floor = floor_after(
+        floor,
+        report("bench-1", "a", "start"),
+        planner_event("add_step", "b", stage="bench"),
+        planner_event("skip_step", "c", step=2),
+        planner_event("not_before", "d", step=2, until=minute(9000)),
+        order("e", route=[{"stage": "cut", "per_unit": 50}]),
+    )
+    assert [sample.order_id for sample in calibrate(calibration, floor, minute(1)).pending] == ["a"]
+
+
 def report_at(at, runs=200, **chances):
     """Return a report at some minute, on orders that are due at minute 1000 and planned for 990."""
     now, due, end = (format_instant(minute(each), SHOP.zone) for each in (at, 1000, 990))
@@ -153,7 +181,7 @@ def evaluate_in_turn(*reports):
     found = []
     for each in reports:
         state, marked, alarms = RiskAlertState.model_validate_json(state.model_dump_json()).evaluate(each)
-        found.append((marked["orders"][0]["risky"], len(alarms)))
+        found.append((marked["orders"][0]["risky"], sum(alarm["kind"] == "at_risk" for alarm in alarms)))
     return found
 
 
@@ -168,6 +196,20 @@ def test_a_second_alarm_needs_a_lasting_recovery():
     risky, alarms = zip(*evaluate_in_turn(*(report_at(at, a=chance) for at, chance in history)), strict=True)
     assert risky == (False, True, True, True, False, True, False, False, True)
     assert alarms == (0, 1, 0, 0, 0, 0, 0, 0, 1)
+
+
+def test_an_orders_alarm_is_cleared_once_when_it_is_safe_or_closed():
+    state = RiskAlertState()
+    sent = []
+    for each in report_at(0, a=0.1, b=0.1), report_at(1, a=1, b=None), report_at(2, a=0.1), report_at(3, a=1):
+        state, _, alarms = RiskAlertState.model_validate_json(state.model_dump_json()).evaluate(each)
+        sent.append([(alarm["kind"], alarm["alarm_id"], alarm["order_id"]) for alarm in alarms])
+    assert sent == [
+        [("at_risk", "at_risk/a", "a"), ("at_risk", "at_risk/b", "b")],
+        [("cleared", "at_risk/a", "a")],
+        [("cleared", "at_risk/b", "b")],
+        [],
+    ]
 
 
 def test_alarms_say_why_are_merged_when_many_and_can_be_turned_off():

@@ -316,6 +316,8 @@ def test_risk_is_published_with_one_alarm_and_cleared_also_across_a_restart(plan
     plant.shop_file.write_text(SHOP_TEXT)
     plant.service.reload().result()
     client.wait_for_latest("risk/doomed%2F1", risky=True)
+    plant.post_accepted("/api/orders", {"order_id": "doomed/1", "action": "cancel"})
+    client.wait_for_latest("alarm", kind="cleared", alarm_id="at_risk/doomed/1", order_id="doomed/1")
 
 
 def test_a_worker_has_nothing_of_the_daemons_and_is_replaced_with_an_alarm(plant):
