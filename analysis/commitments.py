@@ -34,7 +34,7 @@ class QuotedPlan(NamedTuple):
         A costly quote covers only the very date whose cost was shown. Any other quote also covers later dates.
         """
         quoted = self.order
-        if order.product != quoted.product or order.quantity != quoted.quantity:
+        if (order.product, order.quantity, order.route) != (quoted.product, quoted.quantity, quoted.route):
             return False
         if order.due is None or not quoted.due or order.received < quoted.received:
             return False

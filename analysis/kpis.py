@@ -6,7 +6,10 @@ from ..shop.plan import Plan
 
 
 class MachineTimes(NamedTuple):
-    """A machine's time on work and changeovers, and its open time up to the plan's end."""
+    """A machine's time on work and changeovers, and its open time up to the plan's end.
+
+    A machine that runs several orders at once has that open time for each of its places.
+    """
 
     busy: int
     open: int
@@ -31,8 +34,8 @@ def machine_times(plan: Plan) -> dict[str, MachineTimes]:
     """Return the busy time and the open time of each machine."""
     return {
         machine: MachineTimes(
-            busy=sum(plan.task(operation).work[machine] + operation.changeover for operation in operations),
-            open=_open_time(plan, machine),
+            busy=_working_time(plan, machine) + sum(operation.changeover for operation in operations),
+            open=_capacity(plan, machine),
         )
         for machine, operations in plan.lists.items()
     }
@@ -57,8 +60,22 @@ def changeover_time(plan: Plan) -> int:
 
 def utilisation(plan: Plan) -> float:
     """Return the share of all machines' open time, up to the plan's end, in which they work."""
-    work = sum(plan.task(operation).work[operation.machine] for operation in plan.operations)
-    return work / max(1, sum(_open_time(plan, machine) for machine in plan.lists))
+    work = sum(_working_time(plan, machine) for machine in plan.lists)
+    return work / max(1, sum(_capacity(plan, machine) for machine in plan.lists))
+
+
+def _working_time(plan: Plan, machine: str) -> int:
+    """Return the time that a machine spends on its list, and on its fixed runs up to the plan's end."""
+    listed = sum(plan.task(operation).work[machine] for operation in plan.lists[machine])
+    runs = plan.workload.fixed_runs.get(machine)
+    if not runs:
+        return listed
+    open_time = _open_time(plan, machine)
+    return listed + sum(min(run.work_ms, open_time) for run in runs)
+
+
+def _capacity(plan: Plan, machine: str) -> int:
+    return plan.workload.floor.shop.machine[machine].concurrent * _open_time(plan, machine)
 
 
 def _open_time(plan: Plan, machine: str) -> int:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 
@@ -77,7 +77,9 @@ class _Weeks:
         floor = plan.workload.floor
         now = plan.workload.now
         zone = floor.shop.zone
-        last_instant = max([now + 1, *plan.ends.values(), *(order.due or 0 for order in floor.open_orders())])
+        run_ends = (run.end for runs in plan.workload.fixed_runs.values() for run in runs)
+        due_times = (order.due or 0 for order in floor.open_orders())
+        last_instant = max([now + 1, *plan.ends.values(), *run_ends, *due_times])
         today = to_datetime(now, zone).date()
         monday = today - timedelta(days=today.weekday())
 
@@ -145,20 +147,26 @@ class _StageLoads:
         calendar = floor.calendar(machine)
         stage = floor.shop.stage_of[machine]
         up_at = floor.expected_up_at(machine, plan.workload.now)
+        places = floor.shop.machine[machine].concurrent
         for week, (start, end) in enumerate(pairwise(self._weeks.boundaries)):
             if end > up_at:
-                self._capacity[week, stage] += calendar.open_time(max(start, up_at), end)
+                self._capacity[week, stage] += places * calendar.open_time(max(start, up_at), end)
         if plan.lists[machine]:
             changeover_under_way = plan.workload.busy.get(machine, 0)
             self._add_changeover(stage, calendar, up_at, changeover_under_way)
+        for run in plan.workload.fixed_runs.get(machine, ()):
+            self._add_work(stage, run.order_id, self._weeks.split(calendar, up_at, run.end, run.work_ms))
         for operation in plan.lists[machine]:
             work = plan.task(operation).work[machine]
-            for week, part in self._weeks.split(calendar, operation.start, operation.end, work):
-                self._work[week, stage] += part
-            due = floor.orders[operation.order_id].due
-            if due is not None:
-                self._due_work[self._weeks.index_of_end(due), stage] += work
+            self._add_work(stage, operation.order_id, self._weeks.split(calendar, operation.start, operation.end, work))
             self._add_changeover(stage, calendar, operation.changeover_start, operation.changeover)
+
+    def _add_work(self, stage: str, order_id: str, parts_by_week: Iterable[tuple[int, int]]) -> None:
+        job = self._plan.workload.jobs.get(order_id)
+        for week, part in parts_by_week:
+            self._work[week, stage] += part
+            if job and job.order.due is not None:
+                self._due_work[self._weeks.index_of_end(job.order.due), stage] += part
 
     def _add_changeover(self, stage: str, calendar: Calendar, start: int, duration: int) -> None:
         if not duration:

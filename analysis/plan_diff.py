@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ..shop.messages.answers import Difference, OrderEffect, PlanFigures
+from ..shop.order import Order
 from ..shop.plan import Plan
 from ..shop.values import tidy_number
 from .formatting import format_optional_instant, in_time_unit
@@ -65,6 +66,16 @@ def _order_status(plan: Plan, order_id: str) -> Literal["planned", "held", "unpl
     return "planned" if order_id in plan.ends else "absent"
 
 
+def _describe_change(old: Order | None, new: Order) -> Literal["new", "reopened", "finished", "cancelled"] | None:
+    """Return how an order has come to be open or closed, or None if it is as it was."""
+    was_open = old is not None and old.closed is None
+    if was_open == (new.closed is None):
+        return None
+    if was_open:
+        return "cancelled" if new.cancelled else "finished"
+    return "reopened" if old and old.received == new.received else "new"
+
+
 def _order_effect(old: Plan, new: Plan, order_id: str) -> OrderEffect:
     order = new.workload.floor.orders[order_id]
     shop = new.workload.floor.shop
@@ -77,6 +88,7 @@ def _order_effect(old: Plan, new: Plan, order_id: str) -> OrderEffect:
         due=format_optional_instant(shop, order.due),
         old_status=_order_status(old, order_id),
         new_status=_order_status(new, order_id),
+        change=_describe_change(old.workload.floor.orders.get(order_id), order),
         old_end=format_optional_instant(shop, old_end),
         new_end=format_optional_instant(shop, new_end),
         delay=None if old_end is None or new_end is None else in_time_unit(shop, new_end - old_end),

@@ -7,6 +7,7 @@ from typing import Self
 from ..shop.floor import Floor
 from ..shop.plan import Placement, Plan
 from ..shop.settings.sections import Settings
+from ..shop.transitions.conclusions import renumber_placements
 from ..shop.workload import Workload
 from ..sim.check import PlanRejected, verify_plan
 from ..solver.replan import retime
@@ -41,12 +42,16 @@ class QueryContext:
         """Return the live order of work, timed from `now`."""
         return retime(self.workload(), self.placements)
 
+    def placements_on(self, floor: Floor) -> Sequence[Placement]:
+        """Return the live order of work for a changed copy of the floor, in which steps may have other numbers."""
+        return renumber_placements(self.placements, self.floor, floor)
+
     def stability(self, floor: Floor | None = None) -> StabilityPolicy | None:
         """Return the stability policy for the live floor, or for a changed copy of it.
 
         The heads of all live lists count as seen, because they will be by the time that anyone acts on an answer.
         """
-        lists = lists_by_machine(self.placements)
+        lists = lists_by_machine(self.placements_on(floor or self.floor))
         return stability_policy(floor or self.floor, self.now, lists, self.settings.dispatch)
 
 

@@ -127,7 +127,7 @@ class _Inquiry:
             raise InputError(f"order_id: order {existing.id!r} exists already; a promise is for a new order")
         order_id = _unused_order_id(context.floor)
         self._question = question
-        self._event = OrderEvent(order_id=order_id, **question.model_dump(exclude={"order_id", "due"}))
+        self._event = OrderEvent.model_validate(dict(question) | {"order_id": order_id, "due": None})
         floor = apply_event(context.floor, self._event, context.now)
         self.order = floor.orders[order_id]
         self._shop = floor.shop

@@ -12,6 +12,7 @@ from ..shop.floor import Floor
 from ..shop.messages.answers import OrderEffect, PlanFigures, WhatIfAnswer
 from ..shop.messages.queries import WhatIfQuery
 from ..shop.plan import Placement, Plan
+from ..shop.transitions.conclusions import renumber_placements
 from ..shop.values import format_instant
 from ..solver.replan import quick_replan
 from ..solver.rescheduling import ReschedulingProblem
@@ -38,7 +39,7 @@ class WhatIfPlans(NamedTuple):
 
 def evaluate_what_if(context: QueryContext, question: WhatIfQuery, *, effort: float = 1) -> WhatIfAnswer:
     """Answer a what-if question. `effort` scales the search. Raise InputError if a change does not fit the floor."""
-    changed_floor, events = apply_changes(context, question)
+    changed_floor, events, notes = apply_changes(context, question)
     live, before, after = plan_both_sides(context, changed_floor, effort)
     shop = changed_floor.shop
     old_figures = plan_figures(before)
@@ -52,6 +53,7 @@ def evaluate_what_if(context: QueryContext, question: WhatIfQuery, *, effort: fl
         difference=figures_difference(old_figures, new_figures),
         orders=effects,
         events=events,
+        notes=notes,
         time_unit=shop.time_unit,
         generated_at=format_instant(context.now, shop.zone),
     )
@@ -62,12 +64,11 @@ def plan_both_sides(context: QueryContext, changed_floor: Floor, effort: float =
     before = _Side(context, context.floor)
     after = _Side(context, changed_floor)
 
-    def offer_to_both(*orders_of_work: Sequence[Placement]) -> None:
-        for placements in orders_of_work:
-            before.consider(placements)
-            after.consider(placements)
+    def offer_to_both(*proposals: Plan) -> None:
+        for proposal in proposals:
+            before.consider(proposal)
+            after.consider(proposal)
 
-    offer_to_both(context.placements)
     iterations = max(1, round(effort * ITERATIONS_PER_ROUND))
     for round_number in range(SEARCH_ROUNDS):
         # The other side's best plan may be a better start, once it is adapted to this side.
@@ -85,7 +86,10 @@ def plan_both_sides(context: QueryContext, changed_floor: Floor, effort: float =
 
 
 class _Side:
-    """One floor of the comparison, with its plan for each order of work that has been considered."""
+    """One floor of the comparison, with its plan for each order of work that has been considered.
+
+    The first of `plans` stands for the live plan.
+    """
 
     def __init__(self, context: QueryContext, floor: Floor) -> None:
         self._settings = context.settings
@@ -98,37 +102,34 @@ class _Side:
         committed = [each for each in context.committed if floor.orders[each].due == context.floor.orders[each].due]
         if committed:
             self._workload = prioritise_commitments(self._real_workload, committed, context.live_plan().ends)
-        placements = context.placements
+        placements = context.placements_on(floor)
         if not floor.paused and _has_new_rush(context.floor, floor):
             # Frozen work gives way to an order that is rushed.
             placements = quick_replan(self._workload, placements, self._objective, self._stability).placements()
         self._problem = ReschedulingProblem(self._workload, placements, self._objective, self._stability)
         self.best = self._problem.to_plan(self._problem.current)
-        self.plans: list[Plan] = []
+        self.plans = [self.best]
 
-    def consider(self, placements: Sequence[Placement]) -> None:
-        """Time an order of work on this floor and add it to `plans`. The first one stands for the current plan."""
-        if self._paused or not self.plans:
-            plan = self.best
-        else:
-            plan = self._problem.to_plan(self._problem.carry_over(placements))
+    def consider(self, proposal: Plan) -> None:
+        """Time the order of work of either side's plan on this floor, and add the result to `plans`."""
+        plan = self.best if self._paused else self._problem.to_plan(self._problem.carry_over(self._adopt(proposal)))
         self.plans.append(plan)
         if self._gain(self.best, plan) > 0:
             self.best = plan
 
-    def replan_from(self, plan: Plan) -> Sequence[Placement]:
-        """Return the order of work that a quick replan makes of the other side's plan."""
+    def replan_from(self, plan: Plan) -> Plan:
+        """Return what a quick replan makes of the other side's plan."""
         if self._paused:
-            return self.best.placements()
-        return quick_replan(self._workload, plan.placements(), self._objective, self._stability).placements()
+            return self.best
+        return quick_replan(self._workload, self._adopt(plan), self._objective, self._stability)
 
-    def search(self, iterations: int, round_number: int) -> Sequence[Placement]:
-        """Return the order of work that a search from the best plan finds."""
+    def search(self, iterations: int, round_number: int) -> Plan:
+        """Return the plan that a search from the best plan finds."""
         if self._paused:
-            return self.best.placements()
+            return self.best
         start = self._problem.carry_over(self.best.placements())
         solution = self._problem.improve(start, iterations, self._settings.solver.seed + round_number)
-        return self._problem.to_plan(solution).placements()
+        return self._problem.to_plan(solution)
 
     def is_good_enough(self, plan: Plan) -> bool:
         """Return whether the daemon would keep this plan, because the best one gains too little over it."""
@@ -138,6 +139,10 @@ class _Side:
     def verify(self, plan: Plan) -> Plan:
         """Check a plan, and return it with the orders' real due times and priorities."""
         return require_checked(self._real_workload, plan)
+
+    def _adopt(self, plan: Plan) -> Sequence[Placement]:
+        """Return a plan's order of work with the numbers that its steps have on this side."""
+        return renumber_placements(plan.placements(), plan.workload.floor, self._workload.floor)
 
     def _gain(self, old: Plan, new: Plan) -> float:
         return relative_gain(old, new, self._objective, self._stability)

@@ -97,6 +97,8 @@ def print_what_if(answer: WhatIfAnswer) -> None:
         if any(cell != "-" for cell in cells):
             rows.append((label, *cells))
     print_table(console, ("", *plans), rows, right=plans)
+    if answer["notes"]:
+        print_labelled(console, [("Note", note) for note in answer["notes"]])
     print_plain(answer["summary"])
 
 
@@ -125,10 +127,10 @@ def _effect_row(effect: OrderEffect, unit: TimeUnit) -> Sequence[str]:
     if effect["new_end"]:
         new_end = format_minute(effect["new_end"])
     else:
-        new_end = "cancelled" if effect["new_status"] == "absent" else effect["new_status"]
+        new_end = effect["change"] if effect["change"] in ("cancelled", "finished") else effect["new_status"]
     delay = effect["delay"] or 0
     sign = "+" if delay > 0 else ""
-    change = "new" if effect["old_status"] == "absent" else sign + _format_length(delay, unit)
+    change = effect["change"] if effect["change"] in ("new", "reopened") else sign + _format_length(delay, unit)
     return (
         effect["order_id"],
         format_minute(effect["due"]),

@@ -13,7 +13,8 @@ from ..values import TimeUnit
 class OrderEffect(TypedDict):
     """How one order differs between the old plan and the new one.
 
-    If a plan does not contain the order, its end there is null and its status says why.
+    If a plan does not contain the order, its end there is null and its status says why. `change` says how an
+    order comes to be open in only one of the plans.
     """
 
     order_id: str
@@ -22,6 +23,7 @@ class OrderEffect(TypedDict):
     due: str | None
     old_status: Literal["planned", "held", "unplanned", "absent"]
     new_status: Literal["planned", "held", "unplanned", "absent"]
+    change: Literal["new", "reopened", "finished", "cancelled"] | None
     old_end: str | None
     new_end: str | None
     delay: float | None
@@ -117,7 +119,7 @@ class WhatIfAnswer(TypedDict):
     """What some changes would do to the plan.
 
     `live` describes the plan in force. `before` and `after` describe plans without and with the changes, which have had
-    the same search. `difference` and `orders` compare those two.
+    the same search. `difference` and `orders` compare those two. `notes` are what the changes' acks would say.
     """
 
     summary: str
@@ -127,6 +129,7 @@ class WhatIfAnswer(TypedDict):
     difference: Difference
     orders: list[OrderEffect]
     events: list[ProposedEvent]
+    notes: list[str]
     time_unit: TimeUnit
     generated_at: str
 

@@ -5,8 +5,9 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import Field, StrictBool, ValidationError, model_validator
 
+from ..definitions import Step
 from ..errors import InputError, StrictModel, describe_validation_error
-from ..events import CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
+from ..events import MAX_ROUTE_STEPS, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent
 from ..values import Instant, Name, Ordinal, Priority, Quantity
 
 MAX_CHANGES = 100
@@ -15,7 +16,10 @@ _CHANGE_KINDS = ("order", "machine", "calendar", "planner")
 
 
 class PromiseQuery(StrictModel):
-    """Asks when a quantity of a product could be ready. `due` is the date that the customer asks for, if any."""
+    """Asks when a quantity of a product could be ready. `due` is the date that the customer asks for, if any.
+
+    With a `route`, as in an order message, the product need not be in the shop file.
+    """
 
     product: Name
     quantity: Quantity
@@ -23,6 +27,7 @@ class PromiseQuery(StrictModel):
     release: Instant | None = None
     priority: Priority = 0
     order_id: Name | None = None
+    route: Annotated[tuple[Step, ...], Field(min_length=1, max_length=MAX_ROUTE_STEPS)] | None = None
 
 
 class OrderChange(OrderEvent):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from flowdispatch.adapters.export.master_schedule import export_master_schedule
+from flowdispatch.analysis.kpis import plan_kpis
 from flowdispatch.analysis.master_schedule import build_master_schedule
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent
@@ -103,6 +104,7 @@ def test_the_weeks_add_up_to_the_plan(workload, weeks):
     for stage, machines in shop.machines_of.items():
         operations = [each for machine in machines for each in plan.lists[machine]]
         work = sum(plan.task(each).work[each.machine] for each in operations)
+        work += sum(run.work_ms for machine in machines for run in workload.fixed_runs.get(machine, ()))
         changeovers = sum(each.changeover for each in operations) + sum(
             workload.busy.get(each, 0) for each in machines if plan.lists[each]
         )
@@ -144,3 +146,18 @@ def test_bad_requests_are_refused(schedule):
     for weeks in 0, 261, True:
         with pytest.raises(InputError, match="weeks: "):
             parse_query(MasterScheduleQuery, {"weeks": weeks}, UTC)
+
+
+def test_a_bench_has_capacity_for_each_place_and_its_load_includes_fixed_runs():
+    shop = make_shop(
+        {"bench": 1},
+        {"A": {"bench": 1}},
+        time_unit="h",
+        shifts=WEEKDAYS,
+        machines=[{"name": "bench-1", "concurrent": 2}],
+    )
+    rework = report("bench-1", "done", "finish", 1), report("bench-1", "done", "start")
+    context = query_context_of(shop, order("done"), *rework, order("a", quantity=4))
+    [row] = build_master_schedule(context, MasterScheduleQuery())["weeks"][0]["stages"]
+    assert (row["load"], row["capacity"]) == (1 + 4, 2 * 40)
+    assert plan_kpis(context.live_plan())["utilisation"] == 5 / 8

@@ -95,6 +95,7 @@ def test_a_requested_date_is_free_costly_or_impossible():
             "due": "2027-03-01T08:50:00.000+00:00",
             "old_status": "planned",
             "new_status": "planned",
+            "change": None,
             "old_end": "2027-03-01T09:00:00.000+00:00",
             "new_end": "2027-03-01T09:20:00.000+00:00",
             "delay": 20,

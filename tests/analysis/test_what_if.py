@@ -135,7 +135,7 @@ def test_the_events_of_an_answer_give_the_floor_that_was_compared(workload, data
         with pytest.raises(InputError, match=rf"changes\[1\]\.{event.kind}\."):
             apply_changes(context, asked)
         return
-    changed, proposed = apply_changes(context, asked)
+    changed, proposed, _ = apply_changes(context, asked)
     (sent,) = (decode(each["topic"].split("/"), encode(each["message"]), zone) for each in proposed)
     assert sent.event_id and changed == floor_after(floor, sent, now=now) == expected
     plans = plan_both_sides(context, changed, effort=0.01)
@@ -146,9 +146,8 @@ def test_the_events_of_an_answer_give_the_floor_that_was_compared(workload, data
 def test_ids_differ_between_changes_and_between_questions():
     change = {"order": {"product": "A", "quantity": 1, "rush": True}}
     answers = [apply_changes(query_context_of(SAW, now=now), question(change, change)) for now in (MONDAY, MONDAY + 1)]
-    assert len({each["message"]["event_id"] for _, proposed in answers for each in proposed}) == 8
-    floor, _ = answers[0]
-    assert len(floor.orders) == 2
+    assert len({each["message"]["event_id"] for answer in answers for each in answer.events}) == 8
+    assert len(answers[0].floor.orders) == 2
 
 
 @pytest.mark.parametrize(
@@ -170,3 +169,27 @@ def test_ids_differ_between_changes_and_between_questions():
 def test_a_bad_change_names_place_and_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
         what_if(*changes)
+
+
+def test_corrections_and_routes_can_be_tried():
+    answer = what_if(
+        {"planner": {"action": "close", "order_id": "a"}},
+        {"planner": {"action": "add_step", "order_id": "b", "stage": "saw"}},
+        {"planner": {"action": "rework", "order_id": "c", "step": 1, "quantity": 2}},
+        {"order": {"order_id": "d", "quantity": 2, "route": [{"stage": "saw", "per_unit": 3}]}},
+        events=(*ORDERS, order("c", quantity=5), report("saw-1", "c", "finish", 5)),
+    )
+    changes = {each["order_id"]: each["change"] for each in answer["orders"]}
+    assert changes == {"a": "finished", "b": None, "c": "reopened", "d": "new"}
+    assert answer["notes"] == ["changes[2].planner.per_unit: not given, so 1 min a piece is assumed"]
+    # The saw is open for an hour a day, and has 80 + 2 + 6 minutes of work.
+    assert answer["after"]["makespan"] == 24 * 60 + 28
+    messages = [each["message"] for each in json.loads(encode(answer))["events"]]
+    assert messages[3]["route"] == [{"stage": "saw", "per_unit": 3}]
+
+
+def test_a_skipped_step_does_not_cost_the_later_ones_their_place():
+    shop = make_shop({"saw": 1, "pack": 1}, {"A": {"saw": 0, "pack": 10}})
+    context = query_context_of(shop, order("a"), order("b"), planner_event("pause"))
+    skip = question({"planner": {"action": "skip_step", "order_id": "a", "step": 1}})
+    assert evaluate_what_if(context, skip, effort=0.02)["orders"] == []
