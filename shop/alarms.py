@@ -44,13 +44,15 @@ def _last_reporter(progress: StepProgress) -> str:
 
 def _may_have_alarms(order: Order, progress: StepProgress) -> bool:
     """Return False if `_step_alarms` has nothing to say about a step. This runs for every step at every report."""
-    limit = MAX_OVERRUN_FACTOR * order.quantity
-    if progress.doubtful or progress.added_by_report or progress.scrap > limit or progress.counted > limit:
+    if progress.doubtful or progress.added_by_report:
         return True
-    for work in progress.work:  # noqa: SIM110
+    pieces = progress.good_adjustment
+    for work in progress.work:
         if work.status != "ended":
             return True
-    return False
+        pieces += work.good
+    limit = MAX_OVERRUN_FACTOR * order.quantity
+    return pieces > limit or progress.scrap > limit
 
 
 def _step_alarms(shop: Shop, order: Order, step: int) -> Iterator[Alarm]:

@@ -136,14 +136,15 @@ class StepProgress:
         good: float = 0
         for work in self.work:
             good += work.good
-        return round_pieces(good)
+        return round_pieces(good) if good else 0
 
     @property
     def counted(self) -> float:
         """The good pieces by the step's own counts: those reported, as adjusted, without those sent back."""
         if self.good_adjustment or self.sent_back:
             return max(0, round_pieces(self.reported + self.good_adjustment - self.sent_back))
-        return max(0, self.reported) if self.work else 0
+        reported = self.reported if self.work else 0
+        return reported if reported > 0 else 0
 
     @property
     def counted_scrap(self) -> float:

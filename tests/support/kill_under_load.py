@@ -58,7 +58,8 @@ class DaemonRig:
             assert verify_journal(reader) == []
             events = [entry.to_event() for _, entry in reader.entries() if entry.kind not in ("shop", "planner")]
             floor = JournalReplay.at(reader).floor
-        orders = [astuple(replace(order, received=0)) for order in floor.orders.values()]
+        # Only the instants at which the daemon received something may differ between two runs.
+        orders = [astuple(replace(order, received=0, updated=0)) for order in floor.orders.values()]
         return events, (orders, {name: astuple(state) for name, state in floor.machines.items()})
 
 
