@@ -84,10 +84,12 @@ def test_sighup_takes_a_good_shop_file_whole_and_a_bad_one_not_at_all(mosquitto,
     client.send_for_plan("order", order("A"))
     client.send_for_plan("progress/saw-1", {"order_id": "A", "action": "progress", "done": 4})
     with_short_lists = SHOP + "[dispatch]\nlist_length = 1\n"
+    # With the same route, the product would count as renamed.
+    with_other_product = with_short_lists.replace('"pin"', '"peg"').replace("per_unit = 2", "per_unit = 3")
     for text, cause in [
         (with_short_lists + "[", "not valid TOML"),
         (with_short_lists + '[solver]\nmethod = "tabo"', "solver.method"),
-        (with_short_lists.replace('"pin"', '"peg"'), "order 'A' is for the product 'pin', which is gone"),
+        (with_other_product, "order 'A' is for the product 'pin', which is gone"),
         (with_short_lists.replace('"saw-1", ', ""), "was started on saw-1, which is gone"),
     ]:
         assert cause in reload_and_await_alarm(text, "reload_refused")
