@@ -97,7 +97,7 @@ def _item_table(dispatch: DispatchList, previous: DispatchList, words: Translati
         cells = [
             item["order_id"] + mark,
             item["product"],
-            str(tidy_number(item["quantity"])),
+            _format_quantity(item, words),
             f"{_format_time(changeover['start'], dispatch)} > {changeover['to']}" if changeover else "",
             _format_time(item["start"], dispatch),
             _format_time(item["end"], dispatch),
@@ -105,6 +105,13 @@ def _item_table(dispatch: DispatchList, previous: DispatchList, words: Translati
         ]
         table.add_row(*(Text(mask_unprintable(cell)) for cell in cells), style=_STYLE_BY_STATUS[item["status"]])
     return table
+
+
+def _format_quantity(item: DispatchItem, words: Translations) -> str:
+    """Return what is left to make, or what the work is if the machine runs a step that has nothing left."""
+    if not item["quantity"] and item["status"] in ("running", "paused"):
+        return words.translate("job.extra")
+    return str(tidy_number(item["quantity"]))
 
 
 def _format_time(timestamp: str, dispatch: DispatchList) -> str:
