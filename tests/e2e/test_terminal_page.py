@@ -1,5 +1,6 @@
 """Tests the terminal page in headless Chromium against a real daemon."""
 
+import json
 import re
 
 from playwright.sync_api import expect
@@ -7,6 +8,7 @@ from playwright.sync_api import expect
 from flowdispatch.adapters.journal.writer import Journal
 from tests.support.board_page import MARKUP
 from tests.support.line_shop import SHOP, order
+from tests.support.terminal_page import tap
 from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
@@ -24,13 +26,6 @@ stage = "turning"
 families = ["pin", "bolt"]
 matrix = [[0, 15], [15, 0]]
 """
-
-
-def tap(page, *names):
-    """Click these buttons in turn, each in the dialog if one is open."""
-    for name in names:
-        scope = page.locator("dialog") if page.locator("dialog").is_visible() else page
-        scope.get_by_role("button", name=name, exact=True).click()
 
 
 def stop_and_read_reports(daemon):
@@ -55,7 +50,10 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_can_be_undone(st
     expect(lathe.locator("main")).to_contain_text(MARKUP)
     expect(second.locator("#job")).to_contain_text("Material sudah ada")
 
+    places = [first.locator(f"#foot .{name}").bounding_box() for name in ("undo", "state")]
     tap(first, "Machine down", "Tool", "2 h", "Report")
+    expect(first.locator("#foot")).to_contain_text("Change the stop")
+    assert [first.locator(f"#foot .{name}").bounding_box() for name in ("undo", "state")] == places
     expect(second.locator("#changes")).to_contain_text("saw-1 rusak (Perkakas)")
     expect(second.locator("#changes")).to_contain_text(f"{moving['order_id']} + Baru")
     expect(first.locator("#changes")).to_contain_text("Moved to saw-2")
@@ -132,11 +130,45 @@ def test_a_tablet_signs_in_scans_an_order_and_is_told_when_an_undo_comes_too_lat
     page.keyboard.type("PO 7/c\n")
     expect(page.locator("#job .order")).to_have_text("PO 7/c")
     tap(page, "Start")
-    eventually(lambda: daemon.service.floor.machines["saw-1"].running == ("PO 7/c", 0))
+    eventually(lambda: daemon.service.floor.machines["saw-1"].running == (("PO 7/c", 0),))
     daemon.post_accepted("/api/progress/lathe", {"order_id": "PO 7/c", "action": "start"}, key="the-planners-key")
     tap(page, "↶ Undo: start of PO 7/c")
-    expect(page.locator("#notice")).to_contain_text("later reports on step 1 of order 'PO 7/c'")
+    expect(page.locator("#notice")).to_contain_text("later reports on step 2 of order 'PO 7/c'")
 
     page.goto(f"{daemon.url}/terminal/saw-2")
     expect(page.locator("#foot")).to_contain_text("may look, but not report")
     expect(page.locator("#job button")).to_have_count(0)
+
+
+def test_the_list_and_the_taps_that_the_released_page_stored_are_shown_and_sent(start_site, open_page):
+    daemon = start_site()
+    daemon.post_accepted("/api/orders", order("A"))
+    dispatch = daemon.get("/api/dispatch/lathe").json
+    [item] = dispatch["items"]
+    old_list = dispatch | {"shop": "line", "stage": "turning", "timezone": "UTC", "planned": 1, "reports": []}
+    before = {"machine": {"state": "up"}, "item": item}
+    bodies = [{"action": "start"}, {"action": "progress", "done": 4, "scrap": 1}]
+    taps = [
+        {
+            "action": body["action"],
+            "topic": "progress",
+            "body": body | {"event_id": f"web-{index}", "at": daemon.service.now() + index, "order_id": "A", "step": 2},
+            "before": before,
+            "tapped": 0,
+        }
+        for index, body in enumerate(bodies)
+    ]
+    page = open_page(f"{daemon.url}/terminal/lathe")
+    eventually(lambda: page.evaluate("caches.match('/terminal/lathe').then(Boolean)"))
+    page.evaluate("navigator.serviceWorker.ready.then(Boolean)")
+    daemon.stop()
+    expect(page.locator("#offline")).to_be_visible()
+    for name, value in ("list lathe", {"list": old_list}), ("taps lathe", taps):
+        page.evaluate("([name, text]) => localStorage.setItem(name, text)", [name, json.dumps(value)])
+    page.reload()
+    expect(page.locator("#job")).to_contain_text(re.compile("Running.*To make5.*Good 4 · Scrap 1"))
+
+    daemon.start()
+    expect(page.locator("#head")).to_contain_text("Live")
+    step = daemon.service.floor.orders["A"].steps[1]
+    assert (step.status, step.done, step.scrap) == ("running", 4, 1)

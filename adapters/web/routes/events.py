@@ -12,6 +12,7 @@ from ...ports.web import Health
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body, read_message
+from ..rework import ReworkRequest, read_rework_request
 from ..whole_plan import WholePlan, build_whole_plan
 
 
@@ -24,8 +25,7 @@ def create_router(context: RouteContext) -> APIRouter:
     async def submit_body(request: Request, *levels: str) -> Response:
         """Submit the body as if it had arrived on the MQTT topic with these levels below `in/`."""
         payload = await read_message(request)
-        ack = await context.submit(lambda floor: decode(["in", *levels], payload, floor.shop.zone))
-        return responses.json(ack, 422 if ack["status"] == "rejected" else 200)
+        return _respond_with(await context.submit(lambda floor: decode(["in", *levels], payload, floor.shop.zone)))
 
     @router.post("/api/orders", **_event_route_options(OrderEvent, "planner"))
     async def order(request: Request) -> Response:
@@ -39,7 +39,7 @@ def create_router(context: RouteContext) -> APIRouter:
 
     @router.post("/api/planner", **_event_route_options(PlannerEvent, "planner"))
     async def planner(request: Request) -> Response:
-        """Pin, hold or rush an order, or pause resequencing."""
+        """Pin, hold, rush or correct an order, or pause resequencing."""
         return await submit_body(request, "planner")
 
     @router.post("/api/machine/{machine:path}", **_event_route_options(MachineEvent, "terminal"))
@@ -49,8 +49,14 @@ def create_router(context: RouteContext) -> APIRouter:
 
     @router.post("/api/progress/{machine:path}", **_event_route_options(ProgressEvent, "terminal"))
     async def progress(request: Request, machine: str) -> Response:
-        """Report a changeover, a start, a count or a finish."""
+        """Report a changeover, a start, a count, a pause or a finish."""
         return await submit_body(request, "progress", machine)
+
+    @router.post("/api/rework/{machine:path}", **_event_route_options(ReworkRequest, "terminal"))
+    async def rework(request: Request, machine: str) -> Response:
+        """Send pieces of an order that passes this machine back to its step, or to an earlier one."""
+        payload = await read_message(request)
+        return _respond_with(await context.submit(lambda floor: read_rework_request(floor, machine, payload)))
 
     @router.post("/api/undo/{machine:path}", **_event_route_options(UndoEvent, "terminal"))
     async def undo(request: Request, machine: str) -> Response:
@@ -83,6 +89,10 @@ def create_router(context: RouteContext) -> APIRouter:
         return responses.json(current, 200 if current["status"] == "ok" else 503)
 
     return router
+
+
+def _respond_with(ack: Ack) -> Response:
+    return responses.json(ack, 422 if ack["status"] == "rejected" else 200)
 
 
 def _event_route_options(model: type[BaseEvent], role: Literal["planner", "terminal"]) -> dict[str, Any]:

@@ -1,109 +1,50 @@
-// Shows the terminal's two dialogs: the quantity made, and the reason for a stop. Neither needs a keyboard.
+// Shows the terminal's dialog, and builds the parts that its uses share. None of them needs a keyboard.
 
 import { $, el, setChildren } from "../dom.js";
 import { MINUTE } from "../duration.js";
 import { englishMessage, messageKeys, t } from "../i18n.js";
-import { formatLocalDuration, formatNumber } from "./format.js";
+import { formatLocalDuration } from "./format.js";
 import { blockTapsBriefly } from "./tap-guard.js";
 
 const STOP_MINUTES = [10, 20, 30, 60, 120, 240, 480];
 const dialog = $("dialog");
+let refreshContent = null;
 
-/** Show the dialog. `confirm` has the `label` and the CSS class (`look`) of its confirm button. */
-function openDialog(title, body, confirm, onConfirm) {
+/** Return a button that closes the dialog and then calls `onClose`. `look` is its CSS class. */
+export function closingButton(look, label, onClose) {
   function onclick() {
     dialog.close();
-    onConfirm();
+    blockTapsBriefly();
+    onClose?.();
   }
-  const cancel = el(
-    "button",
-    {
-      onclick: () => {
-        dialog.close();
-        blockTapsBriefly();
-      },
-    },
-    t("cancel"),
-  );
-  const buttons = el("div.actions", {}, cancel, el(`button.${confirm.look}`, { onclick }, confirm.label));
+  return el(`button.${look}`, { onclick }, label);
+}
+
+/** Show the dialog, with Cancel in front of its `buttons`. `keypad` is the one in `body`, if there is one. */
+export function openDialog(title, body, buttons, keypad = null) {
   // With the focus on the heading, the Enter of a stray scan presses nothing.
-  setChildren(dialog, el("h2", { tabindex: -1, autofocus: true }, title), body, buttons);
+  const heading = el("h2", { tabindex: -1, autofocus: true }, title);
+  setChildren(dialog, heading, body, el("div.actions", {}, closingButton("", t("cancel")), buttons));
+  dialog.onkeydown = keypad?.onkeydown ?? null;
+  refreshContent = keypad?.refresh;
   dialog.showModal();
+  refreshDialog();
   blockTapsBriefly();
 }
 
-/**
- * Ask for an item's total good and scrap counts, and pass `{ done, scrap }` to `onAnswer`.
- * For a finish, the good count is the whole quantity less the scrap, until the operator types another.
- */
-export function askCount(item, isFinish, onAnswer) {
-  const total = Number((item.quantity + item.done + item.scrap).toFixed(6));
-  const goodAfterScrap = (scrap) => String(Number(Math.max(0, total - scrap).toFixed(6)));
-  const texts = { done: isFinish ? goodAfterScrap(item.scrap) : String(item.done), scrap: String(item.scrap) };
-  const value = (name) => Number(texts[name]) || 0;
-  const fields = el("div.fields");
-  const note = el("p.note");
-  let activeField = "done";
-  let replaceOnType = true;
-  let goodTyped = false;
-
-  function render() {
-    const field = (name, label) => {
-      const onclick = () => {
-        activeField = name;
-        replaceOnType = true;
-        render();
-      };
-      return el(
-        "button.field",
-        { onclick, "aria-pressed": String(name === activeField) },
-        el("small", {}, t(label)),
-        el("b", {}, texts[name] || "0"),
-      );
-    };
-    setChildren(fields, field("done", "good"), field("scrap", "scrap"), note);
-    const missing = Number((total - value("done") - value("scrap")).toFixed(6));
-    let warning = null;
-    if (value("done") > total) warning = "count.over";
-    else if (isFinish && missing > 0) warning = "count.missing";
-    note.textContent = t(warning ?? "count.total", { total: formatNumber(total), count: formatNumber(missing) });
-    note.classList.toggle("error", warning !== null);
-  }
-
-  function press(key) {
-    const text = texts[activeField];
-    const typed = key === "Backspace" ? text.slice(0, -1) : (replaceOnType || text === "0" ? "" : text) + key;
-    if (!/^\d{0,9}(\.\d{0,3})?$/.test(typed) && key !== "Backspace") return;
-    texts[activeField] = typed.replace(/^\./, "0.");
-    replaceOnType = false;
-    goodTyped ||= activeField === "done";
-    if (isFinish && !goodTyped) texts.done = goodAfterScrap(value("scrap"));
-    render();
-  }
-
-  const keys = [..."789456123.0"].map((key) => el("button", { onclick: () => press(key) }, key));
-  const erase = el("button", { onclick: () => press("Backspace"), "aria-label": t("count.erase") }, "←");
-  dialog.onkeydown = (event) => {
-    if (/^([\d.]|Backspace)$/.test(event.key)) press(event.key);
-  };
-  render();
-  const title = `${t(isFinish ? "do.finish" : "do.progress")}: ${item.order_id}`;
-  const confirm = isFinish ? { look: "good", label: t("do.finish") } : { look: "primary", label: t("do.send") };
-  openDialog(title, el("div.count", {}, fields, el("div.keypad", {}, keys, erase)), confirm, () => {
-    // The daemon reads a finish with a count of 0 as not counted, so the whole quantity is reported as scrap.
-    const scrap = isFinish && !value("done") ? Math.max(total, value("scrap")) : value("scrap");
-    onAnswer({ done: value("done"), scrap });
-  });
+/** Bring an open dialog up to date with the list. */
+export function refreshDialog() {
+  if (dialog.open) refreshContent?.();
 }
 
-/** Return a button for each `[value, label]`, of which one is pressed at a time. A value of null starts pressed. */
-function choiceButtons(options, onChoice) {
+/** Return a button for each `[value, label]`, of which one is pressed at a time. At first that is `initial`. */
+export function choiceButtons(options, onChoice, initial = null) {
   const buttons = options.map(([value, label]) => {
     function onclick(event) {
       for (const button of buttons) button.setAttribute("aria-pressed", button === event.currentTarget);
       onChoice(value);
     }
-    return el("button", { onclick, "aria-pressed": String(value === null) }, label);
+    return el("button", { onclick, "aria-pressed": String(value === initial) }, label);
   });
   return el("div.choice", {}, buttons);
 }
@@ -122,6 +63,6 @@ export function askStop(onAnswer) {
     el("h3", {}, t("down.long")),
     choiceButtons(durations, (minutes) => (answer.minutes = minutes)),
   ];
-  dialog.onkeydown = null;
-  openDialog(t("do.down"), body, { look: "danger", label: t("do.send") }, () => onAnswer(answer));
+  const confirm = closingButton("danger", t("do.send"), () => onAnswer(answer));
+  openDialog(t("do.down"), body, confirm);
 }

@@ -6,13 +6,16 @@ import { MINUTE, SECOND } from "../duration.js";
 import { languageButton, t, translateStopReason } from "../i18n.js";
 import { clock, now, subscribe } from "../live.js";
 import { loadStored, saveStored } from "../storage.js";
+import { askCount } from "./count-dialog.js";
 import { cachePageForOffline, keepScreenOn } from "./device.js";
-import { askCount, askStop } from "./dialogs.js";
+import { askStop, refreshDialog } from "./dialogs.js";
 import { formatLocalDuration, formatTime, formatTimeOfDay, setTimeZone } from "./format.js";
+import { allJobs, completeList, findJob, findOrder, runningJobs } from "./jobs.js";
 import { findChanges, mergeChanges, replaceEndedBreakdowns } from "./list-changes.js";
 import { machine, operationKey } from "./machine.js";
 import { undoSnapshot, withPendingTaps } from "./optimistic.js";
 import * as outbox from "./outbox.js";
+import { askRework, lastStepForRework } from "./rework-dialog.js";
 import { listenForScans } from "./scanner.js";
 import { blockTapsBriefly } from "./tap-guard.js";
 import * as views from "./views.js";
@@ -22,6 +25,7 @@ const CHANGE_NOTICE_MS = 5 * MINUTE;
 const SELECTION_MS = 2 * MINUTE;
 /** For this long after the daemon's answer, a change to a tapped operation counts as the operator's own. */
 const OWN_TAP_MS = 10 * SECOND;
+const MAX_SHOWN_NOTES = 3;
 
 /** The last dispatch list, the unconfirmed change notice (`news`) and the device's rights. They survive a reload. */
 const stored = { list: null, news: null, mayReport: true, ...loadStored(`list ${machine}`, {}) };
@@ -30,7 +34,7 @@ const lastContact = loadStored(`pulse ${machine}`, { heard: 0, clock });
 /** "connecting", "online", "offline", or "unknown" if the shop no longer has this machine. */
 let connection = "connecting";
 let isMachineRemoved = false;
-/** The item that the operator chose in place of the first one, as `{ item, at }`, or null. */
+/** The item that the operator chose in place of the first one, as `{ item, at, isScanned }`, or null. */
 let selected = null;
 /** The message key and values that explain a failed scan, or null. */
 let scanNotice = null;
@@ -41,7 +45,7 @@ const saveState = () => saveStored(`list ${machine}`, stored);
 
 /** Return the dispatch list with the pending taps applied, or null before the first list. */
 function currentList() {
-  return stored.list && withPendingTaps(stored.list, outbox.allTaps(), lastContact.heard);
+  return stored.list && withPendingTaps(completeList(stored.list), outbox.allTaps(), lastContact.heard);
 }
 
 const describeTap = (entry) => t(`tap.${entry.action}`, { order: entry.body.order_id });
@@ -53,8 +57,19 @@ function sendTap(action, fields, before) {
   outbox.add(action, fields, before);
 }
 
-function reportProgress(action, item, counts = {}) {
-  sendTap(action, { order_id: item.order_id, step: item.step, action, ...counts }, undoSnapshot(currentList(), item));
+/** Send a progress report. `purpose` is what the operator tapped, and `fields` has the report's action and counts. */
+function reportProgress(purpose, item, fields = { action: purpose }) {
+  // A step that is not on the route gets its number only when the daemon adds it.
+  const step = item.off_route ? undefined : item.step;
+  sendTap(purpose, { order_id: item.order_id, step, ...fields }, undoSnapshot(currentList(), item));
+  // Among several running jobs, the one that was tapped stays on display.
+  const list = currentList();
+  const tapped = findJob(list, item);
+  if (list.concurrent > 1 && tapped?.running_here) selectItem(tapped);
+}
+
+function reportRework(item, fields) {
+  sendTap("rework", { order_id: item.order_id, ...fields }, undoSnapshot(currentList(), item));
 }
 
 function reportStop({ reason, minutes }) {
@@ -65,46 +80,61 @@ function reportStop({ reason, minutes }) {
   );
 }
 
-function selectItem(item) {
-  selected = item && { item, at: Date.now() };
+function selectItem(item, isScanned = false) {
+  selected = item && { item, at: Date.now(), isScanned };
   scanNotice = null;
   render();
 }
 
-function findListedItem(text) {
-  const items = currentList()?.items ?? [];
-  // A scanner types capitals as small letters when Caps Lock is on.
-  return (
-    items.find((item) => item.order_id === text) ??
-    items.find((item) => item.order_id.toLowerCase() === text.toLowerCase())
-  );
+function findShownOrder(text) {
+  const list = currentList();
+  return list ? findOrder(allJobs(list), text) : undefined;
 }
 
-/** Select the scanned order. If it is not on the list, ask the daemon whether this machine can do it. */
-async function onScan(order_id) {
+/** Select the scanned order. Unless the screen has open work for it, ask the daemon what this machine can report. */
+async function onScan(text) {
+  const shown = findShownOrder(text);
+  if (shown && shown.status !== "done") return selectItem(shown);
   try {
-    const path = `/api/terminal/scan?${new URLSearchParams({ machine, order_id })}`;
-    selectItem(findListedItem(order_id) ?? (await get(path, { timeoutS: 3 })));
-  } catch ({ status }) {
+    const query = new URLSearchParams({ machine, order_id: shown?.order_id ?? text });
+    selectItem(await get(`/api/terminal/scan?${query}`, { timeoutS: 3 }), true);
+  } catch ({ body }) {
+    if (shown && !body?.code) return selectItem(shown);
     selected = null;
-    scanNotice = [status === 404 ? "scan.unknown" : "scan.offline", { order: order_id }];
+    scanNotice = [`scan.${body?.code ?? "offline"}`, { order: text, stage: stored.list?.stage }];
     render();
   }
 }
 
 /** Return the buttons for what the operator can do next with an item. */
 function actionButtons(item, list) {
-  const button = (kind, label, onclick) => el(`button.${kind}`, { onclick }, t(label));
-  const count = (action) => () => askCount(item, action === "finish", (counts) => reportProgress(action, item, counts));
-  const start = (kind, label) => button(kind, label, () => reportProgress("start", item));
-  if (item.status === "running" || (item.status === "paused" && list.state === "down")) {
-    return [button("primary", "do.progress", count("progress")), button("good", "do.finish", count("finish"))];
+  // The counts may change between drawing a button and confirming its dialog.
+  const latest = () => findJob(currentList(), item) ?? item;
+  const button = (kind, label, onclick, disabled) => el(`button.${kind}`, { onclick, disabled }, t(label));
+  const count = (kind, purpose) =>
+    button(kind, `do.${purpose}`, () =>
+      askCount(purpose, latest, (tapped, fields) => reportProgress(tapped, latest(), fields)),
+    );
+  const start = (kind, label) => button(kind, label, () => reportProgress("start", latest()));
+  const isListCurrent = () => connection === "online";
+  const mayRework = lastStepForRework(item) > 0 || (item.route.length > 1 && !isListCurrent());
+  const askForRework = () => askRework(latest, isListCurrent(), (fields) => reportRework(latest(), fields));
+  const rework = button("", "do.rework", askForRework, !mayRework);
+
+  if (item.running_here) {
+    return [count("primary", "progress"), count("", "pause"), rework, count("good", "finish")];
   }
+  if (item.status === "done") return [count("primary", "correct"), start("", "do.restart"), rework];
+  if (item.others.length) return [start("primary", "do.join"), item.own_good > 0 && count("", "correct")];
   if (item.changeover && views.statusOf(item, list) !== "changing") {
-    return [button("primary", "do.changeover", () => reportProgress("changeover", item)), start("", "do.start")];
+    const changeover = button("primary", "do.changeover", () => reportProgress("changeover", latest()));
+    return [changeover, start("", "do.start"), mayRework && rework];
   }
-  if (item.status === "paused") return [start("primary", "do.resume"), button("", "do.finish", count("finish"))];
-  return [start(item.status === "waiting" || list.state === "down" ? "" : "primary", "do.start")];
+  if (item.status === "paused") {
+    return [start("primary", "do.resume"), count("", "progress"), rework, count("", "finish")];
+  }
+  const isAdvised = item.status === "ready" && list.state !== "down" && !item.off_route && !item.held;
+  return [start(isAdvised ? "primary" : "", "do.start"), mayRework && rework];
 }
 
 /**
@@ -123,13 +153,9 @@ function renderPart(selector, subject, ...children) {
 
 /** Return the item to show large: the selected one while it is still available, and otherwise the first. */
 function itemToShow(list) {
-  if (selected) {
-    const onList = list.items.find((each) => operationKey(each) === operationKey(selected.item));
-    if (onList) return onList;
-    // A scanned item need not be on this machine's list.
-    if (selected.item.planned_on) return selected.item;
-  }
-  return list.items[0];
+  // A scanned item need not be on this machine's list.
+  const chosen = selected && (findJob(list, selected.item) ?? (selected.isScanned && selected.item));
+  return chosen || list.items[0];
 }
 
 function renderJob(list, item) {
@@ -137,23 +163,35 @@ function renderJob(list, item) {
   // A finger that is already on its way must not start an order that has only just appeared.
   if (shownJobKey !== undefined && key !== shownJobKey) blockTapsBriefly($("#job"));
   shownJobKey = key;
-  const back = item !== list.items[0] && el("button", { onclick: () => selectItem(null) }, t("selected.back"));
+  const backAttributes = { onclick: () => selectItem(null), "aria-label": t("selected.back") };
+  const back = item !== list.items[0] && el("button.back", backAttributes, "←");
   const buttons = item && el("div.actions", {}, back, stored.mayReport && actionButtons(item, list));
   $("#job").dataset.status = item ? views.statusOf(item, list) : "";
   renderPart(
     "#job",
-    [key, item?.scrap],
+    key,
     item ? [el("div.details", {}, views.jobDetails(item, list)), buttons] : el("p.empty", {}, t("empty")),
   );
 }
 
 function renderNextJobs(list, item) {
   const moves = new Map(stored.news?.moves.map((move) => [move.key, move]));
-  const rest = list.items.filter((each) => each !== item);
-  const rows = rest.map((each) => views.jobRow(each, list, moves.get(operationKey(each)), () => selectItem(each)));
+  const rowsFor = (jobs) =>
+    jobs
+      .filter((job) => job !== item)
+      .map((job) => views.jobRow(job, list, moves.get(operationKey(job)), () => selectItem(job)));
+  const section = (title, rows) => rows.length > 0 && [el("h2", {}, t(title)), rows];
+  const upcoming = rowsFor(list.items.filter((job) => !job.running_here));
   const count = stored.list.planned - stored.list.items.length;
-  const end = count > 0 ? t("next.more", { count }) : !rows.length && t("next.none");
-  renderPart("#next", rest.map(operationKey), el("h2", {}, t("next")), rows, end && el("p.muted", {}, end));
+  const end = count > 0 ? t("next.more", { count }) : !upcoming.length && t("next.none");
+  renderPart(
+    "#next",
+    allJobs(list).map(operationKey),
+    section("next.running", rowsFor(runningJobs(list))),
+    [el("h2", {}, t("next")), upcoming, end && el("p.muted", {}, end)],
+    section("next.joinable", rowsFor(list.joinable)),
+    section("next.finished", rowsFor(list.finished)),
+  );
 }
 
 function dismissChanges() {
@@ -178,19 +216,21 @@ function renderFooter(list) {
       "#foot",
       null,
       el("p.muted", {}, t("view_only")),
-      el("button", { onclick: redirectToSignIn }, t("signin.title")),
+      el("button.state", { onclick: redirectToSignIn }, t("signin.title")),
     );
   }
   const last = outbox.undoableTap();
   const undo = () => sendTap("undo", { undoes: outbox.eventIdOf(last) }, last.before);
+  const reportUp = () => sendTap("up", { state: "up" }, undoSnapshot(currentList()));
   const down = list.state === "down";
   renderPart(
     "#foot",
     last && outbox.eventIdOf(last),
     el("button.undo", { onclick: undo, disabled: !last }, `↶ ${t("do.undo")}`, last && `: ${describeTap(last)}`),
-    el(`button.${down ? "" : "danger"}`, { onclick: () => askStop(reportStop) }, t(down ? "do.extend" : "do.down")),
-    down &&
-      el("button.good", { onclick: () => sendTap("up", { state: "up" }, undoSnapshot(currentList())) }, t("do.up")),
+    down && el("button.extend", { onclick: () => askStop(reportStop) }, t("do.extend")),
+    down
+      ? el("button.state.good", { onclick: reportUp }, t("do.up"))
+      : el("button.state.danger", { onclick: () => askStop(reportStop) }, t("do.down")),
   );
 }
 
@@ -220,22 +260,23 @@ function renderConnection(list) {
   renderPart("#offline", null, isOffline && [title, el("span", {}, details.filter(Boolean).join(" · "))]);
 }
 
-/** Show why a tap was rejected, or else why a scan failed. */
+/** Show why a tap was rejected, or else why a scan failed, or else the daemon's notes on accepted taps. */
 function renderNotice() {
   const [rejected] = outbox.rejectedTaps();
-  const cause = rejected?.error.replace(/^undoes: '[^']*' (cannot be taken back: )?/, "");
-  const text = rejected
-    ? [el("b", {}, t("tap.refused", { tap: describeTap(rejected) })), " — ", cause]
-    : scanNotice && t(...scanNotice);
+  const noted = rejected || scanNotice ? [] : outbox.notedTaps().slice(0, MAX_SHOWN_NOTES);
+  const taps = rejected ? [rejected] : noted;
+  const lines = taps.map((tap) => views.answerLine(tap, describeTap(tap)));
+  if (!rejected && scanNotice) lines.push(el("p", {}, t(...scanNotice)));
   const onclick = () => {
     blockTapsBriefly();
-    if (rejected) outbox.dismiss(rejected);
+    if (taps.length) taps.forEach(outbox.dismiss);
     else selectItem(null);
   };
+  $("#notice").classList.toggle("notes", noted.length > 0);
   renderPart(
     "#notice",
-    rejected && outbox.eventIdOf(rejected),
-    text && [el("p", {}, text), el("button", { onclick }, t("ok"))],
+    taps.map(outbox.eventIdOf),
+    lines.length > 0 && [el("div", {}, lines), el("button", { onclick }, t("ok"))],
   );
 }
 
@@ -253,6 +294,7 @@ function render() {
   renderPart("#changes", null, stored.news && views.changeNotice(stored.news, dismissChanges));
   renderDownBanner(list);
   renderFooter(list);
+  refreshDialog();
 }
 
 /** Store a new dispatch list, and add what it moved to the change notice. */
@@ -295,7 +337,7 @@ async function loadRole() {
 Object.assign(clock, lastContact.clock);
 document.title = machine;
 addEventListener("beforeprint", () => setChildren($("#sheet"), currentList() && views.printSheet(currentList())));
-listenForScans(onScan, findListedItem);
+listenForScans(onScan, findShownOrder);
 subscribe("terminal", { key: machine, onData, onState });
 outbox.start(render);
 setInterval(render, 1000);

@@ -4,7 +4,7 @@
 // one device share the stored taps.
 //
 // A tap is `{ action, topic, body, before, tapped }`. It gets `answered`, a time, with the daemon's answer. A rejected
-// tap also gets `error`, and `seen` once the operator has dismissed that.
+// tap also gets `error`, and an accepted one may get a `note`. It gets `seen` once the operator has dismissed either.
 
 import { newEventId, post } from "../api.js";
 import { now } from "../live.js";
@@ -15,7 +15,7 @@ const STORAGE_KEY = `taps ${machine}`;
 const RETRY_MS = 1000;
 const MAX_ANSWERED_TAPS = 20;
 const UNDO_WINDOW_MS = 3600_000;
-const TOPIC_BY_ACTION = { down: "machine", up: "machine", undo: "undo" };
+const TOPIC_BY_ACTION = { down: "machine", up: "machine", undo: "undo", rework: "rework" };
 
 let isSending = false;
 
@@ -41,6 +41,11 @@ export function rejectedTaps() {
   return allTaps().filter((tap) => tap.error && !tap.seen);
 }
 
+/** Return the accepted taps whose note the operator has not dismissed. */
+export function notedTaps() {
+  return allTaps().filter((tap) => tap.note && !tap.seen);
+}
+
 /** Return whether the taps are stored on the device, and not only in memory. */
 export function survivesReload() {
   return isPersisted(STORAGE_KEY);
@@ -48,16 +53,17 @@ export function survivesReload() {
 
 /** Store the taps. Old ones are dropped, unless they still need an answer or the operator's attention. */
 function store(all) {
+  const isNeeded = (tap) => !tap.answered || ((tap.error || tap.note) && !tap.seen);
   saveStored(
     STORAGE_KEY,
-    all.filter((tap, index) => !tap.answered || (tap.error && !tap.seen) || index >= all.length - MAX_ANSWERED_TAPS),
+    all.filter((tap, index) => isNeeded(tap) || index >= all.length - MAX_ANSWERED_TAPS),
   );
   notifyChange();
 }
 
 const updateTap = (id, change) => store(allTaps().map((tap) => (eventIdOf(tap) === id ? { ...tap, ...change } : tap)));
 
-/** Record that the operator has seen why a tap was rejected. */
+/** Record that the operator has seen a tap's error or note. */
 export function dismiss(tap) {
   return updateTap(eventIdOf(tap), { seen: true });
 }
@@ -88,8 +94,8 @@ async function sendPending() {
   isSending = true;
   for (let tap = unansweredTaps()[0]; tap; tap = unansweredTaps()[0]) {
     try {
-      await post(`/api/${tap.topic}/${encodeURIComponent(machine)}`, tap.body, { timeoutS: 8 });
-      updateTap(eventIdOf(tap), { answered: Date.now() });
+      const ack = await post(`/api/${tap.topic}/${encodeURIComponent(machine)}`, tap.body, { timeoutS: 8 });
+      updateTap(eventIdOf(tap), { answered: Date.now(), note: ack?.note });
     } catch ({ status, message }) {
       if ([403, 413, 422].includes(status)) updateTap(eventIdOf(tap), { answered: Date.now(), error: message });
       else await new Promise((resolve) => setTimeout(resolve, RETRY_MS));

@@ -12,24 +12,41 @@ import {
   formatTime,
   formatTimeOfDay,
 } from "./format.js";
+import { jobPausedByStart, runningJobs } from "./jobs.js";
 import { operationKey } from "./machine.js";
 
-const STATUS_KINDS = { running: "info", changing: "info", paused: "warn", ready: "good", waiting: "warn" };
+const STATUS_KINDS = {
+  running: "info",
+  changing: "info",
+  elsewhere: "info",
+  paused: "warn",
+  waiting: "warn",
+  ready: "good",
+  done: "",
+};
 const MOVE_SYMBOLS = { new: "+", up: "▲", down: "▼", to: "→", gone: "×" };
 const MAX_SHOWN_MOVES = 3;
 
-/** Return an item's status, or "changing" while the machine is being changed over for it. */
+/** Return an item's status: "changing" during its changeover, "elsewhere" if only others run it, or else its own. */
 export function statusOf(item, list) {
   const [orderId, step] = list.changing ?? [];
-  return orderId === item.order_id && step === item.step ? "changing" : item.status;
+  if (orderId === item.order_id && step === item.step) return "changing";
+  return item.others.length && !item.running_here ? "elsewhere" : item.status;
 }
 
 const statusTag = (item, list) =>
-  el(`span.tag.${STATUS_KINDS[statusOf(item, list)]}`, {}, t(`status.${statusOf(item, list)}`));
+  el(
+    `span.tag.${STATUS_KINDS[statusOf(item, list)]}`,
+    {},
+    t(`status.${statusOf(item, list)}`, { machines: item.others.join(", ") }),
+  );
 const changeoverLength = (item, list) => formatLocalDuration(item.changeover.time * list.unit_minutes * MINUTE);
 const describeFamilies = ({ from, to }) => (from ? `${from} → ${to}` : to);
 const moveText = (move) => `${MOVE_SYMBOLS[move.kind]} ${t(`change.${move.kind}`, move)}`;
-const flagTags = (item) => ["rush", "late"].map((flag) => item[flag] && el("span.tag.bad", {}, t(flag)));
+const flagTags = (item) => ["rush", "late", "held"].map((flag) => item[flag] && el("span.tag.bad", {}, t(flag)));
+const describeCounts = ({ done, scrap }) =>
+  `${t("good")} ${formatNumber(done)}${scrap > 0 ? ` · ${t("scrap")} ${formatNumber(scrap)}` : ""}`;
+const factLine = (kind, key, values) => el(`p.fact.${kind}`, {}, t(key, values));
 
 function materialLine(item) {
   const stage = item.from_stage;
@@ -53,13 +70,38 @@ function changeoverLine(item, list) {
   );
 }
 
-function progressBar({ done, scrap, quantity }) {
-  const counts = [`${t("good")} ${formatNumber(done)}`, scrap > 0 && ` · ${t("scrap")} ${formatNumber(scrap)}`];
+/** Return the lines about a job that is in hand: whether it is shared, lacks material, or has nothing left to make. */
+function runningLines(item) {
+  if (item.quantity === 0) return factLine("awaited", "job.nothing_left");
+  const shared = { machines: item.others.join(", "), count: formatNumber(item.share ?? 0) };
+  const supply = { stage: item.from_stage, count: formatNumber(item.arrived ?? 0) };
+  return [
+    item.others.length > 0 && factLine("shared", item.share ? "job.share" : "job.shared", shared),
+    item.arrived !== null &&
+      item.arrived < item.quantity &&
+      factLine("awaited", item.arrived ? "material.part" : "material.more", supply),
+  ];
+}
+
+/** Return the lines about a job that could be started: its material, and what a start would bring about. */
+function startLines(item, list) {
+  const displaced = jobPausedByStart(list, item);
+  const hasBegun = item.status === "paused" || item.others.length > 0;
+  return [
+    item.off_route && factLine("awaited", "job.off_route", { stage: item.stage }),
+    item.wrong_machine && factLine("awaited", "job.wrong_machine"),
+    !hasBegun && !item.off_route && materialLine(item),
+    displaced && factLine("awaited", "job.displaces", { order: displaced.order_id }),
+  ];
+}
+
+function progressBar(item) {
+  const processed = item.done + item.scrap;
   return el(
     "div.progress",
     {},
-    el("progress", { value: done + scrap, max: done + scrap + quantity }),
-    el("b", {}, counts),
+    el("progress", { value: processed, max: processed + item.quantity }),
+    el("b", {}, describeCounts(item)),
   );
 }
 
@@ -67,7 +109,9 @@ function progressBar({ done, scrap, quantity }) {
 export function jobDetails(item, list) {
   const figure = (label, value, note) =>
     el("div", {}, el("dt", {}, t(label), note && ` · ${note}`), el("dd", {}, value));
-  const started = item.status === "running" || item.status === "paused";
+  const timeFigure = (name) => item[name] && figure(name, formatTimeOfDay(item[name]), formatDateIfOther(item[name]));
+  const hasCounts = item.done > 0 || item.scrap > 0;
+  const places = { count: runningJobs(list).length, total: list.concurrent };
   let size = "";
   if (item.order_id.length > 22) size = "longest";
   else if (item.order_id.length > 11) size = "long";
@@ -78,9 +122,11 @@ export function jobDetails(item, list) {
       el("h2", {}, t(operationKey(item) === operationKey(list.items[0] ?? {}) ? "now" : "selected")),
       statusTag(item, list),
       flagTags(item),
+      list.concurrent > 1 && el("span.tag", {}, t("job.places", places)),
       item.pinned && el("span.tag", {}, t("pinned")),
       item.planned_on &&
         item.planned_on !== list.machine &&
+        !item.others.includes(item.planned_on) &&
         el("span.tag.warn", {}, t("planned_on", { machine: item.planned_on })),
       item.due && el("span.due", {}, t("due", { time: formatDeadline(item.due) })),
     ),
@@ -89,24 +135,30 @@ export function jobDetails(item, list) {
     el(
       "dl",
       {},
-      figure(item.done || item.scrap ? "left" : "quantity", formatNumber(item.quantity)),
-      figure("start", formatTimeOfDay(item.start), formatDateIfOther(item.start)),
-      figure("end", formatTimeOfDay(item.end), formatDateIfOther(item.end)),
+      figure(hasCounts || !item.quantity ? "left" : "quantity", formatNumber(item.quantity)),
+      timeFigure("start"),
+      // The end of work with nothing left to make is only an assumption.
+      item.quantity > 0 && timeFigure("end"),
     ),
     item.changeover && changeoverLine(item, list),
-    started || item.done > 0 ? progressBar(item) : null,
-    !started && materialLine(item),
+    (item.running_here || item.status === "paused" || hasCounts) && progressBar(item),
+    item.running_here ? runningLines(item) : item.status !== "done" && startLines(item, list),
   ];
 }
 
-/** Return the button for one upcoming item. `move` says how it has just moved, if it has. */
+function summariseJob(item) {
+  if (item.status === "done") return `${item.product} · ${describeCounts(item)}`;
+  return item.quantity ? `${formatNumber(item.quantity)} × ${item.product}` : `${item.product} · ${t("job.extra")}`;
+}
+
+/** Return the button for one item beside the current one. `move` says how it has just moved, if it has. */
 export function jobRow(item, list, move, onclick) {
   return el(
     `button.row.${move ? "moved" : ""}`,
     { onclick },
     el("b.order", {}, item.order_id),
-    el("b.when", {}, formatTime(item.start)),
-    el("span.what", {}, `${formatNumber(item.quantity)} × ${item.product}`),
+    item.start && el("b.when", {}, formatTime(item.start)),
+    el("span.what", {}, summariseJob(item)),
     el(
       "span.tags",
       {},
@@ -116,6 +168,14 @@ export function jobRow(item, list, move, onclick) {
       statusTag(item, list),
     ),
   );
+}
+
+/** Return the daemon's error or note for a tap, without the names of the fields that it is about. */
+export function answerLine(tap, tapName) {
+  const text = tap.error
+    ? tap.error.replace(/^undoes: '[^']*' (cannot be taken back: )?/, "")
+    : tap.note.replace(/(^|; )[a-z_]+: /g, "$1");
+  return el("p", {}, el("b", {}, t(tap.error ? "tap.refused" : "tap.noted", { tap: tapName })), " — ", text);
 }
 
 /** Return the notice of what moved and why. `onclick` confirms it. */
@@ -144,9 +204,9 @@ export function printSheet(list) {
     item.product,
     formatNumber(item.quantity),
     item.changeover && `${describeFamilies(item.changeover)}, ${changeoverLength(item, list)}`,
-    formatDateTime(item.start),
-    formatTime(item.end, item.start),
-    t(`status.${statusOf(item, list)}`),
+    item.start && formatDateTime(item.start),
+    item.end && formatTime(item.end, item.start),
+    statusTag(item, list).textContent,
     item.done || "",
     item.scrap || "",
   ];
