@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, TypedDict
 
 from ..adapters.journal.reader import JournalReader
 from ..adapters.journal.records import EventRecord, PlanRecord
+from ..daemon.persistence.format_1_plans import retime_format_1_plan
 from ..daemon.persistence.replay import JournalReplay, placements_from_record, times_checksum
 from ..shop.errors import InputError
 from ..shop.events import INSTANT_FIELDS
 from ..shop.floor import CalendarException, Floor
 from ..shop.messages.dispatch import DispatchList, PlanSummary, build_dispatch_lists, build_plan_summary
-from ..shop.order import Order
+from ..shop.order import Order, StepProgress
 from ..shop.values import format_instant, parse_instant, tidy_number
 from ..shop.workload import Workload
 from ..solver.replan import retime
@@ -128,7 +129,11 @@ def _rebuild_published_plan(reader: JournalReader, record: PlanRecord | None, re
         replay = JournalReplay.at(reader, record.number)
     if record is None or replay.floor is None:
         return _PublishedPlan(None, [], ["no plan from before this moment is kept"])
-    plan = retime(Workload.from_floor(replay.floor, record.at), placements_from_record(record))
+    placements = placements_from_record(record)
+    if record.format == 1:
+        plan = retime_format_1_plan(replay.floor, record.at, placements)
+    else:
+        plan = retime(Workload.from_floor(replay.floor, record.at), placements)
     notes = []
     if times_checksum(plan) != record.time_sum:
         notes.append("the order of work is the published one, but this version times it differently")
@@ -142,8 +147,10 @@ def _format_optional_instant(instant: int | None, zone: tzinfo) -> str | None:
 
 
 def _event_as_json(number: int, record: EventRecord, zone: tzinfo) -> dict[str, Any]:
-    """Return a stored event as its sender would have written it. The long body of a shop record is left out."""
+    """Return a stored event as its sender would have written it. A shop is left out; a recalled order is named."""
     fields = {} if record.kind == "shop" else json.loads(record.body)
+    if record.kind == "recall":
+        fields = {"order_id": fields["order"]["id"]}
     message: dict[str, Any] = {}
     for key, value in fields.items():
         if key in _STORED_INSTANT_FIELDS:
@@ -158,7 +165,7 @@ def _order_status(order: Order) -> str:
     if order.cancelled:
         return "cancelled"
     if order.closed is not None:
-        return "done"
+        return "running" if order.is_running else "done"
     if order.held:
         return "held"
     return "running" if order.started else "open"
@@ -174,31 +181,46 @@ def _order_as_json(order: Order, zone: tzinfo) -> dict[str, Any]:
         "release": _format_optional_instant(order.release, zone),
         "priority": order.priority,
         "rush": order.rush,
-        "steps": [
+        "steps": [_step_as_json(progress) for progress in order.steps],
+        "skipped_steps": [_step_as_json(progress) | {"status": "skipped"} for progress in order.removed_steps],
+    }
+
+
+def _step_as_json(progress: StepProgress) -> dict[str, Any]:
+    """Return a step with its reports. While a machine works on it, it is running even if it has nothing left to do."""
+    running = progress.running_work
+    return {
+        "stage": progress.stage,
+        "status": "running" if running else progress.status,
+        "machine": running[-1].machine if running else progress.machine,
+        "done": tidy_number(progress.done),
+        "scrap": tidy_number(progress.scrap),
+        "pin": progress.pinned_machine,
+        "reported": tidy_number(progress.reported),
+        "finish_concluded": progress.finish_is_concluded,
+        "reports": [
             {
-                "stage": step.stage,
-                "status": step.status,
-                "machine": step.machine,
-                "done": tidy_number(step.done),
-                "scrap": tidy_number(step.scrap),
-                "pin": step.pinned_machine,
+                "machine": work.machine,
+                "status": work.status,
+                "good": tidy_number(work.good),
+                "scrap": tidy_number(work.scrap),
+                "operator": work.operator,
             }
-            for step in order.steps
+            for work in progress.work
         ],
     }
 
 
 def _machine_as_json(floor: Floor, name: str, zone: tzinfo) -> dict[str, Any]:
     state = floor.machines[name]
-    running_order_id = None
-    if state.running:
-        running_order_id, _ = state.running
+    running = [{"order_id": order_id, "step": step + 1} for order_id, step in state.running]
     return {
         "machine": name,
         "state": state.published_state,
         "down_since": _format_optional_instant(state.down_since, zone),
         "reason": state.reason,
-        "running": running_order_id,
+        "running": running[0]["order_id"] if running else None,
+        "running_steps": running,
     }
 
 

@@ -3,18 +3,17 @@
 The shop, the events and the plans of format 1 are read with the present forms, which have only gained keys.
 """
 
-from dataclasses import replace
 from typing import Annotated, Literal, Required
 
 from pydantic import Field
 
-from ...shop.definitions import Product, Step
 from ...shop.floor import Floor, MachineState, UndoRecord
 from ...shop.model import Shop
-from ...shop.order import Finish, MachineWork, Order, StepProgress
+from ...shop.order import Order
+from ...shop.transitions.format_1_totals import StepTotals, with_definition, with_totals
 from . import forms
 from .floor_conversion import exception_from_stored, machine_from_stored, model_from_stored, terms_from_stored
-from .form_json import load_form
+from .form_json import FormError, load_form
 
 
 class Format1Progress(forms.StoredForm, total=False):
@@ -104,74 +103,26 @@ def _convert_undo_record(stored: Format1UndoRecord, shop: Shop) -> UndoRecord:
 
 
 def _convert_order(stored: Format1Order, shop: Shop) -> Order:
-    order = Order(definition=_find_definition(stored, shop), steps=(), **terms_from_stored(stored))
-    for step, progress in enumerate(stored["work"]):
-        later_finish = any(later.get("ended") for later in stored["work"][step + 1 :])
-        converted = _convert_step(progress, step, order.quantity_reaching(step), later_finish=later_finish)
-        order = replace(order, steps=(*order.steps, converted))
-    return order
+    if not stored["work"]:
+        raise FormError(f"order {stored['id']!r}: it has no steps")
+    # The definition depends on the steps, so any product stands in for it until they are there.
+    order = Order(definition=shop.products[0], steps=(), **terms_from_stored(stored))
+    order = with_totals(order, [_convert_step(progress) for progress in stored["work"]])
+    return with_definition(order, shop, stored["product"])
 
 
-def _find_definition(stored: Format1Order, shop: Shop) -> Product:
-    """Return an order's product, with the order's own stages if the shop's route has others or the product is gone.
-
-    Format 1 kept no times for such steps. They get those of the product's step at that stage, or else take no time.
-    """
-    product = shop.product.get(stored["product"])
-    stages = [progress["stage"] for progress in stored["work"]]
-    if product and stages == [step.stage for step in product.route]:
-        return product
-    known = {step.stage: step for step in reversed(product.route)} if product else {}
-    route = tuple(known.get(stage) or Step(stage=stage, per_unit=0) for stage in stages)
-    return product.model_copy(update={"route": route}) if product else Product(name=stored["product"], route=route)
-
-
-def _convert_step(stored: Format1Progress, position: int, reaching: float, *, later_finish: bool) -> StepProgress:
-    """Return a step whose totals are booked to the machine that had it last. `reaching` pieces have come to it."""
-    status = stored.get("status", "waiting")
-    machine = stored.get("machine")
-    done = stored.get("done", 0)
-    scrap = stored.get("scrap", 0)
-    timestamp = stored.get("reported", 0)
-    missing = round(reaching - done, 6)
-
-    finish: Finish | None = None
-    if status == "done" and stored.get("ended") is None:
-        finish = "later_finish" if later_finish else "later_start"
-    elif status == "done":
-        finish = "count" if done and scrap >= missing else "all"
-    # Scrap that is just what a final count lacks may never have been reported, so it gives way to a later report.
-    reported_scrap = 0 if finish == "count" and scrap == missing else scrap
-    work: tuple[MachineWork, ...] = ()
-    if machine is not None:
-        work = (
-            MachineWork(
-                machine,
-                status=status if status in ("running", "paused") else "ended",
-                good=done,
-                scrap=reported_scrap,
-                started=stored.get("started"),
-                worked_ms=stored.get("worked", 0),
-                working_since=stored.get("since"),
-                timestamp=timestamp,
-                counted_at=timestamp if done or scrap else 0,
-            ),
-        )
-    return StepProgress(
+def _convert_step(stored: Format1Progress) -> StepTotals:
+    return StepTotals(
         stage=stored["stage"],
-        id=position,
-        origin=position,
-        work=work,
-        good_adjustment=0 if work else done,
-        scrap_adjustment=0 if work else reported_scrap,
-        finish=finish,
-        finished_at=timestamp if finish else 0,
+        status=stored.get("status", "waiting"),
+        machine=stored.get("machine"),
+        started=stored.get("started"),
+        timestamp=stored.get("reported", 0),
+        done=stored.get("done", 0),
+        scrap=stored.get("scrap", 0),
+        worked_ms=stored.get("worked", 0),
+        working_since=stored.get("since"),
         ended=stored.get("ended"),
         pinned_machine=stored.get("pin"),
         position_pinned=stored.get("fixed", False),
-        status=status,
-        done=done,
-        scrap=scrap,
-        machine=machine,
-        started=stored.get("started"),
     )

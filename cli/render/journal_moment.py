@@ -12,6 +12,7 @@ def print_moment(moment: JournalMoment) -> None:
     console = make_console()
     tables: list[tuple[tuple[str, ...], list[Sequence[str]]]] = [
         (("Order", "Product", "Quantity", "Due", "Status"), [_order_row(order) for order in moment["orders"]]),
+        (("Order", "Step", "Status", "Done", "Scrap", "Reported", "By"), list(_step_rows(moment))),
         (("Machine", "Order", "Quantity", "Start", "End", "Status"), list(_dispatch_list_rows(moment))),
         (("Machine", "State", "Running"), [_machine_row(machine) for machine in moment["machines"]]),
         (("Calendar", "For", "Start", "End"), [_calendar_row(entry) for entry in moment["calendar"]]),
@@ -19,7 +20,7 @@ def print_moment(moment: JournalMoment) -> None:
     ]
     for titles, rows in tables:
         if rows:
-            print_table(console, titles, rows, right=("Quantity", "Event"))
+            print_table(console, titles, rows, right=("Quantity", "Done", "Scrap", "Reported", "Event"))
     print_labelled(console, _summary_lines(moment))
 
 
@@ -59,6 +60,27 @@ def _order_row(order: Mapping[str, Any]) -> Sequence[str]:
     return order["order_id"], order["product"], str(order["quantity"]), _to_minute(order["due"]), status
 
 
+def _step_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
+    """Yield a row for each step that has left its first state, skipped ones included."""
+    for order in moment["orders"]:
+        named_steps = [(f"{number} {step['stage']}", step) for number, step in enumerate(order["steps"], 1)]
+        named_steps += [(step["stage"], step) for step in order["skipped_steps"]]
+        order_id = order["order_id"]
+        for name, step in named_steps:
+            if step["status"] != "waiting" or step["reports"] or step["done"] or step["scrap"]:
+                status = step["status"] + (" (concluded)" if step["finish_concluded"] else "")
+                counts = (str(step[key]) for key in ("done", "scrap", "reported"))
+                yield order_id, name, status, *counts, "; ".join(map(_describe_reports, step["reports"]))
+                order_id = ""
+
+
+def _describe_reports(reports: Mapping[str, Any]) -> str:
+    """Return what one machine has reported, such as "saw (Ayu): 8 good, 1 scrap"."""
+    operator = f" ({reports['operator']})" if reports["operator"] else ""
+    scrap = f", {reports['scrap']} scrap" if reports["scrap"] else ""
+    return f"{reports['machine']}{operator}: {reports['good']} good{scrap}"
+
+
 def _dispatch_list_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
     for dispatch in moment["lists"]:
         for position, item in enumerate(dispatch["items"]):
@@ -75,7 +97,8 @@ def _dispatch_list_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
 def _machine_row(machine: Mapping[str, Any]) -> Sequence[str]:
     since = f" since {_to_minute(machine['down_since'])}" if machine["down_since"] else ""
     reason = f" ({machine['reason']})" if machine["reason"] else ""
-    return machine["machine"], machine["state"] + since + reason, machine["running"] or ""
+    running = ", ".join(step["order_id"] for step in machine["running_steps"])
+    return machine["machine"], machine["state"] + since + reason, running
 
 
 def _calendar_row(entry: Mapping[str, Any]) -> Sequence[str]:

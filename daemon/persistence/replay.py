@@ -13,6 +13,7 @@ from ...shop.floor import Floor
 from ...shop.order import OperationId
 from ...shop.plan import Placement, Plan
 from ...shop.transitions.apply import apply_event
+from ...shop.transitions.format_1_events import apply_format_1_event
 
 
 class AppliedEvent(NamedTuple):
@@ -72,7 +73,8 @@ class JournalReplay:
             try:
                 event = record.to_event()
                 before = self.floor or _initial_floor(event)
-                self.floor = apply_event(before, event, record.received)
+                apply = apply_format_1_event if record.format == 1 else apply_event
+                self.floor = apply(before, event, record.received)
             except Exception as error:  # noqa: BLE001 - one event must not keep the daemon from ever starting again
                 self.faults.append(f"event {number} ({record.kind}) no longer applies and was passed over: {error}")
             else:
