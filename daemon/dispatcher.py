@@ -187,7 +187,7 @@ class Dispatcher:
 
     def next_housekeeping(self) -> Housekeeping | None:
         """Return the next housekeeping, or None if there is nothing to forget. The caller applies its event."""
-        ends = [order.closed for order in self.floor.orders.values() if order.closed is not None]
+        ends = [since for order in self.floor.orders.values() if (since := order.idle_since) is not None]
         ends += [exception.end for exception in self.floor.calendar_exceptions.values()]
         if not ends:
             return None

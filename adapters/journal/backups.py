@@ -20,6 +20,7 @@ from .records import APPLICATION_ID, decompress_plan
 # skips ahead by more than the daemon can have published in that time.
 MAX_PLANS_PER_SECOND = 20
 PLAN_ID_MARGIN = 1000
+_FORGOTTEN_BODIES = "SELECT body FROM forgotten_orders WHERE body NOT NULL UNION ALL SELECT body FROM renames"
 
 
 def verify_journal(reader: JournalReader) -> list[str]:
@@ -50,6 +51,9 @@ def verify_journal(reader: JournalReader) -> list[str]:
         with reader.translate_errors():
             for (body,) in reader.db.execute("SELECT body FROM plans"):
                 decompress_plan(body)
+            if reader.format > 1:
+                for (body,) in reader.db.execute(_FORGOTTEN_BODIES):
+                    zlib.decompress(body)
     except JournalDamagedError as error:
         faults.append(error.cause)
     return faults

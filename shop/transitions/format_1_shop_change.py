@@ -1,4 +1,4 @@
-"""Carries the floor state over to a new shop as format 1 did: open orders take the new route, and nothing is renamed."""
+"""Carries the floor state over to a new shop as format 1 did: open orders take the new route, without renames."""
 
 from collections.abc import Mapping
 from dataclasses import replace

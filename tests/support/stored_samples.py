@@ -1,10 +1,11 @@
 """A floor state, events and a plan in which every field has a value other than its default at least once.
 
-tests/journals/format-1-all-fields.sqlite holds them as format 1 stores them, and the JSON file of that name shows
-its contents. The values differ from field to field, so that two fields cannot be swapped unseen.
+tests/journals/format-2-all-fields.json shows how they are stored. The values differ from field to field, so that two
+fields cannot be swapped unseen. A new field gets a value here, and a new sample goes last.
 """
 
 from flowdispatch.adapters.journal.records import PlanRecord
+from flowdispatch.shop.definitions import Product, Step
 from flowdispatch.shop.events import (
     CalendarEvent,
     ClockEvent,
@@ -13,6 +14,7 @@ from flowdispatch.shop.events import (
     OrderEvent,
     PlannerEvent,
     ProgressEvent,
+    RecallEvent,
     ShopEvent,
     UndoEvent,
 )
@@ -21,11 +23,9 @@ from flowdispatch.shop.floor import (
     CalendarException,
     Floor,
     MachineState,
-    Order,
-    StepProgress,
-    UndoRecord,
-)
+    UndoRecord)
 from flowdispatch.shop.model import Shop
+from flowdispatch.shop.order import MachineWork, Order, StepProgress, steps_for_route
 
 NOW = 1_800_000_000_000
 
@@ -65,7 +65,7 @@ SHOP = Shop.model_validate(
                 "shifts": [{"start": "04:00", "end": "20:00"}],
                 "breaks": [{"start": "10:00", "end": "10:20"}],
             },
-            {"name": "oven"},
+            {"name": "oven", "concurrent": 3},
         ],
         "products": [
             {
@@ -95,6 +95,7 @@ SHOP = Shop.model_validate(
                 "route": [{"stage": "cutting", "per_unit": 0.03}],
             },
         ],
+        "floor": {"unexpected": "follow"},
         "changeovers": [
             {"stage": "cutting", "from": "pins", "to": "bolt", "time": 0.5, "ahead": True},
             {"machine": "saw", "families": ["pins", "bolt"], "matrix": [[0, 0.6], [0.7, 0]]},
@@ -102,26 +103,55 @@ SHOP = Shop.model_validate(
     }
 )
 
-BUSY_STEP = StepProgress(
-    stage="cutting",
-    status="paused",
+BUSY_WORK = MachineWork(
     machine="saw",
-    started=NOW + 1,
-    reported=NOW + 2,
-    done=3.5,
+    status="paused",
+    good=61.5,
+    scrap=62.5,
+    started=NOW + 63,
+    operator="Ayu",
     worked_ms=4,
     working_since=NOW + 5,
-    scrap=6.5,
+    timestamp=NOW + 2,
+    counted_at=NOW + 64,
+    dated_start=NOW + 65,
+    good_of_others=66.5,
+    scrap_of_others=67.5,
+    taken_over=True,
+    assumed_quantity=68.5,
+)
+BUSY_STEP = StepProgress(
+    stage="cutting",
+    id=71,
+    origin=72,
+    work=(MachineWork("laser"), BUSY_WORK),
+    separate_totals=True,
+    good_adjustment=73.5,
+    scrap_adjustment=74.5,
+    sent_back=75.5,
+    reopened_with=76.5,
+    finish="count",
+    finished_at=NOW + 77,
     ended=NOW + 7,
+    not_before=NOW + 78,
     pinned_machine="laser",
     position_pinned=True,
+    status="paused",
+    done=3.5,
+    scrap=6.5,
+    machine="saw",
+    started=NOW + 1,
 )
+OWN_ROUTE = (Step(stage="cutting", per_unit=0.5, machines=("laser",)), Step(stage="baking", per_unit=0.25))
 FULL_ORDER = Order(
     id="A",
-    product="pin",
+    definition=Product(name="pin", route=OWN_ROUTE),
     quantity=20.5,
     received=NOW + 11,
-    steps=(BUSY_STEP, StepProgress(stage="baking")),
+    steps=(BUSY_STEP, StepProgress(stage="baking", added_by_report=True, separate_totals=True)),
+    removed_steps=(StepProgress(stage="baking", id=79, doubtful=True, separate_totals=True),),
+    has_own_route=True,
+    updated=NOW + 17,
     release=NOW + 12,
     due=NOW + 13,
     priority=14,
@@ -131,18 +161,19 @@ FULL_ORDER = Order(
     held=False,
     rush=True,
 )
+BOLT = SHOP.product["bolt"]
 HELD_ORDER = Order(
-    id="B", product="bolt", quantity=1.0, received=NOW, steps=(StepProgress(stage="cutting"),), held=True, rush=True
+    id="B", definition=BOLT, quantity=1.0, received=NOW, steps=steps_for_route(BOLT.route), held=True, rush=True
 )
 PLAIN_ORDER = Order(
-    id="C", product="bolt", quantity=2.0, received=NOW, steps=(StepProgress(stage="cutting", position_pinned=True),)
+    id="C", definition=BOLT, quantity=2.0, received=NOW, steps=(StepProgress(stage="cutting", position_pinned=True),)
 )
 FULL_MACHINE = MachineState(
     down_since=NOW + 21,
     expected_up=NOW + 22,
     reason="blade",
     message_timestamp=NOW + 23,
-    running=("A", 0),
+    running=(("A", 0), ("A", 1)),
     family="pins",
     changeover=ActiveChangeover(operation=("B", 0), remaining_ms=24, working_since=NOW + 25),
     queue=(("B", 0), ("C", 0)),
@@ -208,11 +239,19 @@ EVENTS = [
     PlannerEvent(action="pause"),
     ForgetEvent(event_id="e8", before=NOW + 49, **_COMMON),
     ClockEvent(event_id="e9", was=NOW + 50, **_COMMON),
+    OrderEvent(order_id="D", quantity=81.5, route=OWN_ROUTE),
+    ProgressEvent(machine="saw", order_id="A", action="pause", made=82.5, scrapped=83.5, operator="Budi"),
+    ProgressEvent(machine="saw", order_id="A", action="progress", done=84.5, own_totals=True),
+    PlannerEvent(action="rework", order_id="A", step=1, quantity=85.5),
+    PlannerEvent(action="correct_count", order_id="A", step=1, done=86.5, scrap=87.5),
+    PlannerEvent(action="add_step", order_id="A", stage="baking", per_unit=88.5, setup=89.5),
+    PlannerEvent(action="not_before", order_id="A", until=NOW + 90),
+    RecallEvent(event_id="e10", order=FULL_ORDER, **_COMMON),
 ]
 
 PLAN = PlanRecord(
     plan_id=7,
-    number=len(EVENTS),
+    number=14,
     at=NOW + 51,
     reason="saw is down",
     last_event_id="e9",

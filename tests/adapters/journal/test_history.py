@@ -12,8 +12,9 @@ from hypothesis import given
 
 from flowdispatch.adapters.broker.topics import Topics
 from flowdispatch.adapters.journal.backups import verify_journal
+from flowdispatch.adapters.journal.forms import FORMAT
 from flowdispatch.adapters.journal.reader import JournalDamagedError
-from flowdispatch.adapters.journal.records import FORMAT, FloorSnapshot
+from flowdispatch.adapters.journal.records import FloorSnapshot
 from flowdispatch.adapters.journal.writer import Journal, JournalError
 from flowdispatch.adapters.mqtt.codec import decode, message_digest
 from flowdispatch.daemon.ingest import EventIngest, Submission, restore_dispatcher
@@ -26,6 +27,7 @@ from flowdispatch.shop.values import DAY_MS, HOUR_MS, YEAR_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import quick_replan, retime
 from tests.support.command import run_in_process
+from tests.support.json_values import contains
 from tests.support.line_shop import order, shop
 from tests.support.paths import ROOT
 from tests.support.strategies import property_settings, workloads
@@ -192,13 +194,5 @@ def test_a_journal_of_every_released_format_opens_whole(version, tmp_path, kerne
         assert {change.event.kind for change in replay.advance(journal)} == set(expected["kinds"])
         assert replay.faults == []
         assert full_state(replay.floor) == full_state(JournalReplay.at(journal).floor)
-
-    def contains(found, wanted):
-        """Return whether a JSON value has all that is wanted. Its objects may have more keys."""
-        if isinstance(wanted, dict):
-            return all(contains(found[key], value) for key, value in wanted.items())
-        if isinstance(wanted, list):
-            return len(found) == len(wanted) and all(map(contains, found, wanted))
-        return found == wanted
 
     assert contains(json.loads(run_in_process(tmp_path, "replay", "--state", ".", "--json").stdout), expected["replay"])

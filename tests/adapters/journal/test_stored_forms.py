@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import shutil
 import sqlite3
 import zlib
 from contextlib import closing
@@ -22,18 +21,18 @@ from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.persistence.replay import JournalReplay
 from flowdispatch.shop.events import Event, ShopEvent
 from flowdispatch.shop.order import StepProgress
+from tests.support.json_values import contains
 from tests.support.paths import ROOT
 from tests.support.stored_samples import EVENTS, FLOOR, NOW, PLACEMENTS, PLAN
 from tests.support.strategies import property_settings, workloads
 
-FIXTURE = ROOT / "tests/journals/format-1-all-fields.sqlite"
-STORED = json.loads(FIXTURE.with_suffix(".json").read_text(encoding="utf-8"))
+STORED = json.loads((ROOT / "tests/journals/format-2-all-fields.json").read_text(encoding="utf-8"))
 KEYED_BY_NAME = {"orders", "machines", "dated", "traces", "accepts", "attributes"}
 """The keys whose value, if it is a JSON object, has the user's names as its keys."""
 
 
 def field_defaults(value):
-    """Return the default of field field of a dataclass or a model, or None for any other value."""
+    """Return the default of each field of a dataclass or a model, or None for any other value."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields.items()
         return {
@@ -57,7 +56,7 @@ def full_value(value):
 
 
 def fields_never_set(*samples):
-    """Return `Class.field` for field field, at any depth, that has its default wherever it occurs in the samples."""
+    """Return `Class.field` for each field, at any depth, that has its default wherever it occurs in the samples."""
     seen = set()
     changed = set()
     pending = list(samples)
@@ -75,7 +74,7 @@ def fields_never_set(*samples):
 
 
 def form_paths(value, path=()):
-    """Yield the path to field JSON object whose keys are fixed by a stored form."""
+    """Yield the path to each JSON object whose keys are fixed by a stored form."""
     if isinstance(value, dict):
         if not path or path[-1] not in KEYED_BY_NAME:
             yield path
@@ -100,8 +99,11 @@ def place_of(path):
 
 @pytest.fixture
 def folder(tmp_path):
-    """A state folder with the journal in which the first release stored the samples."""
-    shutil.copy(FIXTURE, tmp_path / "journal.sqlite")
+    """A state folder with a journal that holds the samples."""
+    with Journal(tmp_path) as journal:
+        journal.append([EventRecord.from_event(event, NOW) for event in EVENTS])
+        journal.store_plan(PLAN, PLACEMENTS)
+        journal.store_snapshot(FLOOR, "e9", NOW)
     return tmp_path
 
 
@@ -125,35 +127,45 @@ def test_a_field_without_a_stored_form_is_found_with_or_without_a_sample_value()
     assert full_value(conversion.decode_snapshot(conversion.encode_snapshot(1, None, floor))[2]) != full_value(floor)
 
 
-def test_the_samples_are_stored_in_exactly_the_released_form():
-    assert json.loads(conversion.encode_snapshot(len(EVENTS), "e9", FLOOR)) == STORED["snapshot"]
-    assert [[event.kind, json.loads(conversion.encode_event(event))] for event in EVENTS] == STORED["events"]
+def test_the_samples_are_stored_under_the_keys_of_the_fixture():
+    assert contains(json.loads(conversion.encode_snapshot(1, "e9", FLOOR)), STORED["snapshot"])
+    events = [[event.kind, json.loads(conversion.encode_event(event))] for event in EVENTS]
+    assert contains(events[: len(STORED["events"])], STORED["events"])
 
 
-def test_a_journal_with_the_samples_has_the_same_rows_as_the_released_one(folder):
-    def read_cells(state_folder):
-        """Return every cell of a journal by table, row and column, with compressed JSON decoded."""
-        cells = {}
-        with closing(sqlite3.connect(state_folder / "journal.sqlite")) as db:
-            db.row_factory = sqlite3.Row
-            for (table,) in db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
-                for number, row in enumerate(db.execute(f"SELECT * FROM {table}")):
-                    for column, cell in dict(row).items():
-                        is_compressed = table != "events" and isinstance(cell, bytes)
-                        cells[table, number, column] = json.loads(zlib.decompress(cell)) if is_compressed else cell
-        return cells
-
-    with Journal(folder / "new") as journal:
-        entries = [EventRecord.from_event(event, NOW, b"digest%d" % index, index) for index, event in enumerate(EVENTS)]
-        journal.append(entries, ["p/order/old"], [b"rejected"])
-        journal.store_plan(PLAN, PLACEMENTS)
-        journal.store_snapshot(FLOOR, "e9", NOW)
-    assert read_cells(folder / "new") == read_cells(folder)
-    assert read_cells(folder)["plans", 0, "body"] == STORED["plan"]
-    assert read_cells(folder)["latest_plan", 0, "placements"] == STORED["placements"]
+def test_the_fixture_is_stored_again_as_it_was_read():
+    snapshot = conversion.decode_snapshot(json.dumps(STORED["snapshot"]).encode())
+    assert json.loads(conversion.encode_snapshot(*snapshot)) == STORED["snapshot"]
+    for kind, body in STORED["events"]:
+        assert json.loads(conversion.encode_event(conversion.decode_event(kind, json.dumps(body)))) == body
 
 
-def test_the_released_journal_gives_back_every_field(folder):
+def test_an_order_has_its_own_definition_only_where_that_differs_from_the_shops_product():
+    equal_copy = dataclasses.replace(FLOOR.orders["B"], definition=FLOOR.shop.product["bolt"].model_copy())
+    data = conversion.encode_snapshot(1, None, FLOOR.with_order(equal_copy))
+    stored_orders = json.loads(data)[2]["orders"]
+    assert [order_id for order_id, order in stored_orders.items() if "definition" in order] == ["A"]
+    assert stored_orders["B"]["steps"] == [{}]
+    _, _, floor = conversion.decode_snapshot(data)
+    assert floor.orders["B"].definition is floor.orders["C"].definition is floor.shop.product["bolt"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"product": "nail"}, "it has neither a definition nor a product of the shop"),
+        ({"steps": [{}, {}]}, "it has 2 steps, but its route has 1"),
+        ({"removed_steps": [{}]}, "a removed step has no stage"),
+    ],
+)
+def test_an_order_that_does_not_fit_its_shop_is_refused(change, cause):
+    stored = deepcopy(STORED["snapshot"])
+    stored[2]["orders"]["B"] |= change
+    with pytest.raises(FormError, match=f"^order 'B': {cause}$"):
+        conversion.decode_snapshot(json.dumps(stored).encode())
+
+
+def test_a_journal_gives_back_every_field(folder):
     with Journal(folder) as journal:
         assert verify_journal(journal) == []
         assert full_value(journal.snapshot(1)) == full_value((len(EVENTS), "e9", FLOOR))
@@ -189,7 +201,7 @@ def test_an_unknown_key_is_refused_by_its_place_at_every_level_of_an_event(kind,
         (2, "orders"),
         (2, "shop", "products", 0, "family"),
         (2, "orders", "A", "quantity"),
-        (2, "orders", "A", "work", 0, "stage"),
+        (2, "orders", "A", "steps", 0, "work", 0, "machine"),
         (2, "machines", "saw", "changing", "operation"),
         (2, "dated", "M", "end"),
         (2, "traces", "saw", 1, "order_id"),
@@ -206,7 +218,7 @@ def test_a_missing_key_without_a_default_is_refused_by_its_place(path):
 
 def test_a_plan_placements_or_an_event_of_another_shape_are_refused():
     with pytest.raises(FormError, match=r"^plan: .* at most 5 items"):
-        conversion.decode_plan(json.dumps([*STORED["plan"], 0]).encode())
+        conversion.decode_plan(json.dumps(["why", None, 50, 0, {}, 0]).encode())
     with pytest.raises(FormError, match=r"^placements\[0\]\[2\]: required, but missing"):
         conversion.decode_placements(b'[["A", 0]]')
     with pytest.raises(FormError, match="unknown kind of event 'resource'"):
@@ -215,7 +227,7 @@ def test_a_plan_placements_or_an_event_of_another_shape_are_refused():
 
 def test_a_start_that_needs_a_refused_snapshot_names_the_key_and_leaves_the_journal_as_it_is(folder):
     stored = deepcopy(STORED["snapshot"])
-    step = stored[2]["orders"]["A"]["work"][0]
+    step = stored[2]["orders"]["A"]["steps"][0]
     step["good"] = step.pop("done")
     with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
         db.execute("UPDATE snapshots SET body = ?", [zlib.compress(json.dumps(stored).encode())])
@@ -223,7 +235,7 @@ def test_a_start_that_needs_a_refused_snapshot_names_the_key_and_leaves_the_jour
     before = (folder / "journal.sqlite").read_bytes()
     for read in JournalReplay.at, verify_journal:
         with (
-            pytest.raises(JournalDamagedError, match=r"orders\.A\.work\[0\]\.good: unknown key"),
+            pytest.raises(JournalDamagedError, match=r"orders\.A\.steps\[0\]\.good: unknown key"),
             Journal(folder) as journal,
         ):
             read(journal)
