@@ -39,7 +39,7 @@ def _as_planned_then(floor: Floor, order: Order, now: int) -> Order:
         replace(progress, done=min(progress.done, quantity_reaching(order.quantity, totals[: step + 1])))
         for step, progress in enumerate(order.steps)
     )
-    order = replace(order, steps=steps)
+    order = replace(order, steps=steps, held=order.hold_in_effect)
     while order.is_running and (runs := build_job(floor, order, now).fixed_runs):
         step = runs[0].step
         order = order.with_progress(step, replace(order.steps[step], status="paused"))

@@ -18,12 +18,7 @@ from flowdispatch.shop.events import (
     ShopEvent,
     UndoEvent,
 )
-from flowdispatch.shop.floor import (
-    ActiveChangeover,
-    CalendarException,
-    Floor,
-    MachineState,
-    UndoRecord)
+from flowdispatch.shop.floor import ActiveChangeover, CalendarException, Floor, MachineState, UndoRecord
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.order import MachineWork, Order, StepProgress, steps_for_route
 
