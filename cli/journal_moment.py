@@ -19,7 +19,7 @@ from ..solver.replan import retime
 
 _STORED_INSTANT_FIELDS = (*INSTANT_FIELDS, "before", "was")
 """The fields of stored events that hold epoch milliseconds. The last two belong to the daemon's own events."""
-_INTERNAL_FIELDS = ("ahead", "sent_after")
+_INTERNAL_FIELDS = ("ahead", "counters", "sent_after")
 """The fields that the daemon adds to an event. They are not shown, because the sender did not write them."""
 
 

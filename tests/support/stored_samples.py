@@ -9,6 +9,7 @@ from flowdispatch.shop.definitions import Product, Step
 from flowdispatch.shop.events import (
     CalendarEvent,
     ClockEvent,
+    CounterEvent,
     ForgetEvent,
     MachineEvent,
     OrderEvent,
@@ -18,7 +19,7 @@ from flowdispatch.shop.events import (
     ShopEvent,
     UndoEvent,
 )
-from flowdispatch.shop.floor import ActiveChangeover, CalendarException, Floor, MachineState, UndoRecord
+from flowdispatch.shop.floor import ActiveChangeover, CalendarException, CounterState, Floor, MachineState, UndoRecord
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.order import MachineWork, Order, StepProgress, steps_for_route
 
@@ -114,6 +115,7 @@ BUSY_WORK = MachineWork(
     scrap_of_others=67.5,
     taken_over=True,
     assumed_quantity=68.5,
+    repeated=69.5,
 )
 BUSY_STEP = StepProgress(
     stage="cutting",
@@ -163,6 +165,7 @@ HELD_ORDER = Order(
 PLAIN_ORDER = Order(
     id="C", definition=BOLT, quantity=2.0, received=NOW, steps=(StepProgress(stage="cutting", position_pinned=True),)
 )
+COUNTERS = (CounterState(name="good", reading=91.5, changed_at=NOW + 92, unbooked=93.5, doubtful_reading=94.5),)
 FULL_MACHINE = MachineState(
     down_since=NOW + 21,
     expected_up=NOW + 22,
@@ -173,6 +176,7 @@ FULL_MACHINE = MachineState(
     changeover=ActiveChangeover(operation=("B", 0), remaining_ms=24, working_since=NOW + 25),
     queue=(("B", 0), ("C", 0)),
     unknown=True,
+    counters=COUNTERS,
 )
 FLOOR = Floor(
     shop=SHOP,
@@ -236,12 +240,15 @@ EVENTS = [
     ClockEvent(event_id="e9", was=NOW + 50, **_COMMON),
     OrderEvent(order_id="D", quantity=81.5, route=OWN_ROUTE),
     ProgressEvent(machine="saw", order_id="A", action="pause", made=82.5, scrapped=83.5, operator="Budi"),
-    ProgressEvent(machine="saw", order_id="A", action="progress", done=84.5, own_totals=True),
+    ProgressEvent(machine="saw", order_id="A", action="progress", done=84.5, own_totals=True, counters=COUNTERS),
     PlannerEvent(action="rework", order_id="A", step=1, quantity=85.5),
     PlannerEvent(action="correct_count", order_id="A", step=1, done=86.5, scrap=87.5),
     PlannerEvent(action="add_step", order_id="A", stage="baking", per_unit=88.5, setup=89.5),
     PlannerEvent(action="not_before", order_id="A", until=NOW + 90),
     RecallEvent(event_id="e10", order=FULL_ORDER, **_COMMON),
+    CounterEvent(
+        event_id="e11", machine="saw", counters=COUNTERS, good_without_order=95.5, scrap_without_order=96.5, **_COMMON
+    ),
 ]
 
 PLAN = PlanRecord(
