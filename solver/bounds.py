@@ -1,6 +1,7 @@
 """Computes lower bounds: values that no plan can beat.
 
-Each bound relaxes the shop to one job alone, or to one group of machines alone.
+Each bound relaxes the shop to one job alone, or to one group of machines alone. A concurrent machine counts as one
+machine for each of its places.
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .kernels.arrays import FLOW_TIME, MAKESPAN, NEVER, TARDINESS, Floats, Ints, Score
 from .objectives import to_score
 from .open_time import OpenTimeClock, choose_tick_ms
+from .places import list_places
 from .problem import Problem
 
 _MAX_GROUPS_PER_STAGE = 64
@@ -36,7 +38,9 @@ class _BoundCalculator:
         self.problem = problem
         self.arrays = arrays
         self.clock = OpenTimeClock(arrays)
-        self.free_at = self.clock.to_open_time(arrays.machines["free_at"])
+        self.places = list_places(arrays)
+        self.free_at = self.clock.to_open_time(self.places.free_at)
+        """[places]"""
         ready = self.clock.to_open_time(jobs["ready"])
 
         # Steps with transfer batches overlap, so they delay each other by almost nothing.
@@ -44,6 +48,10 @@ class _BoundCalculator:
         work_before = np.append(0, np.cumsum(blocking_work))
         self.heads = ready[job_of] + work_before[:-1] - work_before[jobs["first"][job_of]]
         """[operations]: the least time before each one can start."""
+        not_before = self.clock.to_open_time(arrays.operations["next_not_before"])
+        for operation in np.flatnonzero(problem.is_free & (not_before > 0)):
+            later_heads = self.heads[operation + 1 : jobs[job_of[operation]]["stop"]]
+            later_heads += max(0, not_before[operation] - later_heads[0])
         self.tails = work_before[jobs["stop"][job_of]] - work_before[1:]
         """[operations]: the least time from each one's end to the end of its job."""
 
@@ -52,7 +60,8 @@ class _BoundCalculator:
         np.maximum.at(end_if_alone, job_of[free], (self.heads + problem.min_work + self.tails)[free])
         self.earliest_ends: Ints = np.maximum(jobs["ready"], self.clock.to_instant(end_if_alone))
         """[jobs]: the instant at which each would end if it had the shop to itself."""
-        self.common_divisor = int(choose_tick_ms(0, 1, arrays.options["work"], ready, self.free_at, arrays.changeovers))
+        times = (arrays.options["work"], ready, not_before, self.free_at, arrays.changeovers)
+        self.common_divisor = int(choose_tick_ms(0, 1, *times))
         """All times are multiples of this, so a bound may be rounded up to one."""
 
     def makespan_bound(self) -> int:
@@ -62,13 +71,14 @@ class _BoundCalculator:
         """
         bound = 0
         for machines, operations in self._machine_groups():
-            most_used = min(len(machines), len(operations))
+            places = np.flatnonzero(np.isin(self.places.machine, machines)) if len(self.arrays.places) else machines
+            most_used = min(len(places), len(operations))
             heads = np.sort(self.heads[operations])[:most_used]
             tails = np.sort(self.tails[operations])[:most_used]
-            starts = np.maximum(heads, np.sort(self.free_at[machines])[:most_used])
+            starts = np.maximum(heads, np.sort(self.free_at[places])[:most_used])
             # Entry k is for k + 1 machines in use.
             total_time = np.cumsum(starts + tails) + self.problem.min_work[operations].sum()
-            total_time += self._least_changeover_time(machines, operations)[:most_used]
+            total_time += self._least_changeover_time(self.places.machine[places], operations)[:most_used]
             rounded_up = -(-total_time // (np.arange(1, most_used + 1) * self.common_divisor))
             bound = max(bound, int(rounded_up.min()) * self.common_divisor)
         return max(int(self.clock.to_instant(bound)), int(self.earliest_ends.max(initial=0)))
@@ -114,7 +124,7 @@ class _BoundCalculator:
         A stage cannot finish its first i jobs sooner than its i shortest ones. The best way to pair those ends with
         the due times is to sort both.
         """
-        first_machine = self.arrays.first_machine
+        first_place = self.places.first_of_stage
         tardiness_if_alone: Floats = np.maximum(0.0, self.earliest_ends - due)
         queueing_cost = 0.0
         for stage, operation_of in enumerate(self.arrays.operation_at):
@@ -122,7 +132,7 @@ class _BoundCalculator:
             if not len(jobs):
                 continue
             operations = operation_of[jobs]
-            free_at = self.free_at[first_machine[stage] : first_machine[stage + 1]]
+            free_at = self.free_at[first_place[stage] : first_place[stage + 1]]
             stage_ends = np.cumsum(np.sort(self.problem.min_work[operations])) // len(free_at)
             head_and_tail = max(self.heads[operations].min(), free_at.min()) + self.tails[operations].min()
             ends = np.maximum(self.clock.to_instant(stage_ends + head_and_tail), np.sort(self.earliest_ends[jobs]))

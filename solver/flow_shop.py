@@ -25,15 +25,17 @@ _MAX_CHANGEOVER_ENTRIES = 6_000_000
 def is_flow_shop(problem: Problem) -> bool:
     """Return whether each stage has one machine and each job visits all of them in order, with simple timing.
 
-    One job sequence on all machines is then the natural plan.
+    One job sequence on all machines is then the natural plan. It is not if a machine is concurrent, or if a job must
+    wait for a date in the middle of its route, because other jobs should then overtake.
     """
     arrays = problem.arrays
-    one_machine_per_stage = len(arrays.machines) == len(arrays.operation_at)
+    one_machine_per_stage = len(arrays.machines) == len(arrays.operation_at) and not len(arrays.places)
     return (
         one_machine_per_stage
         and problem.in_stage_order
         and problem.has_simple_timing
         and bool((arrays.operation_at >= 0).all())
+        and not arrays.operations["next_not_before"][problem.free_operations].any()
     )
 
 

@@ -13,6 +13,7 @@ from .kernels.arrays import ANY_MACHINE, NEVER, Ints
 from .objectives import score_gain
 from .open_time import OpenTimeClock
 from .problem import Problem, Solution, best_of
+from .renumbering import renumber_steps
 from .stability import StabilityPolicy, freeze_and_penalise
 
 _MIN_GAIN = 0.01
@@ -27,7 +28,7 @@ class _EarlierPlan(NamedTuple):
     """An earlier plan, matched with a problem."""
 
     order: Ints
-    """The operations of the jobs that the plan covers completely and in the order of their routes."""
+    """The operations of the jobs that the plan covers in the order of their routes, with the steps added since."""
     option: Ints
     new_jobs: list[int]
     """The other jobs, the most urgent first."""
@@ -74,7 +75,8 @@ def quick_replan(
 def _match_earlier_plan(problem: Problem, placements: Sequence[Placement]) -> _EarlierPlan:
     job_of = problem.arrays.operations["job"]
     free = problem.free_operations
-    order, option = problem.match_placements(placements)
+    order, option = problem.match_placements(renumber_steps(problem.workload, placements))
+    order = _insert_added_steps(problem, order)
     position = np.full(len(job_of), NEVER)
     position[order] = np.arange(len(order))
     missing = free[position[free] == NEVER]
@@ -85,6 +87,29 @@ def _match_earlier_plan(problem: Problem, placements: Sequence[Placement]) -> _E
     is_new[job_of[out_of_order]] = True
     jobs = by_urgency(problem)
     return _EarlierPlan(order[~is_new[job_of[order]]], option, jobs[is_new[jobs]].tolist())
+
+
+def _insert_added_steps(problem: Problem, order: Ints) -> Ints:
+    """Return an order of operations with the steps that were added to its jobs' routes, so that those keep their turn.
+
+    An added step goes just before its job's next operation in the order, or last if there is none.
+    """
+    job_of = problem.arrays.operations["job"]
+    is_missing = problem.is_free.copy()
+    is_missing[order] = False
+    incomplete_jobs = np.flatnonzero(np.bincount(job_of[is_missing]))
+    if not len(incomplete_jobs) or not len(order):
+        return order
+    position = np.full(len(job_of), len(order))
+    position[order] = np.arange(len(order))
+    is_covered = np.bincount(job_of[order], minlength=problem.job_count) > 0
+    added: list[int] = []
+    for job in incomplete_jobs[is_covered[incomplete_jobs]].tolist():
+        operations = problem.free_operations_of(job)
+        steps = problem.workload.jobs[problem.order_ids[job]].order.steps[-len(operations) :]
+        added += operations[is_missing[operations] & [progress.origin is None for progress in steps]].tolist()
+        position[operations] = np.minimum.accumulate(position[operations][::-1])[::-1]
+    return np.insert(order, position[added], added) if added else order
 
 
 def _append_new_jobs(decoder: Decoder, earlier: _EarlierPlan) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from ..decoder import Decoder, by_arrival, by_urgency
 from ..flow_shop import is_flow_shop
 from ..kernels.arrays import NEVER, Ints
+from ..places import list_places
 from ..problem import Problem, Solution
 from ..search import SearchContext
 
@@ -29,7 +30,7 @@ def initial_solutions(search: SearchContext) -> Iterator[Solution]:
 def _rule_sequences(problem: Problem) -> Iterator[Ints]:
     """Yield the job sequence of each rule."""
     jobs = problem.arrays.jobs
-    load = problem.processing_times / np.diff(problem.arrays.first_machine)
+    load = problem.processing_times / np.diff(list_places(problem.arrays).first_of_stage)
     stage_load = load.sum(axis=0)
     # Time at a busy stage is what delays other jobs, so it counts most.
     stage_weight = (stage_load / max(1, stage_load.max())) ** 4

@@ -23,6 +23,8 @@ _OPENS, _CLOSES, _OPEN_TIME_BEFORE = range(3)
 """The rows of `DeadlineAnnealingState.clock`."""
 _EXPECTED_RECOVERY = 0.2
 """The share of the violation that the rest of an unfinished trial is still expected to remove."""
+_LOOK_BACK_PER_PLACE = 4
+"""On a concurrent machine, the operation that freed a place is looked for among so many earlier ones per place."""
 
 
 class DeadlineAnnealingState(NamedTuple):
@@ -118,6 +120,28 @@ def _draw_late_job(arrays: ProblemArrays, state: DeadlineAnnealingState) -> int:
     return chosen
 
 
+@inlined
+def _awaited_on_machine(arrays: ProblemArrays, state: DeadlineAnnealingState, operation: int) -> tuple[int, int]:
+    """Return the operation that an operation's machine made it wait for, and until when, or -1 twice if there is none.
+
+    On a concurrent machine, that is the one whose place it took, or else the one that had to start before it.
+    """
+    awaited = state.predecessor[operation]
+    if awaited < 0:
+        return -1, -1
+    place_count = arrays.machines[arrays.options[state.option[operation]]["machine"]]["place_count"]
+    until = state.start[awaited] if place_count else state.end[awaited]
+    other = awaited
+    for _ in range(_LOOK_BACK_PER_PLACE * place_count):
+        if until < state.end[other] <= state.start[operation]:
+            awaited = other
+            until = state.end[other]
+        other = state.predecessor[other]
+        if other < 0:
+            break
+    return awaited, until
+
+
 @subroutine
 def _trace_critical_path(arrays: ProblemArrays, state: DeadlineAnnealingState, job: int) -> int:
     """Fill `critical_path` from a job's last operation back along what each one waited for. Return its length."""
@@ -127,16 +151,17 @@ def _trace_critical_path(arrays: ProblemArrays, state: DeadlineAnnealingState, j
         state.critical_path[length] = operation
         length += 1
         record = arrays.operations[operation]
-        predecessor = state.predecessor[operation]
+        awaited, machine_free = _awaited_on_machine(arrays, state, operation)
         if operation == arrays.jobs[record["job"]]["first"]:
-            operation = predecessor
+            operation = awaited
             continue
         arrival = state.end[operation - 1] + arrays.operations[operation - 1]["wait_after"]
         if record["overlaps"]:
             # Transfer batches arrive throughout the previous step, so any instant in it may be the one that counts.
             arrival = state.start[operation - 1] + int(uniform(state.rng) * (arrival - state.start[operation - 1]))
-        waited_for_machine = predecessor >= 0 and state.end[predecessor] >= arrival
-        operation = predecessor if waited_for_machine else operation - 1
+        if arrays.operations[operation - 1]["next_not_before"] > max(arrival, machine_free, 0):
+            break  # It waited for its date, which no move can change.
+        operation = awaited if machine_free >= arrival else operation - 1
     return length
 
 

@@ -37,6 +37,10 @@ class QuantisedProblem(NamedTuple):
     """[machines, jobs and padding]"""
     ready: NDArray[np.uint16]
     """[2, jobs and padding]: the low and the high 16 bits of each job's ready time."""
+    not_before: NDArray[np.uint16]
+    """[2 * stages, jobs and padding]: the low and the high 16 bits of each job's earliest start at each stage."""
+    has_not_before: NDArray[np.bool_]
+    """[stages]: whether any job has an earliest start there."""
     due: NDArray[np.uint16]
     """[2, jobs and padding]: the low and the high 16 bits of `due time << JOB_BITS | weight`."""
     family_and_waits: NDArray[np.uint16]
@@ -46,7 +50,7 @@ class QuantisedProblem(NamedTuple):
     family_count: int
     has_waits: bool
     machines: Records
-    """As in `ProblemArrays`, with `free_at` in ticks."""
+    """As in `ProblemArrays`, with `free_at` in ticks, and with each place of a concurrent machine as a machine."""
     first_machine: Ints
     identical: NDArray[np.bool_]
     """[stages]: whether every job visits the stage, and it has at most MAX_IDENTICAL_MACHINES equal machines that
@@ -241,6 +245,18 @@ def _run_general_stage(problem: QuantisedProblem, keys: Int32s, machine_state: I
 
 
 @subroutine
+def _delay_arrivals(problem: QuantisedProblem, keys: Int32s, stage: int) -> None:
+    """Make each job arrive at a stage no sooner than its earliest start there."""
+    for position in range(len(keys)):
+        key = load(keys, position)
+        job = key & JOB_MASK
+        earliest = lookup(problem.not_before, 2 * stage, job) | lookup(problem.not_before, 2 * stage + 1, job) << 16
+        store(keys, position, max(key, earliest << JOB_BITS | job))
+    if problem.by_arrival:
+        _sort(keys)
+
+
+@subroutine
 def run_stages(
     problem: QuantisedProblem, keys: Int32s, machine_state: Int32s, trace: Int32s
 ) -> tuple[Vector, Vector, Vector, Vector]:
@@ -257,6 +273,8 @@ def run_stages(
     stages = len(problem.identical)
     finish_sum = splat(0.0)
     for stage in range(stages + 1):
+        if stage < stages and problem.has_not_before[stage]:
+            _delay_arrivals(problem, keys, stage)
         if len(trace):
             for position in range(len(keys)):
                 trace[stage, position] = keys[position, 0] & JOB_MASK
