@@ -48,9 +48,11 @@ def book_counts(
     before = order.steps[step]
     progress = before
     done = None if event.action == "finish" and not event.done else event.done
+    if done is None and event.done is not None:
+        remarks.note("done: a final count of 0 is taken as no count; to scrap all pieces, give them as scrap")
     if event.own_totals:
         progress = _book_own_totals(progress, done, event, now, remarks)
-    elif done and _is_second_pass(progress, done, event):
+    elif done is not None and _is_second_pass(progress, done, event):
         progress = _book_second_pass(progress, done, event, now, remarks)
     elif done is not None or event.scrap is not None:
         if done and not step_totals_only:
@@ -209,12 +211,12 @@ def _add_earlier_pieces(
 ) -> float:
     """Return a total for the whole step, if the machine has evidently counted afresh since the step was reopened."""
     earlier = progress.reopened_with
-    if not earlier or not done or progress.status == "done" or progress.separate_totals:
+    if not earlier or progress.status == "done" or progress.separate_totals:
         return done
     is_finish = event.action == "finish"
     is_too_low = done < earlier and (is_finish or event.at is not None)
-    is_exactly_the_rest = is_finish and round_pieces(earlier + done - target) == 0
-    if not (is_too_low or is_exactly_the_rest):
+    is_second_half = is_finish and done == earlier and round_pieces(earlier + done - target) == 0
+    if not (is_too_low or is_second_half):
         return done
     remarks.note(f"done: read as the pieces since the step was reopened, in addition to {tidy_number(earlier)}")
     return earlier + done

@@ -279,3 +279,12 @@ def test_a_log_from_years_ago_is_read_in_its_own_order():
         assert floor.listed(machine)[0] == ("A", "running", 20)
         floor.report(machine, "progress", made=20, at=minute(60 * hour + 30) - 5 * YEAR_MS)
     assert (floor.status["status"], floor.reported) == ("done", [20, 20, 20])
+
+
+@pytest.mark.parametrize("totals", [(4, 8, 12), (6, 6), (6, 12), (8, 4)])
+def test_lots_that_are_each_finished_add_up_to_the_order(totals):
+    floor = GateFloor(12, "hinge")
+    for total in totals:
+        floor.report("bench", "start").report("bench", "progress", 0, at=floor.now).report("bench", "finish", total)
+        floor.wait(60)
+    assert (floor.status["status"], floor.status["shortfall"], floor.reported) == ("done", 0, [12])
