@@ -16,6 +16,8 @@ const CAUSES_BY_KIND = {
   Maintenance: ["maintenance"],
   Closed: ["closure", "holiday", "weekend", "night", "off_shift", "unbroken"],
   Overrun: ["overrun"],
+  Rework: ["rework"],
+  Delayed: ["not_before"],
 };
 const MAX_NAMED_ORDERS = 3;
 const formatExactDuration = (milliseconds) => formatDuration(milliseconds, { exact: true });

@@ -10,13 +10,13 @@ const NO_END_LABELS = { held: "on hold", unplanned: "cannot be planned", absent:
 
 /** Return the tags that say what becomes of one order. `unitMs` is the length of the answer's time unit. */
 function outcomeTags(effect, unitMs) {
-  if (effect.new_status === "absent") return tag("", "cancelled");
+  if (effect.new_status === "absent") return tag("", effect.change);
   if (effect.new_status === "held") return tag("warn", "held");
   if (effect.new_status !== "planned") return tag("bad", "unplanned");
   const before = effect.old_lateness * unitMs;
   const after = effect.new_lateness * unitMs;
   const joinsPlan = effect.old_status !== "planned";
-  const joinTag = joinsPlan && [tag("info", effect.old_status === "absent" ? "new" : "planned again"), " "];
+  const joinTag = joinsPlan && [tag("info", effect.change ?? "planned again"), " "];
   if (effect.turns_late) return [joinTag, tag("bad", `${joinsPlan ? "" : "turns "}${formatDuration(after)} late`)];
   if (after > 0) {
     return tag(after > before ? "warn" : "", `${formatDuration(after)} late, was ${formatDuration(before)}`);

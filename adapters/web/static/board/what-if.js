@@ -120,7 +120,7 @@ function throwReworded({ message }) {
   throw new Error(message.replace(/^changes\[(\d+)\](\.\w+)?[.:] ?/, "Change $1, "));
 }
 
-function comparisonResult({ live, before, after, difference, orders, time_unit: timeUnit }) {
+function comparisonResult({ live, before, after, difference, orders, notes, time_unit: timeUnit }) {
   const unit = TIME_UNIT_MS[timeUnit];
   const searchedAgain = FIGURES.some(({ key }) => live[key] !== before[key]);
   const figures = FIGURES.filter(({ key, optional }) => !optional || live[key] || after[key]);
@@ -142,6 +142,7 @@ function comparisonResult({ live, before, after, difference, orders, time_unit: 
     ]);
   });
   return [
+    notes.map((note) => el("p.muted", {}, `Note: ${note}`)),
     el(
       "div.figures",
       {},
