@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from ....shop.errors import describe_unknown
 from ....shop.events import BaseEvent, CalendarEvent, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ....shop.messages.dispatch import Ack, DispatchList
+from ...export.schemas import inline_schema
 from ...mqtt.codec import decode, encode
 from ...ports.web import Health
 from .. import responses, roles
@@ -100,7 +101,7 @@ def _event_route_options(model: type[BaseEvent], role: Literal["planner", "termi
 
     The body is parsed like an MQTT payload, so FastAPI gets only its schema.
     """
-    schema = model.model_json_schema()
+    schema = inline_schema(model)
     if role == "terminal":
         schema["required"].remove("machine")
     return {
