@@ -1,5 +1,6 @@
 """Plans are corrupted on purpose. The rules and the simulation must each catch it without the other."""
 
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -8,6 +9,7 @@ from flowdispatch.shop.constraints import find_violation
 from flowdispatch.shop.plan import Plan
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from tests.support.builders import down, make_shop, minute, order, plan_of, report, workload_of
+from tests.support.constraint_cases import CASES
 
 NEXT_WORKDAY_MIN = 2 * 24 * 60  # The next working day: Tuesday is a holiday.
 SHOP = make_shop(
@@ -108,6 +110,15 @@ def test_the_simulation_catches_needless_waiting_that_breaks_no_rule():
         "step 3 of order 'a1' on pack-1 is planned for 2027-03-01T09:31:00.000+00:00 to 2027-03-01T09:41:00.000+00:00 "
         "but simulated for 2027-03-01T09:30:00.000+00:00 to 2027-03-01T09:40:00.000+00:00"
     )
+
+
+def test_the_simulation_works_out_the_end_of_a_fixed_run_itself():
+    case = CASES["a second machine on a step is busy with its part"]
+    [run] = case.workload.fixed_runs["cut-1"]
+    workload = replace(case.workload, fixed_runs={"cut-1": (run._replace(end=minute(15)),)})
+    plan = plan_of(workload, ("a", 0, "cut-2", 0, 20), ("b", 0, "cut-1", 15, 20))
+    assert find_violation(plan) is None
+    assert "but simulated for 2027-03-01T08:20" in find_fault(plan)
 
 
 def test_a_time_that_overflowed_is_a_fault_and_not_a_hang():

@@ -81,6 +81,27 @@ def test_work_and_repairs_that_are_overdue_still_take_time():
     assert (ends.mean(), np.log(ends).std()) == pytest.approx((10, 0.4), rel=0.06)
 
 
+def test_a_fixed_run_varies_and_holds_up_its_machine_and_its_own_order():
+    products = {"A": {"cut": 2}, "B": {"cut": {"per_unit": 0, "machines": ["cut-1"]}}}
+    shop = make_shop({"cut": 2}, products, time_noise=0.4, **NO_BREAKDOWNS)
+    starts = report("cut-1", "a", "start"), report("cut-2", "a", "start")
+    workload = workload_of(shop, order("a", quantity=100), order("b", "B"), *starts)
+    assert [run.work_ms for run in workload.fixed_runs["cut-1"]] == [100 * MINUTE_MS]
+    shared, behind = (run_replications(first_come(workload), 1000).ends.T - MONDAY) / MINUTE_MS
+    assert (behind.mean(), np.log(behind).std()) == pytest.approx((100, 0.4), rel=0.06)
+    # The order ends with the later of its two parts.
+    assert (shared >= behind).all()
+    assert shared.mean() == pytest.approx(200 * NormalDist().cdf(0.4 / 2**0.5), rel=0.04)
+
+
+def test_a_breakdown_stops_all_places_of_a_concurrent_machine():
+    own = [{"name": "bake-1", "concurrent": 2, "time_between_failures": 200, "repair_time": 30}]
+    shop = make_shop({"bake": 1}, {"A": {"bake": 100}}, machines=own, **NO_RANDOMNESS)
+    first, second = run_replications(first_come(workload_of(shop, order("a"), order("b"))), 200).ends.T
+    assert (first == second).all()
+    assert (first == minute(100)).mean() == pytest.approx(exp(-0.5), abs=0.1)
+
+
 def test_machines_fail_at_their_own_rate():
     own = [{"name": "cut-1", "time_between_failures": 200, "repair_time": 30}]
     ends = last_order_ends(

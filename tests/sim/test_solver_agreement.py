@@ -7,7 +7,6 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.messages.dispatch import build_dispatch_lists
 from flowdispatch.shop.plan import Plan
 from flowdispatch.shop.settings.sections import SolverOptions
@@ -18,9 +17,9 @@ from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from flowdispatch.sim.factory import Factory
 from flowdispatch.sim.scenario import Scenario
 from flowdispatch.solver.api import first_come, solve
-from flowdispatch.solver.replan import quick_replan
+from flowdispatch.solver.replan import quick_replan, retime
 from tests.support.builders import MONDAY, instant, make_shop, order, workload_of
-from tests.support.strategies import events, property_settings, workloads
+from tests.support.strategies import IRREGULAR_EVENT_KINDS, events, property_settings, shops, workloads
 
 
 def assert_agrees(plan, workload):
@@ -53,6 +52,16 @@ def test_a_quick_replan_after_each_event_still_agrees(workload, data):
         assert_agrees(plan, workload)
 
 
+@property_settings(40)
+@given(
+    workloads(shops(rules=("concurrent", "follow", "batches", "changeovers")), 4, 20, ("start", *IRREGULAR_EVENT_KINDS))
+)
+def test_plans_of_an_irregular_floor_agree_and_can_be_timed_again(workload):
+    plan = solve(workload, SolverOptions(iterations=2, threads=1)).plan
+    assert_agrees(plan, workload)
+    assert retime(workload, plan.placements()).lists == plan.lists
+
+
 @property_settings(60)
 @given(workloads(), st.data())
 def test_the_simulation_notices_any_time_that_is_one_millisecond_off(workload, data):
@@ -72,9 +81,8 @@ def test_an_undisturbed_factory_finishes_every_order_just_as_planned(workload):
     sent = []
     factory = Factory(workload.floor.shop, Scenario(), workload.now, sent.append)
     for each in workload.floor.orders.values():
-        factory.apply_external(
-            OrderEvent(order_id=each.id, product=each.product, quantity=each.quantity, release=each.release)
-        )
+        route = each.route if each.has_own_route else None
+        factory.apply_external(order(each.id, each.product, each.quantity, release=each.release, route=route))
     for dispatch in build_dispatch_lists(plan, 1, "first plan", 100):
         factory.receive_list(dispatch)
     factory.advance(workload.now + plan.makespan)

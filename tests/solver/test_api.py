@@ -1,6 +1,7 @@
 """Tests every method with one suite, and the solver's rules on cases small enough to check by hand."""
 
 import threading
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -100,7 +101,7 @@ def test_each_objective_leads_to_its_own_plan(objective, sequence):
 
 
 @property_settings(50)
-@given(workload=workloads(shops(rules=()), max_events=0), random=st.randoms())
+@given(workload=workloads(shops(rules=()), max_events=0, own_routes=False), random=st.randoms())
 def test_the_decoder_equals_a_plain_reference(workload, random):
     shop = workload.floor.shop.model_validate(workload.floor.shop.model_dump(exclude={"shifts", "holidays"}))
     orders = (order(o.id, o.product, o.quantity, release=o.release) for o in workload.floor.orders.values())
@@ -118,8 +119,19 @@ def test_the_score_from_the_kernel_equals_the_score_of_the_plan(workload, object
     # The kernel counts flow time from the start of the plan, and `plan_score` from each order's release.
     released = problem.arrays.jobs["flow_weight"] @ [job.ready - workload.now for job in workload.jobs.values()]
     offsets = [released * (criterion == FLOW_TIME) for criterion in CRITERIA[objective]]
-    assert np.subtract(solution.score, offsets).tolist() == list(plan_score(plan, objective))
+    assert np.subtract(problem.exact_score(solution), offsets).tolist() == list(plan_score(plan, objective))
+    # A search leaves out the inner transfer batches, which can matter where machines keep different hours.
+    if not (len(problem.arrays.batch_shares) and np.ptp(problem.arrays.machines["calendar"])):
+        assert solution.score == problem.exact_score(solution)
     assert find_fault(plan) is None
+
+
+@property_settings(25)
+@given(workload=workloads(shops(rules=("concurrent",))))
+def test_the_kernel_and_the_plan_agree_on_the_penalty_for_a_busy_bottleneck(workload):
+    problem = Problem(replace(workload, reserve=0.2))
+    solution = Decoder(problem).from_job_ranking(np.arange(problem.job_count))
+    assert problem.exact_score(solution)[0] == pytest.approx(plan_score(problem.to_plan(solution), "default")[0])
 
 
 def test_first_come_does_not_wait_for_an_order_that_is_not_released():

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -23,7 +24,7 @@ from flowdispatch.solver.kernels.simd.sequence_annealing import run_sequence_ann
 from flowdispatch.solver.objectives import CRITERIA
 from flowdispatch.solver.problem import Problem
 from flowdispatch.solver.warmup import warm_up
-from tests.support.builders import down, make_shop, minute, order, workload_of
+from tests.support.builders import down, make_shop, minute, order, planner_event, workload_of
 from tests.support.solving import random_workload, solve_and_verify
 from tests.support.strategies import property_settings, workloads
 
@@ -84,6 +85,45 @@ def test_the_simd_evaluation_agrees_with_the_exact_timetable(jobs, shape):
         state = anneal_briefly(problem, quantised)
         decoder.from_order(relaxation.operation_order(state.trace, is_reversed=False))
         assert state.best_score == pytest.approx(relaxation.criterion_values(decoder.schedule.ready), rel=1e-5)
+
+
+def with_dates(problem, every):
+    """Return a problem in which the last step of some orders must wait for a date."""
+    jobs = list(problem.workload.jobs.values())[::every]
+    waits = (
+        planner_event("not_before", job.order.id, step=len(job.tasks), until=minute(900 - 7 * number))
+        for number, job in enumerate(jobs)
+    )
+    return Problem(workload_of(problem.workload.floor, *waits))
+
+
+def with_concurrent_machine(problem, machine, places):
+    floor = problem.workload.floor
+    shop = floor.shop.model_validate(floor.shop.model_dump() | {"machines": [{"name": machine, "concurrent": places}]})
+    return Problem(workload_of(replace(floor, shop=shop)))
+
+
+@pytest.mark.parametrize("machines", [[1, 1, 1], [2, 3, 2]])
+@pytest.mark.parametrize("places", [1, 3, 9])
+def test_the_simd_evaluation_knows_concurrent_machines_and_dates(machines, places):
+    problem = with_dates(with_concurrent_machine(random_problem(40, machines, seed=3), "s1-1", places), every=4)
+    assert as_flow_shop(problem) is None
+    relaxation = Relaxation(problem)
+    assert relaxation.reversed_shop() is None
+    state = anneal_briefly(problem, relaxation.quantised)
+    decoder = Decoder(problem)
+    decoder.from_order(relaxation.operation_order(state.trace, is_reversed=False))
+    assert state.best_score == pytest.approx(relaxation.criterion_values(decoder.schedule.ready), rel=1e-5)
+
+
+def test_a_machine_with_very_many_places_keeps_its_lead_time_in_the_simd_evaluation():
+    problem = with_concurrent_machine(random_problem(40, [2, 1, 2], seed=3), "s1-1", 32)
+    relaxation = Relaxation(problem)
+    assert len(relaxation.quantised.machines) == 2 + 16 + 2
+    state = anneal_briefly(problem, relaxation.quantised)
+    decoder = Decoder(problem)
+    decoder.from_order(relaxation.operation_order(state.trace, is_reversed=False))
+    assert state.best_score == pytest.approx(relaxation.criterion_values(decoder.schedule.ready), rel=1e-3)
 
 
 def test_a_plan_of_the_reversed_shop_gets_no_longer_when_it_runs_forwards():
@@ -148,6 +188,19 @@ def test_the_bound_counts_one_changeover_for_each_further_family():
     shop = make_shop({"cut": 1}, {name: {"cut": 10} for name in "ABC"}, changeovers=[{"time": 30}])
     result = solve_and_verify(workload_of(shop, *(order(f"o{n}", "ABC"[n % 3]) for n in range(6))))
     assert result.bound == result.value == 6 * 10 + 2 * 30
+
+
+def test_the_bound_counts_the_places_of_a_concurrent_machine():
+    shop = make_shop({"bake": 1}, {"A": {"bake": 10}}, machines=[{"name": "bake-1", "concurrent": 3}])
+    result = solve_and_verify(workload_of(shop, *map(order, "abcdef")), "fcfs")
+    assert result.bound == result.value == 20
+
+
+def test_the_bound_counts_the_date_that_a_step_waits_for():
+    shop = make_shop({"cut": 1, "weld": 1, "pack": 1}, {"A": {"cut": 10, "weld": 20, "pack": 10}})
+    workload = workload_of(shop, order("a"), planner_event("not_before", "a", step=2, until=minute(45)))
+    result = solve_and_verify(workload, "fcfs")
+    assert result.bound == result.value == 45 + 20 + 10
 
 
 @pytest.mark.parametrize("machines", [[1, 1, 1], [2, 1, 3]])

@@ -1,5 +1,6 @@
 """Tests that the quick replan moves as little as the event allows."""
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -7,7 +8,17 @@ from flowdispatch.shop.settings.sections import SolverOptions
 from flowdispatch.sim.check import find_fault
 from flowdispatch.solver.api import first_come, follow_sequence, solve
 from flowdispatch.solver.replan import quick_replan, retime
-from tests.support.builders import cancel, down, floor_after, make_shop, minute, order, report, workload_of
+from tests.support.builders import (
+    cancel,
+    down,
+    floor_after,
+    make_shop,
+    minute,
+    order,
+    planner_event,
+    report,
+    workload_of,
+)
 from tests.support.strategies import property_settings, workloads
 
 SHOP = make_shop({"cut": 2, "pack": 1}, {"A": {"cut": 10, "pack": 5}})
@@ -46,6 +57,25 @@ def test_an_ordinary_new_order_goes_last_and_an_urgent_one_first():
 
 def test_a_cancelled_order_leaves_the_others_in_their_order():
     assert lists_after(cancel("d")) == {"cut-1": "ac", "cut-2": "b", "pack-1": "abc"}
+
+
+@pytest.mark.parametrize(
+    ("correction", "drilled", "packed"),
+    [
+        ({"action": "skip_step", "step": 2}, "acd", "abcd"),
+        ({"action": "add_step", "step": 1, "stage": "wash", "per_unit": 1}, "abcd", "abcd"),
+        ({"action": "add_step", "step": 3, "stage": "wash", "per_unit": 1}, "abcd", "abcd"),
+        ({"action": "add_step", "step": 4, "stage": "wash", "per_unit": 1}, "abcd", "abcd"),
+    ],
+)
+def test_an_order_keeps_its_turn_when_its_route_changes(correction, drilled, packed):
+    shop = make_shop({"cut": 1, "drill": 1, "wash": 1, "pack": 1}, {"A": {"cut": 10, "drill": 30, "pack": 5}})
+    floor = floor_after(shop, *map(order, "abcd"))
+    before = follow_sequence(workload_of(floor), "abcd").plan
+    plan = retime(workload_of(floor, planner_event(order_id="b", **correction)), before.placements())
+    assert find_fault(plan) is None
+    lists = ["".join(each.order_id for each in plan.lists[machine]) for machine in ("cut-1", "drill-1", "pack-1")]
+    assert lists == ["abcd", drilled, packed]
 
 
 @property_settings(40)

@@ -59,6 +59,12 @@ TWO_STAGES = {"cut": 1, "weld": 1}
 BATCHED_PRODUCT = {"cut": 2, "weld": 1, "transfer_batch": 10}
 MOVABLE_SHOP = make_shop({"cut": 2}, {"A": {"cut": {"per_unit": 1, "setup": 5, "movable": True}}})
 PARTLY_CUT = order("a", quantity=34), report("cut-1", "a", "start"), 19, report("cut-1", "a", "progress", 14)
+OVEN_SHOP = make_shop(
+    {"cut": 1, "bake": 1},
+    {"A": {"cut": 10, "bake": 30}, "B": {"bake": 10}},
+    machines=[{"name": "bake-1", "concurrent": 2}],
+)
+"""The oven `bake-1` holds two orders at once."""
 
 CASES = {
     "families are grouped, in the cheaper order": Case(
@@ -277,5 +283,90 @@ CASES = {
             "not at its pinned position 1": [("a", 0, "cut-2", 0, 10), ("b", 0, "cut-2", 10, 30)],
             "on hold": [("held", 0, "cut-1", 0, 10)],
         },
+    ),
+    "a concurrent machine takes an order when one of its places is free": Case(
+        workload_after(OVEN_SHOP, order("long", "B", 5), order("short", "B", 2), order("next", "B", 3, priority=1)),
+        [("next", 0, "bake-1", 0, 30), ("long", 0, "bake-1", 0, 50), ("short", 0, "bake-1", 30, 50)],
+        {"overlaps order 'next'": [("short", 0, "bake-1", 29, 49)]},
+    ),
+    "a concurrent machine starts its list in order": Case(
+        workload_after(OVEN_SHOP, order("a"), order("b", "B"), planner_event("pin", "a", machine="bake-1", position=1)),
+        [("a", 0, "cut-1", 0, 10), ("a", 1, "bake-1", 10, 40), ("b", 0, "bake-1", 10, 20)],
+        {"not at its pinned position 1": [("b", 0, "bake-1", 0, 10)]},
+    ),
+    "orders on a concurrent machine pause together outside the shifts": Case(
+        workload_after(
+            make_shop(
+                {"bake": 1}, {"A": {"bake": 10}}, machines=[{"name": "bake-1", "concurrent": 2}], shifts=MORNING_SHIFT
+            ),
+            *(order("a", quantity=20), order("b", quantity=3), order("c", quantity=10)),
+            *(report("bake-1", "a", "start"), report("bake-1", "b", "start"), 10),
+        ),
+        [("a", 0, "bake-1", 10, DAY_MIN + 80), ("b", 0, "bake-1", 10, 30), ("c", 0, "bake-1", 30, DAY_MIN + 10)],
+        {
+            "overlaps order 'b'": [("c", 0, "bake-1", 10, 110)],
+            "lies outside the shifts": [("c", 0, "bake-1", 30, 130)],
+        },
+    ),
+    "a second machine on a step is busy with its part": Case(
+        # The 30 pieces take 20 minutes: 20 on the fast machine and 10 on the other.
+        workload_after(
+            make_shop(
+                {"cut": 2},
+                {"A": {"cut": 2}, "B": {"cut": {"per_unit": 5, "machines": ["cut-1"]}}},
+                machines=[{"name": "cut-2", "speed": 2}],
+            ),
+            *(order("a", quantity=30), order("b", "B"), report("cut-1", "a", "start"), report("cut-2", "a", "start")),
+        ),
+        [("a", 0, "cut-2", 0, 20), ("b", 0, "cut-1", 20, 25)],
+        {"overlaps order 'a'": [("b", 0, "cut-1", 19, 24)]},
+    ),
+    "a step whose supply stands still first does the pieces that have arrived": Case(
+        # The 10 pieces that are cut are welded until minute 30, and the other 5 after that.
+        workload_after(
+            make_shop(TWO_STAGES, {"A": {"cut": 1, "weld": 3}}),
+            *(order("a", quantity=15), report("cut-1", "a", "pause", 10), report("weld-1", "a", "start")),
+        ),
+        [("a", 0, "cut-1", 0, 5), ("a", 1, "weld-1", 30, 45)],
+        {"overlaps order 'a'": [("a", 1, "weld-1", 5, 20)]},
+    ),
+    "a fixed run takes one place, and waits for the repair of its machine": Case(
+        # The 4 pieces of "a" that are cut hold one place from minute 5 to 125.
+        workload_after(
+            OVEN_SHOP,
+            *(order("a", quantity=5), order("b", "B", 1), order("c", "B", 2)),
+            *(report("cut-1", "a", "pause", 4), report("bake-1", "a", "start"), down("bake-1", expected_up=minute(5))),
+        ),
+        [("a", 0, "cut-1", 0, 10), ("b", 0, "bake-1", 5, 15), ("c", 0, "bake-1", 15, 35), ("a", 1, "bake-1", 35, 65)],
+        {"overlaps order 'b'": [("c", 0, "bake-1", 5, 25)], "machine is down": [("b", 0, "bake-1", 0, 10)]},
+    ),
+    "a step waits for its date, and another order overtakes": Case(
+        workload_after(
+            make_shop(TWO_STAGES, {"A": {"cut": 10, "weld": 20}}),
+            *(order("a"), order("b", quantity=2), planner_event("not_before", "a", step=2, until=minute(70))),
+        ),
+        [("b", 0, "cut-1", 0, 20), ("a", 0, "cut-1", 20, 30), ("b", 1, "weld-1", 20, 60), ("a", 1, "weld-1", 70, 90)],
+        {"before the date that it must wait for": [("a", 1, "weld-1", 60, 80)]},
+    ),
+    "transfer batches and the changeover wait for a step's date": Case(
+        workload_after(
+            make_shop(
+                TWO_STAGES,
+                {"A": BATCHED_PRODUCT, "B": {"weld": 1}},
+                changeovers=[{"time": 5}],
+                machines=[{"name": "weld-1", "initial_family": "B"}],
+            ),
+            *(order("a", quantity=30), planner_event("not_before", "a", step=2, until=minute(45))),
+        ),
+        [("a", 0, "cut-1", 0, 60), ("a", 1, "weld-1", 50, 80, 5, 45)],
+        {"before the date that it must wait for": [("a", 1, "weld-1", 25, 70, 5, 20)]},
+    ),
+    "an order follows its own route": Case(
+        workload_after(
+            make_shop(TWO_STAGES, {"A": {"cut": 10, "weld": 20}}),
+            order("a", route=[{"stage": "weld", "per_unit": 7}, {"stage": "cut", "per_unit": 3}]),
+        ),
+        [("a", 0, "weld-1", 0, 7), ("a", 1, "cut-1", 7, 10)],
+        {"not eligible": [("a", 0, "cut-1", 0, 10), ("a", 1, "weld-1", 10, 30)]},
     ),
 }

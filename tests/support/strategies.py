@@ -8,12 +8,13 @@ from typing import Any
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
+from flowdispatch.shop.definitions import Step
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import CalendarEvent, Event, OrderEvent
 from flowdispatch.shop.floor import Floor
 from flowdispatch.shop.model import Shop
 from flowdispatch.shop.order import Order
-from flowdispatch.shop.transitions.apply import apply_event, build_floor
+from flowdispatch.shop.transitions.apply import apply_event
 from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS, parse_instant
 from flowdispatch.shop.working_hours import WEEKDAYS
 from flowdispatch.shop.workload import Workload
@@ -52,7 +53,7 @@ def shifts(draw: st.DrawFn) -> dict[str, Any]:
 
 RULES = (
     *("changeovers", "batches", "speeds", "loads", "attributes", "revisits", "waits", "unbroken", "movable"),
-    *("own hours", "breaks", "dates"),
+    *("own hours", "breaks", "dates", "concurrent", "follow"),
 )
 """The optional features that a random shop may have."""
 
@@ -114,12 +115,10 @@ def _list_scopes(stages: Mapping[str, list[str]]) -> list[dict[str, str]]:
     return stage_scopes + machine_scopes
 
 
-def _draw_changeovers(draw: st.DrawFn, stages: Mapping[str, list[str]], families: list[str]) -> list[dict[str, Any]]:
+def _draw_changeovers(draw: st.DrawFn, scopes: list[dict[str, str]], families: list[str]) -> list[dict[str, Any]]:
     entries = []
     times = st.sampled_from((30, 5, 0, 7.77, 600))
-    for scope in draw(
-        st.lists(st.sampled_from([{}, {}, *_list_scopes(stages)]), min_size=1, max_size=3, unique_by=str)
-    ):
+    for scope in draw(st.lists(st.sampled_from([{}, {}, *scopes]), min_size=1, max_size=3, unique_by=str)):
         entry = {**scope, "time": draw(times), **_draw_optional_keys(draw, True, ahead=(True, False))}
         if draw(st.booleans()):
             matrix = [[0 if last == following else draw(times) for following in families] for last in families]
@@ -170,6 +169,7 @@ def shops(draw: st.DrawFn, max_stages: int = 4, max_machines: int = 3, rules: Co
             **_draw_optional_keys(draw, stage in stages_with_loads, capacity=(0.5, 2)),
             **_draw_optional_keys(draw, "attributes" in rules and machine != names[0], accepts=limits),
             **_draw_optional_keys(draw, "changeovers" in rules, initial_family=families),
+            **_draw_optional_keys(draw, "concurrent" in rules, concurrent=(2, 2, 3, 40)),
             **_draw_working_hours(draw, rules, own=True),
         }
         for stage, names in stages.items()
@@ -177,7 +177,11 @@ def shops(draw: st.DrawFn, max_stages: int = 4, max_machines: int = 3, rules: Co
     ]
     keys = _draw_working_hours(draw, rules, own=False)
     if "changeovers" in rules:
-        keys["changeovers"] = _draw_changeovers(draw, stages, families)
+        concurrent = [machine["name"] for machine in machines if "concurrent" in machine]
+        scopes = [scope for scope in _list_scopes(stages) if scope.get("machine") not in concurrent]
+        keys["changeovers"] = _draw_changeovers(draw, scopes, families)
+    if "follow" in rules:
+        keys["floor"] = {"unexpected": "follow"}
     if "dates" in rules:
         keys |= {key: _draw_periods(draw, [{}, *_list_scopes(stages)]) for key in ("overtime", "closures")}
         keys["maintenance"] = _draw_periods(draw, _list_scopes(stages))
@@ -198,12 +202,29 @@ def _durations_ms(longest: int) -> st.SearchStrategy[int]:
     return st.integers(0, longest // (30 * MINUTE_MS)).map(lambda n: n * 30 * MINUTE_MS) | st.integers(0, longest)
 
 
+def _draw_route(draw: st.DrawFn, shop: Shop) -> tuple[Step, ...]:
+    """Draw a route for one order. It visits the stages in any order, and may come back to one."""
+    stages = draw(st.lists(st.sampled_from(list(shop.machines_of)), min_size=1, max_size=4))
+    return tuple(
+        Step(
+            stage=stage,
+            per_unit=draw(st.sampled_from(TIMES)),
+            setup=draw(st.sampled_from((0, 15))),
+            wait_after=draw(st.sampled_from((0, 0, 10))) if number < len(stages) else 0,
+        )
+        for number, stage in enumerate(stages, 1)
+    )
+
+
 @st.composite
-def orders(draw: st.DrawFn, shop: Shop, now: int, order_id: str) -> OrderEvent:
+def orders(draw: st.DrawFn, shop: Shop, now: int, order_id: str, *, own_routes: bool = True) -> OrderEvent:
+    """Draw an order. With `own_routes`, some bring a route, for a product of the shop or for an unknown one."""
+    route = _draw_route(draw, shop) if own_routes and draw(st.sampled_from((False, False, False, True))) else None
     return order(
         order_id,
-        draw(st.sampled_from(list(shop.product))),
+        draw(st.sampled_from([*shop.product, "one-off"] if route else list(shop.product))),
         draw(st.sampled_from((1, 2, 4, 10, 2.5))),
+        route=route,
         release=draw(st.none() | _durations_ms(2 * DAY_MS).map(lambda span: now - 2 * HOUR_MS + span)),
         due=draw(st.none() | _durations_ms(4 * DAY_MS).map(lambda span: now - 2 * HOUR_MS + span)),
         priority=draw(st.sampled_from((0, 0, 1, 5))),
@@ -211,7 +232,16 @@ def orders(draw: st.DrawFn, shop: Shop, now: int, order_id: str) -> OrderEvent:
 
 
 BASIC_EVENT_KINDS = ("start", "start", "progress", "finish", "down", "down", "up", "order", "cancel")
-EVENT_KINDS = (*BASIC_EVENT_KINDS, "start", "progress", "scrap", "changeover", "pin", "pin", "decision", "calendar")
+IRREGULAR_EVENT_KINDS = (
+    *("pause", "increment", "count", "second machine", "second machine", "next step", "next step", "any machine"),
+    *("done step", "not before", "correction", "correction", "correction"),
+)
+"""The reports of a floor that does not work one step at a time, and the planner's corrections."""
+EVENT_KINDS = (
+    *BASIC_EVENT_KINDS,
+    *("start", "progress", "scrap", "changeover", "pin", "pin", "decision", "calendar"),
+    *IRREGULAR_EVENT_KINDS,
+)
 
 
 @st.composite
@@ -231,6 +261,12 @@ def events(draw: st.DrawFn, floor: Floor, now: int, kinds: tuple[str, ...] = EVE
         return up(draw(st.sampled_from(broken or list(floor.machines))))
     if kind == "calendar":
         return _draw_calendar_event(draw, floor.shop, now)
+    if kind in IRREGULAR_EVENT_KINDS and floor.orders:
+        started_orders = [each for each in floor.orders.values() if each.started]
+        chosen = draw(st.sampled_from([*started_orders, *started_orders, *floor.orders.values()]))
+        if kind in ("correction", "not before"):
+            return _draw_correction(draw, floor, chosen, now, kind)
+        return _draw_irregular_report(draw, floor, chosen, kind)
     if kind == "order" or not open_orders:
         return draw(orders(floor.shop, now, f"o{draw(st.integers(1, len(floor.orders) + 1))}"))
     started_orders = [each for each in open_orders if each.started]
@@ -259,7 +295,7 @@ def _draw_step_event(draw: st.DrawFn, floor: Floor, chosen: Order, kind: str) ->
     """Draw a pin or a progress report for an open step of an order, most often for the next one."""
     open_steps = [step for step, progress in enumerate(chosen.steps) if progress.status != "done"]
     step = draw(st.just(open_steps[0]) | st.sampled_from(open_steps[:2]) | st.sampled_from(open_steps))
-    machine = draw(st.sampled_from(floor.eligible_machines((chosen.id, step))))
+    machine = draw(st.sampled_from(floor.eligible_machines((chosen.id, step)) or list(floor.machines)))
     if kind == "pin":
         operations = [(each.id, index) for each in floor.open_orders() for index in range(len(each.steps))]
         position = draw(st.sampled_from((1, None, 2, 3)))
@@ -271,6 +307,66 @@ def _draw_step_event(draw: st.DrawFn, floor: Floor, chosen: Order, kind: str) ->
     return report(machine, chosen.id, kind, done, step=step + 1)
 
 
+def _draw_pieces(draw: st.DrawFn, chosen: Order) -> float:
+    """Draw a count: none, some or all of an order's pieces, or a few too many."""
+    return chosen.quantity * draw(st.sampled_from((0.5, 0.25, 0.75, 1, 0, 1.1)))
+
+
+def _draw_irregular_report(draw: st.DrawFn, floor: Floor, chosen: Order, kind: str) -> Event:
+    """Draw a report of one of the `IRREGULAR_EVENT_KINDS`. It may or may not name its step."""
+    statuses = [progress.status for progress in chosen.steps]
+    step = draw(st.sampled_from(range(len(statuses))))
+    if kind == "done step" and "done" in statuses:
+        step = draw(st.sampled_from(range(statuses.count("done"))))
+    elif kind != "any machine":
+        begun = [index for index, status in enumerate(statuses) if status in ("running", "paused")]
+        step = draw(st.sampled_from(begun or [statuses.count("done")])) + (kind == "next step")
+        step = min(step, len(statuses) - 1)
+    progress = chosen.steps[step]
+    running = [work.machine for work in progress.running_work]
+    machines = list(floor.shop.machines_of.get(progress.stage, ()))
+    if kind == "second machine":
+        machines = [machine for machine in machines if machine not in running] or machines
+    elif kind in ("pause", "increment", "count"):
+        machines = running or machines
+    machine = draw(st.sampled_from(machines if machines and kind != "any machine" else list(floor.machines)))
+
+    keys = _draw_optional_keys(draw, kind != "any machine", step=(step + 1,))
+    if kind == "increment":
+        keys |= {"made": _draw_pieces(draw, chosen) / 2, **_draw_optional_keys(draw, True, scrapped=(0, 1))}
+    elif kind == "count" or draw(st.sampled_from((False, False, True))):
+        keys["done"] = _draw_pieces(draw, chosen)
+    if kind == "pause":
+        action = "pause"
+    elif kind in ("increment", "count"):
+        action = draw(st.sampled_from(("progress", "progress", "finish")))
+    else:
+        action = draw(st.sampled_from(("start", "start", "start", "progress", "finish")))
+    return report(machine, chosen.id, action, **keys)
+
+
+def _draw_correction(draw: st.DrawFn, floor: Floor, chosen: Order, now: int, kind: str) -> Event:
+    """Draw a planner's correction of an order's progress or route."""
+    actions = ("add_step", "add_step", "rework", "skip_step", "complete_step", "correct_count", "reopen", "close")
+    action = "not_before" if kind == "not before" else draw(st.sampled_from(actions))
+    step = draw(st.integers(1, len(chosen.steps) + (action == "add_step")))
+    keys: dict[str, Any] = {}
+    if action in ("rework", "skip_step", "correct_count") or (action != "close" and draw(st.booleans())):
+        keys["step"] = step
+    if action == "not_before":
+        keys["until"] = draw(_durations_ms(DAY_MS).map(lambda span: now + span) | st.none())
+    elif action == "add_step":
+        keys |= draw(st.sampled_from(_list_scopes(floor.shop.machines_of)))
+        keys |= _draw_optional_keys(draw, True, per_unit=(0, 5, 7.77), setup=(15,))
+    elif action == "rework":
+        keys["quantity"] = chosen.quantity * draw(st.sampled_from((0.25, 0.5, 1)))
+    elif action == "correct_count":
+        keys[draw(st.sampled_from(("done", "done", "scrap")))] = _draw_pieces(draw, chosen)
+    elif action == "complete_step" and draw(st.booleans()):
+        keys["done"] = _draw_pieces(draw, chosen)
+    return planner_event(action, chosen.id, **keys)
+
+
 @st.composite
 def workloads(
     draw: st.DrawFn,
@@ -278,12 +374,24 @@ def workloads(
     max_orders: int = 8,
     max_events: int = 10,
     kinds: tuple[str, ...] = EVENT_KINDS,
+    *,
+    own_routes: bool = True,
 ) -> Workload:
-    """Draw the workload of a random shop after some orders, and after random events of the given `kinds`."""
+    """Draw the workload of a random shop after some orders, and after random events of the given `kinds`.
+
+    With `own_routes`, about every third shop starts with orders that may bring a route.
+    """
     drawn = draw(shops() if shop is None else shop)
     now = parse_instant(draw(st.sampled_from(FIRST_DAYS)), drawn.zone) + draw(_durations_ms(2 * DAY_MS))
     count = draw(st.integers(1, max_orders))
-    floor = build_floor(drawn, [draw(orders(drawn, now, f"o{n + 1}")) for n in range(count)], now)
+    own_routes = own_routes and draw(st.sampled_from((False, False, True)))
+    floor = Floor.empty(drawn)
+    for number in range(1, count + 1):
+        event = draw(orders(drawn, now, f"o{number}", own_routes=own_routes))
+        try:
+            floor = apply_event(floor, event, now)
+        except InputError:  # No machine on its own route accepts the product.
+            floor = apply_event(floor, draw(orders(drawn, now, event.order_id, own_routes=False)), now)
     for _ in range(draw(st.integers(0, max_events))):
         with suppress(InputError):
             floor = apply_event(floor, draw(events(floor, now, kinds)), now)
