@@ -1,4 +1,4 @@
-"""Creates the paho client of an MQTT connection, and holds the helpers that such connections share."""
+"""Creates the paho client of every MQTT connection, and holds the helpers that those connections share."""
 
 import contextlib
 import hashlib
@@ -24,13 +24,14 @@ def create_client(
     clean_session: bool = True,
     manual_ack: bool = False,
     reconnect: bool = True,
+    client_class: type[Client] = Client,
 ) -> Client:
     """Return a client that has the endpoint's login and TLS settings and is not yet connected.
 
     With `manual_ack`, the caller must acknowledge every message that it receives. With `reconnect`, paho's network
     thread connects again after a failure. The client sends small packets without delay (TCP_NODELAY).
     """
-    client = Client(
+    client = client_class(
         CallbackAPIVersion.VERSION2,
         client_id,
         clean_session=clean_session,

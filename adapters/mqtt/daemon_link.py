@@ -7,11 +7,11 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import islice
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import structlog
-from paho.mqtt.client import convert_connack_rc_to_reason_code, topic_matches_sub
-from paho.mqtt.enums import ConnackCode
+from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.reasoncodes import ReasonCode
 
 from ...shop.messages.dispatch import DaemonStatus
 from ...shop.settings.sections import MqttOptions
@@ -19,9 +19,8 @@ from ..broker.endpoint import Endpoint, describe_connect_error, describe_early_c
 from ..broker.topics import Topics
 from .client import stable_client_id
 from .codec import encode
-from .connection import MqttConnection
+from .connection import Message, MqttConnection, Will
 from .instance_guard import InstanceGuard
-from .packets import SUBSCRIPTION_REFUSED, Message, Will, encode_connect
 
 log = structlog.get_logger(__name__)
 
@@ -128,9 +127,9 @@ class _Session:
         self.connection.publish(topic, payload, retain)
         self.connection.flush()
 
-    def on_connack(self, return_code: int, session_resumed: bool) -> None:
-        if return_code:
-            self.refusal = describe_refusal(convert_connack_rc_to_reason_code(cast(ConnackCode, return_code)))
+    def on_connack(self, reason: ReasonCode, session_resumed: bool) -> None:
+        if reason.is_failure:
+            self.refusal = describe_refusal(reason)
             return
         self._resumed = session_resumed
         self._accepted_at = time.monotonic()
@@ -142,8 +141,8 @@ class _Session:
         # Of its own output the daemon needs only the retained messages, which the broker sends on subscribing.
         self.connection.unsubscribe(self._output_filters)
 
-    def on_suback(self, return_codes: bytes) -> None:
-        if return_codes[0] == SUBSCRIPTION_REFUSED:
+    def on_suback(self, reasons: list[ReasonCode]) -> None:
+        if reasons[0].is_failure:
             self.refusal = f"it refuses the subscription to {self._topics.inbound}; check its access rules"
             return
         self.subscribed = True
@@ -274,16 +273,9 @@ class DaemonLink:
         """Run one connection to its end, and return why it ended."""
         self._session = None
         endpoint = self._endpoint
-        connect_packet = encode_connect(
-            self._client_id,
-            self._options.keepalive,
-            clean_session=False,
-            will=Will(self._topics.status, OFFLINE_STATUS),
-            username=endpoint.username,
-            password=endpoint.password,
-        )
+        will = Will(self._topics.status, OFFLINE_STATUS)
         try:
-            connection = MqttConnection(endpoint, connect_packet, self._options.keepalive)
+            connection = MqttConnection(endpoint, self._client_id, self._options.keepalive, will)
         except OSError as error:
             return describe_connect_error(error)
         session = _Session(connection, self._topics, self._announce_connection, self._on_delivery, self._instance_guard)
