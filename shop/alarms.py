@@ -25,7 +25,7 @@ def _shortfall_alarm(order: Order) -> Alarm:
     ordered = tidy_number(order.quantity)
     step = max(step for step, progress in enumerate(order.steps) if progress.scrap)
     progress = order.steps[step]
-    place = _last_reporter(progress)
+    place = " and ".join(work.machine for work in progress.work if work.scrap) or _last_reporter(progress)
     alarm = Alarm(
         kind="shortfall",
         message=f"order {order.id!r} is {missing} short after scrap on {place}: {good} of {ordered} are left",
@@ -73,7 +73,7 @@ def _step_alarms(shop: Shop, order: Order, step: int) -> Iterator[Alarm]:
             "if that was a mistake, reopen the order"
         )
         yield build("doubtful_finish", "finish", message, action="reopen")
-    if progress.added_by_report:
+    if progress.added_by_report and order.closed is None:
         message = (
             f"{machine} worked on order {order.id!r} off its route, so {progress.stage} is now its step {step + 1}; "
             "if that was a mistake, skip that step"

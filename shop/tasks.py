@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .definitions import Product
 from .floor import Floor
 from .model import Shop, count_lots
-from .order import Order
+from .order import Order, StepProgress
 from .readonly import ReadOnlyDict
 from .running_work import FixedRun, count_arrived_pieces, split_among_machines
 
@@ -102,7 +102,10 @@ class _JobBuilder:
         quantity = order.quantity_reaching(self._first + 1)
         self._tails = _batch_tails(order.definition, quantity) if len(open_steps) > 1 else []
         self._overlap_is_implied = (
-            not self._tails and len(open_steps) > 1 and open_steps[0].status == open_steps[1].status == "running"
+            not self._tails
+            and len(open_steps) > 1
+            and _overlaps_next(open_steps[0])
+            and open_steps[1].status == "running"
         )
         if self._overlap_is_implied:
             self._tails = [quantity * batch / OVERLAP_BATCHES for batch in reversed(range(OVERLAP_BATCHES))]
@@ -132,7 +135,7 @@ class _JobBuilder:
         order = self._order
         progress = order.steps[step]
         previous = self._tasks[-1] if self._tasks else None
-        is_running = progress.status == "running" and (previous is None or previous.running)
+        is_running = progress.status == "running" and (previous is None or self._is_supplied_by(previous))
         if progress.status == "running" and not is_running:
             return self._build_rest_after_arrived_pieces(step)
 
@@ -158,6 +161,12 @@ class _JobBuilder:
         if progress.not_before and not task.running and progress.not_before > self._now:
             task = task._replace(not_before=progress.not_before)
         return self._wait_for_fixed_runs(task)
+
+    def _is_supplied_by(self, previous: Task) -> bool:
+        """Return whether the task before a running step keeps passing pieces on to it."""
+        if self._overlap_is_implied:
+            return previous.running and _overlaps_next(self._order.steps[previous.step])
+        return previous.running and bool(self._tails)
 
     def _build_task(self, step: int, quantity: float) -> Task:
         return _build_task(self._floor.shop, self._order.definition, step, quantity, self._tails)
@@ -196,6 +205,11 @@ class _JobBuilder:
             return task
         end = max((run.end + task.wait for run in self._fixed_runs if run.step == task.step - 1), default=0)
         return task._replace(not_before=max(end, task.not_before))
+
+
+def _overlaps_next(progress: StepProgress) -> bool:
+    """Return whether a step is taken to pass pieces on as it goes. Pieces that were sent back move as one lot."""
+    return progress.status == "running" and not progress.reopened_with
 
 
 def tasks_for_new_order(shop: Shop, product: Product, quantity: float) -> tuple[Task, ...]:

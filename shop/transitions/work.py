@@ -29,9 +29,11 @@ def make_room(
 
 
 def pause_work(floor: Floor, progress: StepProgress, machine: str, at: int) -> StepProgress:
-    """Return a step with one machine's work paused. If another machine runs the step, the rest is left to that one."""
+    """Return a step with one machine's work paused. If another machine works on it, that one gets the rest."""
     work = progress.work_on(machine)
-    if work.assumed_quantity or any(other.machine != machine for other in progress.running_work):
+    if work.assumed_quantity or any(
+        other.machine != machine and not floor.machines[other.machine].down for other in progress.running_work
+    ):
         return progress.with_work(work.as_ended())
     others = tuple(other.as_ended() for other in progress.work)
     paused = replace(work, status="paused", worked_ms=floor.worked_time(work, at), working_since=None)

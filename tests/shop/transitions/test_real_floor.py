@@ -2,6 +2,7 @@
 
 import pytest
 
+from flowdispatch.shop.alarms import standing_alarms
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import UndoEvent
 from flowdispatch.shop.values import YEAR_MS
@@ -158,7 +159,7 @@ def test_unplanned_rework_keeps_its_machine_busy_until_the_planner_plans_it():
     floor.decide("rework", step=2, quantity=40)
     assert (floor.listed("welder")[0], floor.minutes("welder", "end")) == (("A", "running", 40), 80)
     assert floor.listed("booth") == [("A", "running", 40)]
-    assert floor.minutes("booth", "end") > 80
+    assert floor.minutes("booth", "end") == 120
 
 
 def test_a_report_off_the_route_is_refused_unless_the_shop_follows_it():
@@ -288,3 +289,10 @@ def test_lots_that_are_each_finished_add_up_to_the_order(totals):
         floor.report("bench", "start").report("bench", "progress", 0, at=floor.now).report("bench", "finish", total)
         floor.wait(60)
     assert (floor.status["status"], floor.status["shortfall"], floor.reported) == ("done", 0, [12])
+
+
+def test_the_rest_of_a_shared_step_waits_on_the_machine_that_still_works():
+    floor = GateFloor(600).report("saw-1", "progress", made=100, scrapped=5).report("saw-2", "progress", made=80)
+    assert "scrap on saw-1" in standing_alarms(floor.dispatcher.floor.shop, floor.order)["shortfall/A"]["message"]
+    floor.send(down("saw-1")).report("saw-2", "pause")
+    assert (floor.listed("saw-1"), floor.listed("saw-2")) == ([], [("A", "paused", 415)])
