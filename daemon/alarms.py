@@ -48,9 +48,9 @@ def _affected_orders(event: Event, before: Floor) -> Iterable[str]:
 def _compare_standing_alarms(
     old: dict[str, Alarm], new: dict[str, Alarm], old_order: Order, new_order: Order
 ) -> Iterator[Alarm]:
-    """Yield each alarm that is new, a shortfall that has grown, and a `cleared` for each alarm that has ended."""
+    """Yield each alarm that is new, a shortfall that has changed, and a `cleared` for each alarm that has ended."""
     for alarm_id, alarm in new.items():
-        if alarm_id not in old or (alarm["kind"] == "shortfall" and new_order.shortfall > old_order.shortfall):
+        if alarm_id not in old or (alarm["kind"] == "shortfall" and new_order.shortfall != old_order.shortfall):
             yield alarm
     for alarm_id, alarm in old.items():
         if alarm_id not in new:

@@ -22,6 +22,9 @@ def store_order(floor: Floor, order: Order, at: int, *, end_complete_work: bool 
     if before is None:
         return floor.with_order(order)
     order = _deduct_concluded_pieces(floor, before, order, at)
+    if order.closed is not None and before.closed is None and order.is_running:
+        # Whatever was being done again at an earlier step is over, now that the last step has all its pieces.
+        order = replace(order, steps=tuple(progress.without_machines() for progress in order.steps))
     if [progress.id for progress in before.steps] != [progress.id for progress in order.steps]:
         floor = _renumber_operations(floor, before, order)
     floor = _update_running(floor.with_order(order), before, order)

@@ -68,6 +68,8 @@ def book_counts(
     if before.finish == "count" and event.done is None and not event.made:
         # Scrap that is found after the final count had been counted as good, unless it was already missing from it.
         adjustment = min(0, progress.good_adjustment - (progress.counted_scrap - before.scrap))
+        if adjustment < progress.good_adjustment:
+            remarks.note("scrap: the step had its final count, so this scrap was taken from the pieces counted as good")
         if progress.counted_scrap != before.counted_scrap:
             progress = replace(progress, good_adjustment=round_pieces(adjustment))
     work = progress.work_on(event.machine)
@@ -230,6 +232,8 @@ def _replaces_total(field: str, total: float, known: float, event: ProgressEvent
             "message; give `at` to correct a total"
         )
         return False
+    if total < known:
+        remarks.note(f"{field}: {tidy_number(total)} was taken as a correction of the total {tidy_number(known)}")
     return total != known
 
 

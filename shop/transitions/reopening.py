@@ -48,7 +48,9 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
         has_new_count = False
     claims_more_work = event.action == "start" or (event.action != "finish" and has_new_count)
     was_short = old.finish == "count" and order.quantity_reaching(step + 1) < min(new.counted, order.quantity)
-    doubtful = [later for later in range(step + 1, len(order.steps)) if order.steps[later].doubtful]
+    if _has_only_a_last_finish(order) and step < len(order.steps) - 1:
+        booked = booked.with_progress(len(order.steps) - 1, replace(booked.steps[-1], doubtful=True))
+    doubtful = [later for later in range(step + 1, len(order.steps)) if booked.steps[later].doubtful]
     # A finish that is merely reported out of order is no reason to disbelieve a finish in the middle of the route.
     is_refuted = bool(doubtful) and not is_late and (claims_more_work or doubtful[-1] == len(order.steps) - 1)
     if is_refuted:
@@ -72,6 +74,13 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
     if old.finish_is_concluded and not old.work and new.counted < order.target(step):
         return _move_behind_later_steps(order, booked, step, remarks)
     return ReportTarget(booked, step)
+
+
+def _has_only_a_last_finish(order: Order) -> bool:
+    """Return whether an order's only report is a finish at its last step. Format 1 did not mark that as doubtful."""
+    *earlier, last = order.steps
+    only_finished = last.finish is not None and bool(last.work) and all(work.started is None for work in last.work)
+    return only_finished and not any(progress.work for progress in earlier)
 
 
 def _move_behind_later_steps(order: Order, booked: Order, step: int, remarks: Remarks) -> ReportTarget:

@@ -4,7 +4,7 @@ import pytest
 
 from flowdispatch.shop.alarms import standing_alarms
 from flowdispatch.shop.errors import InputError
-from flowdispatch.shop.events import UndoEvent
+from flowdispatch.shop.events import Format1ProgressEvent, UndoEvent
 from flowdispatch.shop.values import YEAR_MS
 from tests.support.builders import down, minute, order
 from tests.support.gate_shop import FOLLOW, GATES_TOML, GateFloor
@@ -296,3 +296,21 @@ def test_the_rest_of_a_shared_step_waits_on_the_machine_that_still_works():
     assert "scrap on saw-1" in standing_alarms(floor.dispatcher.floor.shop, floor.order)["shortfall/A"]["message"]
     floor.send(down("saw-1")).report("saw-2", "pause")
     assert (floor.listed("saw-1"), floor.listed("saw-2")) == ([], [("A", "paused", 415)])
+
+
+def test_a_stray_start_ends_when_the_order_does():
+    floor = GateFloor().report("saw-1", "finish", 100).report("welder", "finish", 100).report("saw-1", "start")
+    assert (floor.report("booth", "finish", 100).status["status"], floor.listed("saw-1")) == ("done", [])
+
+
+def test_a_correction_and_late_scrap_say_how_they_were_read_and_the_alarm_follows():
+    floor = GateFloor().report("saw-1", "finish", 40).wait(1)
+    floor.report("saw-1", "finish", 30, at=floor.now)
+    assert floor.notes == ["done: 30 was taken as a correction of the total 40"]
+    assert "is 5 short" in floor.report("saw-1", "finish", 95).alarms[0]["message"]
+    assert "taken from the pieces counted as good" in floor.report("saw-1", "progress", scrapped=10).notes[0]
+
+
+def test_a_wrong_ticket_from_before_an_upgrade_gives_way_too():
+    floor = GateFloor().send(Format1ProgressEvent(machine="booth", order_id="A", action="finish"))
+    assert floor.report("saw-1", "start").left == ALL_WORK
