@@ -91,8 +91,9 @@ def test_a_wrong_ticket_raises_an_alarm_and_all_the_work_comes_back(counts, reme
 
 def test_reports_that_are_dated_before_a_finish_confirm_it():
     floor = GateFloor().wait(500).report("booth", "finish", 100, at=minute(400))
-    floor.report("saw-1", "start", at=minute(0)).report("saw-1", "finish", 100, at=minute(100))
-    assert (floor.status["status"], floor.reported, floor.alarm_kinds) == ("done", [100, 0, 100], ["cleared"])
+    assert floor.report("saw-1", "start", at=minute(0)).alarm_kinds == ["cleared"]
+    floor.report("saw-1", "finish", 100, at=minute(100))
+    assert (floor.status["status"], floor.reported) == ("done", [100, 0, 100])
 
 
 def test_a_complete_count_needs_no_finish():
