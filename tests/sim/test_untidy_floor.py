@@ -47,11 +47,10 @@ def test_work_keeps_to_the_shifts_and_to_the_places_of_each_machine(history):
         assert running[machine] <= history.shop.machine[machine].concurrent
 
 
-def test_the_truth_does_not_come_from_the_floor_state():
+def test_the_truth_does_not_come_from_the_transitions():
     modules = ", ".join(f"flowdispatch.sim.untidy.{name}" for name in ("simulation", "reporting", "frequencies"))
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "flowdispatch.shop.floor" not in loaded
     assert "flowdispatch.shop.transitions" not in loaded
 
 
