@@ -100,7 +100,7 @@ def order_from_stored(stored: forms.StoredOrder, products: _Products) -> Order:
     place = f"order {stored['id']!r}"
     if stored["definition"] is not None:
         definition = model_from_stored(Product, stored["definition"], place)
-    elif stored["product"] in products:
+    elif stored["product"] is not None and stored["product"] in products:
         definition = products[stored["product"]]
     else:
         raise FormError(f"{place}: it has neither a definition nor a product of the shop")

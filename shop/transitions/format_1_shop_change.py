@@ -19,7 +19,7 @@ def apply_format_1_shop_change(floor: Floor, shop: Shop, now: int) -> Floor:
     """Return the floor state under a new shop."""
     floor = accrue_worked_time(floor, now)
     orders = {}
-    renumbering = {}
+    renumbering: dict[OperationId, OperationId] = {}
     for old in floor.orders.values():
         order = old
         product = shop.product.get(old.product)

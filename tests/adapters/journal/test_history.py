@@ -4,7 +4,6 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import astuple
 from itertools import islice
 
 import pytest
@@ -27,6 +26,7 @@ from flowdispatch.shop.values import DAY_MS, HOUR_MS, YEAR_MS
 from flowdispatch.shop.workload import Workload
 from flowdispatch.solver.replan import quick_replan, retime
 from tests.support.command import run_in_process
+from tests.support.floor_state import full_state
 from tests.support.json_values import contains
 from tests.support.line_shop import order, shop
 from tests.support.paths import ROOT
@@ -36,17 +36,6 @@ from tests.support.traffic import traffic
 NOW = 1_800_000_000_000
 LINE = shop()
 FIXTURES = ROOT / "tests/journals"
-
-
-def full_state(floor):
-    """Return a floor state together with what its `==` leaves out: some fields, and the order of its mappings."""
-    return (
-        floor,
-        [(order_id, astuple(state)) for order_id, state in floor.orders.items()],
-        [(machine, astuple(state)) for machine, state in floor.machines.items()],
-        [astuple(entry) for entry in floor.calendar_exceptions.values()],
-        {machine: [astuple(record) for record in records] for machine, records in floor.undo_records.items()},
-    )
 
 
 @property_settings(40)
@@ -160,7 +149,7 @@ def test_a_clock_that_jumps_years_ahead_does_not_drop_the_history(simulation):
 
 def test_the_limit_in_megabytes_comes_before_the_one_in_days(tmp_path, kernels):
     with Journal(tmp_path) as journal:
-        simulation = SimulatedDaemon(journal, JournalOptions.model_construct(keep_days=90, keep_megabytes=0.09))
+        simulation = SimulatedDaemon(journal, JournalOptions.model_construct(keep_days=90, keep_megabytes=0.11))
         simulation.run_days(40)
         assert 2 * DAY_MS < simulation.now - journal.extent().since < 30 * DAY_MS
         assert full_state(JournalReplay.at(journal).floor) == full_state(simulation.dispatcher.floor)

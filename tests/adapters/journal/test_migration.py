@@ -12,7 +12,6 @@ import shutil
 import signal
 import sqlite3
 from contextlib import closing
-from dataclasses import astuple
 from itertools import count
 
 import pytest
@@ -30,6 +29,7 @@ from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import Format1ProgressEvent, PlannerEvent
 from flowdispatch.shop.settings.sections import Settings
 from tests.support.command import run_in_process
+from tests.support.floor_state import full_state
 from tests.support.json_values import contains
 from tests.support.paths import ROOT
 from tests.support.stored_samples import EVENTS, PLACEMENTS, PLAN
@@ -92,17 +92,13 @@ def test_every_plan_and_its_floor_are_shown_as_the_release_showed_them(folder, k
 
 
 def test_each_old_snapshot_gives_the_state_that_the_events_before_it_give(folder):
-    def describe(floor):
-        undoable = {name: [(each.event_id, each.orders) for each in own] for name, own in floor.undo_records.items()}
-        return floor, [astuple(state) for state in (*floor.orders.values(), *floor.machines.values())], undoable
-
     with Journal(folder) as journal:
         replay = JournalReplay()
         snapshots = [journal.snapshot(snapshot_id) for snapshot_id in reversed(journal.snapshot_ids(journal.number))]
         assert len(snapshots) > 3
         for snapshot in snapshots:
             list(replay.advance(journal, snapshot.number))
-            assert describe(replay.floor) == describe(snapshot.floor)
+            assert full_state(replay.floor) == full_state(snapshot.floor)
 
 
 def test_every_field_of_format_1_is_read(tmp_path):
@@ -206,7 +202,12 @@ def test_an_order_that_was_forgotten_before_the_migration_can_be_reopened(folder
         shop = JournalReplay.at(journal).floor.shop
         dispatcher, _ = restore_dispatcher(journal, shop, Settings(), Planner())
         forgotten = [order for order_id, order in last_seen.items() if order_id not in dispatcher.floor.orders]
-        finished = [order["order_id"] for order in forgotten if order["status"] == "done"]
+        # An order whose pieces were all scrapped has no work to reopen.
+        finished = [
+            order["order_id"]
+            for order in forgotten
+            if order["status"] == "done" and all(step["scrap"] < order["quantity"] for step in order["steps"])
+        ]
         events = [PlannerEvent(action="reopen", order_id=order_id) for order_id in finished]
         batch = [Submission(lambda _, event=event: event, acks.append) for event in events]
         EventIngest(dispatcher, journal, Topics("p")).commit(batch, journal.last_written_at())
