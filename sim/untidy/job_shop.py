@@ -77,7 +77,7 @@ def build_job_shop() -> Shop:
 
 def _draw_route(rng: Random) -> list[Step]:
     """Return a part's usual route. Besides the final inspection, one may follow each machining step."""
-    stages = []
+    stages: list[str] = []
     for stage, profile in STAGES.items():
         if rng.random() < profile.share_of_parts:
             if stages[-1:] != [stage]:
