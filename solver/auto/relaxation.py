@@ -83,7 +83,7 @@ class Relaxation:
             work=_lookup_table(work_ticks),
             ready=_split_lookup_table(self._to_ticks(ready)),
             not_before=_split_lookup_table(self._to_ticks(not_before)),
-            has_not_before=not_before.any(axis=1),
+            has_not_before=not_before.max(axis=1) > 0,
             due=_split_lookup_table(self._due << JOB_BITS | self._weight),
             family_and_waits=_lookup_table(np.vstack([family, self._to_ticks(waits)])),
             changeovers=_lookup_table(self._to_ticks(arrays.changeovers).reshape(-1, family_count**2)),
