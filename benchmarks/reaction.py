@@ -36,7 +36,7 @@ from typing import NamedTuple
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from benchmarks.onlookers import MemorySampler, QueryLoad
+from benchmarks.background_load import MemorySampler, QueryLoad
 from benchmarks.open_pages import open_pages
 from tests.support.daemon_process import DaemonProcess
 from tests.support.mosquitto import Mosquitto

@@ -230,7 +230,7 @@ class MqttConnection:
     def _on_message(self, _client: Client, _data: Any, received: MQTTMessage) -> None:
         message = Message(
             read_topic(received),
-            received.payload,
+            bytes(received.payload),
             received.qos,
             bool(received.retain),
             bool(received.dup),

@@ -107,7 +107,7 @@ def _intro_lines(
     lines = []
     if web_url:
         lines.append(f"Board: {web_url}/   A terminal: {web_url}/terminal/{quote(machine, safe='')}")
-    lines.append(f'Broker: {broker.url}. Stop a machine yourself ("up" mends it):')
+    lines.append(f'Broker: {broker.url}. Stop a machine yourself ("up" starts it again):')
     lines.append(_publish_command(broker.port, topics.in_machine(machine), state="down"))
     if console.is_interactive and console.height < len(config.shop.stage_of) + FULL_INTRO_SPARE_ROWS:
         return lines

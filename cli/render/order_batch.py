@@ -9,7 +9,7 @@ from ..order_batch import RowOutcome, RowStatus, count_by_status
 _MAX_ID_WIDTH = 24
 _MAX_RANGES = 20
 _ADVICE: dict[RowStatus, str] = {
-    "rejected": "Mend the file and send it again.",
+    "rejected": "Correct the file and send it again.",
     "duplicate": "Sent before, so nothing changed; --again orders anew what is finished and forgotten.",
     "unconfirmed": "Sent, and may yet take effect. It is safe to send the file again.",
     "unsent": "It is safe to send the file again.",

@@ -52,6 +52,8 @@ def _reopen(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: 
             remarks.note(f"step: the counts from step {step + 1} on were complete, so they now begin at 0")
         emptied = (progress.with_count(0) for progress in reopened.steps[step:])
         reopened = replace(reopened, steps=(*reopened.steps[:step], *emptied))
+    if conclude(reopened, now).steps[step].status == "done":
+        raise InputError(f"step: scrap has left no pieces for step {step + 1}; use correct_count if that was a mistake")
     return finishes.without_doubts(reopened)
 
 

@@ -39,6 +39,10 @@ def test_a_valid_file_passes_without_warnings_even_if_its_broker_is_down(check):
         ("holidays = [2001-01-01]" + SHOP + BROKER + SHIFT, "holidays: all of them are in the past"),
         (SHOP + BROKER + '[[closures]]\nmachine = "lathe"\nstart = 2001-01-01\nend = 2099-01-01', "no open time"),
         (SHOP.replace("per_unit = 1", "per_unit = 61, pausable = false") + BROKER + SHIFT, "may not pause"),
+        (
+            SHOP + BROKER + '[[machines]]\nname = "lathe"\nconcurrent = 2\n[[changeovers]]\ntime = 5',
+            "do not apply to it",
+        ),
         (SHOP + BROKER.replace("//", "//me:s3cret@"), "the shop file holds a password"),
         (SHOP + BROKER + 'username = "me"\npassword_file = "public"', "every user of this computer may read"),
         (SHOP + '[mqtt]\nbroker = "mqtt://b.invalid"\nusername = "me"\npassword_file = "private"', "unencrypted"),

@@ -58,7 +58,7 @@ def test_an_export_is_sent_to_the_one_daemon_and_reported_by_row(start_site, sen
         "row 7 0074 accepted",
         "",
         f"4 rows (to plant/hall 2/line on {site.broker.url}): 2 accepted, 2 rejected",
-        "Rejected: rows 5 to 6. Mend the file and send it again.",
+        "Rejected: rows 5 to 6. Correct the file and send it again.",
     ]
     first = site.service.floor.orders["0071"]
     assert (first.product, first.quantity) == ("pin", 2382.67)

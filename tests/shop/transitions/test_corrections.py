@@ -168,3 +168,8 @@ def test_a_correction_that_does_not_fit_is_refused_and_changes_nothing(event, er
 def test_each_action_takes_only_its_own_fields(action, keys, error):
     with pytest.raises(ValidationError, match=error):
         planner_event(action, "A", **keys)
+
+
+def test_reopen_points_to_the_count_if_scrap_has_left_nothing_to_do():
+    with pytest.raises(InputError, match=r"step: scrap has left no pieces .* use correct_count"):
+        GateFloor().report("saw-1", "finish", scrap=100).decide("reopen")
