@@ -8,9 +8,11 @@ what the machine is doing now, and draw conclusions.
 from ..copying import replace
 from ..events import ProgressEvent
 from ..floor import Floor
+from ..model import Shop
 from ..order import Order, describe_step, round_pieces
 from . import counts, finishes, routes, work
 from .conclusions import conclude, store_order
+from .doubts import looks_mistaken
 from .lookup import require_machine, require_order
 from .remarks import Remarks
 from .reopening import is_late_for_step, reopen_for_report
@@ -35,7 +37,7 @@ def apply_progress_event(floor: Floor, event: ProgressEvent, now: int, remarks: 
     is_late = is_late_for_step(order, step, event) if was_done else _is_late_for_machine(order, step, event)
     changed = counts.book_counts(order, step, event, now, remarks)
     if was_done:
-        changed, step = reopen_for_report(order, changed, step, event, remarks)
+        changed, step = reopen_for_report(floor.shop, order, changed, step, event, remarks)
     if changed is not order:
         changed = conclude(finishes.without_doubts(changed), at, end_complete_work=False)
 
@@ -47,7 +49,7 @@ def apply_progress_event(floor: Floor, event: ProgressEvent, now: int, remarks: 
         changed = _record_activity(floor, order, changed, step, event, now, remarks)
     if changed == known:
         return floor
-    changed = _record_completion(order, changed, step, event, now)
+    changed = _record_completion(floor.shop, order, changed, step, event, now)
     return _store_report(floor, changed, step, event, now)
 
 
@@ -204,7 +206,7 @@ def _explain_why_step_goes_on(
     return None if earlier is None else f"more pieces are to come from step {earlier + 1}"
 
 
-def _record_completion(before: Order, order: Order, step: int, event: ProgressEvent, now: int) -> Order:
+def _record_completion(shop: Shop, before: Order, order: Order, step: int, event: ProgressEvent, now: int) -> Order:
     """Record who reported, when a count completed the step, and whether the report looks like a mistake."""
     progress = order.steps[step]
     own = progress.work_on(event.machine)
@@ -213,20 +215,11 @@ def _record_completion(before: Order, order: Order, step: int, event: ProgressEv
     is_complete = progress.counted > 0 and round_pieces(order.target(step) - progress.counted) <= 0
     if progress.ended is None and is_complete:
         progress = replace(progress, ended=occurrence_time(event, now))
-    if progress.ended is not None and step > 0 and before.closed is None and _looks_mistaken(before, step, event):
-        progress = replace(progress, doubtful=True)
-    return order if progress is order.steps[step] else order.with_progress(step, progress)
-
-
-def _looks_mistaken(before: Order, step: int, event: ProgressEvent) -> bool:
-    """Return whether the report that ends a step is probably about another order."""
-    if step >= len(before.steps) or before.steps[step].work or before.steps[step].status == "done":
-        return False
-    is_last = step == len(before.steps) - 1
-    if not before.started:
-        return is_last or event.action == "finish"
-    skips_begun_work = step > 1 and before.steps[step - 1].status == "waiting" and before.steps[0].status != "done"
-    return is_last and event.action == "finish" and skips_begun_work
+    if progress is not order.steps[step]:
+        order = order.with_progress(step, progress)
+    if progress.ended is not None and looks_mistaken(shop, before, order, step, event):
+        order = order.with_progress(step, replace(progress, doubtful=True))
+    return order
 
 
 def _store_report(floor: Floor, order: Order, step: int, event: ProgressEvent, now: int) -> Floor:

@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..events import ProgressEvent
+from ..model import Shop
 from ..order import Order
 from ..values import tidy_number
 from .conclusions import conclude
+from .doubts import is_last_finish_contradicted
 from .finishes import unmark_concluded_after, unmark_from
 from .remarks import Remarks
 from .routes import move_behind_begun_steps
@@ -30,7 +32,9 @@ def is_late_for_step(order: Order, step: int, event: ProgressEvent) -> bool:
     return is_outdated(event, max([progress.finished_at, *timestamps]))
 
 
-def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEvent, remarks: Remarks) -> ReportTarget:
+def reopen_for_report(
+    shop: Shop, order: Order, booked: Order, step: int, event: ProgressEvent, remarks: Remarks
+) -> ReportTarget:
     """Return the order with as much reopened as a report on a step that is done calls for.
 
     `booked` is `order` with the report's counts. It is what the result builds on.
@@ -48,7 +52,7 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
         has_new_count = False
     claims_more_work = event.action == "start" or (event.action != "finish" and has_new_count)
     was_short = old.finish == "count" and order.quantity_reaching(step + 1) < min(new.counted, order.quantity)
-    if _has_only_a_last_finish(order) and step < len(order.steps) - 1:
+    if is_last_finish_contradicted(shop, order, step, claims_more_work=claims_more_work):
         booked = booked.with_progress(len(order.steps) - 1, replace(booked.steps[-1], doubtful=True))
     doubtful = [later for later in range(step + 1, len(order.steps)) if booked.steps[later].doubtful]
     # A finish that is merely reported out of order is no reason to disbelieve a finish in the middle of the route.
@@ -74,13 +78,6 @@ def reopen_for_report(order: Order, booked: Order, step: int, event: ProgressEve
     if old.finish_is_concluded and not old.work and new.counted < order.target(step):
         return _move_behind_later_steps(order, booked, step, remarks)
     return ReportTarget(booked, step)
-
-
-def _has_only_a_last_finish(order: Order) -> bool:
-    """Return whether an order's only report is a finish at its last step. Format 1 did not mark that as doubtful."""
-    *earlier, last = order.steps
-    only_finished = last.finish is not None and bool(last.work) and all(work.started is None for work in last.work)
-    return only_finished and not any(progress.work for progress in earlier)
 
 
 def _move_behind_later_steps(order: Order, booked: Order, step: int, remarks: Remarks) -> ReportTarget:

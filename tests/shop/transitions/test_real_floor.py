@@ -315,3 +315,24 @@ def test_a_correction_and_late_scrap_say_how_they_were_read_and_the_alarm_follow
 def test_a_wrong_ticket_from_before_an_upgrade_gives_way_too():
     floor = GateFloor().send(Format1ProgressEvent(machine="booth", order_id="A", action="finish"))
     assert floor.report("saw-1", "start").left == ALL_WORK
+
+
+def test_a_wrong_ticket_that_is_started_and_finished_at_once_is_doubted_each_time():
+    floor = GateFloor()
+    for _ in range(2):
+        assert floor.report("booth", "start").report("booth", "finish", 100).alarm_kinds == ["doubtful_finish"]
+        assert floor.decide("reopen").left == ALL_WORK
+    floor.report("booth", "start").report("booth", "finish", 100)
+    assert floor.report("saw-1", "start").left == ALL_WORK
+
+
+def test_a_floor_on_which_only_the_last_machine_reports_gets_no_alarm():
+    assert GateFloor().report("booth", "start").wait(90).report("booth", "finish", 100).alarms == []
+
+
+def test_a_finish_that_skipped_a_step_gives_way_to_its_start_but_not_to_its_late_finish():
+    def skipped():
+        return GateFloor().report("saw-1", "finish", 100).report("booth", "finish", 100)
+
+    assert skipped().report("welder", "start").left == ALL_WORK[1:]
+    assert skipped().report("welder", "finish", 100).left == []
