@@ -25,8 +25,6 @@ import json
 import math
 import os
 import random
-import select
-import socket
 import sqlite3
 import sys
 import tempfile
@@ -37,7 +35,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from benchmarks.reaction import PREFIX, format_percentiles, percentile, shop_file
-from flowdispatch.adapters.mqtt import packets
+from flowdispatch.adapters.broker.endpoint import Endpoint
+from flowdispatch.adapters.mqtt.connection import MqttConnection, Will
 from flowdispatch.adapters.shop_file.reader import read_shop_file
 from tests.support.daemon_process import DaemonProcess
 from tests.support.mosquitto import Mosquitto
@@ -67,9 +66,9 @@ def read_cpu_s(pid):
 
 
 class FloodClient:
-    """Sends prepared packets at a steady rate, and notes when answers and one machine's lists arrive.
+    """Sends prepared messages at a steady rate, and notes when answers and one machine's lists arrive.
 
-    It works on the bare socket, since paho would take about as much processor time for an event as the daemon does.
+    It reads and writes in batches, so that it takes far less processor time for an event than the daemon does.
     `answers` holds pairs of a `time.perf_counter` and a payload.
     """
 
@@ -77,34 +76,30 @@ class FloodClient:
         self.answers = []
         self.list_times = []
         self._is_daemon_online = False
-        self._reader = packets.PacketReader()
-        self._socket = socket.create_connection(("127.0.0.1", port))
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        subscriptions = [(f"{PREFIX}/{topic}", 0) for topic in ("ack", "dispatch/m0-0", "status")]
-        self._socket.sendall(packets.encode_connect("flood", 0, clean_session=True))
-        self._socket.sendall(packets.encode_subscribe(1, subscriptions))
+        self._connection = MqttConnection(Endpoint("127.0.0.1", port), "flood", 600, Will("flood/status", b""))
+        self._connection.subscribe((f"{PREFIX}/{topic}", 0) for topic in ("ack", "dispatch/m0-0", "status"))
 
     def close(self):
-        self._socket.close()
+        self._connection.close(discard_will=True)
+
+    def on_connack(self, reason, session_resumed):
+        if reason.is_failure:
+            raise ConnectionError(f"the broker refuses the sender: {reason}")
+
+    def on_suback(self, reasons):
+        if any(reason.is_failure for reason in reasons):
+            raise ConnectionError("the broker refuses the sender's subscriptions")
+
+    def on_message(self, message):
+        if message.topic.endswith("/ack"):
+            self.answers.append((time.perf_counter(), message.payload))
+        elif message.topic.endswith("/status"):
+            self._is_daemon_online = b"online" in message.payload
+        else:
+            self.list_times.append(time.perf_counter())
 
     def _receive(self, timeout_s):
-        """Wait for the broker's next bytes, and take in all that have come."""
-        while select.select([self._socket], [], [], timeout_s)[0]:
-            timeout_s = 0
-            data = self._socket.recv(2**18)
-            if not data:
-                raise ConnectionError("the broker has closed the connection")
-            now = time.perf_counter()
-            for packet in self._reader.feed(data):
-                if packet.type != packets.PacketType.PUBLISH:
-                    continue
-                message = packets.decode_publish(packet)
-                if message.topic.endswith("/ack"):
-                    self.answers.append((now, message.payload))
-                elif message.topic.endswith("/status"):
-                    self._is_daemon_online = b"online" in message.payload
-                else:
-                    self.list_times.append(now)
+        self._connection.poll(self, timeout_s)
 
     def wait_for_daemon(self, daemon):
         deadline = time.perf_counter() + START_TIMEOUT_S
@@ -113,15 +108,17 @@ class FloodClient:
                 raise RuntimeError(f"the daemon did not start: {daemon.log}")
             self._receive(0.1)
 
-    def send(self, publish_packets, rate):
-        """Send `rate` packets a second. Return when the first was due, and the longest delay of any in seconds."""
+    def send(self, messages, rate):
+        """Send `rate` messages a second. Return when the first was due, and the longest delay of any in seconds."""
         began = time.perf_counter()
         longest_delay_s = 0
         sent = 0
-        while sent < len(publish_packets):
+        while sent < len(messages):
             due = math.floor((time.perf_counter() - began) * rate) + 1
             if due > sent:
-                self._socket.sendall(b"".join(publish_packets[sent:due]))
+                for topic, payload in messages[sent:due]:
+                    self._connection.publish(topic, payload)
+                self._connection.flush()
                 longest_delay_s = max(longest_delay_s, time.perf_counter() - began - sent / rate)
                 sent = due
             time.sleep(SEND_INTERVAL_S)
@@ -172,15 +169,11 @@ class Trial:
         )
 
 
-def prepare_packets(shop, open_orders, count):
-    """Return the PUBLISH packets of `count` events, whose ids are their numbers."""
+def prepare_messages(shop, open_orders, count):
+    """Return the topics and payloads of `count` events, whose ids are their numbers."""
     stream = traffic(shop, 1, open_orders, lambda: int(1000 * time.time()))
     return [
-        packets.encode_publish(
-            number % packets.MAX_PACKET_ID + 1,
-            f"{PREFIX}/in/{topic}",
-            json.dumps(message | {"event_id": str(number)}).encode(),
-        )
+        (f"{PREFIX}/in/{topic}", json.dumps(message | {"event_id": str(number)}).encode())
         for number, (topic, message) in enumerate(islice(stream, count))
     ]
 
@@ -201,7 +194,7 @@ def run_trial(python, rate, arguments):
         stack.callback(daemon.kill)
         client = stack.enter_context(closing(FloodClient(broker.port)))
         shop, _ = read_shop_file(folder / "shop.toml")
-        events = prepare_packets(shop, arguments.orders, math.ceil(rate * arguments.seconds))
+        events = prepare_messages(shop, arguments.orders, math.ceil(rate * arguments.seconds))
         client.wait_for_daemon(daemon)
 
         daemon_cpu_s = read_cpu_s(daemon.process.pid)
