@@ -4,9 +4,7 @@ import hashlib
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Literal, get_args
-
-from typing_extensions import TypedDict
+from typing import Literal, TypedDict, get_args
 
 from ..adapters.broker.topics import Topics
 from ..adapters.mqtt.order_sender import OrderSender

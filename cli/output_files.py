@@ -37,9 +37,7 @@ def check_output_files(inputs: Sequence[Path], **requested: Iterable[Path] | Non
 
 
 @contextmanager
-def write_output_files(
-    results: "MethodResults", outputs: Mapping[str, list[Path]], note: NoteCallback
-) -> Iterator[None]:
+def write_output_files(results: MethodResults, outputs: Mapping[str, list[Path]], note: NoteCallback) -> Iterator[None]:
     """Write the files before the block, and raise `InputError` after it for any that failed.
 
     The block prints the result. A closed pipe then loses no file, and a failed file does not lose the printed result.

@@ -108,7 +108,7 @@ def _choose_x_axis(study: MethodResults) -> str:
     return "iteration" if len(history) > 1 and in_order else "seconds"
 
 
-def _search_curve(result: SolveResult, x_axis: str, *, with_means: bool) -> "SearchCurve":
+def _search_curve(result: SolveResult, x_axis: str, *, with_means: bool) -> SearchCurve:
     from ..adapters.export.convergence import SearchCurve
 
     values: Points = []

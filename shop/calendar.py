@@ -87,7 +87,7 @@ class Calendar:
     def always_open(self) -> bool:
         return self._has_no_weekly_rules and not self.extra_closed
 
-    def with_exceptions(self, opened: Iterable[Window] = (), closed: Iterable[Window] = ()) -> "Calendar":
+    def with_exceptions(self, opened: Iterable[Window] = (), closed: Iterable[Window] = ()) -> Calendar:
         """Return this calendar with further open and closed windows. Where they overlap, it is closed.
 
         The same exceptions give the same object, so that callers can cache results by calendar.

@@ -7,13 +7,9 @@ these waits form a circle.
 
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Generic, TypeVar
-
-MachineT = TypeVar("MachineT", bound=Hashable)
-OperationT = TypeVar("OperationT", bound=Hashable)
 
 
-class QueueWalk(Generic[MachineT, OperationT]):
+class QueueWalk[MachineT: Hashable, OperationT: Hashable]:
     """The result of working through the queues as far as possible, without regard to time.
 
     Attributes:

@@ -189,7 +189,7 @@ class ShopDefinition(StrictModel):
             raise ValueError("'localtime' differs from host to host; name the shop's zone, such as 'Europe/Berlin'")
         try:
             ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
+        except KeyError, ValueError, OSError:
             raise ValueError(describe_unknown("time zone", name, sorted(available_timezones()))) from None
         return name
 

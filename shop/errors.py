@@ -38,7 +38,7 @@ def quote_value(value: object) -> str:
     """Return a user's value in a form that is short enough to repeat in a message."""
     try:
         text = repr(value)
-    except (RecursionError, ValueError):
+    except RecursionError, ValueError:
         return "a value too large to show"
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -123,7 +123,7 @@ def _describe_place(path: Sequence[int | str], data: Any) -> str:
     for part in path:
         try:
             data = data[part]
-        except (LookupError, TypeError):
+        except LookupError, TypeError:
             data = None
         if isinstance(part, str):
             place += f".{part}" if place else part

@@ -143,24 +143,24 @@ class Floor:
         make_fields_read_only(self, "orders", "machines", "calendar_exceptions")
 
     @classmethod
-    def empty(cls, shop: Shop) -> "Floor":
+    def empty(cls, shop: Shop) -> Floor:
         """Return a floor with no orders, on which every machine is up and idle."""
         return cls(shop, {}, dict.fromkeys(shop.stage_of, MachineState()))
 
     def open_orders(self) -> Iterator[Order]:
         return (order for order in self.orders.values() if order.closed is None)
 
-    def with_order(self, order: Order) -> "Floor":
+    def with_order(self, order: Order) -> Floor:
         return replace(self, orders=read_only(self.orders).with_item(order.id, order))
 
-    def with_machine(self, name: str, state: MachineState) -> "Floor":
+    def with_machine(self, name: str, state: MachineState) -> Floor:
         return replace(self, machines=read_only(self.machines).with_item(name, state))
 
     def progress(self, operation: OperationId) -> StepProgress:
         order_id, step = operation
         return self.orders[order_id].steps[step]
 
-    def with_progress(self, operation: OperationId, progress: StepProgress) -> "Floor":
+    def with_progress(self, operation: OperationId, progress: StepProgress) -> Floor:
         order_id, step = operation
         return self.with_order(self.orders[order_id].with_progress(step, progress))
 
@@ -227,7 +227,7 @@ class Floor:
             return work.worked_ms
         return work.worked_ms + self.calendar(work.machine).open_time(work.working_since, now)
 
-    def with_work(self, operation: OperationId, work: MachineWork) -> "Floor":
+    def with_work(self, operation: OperationId, work: MachineWork) -> Floor:
         """Return the floor with a machine's record of an operation replaced. Only its times may differ."""
         return self.with_progress(operation, self.progress(operation).with_work(work))
 

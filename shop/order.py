@@ -70,7 +70,7 @@ class MachineWork:
     assumed_quantity: float = 0
     repeated: float = 0
 
-    def as_ended(self) -> "MachineWork":
+    def as_ended(self) -> MachineWork:
         return replace(self, status="ended", worked_ms=0, working_since=None, assumed_quantity=0)
 
 
@@ -181,22 +181,22 @@ class StepProgress:
                 return work
         return MachineWork(machine)
 
-    def with_work(self, work: MachineWork) -> "StepProgress":
+    def with_work(self, work: MachineWork) -> StepProgress:
         """Return the step with a machine's record replaced, or added as the last."""
         for index, known in enumerate(self.work):
             if known.machine == work.machine:
                 return replace(self, work=(*self.work[:index], work, *self.work[index + 1 :]))
         return replace(self, work=(*self.work, work))
 
-    def with_count(self, good: float) -> "StepProgress":
+    def with_count(self, good: float) -> StepProgress:
         """Return the step adjusted so that it counts `good` pieces. The machines' reports stay as they are."""
         return replace(self, good_adjustment=round_pieces(good + self.sent_back - self.reported))
 
-    def without_machines(self) -> "StepProgress":
+    def without_machines(self) -> StepProgress:
         """Return the step taken off its machines. It keeps its counts, but not the time worked since they changed."""
         return replace(self, work=tuple(work.as_ended() for work in self.work))
 
-    def without_pin(self) -> "StepProgress":
+    def without_pin(self) -> StepProgress:
         return replace(self, pinned_machine=None, position_pinned=False)
 
     def output(self, supply: float) -> float:
@@ -305,7 +305,7 @@ class Order:
         progress = self.steps[step]
         return 0 if progress.status == "done" else max(0, round_pieces(self.target(step) - progress.done))
 
-    def with_progress(self, step: int, progress: StepProgress) -> "Order":
+    def with_progress(self, step: int, progress: StepProgress) -> Order:
         return replace(self, steps=(*self.steps[:step], progress, *self.steps[step + 1 :]))
 
 

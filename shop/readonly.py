@@ -1,13 +1,10 @@
 """A dict that cannot be changed, for state that is shared with code which must not alter it."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn, TypeVar
-
-K = TypeVar("K")
-V = TypeVar("V")
+from typing import Any, NoReturn
 
 
-class ReadOnlyDict(dict[K, V]):
+class ReadOnlyDict[K, V](dict[K, V]):
     """A dict whose every change raises TypeError.
 
     Unlike `types.MappingProxyType`, it can be pickled, and it is copied as fast as a plain dict.
@@ -23,14 +20,14 @@ class ReadOnlyDict(dict[K, V]):
     def __reduce__(self) -> tuple[Any, ...]:
         return ReadOnlyDict, (dict(self),)
 
-    def with_item(self, key: K, value: V) -> "ReadOnlyDict[K, V]":
+    def with_item(self, key: K, value: V) -> ReadOnlyDict[K, V]:
         """Return a copy in which `key` has `value`."""
         changed = ReadOnlyDict(self)
         dict.__setitem__(changed, key, value)
         return changed
 
 
-def read_only(mapping: Mapping[K, V]) -> ReadOnlyDict[K, V]:
+def read_only[K, V](mapping: Mapping[K, V]) -> ReadOnlyDict[K, V]:
     """Return `mapping` itself if it is read-only, or else a read-only copy."""
     return mapping if isinstance(mapping, ReadOnlyDict) else ReadOnlyDict(mapping)
 

@@ -49,7 +49,7 @@ class Workload:
         make_fields_read_only(self, "jobs", "unplanned", "family", "busy", "queues", "fixed_runs")
 
     @classmethod
-    def from_floor(cls, floor: Floor, now: int) -> "Workload":
+    def from_floor(cls, floor: Floor, now: int) -> Workload:
         """Return the workload of a floor at `now`."""
         route_cache = floor.shop.route_cache
         if len(route_cache) > 2 * len(floor.orders) + _SPARE_CACHE_ENTRIES:
@@ -63,7 +63,7 @@ class Workload:
         busy = {machine: left for machine in floor.machines if (left := floor.changeover_left(machine, now))}
         return cls(floor, now, jobs, unplanned, family, busy, queues, fixed_runs=_list_fixed_runs(floor, jobs, now))
 
-    def with_unplanned(self, reasons: Mapping[str, str]) -> "Workload":
+    def with_unplanned(self, reasons: Mapping[str, str]) -> Workload:
         """Return the workload with more orders unplanned. `reasons` gives the reason for each, by order id."""
         jobs = {order_id: job for order_id, job in self.jobs.items() if order_id not in reasons}
         queues = {}

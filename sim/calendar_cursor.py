@@ -23,7 +23,7 @@ class CalendarCursor:
         self.opens = 0
         self.closes = 0
 
-    def fork(self) -> "CalendarCursor":
+    def fork(self) -> CalendarCursor:
         """Return a cursor at the same position that moves on its own, for work that runs beside other work."""
         self._later_windows, later_windows = tee(self._later_windows)
         cursor = CalendarCursor(later_windows)

@@ -28,7 +28,7 @@ from .calendar_cursor import CalendarCursor, NeverOpen
 NEVER = 2**62
 """The end time of work for which the machine has no open time left."""
 
-Process = Generator[simpy.Event, Any, None]
+Process = Generator[simpy.Event, Any]
 """A SimPy process."""
 
 _operation_id = attrgetter("order_id", "step")
@@ -98,7 +98,7 @@ class ExecutionModel:
         jobs = self.plan.workload.jobs
         return {order_id: self.numbers[order_id, job.tasks[-1].step] for order_id, job in jobs.items()}
 
-    def execute_as_planned(self, *, all_machines_up: bool = False) -> "Execution":
+    def execute_as_planned(self, *, all_machines_up: bool = False) -> Execution:
         """Execute the lists with standard durations and no new breakdown.
 
         With `all_machines_up`, machines that are down count as repaired at the start of the plan.

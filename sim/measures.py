@@ -33,7 +33,7 @@ class MeanEstimate(NamedTuple):
     margin: float | None
 
     @classmethod
-    def from_values(cls, values: Sequence[float]) -> "MeanEstimate":
+    def from_values(cls, values: Sequence[float]) -> MeanEstimate:
         """Estimate the mean of independent values. A single value gives no margin."""
         count = len(values)
         margin = student_t_critical(count - 1) * stdev(values) / sqrt(count) if count > 1 else None

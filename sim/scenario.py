@@ -42,7 +42,7 @@ class Lot(NamedTuple):
     product: str
     quantity: float
 
-    def scale(self, factor: float) -> "Lot":
+    def scale(self, factor: float) -> Lot:
         """Return the lot with its quantity multiplied.
 
         Ten or more whole pieces stay whole. A smaller quantity is taken to count lots or a measure, such as tonnes.

@@ -80,7 +80,7 @@ class Problem:
         option[list(forced)] = list(forced.values())
         self._fix(np.array(list(forced), np.int64), option)
 
-    def with_fixed(self, order: Ints, option: Ints) -> "Problem":
+    def with_fixed(self, order: Ints, option: Ints) -> Problem:
         """Return the problem that is left when some free operations go first, in this order and on these options."""
         problem = copy.copy(self)
         problem._fix(order, option)
@@ -197,7 +197,7 @@ class Problem:
             option[order[matches]] = candidate[matches]
         return order, option
 
-    def at_later_time(self, later: Workload) -> "Problem | None":
+    def at_later_time(self, later: Workload) -> Problem | None:
         """Return this problem, with the same fixed work, at the time of `later`, or None if the work differs."""
         problem = Problem(later, self.objective, min_calendar_span_ms=self._encoding.calendar_span_ms)
         ours = self._encoding.arrays

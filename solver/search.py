@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from .decoder import Decoder
 from .kernels.arrays import FLOW_TIME, NEVER, TARDINESS, Floats, Ints, Score
 from .problem import Problem, Solution
 
-T = TypeVar("T")
 _OPERATIONS_PER_CLOCK_CHECK = 200_000
 """Placing so many operations takes about two milliseconds."""
 
@@ -85,7 +84,7 @@ class SearchContext:
         """Return a new random generator that depends only on the seed and on `stream`."""
         return np.random.default_rng([self.options.seed, stream])
 
-    def run_on_each_thread(self, work: Callable[[int], T]) -> list[T]:
+    def run_on_each_thread[T](self, work: Callable[[int], T]) -> list[T]:
         """Run `work(0)`, `work(1)`, ... in parallel, and return their results in that order.
 
         The calls must not depend on each other, so that the results can be repeated.

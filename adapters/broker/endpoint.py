@@ -35,7 +35,7 @@ class Endpoint:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
     @classmethod
-    def from_url(cls, url: str, options: MqttOptions, environment: Mapping[str, str] = os.environ) -> "Endpoint":
+    def from_url(cls, url: str, options: MqttOptions, environment: Mapping[str, str] = os.environ) -> Endpoint:
         """Return the endpoint for a URL, or raise InputError if the settings cannot work.
 
         Credentials come from the URL, else from the options, else from the environment.
@@ -66,7 +66,7 @@ def _parse_url(url: str) -> tuple[SplitResult, str, int]:
         # The encoding raises a ValueError for a host name that cannot be looked up.
         if host and host.encode("idna") and port and not has_extra_parts:
             return parts, host, port
-    except (ValueError, KeyError):
+    except ValueError, KeyError:
         pass
     # The message does not repeat the URL, because that may hold a password.
     raise InputError("broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT, with any USER:PASSWORD@ percent-encoded")

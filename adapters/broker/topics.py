@@ -18,7 +18,7 @@ class Topics:
     prefix: str
 
     @classmethod
-    def for_shop(cls, shop: Shop, settings: Settings) -> "Topics":
+    def for_shop(cls, shop: Shop, settings: Settings) -> Topics:
         """Return the topics under the configured prefix, or else under the shop's default prefix."""
         return cls(settings.mqtt.prefix or cls.default_prefix(shop.name))
 

@@ -65,7 +65,7 @@ def _build_server(url: str | None, prefix: str | None) -> Schema:
         _credentials, _, host = parts.netloc.rpartition("@")
         if not parts.port:
             host += f":{DEFAULT_PORTS[parts.scheme]}"
-    except (ValueError, KeyError):
+    except ValueError, KeyError:
         raise InputError("mqtt.broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT") from None
     binding: Schema = {"cleanSession": False, **_BINDING_VERSION}
     if prefix:

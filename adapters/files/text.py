@@ -75,7 +75,7 @@ def decode_text(data: bytes, name: str, *, encoding: str | None = None, expected
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(f"{name}: line {line}: not valid {codec} text; save the file as UTF-8") from None
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise InputError(f"--encoding: unknown encoding {quote_value(codec)}; try utf-8, cp1252 or cp1251") from None
     if "\0" in text:
         raise InputError(f"{name}: not a text file")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,7 +15,6 @@ from ...shop.order import MachineWork, OperationId, Order, StepProgress
 from . import forms
 from .form_json import FormError
 
-_Model = TypeVar("_Model", bound=BaseModel)
 _Products = Mapping[str, Product]
 """The products that stored orders may refer to by name."""
 
@@ -56,7 +55,7 @@ def floor_from_stored(stored: forms.StoredFloor) -> Floor:
     )
 
 
-def model_from_stored(model: type[_Model], stored: object, place: str) -> _Model:
+def model_from_stored[Model: BaseModel](model: type[Model], stored: object, place: str) -> Model:
     """Return a shop or a part of one. If its own rules refuse it, raise a FormError that begins with `place`."""
     try:
         return model.model_validate(stored)

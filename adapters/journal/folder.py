@@ -62,11 +62,11 @@ class HighWaterMark(NamedTuple):
     plan_id: int = 0
 
     @classmethod
-    def read(cls, folder: Path) -> "HighWaterMark":
+    def read(cls, folder: Path) -> HighWaterMark:
         """Return the mark of a state folder. A missing or unreadable file gives zeros."""
         try:
             return cls(*map(int, (folder / HIGH_WATER_FILE).read_bytes().split()))
-        except (OSError, ValueError, TypeError):
+        except OSError, ValueError, TypeError:
             return cls()
 
     def write(self, folder: Path) -> None:

@@ -11,10 +11,9 @@ all stored data keeps its meaning. Any other change needs a new FORMAT and a mig
 """
 
 from datetime import date
-from typing import Annotated, Any, Literal, Required
+from typing import Annotated, Any, Literal, Required, TypedDict
 
 from pydantic import ConfigDict, Field, with_config
-from typing_extensions import TypedDict
 
 FORMAT = 2
 """The format that is written."""

@@ -70,7 +70,7 @@ class EventRecord(NamedTuple):
     @classmethod
     def from_event(
         cls, event: Event, received: int, digest: bytes | None = None, packet: int | None = None
-    ) -> "EventRecord":
+    ) -> EventRecord:
         """Encode an event. `digest` and `packet` are kept only if it has no id."""
         body = encode_event(event)
         if event.event_id:
@@ -100,7 +100,7 @@ class FloorSnapshot(NamedTuple):
         return compress(encode_snapshot(self.number, self.last_event_id, self.floor))
 
     @classmethod
-    def from_bytes(cls, data: bytes, version: int = FORMAT) -> "FloorSnapshot":
+    def from_bytes(cls, data: bytes, version: int = FORMAT) -> FloorSnapshot:
         """Decode a body that was stored in the format `version`. Raises zlib.error or FormError."""
         return cls(*decode_snapshot(zlib.decompress(data), version))
 

@@ -4,7 +4,6 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
 
 import structlog
 
@@ -37,9 +36,6 @@ WRITE_AHEAD_LOG_LIMIT_BYTES = 8 * 2**20
 MAX_PARAMETERS = 999
 """The most parameters of one statement that every version of SQLite takes."""
 _EVENT_COLUMNS = ("number", "received", "kind", "body", "event_id", "digest", "packet", "format", "checksum")
-
-T = TypeVar("T")
-Identity = TypeVar("Identity", bound=str | bytes)
 
 
 class JournalError(Exception):
@@ -113,7 +109,7 @@ class Journal(JournalReader):
         """Return whether a message without an id and with this digest was stored, even if it has been pruned since."""
         return bool(self._find_identities("digest", [digest]))
 
-    def _find_identities(self, column: str, identities: Sequence[Identity]) -> set[Identity]:
+    def _find_identities[Identity: str | bytes](self, column: str, identities: Sequence[Identity]) -> set[Identity]:
         found: set[Identity] = set()
         with self._transaction() as db:
             for chunk in _split(identities, MAX_PARAMETERS // 3):
@@ -263,7 +259,7 @@ def _insert_events(db: sqlite3.Connection, rows: Sequence[Sequence[object]]) -> 
         db.execute(f"INSERT INTO events ({', '.join(_EVENT_COLUMNS)}) VALUES {values}", parameters)
 
 
-def _split(items: Sequence[T], size: int) -> list[Sequence[T]]:
+def _split[T](items: Sequence[T], size: int) -> list[Sequence[T]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 

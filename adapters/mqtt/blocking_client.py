@@ -36,7 +36,7 @@ def is_online_status(payload: bytes) -> bool:
     """Return whether the payload of a status message says `online`. An unreadable payload does not."""
     try:
         return bool(json.loads(payload)["state"] == "online")
-    except (ValueError, TypeError, KeyError, RecursionError):
+    except ValueError, TypeError, KeyError, RecursionError:
         return False
 
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import TypeAdapter
@@ -30,8 +30,6 @@ BROKER_TIMEOUT_S = 5.0
 _ANY_PREFIX_FILTERS = ("+", "+/+", "+/+/+", "+/+/+/+")
 _ACK = TypeAdapter(Ack)
 _CATALOGUE = TypeAdapter(Catalogue)
-
-Result = TypeVar("Result")
 
 
 class FoundDaemon(NamedTuple):
@@ -108,7 +106,7 @@ class OrderSender:
         if unanswered:
             self._run_with_retries(lambda client: self._send_until_answered(client, topics, unanswered))
 
-    def _run_with_retries(self, attempt: Callable[[BlockingClient], Result]) -> Result:
+    def _run_with_retries[Result](self, attempt: Callable[[BlockingClient], Result]) -> Result:
         """Run `attempt` on a new connection until it succeeds, the broker refuses it, or the time is up."""
         self._extend_deadline()
         while True:
@@ -210,7 +208,7 @@ def _parse_catalogue(topic: str, payload: bytes) -> FoundDaemon | None:
     try:
         catalogue = _CATALOGUE.validate_json(payload)
         outline = ShopOutline(ZoneInfo(catalogue["timezone"]), dict.fromkeys(catalogue["products"]))
-    except (ValueError, KeyError, OSError):
+    except ValueError, KeyError, OSError:
         return None
     prefix = topic.rpartition("/")[0]
     return FoundDaemon(Topics(prefix), outline)

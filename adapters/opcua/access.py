@@ -59,13 +59,13 @@ class PermissionRules(SimpleRoleRuleset):
     """asyncua's standard permissions, except that a read-only user may not call methods."""
 
     def __init__(self, users: Mapping[str, Account]) -> None:
-        super().__init__()  # type: ignore[no-untyped-call]
+        super().__init__()
         self._read_only_users = {name for name, account in users.items() if account.read_only}
 
     def check_validity(self, user: User, action_type_id: ua.NodeId, body: object) -> bool:
         if action_type_id == _CALL_REQUEST and user.name in self._read_only_users:
             return False
-        return bool(super().check_validity(user, action_type_id, body))  # type: ignore[no-untyped-call]
+        return bool(super().check_validity(user, action_type_id, body))
 
 
 class NoSessionTransferServer(InternalServer):

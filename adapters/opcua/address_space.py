@@ -10,6 +10,7 @@ from ..ports.published_plan import PublishedPlan
 from .variables import MACHINE_ARRAYS, MACHINE_SCALARS, MACHINE_VARIABLES, PLAN_VARIABLES, Variables
 
 NAMESPACE = "urn:flowdispatch"
+_ORGANIZES = ua.NodeId(ua.Int32(ua.ObjectIds.Organizes))
 
 
 class AddressSpace:
@@ -35,9 +36,9 @@ class AddressSpace:
     async def create_nodes(self, machines: list[str]) -> None:
         """Create the nodes of the plan and of the machines. This must be called before `write_plan`."""
         objects = self._server.nodes.objects
-        plan_node = await objects.add_object(*self.id_and_name("Plan"))
+        plan_node = await objects.add_object_with_id(*self.id_and_name("Plan"))
         await self._add_variables(plan_node, "Plan", PLAN_VARIABLES)
-        self._machines_folder = await objects.add_folder(*self.id_and_name("Machines"))
+        self._machines_folder = await objects.add_folder_with_id(*self.id_and_name("Machines"))
         await self._set_machines(machines)
 
     async def write_plan(self, published: PublishedPlan) -> None:
@@ -56,16 +57,16 @@ class AddressSpace:
         folder = self._machines_folder
         for machine in self._listed_machines - set(machines):
             path = _machine_path(machine)
-            await folder.delete_reference(self.node_id(path), ua.ObjectIds.Organizes)
+            await folder.delete_reference(self.node_id(path), _ORGANIZES)
             await self._clear_values(path, MACHINE_VARIABLES, ua.StatusCodes.BadOutOfService)
         for machine in machines:
             path = _machine_path(machine)
             if machine not in self._created_machines:
-                node = await folder.add_object(*self.id_and_name(path, machine))
+                node = await folder.add_object_with_id(*self.id_and_name(path, machine))
                 await self._add_variables(node, path, MACHINE_SCALARS)
                 await self._add_variables(node, path, MACHINE_ARRAYS, arrays=True)
             elif machine not in self._listed_machines:
-                await folder.add_reference(self.node_id(path), ua.ObjectIds.Organizes)
+                await folder.add_reference(self.node_id(path), _ORGANIZES)
         self._listed_machines = set(machines)
         self._created_machines |= self._listed_machines
 
@@ -74,7 +75,7 @@ class AddressSpace:
     ) -> None:
         for name, variable in variables.items():
             empty = ua.Variant([] if arrays else ua.get_default_value(variable.type), variable.type)
-            node = await parent.add_variable(*self.id_and_name(f"{parent_path}/{name}"), empty)
+            node = await parent.add_variable_with_id(*self.id_and_name(f"{parent_path}/{name}"), empty)
             if arrays:
                 await node.write_value_rank(ua.ValueRank.OneDimension)
                 await node.write_array_dimensions([0])  # type: ignore[arg-type]

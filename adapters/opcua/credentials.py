@@ -63,7 +63,7 @@ def read_certificates(setting: str, file: str) -> list[bytes]:
             certificates = x509.load_pem_x509_certificates(data)
         else:
             certificates = [x509.load_der_x509_certificate(data)]
-    except (ValueError, x509.InvalidVersion):
+    except ValueError, x509.InvalidVersion:
         raise InputError(f"{setting}: {file}: not a certificate in PEM or DER") from None
     return [certificate.public_bytes(DER) for certificate in certificates]
 
@@ -76,14 +76,14 @@ def read_identity(cert_file: str, key_file: str) -> Identity:
     load_key = serialization.load_pem_private_key if _PEM_MARKER in key_data else serialization.load_der_private_key
     try:
         key = load_key(key_data, None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
+    except ValueError, TypeError, UnsupportedAlgorithm:
         raise InputError(f"opcua.key_file: {key_file}: not a key in PEM or DER with no passphrase") from None
     if not isinstance(key, RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise InputError(f"opcua.key_file: {key_file}: not the RSA key of {cert_file}")
     try:
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
         uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
-    except (x509.ExtensionNotFound, IndexError, ValueError):
+    except x509.ExtensionNotFound, IndexError, ValueError:
         raise InputError(f"opcua.cert_file: {cert_file}: OPC UA needs a URI in its subjectAltName") from None
     key_der = key.private_bytes(DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     return Identity(certificate_der, key_der, uri)

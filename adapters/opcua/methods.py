@@ -66,14 +66,14 @@ _FIELDS_OMITTED_IF_ZERO = ("done", "scrap", "made", "scrapped", "step")
 
 async def add_methods(server: Server, space: AddressSpace, host: IntegrationHost, processor: SignalProcessor) -> None:
     """Add the `Reports` object, with all methods, to the server."""
-    parent = await server.nodes.objects.add_object(*space.id_and_name("Reports"))
+    parent = await server.nodes.objects.add_object_with_id(*space.id_and_name("Reports"))
     for name, method in METHODS.items():
         inputs = [_describe_argument(field) for field in method.arguments]
         outputs = [_describe_argument("status"), _describe_argument("error")]
         if method.returns_note:
             outputs.append(_describe_argument("note"))
         handler = _create_handler(name, host, processor)
-        await parent.add_method(*space.id_and_name(f"Reports/{name}"), handler, inputs, outputs)
+        await parent.add_method_with_id(*space.id_and_name(f"Reports/{name}"), handler, inputs, outputs)
 
 
 def _describe_argument(field: str) -> ua.Argument:

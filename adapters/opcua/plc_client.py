@@ -177,7 +177,7 @@ class PlcClient:
         for tag in tags:
             try:
                 node_id = _parse_node_id(tag.address, namespaces)
-            except (ValueError, UaError):
+            except ValueError, UaError:
                 failures[tag] = "no such namespace or id"
             else:
                 tags_by_node.setdefault(node_id, []).append(tag)

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
-
-from typing_extensions import TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypedDict
 
 from ...shop.errors import InputError
 from ...shop.messages.answers import PromiseAnswer
@@ -132,6 +130,6 @@ class QueryBackend(Protocol):
         """Collect the observations behind one finding of the review."""
 
     def study_times(
-        self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+        self, data: bytes, name: str, options: dict[str, Any], table: TableOptions
     ) -> Future[tuple[TimeStudy, list[str]]]:
         """Run a time study on an uploaded file. The result is the study, and notes on how the file was read."""

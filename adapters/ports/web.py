@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Literal, Protocol
-
-from typing_extensions import TypedDict
+from typing import Literal, Protocol, TypedDict
 
 from ...shop.events import Event
 from ...shop.floor import Floor

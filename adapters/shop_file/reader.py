@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,8 +16,6 @@ from ...shop.settings.signals import validate_signal_machines
 from ..broker.topics import Topics
 from ..files.text import NoteCallback, decode_text, ignore_note, read_input_file
 from ..mqtt.channels import OUTBOUND_CHANNELS
-
-Model = TypeVar("Model", bound=BaseModel)
 
 _TOML_ERROR = re.compile(r"(?P<cause>.*) \(at (?P<place>line (?P<line>\d+), column \d+|end of document)\)", re.DOTALL)
 
@@ -116,7 +114,7 @@ def _check_misplaced_shop_keys(document: dict[str, Any], name: str) -> None:
                     raise InputError(f"{name}: {section}: move the key {key!r} up, above the first [heading]")
 
 
-def _validate_part(model: type[Model], document: dict[str, Any], name: str) -> Model:
+def _validate_part[Model: BaseModel](model: type[Model], document: dict[str, Any], name: str) -> Model:
     """Build a model from those top-level keys of the document that are its fields."""
     part = {key: value for key, value in document.items() if key in model.model_fields}
     try:

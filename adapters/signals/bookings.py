@@ -21,12 +21,12 @@ class Pieces(NamedTuple):
     def total(self) -> float:
         return round_pieces(self.good + self.scrap)
 
-    def plus(self, kind: CounterKind, pieces: float) -> "Pieces":
+    def plus(self, kind: CounterKind, pieces: float) -> Pieces:
         if kind == "count":
             return Pieces(round_pieces(self.good + pieces), self.scrap)
         return Pieces(self.good, round_pieces(self.scrap + pieces))
 
-    def minus(self, other: "Pieces") -> "Pieces":
+    def minus(self, other: Pieces) -> Pieces:
         """Return the pieces that `other` does not cover."""
         return Pieces(max(0, round_pieces(self.good - other.good)), max(0, round_pieces(self.scrap - other.scrap)))
 
@@ -51,7 +51,7 @@ class Booking:
     without_order: Pieces = field(default_factory=Pieces)
 
     @classmethod
-    def begin(cls, floor: Floor, machine: str, operation: OperationId | None, now: int, may_start: bool) -> "Booking":
+    def begin(cls, floor: Floor, machine: str, operation: OperationId | None, now: int, may_start: bool) -> Booking:
         """Return a booking that has no pieces yet."""
         if operation is None:
             return cls(machine)

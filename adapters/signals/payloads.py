@@ -21,7 +21,7 @@ def parse_payload(payload: bytes) -> object:
         raise InputError("a message is not UTF-8 text") from None
     try:
         return json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         if text.startswith(("{", "[")):
             raise InputError("a message is not valid JSON") from None
         return text

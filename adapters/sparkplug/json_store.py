@@ -1,7 +1,6 @@
 """Keeps a small value across restarts, in a JSON file of the state folder."""
 
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import structlog
 from pydantic import TypeAdapter, ValidationError
@@ -11,10 +10,8 @@ from ..files.saving import save_file
 
 log = structlog.get_logger(__name__)
 
-Value = TypeVar("Value")
 
-
-class JsonStore(Generic[Value]):
+class JsonStore[Value]:
     """A `value` that is read from a file at the start, and written to it whenever it changes.
 
     A damaged file or a full disk is only logged, because Sparkplug recovers by itself from the loss of such a value.
@@ -28,7 +25,7 @@ class JsonStore(Generic[Value]):
             self.value = adapter.validate_json(path.read_bytes())
         except FileNotFoundError:
             pass
-        except (OSError, ValidationError):
+        except OSError, ValidationError:
             log.warning("a file of the state cannot be read, and is started afresh", file=str(path))
 
     def save(self, value: Value) -> None:

@@ -175,7 +175,7 @@ def _parse_message(data: bytes) -> Any:
         raise InputError(f"it is larger than {MAX_PAYLOAD_BYTES // 2**20} MiB")
     try:
         return PayloadMessage.FromString(data)
-    except (DecodeError, UnicodeDecodeError):
+    except DecodeError, UnicodeDecodeError:
         raise InputError("it is not a Sparkplug B payload") from None
 
 
@@ -210,7 +210,7 @@ def _read_value(entry: Any, data_type: int) -> Scalar | DataSet:
     if not entry.HasField("dataset_value"):
         return _read_scalar(entry, data_type)
     data_set = entry.dataset_value
-    rows = tuple(tuple(map(_read_scalar, row.elements, data_set.types)) for row in data_set.rows)
+    rows = tuple(tuple(map(_read_scalar, row.elements, data_set.types, strict=False)) for row in data_set.rows)
     return DataSet(tuple(map(_to_text, data_set.columns)), tuple(data_set.types), rows)
 
 
@@ -248,6 +248,6 @@ def decode_state(data: bytes) -> HostState:
         match json.loads(data):
             case {"online": bool(online), "timestamp": int(timestamp)}:
                 return HostState(online, timestamp)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         pass
     raise InputError('it is not a Sparkplug 3.0 STATE, such as {"online": true, "timestamp": 1798000000000}')

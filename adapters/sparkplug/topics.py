@@ -18,7 +18,7 @@ class Topic(NamedTuple):
         return "/".join(level for level in levels if level)
 
     @classmethod
-    def parse(cls, text: str) -> "Topic | None":
+    def parse(cls, text: str) -> Topic | None:
         """Return the parts of a birth, data or death topic, or None for any other topic."""
         match text.split("/"):
             case [_, group, "NBIRTH" | "NDATA" | "NDEATH" as message_type, node] if node:

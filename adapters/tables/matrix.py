@@ -63,7 +63,7 @@ def shop_from_matrix(
     counts = validate_machine_counts(machines, stage_names, name)
     try:
         products = [_make_product(job, row, stage_names, UNIT_MS[time_unit], name) for job, row in rows]
-        return make_shop_and_orders(name, time_unit, list(map(make_stage, stage_names, counts)), products)
+        return make_shop_and_orders(name, time_unit, list(map(make_stage, stage_names, counts, strict=False)), products)
     except ValidationError as error:
         raise InputError(f"{name}: {describe_validation_error(error)}") from None
 
@@ -93,7 +93,7 @@ def _convert_times(times: JobTimes, place: str) -> list[float]:
             if isinstance(time, str | bool):
                 raise TypeError
             row.append(math.nan if time is None else float(time))
-        except (TypeError, ValueError, OverflowError):
+        except TypeError, ValueError, OverflowError:
             raise InputError(f"{place}: {quote_value(time)} is not a number") from None
     return row
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TypeVar
 
 from ...shop.errors import MAX_FAULTS_SHOWN, InputError, describe_unknown, quote_value
 from ...shop.messages.time_study import TimeKey
@@ -16,8 +15,6 @@ from .grids import EMPTY_CELLS, Cell, Row
 from .numerals import NumberReader, possible_numbers
 from .order_columns import TitleMatch, index_titles, order_field_of
 from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, parse_name, plural, read_table
-
-Value = TypeVar("Value")
 
 # Each field's best title comes first. `*` stands for every title that a table of orders may give its product column.
 _TITLES = {
@@ -185,7 +182,7 @@ def _holds_percentages(table: Table, column: int) -> bool:
     return "%" in table.title(column) and any(value >= 1 for value in values)
 
 
-def _parse_word(what: str, known: Mapping[str, Value], cell: Cell) -> Value:
+def _parse_word[Value](what: str, known: Mapping[str, Value], cell: Cell) -> Value:
     """Return what a cell's word stands for. A leading "per" is ignored. `what` names the word in the ValueError."""
     word = normalise_title(cell).removeprefix("per")
     if word not in known:
@@ -302,14 +299,14 @@ class _SampleReader:
             self._add_remark(row, f"no {field}, so taking the one above")
         return self._names_above[field]
 
-    def _read_field(self, row: Row, field: str, parse: Callable[[Cell], Value]) -> Value | None:
+    def _read_field[Value](self, row: Row, field: str, parse: Callable[[Cell], Value]) -> Value | None:
         """Return a field's value in a row, or None if it has no column or its cell is empty."""
         column = self._columns.get(field)
         if column is None or row.at(column) in EMPTY_CELLS:
             return None
         return self._read_cell(row, column, parse)
 
-    def _read_cell(self, row: Row, column: int, parse: Callable[[Cell], Value]) -> Value:
+    def _read_cell[Value](self, row: Row, column: int, parse: Callable[[Cell], Value]) -> Value:
         """Parse a cell, and turn a ValueError into an InputError that names the cell."""
         try:
             return parse(row.at(column))

@@ -105,7 +105,7 @@ def _read_rows(value_sheet: Any, formula_sheet: Any, name: str) -> Iterator[Row]
         if row:
             cell_count += len(row)
             check_cell_count(cell_count, name)
-            cells = tuple(map(_convert_cell, row, formulas))
+            cells = tuple(map(_convert_cell, row, formulas, strict=False))
             if cells.count("") < len(cells):
                 yield Row(number, cells)
 

@@ -74,7 +74,7 @@ class DaemonHttpClient:
         """Send a request as `fetch` does, and return the parsed JSON of the response."""
         try:
             return json.loads(self.fetch(path, body, **query))
-        except (json.JSONDecodeError, UnicodeDecodeError):
+        except json.JSONDecodeError, UnicodeDecodeError:
             raise self.not_a_daemon_error() from None
 
     def fetch(self, path: str, body: Mapping[str, object] | None = None, **query: object) -> bytes:
@@ -94,7 +94,7 @@ class DaemonHttpClient:
                 return data
             try:
                 cause = escape_control_characters(json.loads(data)["error"])
-            except (ValueError, LookupError, TypeError, AttributeError):
+            except ValueError, LookupError, TypeError, AttributeError:
                 raise self.not_a_daemon_error() from None
             if status not in (429, 503) or time.monotonic() > deadline:
                 raise self._error_for_status(status, cause)
@@ -176,7 +176,7 @@ def _parse_url(url: str, source: str) -> tuple[bool, str, int]:
         has_extras = parts.path not in ("", "/") or parts.query or parts.username
         if not has_extras and port and host and host.encode("idna") and host.isprintable() and " " not in host:
             return parts.scheme == "https", host, port
-    except (ValueError, KeyError):
+    except ValueError, KeyError:
         pass
     raise InputError(
         f"{source}: expected the address of the daemon's board, such as http://{DEFAULT_HTTP_HOST}:{DEFAULT_HTTP_PORT}"
@@ -198,6 +198,6 @@ def _create_tls_context(certificate: str | None) -> ssl.SSLContext:
             rb"-+BEGIN CERTIFICATE-.*?-END CERTIFICATE-+", read_input_file(Path(certificate)), re.DOTALL
         )
         context.load_verify_locations(cadata=first_pem[0].decode() if first_pem else "none")
-    except (OSError, UnicodeDecodeError):
+    except OSError, UnicodeDecodeError:
         raise InputError(f"http.cert_file: {certificate}: no PEM certificate in it") from None
     return context

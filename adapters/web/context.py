@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
 
 import structlog
 from fastapi import HTTPException
@@ -20,7 +19,6 @@ from .live import LiveUpdates
 
 log = structlog.get_logger(__name__)
 
-Result = TypeVar("Result")
 
 ACK_TIMEOUT_S = 20
 QUERY_TIMEOUT_S = 120
@@ -56,7 +54,7 @@ class RouteContext:
             cause = "the event is not stored yet, but still may be; send it again with the same event_id"
             raise HTTPException(503, cause, {"Retry-After": "1"}) from None
 
-    async def await_query(self, pending: Future[Result]) -> Result:
+    async def await_query[Result](self, pending: Future[Result]) -> Result:
         """Return the result of a query, or raise the HTTP error that fits its failure."""
         try:
             return await asyncio.wait_for(asyncio.wrap_future(pending), QUERY_TIMEOUT_S)
@@ -73,7 +71,7 @@ class RouteContext:
                 log.exception("a question could not be answered")
             raise HTTPException(500, f"the question could not be answered: {error}") from None
 
-    async def compute(self, work: Callable[[], Result]) -> Result:
+    async def compute[Result](self, work: Callable[[], Result]) -> Result:
         """Run `work` on another thread once the decision loop is idle, and return its result."""
         await self.wait_until_idle()
         return await asyncio.to_thread(work)

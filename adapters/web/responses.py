@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, Response
-from typing_extensions import TypedDict
 
 from ..mqtt.codec import encode
 

@@ -1,6 +1,6 @@
 """Defines and builds the answer to `GET /api/plan`."""
 
-from typing_extensions import TypedDict
+from typing import TypedDict
 
 from ...shop.messages.dispatch import OrderStatus, PlanSummary, build_order_status
 from ...shop.values import format_instant, tidy_number

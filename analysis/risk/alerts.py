@@ -30,7 +30,7 @@ MAX_NAMED_ORDERS = 10
 class RiskEvaluation(NamedTuple):
     """The next alert state, the report with `risky` filled in, and the alarms to raise or to clear."""
 
-    state: "RiskAlertState"
+    state: RiskAlertState
     report: RiskReport
     alarms: list[Alarm]
 

@@ -71,7 +71,7 @@ class ForecastCalibration(StrictModel):
         """The number of finished orders that the correction rests on."""
         return _count_orders(self.settled)
 
-    def with_plan(self, plan: Plan, replications: Replications) -> "ForecastCalibration":
+    def with_plan(self, plan: Plan, replications: Replications) -> ForecastCalibration:
         """Return the calibration with the outcomes known by now, and with this plan's forecasts if a round is due.
 
         The samples of an order that is held, delayed, cancelled or changed are dropped, because its end cannot test

@@ -41,7 +41,7 @@ class BreakdownRecorder:
     _state_before_last_change: UptimeState | None = None
 
     @classmethod
-    def start(cls, machine_state: MachineState, at: int) -> "BreakdownRecorder":
+    def start(cls, machine_state: MachineState, at: int) -> BreakdownRecorder:
         """Return a recorder for a machine that first reports at an instant."""
         return cls(UptimeState(counted_until=at if _is_known_up(machine_state) else None))
 

@@ -4,7 +4,6 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import exp, inf, log, sqrt
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,10 +48,7 @@ class DriftEstimate:
         return self.is_large and self.p_value is not None and self.p_value * test_count < SIGNIFICANCE
 
 
-EstimateT = TypeVar("EstimateT", bound=DriftEstimate)
-
-
-def estimate_since_last_change(
+def estimate_since_last_change[EstimateT: DriftEstimate](
     serials: Sequence[int], scores: Series, edit_serial: int, estimate_from: Callable[[int], EstimateT]
 ) -> EstimateT:
     """Find the last change point in `scores`, and return `estimate_from` that index.

@@ -40,7 +40,7 @@ class _StepChange(NamedTuple):
     new: StepProgress
 
     @property
-    def id(self) -> "_StepId":
+    def id(self) -> _StepId:
         return _StepId(self.order.id, self.new.id)
 
 

@@ -25,12 +25,12 @@ class StepKey(NamedTuple):
     """How often the route has been at that stage before."""
 
     @classmethod
-    def of(cls, product: Product, position: int) -> "StepKey":
+    def of(cls, product: Product, position: int) -> StepKey:
         """Return the key of the step at a position in a product's route."""
         stage = product.route[position].stage
         return cls(product.name, stage, sum(earlier.stage == stage for earlier in product.route[:position]))
 
-    def renamed(self, renames: Renames) -> "StepKey":
+    def renamed(self, renames: Renames) -> StepKey:
         product = renames.products.get(self.product, self.product)
         return self._replace(product=product, stage=renames.stages.get(self.stage, self.stage))
 

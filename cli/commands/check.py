@@ -75,7 +75,7 @@ def _check_solver_method(name: str) -> None:
         raise InputError(f"solver.method: {error}") from None
 
 
-def _check_opcua(options: "OpcuaOptions") -> None:
+def _check_opcua(options: OpcuaOptions) -> None:
     """Read the certificates and passwords that the OPC UA server and clients need, without opening a connection."""
     from ...daemon.integrations import require_asyncua
 
@@ -97,7 +97,7 @@ def _check_opcua(options: "OpcuaOptions") -> None:
             credentials.read_certificates("opcua.plcs.server_cert_file", plc.server_cert_file)
 
 
-def _check_broker(endpoint: "Endpoint", topics: "Topics") -> None:
+def _check_broker(endpoint: Endpoint, topics: Topics) -> None:
     """Test the login and the access rules, and print each result. Exit with 1 at the first failure."""
     from ...adapters.mqtt.blocking_client import BrokerError
     from ...adapters.mqtt.permissions import check_permissions

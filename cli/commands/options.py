@@ -177,8 +177,8 @@ def parse_machine_counts(text: str | None) -> list[int] | None:
 class DaemonAddress(NamedTuple):
     """Where an MQTT client finds the daemon. `shop` and `prefix` are None if the options do not give them."""
 
-    shop: "Shop | None"
-    endpoint: "Endpoint"
+    shop: Shop | None
+    endpoint: Endpoint
     prefix: str | None
 
 

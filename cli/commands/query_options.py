@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from . import options
 from .options import START_HELP, option
@@ -15,7 +15,6 @@ from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, exit_wit
 if TYPE_CHECKING:
     from ..query_source import DaemonSource, QuerySource
 
-Answer = TypeVar("Answer")
 Command = Callable[..., None]
 
 _DAEMON_PANEL = "Which daemon"
@@ -51,13 +50,13 @@ class DaemonQueryOptions:
     ] = None
     print_json: options.Json = False
 
-    def connect_to_daemon(self) -> "DaemonSource":
+    def connect_to_daemon(self) -> DaemonSource:
         """Return the daemon that the options name. Raise `InputError` if it does not answer."""
         from ..query_source import DaemonSource
 
         return DaemonSource(self.url, self.key, self.shop_file, print_note)
 
-    def print_answer(self, answer: Answer, print_as_text: Callable[[Answer], None]) -> None:
+    def print_answer[Answer](self, answer: Answer, print_as_text: Callable[[Answer], None]) -> None:
         """Print an answer as JSON if `--json` was given, and as text otherwise."""
         if self.print_json:
             print(json.dumps(answer))
@@ -82,7 +81,7 @@ class QueryOptions(DaemonQueryOptions):
     sheet: options.Sheet = None
 
     @contextmanager
-    def open_source(self) -> Iterator["QuerySource"]:
+    def open_source(self) -> Iterator[QuerySource]:
         """Yield the source of the answers: the table of orders if `--orders` was given, and the daemon otherwise."""
         from ...shop.errors import InputError
 

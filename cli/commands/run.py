@@ -158,7 +158,7 @@ def _use_single_heap() -> None:
             libc.mallopt(M_ARENA_MAX, 1)
 
 
-def _supervise(service: "Service", reporter: "SystemdReporter", signals: _SignalRequests) -> None:
+def _supervise(service: Service, reporter: SystemdReporter, signals: _SignalRequests) -> None:
     """Handle reloads and report to systemd, until a stop is requested or the service fails."""
     from ...daemon.service import tune_interpreter
 
@@ -173,5 +173,5 @@ def _supervise(service: "Service", reporter: "SystemdReporter", signals: _Signal
         reporter.step()
 
 
-def _exit_code(service: "Service") -> int:
+def _exit_code(service: Service) -> int:
     return EXIT_FAILURE if service.failed.is_set() else 0

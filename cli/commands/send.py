@@ -114,8 +114,8 @@ def send(
 
 
 def _parse_rows(
-    data: bytes, file: Path, shop: "Shop | ShopOutline", table_options: "TableOptions", note: "NoteCallback"
-) -> list["OrderRow"]:
+    data: bytes, file: Path, shop: Shop | ShopOutline, table_options: TableOptions, note: NoteCallback
+) -> list[OrderRow]:
     """Return the rows of a table of orders, including the invalid ones. Raise `InputError` if there are none."""
     from ...adapters.tables.orders import parse_order_rows, read_order_table
     from ...shop.errors import InputError
@@ -127,7 +127,7 @@ def _parse_rows(
     return rows
 
 
-def _exit_code(counts: dict["RowStatus", int]) -> int:
+def _exit_code(counts: dict[RowStatus, int]) -> int:
     if counts["unconfirmed"] or counts["unsent"]:
         return EXIT_INCOMPLETE
     return EXIT_FAILURE if counts["rejected"] else 0

@@ -153,7 +153,7 @@ def simulate(
         print_experiment(experiment, results)
 
 
-def _parse_conditions(**values: Any) -> "ExperimentConditions":
+def _parse_conditions(**values: Any) -> ExperimentConditions:
     """Validate the options' values. None stands for an option that was not given."""
     from pydantic import ValidationError
 

@@ -102,7 +102,7 @@ def timestudy(
         print_note(f"{shop_file} is unchanged; --write puts in {describe_changes(study)}")
 
 
-def _write_standard_times(path: Path, shop: "Shop", study: "TimeStudy") -> None:
+def _write_standard_times(path: Path, shop: Shop, study: TimeStudy) -> None:
     """Save the study's changes with the board's editor, as if the floor were empty and the daemon accepted them."""
     from ...adapters.files.saving import check_output_path
     from ...adapters.shop_file.time_edits import apply_study

@@ -35,7 +35,7 @@ class DemoConfig:
     speed: float
 
     @classmethod
-    def load(cls, name: str, speed: float | None, seed: int) -> "DemoConfig":
+    def load(cls, name: str, speed: float | None, seed: int) -> DemoConfig:
         """Read an example or a shop file, and adapt it. Without a `speed`, choose one that suits the shop."""
         shop, settings, lots = load_shop_and_lots(name)
         if shop.calendar.next_window(Clock().now()) is None:

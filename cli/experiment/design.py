@@ -63,7 +63,7 @@ class Experiment:
     @classmethod
     def from_conditions(
         cls, shop: Shop, settings: Settings, lots: list[Lot], conditions: ExperimentConditions
-    ) -> "Experiment":
+    ) -> Experiment:
         """Build an experiment whose orders arrive at the rate that gives the bottleneck the requested load."""
         start = MONDAY
         open_share = shop.calendar.open_time(start, start + 52 * WEEK_MS) / (52 * WEEK_MS)

@@ -38,7 +38,7 @@ class JournalReplay:
     faults: list[str] = field(default_factory=list)
 
     @classmethod
-    def at(cls, reader: JournalReader, number: int | None = None) -> "JournalReplay":
+    def at(cls, reader: JournalReader, number: int | None = None) -> JournalReplay:
         """Return the position after a kept event, by default the last. Raise JournalDamagedError if that fails.
 
         A damaged snapshot costs only time, as long as an older one is whole.

@@ -25,7 +25,7 @@ class ArrivalPattern:
         """Whether orders arrive one by one."""
         return sum(self.came_separately) >= MIN_SEPARATE_ARRIVALS
 
-    def with_event(self, event: Event, before: Floor) -> "ArrivalPattern":
+    def with_event(self, event: Event, before: Floor) -> ArrivalPattern:
         """Return the pattern after an event that was applied to the floor `before`."""
         if isinstance(event, ProgressEvent) and event.action == "finish":
             return ArrivalPattern(self.came_separately, step_finished_since_arrival=True)

@@ -29,7 +29,7 @@ class FlapTracker:
 
     series: Mapping[str, ChangeSeries] = field(default_factory=dict)
 
-    def with_change(self, machine: str, now: int, options: DispatchOptions, shop: Shop) -> "FlapTracker":
+    def with_change(self, machine: str, now: int, options: DispatchOptions, shop: Shop) -> FlapTracker:
         """Return the tracker after a machine has gone up or down."""
         flap_time_ms = DEFAULT_FLAP_TIME_MS if options.flap_time is None else round(options.flap_time * shop.unit_ms)
         ongoing = {name: series for name, series in self.series.items() if series.ends_at > now}

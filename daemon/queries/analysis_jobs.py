@@ -25,20 +25,20 @@ if TYPE_CHECKING:
 
 
 @cache
-def _risk_forecaster(folder: Path) -> "RiskForecaster":
+def _risk_forecaster(folder: Path) -> RiskForecaster:
     from .risk_forecaster import RiskForecaster
 
     return RiskForecaster(folder)
 
 
 @cache
-def _journal_history(folder: Path) -> "JournalHistory":
+def _journal_history(folder: Path) -> JournalHistory:
     from .journal_history import JournalHistory
 
     return JournalHistory(folder)
 
 
-def run_risk_batch(folder: Path, snapshot: PlanSnapshot, risky_below: float) -> "RiskBatch":
+def run_risk_batch(folder: Path, snapshot: PlanSnapshot, risky_below: float) -> RiskBatch:
     """Run one batch of replications of the plan."""
     return _risk_forecaster(folder).run_batch(snapshot, risky_below)
 
@@ -107,7 +107,7 @@ def find_evidence(folder: Path, packed_shop: str, finding_id: str) -> Evidence:
 
 
 def study_times(
-    packed_shop: str, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+    packed_shop: str, data: bytes, name: str, options: dict[str, Any], table: TableOptions
 ) -> tuple[TimeStudy, list[str]]:
     """Return the stopwatch study of a file, and the notes on how the file was read."""
     from .stopwatch import StudyOptions, study_stopwatch_file

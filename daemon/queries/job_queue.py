@@ -4,16 +4,13 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from queue import SimpleQueue
-from typing import Generic, TypeVar
 
 from ...adapters.ports.queries import QueueFullError
-
-Result = TypeVar("Result")
 
 MAX_WAITING_JOBS = 32
 
 
-class JobQueue(Generic[Result]):
+class JobQueue[Result]:
     """A bounded queue with one thread, which starts with the first job. Any thread may submit.
 
     Unlike the threads of a `ThreadPoolExecutor`, this one does not keep the process from ending.

@@ -3,7 +3,7 @@
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -18,8 +18,6 @@ from ...shop.messages.dispatch import Alarm
 from ...shop.messages.risk import RiskReport
 from ...shop.plan import Plan
 from ...sim.monte_carlo import Replications, run_replications
-
-Model = TypeVar("Model", bound=BaseModel)
 
 # Both are in the state folder.
 CALIBRATION_FILE = "risk-record.json"
@@ -98,11 +96,11 @@ class RiskForecaster:
             _save(calibration, self._folder / CALIBRATION_FILE)
 
 
-def _load(model: type[Model], path: Path) -> Model | None:
+def _load[Model: BaseModel](model: type[Model], path: Path) -> Model | None:
     """Return the content of a JSON file, or None if it is missing or broken."""
     try:
         return model.model_validate_json(path.read_bytes())
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return None
 
 

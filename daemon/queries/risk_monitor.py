@@ -46,7 +46,7 @@ class RiskMonitor:
     change of `latest`, which is None while risk is switched off.
     """
 
-    def __init__(self, host: IntegrationHost, run_batch: Callable[[], "RiskBatch"]) -> None:
+    def __init__(self, host: IntegrationHost, run_batch: Callable[[], RiskBatch]) -> None:
         self.latest: RiskUpdate | None = None
         self.observers: list[Callable[[], object]] = []
         self._host = host

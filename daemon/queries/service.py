@@ -177,7 +177,7 @@ class QueryService:
         return self._submit_study("find_evidence", lambda: (self._host.state_folder, self._pack_shop(), finding_id))
 
     def study_times(
-        self, data: bytes, name: str, options: dict[str, Any], table: "TableOptions"
+        self, data: bytes, name: str, options: dict[str, Any], table: TableOptions
     ) -> Future[tuple[TimeStudy, list[str]]]:
         """Run a stopwatch study on a file. The result also has the notes on how the file was read."""
         return self._submit_study("study_times", lambda: (self._pack_shop(), data, name, options, table))
@@ -196,7 +196,7 @@ class QueryService:
         if not self._quote_kernel_cached or sum(1 for _ in self._host.floor.open_orders()) < EARLY_START_ORDERS.stop:
             self.prepare_worker()
 
-    def _quote_locally(self, question: PromiseQuery) -> "QuoteResult | None":
+    def _quote_locally(self, question: PromiseQuery) -> QuoteResult | None:
         """Answer a quote in this process if the worker has never been ready, or else return None.
 
         The worker takes longer to load the solver than a quote may take, and this process has it loaded.
@@ -242,7 +242,7 @@ class QueryService:
 
         return self._queues["study"].submit(work)
 
-    def _run_risk_batch(self) -> "RiskBatch":
+    def _run_risk_batch(self) -> RiskBatch:
         """Run one batch of replications of the plan in force. This is called on the risk monitor's thread."""
         self._analysis_worker.wait_ready(WORKER_START_TIMEOUT_S)
         time.sleep(RISK_DELAY_S)

@@ -153,7 +153,7 @@ class WorkerProcess:
             with child.locks[lane], child.kill_after(timeout_s):
                 child.connections[lane].send((job, arguments))
                 result, error = child.connections[lane].recv()
-        except (EOFError, OSError):
+        except EOFError, OSError:
             with self._state_changed:
                 # The supervisor may not have noticed yet, and the next call must wait for the replacement.
                 if self._child is child:

@@ -70,7 +70,7 @@ def _serve(connection: Connection, jobs: ModuleType) -> None:
             except Exception as error:  # noqa: BLE001 - the daemon logs it
                 connection.send((None, WorkerError(repr(error), traceback.format_exc())))
             _release_free_memory()
-    except (EOFError, OSError):
+    except EOFError, OSError:
         os._exit(0)
     except BaseException:  # noqa: BLE001 - a worker with a lane missing would only seem to be alive
         traceback.print_exc()

@@ -3,9 +3,7 @@
 Instants are RFC 3339 text, and lengths of time are in the answer's `time_unit`.
 """
 
-from typing import Any, Literal
-
-from typing_extensions import TypedDict
+from typing import Any, Literal, TypedDict
 
 from ..values import TimeUnit
 

@@ -1,9 +1,7 @@
 """Defines the messages that the daemon publishes, and builds them from a plan."""
 
 from collections.abc import Sequence
-from typing import Literal, NotRequired
-
-from typing_extensions import TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from ..order import Order
 from ..plan import Operation, Plan

@@ -1,8 +1,6 @@
 """Defines the explanation of why an order ends when it does."""
 
-from typing import Literal
-
-from typing_extensions import TypedDict
+from typing import Literal, TypedDict
 
 DelayCause = Literal[
     "work",

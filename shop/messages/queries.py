@@ -1,7 +1,7 @@
 """Defines the queries that can be asked about the plan without changing it. They arrive as JSON."""
 
 from datetime import tzinfo
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, ValidationError, model_validator
 
@@ -99,10 +99,9 @@ class MasterScheduleQuery(StrictModel):
     weeks: Annotated[Ordinal, Field(le=MAX_WEEKS)] | None = None
 
 
-QueryT = TypeVar("QueryT", PromiseQuery, WhatIfQuery, MasterScheduleQuery)
-
-
-def parse_query(model: type[QueryT], data: object, zone: tzinfo) -> QueryT:
+def parse_query[QueryT: (PromiseQuery, WhatIfQuery, MasterScheduleQuery)](
+    model: type[QueryT], data: object, zone: tzinfo
+) -> QueryT:
     """Return the query that parsed JSON holds, or raise InputError. A time without an offset is in `zone`."""
     try:
         return model.model_validate(data, context={"zone": zone})

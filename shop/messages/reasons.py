@@ -5,9 +5,7 @@ Messages carry both. A display words the codes in its own language and never par
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NotRequired
-
-from typing_extensions import TypedDict
+from typing import NotRequired, TypedDict
 
 from ..events import CalendarEvent, Event, MachineEvent, OrderEvent, PlannerEvent, ProgressEvent, ShopEvent, UndoEvent
 from ..floor import Floor
@@ -158,7 +156,7 @@ class PendingCauses:
     named: tuple[PlanCause, ...] = ()
     count: int = 0
 
-    def with_cause(self, cause: PlanCause, *, first: bool = False) -> "PendingCauses":
+    def with_cause(self, cause: PlanCause, *, first: bool = False) -> PendingCauses:
         """Return the collection with one more cause, unless it already names it. `first` makes it the leading one."""
         if cause in self.named:
             return self

@@ -3,7 +3,7 @@
 Instants are RFC 3339 text in the shop's time zone.
 """
 
-from typing_extensions import TypedDict
+from typing import TypedDict
 
 
 class OrderRisk(TypedDict):

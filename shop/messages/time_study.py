@@ -1,8 +1,6 @@
 """Defines the results of a time study, from stopwatch samples or from the machines' reports."""
 
-from typing import Literal
-
-from typing_extensions import TypedDict
+from typing import Literal, TypedDict
 
 from ..values import TimeUnit
 

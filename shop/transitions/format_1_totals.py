@@ -44,16 +44,16 @@ class StepTotals(NamedTuple):
         work = MachineWork(self.machine, worked_ms=self.worked_ms, working_since=self.working_since)
         return floor.worked_time(work, now)
 
-    def without_machine(self) -> "StepTotals":
+    def without_machine(self) -> StepTotals:
         return self._replace(status="waiting", machine=None, started=None, worked_ms=0, working_since=None)
 
-    def without_pin(self) -> "StepTotals":
+    def without_pin(self) -> StepTotals:
         return self._replace(pinned_machine=None, position_pinned=False)
 
-    def as_paused(self, floor: Floor, at: int) -> "StepTotals":
+    def as_paused(self, floor: Floor, at: int) -> StepTotals:
         return self._replace(status="paused", worked_ms=self.worked_time(floor, at), working_since=None)
 
-    def as_finished(self) -> "StepTotals":
+    def as_finished(self) -> StepTotals:
         return self.without_pin()._replace(status="done", worked_ms=0, working_since=None)
 
 

@@ -19,7 +19,7 @@ class _RouteEntry(NamedTuple):
 
 
 def _entries(order: Order) -> list[_RouteEntry]:
-    return list(map(_RouteEntry, order.route, order.steps))
+    return list(map(_RouteEntry, order.route, order.steps, strict=True))
 
 
 def _with_entries(order: Order, entries: Sequence[_RouteEntry], product: Product | None = None) -> Order:

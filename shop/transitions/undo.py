@@ -45,7 +45,7 @@ def _list_orders_in_reach(before: Floor, after: Floor, event: Event) -> Iterable
         order_ids = dict.fromkeys([event.order_id, *(order_id for order_id, _ in operations)])
         return [before.orders[order_id] for order_id in order_ids]
     # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
-    return compress(before.orders.values(), map(is_not, before.orders.values(), after.orders.values()))
+    return compress(before.orders.values(), map(is_not, before.orders.values(), after.orders.values(), strict=False))
 
 
 def apply_undo_event(floor: Floor, event: UndoEvent, now: int) -> Floor:

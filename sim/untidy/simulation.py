@@ -38,7 +38,7 @@ class _Station:
 
     order: OrderHistory
     visit: Visit
-    following: "_Station | None"
+    following: _Station | None
     changed: simpy.Event
     waiting: int = 0
     """The pieces that have arrived, and that no machine has taken."""

@@ -47,7 +47,7 @@ class Portfolio:
         """Return whether the selected criterion cannot improve: an engine has proved it, or the bound is reached."""
         return self._proven_optimal or solution.score[self.criterion_index] <= self._bounds[self.criterion_index]
 
-    def run_phase(self, engine: "Engine", share: float) -> None:
+    def run_phase(self, engine: Engine, share: float) -> None:
         """Run an engine on all threads, for a share of the remaining budget."""
         if self.is_optimal(self.best) or self.search.poll_stop():
             return

@@ -147,7 +147,7 @@ class Schedule(NamedTuple):
     """[2 * stages, jobs + 1]: scratch space for sorting and for heaps."""
 
     @classmethod
-    def allocate(cls, arrays: ProblemArrays) -> "Schedule":
+    def allocate(cls, arrays: ProblemArrays) -> Schedule:
         """Return an empty schedule of the right size for a problem."""
         jobs = arrays.jobs
         return cls(

@@ -8,11 +8,10 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 _KERNELS_FOLDER = Path(__file__).parent
 
 
@@ -55,7 +54,7 @@ CACHE_FOLDER = _create_cache_folder()
 _skip_linear_algebra_import()
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and cannot allocate memory."""
     previous_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(CACHE_FOLDER)
@@ -66,18 +65,18 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = previous_folder
 
 
-def _compile_internal(function: Function, *, inline: bool) -> Function:
+def _compile_internal[Function: Callable[..., Any]](function: Function, *, inline: bool) -> Function:
     compiler = numba.njit(
         _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline
     )
     return cast(Function, compiler(function))
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that is inlined into its callers. Only compiled code can call it."""
     return _compile_internal(function, inline=True)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that is too large to force inline. Only compiled code can call it."""
     return _compile_internal(function, inline=False)

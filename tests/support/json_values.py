@@ -6,5 +6,5 @@ def contains(found, wanted):
     if isinstance(wanted, dict):
         return isinstance(found, dict) and all(key in found and contains(found[key], wanted[key]) for key in wanted)
     if isinstance(wanted, list):
-        return len(found) == len(wanted) and all(map(contains, found, wanted))
+        return len(found) == len(wanted) and all(map(contains, found, wanted, strict=False))
     return found == wanted

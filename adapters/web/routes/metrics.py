@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import accumulate
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from fastapi import APIRouter, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -14,8 +14,6 @@ from ....shop.values import SECOND_MS
 from ...ports.published_plan import PublishedPlan
 from ...ports.web import WebBackend
 from ..context import RouteContext
-
-Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -123,7 +121,9 @@ def _counter(name: str, help_text: str, value: int) -> Metric:
     return CounterMetricFamily(f"flowdispatch_{name}", help_text, value)
 
 
-def _labelled_counter(name: str, help_text: str, labels: list[str], counts: Mapping[Labels, int]) -> Metric:
+def _labelled_counter[Labels: tuple[str, ...]](
+    name: str, help_text: str, labels: list[str], counts: Mapping[Labels, int]
+) -> Metric:
     family = CounterMetricFamily(f"flowdispatch_{name}", help_text, labels=labels)
     for values, count in sorted(counts.items()):
         family.add_metric(values, count)

@@ -7,12 +7,11 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 from urllib.parse import unquote
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field
-from typing_extensions import TypedDict
 
 from ....shop.errors import InputError
 from ....shop.events import Event
@@ -25,7 +24,6 @@ from ....shop.messages.queries import (
     MAX_WEEKS,
     MasterScheduleQuery,
     PromiseQuery,
-    QueryT,
     WhatIfQuery,
     parse_query,
 )
@@ -70,7 +68,9 @@ def create_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
     """Return the routes for all queries, and register the live channel for risk."""
     router = APIRouter(responses=responses.ERROR_RESPONSES)
 
-    async def read_query(request: Request, model: type[QueryT]) -> QueryT:
+    async def read_query[QueryT: (PromiseQuery, WhatIfQuery, MasterScheduleQuery)](
+        request: Request, model: type[QueryT]
+    ) -> QueryT:
         payload = await read_message(request)
         return parse_query(model, parse_json_object(payload), context.backend.floor.shop.zone)
 

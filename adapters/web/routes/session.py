@@ -1,7 +1,8 @@
 """Signs browsers in and out. A browser sends its access key once, and uses a session cookie from then on."""
 
+from typing import TypedDict
+
 from fastapi import APIRouter, HTTPException, Request, Response
-from typing_extensions import TypedDict
 
 from .. import responses
 from ..authentication import Authenticator

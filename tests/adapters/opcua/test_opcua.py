@@ -133,8 +133,10 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         plc.set_endpoint(plc_url)
         plc.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         await plc.register_namespace("urn:plant:saws")
-        packml = await plc.nodes.objects.add_variable("ns=2;s=Saw1.State", "2:State", 6)
-        good = await plc.nodes.objects.add_variable("ns=2;s=Saw1.Good", "2:Good", 100)
+        packml = await plc.nodes.objects.add_variable_with_id(
+            ua.NodeId("Saw1.State", 2), ua.QualifiedName("State", 2), 6
+        )
+        good = await plc.nodes.objects.add_variable_with_id(ua.NodeId("Saw1.Good", 2), ua.QualifiedName("Good", 2), 100)
         await values.wait_for(saw_state, "unknown")
         async with plc:
             await values.wait_for(saw_state, "up")

@@ -46,7 +46,10 @@ def value_of(metric):
         return psp.Metric.from_pb(metric).value
     table = metric.dataset_value
     assert table.num_of_columns == len(table.columns) == len(table.types)
-    return [dict(zip(table.columns, map(decode_cell, table.types, row.elements), strict=True)) for row in table.rows]
+    return [
+        dict(zip(table.columns, map(decode_cell, table.types, row.elements, strict=False), strict=True))
+        for row in table.rows
+    ]
 
 
 def record_message(_client, _data, message):

@@ -336,7 +336,7 @@ def test_the_edge_node_publishes_the_lists_as_tags_and_follows_the_shop(daemon, 
     def tags_that_match_the_list():
         tags = peer.tags("lathe")
         items = terminal.wait_for_latest("dispatch/lathe")["items"]
-        if len(tags["List"]) == len(items) == 2 and all(map(is_same_job, tags["List"], items)):
+        if len(tags["List"]) == len(items) == 2 and all(map(is_same_job, tags["List"], items, strict=False)):
             return tags
         return None
 
