@@ -109,9 +109,19 @@ def _read_password_file(options: MqttOptions) -> str | None:
     return password
 
 
+def create_client_tls_context(ca_file: str | None = None) -> ssl.SSLContext:
+    """Return a context that verifies a server's chain and host name. Raises OSError.
+
+    It does not insist on every extension that RFC 5280 asks for, because plants' own authorities often lack some.
+    """
+    context = ssl.create_default_context(cafile=ca_file)
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
 def _create_tls_context(options: MqttOptions) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=options.ca_file)
+        context = create_client_tls_context(options.ca_file)
     except OSError as error:
         cause = _describe_file_error(error, "no PEM certificate in it")
         raise InputError(f"mqtt.ca_file: {options.ca_file}: {cause}") from None

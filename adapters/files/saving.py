@@ -21,6 +21,8 @@ def check_output_path(path: Path, suffixes: Sequence[str], inputs: Iterable[Path
     try:
         if not path.parent.exists():
             raise InputError(f"{path}: the folder {path.parent} does not exist")
+        with suppress(FileNotFoundError):
+            path.stat()  # Unlike `exists`, this raises for a name that is too long.
         if path.exists():
             if any(input_path.exists() and path.samefile(input_path) for input_path in inputs):
                 raise InputError(f"{path}: this is an input file; choose another name")

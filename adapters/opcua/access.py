@@ -7,7 +7,6 @@ from typing import Any
 import structlog
 from asyncua import ua
 from asyncua.crypto.permission_rules import SimpleRoleRuleset, User, UserRole
-from asyncua.server.internal_server import InternalServer
 from asyncua.server.user_managers import UserManager
 
 from .credentials import Account
@@ -66,13 +65,3 @@ class PermissionRules(SimpleRoleRuleset):
         if action_type_id == _CALL_REQUEST and user.name in self._read_only_users:
             return False
         return bool(super().check_validity(user, action_type_id, body))
-
-
-class NoSessionTransferServer(InternalServer):
-    """An asyncua server on which a session stays with the connection that opened it.
-
-    asyncua would hand a session to a new connection before it has checked who that is.
-    """
-
-    def lookup_external_session(self, *_: object) -> None:
-        return None

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import structlog
 from asyncua import Client, Node, ua
+from asyncua.common.subscription import Subscription
 from asyncua.crypto import security_policies
 from asyncua.ua.uaerrors import UaError
 
@@ -168,7 +169,7 @@ class PlcClient:
             self._mark_all_lost()
 
     async def _subscribe(
-        self, client: Client, subscription: Any, handler: _SessionHandler, tags: list[_Tag]
+        self, client: Client, subscription: Subscription, handler: _SessionHandler, tags: list[_Tag]
     ) -> list[_Tag]:
         """Subscribe to the tags, and return those that the PLC lacks, as it does while its program is being loaded."""
         namespaces = await client.get_namespace_array()
@@ -183,10 +184,11 @@ class PlcClient:
                 tags_by_node.setdefault(node_id, []).append(tag)
                 handler.add_tag(node_id, tag)
         nodes = [client.get_node(node_id) for node_id in tags_by_node]
-        results = await subscription.subscribe_data_change(nodes, queuesize=NOTIFICATION_QUEUE_SIZE) if nodes else []
+        subscribe = subscription.subscribe_data_change_many
+        results = await subscribe(nodes, queuesize=NOTIFICATION_QUEUE_SIZE) if nodes else []
         for node_tags, result in zip(tags_by_node.values(), results, strict=True):
-            if isinstance(result, ua.StatusCode):
-                failures |= dict.fromkeys(node_tags, result.name)
+            if isinstance(result, ua.UaStatusCodeError):
+                failures |= dict.fromkeys(node_tags, ua.StatusCode(result.code).name)
         for tag, cause in failures.items():
             self._processor.alarm_once(self._options.url, f"cannot subscribe to {tag.address}: {cause}")
             tag.mark_lost("its PLC lacks the node")

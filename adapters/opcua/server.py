@@ -16,7 +16,7 @@ from ...shop.settings.opcua import OpcuaOptions
 from ..ports.integration import IntegrationHost
 from ..signals.processor import SignalProcessor
 from ..web.config import is_loopback
-from .access import NoSessionTransferServer, PermissionRules, SessionAuthenticator
+from .access import PermissionRules, SessionAuthenticator
 from .address_space import NAMESPACE, AddressSpace
 from .credentials import Identity, read_certificates, read_users
 from .methods import add_methods
@@ -75,7 +75,7 @@ class PlanServer:
     async def _create_server(self, shop_name: str) -> Server:
         identity = self._identity
         authenticator = SessionAuthenticator(self._users, self._trusted_certificates, require_encryption=bool(identity))
-        server = Server(NoSessionTransferServer(authenticator))
+        server = Server(user_manager=authenticator)
         server.name = f"flowdispatch {shop_name}"
         server.product_uri = NAMESPACE
         server.application_type = ua.ApplicationType.Server

@@ -143,8 +143,7 @@ def _resolve_file_names(value: Any, shop_file: Path, place: str) -> Any:
 def _resolve_file_name(name: str, shop_file: Path, key: str) -> str:
     """Return the path of the systemd credential of that name if there is one, or else of a file by the shop file."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    # Unlike Path.is_file, os.path.isfile never raises, not even for a name that is too long.
-    if credentials and os.path.isfile(Path(credentials, name)):  # noqa: PTH113
+    if credentials and Path(credentials, name).is_file():
         return str(Path(credentials, name).absolute())
     try:
         return str(shop_file.absolute().parent / Path(name).expanduser())

@@ -16,6 +16,7 @@ from urllib.parse import urlencode, urlsplit
 from ...shop.errors import InputError
 from ...shop.model import Shop
 from ...shop.settings.sections import HttpOptions
+from ..broker.endpoint import create_client_tls_context
 from ..files.text import NoteCallback, escape_control_characters, read_input_file
 from ..ports.queries import WorkerError
 from .config import DEFAULT_HTTP_HOST, DEFAULT_HTTP_PORT, OFF, format_url
@@ -189,7 +190,7 @@ def _create_tls_context(certificate: str | None) -> ssl.SSLContext:
     The shop file's own certificate is trusted under any host name.
     """
     if certificate is None:
-        return ssl.create_default_context()
+        return create_client_tls_context()
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN

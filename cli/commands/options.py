@@ -230,7 +230,7 @@ def find_journal(state: Path | None, shop_file: Path | None) -> Path:
     if path is None and os.environ.get("STATE_DIRECTORY"):
         path = default_state_folder("")
     if path:
-        return path if os.path.isfile(path) else path / JOURNAL_FILE  # noqa: PTH113 - Path.is_file can raise.
+        return path if path.is_file() else path / JOURNAL_FILE
     journals = sorted(user_state_root().glob(f"*/{JOURNAL_FILE}"))
     if len(journals) == 1:
         return journals[0]

@@ -280,13 +280,14 @@ def test_a_shop_file_is_refused_or_can_be_read_back_from_the_journal(data):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("name" + ".a" * 1100 + " = 1", "name: input should be a valid string"),
+        ("name" + ".a" * 900 + " = 1", "name: input should be a valid string"),
+        ("name" + ".a" * 1100 + " = 1", "nested too deeply"),
         ("[[shifts]]\nstart" + ".a" * 1100 + " = 1", "nested too deeply|not a time of day"),
         ("repair_time = 0x" + "f" * 5000, "repair_time: "),
         (line_shop.SHOP + f"[mqtt]\nprefix = '{'a/' * 300}a'", "at most 1,000 characters and 100 levels"),
         (line_shop.SHOP.replace('"cutting"', '"sa\u0308gen"', 1).replace("cutting", "s\xe4gen"), "only looks like"),
     ],
-    ids=["deep", "deep time", "long number", "long prefix", "look-alike"],
+    ids=["deep", "too deep", "deep time", "long number", "long prefix", "look-alike"],
 )
 def test_an_absurd_shop_file_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):

@@ -143,8 +143,11 @@ def test_a_migration_survives_a_kill_before_any_statement(folder):
     """Each attempt finds what the one before it has left, and comes one statement further."""
     _, rows = read_rows(folder / "journal.sqlite")
     attempts_with_a_copy = 0
+    multiprocessing.set_forkserver_preload([__name__])
     for statement in count(1):
-        process = multiprocessing.get_context("fork").Process(target=migrate_until_killed, args=(folder, statement))
+        process = multiprocessing.get_context("forkserver").Process(
+            target=migrate_until_killed, args=(folder, statement)
+        )
         process.start()
         process.join()
         assert process.exitcode == -signal.SIGKILL

@@ -56,7 +56,7 @@ class NodeValues(dict):
 
     async def subscribe(self, client, *paths):
         subscription = await client.create_subscription(10, self)
-        await subscription.subscribe_data_change([client.get_node(f"ns=2;s={path}") for path in paths])
+        await subscription.subscribe_data_change_many([client.get_node(ua.NodeId(path, 2)) for path in paths])
         return self
 
     async def wait_for(self, path, value):
@@ -65,7 +65,7 @@ class NodeValues(dict):
 
 async def call(client, method, *arguments):
     """Call one of the server's methods, and return its status and error."""
-    return await client.get_node("ns=2;s=Reports").call_method(f"2:{method}", *arguments)
+    return await client.get_node(ua.NodeId("Reports", 2)).call_method(ua.NodeId(f"Reports/{method}", 2), *arguments)
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         await call(client, "ReportState", "lathe", "down", "chuck", due, "")
         await values.wait_for(lathe_state, "down")
         await values.wait_for(saw_pieces_left, 36)
-        machine = await client.nodes.objects.get_child(["2:Machines", "2:lathe"])
+        machine = await client.nodes.objects.get_child_from_string("2:Machines/2:lathe")
         shown = {}
         for node in await machine.get_children():
             name = await node.read_browse_name()
@@ -125,7 +125,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         assert json.loads(shown["Json"])["items"][0]["order_id"] == "A"
         await values.wait_for("Plan/OpenOrders", 1)
         with pytest.raises(ua.uaerrors.BadUserAccessDenied):
-            await client.get_node(f"ns=2;s={lathe_state}").write_value("up")
+            await client.get_node(ua.NodeId(lathe_state, 2)).write_value("up")
 
     async def check_plc_readings(values):
         plc = Server()
@@ -167,7 +167,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
             assert (await asyncio.wrap_future(service.reload()))["error"] is None
             await call(client, "CancelOrder", "A", "")
             await values.wait_for("Plan/OpenOrders", 0)
-            machines = await client.get_node("ns=2;s=Machines").get_children()
+            machines = await client.get_node(ua.NodeId("Machines", 2)).get_children()
             assert {each.nodeid.Identifier.removeprefix("Machines/") for each in machines} == {
                 "saw-1",
                 "saw 3%2F4",
@@ -177,7 +177,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
             file.write_text(file.read_text().replace('"saw 3/4"', '"saw-2"'))
             service.reload()
             await wait_until(lambda: values["Machines/saw-2/Json"])
-            assert await client.nodes.objects.get_child(["2:Machines", "2:saw-2", "2:State"])
+            assert await client.nodes.objects.get_child_from_string("2:Machines/2:saw-2/2:State")
 
     with run_service(tmp_path, mosquitto.url, text + "debounce = 0\ncount_every = 0\n") as service:
         asyncio.run(act_as_scada(service))
@@ -264,7 +264,7 @@ def test_a_secured_server_lets_in_only_its_users_over_encryption(folder, mosquit
         with pytest.raises(ua.UaError):
             await plain.connect()
         async with await create_client("scada", "and this one too") as client:
-            assert await client.get_node("ns=2;s=Machines/lathe/State").get_parent()
+            assert await client.get_node(ua.NodeId("Machines/lathe/State", 2)).get_parent()
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await call(client, "ReportState", "lathe", "down", "", NULL_TIME, "")
         async with await create_client("mes", "replace this one") as client:
