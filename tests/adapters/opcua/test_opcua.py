@@ -124,7 +124,7 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         assert shown["NextOrder"] == "A"
         assert json.loads(shown["Json"])["items"][0]["order_id"] == "A"
         await values.wait_for("Plan/OpenOrders", 1)
-        with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+        with pytest.raises(ua.uaerrors.BadNotWritable):
             await client.get_node(ua.NodeId(lathe_state, 2)).write_value("up")
 
     async def check_plc_readings(values):
