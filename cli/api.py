@@ -15,13 +15,14 @@ from typing import Any, Literal, get_args
 
 from ..adapters.files.saving import check_output_path
 from ..adapters.tables.matrix import JobTimes, shop_from_matrix
-from ..adapters.tables.table import DateOrder, DecimalMark, TableOptions
+from ..adapters.tables.table import TableOptions
 from ..analysis.comparison import planning
 from ..analysis.comparison.problem import StaticProblem
 from ..analysis.comparison.results import MethodResults, result_as_json
 from ..daemon.plan_export import write_export
 from ..shop.errors import InputError, describe_unknown
 from ..shop.settings.sections import Objective, SolverOptions
+from ..shop.settings.tables import DateOrder, DecimalMark
 from ..shop.values import TimeUnit
 from ..solver.search import ProgressPoint
 from .input_files import build_problem, current_time_ms, load_problem

@@ -13,11 +13,13 @@ from .commands.backup import backup, restore
 from .commands.check import check
 from .commands.compare import compare
 from .commands.demo import demo
+from .commands.import_tables import import_
 from .commands.init import init
 from .commands.keys import keys
 from .commands.process import EXIT_BAD_INPUT, EXIT_FAILURE, EXIT_INTERRUPTED
 from .commands.queries import drift, master, promise, risk, why
 from .commands.replay import replay
+from .commands.report import report
 from .commands.run import run
 from .commands.schema import schema
 from .commands.send import send
@@ -28,11 +30,11 @@ from .commands.watch import watch
 from .commands.what_if import what_if
 
 COMMAND_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Setting up": (demo, init, check, keys, schema),
+    "Setting up": (demo, init, import_, check, keys, schema),
     "The daemon": (run, send, watch),
     "Looking ahead": (risk, promise, what_if, why, master),
     "Standard times": (timestudy, drift),
-    "The journal": (backup, restore, replay),
+    "The journal": (report, backup, restore, replay),
     "Planning from a file": (solve, compare, simulate),
 }
 """The commands, under the headings that `--help` shows. Each command has the name of its function."""
@@ -45,7 +47,7 @@ app = typer.Typer(
 )
 for heading, commands in COMMAND_GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=heading)(command)
+        app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=heading)(command)
 
 
 def _print_version(requested: bool) -> None:

@@ -52,6 +52,8 @@ class Submission(NamedTuple):
     """The earliest instant at which the message can have been sent."""
     likely_event_id: str | None = None
     """A guess at the `event_id`, with which a whole batch is looked up at once. A wrong one only costs time."""
+    author: str | None = None
+    """The name of the access key, or of the part of the daemon, that has made the change."""
 
 
 def restore_dispatcher(journal: Journal, shop: Shop, settings: Settings, planner: Planner) -> tuple[Dispatcher, bool]:
@@ -125,7 +127,7 @@ class EventIngest:
         try:
             event = self._with_list_head(submission.read(before))
             event_id = event.event_id
-            event = _with_send_time(event, submission.sent_after)
+            event = _with_daemon_fields(event, submission)
             record = EventRecord.from_event(event, now, submission.digest, submission.packet_id)
             if self._is_duplicate(record, submission, effects):
                 return Ack(event_id=event_id, status="duplicate", error=None)
@@ -199,9 +201,9 @@ class EventIngest:
         return False
 
 
-def _with_send_time(event: Event, earliest_send_time: int | None) -> Event:
-    """Return the event with the daemon's own estimate as `sent_after`, or with none if the sender gave an `at`."""
-    sent_after = earliest_send_time if event.at is None else None
-    if event.sent_after == sent_after:
+def _with_daemon_fields(event: Event, submission: Submission) -> Event:
+    """Return the event with the fields that only the daemon may set. One with an `at` gets no `sent_after`."""
+    sent_after = submission.sent_after if event.at is None else None
+    if event.sent_after == sent_after and event.author == submission.author:
         return event
-    return event.model_copy(update={"sent_after": sent_after})
+    return event.model_copy(update={"sent_after": sent_after, "author": submission.author})

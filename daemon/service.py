@@ -19,6 +19,7 @@ from ..adapters.journal.writer import Journal, JournalError
 from ..adapters.mqtt.codec import decode, encode, message_digest
 from ..adapters.mqtt.daemon_link import DaemonLink, Delivery
 from ..adapters.mqtt.instance_guard import InstanceGuard
+from ..adapters.ports.author import current_author
 from ..adapters.ports.web import Health
 from ..adapters.web.config import WebConfig, is_loopback
 from ..shop.errors import InputError
@@ -28,6 +29,7 @@ from ..shop.messages.dispatch import Ack, Alarm
 from ..shop.model import Shop
 from ..shop.settings.sections import Settings
 from ..solver.api import check_method
+from .board.shop_editor import ShopFileEditor
 from .clock import Clock
 from .dispatcher import Decision, Dispatcher
 from .ingest import EventIngest, Submission, restore_dispatcher
@@ -95,6 +97,7 @@ class Service:
         self._send_times = SendTimeEstimator(clock)
         self._dispatcher: Dispatcher
 
+        self.shop_editor = ShopFileEditor(shop_file, lambda: self.reload().result())
         self.queries = QueryService(self)
         self.metrics = Metrics(lambda: self._dispatcher.needs_replan)
         self._planner = self.queries.wrap_planner(planner or Planner())
@@ -224,7 +227,7 @@ class Service:
         """
         answer = _uncancellable_future()
         read = event if callable(event) else lambda _: event
-        submission = Submission(read, answer.set_result, source, digest, may_repeat)
+        submission = Submission(read, answer.set_result, source, digest, may_repeat, author=current_author())
         self._inbox.put(self.metrics.instrument(submission))
         return answer
 
@@ -243,7 +246,7 @@ class Service:
             raise InputError("there is no shop file to reload: the service was started without one")
         answer = _uncancellable_future()
         reload = ShopFileReload(self.shop_file, self._initial_shop, self._dispatcher, self._clock)
-        self._inbox.put(reload.to_submission(answer.set_result))
+        self._inbox.put(reload.to_submission(answer.set_result)._replace(author=current_author()))
         return answer
 
     def _restore_state(self, journal: Journal) -> EventIngest:
@@ -280,9 +283,12 @@ class Service:
         # These are imported here so that a daemon without a web server does not load FastAPI.
         from ..adapters.web.server import serve_in_thread
         from .board.service import BoardService
+        from .board.shop_service import ShopService
         from .web import build_app
 
-        app = build_app(self, BoardService(self), self.queries, self.metrics, config, self.state_folder)
+        app = build_app(
+            self, BoardService(self), ShopService(self), self.queries, self.metrics, config, self.state_folder
+        )
         stack.enter_context(serve_in_thread(app, config, listener, self._start_thread))
         port = listener.getsockname()[1]
         self.url = config.url(port)

@@ -10,14 +10,16 @@ from ..adapters.web.app import create_app
 from ..adapters.web.authentication import Authenticator
 from ..adapters.web.config import WebConfig
 from ..adapters.web.context import RouteContext
-from ..adapters.web.routes import board, metrics, queries, standard_times, terminal
+from ..adapters.web.routes import board, metrics, order_upload, queries, reports, shop, standard_times, terminal
 from .board.service import BoardService
+from .board.shop_service import ShopService
 from .metrics import Metrics
 
 
 def build_app(
     backend: WebBackend,
     board_service: BoardService,
+    shop_service: ShopService,
     query_service: QueryBackend,
     daemon_metrics: Metrics,
     config: WebConfig,
@@ -28,8 +30,11 @@ def build_app(
     routers = [
         terminal.create_router(context),
         board.create_router(context, board_service),
+        order_upload.create_router(context, board_service),
+        shop.create_router(context, shop_service),
+        reports.create_router(context, query_service),
         metrics.create_router(context, daemon_metrics),
         queries.create_router(context, query_service),
-        standard_times.create_router(context, query_service, board_service),
+        standard_times.create_router(context, query_service, shop_service),
     ]
     return create_app(context, Authenticator(config.keys, state_folder), config.options, routers)

@@ -13,6 +13,8 @@ def standing_alarms(shop: Shop, order: Order) -> dict[str, Alarm]:
     if order.cancelled:
         return {}
     alarms = [_shortfall_alarm(order)] if order.shortfall > 0 else []
+    if order.sync == "missing" and order.closed is None:
+        alarms.append(_missing_alarm(order))
     for step, progress in enumerate(order.steps):
         if progress.work and _may_have_alarms(order, progress):
             alarms += _step_alarms(shop, order, step)
@@ -36,6 +38,17 @@ def _shortfall_alarm(order: Order) -> Alarm:
         # Nobody reported that scrap. It was concluded from a finish with too few pieces.
         alarm["remedy"] = {"action": "reopen", "order_id": order.id, "step": step + 1}
     return alarm
+
+
+def _missing_alarm(order: Order) -> Alarm:
+    return Alarm(
+        kind="missing_from_export",
+        message=f"order {order.id!r} has been started, but the last export does not list it; close or cancel it, "
+        "or let it run to its end",
+        alarm_id=f"missing/{order.id}",
+        order_id=order.id,
+        remedy={"action": "close", "order_id": order.id},
+    )
 
 
 def _last_reporter(progress: StepProgress) -> str:

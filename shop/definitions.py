@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictStr,
 from .changeovers import Changeover, ChangeoverTable
 from .errors import StrictModel, describe_unknown, quote_value
 from .readonly import ReadOnlyDict
-from .values import UNIT_MS, Amount, Count, Name, Positive, Size, TimeUnit
+from .values import UNIT_MS, Amount, Count, Name, OperationNumber, Positive, Size, Text, TimeUnit
 from .working_hours import Break, Period, Shift
 
 
@@ -111,7 +111,7 @@ class Step(StrictModel):
     It lasts `setup + (per_unit * quantity + per_load * loads) / speed`, in the shop's time unit. `machines` limits it
     to some machines of the stage, and `capacity` is the largest load. `wait_after` must pass before the next step. A
     step that is not `pausable` must fit into one stretch of open time. The rest of a `movable` step may go to another
-    machine while its own is down.
+    machine while its own is down. `number` is the step's operation number in the ERP, such as 20.
     """
 
     stage: Name
@@ -124,6 +124,7 @@ class Step(StrictModel):
     pausable: bool = True
     movable: bool = False
     time_noise: Noise | None = None
+    number: OperationNumber | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -144,6 +145,7 @@ class Product(StrictModel):
     family: Name = Field(default_factory=lambda given: given.get("name", ""))
     transfer_batch: Size | None = None
     attributes: dict[Name, Attribute] = Field(default_factory=dict)
+    description: Text = ""
 
 
 class FloorOptions(StrictModel):

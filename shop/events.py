@@ -14,7 +14,7 @@ from .errors import StrictModel
 from .floor import CounterState
 from .model import Shop
 from .order import Order
-from .values import Amount, Instant, Name, Ordinal, Priority, Quantity
+from .values import Amount, Instant, Name, OperationNumber, Ordinal, Priority, Quantity, Text
 
 Reason = Annotated[str, Field(max_length=500)]
 ReportedState = Literal["down", "up", "unknown"]
@@ -31,12 +31,13 @@ class BaseEvent(StrictModel):
     """The fields that all events have. `event_id` identifies duplicates, and `at` is the sender's timestamp.
 
     A message without `at` may have waited at the broker. The daemon then fills in `sent_after`, the earliest time at
-    which it can have been sent.
+    which it can have been sent. It also fills in `author`, the name of the access key that a planner has used.
     """
 
     event_id: Name | None = None
     at: Instant | None = None
     sent_after: SkipJsonSchema[int | None] = None
+    author: SkipJsonSchema[str | None] = None
 
     def _require(self, *fields: str) -> None:
         for field in fields:
@@ -45,16 +46,19 @@ class BaseEvent(StrictModel):
 
 
 class OrderEvent(BaseEvent):
-    """Creates, changes or cancels an order.
+    """Creates, changes, cancels or closes an order.
 
     A change repeats the whole order, not only the changed fields. With `if_known`, an unknown `order_id` is rejected
     instead of creating an order. `route` gives the order steps of its own, with the keys of a product's steps. Its
-    `product` then need not be in the shop file.
+    `product` then need not be in the shop file. `customer`, `reference` and `note` stay if a change leaves them out.
+
+    `current_stage` or `current_step` says where the order stands, and `done` how many pieces that step has made.
+    `remaining` is the quantity that is not yet finished. These give way to the floor's reports.
     """
 
     kind: ClassVar[str] = "order"
     order_id: Name
-    action: Literal["upsert", "cancel"] = "upsert"
+    action: Literal["upsert", "cancel", "close"] = "upsert"
     product: Name | None = None
     quantity: Quantity | None = None
     due: Instant | None = None
@@ -62,11 +66,24 @@ class OrderEvent(BaseEvent):
     priority: Priority = 0
     if_known: StrictBool = False
     route: Annotated[tuple[Step, ...], Field(min_length=1, max_length=MAX_ROUTE_STEPS)] | None = None
+    customer: Text | None = None
+    reference: Text | None = None
+    note: Text | None = None
+    current_stage: Name | None = None
+    current_step: OperationNumber | None = None
+    done: Amount | None = None
+    remaining: Quantity | None = None
+    on_hold: StrictBool | None = None
+    # A sync marks its events. Its `cancel` for a `missing` order only flags one that has been started.
+    sync: SkipJsonSchema[Literal["listed", "missing"] | None] = None
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
         if self.action == "upsert":
-            self._require(*(("quantity",) if self.route else ("product", "quantity")))
+            if not self.route:
+                self._require("product")
+            if self.remaining is None:
+                self._require("quantity")
         return self
 
 

@@ -5,7 +5,7 @@ All records are immutable. Instants are epoch milliseconds.
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from .copying import replace
 from .definitions import Product, Step
@@ -19,13 +19,25 @@ MAX_OVERRUN_FACTOR = 2
 OperationId = tuple[str, int]
 """Identifies an operation by its order's id and its position in the order's route, counted from 0."""
 
-Finish = Literal["count", "all", "later_start", "later_finish"]
+Finish = Literal["count", "all", "later_start", "later_finish", "stated"]
 """Why a step is finished, whatever its counts say.
 
 - `count`: a finish was reported with a final count. The pieces that are missing from it are concluded to be scrap.
 - `all`: a finish was reported without a count, so all pieces that reached the step are concluded to be done.
 - `later_start`, `later_finish`: no finish was reported. It is concluded from the start or finish of a later step.
+- `stated`: no finish was reported. An order message has stated that the order is at a later step.
 """
+
+
+class StatedProgress(NamedTuple):
+    """Where an order message has said that the order stands.
+
+    It is at the position `step`, which has made `done` pieces. `finished` pieces have passed the last step.
+    """
+
+    step: int
+    done: float
+    finished: float
 
 
 def describe_step(operation: OperationId) -> str:
@@ -216,6 +228,8 @@ class Order:
     - `message_timestamp`: the ordering timestamp of the newest order message.
     - `closed`: when the order was finished or cancelled. It is None while the order is open.
     - `updated`: when the daemon received the last report or correction.
+    - `stated_progress`, `stated_hold`: what order messages last said. Saying the same again changes nothing.
+    - `sync`: whether the last sync has listed the order or missed it. It is None if no sync has ever listed it.
     """
 
     id: str
@@ -234,6 +248,12 @@ class Order:
     removed_steps: tuple[StepProgress, ...] = ()
     has_own_route: bool = False
     updated: int = field(default=0, compare=False)
+    customer: str = ""
+    reference: str = ""
+    note: str = ""
+    stated_progress: StatedProgress | None = None
+    stated_hold: bool = False
+    sync: Literal["listed", "missing"] | None = None
 
     @property
     def product(self) -> str:

@@ -176,6 +176,8 @@ def tidy_number(number: float) -> float:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_refuse_blank)]
+Text = Annotated[str, Field(max_length=1000)]
+"""Free text that is only shown to people."""
 _NameList = Annotated[tuple[Name, ...], Field(min_length=1)]
 Names = Annotated[_NameList, BeforeValidator(wrap_in_list, json_schema_input_type=Name | _NameList)]
 """One name, or a list of them."""
@@ -188,6 +190,7 @@ Size = Annotated[float, Field(ge=1e-6, le=1e12), BeforeValidator(_refuse_boolean
 Priority = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_refuse_boolean)]
 Count = Annotated[int, Field(ge=1, le=1000), BeforeValidator(_refuse_boolean)]
 Ordinal = Annotated[int, Field(ge=1, le=10_000), BeforeValidator(_refuse_boolean)]
+OperationNumber = Annotated[int, Field(ge=1, le=99_999_999), BeforeValidator(_refuse_boolean)]
 Instant = Annotated[
     int,
     BeforeValidator(_validate_instant),

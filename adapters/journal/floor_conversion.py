@@ -11,7 +11,7 @@ from ...shop.definitions import Product
 from ...shop.errors import describe_validation_error
 from ...shop.floor import ActiveChangeover, CalendarException, CounterState, Floor, MachineState, UndoRecord
 from ...shop.model import Shop
-from ...shop.order import MachineWork, OperationId, Order, StepProgress
+from ...shop.order import MachineWork, OperationId, Order, StatedProgress, StepProgress
 from . import forms
 from .form_json import FormError
 
@@ -91,6 +91,12 @@ def order_to_stored(order: Order, products: _Products) -> forms.StoredOrder:
         ),
         "has_own_route": order.has_own_route,
         "updated": order.updated,
+        "customer": order.customer,
+        "reference": order.reference,
+        "note": order.note,
+        "stated_progress": order.stated_progress,
+        "stated_hold": order.stated_hold,
+        "sync": order.sync,
     }
 
 
@@ -118,6 +124,12 @@ def order_from_stored(stored: forms.StoredOrder, products: _Products) -> Order:
         ),
         has_own_route=stored["has_own_route"],
         updated=stored["updated"],
+        customer=stored["customer"],
+        reference=stored["reference"],
+        note=stored["note"],
+        stated_progress=stored["stated_progress"] and StatedProgress(*stored["stated_progress"]),
+        stated_hold=stored["stated_hold"],
+        sync=stored["sync"],
         **terms_from_stored(stored),
     )
 

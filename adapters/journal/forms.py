@@ -21,6 +21,7 @@ FORMAT = 2
 _CLOSED = ConfigDict(extra="forbid")
 
 OptionalText = Annotated[str | None, Field(default=None)]
+TextOrEmpty = Annotated[str, Field(default="")]
 OptionalTexts = Annotated[tuple[str, ...] | None, Field(default=None)]
 OptionalInt = Annotated[int | None, Field(default=None)]
 OptionalFloat = Annotated[float | None, Field(default=None)]
@@ -103,6 +104,7 @@ class StoredStep(StoredForm):
     pausable: Annotated[bool, Field(default=True)]
     movable: Flag
     time_noise: OptionalFloat
+    number: OptionalInt
 
 
 class StoredProduct(StoredForm):
@@ -113,6 +115,7 @@ class StoredProduct(StoredForm):
     family: str
     transfer_batch: OptionalFloat
     attributes: Annotated[dict[str, bool | float | str], Field(default_factory=dict)]
+    description: TextOrEmpty
 
 
 # This form needs the call syntax because `from` is a Python keyword.
@@ -170,10 +173,11 @@ class StoredEvent(StoredForm):
     event_id: OptionalText
     at: OptionalInt
     sent_after: OptionalInt
+    author: OptionalText
 
 
 class StoredOrderEvent(StoredEvent):
-    """A new, changed or cancelled order."""
+    """A new, changed, cancelled or closed order."""
 
     order_id: str
     action: Annotated[str, Field(default="upsert")]
@@ -184,6 +188,15 @@ class StoredOrderEvent(StoredEvent):
     priority: IntOrZero
     if_known: Flag
     route: Annotated[tuple[StoredStep, ...] | None, Field(default=None)]
+    customer: OptionalText
+    reference: OptionalText
+    note: OptionalText
+    current_stage: OptionalText
+    current_step: OptionalInt
+    done: OptionalFloat
+    remaining: OptionalFloat
+    on_hold: Annotated[bool | None, Field(default=None)]
+    sync: OptionalText
 
 
 class StoredMachineEvent(StoredEvent):
@@ -353,7 +366,7 @@ class StoredProgress(StoredForm, total=False):
     scrap_adjustment: float
     sent_back: float
     reopened_with: float
-    finish: Literal["count", "all", "later_start", "later_finish"] | None
+    finish: Literal["count", "all", "later_start", "later_finish", "stated"] | None
     finished_at: int
     doubtful: bool
     ended: int | None
@@ -408,7 +421,8 @@ class StoredOrderTerms(StoredForm):
 class StoredOrder(StoredOrderTerms):
     """An order. It has the name of the shop's `product`, or its own `definition` where that differs from the shop's.
 
-    `steps` has an entry for each step of its route. Each of the `removed_steps` has its `stage`.
+    `steps` has an entry for each step of its route. Each of the `removed_steps` has its `stage`. `stated_progress`
+    holds a step's position, that step's good pieces, and the finished pieces.
     """
 
     product: OptionalText
@@ -417,6 +431,12 @@ class StoredOrder(StoredOrderTerms):
     removed_steps: Annotated[tuple[StoredProgress, ...], Field(default=())]
     has_own_route: Flag
     updated: IntOrZero
+    customer: TextOrEmpty
+    reference: TextOrEmpty
+    note: TextOrEmpty
+    stated_progress: Annotated[tuple[int, float, float] | None, Field(default=None)]
+    stated_hold: Flag
+    sync: Annotated[Literal["listed", "missing"] | None, Field(default=None)]
 
 
 class StoredActiveChangeover(StoredForm):

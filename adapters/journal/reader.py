@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Self
 from ...shop.errors import InputError
 from ...shop.order import OperationId
 from ...shop.plan import Placement
+from . import forgotten
 from .conversion import decode_causes, decode_placements, decode_plan
 from .folder import HighWaterMark
+from .forgotten import ForgottenOrder
 from .forms import FORMAT
 from .records import APPLICATION_ID, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
 
@@ -264,6 +266,11 @@ class JournalReader:
         plan_id, body = rows[0]
         with self.translate_errors():
             return LatestPlan(plan_id, decode_placements(zlib.decompress(body)) if body else [])
+
+    def forgotten_order(self, order_id: str) -> ForgottenOrder | None:
+        """Return the last order with this id that the floor has forgotten, or None if the kept history has none."""
+        with self.translate_errors():
+            return forgotten.find_order(self.db, order_id) if self.format > 1 else None
 
     def stale_topics(self) -> set[str]:
         """Return the retained topics that are still to be cleared at the broker."""

@@ -136,7 +136,7 @@ class Journal(JournalReader):
             return bool(db.execute("SELECT 1 FROM rejected_marks WHERE mark = ?", (dedup_hash(digest),)).fetchall())
 
     def forgotten_order(self, order_id: str) -> ForgottenOrder | None:
-        """Return the last order with this id that the floor has forgotten, or None if the kept history has none."""
+        """Do what the reader's method does, but raise JournalError if SQLite fails."""
         with self.translate_errors(), self._transaction() as db:
             return forgotten.find_order(db, order_id)
 

@@ -135,7 +135,7 @@ def _resolve_file_names(value: Any, shop_file: Path, place: str) -> Any:
         return value.model_copy(update=fields)
     if isinstance(value, tuple):
         return tuple(_resolve_file_names(inner, shop_file, place) for inner in value)
-    if value and place.endswith("_file"):
+    if value and place.endswith(("_file", "_folder")):
         return _resolve_file_name(value, shop_file, place.removeprefix("."))
     return value
 

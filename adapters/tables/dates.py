@@ -8,9 +8,10 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from ...shop.errors import quote_value
+from ...shop.settings.tables import DateOrder
 from ...shop.values import parse_instant
 from .grids import Cell
-from .table import UNSAVED_FORMULA_ADVICE, DateOrder, Table, as_text
+from .table import UNSAVED_FORMULA_ADVICE, Table, as_text
 
 _MONTH_NAMES = (  # English, Indonesian, German
     "january januari januar",

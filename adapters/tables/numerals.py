@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 
 from ...shop.errors import quote_value
+from ...shop.settings.tables import DecimalMark
 from .grids import Cell
-from .table import UNSAVED_FORMULA_ADVICE, DecimalMark, Table
+from .table import UNSAVED_FORMULA_ADVICE, Table
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:

@@ -1,28 +1,11 @@
 """Recognises an order's fields by the column titles that spreadsheets and ERP exports give them."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 from ...shop.errors import InputError
+from .columns import index_titles
 from .grids import Cell
 from .table import Table, normalise_title
-
-
-class TitleMatch(NamedTuple):
-    """The field that a title names. Of two columns for one field, the one with the lower rank is taken."""
-
-    field: str
-    rank: int
-
-
-def index_titles(titles_by_field: Mapping[str, str]) -> dict[str, TitleMatch]:
-    """Return the match for each normalised title. A field's titles are separated by commas, the best one first."""
-    return {
-        normalise_title(title) or title: TitleMatch(field, rank)
-        for field, titles in titles_by_field.items()
-        for rank, title in enumerate(titles.split(", "))
-    }
-
 
 _TITLES = {
     "order_id": "order id, production order, production order no, production order number, prod order, prod order no, "

@@ -9,11 +9,12 @@ from ...shop.messages.time_study import TimeKey
 from ...shop.samples import Sample, Samples
 from ...shop.values import UNIT_MS, TimeUnit
 from ..files.text import NoteCallback, ignore_note
+from .columns import TitleMatch, index_titles
 from .durations import UNIT_BY_WORD, ClockFormat, DurationReader
 from .factors import parse_allowance, parse_rating
 from .grids import EMPTY_CELLS, Cell, Row
 from .numerals import NumberReader, possible_numbers
-from .order_columns import TitleMatch, index_titles, order_field_of
+from .order_columns import order_field_of
 from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, parse_name, plural, read_table
 
 # Each field's best title comes first. `*` stands for every title that a table of orders may give its product column.

@@ -1,19 +1,17 @@
 """Finds the header in a CSV or xlsx file and returns the rows below it. Every kind of table is read this way."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import chain, islice
-from typing import Literal
 
 from ...shop.errors import InputError, describe_unknown, quote_value, raise_row_faults
+from ...shop.settings.tables import DateOrder, DecimalMark, PriorityOrder, TableFormat
 from ..files.text import NoteCallback, decode_text, ignore_note
 from .grids import Cell, Grid, Row, UnclosedQuote, is_workbook, read_text_grids
 from .workbooks import read_sheet_grids
 
-DecimalMark = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy"]
 HeaderScorer = Callable[[Sequence[Cell]], int]
 """Returns how much a row looks like the header. The first row with the highest score is taken, unless that is 0."""
 
@@ -29,12 +27,41 @@ _FOOTER = re.compile(
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The user's choices for a file that can be read in two ways. Each is a command-line option of the same name."""
+    """The user's choices for a file that can be read in two ways. Each is a command-line option of the same name.
+
+    `columns` is the mapping of `--column`, from title to field. `remembered_columns` is the one in the shop file.
+    """
 
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     encoding: str | None = None
     sheet: str | None = None
+    priorities: PriorityOrder | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    remembered_columns: Mapping[str, str] = field(default_factory=dict)
+
+    def with_remembered(self, remembered: TableFormat) -> TableOptions:
+        """Return the options with the shop file's choices wherever the user has made none."""
+        return replace(
+            self,
+            decimal=self.decimal or remembered.decimal,
+            date_order=self.date_order or remembered.date_order,
+            encoding=self.encoding or remembered.encoding,
+            sheet=self.sheet or remembered.sheet,
+            priorities=self.priorities or remembered.priorities,
+            remembered_columns=remembered.columns,
+        )
+
+
+def parse_column_mapping(choices: Iterable[str] | None) -> dict[str, str]:
+    """Return the field by title, from the values of `--column`. A title may itself hold an equals sign."""
+    mapping = {}
+    for choice in choices or ():
+        title, _, field_name = choice.rpartition("=")
+        if not 0 < len(title.strip()) <= 200:
+            raise InputError(f'--column: {quote_value(choice)} is not TITLE=FIELD; write "Ship date=due"')
+        mapping[title.strip()] = field_name.strip().casefold() or "ignore"
+    return mapping
 
 
 @dataclass(frozen=True)

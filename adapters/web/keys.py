@@ -17,6 +17,7 @@ from ..files.text import decode_text
 
 Role = Literal["viewer", "terminal", "planner"]
 MIN_KEY_LENGTH = 12
+MAX_NAME_LENGTH = 100
 KEY_VARIABLES: dict[Role, str] = {"planner": "FLOWDISPATCH_PLANNER_KEY", "viewer": "FLOWDISPATCH_VIEWER_KEY"}
 # Generated keys use no character that is easy to misread or needs the shift key.
 _KEY_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
@@ -24,10 +25,14 @@ _KEY_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
 
 @dataclass(frozen=True)
 class Grant:
-    """What an access key allows: a role and, for a terminal, the machines that it reports for."""
+    """What an access key allows: a role and, for a terminal, the machines that it reports for.
+
+    A planner's key has a `name`, which is stored with each change that it makes.
+    """
 
     role: Role
     machines: frozenset[str] = frozenset()
+    name: str | None = None
 
     def may_report_for(self, machine: str) -> bool:
         """Return whether the holder may send reports for this machine. A planner may for every machine."""
@@ -52,7 +57,9 @@ def read_keys(file: str | None, machines: Collection[str], environment: Mapping[
     entries = list(_read_entries(file, machines)) if file else []
     if file and not entries:
         raise InputError(f"http.keys_file: {file}: there is no key in it")
-    entries += [(name, environment[name], Grant(role)) for role, name in KEY_VARIABLES.items() if environment.get(name)]
+    for role, variable in KEY_VARIABLES.items():
+        if environment.get(variable):
+            entries.append((variable, environment[variable], Grant(role, name=role if role == "planner" else None)))
     grants: dict[str, Grant] = {}
     for place, key, grant in entries:
         if not isinstance(key, str) or not re.fullmatch(f"[!-~]{{{MIN_KEY_LENGTH},200}}", key):
@@ -62,7 +69,7 @@ def read_keys(file: str | None, machines: Collection[str], environment: Mapping[
         known = grants.get(key, grant)
         if known.role != grant.role:
             raise InputError(f"{place}: the {known.role} has the same key; each role needs its own")
-        grants[key] = Grant(grant.role, known.machines | grant.machines)
+        grants[key] = Grant(grant.role, known.machines | grant.machines, known.name)
     return AccessKeys(grants)
 
 
@@ -71,15 +78,23 @@ def _read_entries(file: str, machines: Collection[str]) -> Iterator[tuple[str, o
     place = f"http.keys_file: {file}"
     document = _parse_toml(file, place)
     terminals = document.pop("terminals", {})
-    if not isinstance(terminals, dict) or document.keys() - KEY_VARIABLES.keys():
-        raise InputError(f"{place}: expected only planner, viewer and [terminals]")
+    planners = document.pop("planners", {})
+    if not isinstance(terminals, dict) or not isinstance(planners, dict) or document.keys() - KEY_VARIABLES.keys():
+        raise InputError(f"{place}: expected only planner, viewer, [planners] and [terminals]")
+    for number, (name, value) in enumerate(planners.items(), 1):
+        if not name.strip() or len(name) > MAX_NAME_LENGTH:
+            raise InputError(
+                f"{place}: entry {number} under [planners] needs a name of 1 to {MAX_NAME_LENGTH} characters"
+            )
+        yield from _list_entries(f"{place}: entry {number} under [planners]", value, Grant("planner", name=name))
     for number, (machine, value) in enumerate(terminals.items(), 1):
         if machine not in machines:
             raise InputError(f"{place}: entry {number} under [terminals] names no machine of the shop")
         yield from _list_entries(f"{place}: terminals.{machine}", value, Grant("terminal", frozenset([machine])))
-    for role in KEY_VARIABLES:
-        if role in document:
-            yield from _list_entries(f"{place}: {role}", document[role], Grant(role))
+    unnamed = _list_entries(f"{place}: planner", document.get("planner", []), Grant("planner"))
+    for number, (key_place, key, _) in enumerate(unnamed, 1):
+        yield key_place, key, Grant("planner", name=f"planner {number}" if len(unnamed) > 1 else "planner")
+    yield from _list_entries(f"{place}: viewer", document.get("viewer", []), Grant("viewer"))
 
 
 def _list_entries(place: str, value: object, grant: Grant) -> list[tuple[str, object, Grant]]:
@@ -111,4 +126,5 @@ def generate_keys_file(machines: Collection[str]) -> str:
         return f'{toml_name} = "{key}"\n'
 
     header = "# Access keys for flowdispatch's pages. Keep this file secret.\n"
-    return "".join([header, *map(line, KEY_VARIABLES), "\n[terminals]\n", *map(line, machines)])
+    planners = '\n# To see who has made a change, give each planner a key under a name: NAME = "KEY".\n[planners]\n'
+    return "".join([header, *map(line, KEY_VARIABLES), planners, "\n[terminals]\n", *map(line, machines)])

@@ -11,6 +11,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ..mqtt.codec import MAX_MESSAGE_BYTES
+from ..ports.author import acting_as
 from . import limits, responses
 from .authentication import Authenticator
 from .config import is_loopback
@@ -75,7 +76,8 @@ class SecurityMiddleware:
                 return await send({"type": "websocket.close"})
             return await _rejection_response(request, error)(scope, receive, send_with_headers)
         request.state.grant = grant
-        await self._app(scope, receive, send_with_headers)
+        with acting_as(grant.name if grant else None):
+            await self._app(scope, receive, send_with_headers)
 
     def _admit(self, request: HTTPConnection) -> Grant | None:
         """Return the client's grant, or None for a public path without one. Raises HTTPException to reject."""

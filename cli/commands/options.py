@@ -127,6 +127,19 @@ Encoding = Annotated[
     option("--encoding", "NAME", "Name the encoding of a file that is not Unicode, such as cp1251.", FORMAT_PANEL),
 ]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "Read this sheet of an xlsx workbook.", FORMAT_PANEL)]
+Columns = Annotated[
+    list[str] | None,
+    option(
+        "--column",
+        "TITLE=FIELD",
+        'Read the column with this title as this field, or as "ignore". The shop file remembers it. Can be repeated.',
+        FORMAT_PANEL,
+    ),
+]
+Priorities = Annotated[
+    Literal["highest-first", "lowest-first"] | None,
+    option("--priorities", None, "Say which priority number goes first. The default is the highest.", FORMAT_PANEL),
+]
 
 # Where the daemon's broker is.
 

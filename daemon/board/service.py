@@ -2,24 +2,19 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ...adapters.mqtt.codec import encode
 from ...adapters.ports.idle import IdleWait
-from ...adapters.shop_file.time_edits import apply_findings, apply_study
 from ...adapters.tables.table import TableOptions
 from ...analysis.kpis import plan_kpis
 from ...shop.errors import InputError
 from ...shop.events import OrderEvent
 from ...shop.floor import Floor
-from ...shop.messages.dispatch import Ack, Alarm
-from ...shop.messages.time_study import Finding, TimeStudy
+from ...shop.messages.dispatch import Alarm
 from ...shop.settings.sections import Settings
-from ...shop.values import TimeUnit
 from ...solver import api
 from ..dispatcher import Decision
 from . import uploads
@@ -29,7 +24,6 @@ from .comparison import compare_with_methods
 from .export import export_plan
 from .history import MAX_HISTORY_ENTRIES, PlanHistory
 from .order_detail import order_detail
-from .shop_editor import ShopFileEditor
 
 # The longest that the board's work waits for a busy decision loop at a time.
 MAX_YIELD_S = 0.5
@@ -53,18 +47,11 @@ class BoardHost(Protocol):
         """The settings in force."""
 
     @property
-    def shop_file(self) -> Path | None:
-        """The shop file, if the daemon was started from one."""
-
-    @property
     def busy(self) -> bool:
         """Whether the decision loop is at work, or events wait for it."""
 
     def now(self) -> int:
         """Return the daemon's time in epoch milliseconds."""
-
-    def reload(self) -> Future[Ack]:
-        """Have the daemon read the shop file again."""
 
     def observe(self, observer: Callable[[Decision], object]) -> None:
         """Have `observer` called on the decision loop with each decision, once its lists are out."""
@@ -87,7 +74,6 @@ class BoardService:
 
     def __init__(self, host: BoardHost) -> None:
         self._host = host
-        self._editor = ShopFileEditor(host.shop_file, lambda: host.reload().result())
         self._alarms = AlarmList()
         self._export_lock = threading.Lock()
         self._comparison_lock = threading.Lock()
@@ -149,30 +135,6 @@ class BoardService:
     ) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
         """Return what a file of orders would do to the present floor, and its events by row number."""
         return uploads.preview_upload(data, name, options, self._host.floor, self._host.now())
-
-    def shop_view(self) -> dict[str, Any]:
-        """Return the shop as the board's editor shows it."""
-        return self._editor.view(self._host.floor.shop)
-
-    def edit_shop_file(self, version: str | None, change: Callable[[str], str]) -> None:
-        """Change the text of the shop file and put it in force, or raise InputError. See `ShopFileEditor.edit`."""
-        self._editor.edit(version, change, self._host.floor, self._host.now())
-
-    def shop_file_version(self) -> str | None:
-        """Return the version of the shop file on disk, or None if there is none to read."""
-        return self._editor.version()
-
-    def save_findings(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None:
-        """Write the standard times that these findings propose to the shop file, and put it in force."""
-        self.edit_shop_file(None, lambda text: apply_findings(text, findings, time_unit))
-
-    def save_study(self, study: TimeStudy, version: str | None) -> None:
-        """Write the standard times of a stopwatch study to the shop file, and put it in force."""
-        self.edit_shop_file(version, lambda text: apply_study(text, study))
-
-    def reload_shop_file(self) -> Ack:
-        """Have the daemon read the shop file again, and return its answer."""
-        return self._editor.reload()
 
     def _decision(self) -> Decision:
         decision = self._host.published

@@ -197,8 +197,11 @@ def cause_of_event(event: Event, before: Floor) -> PlanCause | None:
 
 def _order_cause(event: OrderEvent, before: Floor) -> PlanCause:
     known = before.orders.get(event.order_id)
-    if event.action == "cancel":
+    is_only_flagged = event.sync == "missing" and known is not None and known.started
+    if event.action == "cancel" and not is_only_flagged:
         code = "order_cancelled"
+    elif event.action == "close":
+        code = "order_closed"
     elif known and not known.cancelled:
         code = "order_changed"
     else:

@@ -9,6 +9,7 @@ from ..values import Amount, Positive
 from .mappings import EventMapping, TopicSignals
 from .opcua import OpcuaOptions
 from .sparkplug import SparkplugOptions
+from .tables import ErpOptions, TableFormats
 
 Objective = Literal["default", "makespan", "flow-time", "tardiness"]
 _Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -183,6 +184,8 @@ class Settings(StrictModel):
     dispatch: DispatchOptions = DispatchOptions()
     foresight: ForesightOptions = ForesightOptions()
     journal: JournalOptions = JournalOptions()
+    erp: ErpOptions = ErpOptions()
+    tables: TableFormats = TableFormats()
     signals: tuple[TopicSignals, ...] = ()
     mappings: tuple[EventMapping, ...] = ()
     opcua: OpcuaOptions | None = None

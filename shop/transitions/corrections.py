@@ -71,13 +71,7 @@ def _first_step_to_reopen(order: Order, done_steps: list[int]) -> int | None:
 
 
 def _close(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: Remarks) -> Order:
-    """Finish an order as it stands. If its last step has a count, that is what was made."""
-    order = finishes.without_doubts(order)
-    order = replace(order, steps=tuple(progress.without_machines() for progress in order.steps))
-    if order.closed is not None:
-        return order
-    last = len(order.steps) - 1
-    return _mark_complete(order, last, now, has_count=order.steps[last].counted > 0)
+    return finishes.close_order(order, now)
 
 
 def _complete_step(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: Remarks) -> Order:
@@ -88,13 +82,7 @@ def _complete_step(floor: Floor, order: Order, event: PlannerEvent, now: int, re
     elif order.steps[step].status == "done":
         remarks.note(f"step: {describe_step((order.id, step))} was done already")
         return order.with_progress(step, replace(order.steps[step].without_machines(), doubtful=False))
-    return _mark_complete(order, step, now, has_count=event.done is not None)
-
-
-def _mark_complete(order: Order, step: int, now: int, *, has_count: bool) -> Order:
-    order = finishes.mark_finished(order, step, "count" if has_count else "all", now)
-    progress = order.steps[step].without_machines()
-    return order.with_progress(step, replace(progress, ended=progress.ended or now))
+    return finishes.mark_complete(order, step, now, has_count=event.done is not None)
 
 
 def _correct_count(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: Remarks) -> Order:

@@ -16,6 +16,23 @@ def mark_finished(order: Order, step: int, finish: Finish, timestamp: int) -> Or
     return replace(order, steps=tuple(steps))
 
 
+def mark_complete(order: Order, step: int, now: int, *, has_count: bool) -> Order:
+    """Return the order with a step finished by a decision, and taken off its machines."""
+    order = mark_finished(order, step, "count" if has_count else "all", now)
+    progress = order.steps[step].without_machines()
+    return order.with_progress(step, replace(progress, ended=progress.ended or now))
+
+
+def close_order(order: Order, now: int) -> Order:
+    """Return the order finished as it stands. If its last step has a count, that is what was made."""
+    order = without_doubts(order)
+    order = replace(order, steps=tuple(progress.without_machines() for progress in order.steps))
+    if order.closed is not None:
+        return order
+    last = len(order.steps) - 1
+    return mark_complete(order, last, now, has_count=order.steps[last].counted > 0)
+
+
 def conclude_from_start(floor: Floor, order: Order, step: int, at: int, timestamp: int) -> Order:
     """Conclude that the steps before one that is being worked on are finished, as far as nothing says otherwise.
 

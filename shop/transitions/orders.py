@@ -1,4 +1,4 @@
-"""Applies order events: new orders, changes and cancellations."""
+"""Applies order events: new orders, changes, cancellations and closings."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,10 @@ from ..order import Order, describe_step, steps_for_route
 from ..validation import validate_route
 from ..values import YEAR_MS, tidy_number
 from .conclusions import detach_changeovers, store_order
-from .finishes import fix_counts
+from .finishes import close_order, fix_counts
 from .remarks import Remarks
 from .routes import follow_route
+from .stated_progress import apply_stated_progress, resolve_quantity
 from .timestamps import is_outdated, occurrence_time, ordering_timestamp
 
 MAX_ORDER_DURATION_MS = 10 * YEAR_MS
@@ -22,51 +23,86 @@ MAX_ORDER_DURATION_MS = 10 * YEAR_MS
 
 
 def apply_order_event(floor: Floor, event: OrderEvent, now: int, remarks: Remarks) -> Floor:
-    """Return the floor state after an order was placed, changed or cancelled."""
+    """Return the floor state after an order was placed, changed, cancelled or closed."""
     known = floor.orders.get(event.order_id)
     if known is None:
-        if event.if_known or event.action == "cancel":
+        if event.if_known or event.action != "upsert":
             raise InputError(f"order_id: unknown order {event.order_id!r}")
-        return floor.with_order(_build_order(floor.shop, event, now, ordering_timestamp(event, now, 0)))
+        return _place_order(floor, event, now, ordering_timestamp(event, now, 0), remarks)
     if is_outdated(event, known.message_timestamp):
         return floor
     timestamp = ordering_timestamp(event, now, known.message_timestamp)
     if event.action == "cancel":
-        return _cancel_order(floor, known, now, timestamp)
+        return _cancel_order(floor, known, event, now, timestamp)
+    if event.action == "close":
+        if known.closed is not None:
+            return floor
+        return store_order(floor, replace(close_order(known, now), message_timestamp=timestamp), now)
     if known.cancelled:
         # An order that is placed again counts as the latest arrival.
         others = {order_id: other for order_id, other in floor.orders.items() if other is not known}
-        return replace(floor, orders=others).with_order(_build_order(floor.shop, event, now, timestamp))
+        return _place_order(replace(floor, orders=others), event, now, timestamp, remarks)
+    return _change_order(floor, known, event, now, timestamp, remarks)
 
-    new = _build_order(floor.shop, event, known.received, timestamp, known)
+
+def _place_order(floor: Floor, event: OrderEvent, now: int, timestamp: int, remarks: Remarks) -> Floor:
+    order = _with_details(_build_order(floor.shop, event, now, timestamp, None, remarks), event)
+    order = apply_stated_progress(order, event, remarks)
+    return store_order(floor, order, now) if order.stated_progress else floor.with_order(order)
+
+
+def _change_order(floor: Floor, known: Order, event: OrderEvent, now: int, timestamp: int, remarks: Remarks) -> Floor:
+    new = _build_order(floor.shop, event, known.received, timestamp, known, remarks)
     if new.product != known.product:
-        return _change_product(floor, known, new)
-    order = _merge_change(known, new, remarks)
-    if order == known:
-        return floor.with_order(order)
-    if known.closed is not None and order.quantity == known.quantity and order.route == known.route:
+        floor = _change_product(floor, known, new)
+        known = floor.orders[known.id]
+        order = known
+    else:
+        order = _merge_change(known, new, remarks)
+    if known.closed is not None and order != known and (order.quantity, order.route) == (known.quantity, known.route):
         raise InputError(f"order_id: order {known.id!r} is already finished; a new order needs a new id")
-    return store_order(floor, order, occurrence_time(event, now))
+    order = apply_stated_progress(_with_details(order, event), event, remarks)
+    return floor.with_order(order) if order == known else store_order(floor, order, occurrence_time(event, now))
 
 
-def _cancel_order(floor: Floor, order: Order, now: int, timestamp: int) -> Floor:
+def _with_details(order: Order, event: OrderEvent) -> Order:
+    """Return the order with the event's texts, hold and mark of a sync. What the event leaves out stays."""
+    if event.on_hold is not None and event.on_hold != order.stated_hold:
+        order = replace(order, stated_hold=event.on_hold, held=event.on_hold)
+    return replace(
+        order,
+        customer=order.customer if event.customer is None else event.customer,
+        reference=order.reference if event.reference is None else event.reference,
+        note=order.note if event.note is None else event.note,
+        sync=event.sync or order.sync,
+    )
+
+
+def _cancel_order(floor: Floor, order: Order, event: OrderEvent, now: int, timestamp: int) -> Floor:
     if order.cancelled:
         return floor
     if order.closed is not None:
         raise InputError(f"order_id: order {order.id!r} is already finished")
+    if event.sync == "missing" and order.started:
+        return floor.with_order(replace(order, sync="missing"))
     steps = tuple(progress.without_machines() for progress in order.steps)
-    return store_order(floor, replace(order, steps=steps, cancelled=True, closed=now, message_timestamp=timestamp), now)
+    # Only an order that was cancelled for being missing stays marked so, because only that one may come back.
+    sync = event.sync or ("listed" if order.sync else None)
+    order = replace(order, steps=steps, cancelled=True, closed=now, message_timestamp=timestamp, sync=sync)
+    return store_order(floor, order, now)
 
 
-def _build_order(shop: Shop, event: OrderEvent, received: int, timestamp: int, known: Order | None = None) -> Order:
+def _build_order(
+    shop: Shop, event: OrderEvent, received: int, timestamp: int, known: Order | None, remarks: Remarks
+) -> Order:
     """Return the order that an event describes, without any progress."""
-    assert event.quantity is not None
     definition = _find_definition(shop, event, known)
-    check_duration(shop, definition.route, event.quantity, field="quantity")
+    quantity = resolve_quantity(event, known, remarks)
+    check_duration(shop, definition.route, quantity, field="remaining" if event.quantity is None else "quantity")
     return Order(
         id=event.order_id,
         definition=definition,
-        quantity=event.quantity,
+        quantity=quantity,
         received=received,
         steps=steps_for_route(definition.route),
         release=event.release,
@@ -143,7 +179,9 @@ def _change_product(floor: Floor, known: Order, order: Order) -> Floor:
         raise InputError(f"order_id: order {known.id!r} is already finished; a new order needs a new id")
     if known.started:
         raise InputError(f"product: order {known.id!r} has been started as {known.product!r}; cancel it first")
-    floor = detach_changeovers(floor, known.id).with_order(replace(order, held=known.held, rush=known.rush))
+    order = replace(order, held=known.held, rush=known.rush, stated_hold=known.stated_hold, sync=known.sync)
+    order = replace(order, customer=known.customer, reference=known.reference, note=known.note)
+    floor = detach_changeovers(floor, known.id).with_order(order)
     for step, old in enumerate(known.steps):
         if old.pinned_machine is None:
             continue

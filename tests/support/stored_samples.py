@@ -21,7 +21,7 @@ from flowdispatch.shop.events import (
 )
 from flowdispatch.shop.floor import ActiveChangeover, CalendarException, CounterState, Floor, MachineState, UndoRecord
 from flowdispatch.shop.model import Shop
-from flowdispatch.shop.order import MachineWork, Order, StepProgress, steps_for_route
+from flowdispatch.shop.order import MachineWork, Order, StatedProgress, StepProgress, steps_for_route
 
 NOW = 1_800_000_000_000
 
@@ -67,6 +67,7 @@ SHOP = Shop.model_validate(
             {
                 "name": "pin",
                 "family": "pins",
+                "description": "Dowel pin",
                 "transfer_batch": 5,
                 "attributes": {"length": 20, "steel": "S235", "coated": True},
                 "route": [
@@ -81,6 +82,7 @@ SHOP = Shop.model_validate(
                         "pausable": False,
                         "movable": True,
                         "time_noise": 0.05,
+                        "number": 10,
                     },
                     {"stage": "baking", "per_unit": 0.02},
                 ],
@@ -157,6 +159,12 @@ FULL_ORDER = Order(
     cancelled=True,
     held=False,
     rush=True,
+    customer="Acme",
+    reference="SO-1",
+    note="fragile",
+    stated_progress=StatedProgress(step=1, done=97.5, finished=98.5),
+    stated_hold=True,
+    sync="missing",
 )
 BOLT = SHOP.product["bolt"]
 HELD_ORDER = Order(
@@ -206,7 +214,7 @@ FLOOR = Floor(
     },
 )
 
-_COMMON = {"at": NOW + 41, "sent_after": NOW + 42}
+_COMMON = {"at": NOW + 41, "sent_after": NOW + 42, "author": "Sari"}
 EVENTS = [
     ShopEvent(event_id="e1", shop=SHOP, **_COMMON),
     OrderEvent(
@@ -249,6 +257,8 @@ EVENTS = [
     CounterEvent(
         event_id="e11", machine="saw", counters=COUNTERS, good_without_order=95.5, scrap_without_order=96.5, **_COMMON
     ),
+    OrderEvent(order_id="E", action="close", customer="Acme", reference="SO-2", note="", on_hold=False, sync="listed"),
+    OrderEvent(order_id="E", product="pin", remaining=99.5, current_stage="baking", current_step=20, done=100.5),
 ]
 
 PLAN = PlanRecord(

@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 
 from ....shop.errors import InputError, describe_unknown
 from ....shop.messages.time_study import Evidence, Finding, Formula, Review, TimeStudy, ValueChange
+from ....shop.settings.tables import DecimalMark
 from ....shop.values import TimeUnit
 from ...ports.queries import QueryBackend
-from ...tables.table import DecimalMark, TableOptions
+from ...tables.table import TableOptions
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body

@@ -161,7 +161,7 @@ def test_the_pages_can_be_switched_off():
         ("", "there is no key in it"),
         ("planner = secret-unquoted", "line 1: not valid TOML"),
         ('planner = "secret"', "planner: a key is text of 12 to 200"),
-        (f'{PLANNER_KEY} = "planner"', "expected only planner, viewer and"),
+        (f'{PLANNER_KEY} = "planner"', "expected only planner, viewer, .planners. and"),
         (f'[terminals]\n{SAW_KEY} = "saw-1"', "entry 1 under .* names no machine"),
         (f'planner = "{PLANNER_KEY}"\nviewer = "{PLANNER_KEY}"', "viewer: the planner has the same key"),
     ],

@@ -1,12 +1,13 @@
-// Switches between the board's three pages. Each has its own URL, so that a wall display can open it directly.
+// Switches between the board's pages. Each has its own URL, so that a wall display can open it directly.
 
 import { $, el } from "../dom.js";
 import "./master-schedule.js";
 import { patchChildren } from "./patch.js";
+import "./reports.js";
 import "./standard-times.js";
 import { state, update, watch } from "./state.js";
 
-const PAGE_TITLES = { plan: "Plan", master: "Master schedule", times: "Times" };
+const PAGE_TITLES = { plan: "Plan", reports: "Reports", master: "Master schedule", times: "Times" };
 
 function showPageFromUrl() {
   const name = location.hash.slice(1);

@@ -1,0 +1,1 @@
+// Shows the page of reports on past production.
