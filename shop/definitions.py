@@ -178,9 +178,9 @@ class ShopDefinition(StrictModel):
     overtime: tuple[Period, ...] = ()
     closures: tuple[Period, ...] = ()
     maintenance: tuple[Period, ...] = ()
-    stages: tuple[Stage, ...] = Field(min_length=1)
+    stages: tuple[Stage, ...] = ()
     machines: tuple[Machine, ...] = ()
-    products: tuple[Product, ...] = Field(min_length=1)
+    products: tuple[Product, ...] = ()
     changeovers: tuple[Changeover, ...] = ()
     floor: FloorOptions = FloorOptions()
 

@@ -33,7 +33,8 @@ def read_shop_file(path: Path, note: NoteCallback = ignore_note) -> tuple[Shop, 
 def parse_shop_file(data: bytes, name: str, note: NoteCallback = ignore_note) -> tuple[Shop, Settings]:
     """Return the shop and the settings in the content of the file `name`. File names in it are left as written.
 
-    Raises InputError with the file's name, the place and the cause.
+    A shop that has no name, stages or products yet is named after the file. Raises InputError with the file's name,
+    the place and the cause.
     """
     text, guessed_code_page = decode_text(data, name)
     if guessed_code_page:
@@ -43,6 +44,8 @@ def parse_shop_file(data: bytes, name: str, note: NoteCallback = ignore_note) ->
         if key not in Shop.model_fields and key not in Settings.model_fields:
             raise InputError(f"{name}: {_describe_unknown_key(key)}")
     _check_misplaced_shop_keys(document, name)
+    if not (document.get("stages") or document.get("products")):
+        document.setdefault("name", Path(name).stem)
     shop = _validate_part(Shop, document, name)
     settings = _validate_part(Settings, document, name)
     try:

@@ -50,6 +50,8 @@ def check(
         # This is outside the `try`, because an error in --broker is not an error in the shop file.
         endpoint = Endpoint.from_url(broker, settings.mqtt)
 
+    if not shop.products:
+        warnings.append(f"{shop_file}: products: there are none yet; bring them in with flowdispatch import")
     for warning in find_shop_warnings(shop, settings, endpoint, web_config, Clock().now()):
         warnings.append(f"{shop_file}: {warning}")
     for warning in warnings:

@@ -1,4 +1,4 @@
-"""`flowdispatch init`: writes a starter shop file, an example, or the files that run a shop as a service."""
+"""`flowdispatch init`: writes a shop file to start from, an example, or the files that run a shop as a service."""
 
 import shlex
 from pathlib import Path
@@ -20,6 +20,9 @@ def init(
             "Write a real shop and its orders. Choose bushings, bushings-whole, nails, pipes, protectors or toys.",
         ),
     ] = None,
+    empty: Annotated[
+        bool, option("--empty", None, "Write a shop without machines and products, to import your routings into.")
+    ] = False,
     service: Annotated[
         Path | None,
         option(
@@ -32,7 +35,11 @@ def init(
     """Write a commented shop file to start from. This never overwrites a file."""
     from ...shop.errors import InputError
 
-    if service is None:
+    if empty and (example is not None or service is not None):
+        raise InputError("--empty: cannot be combined with --example or --service")
+    if empty:
+        _write_empty_shop_file(file or Path())
+    elif service is None:
         _write_shop_file(file or Path(), example)
     elif example is None:
         _write_service_files(file or Path("shop.toml"), service)
@@ -56,6 +63,18 @@ def _write_shop_file(path: Path, example: str | None) -> None:
     print(f"Wrote {' and '.join(map(str, sources))}. Next:")
     if example:
         print(f"  flowdispatch solve {shlex.quote(str(orders_path))} --shop {shlex.quote(str(path))}")
+    print(f"  flowdispatch run {shlex.quote(str(path))}")
+
+
+def _write_empty_shop_file(path: Path) -> None:
+    """Write a shop file that has only a name and settings, and print the two ways to fill it."""
+    from ..examples import packaged_file
+
+    if path.is_dir():
+        path /= "shop.toml"
+    _write_all_or_none({path: packaged_file("empty.toml").read_bytes()})
+    print(f"Wrote {path}. Set its name and time zone. Next, import your routings, here or on the board:")
+    print(f"  flowdispatch import ROUTINGS --machines MACHINES --shop {shlex.quote(str(path))}")
     print(f"  flowdispatch run {shlex.quote(str(path))}")
 
 

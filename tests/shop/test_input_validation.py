@@ -36,7 +36,7 @@ def validation_message(model, data):
         ({"timezone": "localtime"}, "timezone: 'localtime' differs from host to host"),
         ({"holidays": ["1 May"]}, "holidays[1]: input should be a date such as 2027-01-01, not '1 May'"),
         ({"shifts": [{"start": "6:00", "end": "25:00"}]}, "shifts[1].end: '25:00' is not a time of day"),
-        ({"stages": []}, "stages: should not be empty"),
+        ({"stages": []}, "products['A'].route[1].stage: unknown stage 'cut'; known: none"),
         ({"stages": [{"name": "cut", "machines": "saw"}]}, "stages['cut'].machines: input should be a list, not 'saw'"),
         ({"stages": [*STAGES, {"name": "x", "machines": ["saw"]}]}, "stages: the machine 'saw' is named 2 times"),
         (

@@ -59,7 +59,7 @@ def test_file_names_are_relative_to_the_shop_files_folder(tmp_path):
         (SHOP.replace("0.5", "0,5"), "write decimals with a point"),
         (SHOP.replace('"loaf"', "\u201cloaf\u201d"), "use straight quotes"),
         (SHOP + '[mqtt]\nca_file = "C:\\certs\\ca.pem"\n', "write a Windows path in single quotes"),
-        ("", "name: required, but missing"),
+        (SHOP.replace("name = ", "# name = ", 1), "name: required, but missing"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
     ],
 )
@@ -72,3 +72,12 @@ def test_a_missing_file_or_a_folder_is_bad_input(tmp_path):
     for path in (tmp_path / "none.toml", tmp_path):
         with pytest.raises(InputError, match=f"{path.name}: cannot be read"):
             read_shop_file(path)
+
+
+def test_a_shop_without_stages_is_named_after_its_file_unless_it_has_a_name():
+    shop, _ = parse_shop_file(b"", "plants/north.toml")
+    assert (shop.name, shop.stages, shop.products) == ("north", (), ())
+    shop, settings = parse_shop_file(b'name = "south"\n[solver]\nseed = 3', "north.toml")
+    assert (shop.name, settings.solver.seed) == ("south", 3)
+    with pytest.raises(InputError, match="name: required"):
+        parse_shop_file(b'stages = [{ name = "cut", machines = ["saw"] }]', "north.toml")
