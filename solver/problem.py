@@ -68,7 +68,7 @@ class Problem:
         self.arrays = drop_inner_batches(self._encoding.arrays)
         self.has_simple_timing = not (
             len(self.arrays.batch_shares)
-            or np.ptp(self.arrays.machines["calendar"])
+            or len(set(self.arrays.machines["calendar"].tolist())) > 1
             or self.arrays.operations["unbroken"].any()
         )
         """Whether orders move whole, all machines keep the same hours, and every step may pause."""
