@@ -50,6 +50,8 @@ WEEKDAYS = '["mon", "tue", "wed", "thu", "fri"]'
 PREFIX = "flowdispatch/reaction"
 # Orders are sent in batches of this size, so that they do not overflow the broker's default queue.
 ORDERS_PER_BATCH = 500
+# These alarms are about the floor. Any other shows a fault of the daemon.
+FLOOR_ALARM_KINDS = ("at_risk", "repair_overdue", "cleared")
 
 
 def shop_file(rng, rules):
@@ -131,7 +133,7 @@ class TimingClient:
         list_payloads = {}
         while True:
             at, topic, payload = self._inbox.get(timeout=120)
-            if topic == "alarm" and json.loads(payload)["kind"] not in ("at_risk", "repair_overdue"):
+            if topic == "alarm" and json.loads(payload)["kind"] not in FLOOR_ALARM_KINDS:
                 raise RuntimeError(payload.decode())
             if topic.startswith("dispatch/"):
                 list_payloads[topic.removeprefix("dispatch/")] = payload
