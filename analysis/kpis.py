@@ -49,6 +49,8 @@ def bottleneck(plan: Plan) -> dict[str, Any] | None:
         busy_time = sum(times[machine].busy for machine in machines)
         open_time = sum(times[machine].open for machine in machines)
         loads[stage] = busy_time / max(1, open_time)
+    if not loads:
+        return None
     busiest = max(loads, key=loads.__getitem__)
     return {"stage": busiest, "load": round(loads[busiest], 4)} if loads[busiest] else None
 

@@ -61,8 +61,8 @@ def evaluate_what_if(context: QueryContext, question: WhatIfQuery, *, effort: fl
 
 def plan_both_sides(context: QueryContext, changed_floor: Floor, effort: float = 1) -> WhatIfPlans:
     """Plan the floor as it is and as it would be, so that the plans differ as far as possible only by the change."""
-    before = _Side(context, context.floor)
-    after = _Side(context, changed_floor)
+    before = Scenario(context, context.floor)
+    after = Scenario(context, changed_floor)
 
     def offer_to_both(*proposals: Plan) -> None:
         for proposal in proposals:
@@ -85,8 +85,8 @@ def plan_both_sides(context: QueryContext, changed_floor: Floor, effort: float =
     return WhatIfPlans(before.verify(before.plans[0]), before.verify(old_plan), after.verify(new_plan))
 
 
-class _Side:
-    """One floor of the comparison, with its plan for each order of work that has been considered.
+class Scenario:
+    """One side of a comparison: a floor, with its plan for each order of work that has been considered.
 
     The first of `plans` stands for the live plan.
     """
@@ -130,6 +130,14 @@ class _Side:
         start = self._problem.carry_over(self.best.placements())
         solution = self._problem.improve(start, iterations, self._settings.solver.seed + round_number)
         return self._problem.to_plan(solution)
+
+    def plan_as_daemon(self, iterations: int) -> Plan:
+        """Return the checked result of a quick replan, or that of a search from it if the daemon would publish that."""
+        self.consider(self.replan_from(self.best))
+        replanned = self.best
+        if iterations:
+            self.consider(self.search(iterations, 0))
+        return self.verify(replanned if self.is_good_enough(replanned) else self.best)
 
     def is_good_enough(self, plan: Plan) -> bool:
         """Return whether the daemon would keep this plan, because the best one gains too little over it."""

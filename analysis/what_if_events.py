@@ -42,7 +42,7 @@ def apply_changes(context: QueryContext, question: WhatIfQuery) -> AppliedChange
         for event in _change_to_events(change, f"what-if-{digest}-{number}"):
             place = f"changes[{number}].{change.message.kind}"
             try:
-                floor, remarks = _apply(event, floor, context)
+                floor, remarks = apply_change_event(event, floor, context)
             except InputError as error:
                 raise InputError(f"{place}.{error}") from None
             notes += [f"{place}.{note}" for note in remarks.notes]
@@ -80,7 +80,7 @@ def _change_to_events(change: WhatIfChange, default_id: str) -> Iterator[ChangeE
         yield type(message).model_validate(fields)
 
 
-def _apply(event: ChangeEvent, floor: Floor, context: QueryContext) -> Outcome:
+def apply_change_event(event: ChangeEvent, floor: Floor, context: QueryContext) -> Outcome:
     """Apply one event as the daemon would, where a pin's position counts in the live list."""
     if isinstance(event, MachineEvent) and event.expected_up and event.expected_up <= context.now:
         raise InputError(f"expected_up: {format_instant(event.expected_up, floor.shop.zone)} is in the past")

@@ -132,6 +132,27 @@ class WhatIfAnswer(TypedDict):
     generated_at: str
 
 
+class SkippedOrder(TypedDict):
+    """An order that an action on several orders does not fit, with the reason."""
+
+    order_id: str
+    error: str
+
+
+class ActionPreview(TypedDict):
+    """What an action would do to the plan in force, which `before` describes.
+
+    `chosen` has the orders that the action is for, and `others` all other orders that would differ, worst first.
+    """
+
+    before: PlanFigures
+    after: PlanFigures
+    chosen: list[OrderEffect]
+    others: list[OrderEffect]
+    skipped: list[SkippedOrder]
+    time_unit: TimeUnit
+
+
 class ProductWeek(TypedDict):
     """The quantity of one product that is planned to finish in a week, and the quantity that is due in it."""
 

@@ -99,9 +99,7 @@ class MasterScheduleQuery(StrictModel):
     weeks: Annotated[Ordinal, Field(le=MAX_WEEKS)] | None = None
 
 
-def parse_query[QueryT: (PromiseQuery, WhatIfQuery, MasterScheduleQuery)](
-    model: type[QueryT], data: object, zone: tzinfo
-) -> QueryT:
+def parse_query[QueryT: StrictModel](model: type[QueryT], data: object, zone: tzinfo) -> QueryT:
     """Return the query that parsed JSON holds, or raise InputError. A time without an offset is in `zone`."""
     try:
         return model.model_validate(data, context={"zone": zone})

@@ -11,6 +11,7 @@ from pydantic import Field
 from ....shop.errors import StrictModel
 from .. import responses, roles
 from ..context import RouteContext
+from ..print_lists import build_print_lists
 
 
 class BoardBackend(Protocol):
@@ -84,6 +85,11 @@ def _create_view_router(context: RouteContext, board: BoardBackend) -> APIRouter
     @router.get("/alarms")
     async def alarms() -> Response:
         return responses.json(await context.compute(board.alarms) | {"broker": context.backend.health()["broker"]})
+
+    @router.get("/lists")
+    async def lists() -> Response:
+        published = await context.latest_plan()
+        return responses.json(await context.compute(lambda: build_print_lists(published.plan, published.plan_id)))
 
     @router.get("/order")
     async def order(order_id: Annotated[str, Query(max_length=200)]) -> Response:
