@@ -565,3 +565,53 @@ StoredCauses = list[StoredCause]
 
 StoredPlacements = list[tuple[str, int, str]]
 """The column `placements` of the table `latest_plan`: order id, step and machine of each operation, in start order."""
+
+
+# The board's lists: the column `body` of the table `board_entries`. An absent key means that the entry has none.
+
+
+# This form needs the call syntax because `from` is a Python keyword. A place is a machine and a position from 1.
+StoredMove = TypedDict("StoredMove", {"order_id": str, "from": tuple[str, int], "to": tuple[str, int]})
+with_config(_CLOSED)(StoredMove)
+
+
+class StoredGain(StoredForm):
+    """By how much a plan is better than the one before it."""
+
+    late_orders: int
+    tardiness: int
+    end: int
+    mean_end: int
+
+
+class StoredHistoryEntry(StoredForm, total=False):
+    """A published plan. The keys from `since` on compare it with the plan that has that id."""
+
+    plan_id: Required[int]
+    at: Required[int]
+    reason: Required[str]
+    authors: Required[list[str]]
+    since: int
+    added: int
+    removed: int
+    moved: int
+    moves: list[StoredMove]
+    now_late: list[str]
+    now_on_time: list[str]
+    gain: StoredGain
+
+
+class StoredAlarm(StoredForm, total=False):
+    """An alarm that was raised at `at`."""
+
+    at: Required[int]
+    kind: Required[str]
+    message: Required[str]
+    alarm_id: str
+    order_id: str
+    remedy: dict[str, str | int | float]
+    cleared_at: int
+
+
+BOARD_ENTRY_FORMS: dict[str, Any] = {"history": StoredHistoryEntry, "alarms": StoredAlarm}
+"""The form of an entry's body, by the column `list`."""

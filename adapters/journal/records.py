@@ -24,6 +24,13 @@ CREATE INDEX forgotten_orders_by_number ON forgotten_orders (number);
 CREATE TABLE renames (number INTEGER PRIMARY KEY, body BLOB NOT NULL);
 """
 
+# A journal that lacks this table gets it when a daemon opens it.
+BOARD_ENTRIES_SCHEMA = """
+CREATE TABLE IF NOT EXISTS board_entries (
+    list TEXT NOT NULL, number INTEGER NOT NULL, body TEXT NOT NULL, PRIMARY KEY (list, number)
+) WITHOUT ROWID;
+"""
+
 # The column `mark` of the three tables `*_marks` holds a `dedup_hash`.
 SCHEMA = f"""
 BEGIN;
@@ -47,6 +54,7 @@ CREATE TABLE other_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE rejected_marks (id INTEGER PRIMARY KEY, mark INTEGER NOT NULL UNIQUE);
 CREATE TABLE stale_topics (topic TEXT PRIMARY KEY);
 {FORGOTTEN_ORDERS_SCHEMA}
+{BOARD_ENTRIES_SCHEMA}
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;

@@ -1,4 +1,4 @@
-"""Writes the daemon's journal. Whatever a call has stored when it returns survives a power cut."""
+"""Writes the daemon's journal. The events, plans and snapshots that a call has stored survive a power cut."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,14 +15,24 @@ from ...shop.settings.sections import JournalOptions
 from ...shop.transitions.renames import Renames
 from ...shop.values import DAY_MS
 from ..files.saving import replace_durably
-from . import forgotten, retention
+from . import board_log, forgotten, retention
+from .board_log import BoardLog
 from .conversion import encode_causes, encode_placements, encode_plan
 from .folder import HIGH_WATER_FILE, JOURNAL_FILE, HighWaterMark, lock_state_folder
 from .forgotten import ForgottenChanges, ForgottenOrder
 from .forms import FORMAT
 from .migration import migrate_journal
 from .reader import JournalDamagedError, JournalReader
-from .records import SCHEMA, EventRecord, FloorSnapshot, PlanRecord, SnapshotHeader, compress, dedup_hash
+from .records import (
+    BOARD_ENTRIES_SCHEMA,
+    SCHEMA,
+    EventRecord,
+    FloorSnapshot,
+    PlanRecord,
+    SnapshotHeader,
+    compress,
+    dedup_hash,
+)
 
 log = structlog.get_logger(__name__)
 
@@ -46,7 +56,7 @@ class Journal(JournalReader):
     """The journal of a state folder, open for writing. It is created if missing, and migrated if it is older.
 
     The folder is locked against other daemons until the `with` block ends. `number` is the number of the last event.
-    The methods that this class adds raise JournalError if SQLite fails.
+    Only `board_log` may be used from other threads. The methods that this class adds raise JournalError if SQLite fails.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -67,6 +77,8 @@ class Journal(JournalReader):
             self.query_rows("PRAGMA journal_mode = WAL")
             self.query_rows("PRAGMA synchronous = FULL")
             self.query_rows(f"PRAGMA journal_size_limit = {WRITE_AHEAD_LOG_LIMIT_BYTES}")
+            self.query_rows(BOARD_ENTRIES_SCHEMA)
+            self.board_log = BoardLog(self.query_rows("SELECT list, number, body FROM board_entries ORDER BY number"))
             self.number = self.extent().last
             self._plan_id = self.latest_plan().plan_id
             self._load_snapshot_counters()
@@ -202,7 +214,7 @@ class Journal(JournalReader):
         with self._transaction() as db:
             row = (plan.plan_id, plan.number, plan.at, is_whole, body, plan.format)
             db.execute("REPLACE INTO plans VALUES (?, ?, ?, ?, ?, ?)", row)
-            if changed:
+            if changed or is_whole:
                 stored_placements = compress(encode_placements(placements))
                 db.execute("REPLACE INTO latest_plan VALUES (1, ?, ?)", (plan.plan_id, stored_placements))
             else:
@@ -216,6 +228,25 @@ class Journal(JournalReader):
         self._records_since_snapshot += record_count
         self._bytes_since_snapshot += byte_count
         HighWaterMark(self.number, self._plan_id).write(self._folder)
+
+    def store_board_changes(self) -> None:
+        """Store what waits in `board_log`, without a sync of its own.
+
+        It then survives a kill at once, and a power cut from the next event or plan on.
+        """
+        if not self.board_log.has_changes:
+            return
+        with self.board_log.storing() as changes:
+            self._set_synchronous("NORMAL")
+            try:
+                with self._transaction() as db:
+                    board_log.store_changes(db, changes)
+            finally:
+                self._set_synchronous("FULL")
+
+    def _set_synchronous(self, level: str) -> None:
+        with self._transaction() as db:
+            db.execute(f"PRAGMA synchronous = {level}")
 
     def drop_stale_topics(self) -> None:
         """Forget all stale topics. Call this once the broker has cleared them."""

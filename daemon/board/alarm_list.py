@@ -1,14 +1,16 @@
 """Keeps the board's list of alarms: the latest that were raised, and those that stand on the floor."""
 
 import threading
-from collections import deque
 from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import Any, NamedTuple
 
+from ...adapters.journal.board_log import BoardLog
 from ...shop.alarms import standing_alarms
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Alarm
 from ...shop.order import Order
+from ..policy.deadlines import overdue_repairs
 
 # The limit holds for each of three groups, so that a flood in one hides nothing in another: the alarms that stand on
 # the floor, the latest about orders, and the latest others.
@@ -25,13 +27,16 @@ class _OrderAlarms(NamedTuple):
 class AlarmList:
     """The alarms that the board shows. Any thread may use it.
 
-    Standing alarms are derived from the floor state, so they outlive a restart. All others are kept in memory.
+    Standing alarms are derived from the floor state. The latest ones continue from the entries in `log`, and each
+    change is passed on to it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, log: BoardLog) -> None:
+        self._log = log
         self._latest_lock = threading.Lock()
-        self._latest_about_orders: deque[_Entry] = deque(maxlen=MAX_LISTED_ALARMS)
-        self._latest_others: deque[_Entry] = deque(maxlen=MAX_LISTED_ALARMS)
+        # The entries by their numbers, oldest first.
+        self._latest = log.restore("alarms")
+        self._numbers = count(max(self._latest, default=0) + 1)
 
         self._standing_lock = threading.Lock()
         self._floor: Floor | None = None
@@ -41,21 +46,25 @@ class AlarmList:
     def add(self, alarm: Alarm, now: int) -> None:
         """Record an alarm in place of an earlier one with its id. A `cleared` message only marks that one."""
         with self._latest_lock:
-            found = self._find_uncleared(alarm["alarm_id"]) if "alarm_id" in alarm else None
-            if found:
-                group, index = found
-                if alarm["kind"] == "cleared":
-                    group[index] = {key: value for key, value in group[index].items() if key != "remedy"}
-                    group[index]["cleared_at"] = now
-                else:
-                    del group[index]
+            number = self._find_uncleared(alarm["alarm_id"]) if "alarm_id" in alarm else None
             if alarm["kind"] != "cleared":
-                is_about_order = "order_id" in alarm or alarm["kind"] == "at_risk"
-                (self._latest_about_orders if is_about_order else self._latest_others).appendleft({"at": now, **alarm})
-            elif not found and (ended := self._find_standing(alarm.get("alarm_id"))):
-                # It was raised before a restart, or so long ago that only the floor state still had it.
-                kept = {key: value for key, value in ended.items() if key != "remedy"}
-                self._latest_about_orders.appendleft({**kept, "cleared_at": now})
+                if number:
+                    self._remove(number)
+                self._append({"at": now, **alarm})
+            elif number:
+                self._put(number, _as_cleared(self._latest[number], now))
+            elif ended := self._find_standing(alarm.get("alarm_id")):
+                # It was raised so long ago that only the floor state still had it.
+                self._append(_as_cleared(ended, now))
+
+    def clear_ended_repairs(self, floor: Floor, now: int) -> None:
+        """Mark the alarms of repairs that are no longer overdue. A daemon clears only those that it has raised."""
+        overdue = {f"repair/{machine}" for machine in overdue_repairs(floor, now)}
+        with self._latest_lock:
+            for number, entry in self._latest.items():
+                is_open = entry["kind"] == "repair_overdue" and "cleared_at" not in entry
+                if is_open and entry.get("alarm_id") not in overdue:
+                    self._put(number, _as_cleared(entry, now))
 
     def view(self, floor: Floor) -> dict[str, Any]:
         """Return the `alarms`, newest first, and the number of standing ones that are `unlisted`.
@@ -65,7 +74,7 @@ class AlarmList:
         """
         standing = self._derive_standing(floor)
         with self._latest_lock:
-            latest = [*self._latest_about_orders, *self._latest_others]
+            latest = list(reversed(self._latest.values()))
         unlisted = {entry["alarm_id"]: entry for entry in standing}
         entries = []
         for entry in latest:
@@ -76,11 +85,27 @@ class AlarmList:
         entries.sort(key=lambda entry: entry["at"], reverse=True)
         return {"alarms": entries, "unlisted": max(0, len(unlisted) - MAX_LISTED_ALARMS)}
 
-    def _find_uncleared(self, alarm_id: str) -> tuple[deque[_Entry], int] | None:
-        for group in (self._latest_about_orders, self._latest_others):
-            for index, entry in enumerate(group):
-                if entry.get("alarm_id") == alarm_id and "cleared_at" not in entry:
-                    return group, index
+    def _append(self, entry: _Entry) -> None:
+        """Add an entry, and drop the oldest of its group if that is full."""
+        self._put(next(self._numbers), entry)
+        is_about_order = _is_about_order(entry)
+        group = [number for number, other in self._latest.items() if _is_about_order(other) == is_about_order]
+        for number in group[:-MAX_LISTED_ALARMS]:
+            self._remove(number)
+
+    def _put(self, number: int, entry: _Entry) -> None:
+        self._latest[number] = entry
+        self._log.put("alarms", number, entry)
+
+    def _remove(self, number: int) -> None:
+        del self._latest[number]
+        self._log.remove("alarms", number)
+
+    def _find_uncleared(self, alarm_id: str) -> int | None:
+        """Return the number of the entry that has this id and has not been cleared."""
+        for number, entry in self._latest.items():
+            if entry.get("alarm_id") == alarm_id and "cleared_at" not in entry:
+                return number
         return None
 
     def _find_standing(self, alarm_id: str | None) -> _Entry | None:
@@ -108,3 +133,11 @@ class AlarmList:
         for order in floor.orders.values():
             known = earlier.get(order.id)
             yield known if known and known.order is order else _OrderAlarms(order, standing_alarms(floor.shop, order))
+
+
+def _is_about_order(entry: _Entry) -> bool:
+    return "order_id" in entry or entry["kind"] == "at_risk"
+
+
+def _as_cleared(entry: _Entry, now: int) -> _Entry:
+    return {key: value for key, value in entry.items() if key != "remedy"} | {"cleared_at": now}

@@ -1,10 +1,13 @@
 """Keeps a history of the latest plans: why each was made, what moved, and how it compares with the one before."""
 
+import math
+import threading
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ...adapters.journal.board_log import BoardLog
 from ...shop.plan import Operation, Plan
 from ..dispatcher import Decision
 
@@ -14,25 +17,58 @@ MAX_NAMED = 20
 
 
 class PlanHistory:
-    """The differences between successive plans. Whole plans are too large to keep. It is not thread-safe."""
+    """The differences between successive plans. Whole plans are too large to keep.
 
-    def __init__(self) -> None:
-        self._entries: deque[dict[str, Any]] = deque(maxlen=MAX_HISTORY_ENTRIES)
+    It continues from the entries in `log`, and passes each change on to it. Any thread may use it.
+    """
+
+    def __init__(self, log: BoardLog) -> None:
+        self._log = log
+        self._entries_lock = threading.Lock()
+        self._entries = log.restore("history")
+        self._compare_lock = threading.Lock()
+        self._not_yet_compared: deque[Decision] = deque(maxlen=MAX_HISTORY_ENTRIES)
         self._previous: Decision | None = None
 
     def add(self, decision: Decision) -> None:
-        """Add an entry for the decision that followed the last one added."""
-        previous = self._previous
-        self._previous = decision
-        plan = decision.plan
-        entry = {"plan_id": decision.plan_id, "at": plan.workload.now, "reason": decision.summary["reason"]}
-        if previous:
-            entry |= {"since": previous.plan_id, **plan_changes(previous.plan, plan)}
-        self._entries.appendleft(entry)
+        """Add an entry for the newest decision. This is quick, because the comparison is left to `compare_plans`."""
+        entry = {
+            "plan_id": decision.plan_id,
+            "at": decision.plan.workload.now,
+            "reason": decision.summary["reason"],
+            "authors": list(getattr(decision, "authors", ())[:MAX_NAMED]),
+        }
+        with self._entries_lock:
+            self._put(entry)
+            while len(self._entries) > MAX_HISTORY_ENTRIES:
+                oldest = next(iter(self._entries))
+                del self._entries[oldest]
+                self._log.remove("history", oldest)
+        self._not_yet_compared.append(decision)
+
+    def compare_plans(self) -> None:
+        """Add to each new entry how its plan differs from the one before it."""
+        with self._compare_lock:
+            while self._not_yet_compared:
+                decision = self._not_yet_compared.popleft()
+                previous = self._previous
+                self._previous = decision
+                if previous is None:
+                    continue
+                changes = {"since": previous.plan_id, **plan_changes(previous.plan, decision.plan)}
+                with self._entries_lock:
+                    if entry := self._entries.get(decision.plan_id):
+                        self._put(entry | changes)
 
     def entries(self) -> list[dict[str, Any]]:
-        """Return the entries, newest first."""
-        return list(self._entries)
+        """Return the entries, newest first. Those that `compare_plans` has not reached yet are left out."""
+        with self._compare_lock, self._entries_lock:
+            compared_until = self._previous.plan_id if self._previous else math.inf
+            return [entry for plan_id, entry in reversed(self._entries.items()) if plan_id <= compared_until]
+
+    def _put(self, entry: dict[str, Any]) -> None:
+        self._entries[entry["plan_id"]] = entry
+        self._log.put("history", entry["plan_id"], entry)
 
 
 def plan_changes(old: Plan, new: Plan) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """Answers the board's requests. Each view of a plan is built when it is first asked for, and once for all pages."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
+from ...adapters.journal.board_log import BoardLog
 from ...adapters.mqtt.codec import encode
 from ...adapters.ports.idle import IdleWait
 from ...adapters.tables.table import TableOptions
@@ -22,13 +22,15 @@ from .alarm_list import AlarmList
 from .chart import board_view
 from .comparison import compare_with_methods
 from .export import export_plan
-from .history import MAX_HISTORY_ENTRIES, PlanHistory
+from .history import PlanHistory
 from .order_detail import order_detail
 
 # The longest that the board's work waits for a busy decision loop at a time.
 MAX_YIELD_S = 0.5
-# A published plan enters the history after this long, unless the history is asked for sooner.
+# A published plan is compared with the one before it after this long, unless the history is asked for sooner.
 HISTORY_DELAY_S = 0.5
+# The longest wait for the decision loop to store the history and the alarms.
+MAX_STORE_WAIT_S = 0.25
 
 
 class BoardHost(Protocol):
@@ -53,6 +55,9 @@ class BoardHost(Protocol):
     def now(self) -> int:
         """Return the daemon's time in epoch milliseconds."""
 
+    def wake_loop(self) -> None:
+        """Make an idle decision loop take a turn."""
+
     def observe(self, observer: Callable[[Decision], object]) -> None:
         """Have `observer` called on the decision loop with each decision, once its lists are out."""
 
@@ -69,26 +74,34 @@ class BoardService:
     """The daemon's side of the board.
 
     Its public methods may block, so they are for the web server's worker threads. They expect that there is a plan.
-    Create it before the decision loop starts, so that the history misses no plan.
+    Create it before the decision loop starts, so that the history misses no plan, and leave its context before the
+    loop stops. The history and the alarms are kept in `board_log`.
     """
 
-    def __init__(self, host: BoardHost) -> None:
+    def __init__(self, host: BoardHost, board_log: BoardLog | None = None) -> None:
+        board_log = board_log or BoardLog(())
         self._host = host
-        self._alarms = AlarmList()
+        self._log = board_log
+        self._alarms = AlarmList(board_log)
         self._export_lock = threading.Lock()
         self._comparison_lock = threading.Lock()
 
         self._cache_lock = threading.Lock()
         self._cache: dict[str, _CachedView] = {}
 
-        self._history_lock = threading.Lock()
-        self._history = PlanHistory()
-        # The decision loop only appends here. Comparing plans is left to other threads.
-        self._not_yet_in_history: deque[Decision] = deque(maxlen=MAX_HISTORY_ENTRIES)
+        self._history = PlanHistory(board_log)
         self._history_update_scheduled = False
+        self._has_seen_a_plan = False
 
         host.observe(self._on_decision)
         host.observe_alarms(self._on_alarm)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._history.compare_plans()
+        self._wait_until_stored()
 
     def chart_json(self) -> bytes:
         """Return the data from which the board draws the plan in force."""
@@ -102,15 +115,18 @@ class BoardService:
         """Return the history of the latest plans, newest first."""
 
         def build(_: Decision) -> dict[str, Any]:
-            self._history_update_scheduled = False
-            self._update_history()
+            self._history.compare_plans()
             return {"plans": self._history.entries()}
 
-        return self._cached_json("history", build)
+        view = self._cached_json("history", build)
+        self._wait_until_stored()
+        return view
 
     def alarms(self) -> dict[str, Any]:
         """Return the latest alarms and the standing ones. See `AlarmList.view`."""
-        return self._alarms.view(self._host.floor)
+        view = self._alarms.view(self._host.floor)
+        self._wait_until_stored()
+        return view
 
     def order_detail(self, order_id: str) -> dict[str, Any] | None:
         """Return an order's route and reports as they are now, or None if the floor has no such order."""
@@ -155,12 +171,21 @@ class BoardService:
     def _yield_to_loop(self) -> None:
         IdleWait(self._host, MAX_YIELD_S).wait()
 
+    def _wait_until_stored(self) -> None:
+        """Have the decision loop store the history and the alarms, so that a kill loses nothing that a page shows."""
+        if self._log.has_changes:
+            self._host.wake_loop()
+            self._log.wait_until_stored(MAX_STORE_WAIT_S)
+
     def _on_alarm(self, alarm: Alarm) -> None:
         self._alarms.add(alarm, self._host.now())
 
     def _on_decision(self, decision: Decision) -> None:
-        """Queue a decision for the history. This runs on the decision loop."""
-        self._not_yet_in_history.append(decision)
+        """Add a decision to the history. This runs on the decision loop, so plans are compared on another thread."""
+        self._history.add(decision)
+        if not self._has_seen_a_plan:
+            self._has_seen_a_plan = True
+            self._alarms.clear_ended_repairs(decision.plan.workload.floor, decision.plan.workload.now)
         if not self._history_update_scheduled:
             self._history_update_scheduled = True
             timer = threading.Timer(HISTORY_DELAY_S, self._update_history_when_idle)
@@ -170,12 +195,7 @@ class BoardService:
     def _update_history_when_idle(self) -> None:
         self._history_update_scheduled = False
         self._yield_to_loop()
-        self._update_history()
-
-    def _update_history(self) -> None:
-        with self._history_lock:
-            while self._not_yet_in_history:
-                self._history.add(self._not_yet_in_history.popleft())
+        self._history.compare_plans()
 
 
 @contextmanager

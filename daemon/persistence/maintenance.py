@@ -38,11 +38,12 @@ class JournalMaintenance:
         self._journal.store_plan(record, decision.placements)
 
     def snapshot_and_prune(self, now: int, *, at_rest: bool) -> None:
-        """Take a snapshot if one is due, and prune a little. `at_rest` says that no event or search is waiting.
+        """Store the board's new entries, take a snapshot if one is due, and prune a little.
 
-        A loop at rest prunes one step at each call. A busy loop prunes only after a snapshot, but then two steps, so
-        that pruning always catches up.
+        `at_rest` says that no event or search is waiting. A loop at rest prunes one step at each call. A busy loop
+        prunes only after a snapshot, but then two steps, so that pruning always catches up.
         """
+        self._journal.store_board_changes()
         snapshot_due = self._journal.snapshot_urgency(now) >= (1 if at_rest else self._busy_urgency())
         if snapshot_due:
             self._journal.store_snapshot(self._dispatcher.floor, self._dispatcher.last_event_id, now)

@@ -1,5 +1,8 @@
 """Tests the board's list of alarms."""
 
+import pytest
+
+from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.board.alarm_list import MAX_LISTED_ALARMS, AlarmList
 from flowdispatch.shop.alarms import standing_alarms
 from tests.support.builders import MONDAY, floor_after, make_shop, order, planner_event, report
@@ -7,8 +10,14 @@ from tests.support.builders import MONDAY, floor_after, make_shop, order, planne
 SHOP = make_shop({"cut": 1, "paint": 1}, {"A": {"cut": 1, "paint": 1}}, floor={"unexpected": "follow"})
 
 
-def test_a_flood_of_shortfalls_hides_neither_a_fault_nor_a_mistake():
-    alarms = AlarmList()
+@pytest.fixture
+def journal(tmp_path):
+    with Journal(tmp_path) as opened:
+        yield opened
+
+
+def test_a_flood_of_shortfalls_hides_neither_a_fault_nor_a_mistake(journal):
+    alarms = AlarmList(journal.board_log)
     alarms.add({"kind": "journal", "message": "the disk is full"}, MONDAY)
     floor = floor_after(SHOP, order("scanned"), report("paint-1", "scanned", "finish"))
     for number in range(3 * MAX_LISTED_ALARMS):
@@ -24,8 +33,8 @@ def test_a_flood_of_shortfalls_hides_neither_a_fault_nor_a_mistake():
     assert kinds.count("shortfall") + view["unlisted"] == 3 * MAX_LISTED_ALARMS
 
 
-def test_an_alarm_is_listed_once_with_its_present_remedy_until_it_is_cleared():
-    alarms = AlarmList()
+def test_an_alarm_is_listed_once_with_its_present_remedy_until_it_is_cleared(journal):
+    alarms = AlarmList(journal.board_log)
     floor = floor_after(SHOP, order("a"), report("cut-1", "a", "progress", 50))
     [alarm] = standing_alarms(SHOP, floor.orders["a"]).values()
     alarms.add(alarm | {"message": "an earlier count"}, MONDAY)
