@@ -56,7 +56,8 @@ class Journal(JournalReader):
     """The journal of a state folder, open for writing. It is created if missing, and migrated if it is older.
 
     The folder is locked against other daemons until the `with` block ends. `number` is the number of the last event.
-    Only `board_log` may be used from other threads. The methods that this class adds raise JournalError if SQLite fails.
+    Only `board_log` may be used from other threads.
+    The methods that this class adds raise JournalError if SQLite fails.
     """
 
     def __init__(self, folder: Path) -> None:

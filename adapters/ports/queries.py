@@ -5,8 +5,9 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypedDict
 
 from ...shop.errors import InputError
-from ...shop.messages.answers import PromiseAnswer
+from ...shop.messages.answers import ActionPreview, PromiseAnswer
 from ...shop.messages.lateness import WhyLate
+from ...shop.messages.order_actions import OrderAction
 from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.risk import OrderRisk, RiskReport
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
@@ -113,6 +114,9 @@ class QueryBackend(Protocol):
 
     def what_if(self, question: WhatIfQuery) -> Future[bytes]:
         """Work out how the plan would change if the question's assumptions came true."""
+
+    def preview_action(self, action: OrderAction) -> Future[ActionPreview]:
+        """Work out what a planner's action would do to the plan in force."""
 
     def master_schedule(self, question: MasterScheduleQuery, suffix: str | None) -> Future[bytes]:
         """Build the master schedule, as JSON or as a file of the type that `suffix` names."""

@@ -18,7 +18,8 @@ from ...adapters.ports.idle import IdleWait
 from ...adapters.ports.integration import IntegrationHost
 from ...adapters.ports.queries import QueryUnavailableError, RiskUpdate, WorkerError
 from ...analysis.plan_snapshot import PlanSnapshot, SnapshotPacker
-from ...shop.messages.answers import PromiseAnswer
+from ...shop.messages.answers import ActionPreview, PromiseAnswer
+from ...shop.messages.order_actions import OrderAction
 from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
 from ...shop.settings.sections import ForesightOptions
@@ -26,12 +27,14 @@ from ...solver.kernels.jit import CACHE_FOLDER
 from ..dispatcher import Decision
 from ..planner import Planner
 from ..policy.commitments import Commitments
+from ..policy.previewed_plans import PreviewedPlans
 from .job_queue import JobQueue
 from .risk_monitor import RiskMonitor
 from .worker import WorkerProcess
 
 if TYPE_CHECKING:
     from ...adapters.tables.table import TableOptions
+    from ...analysis.action_preview import PreviewResult
     from ...analysis.quote import QuoteResult
     from .risk_forecaster import RiskBatch
 
@@ -82,6 +85,7 @@ class QueryService:
         self.closed = False
         self._host = host
         self._commitments = Commitments()
+        self._previews = PreviewedPlans()
         self._packer = SnapshotPacker()
         raise_alarm = partial(host.raise_alarm, "foresight")
         self._solver_worker = WorkerProcess(
@@ -99,8 +103,8 @@ class QueryService:
         self._early_start.daemon = True
 
     def wrap_planner(self, base: Planner) -> Planner:
-        """Return a planner that acts like `base`, and also keeps the due dates that are quoted here."""
-        return self._commitments.wrap_planner(base)
+        """Return a planner that acts like `base`, and also keeps the quoted due dates and the previewed plans."""
+        return self._previews.wrap_planner(self._commitments.wrap_planner(base))
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -158,6 +162,17 @@ class QueryService:
         """Work out, as JSON, what some changes would do to the plan."""
         committed = self._commitments.committed_orders(self._host.floor)
         return self._submit_scenario("what_if", question, committed)
+
+    def preview_action(self, action: OrderAction) -> Future[ActionPreview]:
+        """Work out what a planner's action would do, and remember the plan behind the answer."""
+
+        def work() -> ActionPreview:
+            committed = self._commitments.committed_orders(self._host.floor)
+            result: PreviewResult = self._call_solver_worker("promise", "preview", action, committed)
+            self._previews.remember(result.plan, self._host.now())
+            return result.answer
+
+        return self._queues["promise"].submit(work)
 
     def master_schedule(self, question: MasterScheduleQuery, suffix: str | None) -> Future[bytes]:
         """Build the master schedule as a file with this suffix, or with none as JSON."""

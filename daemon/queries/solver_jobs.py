@@ -6,11 +6,13 @@
 from dataclasses import replace
 
 from ...adapters.mqtt.codec import encode
+from ...analysis.action_preview import PreviewResult, preview_action
 from ...analysis.master_schedule import build_master_schedule
 from ...analysis.plan_snapshot import PlanSnapshot
 from ...analysis.query_context import QueryContext
 from ...analysis.quote import QuoteResult, quote_order, warm_up
 from ...analysis.what_if import evaluate_what_if
+from ...shop.messages.order_actions import OrderAction
 from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.settings.sections import Settings
 
@@ -43,3 +45,12 @@ def master_schedule(
     from ...adapters.export.master_schedule import export_master_schedule
 
     return export_master_schedule(schedule, suffix)
+
+
+def preview(
+    snapshot: PlanSnapshot, settings: Settings, now: int, action: OrderAction, committed: list[str]
+) -> PreviewResult:
+    """Return what an action would do to the plan, with the plan behind that answer."""
+    context = QueryContext.from_snapshot(snapshot, settings, now)
+    known = [order_id for order_id in committed if order_id in context.floor.orders]
+    return preview_action(replace(context, committed=known), action)

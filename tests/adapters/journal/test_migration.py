@@ -49,7 +49,7 @@ def read_rows(path):
     with JournalReader(path) as reader:
         tables = {name for (name,) in reader.query_rows("SELECT name FROM sqlite_schema WHERE type = 'table'")}
         rows = {}
-        for table in tables - {"forgotten_orders", "renames"}:
+        for table in tables - {"forgotten_orders", "renames", "board_entries"}:
             columns = [name for (name,) in reader.query_rows("SELECT name FROM pragma_table_info(?)", table)]
             rows[table] = reader.query_rows(f"SELECT {', '.join(sorted(set(columns) - {'format'}))} FROM {table}")
         return reader.format, rows
