@@ -99,6 +99,7 @@ class MachineEvent(BaseEvent):
     expected_up: Instant | None = None
     reason: Reason | None = None
     assume: Assumption = "last"
+    operator: Name | None = None
 
     @model_validator(mode="after")
     def _check_assume(self) -> Self:
@@ -152,6 +153,7 @@ class UndoEvent(BaseEvent):
     kind: ClassVar[str] = "undo"
     machine: Name
     undoes: Name
+    operator: Name | None = None
 
 
 class CalendarEvent(BaseEvent):
@@ -209,7 +211,7 @@ FIELDS_BY_PLANNER_ACTION = {
     "close": PlannerFields(("order_id",)),
     "complete_step": PlannerFields(("order_id",), ("step", "done")),
     "correct_count": PlannerFields(("order_id", "step"), ("done", "scrap")),
-    "rework": PlannerFields(("order_id", "step", "quantity"), ("machine",)),
+    "rework": PlannerFields(("order_id", "step", "quantity"), ("machine", "operator")),
     "add_step": PlannerFields(("order_id",), ("step", "stage", "machine", "per_unit", "setup")),
     "skip_step": PlannerFields(("order_id", "step")),
     "not_before": PlannerFields(("order_id",), ("step", "until")),
@@ -257,6 +259,7 @@ class PlannerEvent(BaseEvent):
     per_unit: Amount | None = None
     setup: Amount | None = None
     until: Instant | None = None
+    operator: Name | None = None
     # For a pin to a position, the daemon fills in the head of that machine's list as the planner saw it.
     ahead: SkipJsonSchema[tuple[tuple[str, int], ...]] = ()
 

@@ -207,6 +207,7 @@ class StoredMachineEvent(StoredEvent):
     expected_up: OptionalInt
     reason: OptionalText
     assume: Annotated[str, Field(default="last")]
+    operator: OptionalText
 
 
 class StoredCounter(StoredForm):
@@ -252,6 +253,7 @@ class StoredUndoEvent(StoredEvent):
 
     machine: str
     undoes: str
+    operator: OptionalText
 
 
 class StoredCalendarEvent(StoredEvent):
@@ -282,6 +284,7 @@ class StoredPlannerEvent(StoredEvent):
     per_unit: OptionalFloat
     setup: OptionalFloat
     until: OptionalInt
+    operator: OptionalText
     ahead: Annotated[tuple[StoredOperation, ...], Field(default=())]
 
 

@@ -232,10 +232,10 @@ EVENTS = [
     MachineEvent(
         event_id="e3", machine="saw", state="unknown", expected_up=NOW + 46, reason="link", assume="down", **_COMMON
     ),
-    MachineEvent(machine="saw", state="up"),
+    MachineEvent(machine="saw", state="up", operator="0101"),
     ProgressEvent(event_id="e4", machine="saw", order_id="A", action="finish", done=4.5, scrap=1, step=2, **_COMMON),
     ProgressEvent(machine="saw", order_id="A", action="start"),
-    UndoEvent(event_id="e5", machine="saw", undoes="e4", **_COMMON),
+    UndoEvent(event_id="e5", machine="saw", undoes="e4", operator="0102", **_COMMON),
     CalendarEvent(
         event_id="e6", entry_id="M", type="closure", start=NOW + 47, end=NOW + 48, machine="saw", reason="x", **_COMMON
     ),
@@ -249,7 +249,7 @@ EVENTS = [
     OrderEvent(order_id="D", quantity=81.5, route=OWN_ROUTE),
     ProgressEvent(machine="saw", order_id="A", action="pause", made=82.5, scrapped=83.5, operator="Budi"),
     ProgressEvent(machine="saw", order_id="A", action="progress", done=84.5, own_totals=True, counters=COUNTERS),
-    PlannerEvent(action="rework", order_id="A", step=1, quantity=85.5),
+    PlannerEvent(action="rework", order_id="A", step=1, quantity=85.5, operator="0103"),
     PlannerEvent(action="correct_count", order_id="A", step=1, done=86.5, scrap=87.5),
     PlannerEvent(action="add_step", order_id="A", stage="baking", per_unit=88.5, setup=89.5),
     PlannerEvent(action="not_before", order_id="A", until=NOW + 90),
