@@ -121,7 +121,7 @@ class Service:
             self.observe(self.metrics.record_plan)
             front_ends = stack.enter_context(ExitStack())
             if self._web_config:
-                self._start_web_server(self._web_config, front_ends)
+                self._start_web_server(self._web_config, journal, front_ends)
             front_ends.enter_context(run_integrations(self))
             front_ends.enter_context(self.queries)
 
@@ -278,7 +278,7 @@ class Service:
         if acks[0]["error"]:
             raise InputError(f"the shop file does not fit the state in {self.state_folder}: {acks[0]['error']}")
 
-    def _start_web_server(self, config: WebConfig, stack: ExitStack) -> None:
+    def _start_web_server(self, config: WebConfig, journal: Journal, stack: ExitStack) -> None:
         listener = stack.enter_context(config.open_listener())
         # These are imported here so that a daemon without a web server does not load FastAPI.
         from ..adapters.web.server import serve_in_thread
@@ -286,9 +286,8 @@ class Service:
         from .board.shop_service import ShopService
         from .web import build_app
 
-        app = build_app(
-            self, BoardService(self), ShopService(self), self.queries, self.metrics, config, self.state_folder
-        )
+        board = stack.enter_context(BoardService(self, journal.board_log))
+        app = build_app(self, board, ShopService(self), self.queries, self.metrics, config, self.state_folder)
         stack.enter_context(serve_in_thread(app, config, listener, self._start_thread))
         port = listener.getsockname()[1]
         self.url = config.url(port)
