@@ -71,7 +71,7 @@ class OrderBatch:
                 status, error = self._status_and_error(row.number, sender)
             elif row.fault:
                 status = "rejected"
-                error = row.fault.removeprefix(f"row {row.number}").lstrip(",: ")
+                error = row.fault_within_row
             outcomes.append(RowOutcome(row=row.number, order_id=row.order_id, status=status, error=error))
         return outcomes
 

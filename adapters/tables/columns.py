@@ -1,6 +1,6 @@
 """Finds the field that each column of a table holds, by the user's mapping or else by the column's title."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple, TypedDict
 
 from ...shop.errors import InputError, describe_unknown, quote_value
@@ -12,6 +12,7 @@ IGNORE = "ignore"
 _CHOSEN_RANK = -2
 _REMEMBERED_RANK = -1
 _MAX_COLUMNS_DESCRIBED = 100
+_DELETE_BRACKETS = str.maketrans("", "", "()[]")
 
 
 class TitleMatch(NamedTuple):
@@ -71,35 +72,61 @@ class ColumnMatcher:
                 self._mapped[mapping_key(title)] = TitleMatch(field, rank)
 
     def match(self, title: Cell) -> TitleMatch | None:
-        """Return the match for a title, or None if its column is not to be read."""
-        match = self._mapped.get(mapping_key(title)) or self._known_titles.get(normalise_title(title))
+        """Return the match for a title, or None if its column is not to be read.
+
+        Words in brackets count if the title is known with them, as "Qty (open)" is. Otherwise they are a unit.
+        """
+        key = mapping_key(title)
+        match = (
+            self._mapped.get(key)
+            or self._known_titles.get(normalise_title(key[:200].translate(_DELETE_BRACKETS)))
+            or self._known_titles.get(normalise_title(title))
+        )
         return None if match is None or match.field == IGNORE else match
+
+    def is_mapped(self, title: Cell) -> bool:
+        """Return whether the mapping has a title, be it for a field or to be ignored."""
+        return mapping_key(title) in self._mapped
 
     def is_ignored_on_purpose(self, title: Cell) -> bool:
         """Return whether the mapping says that a column is not to be read."""
-        return mapping_key(title) in self._mapped and self.match(title) is None
+        return self.is_mapped(title) and self.match(title) is None
 
     def score_header(self, titles: Iterable[Cell]) -> int:
         """Return how many fields the titles name. This is a `HeaderScorer`."""
         return len({match.field for match in map(self.match, titles) if match})
 
-    def find_candidates(self, table: Table) -> dict[str, list[int]]:
-        """Return the columns that may hold each field, the best first. A mapped column has no rivals.
-
-        Raises InputError if the best title occurs twice, or if the table lacks a title that the user has just mapped.
-        """
-        self._check_chosen_titles(table)
+    def list_candidates(self, table: Table) -> dict[str, list[int]]:
+        """Return the columns that may hold each field, the best first. A mapped column has no rivals."""
         matches = [(match, column) for column, title in enumerate(table.header.cells) if (match := self.match(title))]
         best_matches: dict[str, TitleMatch] = {}
         candidates: dict[str, list[int]] = {}
         for match, column in sorted(matches):
             best = best_matches.setdefault(match.field, match)
-            if match.field in candidates and match == best:
-                place = table.place(table.header, column)
-                raise InputError(f"{table.name}: {place}: a second column for {match.field}")
             if match == best or not best.is_mapped:
                 candidates.setdefault(match.field, []).append(column)
         return candidates
+
+    def check_header(self, table: Table, may_repeat: Collection[str] = ()) -> None:
+        """Raise InputError if a field's best title occurs twice, or the table lacks a title that was just mapped.
+
+        The fields in `may_repeat` may have the same title twice.
+        """
+        self._check_chosen_titles(table)
+        for field, columns in self.list_candidates(table).items():
+            titles = [table.header.at(column) for column in columns[:2]]
+            if len(titles) < 2 or self.match(titles[0]) != self.match(titles[1]):
+                continue
+            is_same_title = mapping_key(titles[0]) == mapping_key(titles[1])
+            if field not in may_repeat or (self.is_mapped(titles[0]) and not is_same_title):
+                advice = "" if is_same_title else "; choose one of them with --column"
+                place = table.place(table.header, columns[1])
+                raise InputError(f"{table.name}: {place}: a second column for {field}{advice}")
+
+    def find_candidates(self, table: Table) -> dict[str, list[int]]:
+        """Return what `list_candidates` does. Raises InputError as `check_header` does."""
+        self.check_header(table)
+        return self.list_candidates(table)
 
     def find_columns(self, table: Table) -> dict[str, int]:
         """Return the best column for each field that the header names. Raises InputError as `find_candidates` does."""

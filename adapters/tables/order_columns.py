@@ -1,55 +1,40 @@
-"""Recognises an order's fields by the column titles that spreadsheets and ERP exports give them."""
+"""Chooses the column for each field of an order, where a title alone may mean two things."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from ...shop.errors import InputError
-from .columns import index_titles
+from .columns import ColumnMatcher
+from .dates import possible_dates
 from .grids import Cell
-from .table import Table, normalise_title
+from .numerals import possible_numbers
+from .order_titles import (
+    CUSTOMERS_ORDER_TITLES,
+    MATCH_BY_TITLE,
+    OTHER_REFERENCE_TITLES,
+    PRODUCTION_ORDER_TITLES,
+    ROW_NUMBER_TITLES,
+    TIME_OF_DAY_TITLES,
+    VAGUE_ID_TITLES,
+    VAGUE_QUANTITY_TITLES,
+)
+from .order_words import find_yes_or_no
+from .table import Table, as_text, normalise_title
 
-_TITLES = {
-    "order_id": "order id, production order, production order no, production order number, prod order, prod order no, "
-    "manufacturing order, mo, mo no, mo number, work order, work order no, work order number, work order id, wo, "
-    "wo no, wo number, no wo, nomor wo, shop order, fertigungsauftrag, order no, order number, order nr, order num, "
-    "order code, order ref, order reference, order, job id, job no, job number, job num, job, jobs, job name, spk, "
-    "no spk, nomor spk, no order, nomor order, id order, kode order, no pesanan, nomor pesanan, id pesanan, "
-    "kode pesanan, pesanan, pekerjaan, auftrag, auftragsnummer, auftragsnr, sales order, sales order no, so no, "
-    "so number, no so, po, po no, po number, no po, nomor po, document no, document number, reference, id",
-    "product": "product, product id, product code, product no, product number, product name, sku, item code, item id, "
-    "item no, item number, part no, part num, part number, part, article, article no, article number, item, "
-    "material, material no, material number, material code, item name, part name, stock code, source no, "
-    "kode produk, produk, nama produk, kode barang, barang, nama barang, kode item, nama item, artikel, "
-    "artikelnummer, artikelnr, materialnummer, produkt",
-    "quantity": "quantity, qty, order quantity, order qty, quantity ordered, qty ordered, ordered quantity, "
-    "ordered qty, qty order, quantity to produce, qty to produce, qty to manufacture, production quantity, "
-    "production qty, prod qty, planned quantity, planned qty, target quantity, target qty, required quantity, "
-    "required qty, total order quantity, open quantity, open qty, remaining quantity, remaining qty, kuantitas, "
-    "jumlah order, jumlah pesanan, jumlah produksi, jumlah barang, jumlah, jml, menge, auftragsmenge, sollmenge, "
-    "stückzahl, anzahl, pieces, pcs, units, amount",
-    "due": "due, due date, due time, due at, due by, date due, due dt, req due date, deadline, delivery date, "
-    "requested delivery date, required date, date required, required by, need date, need by, need by date, "
-    "promised date, promise date, ship date, ship by, basic finish date, basic finish, bas fin date, jatuh tempo, "
-    "tanggal jatuh tempo, tgl jatuh tempo, tenggat, tenggat waktu, batas waktu, tanggal kirim, tgl kirim, "
-    "tanggal pengiriman, tgl pengiriman, liefertermin, lieferdatum, fälligkeit, fälligkeitsdatum, eckendtermin, termin",
-    "release": "release, release date, release time, release at, earliest start, earliest start date, not before, "
-    "tanggal rilis, tgl rilis, rilis, freigabe",
-    "priority": "priority, prio, prioritas, priorität",
-    "action": "action",
-    "event_id": "event id",
-    "at": "at",
-}
-_MATCH_BY_TITLE = index_titles(_TITLES)
-ORDER_FIELDS = tuple(_TITLES)
-TIME_OF_DAY_TITLES = {"due": ("duetime", "deliverytime", "jamkirim", "jamjatuhtempo"), "release": ("releasetime",)}
-"""By field, the normalised titles of a separate column that holds the time of day for the field's dates."""
+NO_VALUE = re.compile(r"[-\u2013\u2014]|n/a|null|none|na[nt]|\\n|0+([./-])0+\1(0+)( [0:]+)?|0{8}", re.IGNORECASE)
+"""What exports write for an empty cell, including dates of all zeros."""
+FIELDS_THAT_MAY_REPEAT = ("status", "customer", "reference", "note")
+"""Exports often have these titles twice. The first such column is read."""
+_MAIN_FIELDS = frozenset({"order_id", "product", "quantity", "remaining"})
 _MAX_PRODUCT_COLUMNS_TRIED = 20
 _MAX_ROWS_TRIED = 200
+_MAX_WIDTH_SCORE = 999
 
 
 def order_field_of(title: Cell) -> str | None:
-    """Return the order field that a title names, if any."""
-    match = _MATCH_BY_TITLE.get(normalise_title(title))
-    return match.field if match else None
+    """Return the order field that a title names without doubt, if any. It is for the readers of other tables."""
+    normalised = normalise_title(title)
+    match = MATCH_BY_TITLE.get(normalised)
+    return match.field if match and normalised not in VAGUE_ID_TITLES else None
 
 
 def order_fields_in(titles: Iterable[Cell]) -> set[str]:
@@ -57,24 +42,117 @@ def order_fields_in(titles: Iterable[Cell]) -> set[str]:
     return {field for field in map(order_field_of, titles) if field}
 
 
-def find_order_columns(table: Table, is_product: Callable[[Cell], bool] | None = None) -> dict[str, int]:
-    """Return the column of each order field that the header names. Raises InputError if its title occurs twice.
+def score_order_header(matcher: ColumnMatcher, cells: Sequence[Cell]) -> int:
+    """Score a row as the header, by the fields that it names.
 
-    `Item` may be a line's number and `Product` a description. So of several product columns, the one in which
-    `is_product` accepts the most cells is taken.
+    If no row names two fields, the widest row of words is the header, so that the user can map its titles.
     """
-    titles = [normalise_title(cell) for cell in table.header.cells]
-    matches = [(_MATCH_BY_TITLE[title], column) for column, title in enumerate(titles) if title in _MATCH_BY_TITLE]
-    candidates: dict[str, list[int]] = {}
-    for match, column in sorted(matches):
-        candidates.setdefault(match.field, []).append(column)
-    columns = {}
-    for field, (best, *others) in candidates.items():
-        if others and titles[others[0]] == titles[best]:
-            raise InputError(f"{table.name}: {table.place(table.header, others[0])}: a second column for {field}")
-        columns[field] = best
-    product_columns = candidates.get("product", [])[:_MAX_PRODUCT_COLUMNS_TRIED]
-    if is_product and len(product_columns) > 1:
-        rows = table.rows[:_MAX_ROWS_TRIED]
-        columns["product"] = max(product_columns, key=lambda column: sum(is_product(row.at(column)) for row in rows))
+    fields = {match.field for match in map(matcher.match, cells) if match}
+    main_count = len(fields & _MAIN_FIELDS)
+    filled = [cell for cell in cells if cell != ""]
+    has_values = any(possible_numbers(cell) or possible_dates(cell) for cell in filled[:_MAX_WIDTH_SCORE])
+    if main_count >= 2 or (main_count and len(fields) >= 2 and not has_values):
+        return _MAX_WIDTH_SCORE + 3 * main_count + len(fields)
+    if has_values or len(filled) < 2:
+        return main_count
+    return min(len(filled) + len(fields), _MAX_WIDTH_SCORE)
+
+
+def choose_order_columns(table: Table, matcher: ColumnMatcher, is_product: Callable[[Cell], bool]) -> dict[str, int]:
+    """Return the column of each order field that the table has. Of two columns with one title, it takes the first."""
+    candidates = matcher.list_candidates(table)
+    columns = {field: ranked[0] for field, ranked in candidates.items()}
+    guessed = {field for field, column in columns.items() if not matcher.is_mapped(table.title(column))}
+    if "order_id" in guessed:
+        del columns["order_id"]
+        if ids := _rank_id_columns(table, candidates["order_id"]):
+            columns["order_id"] = ids[0]
+    if "reference" in guessed or "reference" not in columns:
+        columns |= _find_reference_among_ids(table, matcher, columns)
+    if "product" in guessed:
+        columns["product"] = _choose_product_column(table, candidates["product"], is_product)
+    if "quantity" in guessed and "remaining" in columns and _title(table, columns["quantity"]) in VAGUE_QUANTITY_TITLES:
+        del columns["quantity"]
+    for field in guessed & {"current_step", "done", "remaining"}:
+        _reassign_column_without_numbers(table, field, columns)
     return columns
+
+
+def find_time_of_day_columns(table: Table, matcher: ColumnMatcher, columns: Mapping[str, int]) -> dict[int, int]:
+    """Return, by column of dates, the separate column that holds their times of day."""
+    free_columns = {
+        normalise_title(cell): column
+        for column, cell in enumerate(table.header.cells)
+        if column not in columns.values() and not matcher.is_ignored_on_purpose(cell)
+    }
+    candidates = {
+        columns[field]: free_columns[title]
+        for field, titles in TIME_OF_DAY_TITLES.items()
+        for title in titles
+        if field in columns and title in free_columns
+    }
+    return {
+        date_column: time_column
+        for date_column, time_column in candidates.items()
+        if any(re.match(r"\d\d?[:.]\d\d(?![./]\d{4})", str(row.at(time_column))) for row in table.rows)
+    }
+
+
+def sample_values(table: Table, column: int) -> list[Cell]:
+    """Return the values that a column has in the first rows."""
+    cells = (row.at(column) for row in table.rows[:_MAX_ROWS_TRIED])
+    return [cell for cell in cells if cell != "" and not NO_VALUE.fullmatch(as_text(cell))]
+
+
+def _title(table: Table, column: int) -> str:
+    return normalise_title(table.title(column))
+
+
+def _rank_id_columns(table: Table, candidates: Sequence[int]) -> list[int]:
+    """Return the columns that may be the id, the best first."""
+    ids = [column for column in candidates if not _counts_rows(table, column)]
+    if any(normalise_title(cell) in PRODUCTION_ORDER_TITLES for cell in table.header.cells):
+        ids.sort(key=lambda column: _title(table, column) in CUSTOMERS_ORDER_TITLES)
+    return ids
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Return whether a column "No." holds 1, 2, 3. Tomorrow's export would give these numbers to other orders."""
+    if _title(table, column) not in ROW_NUMBER_TITLES:
+        return False
+    texts = [as_text(cell).rstrip(".") for cell in sample_values(table, column)[:3]]
+    return bool(texts) and texts == ["1", "2", "3"][: len(texts)]
+
+
+def _find_reference_among_ids(table: Table, matcher: ColumnMatcher, columns: Mapping[str, int]) -> dict[str, int]:
+    """Return the column for the field `reference`, if a title of an id is left over that can mean it."""
+    spare = {
+        normalise_title(cell): column
+        for column, cell in reversed(list(enumerate(table.header.cells)))
+        if column != columns.get("order_id") and not matcher.is_mapped(cell)
+    }
+    titles = CUSTOMERS_ORDER_TITLES + (() if "reference" in columns else OTHER_REFERENCE_TITLES)
+    return next(({"reference": spare[title]} for title in titles if title in spare), {})
+
+
+def _choose_product_column(table: Table, candidates: Sequence[int], is_product: Callable[[Cell], bool]) -> int:
+    """Return the column that names the most products. `Item` may be a line's number, and `Product` a description."""
+    if len(candidates) == 1:
+        return candidates[0]
+    tried = candidates[:_MAX_PRODUCT_COLUMNS_TRIED]
+    return max(tried, key=lambda column: sum(map(is_product, sample_values(table, column))))
+
+
+def _reassign_column_without_numbers(table: Table, field: str, columns: dict[str, int]) -> None:
+    """Take a column from a field of numbers if it holds none.
+
+    `Current operation` may hold the names of stages, and `Done` may hold yes or no. Other such columns are not read.
+    """
+    values = sample_values(table, columns[field])
+    if not values or any(possible_numbers(as_text(cell).split()[0]) for cell in values):
+        return
+    column = columns.pop(field)
+    if field == "current_step":
+        columns.setdefault("current_stage", column)
+    elif field == "done" and all(find_yes_or_no(cell) is not None for cell in values):
+        columns.setdefault("status", column)

@@ -17,7 +17,8 @@ from ..files.text import NoteCallback, ignore_note
 from .grids import EMPTY_CELLS, Cell, Row
 from .matrix import JOB_TOO_LONG, make_shop_and_orders, make_stage, validate_machine_counts
 from .numerals import NumberReader, possible_numbers
-from .order_columns import find_order_columns, order_field_of, order_fields_in
+from .order_columns import order_field_of, order_fields_in
+from .order_titles import MATCH_BY_TITLE
 from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, parse_name, plural, read_table
 
 _HEADER_HINT = "a table of times starts with a row such as job,cutting,packing"
@@ -57,7 +58,8 @@ def parse_times_table(
     table = read_table(
         data, name, _score_header, header_hint=_HEADER_HINT, options=options or TableOptions(), note=note
     )
-    if {"product", "quantity"} <= order_fields_in(table.header.cells):
+    fields = order_fields_in(table.header.cells)
+    if "product" in fields and fields & {"quantity", "remaining"}:
         raise InputError(f"{table.name}: this is a table of orders; name its shop file with --shop")
     name_column, stage_columns = _find_columns(table, note)
     stages = _read_stages(table, stage_columns, machines)
@@ -85,7 +87,9 @@ def _score_header(cells: Sequence[Cell]) -> int:
 def _find_columns(table: Table, note: NoteCallback) -> tuple[int, list[int]]:
     """Return the column of the jobs' names, and the columns of the stages."""
     columns = table.used_columns()
-    order_columns = find_order_columns(table)
+    known = [column for column in columns if order_field_of(table.title(column))]
+    matches = sorted((MATCH_BY_TITLE[normalise_title(table.title(column))], column) for column in known)
+    order_columns = {match.field: column for match, column in reversed(matches)}
     name_column = order_columns.get("order_id", columns[0])
     product_is_second = order_columns.get("product") in columns[1:2]
     if name_column == columns[0] and _has_row_number_title(table, name_column) and product_is_second:

@@ -147,8 +147,8 @@ def test_a_product_is_found_after_a_spreadsheet_dropped_its_zeros(read_order_fil
 
 
 def test_an_extra_column_is_ignored_with_a_note(read_order_file, notes):
-    assert read_order_file("order_id,customer,product,quantity,priorty\nA,Acme,frame,1,5") == [("A", "frame", 1, None)]
-    assert notes[0].endswith("ignoring the columns 'customer', 'priorty' (did you mean 'priority'?)")
+    assert read_order_file("order_id,colour,product,quantity,priorty\nA,Acme,frame,1,5") == [("A", "frame", 1, None)]
+    assert notes[0].endswith("ignoring the columns 'colour', 'priorty' (did you mean 'priority'?)")
 
 
 def test_the_sheet_can_be_chosen(read_order_file, notes):
