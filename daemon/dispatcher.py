@@ -47,6 +47,8 @@ class Decision:
     placements: Sequence[Placement]
     lists: Sequence[DispatchList]
     summary: PlanSummary
+    authors: tuple[str, ...] = ()
+    """The names of the access keys whose changes have caused the plan."""
 
 
 class Housekeeping(NamedTuple):
@@ -86,6 +88,7 @@ class Dispatcher:
         self._plan_id = plan_id
         self._placements = placements
         self._causes = PendingCauses().with_cause(make_cause("daemon_restarted" if plan_id else "daemon_started"))
+        self._authors: tuple[str, ...] = ()
         # True if nothing has happened since the last plan except that flapping machines changed state again.
         self._only_flapping = False
         self._alarms: deque[Alarm] = deque()
@@ -133,6 +136,8 @@ class Dispatcher:
         cause = cause_of_event(event, self.floor)
         if not cause:
             return
+        if event.author and event.author not in self._authors:
+            self._authors += (event.author,)
         if isinstance(event, MachineEvent) and self._toggles_machine(event):
             was_flapping = event.machine in self._flapping.flapping_machines(now)
             self._flapping = self._flapping.with_change(event.machine, now, self.settings.dispatch, self.floor.shop)
@@ -158,6 +163,7 @@ class Dispatcher:
         floor = self.floor
         last_event_id = self.last_event_id
         causes = self._causes
+        authors = self._authors
         flapping = self._flapping
         only_flapping = self._only_flapping
         arrivals = self._arrivals
@@ -167,6 +173,7 @@ class Dispatcher:
             self.floor = floor
             self.last_event_id = last_event_id
             self._causes = causes
+            self._authors = authors
             self._flapping = flapping
             self._only_flapping = only_flapping
             self._arrivals = arrivals
@@ -187,13 +194,17 @@ class Dispatcher:
 
     def next_housekeeping(self) -> Housekeeping | None:
         """Return the next housekeeping, or None if there is nothing to forget. The caller applies its event."""
-        ends = [since for order in self.floor.orders.values() if (since := order.idle_since) is not None]
-        ends += [exception.end for exception in self.floor.calendar_exceptions.values()]
-        if not ends:
+        oldest_end = min((exception.end for exception in self.floor.calendar_exceptions.values()), default=None)
+        for order in self.floor.orders.values():
+            # `idle_since` takes time, and is never before `closed`.
+            may_be_older = order.closed is not None and (oldest_end is None or order.closed < oldest_end)
+            if may_be_older and (since := order.idle_since) is not None:
+                oldest_end = since if oldest_end is None else min(since, oldest_end)
+        if oldest_end is None:
             return None
         keep_ms = round(self.settings.dispatch.keep_closed_hours * HOUR_MS)
         # The cutoff lies a little after the oldest end, so that one event forgets many.
-        cutoff = min(ends) + min(HOUR_MS, keep_ms // 10) + 1
+        cutoff = oldest_end + min(HOUR_MS, keep_ms // 10) + 1
         return Housekeeping(at=cutoff + keep_ms, event=ForgetEvent(before=cutoff))
 
     # Alarms
@@ -351,7 +362,8 @@ class Dispatcher:
         self._placements = plan.placements()
         self._plan_id = plan_id
         self._announce_overdue_repairs(now)
-        self.decision = Decision(plan_id, plan, self._placements, lists, summary)
+        self.decision = Decision(plan_id, plan, self._placements, lists, summary, self._authors)
+        self._authors = ()
         return self.decision
 
 
