@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from codecs import BOM_UTF8
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
@@ -88,14 +89,14 @@ def _match_topic(levels: Sequence[str]) -> tuple[type[Event], dict[str, str]]:
     )
 
 
-def parse_json_object(payload: bytes) -> dict[str, Any]:
+def parse_json_object(payload: bytes, max_bytes: int = MAX_MESSAGE_BYTES) -> dict[str, Any]:
     """Return the JSON object in a payload, or raise BadMessageError. A byte order mark is allowed."""
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise BadMessageError(f"payload: {len(payload)} bytes is more than the limit of {MAX_MESSAGE_BYTES}")
+    if len(payload) > max_bytes:
+        raise BadMessageError(f"payload: {len(payload)} bytes is more than the limit of {max_bytes}")
     if not payload.strip():
         raise BadMessageError("payload: empty; expected a JSON object")
     try:
-        data = json.loads(payload.decode("utf-8-sig"))
+        data = json.loads(payload.removeprefix(BOM_UTF8).decode())
     except UnicodeDecodeError as error:
         raise BadMessageError(f"payload: not UTF-8 at byte {error.start + 1}") from None
     except json.JSONDecodeError as error:
@@ -110,7 +111,7 @@ def parse_json_object(payload: bytes) -> dict[str, Any]:
 
 
 def _require_single_value(key: str, value: object) -> None:
-    if isinstance(value, dict | list):
+    if isinstance(value, (dict, list)):
         raise InputError(f"{key[:60]}: should be a single value, not a nested one")
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{key[:60]}: should be finite, not {value}")
