@@ -11,10 +11,11 @@ import selectors
 import socket
 import ssl
 import threading
+import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+from paho.mqtt.client import DISCONNECT, Client, ConnectFlags, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -55,12 +56,48 @@ class ConnectionListener(Protocol):
 
 
 class _BufferedClient(Client):
-    """A paho client that reads from `received` and writes to `unsent`, in place of its socket."""
+    """A paho client that reads from `received` and writes to `unsent`, in place of its socket.
+
+    It never reconnects, so it never sends a message again. Of a published message it therefore keeps only the packet
+    id, in `unconfirmed_ids`, until the broker acknowledges it. paho's own record of a message, and the reason code and
+    properties that it builds for each acknowledgement, take several times as long as the packets themselves.
+    """
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.received = io.BytesIO()
         self.unsent = bytearray()
+        self.unconfirmed_ids: set[int] = set()
+
+    def publish_once(self, topic: str, payload: bytes, retain: bool) -> bool:
+        """Queue a message at QoS 1. Return False if the next packet id is still in use."""
+        topic_bytes = topic.encode()
+        self._raise_for_invalid_topic(topic_bytes)
+        packet_id = self._mid_generate()
+        if packet_id in self.unconfirmed_ids:
+            return False
+        self.unconfirmed_ids.add(packet_id)
+        self._send_publish(packet_id, topic_bytes, payload, qos=1, retain=retain)
+        return True
+
+    def _handle_pubackcomp(self, cmd: str) -> MQTTErrorCode:
+        self.unconfirmed_ids.discard(int.from_bytes(self._in_packet["packet"][:2]))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _handle_on_message(self, message: MQTTMessage) -> None:
+        """Pass a message on without looking for callbacks by topic, which leaves garbage with reference cycles."""
+        if on_message := self.on_message:
+            on_message(self, None, message)
+
+    def _packet_queue(
+        self, command: int, packet: bytes | bytearray, mid: int, qos: int, info: MQTTMessageInfo | None = None
+    ) -> MQTTErrorCode:
+        """Put a packet straight into the buffer. Only DISCONNECT needs paho's queue, which then closes the socket."""
+        if command == DISCONNECT:
+            return super()._packet_queue(command, packet, mid, qos, info)
+        self.unsent += packet
+        self._last_msg_out = time.monotonic()
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if data := self.received.read(bufsize):
@@ -82,9 +119,8 @@ class MqttConnection:
     """
 
     def __init__(self, endpoint: Endpoint, client_id: str, keepalive_s: int, will: Will) -> None:
-        # The lock guards the client, the three fields below, and the socket, whose TLS is not thread-safe.
+        # The lock guards the client, the two fields below, and the socket, whose TLS is not thread-safe.
         self._lock = threading.RLock()
-        self._unconfirmed_count = 0
         self._failure: OSError | None = None
         self._news: list[Callable[[ConnectionListener], None]] = []
 
@@ -93,12 +129,10 @@ class MqttConnection:
         )
         assert isinstance(client, _BufferedClient)
         self._client = client
-        client.max_inflight_messages = 0  # No limit.
         client.will_set(will.topic, will.payload, qos=1, retain=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
-        client.on_publish = self._on_publish
         client.connect(endpoint.host, endpoint.port, keepalive_s)
         stream = client.socket()
         assert isinstance(stream, socket.socket)
@@ -113,8 +147,7 @@ class MqttConnection:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         with self._lock:
-            self._unconfirmed_count += 1
-            if self._client.publish(topic, payload, qos=1, retain=retain).rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
+            if not self._client.publish_once(topic, payload, retain):
                 self._failure = ConnectionError("the broker has stopped acknowledging messages")
 
     def subscribe(self, subscriptions: Iterable[tuple[str, int]]) -> None:
@@ -133,7 +166,7 @@ class MqttConnection:
 
     def is_all_acknowledged(self) -> bool:
         """Return whether the broker has acknowledged every message that was published."""
-        return self._unconfirmed_count == 0
+        return not self._client.unconfirmed_ids
 
     def flush(self) -> None:
         """Write what is queued. What the network does not take at once is left to `poll`, and so is any error."""
@@ -198,11 +231,10 @@ class MqttConnection:
             if not data:
                 raise ConnectionError("the broker has closed the connection")
             client.received = io.BytesIO(data)
-            unconfirmed_before = self._unconfirmed_count
+            unconfirmed_before = len(client.unconfirmed_ids)
             while client.received.tell() < len(data) and not self._failure:
                 client.loop_read()
-            client.loop_write()
-            if self._unconfirmed_count < unconfirmed_before:
+            if len(client.unconfirmed_ids) < unconfirmed_before:
                 self._send_tcp_ack_now()
             news = self._news
             self._news = []
@@ -237,9 +269,6 @@ class MqttConnection:
             received.mid,
         )
         self._news.append(lambda listener: listener.on_message(message))
-
-    def _on_publish(self, *_: Any) -> None:
-        self._unconfirmed_count -= 1
 
     def _on_socket_close(self, *_: Any) -> None:
         """Write the last packets, such as DISCONNECT, before paho closes the socket."""
