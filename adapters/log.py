@@ -41,5 +41,6 @@ def configure_logging(level: str = "info") -> None:
             structlog.stdlib.ProcessorFormatter.wrap_for_formatter,
         ],
         logger_factory=structlog.stdlib.LoggerFactory(),
-        wrapper_class=structlog.stdlib.BoundLogger,
+        # This class drops a record below the level before any processor runs, so a debug line costs next to nothing.
+        wrapper_class=structlog.make_filtering_bound_logger(own_level),
     )

@@ -112,12 +112,15 @@ class EventIngest:
                 self._journal.append(effects.records, effects.stale_topics, effects.rejected_digests, effects.forgotten)
         for alarm in effects.alarms:
             self._dispatcher.queue_alarm(alarm)
+        batch_log = log.bind()  # `log` is a proxy, which would build a logger for each event.
         for submission, ack in zip(batch, acks, strict=True):
             submission.reply(ack)
             if ack["error"]:
-                log.warning("event rejected", source=submission.source, event_id=ack["event_id"], cause=ack["error"])
+                batch_log.warning(
+                    "event rejected", source=submission.source, event_id=ack["event_id"], cause=ack["error"]
+                )
             else:
-                log.debug(f"event {ack['status']}", source=submission.source, event_id=ack["event_id"])
+                batch_log.debug(f"event {ack['status']}", source=submission.source, event_id=ack["event_id"])
         return effects.stale_topics
 
     def _apply(self, submission: Submission, now: int, effects: _BatchEffects) -> Ack:
@@ -156,7 +159,7 @@ class EventIngest:
         """Collect the alarms and stale topics of an event that has just been applied, and return its answer."""
         after = self._dispatcher.floor
         effects.alarms.extend(alarms_for_event(event, before, after, remarks.losses))
-        if isinstance(event, ShopEvent | ForgetEvent):
+        if isinstance(event, (ShopEvent, ForgetEvent)):
             effects.stale_topics.update(map(self._topics.dispatch, before.machines.keys() - after.machines.keys()))
             effects.stale_topics.update(map(self._topics.order, before.orders.keys() - after.orders.keys()))
         ack = Ack(event_id=event.event_id, status="accepted", error=None)
