@@ -10,27 +10,26 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = ["replace"]
 
-_UNCHANGED = object()
 _COPIERS: dict[type, Callable[..., Any]] = {}
 
 
 def _build_copier(record_class: type) -> Callable[..., Any]:
-    """Return a function that takes a record, and any of its fields as keywords, and returns the changed copy.
+    """Return a function that takes a record and a dict of new values by field, and returns the changed copy.
 
     Like the methods of a dataclass, it is generated from the names of the fields. It fills an instance of a mutable
     class with the same slots, and then gives it the record's class.
     """
     names = [field.name for field in fields(record_class)]
-    lines = [f"def copy(_record, /, *, {', '.join(f'{name}=_UNCHANGED' for name in names)}):", "_copy = _Draft()"]
-    lines += [f"_copy.{name} = _record.{name} if {name} is _UNCHANGED else {name}" for name in names]
-    lines.append("_copy.__class__ = _Record")
+    lines = ["def copy_record(record, changes):", "copy = Draft()"]
+    lines += [f"copy.{name} = record.{name}" for name in names]
+    lines += ["for name in changes: setattr(copy, name, changes[name])", "copy.__class__ = Record"]
     if hasattr(record_class, "__post_init__"):
-        lines.append("_copy.__post_init__()")
-    lines.append("return _copy")
+        lines.append("copy.__post_init__()")
+    lines.append("return copy")
     draft_class = type(f"{record_class.__name__}Draft", (), {"__slots__": names})
-    namespace: dict[str, Any] = {"_UNCHANGED": _UNCHANGED, "_Draft": draft_class, "_Record": record_class}
+    namespace: dict[str, Any] = {"Draft": draft_class, "Record": record_class}
     exec("\n    ".join(lines), namespace)
-    copier: Callable[..., Any] = namespace["copy"]
+    copier: Callable[..., Any] = namespace["copy_record"]
     return copier
 
 
@@ -40,9 +39,9 @@ if TYPE_CHECKING:
 else:
 
     def replace(record, /, **changes):
-        """Return a copy of a record with some fields changed. Raise TypeError for a field that it does not have."""
+        """Return a copy of a record with some fields changed. Raise AttributeError for an unknown field."""
         try:
             copier = _COPIERS[type(record)]
         except KeyError:
             copier = _COPIERS.setdefault(type(record), _build_copier(type(record)))
-        return copier(record, **changes)
+        return copier(record, changes)

@@ -1,6 +1,6 @@
 """Defines the error for bad input, and builds the messages that say what is wrong with it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, KeysView, Sequence
 from difflib import get_close_matches
 from functools import cache
 from typing import Any
@@ -69,16 +69,20 @@ class StrictModel(BaseModel):
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
             allowed = _allowed_keys(cls)
-            for key in data:
-                if key not in allowed:
-                    public_keys = [name for name in allowed if name not in _INTERNAL_KEYS]
-                    raise ValueError(describe_unknown("key", str(key), public_keys))
+            if not data.keys() <= allowed:
+                unknown_key = next(key for key in data if key not in allowed)
+                public_keys = [name for name in allowed if name not in _INTERNAL_KEYS]
+                raise ValueError(describe_unknown("key", str(unknown_key), public_keys))
         return data
+
+    def __eq__(self, other: object) -> bool:
+        # Two states of an order share one product. pydantic would compare it with itself, field by field.
+        return self is other or super().__eq__(other)
 
 
 @cache
-def _allowed_keys(model: type[BaseModel]) -> tuple[str, ...]:
-    return tuple(field.alias or name for name, field in model.model_fields.items())
+def _allowed_keys(model: type[BaseModel]) -> KeysView[str]:
+    return dict.fromkeys(field.alias or name for name, field in model.model_fields.items()).keys()
 
 
 def describe_validation_error(error: ValidationError, data: object = None) -> str:

@@ -28,5 +28,5 @@ def test_a_copy_is_as_read_only_as_its_record():
 
 
 def test_an_unknown_field_is_refused():
-    with pytest.raises(TypeError, match="colour"):
+    with pytest.raises(AttributeError, match="colour"):
         replace(MachineState(), colour="red")
