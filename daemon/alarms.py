@@ -7,6 +7,7 @@ from ..shop.events import Event, OrderEvent, PlannerEvent, ProgressEvent, ShopEv
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm
 from ..shop.order import Order, describe_step
+from ..shop.transitions.pins import has_queues
 
 _MAX_LOSSES_SHOWN = 20
 
@@ -19,12 +20,14 @@ def alarms_for_event(event: Event, before: Floor, after: Floor, losses: Sequence
         old_order = before.orders.get(order_id)
         new_order = after.orders.get(order_id)
         if old_order and new_order and old_order is not new_order:
-            yield from _compare_standing_alarms(
-                standing_alarms(before.shop, old_order), standing_alarms(after.shop, new_order), old_order, new_order
-            )
+            old_alarms = standing_alarms(before.shop, old_order)
+            new_alarms = standing_alarms(after.shop, new_order)
+            if old_alarms or new_alarms:
+                yield from _compare_standing_alarms(old_alarms, new_alarms, old_order, new_order)
     if isinstance(event, ProgressEvent):
         yield from _overruled_by_report(event, before.orders[event.order_id], after.orders[event.order_id])
-    yield from _lost_positions(event, before, after)
+    if has_queues(before):
+        yield from _lost_positions(event, before, after)
     if losses:
         more = [f"and {len(losses) - _MAX_LOSSES_SHOWN} more"] if len(losses) > _MAX_LOSSES_SHOWN else []
         yield Alarm(kind="shop_change", message="; ".join([*losses[:_MAX_LOSSES_SHOWN], *more]))
@@ -35,9 +38,8 @@ def _affected_orders(event: Event, before: Floor) -> Iterable[str]:
     match event:
         case ProgressEvent():
             # A start also pauses the machine's other work.
-            return dict.fromkeys(
-                [event.order_id, *(order_id for order_id, _ in before.machines[event.machine].running)]
-            )
+            running = before.machines[event.machine].running
+            return dict.fromkeys([event.order_id] + [order_id for order_id, _ in running])
         case OrderEvent() | PlannerEvent():
             return [event.order_id] if event.order_id else []
         case UndoEvent() | ShopEvent():
@@ -61,10 +63,12 @@ def _compare_standing_alarms(
 def _overruled_by_report(event: ProgressEvent, old_order: Order, new_order: Order) -> Iterator[Alarm]:
     """Yield an alarm for each step that the machine took although it was pinned elsewhere, on hold or told to wait."""
     machine = event.machine
-    old_steps = {progress.id: progress for progress in old_order.steps}
+    old_steps = {old.id: old for old in old_order.steps if old.pinned_machine or old.not_before or new_order.held}
+    if not old_steps:
+        return
     for step, new in enumerate(new_order.steps):
         old = old_steps.get(new.id)
-        if old is None or old is new or not (old.pinned_machine or old.not_before or new_order.held):
+        if old is None or old is new:
             continue
         old_work = old.work_on(machine)
         new_work = new.work_on(machine)

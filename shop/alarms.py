@@ -12,11 +12,12 @@ def standing_alarms(shop: Shop, order: Order) -> dict[str, Alarm]:
     """Return the alarms that stand for an order, by their ids."""
     if order.cancelled:
         return {}
-    alarms = [_shortfall_alarm(order)] if order.shortfall > 0 else []
+    has_scrap = any(progress.scrap for progress in order.steps)
+    alarms = [_shortfall_alarm(order)] if has_scrap and order.shortfall > 0 else []
     if order.sync == "missing" and order.closed is None:
         alarms.append(_missing_alarm(order))
     for step, progress in enumerate(order.steps):
-        if progress.work and _may_have_alarms(order, progress):
+        if progress.work and _may_have_alarms(shop, order, step):
             alarms += _step_alarms(shop, order, step)
     return {alarm["alarm_id"]: alarm for alarm in alarms}
 
@@ -55,13 +56,14 @@ def _last_reporter(progress: StepProgress) -> str:
     return max(reversed(progress.work), key=lambda work: work.timestamp).machine if progress.work else progress.stage
 
 
-def _may_have_alarms(order: Order, progress: StepProgress) -> bool:
+def _may_have_alarms(shop: Shop, order: Order, step: int) -> bool:
     """Return False if `_step_alarms` has nothing to say about a step. This runs for every step at every report."""
+    progress = order.steps[step]
     if progress.doubtful or progress.added_by_report:
         return True
     pieces = progress.good_adjustment
     for work in progress.work:
-        if work.status != "ended":
+        if work.status != "ended" and work.machine not in shop.eligible_machines(order.route[step], order.definition):
             return True
         pieces += work.good
     limit = MAX_OVERRUN_FACTOR * order.quantity

@@ -52,7 +52,7 @@ def interpret_event(floor: Floor, event: Event, now: int) -> Outcome:
     """Do what `apply_event` does, and also return the remarks on the event."""
     remarks = Remarks()
     after = pins.normalise_queues(_apply_by_kind(floor, event, now, remarks))
-    if isinstance(event, MachineEvent | ProgressEvent) or (
+    if isinstance(event, (ProgressEvent, MachineEvent)) or (
         isinstance(event, PlannerEvent) and event.action == "rework"
     ):
         after = undo.add_undo_record(floor, after, event)

@@ -44,6 +44,9 @@ def conclude(order: Order, at: int, *, end_complete_work: bool = True) -> Order:
     earlier_steps_done = True
     steps = []
     for progress, good, scrap, used in zip(order.steps, good_counts, scrap_counts, used_counts, strict=True):
+        if not (earlier_steps_done or good or scrap or used or progress.finish) and _is_untouched(progress):
+            steps.append(progress)
+            continue
         later_scrap -= scrap
         done = good
         possible = max(0, round_pieces(supply - scrap)) if good or used else 0
@@ -84,6 +87,11 @@ def _count_used_pieces(order: Order, good_counts: list[float], scrap_counts: lis
     return counts[::-1]
 
 
+def _is_untouched(progress: StepProgress) -> bool:
+    """Return whether a step has no reports, and nothing has been concluded about it."""
+    return progress.status == "waiting" and not (progress.work or progress.done or progress.scrap)
+
+
 def _has_only_increments(progress: StepProgress) -> bool:
     """Return whether a step's count is a sum of increments, and not a total that somebody has stated."""
     return not progress.good_adjustment and not any(work.counted_at for work in progress.work)
@@ -109,8 +117,10 @@ def _as_done(progress: StepProgress, done: float, scrap: float) -> StepProgress:
     if derived == ("done", done, scrap, machine, started) and not (progress.reopened_with or _has_open_work(progress)):
         return progress
     return replace(
-        progress.without_pin(),
-        work=tuple(work if work.assumed_quantity else work.as_ended() for work in progress.work),
+        progress,
+        work=tuple([work if work.assumed_quantity else work.as_ended() for work in progress.work]),
+        pinned_machine=None,
+        position_pinned=False,
         not_before=None,
         reopened_with=0,
         status="done",
@@ -123,7 +133,7 @@ def _as_done(progress: StepProgress, done: float, scrap: float) -> StepProgress:
 
 def _as_open(progress: StepProgress, done: float, scrap: float) -> StepProgress:
     """Return a step as waiting, running or paused, according to its machines' work."""
-    if progress.status == "waiting" and not (progress.work or done or scrap or progress.done or progress.scrap):
+    if not (done or scrap) and _is_untouched(progress):
         return progress
     if progress.status == "done":
         work = tuple(replace(each, assumed_quantity=0) for each in progress.work)
@@ -217,11 +227,13 @@ def _update_running(floor: Floor, before: Order, after: Order) -> Floor:
     is_running = _list_running(after)
     if was_running == is_running:
         return floor
-    for machine in dict.fromkeys(machine for machine, _ in was_running + is_running if machine in floor.machines):
-        state = floor.machines[machine]
+    for machine in dict(was_running + is_running):
+        state = floor.machines.get(machine)
+        if state is None:
+            continue
         own = [(after.id, step) for name, step in is_running if name == machine]
         kept = [operation for operation in state.running if operation[0] != after.id or operation in own]
-        running = (*kept, *(operation for operation in own if operation not in kept))
+        running = tuple(kept + [operation for operation in own if operation not in kept])
         if running != state.running:
             floor = floor.with_machine(machine, replace(state, running=running))
     return floor

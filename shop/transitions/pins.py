@@ -168,7 +168,7 @@ def normalise_queues(floor: Floor) -> Floor:
 
     Progress reports are accepted even if they contradict a pin, so an operation may lose its pinned position here.
     """
-    while any(state.queue for state in floor.machines.values()):
+    while has_queues(floor):
         floor = _trim_queues(floor)
         blocked = [queue.operation for queue in _find_deadlock(floor)]
         if not blocked:
@@ -177,6 +177,14 @@ def normalise_queues(floor: Floor) -> Floor:
         dropped = min(blocked, key=lambda operation: floor.progress(operation).position_pinned)
         floor = _unpin_position(remove_from_queues(floor, dropped), dropped)
     return floor
+
+
+def has_queues(floor: Floor) -> bool:
+    """Return whether any machine has a queue. This is asked after every event, and the answer is mostly no."""
+    for state in floor.machines.values():  # noqa: SIM110
+        if state.queue:
+            return True
+    return False
 
 
 def can_be_queued(floor: Floor, operation: OperationId) -> bool:

@@ -192,11 +192,11 @@ def _explain_why_step_goes_on(
     floor: Floor, order: Order, step: int, event: ProgressEvent, has_count: bool, at: int
 ) -> str | None:
     """Return why a step is not over although a machine has finished it, or None if it is over."""
-    if order.quantity_left(step) <= 0:
-        return None
     progress = order.steps[step]
     running = [each.machine for each in progress.running_work]
     others = [machine for machine in running if machine != event.machine]
+    if not (others or has_count) or order.quantity_left(step) <= 0:
+        return None
     # A machine that took the work over may never have been told of the machine before it.
     came_last = event.machine in running[-1:] or not progress.work_on(event.machine).timestamp
     may_have_taken_over = came_last and not has_count and not progress.separate_totals
@@ -209,11 +209,10 @@ def _explain_why_step_goes_on(
 def _record_completion(shop: Shop, before: Order, order: Order, step: int, event: ProgressEvent, now: int) -> Order:
     """Record who reported, when a count completed the step, and whether the report looks like a mistake."""
     progress = order.steps[step]
-    own = progress.work_on(event.machine)
-    if event.operator and event.operator != own.operator:
+    if event.operator and event.operator != (own := progress.work_on(event.machine)).operator:
         progress = progress.with_work(replace(own, operator=event.operator))
-    is_complete = progress.counted > 0 and round_pieces(order.target(step) - progress.counted) <= 0
-    if progress.ended is None and is_complete:
+    counted = progress.counted
+    if progress.ended is None and counted > 0 and round_pieces(order.target(step) - counted) <= 0:
         progress = replace(progress, ended=occurrence_time(event, now))
     if progress is not order.steps[step]:
         order = order.with_progress(step, progress)

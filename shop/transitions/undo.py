@@ -11,6 +11,7 @@ from ..floor import Floor, UndoRecord
 from ..order import Order, describe_step
 from .conclusions import conclude
 from .lookup import require_machine
+from .pins import has_queues
 
 MAX_UNDO_RECORDS = 10
 """How many of each machine's last reports can be taken back."""
@@ -21,16 +22,10 @@ def add_undo_record(before: Floor, after: Floor, event: MachineEvent | ProgressE
     if event.event_id is None or event.machine is None or after is before:
         return after
     candidates = _list_orders_in_reach(before, after, event)
-    record = UndoRecord(
-        event_id=event.event_id,
-        order_id=None if isinstance(event, MachineEvent) else event.order_id,
-        orders=tuple((old, after.orders[old.id]) for old in candidates if old != after.orders[old.id]),
-        machines=tuple(
-            (name, old, after.machines[name])
-            for name, old in before.machines.items()
-            if old is not after.machines[name]
-        ),
-    )
+    orders = [(old, changed) for old in candidates if (changed := after.orders[old.id]) is not old and changed != old]
+    machines = [(name, old, new) for name, old in before.machines.items() if (new := after.machines[name]) is not old]
+    order_id = None if isinstance(event, MachineEvent) else event.order_id
+    record = UndoRecord(event.event_id, order_id, tuple(orders), tuple(machines))
     records = (*before.undo_records.get(event.machine, ()), record)
     return replace(after, undo_records={**before.undo_records, event.machine: records[-MAX_UNDO_RECORDS:]})
 
@@ -39,10 +34,10 @@ def _list_orders_in_reach(before: Floor, after: Floor, event: Event) -> Iterable
     """Return the orders of `before` that a report may have changed."""
     if isinstance(event, ProgressEvent):
         # Besides its own order, a report can pause the machine's other work, and take pinned positions away.
-        operations = list(before.machines[event.machine].running)
-        for state in before.machines.values():
-            operations += state.queue
-        order_ids = dict.fromkeys([event.order_id, *(order_id for order_id, _ in operations)])
+        operations = before.machines[event.machine].running
+        if has_queues(before):
+            operations += tuple(operation for state in before.machines.values() for operation in state.queue)
+        order_ids = dict.fromkeys([event.order_id] + [order_id for order_id, _ in operations])
         return [before.orders[order_id] for order_id in order_ids]
     # A report neither adds nor removes an order, so both floors list the same orders in the same sequence.
     return compress(before.orders.values(), map(is_not, before.orders.values(), after.orders.values(), strict=False))
