@@ -19,6 +19,7 @@ from ..adapters.journal.writer import Journal, JournalError
 from ..adapters.mqtt.codec import decode, encode, message_digest
 from ..adapters.mqtt.daemon_link import DaemonLink, Delivery
 from ..adapters.mqtt.instance_guard import InstanceGuard
+from ..adapters.mqtt.sync_link import SyncLink
 from ..adapters.ports.author import current_author
 from ..adapters.ports.web import Health
 from ..adapters.web.config import WebConfig, is_loopback
@@ -32,6 +33,8 @@ from ..solver.api import check_method
 from .board.shop_editor import ShopFileEditor
 from .clock import Clock
 from .dispatcher import Decision, Dispatcher
+from .erp.folders import ErpFolders
+from .erp.sync import OrderSync
 from .ingest import EventIngest, Submission, restore_dispatcher
 from .integrations import run_integrations
 from .loop import DecisionLoop, Inbox, LoopSignal
@@ -98,6 +101,7 @@ class Service:
         self._dispatcher: Dispatcher
 
         self.shop_editor = ShopFileEditor(shop_file, lambda: self.reload().result())
+        self._order_sync = OrderSync(self)
         self.queries = QueryService(self)
         self.metrics = Metrics(lambda: self._dispatcher.needs_replan)
         self._planner = self.queries.wrap_planner(planner or Planner())
@@ -124,6 +128,8 @@ class Service:
                 self._start_web_server(self._web_config, journal, front_ends)
             front_ends.enter_context(run_integrations(self))
             front_ends.enter_context(self.queries)
+            front_ends.enter_context(SyncLink(self, self._order_sync))
+            front_ends.enter_context(ErpFolders(self, self._order_sync))
 
             self.before_connecting()
             stack.enter_context(self._link)
@@ -287,7 +293,8 @@ class Service:
         from .web import build_app
 
         board = stack.enter_context(BoardService(self, journal.board_log))
-        app = build_app(self, board, ShopService(self), self.queries, self.metrics, config, self.state_folder)
+        shop = ShopService(self)
+        app = build_app(self, board, shop, self._order_sync, self.queries, self.metrics, config, self.state_folder)
         stack.enter_context(serve_in_thread(app, config, listener, self._start_thread))
         port = listener.getsockname()[1]
         self.url = config.url(port)

@@ -5,6 +5,7 @@ from pathlib import Path
 from fastapi import FastAPI
 
 from ..adapters.ports.queries import QueryBackend
+from ..adapters.ports.sync import SyncBackend
 from ..adapters.ports.web import WebBackend
 from ..adapters.web.app import create_app
 from ..adapters.web.authentication import Authenticator
@@ -20,6 +21,7 @@ def build_app(
     backend: WebBackend,
     board_service: BoardService,
     shop_service: ShopService,
+    order_sync: SyncBackend,
     query_service: QueryBackend,
     daemon_metrics: Metrics,
     config: WebConfig,
@@ -30,7 +32,7 @@ def build_app(
     routers = [
         terminal.create_router(context),
         board.create_router(context, board_service),
-        order_upload.create_router(context, board_service),
+        order_upload.create_router(context, order_sync),
         shop.create_router(context, shop_service),
         reports.create_router(context, query_service),
         metrics.create_router(context, daemon_metrics),

@@ -325,6 +325,13 @@ class Order:
         progress = self.steps[step]
         return 0 if progress.status == "done" else max(0, round_pieces(self.target(step) - progress.done))
 
+    def pieces_passed(self, step: int) -> float:
+        """Return a step's good pieces. One that was finished without a count has passed on all that reached it."""
+        progress = self.steps[step]
+        if progress.status == "done" and progress.finish not in (None, "count"):
+            return max(progress.done, self.quantity_reaching(step + 1))
+        return progress.done
+
     def with_progress(self, step: int, progress: StepProgress) -> Order:
         return replace(self, steps=(*self.steps[:step], progress, *self.steps[step + 1 :]))
 

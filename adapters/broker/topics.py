@@ -86,6 +86,18 @@ class Topics:
         return f"{self.prefix}/answer/promise"
 
     @property
+    def sync_request(self) -> str:
+        return f"{self.prefix}/sync/request"
+
+    @property
+    def sync_answer(self) -> str:
+        return f"{self.prefix}/sync/answer"
+
+    @property
+    def sync_format(self) -> str:
+        return f"{self.prefix}/sync/format"
+
+    @property
     def plan(self) -> str:
         return f"{self.prefix}/plan"
 

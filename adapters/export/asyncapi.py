@@ -11,7 +11,7 @@ from ...shop.settings.sections import Settings
 from ...shop.values import escape_name
 from ..broker.endpoint import DEFAULT_PORTS
 from ..broker.topics import Topics
-from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, QUERY_CHANNELS, Channel
+from ..mqtt.channels import OUTBOUND_CHANNELS, REPLY_BY_CHANNEL, Channel
 from .schemas import CHANNEL_BY_NAME, Schema, payload_schema
 
 _BINDING_VERSION = {"bindingVersion": "0.2.0"}
@@ -40,7 +40,7 @@ def build_asyncapi_document(shop_file: tuple[Shop, Settings] | None = None) -> S
         "info": {
             "title": "flowdispatch",
             "version": version("flowdispatch"),
-            "description": "Orders and machine reports in, a checked dispatch list for channel machine out. "
+            "description": "Orders and machine reports in, a checked dispatch list for each machine out. "
             "An empty retained payload means that the topic was cleared.",
         },
         "defaultContentType": "application/json",
@@ -98,10 +98,8 @@ def _build_operation(channel: Channel) -> Schema:
     """Return the Operation Object of a channel, with the channel on which the daemon replies."""
     operation = {"action": _action(channel), **_refer_to_channel(channel.name)}
     operation["bindings"] = {"mqtt": {"qos": 1, "retain": channel.retained, **_BINDING_VERSION}}
-    if channel in INBOUND_CHANNELS:
-        operation["reply"] = _refer_to_channel("ack")
-    elif channel in QUERY_CHANNELS:
-        operation["reply"] = _refer_to_channel("promise-answer")
+    if reply := REPLY_BY_CHANNEL.get(channel.name):
+        operation["reply"] = _refer_to_channel(reply.channel)
     return operation
 
 
@@ -113,8 +111,7 @@ def _refer_to_channel(name: str) -> Schema:
 def _build_message(channel: Channel) -> Schema:
     """Return the Message Object of a channel, with the field that links a reply to its request."""
     message: Schema = {"name": channel.name, "payload": {"$ref": f"#/components/schemas/{channel.name}"}}
-    if channel in INBOUND_CHANNELS or channel.name == "ack":
-        message["correlationId"] = {"location": "$message.payload#/event_id"}
-    elif channel in QUERY_CHANNELS or channel.name == "promise-answer":
-        message["correlationId"] = {"location": "$message.payload#/question_id"}
+    for request, reply in REPLY_BY_CHANNEL.items():
+        if channel.name in (request, reply.channel):
+            message["correlationId"] = {"location": f"$message.payload#/{reply.id_field}"}
     return message

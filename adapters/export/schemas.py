@@ -9,12 +9,12 @@ from ...shop.errors import InputError, describe_unknown
 from ...shop.events import FIELDS_BY_PLANNER_ACTION, PLANNER_FIELDS
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
-from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, QUERY_CHANNELS, Channel
+from ..mqtt.channels import INBOUND_CHANNELS, OUTBOUND_CHANNELS, REQUEST_CHANNELS, Channel
 
 Schema = dict[str, Any]
 
 SHOP_FILE = "shop"
-CHANNEL_BY_NAME = {channel.name: channel for channel in (*INBOUND_CHANNELS, *QUERY_CHANNELS, *OUTBOUND_CHANNELS)}
+CHANNEL_BY_NAME = {channel.name: channel for channel in (*INBOUND_CHANNELS, *REQUEST_CHANNELS, *OUTBOUND_CHANNELS)}
 SCHEMA_NAMES = (*CHANNEL_BY_NAME, SHOP_FILE)
 _TIMESTAMP_FIELDS = ("start", "end", "generated_at", "expected_up", "expected_end", "planned_end", "end_50", "end_90")
 
@@ -93,12 +93,8 @@ def _cross_field_rules(name: str) -> list[Schema]:
     upsert = {"properties": {"action": {"const": "upsert"}}}
     match name:
         case "order":
-            return [
-                {
-                    "if": upsert,
-                    "then": _fields_given("quantity") | {"anyOf": [_fields_given("product"), _fields_given("route")]},
-                }
-            ]
+            required_pairs = (("product", "route"), ("quantity", "remaining"))
+            return [{"if": upsert, "then": {"anyOf": list(map(_fields_given, pair))}} for pair in required_pairs]
         case "machine":
             return [{"if": _field_is("state", "up", "down"), "then": {"properties": {"assume": {"const": "last"}}}}]
         case "progress":

@@ -17,23 +17,26 @@ _DATETIME_CHARACTERS = 19
 _MAX_COLUMN_CHARACTERS = 60
 
 
-def encode_csv(records: Records) -> bytes:
-    """Return a CSV file in UTF-8. It has the byte order mark that spreadsheets need only if it is not all ASCII."""
+def encode_csv(records: Records, titles: Sequence[str] = ()) -> bytes:
+    """Return a CSV file in UTF-8. It has the byte order mark that spreadsheets need only if it is not all ASCII.
+
+    `titles` are the header if there are no records.
+    """
     output = io.StringIO()
-    csv.writer(output).writerows([map(_csv_cell, row) for row in _header_and_rows(records)])
+    csv.writer(output).writerows([map(_csv_cell, row) for row in _header_and_rows(records, titles)])
     text = output.getvalue()
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def encode_xlsx(sheets: Mapping[str, Records]) -> bytes:
-    """Return a workbook with a sheet for each title."""
+def encode_xlsx(sheets: Mapping[str, Records], titles: Sequence[str] = ()) -> bytes:
+    """Return a workbook with a sheet for each name. `titles` are the header of a sheet without records."""
     from openpyxl import Workbook  # It is slow to import, and most commands write no workbook.
 
     book = Workbook(write_only=True)
-    for title, records in sheets.items():
-        sheet = book.create_sheet(title)
-        if records:
-            _fill_sheet(sheet, _header_and_rows(records))
+    for name, records in sheets.items():
+        sheet = book.create_sheet(name)
+        if rows := _header_and_rows(records, titles):
+            _fill_sheet(sheet, rows)
     output = io.BytesIO()
     book.save(output)
     return output.getvalue()
@@ -58,9 +61,10 @@ def _fill_sheet(sheet: Any, rows: Sequence[Sequence[Any]]) -> None:
         sheet.append([_sheet_cell(sheet, value) for value in row])
 
 
-def _header_and_rows(records: Records) -> list[list[Any]]:
-    """Return the keys as the first row, and then each record's values. Without records there is no row at all."""
-    return [list(records[0]), *(list(record.values()) for record in records)] if records else []
+def _header_and_rows(records: Records, titles: Sequence[str]) -> list[list[Any]]:
+    """Return the keys as the first row, and then each record's values. Without records or titles there is no row."""
+    header = list(records[0] if records else titles)
+    return [header, *(list(record.values()) for record in records)] if header else []
 
 
 def _csv_cell(value: object) -> object:

@@ -1,7 +1,8 @@
-"""Sends orders to a daemon over MQTT, and repeats each one until the daemon has answered it."""
+"""Sends orders, or a request for a sync, to a daemon over MQTT, and repeats each until the daemon has answered it."""
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from pydantic import TypeAdapter
 
 from ...shop.errors import InputError
 from ...shop.messages.dispatch import Ack, Catalogue
+from ...shop.messages.sync import SyncAnswer, SyncRequest
+from ...shop.settings.tables import TableFormat
 from ..broker.endpoint import Endpoint
 from ..broker.topics import Topics
 from ..files.text import NoteCallback
@@ -29,14 +32,16 @@ RECONNECT_DELAY_S = 0.25
 BROKER_TIMEOUT_S = 5.0
 _ANY_PREFIX_FILTERS = ("+", "+/+", "+/+/+", "+/+/+/+")
 _ACK = TypeAdapter(Ack)
+_SYNC_ANSWER = TypeAdapter(SyncAnswer)
 _CATALOGUE = TypeAdapter(Catalogue)
 
 
 class FoundDaemon(NamedTuple):
-    """A daemon's topics, and what its retained catalogue says about its shop."""
+    """A daemon's topics, what its retained catalogue says about its shop, and how it reads tables of orders."""
 
     topics: Topics
     outline: ShopOutline
+    order_format: TableFormat = TableFormat()
 
 
 @dataclass
@@ -106,6 +111,10 @@ class OrderSender:
         if unanswered:
             self._run_with_retries(lambda client: self._send_until_answered(client, topics, unanswered))
 
+    def request_sync(self, topics: Topics, request: SyncRequest) -> SyncAnswer:
+        """Publish a request for a sync, and return the daemon's answer."""
+        return self._run_with_retries(lambda client: self._request_until_answered(client, topics, request))
+
     def _run_with_retries[Result](self, attempt: Callable[[BlockingClient], Result]) -> Result:
         """Run `attempt` on a new connection until it succeeds, the broker refuses it, or the time is up."""
         self._extend_deadline()
@@ -143,7 +152,33 @@ class OrderSender:
         if not candidates:
             offline = ", ".join(daemon.topics.prefix for daemon in daemons)
             raise BrokerError("no daemon is online" + (f" (offline: {offline})" if offline else ""))
-        return candidates[0]
+        daemon = candidates[0]
+        stored_format = client.read_retained([daemon.topics.sync_format]).get(daemon.topics.sync_format, b"{}")
+        with suppress(ValueError):
+            daemon = daemon._replace(order_format=TableFormat.model_validate_json(stored_format))
+        return daemon
+
+    def _request_until_answered(self, client: BlockingClient, topics: Topics, request: SyncRequest) -> SyncAnswer:
+        """Send the request on one connection, again after each silence. The daemon carries it out only once."""
+        if not client.subscribe(topics.sync_answer):
+            raise BrokerError(f"it does not grant the subscription to {topics.sync_answer}; check its access rules")
+        payload = request.model_dump_json(exclude_defaults=True).encode()
+        window = _SendWindow()
+        client.send(topics.sync_request, payload, qos=1)
+        while True:
+            for message in client.take_messages(POLL_S):
+                with suppress(ValueError):
+                    answer = _SYNC_ANSWER.validate_json(message.payload)
+                    if answer["request_id"] == request.request_id:
+                        return answer
+            if time.monotonic() > min(window.resend_at, self._deadline):
+                if window.is_backing_off or time.monotonic() > self._deadline:
+                    self._note_delay_or_give_up(
+                        f"no answer on {topics.sync_answer}; is the daemon running, and may this login write "
+                        f"{topics.sync_request}?"
+                    )
+                window.restart(min(2 * window.resend_delay_s, MAX_RESEND_DELAY_S))
+                client.send(topics.sync_request, payload, qos=1)
 
     def _send_until_answered(self, client: BlockingClient, topics: Topics, unanswered: dict[str, bytes]) -> None:
         """Send the messages on one connection, and remove each from `unanswered` when its answer arrives."""

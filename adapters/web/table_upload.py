@@ -22,6 +22,7 @@ _BOARD_WORDING = {
     "--sheet: ": "",
     "--encoding: ": "",
     "give --encoding": "name the encoding",
+    "give --missing cancel": "say so under Missing orders",
     "--column: ": "",
     "with --column": "under Columns",
 }

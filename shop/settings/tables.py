@@ -1,8 +1,9 @@
 """Defines the shop file's sections for the tables that it exchanges with an ERP: how to read them, and where."""
 
-from typing import Annotated, Literal
+from posixpath import normpath
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..errors import StrictModel
 
@@ -45,3 +46,9 @@ class ErpOptions(StrictModel):
     export_folder: str | None = Field(default=None, min_length=1)
     export_minutes: float = Field(default=15, ge=0.01, le=10_080)
     export_format: Literal["csv", "xlsx"] = "csv"
+
+    @model_validator(mode="after")
+    def _check_folders_differ(self) -> Self:
+        if self.import_folder and self.export_folder and normpath(self.import_folder) == normpath(self.export_folder):
+            raise ValueError("import_folder and export_folder must differ, or the daemon would sync its own tables")
+        return self

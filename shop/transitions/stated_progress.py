@@ -68,8 +68,9 @@ def _find_current_step(order: Order, event: OrderEvent) -> int | None:
         unknown = describe_unknown("stage", event.current_stage, dict.fromkeys(stages))
         raise InputError(f"current_stage: not on the route of {order.product!r}: {unknown}")
     if event.current_step is None:
-        # Of several visits, the order is at the first that is not done.
-        return next((step for step in visits if order.steps[step].status != "done"), visits[-1] if visits else None)
+        # Reports play no part here, or an export that is out of date would seem to mean a later visit.
+        last_stated = order.stated_progress.step if order.stated_progress else 0
+        return next((step for step in visits if step >= last_stated), visits[-1] if visits else None)
     numbers = [step.number for step in order.route]
     step = numbers.index(event.current_step) if event.current_step in numbers else event.current_step - 1
     if step >= len(stages):

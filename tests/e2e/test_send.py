@@ -64,8 +64,8 @@ def test_an_export_is_sent_to_the_one_daemon_and_reported_by_row(start_site, sen
     assert (first.product, first.quantity) == ("pin", 2382.67)
     assert format_instant(first.due, site.service.floor.shop.zone) == "2027-03-15T00:00:00.000+07:00"
 
-    uploaded = site.post("/api/board/preview", workbook).json["rows"]
-    assert [row["effect"] for row in uploaded] == ["same", "error", "error", "same"]
+    counts = site.post("/api/board/sync?dry_run=true", workbook).json["counts"]
+    assert (counts["unchanged"], counts["rejected"]) == (2, 2)
 
     ambiguous = "order_id,product,quantity,due\nB,pin,1,03/04/2027"
     assert "--date-order" in send(ambiguous, site.broker).stdout and "B" not in site.service.floor.orders

@@ -1,62 +1,43 @@
-"""Serves the upload of a table of orders."""
+"""Serves the board's upload, which syncs the orders with a table."""
 
-import asyncio
-from typing import Annotated, Any, Protocol
+from fastapi import APIRouter, Request, Response
 
-from fastapi import APIRouter, Depends, Query, Request, Response
-
-from ....shop.errors import InputError
-from ....shop.events import OrderEvent
-from ....shop.settings.tables import DateOrder, DecimalMark
-from ...tables.table import TableOptions
+from ....shop.messages.sync import MissingOrders
+from ...ports.sync import SyncBackend, SyncResult
+from ...tables.order_titles import ORDER_FIELDS
 from .. import responses, roles
 from ..context import RouteContext
-
-# What the page shows of an uploaded file, and the order event for each valid row by its number.
-Preview = tuple[dict[str, Any], dict[int, OrderEvent]]
+from ..table_upload import UploadName, UploadOptions, describe_reading, reword_for_board
 
 
-class UploadBackend(Protocol):
-    def preview_upload(self, data: bytes, name: str, options: TableOptions) -> Preview:
-        """Read a table of orders, without submitting them."""
+def create_router(context: RouteContext, orders: SyncBackend) -> APIRouter:
+    """Return the route that previews or applies a sync."""
+    router = APIRouter(include_in_schema=False, dependencies=[roles.PLANNER])
 
-
-def create_router(context: RouteContext, board: UploadBackend) -> APIRouter:
-    """Return the routes that preview and import a table of orders."""
-    router = APIRouter(prefix="/api/board", include_in_schema=False, dependencies=[roles.PLANNER])
-
-    async def read_upload(
+    @router.post("/api/board/sync")
+    async def sync(
         request: Request,
-        name: Annotated[str, Query(max_length=255)] = "the file",
-        decimal: DecimalMark | None = None,
-        date_order: DateOrder | None = None,
-        encoding: Annotated[str | None, Query(pattern=r"^[\w -]{1,40}$")] = None,
-        sheet: str | None = None,
-    ) -> Preview:
-        data = await request.body()
-        options = TableOptions(decimal, date_order, encoding, sheet)
-        return await context.compute(lambda: board.preview_upload(data, name, options))
-
-    @router.post("/preview")
-    async def preview(parsed: Annotated[Preview, Depends(read_upload)]) -> Response:
-        shown, _ = parsed
-        return responses.json(shown)
-
-    @router.post("/upload")
-    async def upload(
-        parsed: Annotated[Preview, Depends(read_upload)], batch: Annotated[str, Query(min_length=1, max_length=100)]
+        options: UploadOptions,
+        name: UploadName = "the file",
+        missing: MissingOrders = "check",
+        dry_run: bool = False,
     ) -> Response:
-        """Submit an order event for each valid row. The event ids come from `batch`, so a repeat has no effect."""
-        shown, orders = parsed
-        if shown["error"]:
-            raise InputError(shown["error"])
-        events = [
-            order.model_copy(update={"event_id": order.event_id or f"{batch}-{row}"}) for row, order in orders.items()
-        ]
-        acks = dict(zip(orders, await asyncio.gather(*map(context.submit, events)), strict=True))
-        refused = [f"row {row}: {ack['error']}" for row, ack in acks.items() if ack["error"]]
-        accepted = sum(ack["status"] == "accepted" for ack in acks.values())
-        notes = [f"row {row}: {ack['note']}" for row, ack in acks.items() if "note" in ack]
-        return responses.json({"accepted": accepted, "refused": refused} | ({"notes": notes} if notes else {}))
+        data = await request.body()
+        result = await context.compute(lambda: orders.sync(data, name, options, missing=missing, dry_run=dry_run))
+        return responses.json(_build_preview(result))
 
     return router
+
+
+def _build_preview(result: SyncResult) -> dict[str, object]:
+    """Return the report in the board's words, with how the file was read."""
+    report = result.report
+    messages = [report["error"], *report["notes"], *(row["error"] for row in report["rows"])]
+    return {
+        **report,
+        "error": report["error"] and reword_for_board(report["error"]),
+        "warning": report["warning"] and reword_for_board(report["warning"]),
+        "notes": [reword_for_board(note) for note in report["notes"]],
+        "rows": [row | {"error": row["error"] and reword_for_board(row["error"])} for row in report["rows"]],
+        "reading": describe_reading(messages, result.columns, ORDER_FIELDS),
+    }

@@ -1,5 +1,6 @@
 """`flowdispatch schema`: the schemas agree with what the daemon takes and sends, and with the manual."""
 
+import base64
 import json
 import re
 import tomllib
@@ -66,6 +67,10 @@ def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect)
     terminal.send_for_plan("machine/saw-1", {"state": "down", "expected_up": "2001-01-01"})
     terminal.ask("order", {})
     terminal._client.publish(f"{PREFIX}/ask/promise", '{"product": "pin", "quantity": 1, "due": "2099-01-01"}')
+    table = base64.b64encode(b"order_id,product,quantity\nA,pin,3\nD,pim,1\n").decode()
+    request = {"request_id": "r1", "file": table, "dry_run": True}
+    assert validator("sync-request").is_valid(request)
+    terminal._client.publish(f"{PREFIX}/sync/request", json.dumps(request))
     site.get("/api/risk")
     eventually(
         lambda: (
@@ -74,7 +79,7 @@ def test_all_that_a_daemon_sends_fits_its_schema(start_site, mosquitto, connect)
     )
     assert any(item["changeover"] for each in terminal.all("dispatch/lathe") for item in each["items"])
     for topic, message in list(terminal.heard):
-        if not topic.startswith(("in/", "ask/")):
+        if not topic.startswith(("in/", "ask/", "sync/request")):
             validator(channel_of(topic, OUTBOUND_CHANNELS)).validate(message)
     good = terminal.wait_for_latest("dispatch/lathe")
     for bad in ({"plan_id": "1"}, {"state": "broken"}, {"generated_at": "2027-01-01T00:00"}, {"items": [{}]}):

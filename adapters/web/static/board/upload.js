@@ -1,112 +1,85 @@
-// Shows the dialog that previews a spreadsheet of orders and then imports it.
+// Shows the dialog that previews a spreadsheet of orders, and then syncs the order book with it.
 
-import { newEventId, post } from "../api.js";
+import { post } from "../api.js";
 import { el, setChildren } from "../dom.js";
 import { openDialog, showToast } from "./dialog.js";
 import { field, filePicker, select } from "./fields.js";
 import { formatCount } from "./format.js";
-import { formatDeadline } from "./time.js";
-import { table, tableRow, tag } from "./widgets.js";
+import { createTableOptions } from "./table-options.js";
+import { notice, table, tableRow, tag } from "./widgets.js";
 
 const MAX_PREVIEW_ROWS = 300;
-/** The tag's kind and text for each effect that a row can have. */
+const SYNC_TIMEOUT_S = 300;
+/** The tag's kind and text for each effect that a sync can have on an order. */
 const EFFECT_TAGS = {
-  error: ["bad", "error"],
+  rejected: ["bad", "rejected"],
   new: ["good", "new"],
-  change: ["info", "changed"],
-  cancel: ["warn", "cancelled"],
-  same: ["", "unchanged"],
+  changed: ["info", "changed"],
+  closed: ["info", "closed"],
+  cancelled: ["warn", "cancelled"],
+  missing_cancelled: ["warn", "missing and cancelled"],
+  missing_started: ["warn", "missing but started"],
+  kept: ["", "kept"],
+  skipped: ["", "skipped"],
+  unchanged: ["", "unchanged"],
 };
+const EXPLANATIONS = {
+  closed: "The file says that it is finished.",
+  cancelled: "The file says that it is cancelled.",
+  missing_cancelled: "The file no longer lists it, and it has not been started.",
+  missing_started: "The file no longer lists it. It stays in the plan, with an alarm.",
+  kept: "It stays as it is, because the file looks cut off.",
+  skipped: "The file says that it is finished or cancelled.",
+};
+/** Few orders and much to lose come first, so that 150 new orders do not hide one cancellation. */
+const PREVIEW_ORDER = ["rejected", "cancelled", "missing_cancelled", "missing_started", "closed", "changed", "new"];
 
-/** Open the dialog that imports orders from a file. */
+/** Open the dialog that syncs the orders with a file. */
 export function openUploadDialog() {
-  // Each option is hidden until the daemon says that the file needs it.
-  const options = {
-    date_order: [
-      "Dates",
-      select([
-        ["", "Choose…"],
-        ["dmy", "Day first: 31/12"],
-        ["mdy", "Month first: 12/31"],
-      ]),
-    ],
-    decimal: [
-      "Decimals",
-      select([
-        ["", "Choose…"],
-        ["point", "Point: 1,234.5"],
-        ["comma", "Comma: 1.234,5"],
-      ]),
-    ],
-    sheet: ["Sheet", el("input", { placeholder: "Its name" })],
-    encoding: ["Encoding", el("input", { placeholder: "Such as cp1251" })],
-  };
-  const fields = Object.entries(options).map(([name, [label, control]]) => {
-    control.onchange = preview;
-    return { name, control, element: Object.assign(field(label, control), { hidden: true }) };
-  });
-  const result = el("div.preview");
+  const reading = createTableOptions(preview);
+  const missing = select([
+    ["check", "Cancel, unless the file looks cut off"],
+    ["keep", "Keep: the file is only a part"],
+    ["cancel", "Cancel: the file is whole"],
+  ]);
+  missing.onchange = preview;
+  const result = el("div.preview.sync");
   let file;
-  let batchId;
   let latestRequest = 0;
 
-  function buildUrl(path, parameters = {}) {
-    const given = fields.filter(({ control }) => control.value).map(({ name, control }) => [name, control.value]);
-    const query = new URLSearchParams({ name: file.name, ...Object.fromEntries(given), ...parameters });
-    return `/api/board/${path}?${query}`;
+  function sendFile(isDryRun) {
+    const choices = [["name", file.name], ["missing", missing.value], ["dry_run", isDryRun], ...reading.toQuery()];
+    return post(`/api/board/sync?${new URLSearchParams(choices)}`, file, { timeoutS: SYNC_TIMEOUT_S });
   }
 
   function pick(picked) {
     file = picked;
-    for (const { control, element } of fields) {
-      control.value = "";
-      element.hidden = true;
-    }
+    reading.reset();
     preview();
   }
 
-  /** Show what each row would do. The result of an older request is dropped. */
+  /** Show what the file would do. The result of an older request is dropped. */
   async function preview() {
+    if (!file) return;
     const requestNumber = ++latestRequest;
     modal.confirm.disabled = true;
     modal.error.textContent = "";
     setChildren(result, el("p.muted", {}, "Reading…"));
-    const parsed = await post(buildUrl("preview"), file).catch((error) => ({
-      error: error.message,
-      rows: [],
-      notes: [],
-      options: [],
-    }));
-    if (requestNumber === latestRequest) renderPreview(parsed);
+    const report = await sendFile(true).catch((error) => ({ error: error.message }));
+    if (requestNumber !== latestRequest) return;
+    if (report.reading) reading.show(report.reading);
+    setChildren(result, report.rows && renderReport(report));
+    modal.error.textContent = report.error ?? "";
+    modal.confirm.disabled = Boolean(report.error);
   }
 
-  function renderPreview({ error, notes, rows, options: offered }) {
-    batchId = newEventId();
-    for (const { name, element } of fields) if (offered.includes(name)) element.hidden = false;
-    const rowsWith = (...effects) => rows.filter(({ effect }) => effects.includes(effect));
-    const faulty = rowsWith("error");
-    const effective = rowsWith("new", "change", "cancel");
-    const totals = Object.entries(EFFECT_TAGS).map(([effect, [kind, word]]) => {
-      const total = rowsWith(effect).length;
-      return total > 0 && tag(kind, effect === "error" ? formatCount(total, word) : `${total} ${word}`);
-    });
-    const ordered = [...faulty, ...effective, ...rowsWith("same")];
-    setChildren(
-      result,
-      el("p.line.wrap", {}, totals),
-      notes.map((note) => el("p.muted", {}, note)),
-      rows.length > 0 &&
-        table(
-          ["Row", "", "Order", "Product", "Quantity", "Due", "Priority"],
-          ordered.slice(0, MAX_PREVIEW_ROWS).map(previewRow),
-        ),
-      rows.length > MAX_PREVIEW_ROWS &&
-        el("p.muted", {}, `and ${formatCount(rows.length - MAX_PREVIEW_ROWS, "more row")}`),
-    );
-    modal.error.textContent = error ?? "";
-    const skipped = faulty.length ? `, skip ${faulty.length}` : "";
-    modal.confirm.textContent = `Import ${formatCount(effective.length, "row")}${skipped}`;
-    modal.confirm.disabled = !effective.length;
+  async function submit() {
+    const { error, counts, rows } = await sendFile(false);
+    if (error) throw new Error(error);
+    const rejections = rows.filter((row) => row.error).map((row) => `${row.order_id}: ${row.error}`);
+    const note = rejections.slice(0, 3).join("; ") + (rejections.length > 3 ? "; and more" : "");
+    const totals = listTotals(counts).map(([, text]) => text);
+    showToast(`Synced: ${totals.join(", ")}`, false, note);
   }
 
   const modal = openDialog({
@@ -116,41 +89,52 @@ export function openUploadDialog() {
       el(
         "p.muted",
         {},
-        "A CSV or xlsx file with the columns order_id, product and quantity, and perhaps due, release and priority. " +
-          "A known id replaces that order. Nothing changes until you import.",
+        "Choose your ERP's export, or any CSV or xlsx file with an order, a product and a quantity in each row. " +
+          "What the file does not have stays as it is. Nothing changes until you choose Sync.",
       ),
       el(
         "div.line.wrap.options",
         {},
         field("File", filePicker(pick)),
-        fields.map(({ element }) => element),
+        field("Missing orders", missing),
+        reading.options,
       ),
+      reading.columns,
       result,
     ],
-    action: "Import",
-    async submit() {
-      const { accepted, refused, notes = [] } = await post(buildUrl("upload", { batch: batchId }), file);
-      const rest = refused.length ? `; ${refused.length} refused: ${refused.slice(0, 3).join("; ")}` : "";
-      const note = notes.slice(0, 3).join("; ") + (notes.length > 3 ? `; and ${notes.length - 3} more` : "");
-      showToast(`${formatCount(accepted, "row")} imported${rest}`, refused.length > 0, note);
-    },
+    action: "Sync",
+    submit,
   });
   modal.confirm.disabled = true;
 }
 
-function previewRow(parsed) {
-  const firstCells = [parsed.row, tag(...EFFECT_TAGS[parsed.effect])];
-  if (!parsed.error) {
-    return tableRow([
-      ...firstCells,
-      parsed.order_id,
-      parsed.product,
-      parsed.quantity,
-      parsed.due && formatDeadline(parsed.due),
-      parsed.priority,
-    ]);
-  }
-  const faulty = tableRow(firstCells, "faulty");
-  faulty.append(el("td", { colspan: 5 }, parsed.error.replace(/^row \d+[,:] /, "")));
-  return faulty;
+/** Return the tag's kind and text for each effect that occurs, such as "12 new". */
+function listTotals(counts) {
+  return Object.entries(EFFECT_TAGS)
+    .filter(([effect]) => counts[effect] > 0)
+    .map(([effect, [kind, words]]) => [kind, `${counts[effect]} ${words}`]);
+}
+
+function renderReport({ warning, notes, counts, rows }) {
+  const rank = ({ effect }) => (PREVIEW_ORDER.includes(effect) ? PREVIEW_ORDER.indexOf(effect) : PREVIEW_ORDER.length);
+  const shown = rows.toSorted((one, other) => rank(one) - rank(other)).slice(0, MAX_PREVIEW_ROWS);
+  const totals = listTotals(counts).map(([kind, text]) => tag(kind, text));
+  return [
+    el("p.line.wrap", {}, totals),
+    warning && notice("warn", warning),
+    notes.map((note) => (note.includes(": warning: ") ? notice("warn", note) : el("p.muted", {}, note))),
+    shown.length > 0 && table(["Row", "Order", "Effect", "Details"], shown.map(renderRow)),
+    rows.length > shown.length && el("p.muted", {}, `and ${formatCount(rows.length - shown.length, "more row")}`),
+  ];
+}
+
+function renderRow({ row, order_id: orderId, effect, changes, error, note }) {
+  const shownChanges = changes.map((change) => renderChange(change, effect === "new"));
+  const details = [shownChanges, error ?? note ?? EXPLANATIONS[effect]];
+  return tableRow([row, orderId, tag(...EFFECT_TAGS[effect]), details], error ? "faulty" : "");
+}
+
+function renderChange({ field: name, from, to }, isNew) {
+  const values = isNew ? [to] : [from ?? "none", " → ", el("b", {}, to ?? "none")];
+  return el("span.change", {}, el("span.muted", {}, `${name} `), values);
 }
