@@ -32,6 +32,9 @@ LOG_REPEAT_INTERVAL_S = 60.0
 OUTBOX_BATCH_SIZE = 20
 OUTBOX_INTERVAL_S = 0.02
 """The pause between two batches of the outbox. A faster flow would overrun the queue of a slow subscriber."""
+BACKLOG_SIZE = 32
+"""With this many messages unanswered, the next ones are not needed yet. By default Mosquitto passes on only 20."""
+BACKLOG_READ_INTERVAL_S = 0.025
 OFFLINE_STATUS_TIMEOUT_S = 0.5
 OFFLINE_STATUS = encode(DaemonStatus(state="offline"))
 
@@ -80,6 +83,10 @@ class _Session:
         self._outbox: dict[str, bytes] = {}
         self._outbox_lock = threading.Lock()
         self._next_outbox_batch_at = 0.0
+        # The network thread counts the first, and the thread that answers counts the second.
+        self._delivered_count = 0
+        self._answered_count = 0
+        self._backlog_ended = threading.Event()
 
     def run(self, closing: threading.Event) -> None:
         """Serve the connection until it ends, the broker refuses it, or `closing` is set. Then close it."""
@@ -87,6 +94,7 @@ class _Session:
         with contextlib.suppress(OSError):
             while not (self.refusal or closing.is_set()):
                 self.connection.poll(self, self._send_outbox_batch())
+                self._pause_during_backlog()
             if self.accepted and not self.refusal:
                 self._publish_offline_status()
             is_intact = True
@@ -101,6 +109,25 @@ class _Session:
     def is_flushed(self) -> bool:
         with self._outbox_lock:
             return not self._outbox and self.connection.is_all_acknowledged()
+
+    def _has_backlog(self) -> bool:
+        return self._delivered_count - self._answered_count >= BACKLOG_SIZE
+
+    def _pause_during_backlog(self) -> None:
+        """Let messages gather while many are unanswered.
+
+        Each read, however small, takes the interpreter lock from the thread that answers several times.
+        """
+        self._backlog_ended.clear()
+        if self._has_backlog():
+            self._backlog_ended.wait(BACKLOG_READ_INTERVAL_S)
+
+    def _acknowledge_answered(self, message: Message) -> None:
+        self.connection.acknowledge(message)
+        had_backlog = self._has_backlog()
+        self._answered_count += 1
+        if had_backlog and not self._has_backlog():
+            self._backlog_ended.set()
 
     def _send_outbox_batch(self) -> float | None:
         """Publish the outbox's next batch if it is due. Return the time until the one after it, if there is one."""
@@ -154,7 +181,8 @@ class _Session:
         # The filter `in/#` also matches `in` itself.
         is_inbound = f"{topic}/".startswith(self._inbound_root)
         if is_inbound and (message.payload or topic != self._topics.in_check):
-            acknowledge = partial(self.connection.acknowledge, message)
+            self._delivered_count += 1
+            acknowledge = partial(self._acknowledge_answered, message)
             self._on_delivery(Delivery(message, self._accepted_at, self._resumed, acknowledge))
             return
         if topic == self._topics.daemon:

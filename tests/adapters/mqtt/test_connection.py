@@ -56,3 +56,15 @@ def test_a_server_that_does_not_speak_mqtt_ends_the_connection(request):
         with peer, pytest.raises(ConnectionError):
             peer.sendall(b"\x15\x03\x03\x00\x02\x02\x46")  # The alert of a server that expects TLS.
             eventually(lambda: connection.poll(Listener(), 0.1))
+
+
+def test_a_packet_id_is_not_used_again_before_the_broker_has_acknowledged_it(request):
+    with closing(socket.create_server(("127.0.0.1", 0))) as server:
+        connection = connect(server.getsockname()[1])
+        request.addfinalizer(lambda: connection.close(discard_will=False))
+        for _ in range(2**16 - 1):
+            connection.publish("t", b"")
+        connection.poll(Listener(), 0)
+        connection.publish("t", b"")
+        with pytest.raises(ConnectionError, match="stopped acknowledging"):
+            connection.poll(Listener(), 0)
