@@ -15,14 +15,14 @@ from typing import Any, Literal, get_args
 
 from ..adapters.files.saving import check_output_path
 from ..adapters.tables.matrix import JobTimes, shop_from_matrix
-from ..adapters.tables.table import TableOptions
+from ..adapters.tables.table import TableOptions, parse_column_mapping
 from ..analysis.comparison import planning
 from ..analysis.comparison.problem import StaticProblem
 from ..analysis.comparison.results import MethodResults, result_as_json
 from ..daemon.plan_export import write_export
 from ..shop.errors import InputError, describe_unknown
 from ..shop.settings.sections import Objective, SolverOptions
-from ..shop.settings.tables import DateOrder, DecimalMark
+from ..shop.settings.tables import DateOrder, DecimalMark, PriorityOrder
 from ..shop.values import TimeUnit
 from ..solver.search import ProgressPoint
 from .input_files import build_problem, current_time_ms, load_problem
@@ -140,18 +140,25 @@ def load(
     date_order: DateOrder | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    priorities: PriorityOrder | None = None,
 ) -> Problem:
     """Read a table of processing times, a benchmark instance, or a table of orders for the shop file `shop`.
 
-    Each keyword has the meaning of the command-line option with the same name. Bad input raises `InputError`.
+    Each keyword has the meaning of the command-line option with the same name. `columns` gives the field for a
+    title, as `--column` does. The shop file is never changed. Bad input raises `InputError`.
     """
     for label, value, choices in (
         ("time unit", time_unit, TimeUnit),
         ("decimal mark", decimal, DecimalMark),
         ("date order", date_order, DateOrder),
+        ("order of priorities", priorities, PriorityOrder),
     ):
         if value is not None and value not in get_args(choices):
             raise InputError(describe_unknown(label, str(value), get_args(choices)))
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError('columns: should give the field for each title, such as {"Ship date": "due"}')
+    mapping = parse_column_mapping(f"{title}={field}" for title, field in (columns or {}).items())
     problem = load_problem(
         Path(path),
         now=current_time_ms(),
@@ -161,7 +168,7 @@ def load(
         start=_optional_str(start),
         instance=_optional_str(instance),
         hours_per_day=hours_per_day,
-        table=TableOptions(decimal, date_order, encoding, sheet),
+        table=TableOptions(decimal, date_order, encoding, sheet, priorities, mapping),
         note=_log_note,
     )
     return Problem(problem)

@@ -49,8 +49,9 @@ def load_problem(
     """
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path}: this is a shop file; give a table of orders, and the shop file with --shop")
+    table = table or TableOptions()
     if shop_file is None:
-        shop, rows = _read_processing_times(path, machines, time_unit or "min", instance, table or TableOptions(), note)
+        shop, rows = _read_processing_times(path, machines, time_unit, instance, table, note)
         settings = Settings()
     else:
         if machines is not None or time_unit:
@@ -59,12 +60,8 @@ def load_problem(
         if instance is not None:
             raise InputError("--instance is for Taillard's and OR-Library's files, which take no --shop")
         shop, settings = read_shop_file(shop_file, note)
-        rows = read_orders(path, shop, table, note)
-    orders = [row for row in rows if row.action == "upsert"]
-    if len(orders) < len(rows):
-        note(f"{path}: cancelled orders left out: {len(rows) - len(orders)}")
-    if not orders:
-        raise InputError(f"{path}: no orders to plan below the header")
+        rows = read_orders(path, shop, table.with_remembered(settings.tables.orders), note)
+    orders = _select_open_orders(path, shop, rows, now, note)
     problem = build_problem(
         shop, orders, now=now, shop_file=shop_file, start=start, hours_per_day=hours_per_day, note=note
     )
@@ -109,10 +106,29 @@ def build_problem(
     )
 
 
+def _select_open_orders(
+    path: Path, shop: Shop, rows: Sequence[OrderEvent], now: int, note: NoteCallback
+) -> list[OrderEvent]:
+    """Return the orders that have work left, and note how many have none. Raise `InputError` if there are none."""
+    # An order that has made all its pieces at its last step is finished too.
+    at_a_step = (row for row in rows if row.action == "upsert" and row.done)
+    complete = {order.id for order in build_floor(shop, at_a_step, now).orders.values() if order.closed is not None}
+    orders = [row for row in rows if row.action == "upsert" and row.order_id not in complete]
+    cancelled_count = sum(row.action == "cancel" for row in rows)
+    for kind, count in ("cancelled", cancelled_count), ("finished", len(rows) - len(orders) - cancelled_count):
+        if count:
+            note(f"{path}: {kind} orders left out: {count}")
+    if not orders:
+        raise InputError(f"{path}: no orders to plan below the header")
+    if all(order.on_hold for order in orders):
+        raise InputError(f"{path}: no orders to plan, since all that are open are on hold")
+    return orders
+
+
 def _read_processing_times(
     path: Path,
     machines: Sequence[int] | None,
-    unit: TimeUnit,
+    unit: TimeUnit | None,
     instance: str | None,
     table: TableOptions,
     note: NoteCallback,
@@ -123,7 +139,7 @@ def _read_processing_times(
     if benchmark:
         name, times = benchmark
         title = name or (path.stem if instance is None else f"{path.stem}, instance {instance}")
-        return shop_from_matrix(times, title, machines=machines, time_unit=unit)
+        return shop_from_matrix(times, title, machines=machines, time_unit=unit or "min")
     if instance is not None and data.strip():
         raise InputError(f"{path}: --instance is for Taillard's and OR-Library's files, and this is neither")
     return parse_times_table(data, str(path), machines=machines, time_unit=unit, options=table, note=note)

@@ -11,6 +11,7 @@ class Sample(NamedTuple):
     """One stopwatch reading, which covers `quantity` pieces. A value that its row does not give is None.
 
     `row` and `place` say where the reading stands in its table, for messages. Names are as they were typed.
+    `product` is empty if the table has no such column.
     """
 
     row: int

@@ -83,6 +83,20 @@ def decode_text(data: bytes, name: str, *, encoding: str | None = None, expected
     return DecodedText(text.replace("\r\n", "\n").replace("\r", "\n"), guess)
 
 
+def encode_as_before(text: str, old_data: bytes, name: str) -> bytes:
+    """Return the changed text of a file in the encoding and with the line ends of `old_data`. Raises InputError."""
+    mark = next((mark for mark, _ in _BYTE_ORDER_MARKS if old_data.startswith(mark)), b"")
+    codec = _codec_from_byte_order_mark(old_data) or _detect_unicode(old_data) or _guess_code_page(old_data, [])
+    if codec in ("utf-16", "utf-32"):
+        codec += "-le" if mark.startswith(codecs.BOM_UTF16_LE) else "-be"
+    codec = codec or "utf-8"
+    try:
+        return mark + text.replace("\n", "\r\n" if "\r\n".encode(codec) in old_data else "\n").encode(codec)
+    except UnicodeEncodeError as error:
+        lacking = quote_value(error.object[error.start : error.end])
+        raise InputError(f"{name}: its encoding, {codec}, lacks {lacking}; save the file as UTF-8") from None
+
+
 def _codec_from_byte_order_mark(data: bytes) -> str | None:
     return next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
 

@@ -1,14 +1,17 @@
 """Finds the field that each column of a table holds, by the user's mapping or else by the column's title."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypedDict
 
 from ...shop.errors import InputError, describe_unknown, quote_value
+from .dates import possible_dates
 from .grids import Cell
+from .numerals import possible_numbers
 from .table import Table, TableOptions, as_text, normalise_title
 
 IGNORE = "ignore"
 """Stands in a mapping in place of a field, for a column that is not to be read."""
+MAX_UNKNOWN_HEADER_SCORE = 999
 _CHOSEN_RANK = -2
 _REMEMBERED_RANK = -1
 _MAX_COLUMNS_DESCRIBED = 100
@@ -112,7 +115,7 @@ class ColumnMatcher:
 
         The fields in `may_repeat` may have the same title twice.
         """
-        self._check_chosen_titles(table)
+        self.check_chosen_titles(table)
         for field, columns in self.list_candidates(table).items():
             titles = [table.header.at(column) for column in columns[:2]]
             if len(titles) < 2 or self.match(titles[0]) != self.match(titles[1]):
@@ -132,7 +135,8 @@ class ColumnMatcher:
         """Return the best column for each field that the header names. Raises InputError as `find_candidates` does."""
         return {field: columns[0] for field, columns in self.find_candidates(table).items()}
 
-    def _check_chosen_titles(self, table: Table) -> None:
+    def check_chosen_titles(self, table: Table) -> None:
+        """Raise InputError if the table lacks a title that the user has just mapped."""
         titles = [table.title(column) for column in range(len(table.header.cells))]
         keys = set(map(mapping_key, titles))
         for title in self._chosen_titles:
@@ -140,9 +144,21 @@ class ColumnMatcher:
                 raise InputError(f"{table.name}: --column: {describe_unknown('column', title, titles)}")
 
 
-def describe_columns(table: Table, columns: Mapping[str, int]) -> list[ColumnDescription]:
-    """Return each column that has a title, so that a user can choose its field. `columns` is by field."""
-    field_by_column = {column: field for field, column in columns.items()}
+def score_unknown_header(cells: Sequence[Cell]) -> int:
+    """Score a row whose titles are not known, so that the widest row of words is the header and can be mapped."""
+    filled = [cell for cell in cells if cell != ""][:MAX_UNKNOWN_HEADER_SCORE]
+    has_values = any(possible_numbers(cell) or possible_dates(cell) for cell in filled)
+    return 0 if has_values or len(filled) < 2 else len(filled)
+
+
+def describe_columns(
+    table: Table, columns: Mapping[str, int], also_read: Mapping[int, str] | None = None
+) -> list[ColumnDescription]:
+    """Return each column that has a title, so that a user can choose its field.
+
+    `columns` is by field. `also_read` is by column, for a field that has several.
+    """
+    field_by_column = {column: field for field, column in columns.items()} | dict(also_read or {})
     return [
         ColumnDescription(
             title=table.title(column),

@@ -10,23 +10,41 @@ from ...shop.values import UNIT_MS, TimeUnit
 from ..files.text import NoteCallback
 from .grids import Cell
 from .numerals import NumberReader, possible_numbers
-from .table import Table
+from .table import Table, as_text, normalise_title
 
 ClockFormat = Literal["m:s", "h:m"]
 """What stands on either side of a duration's first colon: minutes and seconds, or hours and minutes."""
 
 _UNIT_WORDS: dict[TimeUnit, str] = {
-    "s": 's sec secs second seconds detik dtk det sek "',
-    "min": "m min mins minute minutes menit mnt '",
-    "h": "h hr hrs hour hours jam",
+    "s": 's sec secs second seconds detik dtk det sek sekunden "',
+    "min": "m min mins minute minutes minuten menit mnt '",
+    "h": "h hr hrs hour hours stunden jam",
 }
 UNIT_BY_WORD = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_UNIT_IN_BRACKETS = re.compile(r"[(\[] *(?:in |dalam )?(?P<unit>[a-z]+)")
+_UNIT_AT_END = re.compile(r"(?:(?P<rest>.*?)[ _,/-]+)??(?:in[ _]|dalam[ _])?(?P<unit>[a-z]+)\.?")
 _STRAIGHTEN_QUOTES = str.maketrans("\u2019\u2032\u201d\u2033", "''\"\"")
 _COLON_FORM = re.compile(
     r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d{1,9}))?", re.ASCII
 )
 _STOPWATCH_FORM = re.compile(r"(?P<minutes>\d{1,6})' ?(?P<seconds>[0-5]\d)(?:\" ?(?P<fraction>\d{1,3}))?", re.ASCII)
 _NUMBER_WITH_UNIT = re.compile(r" ?([\d.,]+) ?([a-z]+|'|\")\.?", re.ASCII)
+
+
+def split_unit_from_title(title: Cell) -> tuple[str, TimeUnit | None]:
+    """Return a normalised title without its unit of time, and that unit.
+
+    `Time (s)`, `time_s`, `TimeSec`, `Time in seconds` and `Seconds` all give "time" and "s".
+    """
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", as_text(title)[:200]).casefold()
+    match = _UNIT_IN_BRACKETS.search(text)
+    if match and match["unit"] in UNIT_BY_WORD:
+        return normalise_title(text) or "time", UNIT_BY_WORD[match["unit"]]
+    match = _UNIT_AT_END.fullmatch(text)
+    # A short word that stands alone, such as `min`, may mean something else.
+    if match and match["unit"] in UNIT_BY_WORD and (match["rest"] or len(match["unit"]) > 3):
+        return normalise_title(match["rest"] or "time"), UNIT_BY_WORD[match["unit"]]
+    return normalise_title(text), None
 
 
 class DurationReader:

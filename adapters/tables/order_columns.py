@@ -3,8 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from .columns import ColumnMatcher
-from .dates import possible_dates
+from .columns import MAX_UNKNOWN_HEADER_SCORE, ColumnMatcher, score_unknown_header
 from .grids import Cell
 from .numerals import possible_numbers
 from .order_titles import (
@@ -27,7 +26,6 @@ FIELDS_THAT_MAY_REPEAT = ("status", "customer", "reference", "note")
 _MAIN_FIELDS = frozenset({"order_id", "product", "quantity", "remaining"})
 _MAX_PRODUCT_COLUMNS_TRIED = 20
 _MAX_ROWS_TRIED = 200
-_MAX_WIDTH_SCORE = 999
 
 
 def order_field_of(title: Cell) -> str | None:
@@ -45,17 +43,14 @@ def order_fields_in(titles: Iterable[Cell]) -> set[str]:
 def score_order_header(matcher: ColumnMatcher, cells: Sequence[Cell]) -> int:
     """Score a row as the header, by the fields that it names.
 
-    If no row names two fields, the widest row of words is the header, so that the user can map its titles.
+    A row needs two of the required fields to count as known, since a line above the header may name one.
     """
     fields = {match.field for match in map(matcher.match, cells) if match}
     main_count = len(fields & _MAIN_FIELDS)
-    filled = [cell for cell in cells if cell != ""]
-    has_values = any(possible_numbers(cell) or possible_dates(cell) for cell in filled[:_MAX_WIDTH_SCORE])
-    if main_count >= 2 or (main_count and len(fields) >= 2 and not has_values):
-        return _MAX_WIDTH_SCORE + 3 * main_count + len(fields)
-    if has_values or len(filled) < 2:
-        return main_count
-    return min(len(filled) + len(fields), _MAX_WIDTH_SCORE)
+    if main_count >= 2:
+        return MAX_UNKNOWN_HEADER_SCORE + 3 * main_count + len(fields)
+    width = score_unknown_header(cells)
+    return width + len(fields) if width else main_count
 
 
 def choose_order_columns(table: Table, matcher: ColumnMatcher, is_product: Callable[[Cell], bool]) -> dict[str, int]:

@@ -9,8 +9,16 @@ from ...shop.messages.time_study import TimeKey
 from ...shop.samples import Sample, Samples
 from ...shop.values import UNIT_MS, TimeUnit
 from ..files.text import NoteCallback, ignore_note
-from .columns import TitleMatch, index_titles
-from .durations import UNIT_BY_WORD, ClockFormat, DurationReader
+from .columns import (
+    MAX_UNKNOWN_HEADER_SCORE,
+    ColumnDescription,
+    ColumnMatcher,
+    TitleMatch,
+    describe_columns,
+    index_titles,
+    score_unknown_header,
+)
+from .durations import UNIT_BY_WORD, ClockFormat, DurationReader, split_unit_from_title
 from .factors import parse_allowance, parse_rating
 from .grids import EMPTY_CELLS, Cell, Row
 from .numerals import NumberReader, possible_numbers
@@ -19,13 +27,18 @@ from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, p
 
 # Each field's best title comes first. `*` stands for every title that a table of orders may give its product column.
 _TITLES = {
-    "product": "product, produk, *, model, type, tipe, jenis produk, job, pekerjaan",
+    "product": "product, produk, *, model, type, tipe, jenis produk, job, pekerjaan, product type, part type",
     "stage": "stage, stage name, tahap, tahapan, station, work station, work center, work centre, stasiun, "
-    "stasiun kerja, process, proses, operation, operasi, activity, aktivitas, kegiatan, elemen kerja",
+    "stasiun kerja, process, proses, operation, operasi, activity, aktivitas, kegiatan, elemen kerja, "
+    "stage id, station id, station name, work center id, work centre id, process name, process step, process id, "
+    "operation name, operation type, operation id, op, step name, task, task name, element, work element, "
+    "arbeitsplatz, arbeitsgang, vorgang",
     "time": "duration, durasi, observed time, measured time, waktu pengamatan, waktu ukur, cycle time, waktu siklus, "
-    "processing time, waktu proses, elapsed, elapsed time, time, times, waktu, lama, reading, stopwatch",
+    "processing time, waktu proses, elapsed, elapsed time, time, times, waktu, lama, reading, stopwatch, "
+    "process time, proc time, operation time, actual time, actual cycle time, actual duration, run time, task time, "
+    "time taken, time per piece, time per unit, cycle, ct, zykluszeit, taktzeit, bearbeitungszeit, dauer, zeit",
     "step": "step, step no, langkah",
-    "machine": "machine, mesin",
+    "machine": "machine, mesin, machine id, machine name, machine no, maschine",
     "quantity": "pieces, pcs, quantity, qty, jumlah, jml",
     "unit": "time unit, satuan waktu, unit, units, satuan",
     "per": "per",
@@ -33,13 +46,15 @@ _TITLES = {
     "allowance": "allowance, allowances, kelonggaran, faktor kelonggaran",
 }
 _MATCH_BY_TITLE = index_titles(_TITLES)
+SAMPLE_FIELDS = tuple(_TITLES)
+"""The fields to which a user can map a column."""
 _NUMBERED_TITLE = re.compile(
     r"(x|t|time|sample|obs|observation|reading|cycle|waktu|sampel|pengamatan|data|siklus)?(ke)?\d+"
 )
 _NUMBERED_READING = TitleMatch("time", rank=-1)
 """The match of a title such as `Obs 3`. Such columns rank before a column `Time`, which may hold their mean."""
-_UNIT_IN_BRACKETS = re.compile(r"[(\[] *(?:in |dalam )?(?P<unit>[a-z]+)")
-_UNIT_AT_END = re.compile(r"(?:(?P<rest>.*?)[ _,/-]+)??(?:in[ _]|dalam[ _])?(?P<unit>[a-z]+)\.?")
+_OTHER_TIME = TitleMatch("time", rank=len(_MATCH_BY_TITLE))
+"""The match of an unknown title of times that has a unit, such as `Weld time (s)`."""
 _TIME_KEY_BY_WORD: dict[str, TimeKey] = {"unit": "per_unit", "piece": "per_unit", "load": "per_load", "setup": "setup"}
 _SUMMARY_WORDS = TOTAL_WORDS | {"mean", "average", "avg", "ratarata", "rerata", "stdev", "deviation", "standardeviasi"}
 _HEADER_HINT = "a table of samples has the columns product, stage and time"
@@ -62,10 +77,7 @@ def parse_samples(
     `time_unit` is the unit of the result, and of the numbers for which the file states none. Without it, the first unit
     in the file is taken. `expected` are names that help to guess the code page.
     """
-    options = options or TableOptions()
-    table = read_table(
-        data, name, _score_header, header_hint=_HEADER_HINT, options=options, note=note, expected_words=expected
-    )
+    table = _read_sample_table(data, name, options or TableOptions(), note, expected)
     reader = _SampleReader(table, clock, note)
     samples: list[Sample] = []
     faults: list[str] = []
@@ -84,6 +96,25 @@ def parse_samples(
     return Samples(table.name, unit, samples)
 
 
+def describe_sample_columns(
+    data: bytes, name: str, options: TableOptions, expected: Iterable[str] = ()
+) -> list[ColumnDescription]:
+    """Return each column with the field that `parse_samples` reads it as, or nothing if the file has no table."""
+    try:
+        table = _read_sample_table(data, name, options, ignore_note, expected)
+    except InputError:
+        return []
+    columns, time_columns = _choose_columns(table, ColumnMatcher(_MATCH_BY_TITLE, options))
+    return describe_columns(table, columns, also_read=dict.fromkeys(time_columns, "time"))
+
+
+def _read_sample_table(
+    data: bytes, name: str, options: TableOptions, note: NoteCallback, expected: Iterable[str]
+) -> Table:
+    score = partial(_score_header, ColumnMatcher(_MATCH_BY_TITLE, options))
+    return read_table(data, name, score, header_hint=_HEADER_HINT, options=options, note=note, expected_words=expected)
+
+
 def _infer_unit(table: Table, samples: Sequence[Sample]) -> TimeUnit | None:
     """Return the first unit among the samples. Raises InputError if only some of them have a unit."""
     unit = next((sample.unit for sample in samples if sample.unit), None)
@@ -100,41 +131,33 @@ def _convert_time(sample: Sample, unit: TimeUnit) -> Sample:
     return sample._replace(time=sample.time * UNIT_MS[sample.unit] / UNIT_MS[unit])
 
 
-def _split_title(title: Cell) -> tuple[str, TimeUnit | None]:
-    """Return a normalised title without its unit of time, and that unit.
-
-    `Time (s)`, `time_s`, `Time in seconds` and `Seconds` all give "time" and "s".
-    """
-    text = as_text(title)[:200].casefold()
-    match = _UNIT_IN_BRACKETS.search(text)
-    if match and match["unit"] in UNIT_BY_WORD:
-        return normalise_title(text) or "time", UNIT_BY_WORD[match["unit"]]
-    match = _UNIT_AT_END.fullmatch(text)
-    # A short word that stands alone, such as `min`, may mean something else.
-    if match and match["unit"] in UNIT_BY_WORD and (match["rest"] or len(match["unit"]) > 3):
-        return normalise_title(match["rest"] or "time"), UNIT_BY_WORD[match["unit"]]
-    return normalise_title(text), None
-
-
-def _match_title(title: Cell) -> TitleMatch | None:
+def _match_title(matcher: ColumnMatcher, title: Cell) -> TitleMatch | None:
     """Return the field of a sample that a title names, if any."""
-    bare_title, _ = _split_title(title)
+    if matcher.is_mapped(title):
+        match = matcher.match(title)
+        return match and match._replace(rank=match.rank + _NUMBERED_READING.rank)
+    bare_title, unit = split_unit_from_title(title)
     if _NUMBERED_TITLE.fullmatch(bare_title):
         return _NUMBERED_READING
     if bare_title in _MATCH_BY_TITLE:
         return _MATCH_BY_TITLE[bare_title]
-    return _MATCH_BY_TITLE["*"] if order_field_of(title) == "product" else None
+    if order_field_of(title) == "product":
+        return _MATCH_BY_TITLE["*"]
+    return _OTHER_TIME if unit and bare_title.endswith(("time", "duration")) else None
 
 
-def _score_header(cells: Sequence[Cell]) -> int:
-    """Return how many fields a row names. Numbers alone score 0, because a row of data has them too."""
-    matches = {match for match in map(_match_title, cells) if match}
-    return 0 if matches == {_NUMBERED_READING} else len({match.field for match in matches})
+def _score_header(matcher: ColumnMatcher, cells: Sequence[Cell]) -> int:
+    """Score a row as the header, by the fields that it names. Numbers alone name none, since data has them too."""
+    matches = {match for cell in cells if (match := _match_title(matcher, cell))}
+    field_count = 0 if matches == {_NUMBERED_READING} else len({match.field for match in matches})
+    if field_count >= 2:
+        return MAX_UNKNOWN_HEADER_SCORE + field_count
+    return score_unknown_header(cells) + field_count
 
 
-def _best_columns(table: Table) -> dict[str, list[int]]:
+def _best_columns(table: Table, matcher: ColumnMatcher) -> dict[str, list[int]]:
     """Return, by field, the columns whose titles share the best rank."""
-    matches = ((_match_title(table.header.at(column)), column) for column in table.used_columns())
+    matches = ((_match_title(matcher, table.header.at(column)), column) for column in table.used_columns())
     ranked = sorted((match, column) for match, column in matches if match)
     numbered = [(match, column) for match, column in ranked if match == _NUMBERED_READING]
     if len(numbered) == 1:
@@ -149,9 +172,9 @@ def _best_columns(table: Table) -> dict[str, list[int]]:
     return columns
 
 
-def _find_columns(table: Table, note: NoteCallback) -> tuple[dict[str, int], list[int]]:
+def _choose_columns(table: Table, matcher: ColumnMatcher) -> tuple[dict[str, int], list[int]]:
     """Return the column of each field other than the time, and the columns of the times."""
-    best = _best_columns(table)
+    best = _best_columns(table, matcher)
     time_columns = best.pop("time", [])
     columns = {field: candidates[0] for field, candidates in best.items()}
     for substitute in ("step", "machine"):
@@ -160,13 +183,26 @@ def _find_columns(table: Table, note: NoteCallback) -> tuple[dict[str, int], lis
     # A column "Unit" may also hold the unit of the pieces.
     if "unit" in columns and not any(normalise_title(row.at(columns["unit"])) in UNIT_BY_WORD for row in table.rows):
         del columns["unit"]
-    missing = [field for field in ("product", "stage") if field not in columns]
-    if not time_columns:
-        missing.append("time")
+    return columns, time_columns
+
+
+def _find_columns(table: Table, note: NoteCallback) -> tuple[dict[str, int], list[int]]:
+    """Return what `_choose_columns` does, and note the other columns. Raises InputError if one is missing."""
+    matcher = ColumnMatcher(_MATCH_BY_TITLE, table.options)
+    matcher.check_chosen_titles(table)
+    columns, time_columns = _choose_columns(table, matcher)
+    missing = [field for field, is_found in (("stage", "stage" in columns), ("time", time_columns)) if not is_found]
     if missing:
-        table.raise_faults([f"{table.place(table.header)}: no column for {' or '.join(missing)}; {_HEADER_HINT}"])
+        raise InputError(
+            f"{table.name}: {table.place(table.header)}: no column for {' or '.join(missing)}; {_HEADER_HINT}. "
+            f'Map the file\'s titles to them with --column "TITLE={missing[0]}"'
+        )
     used = {*time_columns, *columns.values()}
-    ignored = [table.label(column) for column in table.used_columns() if column not in used]
+    ignored = [
+        table.label(column)
+        for column in table.used_columns()
+        if column not in used and not matcher.is_ignored_on_purpose(table.title(column))
+    ]
     if ignored:
         note(f"{table.name}: ignoring the {plural('column', len(ignored))} {', '.join(ignored)}")
     if "quantity" in columns:
@@ -213,7 +249,7 @@ class _SampleReader:
         self._columns, self._time_columns = _find_columns(table, note)
         self._unit_by_column: dict[int, TimeUnit | None] = {}
         for column in self._time_columns:
-            _, self._unit_by_column[column] = _split_title(table.header.at(column))
+            _, self._unit_by_column[column] = split_unit_from_title(table.header.at(column))
         self._durations = DurationReader(table, self._time_columns, clock, note)
         quantity_columns = [self._columns["quantity"]] if "quantity" in self._columns else []
         self._numbers = NumberReader(table, [*self._time_columns, *quantity_columns])
@@ -235,7 +271,7 @@ class _SampleReader:
             self._names_above |= {field: name for field, name in names.items() if name}
             self._add_remark(row, "ignored for want of a time")
             return
-        product = self._read_name(row, "product")
+        product = self._read_name(row, "product") if "product" in self._columns else ""
         stage = self._read_name(row, "stage")
         step = self._read_field(row, "step", _parse_step_number)
         machine = self._read_field(row, "machine", parse_name)
@@ -276,9 +312,9 @@ class _SampleReader:
         words = {normalise_title(cell) for cell in row.cells if isinstance(cell, str)}
         if words.isdisjoint(_SUMMARY_WORDS):
             return False
-        product = row.at(self._columns["product"])
+        lacks_product = "product" in self._columns and row.at(self._columns["product"]) == ""
         stage = row.at(self._columns["stage"])
-        return product == "" or stage == "" or normalise_title(stage) in _SUMMARY_WORDS
+        return lacks_product or stage == "" or normalise_title(stage) in _SUMMARY_WORDS
 
     def _parse_time(self, cell: Cell) -> tuple[float, TimeUnit | None]:
         time, unit = self._durations.read(cell)

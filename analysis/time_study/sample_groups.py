@@ -84,7 +84,7 @@ def _match_name(kind: str, name: str, known: Collection[str]) -> str:
 
 def _match_to_shop(written: Subject, shop: Shop, products: ProductMatcher) -> Subject:
     """Return a subject in the shop's own names. It must stand for exactly one value of the shop file."""
-    product = products.read(written.product)
+    product = products.read(written.product) if written.product else ""
     machine = written.machine and _match_name("machine", written.machine, shop.stage_of)
     stage = written.stage
     if stage not in shop.machines_of and stage in shop.stage_of:
@@ -92,6 +92,7 @@ def _match_to_shop(written: Subject, shop: Shop, products: ProductMatcher) -> Su
         machine = machine or stage
         stage = shop.stage_of[stage]
     stage = _match_name("stage", stage, shop.machines_of)
+    product = product or _find_only_product(shop, stage)
     number = _step_number(shop, product, stage, written.step)
     step = shop.product[product].route[number - 1]
 
@@ -107,6 +108,14 @@ def _match_to_shop(written: Subject, shop: Shop, products: ProductMatcher) -> Su
     if key == "per_load" and not all(shop.capacity(step, each) for each in eligible):
         raise ValueError(f"{label} is not done in loads; give the step or its machines a capacity first")
     return Subject(product, stage, number, machine, key)
+
+
+def _find_only_product(shop: Shop, stage: str) -> str:
+    """Return the product for a sample that names none. That is possible if only one product visits the stage."""
+    names = [product.name for product in shop.products if any(step.stage == stage for step in product.route)]
+    if len(names) != 1:
+        raise ValueError(f"{len(names)} products visit {stage}; name the one that was timed in a column 'product'")
+    return names[0]
 
 
 def _step_number(shop: Shop, product: str, stage: str, stated: int | None) -> int:

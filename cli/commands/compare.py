@@ -35,6 +35,8 @@ def compare(
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    priorities: options.Priorities = None,
 ) -> None:
     """Plan the orders in a file with several methods, and print the results side by side.
 
@@ -42,10 +44,12 @@ def compare(
     """
     exit_immediately_on_ctrl_c()
 
-    from ...adapters.tables.table import TableOptions
+    from ...adapters.tables.table import TableOptions, parse_column_mapping
     from ..input_files import current_time_ms, load_problem
     from ..output_files import check_output_files, write_output_files
+    from ..table_formats import save_table_format
 
+    table = TableOptions(decimal, date_order, encoding, sheet, priorities, parse_column_mapping(columns))
     problem = load_problem(
         file,
         now=current_time_ms(),
@@ -55,7 +59,7 @@ def compare(
         start=start,
         instance=instance,
         hours_per_day=hours_per_day,
-        table=TableOptions(decimal, date_order, encoding, sheet),
+        table=table,
         note=print_note,
     )
     outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
@@ -80,3 +84,4 @@ def compare(
             print(json.dumps(results.as_json()))
         else:
             print_comparison(results)
+    save_table_format(shop_file, "orders", table, print_note)

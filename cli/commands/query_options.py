@@ -79,6 +79,8 @@ class QueryOptions(DaemonQueryOptions):
     date_order: options.DateOrder = None
     encoding: options.Encoding = None
     sheet: options.Sheet = None
+    column: options.Columns = None
+    priorities: options.Priorities = None
 
     @contextmanager
     def open_source(self) -> Iterator[QuerySource]:
@@ -86,8 +88,8 @@ class QueryOptions(DaemonQueryOptions):
         from ...shop.errors import InputError
 
         if self.orders is None:
-            for name in ("start", "decimal", "date_order", "encoding", "sheet"):
-                if getattr(self, name) is not None:
+            for name in ("start", "decimal", "date_order", "encoding", "sheet", "column", "priorities"):
+                if getattr(self, name) not in (None, []):
                     raise InputError(f"--{name.replace('_', '-')} goes with a table of orders; give --orders")
             yield self.connect_to_daemon()
             return
@@ -97,15 +99,18 @@ class QueryOptions(DaemonQueryOptions):
             raise InputError(f"{'--url' if self.url else '--key'} is for a daemon, and with --orders none is asked")
 
         from ...adapters.shop_file.reader import read_shop_file
-        from ...adapters.tables.table import TableOptions
+        from ...adapters.tables.table import TableOptions, parse_column_mapping
         from ..input_files import current_time_ms, load_problem
+        from ..table_formats import save_table_format
 
+        mapping = parse_column_mapping(self.column)
+        table = TableOptions(self.decimal, self.date_order, self.encoding, self.sheet, self.priorities, mapping)
         problem = load_problem(
             self.orders,
             now=current_time_ms(),
             shop_file=self.shop_file,
             start=self.start,
-            table=TableOptions(self.decimal, self.date_order, self.encoding, self.sheet),
+            table=table,
             note=print_note,
         )
 
@@ -115,6 +120,7 @@ class QueryOptions(DaemonQueryOptions):
         _, settings = read_shop_file(self.shop_file)
         with exit_if_plan_rejected():
             yield TableSource(problem, settings, print_note)
+        save_table_format(self.shop_file, "orders", table, print_note)
 
 
 def query_command(function: Command) -> Command:

@@ -39,14 +39,18 @@ def solve(
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    priorities: options.Priorities = None,
 ) -> None:
     """Plan the orders in a file, check the plan by simulation, and print it."""
     exit_immediately_on_ctrl_c()
 
-    from ...adapters.tables.table import TableOptions
+    from ...adapters.tables.table import TableOptions, parse_column_mapping
     from ..input_files import current_time_ms, load_problem
     from ..output_files import check_output_files, write_output_files
+    from ..table_formats import save_table_format
 
+    table = TableOptions(decimal, date_order, encoding, sheet, priorities, parse_column_mapping(columns))
     problem = load_problem(
         file,
         now=current_time_ms(),
@@ -56,7 +60,7 @@ def solve(
         start=start,
         instance=instance,
         hours_per_day=hours_per_day,
-        table=TableOptions(decimal, date_order, encoding, sheet),
+        table=table,
         note=print_note,
     )
     outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
@@ -95,3 +99,4 @@ def solve(
             print(json.dumps(result_as_json(problem, results.best)))
         else:
             print_result(results.best, problem.shown_zone, hours_per_day)
+    save_table_format(shop_file, "orders", table, print_note)

@@ -73,22 +73,26 @@ def timestudy(
     decimal: options.DecimalMark = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
+    columns: options.Columns = None,
 ) -> None:
     """Run statistical tests on stopwatch samples, and calculate standard times from them."""
     from ...adapters.files.text import read_input_file
     from ...adapters.shop_file.reader import read_shop_file
-    from ...adapters.tables.table import TableOptions
+    from ...adapters.tables.table import TableOptions, parse_column_mapping
     from ...daemon.queries.stopwatch import StudyOptions, study_stopwatch_file
     from ...shop.errors import InputError
     from ..render.time_study import describe_changes, print_time_study
+    from ..table_formats import save_table_format
 
     if write and shop_file is None:
         raise InputError("--write: name the shop file with --shop")
     shop = None
+    chosen = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet, columns=parse_column_mapping(columns))
+    table_options = chosen
     if shop_file:
-        shop, _ = read_shop_file(shop_file, print_note)
+        shop, settings = read_shop_file(shop_file, print_note)
+        table_options = chosen.with_remembered(settings.tables.samples)
     study_options = StudyOptions(rating, allowance, sigma, formula, keep_outliers, time_unit, clock)
-    table_options = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet)
     study = study_stopwatch_file(read_input_file(file), str(file), study_options, table_options, shop, print_note)
     if write and shop_file and shop:
         _write_standard_times(shop_file, shop, study)
@@ -99,7 +103,9 @@ def timestudy(
     if write:
         print_note(f"{shop_file}: wrote {describe_changes(study)}")
     elif shop_file:
-        print_note(f"{shop_file} is unchanged; --write puts in {describe_changes(study)}")
+        subject = f"the times in {shop_file} are" if chosen.columns else f"{shop_file} is"
+        print_note(f"{subject} unchanged; --write puts in {describe_changes(study)}")
+    save_table_format(shop_file, "samples", chosen, print_note)
 
 
 def _write_standard_times(path: Path, shop: Shop, study: TimeStudy) -> None:

@@ -11,6 +11,7 @@ _MAX_RANGES = 20
 _ADVICE: dict[RowStatus, str] = {
     "rejected": "Correct the file and send it again.",
     "duplicate": "Sent before, so nothing changed; --again orders anew what is finished and forgotten.",
+    "skipped": "Finished or cancelled in the file, and so not dispatched.",
     "unconfirmed": "Sent, and may yet take effect. It is safe to send the file again.",
     "unsent": "It is safe to send the file again.",
 }
@@ -25,7 +26,8 @@ def format_outcomes(outcomes: Sequence[RowOutcome], destination: str | None) -> 
     number_width = len(str(outcomes[-1]["row"]))
     id_width = min(_MAX_ID_WIDTH, max(map(len, order_ids)))
     for outcome, order_id in zip(outcomes, order_ids, strict=True):
-        cause = f": {escape_control_characters(outcome['error'])}" if outcome["error"] else ""
+        detail = outcome["error"] or outcome.get("note")
+        cause = f": {escape_control_characters(detail)}" if detail else ""
         yield f"row {outcome['row']:<{number_width}}  {order_id:<{id_width}}  {outcome['status']}{cause}"
     yield ""
 

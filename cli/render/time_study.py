@@ -19,7 +19,7 @@ def print_time_study(study: TimeStudy) -> None:
     timings = study["timings"]
     labelled_timings = list(zip(_stage_labels(timings), timings, strict=True))
     for titles, format_cells in ((_TEST_TITLES, _test_cells), (_TIME_TITLES, _time_cells)):
-        rows = [(timing["product"], stage, *format_cells(timing)) for stage, timing in labelled_timings]
+        rows = [(timing["product"] or "-", stage, *format_cells(timing)) for stage, timing in labelled_timings]
         print_table(console, ("Product", "Stage", *titles), rows, right=titles, gap=2)
     if study["changes"]:
         value_titles = (f"Old, {study['shop_time_unit']}", "New", "Change")
@@ -27,7 +27,7 @@ def print_time_study(study: TimeStudy) -> None:
         print_table(console, titles, map(_change_row, study["changes"]), right=("Step", *value_titles), gap=2)
 
     warnings = [
-        (label, f"{timing['product']} at {stage}: {text}")
+        (label, f"{timing['product']} at {stage}: {text}" if timing["product"] else f"{stage}: {text}")
         for stage, timing in labelled_timings
         for label, text in _warnings(timing)
     ]

@@ -232,13 +232,13 @@ def test_stages_may_be_numbered_or_share_a_title_with_an_orders_field(read_times
 def test_a_table_of_times_says_what_it_does_not_plan_with(read_times, notes):
     assert read_times("saw,cut,Weight,Due Date,Priority\n7,5,2,60,1\n") == {"7": {"cut": 5, "Weight": 2}}
     expected_notes = (
+        "'saw' names the jobs",
         "'Due Date' is NOT used",
         "'Priority' is NOT used",
         "'Weight' is read as the times",
-        "'saw' names the jobs",
     )
     assert all(text in note for text, note in zip(expected_notes, notes, strict=True))
-    assert "tardiness is 0" in notes[0] and "--shop" in notes[0]
+    assert "tardiness is 0" in notes[1] and "--shop" in notes[1]
 
 
 def test_machines_are_named_after_their_stage():
