@@ -85,12 +85,12 @@ def test_without_a_start_the_plan_begins_with_the_next_working_days_first_shift(
 
 
 def test_flags_override_the_shop_file_and_notes_stay_out_of_the_json(run, tmp_path):
-    (tmp_path / "orders.csv").write_text("order_id,product,qty,action,customer\nA,frame,1,,Acme\nB,,,cancel,\n")
+    (tmp_path / "orders.csv").write_text("order_id,product,qty,action,colour\nA,frame,1,,red\nB,,,cancel,\n")
     done = run(*SOLVE_ORDERS, "--method", "neh", "--json")
     plan = json.loads(done.stdout)
     assert (plan["method"], plan["sequence"], plan["makespan"]) == ("neh", ["A"], 1)
     assert "start_at" not in plan["operations"][0]
-    assert "'customer'" in done.stderr and "cancelled" in done.stderr and "--start" in done.stderr
+    assert "'colour'" in done.stderr and "cancelled" in done.stderr and "--start" in done.stderr
 
 
 def test_a_limit_on_the_command_line_replaces_both_limits_of_the_shop_file():
