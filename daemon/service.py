@@ -394,6 +394,7 @@ def tune_interpreter() -> None:
     """
     # A full collection would walk all of numba's objects, which takes longer than a whole reaction to an event.
     gc.freeze()
-    gc.set_threshold(20_000)
+    # A few plans of some 7,000 objects exist at a time. Most should be gone before a collection would walk them.
+    gc.set_threshold(50_000)
     # The loop gives up the interpreter lock at every write, and waits this long for a busy thread to hand it back.
     sys.setswitchinterval(0.001)

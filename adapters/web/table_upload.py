@@ -17,15 +17,16 @@ _BOARD_WORDING = {
     "--decimal comma": "a decimal comma",
     "--date-order dmy": "day first",
     "--date-order mdy": "month first",
-    "--priorities lowest-first": "the choice under Priorities",
+    "give --priorities lowest-first": "say so under Priorities",
+    "give --priorities highest-first": "say so under Priorities",
     "--sheet picks another": "name another sheet to read that one",
     "--sheet: ": "",
     "--encoding: ": "",
     "give --encoding": "name the encoding",
     "give --missing cancel": "say so under Missing orders",
     "--column: ": "",
-    "with --column": "under Columns",
 }
+_COLUMN_ADVICE = re.compile(r'with --column( ".*=\w+")?')
 _OPTION_FLAG = re.compile(r"--(decimal|date-order|sheet|encoding|priorities)\b")
 
 
@@ -67,4 +68,4 @@ def reword_for_board(message: str) -> str:
     """Return a reader's message with the board's controls in place of the command line's options."""
     for command_line_words, board_words in _BOARD_WORDING.items():
         message = message.replace(command_line_words, board_words)
-    return message
+    return _COLUMN_ADVICE.sub("under Columns", message)

@@ -47,7 +47,7 @@ def apply_order_event(floor: Floor, event: OrderEvent, now: int, remarks: Remark
 
 def _place_order(floor: Floor, event: OrderEvent, now: int, timestamp: int, remarks: Remarks) -> Floor:
     order = _with_details(_build_order(floor.shop, event, now, timestamp, None, remarks), event)
-    order = apply_stated_progress(order, event, remarks)
+    order = apply_stated_progress(floor.shop, order, event, now, remarks)
     return store_order(floor, order, now) if order.stated_progress else floor.with_order(order)
 
 
@@ -61,7 +61,7 @@ def _change_order(floor: Floor, known: Order, event: OrderEvent, now: int, times
         order = _merge_change(known, new, remarks)
     if known.closed is not None and order != known and (order.quantity, order.route) == (known.quantity, known.route):
         raise InputError(f"order_id: order {known.id!r} is already finished; a new order needs a new id")
-    order = apply_stated_progress(_with_details(order, event), event, remarks)
+    order = apply_stated_progress(floor.shop, _with_details(order, event), event, now, remarks)
     return floor.with_order(order) if order == known else store_order(floor, order, occurrence_time(event, now))
 
 

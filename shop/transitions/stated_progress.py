@@ -6,7 +6,8 @@ Stated progress is not a report. It only fills in what the floor has not said, a
 from ..copying import replace
 from ..errors import InputError, describe_unknown
 from ..events import OrderEvent
-from ..order import MAX_OVERRUN_FACTOR, Order, StatedProgress, round_pieces
+from ..model import Shop
+from ..order import MAX_OVERRUN_FACTOR, Order, StatedProgress, StepProgress, round_pieces
 from ..values import tidy_number
 from .finishes import without_finish
 from .remarks import Remarks
@@ -28,7 +29,7 @@ def resolve_quantity(event: OrderEvent, known: Order | None, remarks: Remarks) -
     return quantity
 
 
-def apply_stated_progress(order: Order, event: OrderEvent, remarks: Remarks) -> Order:
+def apply_stated_progress(shop: Shop, order: Order, event: OrderEvent, now: int, remarks: Remarks) -> Order:
     """Return the order with the progress that the message states, as far as the floor has not said otherwise."""
     stated = _read_stated_progress(order, event)
     if stated is None or stated == order.stated_progress or order.closed is not None:
@@ -36,11 +37,11 @@ def apply_stated_progress(order: Order, event: OrderEvent, remarks: Remarks) -> 
     order = replace(order, stated_progress=stated)
     if not order.updated:
         # Nobody has reported or corrected anything, so the earlier statement can be taken back whole.
-        cleared = (replace(without_finish(progress), good_adjustment=0) for progress in order.steps)
-        return _fill_in(replace(order, steps=tuple(cleared)), stated)
+        cleared = (_without_statement(progress, order.release) for progress in order.steps)
+        return _fill_in(shop, replace(order, steps=tuple(cleared)), stated, now)
     reported = [step for step, progress in enumerate(order.steps) if progress.work]
     if not reported or (reported[-1] < stated.step and order.steps[reported[-1]].status == "done"):
-        return _fill_in(order, stated)
+        return _fill_in(shop, order, stated, now)
     remarks.note("done: the floor has reported on this order, and its progress stays as reported")
     return order
 
@@ -85,8 +86,16 @@ def _is_same_name(stage: str, text: str | None) -> bool:
     return text is not None and stage.casefold() == text.casefold()
 
 
-def _fill_in(order: Order, stated: StatedProgress) -> Order:
-    """Finish the steps before the stated one, and raise the counts to the stated ones."""
+def _without_statement(progress: StepProgress, release: int | None) -> StepProgress:
+    not_before = release if progress.not_before == release else None
+    return replace(without_finish(progress), good_adjustment=0, not_before=not_before)
+
+
+def _fill_in(shop: Shop, order: Order, stated: StatedProgress, now: int) -> Order:
+    """Finish the steps before the stated one, and raise the counts to the stated ones.
+
+    If the stated step has all its pieces, the wait after it begins now, because nobody has said when the step ended.
+    """
     steps = list(order.steps)
     for step, progress in enumerate(steps[: stated.step]):
         if progress.finish is None:
@@ -94,4 +103,8 @@ def _fill_in(order: Order, stated: StatedProgress) -> Order:
     for step, count in (stated.step, stated.done), (len(steps) - 1, stated.finished):
         if count > steps[step].counted:
             steps[step] = steps[step].with_count(count)
+    wait_ms = round(order.route[stated.step].wait_after * shop.unit_ms)
+    following = stated.step + 1
+    if wait_ms and stated.done >= order.quantity and following < len(steps):
+        steps[following] = replace(steps[following], not_before=max(now + wait_ms, steps[following].not_before or 0))
     return replace(order, steps=tuple(steps))

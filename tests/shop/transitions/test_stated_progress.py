@@ -5,7 +5,7 @@ import pytest
 from flowdispatch.shop.errors import InputError
 from flowdispatch.shop.events import OrderEvent
 from flowdispatch.shop.transitions.apply import interpret_event
-from tests.support.builders import MONDAY, floor_after, make_shop, order, planner_event, report, workload_of
+from tests.support.builders import MONDAY, floor_after, make_shop, minute, order, planner_event, report, workload_of
 
 STEPS = {"cut": {"per_unit": 1, "number": 10}, "weld": {"per_unit": 2, "number": 20}, "paint": 1}
 SHOP = make_shop({"cut": 1, "weld": 1, "paint": 1}, {"A": STEPS, "B": {"cut": 1, "weld": 1, "cut again": 1}})
@@ -51,6 +51,13 @@ def test_only_what_is_left_is_planned(stated, expected):
 def test_a_statement_that_does_not_fit_is_refused(stated, cause):
     with pytest.raises(InputError, match=cause):
         floor_after(SHOP, order("X", quantity=50, **stated))
+
+
+def test_a_wait_begins_when_its_step_is_stated_as_complete_and_is_over_once_the_next_step_is_stated():
+    shop = make_shop({"cut": 1, "weld": 1}, {"A": {"cut": {"per_unit": 1, "wait_after": 90}, "weld": 1}})
+    floor = floor_after(shop, order("X", quantity=5, current_stage="cut", done=5))
+    assert workload_of(floor).jobs["X"].ready == minute(90)
+    assert workload_of(floor, order("X", quantity=5, current_stage="weld")).jobs["X"].ready == MONDAY
 
 
 def test_a_new_statement_replaces_the_last_one_until_the_floor_reports():

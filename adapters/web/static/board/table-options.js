@@ -2,7 +2,7 @@
 
 import { el, setChildren } from "../dom.js";
 import { field, select } from "./fields.js";
-import { table, tableRow } from "./widgets.js";
+import { button, table, tableRow } from "./widgets.js";
 
 const choose = (...choices) => select([["", "Choose…"], ...choices]);
 
@@ -48,16 +48,22 @@ export function createTableOptions(onChange) {
     return tableRow([title, example, control]);
   }
 
+  function ignoreAll(columns) {
+    for (const { title } of columns) fieldByTitle.set(title, "ignore");
+    onChange();
+  }
+
   function show({ options: offered, columns, fields, needs_mapping: needsMapping }) {
     for (const { name, element } of options) if (offered.includes(name)) element.hidden = false;
-    const readCount = columns.filter((column) => column.field).length;
+    const unread = columns.filter((column) => !column.field);
     columnsBox.hidden = !columns.length;
     columnsBox.open ||= needsMapping;
     const rows = columns.map((column) => columnRow(column, fields));
     setChildren(
       columnsBox,
-      el("summary", {}, `Columns: ${readCount} of ${columns.length} are read`),
+      el("summary", {}, `Columns: ${columns.length - unread.length} of ${columns.length} are read`),
       table(["Column", "First value", "Read as"], rows),
+      needsMapping && unread.length > 0 && button("Always leave the other columns out", () => ignoreAll(unread)),
     );
   }
 
