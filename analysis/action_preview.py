@@ -18,7 +18,7 @@ from .query_context import QueryContext
 from .what_if import Scenario
 from .what_if_events import apply_change_event
 
-SEARCH_WORK = 20_000
+SEARCH_WORK = 70_000
 """The iterations of the search times the operations of the plan. It keeps the answer quick for a plan of any size."""
 MAX_SEARCH_ITERATIONS = 100
 

@@ -162,14 +162,22 @@ def _order_view(plan: Plan, order: Order, route: int) -> dict[str, Any]:
     elif end is None:
         status = "held" if order.held else "unplanned"
     else:
-        status = "running" if order.started else "planned"
+        # The board tells from the bars and the clock whether a machine is at work on a started order.
+        status = "started" if order.started else "planned"
     late_ms = 0
     if order.due is not None and not order.cancelled:
         late_ms = max(0, (end or plan.workload.now) - order.due)
     return {
         "id": order.id,
         "product": order.product,
+        "description": order.definition.description,
+        "customer": order.customer,
+        "reference": order.reference,
+        "note": order.note,
+        "missing": order.sync == "missing" and order.closed is None,
         "route": route,
+        "steps_done": sum(progress.status == "done" for progress in order.steps),
+        "progress": _progress_share(order),
         "quantity": tidy_number(order.quantity),
         "due": order.due,
         "release": order.release,
@@ -183,6 +191,12 @@ def _order_view(plan: Plan, order: Order, route: int) -> dict[str, Any]:
         "shortfall": tidy_number(order.shortfall),
         "why": plan.workload.unplanned.get(order.id),
     }
+
+
+def _progress_share(order: Order) -> float:
+    """Return the share of an order that is done. Its steps count equally, and an open one by its good pieces."""
+    done = sum(1 if each.status == "done" else min(1, each.done / order.quantity) for each in order.steps)
+    return round(done / max(1, len(order.steps)), 3)
 
 
 def _list_bars(plan: Plan) -> Iterator[_Bar]:

@@ -27,9 +27,7 @@ def _step_view(order: Order, step: int) -> dict[str, Any]:
     Its `scrap` is that of its `work`, plus `adjusted_scrap` and `concluded_scrap`.
     """
     progress = order.steps[step]
-    done = progress.done
-    if progress.status == "done" and progress.finish not in (None, "count"):
-        done = max(done, order.quantity_reaching(step + 1))
+    done = order.pieces_passed(step)
     reported_scrap = sum(work.scrap for work in progress.work)
     pieces = {
         "done": done,

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ...analysis.commitments import harmed_orders
+from ...shop.floor import Floor
 from ...shop.order import Order
 from ...shop.plan import Placement, Plan
 from ...shop.settings.sections import Objective
@@ -30,10 +31,11 @@ class PreviewedPlans:
     """Remembers the plans behind the latest previews. Any thread may call `remember`."""
 
     def __init__(self) -> None:
-        # The lock guards changes to `_previews`. Both fields are replaced whole, so reading needs no lock.
+        # The lock guards changes to `_previews`. All fields are replaced whole, so reading needs no lock.
         self._lock = threading.Lock()
         self._previews: tuple[tuple[int, PreviewedPlan], ...] = ()
         self._orders_at_adoption: Mapping[str, Order] | None = None
+        self._floor_at_last_replan: Floor | None = None
 
     def remember(self, plan: PreviewedPlan | None, now: int) -> None:
         """Keep the plan behind a preview, in case its action is applied."""
@@ -54,15 +56,18 @@ class PreviewedPlans:
         stability: StabilityPolicy | None,
     ) -> Plan:
         previewed = self._take_fitting(workload)
+        self._floor_at_last_replan = workload.floor
         self._orders_at_adoption = workload.floor.orders if previewed else None
         if previewed:
             return base.retime(workload, previewed.placements)
         return base.quick_replan(workload, previous, objective, stability)
 
     def _take_fitting(self, workload: Workload) -> PreviewedPlan | None:
-        """Return the newest previewed plan that fits the floor. All others are then outdated, and are dropped."""
+        """Return the newest previewed plan whose action has just arrived. All others are then dropped."""
+        earlier = self._floor_at_last_replan
         for expires_at, plan in self._previews:
-            if workload.now < expires_at and plan.fits(workload.floor):
+            # A preview that was finished only after its action had been planned for has not been seen.
+            if workload.now < expires_at and plan.fits(workload.floor) and not (earlier and plan.fits(earlier)):
                 with self._lock:
                     self._previews = ()
                 return plan

@@ -18,6 +18,7 @@ from tests.support.board_page import (
     press,
     send_report,
     start_untidy_work,
+    wait_for_solver_worker,
 )
 from tests.support.waiting import eventually
 
@@ -178,6 +179,8 @@ def test_the_chart_shows_shared_and_overlapping_work_and_pins_by_the_own_route(s
     target = "saw-2" if source == "saw-1" else "saw-1"
     press(page, "All")
     drag(page, [source, "own-3", 0.5], [target, "shared", 0.3])
+    wait_for_solver_worker(daemon)
+    press(page, "Pin")
     expect(page.locator(".toast")).to_contain_text(f"own-3 is pinned to position 2 on {target}")
     eventually(lambda: listed_orders(daemon, target)[:2] == ["shared", "own-3"])
     select_order(page, "shared")

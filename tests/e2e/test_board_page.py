@@ -15,6 +15,7 @@ from tests.support.board_page import (
     fill,
     listed_orders,
     press,
+    wait_for_solver_worker,
 )
 from tests.support.line_shop import SHOP, order
 from tests.support.waiting import eventually
@@ -38,14 +39,15 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     expect(panel.locator("h2")).to_have_text(MARKUP)
     expect(panel).to_contain_text("DueMon 4 Mar 10:00")
     press(page, "Change")
-    fill(page, Quantity="10")
+    fill(page, Quantity="10", Customer=MARKUP, Note="Two lines\nof text")
     press(page, "Save")
-    expect(page.locator("[data-figure='Makespan']")).to_contain_text("First come: 30 min")
-    for action, outcome in (("Rush", "End rush"), ("Hold", "it is on hold"), ("Release", "1. cutting")):
+    expect(page.locator("[data-figure='Makespan'] b")).to_have_text("30 min")
+    expect(panel).to_contain_text(f"Customer{MARKUP}NoteTwo lines of text")
+    for action, outcome in (("Hold", "it is on hold"), ("Release", "1. cutting")):
         press(page, action)
         expect(panel).to_contain_text(re.compile(outcome, re.IGNORECASE))
     changed = daemon.service.floor.orders[MARKUP]
-    assert (changed.quantity, changed.due, changed.rush, changed.held) == (10, MONDAY_NINE + HOUR_MS, True, False)
+    assert (changed.quantity, changed.due, changed.rush, changed.held) == (10, MONDAY_NINE + HOUR_MS, False, False)
     press(page, "Cancel order")
     press(page, "Cancel the order")
     page.get_by_role("tab", name="History").click()
@@ -73,20 +75,26 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     expect(page.locator("#offline")).to_be_hidden()
 
 
-def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
+def test_dragging_shows_its_effect_then_pins_and_a_refusal_names_the_conflict(start_site, open_page):
     daemon = start_site()
     daemon.post_accepted("/api/planner", {"action": "pause"})
     for name in ("A1", "B2", "C3"):
         daemon.post_accepted("/api/orders", order(name))
     first, second, last = listed_orders(daemon, "lathe")
+    wait_for_solver_worker(daemon)
     page = open_page(daemon.url)
     expect(page.locator("#notices")).to_contain_text("Resequencing is paused")
     expect(page.locator("#panel .entry")).to_have_count(3)
     drag(page, ["lathe", last, 0.5], ["lathe", first, 0.2])
+    expect(page.locator(".offer").first).to_contain_text("sooner")
+    assert listed_orders(daemon, "lathe")[0] == first
+    press(page, "Pin")
     expect(page.locator("#plan-reason")).to_contain_text(f"order {last} was pinned to position 1 on lathe")
     assert listed_orders(daemon, "lathe")[0] == last
     drag(page, ["lathe", second, 0.5], ["lathe", last, 0.2])
-    expect(page.locator(".toast")).to_contain_text(f"1 on lathe is taken: step 2 of order '{last}' is pinned there")
+    expect(page.locator("dialog")).to_contain_text(f"1 on lathe is taken: step 2 of order '{last}' is pinned there")
+    expect(page.locator("dialog button.primary")).to_be_disabled()
+    press(page, "Close")
 
     page.get_by_role("searchbox").fill(last.lower())
     expect(page.locator("#panel .entry")).to_have_count(1)
@@ -96,17 +104,12 @@ def test_dragging_pins_and_a_refusal_names_the_conflict(start_site, open_page):
     eventually(lambda: not daemon.service.floor.paused and not daemon.service.floor.progress((last, 1)).pinned_machine)
 
 
-def test_a_planner_uploads_compares_exports_and_edits(start_site, open_page):
+def test_a_planner_compares_exports_and_edits(start_site, open_page):
     daemon = start_site()
+    daemon.post_accepted("/api/orders", order("A"))
+    daemon.post_accepted("/api/orders", order("=1+1", 5))
     page = open_page(daemon.url)
-    press(page, "Upload")
-    table = b"order_id,product,quantity,due\nA,pin,10,03/04/2031\n=1+1,pin,5,\nC,pin,many,\n"
-    page.get_by_label("File").set_input_files({"name": "orders.csv", "mimeType": "text/csv", "buffer": table})
-    expect(page.locator("tr.faulty")).to_contain_text(["day first reads it as 2031-04-03", "'many' is not a number"])
-    page.get_by_label("Dates").select_option("mdy")
-    press(page, "Import 2 rows, skip 1")
     expect(page.locator("#panel .entry")).to_have_count(2)
-    assert daemon.service.floor.orders["A"].due == MONDAY_NINE + (365 * 24 + 15) * HOUR_MS
 
     choose_from_menu(page, "Compare methods")
     page.locator("dialog").get_by_role("button", name="Compare").click()
@@ -138,7 +141,7 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     daemon.post_accepted("/api/orders", order("A"), key="planner-key-1")
     daemon.shop_file.write_text("name = ")
     assert daemon.post("/api/board/reload", {}, key="planner-key-1").status == 422
-    for path in ("preview", "upload?batch=1", "product", "machine", "reload", "compare"):
+    for path in ("sync", "actions/preview", "actions/apply", "product", "machine", "reload", "compare"):
         assert daemon.post(f"/api/board/{path}", {}, key="viewer-key-12").status == 403
 
     page = open_page(daemon.url)
@@ -147,7 +150,7 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     expect(page.locator("#role")).to_contain_text("View only")
     expect(page.locator("#notices")).to_contain_text("the shop file in force stays")
     expect(page.locator("#actions button")).to_have_text(["Promise", "What if"])
-    expect(page.locator("#menu button")).to_have_text(["Export the plan", "Shop"])
+    expect(page.locator("#menu button")).to_have_text(["Print all lists", "Export the plan", "Shop"])
     page.locator("#panel .entry").click()
     expect(page.locator("#panel")).to_contain_text("2. turning")
     expect(page.locator("#panel button")).to_have_text(
@@ -175,6 +178,7 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_the_board(start_
     broken.locator("dialog button.danger").click()
     expect(other.locator("main")).to_contain_text(moved_order)
     expect(board.locator("#machines a.down")).to_contain_text("saw-1")
+    expect(board.locator(".notice.breakdown")).to_contain_text("saw-1 is down since")
     board.get_by_role("tab", name="History").click()
     entry = board.locator("#panel article", has_text="saw-1 is down")
     expect(entry).to_contain_text(f"{moved_order}: saw-1 → saw-2")

@@ -31,7 +31,7 @@ RISK_LABELS_JS = """async () => {
   context.fillText = (text) => written.push(text);
   draw();
   delete context.fillText;
-  return written.filter((text) => text.includes("% by"));
+  return written.filter((text) => text.includes(" by "));
 }"""
 
 
@@ -103,12 +103,15 @@ def saved_route(daemon):
 
 def test_a_viewer_sees_risk_waits_and_answers_and_can_change_nothing(open_board):
     page = open_board(VIEWER_KEY)
-    expect(page.locator("[data-figure='At risk'] b")).to_have_text("1")
-    expect(page.locator(".entry", has_text=MARKUP)).to_contain_text(re.compile(r">99% on time50% \d\d:\d\d90% \d\d"))
-    press(page, "At risk 1")
-    expect(page.locator(".entry")).to_have_text([re.compile("LATE.*<1% on time")])
+    expect(page.locator("[data-figure='At risk'] b")).to_have_text("0")
+    press(page, "On time")
+    expect(page.locator("#order-rows tr")).to_have_text([re.compile(r"<img.*On time.*early>99% chanceto be on time")])
+    expect(page.locator("#orders :is([type=checkbox], #order-actions):visible")).to_have_count(0)
+    page.get_by_role("link", name="Plan").click()
+    press(page, "Late 1")
+    expect(page.locator(".entry")).to_have_text([re.compile("LATE.*min late")])
     page.locator(".entry").click()
-    expect(page.locator("#risk")).to_contain_text("90% sure byMon 4 Mar")
+    expect(page.locator("#risk")).to_contain_text("Almost surely byMon 4 Mar")
     eventually(
         lambda: sorted(page.evaluate(RISK_LABELS_JS)) == expected_risk_labels(page),
         lambda: page.evaluate(RISK_LABELS_JS),
@@ -137,7 +140,7 @@ def test_a_viewer_sees_risk_waits_and_answers_and_can_change_nothing(open_board)
 def expected_risk_labels(page):
     """Return the labels that the chart should have for the dates in the order's risk section."""
     end_50, end_90 = page.locator("#risk dd").all_inner_texts()
-    return [f"50% by {end_50}", f"90% by {end_90}"]
+    return [f"Almost surely by {end_90}", f"Likely done by {end_50}"]
 
 
 def test_a_planner_acts_on_each_answer(daemon, open_board):
@@ -192,6 +195,9 @@ def compare_changes_and_apply_them(daemon, page):
     expect(page.locator(".effects tr", has_text=MARKUP)).to_contain_text(re.compile("Wed 6 Mar.*later.*turns .* late"))
     expect(page.locator(".effects tr", has_text="RUSH-1")).to_contain_text("new")
     assert not daemon.service.floor.machines["lathe"].down
+    for title in ("Total lateness", "All work done in", "Mean time to finish"):
+        _, old, new, difference = page.locator(".figures tr", has_text=title).locator("td").all_inner_texts()
+        assert parse_minutes(new) - parse_minutes(old) == parse_minutes(difference) > 0
 
     daemon.post_accepted("/api/orders", order("MEANWHILE"), key=PLANNER_KEY)
     expect(page.locator("dialog .notice")).to_contain_text("have changed since this comparison")
@@ -201,10 +207,10 @@ def compare_changes_and_apply_them(daemon, page):
     press(page, "Apply")
     expect(page.locator("#machines a.down")).to_contain_text("lathe")
     expect(page.locator("dialog, img")).to_have_count(0)
-    expect(page.locator("[data-figure='At risk']")).to_contain_text("Older: plan")
+    expect(page.locator("[data-figure='At risk']")).to_contain_text("Being worked out")
     expect(page.locator("#risk.outdated")).to_contain_text("A newer one is in force")
     page.unroute("**/api/risk")
-    expect(page.locator("#risk:not(.outdated)")).to_contain_text("<1% on time")
+    expect(page.locator("#risk:not(.outdated)")).to_contain_text("<1% chance to be on time")
     floor = daemon.service.floor
     assert (floor.machines["lathe"].expected_up, floor.orders["RUSH-1"].rush) == (MONDAY_NINE + 48 * HOUR_MS, True)
 

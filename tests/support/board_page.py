@@ -1,5 +1,6 @@
 """Provides the constants and page actions that the tests of the board share."""
 
+from flowdispatch.adapters.web.client import DaemonHttpClient
 from flowdispatch.shop.values import MINUTE_MS
 from tests.support.web import QUICK_SOLVER
 
@@ -84,6 +85,11 @@ def start_untidy_work(daemon):
     for name in ("own-1", "own-2", "own-3"):
         place_order(daemon, name, product="special", quantity=30, route=route)
         send_report(daemon, "bench", name, "start")
+
+
+def wait_for_solver_worker(daemon):
+    """Return once the worker that previews actions is ready. On a busy machine that takes longer than a page waits."""
+    DaemonHttpClient.from_options(daemon.url, None, None, print, {}).fetch_json("/api/master")
 
 
 def press(page, name):

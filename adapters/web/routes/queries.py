@@ -35,6 +35,7 @@ from ...ports.queries import LatenessExplanations, QueryBackend, RiskUpdate
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body, read_message
+from . import order_actions
 
 MAX_RISK_WAIT_S = 60
 RISK_POLL_S = 0.05
@@ -120,6 +121,7 @@ def create_router(context: RouteContext, queries: QueryBackend) -> APIRouter:
 
     router.include_router(_create_risk_router(context, queries))
     router.include_router(_create_apply_router(context))
+    router.include_router(order_actions.create_router(context, queries))
     return router
 
 

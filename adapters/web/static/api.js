@@ -9,6 +9,13 @@ export class RequestError extends Error {
   }
 }
 
+let rewordError = (message) => message;
+
+/** Have `reword` applied to the daemon's error message in every failed request. */
+export function rewordErrorsWith(reword) {
+  rewordError = reword;
+}
+
 /** Go to the sign-in page, which returns to the current page afterwards. */
 export function redirectToSignIn() {
   location.assign(`/sign-in?next=${encodeURIComponent(location.pathname + location.search)}`);
@@ -38,7 +45,7 @@ export async function request(method, path, body, { timeoutS = 60, headers = {} 
     clearTimeout(timer);
   }
   if (response.status === 401 && location.pathname !== "/sign-in") redirectToSignIn();
-  if (!response.ok) throw new RequestError(response.status, json?.error ?? response.statusText, json);
+  if (!response.ok) throw new RequestError(response.status, rewordError(json?.error ?? response.statusText), json);
   return json;
 }
 

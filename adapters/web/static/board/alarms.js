@@ -1,8 +1,6 @@
 // Shows alarms with their remedies: the most urgent one as a banner, and all of them in the Alarms tab.
 
 import { el } from "../dom.js";
-import { HOUR } from "../duration.js";
-import { now } from "../live.js";
 import { loadStored, saveStored } from "../storage.js";
 import { openCountDialog } from "./corrections.js";
 import { showToast } from "./dialog.js";
@@ -11,6 +9,7 @@ import { capitalise, formatCount } from "./format.js";
 import { selectOrder } from "./orders.js";
 import { state, update, watch } from "./state.js";
 import { fetchOrderDetail } from "./sync.js";
+import { daemonText } from "./text.js";
 import { formatDateTime } from "./time.js";
 import { button, notice, tag } from "./widgets.js";
 
@@ -18,15 +17,18 @@ import { button, notice, tag } from "./widgets.js";
 const DISMISSED_ALARMS_KEY = "flowdispatch-alarms-dismissed";
 /** The ids of the alarms whose remedy is on its way. A second click must not skip or reopen another step. */
 const remediesUnderWay = new Set();
+let showsRiskAlarms = false;
 
 const isCleared = (alarm) => "cleared_at" in alarm;
-const severity = ({ kind }) => (kind === "at_risk" ? "warn" : "bad");
+const isAboutRisk = ({ kind }) => kind === "at_risk";
+/** Risk and breakdowns have banners of their own. */
+const hasOwnBanner = (alarm) => isAboutRisk(alarm) || alarm.kind === "repair_overdue";
+const severity = (alarm) => (isAboutRisk(alarm) ? "warn" : "bad");
 /** A standing alarm's key has no time, because a restart changes that. */
 const keyOf = ({ alarm_id: id, at, message }) => JSON.stringify([id ?? at, message]);
 
 /** Return a lower number for a more urgent alarm. A flood about orders must not hide a fault of the daemon. */
-function urgencyRank({ kind, order_id: orderId, remedy }) {
-  if (kind === "at_risk") return 3;
+function urgencyRank({ order_id: orderId, remedy }) {
   if (orderId === undefined) return 0;
   return remedy ? 1 : 2;
 }
@@ -36,6 +38,7 @@ function remedyLabel({ action, step }) {
     reopen: step ? `Reopen step ${step}` : "Reopen the order",
     skip_step: `Skip step ${step}`,
     correct_count: "Correct the count",
+    close: "Close the order",
   };
   return labels[action] ?? capitalise(action.replaceAll("_", " "));
 }
@@ -67,9 +70,7 @@ function remedyButton(alarm, kind = "") {
 /** Return the banner for the alarms that are neither cleared nor dismissed, or null. `showButton` opens the list. */
 export function alarmNotice(showButton) {
   const dismissed = new Set(loadStored(DISMISSED_ALARMS_KEY, []));
-  // Orders become at risk and safe again every day, so such an alarm is soon outdated.
-  const isOutdated = ({ kind, at }) => kind === "at_risk" && now() - at >= HOUR;
-  const current = state.alarms.filter((each) => !isCleared(each) && !isOutdated(each) && !dismissed.has(keyOf(each)));
+  const current = state.alarms.filter((each) => !isCleared(each) && !hasOwnBanner(each) && !dismissed.has(keyOf(each)));
   if (!current.length) return null;
   const [alarm] = current.sort((one, other) => urgencyRank(one) - urgencyRank(other));
   const dismiss = () => {
@@ -77,7 +78,7 @@ export function alarmNotice(showButton) {
     update({ alarms: state.alarms });
   };
   return notice(
-    severity(alarm),
+    "bad",
     `Alarm, ${formatDateTime(alarm.at)}: ${alarm.message}`,
     remedyButton(alarm),
     showButton(current.length > 1 ? `Show all ${current.length}` : "Show"),
@@ -88,7 +89,7 @@ export function alarmNotice(showButton) {
 /** Return a banner for each alarm that stands for an order, from its detail. */
 export function orderAlarms(detail) {
   return detail.alarms.map((alarm) =>
-    el("div.notice.bad.stacked", {}, el("p", {}, alarm.message), remedyButton({ ...alarm, standing: true })),
+    el("div.notice.bad.stacked", {}, el("p", {}, daemonText(alarm.message)), remedyButton({ ...alarm, standing: true })),
   );
 }
 
@@ -102,7 +103,19 @@ export function alarmsPanel() {
       {},
       `${formatCount(state.unlistedAlarms, "older alarm")} not listed. An order's detail shows all that stand for it.`,
     );
-  return [state.alarms.map(alarmEntry), unlisted];
+  const aboutRisk = state.alarms.filter(isAboutRisk);
+  const toggleRisk = () => {
+    showsRiskAlarms = !showsRiskAlarms;
+    update({ tab: "Alarms" });
+  };
+  const foldAttributes = { "aria-expanded": String(showsRiskAlarms), onclick: toggleRisk };
+  return [
+    state.alarms.filter((alarm) => !isAboutRisk(alarm)).map(alarmEntry),
+    unlisted,
+    aboutRisk.length > 0 &&
+      el("div.section", {}, el("button.fold", foldAttributes, `${formatCount(aboutRisk.length, "warning")} about risk`)),
+    showsRiskAlarms && aboutRisk.map(alarmEntry),
+  ];
 }
 
 function alarmEntry(alarm) {
@@ -121,7 +134,7 @@ function alarmEntry(alarm) {
       el("span.grow"),
       formatDateTime(at),
     ),
-    el("p", {}, message),
+    el("p", {}, daemonText(message)),
     isCleared(alarm) && el("p", {}, tag("good", `cleared ${formatDateTime(alarm.cleared_at)}`)),
     controls.some(Boolean) && el("p.line.wrap", {}, controls),
   );

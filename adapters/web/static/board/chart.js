@@ -3,10 +3,12 @@
 import { $, el, setChildren } from "../dom.js";
 import { DAY, HOUR } from "../duration.js";
 import { now } from "../live.js";
+import { loadStored, saveStored } from "../storage.js";
 import { formatPercent } from "./format.js";
 import { GanttRenderer } from "./gantt-renderer.js";
 import { isAtRisk, isRiskOutdated, riskOf } from "./risk.js";
 import { selectedOrder, state, watch } from "./state.js";
+import { TimeScale, findClosedPeriods } from "./time-scale.js";
 import { AXIS_HEIGHT_PX, Viewport } from "./viewport.js";
 import { machineStateTag } from "./widgets.js";
 
@@ -26,6 +28,8 @@ const machineLinks = $("#machines");
 const READABLE_BAR_PX = 46;
 /** The share of the view's width that lies before the current time. */
 const PAST_SHARE = 0.08;
+const HIDE_CLOSED_KEY = "flowdispatch-hide-closed-time";
+const hideClosedButton = $("#hide-closed");
 let pendingFrame = 0;
 let lastDrawnTime = 0;
 
@@ -37,12 +41,13 @@ export function requestDraw() {
 /** Draw the chart at once. */
 export function draw() {
   pendingFrame = 0;
-  if (!state.plan || state.page !== "plan") return;
+  if (state.page !== "plan") return;
+  if (!state.plan) return renderer.clear();
   const order = selectedOrder();
   const risk = order && riskOf(order);
   view.rows = state.plan.machineByRow.length;
   view.pan(0, 0); // Keeps the scroll position valid if the number of rows has changed.
-  if (interaction.follow === "now" && !interaction.drag) view.start = chartTime() - view.span * PAST_SHARE;
+  if (interaction.follow === "now" && !interaction.drag) view.place(chartTime(), PAST_SHARE);
   const highlighted = order?.operations.length && !interaction.drag ? new Set([order.id]) : state.searchMatches;
   renderer.render({
     plan: state.plan,
@@ -93,9 +98,9 @@ export function showOrder(order) {
   if (!operations.length) return;
   const start = Math.min(...operations.map((each) => each.start));
   const end = Math.max(...operations.map((each) => each.end), riskOf(order)?.end_90 ?? 0);
-  const isVisible = start >= view.start && end <= view.end && (end - start) * view.scale > 60;
+  const isVisible = start >= view.start && end <= view.end && view.x(end) - view.x(start) > 60;
   moveView(() => {
-    if (!isVisible) view.show(start - (end - start) * 0.1, end + (end - start) * 0.1);
+    if (!isVisible) view.show(start, end, 1.3);
     view.showRow(operations[0].machine.row);
   });
 }
@@ -105,17 +110,18 @@ function fitPlan() {
   if (interaction.follow !== "plan" || interaction.drag) return;
   const { machines, end: planEnd } = state.plan;
   const upcoming = machines.flatMap(({ queue }) => queue.slice(0, 10));
-  const lengths = upcoming.map(({ start, end }) => end - start).sort((one, other) => one - other);
+  const lengths = upcoming.map(({ start, end }) => view.lengthOf(start, end)).sort((one, other) => one - other);
   const medianLength = lengths[lengths.length >> 1];
   const readableSpan = (medianLength * (view.width - view.left)) / READABLE_BAR_PX;
   // On a weekend, say, the view reaches across the closed time to the first work.
   const firstStart = Math.max(chartTime(), Math.min(...upcoming.map(({ start }) => start)));
+  const untilEnd = view.lengthOf(chartTime(), planEnd);
   const wantedSpan = hasWorkAhead()
-    ? Math.max(Math.min(planEnd, firstStart + readableSpan) - chartTime(), HOUR / 12) * 1.14
+    ? Math.max(Math.min(untilEnd, view.lengthOf(chartTime(), firstStart) + readableSpan), HOUR / 12) * 1.14
     : DAY;
   // A chart that rescaled with every plan could not be read from across a room.
   if (wantedSpan > view.span * 1.03 || wantedSpan < view.span * 0.7) view.span = wantedSpan;
-  view.start = chartTime() - view.span * PAST_SHARE;
+  view.place(chartTime(), PAST_SHARE);
 }
 
 /** Return the machine whose row is at this point of the canvas, if any. */
@@ -125,15 +131,13 @@ export function machineAt(x, y) {
 
 /** Return the operation at this point of the canvas, or else one within two pixels of it, if any. */
 export function operationAt(x, y) {
-  const instant = view.instantAt(x);
-  const toleranceMs = 2 / view.scale;
   const machine = machineAt(x, y);
   if (!machine) return undefined;
   const subRow = Math.floor((y - view.y(machine.row)) / view.subRowHeight(machine));
   const operations = machine.operations.filter((each) => each.sub_row === subRow);
   const covers = (margin) => (each) =>
-    (each.changeover_start || each.start) - margin <= instant && instant <= each.end + margin;
-  return operations.findLast(covers(0)) ?? operations.findLast(covers(toleranceMs));
+    view.x(each.changeover_start || each.start) - margin <= x && x <= view.x(each.end) + margin;
+  return operations.findLast(covers(0)) ?? operations.findLast(covers(2));
 }
 
 /**
@@ -147,7 +151,7 @@ export function dropTarget(operation, x, y) {
   const others = machine.queue.filter((each) => each.order.id !== operation.order.id || each.step !== operation.step);
   const overlaps = machine.concurrent > 1;
   const isAhead = ({ status, part, start, end }) =>
-    status === "running" || part === "fixed" || (overlaps ? start : (start + end) / 2) < view.instantAt(x);
+    status === "running" || part === "fixed" || (view.x(start) + view.x(overlaps ? start : end)) / 2 < x;
   const ahead = others.filter(isAhead);
   const last = ahead.at(-1);
   return { machine, position: ahead.length + 1, at: (overlaps ? last?.start : last?.end) ?? chartTime() };
@@ -165,7 +169,8 @@ function renderMachineLinks() {
     Object.assign(link, { href: `/terminal/${encodeURIComponent(name)}`, title: `Open the terminal of ${name}` });
     link.classList.toggle("down", Boolean(outage));
     link.classList.toggle("last", machines[index + 1]?.stage !== stage);
-    const status = machineState === "up" ? el("span.load", {}, formatPercent(load)) : machineStateTag(machineState);
+    const loadLabel = el("span.load", {}, `${formatPercent(load)} booked`);
+    const status = machineState === "up" ? loadLabel : machineStateTag(machineState);
     status.classList.toggle("bottleneck", machineState === "up" && figures.bottleneck?.stage === stage);
     setChildren(link, el("b", {}, name), el("small", {}, stage, concurrent > 1 && `, ${concurrent} at once`), status);
   });
@@ -175,16 +180,34 @@ function renderMachineLinks() {
 function resize() {
   const { clientWidth: width, clientHeight: height } = canvas;
   if (!width) return; // Another page is shown.
-  Object.assign(view, { width, height, left: width < 640 ? 120 : 168 });
+  Object.assign(view, { width, height, left: width < 640 ? 96 : 176 });
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   renderer.context.scale(devicePixelRatio, devicePixelRatio);
+  machineLinks.classList.toggle("narrow", width < 640);
   Object.assign(machineLinks.style, { top: `${AXIS_HEIGHT_PX}px`, width: `${view.left}px` });
   if (state.plan) fitPlan();
   draw();
 }
 
+/** Put closed time on the axis or take it off, as the user has chosen. Without closed time there is no choice. */
+function updateTimeScale() {
+  const closedPeriods = findClosedPeriods(state.plan);
+  const isHidden = loadStored(HIDE_CLOSED_KEY, false) === true;
+  hideClosedButton.hidden = !closedPeriods.length;
+  hideClosedButton.ariaPressed = isHidden;
+  view.setTimeScale(new TimeScale(isHidden ? closedPeriods : []));
+}
+
+hideClosedButton.onclick = () => {
+  saveStored(HIDE_CLOSED_KEY, hideClosedButton.ariaPressed !== "true");
+  updateTimeScale();
+  fitPlan();
+  requestDraw();
+};
+
 new ResizeObserver(resize).observe(canvas);
 
+watch(["plan"], updateTimeScale);
 watch(["plan"], renderMachineLinks);
 watch(["plan", "online"], () => state.plan && fitPlan());
 watch(["plan", "selectedOrderId", "searchMatches", "risk", "page"], requestDraw);

@@ -1,6 +1,7 @@
 // Shows modal dialogs, progress bars and short messages.
 
 import { $, el, setChildren } from "../dom.js";
+import { daemonText } from "./text.js";
 import { button } from "./widgets.js";
 
 /**
@@ -19,12 +20,12 @@ export function openDialog({ title, body, action, submit, kind = "primary", wide
     try {
       if ((await submit()) !== false) close();
     } catch (failure) {
-      error.textContent = failure.message;
+      setChildren(error, daemonText(failure.message));
     }
     confirm.disabled = false;
   }
   const footer = el("footer", {}, extra, el("span.spacer"), button("Close", close), confirm);
-  const form = el("form", { onsubmit }, el("h2", {}, title), el("div.body", {}, body), error, footer);
+  const form = el("form", { onsubmit }, el("h2", {}, daemonText(title)), el("div.body", {}, body), error, footer);
   const modal = el(`dialog.${wide ? "wide" : ""}`, { "aria-label": title, onclose: () => modal.remove() }, form);
   document.body.append(modal);
   modal.showModal();
@@ -33,7 +34,7 @@ export function openDialog({ title, body, action, submit, kind = "primary", wide
 
 /** Show a short message. It disappears by itself, but an error or a `note` stays until it is closed or replaced. */
 export function showToast(text, isError = false, note = null) {
-  const content = el("p", {}, text, note && el("span.block.note", {}, `Note: ${note}`));
+  const content = el("p", {}, daemonText(text), note && el("span.block.note", {}, daemonText(`Note: ${note}`)));
   const message = el(`div.toast.${isError ? "refused" : ""}.${note ? "noted" : ""}`, {}, content);
   if (isError || note) message.append(button("Close", () => message.remove()));
   else setTimeout(() => message.remove(), 4000);

@@ -9,6 +9,11 @@ const FIELD_PREFIX = /^(machine|position|step|order_id): /;
 /** The event id of the last message, if it is unknown whether the daemon stored it. */
 const unconfirmedIds = new Map();
 
+/** Return an error or a note of the daemon without the name of the field that it begins with. */
+export function withoutFieldName(message) {
+  return message.replace(FIELD_PREFIX, "");
+}
+
 /** Post an event, and return its ack. A message that was not confirmed keeps its id, so a repeat counts only once. */
 export async function sendEvent(path, message) {
   const key = JSON.stringify([path, message]);
@@ -26,7 +31,7 @@ export async function sendEvent(path, message) {
 
 /** Say that events were accepted, with the daemon's notes on how it has read them. */
 export function showOutcome(text, ...acks) {
-  const notes = acks.map(({ note }) => note?.replace(FIELD_PREFIX, "")).filter(Boolean);
+  const notes = acks.map(({ note }) => note && withoutFieldName(note)).filter(Boolean);
   showToast(text, false, notes.join("; "));
 }
 
@@ -36,7 +41,7 @@ export async function sendAndToast(message, successText, path = "/api/planner") 
     showOutcome(successText, await sendEvent(path, message));
   } catch (error) {
     const isRejected = error.status > 0 && error.status < 500;
-    const reason = error.message.replace(FIELD_PREFIX, "");
+    const reason = withoutFieldName(error.message);
     showToast(`${isRejected ? "Refused" : "Not confirmed"}: ${reason}`, true);
   }
 }

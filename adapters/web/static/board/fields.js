@@ -1,9 +1,8 @@
 // Builds the input fields of the board's dialogs, and reads their values.
 
 import { el } from "../dom.js";
-import { DAY } from "../duration.js";
 import { isOpen, state } from "./state.js";
-import { toInputValue, toWallTime } from "./time.js";
+import { isDayEnd, toInputValue } from "./time.js";
 
 /** Return a control with its label and an optional hint. */
 export function field(label, control, hint) {
@@ -59,13 +58,13 @@ export function zoneHint() {
  * Return the `fields` for a due date with an optional time, and a function to `read` them.
  * They are two inputs, because a due date is often a whole day and a datetime-local input needs a time.
  */
-export function dueFields(label, instant = null) {
-  const isWholeDay = instant !== null && toWallTime(instant) % DAY === 0;
+export function dueFields(label, instant = null, isRequired = false) {
+  const isWholeDay = instant !== null && isDayEnd(instant);
   const [shownDate, shownTime] = toInputValue(isWholeDay ? instant - 1 : instant).split("T");
-  const date = el("input", { type: "date", value: shownDate });
+  const date = el("input", { type: "date", value: shownDate, required: isRequired });
   const time = el("input", { type: "time", value: !isWholeDay && shownTime });
   time.oninput = () => {
-    date.required = time.value !== "";
+    date.required = isRequired || time.value !== "";
   };
 
   function read() {
@@ -75,7 +74,8 @@ export function dueFields(label, instant = null) {
     return time.value ? `${date.value}T${time.value}` : date.value;
   }
 
-  return { fields: [field(label, date, "Optional."), field("Time of day", time, "Empty is the day's end.")], read };
+  const dateField = field(label, date, !isRequired && "Optional.");
+  return { fields: [dateField, field("Time of day", time, "Empty is the day's end.")], read };
 }
 
 /** Return the id in an input. Throws if an open order has it, because that order would be replaced. */

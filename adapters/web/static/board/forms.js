@@ -4,7 +4,7 @@ import { newEventId } from "../api.js";
 import { el } from "../dom.js";
 import { HOUR } from "../duration.js";
 import { now } from "../live.js";
-import { openDialog } from "./dialog.js";
+import { openDialog, showToast } from "./dialog.js";
 import { sendEvent, showOutcome } from "./events.js";
 import {
   dueFields,
@@ -17,14 +17,26 @@ import {
   timeInput,
   zoneHint,
 } from "./fields.js";
-import { state, update } from "./state.js";
+import { openPinPreview } from "./order-actions.js";
+import { state } from "./state.js";
 import { toInputValue } from "./time.js";
+
+const MAX_TEXT_LENGTH = 1000;
 
 /** Open the dialog that changes `order`, or that adds a new order if none is given. */
 export function openOrderDialog(order) {
+  if (!order && !state.plan.products.length) return showToast("The shop has no products yet. Add them under More, Shop.");
   const id = el("input", { required: true, maxlength: 200, value: order?.id, disabled: Boolean(order) });
   // An order with a route of its own may have a product that the shop lacks.
   const product = select([...new Set([...state.plan.products, ...(order ? [order.product] : [])])], order?.product);
+  const texts = {
+    customer: el("input", { maxlength: MAX_TEXT_LENGTH, value: order?.customer }),
+    reference: el("input", { maxlength: MAX_TEXT_LENGTH, value: order?.reference }),
+    note: el("textarea", { maxlength: MAX_TEXT_LENGTH, rows: 2 }, order?.note),
+  };
+  // A text that was not touched is left out, so it stays as the daemon has it.
+  const shownTexts = new Map(Object.values(texts).map((input) => [input, input.value]));
+  const editedTexts = () => Object.entries(texts).filter(([, input]) => input.value !== shownTexts.get(input));
   const quantity = numberInput(order?.quantity, { required: true });
   const priority = numberInput(order?.priority ?? 0, { step: 1, max: 1000 });
   const due = dueFields("Due", order?.due);
@@ -42,6 +54,9 @@ export function openOrderDialog(order) {
       field("Priority", priority, "Higher wins."),
       due.fields,
       field("Not before", release, "Optional."),
+      field("Customer", texts.customer),
+      field("Reference", texts.reference, "Such as the sales order."),
+      el("div.whole", {}, field("Note", texts.note, "The terminals show it.")),
       zoneHint(),
     ),
     action: order ? "Save" : "Add order",
@@ -54,28 +69,9 @@ export function openOrderDialog(order) {
         priority: readNumber(priority) ?? 0,
         due: due.read(),
         release: readInstant(release, order?.release),
+        ...Object.fromEntries(editedTexts().map(([key, input]) => [key, input.value.trim()])),
       });
       showOutcome(`${name} is ${order ? "changed" : "added"}`, ack);
-    },
-  });
-}
-
-/** Ask for confirmation, and then cancel the order. */
-export function openCancelDialog(order) {
-  openDialog({
-    title: `Cancel order ${order.id}?`,
-    body: el(
-      "p",
-      {},
-      `It leaves every list${order.status === "running" ? ", although work on it has begun" : ""}. ` +
-        `To keep it for later, hold it.`,
-    ),
-    action: "Cancel the order",
-    kind: "danger",
-    async submit() {
-      const ack = await sendEvent("/api/orders", { order_id: order.id, action: "cancel" });
-      update({ selectedOrderId: null });
-      showOutcome(`${order.id} is cancelled`, ack);
     },
   });
 }
@@ -87,12 +83,8 @@ export function openPinDialog(operation) {
   openDialog({
     title: `Pin step ${operation.step + 1} of ${operation.order.id}`,
     body: el("div.fields", {}, field("Machine", machine), field("Position", position, "Empty leaves it to the plan.")),
-    action: "Pin",
-    async submit() {
-      const pin = { action: "pin", order_id: operation.order.id, step: operation.step + 1, machine: machine.value };
-      const ack = await sendEvent("/api/planner", { ...pin, position: readNumber(position) });
-      showOutcome(`${operation.order.id} is pinned to ${machine.value}`, ack);
-    },
+    action: "Show the effect",
+    submit: () => openPinPreview(operation, machine.value, readNumber(position)),
   });
 }
 

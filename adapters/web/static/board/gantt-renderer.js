@@ -17,6 +17,7 @@ const FADED_ALPHA = 0.22;
 const MIN_TEXT_SCALE = 0.75;
 /** Shorter closed time is not drawn. Weeks of short breaks would cut every bar into pieces too small for a label. */
 const MIN_CLOSED_PX = 3;
+const MIN_MARK_GAP_PX = 12;
 
 /** Return the colour of an order's product. */
 export function productColour(order) {
@@ -49,6 +50,12 @@ export class GanttRenderer {
     return this.context.createPattern(tile, "repeat");
   }
 
+  /** Paint the whole canvas in the background's colour. It is black until then. */
+  clear() {
+    this.context.fillStyle = this.colours.card;
+    this.context.fillRect(0, 0, this.view.width, this.view.height);
+  }
+
   /**
    * Draw a whole frame.
    * `order` is the selected order, and `risk` is its risk. If `highlighted` is a set of order ids, all other orders
@@ -61,8 +68,7 @@ export class GanttRenderer {
       ({ row, rowCount }) => view.y(row + rowCount) > AXIS_HEIGHT_PX && view.y(row) < view.height,
     );
     context.textBaseline = "middle";
-    context.fillStyle = colours.card;
-    context.fillRect(0, 0, view.width, view.height);
+    this.clear();
     for (const machine of rows) this.drawRowBackground(machine, plan);
     for (const { x, major } of ticks) {
       context.fillStyle = major ? colours.line : GRID_COLOUR;
@@ -71,14 +77,16 @@ export class GanttRenderer {
     // The line for the current time is behind the bars, so that it does not cross their labels.
     context.fillStyle = colours.accent;
     context.fillRect(Math.round(view.x(now)) - 1, AXIS_HEIGHT_PX, 2, view.height);
+    const { start, end } = view;
     for (const machine of rows) {
       for (const operation of machine.operations) {
-        if (operation.end < view.start || (operation.changeover_start || operation.start) > view.end) continue;
+        if (operation.end < start || (operation.changeover_start || operation.start) > end) continue;
         context.globalAlpha = highlighted && !highlighted.has(operation.order.id) ? FADED_ALPHA : 1;
         this.drawOperation(operation, atRisk);
       }
     }
     context.globalAlpha = 1;
+    this.drawHiddenTime();
     if (order) this.drawRoute(order);
     if (risk) this.drawRiskRange(risk);
     if (drag) this.drawDrag(drag, rows);
@@ -86,6 +94,19 @@ export class GanttRenderer {
     drawNowMarker(context, view, colours, now);
     context.fillStyle = colours.card;
     context.fillRect(0, AXIS_HEIGHT_PX, view.left, view.height);
+  }
+
+  /** Mark each place where closed time is hidden with a dashed line. Its dashes lie between the rows. */
+  drawHiddenTime() {
+    const { context, view, colours } = this;
+    context.fillStyle = colours.muted;
+    let previousX = -Infinity;
+    for (const { start } of view.timeScale.gaps) {
+      const x = Math.round(view.x(start));
+      if (x < view.left || x > view.width || x - previousX < MIN_MARK_GAP_PX) continue;
+      previousX = x;
+      for (let row = 0; row <= view.rows; row++) context.fillRect(x - 1, view.y(row) - 5, 2, 10);
+    }
   }
 
   /** Return `[left, width]` in pixels for a period, clipped to the view. */
@@ -115,7 +136,7 @@ export class GanttRenderer {
       if (label) this.drawLabel(label, left, width, top + height / 2, textColour);
     };
     let closedFrom = plan.span[0];
-    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end, MIN_CLOSED_PX / view.scale)) {
+    for (const [opens, closes] of windowsWithin(machine.windows, view.start, view.end, view)) {
       fillPeriod(closedFrom, opens, CLOSED_COLOUR);
       closedFrom = closes;
     }
@@ -143,7 +164,7 @@ export class GanttRenderer {
       this.drawWork(machine, operation.changeover_start, start, top + height / 4, height / 2, operation.changeover);
     }
     const late = order.late > 0 && status !== "done";
-    if (status === "running") context.fillStyle = colours.good;
+    if (operation.atWork) context.fillStyle = colours.good;
     else if (status === "done") context.fillStyle = DONE_COLOUR;
     else context.fillStyle = late ? LATE_COLOUR : productColour(order);
     const [left, width] = this.drawWork(machine, start, end, top, height);
@@ -157,7 +178,7 @@ export class GanttRenderer {
     }
     if (width < 22 || height < 12) return;
     let textColour = colours.ink;
-    if (status === "running") textColour = colours.card;
+    if (operation.atWork) textColour = colours.card;
     else if (status === "done") textColour = colours.muted;
     const hasTwoLines = height >= 34 && width > 64;
     const middle = top + height / 2 - (late ? 1 : 0);
@@ -179,7 +200,9 @@ export class GanttRenderer {
   drawWork(machine, start, end, top, height, remainingMs = Infinity) {
     const { context } = this;
     const [fullLeft, fullWidth] = this.horizontalExtent(start, end);
-    const windows = fullWidth > 3 ? windowsWithin(machine.windows, start, end, MIN_CLOSED_PX / this.view.scale) : [];
+    // Merged windows would count the closed time between them as used.
+    const minGapPx = remainingMs === Infinity ? MIN_CLOSED_PX : 0;
+    const windows = fullWidth > 3 ? windowsWithin(machine.windows, start, end, this.view, minGapPx) : [];
     if (!windows.length) {
       context.fillRect(fullLeft, top, fullWidth > 2 ? fullWidth - 1 : Math.max(1, fullWidth), height);
       return [fullLeft, fullWidth];
@@ -223,7 +246,7 @@ export class GanttRenderer {
     const needed = textWidths.get(font + text) * MIN_TEXT_SCALE;
     const fittingChars = Math.floor((text.length * (room - 10)) / needed);
     if (needed > room && fittingChars < 4) return;
-    const shortened = keepEnd ? `…${text.slice(-fittingChars)}` : `${text.slice(0, fittingChars)}…`;
+    const shortened = keepEnd ? `…${text.slice(-fittingChars).replace(/^[-_/. ]/, "")}` : `${text.slice(0, fittingChars)}…`;
     Object.assign(context, { font, fillStyle: textColour });
     context.fillText(needed > room ? shortened : text, from, y, room);
   }
@@ -276,8 +299,8 @@ export class GanttRenderer {
     context.fillStyle = RISK_RANGE_COLOUR;
     context.fillRect(left, AXIS_HEIGHT_PX, width, view.height);
     const colour = outdated ? colours.muted : colours.accent;
-    this.drawTimeMarker(end50, `50% by ${formatDateTime(end50)}`, AXIS_HEIGHT_PX, colour, true);
-    if (end90 !== null) this.drawTimeMarker(end90, `90% by ${formatDateTime(end90)}`, AXIS_HEIGHT_PX + 22, colour);
+    this.drawTimeMarker(end50, `Likely done by ${formatDateTime(end50)}`, AXIS_HEIGHT_PX, colour, true);
+    if (end90 !== null) this.drawTimeMarker(end90, `Almost surely by ${formatDateTime(end90)}`, AXIS_HEIGHT_PX + 22, colour);
   }
 
   /** Draw a dashed vertical line with a label. The label changes sides at the edge of the chart. */
@@ -312,7 +335,7 @@ export class GanttRenderer {
         view.machineHeight(target.machine) - 4,
       );
     }
-    const width = Math.min(220, Math.max(60, (operation.end - operation.start) * view.scale));
+    const width = Math.min(220, Math.max(60, view.x(operation.end) - view.x(operation.start)));
     const height = 26;
     Object.assign(context, { fillStyle: productColour(operation.order), strokeStyle: colours.ink, lineWidth: 1.5 });
     context.fillRect(x, y - height / 2, width, height);
@@ -321,8 +344,8 @@ export class GanttRenderer {
   }
 }
 
-/** Return the sorted `[opens, closes]` windows clipped to a period. Those less than `gap` apart are merged. */
-function windowsWithin(windows, start, end, gap) {
+/** Return the sorted `[opens, closes]` windows clipped to a period. Those less than `minGapPx` apart are merged. */
+function windowsWithin(windows, start, end, view, minGapPx = MIN_CLOSED_PX) {
   // A binary search finds the first window that ends after `start`.
   let low = 0;
   let high = windows.length;
@@ -335,7 +358,7 @@ function windowsWithin(windows, start, end, gap) {
   for (; low < windows.length && windows[low][0] < end; low++) {
     const opens = Math.max(start, windows[low][0]);
     const closes = Math.min(end, windows[low][1]);
-    if (result.length && opens - result.at(-1)[1] < gap) result.at(-1)[1] = closes;
+    if (result.length && view.x(opens) - view.x(result.at(-1)[1]) < minGapPx) result.at(-1)[1] = closes;
     else result.push([opens, closes]);
   }
   return result;

@@ -2,6 +2,7 @@
 
 import { $, el, setChildren } from "../dom.js";
 import { DAY, formatDuration } from "../duration.js";
+import { now } from "../live.js";
 import {
   canvas,
   dropTarget,
@@ -14,9 +15,12 @@ import {
   showNow,
   view,
 } from "./chart.js";
-import { sendAndToast } from "./events.js";
+import { showToast } from "./dialog.js";
+import { openPinPreview } from "./order-actions.js";
 import { formatChance, riskOf } from "./risk.js";
 import { state, update } from "./state.js";
+import { prepareQueryWorker } from "./sync.js";
+import { orderIdText } from "./text.js";
 import { formatDeadline, formatPeriod } from "./time.js";
 import { MAX_SPAN_MS, MIN_SPAN_MS } from "./viewport.js";
 
@@ -48,7 +52,8 @@ function showTooltip({ x, y }, lines) {
 }
 
 /** Return the tooltip's line on how far an operation has come, or false if it has not begun. */
-function describeProgress({ status, part, done, quantity }) {
+function describeProgress({ status: reported, atWork, part, done, quantity }) {
+  const status = reported === "running" && !atWork ? "waits for the next shift" : reported;
   if (status === "done") return `past work${done ? `, ${done} made here` : ""}`;
   if (part === "rest") return `the other ${quantity}, once they have arrived`;
   if (part === "fixed") return `${status}, ${done} made here${quantity ? `, ${quantity} to make` : ""}`;
@@ -62,7 +67,8 @@ function tooltipLines({ x, y }) {
     const { order, machine, changeover, pin } = operation;
     const risk = riskOf(order);
     return [
-      order.id,
+      orderIdText(order.id),
+      [order.description, order.customer].filter(Boolean).join(", "),
       `${order.quantity} × ${order.product}, step ${operation.step + 1} on ${machine.name}`,
       formatPeriod(operation.start, operation.end),
       describeProgress(operation),
@@ -111,6 +117,7 @@ canvas.onpointermove = (event) => {
     return showTooltip(point, tooltipLines(point));
   }
   if (!press || (!press.moved && Math.hypot(point.x - press.at.x, point.y - press.at.y) < DRAG_THRESHOLD_PX)) return;
+  if (!press.moved && press.draggable) prepareQueryWorker();
   press.moved = true;
   tooltip.hidden = true;
   pointers.set(event.pointerId, point);
@@ -154,14 +161,8 @@ canvas.onpointerup = (event) => {
   if (target) {
     const { machine, position } = target;
     const isUnmoved = machine.name === operation.machine.name && operation.machine.queue[position - 1] === operation;
-    const pin = {
-      action: "pin",
-      order_id: operation.order.id,
-      step: operation.step + 1,
-      machine: machine.name,
-      position,
-    };
-    if (!isUnmoved) sendAndToast(pin, `${operation.order.id} is pinned to position ${position} on ${machine.name}`);
+    if (!operation.eligible.includes(machine.name)) showToast(`This step cannot be done on ${machine.name}`);
+    else if (!isUnmoved) openPinPreview(operation, machine.name, position);
   } else if (press && !press.moved) {
     update({ selectedOrderId: press.operation?.order.id ?? null });
   }
@@ -217,5 +218,8 @@ addEventListener("keydown", (event) => {
 $("#zoom-in").onclick = KEY_ACTIONS["+"];
 $("#zoom-out").onclick = KEY_ACTIONS["-"];
 $("#zoom-now").onclick = KEY_ACTIONS.Home;
-$("#zoom-day").onclick = () => showNow(DAY);
+$("#zoom-day").onclick = () => {
+  const start = view.timeScale.nextVisible(now());
+  showNow(view.lengthOf(start, start + DAY));
+};
 $("#zoom-all").onclick = () => state.plan && showAll();

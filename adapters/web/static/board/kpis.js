@@ -1,95 +1,109 @@
-// Shows the plan's key figures above the chart, each compared with a first come, first served plan.
+// Shows the key figures above the chart. Those that count orders lead to these orders in the table.
 
 import { $, el } from "../dom.js";
-import { MINUTE, formatDuration } from "../duration.js";
-import { formatCount, formatPercent } from "./format.js";
+import { formatDuration } from "../duration.js";
+import { formatCount, formatNumber, formatPercent } from "./format.js";
+import { isLate, isOnTime, mayTurnLate } from "./order-status.js";
+import { showOrderTable } from "./order-table.js";
 import { patchChildren } from "./patch.js";
-import { isAtRisk, isReportBehind } from "./risk.js";
-import { state, watch } from "./state.js";
+import { isReportBehind } from "./risk.js";
+import { isOpen, state, watch } from "./state.js";
 import { formatDateTime } from "./time.js";
+import "./today.js";
 
-/**
- * Return the tile for one figure. `baseline` is the figure of the first come plan, or null if there is none.
- * `gain` is above 0 where the plan is better than that, and below 0 where it is worse.
- */
-function tile({ title, value, note, baseline, gain = 0, kind = "" }) {
-  let verdict = "";
-  if (gain > 0) verdict = "ahead";
-  else if (gain < 0) verdict = "behind";
-  const arrow = verdict && (gain > 0 ? "▲ " : "▼ ");
+/** Return the tile for one figure. `name` identifies it, and `onclick` makes it a link. `kind` is a CSS class. */
+function tile({ name, title = name, value, unit, note, noteKind = "", kind = "", onclick }) {
   return el(
     `div.card.figure.${kind}`,
-    { "data-figure": title },
-    el("h2", {}, title),
-    el("p", {}, el("b", {}, value), el("span.muted", {}, note)),
-    el(`p.baseline.${verdict}`, {}, baseline == null ? "\u00a0" : [arrow, `First come: ${baseline}`]),
+    { "data-figure": name },
+    el("h2", {}, onclick ? el("button", { onclick }, title) : title),
+    el("p", {}, el("b", {}, value), el("span.muted", {}, unit)),
+    el(`p.baseline.${noteKind}`, { title: note || null }, note || "\u00a0"),
   );
 }
 
-function riskTile() {
-  if (state.riskThreshold === null || !state.plan.figures.orders) return null;
-  const { risk, plan } = state;
-  const risky = plan.orders.filter(isAtRisk);
-  const late = risky.filter((order) => order.late > 0).length;
-  let basis = "Simulating…";
-  if (risk) basis = isReportBehind() ? `Older: plan ${risk.plan_id}` : `From ${formatCount(risk.runs, "run")}`;
-  return el(
-    `div.card.figure.risks.${risky.length ? "caution" : ""}`,
-    { "data-figure": "At risk" },
-    el("h2", {}, "At risk"),
-    el("p", {}, el("b", {}, risk ? risky.length : "–"), el("span.muted", {}, late > 0 && `incl. ${late} late`)),
-    el(`p.baseline.${risk && isReportBehind() ? "behind" : ""}`, {}, basis),
-  );
+function onTimeTile({ orders, figures }) {
+  const open = orders.filter(isOpen);
+  const waiting = open.filter((order) => order.end === null && !isLate(order)).length;
+  const gain = state.firstCome?.orders === figures.orders && state.firstCome.late_orders - figures.late_orders;
+  const comparison = gain && `${Math.abs(gain)} ${gain > 0 ? "more" : "fewer"} than in arrival order`;
+  return tile({
+    name: "On time",
+    value: formatNumber(open.filter(isOnTime).length),
+    unit: `of ${formatCount(open.length, "open order")}`,
+    note: waiting ? `${formatNumber(waiting)} on hold or not planned` : comparison,
+    noteKind: !waiting && gain > 0 ? "ahead" : "",
+    onclick: () => showOrderTable("On time"),
+  });
 }
 
-const formatLateness = ({ tardiness }) => (tardiness ? formatDuration(tardiness) : "none");
-const formatBottleneck = ({ bottleneck }) =>
-  bottleneck ? `${bottleneck.stage}, ${formatPercent(bottleneck.load)}` : "none";
+function lateTile({ orders }) {
+  const delays = orders.filter(isLate).map(({ late }) => late);
+  const worst = delays.reduce((one, other) => Math.max(one, other), 0);
+  return tile({
+    name: "Late orders",
+    title: "Late",
+    value: formatNumber(delays.length),
+    unit: delays.length === 1 ? "order" : "orders",
+    note: worst && `By ${delays.length > 1 ? "up to " : ""}${formatDuration(worst)}`,
+    kind: delays.length ? "alert" : "",
+    onclick: () => showOrderTable("Late"),
+  });
+}
+
+function riskTile({ orders, figures }) {
+  if (state.riskThreshold === null || !figures.orders) return null;
+  const count = orders.filter(mayTurnLate).length;
+  const isCurrent = state.risk && !isReportBehind();
+  return tile({
+    name: "At risk",
+    value: state.risk ? formatNumber(count) : "–",
+    unit: state.risk && (count === 1 ? "order" : "orders"),
+    note: isCurrent ? "May still turn late" : "Being worked out…",
+    kind: count ? "caution" : "",
+    onclick: () => showOrderTable("At risk"),
+  });
+}
+
+function outputTile() {
+  const { today } = state;
+  return tile({
+    name: "Finished today",
+    value: today ? formatNumber(today.orders) : "–",
+    unit: today && (today.orders === 1 ? "order" : "orders"),
+    note: today && formatCount(today.pieces, "good piece"),
+    onclick: () => (location.hash = "reports"),
+  });
+}
+
+function machinesTile({ machines, figures: { bottleneck } }) {
+  const working = machines.filter(({ operations }) => operations.some(({ atWork }) => atWork)).length;
+  const down = machines.filter(({ outage }) => outage).length;
+  return tile({
+    name: "Machines at work",
+    value: working,
+    unit: `of ${machines.length}${down ? `, ${down} down` : ""}`,
+    note: bottleneck && `Busiest: ${bottleneck.stage}, ${formatPercent(bottleneck.load)} booked`,
+    onclick: () => showOrderTable("Running"),
+  });
+}
+
+function workAheadTile({ figures }) {
+  return tile({
+    name: "Makespan",
+    title: "All work done in",
+    value: figures.orders ? formatDuration(figures.makespan) : "–",
+    note: figures.orders && `By ${formatDateTime(figures.end)}`,
+  });
+}
 
 function renderFigures() {
   if (!state.plan) return;
-  const { figures } = state.plan;
-  const hasOrders = figures.orders > 0;
-  const firstCome = hasOrders && state.firstCome?.orders ? state.firstCome : null;
-  const minutesSaved = (key) => firstCome && Math.round((firstCome[key] - figures[key]) / MINUTE);
+  const tiles = [onTimeTile, lateTile, riskTile, outputTile, machinesTile, workAheadTile];
   patchChildren(
     $("#figures"),
-    tile({
-      title: "Makespan",
-      value: hasOrders ? formatDuration(figures.makespan) : "–",
-      note: hasOrders && `to ${formatDateTime(figures.end)}`,
-      baseline: firstCome && formatDuration(firstCome.makespan),
-      gain: minutesSaved("makespan"),
-    }),
-    tile({
-      title: "Late orders",
-      value: figures.late_orders,
-      note: `of ${figures.orders}`,
-      baseline: firstCome?.late_orders,
-      gain: firstCome && firstCome.late_orders - figures.late_orders,
-      kind: figures.late_orders ? "alert" : "",
-    }),
-    riskTile(),
-    tile({
-      title: "Total lateness",
-      value: formatLateness(figures),
-      baseline: firstCome && formatLateness(firstCome),
-      gain: minutesSaved("tardiness"),
-    }),
-    tile({
-      title: "Utilisation",
-      value: hasOrders ? formatPercent(figures.utilisation) : "–",
-      note: figures.changeover_time > 0 && `${formatDuration(figures.changeover_time)} of changeovers`,
-      baseline: firstCome && formatPercent(firstCome.utilisation),
-      gain: firstCome && Math.round(figures.utilisation * 100) - Math.round(firstCome.utilisation * 100),
-    }),
-    tile({
-      title: "Bottleneck",
-      value: figures.bottleneck?.stage ?? "–",
-      note: figures.bottleneck && `${formatPercent(figures.bottleneck.load)} busy`,
-      baseline: firstCome && formatBottleneck(firstCome),
-    }),
+    tiles.map((build) => build(state.plan)),
   );
 }
 
-watch(["plan", "firstCome", "risk", "riskThreshold"], renderFigures);
+watch(["plan", "firstCome", "risk", "riskThreshold", "today"], renderFigures);

@@ -5,6 +5,7 @@ import { HOUR, MINUTE, SECOND, formatDuration } from "../duration.js";
 import { capitalise } from "./format.js";
 import { isOpen, selectedOrder, update, watch } from "./state.js";
 import { createRefresher } from "./sync.js";
+import { daemonText } from "./text.js";
 import { formatDateTime, parseInstant } from "./time.js";
 import { button } from "./widgets.js";
 
@@ -123,16 +124,16 @@ function explanationDetails({ summary, chain, received, end, generated_at: gener
   // One paragraph is hard to read in a narrow panel, so each sentence gets a line and each cause a list item.
   const [verdict, ...sentences] = summary.split(/(?<=\.) (?=[A-Z])/);
   const itemise = ([lead, ...causes]) => [
-    el("p", {}, lead),
+    el("p", {}, daemonText(lead)),
     causes.length > 0 &&
       el(
         "ul",
         {},
-        causes.map((cause) => el("li", {}, cause.slice(0, -1))),
+        causes.map((cause) => el("li", {}, daemonText(cause.slice(0, -1)))),
       ),
   ];
   return [
-    el("b", {}, verdict),
+    el("b", {}, daemonText(verdict)),
     el("div.waits", { role: "img", "aria-label": "The waits below, to scale" }, waits.map(barSegment)),
     el(
       "p.totals",

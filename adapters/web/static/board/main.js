@@ -2,7 +2,7 @@
 //
 // The imports without names are modules that attach themselves to the page when they are loaded.
 
-import { get, request } from "../api.js";
+import { get, request, rewordErrorsWith } from "../api.js";
 import { $, el, setChildren } from "../dom.js";
 import { formatDuration } from "../duration.js";
 import { now } from "../live.js";
@@ -13,14 +13,17 @@ import { openCalendarDialog, openOrderDialog } from "./forms.js";
 import "./gestures.js";
 import "./kpis.js";
 import "./notices.js";
+import { createSearch } from "./order-status.js";
 import { listedOrders, selectOrder } from "./orders.js";
 import "./pages.js";
 import "./panels.js";
 import { patchChildren } from "./patch.js";
+import { openPrintDialog } from "./print-lists.js";
 import { openQuoteDialog } from "./quote.js";
 import { openShopDialog } from "./shop-editor.js";
 import { state, update, watch } from "./state.js";
 import { connect } from "./sync.js";
+import { formatInstantsIn } from "./text.js";
 import { formatDateTime } from "./time.js";
 import { openUploadDialog } from "./upload.js";
 import { openWhatIfDialog } from "./what-if.js";
@@ -48,7 +51,7 @@ function renderHeader() {
   if (!plan) return;
   document.title = `${plan.shop.name}: board`;
   $("#shop-name").textContent = plan.shop.name;
-  const reason = `Plan ${plan.plan_id}: ${plan.reason}`;
+  const reason = `Plan ${plan.plan_id}: ${formatInstantsIn(plan.reason)}`;
   $("#plan-reason").textContent = reason;
   $("#plan-reason").title = reason;
   setChildren($("#clock"), el("b", {}, formatDateTime(now())), el("small", {}, plan.shop.timezone));
@@ -72,6 +75,7 @@ function renderToolbar() {
       pause,
       button("Compare methods", openCompareDialog),
     ],
+    button("Print all lists", openPrintDialog),
     button("Export the plan", openExportDialog),
     button("Shop", openShopDialog),
   );
@@ -88,13 +92,10 @@ moreMenu.onkeydown = (event) => {
   $("summary", moreMenu).focus();
 };
 
-/** Return the ids of the orders whose id or product contains the search text, or null without a search. */
+/** Return the ids of the orders that the search text finds, or null without a search. */
 function findMatches() {
-  const text = searchBox.value.trim().toLowerCase();
-  if (!text || !state.plan) return null;
-  const found = state.plan.orders.filter(({ id, product }) =>
-    [id, product].some((each) => each.toLowerCase().includes(text)),
-  );
+  if (!searchBox.value.trim() || !state.plan) return null;
+  const found = state.plan.orders.filter(createSearch(searchBox.value));
   return new Set(found.map(({ id }) => id));
 }
 
@@ -121,5 +122,6 @@ watch(["plan"], () => searchBox.value && update({ searchMatches: findMatches() }
 watch(["plan", "isPlanner"], renderToolbar);
 watch(["plan", "online"], renderHeader);
 setInterval(renderHeader, 1000);
+rewordErrorsWith(formatInstantsIn);
 loadRole();
 connect();

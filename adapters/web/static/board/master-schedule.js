@@ -181,7 +181,7 @@ function quantitySection({ weeks, products }) {
 function unplannedSection({ unplanned }) {
   const rows = unplanned.map((each) =>
     tableRow([
-      el("b", {}, each.order_id),
+      el("b.id", {}, each.order_id),
       `${formatNumber(each.quantity)} × ${each.product}`,
       tag(each.status === "held" ? "warn" : "bad", each.status),
       capitalise(each.reason),

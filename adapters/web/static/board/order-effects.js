@@ -2,7 +2,8 @@
 
 import { el } from "../dom.js";
 import { formatDuration } from "../duration.js";
-import { TIME_UNIT_MS, formatDateTime, formatDeadline, parseInstant } from "./time.js";
+import { orderIdText } from "./text.js";
+import { TIME_UNIT_MS, formatDateTime, formatDueDate, parseInstant } from "./time.js";
 import { button, table, tableRow, tag } from "./widgets.js";
 
 const ROWS_AT_FIRST = 12;
@@ -25,21 +26,21 @@ function outcomeTags(effect, unitMs) {
 }
 
 /** Return the table of effects, which arrive worst first. A long table is cut short, with a button for the rest. */
-export function effectsTable(effects, timeUnit) {
+export function effectsTable(effects, timeUnit, endTitles = ["Ends without", "Ends with"]) {
   const unit = TIME_UNIT_MS[timeUnit];
   const endCell = (text, status) =>
     text ? formatDateTime(parseInstant(text)) : el("span.muted", {}, NO_END_LABELS[status]);
   const effectRow = (each) =>
     tableRow([
-      [el("b", {}, each.order_id), " ", el("small.muted", {}, `${each.quantity} × ${each.product}`)],
-      each.due && formatDeadline(parseInstant(each.due)),
+      [el("b", {}, orderIdText(each.order_id)), " ", el("small.muted.block", {}, `${each.quantity} × ${each.product}`)],
+      each.due && formatDueDate(parseInstant(each.due)),
       endCell(each.old_end, each.old_status),
       endCell(each.new_end, each.new_status),
       Boolean(each.delay) && `${formatDuration(each.delay * unit)} ${each.delay > 0 ? "later" : "sooner"}`,
       outcomeTags(each, unit),
     ]);
   const firstEffects = effects.length > ROWS_AT_FIRST + 2 ? effects.slice(0, ROWS_AT_FIRST) : effects;
-  const element = table(["Order", "Due", "Ends without", "Ends with", "Moves", ""], firstEffects.map(effectRow));
+  const element = table(["Order", "Due", ...endTitles, "Moves", ""], firstEffects.map(effectRow));
   const showAll = ({ target }) => {
     element.tBodies[0].append(...effects.slice(firstEffects.length).map(effectRow));
     target.remove();

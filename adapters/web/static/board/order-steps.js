@@ -48,7 +48,8 @@ export function stepsSection(order) {
 
 /** Return one step with its planned `operations`. `step` is its entry in the order's detail, if that has arrived. */
 function stepEntry(order, title, step, operations) {
-  const status = step?.status ?? "waiting";
+  const standsStill = step?.status === "running" && operations.length > 0 && !operations.some(({ atWork }) => atWork);
+  const status = standsStill ? "paused" : (step?.status ?? "waiting");
   const planned = operations.find(({ part }) => part !== "fixed");
   const canMend = state.isPlanner && step && order.status !== "cancelled";
   const isMended = canMend && state.mendedStepId === step.id;
@@ -157,7 +158,11 @@ function adjustments({ sent_back: sentBack, adjusted, adjusted_scrap: adjustedSc
 
 /** Return the lines for what nobody has reported. */
 function conclusions(step) {
-  const finishCauses = { later_start: "a later step has begun", later_finish: "a later step was finished" };
+  const finishCauses = {
+    later_start: "a later step has begun",
+    later_finish: "a later step was finished",
+    stated: "an order file said that the order is past this step",
+  };
   const countCause = step.finish === "all" ? "the finish gave no count" : "a later step has used them";
   return [
     step.finish_is_concluded && `Done, because ${finishCauses[step.finish] ?? "the counts leave nothing to do"}`,

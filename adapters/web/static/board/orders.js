@@ -1,30 +1,25 @@
 // Shows the Orders tab: the list of orders, or the details and steps of the selected one.
 
 import { $, el } from "../dom.js";
-import { formatDuration } from "../duration.js";
 import { orderAlarms } from "./alarms.js";
 import { showOrder } from "./chart.js";
 import { openAddStepDialog, openCloseDialog, openQuantityDialog, openReopenDialog } from "./corrections.js";
 import { sendAndToast } from "./events.js";
 import { capitalise, formatCount } from "./format.js";
-import { openCancelDialog, openOrderDialog } from "./forms.js";
+import { openOrderDialog } from "./forms.js";
 import { productColour } from "./gantt-renderer.js";
 import { latenessSection } from "./lateness.js";
+import { openCancelDialog, openRushDialog } from "./order-actions.js";
+import { ORDER_GROUPS, latenessTag, mayTurnLate, statusTags } from "./order-status.js";
 import { stepsSection } from "./order-steps.js";
-import { isAtRisk, riskLine, riskSection } from "./risk.js";
+import { riskSection } from "./risk.js";
 import { isOpen, selectedOrder, selectedOrderDetail, state, update } from "./state.js";
-import { formatDateTime, formatDeadline } from "./time.js";
+import { daemonText, orderIdText } from "./text.js";
+import { formatDateTime, formatDeadline, formatDueDate } from "./time.js";
 import { button, definitionList, tag } from "./widgets.js";
 
 const PAGE_SIZE = 60;
-const FILTERS = {
-  Open: isOpen,
-  Late: (order) => isOpen(order) && order.late > 0,
-  "At risk": isAtRisk,
-  Unplanned: (order) => order.why !== null,
-  Closed: (order) => !isOpen(order),
-};
-const STATUS_KINDS = { running: "good", held: "warn", unplanned: "bad", done: "", cancelled: "" };
+const FILTERS = Object.fromEntries(["Open", "Late", "At risk", "Closed"].map((name) => [name, ORDER_GROUPS[name]]));
 const isRunning = ({ status }) => status === "running";
 /** The chosen filter, and how many orders the list shows at most. */
 const listing = { filter: "Open", length: PAGE_SIZE };
@@ -37,7 +32,7 @@ export function selectOrder(id) {
 
 /** Return a button that selects the order, or only its id if the plan does not have it. */
 export function orderLink(id) {
-  return state.plan.orderById.has(id) ? button(id, () => selectOrder(id), "inline") : id;
+  return state.plan.orderById.has(id) ? button(orderIdText(id), () => selectOrder(id), "inline") : orderIdText(id);
 }
 
 /** Return the links to these orders, separated by commas. */
@@ -46,7 +41,7 @@ export function orderLinks(ids) {
 }
 
 /** Open the Orders tab with the filter of this name. */
-export function showOrderList(filter) {
+function showOrderList(filter) {
   Object.assign(listing, { filter, length: PAGE_SIZE });
   update({ selectedOrderId: null, tab: "Orders" });
 }
@@ -61,31 +56,28 @@ export function listedOrders() {
   return state.plan.orders.filter(isIncluded).sort((one, other) => rank(one) - rank(other));
 }
 
-function orderTags(order) {
-  return [
-    order.status !== "planned" && tag(STATUS_KINDS[order.status], order.status),
-    order.held && order.status === "running" && tag("warn", "held"),
-    order.rush && tag("info", "rush"),
-    order.pinned && tag("", "pinned"),
-    order.late > 0 && tag("bad", `${formatDuration(order.late)} late`),
-  ];
-}
-
 function listEntry(order) {
   const swatch = el("i.swatch");
   swatch.style.background = productColour(order);
   return el(
     "button.entry",
     { "data-order": order.id, onclick: () => selectOrder(order.id) },
-    el("span.line", {}, swatch, el("b", {}, order.id), orderTags(order)),
     el(
-      "span.line.muted",
+      "span.line",
       {},
-      el("span.grow", {}, `${order.quantity} × ${order.product}`),
-      order.end && formatDateTime(order.end),
+      swatch,
+      el("b", {}, orderIdText(order.id)),
+      statusTags(order),
+      latenessTag(order) || (mayTurnLate(order) && tag("warn", "at risk")),
     ),
-    riskLine(order),
-    order.status === "unplanned" && el("span.error", {}, capitalise(order.why)),
+    el("span.muted.clipped", {}, [`${order.quantity} × ${order.product}`, order.customer].filter(Boolean).join(" · ")),
+    el(
+      "span.line.muted.dates",
+      {},
+      order.end && el("span", {}, `${isOpen(order) ? "Ends" : "Finished"} ${formatDateTime(order.end)}`),
+      order.due && el("span", {}, `Due ${formatDueDate(order.due)}`),
+    ),
+    order.status === "unplanned" && el("span.error", {}, daemonText(capitalise(order.why))),
   );
 }
 
@@ -128,25 +120,30 @@ function reopenByIdOffer(orderId) {
   );
 }
 
-function orderDetails(order) {
+/** Return the details of an order, with its actions and its steps. */
+export function orderDetails(order) {
   const detail = selectedOrderDetail();
   const properties = [
     ["Product", `${order.quantity} × ${order.product}`],
-    [order.status === "done" ? "Finished" : "Expected", order.end && formatDateTime(order.end)],
+    ["Description", order.description],
+    ["Customer", order.customer],
+    ["Reference", order.reference],
+    ["Note", order.note && el("span.note-text", {}, order.note)],
+    [order.status === "done" ? "Finished" : "Planned end", order.end && formatDateTime(order.end)],
     ["Due", order.due && formatDeadline(order.due)],
     ["Not before", order.release && formatDateTime(order.release)],
     ["Priority", order.priority],
     ["Short by", order.shortfall],
-    ["Not planned", order.why && capitalise(order.why)],
+    ["Not planned", order.why && daemonText(capitalise(order.why))],
   ];
   const head = [
     el(
       "div.chips",
       {},
       button("‹ All orders", () => update({ selectedOrderId: null }), "chip"),
-      button("Show in chart", () => showOrder(selectedOrder()), "chip"),
+      button("Show in chart", showSelectedInChart, "chip"),
     ),
-    el("div.section", {}, el("h2", {}, order.id), el("p.line.wrap", {}, orderTags(order))),
+    el("div.section", {}, el("h2", {}, orderIdText(order.id)), el("p.line.wrap", {}, statusTags(order), latenessTag(order))),
     el("div.section", {}, definitionList(properties)),
     state.isPlanner &&
       el(
@@ -166,15 +163,22 @@ function orderDetails(order) {
   );
 }
 
+function showSelectedInChart() {
+  location.hash = "plan";
+  update({ page: "plan" });
+  showOrder(selectedOrder());
+  $("#stage").scrollIntoView({ block: "nearest" });
+}
+
 function actionButtons({ id, held, rush, pinned }) {
   const actionButton = (label, action, outcome) =>
     button(label, () => sendAndToast({ action, order_id: id }, `${id} is ${outcome}`));
   return [
     button("Change", () => openOrderDialog(selectedOrder())),
-    rush ? actionButton("End rush", "unrush", "no longer rushed") : actionButton("Rush", "rush", "rushed"),
+    rush ? actionButton("End rush", "unrush", "no longer rushed") : button("Rush", () => openRushDialog([id])),
     held ? actionButton("Release", "release", "released") : actionButton("Hold", "hold", "on hold"),
     pinned && actionButton("Unpin all", "unpin", "unpinned"),
-    button("Cancel order", () => openCancelDialog(selectedOrder()), "caution"),
+    button("Cancel order", () => openCancelDialog([id], () => update({ selectedOrderId: null })), "caution"),
   ];
 }
 

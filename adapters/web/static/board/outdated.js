@@ -13,7 +13,7 @@ function captureInputs() {
     orders: new Map(
       activeOrders.map((each) => [
         each.id,
-        JSON.stringify([each.product, each.quantity, each.due, each.priority, each.held, each.rush]),
+        JSON.stringify([each.product, each.quantity, each.due, each.release, each.priority, each.held, each.rush]),
       ]),
     ),
     open: activeOrders.filter(isOpen).map(({ id }) => id),

@@ -2,12 +2,13 @@
 
 import { $, el } from "../dom.js";
 import "./master-schedule.js";
+import "./order-table.js";
 import { patchChildren } from "./patch.js";
 import "./reports.js";
 import "./standard-times.js";
 import { state, update, watch } from "./state.js";
 
-const PAGE_TITLES = { plan: "Plan", reports: "Reports", master: "Master schedule", times: "Times" };
+const PAGE_TITLES = { plan: "Plan", orders: "Orders", reports: "Reports", master: "Master schedule", times: "Times" };
 
 function showPageFromUrl() {
   const name = location.hash.slice(1);

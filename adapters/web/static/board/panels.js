@@ -9,6 +9,7 @@ import { openCalendarDialog } from "./forms.js";
 import { orderLink, orderLinks, ordersPanel } from "./orders.js";
 import { patchChildren } from "./patch.js";
 import { state, update, watch } from "./state.js";
+import { daemonText } from "./text.js";
 import { formatDay, formatPeriod, formatTimeOfDay } from "./time.js";
 import { button, machineStateTag, tag } from "./widgets.js";
 
@@ -73,7 +74,8 @@ function historyPanel() {
         el("span.grow", {}, `Plan ${plan.plan_id}`),
         `${formatDay(plan.at)} ${formatTimeOfDay(plan.at, true)}`,
       ),
-      el("b", {}, plan.reason),
+      el("b", {}, daemonText(plan.reason)),
+      plan.authors?.length > 0 && el("p.muted", {}, `By ${plan.authors.join(", ")}`),
       plan.gain && [
         gainTags(plan.gain),
         plan.now_late.length > 0 && el("p", {}, "Now late: ", orderLinks(plan.now_late)),
@@ -143,6 +145,7 @@ watch(["selectedOrderId"], () => {
 watch(
   [
     "plan",
+    "page",
     "tab",
     "selectedOrderId",
     "searchMatches",
@@ -161,7 +164,8 @@ watch(
       el("button", { role: "tab", "aria-selected": String(tab === state.tab), onclick: () => update({ tab }) }, tab),
     );
     patchChildren($("#tabs"), tabs);
-    patchChildren($("#panel"), PANELS[state.tab]());
+    // The Orders page shows the selected order too, and the ids of its sections must exist only once.
+    patchChildren($("#panel"), state.page === "plan" && PANELS[state.tab]());
     const contentKey = JSON.stringify([state.tab, state.selectedOrderId]);
     if (contentKey !== lastContentKey) $("#panel").scrollTop = 0;
     lastContentKey = contentKey;

@@ -3,12 +3,12 @@
 // A risk report arrives some time after its plan, so the newest report may belong to an earlier plan.
 
 import { el } from "../dom.js";
-import { DAY, SECOND, formatDuration } from "../duration.js";
+import { SECOND, formatDuration } from "../duration.js";
 import { now, subscribe } from "../live.js";
 import { formatCount, formatPercent } from "./format.js";
 import { isOpen, state, update, watch } from "./state.js";
 import { createRefresher } from "./sync.js";
-import { formatDateTime, formatDay, formatTimeOfDay, parseInstant } from "./time.js";
+import { formatDateTime, parseInstant } from "./time.js";
 import { definitionList, tag } from "./widgets.js";
 
 const ASSUMPTION_LABELS = {
@@ -76,39 +76,23 @@ export function formatChance({ chance }) {
   return formatPercent(chance);
 }
 
-function chanceTag(order, risk) {
+function chanceTag(order, risk, words) {
   let kind = "";
   if (isAtRisk(order)) kind = risk.chance < EVEN_CHANCE ? "bad" : "warn";
   else if (risk.chance >= GOOD_CHANCE) kind = "good";
-  return risk.chance !== null && tag(kind, `${formatChance(risk)} on time`);
+  return risk.chance !== null && tag(kind, `${formatChance(risk)} ${words}`);
 }
 
-/** Format a time that is shown next to the time `before`, leaving out what the reader can infer from that. */
-function formatAfter(before, instant) {
-  if (formatDay(instant) === formatDay(before)) return formatTimeOfDay(instant);
-  const withinWeek = instant > before && instant - before < 6 * DAY;
-  const weekday = formatDay(instant).slice(0, 3);
-  return `${withinWeek ? weekday : formatDay(instant, false)} ${formatTimeOfDay(instant)}`;
-}
-
-/** Return the line about an order's risk for the list of orders, or null. */
-export function riskLine(order) {
+/** Return an order's chance for the table of orders, or null. It is grey while it is outdated. */
+export function riskSummary(order) {
   const risk = riskOf(order);
-  if (!risk) return null;
-  const percentileDate = (share, at, before) =>
-    at && el("span", {}, el("small", {}, `${share} `), formatAfter(before, at));
+  if (!risk || risk.chance === null) return null;
   const outdated = isRiskOutdated(order, risk);
-  return el(
-    `span.line.risk.${outdated ? "outdated" : ""}`,
-    { title: outdated && `From plan ${state.risk.plan_id}; being worked out anew` },
-    chanceTag(order, risk),
-    el(
-      "span.dates",
-      {},
-      percentileDate("50%", risk.end_50, order.end),
-      percentileDate("90%", risk.end_90, risk.end_50),
-    ),
-  );
+  const title = outdated && `From plan ${state.risk.plan_id}; being worked out anew`;
+  return [
+    el(`p.${outdated ? "outdated" : ""}`, { title }, chanceTag(order, risk, "chance")),
+    el("p.muted", {}, "to be on time"),
+  ];
 }
 
 /** Return the section about an order's risk for its details, or null. */
@@ -120,15 +104,16 @@ export function riskSection(order) {
   const formatEnd = (at) => (at === null ? "Not in sight" : formatDateTime(at));
   const basis = [
     `From ${formatCount(runs, "simulated run")}${outcomes ? ` and ${formatCount(outcomes, "finished order")}` : ""}.`,
+    " Half of the runs end by the first date, and nine in ten by the second.",
     assumed.length > 0 && ` Defaults stand in for ${assumed.map((key) => ASSUMPTION_LABELS[key] ?? key).join(", ")}.`,
   ];
   return el(
     `div.section.part.${isRiskOutdated(order, risk) ? "outdated" : ""}`,
     { id: "risk" },
-    el("div.line", {}, el("h3.grow", {}, "Risk"), chanceTag(order, risk)),
+    el("div.line", {}, el("h3.grow", {}, "Risk"), chanceTag(order, risk, "chance to be on time")),
     definitionList([
-      ["50% sure by", formatEnd(risk.end_50)],
-      ["90% sure by", formatEnd(risk.end_90)],
+      ["Likely done by", formatEnd(risk.end_50)],
+      ["Almost surely by", formatEnd(risk.end_90)],
     ]),
     el("small.muted", {}, basis),
     isReportBehind() &&

@@ -8,6 +8,8 @@ export const state = {
   plan: null,
   /** The figures of a first come, first served plan, for comparison. */
   firstCome: null,
+  /** What has been made today, as `{ orders, pieces }`, or null. */
+  today: null,
   alarms: [],
   /** The number of standing alarms that `alarms` leaves out. */
   unlistedAlarms: 0,

@@ -3,7 +3,8 @@
 // The live channel only says that there is a new plan. The data is then fetched over HTTP.
 
 import { get, post } from "../api.js";
-import { subscribe } from "../live.js";
+import { now, subscribe } from "../live.js";
+import { markRunning } from "./running.js";
 import { indexPlan, selectedOrder, state, update, watch } from "./state.js";
 
 /** Alarms and reports can change without a new plan, so they are polled. */
@@ -99,7 +100,9 @@ const refreshLastSelected = createRefresher(
   () => update({ orderDetail: null }),
 );
 const refreshPlan = createRefresher("/api/board/chart", 400, (plan) => {
-  update({ plan: indexPlan(plan) });
+  const indexed = indexPlan(plan);
+  markRunning(indexed, now());
+  update({ plan: indexed });
   refreshFirstCome();
   refreshAlarms();
 });
@@ -109,6 +112,9 @@ export function connect() {
   watch(["plan", "tab"], () => state.tab === "History" && refreshHistory());
   watch(["plan", "selectedOrderId"], refreshOrderDetail);
   setInterval(refreshAfterEvent, POLL_MS);
+  setInterval(() => {
+    if (state.online && state.plan && markRunning(state.plan, now())) update({ plan: state.plan });
+  }, POLL_MS);
   document.addEventListener("visibilitychange", refreshPlan);
   subscribe("board", {
     onData() {

@@ -13,18 +13,25 @@ const TICK_INTERVALS_MS = [
 /** The first Monday after the epoch. Ticks are counted from it, so that weekly ticks fall on Mondays. */
 const FIRST_MONDAY_MS = 4 * DAY;
 const MIN_TICK_GAP_PX = 58;
+const MIN_LABEL_GAP_PX = 46;
 
 /** Return the ticks in view, each `{ at, x, label, heading, major }`. A major tick begins a new day or month. */
 export function computeTicks(view) {
   const interval = TICK_INTERVALS_MS.find((each) => each * view.scale >= MIN_TICK_GAP_PX) ?? TICK_INTERVALS_MS.at(-1);
   const ticks = [];
   const first = Math.floor((toWallTime(view.start) - FIRST_MONDAY_MS) / interval) * interval + FIRST_MONDAY_MS;
-  for (let wall = first; wall <= toWallTime(view.end); wall += interval) {
-    const at = fromWallTime(wall);
-    if (at === ticks.at(-1)?.at) continue; // An hour that the clocks skip.
+  const { end } = view;
+  for (let wall = first; wall <= toWallTime(end); wall += interval) {
+    // A tick in hidden time moves to the end of that time, and the ticks between are skipped.
+    const at = view.timeScale.nextVisible(fromWallTime(wall));
+    wall += Math.max(0, Math.floor((toWallTime(at) - wall) / interval)) * interval;
     const label = interval < DAY ? formatTimeOfDay(at, interval < MINUTE) : formatDay(at, false);
     const heading = interval < DAY ? formatDay(at) : formatMonth(at);
-    ticks.push({ at, x: Math.round(view.x(at)), label, heading, major: heading !== ticks.at(-1)?.heading });
+    const previous = ticks.at(-1);
+    const tick = { at, x: Math.round(view.x(at)), label, heading, major: heading !== previous?.heading };
+    // Ticks crowd around hidden time, and at an hour that the clocks skip.
+    if (!previous || tick.x - previous.x >= MIN_LABEL_GAP_PX) ticks.push(tick);
+    else if (tick.major && (!previous.major || previous.x < view.left)) ticks[ticks.length - 1] = tick;
   }
   return ticks;
 }

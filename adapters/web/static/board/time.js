@@ -87,9 +87,19 @@ export function formatDateTime(instant) {
   return `${formatDay(instant)} ${formatTimeOfDay(instant)}`;
 }
 
+/** Return whether an instant is a midnight on the wall clock. */
+export function isDayEnd(instant) {
+  return toWallTime(instant) % DAY === 0;
+}
+
 /** Format a due time. Midnight is shown as 24:00 of the day that it ends. */
 export function formatDeadline(instant) {
-  return toWallTime(instant) % DAY ? formatDateTime(instant) : `${formatDay(instant - 1)} 24:00`;
+  return isDayEnd(instant) ? `${formatDay(instant - 1)} 24:00` : formatDateTime(instant);
+}
+
+/** Format a due time as briefly as possible: as its day alone if it is that day's end. */
+export function formatDueDate(instant) {
+  return isDayEnd(instant) ? formatDay(instant - 1) : formatDateTime(instant);
 }
 
 /** Format a start and an end. The end's date is left out if it is the same. */

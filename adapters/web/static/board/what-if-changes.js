@@ -45,7 +45,7 @@ function calendarChange(type, noun, place, [from, to]) {
 
 /** Return `[start, end]` for an extra shift: the beginning of the next night or weekend. */
 function nextClosedPeriod() {
-  const { windows } = state.plan.machines[0];
+  const windows = state.plan.machines[0]?.windows ?? [];
   const gaps = windows.map(([opens], index) => [Math.max(windows[index - 1]?.[1] ?? 0, nextHour()), opens]);
   const [start, end] = gaps.find(([from, to]) => to - from >= 2 * HOUR) ?? [nextHour(), Infinity];
   return [start, Math.min(end, start + SHIFT_MS)];

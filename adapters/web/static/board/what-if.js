@@ -2,7 +2,7 @@
 
 import { post } from "../api.js";
 import { el, setChildren } from "../dom.js";
-import { SECOND, formatDuration } from "../duration.js";
+import { HOUR, MINUTE, SECOND, formatDuration } from "../duration.js";
 import { openDialog, withProgress } from "./dialog.js";
 import { showOutcome } from "./events.js";
 import { formatCount } from "./format.js";
@@ -10,16 +10,17 @@ import { effectsTable } from "./order-effects.js";
 import { outdatedNotice, trackChanges } from "./outdated.js";
 import { state } from "./state.js";
 import { prepareQueryWorker, sendQuery } from "./sync.js";
+import { daemonText } from "./text.js";
 import { TIME_UNIT_MS } from "./time.js";
 import { CHANGE_KINDS } from "./what-if-changes.js";
 import { button, notice, table, tableRow, tag } from "./widgets.js";
 
-/** The rows of the comparison. An optional one is left out if it is zero both in the plan and with the changes. */
+/** The rows of the comparison. An optional one is left out if it is zero in both columns. */
 const FIGURES = [
   { title: "Late orders", key: "late_orders" },
   { title: "Total lateness", key: "tardiness", isDuration: true },
-  { title: "Makespan", key: "makespan", isDuration: true },
-  { title: "Mean flow time", key: "mean_flow_time", isDuration: true },
+  { title: "All work done in", key: "makespan", isDuration: true },
+  { title: "Mean time to finish", key: "mean_flow_time", isDuration: true },
   { title: "Changeovers", key: "changeover_time", isDuration: true, optional: true },
   { title: "Orders left out", key: "unplanned_orders", optional: true },
 ];
@@ -120,43 +121,35 @@ function throwReworded({ message }) {
   throw new Error(message.replace(/^changes\[(\d+)\](\.\w+)?[.:] ?/, "Change $1, "));
 }
 
-function comparisonResult({ live, before, after, difference, orders, notes, time_unit: timeUnit }) {
-  const unit = TIME_UNIT_MS[timeUnit];
+/** Return the row for one figure. Durations are rounded first, so that the difference is that of the two shown. */
+function figureRow({ title, key, isDuration }, before, after, unitMs) {
+  const values = [before[key], after[key]].map((value) => (isDuration ? value * unitMs : value));
+  const precision = Math.max(...values) < HOUR ? SECOND : MINUTE;
+  const [old, next] = values.map((value) => (isDuration ? Math.round(value / precision) * precision : value));
+  const formatValue = (value) => {
+    if (!isDuration) return String(value);
+    return value ? formatDuration(value, { exact: true }) : "none";
+  };
+  const difference =
+    next === old
+      ? el("span.muted", {}, "same")
+      : tag(next > old ? "bad" : "good", `${next > old ? "+" : "−"}${formatValue(Math.abs(next - old))}`);
+  return tableRow([title, formatValue(old), el("b", {}, formatValue(next)), difference]);
+}
+
+function comparisonResult({ live, before, after, orders, notes, time_unit: timeUnit }) {
   const searchedAgain = FIGURES.some(({ key }) => live[key] !== before[key]);
-  const figures = FIGURES.filter(({ key, optional }) => !optional || live[key] || after[key]);
-  const rows = figures.map(({ title, key, isDuration }) => {
-    const formatValue = (value) => {
-      if (!isDuration) return Math.abs(value);
-      return value ? formatDuration(value * unit) : "none";
-    };
-    const change = isDuration && Math.abs(difference[key] * unit) < SECOND ? 0 : difference[key];
-    const verdict = change
-      ? tag(change > 0 ? "bad" : "good", `${change > 0 ? "+" : "−"}${formatValue(change)}`)
-      : el("span.muted", {}, "same");
-    return tableRow([
-      title,
-      formatValue(live[key]),
-      ...(searchedAgain ? [formatValue(before[key])] : []),
-      el("b", {}, formatValue(after[key])),
-      verdict,
-    ]);
-  });
+  const figures = FIGURES.filter(({ key, optional }) => !optional || before[key] || after[key]);
+  const rows = figures.map((figure) => figureRow(figure, before, after, TIME_UNIT_MS[timeUnit]));
   return [
-    notes.map((note) => el("p.muted", {}, `Note: ${note}`)),
-    el(
-      "div.figures",
-      {},
-      table(
-        ["", "Plan in force", ...(searchedAgain ? ["Searched again"] : []), "With the changes", "Difference"],
-        rows,
-      ),
-    ),
+    notes.map((note) => el("p.muted", {}, daemonText(`Note: ${note}`))),
+    el("div.figures", {}, table(["", "Without the changes", "With the changes", "Difference"], rows)),
     searchedAgain &&
       el(
         "p.muted",
         {},
-        "More search finds another plan even without the changes. " +
-          "The difference is counted from that one, so it shows the changes alone.",
+        "Both columns are planned anew, so that they differ only by the changes. " +
+          `The plan in force has ${formatCount(live.late_orders, "late order")}.`,
       ),
     el(
       "h3",
@@ -179,7 +172,7 @@ function openApplyDialog({ events, descriptions, outdated: outdatedWarning }, on
       el(
         "ul",
         {},
-        descriptions.map((each) => el("li", {}, each)),
+        descriptions.map((each) => el("li", {}, daemonText(each))),
       ),
       outdatedWarning() && notice("warn", outdatedWarning()),
       el("p.muted", {}, "This is no longer a trial: the machines get new lists at once."),

@@ -1,6 +1,7 @@
 // Builds the small elements that panels and dialogs share: tags, buttons, notices and tables.
 
 import { el } from "../dom.js";
+import { daemonText } from "./text.js";
 
 /** Return a small coloured label. `kind` is "good", "warn", "bad", "info" or empty. */
 export function tag(kind, text) {
@@ -19,7 +20,7 @@ export function button(label, onclick, kind = "") {
 
 /** Return a coloured banner with a text and optional buttons. `kind` is "warn" or "bad". */
 export function notice(kind, text, ...controls) {
-  return el(`div.notice.${kind}`, {}, el("p", {}, text), controls);
+  return el(`div.notice.${kind}`, {}, el("p", {}, daemonText(text)), controls);
 }
 
 /** Return a list of `[name, value]` pairs. Pairs without a value are left out. */
