@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from ...shop.settings.signals import validate_signal_machines
 from ..broker.topics import Topics
 from ..files.text import NoteCallback, decode_text, ignore_note, read_input_file
 from ..mqtt.channels import OUTBOUND_CHANNELS
+from .toml_editing import load_toml
 
 _TOML_ERROR = re.compile(r"(?P<cause>.*) \(at (?P<place>line (?P<line>\d+), column \d+|end of document)\)", re.DOTALL)
 
@@ -71,7 +71,7 @@ def _reserved_topics(shop: Shop, settings: Settings) -> list[str]:
 def _parse_toml(text: str, name: str) -> dict[str, Any]:
     """Parse TOML, and reword a syntax error so that it starts with its place and ends with advice."""
     try:
-        return tomllib.loads(text)
+        return dict(load_toml(text))
     except RecursionError:
         raise InputError(f"{name}: not valid TOML: nested too deeply") from None
     except ValueError as error:

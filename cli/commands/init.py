@@ -17,7 +17,8 @@ def init(
         option(
             "--example",
             "NAME",
-            "Write a real shop and its orders. Choose bushings, bushings-whole, nails, pipes, protectors or toys.",
+            "Write an example shop and its orders. "
+            "Choose bushings, bushings-whole, metalworks, nails, pipes, protectors or toys.",
         ),
     ] = None,
     empty: Annotated[

@@ -1,16 +1,14 @@
 """Shows and edits the shop file for the board. An edit ends up both on disk and in force, or neither."""
 
-import codecs
 import hashlib
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tomlkit.exceptions import TOMLKitError
-
 from ...adapters.files.saving import save_file
-from ...adapters.files.text import decode_text, read_input_file
+from ...adapters.files.text import read_input_file
+from ...adapters.shop_file.encoding import change_text
 from ...adapters.shop_file.reader import parse_shop_file
 from ...shop.errors import InputError
 from ...shop.floor import Floor
@@ -88,7 +86,7 @@ class ShopFileEditor:
             old_data = read_input_file(path)
             if version is not None:
                 _check_version(path, old_data, version)
-            new_data = _apply_change(path, old_data, change)
+            new_data = change_text(old_data, path.name, change)
             new_shop, _ = parse_shop_file(new_data, path.name)
             check_open_orders_fit(floor, new_shop, now)
             # The lock does not keep out a text editor.
@@ -114,16 +112,3 @@ def _version_of(data: bytes) -> str:
 def _check_version(path: Path, data: bytes, expected_version: str) -> None:
     if _version_of(data) != expected_version:
         raise InputError(f"{path.name} has changed since you opened it, so nothing was saved; open the entry again")
-
-
-def _apply_change(path: Path, old_data: bytes, change: Callable[[str], str]) -> bytes:
-    """Return the changed file in UTF-8, with the line ends and the UTF-8 byte-order mark that it had."""
-    old_text, _ = decode_text(old_data, path.name)
-    try:
-        text = change(old_text)
-    except TOMLKitError:
-        raise InputError(f"{path.name} is laid out in a way that the board cannot edit; edit it by hand") from None
-    # In UTF-16, a zero byte stands between the two characters.
-    if b"\r\n" in old_data.replace(b"\0", b""):
-        text = text.replace("\n", "\r\n")
-    return text.encode("utf-8-sig" if old_data.startswith(codecs.BOM_UTF8) else "utf-8")
