@@ -88,6 +88,11 @@ class StageImport:
     def place_steps(self, routings: Routings) -> dict[str, list[RoutingStep]]:
         """Return each product's steps with the shop's names for stages and machines. Add those that are new."""
         cells = routings.cells
+        if "machines" in routings.fields:
+            # What a row means may depend on machines that only later rows name.
+            for routing in routings.by_product.values():
+                for step in routing.steps:
+                    self._place_step(step, cells)
         steps_by_product = {
             product: [self._place_step(step, cells) for step in routing.steps]
             for product, routing in routings.by_product.items()

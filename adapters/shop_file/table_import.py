@@ -12,7 +12,7 @@ from ..tables.columns import mapping_key
 from ..tables.machine_table import read_machine_table
 from ..tables.routings import read_routings
 from ..tables.shop_tables import TableReport
-from ..tables.table import TableOptions, plural
+from ..tables.table import TableOptions
 from .import_products import write_products
 from .import_stages import StageImport
 from .reader import parse_shop_file
@@ -30,6 +30,9 @@ class TableFile(NamedTuple):
     data: bytes
     name: str
     options: TableOptions = TableOptions()
+
+
+TableFiles = Mapping[ShopTableKind, TableFile]
 
 
 @dataclass
@@ -54,6 +57,16 @@ class ImportResult:
             return [*faults[:_MAX_FAULTS], f"and {len(faults) - _MAX_FAULTS:,} more faults"]
         return faults
 
+    def first_changes(self, limit: int) -> list[ShopChange]:
+        """Return the changes, but at most `limit` of each kind and effect."""
+        counts: Counter[tuple[str, str]] = Counter()
+        first = []
+        for change in self.changes:
+            counts[change.kind, change.effect] += 1
+            if counts[change.kind, change.effect] <= limit:
+                first.append(change)
+        return first
+
     def summarise(self) -> list[str]:
         """Return a line with the counts for each of products, stages and machines."""
         counts = Counter((change.kind, change.effect) for change in self.changes)
@@ -70,11 +83,11 @@ class ImportResult:
             if kind == "product":
                 parts.append(("not in the table and kept", len(self.shop.products) - total))
             text = ", ".join(f"{count:,} {words}" for words, count in parts if count) or "none"
-            lines.append(f"{plural(kind, 2).capitalize()}: {text}")
+            lines.append(f"{kind.capitalize()}s: {text}")
         return lines
 
 
-def import_tables(text: str, shop_name: str, files: Mapping[ShopTableKind, TableFile]) -> ImportResult:
+def import_tables(text: str, shop_name: str, files: TableFiles) -> ImportResult:
     """Return the shop file `shop_name` with the tables imported. Raises InputError only if `text` itself is faulty.
 
     A mapped title that a table lacks is passed over, since it may be meant for the other table.
@@ -100,9 +113,7 @@ def import_tables(text: str, shop_name: str, files: Mapping[ShopTableKind, Table
     return replace(result, text=new_text, shop=new_shop, changes=changes, product_count=len(product_names))
 
 
-def _merge_tables(
-    document: TomlDocument, settings: Settings, files: Mapping[ShopTableKind, TableFile], result: ImportResult
-) -> set[str]:
+def _merge_tables(document: TomlDocument, settings: Settings, files: TableFiles, result: ImportResult) -> set[str]:
     """Read the tables and, if they have no fault, write them into the document. Return the names of their products."""
     shop = result.shop
     stages = StageImport(shop)
@@ -120,7 +131,8 @@ def _merge_tables(
             report.faults.append(str(error))
     if machines:
         stages.add_machine_table(machines)
-    steps_by_product = stages.place_steps(routings) if routings else {}
+    knows_machines = machines is not None or "machines" not in files
+    steps_by_product = stages.place_steps(routings) if routings and knows_machines else {}
     for report in result.reports.values():
         report.sort_faults()
     if result.faults:

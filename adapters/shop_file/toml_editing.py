@@ -159,8 +159,8 @@ class _Rewriter:
         """Change a list whose tables have `[[headings]]`. If tables have changed places, only their values move."""
         positions = self._match_items(old, new)
         kept = sorted(position for position in positions if position is not None)
-        for position in set(range(len(old))).difference(kept):
-            self._remove((*path, position))
+        for removed in set(range(len(old))).difference(kept):
+            self._remove((*path, removed))
         places = iter(kept)
         previous = None
         for position, table in zip(positions, new, strict=True):

@@ -9,8 +9,8 @@ from .shop_tables import join_names
 
 def list_routings(shop: Shop) -> list[dict[str, Any]]:
     """Return a record for each step. A shop without products gives one empty record, so that there are titles."""
-    titles = ("product", "description", "family", "step", "stage")
-    titles += (f"setup ({shop.time_unit})", f"per_unit ({shop.time_unit})", "machines")
+    unit = shop.time_unit
+    titles = ("product", "description", "family", "step", "stage", f"setup ({unit})", f"per_unit ({unit})", "machines")
     rows = [
         (
             product.name,

@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -131,12 +130,9 @@ def _print_changes(result: ImportResult, limit: int | None) -> None:
     """Print the changes, at most `limit` of each kind and effect, and then their counts."""
     from ...adapters.files.text import escape_control_characters
 
-    counts: Counter[tuple[str, str]] = Counter()
-    for change in result.changes:
-        counts[change.kind, change.effect] += 1
-        if limit is None or counts[change.kind, change.effect] <= limit:
-            line = f"{change.effect} {change.kind} {change.name}: {'; '.join(change.details)}"
-            print(escape_control_characters(line))
-    if limit and (hidden := sum(max(0, count - limit) for count in counts.values())):
-        print(f"and {hidden:,} more")
+    shown = result.changes if limit is None else result.first_changes(limit)
+    for change in shown:
+        print(escape_control_characters(f"{change.effect} {change.kind} {change.name}: {'; '.join(change.details)}"))
+    if len(shown) < len(result.changes):
+        print(f"and {len(result.changes) - len(shown):,} more")
     print("\n".join(result.summarise()))

@@ -4,10 +4,10 @@ import hashlib
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...adapters.files.saving import save_file
-from ...adapters.files.text import read_input_file
+from ...adapters.files.text import decode_text, read_input_file
 from ...adapters.shop_file.encoding import change_text
 from ...adapters.shop_file.reader import parse_shop_file
 from ...shop.errors import InputError
@@ -15,6 +15,15 @@ from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
 from ...shop.model import Shop
 from ..shop_change import check_open_orders_fit
+from .shop_view import describe_shop
+
+
+class ShopFileText(NamedTuple):
+    """The name of the shop file, with its text and version at one moment."""
+
+    name: str
+    text: str
+    version: str
 
 
 class ShopFileEditor:
@@ -28,6 +37,7 @@ class ShopFileEditor:
         self._path = path
         self._reload = reload
         self._lock = threading.Lock()
+        self._last_parsed: tuple[bytes, Shop | None] = (b"", None)
 
     def view(self, in_force: Shop) -> dict[str, Any]:
         """Return the shop as the file has it, or else the shop in force.
@@ -43,26 +53,36 @@ class ShopFileEditor:
             try:
                 with self._lock:
                     data = read_input_file(self._path)
-                shop, _ = parse_shop_file(data, self._path.name)
+                shop = self._parse(data, self._path)
                 version = _version_of(data)
             except InputError:
                 # The cause may quote any line of the file, which is not for every viewer.
                 notice = f"{self._path.name} cannot be read as it is now. This is the shop in force; reload to see why."
             if shop != in_force:
                 notice = f"{self._path.name} was changed by hand and is not yet in force. Reload it, or save an edit."
-        machine_fields = {"name", "speed", "repair_time", "capacity", "concurrent"}
         return {
             "file": self._path.name if self._path else None,
             "version": version,
             "notice": notice,
-            "time_unit": shop.time_unit,
-            "stages": [{"name": stage.name, "machines": stage.machines} for stage in shop.stages],
-            "machines": [
-                {"stage": shop.stage_of[name], **machine.model_dump(include=machine_fields)}
-                for name, machine in shop.machine.items()
-            ],
-            "products": [product.model_dump() for product in shop.products],
+            **describe_shop(shop),
         }
+
+    def read(self) -> ShopFileText:
+        """Return the file as it is on disk. Raises InputError."""
+        path = self._require_path()
+        with self._lock:
+            data = read_input_file(path)
+        return ShopFileText(path.name, decode_text(data, path.name).text, _version_of(data))
+
+    def shop_on_disk(self, in_force: Shop) -> Shop:
+        """Return the shop that `view` shows."""
+        try:
+            path = self._require_path()
+            with self._lock:
+                data = read_input_file(path)
+            return self._parse(data, path)
+        except InputError:
+            return in_force
 
     def version(self) -> str | None:
         """Return the version of the file on disk, or None if there is no file or it cannot be read."""
@@ -79,15 +99,13 @@ class ShopFileEditor:
 
         If a `version` is given, the file must still have it.
         """
-        path = self._path
-        if path is None:
-            raise InputError("this daemon runs without a shop file")
+        path = self._require_path()
         with self._lock:
             old_data = read_input_file(path)
             if version is not None:
                 _check_version(path, old_data, version)
             new_data = change_text(old_data, path.name, change)
-            new_shop, _ = parse_shop_file(new_data, path.name)
+            new_shop = self._parse(new_data, path)
             check_open_orders_fit(floor, new_shop, now)
             # The lock does not keep out a text editor.
             _check_version(path, read_input_file(path), _version_of(old_data))
@@ -103,6 +121,19 @@ class ShopFileEditor:
         """Put the file on disk in force, once no edit is under way, and return the daemon's answer."""
         with self._lock:
             return self._reload()
+
+    def _require_path(self) -> Path:
+        if self._path is None:
+            raise InputError("this daemon runs without a shop file")
+        return self._path
+
+    def _parse(self, data: bytes, path: Path) -> Shop:
+        """Return the shop in a file's content. The last one is kept, since a large shop is slow to validate."""
+        last_data, shop = self._last_parsed
+        if shop is None or last_data != data:
+            shop, _ = parse_shop_file(data, path.name)
+            self._last_parsed = (data, shop)
+        return shop
 
 
 def _version_of(data: bytes) -> str:

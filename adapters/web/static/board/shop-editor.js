@@ -1,23 +1,60 @@
-// Shows and edits the products and machines in the shop file.
+// Shows the shop file's products, machines, working hours and changeovers, and opens the dialogs that change them.
 
 import { get, post } from "../api.js";
 import { el, setChildren } from "../dom.js";
 import { openDialog, showToast } from "./dialog.js";
-import { field, numberInput, readNumber, select } from "./fields.js";
+import { formatCount, formatNumber } from "./format.js";
+import { changeoverSummary, openChangeoverDialog } from "./shop-changeovers.js";
+import { openMachineDialog, openProductDialog } from "./shop-entries.js";
+import { hoursSummary, openHoursDialog } from "./shop-hours.js";
+import { inviteToImport, openImportDialog, openTableExportDialog } from "./shop-import.js";
 import { state } from "./state.js";
 import { button, notice, table, tableRow } from "./widgets.js";
 
-/** Open the dialog that lists the shop's products and machines. A planner can edit them from there. */
+const MAX_PRODUCTS_SHOWN = 100;
+/** With more stages than this, a column for each would not fit. */
+const MAX_STAGE_COLUMNS = 7;
+
+/** Open the dialog that shows the shop. A planner can edit it from there. */
 export async function openShopDialog() {
-  const body = el("div.preview");
+  const head = el("div.preview");
+  const content = el("div.preview", {}, el("progress", { "aria-label": "Reading the shop" }));
+  const search = el("input", {
+    type: "search",
+    placeholder: "Find a product",
+    "aria-label": "Find a product",
+    oninput: () => setChildren(content, tabs.Products.content()),
+    onkeydown: (event) => event.key !== "Enter",
+  });
   let currentTab = "Products";
   let shop;
+
+  const isEditable = () => state.isPlanner && shop.version;
+  const tabs = {
+    Products: {
+      content: () => productList(shop, search.value, entryButtons("product")),
+      action: () => shop.stages.length > 0 && button("Add a product", () => openEntry("product")),
+    },
+    Machines: {
+      content: () => machineTable(shop, entryButtons("machine")),
+      action: () => shop.stages.length > 0 && button("Add a machine", () => openEntry("machine")),
+    },
+    "Working hours": {
+      content: () => hoursSummary(shop),
+      action: () => button("Edit working hours", editHours),
+    },
+    Changeovers: {
+      content: () => changeoverSummary(shop),
+      action: () => shop.stages.length > 0 && button("Edit changeovers", editChangeovers),
+    },
+  };
 
   async function load() {
     try {
       shop = await get("/api/board/shop");
       render();
     } catch (error) {
+      if (!shop) setChildren(content);
       modal.error.textContent = error.message;
     }
   }
@@ -31,81 +68,128 @@ export async function openShopDialog() {
   }
 
   /**
-   * Return a function that saves an entry, or removes it if its values are null.
-   * It saves against the version of the file at this moment. Afterwards the list is reloaded, even if saving failed.
+   * Return a function that posts an edit to `route` and then shows a message.
+   * It saves against the version of the file at this moment. Afterwards the shop is shown anew, even if saving failed.
    */
-  function createSaver(kind) {
+  function createSaver(route) {
     const { version, file } = shop;
-    return async (name, values) => {
+    return async (edit, outcome) => {
       try {
-        await post(`/api/board/${kind}`, { version, name, [kind]: values });
-        showToast(`${name} is ${values ? "saved to" : "removed from"} ${file}`);
-      } finally {
+        shop = await post(`/api/board/${route}`, { version, ...edit });
+      } catch (error) {
         await load();
+        throw error;
       }
+      render();
+      showToast(`${outcome} ${file}`);
     };
   }
 
-  function render() {
-    const editable = state.isPlanner && shop.version;
-    const openEditor = currentTab === "Products" ? openProductDialog : openMachineDialog;
-    const kind = currentTab === "Products" ? "product" : "machine";
-    const open = (entry, isCopy) => openEditor(shop, createSaver(kind), entry, isCopy);
-    const controls = (entry) =>
-      editable &&
+  function openEntry(kind, entry, isCopy) {
+    const save = createSaver(kind);
+    const saveEntry = (name, values) =>
+      save({ name, [kind]: values }, `${name} is ${values ? "saved to" : "removed from"}`);
+    (kind === "product" ? openProductDialog : openMachineDialog)(shop, saveEntry, entry, isCopy);
+  }
+
+  function editHours() {
+    const save = createSaver("hours");
+    openHoursDialog(shop, (hours) => save({ hours }, "The working hours are saved to"));
+  }
+
+  function editChangeovers() {
+    const save = createSaver("changeovers");
+    openChangeoverDialog(shop, (times) => save({ times }, "The changeovers are saved to"));
+  }
+
+  function entryButtons(kind) {
+    return (entry) =>
+      isEditable() &&
       el(
         "span.line",
         {},
-        button("Edit", () => open(entry), "chip"),
-        button("Copy", () => open(entry, true), "chip"),
+        button("Edit", () => openEntry(kind, entry), "chip"),
+        button("Copy", () => openEntry(kind, entry, true), "chip"),
       );
-    const chips = ["Products", "Machines"].map((name) =>
+  }
+
+  function showTab(name) {
+    currentTab = name;
+    render();
+    head.querySelector("[aria-pressed=true]").focus();
+  }
+
+  function render() {
+    const chips = Object.keys(tabs).map((name) =>
       el(
         "button.chip",
-        {
-          type: "button",
-          "aria-pressed": String(name === currentTab),
-          onclick: () => {
-            currentTab = name;
-            render();
-          },
-        },
+        { type: "button", "aria-pressed": String(name === currentTab), onclick: () => showTab(name) },
         name,
       ),
     );
+    search.hidden = currentTab !== "Products" || !shop.products.length;
+    importButton.hidden = !isEditable();
     setChildren(
-      body,
+      head,
       shop.notice && notice("warn", shop.notice, state.isPlanner && shop.file && button("Reload", reload)),
-      el("p.line", {}, chips, el("span.grow"), editable && button(`Add a ${kind}`, () => open())),
-      (currentTab === "Products" ? productTable : machineTable)(shop, controls),
+      el("p.line.wrap", {}, chips, el("span.grow"), search, isEditable() && tabs[currentTab].action()),
     );
+    setChildren(content, tabs[currentTab].content());
   }
 
-  const modal = openDialog({ title: "The shop", wide: true, body });
+  const importButton = Object.assign(
+    button("Import tables", () => openImportDialog(load)),
+    { hidden: true },
+  );
+  const modal = openDialog({
+    title: "The shop",
+    wide: true,
+    body: el("div.preview.shop-editor", {}, head, content),
+    extra: [importButton, button("Export tables", openTableExportDialog)],
+  });
   await load();
 }
 
-function productTable({ stages, products, time_unit: unit }, controls) {
-  const times = (step) =>
-    el(
-      "p",
-      {},
-      [(step.per_unit > 0 || !step.per_load) && String(step.per_unit), step.per_load && `${step.per_load} a load`]
-        .filter(Boolean)
-        .join(" + "),
-      step.setup > 0 && el("small.muted", {}, ` + ${step.setup} setup`),
-      step.machines && el("small.muted.block", {}, step.machines.join(", ")),
-    );
-  const rows = products.map((product) =>
-    tableRow([
-      [el("b", {}, product.name), product.family !== product.name && el("small.muted.block", {}, product.family)],
-      ...stages.map(({ name }) => product.route.filter(({ stage }) => stage === name).map(times)),
-      controls(product),
-    ]),
+function stepTimes(step) {
+  const running = [
+    (step.per_unit > 0 || !step.per_load) && formatNumber(step.per_unit, 6),
+    step.per_load && `${step.per_load} a load`,
+  ];
+  return el(
+    "p",
+    {},
+    running.filter(Boolean).join(" + "),
+    step.setup > 0 && el("small.muted", {}, ` + ${formatNumber(step.setup, 6)} setup`),
+    step.machines && el("small.muted.block", {}, step.machines.join(", ")),
   );
+}
+
+/** Return the table of the first products whose name, description or family contains `searchText`. */
+function productList({ stages, products, time_unit: unit }, searchText, controls) {
+  if (!products.length) return el("p.nothing", {}, "There are no products yet. Import them from a table of routings.");
+  const text = searchText.trim().toLowerCase();
+  const found = products.filter(({ name, description, family }) =>
+    [name, description, family].some((each) => each.toLowerCase().includes(text)),
+  );
+  const hasStageColumns = stages.length <= MAX_STAGE_COLUMNS;
+  const namedStep = (step) => el("div", {}, el("small.block", {}, step.stage), stepTimes(step));
+  const routeCells = (route) =>
+    hasStageColumns
+      ? stages.map(({ name }) => route.filter(({ stage }) => stage === name).map(stepTimes))
+      : [el("div.route", {}, route.map(namedStep))];
+  const rows = found.slice(0, MAX_PRODUCTS_SHOWN).map((product) => {
+    const about = [product.description, product.family !== product.name && product.family].filter(Boolean);
+    return tableRow([
+      [el("b", {}, product.name), el("small.muted.block", {}, about.join(" · "))],
+      ...routeCells(product.route),
+      controls(product),
+    ]);
+  });
+  const count = formatCount(found.length, "product");
+  const extent = rows.length < found.length ? `The first ${rows.length} of ${count}; search for others` : count;
   return [
-    table(["Product", ...stages.map(({ name }) => name), ""], rows),
-    el("p.muted", {}, `Times are in ${unit}, for each piece.`),
+    el("p.muted", {}, `${extent}. Times are in ${unit}, for each piece.`),
+    table(["Product", ...(hasStageColumns ? stages.map(({ name }) => name) : ["Route"]), ""], rows),
   ];
 }
 
@@ -124,165 +208,4 @@ function machineTable({ machines, time_unit: unit }, controls) {
   return table(["Machine", "Stage", "Speed", "Orders at once", "Largest load", `Usual repair (${unit})`, ""], rows);
 }
 
-/**
- * Open the dialog that edits `entry`, or adds a product or machine if there is none.
- * `body(nameField)` returns its fields and `values.read()` their values. `values.like` names the entry that a new
- * one copies. A new name must differ from those in `existing`.
- */
-function openEntryDialog({ kind, entry, existing, save, body, values, wide }) {
-  const name = el("input", { required: true, maxlength: 200, value: entry?.name, disabled: Boolean(entry) });
-  const remove = () =>
-    openDialog({
-      title: `Remove ${entry.name}?`,
-      body: el("p", {}, "It is taken out of the shop file. That is refused while something depends on it."),
-      action: "Remove",
-      kind: "danger",
-      submit: () => save(entry.name, null).then(modal.close),
-    });
-  const modal = openDialog({
-    title: entry ? `Edit ${entry.name}` : `Add a ${kind}`,
-    body: body(field("Name", name)),
-    wide,
-    action: "Save",
-    extra: entry && button("Remove", remove, "caution"),
-    submit() {
-      const chosen = entry?.name ?? name.value.trim();
-      if (!entry && existing.some((each) => each.name === chosen)) {
-        throw new Error(`There is already a ${kind} ${chosen}.`);
-      }
-      return save(chosen, { ...(entry ? {} : { like: values.like }), ...values.read() });
-    },
-  });
-}
-
-/** Open the dialog that edits or copies `machine`, or that adds a machine if none is given. */
-function openMachineDialog(shop, save, machine, isCopy) {
-  const stage = select(
-    shop.stages.map(({ name }) => name),
-    machine?.stage,
-  );
-  const [speed, capacity, repair] = [machine?.speed ?? 1, machine?.capacity, machine?.repair_time].map((value) =>
-    numberInput(value),
-  );
-  const concurrent = numberInput(machine?.concurrent ?? 1, { step: 1, min: 1, max: 1000 });
-  openEntryDialog({
-    kind: "machine",
-    entry: isCopy ? null : machine,
-    existing: shop.machines,
-    save,
-    body: (name) =>
-      el(
-        "div.fields",
-        {},
-        name,
-        field("Stage", stage),
-        field("Speed", speed, "2 halves the running time."),
-        field("Orders at once", concurrent, "Above 1, it has no changeovers."),
-        field("Largest load", capacity, "For steps done in loads."),
-        field(`Usual repair (${shop.time_unit})`, repair, "Empty takes the shop's."),
-      ),
-    values: {
-      like: machine?.name,
-      read: () => ({
-        stage: stage.value,
-        speed: readNumber(speed),
-        concurrent: readNumber(concurrent),
-        capacity: readNumber(capacity),
-        repair_time: readNumber(repair),
-      }),
-    },
-  });
-}
-
-/** Open the dialog that edits or copies `product`, or that adds a product if none is given. */
-function openProductDialog(shop, save, product, isCopy) {
-  const family = el("input", { maxlength: 200, value: product?.family === product?.name ? "" : product.family });
-  const batch = numberInput(product?.transfer_batch);
-  const route = el("div");
-  const blankStep = (index) => ({ stage: shop.stages[Math.min(index, shop.stages.length - 1)].name });
-  const steps = product
-    ? product.route.map((step, originalIndex) => stepFields(shop, step, originalIndex))
-    : shop.stages.map((_, index) => stepFields(shop, blankStep(index)));
-
-  /** Change the steps as `Array.splice` does, and show them again. */
-  function spliceSteps(...change) {
-    steps.splice(...change);
-    const rows = steps.map((step, index) => {
-      const insert = button(
-        "Add below",
-        () => spliceSteps(index + 1, 0, stepFields(shop, blankStep(index + 1))),
-        "chip",
-      );
-      return tableRow([
-        index + 1,
-        ...step.cells,
-        el("span.line", {}, insert, steps.length > 1 && button("Drop", () => spliceSteps(index, 1), "chip")),
-      ]);
-    });
-    setChildren(route, table(["", "Stage", "Per piece", "Setup", "Per load", "Wait after", "Machines", ""], rows));
-  }
-
-  spliceSteps(0, 0);
-  openEntryDialog({
-    kind: "product",
-    entry: isCopy ? null : product,
-    existing: shop.products,
-    save,
-    wide: true,
-    body: (name) => [
-      el("div.line.wrap.options", {}, name, field("Family", family), field("Transfer batch", batch)),
-      route,
-      el("p.muted", {}, `Times are in ${shop.time_unit}. Open orders take the new times at once.`),
-    ],
-    values: {
-      like: product?.name,
-      read: () => ({
-        family: family.value.trim() || null,
-        transfer_batch: readNumber(batch),
-        route: steps.map((step) => step.read()),
-      }),
-    },
-  });
-}
-
-/**
- * Return the table `cells` for one step of a route, and a function to `read` them.
- * `originalIndex` is the step's place in the saved route, or null for a new step.
- */
-function stepFields(shop, step, originalIndex = null) {
-  const labels = { per_unit: "Per piece", setup: "Setup", per_load: "Per load", wait_after: "Wait after" };
-  const times = Object.entries(labels).map(([key, label]) => [key, numberInput(step[key], { "aria-label": label })]);
-  const machines = el("span.line.wrap");
-  const stage = select(
-    shop.stages.map(({ name }) => name),
-    step.stage,
-    { "aria-label": "Stage", onchange: () => renderMachineChoices(null) },
-  );
-
-  function renderMachineChoices(chosen) {
-    const all = shop.stages.find(({ name }) => name === stage.value).machines;
-    const checkbox = (value) => el("input", { type: "checkbox", value, checked: !chosen || chosen.includes(value) });
-    setChildren(
-      machines,
-      all.map((name) => el("label.line", {}, checkbox(name), name)),
-    );
-  }
-
-  function read() {
-    const boxes = [...machines.querySelectorAll("input")];
-    const ticked = boxes.filter(({ checked }) => checked).map(({ value }) => value);
-    if (!ticked.length) throw new Error(`Tick at least one machine of ${stage.value}.`);
-    const isUnchanged = stage.value === step.stage && boxes.every((input) => input.checked === input.defaultChecked);
-    let allowedMachines = step.machines;
-    if (!isUnchanged) allowedMachines = ticked.length < boxes.length ? ticked : null;
-    return {
-      was: originalIndex,
-      stage: stage.value,
-      machines: allowedMachines,
-      ...Object.fromEntries(times.map(([key, input]) => [key, readNumber(input)])),
-    };
-  }
-
-  renderMachineChoices(step.machines);
-  return { cells: [stage, ...times.map(([, input]) => input), machines], read };
-}
+inviteToImport();
