@@ -97,8 +97,7 @@ def _find_columns(table: Table, matcher: ColumnMatcher) -> dict[str, int]:
     columns: dict[str, int] = {}
     for field, candidates in matcher.find_candidates(table).items():
         for column in candidates:
-            match = matcher.match(table.header.at(column))
-            if match and match.is_mapped:
+            if matcher.is_mapped(table.header.at(column)):
                 columns[field] = column
             elif titles[column] == "machines" and holds_mostly(table, column, possible_numbers):
                 columns.setdefault("count", column)

@@ -9,6 +9,7 @@ from .columns import ColumnMatcher, TitleMatch, index_titles
 from .grids import EMPTY_CELLS, Cell
 from .numerals import possible_numbers
 from .routing_times import find_time_unit, parse_time_title, strip_time_unit
+from .shop_tables import COST_TITLE
 from .table import Table, TableOptions, as_text, normalise_title
 
 STAGE_TITLES = (
@@ -53,8 +54,8 @@ _LAST_RANK = 1000
 _OF_OPERATIONS = re.compile(r"^(?:operations|operation_ids)/|\((?:bom )?operations?\)$", re.IGNORECASE)
 _OF_BOM = re.compile(r"^(?:bill of materials?|bom_id)/", re.IGNORECASE)
 _OF_OTHER_LIST = re.compile(r"\((?:items|scrap items|exploded items)\)$", re.IGNORECASE)
-_COST = re.compile(r"cost|price|[$€£]|\b(?:eur|usd|idr)\b|labou?r rate|wage", re.IGNORECASE)
 _PIECE_RATE = re.compile(r"pcs|piece|part|unit|qty|stk|stück|rate|output|[pu]ph", re.IGNORECASE)
+_NUMBER_OR_NAME_TITLES = ("operation", "activity", "op", "step", "vorgang", "arbeitsgang")
 _SORT_KEY_TITLES = ("sequence", "sequenceid", "priority")
 _DURATION_PER_TITLES = ("durationper", "durationperunit")
 _MINUTE_TITLES = ("manualduration", "timecyclemanual", "timecycle", "defaultduration", "duration", "operationtime")
@@ -69,11 +70,10 @@ class RoutingMatcher(ColumnMatcher):
 
     def match(self, title: Cell) -> TitleMatch | None:
         """Return the match for a title, or None if its column is not to be read."""
-        match = super().match(title)
-        if (match and match.is_mapped) or self.is_ignored_on_purpose(title):
-            return match
+        if self.is_mapped(title):
+            return super().match(title)
         text = as_text(title)[:200]
-        if _OF_OTHER_LIST.search(text) or _COST.search(text):
+        if _OF_OTHER_LIST.search(text) or COST_TITLE.search(text):
             return None
         plain = _plain_title(text)
         match = _MATCH_BY_TITLE.get(plain)
@@ -110,8 +110,7 @@ class RoutingColumns:
 
     def is_mapped(self, field: str) -> bool:
         """Return whether the user has chosen the column of a field."""
-        match = self._matcher.match(self._table.header.at(self.by_field[field])) if field in self.by_field else None
-        return match is not None and match.is_mapped
+        return field in self.by_field and self._matcher.is_mapped(self._table.header.at(self.by_field[field]))
 
     @property
     def steps_may_tie(self) -> bool:
@@ -136,10 +135,8 @@ class RoutingColumns:
     def _find_free(self, *titles: str) -> int | None:
         """Return the first column with one of these titles that is not read yet, and that the user has not mapped."""
         for column, title in enumerate(self._titles):
-            cell = self._table.header.at(column)
-            match = self._matcher.match(cell)
-            is_taken = column in self.by_field.values() or (match and match.is_mapped)
-            if title in titles and not (is_taken or self._matcher.is_ignored_on_purpose(cell)):
+            is_taken = column in self.by_field.values() or self._matcher.is_mapped(self._table.header.at(column))
+            if title in titles and not is_taken:
                 return column
         return None
 
@@ -157,7 +154,7 @@ class RoutingColumns:
             return
         del self.by_field["step"]
         for column in self._candidates["step"]:
-            may_be_name = self._titles[column] in ("operation", "activity", "op", "step", "vorgang", "arbeitsgang")
+            may_be_name = self._titles[column] in _NUMBER_OR_NAME_TITLES
             if not may_be_name or self._mostly(column, lambda cell: STEP_NUMBER.fullmatch(as_text(cell))):
                 self._offer("step", column)
 
@@ -189,7 +186,7 @@ class RoutingColumns:
             self._offer("machines" if "stage" in self.by_field else "stage", self._find_free("no"))
         # At one workstation of ERPNext, several operations are done.
         if self._title_of("machines") != "workstation":
-            self._offer("stage", self._find_free("operation", "activity", "op", "step", "vorgang", "arbeitsgang"))
+            self._offer("stage", self._find_free(*_NUMBER_OR_NAME_TITLES))
 
 
 def holds_mostly(table: Table, column: int, test: Callable[[Cell], object]) -> bool:

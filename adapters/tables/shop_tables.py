@@ -11,6 +11,7 @@ from .grids import EMPTY_CELLS, Cell, Row, clean_text
 from .table import Table, TableOptions, as_text, parse_name
 
 MAX_NAME_CHARACTERS = 200
+COST_TITLE = re.compile(r"cost|price|[$€£]|\b(?:eur|usd|idr)\b|(?:labou?r|hour|hourly).rate|wage", re.IGNORECASE)
 _GUARDED_FORMULA = re.compile(r"'\s*[=+\-@]")
 _LISTED_NAME = re.compile(r'\s*"((?:[^"]|"")+)"\s*(?=[,;|\n]|$)|([^,;|\n]+)')
 
@@ -88,7 +89,7 @@ class CellReader:
                 continue
             values = {as_text(row.at(column)) for row in table.rows}.difference(EMPTY_CELLS)
             has_content = not all(re.fullmatch(r"[01](?:[.,]0+)?|0+:00(?::00)?", value) for value in values)
-            if has_content and important.search(table.title(column)):
+            if has_content and important.search(table.title(column)) and not COST_TITLE.search(table.title(column)):
                 self.report.warnings.append(
                     f"{table.name}: the column {table.label(column)} is not read, but may matter; "
                     'choose its field, or "ignore", with --column'

@@ -36,8 +36,7 @@ def import_(
 ) -> None:
     """Create or update a shop file from a table of routings and a table of machines."""
     from ...adapters.files.saving import save_file, save_new_file
-    from ...adapters.files.text import decode_text, read_input_file
-    from ...adapters.shop_file.encoding import change_text
+    from ...adapters.files.text import decode_text, encode_as_before, read_input_file
     from ...adapters.shop_file.table_import import import_tables
     from ...adapters.tables.table import TableOptions, parse_column_mapping
     from ...shop.errors import InputError
@@ -57,7 +56,7 @@ def import_(
     if faults:
         raise InputError("\n".join(faults))
 
-    new_data = change_text(old_data, str(shop_file), lambda _: result.text)
+    new_data = old_data if result.text == old_text else encode_as_before(result.text, old_data, str(shop_file))
     if dry_run:
         outcome = f"This was a dry run, so {shop_file} is not written."
     elif not exists:

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...adapters.files.saving import save_file
-from ...adapters.files.text import decode_text, read_input_file
-from ...adapters.shop_file.encoding import change_text
+from ...adapters.files.text import decode_text, encode_as_before, read_input_file
 from ...adapters.shop_file.reader import parse_shop_file
 from ...shop.errors import InputError
 from ...shop.floor import Floor
@@ -104,7 +103,7 @@ class ShopFileEditor:
             old_data = read_input_file(path)
             if version is not None:
                 _check_version(path, old_data, version)
-            new_data = change_text(old_data, path.name, change)
+            new_data = encode_as_before(change(decode_text(old_data, path.name).text), old_data, path.name)
             new_shop = self._parse(new_data, path)
             check_open_orders_fit(floor, new_shop, now)
             # The lock does not keep out a text editor.
