@@ -234,9 +234,12 @@ class ShopDefinition(StrictModel):
         if isinstance(product, str):
             product = self.product[product]
         attributes = product.attributes if product else {}
+        machines = self.machines_of.get(step.stage, ())
+        if step.machines is None and not attributes:
+            return machines
         return tuple(
             machine
-            for machine in self.machines_of.get(step.stage, ())
+            for machine in machines
             if (step.machines is None or machine in step.machines)
             and (not attributes or self.machine[machine].accepts_attributes(attributes))
         )
