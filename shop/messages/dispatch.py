@@ -1,7 +1,7 @@
 """Defines the messages that the daemon publishes, and builds them from a plan."""
 
 from collections.abc import Sequence
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from ..order import Order
 from ..plan import Operation, Plan
@@ -33,6 +33,9 @@ class DispatchItem(TypedDict):
     `quantity` is what is left for this machine to make at this step. `done` and `scrap` are the pieces that the step
     has so far, on all machines. A `paused` item was started but stands still. A `ready` item can start. A `waiting`
     item waits for a date or for the step before.
+
+    The order's texts, the product's `description` and the next station are there only if they have a value. The last
+    step of a route has no `next_stage`.
     """
 
     order_id: str
@@ -47,6 +50,12 @@ class DispatchItem(TypedDict):
     start: str
     end: str
     status: _ItemStatus
+    customer: NotRequired[str]
+    reference: NotRequired[str]
+    note: NotRequired[str]
+    description: NotRequired[str]
+    next_stage: NotRequired[str]
+    next_machine: NotRequired[str]
 
 
 class DispatchList(ReasonCodes):
@@ -176,7 +185,7 @@ def _build_fixed_item(plan: Plan, run: FixedRun, rest: Operation | None) -> Disp
     progress = order.steps[run.step]
     # The quantity of work on a finished step is only an assumption, so the list does not ask for it.
     quantity = 0 if progress.status == "done" else run.quantity + (plan.task(rest).quantity if rest else 0)
-    return DispatchItem(
+    item = DispatchItem(
         order_id=order.id,
         product=order.product,
         step=run.step + 1,
@@ -190,12 +199,39 @@ def _build_fixed_item(plan: Plan, run: FixedRun, rest: Operation | None) -> Disp
         end=format_instant(rest.end if rest else run.end, floor.shop.zone),
         status="paused" if floor.machines[run.machine].down else "running",
     )
+    add_order_details(item, plan.routes.get(order.id), order, run.step)
+    return item
+
+
+def add_order_details(item: Any, route: Sequence[Operation] | None, order: Order, step: int) -> None:
+    """Add the order's texts, the product's description and the next station to an item, where they have a value.
+
+    `item` is a `DispatchItem`, or another dictionary with its keys. `route` has the order's planned operations, which
+    are all its steps from the first open one on.
+    """
+    if order.customer:
+        item["customer"] = order.customer
+    if order.reference:
+        item["reference"] = order.reference
+    if order.note:
+        item["note"] = order.note
+    if description := order.definition.description:
+        item["description"] = description
+    next_step = step + 1
+    if next_step == len(order.steps):
+        return
+    item["next_stage"] = order.steps[next_step].stage
+    if route and next_step >= route[0].step:
+        item["next_machine"] = route[next_step - route[0].step].machine
+    elif machine := order.steps[next_step].machine:
+        item["next_machine"] = machine
 
 
 def _build_planned_items(plan: Plan, machine: str, operations: list[Operation]) -> list[DispatchItem]:
     """Return the list items for `operations`, which must be the first operations of a machine's list."""
     workload = plan.workload
     jobs = workload.jobs
+    routes = plan.routes  # The check has built these already.
     shop = workload.floor.shop
     zone = shop.zone
     state = workload.floor.machines[machine]
@@ -245,6 +281,7 @@ def _build_planned_items(plan: Plan, machine: str, operations: list[Operation]) 
                 "from": family,
                 "to": task.family,
             }
+        add_order_details(item, routes[order_id], job.order, step)
         items.append(item)
         family = task.family
         previous_end = end

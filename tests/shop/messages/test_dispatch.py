@@ -61,6 +61,8 @@ def test_running_work_shows_its_real_start_and_the_quantity_left():
             "start": "2027-03-01T15:00:00.000+07:00",
             "end": "2027-03-01T15:30:00.000+07:00",
             "status": "running",
+            "next_stage": "pack",
+            "next_machine": "pack-1",
         }
     ]
 
