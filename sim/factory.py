@@ -65,7 +65,8 @@ class Factory:
         self.changeover_time: Counter[str] = Counter()
         """The time spent on changeovers for each order."""
         self.material = MaterialFlow(scenario)
-        self._send = send
+        self.send = send
+        """The function that gets each of the factory's own events."""
         self._env = simpy.Environment(start)
         self._lists: dict[str, Sequence[ListEntry]] = dict.fromkeys(shop.stage_of, ())
         self._wake_ups = {machine: self._env.event() for machine in shop.stage_of}
@@ -193,7 +194,7 @@ class Factory:
     def _emit(self, event: FactoryEvent) -> None:
         """Apply one of the factory's own events, and send it."""
         self._apply(event)
-        self._send(event)
+        self.send(event)
 
     def _wake(self, machine: str) -> None:
         """End a machine's current wait, so that it decides again what to do."""

@@ -154,7 +154,8 @@ class MaterialFlow:
             good = _next_batch_total(run.good, batch_size)
             is_reported = not run.good or int(reports * good / final_good) > int(reports * run.good / final_good)
         else:
-            digits = 0 if final_good >= reports and final_good % 1 == 0 else 3
+            is_pieces = final_good >= reports or self._scenario.whole_pieces
+            digits = 0 if is_pieces and final_good % 1 == 0 else 3
             totals = (round(final_good * part / reports, digits) for part in range(1, reports))
             good = next((total for total in totals if total > run.good), final_good)
             is_reported = True

@@ -94,6 +94,8 @@ class Scenario:
     """The mean share of a step's pieces that are scrap."""
     reports: int = 2
     """A step's quantity is reported in this many parts, the last with its finish."""
+    whole_pieces: bool = False
+    """Whether even a small whole quantity is reported in whole pieces. Otherwise a quantity of 1 counts as a lot."""
     time_distribution: Distribution = log_normal
     repair_distribution: Distribution = log_normal
 
@@ -106,22 +108,30 @@ class Scenario:
         """Return the scrap of one step. It is whole pieces if the quantity is whole, and never all of the quantity."""
         if not self.scrap:
             return 0
-        rng = _random_stream(self.seed, "scrap", order_id, step)
+        rng = random_stream(self.seed, "scrap", order_id, step)
         amount = quantity * min(0.5, rng.uniform(0, 2 * self.scrap))
         if quantity % 1 == 0:
             return min(quantity - 1, int(amount + rng.random()))
         return round(amount, 3)
 
+    def draw_gap(self, rng: Random, mean: float) -> float:
+        """Return the open time from one order's arrival to the next."""
+        return rng.expovariate(1 / mean)
+
+    def draw_lot(self, rng: Random, number: int) -> Lot:
+        """Return the lot of the order with this number, which counts from 1."""
+        return rng.choice(self.lots)
+
     def orders(self, shop: Shop, start: int) -> Iterator[tuple[int, OrderEvent]]:
         """Yield the arrival time and the event of each order: first the backlog, and then a Poisson stream."""
-        rng = _random_stream(self.seed, "orders")
+        rng = random_stream(self.seed, "orders")
         arrival = start
         for number in count(1):
             if number > self.backlog:
                 if self.order_gap is None:
                     return
-                arrival = after_open_time(shop.calendar, arrival, rng.expovariate(1 / self.order_gap))
-            lot = rng.choice(self.lots)
+                arrival = after_open_time(shop.calendar, arrival, self.draw_gap(rng, self.order_gap))
+            lot = self.draw_lot(rng, number)
             is_rush = rng.random() < self.rush_share
             if self.size_spread:
                 lot = lot.scale(1 + rng.uniform(-self.size_spread, self.size_spread))
@@ -145,7 +155,7 @@ class Scenario:
             mean_uptime = mean_repair * (1 / self.downtime - 1)
         if mean_uptime is None:
             return
-        rng = _random_stream(self.seed, "outages", machine)
+        rng = random_stream(self.seed, "outages", machine)
         up = start
         while True:
             down = after_open_time(shop.calendar_of(machine), up, rng.expovariate(1 / mean_uptime))
@@ -154,13 +164,14 @@ class Scenario:
             yield Outage(down, expected_up, up, rng.choice(BREAKDOWN_REASONS))
 
 
-def _random_stream(seed: int, *name: object) -> Random:
+def random_stream(seed: int, *name: object) -> Random:
+    """Return the random numbers that a seed gives for one named purpose."""
     return Random(repr((seed, *name)))
 
 
 @lru_cache(maxsize=1024)
 def _draw_time_factor(distribution: Distribution, seed: int, order_id: str, step: int, noise: float) -> float:
-    return distribution(_random_stream(seed, "time", order_id, step), noise)
+    return distribution(random_stream(seed, "time", order_id, step), noise)
 
 
 def standard_step_times(shop: Shop, lot: Lot) -> list[int]:

@@ -22,10 +22,10 @@ def demo(
         str,
         argument(
             "[SHOP]",
-            "Run this shop file, or one of the examples: bushings, nails, pipes, protectors or toys. "
-            "The default is protectors.",
+            "Run this shop file, or one of the examples: bushings, metalworks, nails, pipes, protectors or toys. "
+            "The default is metalworks.",
         ),
-    ] = "protectors",
+    ] = "metalworks",
     seconds: Annotated[
         float | None,
         typer.Option(

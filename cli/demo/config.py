@@ -5,39 +5,52 @@ from statistics import fmean
 
 from ...daemon.clock import Clock
 from ...shop.errors import InputError
+from ...shop.events import OrderEvent
 from ...shop.model import Shop
 from ...shop.settings.sections import MqttOptions, Settings
 from ...shop.values import SECOND_MS
-from ...sim.scenario import Lot, Scenario, bottleneck_time, standard_step_times
-from ..experiment.shops import load_shop_and_lots
+from ...sim.scenario import Scenario, bottleneck_time, standard_step_times
+from ..experiment.shops import list_lots, load_shop_and_orders
+from .scenario import DemoScenario
 
-# These three are in real seconds at the default speed.
-MEAN_STEP_S = 2.2
-REPAIR_S = 4
-BREAKDOWN_INTERVAL_S = 6
+# These four are in real seconds at the default speed.
+MEAN_STEP_S = 8
+REPAIR_S = 7
+BREAKDOWN_INTERVAL_S = 30
 """The mean time from one breakdown anywhere in the shop to the next."""
+HISTORY_S = 180
+"""How long the shop has been at work when the demo begins."""
+MAX_HISTORY_ORDERS = 60
+"""The history is shorter if more orders than this would arrive in it, because each takes a plan."""
 
 SEARCH_TIME_LIMIT_S = 0.15
-MAX_SPEED_FACTOR = 50
+MAX_SPEED_FACTOR = 200
 """The highest speed, as a multiple of the default. Any faster, and a step would end before its list arrives."""
-BOTTLENECK_LOAD = 0.85
+BOTTLENECK_LOAD = 0.87
+SLACK_FACTOR = 1.8
+"""An order's mean slack, over the time in which the first orders would have arrived. Most orders are then on time."""
 DRIFT_FACTOR = 1.4
 """How much longer one stage really takes than the shop file says."""
 
 
 @dataclass(frozen=True)
 class DemoConfig:
-    """What the demo runs. The daemon gets `shop` and `settings`, and the virtual factory gets `scenario`."""
+    """What the demo runs. The daemon gets `shop` and `settings`, and the virtual factory gets `scenario`.
+
+    `history_ms` is the open time that the factory has worked before the demo begins.
+    """
 
     shop: Shop
     settings: Settings
     scenario: Scenario
     speed: float
+    history_ms: int
 
     @classmethod
     def load(cls, name: str, speed: float | None, seed: int) -> DemoConfig:
         """Read an example or a shop file, and adapt it. Without a `speed`, choose one that suits the shop."""
-        shop, settings, lots = load_shop_and_lots(name)
+        shop, settings, rows = load_shop_and_orders(name)
+        lots = list_lots(shop, rows)
         if shop.calendar.next_window(Clock().now()) is None:
             raise InputError(f"{name}: the calendar has no open time")
         step_times = [time for lot in lots for time in standard_step_times(shop, lot) if time]
@@ -50,9 +63,10 @@ class DemoConfig:
             raise InputError(f"--speed: at most {max_speed:.0f} for this shop, whose default is {default_speed:.0f}")
 
         ms_per_real_second = default_speed * SECOND_MS
-        scenario = _build_scenario(shop, lots, seed, ms_per_real_second)
         demo_shop = _with_frequent_breakdowns(shop, ms_per_real_second)
-        return cls(demo_shop, _adapt_settings(settings), scenario, speed or default_speed)
+        scenario = _build_scenario(demo_shop, rows, seed, ms_per_real_second)
+        history_ms = min(HISTORY_S * ms_per_real_second, MAX_HISTORY_ORDERS * (scenario.order_gap or 0))
+        return cls(demo_shop, _adapt_settings(settings), scenario, speed or default_speed, round(history_ms))
 
     def busiest_machine(self) -> str:
         """Return the machine with the most work. Its breakdown has the most visible effect."""
@@ -88,24 +102,28 @@ class DemoConfig:
         return work
 
 
-def _build_scenario(shop: Shop, lots: list[Lot], seed: int, ms_per_real_second: float) -> Scenario:
+def _build_scenario(shop: Shop, rows: list[OrderEvent], seed: int, ms_per_real_second: float) -> Scenario:
     """Return a scenario that keeps the shop busy, with at most about two new orders in a real second."""
+    lots = list_lots(shop, rows)
     backlog = min(60, 8 + len(shop.stage_of))
-    order_gap = max(bottleneck_time(shop, lots, Clock().now()) / BOTTLENECK_LOAD, ms_per_real_second / 2)
-    return Scenario(
+    work_per_order = bottleneck_time(shop, lots, Clock().now(), failing=True)
+    order_gap = max(work_per_order / BOTTLENECK_LOAD, ms_per_real_second / 2)
+    return DemoScenario(
         seed=seed,
+        rows=rows,
+        whole_pieces=True,
         lots=lots,
         backlog=backlog,
         order_gap=order_gap,
-        slack=backlog * order_gap * 0.9,
-        rush_share=0.15,
+        slack=backlog * order_gap * SLACK_FACTOR,
+        rush_share=0.1,
         noise=None,
         downtime=None,
     )
 
 
 def _with_frequent_breakdowns(shop: Shop, ms_per_real_second: float) -> Shop:
-    """Return the shop with a breakdown every few real seconds, because a viewer cannot wait for realistic ones.
+    """Return the shop with a breakdown about twice in a real minute, because a viewer cannot wait for realistic ones.
 
     The rates go into the shop itself, so that the daemon's risk forecast matches the virtual factory.
     """

@@ -25,14 +25,16 @@ _ACK = TypeAdapter(Ack)
 class ConnectedFactory:
     """A virtual factory that reports over MQTT and follows the lists it receives. It records both in `display`."""
 
-    def __init__(self, config: DemoConfig, link: FactoryLink, clock: Clock) -> None:
+    def __init__(self, config: DemoConfig, factory: Factory, link: FactoryLink, clock: Clock) -> None:
         self._shop = config.shop
         self._link = link
         self._clock = clock
-        self._start = clock.now()
+        self._start = factory.now
+        self._earlier_orders = set(factory.orders)
         self._applied_event_ids: set[str] = set()
         self.display = DisplayState(config.shop, config.speed)
-        self._factory = Factory(config.shop_with_drift(), config.scenario, self._start, self._report)
+        self._factory = factory
+        factory.send = self._report
 
     @property
     def now(self) -> int:
@@ -88,8 +90,8 @@ class ConnectedFactory:
 
     def summary_lines(self, elapsed_s: float) -> list[str]:
         """Return the lines that are printed when the demo ends."""
-        placed = len(self._factory.orders)
-        finished = len(self._factory.completed)
+        placed = len(self._factory.orders.keys() - self._earlier_orders)
+        finished = self.display.finished_order_count
         machine_events = self.display.machine_event_counts
         return [
             f"In {elapsed_s:.0f} s the shop lived through {format_duration(self.now - self._start)}.",

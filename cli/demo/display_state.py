@@ -87,6 +87,11 @@ class DisplayState:
         self._record_completion(order, now, origin)
 
     @property
+    def finished_order_count(self) -> int:
+        """The number of orders that were finished."""
+        return len(self._was_late)
+
+    @property
     def late_order_count(self) -> int:
         """The number of orders that were finished late."""
         return sum(self._was_late.values())
@@ -117,11 +122,11 @@ class DisplayState:
             if new is None:
                 continue
             old = self.lists.get(machine)
-            signs = _find_changes(old["items"] if old else [], new["items"], listed_before)
+            signs = _find_changes(old["items"], new["items"], listed_before) if old else {}
             self._update_marks(new, signs)
             self.lists[machine] = new
             moved_count += sum(sign == MOVED_SIGN for sign in signs.values())
-            if signs or (old and old["state"] != new["state"]):
+            if signs or old is None or old["state"] != new["state"]:
                 changed_machines.append(machine)
         self.plan = plan
         self.plan_count += 1
@@ -168,7 +173,8 @@ class DisplayState:
     def _describe_order(self, order: Order, origin: str) -> str:
         noun = "rush order" if order.priority else "order"
         due = f", due {self.format_time(order.due)}" if order.due else ""
-        return f"{noun} {order.id}{origin}: {tidy_number(order.quantity)} x {order.product}{due}"
+        customer = f" for {order.customer}" if order.customer else ""
+        return f"{noun} {order.id}{origin}: {tidy_number(order.quantity)} x {order.product}{customer}{due}"
 
     def _update_marks(self, dispatch: DispatchList, signs: dict[str, str]) -> None:
         """Drop the marks of the orders that have left a list, and add marks for its latest changes."""

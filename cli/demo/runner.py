@@ -24,13 +24,14 @@ from .config import DemoConfig
 from .connected_factory import ConnectedFactory
 from .display_state import MOVED_SIGN, NEW_SIGN
 from .factory_link import FactoryLink
+from .history import simulate_history
 from .sample_queries import SampleQueries
 from .service import DemoService
 from .views import open_view
 
 POLL_INTERVAL_S = 0.02
 STARTUP_TIMEOUT_S = 30.0
-FIRST_BREAKDOWN_S = 2.0
+FIRST_BREAKDOWN_S = 4.0
 """If no machine has broken down by chance after this many real seconds, the demo stops one."""
 LAST_INSTANT = parse_instant("2090-01-01", UTC)
 """The demo ends here. Messages cannot name times after 2099, which a fast clock reaches within hours."""
@@ -54,17 +55,25 @@ def run_demo(
             _, _, cause = str(error).partition(": ")
             raise InputError(f"--port: {cause}") from None
         state_folder = Path(stack.enter_context(TemporaryDirectory(prefix="flowdispatch-demo-")))
-        clock = _start_clock(config)
+        start = _find_start(config)
+        working_factory = simulate_history(config, state_folder, start)
+        clock = DemoClock(config.shop.calendar, config.speed, start)
         service = stack.enter_context(
             DemoService(
-                config.shop, config.settings, broker=broker.url, state=state_folder, clock=clock, site=web_config
+                config.shop,
+                config.settings,
+                broker=broker.url,
+                state=state_folder,
+                clock=clock,
+                site=web_config,
+                own_broker=True,
             )
         )
         link = stack.enter_context(FactoryLink(broker.port, service.topics))
         if not (service.wait_online(STARTUP_TIMEOUT_S) and link.subscribed.wait(STARTUP_TIMEOUT_S)):
             return "the daemon did not come online"
 
-        factory = ConnectedFactory(config, link, clock)
+        factory = ConnectedFactory(config, working_factory, link, clock)
         started = time.monotonic()
         queries = SampleQueries(config, service.queries, factory.display)
         intro = _intro_lines(config, broker, service.topics, service.url, console)
@@ -90,13 +99,13 @@ def run_demo(
         return "the daemon stopped" if service.failed.is_set() else None
 
 
-def _start_clock(config: DemoConfig) -> DemoClock:
-    """Return a clock that starts now if the shop is open, and otherwise when it next opens."""
+def _find_start(config: DemoConfig) -> int:
+    """Return the present time if the shop is open, and otherwise the time at which it next opens."""
     start = Clock().now()
     open_period = config.shop.calendar.next_window(start)
     if open_period:
         start, _ = open_period
-    return DemoClock(config.shop.calendar, config.speed, start)
+    return start
 
 
 def _intro_lines(

@@ -105,6 +105,7 @@ class LiveView:
     ROWS_FOR_PLAN_NOTICES = 10
     """Plans are frequent, so they appear among the notices only if there are at least this many rows for them."""
     WIDE_TERMINAL_COLUMNS = 100
+    MIN_JOB_COLUMNS = 12
 
     def __init__(self, state: DisplayState, live: Live, intro: list[str]) -> None:
         self._state = state
@@ -112,6 +113,7 @@ class LiveView:
         self._intro = intro
         self._notices: deque[Notice] = deque(maxlen=200)
         self._drawn_at_s = 0.0
+        self._job_width = self.MIN_JOB_COLUMNS  # It only grows, so that the table does not jump.
 
     def update(self, now: int) -> None:
         self._notices.extend(self._state.take_notices())
@@ -183,18 +185,19 @@ class LiveView:
             "  ",
             (f"{MOVED_SIGN} moved", STYLE_BY_SIGN[MOVED_SIGN]),
         )
+        rows = [self._render_machine_row(machine, now, is_open) for machine in machines]
         table = Table(
             Column(" machine", no_wrap=True, width=1 + name_width),
             Column("state", no_wrap=True, width=7),
-            Column("now", no_wrap=True, width=16 if is_wide else 12),
-            Column("", width=16 if is_wide else 8),
+            Column("now", no_wrap=True, width=min(self._job_width, self._live.console.width // 3)),
+            Column("", width=16 if is_wide else 6),
             Column(legend, no_wrap=True, ratio=1),
             box=None,
             expand=True,
             padding=(0, 2 if is_wide else 1, 0, 0),
         )
-        for machine in machines:
-            table.add_row(*self._render_machine_row(machine, now, is_open))
+        for row in rows:
+            table.add_row(*row)
         return table
 
     def _render_machine_row(self, machine: str, now: int, is_open: bool) -> list[RenderableType]:
@@ -217,6 +220,7 @@ class LiveView:
             end = parse_instant(current["end"], self._state.shop.zone)
             progress = ProgressBar(max(1, end - start), now - start, complete_style="green", finished_style="yellow")
         job = _single_line(f"{current['order_id']} {current['product']}" if current else "")
+        self._job_width = max(self._job_width, job.cell_len)
         queue = self._render_queue(machine, items[1:] if current else items)
         return [_single_line(f" {machine}"), status, job, progress, queue]
 

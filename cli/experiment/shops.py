@@ -6,6 +6,7 @@ from pathlib import Path
 from ...adapters.shop_file.reader import read_shop_file
 from ...adapters.tables.orders import read_orders
 from ...shop.errors import InputError, describe_unknown
+from ...shop.events import OrderEvent
 from ...shop.model import Shop
 from ...shop.settings.sections import Settings
 from ...sim.scenario import Lot
@@ -13,10 +14,21 @@ from ..examples import ORDERS_SUFFIX, example_names, orders_path_beside, package
 
 
 def load_shop_and_lots(name: str, orders: Path | None = None) -> tuple[Shop, Settings, list[Lot]]:
+    """Do what `load_shop_and_orders` does, but return the lots of the orders."""
+    shop, settings, rows = load_shop_and_orders(name, orders)
+    return shop, settings, list_lots(shop, rows)
+
+
+def list_lots(shop: Shop, rows: list[OrderEvent]) -> list[Lot]:
+    """Return the lot of each order. Without any, there is one lot of quantity 1 for each product."""
+    lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
+    return lots or [Lot(product, 1) for product in shop.product]
+
+
+def load_shop_and_orders(name: str, orders: Path | None = None) -> tuple[Shop, Settings, list[OrderEvent]]:
     """Load the example called `name`, or else the shop file at that path.
 
-    The lots come from the table `orders`, or by default from the table beside the shop file. Without any table, there
-    is one lot of quantity 1 for each product.
+    The orders come from the table `orders`, or by default from the table beside the shop file, if there is one.
     """
     if name in example_names():
         with (
@@ -32,8 +44,6 @@ def load_shop_and_lots(name: str, orders: Path | None = None) -> tuple[Shop, Set
     return _read_files(shop_file, orders)
 
 
-def _read_files(shop_file: Path, orders: Path | None) -> tuple[Shop, Settings, list[Lot]]:
+def _read_files(shop_file: Path, orders: Path | None) -> tuple[Shop, Settings, list[OrderEvent]]:
     shop, settings = read_shop_file(shop_file)
-    rows = read_orders(orders, shop) if orders else []
-    lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
-    return shop, settings, lots or [Lot(product, 1) for product in shop.product]
+    return shop, settings, read_orders(orders, shop) if orders else []

@@ -56,23 +56,31 @@ def test_the_demo_shows_orders_a_breakdown_and_changing_lists():
         return breakdown and re.search(rf"plan \d+.*{breakdown[1]} is down", out)
 
     def shows_started_work_and_a_moved_order():
-        return re.search(r"\[W\d+\].* W\d+\*", out)
+        return re.search(r"\[WO-\d+\].* WO-\d+\*", out)
+
+    def shows_a_new_order():
+        return re.search(r"order WO-\d{5}: \d+ x [A-Z][a-z ]+ for [A-Z][\w ]+, due", out)
 
     # How soon these appear depends on the computer's load, so the demo runs until they have.
-    with running_demo("--seconds", "0") as process:
+    with running_demo("--seconds", "0", "--speed", "3000") as process:
         out = ""
         for line in process.stdout:
             out += line
-            if shows_a_plan_for_the_first_breakdown() and shows_started_work_and_a_moved_order():
+            if (
+                shows_a_plan_for_the_first_breakdown()
+                and shows_started_work_and_a_moved_order()
+                and shows_a_new_order()
+            ):
                 break
         process.send_signal(signal.SIGINT)
         out += process.stdout.read()
         assert (process.wait(), process.stderr.read()) == (0, ""), out
     assert shows_a_plan_for_the_first_breakdown()
     assert shows_started_work_and_a_moved_order()
-    assert re.search(r"order W001: 1 x P\d+, due", out)
+    assert shows_a_new_order()
     assert re.search(r"plans +[1-9]\d* published", out)
     assert "rejected" not in out
+    assert "session" not in out
     assert "\x1b" not in out
 
 
@@ -142,8 +150,8 @@ def test_a_terminal_gets_a_live_view_of_any_shop_file_without_a_long_wait_for_a_
     ):
         os.close(terminal)
         seen = b""
-        # The only step is longer than the only shift, so an order finishes only after a closed week.
-        while b"is finished" not in seen:
+        # The only step is longer than the only shift, so closed weeks must pass quickly.
+        while not all(word in seen for word in (b"closed", b"makespan", b"is finished")):
             seen += shown.read(65536)
         process.send_signal(signal.SIGINT)
         with suppress(OSError):
