@@ -146,6 +146,20 @@ class Calendar:
         end = horizon if self._has_no_weekly_rules else min(exceptions_end + YEAR_MS, horizon)
         return self.longest_window(start, end) or self.longest_window(start, horizon)
 
+    def shift_ends(self, start: int, end: int) -> list[int]:
+        """Return the instants after `start` and up to `end` at which a weekly shift ends, even if another follows."""
+        # The extra days catch shifts that cross midnight, and changes of the clock.
+        first_day = to_datetime(start, self._zone).date() - timedelta(days=1)
+        days = [first_day + timedelta(days=n) for n in range((end - start) // DAY_MS + 4)]
+        working_days = [day for day in days if day not in self._holidays]
+        ends = {
+            closes
+            for shift in self._shifts
+            for day in working_days
+            for _, closes in self._windows_on_days([shift], [day])
+        }
+        return sorted(closes for closes in ends if start < closes <= end)
+
     def _windows_of_block(self, block: int) -> list[Window]:
         """Return the open windows of one numbered block of time, without the exceptions."""
         if block not in self._blocks:

@@ -17,6 +17,7 @@ class ReworkRequest(BaseEvent):
     order_id: Name
     step: Ordinal
     quantity: Quantity
+    operator: Name | None = None
 
 
 def read_rework_request(floor: Floor, machine: str, payload: bytes) -> PlannerEvent:

@@ -5,10 +5,12 @@ A job has the fields of a dispatch item, but its `quantity` is what the whole st
 """
 
 from ...shop.errors import InputError
-from ...shop.messages.dispatch import DispatchItem, build_list_items
+from ...shop.floor import Floor
+from ...shop.messages.dispatch import DispatchItem, add_order_details, build_list_items
 from ...shop.order import Order
 from ...shop.plan import Plan
 from ...shop.running_work import count_arrived_pieces
+from ...shop.scan_codes import resolve_scan_code, scan_code
 from ...shop.transitions import routes
 from ...shop.transitions.lookup import candidate_steps, require_order, visits_to_stage
 from ...shop.values import format_instant, tidy_number
@@ -43,6 +45,8 @@ def describe_job(plan: Plan, machine: str, order: Order, step: int) -> TerminalJ
     - `others`: the other machines that run the step now.
     - `arrived`: the pieces that wait for this step while the step before is still open, and otherwise None.
     - `route`: this step and those before it, each with the pieces that have passed it and so can go back to it.
+    - `scan_code`: the text of the order's barcode on a printed list.
+    - `is_last_step`: whether the route ends here.
     """
     progress = order.steps[step]
     is_supply_open = step > 0 and order.steps[step - 1].status != "done"
@@ -50,7 +54,7 @@ def describe_job(plan: Plan, machine: str, order: Order, step: int) -> TerminalJ
         status = "done"
     else:
         status = "waiting" if is_supply_open and progress.status == "waiting" else "ready"
-    return {
+    job: TerminalJob = {
         "order_id": order.id,
         "product": order.product,
         "step": step + 1,
@@ -71,8 +75,14 @@ def describe_job(plan: Plan, machine: str, order: Order, step: int) -> TerminalJ
             {"stage": each.stage, "passed": tidy_number(_count_passed_pieces(order, index))}
             for index, each in enumerate(order.steps[: step + 1])
         ],
+        "scan_code": scan_code(order.id),
+        "is_last_step": step + 1 == len(order.steps),
         **_describe_counts(machine, order, step),
     }
+    # The plan knows nothing of a step that a report has yet to add, so the machines of the later steps may change.
+    is_route_planned = order is plan.workload.floor.orders[order.id]
+    add_order_details(job, plan.routes.get(order.id) if is_route_planned else None, order, step)
+    return job
 
 
 def _describe_counts(machine: str, order: Order, step: int) -> TerminalJob:
@@ -127,17 +137,27 @@ def _material_arrival(plan: Plan, order: Order, step: int) -> int | None:
     return max(route[step - 1 - first_step].end, order.steps[step].not_before or 0)
 
 
+def _has_reported(floor: Floor, operator: str) -> bool:
+    """Return whether any machine's work on a known order names this operator."""
+    steps = (progress for order in floor.orders.values() for progress in order.steps)
+    return any(work.operator == operator for progress in steps for work in progress.work)
+
+
 def find_scanned_job(plan: Plan, machine: str, order_id: str) -> TerminalJob:
     """Return the job that a machine would report on for an order. Raise ScanError if it cannot report on the order.
 
     That is the first open step that the machine can do, or else the last finished one. If the shop follows unexpected
-    reports, it may also be a step that the first report will add to the route.
+    reports, it may also be a step that the first report will add to the route. The error's code is `operator` if
+    the text is no order's id, but reports have named an operator so.
     """
     floor = plan.workload.floor
+    order_id = resolve_scan_code(order_id, floor.orders)
     try:
         order = require_order(floor, order_id)
     except InputError as error:
-        raise ScanError("cancelled" if order_id in floor.orders else "unknown", error) from None
+        if order_id in floor.orders:
+            raise ScanError("cancelled", error) from None
+        raise ScanError("operator" if _has_reported(floor, order_id) else "unknown", error) from None
     stage = floor.shop.stage_of[machine]
     is_expected = True
     try:

@@ -17,6 +17,8 @@ from .terminal_jobs import TerminalJob, describe_job, describe_listed_job
 MAX_RECENT_PLANS = 8
 MAX_FINISHED_JOBS = 5
 FINISHED_JOB_SHOWN_MS = DAY_MS
+SHIFT_ENDS_AHEAD_MS = 4 * DAY_MS
+"""The page knows the ends of shifts this far ahead, which covers a weekend without a new plan."""
 
 
 class _RecentPlan(NamedTuple):
@@ -47,7 +49,7 @@ class TerminalViews:
 
         `finished` and `joinable` are jobs beside the list's `items`. `reports` are the ids of the reports that can be
         undone. `elsewhere` lists the work on the stage's other machines, so that the page can say where an operation
-        has moved.
+        has moved. At each of the `shift_ends`, the page signs its operator out.
         """
         plan = published.plan
         floor = plan.workload.floor
@@ -67,6 +69,7 @@ class TerminalViews:
             # However short the published lists are, each running job must be within reach.
             items = build_list_items(plan, machine, len(state.running))
         recent_plans = list(self._recent_plans)
+        now = plan.workload.now
         return {
             **lists[machine],
             "items": [describe_listed_job(plan, machine, item) for item in items],
@@ -81,6 +84,7 @@ class TerminalViews:
             "unit_minutes": shop.unit_ms / MINUTE_MS,
             "planned": len({operation.id for operation in plan.lists[machine]}.union(state.running)),
             "changing": changing,
+            "shift_ends": shop.calendar_of(machine).shift_ends(now - DAY_MS, now + SHIFT_ENDS_AHEAD_MS),
             "down_reason": state.reason,
             "causes": [tuple(recent) for recent in recent_plans if recent.plan_id <= published.plan_id],
             "reports": [record.event_id for record in floor.undo_records.get(machine, ())],

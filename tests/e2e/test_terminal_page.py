@@ -78,11 +78,11 @@ def test_a_job_goes_from_changeover_to_finish_and_a_double_tap_counts_once(start
 
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     page.emulate_media(media="print")
-    expect(page.get_by_role("row").last).to_contain_text(re.compile("B-1.*bolt.*28.*Running"))
+    expect(page.get_by_role("row").last).to_contain_text(re.compile("B-1.*bolt.*28.*Running.*Last step"))
     expect(page.get_by_role("button")).to_have_count(0)
     page.emulate_media(media="screen")
 
-    tap(page, "Finish", "Scrap 0", "3", "Finish")
+    tap(page, "Finish", "New scrap +0", "3", "Finish")
     expect(page.locator("#job")).to_contain_text("No work for this machine")
     eventually(lambda: daemon.service.floor.orders["B-1"].closed)
     [step] = daemon.service.floor.orders["B-1"].steps

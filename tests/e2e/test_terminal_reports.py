@@ -1,16 +1,17 @@
 """Tests pauses, rework, shared work and scans on the terminal page, in headless Chromium against a real daemon."""
 
-import re
-
 from playwright.sync_api import expect
 
-from tests.support.terminal_page import FOLLOW_UNEXPECTED, report, select_row, start_gate_shop, tap
+from tests.support.terminal_page import (
+    FOLLOW_UNEXPECTED,
+    disable_tap_guard,
+    expect_text,
+    report,
+    select_row,
+    start_gate_shop,
+    tap,
+)
 from tests.support.waiting import eventually
-
-
-def expect_text(page, selector, *parts):
-    """Wait until an element has these texts, in this order."""
-    expect(page.locator(selector)).to_contain_text(re.compile(".*".join(map(re.escape, parts))))
 
 
 def wait_for_step(daemon, order_id, step, *expected):
@@ -32,9 +33,9 @@ def test_a_short_finish_is_continued_or_scrapped_and_a_finished_job_stays_within
     wait_for_step(daemon, "A", 1, "paused", 60, 0)
     expect_text(page, "#job", "Paused", "To make40")
 
-    tap(page, "Finish", *"90", "Finish", "It is scrap")
+    tap(page, "Finish", *"30", "Finish", "It is scrap")
     wait_for_step(daemon, "A", 1, "done", 90, 10)
-    tap(page, "↶ Undo: finish of A", "Resume", "Report quantity", *"104")
+    tap(page, "↶ Undo: finish of A", "Resume", "Report quantity", "Enter the total", *"104")
     expect_text(page, "dialog", "a surplus of 4")
     tap(page, "Report")
     wait_for_step(daemon, "A", 1, "done", 104, 0)
@@ -49,6 +50,25 @@ def test_a_short_finish_is_continued_or_scrapped_and_a_finished_job_stays_within
     tap(page, "OK", "Finish", "Finish")
     eventually(lambda: not daemon.service.floor.machines["saw-1"].running)
     wait_for_step(daemon, "A", 1, "done", 101, 3)
+
+
+def test_finish_asks_for_what_the_screen_has_left_to_make_wherever_the_other_pieces_come_from(start_site, open_page):
+    daemon = start_gate_shop(start_site)
+    stated = {"reported": {}, "stated": {"current_stage": "cut", "done": 12}, "concluded": {"remaining": 13}}
+    for order_id, progress in stated.items():
+        daemon.post_accepted("/api/orders", {"order_id": order_id, "product": "gate", "quantity": 25, **progress})
+    report(daemon, "saw-1", "reported", "pause", done=12)
+    page = open_page(f"{daemon.url}/terminal/saw-1")
+    disable_tap_guard(page)
+    expect_text(page, "#job", "To make13 of 25")
+    for order_id in stated:
+        page.keyboard.type(f"{order_id}\n")
+        expect_text(page, "#job", order_id, "To make13 of 25", "Good 12")
+        tap(page, "Resume" if order_id == "reported" else "Start", "Finish")
+        expect_text(page, "dialog", "New good+13", "Already counted: Good 12", "That makes 25 good, with nothing left")
+        tap(page, *"13", "Finish")
+        wait_for_step(daemon, order_id, 1, "done", 25, 0)
+    assert daemon.service.floor.orders["stated"].steps[0].reported == 13
 
 
 def test_a_machine_joins_another_and_adds_and_corrects_only_its_own_pieces(start_site, open_page):

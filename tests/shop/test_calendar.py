@@ -50,6 +50,13 @@ def test_a_night_shift_belongs_to_the_day_it_starts():
     ]
 
 
+def test_each_shift_has_its_own_end_even_if_the_next_follows_at_once():
+    shop = one_machine_shop(shifts=[NIGHT, {"start": "06:00", "end": "14:00"}], holidays=[date(2027, 3, 2)])
+    ends = shop.calendar.shift_ends(instant("2027-03-01T05:00"), instant("2027-03-03T14:00"))
+    assert ends == [instant(f"2027-03-0{end}:00") for end in ("1T06", "1T14", "2T06", "3T14")]
+    assert one_machine_shop().calendar.shift_ends(MONDAY, MONDAY + DAY_MS) == []
+
+
 def test_shifts_that_touch_or_overlap_are_one_window():
     shop = one_machine_shop(shifts=[DAYTIME, {"start": "15:00", "end": "24:00"}, {"start": "00:00", "end": "01:00"}])
     assert shop.calendar.next_window(MONDAY) == (MONDAY, instant("2027-03-02T01:00"))

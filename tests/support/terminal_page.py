@@ -1,5 +1,9 @@
 """Operates the terminal page in a browser, and defines a shop for its tests."""
 
+import re
+
+from playwright.sync_api import expect
+
 from tests.support.web import QUICK_SOLVER
 
 GATE_SHOP = """
@@ -37,6 +41,20 @@ def tap(page, *names):
     for name in names:
         scope = page.locator("dialog") if page.locator("dialog").is_visible() else page
         scope.get_by_role("button", name=name, exact=True).click()
+
+
+def disable_tap_guard(page):
+    """Let the page take taps at once until it is reloaded, so that a test with many taps does not wait for each."""
+    page.evaluate(
+        """new MutationObserver(() => {
+          for (const part of document.querySelectorAll(".taps-blocked")) part.classList.remove("taps-blocked");
+        }).observe(document.body, { subtree: true, attributeFilter: ["class"] })"""
+    )
+
+
+def expect_text(page, selector, *parts):
+    """Wait until an element has these texts, in this order."""
+    expect(page.locator(selector)).to_contain_text(re.compile(".*".join(map(re.escape, parts))))
 
 
 def select_row(page, order_id):

@@ -31,7 +31,7 @@ export function messageKeys(group) {
   return Object.keys(messages.en).filter((key) => key.startsWith(`${group}.`));
 }
 
-/** Return a button that switches to the next language and then calls `onChange`. */
+/** Return a button with the next language's own name, which switches to it and then calls `onChange`. */
 export function languageButton(onChange) {
   const next = LANGUAGES[(LANGUAGES.indexOf(language) + 1) % LANGUAGES.length];
   function onclick() {
@@ -40,11 +40,7 @@ export function languageButton(onChange) {
     saveStored("language", next);
     onChange();
   }
-  return el(
-    "button",
-    { type: "button", lang: next, "aria-label": messages[next].language, onclick },
-    next.toUpperCase(),
-  );
+  return el("button.language", { type: "button", lang: next, onclick }, messages[next].language);
 }
 
 /** Translate a predefined reason for a stop, which is always sent in English. Other text is returned as it is. */

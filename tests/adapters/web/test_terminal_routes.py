@@ -1,5 +1,6 @@
 """Tests the routes with which a terminal sends pieces back and looks up a scanned order."""
 
+from flowdispatch.shop.scan_codes import scan_code
 from tests.support.terminal_page import FOLLOW_UNEXPECTED, GATE_SHOP, report, start_gate_shop
 
 PLANNER_KEY = "the-planners-key"
@@ -50,6 +51,16 @@ def test_a_scan_finds_held_and_finished_orders_and_says_why_it_refuses_others(st
     refused = [("saw-1", "cancelled"), ("saw-1", "other"), ("saw-2", "held"), ("welder", "held")]
     assert [scan(daemon, *each)["code"] for each in refused] == ["cancelled", "unknown", "wrong_machine", "off_route"]
     assert "did you mean 'welder'" in scan(daemon, "weldr", "held")["error"]
+
+
+def test_a_scan_finds_an_order_by_its_substitute_code_and_tells_a_known_operator_from_an_order(start_site):
+    daemon = start_gate_shop(start_site, "Größe 7", "7")
+    report(daemon, "saw-1", "7", "start", operator="7")
+    report(daemon, "saw-2", "Größe 7", "start", operator="8")
+    job = scan(daemon, "saw-2", scan_code("Größe 7"))
+    assert job.items() >= {"order_id": "Größe 7", "next_machine": "welder", "is_last_step": False}.items()
+    assert scan(daemon, "welder", "7").items() >= {"order_id": "7", "is_last_step": True}.items()
+    assert [scan(daemon, "welder", text)["code"] for text in "89"] == ["operator", "unknown"]
 
 
 def test_a_shop_that_follows_unexpected_reports_offers_an_order_of_another_machine(start_site):

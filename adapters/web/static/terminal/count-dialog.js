@@ -1,13 +1,13 @@
 // Asks for the pieces that go with a count, a pause or a finish, and decides which report says exactly that.
 //
-// The operator enters this machine's totals. Where those are not the step's totals, because machines share the step or
-// pieces have come back, the operator enters the new pieces instead.
+// The operator enters the new pieces, so that a finish asks for the very number that the screen has left to make. They
+// are sent as this machine's totals if those are the step's totals, and otherwise as increments.
 
 import { el, setChildren } from "../dom.js";
 import { t } from "../i18n.js";
 import { roundPieces, targetOf, withCounts } from "./counts.js";
 import { closingButton, openDialog } from "./dialogs.js";
-import { formatNumber } from "./format.js";
+import { describeCounts, formatNumber } from "./format.js";
 import { createKeypad, NumberField } from "./keypad.js";
 
 const CONFIRM_BUTTONS = {
@@ -19,12 +19,13 @@ const CONFIRM_BUTTONS = {
 
 /**
  * Ask for a job's counts. `purpose` is "progress", "pause", "finish" or "correct", and `getJob` returns the job as it
- * is now. `onReport(purpose, fields)` gets the report's action and counts.
+ * is now. `onReport(purpose, fields)` gets the report's action and counts. With `asTotals`, the operator enters this
+ * machine's totals instead of the new pieces.
  */
-export function askCount(purpose, getJob, onReport) {
-  const asIncrements = purpose !== "correct" && getJob().increments;
+export function askCount(purpose, getJob, onReport, asTotals = purpose === "correct") {
+  const asIncrements = !asTotals && (getJob().increments || getJob().done + getJob().scrap > 0);
   const toCounts = (good, scrap) =>
-    asIncrements ? { made: good || undefined, scrapped: scrap || undefined } : { done: good, scrap, own_totals: true };
+    asIncrements ? countsForNewPieces(getJob(), good, scrap) : { done: good, scrap, own_totals: true };
   const prefix = asIncrements ? "+" : "";
   const scrap = new NumberField(
     t(asIncrements ? "count.new_scrap" : "scrap"),
@@ -62,22 +63,44 @@ export function askCount(purpose, getJob, onReport) {
 
   const { look, label } = CONFIRM_BUTTONS[purpose];
   const confirm = closingButton(look, t(label), report);
-  const meaning = el("p.note", {}, t(asIncrements ? "count.increments" : "count.totals"));
+  const meaning = el("p.note");
   const outcome = el("p.note.outcome");
   const keypad = createKeypad([good, scrap], [meaning, outcome], () => {
+    setChildren(meaning, asIncrements ? describeIncrements(getJob()) : t("count.totals"));
     setChildren(outcome, describeOutcome(purpose, getJob(), enteredCounts()));
     confirm.disabled = purpose === "progress" && asIncrements && !good.value && !scrap.value;
   });
-  const mayCorrect = purpose === "progress" && asIncrements && getJob().own_good + getJob().own_scrap > 0;
-  const correct = mayCorrect && closingButton("", t("do.correct"), () => askCount("correct", getJob, onReport));
-  openDialog(`${t(`do.${purpose}`)}: ${getJob().order_id}`, keypad.element, [correct, confirm], keypad);
+  const totals = asIncrements && totalsButton(purpose, getJob, onReport);
+  openDialog(`${t(`do.${purpose}`)}: ${getJob().order_id}`, keypad.element, [totals, confirm], keypad);
+}
+
+/** Return the button that leads from new pieces to this machine's totals, if the job has any use for it. */
+function totalsButton(purpose, getJob, onReport) {
+  const job = getJob();
+  if (!job.increments) return closingButton("", t("do.totals"), () => askCount(purpose, getJob, onReport, true));
+  const mayCorrect = purpose === "progress" && job.own_good + job.own_scrap > 0;
+  return mayCorrect && closingButton("", t("do.correct"), () => askCount("correct", getJob, onReport));
+}
+
+/** Return the counts of a report that adds these pieces to a job. */
+function countsForNewPieces(job, good, scrap) {
+  if (job.increments) return { made: good || undefined, scrapped: scrap || undefined };
+  return { done: roundPieces(job.done + good), scrap: roundPieces(job.own_scrap + scrap), own_totals: true };
+}
+
+/** Return the sentence that says which pieces are new. */
+function describeIncrements(job) {
+  const hasOnlyOwnOrStatedPieces = !job.increments || (!job.others.length && job.done === job.counted);
+  return hasOnlyOwnOrStatedPieces ? t("count.beyond", { counts: describeCounts(job) }) : t("count.increments");
 }
 
 /** Return the number that the field for good pieces shows until the operator types. `counts` has the scrap entered. */
 function suggestGood(purpose, job, counts, asIncrements) {
   if (purpose === "finish" && job.quantity > 0 && !job.others.length) {
-    const missing = targetOf(withCounts(job, counts)) - job.counted;
-    return roundPieces(Math.max(0, missing) + (asIncrements ? 0 : job.own_good));
+    const target = targetOf(withCounts(job, counts));
+    if (!asIncrements) return roundPieces(Math.max(0, target - job.counted) + job.own_good);
+    // An increment is added to the counted pieces, and a total replaces the concluded ones too.
+    return roundPieces(Math.max(0, target - (job.increments ? job.counted : job.done)));
   }
   if (asIncrements) return 0;
   const total = job.increments ? job.own_good : job.done;

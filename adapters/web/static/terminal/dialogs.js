@@ -5,16 +5,22 @@ import { MINUTE } from "../duration.js";
 import { englishMessage, messageKeys, t } from "../i18n.js";
 import { formatLocalDuration } from "./format.js";
 import { blockTapsBriefly } from "./tap-guard.js";
+import { withWholeWords } from "./text-fit.js";
 
 const STOP_MINUTES = [10, 20, 30, 60, 120, 240, 480];
 const dialog = $("dialog");
 let refreshContent = null;
 
+/** Close the dialog. */
+export function closeDialog() {
+  dialog.close();
+  blockTapsBriefly();
+}
+
 /** Return a button that closes the dialog and then calls `onClose`. `look` is its CSS class. */
 export function closingButton(look, label, onClose) {
   function onclick() {
-    dialog.close();
-    blockTapsBriefly();
+    closeDialog();
     onClose?.();
   }
   return el(`button.${look}`, { onclick }, label);
@@ -23,7 +29,7 @@ export function closingButton(look, label, onClose) {
 /** Show the dialog, with Cancel in front of its `buttons`. `keypad` is the one in `body`, if there is one. */
 export function openDialog(title, body, buttons, keypad = null) {
   // With the focus on the heading, the Enter of a stray scan presses nothing.
-  const heading = el("h2", { tabindex: -1, autofocus: true }, title);
+  const heading = el("h2", { tabindex: -1, autofocus: true }, withWholeWords(title));
   setChildren(dialog, heading, body, el("div.actions", {}, closingButton("", t("cancel")), buttons));
   dialog.onkeydown = keypad?.onkeydown ?? null;
   refreshContent = keypad?.refresh;

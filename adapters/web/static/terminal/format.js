@@ -4,6 +4,8 @@ import { formatDuration } from "../duration.js";
 import { language, t } from "../i18n.js";
 import { now } from "../live.js";
 
+const TIMESTAMP = /\b\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)/g;
+
 const formatCache = new Map();
 let timeZone = "UTC";
 
@@ -41,6 +43,11 @@ export function formatTime(instant, reference) {
   return `${formatDateIfOther(instant, reference)} ${formatTimeOfDay(instant)}`.trim();
 }
 
+/** Return a text from the daemon with each RFC 3339 timestamp in it formatted as `formatTime` does. */
+export function formatTimesIn(text) {
+  return text.replace(TIMESTAMP, (timestamp) => (Date.parse(timestamp) ? formatTime(timestamp) : timestamp));
+}
+
 /** Format a due time. Midnight is shown as 24:00 of the day that it ends. */
 export function formatDeadline(instant) {
   const timeOfDay = formatTimeOfDay(instant);
@@ -52,6 +59,11 @@ export function formatDeadline(instant) {
 /** Format a number with at most three decimals. */
 export function formatNumber(value) {
   return value.toLocaleString(language, { maximumFractionDigits: 3 });
+}
+
+/** Format a job's counts as "Good 12 · Scrap 1". */
+export function describeCounts({ done, scrap }) {
+  return `${t("good")} ${formatNumber(done)}${scrap > 0 ? ` · ${t("scrap")} ${formatNumber(scrap)}` : ""}`;
 }
 
 /** Format a duration in the page's language. The message files have no unit above hours. */

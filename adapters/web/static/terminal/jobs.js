@@ -38,8 +38,9 @@ export function findJob(list, job) {
 /** Return the first of these jobs that belongs to a scanned order. */
 export function findOrder(jobs, text) {
   // A scanner types capitals as small letters when Caps Lock is on.
+  const isMatch = (code) => code?.toLowerCase() === text.toLowerCase();
   return (
-    jobs.find((job) => job.order_id === text) ?? jobs.find((job) => job.order_id.toLowerCase() === text.toLowerCase())
+    jobs.find((job) => job.order_id === text) ?? jobs.find((job) => isMatch(job.order_id) || isMatch(job.scan_code))
   );
 }
 

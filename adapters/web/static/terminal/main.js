@@ -9,15 +9,18 @@ import { loadStored, saveStored } from "../storage.js";
 import { askCount } from "./count-dialog.js";
 import { cachePageForOffline, keepScreenOn } from "./device.js";
 import { askStop, refreshDialog } from "./dialogs.js";
-import { formatLocalDuration, formatTime, formatTimeOfDay, setTimeZone } from "./format.js";
+import { formatLocalDuration, formatTime, formatTimeOfDay, formatTimesIn, setTimeZone } from "./format.js";
 import { allJobs, completeList, findJob, findOrder, runningJobs } from "./jobs.js";
 import { findChanges, mergeChanges, replaceEndedBreakdowns } from "./list-changes.js";
 import { machine, operationKey } from "./machine.js";
+import { askOperator } from "./operator-dialog.js";
+import * as operator from "./operator.js";
 import { undoSnapshot, withPendingTaps } from "./optimistic.js";
 import * as outbox from "./outbox.js";
 import { askRework, lastStepForRework } from "./rework-dialog.js";
 import { listenForScans } from "./scanner.js";
 import { blockTapsBriefly } from "./tap-guard.js";
+import { shrinkToFit, withWholeWords } from "./text-fit.js";
 import * as views from "./views.js";
 
 /** How long a change notice and a selection stay on the screen without a tap. */
@@ -26,6 +29,8 @@ const SELECTION_MS = 2 * MINUTE;
 /** For this long after the daemon's answer, a change to a tapped operation counts as the operator's own. */
 const OWN_TAP_MS = 10 * SECOND;
 const MAX_SHOWN_NOTES = 3;
+/** The results of a scan's look-up that leave open whether the text is a badge. */
+const NO_ORDER_CODES = ["unknown", "operator", "offline"];
 
 /** The last dispatch list, the unconfirmed change notice (`news`) and the device's rights. They survive a reload. */
 const stored = { list: null, news: null, mayReport: true, ...loadStored(`list ${machine}`, {}) };
@@ -36,7 +41,7 @@ let connection = "connecting";
 let isMachineRemoved = false;
 /** The item that the operator chose in place of the first one, as `{ item, at, isScanned }`, or null. */
 let selected = null;
-/** The message key and values that explain a failed scan, or null. */
+/** Why the last scan found no job, as `{ code, text }`, or null. */
 let scanNotice = null;
 /** The key of the operation on display: null if there is none, and undefined before the first list. */
 let shownJobKey;
@@ -91,19 +96,46 @@ function findShownOrder(text) {
   return list ? findOrder(allJobs(list), text) : undefined;
 }
 
-/** Select the scanned order. Unless the screen has open work for it, ask the daemon what this machine can report. */
+/** Ask the daemon about a scanned text. Return `{ job }`, or `{ code }` with the reason why there is no job. */
+async function lookUpScan(text) {
+  try {
+    const query = new URLSearchParams({ machine, order_id: text });
+    return { job: await get(`/api/terminal/scan?${query}`, { timeoutS: 3 }) };
+  } catch ({ body }) {
+    return { code: body?.code ?? "offline" };
+  }
+}
+
+async function isOrder(text) {
+  return Boolean(findShownOrder(text)) || !NO_ORDER_CODES.includes((await lookUpScan(text)).code);
+}
+
+function signIn(name) {
+  operator.signIn(name, stored.list?.shift_ends);
+  scanNotice = null;
+  render();
+}
+
+function signOut() {
+  operator.signOut();
+  render();
+}
+
+/**
+ * Select the scanned order. Unless the screen has open work for it, ask the daemon what this machine can report.
+ * A text that is no order's id signs an operator in, but only if it is known as a badge.
+ */
 async function onScan(text) {
   const shown = findShownOrder(text);
-  if (shown && shown.status !== "done") return selectItem(shown);
-  try {
-    const query = new URLSearchParams({ machine, order_id: shown?.order_id ?? text });
-    selectItem(await get(`/api/terminal/scan?${query}`, { timeoutS: 3 }), true);
-  } catch ({ body }) {
-    if (shown && !body?.code) return selectItem(shown);
-    selected = null;
-    scanNotice = [`scan.${body?.code ?? "offline"}`, { order: text, stage: stored.list?.stage }];
-    render();
-  }
+  if (shown && shown.status !== "done") return selectItem(shown, true);
+  const { job, code } = await lookUpScan(shown?.order_id ?? text);
+  if (job) return selectItem(job, true);
+  if (shown && code === "offline") return selectItem(shown);
+  const isBadge = code === "operator" || (NO_ORDER_CODES.includes(code) && operator.findBadge(text));
+  if (isBadge && stored.mayReport) return signIn(text);
+  selected = null;
+  scanNotice = { code: code === "operator" ? "unknown" : code, text };
+  render();
 }
 
 /** Return the buttons for what the operator can do next with an item. */
@@ -140,15 +172,17 @@ function actionButtons(item, list) {
 /**
  * Set the content of a part of the page, and hide the part if it is empty.
  * It is replaced only if its HTML or `subject` differs, so that a button does not vanish under a finger. `subject`
- * is whatever its click handlers depend on.
+ * is whatever its click handlers depend on. Return whether it was replaced.
  */
 function renderPart(selector, subject, ...children) {
   const part = $(selector);
   const draft = el("div", {}, children);
   const signature = JSON.stringify(subject) + draft.innerHTML;
   part.hidden = !draft.hasChildNodes();
-  if (part.renderedAs !== signature) setChildren(part, [...draft.childNodes]);
+  if (part.renderedAs === signature) return false;
+  setChildren(part, [...draft.childNodes]);
   part.renderedAs = signature;
+  return true;
 }
 
 /** Return the item to show large: the selected one while it is still available, and otherwise the first. */
@@ -162,16 +196,20 @@ function renderJob(list, item) {
   const key = item ? operationKey(item) : null;
   // A finger that is already on its way must not start an order that has only just appeared.
   if (shownJobKey !== undefined && key !== shownJobKey) blockTapsBriefly($("#job"));
+  const scrolledTo = key === shownJobKey ? $(".details")?.scrollTop : 0;
   shownJobKey = key;
   const backAttributes = { onclick: () => selectItem(null), "aria-label": t("selected.back") };
   const back = item !== list.items[0] && el("button.back", backAttributes, "←");
   const buttons = item && el("div.actions", {}, back, stored.mayReport && actionButtons(item, list));
   $("#job").dataset.status = item ? views.statusOf(item, list) : "";
-  renderPart(
+  const isReplaced = renderPart(
     "#job",
     key,
     item ? [el("div.details", {}, views.jobDetails(item, list)), buttons] : el("p.empty", {}, t("empty")),
   );
+  if (!isReplaced || !item) return;
+  shrinkToFit($(".details"));
+  $(".details").scrollTop = scrolledTo;
 }
 
 function renderNextJobs(list, item) {
@@ -203,7 +241,7 @@ function dismissChanges() {
 
 function renderDownBanner(list) {
   const details = [
-    list.down_reason && translateStopReason(list.down_reason),
+    list.down_reason && formatTimesIn(translateStopReason(list.down_reason)),
     list.expected_up && t("down.until", { time: formatTime(list.expected_up) }),
   ];
   const title = list.silent ? "down.silent" : list.state === "down" && "down.banner";
@@ -234,6 +272,13 @@ function renderFooter(list) {
   );
 }
 
+function operatorButton() {
+  const onclick = () => askOperator({ isOrder, onSignIn: signIn, onSignOut: signOut });
+  const name = operator.currentOperator()?.name;
+  if (!name) return el("button.operator", { onclick }, t("operator.none"));
+  return el("button.operator.signed-in", { onclick }, el("small", {}, t("operator")), " ", el("span", {}, name));
+}
+
 function renderConnection(list) {
   const waiting = outbox.unansweredTaps();
   const isOffline = connection === "offline" || connection === "unknown";
@@ -248,8 +293,9 @@ function renderConnection(list) {
     el("a.stage", { href: "/terminal/" }, list?.stage),
     el(`span.link.${state}`, {}, connection === "connecting" ? "…" : t(`link.${state}`)),
     list && el("time", {}, formatTimeOfDay(now())),
+    stored.mayReport && operatorButton(),
     languageButton(render),
-    el("button", { onclick: () => print() }, t("print")),
+    el("button.print", { onclick: () => print() }, t("print")),
   );
   const details = [
     list && t("link.age", { age: formatLocalDuration(Math.max(0, Date.now() - lastContact.heard)) }),
@@ -260,24 +306,40 @@ function renderConnection(list) {
   renderPart("#offline", null, isOffline && [title, el("span", {}, details.filter(Boolean).join(" · "))]);
 }
 
-/** Show why a tap was rejected, or else why a scan failed, or else the daemon's notes on accepted taps. */
-function renderNotice() {
-  const [rejected] = outbox.rejectedTaps();
-  const noted = rejected || scanNotice ? [] : outbox.notedTaps().slice(0, MAX_SHOWN_NOTES);
-  const taps = rejected ? [rejected] : noted;
+function noticeOfTaps(taps, isError) {
   const lines = taps.map((tap) => views.answerLine(tap, describeTap(tap)));
-  if (!rejected && scanNotice) lines.push(el("p", {}, t(...scanNotice)));
+  return { lines, isError, subject: taps.map(outbox.eventIdOf), dismiss: () => taps.forEach(outbox.dismiss) };
+}
+
+function noticeOfScan({ code, text }) {
+  const message = t(`scan.${code}`, { order: text, stage: stored.list?.stage });
+  const mayBeBadge = stored.mayReport && NO_ORDER_CODES.includes(code) && text.length <= operator.MAX_NAME_LENGTH;
+  const lines = [
+    el("p", {}, withWholeWords(message)),
+    mayBeBadge && el("button.claim", { onclick: () => signIn(text) }, t("operator.is_badge")),
+  ];
+  return { lines, isError: true, dismiss: () => selectItem(null) };
+}
+
+/** Return the most urgent notice: a rejected tap, a failed scan, notes on accepted taps, or the end of a shift. */
+function chooseNotice() {
+  const [rejected] = outbox.rejectedTaps();
+  if (rejected) return noticeOfTaps([rejected], true);
+  if (scanNotice) return noticeOfScan(scanNotice);
+  const noted = outbox.notedTaps().slice(0, MAX_SHOWN_NOTES);
+  if (noted.length) return noticeOfTaps(noted, false);
+  const name = operator.expiredOperator();
+  return name && { lines: el("p", {}, t("operator.expired", { name })), isError: false, dismiss: signOut };
+}
+
+function renderNotice() {
+  const notice = chooseNotice();
   const onclick = () => {
     blockTapsBriefly();
-    if (taps.length) taps.forEach(outbox.dismiss);
-    else selectItem(null);
+    notice.dismiss();
   };
-  $("#notice").classList.toggle("notes", noted.length > 0);
-  renderPart(
-    "#notice",
-    taps.map(outbox.eventIdOf),
-    lines.length > 0 && [el("div", {}, lines), el("button", { onclick }, t("ok"))],
-  );
+  $("#notice").classList.toggle("notes", notice?.isError === false);
+  renderPart("#notice", notice?.subject, notice && [el("div", {}, notice.lines), el("button", { onclick }, t("ok"))]);
 }
 
 function render() {
@@ -337,6 +399,7 @@ async function loadRole() {
 Object.assign(clock, lastContact.clock);
 document.title = machine;
 addEventListener("beforeprint", () => setChildren($("#sheet"), currentList() && views.printSheet(currentList())));
+new ResizeObserver(() => shrinkToFit($(".details"))).observe($("#job"));
 listenForScans(onScan, findShownOrder);
 subscribe("terminal", { key: machine, onData, onState });
 outbox.start(render);

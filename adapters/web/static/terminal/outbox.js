@@ -10,6 +10,7 @@ import { newEventId, post } from "../api.js";
 import { now } from "../live.js";
 import { isPersisted, loadStored, saveStored } from "../storage.js";
 import { machine } from "./machine.js";
+import { currentOperator } from "./operator.js";
 
 const STORAGE_KEY = `taps ${machine}`;
 const RETRY_MS = 1000;
@@ -68,13 +69,16 @@ export function dismiss(tap) {
   return updateTap(eventIdOf(tap), { seen: true });
 }
 
-/** Store a new tap and send it. `before` is what the screen showed, so that an undo also works offline. */
+/**
+ * Store a new tap in the name of the present operator, and send it.
+ * `before` is what the screen showed, so that an undo also works offline.
+ */
 export function add(action, fields, before) {
   const all = allTaps();
   // The daemon ignores a report that is dated before the last, and the clock steps back a little when it is set.
   const lastAt = all.at(-1)?.body.at ?? 0;
   const at = lastAt >= now() && lastAt - now() < 60_000 ? lastAt + 1 : now();
-  const body = { event_id: newEventId(), at, ...fields };
+  const body = { event_id: newEventId(), at, operator: currentOperator()?.name, ...fields };
   store([...all, { action, topic: TOPIC_BY_ACTION[action] ?? "progress", body, before, tapped: Date.now() }]);
   sendPending();
 }

@@ -4,6 +4,7 @@ import { el } from "../dom.js";
 import { MINUTE } from "../duration.js";
 import { describeCause, t } from "../i18n.js";
 import {
+  describeCounts,
   formatDateIfOther,
   formatDateTime,
   formatDeadline,
@@ -11,9 +12,11 @@ import {
   formatNumber,
   formatTime,
   formatTimeOfDay,
+  formatTimesIn,
 } from "./format.js";
 import { jobPausedByStart, runningJobs } from "./jobs.js";
 import { operationKey } from "./machine.js";
+import { fittedOrderId, withWholeWords } from "./text-fit.js";
 
 const STATUS_KINDS = {
   running: "info",
@@ -44,9 +47,19 @@ const changeoverLength = (item, list) => formatLocalDuration(item.changeover.tim
 const describeFamilies = ({ from, to }) => (from ? `${from} → ${to}` : to);
 const moveText = (move) => `${MOVE_SYMBOLS[move.kind]} ${t(`change.${move.kind}`, move)}`;
 const flagTags = (item) => ["rush", "late", "held"].map((flag) => item[flag] && el("span.tag.bad", {}, t(flag)));
-const describeCounts = ({ done, scrap }) =>
-  `${t("good")} ${formatNumber(done)}${scrap > 0 ? ` · ${t("scrap")} ${formatNumber(scrap)}` : ""}`;
-const factLine = (kind, key, values) => el(`p.fact.${kind}`, {}, t(key, values));
+const factLine = (kind, key, values) => el(`p.fact.${kind}`, {}, withWholeWords(t(key, values)));
+const describeNextStation = (item) => [item.next_stage, item.next_machine].filter(Boolean).join(" · ");
+const labelled = (label, text) => text && el("span", {}, el("small", {}, t(label)), " ", withWholeWords(text));
+
+function nextStationLine(item) {
+  if (item.is_last_step) return el("p.station", {}, t("next_station.last"));
+  return item.next_stage && el("p.station", {}, labelled("next_station", describeNextStation(item)));
+}
+
+function customerLine({ customer, reference }) {
+  const parts = [labelled("customer", customer), labelled("reference", reference)];
+  return (customer || reference) && el("p.customer", {}, parts);
+}
 
 function materialLine(item) {
   const stage = item.from_stage;
@@ -112,9 +125,8 @@ export function jobDetails(item, list) {
   const timeFigure = (name) => item[name] && figure(name, formatTimeOfDay(item[name]), formatDateIfOther(item[name]));
   const hasCounts = item.done > 0 || item.scrap > 0;
   const places = { count: runningJobs(list).length, total: list.concurrent };
-  let size = "";
-  if (item.order_id.length > 22) size = "longest";
-  else if (item.order_id.length > 11) size = "long";
+  const whole = item.done > 0 && item.quantity > 0 && formatNumber(item.done + item.quantity);
+  const quantity = [formatNumber(item.quantity), whole && el("small", {}, ` ${t("left.of", { count: whole })}`)];
   return [
     el(
       "div.tags",
@@ -130,12 +142,12 @@ export function jobDetails(item, list) {
         el("span.tag.warn", {}, t("planned_on", { machine: item.planned_on })),
       item.due && el("span.due", {}, t("due", { time: formatDeadline(item.due) })),
     ),
-    el(`p.order.${size}`, {}, item.order_id),
-    el("p.product", {}, item.product),
+    fittedOrderId("p", item.order_id),
+    el("p.product", {}, el("b", {}, withWholeWords(item.product)), " ", item.description),
     el(
       "dl",
       {},
-      figure(hasCounts || !item.quantity ? "left" : "quantity", formatNumber(item.quantity)),
+      figure(hasCounts || !item.quantity ? "left" : "quantity", quantity),
       timeFigure("start"),
       // The end of work with nothing left to make is only an assumption.
       item.quantity > 0 && timeFigure("end"),
@@ -143,6 +155,9 @@ export function jobDetails(item, list) {
     item.changeover && changeoverLine(item, list),
     (item.running_here || item.status === "paused" || hasCounts) && progressBar(item),
     item.running_here ? runningLines(item) : item.status !== "done" && startLines(item, list),
+    nextStationLine(item),
+    customerLine(item),
+    item.note && el("p.order-note", {}, labelled("note", item.note)),
   ];
 }
 
@@ -153,10 +168,11 @@ function summariseJob(item) {
 
 /** Return the button for one item beside the current one. `move` says how it has just moved, if it has. */
 export function jobRow(item, list, move, onclick) {
+  const about = [item.customer, item.description].filter(Boolean).join(" · ");
   return el(
     `button.row.${move ? "moved" : ""}`,
     { onclick },
-    el("b.order", {}, item.order_id),
+    fittedOrderId("b", item.order_id),
     item.start && el("b.when", {}, formatTime(item.start)),
     el("span.what", {}, summariseJob(item)),
     el(
@@ -164,9 +180,11 @@ export function jobRow(item, list, move, onclick) {
       {},
       move && el("span.tag.move", {}, moveText(move)),
       flagTags(item),
+      item.note && el("span.tag.warn", {}, t("note")),
       item.changeover && el("span.tag.info", {}, t("changeover.short", { length: changeoverLength(item, list) })),
       statusTag(item, list),
     ),
+    about && el("span.about", {}, about),
   );
 }
 
@@ -175,7 +193,8 @@ export function answerLine(tap, tapName) {
   const text = tap.error
     ? tap.error.replace(/^undoes: '[^']*' (cannot be taken back: )?/, "")
     : tap.note.replace(/(^|; )[a-z_]+: /g, "$1");
-  return el("p", {}, el("b", {}, t(tap.error ? "tap.refused" : "tap.noted", { tap: tapName })), " — ", text);
+  const title = t(tap.error ? "tap.refused" : "tap.noted", { tap: tapName });
+  return el("p", {}, el("b", {}, withWholeWords(title)), " — ", withWholeWords(formatTimesIn(text)));
 }
 
 /** Return the notice of what moved and why. `onclick` confirms it. */
@@ -185,38 +204,48 @@ export function changeNotice({ moves, causes, at }, onclick) {
   const shown = [...moves]
     .sort((a, b) => hasLeftList(b) - hasLeftList(a))
     .slice(0, MAX_SHOWN_MOVES)
-    .map((move) => el("li", {}, el("b", {}, move.order_id), " ", moveText(move)));
+    .map((move) => el("li", {}, el("b.whole", {}, move.order_id), " ", withWholeWords(moveText(move))));
   const more =
     moves.length > MAX_SHOWN_MOVES && el("li", {}, t("next.more", { count: moves.length - MAX_SHOWN_MOVES }));
   const title = el("h2", {}, t("change.title", { time: formatTime(at) }));
+  const why = formatTimesIn(causes.map(describeCause).join("; "));
   return [
-    el("div", {}, title, el("p", {}, causes.map(describeCause).join("; ")), el("ul", {}, shown, more)),
+    el("div", {}, title, el("p", {}, withWholeWords(why)), el("ul", {}, shown, more)),
     el("button", { onclick }, t("ok")),
   ];
 }
 
-/** Return the list as a table for printing, with room to write the counts. */
-export function printSheet(list) {
-  const columns = ["order", "product", "quantity", "changeover", "start", "end", "status", "good", "scrap"];
-  const cells = (item, index) => [
-    index + 1,
-    item.order_id,
-    item.product,
+/** Return the rows that one item has on the printed sheet. What is long or optional goes into the second. */
+function printedRows(item, index, list) {
+  const changeover = item.changeover && `${describeFamilies(item.changeover)}, ${changeoverLength(item, list)}`;
+  const cells = [
+    fittedOrderId("b", item.order_id),
+    withWholeWords(item.product),
     formatNumber(item.quantity),
-    item.changeover && `${describeFamilies(item.changeover)}, ${changeoverLength(item, list)}`,
     item.start && formatDateTime(item.start),
     item.end && formatTime(item.end, item.start),
     statusTag(item, list).textContent,
-    item.done || "",
-    item.scrap || "",
-  ];
-  const lines = list.items.map((item, index) =>
-    el(
-      "tr",
-      {},
-      cells(item, index).map((cell) => el("td", {}, cell)),
-    ),
+    item.is_last_step ? t("next_station.none") : withWholeWords(describeNextStation(item)),
+    item.done ? formatNumber(item.done) : "",
+    item.scrap ? formatNumber(item.scrap) : "",
+  ].map((cell) => el("td", {}, cell));
+  const remarks = [
+    item.description && el("span", {}, item.description),
+    ...["customer", "reference", "note"].map((field) => labelled(field, item[field])),
+    labelled("changeover", changeover),
+  ].filter(Boolean);
+  return el(
+    "tbody",
+    {},
+    el("tr", {}, el("td", { rowspan: remarks.length ? 2 : 1 }, index + 1), cells),
+    remarks.length > 0 && el("tr.remarks", {}, el("td", { colspan: cells.length }, remarks)),
   );
+}
+
+/** Return the list as a table for printing, with room to write the counts. */
+export function printSheet(list) {
+  const columns = ["order", "product", "left", "start", "end", "status", "next_station", "good", "scrap"];
+  const items = list.items.map((item, index) => printedRows(item, index, list));
   const head = el(
     "tr",
     {},
@@ -230,6 +259,6 @@ export function printSheet(list) {
       {},
       `${list.shop} · ${list.stage} · ${t("plan", { id: list.plan_id, time: formatDateTime(list.generated_at) })}`,
     ),
-    el("table", {}, el("thead", {}, head), el("tbody", {}, lines)),
+    el("table", {}, el("thead", {}, head), items),
   ];
 }
