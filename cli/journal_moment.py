@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypedDict
 
 from ..adapters.journal.reader import JournalReader
 from ..adapters.journal.records import EventRecord, PlanRecord
+from ..analysis.reports.order_record import format_optional_instant, order_status
 from ..daemon.persistence.format_1_plans import retime_format_1_plan
 from ..daemon.persistence.replay import JournalReplay, placements_from_record, times_checksum
 from ..shop.errors import InputError
@@ -19,8 +20,8 @@ from ..solver.replan import retime
 
 _STORED_INSTANT_FIELDS = (*INSTANT_FIELDS, "before", "was")
 """The fields of stored events that hold epoch milliseconds. The last two belong to the daemon's own events."""
-_INTERNAL_FIELDS = ("ahead", "counters", "sent_after")
-"""The fields that the daemon adds to an event. They are not shown, because the sender did not write them."""
+_INTERNAL_FIELDS = ("ahead", "author", "counters", "sent_after")
+"""The fields that the daemon adds to an event. They are no part of the message, as its sender wrote it."""
 
 
 class JournalMoment(TypedDict):
@@ -142,14 +143,13 @@ def _rebuild_published_plan(reader: JournalReader, record: PlanRecord | None, re
     return _PublishedPlan(summary, lists, notes)
 
 
-def _format_optional_instant(instant: int | None, zone: tzinfo) -> str | None:
-    return None if instant is None else format_instant(instant, zone)
-
-
 def _event_as_json(number: int, record: EventRecord, zone: tzinfo) -> dict[str, Any]:
     """Return a stored event as its sender would have written it. A shop is left out; a recalled order is named."""
-    fields = {} if record.kind == "shop" else json.loads(record.body)
-    if record.kind == "recall":
+    fields = json.loads(record.body)
+    author = fields.get("author")
+    if record.kind == "shop":
+        fields = {}
+    elif record.kind == "recall":
         fields = {"order_id": fields["order"]["id"]}
     message: dict[str, Any] = {}
     for key, value in fields.items():
@@ -158,17 +158,7 @@ def _event_as_json(number: int, record: EventRecord, zone: tzinfo) -> dict[str, 
         elif key not in _INTERNAL_FIELDS:
             message[key] = tidy_number(value) if isinstance(value, float) else value
     received = format_instant(record.received, zone)
-    return {"number": number, "received": received, "kind": record.kind, "message": message}
-
-
-def _order_status(order: Order) -> str:
-    if order.cancelled:
-        return "cancelled"
-    if order.closed is not None:
-        return "running" if order.is_running else "done"
-    if order.held:
-        return "held"
-    return "running" if order.started else "open"
+    return {"number": number, "received": received, "kind": record.kind, "author": author, "message": message}
 
 
 def _order_as_json(order: Order, zone: tzinfo) -> dict[str, Any]:
@@ -176,11 +166,14 @@ def _order_as_json(order: Order, zone: tzinfo) -> dict[str, Any]:
         "order_id": order.id,
         "product": order.product,
         "quantity": tidy_number(order.quantity),
-        "status": _order_status(order),
-        "due": _format_optional_instant(order.due, zone),
-        "release": _format_optional_instant(order.release, zone),
+        "status": order_status(order),
+        "due": format_optional_instant(order.due, zone),
+        "release": format_optional_instant(order.release, zone),
         "priority": order.priority,
         "rush": order.rush,
+        "customer": order.customer,
+        "reference": order.reference,
+        "note": order.note,
         "steps": [_step_as_json(progress) for progress in order.steps],
         "skipped_steps": [_step_as_json(progress) | {"status": "skipped"} for progress in order.removed_steps],
     }
@@ -217,7 +210,7 @@ def _machine_as_json(floor: Floor, name: str, zone: tzinfo) -> dict[str, Any]:
     return {
         "machine": name,
         "state": state.published_state,
-        "down_since": _format_optional_instant(state.down_since, zone),
+        "down_since": format_optional_instant(state.down_since, zone),
         "reason": state.reason,
         "running": running[0]["order_id"] if running else None,
         "running_steps": running,

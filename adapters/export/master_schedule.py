@@ -20,11 +20,7 @@ def export_master_schedule(schedule: MasterSchedule, suffix: str) -> bytes:
     tables = _build_tables(schedule)
     if suffix.lower() == ".xlsx":
         return sheets.encode_xlsx({title.capitalize(): rows for title, rows in tables.items()})
-    empty_row = {"table": None}
-    for rows in tables.values():
-        if rows:
-            empty_row |= dict.fromkeys(rows[0])
-    return sheets.encode_csv([empty_row | row | {"table": title} for title, rows in tables.items() for row in rows])
+    return sheets.encode_csv(sheets.stack_tables(tables))
 
 
 def _build_tables(schedule: MasterSchedule) -> dict[str, list[dict[str, Any]]]:

@@ -42,6 +42,15 @@ def encode_xlsx(sheets: Mapping[str, Records], titles: Sequence[str] = ()) -> by
     return output.getvalue()
 
 
+def stack_tables(tables: Mapping[str, Records]) -> Records:
+    """Return the rows of several tables as one, with the columns of all. The first column names each row's table."""
+    empty_row: dict[str, Any] = {"table": None}
+    for rows in tables.values():
+        if rows:
+            empty_row |= dict.fromkeys(rows[0])
+    return [{**empty_row, **row, "table": title} for title, rows in tables.items() for row in rows]
+
+
 def _fill_sheet(sheet: Any, rows: Sequence[Sequence[Any]]) -> None:
     """Write rows to a sheet. The first becomes a bold, frozen header with filters, and columns fit their content."""
     from openpyxl.styles import Font

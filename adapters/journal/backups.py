@@ -74,7 +74,7 @@ def write_backup(journal: Path, target: Path) -> list[str]:
         raise InputError(f"{target}: a backup does not belong in the state folder; choose another place")
     high_water_mark = read_high_water_mark(journal)
     with JournalReader(journal) as reader, _database_draft(target) as draft:
-        if target.exists() and not (target.is_file() and _is_backup_or_empty(target)):
+        if target.exists() and not (target.is_file() and is_backup_or_empty(target)):
             raise InputError(f"{target}: this exists and is not a backup; choose another name")
         draft.touch(0o600)
         try:
@@ -92,7 +92,7 @@ def write_backup(journal: Path, target: Path) -> list[str]:
         return faults
 
 
-def _is_backup_or_empty(path: Path) -> bool:
+def is_backup_or_empty(path: Path) -> bool:
     """Return whether a file is empty or has the SQLite header of a backup.
 
     A backup has our application id. Unlike a daemon's own journal, it uses no write-ahead log.

@@ -1,9 +1,10 @@
 """Reads a journal or a backup, also while a daemon writes to it."""
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +16,7 @@ from .conversion import decode_causes, decode_placements, decode_plan
 from .folder import HighWaterMark
 from .forgotten import ForgottenOrder
 from .forms import FORMAT
-from .records import APPLICATION_ID, EventRecord, FloorSnapshot, PlanRecord, decompress_plan
+from .records import APPLICATION_ID, EventRecord, FloorSnapshot, PlanHeader, PlanRecord, decompress_plan
 
 EVENTS_PER_QUERY = 1000
 _ENVIRONMENT_ERRORS = (
@@ -203,6 +204,10 @@ class JournalReader:
         rows = self.query_rows("SELECT id FROM snapshots WHERE number <= ? ORDER BY id DESC", until)
         return [snapshot_id for (snapshot_id,) in rows]
 
+    def snapshot_number_until(self, until: int) -> int:
+        """Return the number of the event that the last snapshot up to event `until` follows, or 0 without one."""
+        return self.query_value("SELECT max(number) FROM snapshots WHERE number <= ?", until) or 0
+
     def snapshot(self, snapshot_id: int) -> FloorSnapshot:
         """Decode a snapshot, and check that it follows the event under which it is stored."""
         with self.translate_errors():
@@ -257,6 +262,35 @@ class JournalReader:
                 lists |= changed_lists
             causes = decode_causes(stored_causes) if stored_causes else ()
             return PlanRecord(plan_id, number, at, reason, last_event_id, list_length, time_sum, lists, causes, version)
+
+    def plan_header_at(self, instant: int) -> PlanHeader | None:
+        """Return the header of the last plan that had been made by an instant."""
+        rows = self.query_rows("SELECT plan_id, number, at FROM plans WHERE at <= ? ORDER BY 1 DESC LIMIT 1", instant)
+        return PlanHeader(*rows[0]) if rows else None
+
+    def plan_headers(self, first_plan_id: int, until: int) -> Iterator[PlanHeader]:
+        """Yield the headers of the plans from this id on that were made before event `until` + 1."""
+        query = "SELECT plan_id, number, at FROM plans WHERE plan_id >= ? ORDER BY 1 LIMIT ?"
+        while rows := self.query_rows(query, first_plan_id, EVENTS_PER_QUERY):
+            for header in map(PlanHeader._make, rows):
+                if header.number > until:
+                    return
+                first_plan_id = header.plan_id + 1
+                yield header
+
+    def last_changed_list(self, machine: str, after_plan_id: int, plan_id: int) -> list[OperationId] | None:
+        """Return a machine's list in a plan, or None if it has not changed since the plan `after_plan_id`."""
+        key = f"{json.dumps(machine)}:[".encode()
+        query = "SELECT whole, body FROM plans WHERE plan_id > ? AND plan_id <= ? ORDER BY plan_id DESC"
+        with self.translate_errors(), closing(self.db.execute(query, (after_plan_id, plan_id))) as rows:
+            for is_whole, body in rows:
+                stored_plan, _ = decompress_plan(body)
+                # Looking for the name first saves parsing most plans.
+                if is_whole or key in stored_plan:
+                    *_, lists = decode_plan(stored_plan)
+                    if is_whole or machine in lists:
+                        return lists.get(machine, [])
+        return None
 
     def latest_plan(self) -> LatestPlan:
         """Return what a restarted daemon continues from. Before the first plan, that is id 0 and no placements."""

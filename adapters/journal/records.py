@@ -122,6 +122,14 @@ class SnapshotHeader(NamedTuple):
     at: int
 
 
+class PlanHeader(NamedTuple):
+    """A row of `plans` without its body. The plan was made at `at`, for the floor after the event `number`."""
+
+    plan_id: int
+    number: int
+    at: int
+
+
 class PlanRecord(NamedTuple):
     """A published plan, made at `at` for the floor after the event `number`.
 

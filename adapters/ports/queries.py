@@ -1,4 +1,4 @@
-"""The interface for queries (quotes, risk, what-if, lateness, standard times), with its errors and messages."""
+"""The interface for queries (quotes, risk, what-if, lateness, standard times, reports), with its errors."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -8,6 +8,7 @@ from ...shop.errors import InputError
 from ...shop.messages.answers import ActionPreview, PromiseAnswer
 from ...shop.messages.lateness import WhyLate
 from ...shop.messages.order_actions import OrderAction
+from ...shop.messages.production import ReportQuery
 from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.risk import OrderRisk, RiskReport
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
@@ -126,6 +127,15 @@ class QueryBackend(Protocol):
 
         The result is a `LatenessExplanations`. With `alone` it is only the first `WhyLate`.
         """
+
+    def production_report(self, query: ReportQuery, suffix: str | None) -> Future[bytes]:
+        """Build the report on past production, as JSON or as a file of the type that `suffix` names."""
+
+    def search_orders(self, text: str, limit: int) -> Future[bytes]:
+        """Find the orders that the journal keeps. The result is an `OrderSearch`."""
+
+    def order_record(self, order_id: str) -> Future[bytes]:
+        """Build the `OrderRecord` of any order that the journal keeps."""
 
     def review_standards(self) -> Future[Review]:
         """Compare the standard times with the times that the floor has reported."""

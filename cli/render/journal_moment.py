@@ -12,11 +12,12 @@ def print_moment(moment: JournalMoment) -> None:
     console = make_console()
     tables: list[tuple[tuple[str, ...], list[Sequence[str]]]] = [
         (("Order", "Product", "Quantity", "Due", "Status"), [_order_row(order) for order in moment["orders"]]),
+        (("Order", "Customer", "Reference", "Note"), list(_order_text_rows(moment))),
         (("Order", "Step", "Status", "Done", "Scrap", "Reported", "By"), list(_step_rows(moment))),
         (("Machine", "Order", "Quantity", "Start", "End", "Status"), list(_dispatch_list_rows(moment))),
         (("Machine", "State", "Running"), [_machine_row(machine) for machine in moment["machines"]]),
         (("Calendar", "For", "Start", "End"), [_calendar_row(entry) for entry in moment["calendar"]]),
-        (("Event", "Received", "Kind", "Message"), [_event_row(event) for event in moment["events"]]),
+        (("Event", "Received", "Kind", "Author", "Message"), [_event_row(event) for event in moment["events"]]),
     ]
     for titles, rows in tables:
         if rows:
@@ -58,6 +59,13 @@ def _order_row(order: Mapping[str, Any]) -> Sequence[str]:
         if current_step["done"]:
             status += f", {current_step['done']} done"
     return order["order_id"], order["product"], str(order["quantity"]), _to_minute(order["due"]), status
+
+
+def _order_text_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
+    for order in moment["orders"]:
+        texts = (order["customer"], order["reference"], order["note"])
+        if any(texts):
+            yield order["order_id"], *texts
 
 
 def _step_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
@@ -108,4 +116,4 @@ def _calendar_row(entry: Mapping[str, Any]) -> Sequence[str]:
 
 def _event_row(event: Mapping[str, Any]) -> Sequence[str]:
     message = " ".join(f"{key}={value}" for key, value in event["message"].items())
-    return str(event["number"]), _to_second(event["received"]), event["kind"], message
+    return str(event["number"]), _to_second(event["received"]), event["kind"], event["author"] or "", message

@@ -1,1 +1,1 @@
-"""Serves the planner's board: its views, exports, uploads and shop-file edits. None of it runs on the loop."""
+"""Serves the planner's board: its views, exports and shop-file edits. None of it runs on the loop."""

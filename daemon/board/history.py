@@ -36,7 +36,7 @@ class PlanHistory:
             "plan_id": decision.plan_id,
             "at": decision.plan.workload.now,
             "reason": decision.summary["reason"],
-            "authors": list(getattr(decision, "authors", ())[:MAX_NAMED]),
+            "authors": list(decision.authors[:MAX_NAMED]),
         }
         with self._entries_lock:
             self._put(entry)

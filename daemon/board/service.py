@@ -8,16 +8,13 @@ from typing import Any, NamedTuple, Protocol, Self
 from ...adapters.journal.board_log import BoardLog
 from ...adapters.mqtt.codec import encode
 from ...adapters.ports.idle import IdleWait
-from ...adapters.tables.table import TableOptions
 from ...analysis.kpis import plan_kpis
 from ...shop.errors import InputError
-from ...shop.events import OrderEvent
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Alarm
 from ...shop.settings.sections import Settings
 from ...solver import api
 from ..dispatcher import Decision
-from . import uploads
 from .alarm_list import AlarmList
 from .chart import board_view
 from .comparison import compare_with_methods
@@ -78,8 +75,7 @@ class BoardService:
     loop stops. The history and the alarms are kept in `board_log`.
     """
 
-    def __init__(self, host: BoardHost, board_log: BoardLog | None = None) -> None:
-        board_log = board_log or BoardLog(())
+    def __init__(self, host: BoardHost, board_log: BoardLog) -> None:
         self._host = host
         self._log = board_log
         self._alarms = AlarmList(board_log)
@@ -145,12 +141,6 @@ class BoardService:
             decision = self._decision()
             table = compare_with_methods(decision.plan, self._host.settings.solver, seconds, self._yield_to_loop)
             return {"plan_id": decision.plan_id, **table}
-
-    def preview_upload(
-        self, data: bytes, name: str, options: TableOptions
-    ) -> tuple[dict[str, Any], dict[int, OrderEvent]]:
-        """Return what a file of orders would do to the present floor, and its events by row number."""
-        return uploads.preview_upload(data, name, options, self._host.floor, self._host.now())
 
     def _decision(self) -> Decision:
         decision = self._host.published

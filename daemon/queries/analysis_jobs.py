@@ -1,4 +1,4 @@
-"""The jobs of the analysis worker: risk, the causes of lateness, and time studies.
+"""The jobs of the analysis worker: risk, the causes of lateness, time studies, and reports on the past.
 
 `QueryService` calls these functions by name. Each imports only what it needs, which keeps the worker small. `folder`
 is the daemon's state folder.
@@ -8,20 +8,28 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
+from ...adapters.journal.folder import JOURNAL_FILE
 from ...adapters.mqtt.codec import encode
 from ...adapters.ports.queries import LatenessExplanations, NotFoundError
 from ...analysis.lateness.critical_chain import explain_lateness
 from ...analysis.lateness.spans import Downtime
 from ...analysis.plan_snapshot import PlanSnapshot, unpack_shop
 from ...shop.errors import InputError, describe_unknown, quote_value
+from ...shop.messages.production import ReportQuery
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
 from ...shop.plan import Plan
 
 if TYPE_CHECKING:
     from ...adapters.tables.table import TableOptions
     from .journal_history import JournalHistory
+    from .order_archive import OrderArchive
+    from .production_history import ProductionHistory
     from .risk_forecaster import RiskBatch, RiskForecaster
+
+MAX_ORDERS_IN_JSON = 100
+"""The most finished orders in a report for a page. A file has them all."""
 
 
 @cache
@@ -36,6 +44,20 @@ def _journal_history(folder: Path) -> JournalHistory:
     from .journal_history import JournalHistory
 
     return JournalHistory(folder)
+
+
+@cache
+def _production_history(folder: Path) -> ProductionHistory:
+    from .production_history import ProductionHistory
+
+    return ProductionHistory(folder / JOURNAL_FILE)
+
+
+@cache
+def _order_archive(folder: Path) -> OrderArchive:
+    from .order_archive import OrderArchive
+
+    return OrderArchive(folder / JOURNAL_FILE)
 
 
 def run_risk_batch(folder: Path, snapshot: PlanSnapshot, risky_below: float) -> RiskBatch:
@@ -115,3 +137,24 @@ def study_times(
     notes: list[str] = []
     study = study_stopwatch_file(data, name, StudyOptions(**options), table, unpack_shop(packed_shop), notes.append)
     return study, notes
+
+
+def production_report(folder: Path, query: ReportQuery, now: int, zone: ZoneInfo, suffix: str | None) -> bytes:
+    """Return the report on past production as a file with this suffix, or with none as JSON."""
+    from ...adapters.export.production_report import export_production_report
+
+    report = _production_history(folder).report(query, now, zone)
+    if suffix:
+        return export_production_report(report, suffix)
+    del report["orders"][MAX_ORDERS_IN_JSON:]
+    return encode(report)
+
+
+def search_orders(folder: Path, text: str, limit: int) -> bytes:
+    """Return, as JSON, the kept orders that have each word of the text."""
+    return encode(_order_archive(folder).search(text, limit))
+
+
+def order_record(folder: Path, order_id: str) -> bytes:
+    """Return an order's record as JSON, or raise NotFoundError."""
+    return encode(_order_archive(folder).record(order_id))

@@ -1,8 +1,8 @@
 """Takes queries, packs the plan while the decision loop is idle, and leaves the work to two worker processes.
 
 The solver worker answers quotes on one lane, and what-ifs and the master schedule on another, so that no what-if
-delays a quote. The analysis worker forecasts risk on one lane and runs studies on another. It does not load numba, and
-so stays small. Neither worker is started before it is of use.
+delays a quote. The analysis worker has a lane each for risk, studies, production reports and the search for orders. It
+does not load numba, and so stays small. Neither worker is started before it is of use.
 """
 
 import threading
@@ -20,6 +20,7 @@ from ...adapters.ports.queries import QueryUnavailableError, RiskUpdate, WorkerE
 from ...analysis.plan_snapshot import PlanSnapshot, SnapshotPacker
 from ...shop.messages.answers import ActionPreview, PromiseAnswer
 from ...shop.messages.order_actions import OrderAction
+from ...shop.messages.production import ReportQuery
 from ...shop.messages.queries import MasterScheduleQuery, PromiseQuery, WhatIfQuery
 from ...shop.messages.time_study import Evidence, Review, TimeStudy
 from ...shop.settings.sections import ForesightOptions
@@ -45,8 +46,8 @@ ANALYSIS_JOBS = f"{__package__}.analysis_jobs"
 SOLVER_WORKER_NICENESS = 5
 ANALYSIS_WORKER_NICENESS = 10
 
-# By lane, the time after which a job counts as hung. A study may have to read months of journal.
-TIMEOUT_S = {"promise": 20, "scenario": 60, "risk": 60, "study": 600}
+# By lane, the time after which a job counts as hung. A study or a report may have to read months of journal.
+TIMEOUT_S = {"promise": 20, "scenario": 60, "risk": 60, "study": 600, "report": 600, "order": 600}
 # Beyond this many orders, the timeouts of jobs on a plan grow in proportion.
 TIMEOUT_BASE_ORDERS = 200
 WORKER_START_TIMEOUT_S = 60
@@ -92,9 +93,15 @@ class QueryService:
             "questions", SOLVER_JOBS, ("promise", "scenario"), SOLVER_WORKER_NICENESS, raise_alarm
         )
         self._analysis_worker = WorkerProcess(
-            "risk and studies", ANALYSIS_JOBS, ("risk", "study"), ANALYSIS_WORKER_NICENESS, raise_alarm
+            "risk and studies",
+            ANALYSIS_JOBS,
+            ("risk", "study", "report", "order"),
+            ANALYSIS_WORKER_NICENESS,
+            raise_alarm,
         )
-        self._queues = {name: JobQueue[Any](name) for name in ("promise", "scenario", "study", "store")}
+        self._queues = {
+            name: JobQueue[Any](name) for name in ("promise", "scenario", "study", "report", "order", "store")
+        }
         self._risk_monitor = RiskMonitor(host, self._run_risk_batch)
         # The kernel for quotes takes seconds to compile, once. The worker does that, and as soon as it can.
         self._quote_kernel_cached = any(CACHE_FOLDER.glob("*/deadline_annealing.*.nbc"))
@@ -183,6 +190,21 @@ class QueryService:
         folder = self._host.state_folder
         return self._submit_study("why_late", lambda: (folder, self._pack_plan(), order_ids, limit, alone))
 
+    def production_report(self, query: ReportQuery, suffix: str | None) -> Future[bytes]:
+        """Build the report on past production as a file with this suffix, or with none as JSON."""
+        host = self._host
+        return self._submit_analysis(
+            "report", "production_report", lambda: (host.state_folder, query, host.now(), host.floor.shop.zone, suffix)
+        )
+
+    def search_orders(self, text: str, limit: int) -> Future[bytes]:
+        """Find, as JSON, the kept orders that have each word of the text."""
+        return self._submit_analysis("order", "search_orders", lambda: (self._host.state_folder, text, limit))
+
+    def order_record(self, order_id: str) -> Future[bytes]:
+        """Build, as JSON, the record of any order that the journal keeps."""
+        return self._submit_analysis("order", "order_record", lambda: (self._host.state_folder, order_id))
+
     def review_standards(self) -> Future[Review]:
         """Compare the standard times with the times that the journal shows."""
         return self._submit_study("review_standards", lambda: (self._host.state_folder, self._pack_shop()))
@@ -249,13 +271,16 @@ class QueryService:
     # The analysis worker
 
     def _submit_study(self, job: str, make_arguments: Callable[[], tuple[object, ...]]) -> Future[Any]:
+        return self._submit_analysis("study", job, make_arguments)
+
+    def _submit_analysis(self, lane: str, job: str, make_arguments: Callable[[], tuple[object, ...]]) -> Future[Any]:
         """Queue a function of `ANALYSIS_JOBS`. Its arguments are made when its turn comes, so they are up to date."""
 
         def work() -> Any:
             self._analysis_worker.wait_ready(WORKER_START_TIMEOUT_S)
-            return self._analysis_worker.call("study", job, *make_arguments(), timeout_s=TIMEOUT_S["study"])
+            return self._analysis_worker.call(lane, job, *make_arguments(), timeout_s=TIMEOUT_S[lane])
 
-        return self._queues["study"].submit(work)
+        return self._queues[lane].submit(work)
 
     def _run_risk_batch(self) -> RiskBatch:
         """Run one batch of replications of the plan in force. This is called on the risk monitor's thread."""

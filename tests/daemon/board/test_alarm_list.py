@@ -2,9 +2,11 @@
 
 import pytest
 
+from flowdispatch.adapters.journal.forms import StoredAlarm
 from flowdispatch.adapters.journal.writer import Journal
 from flowdispatch.daemon.board.alarm_list import MAX_LISTED_ALARMS, AlarmList
 from flowdispatch.shop.alarms import standing_alarms
+from flowdispatch.shop.messages.dispatch import Alarm
 from tests.support.builders import MONDAY, floor_after, make_shop, order, planner_event, report
 
 SHOP = make_shop({"cut": 1, "paint": 1}, {"A": {"cut": 1, "paint": 1}}, floor={"unexpected": "follow"})
@@ -46,3 +48,25 @@ def test_an_alarm_is_listed_once_with_its_present_remedy_until_it_is_cleared(jou
         alarms.add({"kind": "cleared", "message": "it is over", "alarm_id": alarm_id}, MONDAY + 2)
     [entry] = alarms.view(floor)["alarms"]
     assert (entry["kind"], entry["cleared_at"], entry.get("remedy")) == ("unexpected", MONDAY + 2, None)
+
+
+def test_the_latest_alarms_come_back_from_the_journal_and_take_bounded_room(tmp_path):
+    floor = floor_after(SHOP)
+    with Journal(tmp_path) as journal:
+        alarms = AlarmList(journal.board_log)
+        for number in range(3 * MAX_LISTED_ALARMS):
+            alarms.add({"kind": "signal", "message": f"fault {number}"}, MONDAY + number)
+            journal.store_board_changes()
+        alarms.add({"kind": "repair_overdue", "message": "it is late", "alarm_id": "repair/cut-1"}, MONDAY + 1000)
+        journal.store_board_changes()
+        assert journal.query_value("SELECT count(*) FROM board_entries") == MAX_LISTED_ALARMS
+        assert journal.query_value("PRAGMA synchronous") == 2
+    with Journal(tmp_path) as journal:
+        restored = AlarmList(journal.board_log)
+    assert restored.view(floor) == alarms.view(floor)
+    restored.clear_ended_repairs(floor, MONDAY + 2000)
+    assert restored.view(floor)["alarms"][0]["cleared_at"] == MONDAY + 2000
+
+
+def test_every_field_of_an_alarm_has_a_stored_form():
+    assert Alarm.__annotations__.keys() <= StoredAlarm.__annotations__.keys()

@@ -125,25 +125,6 @@ def test_work_on_a_finished_order_and_on_arrived_pieces_has_bars_of_its_own(star
     ]
 
 
-def test_an_upload_is_previewed_against_the_floor_and_counts_once(start_site):
-    site = start_site()
-    for name in "ABS":
-        site.post_accepted("/api/orders", order(name))
-    site.post_accepted("/api/progress/saw-1", {"order_id": "S", "action": "finish"})
-    table = b"order_id,product,quantity\nA,pin,10\nB,pin,12\nC,pin,5\nD,pinn,5\nS,pin,99\n"
-    rows = site.post("/api/board/preview", table).json["rows"]
-    assert [row["effect"] for row in rows] == ["same", "change", "new", "error", "change"]
-    assert "cell B5" in rows[3]["error"]
-    assert "C" not in site.service.floor.orders
-
-    assert site.post("/api/board/upload?batch=b", table).json == {"accepted": 3, "refused": []}
-    site.post_accepted("/api/orders", order("C", 7))
-    assert site.post("/api/board/upload?batch=b", table).json["accepted"] == 0
-    quantities = {order_id: stored.quantity for order_id, stored in site.service.floor.orders.items()}
-    assert quantities == {"A": 10, "B": 12, "S": 99, "C": 7}
-    assert "damaged" in site.post("/api/board/preview", b"PK\x03\x04rest").json["error"]
-
-
 def test_an_edit_is_in_force_and_on_disk_or_neither(start_site):
     site = start_site("# Our line\n" + SHOP + QUICK_SOLVER)
     site.post_accepted("/api/orders", order("A"))
