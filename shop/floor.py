@@ -12,7 +12,7 @@ from .copying import replace
 from .definitions import Step
 from .model import Shop
 from .order import MachineWork, OperationId, Order, StepProgress
-from .readonly import make_fields_read_only, read_only
+from .readonly import layered, make_fields_read_only, read_only
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,7 +151,7 @@ class Floor:
         return (order for order in self.orders.values() if order.closed is None)
 
     def with_order(self, order: Order) -> Floor:
-        return replace(self, orders=read_only(self.orders).with_item(order.id, order))
+        return replace(self, orders=layered(self.orders).with_item(order.id, order))
 
     def with_machine(self, name: str, state: MachineState) -> Floor:
         return replace(self, machines=read_only(self.machines).with_item(name, state))

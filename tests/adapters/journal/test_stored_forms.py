@@ -4,6 +4,7 @@ import dataclasses
 import json
 import sqlite3
 import zlib
+from collections.abc import Mapping
 from contextlib import closing
 from copy import deepcopy
 from typing import get_args
@@ -50,7 +51,7 @@ def full_value(value):
     """Return a value as nested lists, with the order of mappings and the fields that `==` leaves out."""
     if fields := field_defaults(value):
         return [type(value), [(name, full_value(getattr(value, name))) for name in fields]]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return [(key, full_value(inner)) for key, inner in value.items()]
     return tuple(map(full_value, value)) if isinstance(value, tuple) else value
 
@@ -62,8 +63,8 @@ def fields_never_set(*samples):
     pending = list(samples)
     while pending:
         value = pending.pop()
-        if isinstance(value, dict | tuple):
-            pending.extend(value.values() if isinstance(value, dict) else value)
+        if isinstance(value, Mapping | tuple):
+            pending.extend(value.values() if isinstance(value, Mapping) else value)
         for name, default in (field_defaults(value) or {}).items():
             field = f"{type(value).__name__}.{name}"
             seen.add(field)
@@ -75,7 +76,7 @@ def fields_never_set(*samples):
 
 def form_paths(value, path=()):
     """Yield the path to each JSON object whose keys are fixed by a stored form."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         if not path or path[-1] not in KEYED_BY_NAME:
             yield path
         for key, inner in value.items():
