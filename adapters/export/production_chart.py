@@ -66,11 +66,11 @@ def _draw_bars(axes: Axes, title: str, series: Sequence[tuple[str, str, Sequence
 
 def _draw_adherence(axes: Axes, periods: Sequence[PeriodFigures]) -> None:
     axes.set_title("Plan followed", weight="bold")
-    for label, colour, shares in (
-        ("starts in sequence", _BLUE, [period["sequence_adherence"] for period in periods]),
-        ("schedule attainment", _GREEN, [period["schedule_attainment"] for period in periods]),
+    for label, colour, marker, shares in (
+        ("starts in sequence", _BLUE, "s", [period["sequence_adherence"] for period in periods]),
+        ("schedule attainment", _GREEN, ".", [period["schedule_attainment"] for period in periods]),
     ):
-        axes.plot([nan if share is None else share for share in shares], "o-", color=colour, label=label, markersize=4)
+        axes.plot([nan if share is None else share for share in shares], marker=marker, color=colour, label=label)
     axes.set_ylim(-0.03, 1.05)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _add_legend(axes)

@@ -90,10 +90,10 @@ def _read_report(journal: Path, query: ReportQuery) -> ProductionReport:
 
     with JournalReader(journal) as reader:
         floor = JournalReplay.at(reader).floor
-        # A backup knows nothing of the time since it was made.
-        now = reader.last_written_at() or 0 if is_backup_or_empty(journal) else round(1000 * time.time())
     if floor is None:
         raise InputError(f"{journal}: it holds no shop and no event")
+    # A report reaches at least to the journal's end, and a backup knows nothing of the time since then.
+    now = 0 if is_backup_or_empty(journal) else round(1000 * time.time())
     return ProductionHistory(journal, (query.by,)).report(query, now, floor.shop.zone)
 
 

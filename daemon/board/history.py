@@ -143,7 +143,8 @@ def _find_moves(old: Plan, new: Plan) -> Iterator[dict[str, Any]]:
 
 def _identify(plan: Plan, operation: Operation) -> tuple[str, int]:
     """Return a key for an operation that stays the same when its order gains or loses other steps."""
-    return operation.order_id, plan.workload.floor.progress(operation.id).id
+    order_id = operation.order_id
+    return order_id, plan.workload.floor.orders[order_id].steps[operation.step].id
 
 
 def _longest_increasing_subsequence(numbers: Sequence[int]) -> set[int]:

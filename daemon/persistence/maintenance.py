@@ -9,10 +9,11 @@ from .replay import build_plan_record
 log = structlog.get_logger(__name__)
 
 # A snapshot is due at an urgency of 1. While events never let up, it waits until the urgency has reached this.
-BUSY_SNAPSHOT_URGENCY = 1.5
+# Even with few orders it takes as long as hundreds of events, because each undo record holds two states of an order.
+BUSY_SNAPSHOT_URGENCY = 3
 # A snapshot's cost grows with the orders, so a busy loop waits for one more unit of urgency for so many of them.
 # The limit bounds the events that a start must replay.
-ORDERS_PER_URGENCY = 400
+ORDERS_PER_URGENCY = 250
 MAX_SNAPSHOT_URGENCY = 8
 
 

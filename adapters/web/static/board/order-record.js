@@ -73,8 +73,9 @@ function datesList(record) {
 
 function describeReport({ machine, good, scrap, operators }) {
   const counts = [good > 0 && `${formatNumber(good)} good`, scrap > 0 && `${formatNumber(scrap)} scrap`];
-  const details = [...counts, ...operators].filter(Boolean).join(", ");
-  return el("p", {}, el("b", {}, machine), details && `: ${details}`);
+  const details = counts.filter(Boolean).join(", ");
+  const names = operators.length > 0 && ` (${operators.join(", ")})`;
+  return el("p", {}, el("b", {}, machine), names, details && `: ${details}`);
 }
 
 function stepsTable({ steps }) {

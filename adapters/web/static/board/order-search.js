@@ -18,7 +18,8 @@ export function orderLink(orderId) {
 /** Return the search `box`, and the element for its `results`, which is hidden while the box is empty. */
 export function createOrderSearch() {
   const label = "Find any order by id, product, customer or reference";
-  const box = el("input", { type: "search", placeholder: label, "aria-label": label, maxlength: 200 });
+  const box = el("input", { type: "search", placeholder: "Find any order", title: label, "aria-label": label });
+  box.maxLength = 200;
   const results = el("section.card.report-part", { "aria-label": "Orders found", hidden: true });
   let timer;
 

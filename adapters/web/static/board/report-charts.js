@@ -40,7 +40,8 @@ export function columnChart({ title, periods, series, format, shares = false, em
     const bars = shown.map(({ colour, values }) => sizedBar(colour, "height", values[index] / top));
     const value = !shares && periods.length <= MAX_VALUES && sums[index] > 0 && el("b", {}, format(sums[index]));
     const caption = index % labelStep === 0 && el("small", {}, label[0], el("br"), label[1]);
-    return el(`div.${shares ? "beside" : "stacked"}`, { title: text, role: "img", "aria-label": text }, bars, value, caption);
+    const attributes = { title: text, role: "img", "aria-label": text };
+    return el(`div.${shares ? "beside" : "stacked"}`, attributes, bars, value, caption);
   });
   const scale = [top, top / 2, 0].map((value) => el("small", {}, format(value)));
   const keys = shown.map(({ name, colour }) => el("span.key", {}, el(`i.${colour}`), capitalise(name)));

@@ -77,7 +77,10 @@ function renderChoices() {
 /** Fetch and show the chosen report. One request is under way at a time, and a later choice follows it. */
 async function refresh() {
   if (state.page !== "reports" || !state.plan) return;
-  if (span) dayInputs.forEach((input, index) => (input.value = daysAgo(span[index + 1])));
+  for (const [index, count] of span?.slice(1).entries() ?? []) {
+    // Setting the same value again would wipe a date that is half typed.
+    if (dayInputs[index].value !== daysAgo(count)) dayInputs[index].value = daysAgo(count);
+  }
   renderChoices();
   const query = currentQuery();
   content.classList.toggle("loading", query !== shownQuery);
@@ -100,16 +103,19 @@ function render(report) {
   setChildren(
     statusArea,
     report.notes.map((note) => notice("warn", capitalise(note))),
+    !report.periods.length && el("p.card.nothing", {}, "There is nothing to show for these days."),
     stops.length > 3 ? notice("warn", `${stops.length} machines are still down`) : stops,
   );
+  const { total } = report;
   const unitMs = TIME_UNIT_MS[report.time_unit];
+  content.hidden = !report.periods.length;
   patchChildren(
     content,
-    el("div.report-tiles", {}, tiles(report.total, unitMs)),
+    el("div.report-tiles", {}, tiles(total, unitMs)),
     el("div.report-charts", {}, charts(report, unitMs)),
     periodsPart(report, unitMs),
-    machinesPart(report.total, unitMs),
-    el("div.report-lists", {}, lateOrdersPart(report, unitMs), stopsPart(report.total, unitMs), productsPart(report.total)),
+    machinesPart(total, unitMs),
+    el("div.report-lists", {}, lateOrdersPart(report, unitMs), stopsPart(total, unitMs), productsPart(total)),
   );
 }
 
@@ -123,7 +129,7 @@ function tiles(total, unitMs) {
   const overdue = total.overdue_orders ? `; ${formatNumber(total.overdue_orders)} overdue at the end` : "";
   const missing = total.missing ? `; ${formatNumber(total.missing)} more missing` : "";
   const figures = [
-    ["Finished", formatCount(total.finished_pieces, "piece"), formatCount(total.finished_orders, "order")],
+    ["Finished pieces", formatNumber(total.finished_pieces), `${formatCount(total.finished_orders, "order")} finished`],
     [
       "On time",
       formatShare(total.on_time_share),
@@ -131,12 +137,12 @@ function tiles(total, unitMs) {
     ],
     [
       "Scrap",
-      formatCount(total.scrap, "piece"),
+      formatNumber(total.scrap),
       `${formatNumber(100 * total.scrap_share, 1)}% of the pieces at all steps${missing}`,
     ],
     ["Downtime", total.downtime ? formatOpenTime(total.downtime, unitMs) : "None", formatCount(total.stops, "stop")],
     [
-      "Started in sequence",
+      "In sequence",
       formatShare(total.sequence_adherence),
       `${formatNumber(total.starts_in_sequence)} of ${formatCount(total.starts, "start")} were next on the list`,
     ],
@@ -163,8 +169,9 @@ function periodLabel({ start, shift }) {
 function charts({ periods: rows, total }, unitMs) {
   const periods = rows.map((row) => ({ name: periodName(row), label: periodLabel(row) }));
   const series = (name, colour, read) => ({ name, colour, values: rows.map(read) });
+  const format = (value) => formatNumber(value, value < 1 ? 2 : 1);
   const chart = (title, emptyText, allSeries, options) =>
-    columnChart({ title, emptyText, periods, series: allSeries, format: (value) => formatNumber(value, 1), ...options });
+    columnChart({ title, emptyText, periods, series: allSeries, format, ...options });
   const reasons = total.reasons.slice(0, MAX_REASONS).map(({ reason, downtime }) => ({
     name: reason,
     value: downtime,
@@ -277,9 +284,10 @@ setChildren(
     choices,
     el("span.report-choices", {}, dayInputs[0], "to", dayInputs[1]),
     groupings,
+    search.box,
     el("span.report-choices.exports", {}, exportButton("Export xlsx", "xlsx"), exportButton("Export CSV", "csv")),
   ),
-  el("div.report-sheet", {}, search.box, search.results, statusArea, content),
+  el("div.report-sheet", {}, search.results, statusArea, content),
 );
 watch(["page"], refresh);
 // The first plan brings the shop's time zone, without which today is not known.
