@@ -78,7 +78,8 @@ class QueryLoad(PeriodicTasks):
         self._rng = random.Random(2)
         self._times_ms = defaultdict(list)
         down = {"changes": [{"machine": {"machine": "m3-0", "state": "down"}}]}
-        self._other_queries = cycle([("what-if", down), ("why", None), ("master", None), ("drift", None)])
+        routes = ["why", "master", "drift", "reports", "reports?by=shift", "reports.xlsx", "reports/orders?q=1"]
+        self._other_queries = cycle([("what-if", down), *((route, None) for route in routes)])
 
     def _time_request(self, route, question=None):
         """Send one request, and return the milliseconds until its answer is complete."""
