@@ -204,7 +204,7 @@ class LiveView:
         """Return the cells for a machine's name, state, current job, progress and queue."""
         dispatch = self._state.lists.get(machine)
         items = dispatch["items"] if dispatch else []
-        current = items[0] if items and _has_started(items[0]) else None
+        current = items[0] if items and (_has_started(items[0]) or _is_changing_over(items[0])) else None
         progress: RenderableType = ""
         if self._state.is_down(machine):
             status = Text(" DOWN ", "bold white on red")
@@ -212,6 +212,8 @@ class LiveView:
             status = Text("closed", "dim")
         elif current is None:
             status = Text("waiting" if items else "idle", "dim")
+        elif not _has_started(current):
+            status = Text("setup", "yellow")
         elif current["status"] == "paused":
             status = Text("paused", "yellow")
         else:
@@ -243,6 +245,11 @@ class LiveView:
 
 def _has_started(item: DispatchItem) -> bool:
     return item["status"] in ("running", "paused")
+
+
+def _is_changing_over(item: DispatchItem) -> bool:
+    """Return whether an item's changeover is under way. A list then no longer names the family before it."""
+    return item["changeover"] is not None and item["changeover"]["from"] is None
 
 
 def _single_line(text: str, style: str = "") -> Text:
