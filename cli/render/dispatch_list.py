@@ -17,6 +17,7 @@ from .text import format_minute, mask_unprintable
 
 _STYLE_BY_STATUS = {"running": "bold blue", "paused": "yellow", "ready": "green", "waiting": "dim"}
 _COLUMN_KEYS = ("order", "product", "quantity", "changeover", "start", "end", "status")
+_DETAIL_FIELDS = {"description", "customer", "reference", "note", "next_stage"}
 
 
 class Translations:
@@ -64,7 +65,22 @@ def render_dispatch_list(
         *_banners(dispatch, link_state, offline_s, words),
         Text(mask_unprintable(words.why(dispatch))),
         _item_table(dispatch, previous, words) if dispatch["items"] else Text(words.translate("empty") + "\n"),
+        *(_describe_details(item, words) for item in dispatch["items"][:1] if item.keys() & _DETAIL_FIELDS),
     )
+
+
+def _describe_details(item: DispatchItem, words: Translations) -> Text:
+    """Return a line with an item's description, its order's texts and its next station."""
+    station = ", ".join(filter(None, (item.get("next_stage"), item.get("next_machine"))))
+    texts = {
+        "product": item.get("description"),
+        "customer": item.get("customer"),
+        "reference": item.get("reference"),
+        "note": item.get("note"),
+        "next_station": station,
+    }
+    details = "; ".join(f"{words.translate(key)}: {text}" for key, text in texts.items() if text)
+    return Text(mask_unprintable(f"{item['order_id']}  {details}"))
 
 
 def _banners(dispatch: DispatchList, link_state: str, offline_s: int, words: Translations) -> Iterator[Text]:

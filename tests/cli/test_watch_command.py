@@ -5,6 +5,7 @@ import signal
 
 from tests.support.command import PROGRAM, read_until, run_in_process, running_process
 from tests.support.line_shop import SHOP, order
+from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
 
@@ -47,3 +48,12 @@ def test_watch_shows_every_job_that_a_machine_runs(start_site, mosquitto, tmp_pa
         ("C", "10", "Running"),
         ("D", "10", "Waiting"),
     ]
+
+
+def test_watch_shows_the_texts_and_the_next_station_of_the_first_job(start_site, mosquitto, tmp_path):
+    site = start_site(broker=mosquitto)
+    site.post_accepted("/api/orders", order("A", customer="Acme", note="[red]Deburr"))
+    site.post_accepted("/api/progress/saw-1", {"order_id": "A", "action": "start"})
+    arguments = ("watch", "saw-1", "--broker", mosquitto.url, "--once")
+    details = "A  Customer: Acme; Note: [red]Deburr; Next station: turning, lathe"
+    eventually(lambda: details in run_in_process(tmp_path, *arguments).stdout)
