@@ -13,6 +13,10 @@ from tests.support.waiting import eventually
 from tests.support.web import QUICK_SOLVER
 
 TWO_SHIFTS = 'shifts = [{ start = "06:00", end = "14:00" }, { start = "14:00", end = "22:00" }]\n'
+# The events are made first, so that they are as close together as a scanner's however busy the computer is.
+SCAN_INTO_DIALOG_JS = """(keys) => keys
+  .map((key) => new KeyboardEvent("keydown", { key, bubbles: true }))
+  .forEach((event) => document.querySelector("dialog").dispatchEvent(event))"""
 
 
 def test_reports_name_who_was_signed_in_when_they_were_tapped_and_no_order_is_taken_for_a_person(start_site, open_page):
@@ -47,7 +51,13 @@ def test_reports_name_who_was_signed_in_when_they_were_tapped_and_no_order_is_ta
 
     daemon.stop()
     expect(page.locator("#offline")).to_be_visible()
-    tap(page, "Report quantity", "5", "Report")
+    tap(page, "Report quantity", "5")
+    page.evaluate(SCAN_INTO_DIALOG_JS, [*"B-9", "Enter"])
+    expect(signed_in).to_have_text("Operator B-9")
+    expect_text(page, "dialog", "That makes 5 good")
+    page.evaluate(SCAN_INTO_DIALOG_JS, [*MARKUP, "Enter"])
+    expect(signed_in).to_have_text(f"Operator {MARKUP}")
+    tap(page, "Report")
     page.keyboard.type("b-9\n")
     expect(signed_in).to_have_text("Operator B-9")
     page.reload()

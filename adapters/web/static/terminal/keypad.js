@@ -2,6 +2,7 @@
 
 import { el } from "../dom.js";
 import { t } from "../i18n.js";
+import { detectScans } from "./scanner.js";
 
 const NUMBER_PATTERN = /^\d{0,9}(\.\d{0,3})?$/;
 
@@ -28,6 +29,16 @@ export class NumberField {
     this.#replaceOnType = true;
   }
 
+  /** Return a function that sets the field back to what it is now. */
+  save() {
+    const typed = this.#typed;
+    const replaceOnType = this.#replaceOnType;
+    return () => {
+      this.#typed = typed;
+      this.#replaceOnType = replaceOnType;
+    };
+  }
+
   /** Apply a digit, "." or "Backspace". */
   press(key) {
     const kept = this.#replaceOnType || this.text === "0" ? "" : this.text;
@@ -41,6 +52,7 @@ export class NumberField {
 /**
  * Return the `element` with these fields, the elements `below` them and a keypad. `onChange` is called after each
  * change. Also return a function that will `refresh` the fields, and the `onkeydown` handler for a real keyboard.
+ * The digits of a scan do not stay in a field. The element sends its text as a `scan` event instead.
  */
 export function createKeypad(fields, below, onChange) {
   let active = fields[0];
@@ -66,7 +78,16 @@ export function createKeypad(fields, below, onChange) {
     refresh();
   }
 
+  let restoreField;
+  function onScan(text) {
+    restoreField();
+    refresh();
+    element.dispatchEvent(new CustomEvent("scan", { detail: text, bubbles: true }));
+  }
+  const watchForScan = detectScans(() => (restoreField = active.save()), onScan);
+
   function onkeydown(event) {
+    watchForScan(event);
     if (/^([\d.]|Backspace)$/.test(event.key)) press(event.key);
   }
 

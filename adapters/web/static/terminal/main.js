@@ -110,10 +110,20 @@ async function isOrder(text) {
   return Boolean(findShownOrder(text)) || !NO_ORDER_CODES.includes((await lookUpScan(text)).code);
 }
 
+/** Return whether a scanned text is known as a badge. `code` is the result of its look-up. */
+function isBadge(text, code) {
+  return code === "operator" || (NO_ORDER_CODES.includes(code) && Boolean(operator.findBadge(text)));
+}
+
 function signIn(name) {
   operator.signIn(name, stored.list?.shift_ends);
   scanNotice = null;
   render();
+}
+
+/** Sign in with a badge that is scanned while a dialog asks for numbers. Any other scan is ignored there. */
+async function onScanInDialog({ detail: text }) {
+  if (!findShownOrder(text) && isBadge(text, (await lookUpScan(text)).code)) signIn(text);
 }
 
 function signOut() {
@@ -131,8 +141,7 @@ async function onScan(text) {
   const { job, code } = await lookUpScan(shown?.order_id ?? text);
   if (job) return selectItem(job, true);
   if (shown && code === "offline") return selectItem(shown);
-  const isBadge = code === "operator" || (NO_ORDER_CODES.includes(code) && operator.findBadge(text));
-  if (isBadge && stored.mayReport) return signIn(text);
+  if (isBadge(text, code) && stored.mayReport) return signIn(text);
   selected = null;
   scanNotice = { code: code === "operator" ? "unknown" : code, text };
   render();
@@ -401,6 +410,7 @@ document.title = machine;
 addEventListener("beforeprint", () => setChildren($("#sheet"), currentList() && views.printSheet(currentList())));
 new ResizeObserver(() => shrinkToFit($(".details"))).observe($("#job"));
 listenForScans(onScan, findShownOrder);
+addEventListener("scan", onScanInDialog);
 subscribe("terminal", { key: machine, onData, onState });
 outbox.start(render);
 setInterval(render, 1000);

@@ -5,6 +5,7 @@ import { t } from "../i18n.js";
 import { closeDialog, closingButton, openDialog } from "./dialogs.js";
 import { formatTime } from "./format.js";
 import { currentOperator, MAX_NAME_LENGTH } from "./operator.js";
+import { blockTapsBriefly } from "./tap-guard.js";
 
 /**
  * Ask for a badge, a name or a number, and pass it to `onSignIn`. The promise of `isOrder(text)` says whether the text
@@ -36,6 +37,7 @@ export function askOperator({ isOrder, onSignIn, onSignOut }) {
       insist.hidden = false;
       confirm.hidden = true;
       input.select();
+      blockTapsBriefly();
     } else {
       closeDialog();
       onSignIn(name);
