@@ -3,8 +3,8 @@
     .venv/bin/python -m benchmarks.reports [--days 90] [--events-per-day 2740] [--keep FOLDER]
 
 The shop is that of reaction.py, with 200 open orders, and the default is a million events a year. Writing the journal
-takes some minutes; with --keep it is written once and used again. It has a plan for every four events. To save time, only
-a few plans a day are made afresh. The others repeat the last one, less the steps that are done.
+takes some minutes; with --keep it is written once and used again. It has a plan for every four events. To save time,
+only a few plans a day are made afresh. The others repeat the last one, less the steps that are done.
 The times are processor time, without the start of Python.
 """
 

@@ -1,5 +1,6 @@
 """Makes production reports from a journal. It replays only the events that bear on the days that are asked for."""
 
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -15,11 +16,14 @@ from ...shop.values import DAY_MS
 from ..persistence.replay import JournalReplay
 from .stored_plans import StoredPlans
 
-MAX_UNUSED_HISTORY_MS = 14 * DAY_MS
-"""A ledger that begins this much earlier than a report needs is dropped, which frees its memory."""
+# These bound the memory of the readings that are kept. One that begins far earlier than a report needs is not used for
+# it, and so it expires even while a board asks for today's figures again and again.
+MAX_READINGS = 3
+MAX_READING_IDLE_S = 900
+MAX_SURPLUS_HISTORY_MS = 14 * DAY_MS
 
 
-@dataclass
+@dataclass(eq=False)
 class _Reading:
     """A ledger that is complete from the instant `since` on, and the replay that feeds it."""
 
@@ -27,6 +31,7 @@ class _Reading:
     replay: JournalReplay
     ledger: ProductionLedger
     plans: StoredPlans
+    used_at_s: float = 0
 
 
 class ProductionHistory:
@@ -38,7 +43,7 @@ class ProductionHistory:
     def __init__(self, journal: Path, groupings: tuple[Grouping, ...] = ("day", "shift")) -> None:
         self._journal = journal
         self._groupings = groupings
-        self._reading: _Reading | None = None
+        self._readings: list[_Reading] = []
 
     def report(self, query: ReportQuery, now: int, zone: ZoneInfo) -> ProductionReport:
         """Return the report as of `now`, with the days of `zone`. Raise InputError if the journal cannot be read."""
@@ -76,28 +81,29 @@ class ProductionHistory:
 
         report = build_report(reading.ledger, days, query.by, now, KeptHistory(extent.since, extent.dropped > 0))
         report["notes"] += reading.replay.faults[:10]
-        self._reading = reading
+        reading.used_at_s = time.monotonic()
+        self._readings = [reading, *self._readings][:MAX_READINGS]
         return report
 
     def _take_reading(self, reader: JournalReader, start: int, zone: ZoneInfo) -> _Reading:
-        """Return the last reading if it can be continued for a report from `start`, or else begin a new one.
+        """Return a kept reading that can be continued for a report from `start`, or else begin a new one.
 
         The caller puts it back, so that one which an error has left half done is not used again.
         """
-        reading = self._reading
-        self._reading = None
+        self._readings = [each for each in self._readings if time.monotonic() - each.used_at_s < MAX_READING_IDLE_S]
         plan = reader.plan_header_at(start)
         extent = reader.extent()
         # The replay begins before the plan that is in force at the start, because its times need its floor state.
         last_needless = min(reader.event_number_at(start - 1) or 0, plan.number if plan else extent.last)
         first_number = max(extent.first, reader.snapshot_number_until(last_needless))
-        if (
-            reading
-            and start - MAX_UNUSED_HISTORY_MS <= reading.since <= start
-            and first_number <= reading.replay.number <= extent.last
-            and reading.ledger.working_time.zone is zone
-        ):
-            return reading
+        for reading in self._readings:
+            if (
+                start - MAX_SURPLUS_HISTORY_MS <= reading.since <= start
+                and first_number <= reading.replay.number <= extent.last
+                and reading.ledger.working_time.zone is zone
+            ):
+                self._readings.remove(reading)
+                return reading
         replay = JournalReplay.at(reader, first_number)
         if replay.floor is None:
             raise InputError(f"{reader.path}: it holds no shop")

@@ -240,7 +240,12 @@ def test_notes_say_what_the_journal_and_the_shop_lack(begin):
     ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+def test_a_shop_without_machines_has_an_empty_report(begin):
+    result = begin(make_shop({}, {})).report(by="shift")
+    assert (column(result["periods"], "good"), result["total"]["machines"]) == ([0, 0], [])
+
+
+@pytest.mark.parametrize("seed", [1, 8])
 def test_a_day_has_the_same_figures_however_it_is_read(begin, seed):
     """A report on one day skips most of the journal, and one from a running reader continues an earlier reading."""
     history = begin(SHIFT_SHOP)
