@@ -109,7 +109,9 @@ def test_every_field_of_format_1_is_read(tmp_path):
         floor = journal.snapshot(1).floor
         assert journal.plan(PLAN.plan_id) == PLAN._replace(format=1)
         assert journal.latest_plan() == (PLAN.plan_id, PLACEMENTS)
-    assert [vars(event) for event in events[1:]] == [vars(event) for event in EVENTS[1 : len(stored["events"])]]
+    for event, sample in zip(events[1:], EVENTS[1 : len(stored["events"])], strict=True):
+        later_fields = dict.fromkeys(vars(sample).keys() & {"author", "operator"})
+        assert vars(event) == vars(sample) | later_fields
     assert {type(event) for event in events if event.kind == "progress"} == {Format1ProgressEvent}
     assert floor.shop == events[0].shop
     step = floor.orders["A"].steps[0]
