@@ -23,6 +23,7 @@ NO_VALUE = re.compile(r"[-\u2013\u2014]|n/a|null|none|na[nt]|\\n|0+([./-])0+\1(0
 """What exports write for an empty cell, including dates of all zeros."""
 FIELDS_THAT_MAY_REPEAT = ("status", "customer", "reference", "note")
 """Exports often have these titles twice. The first such column is read."""
+_OTHER_UNIT = re.compile(r"%|[(\[] *(in )?(percent|pct|d|days?|weeks?|h|hrs?|hours?|min|minutes) *[)\]]", re.IGNORECASE)
 _MAIN_FIELDS = frozenset({"order_id", "product", "quantity", "remaining"})
 _MAX_PRODUCT_COLUMNS_TRIED = 20
 _MAX_ROWS_TRIED = 200
@@ -66,9 +67,13 @@ def choose_order_columns(table: Table, matcher: ColumnMatcher, is_product: Calla
         columns |= _find_reference_among_ids(table, matcher, columns)
     if "product" in guessed:
         columns["product"] = _choose_product_column(table, candidates["product"], is_product)
+    for field in guessed & {"done", "remaining"}:
+        del columns[field]
+        if counts := [column for column in candidates[field] if _may_count_pieces(table, column)]:
+            columns[field] = counts[0]
     if "quantity" in guessed and "remaining" in columns and _title(table, columns["quantity"]) in VAGUE_QUANTITY_TITLES:
         del columns["quantity"]
-    for field in guessed & {"current_step", "done", "remaining"}:
+    for field in guessed & {"current_step", "done", "remaining"} & columns.keys():
         _reassign_column_without_numbers(table, field, columns)
     return columns
 
@@ -108,7 +113,12 @@ def _rank_id_columns(table: Table, candidates: Sequence[int]) -> list[int]:
     ids = [column for column in candidates if not _counts_rows(table, column)]
     if any(normalise_title(cell) in PRODUCTION_ORDER_TITLES for cell in table.header.cells):
         ids.sort(key=lambda column: _title(table, column) in CUSTOMERS_ORDER_TITLES)
-    return ids
+    return sorted(ids, key=lambda column: _holds_odoo_keys(table, column))
+
+
+def _holds_odoo_keys(table: Table, column: int) -> bool:
+    """Return whether a column holds the keys that Odoo adds to an export, which nobody in the plant knows."""
+    return any(as_text(cell).startswith("__export__.") for cell in sample_values(table, column))
 
 
 def _counts_rows(table: Table, column: int) -> bool:
@@ -136,6 +146,14 @@ def _choose_product_column(table: Table, candidates: Sequence[int], is_product: 
         return candidates[0]
     tried = candidates[:_MAX_PRODUCT_COLUMNS_TRIED]
     return max(tried, key=lambda column: sum(map(is_product, sample_values(table, column))))
+
+
+def _may_count_pieces(table: Table, column: int) -> bool:
+    """Return whether a column may count pieces. A percentage or a number of days could end an open order."""
+    if _OTHER_UNIT.search(table.title(column)):
+        return False
+    is_below_zero = (as_text(cell).startswith("-") for cell in sample_values(table, column))
+    return not (_title(table, column) == "remaining" and any(is_below_zero))
 
 
 def _reassign_column_without_numbers(table: Table, field: str, columns: dict[str, int]) -> None:

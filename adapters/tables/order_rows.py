@@ -35,7 +35,8 @@ _TEXT_FIELDS = ("customer", "reference", "note")
 _FIELDS_THAT_NAME_AN_EVENT = ("order_id", "event_id", "at")
 _ACTION_BY_STATUS: dict[Status | None, str] = {"finished": "close", "cancelled": "cancel"}
 _PIECES_SUFFIX = re.compile(r"(?<=\d) ?(?:pcs?|pces?|pieces?|ea|each|units?|stk?|stück|buah|bh)\.?$", re.IGNORECASE)
-_TOTAL_LABEL = re.compile(r"\W*(?:grand ?|sub[- ]?)?totals?\b(?!-)|\*+$", re.IGNORECASE)
+_TOTAL_LABEL = re.compile(r"\W*(?:grand ?|sub[- ]?)?totals?\b(?!-)|\*+$|.+ \(\d+\)$", re.IGNORECASE)
+"""How a row of totals begins. Odoo heads a group with its name and size, as in "Confirmed (3)"."""
 _MAX_TEXT_LENGTH = 1000
 _MAX_WORDS_LISTED = 10
 
@@ -142,6 +143,11 @@ class OrderRowReader:
             return True
         quantity = self._find_number(row, self._quantity_field)
         return order_id == product == "" and quantity is not None and math.isclose(quantity, self._quantity_so_far)
+
+    def is_detail(self, row: Row) -> bool:
+        """Return whether a row has values only in columns that are not read, as an order's further components do."""
+        is_within_header = not any(row.cells[len(self._table.header.cells) :])
+        return is_within_header and all(row.at(column) == "" for column in self._columns.values())
 
     def read_row(self, row: Row) -> OrderRow:
         """Return a row's order, or the place and cause of its first fault."""

@@ -1,6 +1,7 @@
 """Reads the words that ERP exports and people use for an order's status and priority."""
 
 import re
+import unicodedata
 from typing import Literal
 
 from .grids import Cell
@@ -47,7 +48,7 @@ _NO_WORDS = ("no", "n", "false", "nein", "falsch", "tidak", "belum")
 
 
 def _normalise_word(cell: Cell) -> str:
-    return re.sub(r"[\W_]", "", as_text(cell)[:200].casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", as_text(cell)[:200]).casefold())
 
 
 _STATUS_BY_WORD = {

@@ -151,10 +151,14 @@ def _find_name_column(table: Table, matcher: ColumnMatcher, columns: Sequence[in
     if _has_row_number_title(table, first):
         return columns[1] if len(columns) > 1 and order_field_of(table.title(columns[1])) == "product" else first
     cells = [row.at(first) for row in table.rows]
-    holds_times = all(cell in EMPTY_CELLS or _is_time(cell) for cell in cells)
-    if order_field_of(title) or not holds_times:
+    filled = [cell for cell in cells if cell not in EMPTY_CELLS]
+    time_count = sum(map(_is_time, filled))
+    if order_field_of(title) or 2 * time_count < len(filled):
         return first
-    if _is_numbered_like_next_title(table, columns) or not _looks_like_ids(title, cells):
+    # Under a title such as M1, a word among the numbers is a fault and not a name.
+    if _is_numbered_like_next_title(table, columns) or (
+        time_count == len(filled) and not _looks_like_ids(title, cells)
+    ):
         note(
             f"{table.name}: the jobs have no names, so they are J1, J2 and so on; "
             f'if the first column names them, say so with --column "{title}=job"'

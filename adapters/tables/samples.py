@@ -96,12 +96,10 @@ def parse_samples(
     return Samples(table.name, unit, samples)
 
 
-def describe_sample_columns(
-    data: bytes, name: str, options: TableOptions, expected: Iterable[str] = ()
-) -> list[ColumnDescription]:
+def describe_sample_columns(data: bytes, name: str, options: TableOptions) -> list[ColumnDescription]:
     """Return each column with the field that `parse_samples` reads it as, or nothing if the file has no table."""
     try:
-        table = _read_sample_table(data, name, options, ignore_note, expected)
+        table = _read_sample_table(data, name, options, ignore_note, ())
     except InputError:
         return []
     columns, time_columns = _choose_columns(table, ColumnMatcher(_MATCH_BY_TITLE, options))

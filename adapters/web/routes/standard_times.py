@@ -8,13 +8,16 @@ from pydantic import BaseModel, Field
 
 from ....shop.errors import InputError, describe_unknown
 from ....shop.messages.time_study import Evidence, Finding, Formula, Review, TimeStudy, ValueChange
-from ....shop.settings.tables import DecimalMark
+from ....shop.settings.tables import TableFormat, TableKind
 from ....shop.values import TimeUnit
 from ...ports.queries import QueryBackend
+from ...tables.columns import ColumnDescription
+from ...tables.samples import SAMPLE_FIELDS, describe_sample_columns
 from ...tables.table import TableOptions
 from .. import responses, roles
 from ..context import RouteContext
 from ..request_body import openapi_body
+from ..table_upload import UploadName, UploadOptions
 
 _FILE_BODY = openapi_body({"type": "string", "format": "binary"}, "application/octet-stream")
 # A number as the user typed it, such as "15%". The study parses it.
@@ -30,8 +33,11 @@ class StandardTimesBackend(Protocol):
     def save_findings(self, findings: Sequence[Finding], time_unit: TimeUnit) -> None:
         """Write the changes that these findings propose."""
 
-    def save_study(self, study: TimeStudy, version: str | None) -> None:
-        """Write a study's times, unless the file is no longer at `version`. None accepts any version."""
+    def table_format(self, kind: TableKind) -> TableFormat:
+        """Return how the shop file says that a kind of table is read."""
+
+    def save_study(self, study: TimeStudy, version: str | None, options: TableOptions) -> None:
+        """Write a study's times and its mapping, unless the file is no longer at `version`. None accepts any."""
 
 
 class Drift(Review):
@@ -67,6 +73,13 @@ class Studied(TimeStudy):
     written: bool
 
 
+class SampleColumns(BaseModel):
+    """The columns of a file of samples, and the fields to which they can be mapped."""
+
+    columns: list[ColumnDescription]
+    fields: list[str]
+
+
 def create_router(context: RouteContext, queries: QueryBackend, board: StandardTimesBackend) -> APIRouter:
     """Return the routes for drift and for stopwatch studies."""
     router = APIRouter(responses=responses.ERROR_RESPONSES)
@@ -93,7 +106,8 @@ def create_router(context: RouteContext, queries: QueryBackend, board: StandardT
     @router.post("/api/timestudy", response_model=Studied, dependencies=[roles.PLANNER], openapi_extra=_FILE_BODY)
     async def timestudy(
         request: Request,
-        name: Annotated[str, Query(max_length=255)] = "the file",
+        chosen: UploadOptions,
+        name: UploadName = "the file",
         rating: NumberText = None,
         allowance: NumberText = None,
         sigma: Annotated[int, Query(ge=2, le=3)] = 2,
@@ -101,9 +115,6 @@ def create_router(context: RouteContext, queries: QueryBackend, board: StandardT
         keep_outliers: bool = False,
         time_unit: TimeUnit | None = None,
         clock: Literal["m:s", "h:m"] | None = None,
-        decimal: DecimalMark | None = None,
-        encoding: Annotated[str | None, Query(pattern=r"^[\w -]{1,40}$")] = None,
-        sheet: str | None = None,
         write: bool = False,
         version: str | None = None,
     ) -> Response:
@@ -117,13 +128,23 @@ def create_router(context: RouteContext, queries: QueryBackend, board: StandardT
             "time_unit": time_unit,
             "clock": clock,
         }
-        table = TableOptions(decimal, None, encoding, sheet)
+        table = chosen.with_remembered(board.table_format("samples"))
         study, notes = await context.await_query(queries.study_times(await request.body(), name, options, table))
         if write:
-            await context.compute(lambda: board.save_study(study, version))
+            await context.compute(lambda: board.save_study(study, version, TableOptions(columns=chosen.columns)))
         return responses.json(
             {**study, "notes": notes, "version": await context.compute(board.shop_file_version), "written": write}
         )
+
+    @router.post(
+        "/api/timestudy/columns", response_model=SampleColumns, dependencies=[roles.PLANNER], openapi_extra=_FILE_BODY
+    )
+    async def timestudy_columns(request: Request, chosen: UploadOptions, name: UploadName = "the file") -> Response:
+        """The field that each column of a file of samples is read as, also if the study of that file fails."""
+        data = await request.body()
+        table = chosen.with_remembered(board.table_format("samples"))
+        columns = await context.compute(lambda: describe_sample_columns(data, name, table))
+        return responses.json({"columns": columns, "fields": SAMPLE_FIELDS})
 
     return router
 

@@ -1,16 +1,20 @@
 // Shows the stopwatch study: previews a file of samples, and writes its standard times to the shop file.
 
+import { post } from "../api.js";
 import { el, setChildren } from "../dom.js";
 import { openDialog, showToast } from "./dialog.js";
 import { field, filePicker, select } from "./fields.js";
 import { formatCount, formatMeasurement, formatPercent } from "./format.js";
 import { TIME_KEY_LABELS, relativeChangeTag } from "./standard-time-labels.js";
 import { sendQuery } from "./sync.js";
+import { createTableOptions } from "./table-options.js";
 import { notice, table, tableRow, tag } from "./widgets.js";
 
 /** The daemon's messages name command-line options. These replacements make them name the dialog's fields. */
 const OPTION_REWORDINGS = [
   [/give --time-unit( s, min or h)?/g, "choose a unit"],
+  [/with --column ".*=\w+"/g, "under Columns"],
+  [/--column: /g, ""],
   [/give --encoding/g, "name the encoding"],
   [/--sheet picks another/g, "name another sheet to read that one"],
   [/(give )?--clock m:s/g, "minutes:seconds"],
@@ -24,7 +28,7 @@ const rewordOptions = (text) =>
 
 /** Open the dialog for a stopwatch study. `onSaved` is called after the times have been written. */
 export function openTimeStudyDialog(onSaved) {
-  const commonOptions = {
+  const studyOptions = {
     time_unit: [
       "Unit",
       select([
@@ -57,9 +61,6 @@ export function openTimeStudyDialog(onSaved) {
         ["true", "Keep"],
       ]),
     ],
-  };
-  // Each of these is hidden until a message from the daemon names it.
-  const rareOptions = {
     clock: [
       "1:30 means",
       select([
@@ -68,22 +69,15 @@ export function openTimeStudyDialog(onSaved) {
         ["h:m", "Hours:minutes"],
       ]),
     ],
-    decimal: [
-      "Decimals",
-      select([
-        ["", "Choose…"],
-        ["point", "Point: 1,234.5"],
-        ["comma", "Comma: 1.234,5"],
-      ]),
-    ],
-    sheet: ["Sheet", el("input", { placeholder: "Its name" })],
-    encoding: ["Encoding", el("input", { placeholder: "Such as cp1251" })],
   };
-  const fields = Object.entries({ ...commonOptions, ...rareOptions }).map(([name, [label, control]]) => ({
+  const fields = Object.entries(studyOptions).map(([name, [label, control]]) => ({
     name,
     control,
     element: field(label, control),
   }));
+  // It is hidden until a message from the daemon names it.
+  const clock = fields.find(({ name }) => name === "clock");
+  const reading = createTableOptions(preview);
   const result = el("div.preview");
   let file = null;
   let previewed = null;
@@ -97,12 +91,9 @@ export function openTimeStudyDialog(onSaved) {
 
   function pick(picked) {
     file = picked;
-    for (const { name, control, element } of fields) {
-      if (name in rareOptions) {
-        control.value = "";
-        element.hidden = true;
-      }
-    }
+    clock.control.value = "";
+    clock.element.hidden = true;
+    reading.reset();
     preview();
   }
 
@@ -115,15 +106,19 @@ export function openTimeStudyDialog(onSaved) {
     const given = fields
       .filter(({ control }) => control.value.trim())
       .map(({ name, control }) => [name, control.value.trim()]);
-    const query = new URLSearchParams([["name", file.name], ...given]);
+    const query = new URLSearchParams([["name", file.name], ...given, ...reading.toQuery()]);
     setChildren(result, el("p.muted", {}, "Reading…"));
     const study = await sendQuery(`/api/timestudy?${query}`, file).catch(({ message }) => ({
       error: message,
       notes: [],
     }));
+    const layout = await post(`/api/timestudy/columns?${query}`, file).catch(() => ({ columns: [], fields: [] }));
     if (requestNumber !== latestRequest) return;
     const messages = [study.error, ...study.notes].join(" ");
-    for (const { name, element } of fields) if (messages.includes(`--${name}`)) element.hidden = false;
+    const isNamed = (option) => messages.includes(`--${option}`);
+    if (isNamed("clock")) clock.element.hidden = false;
+    const options = ["decimal", "sheet", "encoding"].filter(isNamed);
+    reading.show({ ...layout, options, needs_mapping: isNamed("column") });
     modal.error.textContent = rewordOptions(study.error ?? "");
     setChildren(
       result,
@@ -151,7 +146,9 @@ export function openTimeStudyDialog(onSaved) {
         "div.fields.narrow.options",
         { oninput },
         fields.map(({ element }) => element),
+        reading.options,
       ),
+      reading.columns,
       result,
     ],
     action: "Write to the shop file",
