@@ -121,7 +121,7 @@ def _suspect_column(table: Table, column: int, columns: Mapping[str, int]) -> _S
         if "due" in columns and _PAST_DATE_TITLE.search(words):
             return None
         return _Suspicion("dates", "release" if _START_TITLE.search(words) else "due")
-    if _QUANTITY_TITLE.search(words) and any(possible_numbers(as_text(cell).split()[0]) for cell in values):
+    if _QUANTITY_TITLE.search(words) and any(possible_numbers(as_text(cell).partition(" ")[0]) for cell in values):
         if _REMAINING_TITLE.search(words):
             return _Suspicion("quantities", "remaining")
         return _Suspicion("quantities", "done" if "quantity" in columns else "quantity")

@@ -162,7 +162,7 @@ def _reassign_column_without_numbers(table: Table, field: str, columns: dict[str
     `Current operation` may hold the names of stages, and `Done` may hold yes or no. Other such columns are not read.
     """
     values = sample_values(table, columns[field])
-    if not values or any(possible_numbers(as_text(cell).split()[0]) for cell in values):
+    if not values or any(possible_numbers(as_text(cell).partition(" ")[0]) for cell in values):
         return
     column = columns.pop(field)
     if field == "current_step":

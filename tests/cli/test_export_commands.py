@@ -60,6 +60,13 @@ def test_only_the_rest_of_an_open_order_is_planned(run, tmp_path, cells, operati
     assert [(row["stage"], *(float(row[key]) for key in ("quantity", "start", "end"))) for row in rows] == operations
 
 
+def test_an_urgent_order_goes_before_a_normal_one(run, tmp_path):
+    rows = "Normal,M1,slat,9,Done\nNormal,M2,slat,9,Confirmed\nUrgent,M3,slat,9,Confirmed\n"
+    (tmp_path / "orders.csv").write_text("Priority,Reference,Product,Quantity To Produce,State\n" + rows)
+    done = run(*SOLVE, "--method", "auto", "--iterations", "5", "--json")
+    assert json.loads(done.stdout)["sequence"] == ["M3", "M2"]
+
+
 @pytest.mark.parametrize(
     ("mark", "encoding", "line_end"),
     [
