@@ -247,7 +247,9 @@ def test_a_file_without_a_known_title_can_be_described_and_mapped():
 
 @given(
     st.lists(st.sampled_from([*MATCH_BY_TITLE, "x"]), max_size=5),
-    st.lists(st.sampled_from(["", '=" "', "0", "1", "door", "weld", "Done", "yes", "14.05.2027"]), min_size=8, max_size=8),
+    st.lists(
+        st.sampled_from(["", '=" "', "0", "1", "door", "weld", "Done", "yes", "14.05.2027"]), min_size=8, max_size=8
+    ),
 )
 def test_any_header_is_described_and_a_row_gives_only_described_fields(titles, cells):
     text = ",".join(["Order", "Item", "Qty", *titles]) + "\n" + ",".join(cells[: len(titles) + 3])
