@@ -66,20 +66,25 @@ class PieceLedger:
         undoes_rework = isinstance(event, UndoEvent) and event.undoes in self._rework_event_ids
         changes_counts = _may_change_counts(event)
         if changes_counts and not (is_rework or undoes_rework):
-            old_positions = {progress.id: step for step, progress in enumerate(old.steps)}
-            for step, progress in enumerate(new.steps):
-                old_step = old_positions.get(progress.id)
-                # The pieces of a finish without a count follow from the earlier steps.
-                if old_step is None or old.steps[old_step] is not progress or progress.finish == "all":
-                    self._book_step(old, old_step, new, step, event, at)
-            kept_ids = {progress.id for progress in new.steps}
-            for progress in old.steps if isinstance(event, UndoEvent) else ():
-                # The report that is taken back had added this step.
-                if progress.id not in kept_ids:
-                    self._clear_step(old, progress)
+            self._book_steps(old, new, event, at)
         has_new_last_step = old.steps[-1].id != new.steps[-1].id
         if changes_counts or (has_new_last_step and old.product == new.product):
             self._book_finished(old, new, event, at)
+
+    def _book_steps(self, old: Order, new: Order, event: Event, at: int) -> None:
+        old_positions = {progress.id: step for step, progress in enumerate(old.steps)}
+        is_behind_a_change = False
+        for step, progress in enumerate(new.steps):
+            old_step = old_positions.pop(progress.id, None)
+            has_changed = old_step != step or old.steps[step] is not progress
+            # The pieces of a finish without a count follow from the earlier steps.
+            if has_changed or (is_behind_a_change and progress.finish == "all"):
+                is_behind_a_change = True
+                self._book_step(old, old_step, new, step, event, at)
+        if isinstance(event, UndoEvent):
+            # The report that is taken back had added these steps.
+            for old_step in old_positions.values():
+                self._clear_step(old, old.steps[old_step])
 
     def _book_step(self, old: Order, old_step: int | None, new: Order, step: int, event: Event, at: int) -> None:
         progress = new.steps[step]
@@ -91,6 +96,10 @@ class PieceLedger:
         origin = self._find_origin(new, before, progress, event, at)
         for kind, old_count, new_count in zip(_STEP_KINDS, old_counts, new_counts, strict=True):
             change = new_count - old_count
+            if kind == "good" and change > 0 and not (isinstance(event, ProgressEvent) and event.made is not None):
+                change = max(0, new_count - max(old_count, _count_stated_as_finished(old)))
+            if not change and len(progress.work) < 2:
+                continue
             account = _Account(new.id, new.received, progress.id, kind)
             if before and kind != "missing" and isinstance(event, ProgressEvent):
                 change -= self._book_revised_totals(account, change, new, before, progress, event.machine)
@@ -187,6 +196,11 @@ def _may_change_counts(event: Event) -> bool:
 def _is_reported_on(before: StepProgress, after: StepProgress, machine: str) -> bool:
     """Return whether a machine's report was about this step, and did not only lead to a conclusion about it."""
     return before.work_on(machine) != after.work_on(machine) or (before.ended is None and after.ended is not None)
+
+
+def _count_stated_as_finished(order: Order) -> float:
+    """Return the pieces that are finished only by an order message's word. The total of every step includes them."""
+    return min(order.stated_progress.finished, order.steps[-1].good_adjustment) if order.stated_progress else 0
 
 
 def _count_good(order: Order, step: int) -> float:

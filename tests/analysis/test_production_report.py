@@ -159,6 +159,15 @@ def test_stated_and_concluded_progress_is_no_output(begin):
     assert pick(total, "finished_pieces", "finished_orders") == (18, 2)
 
 
+@pytest.mark.parametrize("counts", [{}, {"done": 25}, {"made": 15}])
+def test_pieces_that_were_stated_as_finished_are_not_made_again_at_any_step(begin, counts):
+    history = begin()
+    history.on("mon 06:00", order("a", quantity=25, remaining=15))
+    history.on("mon 08:00", report("cut-1", "a", "finish", **counts), report("paint-1", "a", "finish", **counts))
+    total = history.report()["total"]
+    assert (good_by_machine(total), total["finished_pieces"], total["missing"]) == ({"cut-1": 15, "paint-1": 15}, 15, 0)
+
+
 def test_machines_that_share_a_step_each_get_their_own_pieces(begin):
     history = begin()
     history.on("mon 06:00", order("a", quantity=100), report("cut-1", "a", "start"), report("cut-2", "a", "start"))
