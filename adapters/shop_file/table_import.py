@@ -95,12 +95,12 @@ def import_tables(text: str, shop_name: str, files: TableFiles) -> ImportResult:
     shop, settings = parse_shop_file(text.encode(), shop_name)
     result = ImportResult(text, shop, {kind: TableReport() for kind in files})
     document = TomlDocument(text)
+    document.data.setdefault("name", shop.name)
+    if not shop.products:
+        document.data.setdefault("floor", {}).setdefault("unexpected", "follow")
     product_names = _merge_tables(document, settings, files, result)
     if result.faults:
         return result
-    document.data.setdefault("name", shop.name)
-    if product_names and not shop.products:
-        document.data.setdefault("floor", {}).setdefault("unexpected", "follow")
     for kind, report in result.reports.items():
         set_table_format(document, kind, TableOptions(columns=report.mapping))
     try:

@@ -26,7 +26,8 @@ _TITLES = {
 _MATCH_BY_TITLE = index_titles(_TITLES)
 MACHINE_FIELDS = tuple(_TITLES)
 _MAX_COUNT = 1000
-_MAX_EFFICIENCY_AS_FACTOR = 5
+_MAX_USUAL_SPEED = 5
+"""A larger number is probably a percentage."""
 _HEADER_HINT = "it should have the titles machine and stage; name others with --column"
 _IMPORTANT_TITLE = re.compile(
     r"speed|effici|capacit|count|qty|quantity|shift|calendar|setup|cleanup|machine|work.?cent|alternat|blocked|status",
@@ -78,6 +79,9 @@ def read_machine_table(data: bytes, name: str, options: TableOptions, report: Ta
     rows = _read_rows(cells)
     if not (rows or report.faults):
         raise InputError(f"{table.name}: no machines below the header")
+    if fastest := next((row for row in rows if row.speed and row.speed > _MAX_USUAL_SPEED), None):
+        cause = f"the machine would be {fastest.speed:g} times as fast as the routings say; for a percentage, add %"
+        report.warnings.append(cells.describe(fastest.row, "speed", cause))
     cells.warn_of_unread_columns(matcher, _IMPORTANT_TITLE)
     return MachineTable(rows, cells)
 
@@ -169,7 +173,7 @@ def _parse_speed(cells: CellReader, numbers: NumberReader, cell: Cell) -> float 
     has_sign = isinstance(cell, str) and cell.endswith("%")
     speed = numbers.read(as_text(cell)[:-1].strip() if has_sign else cell)
     is_percent_column = re.search("effici|%", cells.table.title(cells.columns["speed"]), re.IGNORECASE)
-    if has_sign or (is_percent_column and speed > _MAX_EFFICIENCY_AS_FACTOR):
+    if has_sign or (is_percent_column and speed > _MAX_USUAL_SPEED):
         speed = round(speed / 100, 9)
     if not 1e-6 <= speed <= 1e12:
         raise ValueError(f"{quote_value(as_text(cell))} is no speed; 1 is the usual one, and 2 halves the running time")

@@ -8,7 +8,7 @@ from ...shop.values import TimeUnit
 from .columns import ColumnMatcher, TitleMatch, index_titles
 from .grids import EMPTY_CELLS, Cell
 from .numerals import possible_numbers
-from .routing_times import find_time_unit, parse_time_title, strip_time_unit
+from .routing_times import find_time_unit, names_time_unit, parse_time_title, strip_time_format
 from .shop_tables import COST_TITLE
 from .table import Table, TableOptions, as_text, normalise_title
 
@@ -42,13 +42,15 @@ _TITLES = {
     "machine centre, machine center no, workstation, maschine, maschinen, mesin",
     "base_quantity": "base quantity, base qty, bmsch, basismenge, lot size, batch size",
     "setup_unit": "setup unit, setup time unit, setup time unit of meas code, vge01",
-    "run_unit": "run unit, run time unit, run time unit of meas code, machine time unit, machine unit, vge02, "
-    "time unit",
+    "run_unit": "run unit, run time unit, run time unit of meas code, machine time unit, machine unit, vge02",
     "fixed_time": "fixed time",
 }
 _MATCH_BY_TITLE = index_titles(_TITLES)
 ROUTING_FIELDS = tuple(_TITLES)
 STEP_NUMBER = re.compile(r"'?(?:op\.? ?)?([0-9]{1,8})(?:[.,]0+)?", re.IGNORECASE)
+UNIT_FIELDS = {"setup": "setup_unit", "per_unit": "run_unit"}
+"""The field that may name the unit of each time."""
+_UNIT_TITLES = ("unit", "units", "un", "uom", "timeunit", "unitofmeasure", "stdvalueunit", "einheit", "satuan", "")
 _LAST_RANK = 1000
 # Odoo and ERPNext name the list that a column belongs to: "Operations/Work Center", "Workstation (Operations)".
 _OF_OPERATIONS = re.compile(r"^(?:operations|operation_ids)/|\((?:bom )?operations?\)$", re.IGNORECASE)
@@ -80,12 +82,12 @@ class RoutingMatcher(ColumnMatcher):
         if match:
             is_about_step = match.field in ("product", "description") and _OF_OPERATIONS.search(text)
             return None if is_about_step else match
-        match = _MATCH_BY_TITLE.get(normalise_title(strip_time_unit(text)))
+        match = _MATCH_BY_TITLE.get(normalise_title(strip_time_format(text)))
         if match and match.field in ("setup", "per_unit"):
             return match
         with suppress(ValueError):
             time_format = parse_time_title(text)
-            is_bare_unit = not normalise_title(strip_time_unit(text)) and time_format.unit and time_format.pieces
+            is_bare_unit = not normalise_title(strip_time_format(text)) and time_format.unit and time_format.pieces
             if is_bare_unit or (time_format.is_rate and _PIECE_RATE.search(text)):
                 return TitleMatch("per_unit", _LAST_RANK)
         return None
@@ -106,6 +108,7 @@ class RoutingColumns:
         self._choose_step()
         self._choose_description()
         self._choose_times()
+        self._choose_units()
         self._choose_stage()
 
     def is_mapped(self, field: str) -> bool:
@@ -167,18 +170,27 @@ class RoutingColumns:
         machines = self.by_field.get("machines")
         if machines is not None and self._title_of("machines") == "machine" and not self.is_mapped("machines"):
             # SAP calls the running time "Machine".
-            is_time = self._has_unit_after(machines) or "per_unit" not in self.by_field
+            is_time = "stage" in self.by_field and "per_unit" not in self.by_field
             if is_time and self._mostly(machines, possible_numbers):
                 self._offer("per_unit", self.by_field.pop("machines"))
-        for field, unit_field in (("setup", "setup_unit"), ("per_unit", "run_unit")):
-            if field in self.by_field and self._has_unit_after(self.by_field[field]):
-                self._offer(unit_field, self.by_field[field] + 1)
-        if self._title_of("run_unit") == "timeunit":
-            self._offer("setup_unit", self.by_field["run_unit"])
 
-    def _has_unit_after(self, column: int) -> bool:
-        is_free = not self._matcher.is_ignored_on_purpose(self._table.header.at(column + 1))
-        return is_free and self._mostly(column + 1, find_time_unit)
+    def _choose_units(self) -> None:
+        """Find the columns that name the times' units: one after each time, as in SAP, or one for both."""
+        unit_fields = {field: unit for field, unit in UNIT_FIELDS.items() if field in self.by_field}
+        for field, unit_field in unit_fields.items():
+            if self._holds_units(self.by_field[field] + 1):
+                self._offer(unit_field, self.by_field[field] + 1)
+        shared = [column for column in range(len(self._titles)) if self._holds_units(column)]
+        for field, unit_field in unit_fields.items():
+            title = self._table.title(self.by_field[field])
+            if len(shared) == 1 and not names_time_unit(title):
+                self._offer(unit_field, shared[0])
+
+    def _holds_units(self, column: int) -> bool:
+        """Return whether a column holds time units under a title such as `Unit`, which does not say for what."""
+        if column >= len(self._titles) or self._matcher.is_mapped(self._table.header.at(column)):
+            return False
+        return self._titles[column] in _UNIT_TITLES and self._mostly(column, find_time_unit)
 
     def _choose_stage(self) -> None:
         if "routingno" in self._titles:

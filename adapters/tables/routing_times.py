@@ -28,15 +28,15 @@ _RATE = re.compile(rf"(?:/|\b(?:per|pro|an?)\b) ?({_UNIT}|std)\b|\b[pu]p(h)\b")
 _PER = re.compile(rf"(?:/|\b(?:per|pro|je)\b) ?(?P<count>\d[\d.,]*)? ?(?:(?P<piece>{_PIECE})|(?P<lot>{_LOT}))?\b")
 _CLOCK = re.compile(r"\b(?:(?P<hours>h+:mm(?::ss)?)|m+:ss)\b")
 _DAYS = re.compile(r"\b(?:d|days?|tage?|hari|weeks?|shifts?|ms)\b")
-_UNIT_WORDS = re.compile(rf"\b(?:in )?(?:{_UNIT})\b(?: ?(?:/|per) ?(?:\d+ ?)?(?:{_PIECE})?\b)?")
+_FORMAT_WORDS = re.compile(rf"\b(?:in )?(?:{_UNIT})\b|(?:/|\bper\b) ?(?:\d[\d.,]*)? ?(?:{_PIECE}|{_LOT})?\b")
 _TWO_PARTS = re.compile(r"'?\d+:\d\d(?:[.,]\d+)?")
 
 
 class TimeFormat(NamedTuple):
     """What a column's title says about its times.
 
-    A rate gives pieces in one `unit`, and any other column gives the time for `pieces`. That is None if the title does
-    not say. `is_per_lot` means that it says "per batch" or the like.
+    A rate counts groups of `pieces` in one `unit`, and any other column gives the time for `pieces`. That is None if
+    the title does not say. `is_per_lot` means that it says "per batch" or the like.
     """
 
     unit: TimeUnit | None
@@ -49,7 +49,8 @@ def parse_time_title(title: str) -> TimeFormat:
     """Return what a title such as `Run (s/100 pcs)` or `Output (pcs/h)` says. Raises ValueError for another unit."""
     text = title.casefold().replace("_", " ")
     if rate := _RATE.search(text):
-        return TimeFormat(_UNITS[rate[1] or rate[2]], is_rate=True, pieces=1)
+        multiple = re.search(rf"[(\[](\d+) ?(?:{_PIECE})? ?$", text[: rate.start()])
+        return TimeFormat(_UNITS[rate[1] or rate[2]], is_rate=True, pieces=int(multiple[1]) or 1 if multiple else 1)
     unit: TimeUnit | None = None
     if clock := _CLOCK.search(text):
         unit = "h" if clock["hours"] else "min"
@@ -63,9 +64,14 @@ def parse_time_title(title: str) -> TimeFormat:
     return TimeFormat(unit, pieces=int(re.sub(r"\D", "", per["count"] or "1")) or 1)
 
 
-def strip_time_unit(title: str) -> str:
-    """Return a title without a unit that is not in brackets: `run_min_per_pc` gives `run`."""
-    return _UNIT_WORDS.sub("", title.casefold().replace("_", " "))
+def names_time_unit(title: str) -> bool:
+    """Return whether a title has a word for a time unit."""
+    return bool(_UNIT_IN_TITLE.search(title.casefold().replace("_", " ")))
+
+
+def strip_time_format(title: str) -> str:
+    """Return a title without its unit and what the time is for: `run_min_per_pc` gives `run`."""
+    return _FORMAT_WORDS.sub("", title.casefold().replace("_", " "))
 
 
 def find_time_unit(cell: Cell) -> TimeUnit | None:

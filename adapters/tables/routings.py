@@ -11,9 +11,18 @@ from typing import NamedTuple
 from ...shop.errors import InputError, quote_value
 from ...shop.values import TimeUnit
 from .grids import EMPTY_CELLS, Cell, Row
-from .routing_columns import STEP_NUMBER, RoutingColumns, RoutingMatcher
+from .routing_columns import STEP_NUMBER, UNIT_FIELDS, RoutingColumns, RoutingMatcher
 from .routing_times import TimeFormat, TimeReader, find_time_unit, parse_time_title
-from .shop_tables import CellReader, TableReport, keep_own_mapping, list_some, read_name, read_names, read_text
+from .shop_tables import (
+    CellReader,
+    TableReport,
+    keep_own_mapping,
+    list_some,
+    name_key,
+    read_name,
+    read_names,
+    read_text,
+)
 from .table import TOTAL_WORDS, TableOptions, as_text, normalise_title, read_table
 
 MAX_STEPS = 200
@@ -24,7 +33,6 @@ _IMPORTANT_TITLE = re.compile(
     r"|queue|move|machine|work.?cent|resource|famil|colou?r|quantity|qty|batch|\blot|version|alternat|valid|\bseq",
     re.IGNORECASE,
 )
-_UNIT_FIELDS = {"setup": "setup_unit", "per_unit": "run_unit"}
 _YES = ("1", "true", "yes", "x")
 
 
@@ -79,7 +87,9 @@ def read_routings(data: bytes, name: str, options: TableOptions, time_unit: Time
     if not (routings or report.faults):
         raise InputError(f"{table.name}: no steps below the header")
     cells.warn_of_unread_columns(matcher, _IMPORTANT_TITLE)
-    return Routings(routings, frozenset(columns.by_field), cells)
+    # An ERP exports a column also if nobody has filled it in. That must not erase what the planner has entered.
+    empty = {field for field in ("description", "family") if not any(cells.cell(row, field) for row in table.rows)}
+    return Routings(routings, frozenset(columns.by_field.keys() - empty), cells)
 
 
 class _RoutingReader:
@@ -90,11 +100,11 @@ class _RoutingReader:
         self._columns = columns
         self._table = cells.table
         self._report = cells.report
-        self._formats = {field: self._find_format(field, time_unit) for field in _UNIT_FIELDS if field in cells.columns}
+        self._formats = {field: self._find_format(field, time_unit) for field in UNIT_FIELDS if field in cells.columns}
         if self._formats["per_unit"].pieces and not columns.is_mapped("base_quantity"):
             # The title says what the time is for, so a batch size beside it means something else.
             self._drop_column("base_quantity")
-        numeric = [cells.columns[field] for field in (*_UNIT_FIELDS, "base_quantity") if field in cells.columns]
+        numeric = [cells.columns[field] for field in (*UNIT_FIELDS, "base_quantity") if field in cells.columns]
         self._times = TimeReader(self._table, numeric, time_unit)
         self._convert = cache(self._times.read)
 
@@ -136,7 +146,7 @@ class _RoutingReader:
             return time_format
         unit = self._columns.usual_unit
         has_plain_numbers = any(re.fullmatch(r"[\d.,]+", as_text(row.at(column))) for row in table.rows)
-        if has_plain_numbers and _UNIT_FIELDS[field] not in self._cells.columns:
+        if has_plain_numbers and UNIT_FIELDS[field] not in self._cells.columns:
             self._report.notes.append(
                 f"{table.name}: {table.label(column)} names no unit, so it is read in {unit or shop_unit}; "
                 "for another unit, add (s), (min) or (h) to the title"
@@ -203,7 +213,7 @@ class _RoutingReader:
             if name and not family:
                 family = name
                 first_number = row.number
-            elif name and name.casefold() != family.casefold():
+            elif name and name_key(name) != name_key(family):
                 cause = f"{quote_value(name)}, but row {first_number} gives this product {quote_value(family)}"
                 self._cells.add_fault(row, "family", cause)
         return family
@@ -231,7 +241,7 @@ class _RoutingReader:
         time = self._cells.read(row, field, lambda cell: self._convert(cell, time_format))
         if not time or time_format.is_rate:
             return time or 0
-        unit = self._cells.read(row, _UNIT_FIELDS[field], _parse_time_unit)
+        unit = self._cells.read(row, UNIT_FIELDS[field], _parse_time_unit)
         if unit is None and pieces is None:
             return time
         for_row = TimeFormat(unit or time_format.unit, pieces=pieces or time_format.pieces)
@@ -250,6 +260,8 @@ class _RoutingReader:
         cells = self._cells
         if len(steps) > MAX_STEPS:
             cells.add_fault(steps[MAX_STEPS].row, "product", f"the product has more than {MAX_STEPS} steps")
+        if len({step.number for step in steps}) < len(steps):
+            self._warn_of_second_routing(steps)
         if all(step.number is None for step in steps):
             return steps
         for step in steps:
@@ -262,6 +274,13 @@ class _RoutingReader:
                 cause = f"row {earlier.row.number} is step {step.number} of this product too"
                 cells.add_fault(step.row, "step", f"{cause}; keep one routing, with one row for each step")
         return ordered
+
+    def _warn_of_second_routing(self, steps: Sequence[RoutingStep]) -> None:
+        """Warn if a table that names a product only in its first row names it again, as for a second BOM."""
+        first_rows = [step.row for step in steps if self._cells.cell(step.row, "product") != ""]
+        if 1 < len(first_rows) < len(steps):
+            cause = f"the product begins in row {first_rows[0].number} too; all its rows are read as one route"
+            self._report.warnings.append(self._cells.describe(first_rows[1], "product", cause))
 
     def _note_assumed_point(self) -> None:
         cells = (self._cells.cell(row, field) for field in self._formats for row in self._table.rows)

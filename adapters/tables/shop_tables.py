@@ -1,6 +1,7 @@
 """Has what the readers of routings and of machines share: their report to the user, and the reading of names."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -159,7 +160,7 @@ def as_exported(text: str) -> str:
 
 def name_key(name: str) -> str:
     """Return a name without the differences in case and spacing that typing and exporting bring."""
-    return " ".join(as_exported(name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", as_exported(name)).casefold().split())
 
 
 def list_some(names: Collection[str], limit: int = 8) -> str:

@@ -1,5 +1,6 @@
 """`flowdispatch import`: turns tables of routings and machines into a shop file."""
 
+import gc
 import shlex
 import sys
 from dataclasses import replace
@@ -46,7 +47,12 @@ def import_(
     exists = shop_file.exists()
     old_data = read_input_file(shop_file) if exists else _make_empty_shop_file(shop_file.stem)
     old_text, _ = decode_text(old_data, str(shop_file))
-    result = import_tables(old_text, str(shop_file), files)
+    # A large table makes millions of objects that all stay in use, so looking for garbage among them only costs time.
+    gc.disable()
+    try:
+        result = import_tables(old_text, str(shop_file), files)
+    finally:
+        gc.enable()
     faults = [*_find_unused_mappings(table_options, result), *result.faults]
     for report in result.reports.values():
         for note in report.notes:

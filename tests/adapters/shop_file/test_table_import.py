@@ -115,6 +115,9 @@ def test_rows_in_any_order_give_routes_in_the_order_of_their_numbers():
         ("Run (mm:ss)", "1:30", 1.5),
         ("Run (h)", "1:30", 90),
         ("Run (h)", "90 s", 1.5),
+        ("Run time per part (s)", "30", 0.5),
+        ("Hours per 1000", "2", 0.12),
+        ("Output (100 pcs/h)", "3", 0.2),
         ("Std time", "2", 2),
     ],
 )
@@ -170,6 +173,21 @@ def test_the_exports_of_common_erps_need_no_mapping(routings, machines, numbers)
     assert result.shop.product["A"].description == ("Gate" if "Gate" in routings else "")
     assert list(result.shop.machines_of) == ["cut", "paint"]
     assert [warning for report in result.reports.values() for warning in report.warnings] == []
+
+
+def test_a_column_of_units_counts_only_under_a_title_that_says_so():
+    shared = imported("", "product,stage,Unit,setup,run\nA,cut,H,1,0.5")
+    assert route_of(shared, "A") == [(None, "cut", 60, 30)]
+    sizes = imported("", "product,stage,setup,run,Size\nA,cut,1,0.5,S")
+    assert route_of(sizes, "A") == [(None, "cut", 1, 0.5)]
+
+
+def test_doubtful_rows_get_a_warning_and_an_empty_column_erases_nothing():
+    first = imported("", "product,family,stage,run\nA,red,cut,1\n,,cut,2\nA,,cut,3", "machine,stage,speed\nM,cut,90")
+    assert "(cell A4): the product begins in row 2 too" in first.reports["routings"].warnings[0]
+    assert "90 times as fast" in first.reports["machines"].warnings[0]
+    assert imported(first.text, "product,family,stage,run\nA,,cut,1").shop.product["A"].family == "red"
+    assert imported(first.text, "product,family,stage,run\nA,,cut,1\nB,red,cut,1").shop.product["A"].family == "A"
 
 
 def test_an_update_changes_only_what_the_table_says():

@@ -159,7 +159,7 @@ function stepTimes(step) {
     "p",
     {},
     running.filter(Boolean).join(" + "),
-    step.setup > 0 && el("small.muted", {}, ` + ${formatNumber(step.setup, 6)} setup`),
+    step.setup > 0 && el("small.muted.block", {}, `+ ${formatNumber(step.setup, 6)} setup`),
     step.machines && el("small.muted.block", {}, step.machines.join(", ")),
   );
 }

@@ -71,12 +71,10 @@ function previewContent({ faults, warnings, notes, summary, changes, unlisted_ch
     ]),
   );
   const faultItems = faults.map((fault) => el("li", {}, fault));
+  const counts = summary.map((line) => tag("", line));
   return [
-    faults.length > 0 && [
-      notice("bad", `Nothing can be imported until you mend ${formatCount(faults.length, "fault")}.`),
-      el("ul.faults", { "aria-label": "Faults" }, faultItems),
-    ],
-    el("p.line.wrap", { role: "status" }, summary.map((line) => tag("", line))),
+    faults.length > 0 && el("ul.faults", { "aria-label": "Faults" }, faultItems),
+    el("p.line.wrap", { role: "status" }, counts),
     warnings.map((warning) => notice("warn", warning)),
     notes.map((note) => el("p.muted", {}, note)),
     !faults.length && !changes.length && el("p", {}, "The shop already agrees with these tables."),
@@ -108,6 +106,7 @@ export function openImportDialog(onImported) {
       if (requestNumber !== latestRequest) return;
       for (const { kind, options } of inputs) if (answer.readings[kind]) options.show(answer.readings[kind]);
       setChildren(result, previewContent(answer));
+      if (answer.faults.length) modal.error.textContent = "Nothing can be imported until the faults above are mended.";
       previewed = { tables, version: answer.version };
       modal.confirm.disabled = answer.faults.length > 0 || answer.changes.length === 0;
     } catch (error) {
@@ -176,7 +175,7 @@ export function inviteToImport() {
     if (card.hidden) return setChildren(card);
     patchChildren(
       card,
-      el("h2", {}, "This shop has no products yet"),
+      el("h2", {}, "No products yet"),
       state.isPlanner
         ? [
             el("p", {}, "Begin with your routings and your machines, from a spreadsheet or as your ERP exports them."),
