@@ -25,6 +25,7 @@ PAGES_WITH_COMMANDS = [
     "reference/command-line.md",
     "reference/examples.md",
     "reference/floor-rules.md",
+    "reference/import.md",
     "reference/tables.md",
 ]
 

@@ -41,6 +41,7 @@ _TITLES = {
     "machines": "machines, machine, eligible machines, allowed machines, machine no, machine id, machine center, "
     "machine centre, machine center no, workstation, maschine, maschinen, mesin",
     "base_quantity": "base quantity, base qty, bmsch, basismenge, lot size, batch size",
+    "bom_quantity": "bom quantity, bom qty",
     "setup_unit": "setup unit, setup time unit, setup time unit of meas code, vge01",
     "run_unit": "run unit, run time unit, run time unit of meas code, machine time unit, machine unit, vge02",
     "fixed_time": "fixed time",
@@ -139,7 +140,7 @@ class RoutingColumns:
         """Return the first column with one of these titles that is not read yet, and that the user has not mapped."""
         for column, title in enumerate(self._titles):
             is_taken = column in self.by_field.values() or self._matcher.is_mapped(self._table.header.at(column))
-            if title in titles and not is_taken:
+            if title in titles and not (is_taken or _OF_OTHER_LIST.search(self._table.title(column))):
                 return column
         return None
 
@@ -167,6 +168,9 @@ class RoutingColumns:
     def _choose_times(self) -> None:
         if self.has_duration_per:
             self._offer("setup", self._find_free("duration"))
+        if self._title_of("per_unit") in ("operationtime", "timeinmins"):
+            # ERPNext's times are for the quantity of the bill of materials.
+            self._offer("bom_quantity", self._find_free("quantity"))
         machines = self.by_field.get("machines")
         if machines is not None and self._title_of("machines") == "machine" and not self.is_mapped("machines"):
             # SAP calls the running time "Machine".

@@ -75,8 +75,9 @@ def strip_time_format(title: str) -> str:
 
 
 def find_time_unit(cell: Cell) -> TimeUnit | None:
-    """Return the unit that a cell such as `MIN` or `HOURS` names, or None."""
-    return _UNITS.get(as_text(cell).casefold().rstrip("."))
+    """Return the unit that a cell such as `MIN` or `HOURS` names, or None. `M` is none, since it may be a metre."""
+    word = as_text(cell).casefold().rstrip(".")
+    return None if word == "m" else _UNITS.get(word)
 
 
 class TimeReader:

@@ -33,6 +33,7 @@ _IMPORTANT_TITLE = re.compile(
     r"|queue|move|machine|work.?cent|resource|famil|colou?r|quantity|qty|batch|\blot|version|alternat|valid|\bseq",
     re.IGNORECASE,
 )
+_QUANTITY_FIELDS = ("base_quantity", "bom_quantity")
 _YES = ("1", "true", "yes", "x")
 
 
@@ -101,10 +102,11 @@ class _RoutingReader:
         self._table = cells.table
         self._report = cells.report
         self._formats = {field: self._find_format(field, time_unit) for field in UNIT_FIELDS if field in cells.columns}
-        if self._formats["per_unit"].pieces and not columns.is_mapped("base_quantity"):
-            # The title says what the time is for, so a batch size beside it means something else.
-            self._drop_column("base_quantity")
-        numeric = [cells.columns[field] for field in (*UNIT_FIELDS, "base_quantity") if field in cells.columns]
+        for field in _QUANTITY_FIELDS:
+            if self._formats["per_unit"].pieces and not columns.is_mapped(field):
+                # The title says what the time is for, so a quantity beside it means something else.
+                self._drop_column(field)
+        numeric = [cells.columns[field] for field in (*UNIT_FIELDS, *_QUANTITY_FIELDS) if field in cells.columns]
         self._times = TimeReader(self._table, numeric, time_unit)
         self._convert = cache(self._times.read)
 
@@ -115,16 +117,18 @@ class _RoutingReader:
         routings = {}
         without_steps = []
         for product, rows in rows_by_product.items():
-            steps = [self._read_step(row) for row in rows if self._is_step(row)]
+            first_row = next((row for row in rows if self._cells.cell(row, "bom_quantity") != ""), rows[0])
+            bom_quantity = self._cells.read(first_row, "bom_quantity", self._parse_quantity)
+            steps = [self._read_step(row, bom_quantity) for row in rows if self._is_step(row)]
             if steps:
                 routings[product] = Routing(self._read_description(rows), self._read_family(rows), self._sort(steps))
             elif normalise_title(product) not in TOTAL_WORDS:
                 without_steps.append(product)
         if without_steps:
             self._report.warnings.append(f"{self._table.name}: left out for lack of steps: {list_some(without_steps)}")
-        if "base_quantity" in self._cells.columns:
-            label = self._table.label(self._cells.columns["base_quantity"])
-            self._report.notes.append(f"{self._table.name}: a running time is for as many pieces as {label} says")
+        columns = self._cells.columns
+        if labels := [self._table.label(columns[field]) for field in _QUANTITY_FIELDS if field in columns]:
+            self._report.notes.append(f"{self._table.name}: running times are divided by {' and by '.join(labels)}")
         self._note_assumed_point()
         return routings
 
@@ -218,7 +222,7 @@ class _RoutingReader:
                 self._cells.add_fault(row, "family", cause)
         return family
 
-    def _read_step(self, row: Row) -> RoutingStep:
+    def _read_step(self, row: Row, bom_quantity: float | None) -> RoutingStep:
         cells = self._cells
         number = cells.read(row, "step", _parse_step_number)
         stage = cells.read(row, "stage", read_name)
@@ -230,7 +234,9 @@ class _RoutingReader:
             cells.add_fault(row, "per_unit", "the time is missing; write 0 if the step has only a setup")
         if as_text(cells.cell(row, "fixed_time")).casefold() in _YES:
             return RoutingStep(row, number, stage or "", machines or (), setup + self._read_time(row, "per_unit"), 0)
-        pieces = cells.read(row, "base_quantity", self._parse_base_quantity)
+        pieces = cells.read(row, "base_quantity", self._parse_quantity)
+        if bom_quantity:
+            pieces = (pieces or 1) * bom_quantity
         return RoutingStep(row, number, stage or "", machines or (), setup, self._read_time(row, "per_unit", pieces))
 
     def _read_time(self, row: Row, field: str, pieces: float | None = None) -> float:
@@ -247,7 +253,7 @@ class _RoutingReader:
         for_row = TimeFormat(unit or time_format.unit, pieces=pieces or time_format.pieces)
         return self._cells.read(row, field, lambda cell: self._convert(cell, for_row)) or 0
 
-    def _parse_base_quantity(self, cell: Cell) -> float | None:
+    def _parse_quantity(self, cell: Cell) -> float | None:
         if cell in EMPTY_CELLS:
             return None
         quantity = self._times.numbers.read(cell)

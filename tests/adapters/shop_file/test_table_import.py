@@ -136,9 +136,9 @@ def test_a_time_is_converted_from_the_unit_in_its_title_or_cell(title, cell, min
             id="Odoo",
         ),
         pytest.param(
-            "ID,Item,Item Name,Operation (Operations),Workstation Type (Operations),Workstation (Operations),"
+            "ID,Item,Item Name,Quantity,Operation (Operations),Workstation Type (Operations),Workstation (Operations),"
             "Operation Time (Operations),Batch Size (Operations),Hour Rate (Operations),Description (Operations)\n"
-            "BOM-A-001,A,Gate,Sawing,cut,,15,10,40,Saw it\n,,,Painting,,booth,2,1,40,Paint it\n",
+            "BOM-A-001,A,Gate,2,Sawing,cut,,30,10,40,Saw it\n,,,,Painting,,booth,4,1,40,Paint it\n",
             "Workstation Name,Workstation Type,Job Capacity\nsaw,cut,1\nbooth,paint,1\n",
             None,
             id="ERPNext",
