@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .messages.dispatch import Alarm
 from .model import Shop
-from .order import MAX_OVERRUN_FACTOR, Order, StepProgress, describe_step
+from .order import Order, StepProgress, describe_step
 from .values import tidy_number
 
 
@@ -59,15 +59,23 @@ def _last_reporter(progress: StepProgress) -> str:
 def _may_have_alarms(shop: Shop, order: Order, step: int) -> bool:
     """Return False if `_step_alarms` has nothing to say about a step. This runs for every step at every report."""
     progress = order.steps[step]
-    if progress.doubtful or progress.added_by_report:
+    if progress.doubtful or progress.added_by_report or progress.status == "paused":
         return True
     pieces = progress.good_adjustment
     for work in progress.work:
         if work.status != "ended" and work.machine not in shop.eligible_machines(order.route[step], order.definition):
             return True
         pieces += work.good
-    limit = MAX_OVERRUN_FACTOR * order.quantity
+    limit = order.max_likely_count
     return pieces > limit or progress.scrap > limit
+
+
+def _is_abandoned_first_start(order: Order, step: int) -> bool:
+    """Return whether an order's only report is a start at a later step, which was paused before it made a piece."""
+    progress = order.steps[step]
+    if progress.status != "paused" or progress.done or progress.scrap or order.steps[0].finish != "later_start":
+        return False
+    return not any(other.work for other in order.steps if other is not progress)
 
 
 def _step_alarms(shop: Shop, order: Order, step: int) -> Iterator[Alarm]:
@@ -82,19 +90,25 @@ def _step_alarms(shop: Shop, order: Order, step: int) -> Iterator[Alarm]:
             alarm["remedy"] = {**remedy, "order_id": order.id}
         return alarm
 
-    if progress.doubtful and step == len(order.steps) - 1:
+    if progress.doubtful:
         message = (
-            f"{machine} finished order {order.id!r}, although the steps before were not reported as done; "
-            "if that was a mistake, reopen the order"
+            f"{machine} finished {f'order {order.id!r}' if progress is order.steps[-1] else name}, although the steps "
+            "before were not reported as done; if that was a mistake, reopen the order"
         )
         yield build("doubtful_finish", "finish", message, action="reopen")
+    elif _is_abandoned_first_start(order, step):
+        message = (
+            f"{machine} left {name} without a piece, and only its start says that the steps before are done; "
+            "if that start was a mistake, reopen the first step"
+        )
+        yield build("doubtful_finish", "finish", message, action="reopen", step=1)
     if progress.added_by_report and order.closed is None:
         message = (
             f"{machine} worked on order {order.id!r} off its route, so {progress.stage} is now its step {step + 1}; "
             "if that was a mistake, skip that step"
         )
         yield build("unexpected", "step", message, action="skip_step", step=step + 1)
-    if max(progress.counted, progress.counted_scrap) > MAX_OVERRUN_FACTOR * order.quantity:
+    if max(progress.counted, progress.counted_scrap) > order.max_likely_count:
         count = tidy_number(max(progress.counted, progress.counted_scrap))
         message = (
             f"{name} has a count of {count} on {machine}, which is more than twice the "

@@ -19,13 +19,14 @@ MAX_OVERRUN_FACTOR = 2
 OperationId = tuple[str, int]
 """Identifies an operation by its order's id and its position in the order's route, counted from 0."""
 
-Finish = Literal["count", "all", "later_start", "later_finish", "stated"]
+Finish = Literal["count", "all", "later_start", "later_finish", "stated", "closed"]
 """Why a step is finished, whatever its counts say.
 
 - `count`: a finish was reported with a final count. The pieces that are missing from it are concluded to be scrap.
 - `all`: a finish was reported without a count, so all pieces that reached the step are concluded to be done.
 - `later_start`, `later_finish`: no finish was reported. It is concluded from the start or finish of a later step.
 - `stated`: no finish was reported. An order message has stated that the order is at a later step.
+- `closed`: the step was open when its order was closed as it stood.
 """
 
 
@@ -228,6 +229,7 @@ class Order:
     - `message_timestamp`: the ordering timestamp of the newest order message.
     - `closed`: when the order was finished or cancelled. It is None while the order is open.
     - `updated`: when the daemon received the last report or correction.
+    - `earlier_quantity`: the highest quantity that the order had before it was lowered, or 0.
     - `stated_progress`, `stated_hold`: what order messages last said. Saying the same again changes nothing.
     - `sync`: whether the last sync has listed the order or missed it. It is None if no sync has ever listed it.
     """
@@ -248,6 +250,7 @@ class Order:
     removed_steps: tuple[StepProgress, ...] = ()
     has_own_route: bool = False
     updated: int = field(default=0, compare=False)
+    earlier_quantity: float = 0
     customer: str = ""
     reference: str = ""
     note: str = ""
@@ -293,6 +296,11 @@ class Order:
     def weight(self) -> int:
         """The factor by which the order's tardiness counts."""
         return 1 + self.priority + RUSH_WEIGHT * self.rush
+
+    @property
+    def max_likely_count(self) -> float:
+        """The count above which a report is probably a mistake. Lowering the quantity does not lower it."""
+        return MAX_OVERRUN_FACTOR * max(self.quantity, self.earlier_quantity)
 
     @property
     def shortfall(self) -> float:

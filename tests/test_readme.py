@@ -27,12 +27,11 @@ def test_the_first_order_works_when_its_lines_are_pasted_together(tmp_path, star
     text = re.sub(r"^\[mqtt\]\n", "", (tmp_path / "new/shop.toml").read_text(encoding="utf-8"), flags=re.MULTILINE)
     daemon = start_daemon(None, text + "\n[mqtt]\nembedded_port = 0\n")
     port = re.search(r"127\.0\.0\.1:(\d+)", json.dumps(daemon.wait_for_log("embedded")))[1]
-    terminal = connect(int(port), "flowdispatch/my-shop")
-    terminal.wait_for_latest("status", state="online")
-    [block] = re.findall(r"(?ms)^```sh\n(mosquitto_pub.*?)^```", README)
+    [block] = re.findall(r"(?ms)^```sh\n(until mosquitto_sub.*?)^```", README)
     script = re.sub(r"mosquitto_[ps]ub", rf"\g<0> -h 127.0.0.1 -p {port}", block)
     shown = subprocess.run(["sh", "-ec", script], check=True, timeout=WAIT_LIMIT_S, capture_output=True)
     assert [item["order_id"] for item in json.loads(shown.stdout)["items"]] == ["A-1"]
+    terminal = connect(int(port), "flowdispatch/my-shop")
     assert terminal.wait_for_latest("dispatch/saw-1", state="down")["items"] == []
 
 

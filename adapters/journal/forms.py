@@ -369,7 +369,7 @@ class StoredProgress(StoredForm, total=False):
     scrap_adjustment: float
     sent_back: float
     reopened_with: float
-    finish: Literal["count", "all", "later_start", "later_finish", "stated"] | None
+    finish: Literal["count", "all", "later_start", "later_finish", "stated", "closed"] | None
     finished_at: int
     doubtful: bool
     ended: int | None
@@ -434,6 +434,7 @@ class StoredOrder(StoredOrderTerms):
     removed_steps: Annotated[tuple[StoredProgress, ...], Field(default=())]
     has_own_route: Flag
     updated: IntOrZero
+    earlier_quantity: FloatOrZero
     customer: TextOrEmpty
     reference: TextOrEmpty
     note: TextOrEmpty

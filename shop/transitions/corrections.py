@@ -58,9 +58,11 @@ def _reopen(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: 
 
 
 def _first_step_to_reopen(order: Order, done_steps: list[int]) -> int | None:
-    """Return the last finished step, or the first of the steps that only a doubtful report has finished."""
+    """Return the last finished step, or the first of the steps that only a `close` or a doubtful report finished."""
     if not done_steps:
         return None
+    if closed_steps := [step for step in done_steps if order.steps[step].finish == "closed"]:
+        return closed_steps[0]
     step = done_steps[-1]
     while order.steps[step].finish_is_concluded and step > 0 and order.steps[step - 1].finish_is_concluded:
         step -= 1
@@ -133,6 +135,9 @@ def _rework(floor: Floor, order: Order, event: PlannerEvent, now: int, remarks: 
         if remaining < progress.done:
             progress = replace(progress, sent_back=round_pieces(sent_back), reopened_with=remaining)
             steps[index] = progress.with_count(remaining)
+        elif progress.done and progress.status != "done":
+            # The reworked pieces come as a new lot, which the machine may count from zero.
+            steps[index] = replace(progress, reopened_with=progress.done)
     return replace(order, steps=tuple(steps))
 
 

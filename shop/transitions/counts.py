@@ -9,7 +9,7 @@ from ..copying import replace
 from ..errors import InputError
 from ..events import ProgressEvent
 from ..model import Shop
-from ..order import MAX_OVERRUN_FACTOR, Order, StepProgress, round_pieces
+from ..order import Order, StepProgress, round_pieces
 from ..values import tidy_number
 from .remarks import Remarks
 from .timestamps import is_outdated, occurrence_time, ordering_timestamp
@@ -31,7 +31,7 @@ def check_counts(shop: Shop, order: Order, step: int, event: ProgressEvent) -> N
         "scrapped": event.scrapped and progress.counted_scrap + event.scrapped,
     }
     for field, total in totals.items():
-        if total and total > MAX_OVERRUN_FACTOR * order.quantity:
+        if total and total > order.max_likely_count:
             count = f"{tidy_number(total)}" if field in ("done", "scrap") else f"a total of {tidy_number(total)}"
             raise InputError(f"{field}: {count} is more than twice the {tidy_number(order.quantity)} ordered")
 
@@ -48,8 +48,10 @@ def book_counts(
     before = order.steps[step]
     progress = before
     done = None if event.action == "finish" and not event.done else event.done
-    if done is None and event.done is not None:
-        remarks.note("done: a final count of 0 is taken as no count; to scrap all pieces, give them as scrap")
+    is_zero_increment = event.action == "finish" and event.made == 0 and not progress.counted
+    if is_zero_increment or (done is None and event.done is not None):
+        field = "made" if is_zero_increment else "done"
+        remarks.note(f"{field}: a final count of 0 is taken as no count; to scrap all pieces, give them as scrap")
     if event.own_totals:
         progress = _book_own_totals(progress, done, event, now, remarks)
     elif done is not None and _is_second_pass(progress, done, event):

@@ -9,7 +9,7 @@ _MIN_SHARE_OF_STANDARD_TIME = 0.1
 
 
 def looks_mistaken(shop: Shop, before: Order, after: Order, step: int, event: ProgressEvent) -> bool:
-    """Return whether the report that has just ended a step is doubtful from the start."""
+    """Return whether the report that has just ended a step is probably meant for another order."""
     if step == 0 or step >= len(before.steps) or before.steps[step].status == "done":
         return False
     earlier = before.steps[:step]
@@ -17,10 +17,11 @@ def looks_mistaken(shop: Shop, before: Order, after: Order, step: int, event: Pr
         return event.action == "finish" and not before.started
     if not before.started:
         return True
-    if event.action != "finish" or not _was_too_quick(shop, after, step):
+    if not _was_too_quick(shop, after, step):
         return False
     skips_begun_work = earlier[-1].status == "waiting" and earlier[0].status != "done"
-    return skips_begun_work or not any(progress.work for progress in earlier)
+    is_known_earlier = any(progress.work or progress.finish == "stated" for progress in earlier)
+    return skips_begun_work or (event.action == "finish" and not is_known_earlier)
 
 
 def is_last_finish_contradicted(shop: Shop, order: Order, step: int, *, claims_more_work: bool) -> bool:

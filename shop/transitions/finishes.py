@@ -30,7 +30,12 @@ def close_order(order: Order, now: int) -> Order:
     if order.closed is not None:
         return order
     last = len(order.steps) - 1
-    return mark_complete(order, last, now, has_count=order.steps[last].counted > 0)
+    closed = mark_complete(order, last, now, has_count=order.steps[last].counted > 0)
+    steps = (
+        new if old.status == "done" or new.finish == "count" else replace(new, finish="closed")
+        for old, new in zip(order.steps, closed.steps, strict=True)
+    )
+    return replace(closed, steps=tuple(steps))
 
 
 def conclude_from_start(floor: Floor, order: Order, step: int, at: int, timestamp: int) -> Order:

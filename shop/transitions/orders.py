@@ -147,6 +147,8 @@ def _merge_change(known: Order, new: Order, remarks: Remarks) -> Order:
         remarks.note("route: not given, so the order keeps the route that it brought")
     if new.quantity > known.quantity:
         order = fix_counts(order)
+    elif new.quantity < known.quantity and known.started:
+        order = replace(order, earlier_quantity=max(known.quantity, known.earlier_quantity))
     if new.release != known.release and known.started:
         order = _delay_open_steps(order, new.release)
     return replace(

@@ -49,6 +49,8 @@ def apply_progress_event(floor: Floor, event: ProgressEvent, now: int, remarks: 
         changed = _record_activity(floor, order, changed, step, event, now, remarks)
     if changed == known:
         return floor
+    if step and changed.steps[0].finish and not known.started:
+        remarks.note(f"order_id: nothing was known of the steps before step {step + 1}, so they are taken as done")
     changed = _record_completion(floor.shop, order, changed, step, event, now)
     return _store_report(floor, changed, step, event, now)
 

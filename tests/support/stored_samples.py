@@ -159,6 +159,7 @@ FULL_ORDER = Order(
     cancelled=True,
     held=False,
     rush=True,
+    earlier_quantity=101.5,
     customer="Acme",
     reference="SO-1",
     note="fragile",

@@ -180,7 +180,10 @@ def test_a_step_is_found_by_its_old_number_after_the_route_has_changed():
     floor = GateFloor().decide("add_step", step=1, stage="grind", per_unit=1).report("booth", "progress", 5, step=3)
     assert (floor.reported, floor.notes) == (
         [0, 0, 0, 5],
-        ["step: the route has changed, so step 3 was read as step 4"],
+        [
+            "step: the route has changed, so step 3 was read as step 4",
+            "order_id: nothing was known of the steps before step 4, so they are taken as done",
+        ],
     )
 
 
@@ -336,3 +339,52 @@ def test_a_finish_that_skipped_a_step_gives_way_to_its_start_but_not_to_its_late
 
     assert skipped().report("welder", "start").left == ALL_WORK[1:]
     assert skipped().report("welder", "finish", 100).left == []
+
+
+@pytest.mark.parametrize("counts", [{"made": (18, 100, 10)}, {"done": (18, 100, 28)}])
+def test_a_wrong_ticket_is_doubted_also_when_it_comes_as_a_complete_count(counts):
+    [(field, (first, wrong, second))] = counts.items()
+    floor = GateFloor().report("saw-1", "progress", **{field: first}).report("booth", "progress", **{field: wrong})
+    assert floor.alarm_kinds == ["doubtful_finish"]
+    floor.report("saw-1", "progress", **{field: second})
+    assert (floor.left, floor.alarm_kinds) == ([("cut", 72), ("weld", 100), ("paint", 100)], ["cleared"])
+
+
+@pytest.mark.parametrize("reports", [[("welder", "finish")], [("booth", "start"), ("booth", "pause")]])
+def test_a_wrong_ticket_on_an_untouched_order_gets_a_note_and_an_alarm_whose_remedy_brings_the_work_back(reports):
+    floor = GateFloor().report(*reports[0])
+    assert "are taken as done" in floor.notes[-1]
+    for later in reports[1:]:
+        floor.report(*later)
+    [alarm] = floor.alarms
+    floor.decide(**{key: value for key, value in alarm["remedy"].items() if key != "order_id"})
+    assert (floor.left, floor.alarm_kinds) == ([("cut", 100), ("weld", 100), ("paint", 100)], ["cleared"])
+
+
+def test_a_finish_at_the_step_that_an_order_was_stated_to_be_at_is_not_doubted():
+    assert GateFloor(current_stage="paint").report("booth", "finish").alarms == []
+
+
+def test_a_mistaken_close_is_undone_whole_by_a_reopen_or_by_a_report():
+    def closed():
+        return GateFloor().report("saw-1", "progress", 30).decide("close")
+
+    everything = [("cut", 70), ("weld", 100), ("paint", 100)]
+    assert closed().decide("reopen").left == closed().report("saw-1", "start").left == everything
+
+
+def test_reworked_pieces_may_be_counted_from_zero_at_every_step():
+    floor = GateFloor().report("saw-1", "finish", 100).report("welder", "finish", 100).report("booth", "progress", 60)
+    floor.decide("rework", step=2, quantity=40).report("welder", "start").report("welder", "finish", 40)
+    floor.report("booth", "finish", 40)
+    assert (floor.status["status"], floor.status["shortfall"]) == ("done", 0)
+
+
+def test_lowering_the_quantity_casts_no_doubt_on_true_counts():
+    floor = GateFloor().report("saw-1", "finish", 100).send(order("A", "gate", 40))
+    assert floor.alarms == []
+    assert floor.report("welder", "finish", 100).reported == [100, 100, 0]
+
+
+def test_a_finish_with_an_increment_of_nothing_says_how_it_was_read():
+    assert GateFloor().report("saw-1", "finish", made=0).notes[0].startswith("made: a final count of 0")
