@@ -20,13 +20,13 @@ from ..mqtt.client import create_client, read_topic, stable_client_id, stop_clie
 from ..ports.integration import IntegrationHost
 from .payloads import parse_payload
 from .processor import SignalProcessor
-from .readers import Delivery, EventReader, SignalReader
+from .readers import DeliveryFlags, EventReader, SignalReader
 
 log = structlog.get_logger(__name__)
 
 STOP_TIMEOUT_S = 0.2
 
-_Handler = Callable[[str, object, Delivery], None]
+_Handler = Callable[[str, object, DeliveryFlags], None]
 """Reads one message, given its topic, its parsed payload and how it was delivered."""
 
 
@@ -139,7 +139,7 @@ class MappedTopicListener:
 
     def _try_handler(self, handler: _Handler, topic: str, message: MQTTMessage) -> bool:
         """Call the handler with the parsed message. If that fails, raise an alarm and return False."""
-        delivery = Delivery(bool(message.retain), bool(message.dup), message.mid, self._session_resumed)
+        delivery = DeliveryFlags(bool(message.retain), bool(message.dup), message.mid, self._session_resumed)
         try:
             handler(topic, parse_payload(bytes(message.payload)), delivery)
         except InputError as error:

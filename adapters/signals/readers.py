@@ -30,7 +30,7 @@ _FIELDS_DIGESTED_IF_GIVEN = ("route", "made", "scrapped", "operator", "own_total
 """Journals hold digests of messages without these fields, and such a message must keep its digest."""
 
 
-class Delivery(NamedTuple):
+class DeliveryFlags(NamedTuple):
     """How the broker has delivered a message.
 
     - `retained`: whether it comes from the broker's store of retained messages, because of a new subscription.
@@ -76,7 +76,7 @@ class SignalReader:
         for machine in self._active_machines:
             self._processor.mark_lost(self._sources(machine).readings, "no link to the broker")
 
-    def read(self, topic: str, document: object, delivery: Delivery) -> None:
+    def read(self, topic: str, document: object, delivery: DeliveryFlags) -> None:
         """Read a message on the entry's topic. If the entry names no fields, the message is only a heartbeat."""
         machine = self._find_machine(topic, document)
         if machine is None:
@@ -94,7 +94,7 @@ class SignalReader:
         if self._entry.will and not delivery.retained:
             self._processor.mark_alive(sources.will)
 
-    def read_will(self, topic: str, document: object, delivery: Delivery) -> None:
+    def read_will(self, topic: str, document: object, delivery: DeliveryFlags) -> None:
         """Read a message on the topic of the device's last will, which says whether the device is online."""
         entry = self._entry
         try:
@@ -196,7 +196,7 @@ class EventReader:
         }
         self._last_submitted: OrderedDict[str, _SubmittedEvent] = OrderedDict()
 
-    def read(self, topic: str, document: object, delivery: Delivery, on_done: Callable[[], object]) -> None:
+    def read(self, topic: str, document: object, delivery: DeliveryFlags, on_done: Callable[[], object]) -> None:
         """Submit the event in a message. `on_done` is called once it is stored, rejected or skipped."""
         fields = self._collect_fields(topic, document)
         about = f"order {quote_value(fields['order_id'])}: " if "order_id" in fields else ""

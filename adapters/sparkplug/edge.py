@@ -10,7 +10,7 @@ from ...shop.errors import InputError
 from ...shop.values import escape_name
 from .json_store import JsonStore
 from .payload import BD_SEQ, REBIRTH, SEQ_MODULUS, DataType, Metric, decode, decode_state, encode
-from .session import Connection, Message
+from .session import Connection, SparkplugMessage
 from .topics import Topic, state_topic
 
 log = structlog.get_logger(__name__)
@@ -52,7 +52,7 @@ class EdgeNode:
         self._bd_seq_used = False
         self._seq = 0
 
-    def prepare_will(self) -> Message:
+    def prepare_will(self) -> SparkplugMessage:
         if self._bd_seq_used:
             self._bd_seq = (self._bd_seq + 1) % SEQ_MODULUS
             self._bd_seq_used = False
@@ -62,8 +62,8 @@ class EdgeNode:
         self._bd_seq_used = True
         self._stored_bd_seq.save(self._bd_seq)
 
-    def death_message(self) -> Message:
-        return Message(self._topic("NDEATH"), encode([self._bd_seq_metric()]), qos=1)
+    def death_message(self) -> SparkplugMessage:
+        return SparkplugMessage(self._topic("NDEATH"), encode([self._bd_seq_metric()]), qos=1)
 
     def on_open(self, connection: Connection) -> None:
         self._sent_metrics = None
@@ -74,7 +74,7 @@ class EdgeNode:
     def on_connection_lost(self) -> None:
         self._sent_metrics = None
 
-    def on_message(self, connection: Connection, message: Message) -> None:
+    def on_message(self, connection: Connection, message: SparkplugMessage) -> None:
         if not message.payload:
             return
         try:
@@ -131,7 +131,7 @@ class EdgeNode:
                 self._send(connection, "DDATA" if machine else "NDATA", machine, changed)
 
     def _send(self, connection: Connection, message_type: str, machine: str | None, metrics: list[Metric]) -> None:
-        connection.send(Message(self._topic(message_type, machine), encode(metrics, self._seq)))
+        connection.send(SparkplugMessage(self._topic(message_type, machine), encode(metrics, self._seq)))
         self._seq = (self._seq + 1) % SEQ_MODULUS
 
     def _bd_seq_metric(self) -> Metric:

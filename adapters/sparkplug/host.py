@@ -22,7 +22,7 @@ from .payload import (
     utc_now_ms,
 )
 from .rebirths import RebirthThrottle
-from .session import Connection, Message
+from .session import Connection, SparkplugMessage
 from .topics import NAMESPACE, Topic, state_topic
 
 log = structlog.get_logger(__name__)
@@ -56,7 +56,7 @@ class HostApplication:
         self._rebirths = RebirthThrottle(options.rebirth_seconds)
         self._shop_machines: Collection[str] = ()
 
-    def prepare_will(self) -> Message:
+    def prepare_will(self) -> SparkplugMessage:
         # Edge nodes ignore a STATE that is older than the last, so the timestamp grows even if the clock is set back.
         self._state_timestamp = max(utc_now_ms(), self._state_timestamp + 1)
         return self._state_message(HostState(online=False, timestamp=self._state_timestamp))
@@ -65,7 +65,7 @@ class HostApplication:
         self._nodes = {}
         self._rebirths = RebirthThrottle(self._options.rebirth_seconds)
 
-    def death_message(self) -> Message:
+    def death_message(self) -> SparkplugMessage:
         return self._state_message(HostState(online=False, timestamp=max(utc_now_ms(), self._state_timestamp)))
 
     def on_open(self, connection: Connection) -> None:
@@ -80,7 +80,7 @@ class HostApplication:
         self._sync_shop_machines()
         self._bindings.mark_all_lost("no Sparkplug link to the broker")
 
-    def on_message(self, connection: Connection, message: Message) -> None:
+    def on_message(self, connection: Connection, message: SparkplugMessage) -> None:
         topic = Topic.parse(message.topic)
         try:
             if message.topic == self._state_topic:
@@ -100,13 +100,13 @@ class HostApplication:
         for node_id in self._rebirths.take_due(now):
             log.info("asking a Sparkplug node for a rebirth", node=node_id)
             topic = Topic(self._options.group, "NCMD", node_id)
-            connection.send(Message(str(topic), encode([Metric(REBIRTH, DataType.BOOLEAN, True)])))
+            connection.send(SparkplugMessage(str(topic), encode([Metric(REBIRTH, DataType.BOOLEAN, True)])))
         self._bindings.expire_overdue_births(now)
         deadlines = [*self._rebirths.deadlines(), *self._bindings.deadlines()]
         return min(deadlines) - now if deadlines else None
 
-    def _state_message(self, state: HostState) -> Message:
-        return Message(self._state_topic, encode_state(state), qos=1, retain=True)
+    def _state_message(self, state: HostState) -> SparkplugMessage:
+        return SparkplugMessage(self._state_topic, encode_state(state), qos=1, retain=True)
 
     def _send_online_state(self, connection: Connection) -> None:
         connection.send(self._state_message(HostState(online=True, timestamp=self._state_timestamp)))
@@ -118,14 +118,14 @@ class HostApplication:
             self._shop_machines = machines
             self._bindings.set_machines(machines, self._nodes)
 
-    def _on_own_state(self, connection: Connection, message: Message) -> None:
+    def _on_own_state(self, connection: Connection, message: SparkplugMessage) -> None:
         """Correct a STATE that does not say that this host is online: a late will, or another client's mistake."""
         if message.retain:
             return  # It dates from before this connection, and has been replaced since.
         if not (message.payload and decode_state(message.payload).online):
             self._send_online_state(connection)
 
-    def _on_node_message(self, topic: Topic, message: Message) -> None:
+    def _on_node_message(self, topic: Topic, message: SparkplugMessage) -> None:
         """Handle a birth, data or death, and request a rebirth whenever the node's state is in doubt."""
         node = self._nodes.get(topic.node)
         if node and node.is_daemon and topic.message_type not in ("NBIRTH", "NDEATH"):

@@ -25,7 +25,7 @@ SHORT_CONNECTIONS_BEFORE_ALARM = 3
 """If the broker drops this many connections in a row before they are stable, another client may have the same id."""
 
 
-class Message(NamedTuple):
+class SparkplugMessage(NamedTuple):
     """An MQTT message, inbound or outbound."""
 
     topic: str
@@ -47,7 +47,7 @@ class Connection:
         """Whether earlier messages are still waiting to be written to the socket."""
         return self._client.want_write()
 
-    def send(self, message: Message) -> None:
+    def send(self, message: SparkplugMessage) -> None:
         self._last_sent = self._client.publish(message.topic, message.payload, message.qos, message.retain)
 
     def request_reconnect(self) -> None:
@@ -71,7 +71,7 @@ class Role(Protocol):
     def topic_filters(self) -> list[str]:
         """The filters that the session subscribes to."""
 
-    def prepare_will(self) -> Message:
+    def prepare_will(self) -> SparkplugMessage:
         """Return the will for the next attempt to connect."""
 
     def on_connect_sent(self) -> None:
@@ -80,7 +80,7 @@ class Role(Protocol):
     def on_open(self, connection: Connection) -> None:
         """Start work on a connection whose subscriptions the broker has granted."""
 
-    def on_message(self, connection: Connection, message: Message) -> None:
+    def on_message(self, connection: Connection, message: SparkplugMessage) -> None:
         """Handle a message that matches one of the filters."""
 
     def do_pending_work(self, connection: Connection) -> float | None:
@@ -89,7 +89,7 @@ class Role(Protocol):
         The session calls this after every message and every `wake`.
         """
 
-    def death_message(self) -> Message:
+    def death_message(self) -> SparkplugMessage:
         """Return the message that replaces the will when the connection is closed on purpose."""
 
     def on_connection_lost(self) -> None:
@@ -241,7 +241,9 @@ class RoleConnection:
             elif isinstance(item, MQTTMessage):
                 # A broker may send retained messages before it acknowledges the subscription.
                 self._open_once(connection)
-                self._role.on_message(connection, Message(item.topic, bytes(item.payload), item.qos, bool(item.retain)))
+                self._role.on_message(
+                    connection, SparkplugMessage(item.topic, bytes(item.payload), item.qos, bool(item.retain))
+                )
             if self._opened and not connection.reconnect_requested:
                 timeout_s = self._role.do_pending_work(connection)
         return False

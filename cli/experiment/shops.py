@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...adapters.shop_file.reader import read_shop_file
 from ...adapters.tables.orders import read_orders
+from ...adapters.tables.table import TableOptions
 from ...shop.errors import InputError, describe_unknown
 from ...shop.events import OrderEvent
 from ...shop.model import Shop
@@ -21,7 +22,7 @@ def load_shop_and_lots(name: str, orders: Path | None = None) -> tuple[Shop, Set
 
 def list_lots(shop: Shop, rows: list[OrderEvent]) -> list[Lot]:
     """Return the lot of each order. Without any, there is one lot of quantity 1 for each product."""
-    lots = [Lot(row.product, row.quantity) for row in rows if row.product and row.quantity]
+    lots = [Lot(row.product, size) for row in rows if row.product and (size := row.quantity or row.remaining)]
     return lots or [Lot(product, 1) for product in shop.product]
 
 
@@ -46,4 +47,5 @@ def load_shop_and_orders(name: str, orders: Path | None = None) -> tuple[Shop, S
 
 def _read_files(shop_file: Path, orders: Path | None) -> tuple[Shop, Settings, list[OrderEvent]]:
     shop, settings = read_shop_file(shop_file)
-    return shop, settings, read_orders(orders, shop) if orders else []
+    options = TableOptions().with_remembered(settings.tables.orders)
+    return shop, settings, read_orders(orders, shop, options) if orders else []

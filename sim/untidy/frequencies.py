@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ...shop.values import DAY_MS
-from .history import History, OrderHistory, Stint
+from .history import History, Stint, TrueOrder
 from .job_shop import INSPECTION, MACHINING
 
 
@@ -22,10 +22,10 @@ class Frequency(NamedTuple):
 def measure_frequencies(history: History) -> list[Frequency]:
     """Return the frequency of each habit. It is a share of the orders, unless the habit's text names another."""
 
-    def share(has_habit: Callable[[OrderHistory], bool]) -> float:
+    def share(has_habit: Callable[[TrueOrder], bool]) -> float:
         return fmean(map(has_habit, history.orders.values()))
 
-    def leaves_route(order: OrderHistory) -> bool:
+    def leaves_route(order: TrueOrder) -> bool:
         usual = history.shop.product[order.product].route
         return [visit.step.stage for visit in order.visits] != [step.stage for step in usual]
 
@@ -44,24 +44,24 @@ def measure_frequencies(history: History) -> list[Frequency]:
     ]
 
 
-def _has_overlap(order: OrderHistory) -> bool:
+def _has_overlap(order: TrueOrder) -> bool:
     return any(
         later[0].start < max(stint.end for stint in earlier)
         for earlier, later in pairwise(map(order.regular_stints, order.visits))
     )
 
 
-def _is_inspected_in_mid_step(order: OrderHistory) -> bool:
+def _is_inspected_in_mid_step(order: TrueOrder) -> bool:
     inspections = [stint.start for stint in order.stints if stint.visit.step.stage == INSPECTION]
     machining = [order.regular_stints(visit) for visit in order.visits if visit.step.stage in MACHINING]
     return any(stints[0].start < start < stints[-1].end for stints in machining for start in inspections)
 
 
-def _has_surplus(order: OrderHistory) -> bool:
+def _has_surplus(order: TrueOrder) -> bool:
     return sum(stint.good for stint in order.regular_stints(order.visits[0])) > order.quantity
 
 
-def _is_packed_over_days(order: OrderHistory) -> bool:
+def _is_packed_over_days(order: TrueOrder) -> bool:
     stints = order.regular_stints(order.visits[-1])
     return any(
         earlier.ending != "continues" and earlier.end // DAY_MS < later.end // DAY_MS
@@ -69,14 +69,14 @@ def _is_packed_over_days(order: OrderHistory) -> bool:
     )
 
 
-def _pairs_on_two_machines(order: OrderHistory) -> Iterator[tuple[Stint, Stint]]:
+def _pairs_on_two_machines(order: TrueOrder) -> Iterator[tuple[Stint, Stint]]:
     for visit in order.visits:
         for earlier, later in combinations(order.regular_stints(visit), 2):
             if earlier.machine != later.machine:
                 yield earlier, later
 
 
-def _runs_side_by_side(order: OrderHistory) -> bool:
+def _runs_side_by_side(order: TrueOrder) -> bool:
     return any(later.start < earlier.end for earlier, later in _pairs_on_two_machines(order))
 
 

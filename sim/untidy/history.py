@@ -47,7 +47,7 @@ class Stint:
 
 
 @dataclass(eq=False)
-class OrderHistory:
+class TrueOrder:
     """An order, the route that it really took, and its stints in the order of their starts."""
 
     id: str
@@ -80,7 +80,7 @@ class History:
     """A run of the untidy factory, in which every order was finished."""
 
     shop: Shop
-    orders: dict[str, OrderHistory]
+    orders: dict[str, TrueOrder]
 
     @property
     def stints(self) -> list[Stint]:

@@ -52,7 +52,7 @@ NO_MISTAKES = MistakeRates(late=0, doubled=0, forgotten=0, wrong_ticket=0)
 
 
 @dataclass(frozen=True)
-class Message:
+class TimedEvent:
     """An event and the instant at which it arrives. A report also has its stint, and the pieces that it adds."""
 
     arrival: int
@@ -63,10 +63,10 @@ class Message:
     mistake: Mistake | None = None
 
 
-def write_messages(history: History, style: ReportingStyle, rates: MistakeRates, seed: int) -> list[Message]:
+def write_messages(history: History, style: ReportingStyle, rates: MistakeRates, seed: int) -> list[TimedEvent]:
     """Return the orders and reports of a history, in the order in which they arrive."""
     messages = [
-        Message(
+        TimedEvent(
             order.arrival,
             OrderEvent(
                 event_id=order.id,
@@ -99,7 +99,7 @@ class _Reporter:
         self._totals: dict[tuple[Visit, str | None], Counter[str]] = {}
         self._reported_totals: dict[tuple[Visit, str | None], Counter[str]] = {}
 
-    def report(self, stint: Stint) -> Iterator[Message]:
+    def report(self, stint: Stint) -> Iterator[TimedEvent]:
         """Yield the messages for a stint's start and end."""
         style = self._style
         order_id = self._scan_ticket(stint)
@@ -132,14 +132,14 @@ class _Reporter:
     def _forgets(self) -> bool:
         return self._rng.random() < self._rates.forgotten
 
-    def _write_increment(self, stint: Stint, order_id: str) -> Message | None:
+    def _write_increment(self, stint: Stint, order_id: str) -> TimedEvent | None:
         if self._forgets():
             return None
         action = "pause" if self._style.starts and stint.ending == "set_aside" else "progress"
         message = self._write(stint, order_id, stint.end, action=action, made=stint.good, scrapped=stint.scrap or None)
         return replace(message, good=stint.good, scrap=stint.scrap)
 
-    def _write_total(self, stint: Stint, order_id: str) -> Message | None:
+    def _write_total(self, stint: Stint, order_id: str) -> TimedEvent | None:
         """Report the step's total, or the machine's own if it shares the step. Samples and rework have no count."""
         counter = (stint.visit, stint.machine if stint.visit.is_shared else None)
         total = self._totals.setdefault(counter, Counter())
@@ -165,7 +165,7 @@ class _Reporter:
             self._reported_totals[counter] = total.copy()
         return replace(message, good=added["good"], scrap=added["scrap"])
 
-    def _write(self, stint: Stint, order_id: str, at: int, **fields: Any) -> Message:
+    def _write(self, stint: Stint, order_id: str, at: int, **fields: Any) -> TimedEvent:
         self._report_count += 1
         usual_step = stint.visit.usual_step
         event = ProgressEvent(
@@ -177,9 +177,9 @@ class _Reporter:
             at=at if self._style.dated else None,
             **fields,
         )
-        return Message(at, event, stint, mistake=None if order_id == stint.order_id else "wrong_ticket")
+        return TimedEvent(at, event, stint, mistake=None if order_id == stint.order_id else "wrong_ticket")
 
-    def _deliver(self, message: Message) -> Iterator[Message]:
+    def _deliver(self, message: TimedEvent) -> Iterator[TimedEvent]:
         """Yield a report as it arrives: perhaps late, perhaps twice."""
         rng = self._rng
         if rng.random() < self._rates.late:

@@ -13,7 +13,7 @@ import simpy
 from ...shop.definitions import Step
 from ...shop.values import HOUR_MS, MINUTE_MS, SECOND_MS
 from ..scenario import MONDAY, log_normal
-from .history import History, OrderHistory, Stint, StintKind, Visit
+from .history import History, Stint, StintKind, TrueOrder, Visit
 from .job_shop import INSPECTION, SHIFT_MS, SHIFTS_PER_DAY, build_job_shop, instant_after
 from .orders import Habits, VisitPlan, draw_pieces_to_make, draw_quantity, draw_visits
 
@@ -36,7 +36,7 @@ def simulate_history(order_count: int, seed: int, habits: Habits | None = None, 
 class _Station:
     """The pieces of one order at one of its visits."""
 
-    order: OrderHistory
+    order: TrueOrder
     visit: Visit
     following: _Station | None
     changed: simpy.Event
@@ -69,7 +69,7 @@ class _Simulation:
             name: simpy.PriorityResource(self._env, machine.concurrent) for name, machine in self._shop.machine.items()
         }
         self._running: list[Stint] = []
-        self._orders: dict[str, OrderHistory] = {}
+        self._orders: dict[str, TrueOrder] = {}
 
     def run(self, order_count: int) -> History:
         self._env.process(self._place_orders(order_count))
@@ -94,7 +94,7 @@ class _Simulation:
             product = rng.choice(self._shop.products)
             visits = draw_visits(rng, self._habits, product)
             due = self._instant(rng.randint(8, 25) * _WORKING_DAY_MS)
-            order = OrderHistory(f"J{number:04}", product.name, draw_quantity(rng), self._instant(), due, [*visits])
+            order = TrueOrder(f"J{number:04}", product.name, draw_quantity(rng), self._instant(), due, [*visits])
             self._orders[order.id] = order
             pieces = draw_pieces_to_make(rng, self._habits, order.quantity)
             station = None
@@ -144,7 +144,7 @@ class _Simulation:
         if last:
             last.ending = "complete"
 
-    def _take_place(self, order: OrderHistory, machines: tuple[str, ...], step: Step) -> _Process:
+    def _take_place(self, order: TrueOrder, machines: tuple[str, ...], step: Step) -> _Process:
         """Queue at the machine that has the fewest orders, and return the place once it is free."""
         resources = self._machines
         machine = min(
@@ -247,7 +247,7 @@ class _Simulation:
         self._env.process(mend(visit.rework_at))
         visit.rework_at = None
 
-    def _do_side_work(self, order: OrderHistory, visit: Visit, kind: StintKind, pieces: int) -> _Process:
+    def _do_side_work(self, order: TrueOrder, visit: Visit, kind: StintKind, pieces: int) -> _Process:
         """Inspect a sample, or mend pieces."""
         station = _Station(order, visit, None, self._env.event(), waiting=pieces)
         place = yield from self._take_place(order, self._shop.machines_of[visit.step.stage], visit.step)

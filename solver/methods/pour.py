@@ -96,9 +96,9 @@ class OpenJobs:
         self.open = self.open[self.open != job]
 
     def _totals_without(self, jobs: Ints) -> Ints:
-        """Return [some jobs, all jobs]: the totals once each of `jobs` is removed.
+        """Return a row for each of `jobs`, with every job's total as it would be without that job.
 
-        Its time just drops out of the accumulated values behind it, so nothing has to be sorted again.
+        The removed job's time is subtracted from the sums that include it, so nothing has to be sorted again.
         """
         behind = self._rank[:, None, :] > self._rank[:, jobs, None]
         totals: Ints = self._totals - np.einsum("sc,scj->cj", self._times[:, jobs], behind)
