@@ -38,8 +38,9 @@ class PreviewedPlan(NamedTuple):
             order = floor.orders.get(order_id)
             if order is None or _order_inputs(floor, order) != self.order_inputs[order_id]:
                 return False
+        unfinished = (order for order in floor.orders.values() if order.closed is None or order.cancelled)
         return _shop_inputs(floor) == self.shop_inputs and all(
-            _order_inputs(floor, order) == self.order_inputs.get(order.id) for order in floor.open_orders()
+            _order_inputs(floor, order) == self.order_inputs.get(order.id) for order in unfinished
         )
 
 

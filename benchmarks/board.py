@@ -1,6 +1,7 @@
-"""Measures the board's frame times, or takes the README's screenshot, in headless Chromium with a real daemon.
+"""Measures the board's speed, or takes the manual's screenshots, in headless Chromium with a real daemon.
 
 python -m benchmarks.board frames [--short]
+python -m benchmarks.board orders [--short]
 python -m benchmarks.board picture docs/board.png
 """
 
@@ -16,14 +17,15 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect, sync_playwright
 
+from benchmarks import board_plant
 from flowdispatch.adapters.log import configure_logging
 from flowdispatch.adapters.mqtt.embedded_broker import EmbeddedBroker
 from flowdispatch.adapters.shop_file.reader import read_shop_file
 from flowdispatch.adapters.web.config import WebConfig
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.daemon.service import Service
-from flowdispatch.shop.events import CalendarEvent, MachineEvent, OrderEvent, ProgressEvent
-from flowdispatch.shop.values import HOUR_MS, MINUTE_MS, parse_instant
+from flowdispatch.shop.events import OrderEvent
+from flowdispatch.shop.values import HOUR_MS, parse_instant
 
 STAGES = {
     "cutting": ["saw-1", "saw-2"],
@@ -59,6 +61,29 @@ MEASURE_FRAMES_JS = """async ([motion, frames]) => {
   }
   return [costs, gaps];
 }"""
+# Each action is timed until the browser has laid out its result.
+MEASURE_TABLE_JS = """async (action) => {
+  const { state, update } = await import("/static/board/state.js");
+  const sorts = document.querySelectorAll("button.sort");
+  const search = document.querySelector("#order-search");
+  const sheet = document.querySelector("#order-sheet");
+  const actions = {
+    sort: (turn) => sorts[turn % sorts.length].click(),
+    search: (turn) => Object.assign(search, { value: turn % 2 ? "" : "lifts" }).oninput(),
+    scroll: (turn) => Object.assign(sheet, { scrollTop: 150 * turn }).dispatchEvent(new Event("scroll")),
+    "select all": () => document.querySelector("#order-all").click(),
+    "new plan": () => update({ plan: state.plan }),
+  };
+  const costs = [];
+  for (let turn = 0; turn < 12; turn++) {
+    await new Promise(requestAnimationFrame);
+    const began = performance.now();
+    actions[action](turn);
+    sheet.getBoundingClientRect();
+    costs.push(performance.now() - began);
+  }
+  return costs;
+}"""
 
 
 def shop_text():
@@ -74,30 +99,47 @@ def shop_text():
 
 
 @contextmanager
-def run_daemon(orders):
-    """Run a daemon with this many random orders, and yield its service once they are all planned."""
+def run_daemon(text, start):
+    """Run a daemon with this shop file and a clock that begins at `start`, and yield its service."""
     with tempfile.TemporaryDirectory() as folder, EmbeddedBroker(0) as broker:
         path = Path(folder) / "shop.toml"
-        path.write_text(shop_text())
+        path.write_text(text)
         shop, settings = read_shop_file(path)
         web_config = WebConfig.from_options("127.0.0.1:0", settings.http, shop.stage_of, {})
         options = {"broker": broker.url, "state": Path(folder) / "state", "shop_file": path, "site": web_config}
-        with Service(shop, settings, clock=Clock(start=START), **options) as service:
+        with Service(shop, settings, clock=Clock(start=start), **options) as service:
             assert service.wait_online(120)
-            rng = random.Random(3)
-            events = (
-                OrderEvent(
-                    order_id=f"A{101 + number}",
-                    product=rng.choice(list(PRODUCTS)),
-                    quantity=rng.randrange(40, 110, 10),
-                    due=START + rng.randrange(5, 6 + orders) * HOUR_MS,
-                )
-                for number in range(orders)
-            )
-            submit_events(service, *events)
-            while len(service.published.plan.ends) < orders:
-                time.sleep(0.05)
             yield service
+
+
+@contextmanager
+def run_machine_shop(orders):
+    """Run the machine shop with this many random orders, and yield its service once they are all planned."""
+    with run_daemon(shop_text(), START) as service:
+        rng = random.Random(3)
+        events = (
+            OrderEvent(
+                order_id=f"A{101 + number}",
+                product=rng.choice(list(PRODUCTS)),
+                quantity=rng.randrange(40, 110, 10),
+                due=START + rng.randrange(5, 6 + orders) * HOUR_MS,
+            )
+            for number in range(orders)
+        )
+        submit_events(service, *events)
+        while len(service.published.plan.ends) < orders:
+            time.sleep(0.05)
+        yield service
+
+
+@contextmanager
+def run_plant(count):
+    """Run the sheet-metal plant with this many orders in the middle of its morning, and yield its service."""
+    with run_daemon(board_plant.shop_text(), board_plant.NOW) as service:
+        shop = service.floor.shop
+        orders = board_plant.build_orders(shop, count)
+        submit_events(service, *orders, *board_plant.build_morning(shop, orders))
+        yield service
 
 
 def submit_events(service, *events):
@@ -113,19 +155,20 @@ def open_board(service, width, height):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
         page = browser.new_page(viewport={"width": width, "height": height})
         page.goto(service.url)
-        expect(page.locator("#figures")).to_contain_text("First come", timeout=30_000)
+        expect(page.locator("#figures")).to_contain_text("open orders", timeout=30_000)
         yield page
 
 
 def wait_for_background_work(page):
     """Wait until the search and the risk simulation no longer use the processor."""
     page.wait_for_timeout(4000)
-    expect(page.locator("#figures")).to_contain_text("From 200 runs", timeout=300_000)
+    assert page.request.get(f"{page.url.partition('#')[0]}api/risk?wait=60", timeout=90_000).ok
+    expect(page.locator("#figures")).to_contain_text("May still turn late", timeout=300_000)
 
 
 def measure_frames(count):
     """Print the time to draw a frame and the time between frames, over `count` frames of panning and of zooming."""
-    with run_daemon(400) as service, open_board(service, 1920, 1080) as page:
+    with run_machine_shop(400) as service, open_board(service, 1920, 1080) as page:
         wait_for_background_work(page)
         print(f"{len(service.published.plan.operations)} operations")
         for motion in ("pan", "zoom"):
@@ -137,40 +180,68 @@ def measure_frames(count):
                 print(f"{motion}, {name}: median {statistics.median(times):.1f} ms, p95 {p95:.1f} ms")
 
 
-def add_floor_activity(service):
-    """Add started work, a breakdown and planned maintenance, so that the chart shows each of them."""
-    for machine in STAGES["cutting"]:
-        first = service.published.plan.lists[machine][0]
-        submit_events(
-            service, ProgressEvent(machine=machine, order_id=first.order_id, action="start", at=START - 25 * MINUTE_MS)
-        )
-    hours = {"start": START + 6 * HOUR_MS, "end": START + 8 * HOUR_MS}
-    submit_events(
-        service,
-        MachineEvent(machine="lathe-2", state="down", reason="spindle", expected_up=START + 2 * HOUR_MS),
-        CalendarEvent(entry_id="m-1", type="maintenance", machine="mill-2", reason="oil change", **hours),
-    )
-
-
-def take_screenshot(path):
-    """Save a screenshot of the board of a small shop."""
-    with run_daemon(11) as service, open_board(service, 1440, 810) as page:
-        add_floor_activity(service)
+def measure_orders(count):
+    """Print how long the order table and a preview take, and whether the daemon then does what the preview said."""
+    with run_plant(count) as service, open_board(service, 1440, 900) as page:
         wait_for_background_work(page)
-        page.get_by_role("button", name="Dismiss").click()  # The alarms about late orders.
+        page.get_by_role("link", name="Orders").click()
+        print(f"{count} orders")
+        for action in ("sort", "search", "scroll", "select all", "new plan"):
+            print(f"table, {action}: median {statistics.median(page.evaluate(MEASURE_TABLE_JS, action)):.0f} ms")
+
+        def post(route, action):
+            response = page.request.post(f"{service.url}/api/board/actions/{route}", data=action, timeout=120_000)
+            assert response.ok, response.text()
+            return response.json()
+
+        times = []
+        true_previews = 0
+        order_ids = random.Random(1).sample(sorted(service.published.plan.ends), 6)
+        post("preview", {"action": "rush", "order_ids": [order_ids.pop()]})  # This waits for the worker's start.
+        for order_id in order_ids:
+            action = {"action": "rush", "order_ids": [order_id]}
+            expected_late = set(service.published.plan.tardiness)
+            began = time.perf_counter()
+            answer = post("preview", action)
+            times.append(time.perf_counter() - began)
+            for effect in answer["chosen"] + answer["others"]:
+                (expected_late.add if effect["new_lateness"] else expected_late.discard)(effect["order_id"])
+            post("apply", action)
+            time.sleep(4)  # The daemon's own search ends in this time.
+            true_previews += set(service.published.plan.tardiness) == expected_late
+        print(f"preview of a rush: median {statistics.median(times):.2f} s, longest {max(times):.2f} s")
+        print(f"the late orders were those of the preview in {true_previews} of {len(times)} cases")
+
+
+def take_screenshots(path):
+    """Save a screenshot of the plant's plan, and beside it one of its order table as orders.png."""
+    with run_plant(150) as service, open_board(service, 1440, 900) as page:
+        page.get_by_role("button", name="Hide closed time").click()
+        page.get_by_role("button", name="Day", exact=True).click()
+        wait_for_background_work(page)
+        expect(page.locator("[data-figure='Finished today']")).to_contain_text("good pieces", timeout=120_000)
         page.mouse.move(0, 0)
         page.wait_for_timeout(500)
         page.screenshot(path=path)
+        page.set_viewport_size({"width": 1440, "height": 640})
+        page.get_by_role("link", name="Orders").click()
+        for row in (2, 4):
+            page.locator("#order-rows input").nth(row).click()
+        page.mouse.move(0, 0)
+        page.screenshot(path=path.with_name("orders.png"))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("frames", "picture"))
+    parser.add_argument("what", choices=("frames", "orders", "picture"))
     parser.add_argument("path", nargs="?", type=Path, default=Path("docs/board.png"))
-    parser.add_argument("--short", action="store_true", help="40 frames of each motion instead of 240")
+    parser.add_argument("--short", action="store_true", help="40 frames of each motion instead of 240; no large plant")
     arguments = parser.parse_args()
     configure_logging("warning")
     if arguments.what == "frames":
         measure_frames(40 if arguments.short else 240)
+    elif arguments.what == "orders":
+        for order_count in (150,) if arguments.short else (150, 2000):
+            measure_orders(order_count)
     else:
-        take_screenshot(arguments.path)
+        take_screenshots(arguments.path)
