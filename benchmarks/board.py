@@ -195,7 +195,8 @@ def measure_orders(count):
             return response.json()
 
         times = []
-        true_previews = 0
+        later = 0
+        better = 0
         order_ids = random.Random(1).sample(sorted(service.published.plan.ends), 6)
         post("preview", {"action": "rush", "order_ids": [order_ids.pop()]})  # This waits for the worker's start.
         for order_id in order_ids:
@@ -208,9 +209,11 @@ def measure_orders(count):
                 (expected_late.add if effect["new_lateness"] else expected_late.discard)(effect["order_id"])
             post("apply", action)
             time.sleep(4)  # The daemon's own search ends in this time.
-            true_previews += set(service.published.plan.tardiness) == expected_late
+            late = set(service.published.plan.tardiness)
+            later += len(late - expected_late)
+            better += len(expected_late - late)
         print(f"preview of a rush: median {statistics.median(times):.2f} s, longest {max(times):.2f} s")
-        print(f"the late orders were those of the preview in {true_previews} of {len(times)} cases")
+        print(f"unlike in these {len(times)} previews, {later} orders were late and {better} were on time")
 
 
 def take_screenshots(path):

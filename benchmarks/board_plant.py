@@ -33,7 +33,7 @@ PRODUCTS = {
 }
 CUSTOMERS = ["Nordwind Lifts", "Alpen Cooling", "Delta Switchgear", "Harbour Conveyors", "Vega Robotics"]
 SIZES_MM = (400, 600, 800)
-ORDERS_PER_DAY = 17
+ORDERS_PER_DAY = 14
 
 
 def product_name(kind, size_mm):
@@ -71,7 +71,7 @@ def build_orders(shop, count):
                 order_id=f"WO-{2301 + number}",
                 product=product.name,
                 quantity=rng.choice([20, 30, 40, 50, 60, 80]),
-                due=MIDNIGHT + (1 + (number + rng.randint(-4, 4)) // ORDERS_PER_DAY) * DAY_MS,
+                due=MIDNIGHT + (1 + max(0, number + rng.randint(-20, 30)) // ORDERS_PER_DAY) * DAY_MS,
                 customer=rng.choice(CUSTOMERS),
                 reference=f"SO-{7100 + number // 2}",
                 current_stage=product.route[-steps_left].stage,

@@ -49,15 +49,4 @@ def build_print_lists(plan: Plan, plan_id: int) -> dict[str, Any]:
 
 
 def _describe_item(item: DispatchItem, order: Order) -> dict[str, Any]:
-    # The item's `step` counts from 1, so it is the index of the next step.
-    following = order.route[item["step"] :]
-    return {
-        **item,
-        "description": order.definition.description,
-        "customer": order.customer,
-        "note": order.note,
-        "due": order.due,
-        "rush": order.rush,
-        "next_stage": following[0].stage if following else None,
-        "barcode": encode_barcode(scan_code(order.id)),
-    }
+    return {**item, "due": order.due, "rush": order.rush, "barcode": encode_barcode(scan_code(order.id))}

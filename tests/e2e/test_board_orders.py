@@ -37,6 +37,14 @@ DISTANCE_JS = """async ([start, end]) => {
   const { view } = await import("/static/board/chart.js");
   return view.x(end) - view.x(start);
 }"""
+# Returns an order's status at each instant, if a machine with these shifts has run it since `start`.
+STATUS_JS = """async ([windows, start, instants]) => {
+  const { markRunning } = await import("/static/board/running.js");
+  const operations = [{ status: "running", start, machine: { windows } }];
+  const plan = { machines: [{ operations }], orders: [{ status: "started", operations }] };
+  return instants.map((instant) => (markRunning(plan, instant), plan.orders[0].status));
+}"""
+REWORD_JS = """async (text) => (await import("/static/board/text.js")).formatInstantsIn(text)"""
 
 
 def place_orders(daemon, orders):
@@ -160,21 +168,35 @@ def test_a_planner_sees_a_rush_coming_and_what_the_floor_does(start_site, open_p
     daemon.service.raise_alarm("journal", "it has failed since 2030-03-04T01:30:00.000+00:00")
     expect(status).to_have_text("started")
     expect(page.locator("#notices p")).to_contain_text(
-        [re.compile(r"saw-1 is down since .*: blade\. Expected back Mon 4 Mar 11:00"), "failed since Mon 4 Mar 08:30"]
+        [re.compile(r"saw-1 has been down since .*: blade\. Expected back Mon 4 Mar 11:00"), "failed since Mon 4 Mar 08:30"]
     )
     expect(page.locator("[data-figure='Machines at work']")).to_contain_text("0of 3, 1 down")
     daemon.post_accepted("/api/machine/saw-1", {"state": "up"})
     expect(page.locator(".notice.breakdown")).to_have_count(0)
 
+    shifts = [[0, 10], [20, 30]]
+    assert page.evaluate(STATUS_JS, [shifts, 5, [9, 10, 20]]) == ["running", "started", "running"]
+    assert page.evaluate(STATUS_JS, [shifts, 12, [15]]) == ["running"]
+    instant = "2030-03-04T01:30:00Z"
+    assert page.evaluate(REWORD_JS, f"order '{instant}' ({instant})") == f"order '{instant}' (Mon 4 Mar 08:30)"
 
-def test_the_chart_is_blank_before_the_first_plan(start_site, open_page):
-    daemon = start_site()
+
+def test_the_board_works_before_the_first_plan_and_without_machines(start_site, open_page):
+    daemon = start_site('name = "new"\n')
     page = open_page("about:blank")
     page.route("**/api/board/chart", lambda request: request.abort())
     page.goto(daemon.url)
     expect(page.locator("#empty")).to_have_text("Waiting for the first plan")
     read_pixel = "[...document.querySelector('#gantt').getContext('2d').getImageData(400, 100, 1, 1).data]"
     eventually(lambda: page.evaluate(read_pixel) == [255, 255, 255, 255])
+
+    page.unroute("**/api/board/chart")
+    expect(page.locator("[data-figure='Machines at work']")).to_contain_text("0of 0")
+    for name in ("All", "Day", "What if", "+ Extra shift", "Close", "Add order"):
+        press(page, name)
+    expect(page.locator(".toast")).to_contain_text("no products yet")
+    page.get_by_role("link", name="Orders").click()
+    expect(page.locator("#order-none")).to_contain_text("There are no orders yet")
 
 
 @pytest.mark.skipif(not (shutil.which("zbarimg") and shutil.which("pdftoppm")), reason="needs zbar-tools and poppler")

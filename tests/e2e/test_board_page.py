@@ -68,11 +68,15 @@ def test_a_planner_takes_an_order_from_an_empty_shop_to_its_cancellation(start_s
     press(page, "Withdraw")
     expect(panel).to_contain_text("No outage")
 
+    daemon.post_accepted("/api/orders", order("made", 12, current_stage="turning"))
+    daemon.post_accepted("/api/progress/lathe", {"order_id": "made", "action": "finish", "done": 12})
     daemon.stop()
     expect(page.locator("#offline")).to_contain_text("No connection")
     daemon.start()
     expect(page.locator("#plan-reason")).to_contain_text("the daemon restarted")
     expect(page.locator("#offline")).to_be_hidden()
+    page.reload()
+    expect(page.locator("[data-figure='Finished today']")).to_contain_text("1order12 good pieces")
 
 
 def test_dragging_shows_its_effect_then_pins_and_a_refusal_names_the_conflict(start_site, open_page):
@@ -154,7 +158,7 @@ def test_a_viewer_sees_everything_and_changes_nothing(start_site, open_page, tmp
     page.locator("#panel .entry").click()
     expect(page.locator("#panel")).to_contain_text("2. turning")
     expect(page.locator("#panel button")).to_have_text(
-        [re.compile("All orders"), "Show in chart", "Where its time goes"]
+        [re.compile("All orders"), "Show in chart", "Record", "Where its time goes"]
     )
     choose_from_menu(page, "Shop")
     expect(page.locator("dialog table")).to_contain_text("pin")
@@ -178,7 +182,7 @@ def test_a_breakdown_tapped_on_one_terminal_changes_another_and_the_board(start_
     broken.locator("dialog button.danger").click()
     expect(other.locator("main")).to_contain_text(moved_order)
     expect(board.locator("#machines a.down")).to_contain_text("saw-1")
-    expect(board.locator(".notice.breakdown")).to_contain_text("saw-1 is down since")
+    expect(board.locator(".notice.breakdown")).to_contain_text("saw-1 has been down since")
     board.get_by_role("tab", name="History").click()
     entry = board.locator("#panel article", has_text="saw-1 is down")
     expect(entry).to_contain_text(f"{moved_order}: saw-1 → saw-2")

@@ -31,7 +31,7 @@ function showOnPlanButton(label, showTab) {
 }
 
 function describeOutage({ name, state: machineState, outage: { start, end, reason, assumed } }) {
-  const what = machineState === "down" ? "is down" : "cannot be reached, and counts as down";
+  const what = machineState === "down" ? "has been down" : "has been out of reach, and counted as down,";
   const isOverdue = state.alarms.some((alarm) => alarm.alarm_id === `repair/${name}` && !("cleared_at" in alarm));
   let outlook = assumed ? "Assumed back" : "Expected back";
   if (assumed && isOverdue) outlook = "The repair is overdue. Assumed back";

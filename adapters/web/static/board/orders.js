@@ -10,6 +10,7 @@ import { openOrderDialog } from "./forms.js";
 import { productColour } from "./gantt-renderer.js";
 import { latenessSection } from "./lateness.js";
 import { openCancelDialog, openRushDialog } from "./order-actions.js";
+import { openOrderRecord } from "./order-record.js";
 import { ORDER_GROUPS, latenessTag, mayTurnLate, statusTags } from "./order-status.js";
 import { stepsSection } from "./order-steps.js";
 import { riskSection } from "./risk.js";
@@ -142,6 +143,7 @@ export function orderDetails(order) {
       {},
       button("‹ All orders", () => update({ selectedOrderId: null }), "chip"),
       button("Show in chart", showSelectedInChart, "chip"),
+      button("Record", () => openOrderRecord(state.selectedOrderId), "chip"),
     ),
     el("div.section", {}, el("h2", {}, orderIdText(order.id)), el("p.line.wrap", {}, statusTags(order), latenessTag(order))),
     el("div.section", {}, definitionList(properties)),

@@ -69,7 +69,7 @@ function itemRow(item, index) {
     index + 1,
     [barcode(item.barcode), el("p", {}, id)],
     lines(
-      [el("b", {}, item.product), ` ${item.description}`],
+      [el("b", {}, item.product), " ", item.description],
       [next, item.customer].filter(Boolean).join(" · "),
       item.note,
     ),
