@@ -12,7 +12,9 @@ from ..shop.floor import Floor
 from ..shop.messages.answers import ActionPreview, SkippedOrder
 from ..shop.messages.order_actions import OrderAction
 from ..shop.order import Order
-from ..shop.plan import Placement
+from ..shop.plan import Placement, Plan
+from ..solver.replan import retime
+from .commitments import harmed_orders
 from .plan_diff import changed_orders, order_effects, plan_figures
 from .query_context import QueryContext
 from .what_if import Scenario
@@ -66,8 +68,7 @@ def preview_action(context: QueryContext, action: OrderAction) -> PreviewResult:
     after = before
     previewed = None
     if changed_ids:
-        iterations = min(MAX_SEARCH_ITERATIONS, SEARCH_WORK // max(1, len(context.placements)))
-        after = Scenario(context, floor).plan_as_daemon(iterations)
+        after = _plan_action(context, before, floor, changed_ids)
         previewed = PreviewedPlan(after.placements(), _shop_inputs(floor), inputs, changed_ids)
 
     others = sorted(set(changed_orders(before, after)) - set(order_ids))
@@ -80,6 +81,25 @@ def preview_action(context: QueryContext, action: OrderAction) -> PreviewResult:
         time_unit=floor.shop.time_unit,
     )
     return PreviewResult(answer, previewed)
+
+
+def _plan_action(context: QueryContext, before: Plan, floor: Floor, order_ids: Sequence[str]) -> Plan:
+    """Return the checked plan for the floor after an action on some orders.
+
+    A search makes some orders late in order to save others, and that would pass for the effect of the action. So it
+    runs only to repair harm that the action has done, and the order of work stays if the action gains nothing.
+    """
+    scenario = Scenario(context, floor)
+    scenario.consider(scenario.replan_from(scenario.best))
+    plan = scenario.best
+    if harmed_orders(before, plan):
+        iterations = min(MAX_SEARCH_ITERATIONS, SEARCH_WORK // max(1, len(context.placements)))
+        scenario.consider(scenario.search(max(1, iterations), 0))
+        if not scenario.is_good_enough(plan):
+            plan = scenario.best
+    kept = retime(context.workload(floor), context.placements_on(floor))
+    gains = any(plan.ends[each] < kept.ends[each] for each in plan.ends.keys() & kept.ends.keys() & set(order_ids))
+    return scenario.verify(plan if gains or harmed_orders(before, kept) else kept)
 
 
 def _apply_action(context: QueryContext, action: OrderAction) -> tuple[Floor, list[SkippedOrder]]:

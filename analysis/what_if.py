@@ -131,14 +131,6 @@ class Scenario:
         solution = self._problem.improve(start, iterations, self._settings.solver.seed + round_number)
         return self._problem.to_plan(solution)
 
-    def plan_as_daemon(self, iterations: int) -> Plan:
-        """Return the checked result of a quick replan, or that of a search from it if the daemon would publish that."""
-        self.consider(self.replan_from(self.best))
-        replanned = self.best
-        if iterations:
-            self.consider(self.search(iterations, 0))
-        return self.verify(replanned if self.is_good_enough(replanned) else self.best)
-
     def is_good_enough(self, plan: Plan) -> bool:
         """Return whether the daemon would keep this plan, because the best one gains too little over it."""
         gain = self._gain(plan, self.best)

@@ -168,7 +168,7 @@ def test_a_planner_sees_a_rush_coming_and_what_the_floor_does(start_site, open_p
     daemon.service.raise_alarm("journal", "it has failed since 2030-03-04T01:30:00.000+00:00")
     expect(status).to_have_text("started")
     expect(page.locator("#notices p")).to_contain_text(
-        [re.compile(r"saw-1 has been down since .*: blade\. Expected back Mon 4 Mar 11:00"), "failed since Mon 4 Mar 08:30"]
+        [re.compile(r"saw-1 has been down since .*: blade\. Expected back by 11:00"), "failed since Mon 4 Mar 08:30"]
     )
     expect(page.locator("[data-figure='Machines at work']")).to_contain_text("0of 3, 1 down")
     daemon.post_accepted("/api/machine/saw-1", {"state": "up"})

@@ -99,8 +99,17 @@ def test_a_preview_that_ends_after_its_action_is_not_used(kernels):
     plan = shop.apply(action)
     assert previewed.fits(shop.dispatcher.floor)
     shop.previews.remember(previewed._replace(placements=previewed.placements[::-1]), MONDAY)
-    arguments = (replace(plan.workload), plan.placements(), "default", None)
+    arguments = (plan.workload, plan.placements(), "default", None)
     assert shop.dispatcher.planner.quick_replan(*arguments).operations == Planner().quick_replan(*arguments).operations
+
+
+def test_a_rush_that_gains_nothing_moves_no_order(kernels):
+    shop = PlannedShop(2)
+    rush = OrderAction(action="rush", order_ids=["alone"])
+    shop.dispatcher.apply_event(order("alone", "B", release=minute(5000)), MONDAY)
+    shop.dispatcher.replan(MONDAY)
+    answer = shop.preview(rush).answer
+    assert (answer["chosen"][0]["delay"], answer["others"]) == (0, [])
 
 
 def test_a_preview_skips_the_orders_that_it_does_not_fit(kernels):

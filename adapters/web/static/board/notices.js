@@ -1,6 +1,7 @@
 // Shows what needs the planner's attention: the notices above the chart, and the first steps in an empty shop.
 
 import { $, el } from "../dom.js";
+import { now } from "../live.js";
 import { loadStored, saveStored } from "../storage.js";
 import { alarmNotice } from "./alarms.js";
 import { sendAndToast } from "./events.js";
@@ -12,7 +13,7 @@ import { patchChildren } from "./patch.js";
 import { openShopDialog } from "./shop-editor.js";
 import { state, update, watch } from "./state.js";
 import { orderIdText } from "./text.js";
-import { formatDateTime } from "./time.js";
+import { formatDateTime, formatDay, formatTimeOfDay } from "./time.js";
 import { openUploadDialog } from "./upload.js";
 import { button, notice } from "./widgets.js";
 
@@ -33,9 +34,10 @@ function showOnPlanButton(label, showTab) {
 function describeOutage({ name, state: machineState, outage: { start, end, reason, assumed } }) {
   const what = machineState === "down" ? "has been down" : "has been out of reach, and counted as down,";
   const isOverdue = state.alarms.some((alarm) => alarm.alarm_id === `repair/${name}` && !("cleared_at" in alarm));
-  let outlook = assumed ? "Assumed back" : "Expected back";
-  if (assumed && isOverdue) outlook = "The repair is overdue. Assumed back";
-  return `${name} ${what} since ${formatDateTime(start)}${reason ? `: ${reason}` : ""}. ${outlook} ${formatDateTime(end)}.`;
+  let outlook = assumed ? "Assumed back by" : "Expected back by";
+  if (assumed && isOverdue) outlook = "The repair is overdue. Assumed back by";
+  const formatTime = (at) => (formatDay(at) === formatDay(now()) ? formatTimeOfDay(at) : formatDateTime(at));
+  return `${name} ${what} since ${formatTime(start)}${reason ? `: ${reason}` : ""}. ${outlook} ${formatTime(end)}.`;
 }
 
 /** Return the banner for the machines that are down. It cannot be dismissed, and goes when they are up again. */

@@ -20,6 +20,8 @@ import { formatDateTime, formatDeadline, formatDueDate } from "./time.js";
 import { button, definitionList, tag } from "./widgets.js";
 
 const PAGE_SIZE = 60;
+/** A longer id gets a smaller heading. */
+const LONG_ID_LENGTH = 18;
 const FILTERS = Object.fromEntries(["Open", "Late", "At risk", "Closed"].map((name) => [name, ORDER_GROUPS[name]]));
 const isRunning = ({ status }) => status === "running";
 /** The chosen filter, and how many orders the list shows at most. */
@@ -145,7 +147,12 @@ export function orderDetails(order) {
       button("Show in chart", showSelectedInChart, "chip"),
       button("Record", () => openOrderRecord(state.selectedOrderId), "chip"),
     ),
-    el("div.section", {}, el("h2", {}, orderIdText(order.id)), el("p.line.wrap", {}, statusTags(order), latenessTag(order))),
+    el(
+      "div.section",
+      {},
+      el(`h2.${order.id.length > LONG_ID_LENGTH ? "long" : ""}`, {}, orderIdText(order.id)),
+      el("p.line.wrap", {}, statusTags(order), latenessTag(order)),
+    ),
     el("div.section", {}, definitionList(properties)),
     state.isPlanner &&
       el(
