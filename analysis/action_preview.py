@@ -87,12 +87,13 @@ def _plan_action(context: QueryContext, before: Plan, floor: Floor, order_ids: S
     """Return the checked plan for the floor after an action on some orders.
 
     A search makes some orders late in order to save others, and that would pass for the effect of the action. So it
-    runs only to repair harm that the action has done, and the order of work stays if the action gains nothing.
+    runs only to repair harm that the action has done, or for several orders, of which a quick replan moves only a
+    few. If the action gains nothing, the order of work stays.
     """
     scenario = Scenario(context, floor)
     scenario.consider(scenario.replan_from(scenario.best))
     plan = scenario.best
-    if harmed_orders(before, plan):
+    if len(order_ids) > 1 or harmed_orders(before, plan):
         iterations = min(MAX_SEARCH_ITERATIONS, SEARCH_WORK // max(1, len(context.placements)))
         scenario.consider(scenario.search(max(1, iterations), 0))
         if not scenario.is_good_enough(plan):
@@ -124,7 +125,8 @@ def _order_inputs(floor: Floor, order: Order) -> object:
     """Return all that people have decided about an order, as a value that can be compared between processes."""
     steps = []
     for step, progress in enumerate(order.steps):
-        queue = floor.machines[progress.pinned_machine].queue if progress.pinned_machine in floor.machines else ()
+        machine = floor.machines.get(progress.pinned_machine or "")
+        queue = machine.queue if machine else ()
         ahead = queue[: queue.index((order.id, step))] if (order.id, step) in queue else None
         steps.append((progress.id, progress.stage, progress.not_before, progress.pinned_machine, ahead))
     terms = (order.product, order.quantity, order.due, order.release, order.priority)

@@ -35,7 +35,8 @@ def build_print_lists(plan: Plan, plan_id: int) -> dict[str, Any]:
     for machine, stage in floor.shop.stage_of.items():
         items = build_list_items(plan, machine, ITEMS_PER_PAGE)
         # A fixed run and the planned rest of its step are one item.
-        listed = {each.id for each in (*plan.lists[machine], *plan.workload.fixed_runs.get(machine, ()))}
+        listed = {operation.id for operation in plan.lists[machine]}
+        listed.update(run.id for run in plan.workload.fixed_runs.get(machine, ()))
         lists.append(
             {
                 "machine": machine,

@@ -56,7 +56,8 @@ function ownOutcome(effect, unitMs) {
   const delayMs = effect.delay * unitMs;
   let move = "That is the same as now.";
   if (effect.delay === null) move = "It has no planned end now.";
-  else if (Math.abs(delayMs) >= MINUTE) move = `That is ${formatDuration(delayMs)} ${delayMs > 0 ? "later" : "sooner"}.`;
+  else if (Math.abs(delayMs) >= MINUTE)
+    move = `That is ${formatDuration(delayMs)} ${delayMs > 0 ? "later" : "sooner"}.`;
   let lateness = "";
   if (effect.new_lateness) {
     lateness = `It would ${effect.turns_late ? "" : "still "}be ${formatDuration(effect.new_lateness * unitMs)} late.`;
@@ -82,7 +83,8 @@ function othersOutcome(harmed, saved, before, after, unitMs) {
   const text = [
     saved.length > 0 && line(`${saved.length} would no longer be late.`),
     describeChange("Late orders in all", before.late_orders, after.late_orders),
-    (before.tardiness > 0 || after.tardiness > 0) && describeChange("Total lateness", lateness(before), lateness(after)),
+    (before.tardiness > 0 || after.tardiness > 0) &&
+      describeChange("Total lateness", lateness(before), lateness(after)),
   ];
   return card(harmed.length ? "bad" : "good", "Other orders", `${harmed.length || "None"} would turn late`, text);
 }

@@ -89,7 +89,12 @@ export function alarmNotice(showButton) {
 /** Return a banner for each alarm that stands for an order, from its detail. */
 export function orderAlarms(detail) {
   return detail.alarms.map((alarm) =>
-    el("div.notice.bad.stacked", {}, el("p", {}, daemonText(alarm.message)), remedyButton({ ...alarm, standing: true })),
+    el(
+      "div.notice.bad.stacked",
+      {},
+      el("p", {}, daemonText(alarm.message)),
+      remedyButton({ ...alarm, standing: true }),
+    ),
   );
 }
 
@@ -113,7 +118,11 @@ export function alarmsPanel() {
     state.alarms.filter((alarm) => !isAboutRisk(alarm)).map(alarmEntry),
     unlisted,
     aboutRisk.length > 0 &&
-      el("div.section", {}, el("button.fold", foldAttributes, `${formatCount(aboutRisk.length, "warning")} about risk`)),
+      el(
+        "div.section",
+        {},
+        el("button.fold", foldAttributes, `${formatCount(aboutRisk.length, "warning")} about risk`),
+      ),
     showsRiskAlarms && aboutRisk.map(alarmEntry),
   ];
 }

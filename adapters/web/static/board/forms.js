@@ -25,7 +25,8 @@ const MAX_TEXT_LENGTH = 1000;
 
 /** Open the dialog that changes `order`, or that adds a new order if none is given. */
 export function openOrderDialog(order) {
-  if (!order && !state.plan.products.length) return showToast("The shop has no products yet. Add them under More, Shop.");
+  if (!order && !state.plan.products.length)
+    return showToast("The shop has no products yet. Add them under More, Shop.");
   const id = el("input", { required: true, maxlength: 200, value: order?.id, disabled: Boolean(order) });
   // An order with a route of its own may have a product that the shop lacks.
   const product = select([...new Set([...state.plan.products, ...(order ? [order.product] : [])])], order?.product);

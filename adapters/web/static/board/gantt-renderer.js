@@ -246,7 +246,9 @@ export class GanttRenderer {
     const needed = textWidths.get(font + text) * MIN_TEXT_SCALE;
     const fittingChars = Math.floor((text.length * (room - 10)) / needed);
     if (needed > room && fittingChars < 4) return;
-    const shortened = keepEnd ? `…${text.slice(-fittingChars).replace(/^[-_/. ]/, "")}` : `${text.slice(0, fittingChars)}…`;
+    const shortened = keepEnd
+      ? `…${text.slice(-fittingChars).replace(/^[-_/. ]/, "")}`
+      : `${text.slice(0, fittingChars)}…`;
     Object.assign(context, { font, fillStyle: textColour });
     context.fillText(needed > room ? shortened : text, from, y, room);
   }
@@ -300,7 +302,8 @@ export class GanttRenderer {
     context.fillRect(left, AXIS_HEIGHT_PX, width, view.height);
     const colour = outdated ? colours.muted : colours.accent;
     this.drawTimeMarker(end50, `Likely done by ${formatDateTime(end50)}`, AXIS_HEIGHT_PX, colour, true);
-    if (end90 !== null) this.drawTimeMarker(end90, `Almost surely by ${formatDateTime(end90)}`, AXIS_HEIGHT_PX + 22, colour);
+    if (end90 !== null)
+      this.drawTimeMarker(end90, `Almost surely by ${formatDateTime(end90)}`, AXIS_HEIGHT_PX + 22, colour);
   }
 
   /** Draw a dashed vertical line with a label. The label changes sides at the edge of the chart. */

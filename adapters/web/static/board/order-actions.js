@@ -122,7 +122,10 @@ export function openPriorityDialog(ids) {
     body: el("div.fields", {}, orderList(ids), field("Priority", priority, "Higher wins. 0 is the usual one.")),
     action: "Set priority",
     submit: () =>
-      applyAction({ action: "priority", order_ids: ids, priority: readNumber(priority) }, `at priority ${priority.value}`),
+      applyAction(
+        { action: "priority", order_ids: ids, priority: readNumber(priority) },
+        `at priority ${priority.value}`,
+      ),
   });
 }
 
@@ -143,10 +146,11 @@ export function openCancelDialog(ids, onCancelled) {
     const { status, progress } = state.plan.orderById.get(id);
     return status === "running" || status === "started" || progress > 0;
   }).length;
+  const warning = begun ? `, although work on ${ids.length === 1 ? "it" : begun} has begun` : "";
   const text =
     ids.length === 1
-      ? `It leaves every list${begun ? ", although work on it has begun" : ""}. To keep it for later, hold it.`
-      : `They leave every list${begun ? `, although work on ${begun} has begun` : ""}. To keep them for later, hold them.`;
+      ? `It leaves every list${warning}. To keep it for later, hold it.`
+      : `They leave every list${warning}. To keep them for later, hold them.`;
   openDialog({
     title: `Cancel ${ids.length === 1 ? "order " : ""}${nameOrders(ids)}?`,
     body: el("div.preview", {}, orderList(ids), el("p", {}, text)),

@@ -74,7 +74,8 @@ export const COLUMNS = [
   {
     name: "end",
     titles: ["Planned end"],
-    cell: ({ end, status }) => end !== null && [line(formatDateTime(end)), status === "done" && line("finished", "muted")],
+    cell: ({ end, status }) =>
+      end !== null && [line(formatDateTime(end)), status === "done" && line("finished", "muted")],
   },
   { name: "done", titles: ["Progress"], cell: progressCell },
   { name: "lateness", titles: ["Lateness"], cell: latenessCell },

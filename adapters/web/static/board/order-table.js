@@ -85,7 +85,10 @@ function fitColumns() {
   const table = $("#order-table");
   const idLength = orders.reduce((longest, { id }) => Math.max(longest, id.length), MIN_ID_LENGTH);
   table.style.setProperty("--id-length", Math.min(idLength, MAX_ID_LENGTH));
-  table.classList.toggle("due-times", orders.some(({ due }) => due !== null && !isDayEnd(due)));
+  table.classList.toggle(
+    "due-times",
+    orders.some(({ due }) => due !== null && !isDayEnd(due)),
+  );
   table.classList.toggle("selectable", state.isPlanner);
   table.ariaRowCount = rows.length + 1;
 }
@@ -115,8 +118,10 @@ function renderEmptyNote(found) {
   patchChildren(
     note,
     state.plan.orders.length ? "No order fits. " : "There are no orders yet. ",
-    found.length > 0 && button(`Show ${formatCount(found.length, "other order")}`, () => choose({ group: "All" }), "inline"),
-    !found.length && searchBox.value && ["Orders that were closed long ago are under ", el("a", { href: "#reports" }, "Reports"), "."],
+    found.length > 0 &&
+      button(`Show ${formatCount(found.length, "other order")}`, () => choose({ group: "All" }), "inline"),
+    !found.length &&
+      searchBox.value && ["Orders that were closed long ago are under ", el("a", { href: "#reports" }, "Reports"), "."],
   );
 }
 
@@ -133,7 +138,12 @@ function renderActions() {
   const orders = selectedOrders();
   const notListed = orders.length - rows.filter(({ id }) => choice.selected.has(id)).length;
   const action = (label, run, isChanged = () => true, kind = "") => {
-    const onclick = () => run(selectedOrders().filter(isChanged).map(({ id }) => id));
+    const onclick = () =>
+      run(
+        selectedOrders()
+          .filter(isChanged)
+          .map(({ id }) => id),
+      );
     return el(`button.${kind}`, { disabled: !orders.some(isChanged), onclick }, label);
   };
   const count = `${formatNumber(orders.length)} selected${notListed ? `, ${notListed} of them not shown` : ""}`;
@@ -142,12 +152,29 @@ function renderActions() {
     bar,
     el("p", { role: "status" }, orders.length ? el("b", {}, count) : "Select orders to change them."),
     action("Rush", openRushDialog, ({ rush }) => !rush),
-    action("End rush", (ids) => applyAtOnce("unrush", ids, "no longer rushed"), ({ rush }) => rush),
-    action("Hold", (ids) => applyAtOnce("hold", ids, "on hold"), ({ held }) => !held),
-    action("Release", (ids) => applyAtOnce("release", ids, "released"), ({ held }) => held),
+    action(
+      "End rush",
+      (ids) => applyAtOnce("unrush", ids, "no longer rushed"),
+      ({ rush }) => rush,
+    ),
+    action(
+      "Hold",
+      (ids) => applyAtOnce("hold", ids, "on hold"),
+      ({ held }) => !held,
+    ),
+    action(
+      "Release",
+      (ids) => applyAtOnce("release", ids, "released"),
+      ({ held }) => held,
+    ),
     action("Priority", openPriorityDialog),
     action("Due date", openDueDialog),
-    action("Cancel orders", (ids) => openCancelDialog(ids, clearSelection), () => true, "caution"),
+    action(
+      "Cancel orders",
+      (ids) => openCancelDialog(ids, clearSelection),
+      () => true,
+      "caution",
+    ),
     action("Select none", clearSelection),
   );
 }

@@ -119,7 +119,11 @@ function reopenByIdOffer(orderId) {
     "div.section",
     {},
     el("p.muted", {}, "An order that was closed long ago is not listed. Type its whole id to bring it back."),
-    el("p", {}, button(`Reopen ${orderId}`, () => openReopenDialog(orderId))),
+    el(
+      "p",
+      {},
+      button(`Reopen ${orderId}`, () => openReopenDialog(orderId)),
+    ),
   );
 }
 

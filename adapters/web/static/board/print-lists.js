@@ -52,7 +52,20 @@ function sheet({ machine, stage, state: machineState, items, more }, { plan_id: 
     el("h2", {}, machine, el("small", {}, ` ${stage}${machineState === "down" ? ", down" : ""}`)),
     el("p", {}, `${state.plan.shop.name}. Plan ${planId} of ${formatDateTime(generatedAt)}.`),
     items.length
-      ? el("table", {}, el("thead", {}, el("tr", {}, titles.map((title) => el("th", {}, title)))), el("tbody", {}, items.map(itemRow)))
+      ? el(
+          "table",
+          {},
+          el(
+            "thead",
+            {},
+            el(
+              "tr",
+              {},
+              titles.map((title) => el("th", {}, title)),
+            ),
+          ),
+          el("tbody", {}, items.map(itemRow)),
+        )
       : el("p", {}, "No work is planned."),
     more > 0 && el("p", {}, `Not on this page: ${formatCount(more, "later job")}.`),
   );

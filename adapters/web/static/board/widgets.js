@@ -20,7 +20,12 @@ export function button(label, onclick, kind = "") {
 
 /** Return a coloured banner with a text and optional buttons. `kind` is "warn" or "bad". */
 export function notice(kind, text, ...controls) {
-  return el(`div.notice.${kind}`, {}, el("p", {}, daemonText(text)), controls.some(Boolean) && el("div.line", {}, controls));
+  return el(
+    `div.notice.${kind}`,
+    {},
+    el("p", {}, daemonText(text)),
+    controls.some(Boolean) && el("div.line", {}, controls),
+  );
 }
 
 /** Return a list of `[name, value]` pairs. Pairs without a value are left out. */
