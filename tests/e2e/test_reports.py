@@ -135,8 +135,8 @@ def test_a_journal_of_format_1_has_the_same_report_before_and_after_its_migratio
 def test_the_page_shows_figures_exports_them_and_opens_a_forgotten_order(state, start_site, open_page):
     site = start_site(GATES, clock=Clock(start=MONDAY_NINE + HOUR_MS))
     page = open_page(f"{site.url}/#reports")
-    tiles = page.locator(".report-tiles .card")
-    expect(tiles.first).to_contain_text("9 pieces")
+    finished_pieces = page.locator(".report-tiles b").first
+    expect(finished_pieces).to_have_text("9")
     expect(page.get_by_role("img", name="Sat 2 Mar: 1 late")).to_be_visible()
     expect(page.get_by_label("Stops")).to_contain_text(FORMULA)
     with page.expect_download() as download:
@@ -150,7 +150,7 @@ def test_the_page_shows_figures_exports_them_and_opens_a_forgotten_order(state, 
 
     site.post_accepted("/api/progress/booth", {"order_id": "open", "action": "finish"})
     press(page, "Today")
-    expect(tiles.first).to_contain_text("5 pieces")
+    expect(finished_pieces).to_have_text("5")
     press(page, "By shift")
     expect(page.locator("#reports")).to_contain_text("The shop has no shifts")
     page.get_by_label("From", exact=True).fill("2030-03-09")
