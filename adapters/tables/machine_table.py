@@ -10,7 +10,7 @@ from .columns import ColumnMatcher, index_titles
 from .grids import EMPTY_CELLS, Cell, Row
 from .numerals import NumberReader, possible_numbers
 from .routing_columns import STAGE_TITLES, RoutingMatcher, holds_mostly
-from .shop_tables import CellReader, TableReport, keep_own_mapping, read_name, read_names
+from .shop_tables import CellReader, TableReport, keep_own_mapping, read_name, read_names, score_header
 from .table import TOTAL_WORDS, Table, TableOptions, as_text, normalise_title, read_table
 
 _TITLES = {
@@ -62,12 +62,11 @@ def read_machine_table(data: bytes, name: str, options: TableOptions, report: Ta
     """Read a table of machines. Faults in rows go into `report`. Raises InputError if no row can be read."""
     matcher = _make_matcher(options)
 
-    def score_header(titles: Sequence[Cell]) -> int:
-        # One workbook may hold both tables.
-        score = matcher.score_header(titles)
-        return score + 1 if score and not _is_routing_header(titles) else min(score, 1)
+    def score(titles: Sequence[Cell]) -> int:
+        # One workbook may hold both tables, and the routings' titles name a stage too.
+        return 1 if _is_routing_header(titles) else score_header(matcher, titles)
 
-    table = read_table(data, name, score_header, header_hint=_HEADER_HINT, options=options, note=report.notes.append)
+    table = read_table(data, name, score, header_hint=_HEADER_HINT, options=options, note=report.notes.append)
     table = keep_own_mapping(table, _make_matcher, report)
     matcher = _make_matcher(table.options)
     cells = CellReader(table, _find_columns(table, matcher), report)

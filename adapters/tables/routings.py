@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from .shop_tables import (
     read_name,
     read_names,
     read_text,
+    score_header,
 )
 from .table import TOTAL_WORDS, TableOptions, as_text, normalise_title, read_table
 
@@ -70,7 +71,7 @@ def read_routings(data: bytes, name: str, options: TableOptions, time_unit: Time
     table = read_table(
         data,
         name,
-        RoutingMatcher(options).score_header,
+        partial(score_header, RoutingMatcher(options)),
         header_hint=_HEADER_HINT,
         options=options,
         note=report.notes.append,

@@ -101,6 +101,13 @@ class CellReader:
             self.report.notes.append(f"{table.name}: columns that are not read: {list_some(others)}")
 
 
+def score_header(matcher: ColumnMatcher, titles: Sequence[Cell]) -> int:
+    """Return how much a row looks like the header. Unknown titles score too, so that the user can map them."""
+    if known := matcher.score_header(titles):
+        return known + 1
+    return int(sum(isinstance(title, str) and title != "" for title in titles) > 1)
+
+
 def keep_own_mapping(table: Table, make_matcher: Callable[[TableOptions], ColumnMatcher], report: TableReport) -> Table:
     """Return the table with only that part of the user's mapping whose titles it has, and put that into the report.
 

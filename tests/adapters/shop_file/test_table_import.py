@@ -254,6 +254,13 @@ def test_a_table_that_cannot_be_used_says_why(routings, machines, fault):
     assert fault in message
 
 
+def test_titles_that_are_all_unknown_are_offered_for_mapping():
+    result = run_import("", "Lista 2027\nPezzo;Reparto;Tempo\nA;cut;1", "Macchina;Reparto\nM;cut")
+    titles = [[column["title"] for column in report.columns] for report in result.reports.values()]
+    assert titles == [["Pezzo", "Reparto", "Tempo"], ["Macchina", "Reparto"]]
+    assert ["with --column" in fault for fault in result.faults] == [True, True]
+
+
 def test_a_mapping_is_remembered_and_an_unread_time_gets_a_warning():
     table = "Thing,stage,Takt (s),Slow (s),Queue time,Drawing\nA,cut,30,60,5,D-1"
     first = imported(SHOP, table, columns={"Thing": "product", "Takt (s)": "per_unit"})

@@ -152,14 +152,14 @@ export async function openShopDialog() {
 
 function stepTimes(step) {
   const running = [
-    (step.per_unit > 0 || !step.per_load) && formatNumber(step.per_unit, 6),
+    (step.per_unit > 0 || !step.per_load) && formatNumber(step.per_unit, 4),
     step.per_load && `${step.per_load} a load`,
   ];
   return el(
     "p",
     {},
     running.filter(Boolean).join(" + "),
-    step.setup > 0 && el("small.muted.block", {}, `+ ${formatNumber(step.setup, 6)} setup`),
+    step.setup > 0 && el("small.muted.block", {}, `+ ${formatNumber(step.setup, 4)} setup`),
     step.machines && el("small.muted.block", {}, step.machines.join(", ")),
   );
 }
