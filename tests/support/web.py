@@ -81,6 +81,7 @@ class WebDaemon:
             planner=self._planner,
             shop_file=self.shop_file,
             state=self.state,
+            own_broker=self._owns_broker,
         )
         self.service = self._stack.enter_context(service)
         self.url = self.service.url

@@ -136,5 +136,5 @@ function renderRow({ row, order_id: orderId, effect, changes, error, note }) {
 
 function renderChange({ field: name, from, to }, isNew) {
   const values = isNew ? [to] : [from ?? "none", " → ", el("b", {}, to ?? "none")];
-  return el("span.change", {}, el("span.muted", {}, `${name} `), values);
+  return el("span.field-change", {}, el("span.muted", {}, `${name} `), values);
 }
