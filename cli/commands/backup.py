@@ -2,9 +2,19 @@
 
 from pathlib import Path
 from typing import Annotated, NamedTuple
+lazy from datetime import UTC, datetime
 
 from .options import ShopForJournal, StateFolder, argument, find_journal, option, resolve_state_folder
 from .process import print_note
+lazy from ...adapters.files.text import escape_control_characters
+lazy from ...adapters.journal.backups import restore_backup, write_backup
+lazy from ...adapters.journal.folder import default_state_folder
+lazy from ...adapters.journal.reader import JournalDamagedError, JournalReader
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...daemon.clock import Clock
+lazy from ...daemon.persistence.replay import JournalReplay
+lazy from ...shop.errors import InputError
+lazy from ...shop.values import to_datetime
 
 
 def backup(
@@ -16,11 +26,6 @@ def backup(
     shop_file: ShopForJournal = None,
 ) -> None:
     """Copy the journal to one file and check the copy. The daemon can keep running."""
-    from datetime import UTC, datetime
-
-    from ...adapters.files.text import escape_control_characters
-    from ...adapters.journal.backups import write_backup
-
     journal = find_journal(state, shop_file)
     if file.is_dir():
         file /= f"{journal.absolute().parent.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
@@ -41,14 +46,6 @@ def restore(
 
     The old journal is not deleted. The command prints where it has moved it.
     """
-    from ...adapters.files.text import escape_control_characters
-    from ...adapters.journal.backups import restore_backup
-    from ...adapters.journal.folder import default_state_folder
-    from ...adapters.journal.reader import JournalDamagedError
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...daemon.clock import Clock
-    from ...shop.errors import InputError
-
     try:
         summary = _summarise_backup(file)
         if shop_file:
@@ -74,11 +71,6 @@ class _BackupSummary(NamedTuple):
 
 def _summarise_backup(file: Path) -> _BackupSummary:
     """Replay a backup, and return its shop's name and a line that describes its last state."""
-    from ...adapters.journal.reader import JournalReader
-    from ...daemon.persistence.replay import JournalReplay
-    from ...shop.errors import InputError
-    from ...shop.values import to_datetime
-
     with JournalReader(file) as reader:
         replay = JournalReplay.at(reader)
         last_written = reader.last_written_at()

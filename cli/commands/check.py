@@ -2,15 +2,24 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from .options import argument, option
 from .process import exit_with_error
-
-if TYPE_CHECKING:
-    from ...adapters.broker.endpoint import Endpoint
-    from ...adapters.broker.topics import Topics
-    from ...shop.settings.opcua import OpcuaOptions
+lazy from ...adapters.broker.endpoint import Endpoint
+lazy from ...adapters.broker.topics import Topics
+lazy from ...adapters.mqtt.blocking_client import BrokerError
+lazy from ...adapters.mqtt.permissions import check_permissions
+lazy from ...adapters.opcua import credentials
+lazy from ...adapters.opcua.server import PlanServer
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.web.config import WebConfig
+lazy from ...daemon.clock import Clock
+lazy from ...daemon.integrations import require_asyncua
+lazy from ...shop.errors import InputError
+lazy from ...shop.settings.opcua import OpcuaOptions
+lazy from ...solver.api import check_method
+lazy from ..shop_warnings import find_shop_warnings
 
 
 def check(
@@ -23,14 +32,6 @@ def check(
     ] = None,
 ) -> None:
     """Check a shop file and the files that it names. This does not disturb a running daemon."""
-    from ...adapters.broker.endpoint import Endpoint
-    from ...adapters.broker.topics import Topics
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...adapters.web.config import WebConfig
-    from ...daemon.clock import Clock
-    from ...shop.errors import InputError
-    from ..shop_warnings import find_shop_warnings
-
     warnings: list[str] = []
     shop, settings = read_shop_file(shop_file, warnings.append)
     url = settings.mqtt.broker if broker is None else broker
@@ -63,13 +64,9 @@ def check(
 
 
 def _check_solver_method(name: str) -> None:
-    from ...shop.errors import InputError
-
     if name == "auto":
         # The default is always valid. Checking any other name loads the solver, which is slow.
         return
-
-    from ...solver.api import check_method
 
     try:
         check_method(name)
@@ -79,12 +76,7 @@ def _check_solver_method(name: str) -> None:
 
 def _check_opcua(options: OpcuaOptions) -> None:
     """Read the certificates and passwords that the OPC UA server and clients need, without opening a connection."""
-    from ...daemon.integrations import require_asyncua
-
     require_asyncua()
-
-    from ...adapters.opcua import credentials
-    from ...adapters.opcua.server import PlanServer
 
     identity = None
     if options.cert_file and options.key_file:
@@ -101,9 +93,6 @@ def _check_opcua(options: OpcuaOptions) -> None:
 
 def _check_broker(endpoint: Endpoint, topics: Topics) -> None:
     """Test the login and the access rules, and print each result. Exit with 1 at the first failure."""
-    from ...adapters.mqtt.blocking_client import BrokerError
-    from ...adapters.mqtt.permissions import check_permissions
-
     try:
         for finding in check_permissions(endpoint, topics):
             print(f"ok: {finding}", flush=True)

@@ -6,6 +6,14 @@ from typing import Annotated
 from . import options
 from .options import SEARCH_PANEL, option
 from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, print_note
+lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
+lazy from ...analysis.comparison import planning
+lazy from ..input_files import current_time_ms, load_problem
+lazy from ..output_files import check_output_files, write_output_files
+lazy from ..render.comparison import print_comparison
+lazy from ..render.plan import describe_unplanned_orders
+lazy from ..render.progress import show_search_progress
+lazy from ..table_formats import save_table_format
 
 Methods = Annotated[
     str | None,
@@ -44,11 +52,6 @@ def compare(
     """
     exit_immediately_on_ctrl_c()
 
-    from ...adapters.tables.table import TableOptions, parse_column_mapping
-    from ..input_files import current_time_ms, load_problem
-    from ..output_files import check_output_files, write_output_files
-    from ..table_formats import save_table_format
-
     table = TableOptions(decimal, date_order, encoding, sheet, priorities, parse_column_mapping(columns))
     problem = load_problem(
         file,
@@ -65,11 +68,6 @@ def compare(
     outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
 
     # The solver is slow to load, so errors in the files are reported before it is imported.
-    from ...analysis.comparison import planning
-    from ..render.comparison import print_comparison
-    from ..render.plan import describe_unplanned_orders
-    from ..render.progress import show_search_progress
-
     solver_options = planning.override_options(
         problem.options, objective=objective, time_limit=time_limit, iterations=iterations, seed=seed, threads=threads
     )

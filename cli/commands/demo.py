@@ -11,6 +11,12 @@ import typer
 
 from .options import argument, option
 from .process import EXIT_INTERRUPTED, exit_with_error
+lazy from ...adapters.log import configure_logging
+lazy from ...adapters.web.config import WebConfig
+lazy from ...daemon.service import tune_interpreter
+lazy from ...solver.warmup import warm_up
+lazy from ..demo.config import DemoConfig
+lazy from ..demo.runner import run_demo
 
 TERMINAL_DURATION_S = 600
 """The default duration on a terminal, where the user may want time to try the web pages."""
@@ -66,10 +72,6 @@ def demo(
     # Nothing needs to be closed yet, and there is no gentler way to interrupt numba while it compiles.
     signal.signal(signal.SIGINT, lambda *_: os._exit(EXIT_INTERRUPTED))
 
-    from ...adapters.log import configure_logging
-    from ...adapters.web.config import WebConfig
-    from ..demo.config import DemoConfig
-
     configure_logging("error")
     # The demo shows alarms itself, and a log line would break up the live display.
     for handler in logging.getLogger().handlers:
@@ -78,10 +80,6 @@ def demo(
     web_config = WebConfig.from_options(http, config.settings.http, config.shop.stage_of)
     if seconds is None:
         seconds = TERMINAL_DURATION_S if sys.stdout.isatty() else PIPED_DURATION_S
-
-    from ...daemon.service import tune_interpreter
-    from ...solver.warmup import warm_up
-    from ..demo.runner import run_demo
 
     warm_up(lambda: print("Compiling the solver, on the first start only. It takes up to half a minute.", flush=True))
     tune_interpreter()

@@ -5,15 +5,21 @@ import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from . import options
 from .options import argument, option
 from .process import print_note
-
-if TYPE_CHECKING:
-    from ...adapters.shop_file.table_import import ImportResult, ShopTableKind, TableFile
-    from ...adapters.tables.table import TableOptions
+lazy from ...adapters.files.saving import save_file, save_new_file
+lazy from ...adapters.files.text import decode_text, encode_as_before, escape_control_characters, read_input_file
+lazy from ...adapters.shop_file.table_import import ImportResult, ShopTableKind, TableFile, import_tables
+lazy from ...adapters.shop_file.toml_editing import TomlDocument
+lazy from ...adapters.tables.columns import IGNORE
+lazy from ...adapters.tables.machine_table import MACHINE_FIELDS
+lazy from ...adapters.tables.routing_columns import ROUTING_FIELDS
+lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
+lazy from ...shop.errors import InputError, describe_unknown, quote_value
+lazy from ..examples import packaged_file
 
 _MAX_CHANGES_SHOWN = 20
 """How many changes of each kind and effect are printed, except in a dry run."""
@@ -36,12 +42,6 @@ def import_(
     sheet: options.Sheet = None,
 ) -> None:
     """Create or update a shop file from a table of routings and a table of machines."""
-    from ...adapters.files.saving import save_file, save_new_file
-    from ...adapters.files.text import decode_text, encode_as_before, read_input_file
-    from ...adapters.shop_file.table_import import import_tables
-    from ...adapters.tables.table import TableOptions, parse_column_mapping
-    from ...shop.errors import InputError
-
     table_options = TableOptions(decimal=decimal, encoding=encoding, sheet=sheet, columns=parse_column_mapping(columns))
     files = _read_files(routings, machines, table_options)
     exists = shop_file.exists()
@@ -82,13 +82,6 @@ def import_(
 
 def _read_files(routings: Path, machines: Path | None, chosen: TableOptions) -> dict[ShopTableKind, TableFile]:
     """Read the files, and give each the part of the mapping that names its fields. `--sheet` is for the routings."""
-    from ...adapters.files.text import read_input_file
-    from ...adapters.shop_file.table_import import TableFile
-    from ...adapters.tables.columns import IGNORE
-    from ...adapters.tables.machine_table import MACHINE_FIELDS
-    from ...adapters.tables.routing_columns import ROUTING_FIELDS
-    from ...shop.errors import InputError, describe_unknown, quote_value
-
     known = dict.fromkeys((*ROUTING_FIELDS, *(MACHINE_FIELDS if machines else ()), IGNORE))
     for title, field in chosen.columns.items():
         if field not in known:
@@ -106,9 +99,6 @@ def _read_files(routings: Path, machines: Path | None, chosen: TableOptions) -> 
 
 def _make_empty_shop_file(name: str) -> bytes:
     """Return the file that `init --empty` writes, for a shop of this name."""
-    from ...adapters.shop_file.toml_editing import TomlDocument
-    from ..examples import packaged_file
-
     document = TomlDocument(packaged_file("empty.toml").read_text(encoding="utf-8"))
     document.data["name"] = name
     return document.as_string().encode()
@@ -116,8 +106,6 @@ def _make_empty_shop_file(name: str) -> bytes:
 
 def _find_unused_mappings(chosen: TableOptions, result: ImportResult) -> list[str]:
     """Return a fault for each `--column` that no table has used."""
-    from ...shop.errors import describe_unknown, quote_value
-
     reports = result.reports.values()
     if not all(report.columns for report in reports):
         return []
@@ -133,8 +121,6 @@ def _find_unused_mappings(chosen: TableOptions, result: ImportResult) -> list[st
 
 def _print_changes(result: ImportResult, limit: int | None) -> None:
     """Print the changes, at most `limit` of each kind and effect, and then their counts."""
-    from ...adapters.files.text import escape_control_characters
-
     shown = result.changes if limit is None else result.first_changes(limit)
     for change in shown:
         print(escape_control_characters(f"{change.effect} {change.kind} {change.name}: {'; '.join(change.details)}"))

@@ -5,6 +5,11 @@ from pathlib import Path
 from typing import Annotated
 
 from .options import argument, option
+lazy from ...adapters.export.deployment import build_service_files
+lazy from ...adapters.files.saving import make_write_error, save_new_file
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...shop.errors import InputError, describe_unknown
+lazy from ..examples import ORDERS_SUFFIX, example_names, orders_path_beside, packaged_file
 
 
 def init(
@@ -34,8 +39,6 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented shop file to start from. This never overwrites a file."""
-    from ...shop.errors import InputError
-
     if empty and (example is not None or service is not None):
         raise InputError("--empty: cannot be combined with --example or --service")
     if empty:
@@ -50,9 +53,6 @@ def init(
 
 def _write_shop_file(path: Path, example: str | None) -> None:
     """Write the starter file, or an example with its orders, and print the commands to try next."""
-    from ...shop.errors import InputError, describe_unknown
-    from ..examples import ORDERS_SUFFIX, example_names, orders_path_beside, packaged_file
-
     if example is not None and example not in example_names():
         raise InputError(f"--example: {describe_unknown('example', example, example_names())}")
     if path.is_dir():
@@ -69,8 +69,6 @@ def _write_shop_file(path: Path, example: str | None) -> None:
 
 def _write_empty_shop_file(path: Path) -> None:
     """Write a shop file that has only a name and settings, and print the two ways to fill it."""
-    from ..examples import packaged_file
-
     if path.is_dir():
         path /= "shop.toml"
     _write_all_or_none({path: packaged_file("empty.toml").read_bytes()})
@@ -80,9 +78,6 @@ def _write_empty_shop_file(path: Path) -> None:
 
 
 def _write_service_files(shop_file: Path, folder: Path) -> None:
-    from ...adapters.export.deployment import build_service_files
-    from ...adapters.shop_file.reader import read_shop_file
-
     shop, settings = read_shop_file(shop_file)
     contents = build_service_files(shop, settings)
     _write_all_or_none({folder / name: data for name, data in contents.items()})
@@ -91,9 +86,6 @@ def _write_service_files(shop_file: Path, folder: Path) -> None:
 
 def _write_all_or_none(contents: dict[Path, bytes]) -> None:
     """Create every file. If one exists already or cannot be written, remove those that were created."""
-    from ...adapters.files.saving import make_write_error, save_new_file
-    from ...shop.errors import InputError
-
     written: list[Path] = []
     try:
         for path, data in contents.items():

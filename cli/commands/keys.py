@@ -4,6 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from .options import argument
+lazy from ...adapters.files.saving import save_new_file
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.web.keys import generate_keys_file
 
 
 def keys(
@@ -13,10 +16,6 @@ def keys(
     ] = None,
 ) -> None:
     """Write a file of access keys: one for the planner, one for viewers, and one for each machine's terminal."""
-    from ...adapters.files.saving import save_new_file
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...adapters.web.keys import generate_keys_file
-
     shop, _ = read_shop_file(shop_file)
     path = file or shop_file.with_name("keys.toml")
     save_new_file(path, generate_keys_file(shop.stage_of).encode(), mode=0o600)

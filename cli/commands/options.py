@@ -4,15 +4,14 @@ import csv
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 import typer
 
-from .process import print_note
-
-if TYPE_CHECKING:
-    from ...adapters.broker.endpoint import Endpoint
-    from ...shop.model import Shop
+lazy from ...adapters.journal.folder import JOURNAL_FILE, default_state_folder, user_state_root
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.tables.matrix import MAX_MACHINES_PER_STAGE
+lazy from ...shop.errors import InputError, quote_value
 
 # The headings under which `--help` groups the options.
 INPUT_PANEL = "Input"
@@ -173,9 +172,6 @@ def split_csv_row(text: str) -> list[str]:
 
 def parse_machine_counts(text: str | None) -> list[int] | None:
     """Return the number of machines at each stage, from the value of `--machines`."""
-    from ...adapters.tables.matrix import MAX_MACHINES_PER_STAGE
-    from ...shop.errors import InputError, quote_value
-
     if text is None:
         return None
     parts = [part.strip() for part in text.split(",")]
@@ -187,42 +183,8 @@ def parse_machine_counts(text: str | None) -> list[int] | None:
     return [int(part) for part in parts]
 
 
-class DaemonAddress(NamedTuple):
-    """Where an MQTT client finds the daemon. `shop` and `prefix` are None if the options do not give them."""
-
-    shop: Shop | None
-    endpoint: Endpoint
-    prefix: str | None
-
-
-def resolve_daemon_address(shop_file: Path | None, broker: str | None, prefix: str | None) -> DaemonAddress:
-    """Combine `--shop`, `--broker` and `--prefix`. The last two override the shop file."""
-    from pydantic import ValidationError
-
-    from ...adapters.broker.endpoint import DEFAULT_PORTS, Endpoint
-    from ...adapters.broker.topics import Topics
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...shop.errors import InputError, describe_validation_error
-    from ...shop.settings.sections import MqttOptions
-
-    try:
-        mqtt = MqttOptions(prefix=prefix)
-    except ValidationError as error:
-        raise InputError(f"--prefix: {describe_validation_error(error)}") from None
-    shop = None
-    if shop_file:
-        shop, settings = read_shop_file(shop_file, print_note)
-        mqtt = settings.mqtt
-        prefix = prefix or Topics.for_shop(shop, settings).prefix
-    url = broker or mqtt.broker or f"mqtt://127.0.0.1:{mqtt.embedded_port or DEFAULT_PORTS['mqtt']}"
-    return DaemonAddress(shop, Endpoint.from_url(url, mqtt), prefix)
-
-
 def resolve_state_folder(state: Path | None, shop_file: Path | None) -> Path | None:
     """Return the journal folder that `--state` or `--shop` names, or None if neither is given."""
-    from ...adapters.journal.folder import default_state_folder
-    from ...adapters.shop_file.reader import read_shop_file
-
     if state:
         return state
     if shop_file:
@@ -236,9 +198,6 @@ def find_journal(state: Path | None, shop_file: Path | None) -> Path:
 
     With neither option, use the state directory that systemd provides, or else the user's only journal.
     """
-    from ...adapters.journal.folder import JOURNAL_FILE, default_state_folder, user_state_root
-    from ...shop.errors import InputError
-
     path = resolve_state_folder(state, shop_file)
     if path is None and os.environ.get("STATE_DIRECTORY"):
         path = default_state_folder("")

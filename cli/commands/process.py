@@ -9,6 +9,8 @@ from typing import NoReturn
 
 import typer
 
+lazy from ...sim.check import PlanRejected
+
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
@@ -28,8 +30,6 @@ def exit_with_error(error: object) -> NoReturn:
 @contextmanager
 def exit_if_plan_rejected() -> Iterator[None]:
     """Exit with an error message if a plan that is made inside the block fails the simulation check."""
-    from ...sim.check import PlanRejected
-
     try:
         yield
     except PlanRejected as error:

@@ -9,13 +9,17 @@ import typer
 from .options import OUTPUT_PANEL, argument, option
 from .process import print_note
 from .query_options import DaemonQueryOptions, QueryOptions, query_command
+lazy from ...adapters.export.master_schedule import export_master_schedule
+lazy from ...adapters.files.saving import save_file
+lazy from ...shop.errors import InputError
+lazy from ..output_files import check_output_files
+lazy from ..render.drift import print_accepted, print_drift, print_evidence
+lazy from ..render.queries import print_late_orders, print_master_schedule, print_promise, print_risk, print_wait_chains
 
 
 @query_command
 def risk(query: QueryOptions) -> None:
     """Show each open order's chance of being on time, and the dates by which it is 50% and 90% sure to finish."""
-    from ..render.queries import print_risk
-
     with query.open_source() as source:
         query.print_answer(source.risk(), print_risk)
 
@@ -36,8 +40,6 @@ def promise(
     ] = 0,
 ) -> None:
     """Find the earliest date for a new order that makes no other order late. This changes nothing."""
-    from ..render.queries import print_promise
-
     question = {"product": product, "quantity": quantity, "due": due, "release": release, "priority": priority}
     with query.open_source() as source:
         query.print_answer(source.promise(question), print_promise)
@@ -53,8 +55,6 @@ def why(
     limit: Annotated[int, typer.Option(min=1, max=200, metavar="N", help="Show at most N late orders.")] = 20,
 ) -> None:
     """Explain why orders are late."""
-    from ..render.queries import print_late_orders, print_wait_chains
-
     with query.open_source() as source:
         answer = source.why(order_ids or (), limit)
         query.print_answer(answer, print_wait_chains if order_ids else print_late_orders)
@@ -72,17 +72,11 @@ def master(
     ] = None,
 ) -> None:
     """Show the master schedule: the quantity of each product and the load of each stage, week by week."""
-    from ...adapters.files.saving import save_file
-    from ..output_files import check_output_files
-    from ..render.queries import print_master_schedule
-
     inputs = [path for path in (query.orders, query.shop_file) if path]
     outputs = check_output_files(inputs, export=export)
     with query.open_source() as source:
         schedule = source.master(weeks)
     for path in outputs["export"]:
-        from ...adapters.export.master_schedule import export_master_schedule
-
         save_file(path, export_master_schedule(schedule, path.suffix.lower()))
         print_note(f"wrote {path}")
     query.print_answer(schedule, print_master_schedule)
@@ -103,9 +97,6 @@ def drift(
     ] = None,
 ) -> None:
     """Show where the machines' reports differ from the standard times and failure rates, and propose new values."""
-    from ...shop.errors import InputError
-    from ..render.drift import print_accepted, print_drift, print_evidence
-
     if finding_id is not None and accept:
         raise InputError("give an ID to see its evidence, or --accept ID, but not both")
     client = query.connect_to_daemon().client

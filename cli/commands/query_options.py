@@ -6,14 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from . import options
 from .options import START_HELP, option
 from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, exit_with_error, print_note
-
-if TYPE_CHECKING:
-    from ..query_source import DaemonSource, QuerySource
+lazy from ...adapters.ports.queries import WorkerError
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
+lazy from ...shop.errors import InputError
+lazy from ..input_files import current_time_ms, load_problem
+lazy from ..query_source import DaemonSource, QuerySource
+lazy from ..table_formats import save_table_format
+lazy from ..table_source import TableSource
 
 Command = Callable[..., None]
 
@@ -52,8 +57,6 @@ class DaemonQueryOptions:
 
     def connect_to_daemon(self) -> DaemonSource:
         """Return the daemon that the options name. Raise `InputError` if it does not answer."""
-        from ..query_source import DaemonSource
-
         return DaemonSource(self.url, self.key, self.shop_file, print_note)
 
     def print_answer[Answer](self, answer: Answer, print_as_text: Callable[[Answer], None]) -> None:
@@ -85,8 +88,6 @@ class QueryOptions(DaemonQueryOptions):
     @contextmanager
     def open_source(self) -> Iterator[QuerySource]:
         """Yield the source of the answers: the table of orders if `--orders` was given, and the daemon otherwise."""
-        from ...shop.errors import InputError
-
         if self.orders is None:
             for name in ("start", "decimal", "date_order", "encoding", "sheet", "column", "priorities"):
                 if getattr(self, name) not in (None, []):
@@ -97,11 +98,6 @@ class QueryOptions(DaemonQueryOptions):
             raise InputError("--orders: name the shop file with --shop")
         if self.url or self.key:
             raise InputError(f"{'--url' if self.url else '--key'} is for a daemon, and with --orders none is asked")
-
-        from ...adapters.shop_file.reader import read_shop_file
-        from ...adapters.tables.table import TableOptions, parse_column_mapping
-        from ..input_files import current_time_ms, load_problem
-        from ..table_formats import save_table_format
 
         mapping = parse_column_mapping(self.column)
         table = TableOptions(self.decimal, self.date_order, self.encoding, self.sheet, self.priorities, mapping)
@@ -115,8 +111,6 @@ class QueryOptions(DaemonQueryOptions):
         )
 
         # The solver is slow to load, so errors in the files are reported before it is imported.
-        from ..table_source import TableSource
-
         _, settings = read_shop_file(self.shop_file)
         with exit_if_plan_rejected():
             yield TableSource(problem, settings, print_note)
@@ -135,8 +129,6 @@ def query_command(function: Command) -> Command:
 
     def command(**values: Any) -> None:
         exit_immediately_on_ctrl_c()
-
-        from ...adapters.ports.queries import WorkerError
 
         shared_values = {name: values.pop(name) for name in shared_parameters}
         try:

@@ -6,6 +6,11 @@ from typing import Annotated
 import typer
 
 from .options import ShopForJournal, StateFolder, find_journal, option
+lazy from ...adapters.journal.folder import read_high_water_mark
+lazy from ...adapters.journal.reader import JournalDamagedError, JournalReader
+lazy from ...shop.errors import InputError
+lazy from ..journal_moment import find_moment
+lazy from ..render.journal_moment import print_moment
 
 _MAX_ID = 2**62
 """Keeps plan ids and event numbers within SQLite's 64-bit integers."""
@@ -34,12 +39,6 @@ def replay(
 
     To read a backup instead of the journal, give the backup's file as --state.
     """
-    from ...adapters.journal.folder import read_high_water_mark
-    from ...adapters.journal.reader import JournalDamagedError, JournalReader
-    from ...shop.errors import InputError
-    from ..journal_moment import find_moment
-    from ..render.journal_moment import print_moment
-
     if sum(value is not None for value in (at, plan, event)) > 1:
         raise InputError("give only one of --at, --plan and --event")
     journal = find_journal(state, shop_file)

@@ -5,12 +5,22 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from .options import ShopForJournal, StateFolder, find_journal, option
-
-if TYPE_CHECKING:
-    from ...shop.messages.production import ProductionReport, ReportQuery
+lazy from ...adapters.export.charts import render_chart
+lazy from ...adapters.export.production_chart import draw_production_report
+lazy from ...adapters.export.production_report import export_production_report
+lazy from ...adapters.files.saving import CHART_SUFFIXES, SHEET_SUFFIXES, check_output_path, save_file
+lazy from ...adapters.journal.backups import is_backup_or_empty
+lazy from ...adapters.journal.reader import JournalReader
+lazy from ...daemon.persistence.replay import JournalReplay
+lazy from ...daemon.queries.order_archive import OrderArchive
+lazy from ...daemon.queries.production_history import ProductionHistory
+lazy from ...shop.errors import InputError
+lazy from ...shop.messages.production import ProductionReport, ReportQuery, parse_day
+lazy from ..render.order_record import print_record, print_search
+lazy from ..render.production_report import print_report
 
 MAX_FOUND_ORDERS = 1000
 _ORDERS_PANEL = "Orders"
@@ -46,9 +56,6 @@ def report(
 
     It also finds past orders. To read a backup instead of the journal, give the backup's file as --state.
     """
-    from ...shop.errors import InputError
-    from ...shop.messages.production import ReportQuery, parse_day
-
     asks_for_figures = any(value is not None for value in (first_day, last_day, by, export))
     if sum([find is not None, order is not None, asks_for_figures]) > 1:
         raise InputError("--find and --order go only with --json, --state and --shop")
@@ -63,10 +70,6 @@ def report(
 
 
 def _show_production(journal: Path, query: ReportQuery, exports: Sequence[Path], *, print_json: bool) -> None:
-    from ...adapters.files.saving import CHART_SUFFIXES, SHEET_SUFFIXES, check_output_path, save_file
-    from ...shop.errors import InputError
-    from ..render.production_report import print_report
-
     for path in exports:
         try:
             check_output_path(path, (*SHEET_SUFFIXES, *CHART_SUFFIXES), [journal])
@@ -82,12 +85,6 @@ def _show_production(journal: Path, query: ReportQuery, exports: Sequence[Path],
 
 
 def _read_report(journal: Path, query: ReportQuery) -> ProductionReport:
-    from ...adapters.journal.backups import is_backup_or_empty
-    from ...adapters.journal.reader import JournalReader
-    from ...daemon.persistence.replay import JournalReplay
-    from ...daemon.queries.production_history import ProductionHistory
-    from ...shop.errors import InputError
-
     with JournalReader(journal) as reader:
         floor = JournalReplay.at(reader).floor
     if floor is None:
@@ -98,23 +95,14 @@ def _read_report(journal: Path, query: ReportQuery) -> ProductionReport:
 
 
 def _render_file(result: ProductionReport, suffix: str) -> bytes:
-    from ...adapters.export.production_report import export_production_report
-    from ...adapters.files.saving import SHEET_SUFFIXES
-
     if suffix in SHEET_SUFFIXES:
         return export_production_report(result, suffix)
-    from ...adapters.export.charts import render_chart
-    from ...adapters.export.production_chart import draw_production_report
-
     return render_chart(
         lambda: draw_production_report(result), suffix, lambda note: print(f"note: {note}", file=sys.stderr)
     )
 
 
 def _show_orders(journal: Path, text: str | None, order_id: str | None, *, print_json: bool) -> None:
-    from ...daemon.queries.order_archive import OrderArchive
-    from ..render.order_record import print_record, print_search
-
     archive = OrderArchive(journal)
     if order_id is not None:
         record = archive.record(order_id)

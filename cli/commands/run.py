@@ -8,16 +8,22 @@ import threading
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+lazy import structlog
 
 from .options import argument, option
 from .process import EXIT_FAILURE
-
-if TYPE_CHECKING:
-    from ...daemon.service import Service
-    from ...daemon.systemd_reporter import SystemdReporter
+lazy from ...adapters.journal.folder import default_state_folder
+lazy from ...adapters.log import configure_logging
+lazy from ...adapters.mqtt.embedded_broker import EmbeddedBroker
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.systemd import SystemdNotifier
+lazy from ...adapters.web.config import WebConfig
+lazy from ...daemon.clock import Clock
+lazy from ...daemon.service import Service, tune_interpreter
+lazy from ...daemon.systemd_reporter import SystemdReporter
 
 SHUTDOWN_TIMEOUT_S = 1.5
 POLL_INTERVAL_S = 0.1
@@ -64,30 +70,16 @@ def run(
     signals.install_handlers()
     _use_single_heap()
 
-    import structlog
-
-    from ...adapters.journal.folder import default_state_folder
-    from ...adapters.log import configure_logging
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...adapters.systemd import SystemdNotifier
-    from ...adapters.web.config import WebConfig
-
     configure_logging(log_level)
     log = structlog.get_logger(__name__)
     shop, settings = read_shop_file(shop_file, log.warning)
     web_config = WebConfig.from_options(http, settings.http, shop.stage_of)
 
     # These are slow to load, so errors in the shop file are reported before they are imported.
-    from ...daemon.clock import Clock
-    from ...daemon.service import Service
-    from ...daemon.systemd_reporter import SystemdReporter
-
     with ExitStack() as stack:
         url = settings.mqtt.broker if broker is None else broker
         uses_embedded_broker = url is None
         if url is None:
-            from ...adapters.mqtt.embedded_broker import EmbeddedBroker
-
             url = stack.enter_context(EmbeddedBroker(settings.mqtt.embedded_port)).url
             log.info("no broker was given, so an embedded one listens on this computer only", broker=url)
         service = Service(
@@ -160,8 +152,6 @@ def _use_single_heap() -> None:
 
 def _supervise(service: Service, reporter: SystemdReporter, signals: _SignalRequests) -> None:
     """Handle reloads and report to systemd, until a stop is requested or the service fails."""
-    from ...daemon.service import tune_interpreter
-
     is_tuned = False
     while not signals.stop_requested and not service.failed.wait(POLL_INTERVAL_S):
         if signals.reload_requested:

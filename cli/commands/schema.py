@@ -5,6 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 from .options import argument, option
+lazy from ...adapters.export.asyncapi import build_asyncapi_document
+lazy from ...adapters.export.schemas import build_schema
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...shop.errors import InputError
 
 
 def schema(
@@ -22,11 +26,6 @@ def schema(
     ] = None,
 ) -> None:
     """Print the AsyncAPI document that describes all messages, or one JSON Schema."""
-    from ...adapters.export.asyncapi import build_asyncapi_document
-    from ...adapters.export.schemas import build_schema
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...shop.errors import InputError
-
     if name is None:
         document = build_asyncapi_document(read_shop_file(shop_file) if shop_file else None)
     elif shop_file:

@@ -10,6 +10,7 @@ from .options import argument, option
 lazy from ...adapters.files.text import read_input_file
 lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
 lazy from ...shop.errors import InputError
+lazy from .daemon_address import resolve_daemon_address
 lazy from .sending import SendArguments, send_for_sync, send_rows
 
 MAX_TIMEOUT_S = 86_400
@@ -62,7 +63,7 @@ def send(
         raise InputError("--missing goes only with --sync")
     if again and sync:
         raise InputError("--again does not go with --sync, which never places a finished order again")
-    address = options.resolve_daemon_address(shop_file, broker, prefix)
+    address = resolve_daemon_address(shop_file, broker, prefix)
     table_options = TableOptions(decimal, date_order, encoding, sheet, priorities, parse_column_mapping(columns))
     given = SendArguments(file, read_input_file(file), table_options, address, timeout, dry_run, print_json)
-    raise typer.Exit(send_for_sync(given, missing or "check") if sync else send_rows(given, shop_file, again=again))
+    raise typer.Exit(send_for_sync(given, missing or "check") if sync else send_rows(given, again=again))

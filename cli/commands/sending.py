@@ -13,7 +13,6 @@ from ...adapters.export.sync_text import format_sync_report
 from ...adapters.files.text import NoteCallback, escape_control_characters, ignore_note
 from ...adapters.mqtt.blocking_client import BrokerError
 from ...adapters.mqtt.order_sender import OrderSender
-from ...adapters.shop_file.reader import read_shop_file
 from ...adapters.tables.orders import UNKNOWN_SHOP, OrderRow, ShopOutline, parse_order_rows, read_order_table
 from ...adapters.tables.table import TableOptions
 from ...shop.errors import InputError
@@ -23,7 +22,7 @@ from ...shop.settings.tables import TableFormat
 from ..order_batch import OrderBatch, RowStatus, count_by_status
 from ..render.order_batch import format_outcomes
 from ..sync_requests import build_format_request, build_sync_request
-from .options import DaemonAddress
+from .daemon_address import DaemonAddress
 from .process import EXIT_BAD_INPUT, EXIT_FAILURE, EXIT_INTERRUPTED, print_note
 
 REMEMBER_TIMEOUT_S = 5
@@ -74,7 +73,7 @@ def send_for_sync(given: SendArguments, missing: MissingOrders) -> int:
     return EXIT_FAILURE if needs_attention(report) else 0
 
 
-def send_rows(given: SendArguments, shop_file: Path | None, *, again: bool) -> int:
+def send_rows(given: SendArguments, *, again: bool) -> int:
     """Send each row as an order message, print the outcomes, and return the exit code."""
     shop = given.address.shop
     endpoint = given.address.endpoint
@@ -82,9 +81,8 @@ def send_rows(given: SendArguments, shop_file: Path | None, *, again: bool) -> i
     # The file is parsed now, so that an unusable one is reported without waiting for a daemon. Without a shop file it
     # is parsed again once the daemon has described its shop. The first notes are held back, so that none shows twice.
     held_notes: list[str] = []
-    if shop and shop_file:
-        _, settings = read_shop_file(shop_file)
-        rows = _parse_rows(given, shop, settings.tables.orders, print_note)
+    if shop:
+        rows = _parse_rows(given, shop, given.address.settings.tables.orders, print_note)
     else:
         rows = _parse_rows_without_shop(given, held_notes.append)
     sender = (

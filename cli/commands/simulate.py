@@ -4,16 +4,24 @@ import json
 import signal
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+lazy from pydantic import ValidationError
 
 from . import options
 from .options import argument, option
 from .process import exit_immediately_on_ctrl_c, exit_with_error, print_note
-
-if TYPE_CHECKING:
-    from ..experiment.design import ExperimentConditions
+lazy from ...adapters.log import configure_logging
+lazy from ...shop.errors import InputError, describe_unknown
+lazy from ...solver.api import check_method
+lazy from ...solver.warmup import warm_up
+lazy from ..experiment.design import Experiment, ExperimentConditions
+lazy from ..experiment.policies import POLICIES, PlanningError
+lazy from ..experiment.runner import run_experiment
+lazy from ..experiment.shops import load_shop_and_lots
+lazy from ..render.experiment import experiment_as_json, print_experiment
+lazy from ..render.progress import show_simulation_progress
 
 _SCENARIO_PANEL = "Orders and disturbances"
 _RUNS_PANEL = "Runs"
@@ -104,10 +112,6 @@ def simulate(
     print_json: options.Json = False,
 ) -> None:
     """Compare dispatching policies by simulating weeks of random orders, breakdowns and working times."""
-    from ...adapters.log import configure_logging
-    from ..experiment.design import Experiment
-    from ..experiment.shops import load_shop_and_lots
-
     conditions = _parse_conditions(
         weeks=weeks,
         replications=replications,
@@ -127,13 +131,6 @@ def simulate(
 
     previous_handler = signal.getsignal(signal.SIGINT)
     exit_immediately_on_ctrl_c()
-
-    from ...solver.api import check_method
-    from ...solver.warmup import warm_up
-    from ..experiment.policies import POLICIES, PlanningError
-    from ..experiment.runner import run_experiment
-    from ..render.experiment import experiment_as_json, print_experiment
-    from ..render.progress import show_simulation_progress
 
     policy_names = _parse_policy_names(policies, POLICIES)
     check_method(experiment.settings.solver.method)
@@ -155,11 +152,6 @@ def simulate(
 
 def _parse_conditions(**values: Any) -> ExperimentConditions:
     """Validate the options' values. None stands for an option that was not given."""
-    from pydantic import ValidationError
-
-    from ...shop.errors import InputError
-    from ..experiment.design import ExperimentConditions
-
     try:
         return ExperimentConditions(**{name: value for name, value in values.items() if value is not None})
     except ValidationError as error:
@@ -170,8 +162,6 @@ def _parse_conditions(**values: Any) -> ExperimentConditions:
 
 def _parse_policy_names(text: str | None, known: Collection[str]) -> list[str]:
     """Return the policies that `--policies` names, without repeats, or all known ones if it was not given."""
-    from ...shop.errors import InputError, describe_unknown
-
     if text is None:
         return list(known)
     names = list(dict.fromkeys(name.strip() for name in text.split(",")))

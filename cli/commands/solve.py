@@ -6,6 +6,14 @@ from typing import Annotated
 from . import options
 from .options import SEARCH_PANEL, option
 from .process import exit_if_plan_rejected, exit_immediately_on_ctrl_c, print_note
+lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
+lazy from ...analysis.comparison import planning
+lazy from ...analysis.comparison.results import result_as_json
+lazy from ..input_files import current_time_ms, load_problem
+lazy from ..output_files import check_output_files, write_output_files
+lazy from ..render.plan import describe_unplanned_orders, print_result
+lazy from ..render.progress import show_search_progress
+lazy from ..table_formats import save_table_format
 
 Method = Annotated[
     str | None,
@@ -45,11 +53,6 @@ def solve(
     """Plan the orders in a file, check the plan by simulation, and print it."""
     exit_immediately_on_ctrl_c()
 
-    from ...adapters.tables.table import TableOptions, parse_column_mapping
-    from ..input_files import current_time_ms, load_problem
-    from ..output_files import check_output_files, write_output_files
-    from ..table_formats import save_table_format
-
     table = TableOptions(decimal, date_order, encoding, sheet, priorities, parse_column_mapping(columns))
     problem = load_problem(
         file,
@@ -66,11 +69,6 @@ def solve(
     outputs = check_output_files(problem.sources, gantt=gantt, convergence=convergence, export=export)
 
     # The solver is slow to load, so errors in the files are reported before it is imported.
-    from ...analysis.comparison import planning
-    from ...analysis.comparison.results import result_as_json
-    from ..render.plan import describe_unplanned_orders, print_result
-    from ..render.progress import show_search_progress
-
     if sequence is not None and method is not None:
         print_note("--sequence evaluates the order given, so --method has no effect")
     solver_options = planning.override_options(

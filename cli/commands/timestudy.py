@@ -2,15 +2,25 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from . import options
 from .options import FORMAT_PANEL, argument, option
 from .process import print_note
-
-if TYPE_CHECKING:
-    from ...shop.messages.time_study import TimeStudy
-    from ...shop.model import Shop
+lazy from ...adapters.files.saving import check_output_path
+lazy from ...adapters.files.text import read_input_file
+lazy from ...adapters.shop_file.reader import read_shop_file
+lazy from ...adapters.shop_file.time_edits import apply_study
+lazy from ...adapters.tables.table import TableOptions, parse_column_mapping
+lazy from ...daemon.board.shop_editor import ShopFileEditor
+lazy from ...daemon.queries.stopwatch import StudyOptions, study_stopwatch_file
+lazy from ...shop.errors import InputError
+lazy from ...shop.floor import Floor
+lazy from ...shop.messages.dispatch import Ack
+lazy from ...shop.messages.time_study import TimeStudy
+lazy from ...shop.model import Shop
+lazy from ..render.time_study import describe_changes, print_time_study
+lazy from ..table_formats import save_table_format
 
 _STUDY_PANEL = "Study"
 _SHOP_PANEL = "Shop file"
@@ -76,14 +86,6 @@ def timestudy(
     columns: options.Columns = None,
 ) -> None:
     """Run statistical tests on stopwatch samples, and calculate standard times from them."""
-    from ...adapters.files.text import read_input_file
-    from ...adapters.shop_file.reader import read_shop_file
-    from ...adapters.tables.table import TableOptions, parse_column_mapping
-    from ...daemon.queries.stopwatch import StudyOptions, study_stopwatch_file
-    from ...shop.errors import InputError
-    from ..render.time_study import describe_changes, print_time_study
-    from ..table_formats import save_table_format
-
     if write and shop_file is None:
         raise InputError("--write: name the shop file with --shop")
     shop = None
@@ -110,12 +112,6 @@ def timestudy(
 
 def _write_standard_times(path: Path, shop: Shop, study: TimeStudy) -> None:
     """Save the study's changes with the board's editor, as if the floor were empty and the daemon accepted them."""
-    from ...adapters.files.saving import check_output_path
-    from ...adapters.shop_file.time_edits import apply_study
-    from ...daemon.board.shop_editor import ShopFileEditor
-    from ...shop.floor import Floor
-    from ...shop.messages.dispatch import Ack
-
     check_output_path(path, [path.suffix.lower()])
     editor = ShopFileEditor(path, lambda: Ack(event_id=None, status="accepted", error=None))
     version = editor.view(shop)["version"]

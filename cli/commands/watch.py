@@ -3,7 +3,14 @@
 from contextlib import closing
 from typing import Annotated
 
-from .options import Broker, ShopForBroker, argument, option, resolve_daemon_address
+lazy from rich.console import Console
+
+from .options import Broker, ShopForBroker, argument, option
+lazy from ...adapters.mqtt.list_watcher import ANY_SHOP_PREFIX, ListWatcher
+lazy from ...shop.errors import InputError, describe_unknown
+lazy from ..list_follower import follow_list, wait_for_first_list
+lazy from ..render.dispatch_list import Translations
+lazy from .daemon_address import resolve_daemon_address
 
 _PIPED_WIDTH = 160
 """The width of the table, in characters, when the output does not go to a terminal."""
@@ -23,13 +30,6 @@ def watch(
     once: Annotated[bool, option("--once", None, "Print the current list and exit.")] = False,
 ) -> None:
     """Show a machine's dispatch list, and update it whenever a new one arrives over MQTT."""
-    from rich.console import Console
-
-    from ...adapters.mqtt.list_watcher import ANY_SHOP_PREFIX, ListWatcher
-    from ...shop.errors import InputError, describe_unknown
-    from ..list_follower import follow_list, wait_for_first_list
-    from ..render.dispatch_list import Translations
-
     words = Translations(language)
     address = resolve_daemon_address(shop_file, broker, prefix)
     if address.shop and machine not in address.shop.stage_of:

@@ -8,6 +8,11 @@ from typing import Annotated, Any, NamedTuple
 from .options import option, split_csv_row
 from .process import print_note
 from .query_options import QueryOptions, query_command
+lazy from ...adapters.files.text import decode_text, read_input_file
+lazy from ...adapters.mqtt.codec import parse_json_object
+lazy from ...shop.errors import InputError, quote_value
+lazy from ..query_source import DaemonSource
+lazy from ..render.queries import print_what_if
 
 
 class _Syntax(NamedTuple):
@@ -56,10 +61,6 @@ def what_if(
     ] = False,
 ) -> None:
     """Compare the plan with and without a breakdown, an extra shift or another order."""
-    from ...shop.errors import InputError
-    from ..query_source import DaemonSource
-    from ..render.queries import print_what_if
-
     values_by_flag = {"--down": down, "--overtime": overtime, "--order": order, "--rush": rush}
     change_options = [_parse_option(flag, text) for flag, texts in values_by_flag.items() for text in texts or ()]
     file_changes = _read_changes(changes_file) if changes_file else []
@@ -85,8 +86,6 @@ def what_if(
 
 def _parse_option(flag: str, text: str) -> _ChangeOption:
     """Split the value of a change option into its fields, and check their number."""
-    from ...shop.errors import InputError, quote_value
-
     syntax = _SYNTAX[flag]
     fields = [field.strip() for field in split_csv_row(text)]
     if not syntax.min_fields <= len(fields) <= syntax.max_fields or not all(fields):
@@ -121,10 +120,6 @@ def _name_options(message: str, changes: Sequence[_ChangeOption], first_number: 
 
 def _read_changes(path: Path) -> list[object]:
     """Return the list of changes in the file that `--changes` names."""
-    from ...adapters.files.text import decode_text, read_input_file
-    from ...adapters.mqtt.codec import parse_json_object
-    from ...shop.errors import InputError
-
     text, _ = decode_text(read_input_file(path), str(path))
     try:
         document = parse_json_object(text.encode(errors="replace"))
