@@ -33,7 +33,8 @@ PRODUCTS = {
 }
 CUSTOMERS = ["Nordwind Lifts", "Alpen Cooling", "Delta Switchgear", "Harbour Conveyors", "Vega Robotics"]
 SIZES_MM = (400, 600, 800)
-ORDERS_PER_DAY = 14
+ORDERS_PER_DAY = 18
+OVERDUE_ORDERS = (13, 22, 31)
 
 
 def product_name(kind, size_mm):
@@ -66,12 +67,13 @@ def build_orders(shop, count):
     for number in range(count):
         product = rng.choice(list(shop.product.values()))
         steps_left = min(len(product.route), 1 + number // 6)
+        days = 1 + max(0, number + rng.randint(-25, 35)) // ORDERS_PER_DAY
         orders.append(
             OrderEvent(
                 order_id=f"WO-{2301 + number}",
                 product=product.name,
                 quantity=rng.choice([20, 30, 40, 50, 60, 80]),
-                due=MIDNIGHT + (1 + max(0, number + rng.randint(-20, 30)) // ORDERS_PER_DAY) * DAY_MS,
+                due=MIDNIGHT + (0 if number in OVERDUE_ORDERS else days) * DAY_MS,
                 customer=rng.choice(CUSTOMERS),
                 reference=f"SO-{7100 + number // 2}",
                 current_stage=product.route[-steps_left].stage,

@@ -3,13 +3,13 @@
 import re
 import shutil
 import subprocess
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
 from flowdispatch.daemon.clock import Clock
 from flowdispatch.shop.events import OrderEvent
-from flowdispatch.shop.scan_codes import resolve_scan_code
 from flowdispatch.shop.values import DAY_MS, HOUR_MS, MINUTE_MS
 from tests.support.board_page import (
     BAR_POSITION_JS,
@@ -220,4 +220,6 @@ def test_each_machine_gets_one_page_whose_barcodes_scan(start_site, open_page, t
         command = ["zbarimg", "--nodbus", "--quiet", "--raw", "-Sdisable", "-Scode128.enable", picture]
         codes = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
         listed = [item["order_id"] for item in daemon.get(f"/api/dispatch/{machine}").json["items"][:13]]
-        assert sorted(resolve_scan_code(code, order_ids) for code in codes) == sorted(listed)
+        queries = (urlencode({"machine": machine, "order_id": code}) for code in codes)
+        scans = (daemon.get(f"/api/terminal/scan?{query}") for query in queries)
+        assert sorted(scan.json["order_id"] for scan in scans) == sorted(listed)

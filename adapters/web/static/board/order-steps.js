@@ -162,6 +162,7 @@ function conclusions(step) {
     later_start: "a later step has begun",
     later_finish: "a later step was finished",
     stated: "an order file said that the order is past this step",
+    closed: "the order was closed",
   };
   const countCause = step.finish === "all" ? "the finish gave no count" : "a later step has used them";
   return [
