@@ -144,7 +144,8 @@ def test_an_alarm_offers_its_remedy_outlives_a_restart_and_clears(mosquitto, sta
     send_report(daemon, "saw-1", "typo", "progress", done=1000)
     expect(banner).to_contain_text("a count of 1000")
     press(page, "Dismiss")
-    send_report(daemon, "welder", "detour", "finish", done=100)
+    for machine in ("saw-2", "welder"):
+        send_report(daemon, machine, "detour", "finish", done=100)
     send_report(daemon, "bench", "detour", "start")
     expect(banner).to_contain_text("off its route")
     banner.get_by_role("button", name="Skip step 3").dblclick()
