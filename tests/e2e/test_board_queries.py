@@ -249,7 +249,9 @@ def accept_a_drift_and_write_a_stopwatch_study(daemon, page):
     expect(page.locator("dialog .error")).to_contain_text("choose a unit")
     page.get_by_label("Unit").select_option("s")
     page.get_by_placeholder("100%").fill("120")
-    expect(page.locator("dialog .preview table").first).to_contain_text(re.compile("8 of 960120%72.*1 outlier left out: 95"))
+    expect(page.locator("dialog .preview table").first).to_contain_text(
+        re.compile("8 of 960120%72.*1 outlier left out: 95")
+    )
     assert saved_route(daemon)[0]["per_unit"] == 1
     press(page, "Write 1 time to the shop file")
     expect(page.locator(".toast")).to_contain_text("written to the shop file")
