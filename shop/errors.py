@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 MAX_FAULTS_SHOWN = 5
 _MAX_ROW_FAULTS = 10
-_INTERNAL_KEYS = ("sent_after",)
+_INTERNAL_KEYS = ("sent_after", "author", "sync")
 """Keys that only the daemon fills in, so error messages never suggest them."""
 _WORDING_BY_ERROR_TYPE = {
     "tuple_type": "input should be a list",

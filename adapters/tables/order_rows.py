@@ -101,7 +101,6 @@ class OrderRowReader:
         self._dates = DateReader(table, (columns[field] for field in _DATE_FIELDS if field in columns), shop.zone)
         self._priorities = PriorityReader(table, columns["priority"], self._numbers) if "priority" in columns else None
         self._empty_floor = Floor.empty(shop) if isinstance(shop, Shop) else None
-        self._stage_by_machine = _index_machines(shop) if isinstance(shop, Shop) else {}
         self._status_by_cell = _read_statuses(table, columns["status"]) if "status" in columns else {}
         self._first_row_by_id: dict[tuple[str, str], int] = {}
         self._quantity_so_far = 0.0
@@ -259,13 +258,7 @@ class OrderRowReader:
                 raise ValueError(f"duplicate {label} {quote_value(text)}; it is in row {first_row} too")
         if field == "action":
             return "cancel" if text.casefold() in ("cancelled", "canceled") else text.casefold()
-        return self._stage_by_machine.get(text.casefold(), text) if field == "current_stage" else text
-
-
-def _index_machines(shop: Shop) -> dict[str, str]:
-    """Return the stage of each machine by its name without case, unless a stage has that name too."""
-    stages = {stage.casefold() for stage in shop.machines_of}
-    return {machine.casefold(): stage for machine, stage in shop.stage_of.items() if machine.casefold() not in stages}
+        return text
 
 
 def _read_statuses(table: Table, column: int) -> dict[Cell, Status | None]:

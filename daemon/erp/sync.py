@@ -29,6 +29,7 @@ from .export_file import ExportFile, read_export
 ROWS_PER_TURN = 200
 MAX_YIELD_S = 0.05
 ACK_TIMEOUT_S = 20
+_CLOSED_LONG_AGO = "it was finished or cancelled here long ago"
 
 
 class SyncHost(Protocol):
@@ -145,9 +146,6 @@ class OrderSync:
         if outcome["effect"] == "missing_cancelled" and order and not order.cancelled:
             return outcome | {"effect": "missing_started"}
         return outcome
-
-
-_CLOSED_LONG_AGO = "it was finished or cancelled here long ago"
 
 
 def _reject(row: OrderRow) -> SyncRow:

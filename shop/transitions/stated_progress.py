@@ -31,7 +31,7 @@ def resolve_quantity(event: OrderEvent, known: Order | None, remarks: Remarks) -
 
 def apply_stated_progress(shop: Shop, order: Order, event: OrderEvent, now: int, remarks: Remarks) -> Order:
     """Return the order with the progress that the message states, as far as the floor has not said otherwise."""
-    stated = _read_stated_progress(order, event)
+    stated = _read_stated_progress(shop, order, event)
     if stated is None or stated == order.stated_progress or order.closed is not None:
         return order
     order = replace(order, stated_progress=stated)
@@ -46,9 +46,9 @@ def apply_stated_progress(shop: Shop, order: Order, event: OrderEvent, now: int,
     return order
 
 
-def _read_stated_progress(order: Order, event: OrderEvent) -> StatedProgress | None:
+def _read_stated_progress(shop: Shop, order: Order, event: OrderEvent) -> StatedProgress | None:
     """Return what the message says about the order's progress, or None if it says nothing."""
-    step = _find_current_step(order, event)
+    step = _find_current_step(shop, order, event)
     has_both_quantities = event.quantity is not None and event.remaining is not None
     if step is None and event.done is None and not has_both_quantities:
         return None
@@ -61,10 +61,10 @@ def _read_stated_progress(order: Order, event: OrderEvent) -> StatedProgress | N
     return StatedProgress(step=step, done=done, finished=finished)
 
 
-def _find_current_step(order: Order, event: OrderEvent) -> int | None:
+def _find_current_step(shop: Shop, order: Order, event: OrderEvent) -> int | None:
     """Return the position of the step that `current_step` or `current_stage` names, or None without either."""
     stages = [step.stage for step in order.route]
-    visits = [step for step, stage in enumerate(stages) if _is_same_name(stage, event.current_stage)]
+    visits = _find_visits(shop, stages, event.current_stage) if event.current_stage else []
     if event.current_stage is not None and not visits:
         unknown = describe_unknown("stage", event.current_stage, dict.fromkeys(stages))
         raise InputError(f"current_stage: not on the route of {order.product!r}: {unknown}")
@@ -82,8 +82,12 @@ def _find_current_step(order: Order, event: OrderEvent) -> int | None:
     return step
 
 
-def _is_same_name(stage: str, text: str | None) -> bool:
-    return text is not None and stage.casefold() == text.casefold()
+def _find_visits(shop: Shop, stages: list[str], text: str) -> list[int]:
+    """Return the positions of the stage that a text names, in any case, or else of the stage with such a machine."""
+    name = text.casefold()
+    return [step for step, stage in enumerate(stages) if stage.casefold() == name] or [
+        step for step, stage in enumerate(stages) if name in map(str.casefold, shop.machines_of.get(stage, ()))
+    ]
 
 
 def _without_statement(progress: StepProgress, release: int | None) -> StepProgress:

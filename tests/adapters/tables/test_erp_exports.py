@@ -108,7 +108,7 @@ EXPORTS = {
     "work in progress": (
         "Work Order;Item;Qty;Due Date;Customer;Sales Order;Current work centre;Qty done at op;Status;Remarks\n"
         "M1;door;8;14.05.2027;Acme;S07;robot;3;Started;left hinge",
-        {"customer": "Acme", "reference": "S07", "current_stage": "weld", "done": 3, "note": "left hinge"},
+        {"customer": "Acme", "reference": "S07", "current_stage": "robot", "done": 3, "note": "left hinge"},
     ),
 }
 

@@ -22,6 +22,7 @@ def left(floor):
     [
         ({"current_stage": "cut"}, [50, 50, 50]),
         ({"current_stage": "Weld", "done": 20}, [0, 30, 50]),
+        ({"current_stage": "WELD-1", "done": 20}, [0, 30, 50]),
         ({"current_step": 20, "done": 20}, [0, 30, 50]),
         ({"current_step": 3}, [0, 0, 50]),
         ({"current_stage": "weld", "done": 50}, [0, 0, 50]),

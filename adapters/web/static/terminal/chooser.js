@@ -15,6 +15,7 @@ function render() {
     el("header", {}, el("h1", {}, t("chooser.title")), languageButton(render)),
     // The daemon also serves this page for a machine that it does not know.
     machine && el("p.error", {}, t("chooser.unknown", { machine })),
+    stages.length === 0 && el("p", {}, t("chooser.empty")),
     stages.map(([stage, machines]) =>
       el("section", {}, el("h2", {}, stage), el("div.machines", {}, machines.map(terminalLink))),
     ),
