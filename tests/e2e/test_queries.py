@@ -358,4 +358,5 @@ def test_the_manual_has_every_option_and_route_and_its_commands_parse(daemon):
         name, *arguments = shlex.split(line)
         commands[name].make_context(name, arguments)
     routes = {re.match(r"/api/[\w/-]*", path)[0] for path in daemon.openapi["paths"] if path.startswith("/api/")}
-    assert [route for route in routes if route not in page + (DOCS / "reference/http.md").read_text()] == []
+    pages = page + "".join((DOCS / f"reference/{name}.md").read_text() for name in ("http", "production-reports"))
+    assert [route for route in routes if route not in pages] == []

@@ -134,15 +134,17 @@ def test_the_server_shows_the_plan_takes_reports_and_follows_a_plc(tmp_path, mos
         plc.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         await plc.register_namespace("urn:plant:saws")
         packml = await plc.nodes.objects.add_variable_with_id(
-            ua.NodeId("Saw1.State", 2), ua.QualifiedName("State", 2), 6
+            ua.NodeId("Saw1.State", 2), ua.QualifiedName("State", 2), ua.Variant.from_python(6)
         )
-        good = await plc.nodes.objects.add_variable_with_id(ua.NodeId("Saw1.Good", 2), ua.QualifiedName("Good", 2), 100)
+        good = await plc.nodes.objects.add_variable_with_id(
+            ua.NodeId("Saw1.Good", 2), ua.QualifiedName("Good", 2), ua.Variant.from_python(100)
+        )
         await values.wait_for(saw_state, "unknown")
         async with plc:
             await values.wait_for(saw_state, "up")
             await packml.write_value(9)
             await values.wait_for(saw_state, "down")
-            await packml.write_value(ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadSensorFailure)))
+            await packml.write_data_value(ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadSensorFailure)))
             for reading in (104, 0, 90_000, 106):
                 await good.write_value(reading)
             await values.wait_for(saw_pieces_left, 30)
