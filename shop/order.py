@@ -288,6 +288,11 @@ class Order:
         return None if self.closed is None or self.is_running else max(self.closed, self.updated)
 
     @property
+    def was_cancelled_as_missing(self) -> bool:
+        """Whether a sync has cancelled the order only because its export did not list it."""
+        return self.cancelled and self.sync == "missing"
+
+    @property
     def hold_in_effect(self) -> bool:
         """Whether a hold keeps the order out of the plan. A hold has no effect while a step is running."""
         return self.held and all(progress.status != "running" for progress in self.steps)

@@ -87,6 +87,20 @@ def _format_quarter_hour(quarter: int, zone: tzinfo) -> tuple[str, int, str] | N
     return text[:14], 60 * first.minute, text[19:]
 
 
+def to_date_or_datetime(instant: int, zone: tzinfo, *, end_of_day: bool = False) -> date:
+    """Return an instant as `parse_instant` would take it: midnight as a date, with `end_of_day` the day that ends."""
+    moment = to_datetime(instant, zone)
+    if moment.time() != time():
+        return moment
+    return to_datetime(instant - 1, zone).date() if end_of_day else moment.date()
+
+
+def format_wall_time(instant: int, zone: tzinfo, *, end_of_day: bool = False) -> str:
+    """Return an instant for people to read, to the minute. Midnight is a date, as in `to_date_or_datetime`."""
+    moment = to_date_or_datetime(instant, zone, end_of_day=end_of_day)
+    return f"{moment:%Y-%m-%d %H:%M}" if isinstance(moment, datetime) else moment.isoformat()
+
+
 def format_duration(length_ms: int, *, rough: bool = False) -> str:
     """Return a duration in words, in its two largest units, such as "2 d 5 h".
 

@@ -1,13 +1,13 @@
 """Builds the tables that an ERP reads back: each order's and each step's planned dates and reported quantities."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 from ...shop.messages.dispatch import build_order_status
 from ...shop.order import Order
 from ...shop.plan import Plan
-from ...shop.values import SECOND_MS, tidy_number, to_datetime
+from ...shop.values import SECOND_MS, tidy_number, to_date_or_datetime, to_datetime
 
 
 class OperationRecord(NamedTuple):
@@ -39,7 +39,7 @@ class OrderRecord(NamedTuple):
     reference: str
     quantity: float
     status: str
-    due: datetime | None
+    due: date | None
     planned_start: datetime | None
     planned_end: datetime | None
     closed: datetime | None
@@ -54,6 +54,7 @@ def build_order_records(plan: Plan, plan_id: int, order: Order) -> tuple[OrderRe
     """Return the record of an order of the plan's floor, and those of its steps."""
     operations = list(_build_operation_records(plan, order))
     status = build_order_status(plan, order)
+    zone = plan.workload.floor.shop.zone
     is_open = order.closed is None
     record = OrderRecord(
         order_id=order.id,
@@ -62,7 +63,7 @@ def build_order_records(plan: Plan, plan_id: int, order: Order) -> tuple[OrderRe
         reference=order.reference,
         quantity=tidy_number(order.quantity),
         status=status["status"],
-        due=_to_local_time(plan, order.due),
+        due=None if order.due is None else to_date_or_datetime(order.due, zone, end_of_day=True),
         planned_start=min(filter(None, (each.planned_start for each in operations)), default=None),
         planned_end=_to_local_time(plan, plan.ends.get(order.id)),
         closed=_to_local_time(plan, order.closed),

@@ -8,6 +8,7 @@ from ..files.text import escape_control_characters
 _WORDS_BY_EFFECT: dict[SyncEffect, str] = {
     "rejected": "rejected",
     "new": "new",
+    "returned": "listed again",
     "changed": "changed",
     "closed": "closed",
     "cancelled": "cancelled",
@@ -22,8 +23,8 @@ _MAX_ID_WIDTH = 24
 
 def format_sync_report(report: SyncReport) -> Iterator[str]:
     """Yield a line for each order that needs one, and then the totals. The notes and the error are not included."""
-    # An export may hold years of finished orders that were never here.
-    rows = [row for row in report["rows"] if row["effect"] != "skipped" or row["note"]]
+    # An export may hold years of finished orders that were never here, and a cut-off one may lack most orders.
+    rows = [row for row in report["rows"] if row["effect"] not in ("skipped", "kept") or row["note"]]
     places = [f"row {row['row']}" if row["row"] else "-" for row in rows]
     order_ids = [escape_control_characters(row["order_id"] or "-") for row in rows]
     place_width = max(map(len, places), default=0)

@@ -43,6 +43,11 @@ _PRIORITY_WORDS = {
     5: "urgent, very high, rush, expedite, hot, dringend, eilig, sehr hoch, mendesak, segera",
     9: "very urgent, highest, critical, emergency, sehr dringend, sangat mendesak",
 }
+_QUALIFIED_STATUS = re.compile(
+    r"(?P<status>cancell?ed|storniert|dibatalkan|on hold|finished|completed|closed)\b(?!.*part)\D+",
+    re.IGNORECASE | re.ASCII,
+)
+"""A status with a remark, such as "Cancelled by customer". "Completed 50%" and "Finished in part" are none."""
 _YES_WORDS = ("yes", "y", "true", "x", "ja", "wahr", "ya", "sudah", "done")
 _NO_WORDS = ("no", "n", "false", "nein", "falsch", "tidak", "belum")
 
@@ -64,6 +69,8 @@ def find_status(cell: Cell) -> Status | None:
     text = as_text(cell)[:200]
     if status := _STATUS_BY_WORD.get(_normalise_word(_without_code_number(text))):
         return status
+    if qualified := _QUALIFIED_STATUS.fullmatch(text):
+        return _STATUS_BY_WORD[_normalise_word(qualified["status"])]
     # "frei" and "rück" are also ordinary words, so only capitals count.
     codes = set(re.findall(r"\w+", text)) if text.isupper() else set()
     return next((status for status, known in _SAP_CODES.items() if codes.intersection(known.split())), None)

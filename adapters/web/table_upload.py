@@ -6,6 +6,7 @@ from typing import Annotated, TypedDict
 
 from fastapi import Depends, Query
 
+from ...shop.messages.sync import OVERRIDE_ADVICE
 from ...shop.settings.tables import DateOrder, DecimalMark, PriorityOrder
 from ..tables.columns import ColumnDescription
 from ..tables.table import TableOptions, parse_column_mapping
@@ -23,7 +24,7 @@ _BOARD_WORDING = {
     "--sheet: ": "",
     "--encoding: ": "",
     "give --encoding": "name the encoding",
-    "give --missing cancel": "say so under Missing orders",
+    OVERRIDE_ADVICE: "if the file is right, say under Missing orders that it is whole",
     "--column: ": "",
 }
 _COLUMN_ADVICE = re.compile(r'with --column( ".*=\w+")?')

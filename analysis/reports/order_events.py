@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...shop.events import Event, OrderEvent, PlannerEvent, ProgressEvent, UndoEvent
 from ...shop.messages.order_record import OrderHistoryEntry
 from ...shop.transitions.timestamps import occurrence_time
-from ...shop.values import format_instant, tidy_number, to_datetime
+from ...shop.values import format_instant, format_wall_time, tidy_number
 
 _REPORT_WORDS = {
     "changeover": "Changeover begun",
@@ -117,9 +117,9 @@ def _format_field(event: Event, field: str, zone: tzinfo) -> str:
     if value is None:
         return ""
     if field in ("due", "release", "until"):
-        return f"{to_datetime(value, zone):%Y-%m-%d %H:%M}"
+        return format_wall_time(value, zone, end_of_day=field == "due")
     if isinstance(value, bool):
-        return "yes" if value else "no"
+        return "yes" if value else ""
     return str(tidy_number(value) if isinstance(value, float) else value)
 
 
@@ -137,7 +137,7 @@ def _merge_order_fields(known: dict[str, str], event: OrderEvent, zone: tzinfo) 
 def _describe_order_change(old: dict[str, str], new: dict[str, str], *, is_first: bool) -> str:
     if not old:
         terms = ", ".join(f"{label} {value}" for label, value in new.items() if value)
-        return f"{'Placed' if is_first else 'Sent'}: {terms}"
+        return f"{'Placed' if is_first else 'Placed again'}: {terms}"
     changes = [
         f"{label} from {old.get(label) or 'none'} to {value or 'none'}"
         for label, value in new.items()

@@ -2,16 +2,16 @@
 
 import hashlib
 from collections.abc import Callable
-from datetime import time, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
 
 from ...shop.errors import InputError
-from ...shop.events import OrderEvent
+from ...shop.events import OrderEvent, RecallEvent
 from ...shop.floor import Floor
 from ...shop.messages.sync import FieldChange, SyncEffect, SyncRow
 from ...shop.order import Order
-from ...shop.transitions.apply import interpret_event
-from ...shop.values import tidy_number, to_datetime
+from ...shop.transitions.apply import apply_event, interpret_event
+from ...shop.values import format_wall_time, tidy_number
 
 _FIELDS_KEPT_IF_ABSENT = ("due", "release", "priority")
 """The fields that an order message would reset if it left them out."""
@@ -47,32 +47,31 @@ def compare_row(floor: Floor, row: int, listed: OrderEvent, forgotten: Order | N
         ending = OrderEvent(order_id=order_id, action=listed.action, sync="listed")
         effect: SyncEffect = "cancelled" if listed.action == "cancel" else "closed"
         return SyncStep(build_outcome(row, order_id, effect), lambda _: ending)
-    if known and known.closed is not None and not _was_cancelled_as_missing(known):
+    if known and known.closed is not None and not known.was_cancelled_as_missing:
         return SyncStep(build_outcome(row, order_id, "skipped", note=_explain_skip(known, listed)))
 
-    is_first_listing = known is None
     before = known if known and known.closed is None else None
 
     def make_event(present: Floor) -> OrderEvent:
-        return _merge_with_known(present, listed, is_first_listing=is_first_listing)
+        return _merge_with_known(listed, present.orders.get(order_id) or known)
 
     try:
+        if forgotten:
+            floor = apply_event(floor, RecallEvent(order=forgotten), now)
         changed_floor, remarks = interpret_event(floor, make_event(floor), now)
     except InputError as error:
         return SyncStep(build_outcome(row, order_id, "rejected", error=str(error)))
     after = changed_floor.orders[order_id]
     if after == before:
         return SyncStep(build_outcome(row, order_id, "unchanged"))
-    changes = _list_changes(before, after, floor.shop.zone)
+    changes = _list_changes(known, after, floor.shop.zone)
     note = "; ".join(text for text in remarks.notes if not text.startswith("route:")) or None
     effect = "new"
     if before:
         effect = "changed" if changes else "unchanged"
+    elif known:
+        effect = "returned"
     return SyncStep(build_outcome(row, order_id, effect, note=note) | {"changes": changes}, make_event)
-
-
-def _was_cancelled_as_missing(order: Order) -> bool:
-    return order.cancelled and order.sync == "missing"
 
 
 def _explain_skip(closed: Order, listed: OrderEvent) -> str:
@@ -85,17 +84,15 @@ def _explain_skip(closed: Order, listed: OrderEvent) -> str:
     return "it is finished here"
 
 
-def _merge_with_known(floor: Floor, listed: OrderEvent, *, is_first_listing: bool) -> OrderEvent:
+def _merge_with_known(listed: OrderEvent, known: Order | None) -> OrderEvent:
     """Return the order message for a row. What the row does not give keeps the value that the order has."""
     fields = {name: getattr(listed, name) for name in listed.model_fields_set - _FIELDS_OF_A_SENDER}
-    known = floor.orders.get(listed.order_id)
-    if known is None or _was_cancelled_as_missing(known):
-        event_id = _id_of_first_listing(listed) if is_first_listing else None
-        return OrderEvent(**fields, sync="listed", event_id=event_id)
-    if known.closed is not None:
+    if known is None:
+        return OrderEvent(**fields, sync="listed", event_id=_id_of_first_listing(listed))
+    if known.closed is not None and not known.was_cancelled_as_missing:
         raise InputError("order_id: it has been finished or cancelled in the meantime")
     kept = {name: getattr(known, name) for name in _FIELDS_KEPT_IF_ABSENT}
-    return OrderEvent(**(kept | fields), sync="listed")
+    return OrderEvent(**(kept | fields), sync="listed", if_known=True)
 
 
 def _id_of_first_listing(listed: OrderEvent) -> str:
@@ -118,8 +115,8 @@ def _shown_fields(order: Order, zone: tzinfo) -> dict[str, str | float | None]:
     return {
         "product": order.product,
         "quantity": tidy_number(order.quantity),
-        "due": _format_time(order.due, zone, is_deadline=True),
-        "release": _format_time(order.release, zone, is_deadline=False),
+        "due": None if order.due is None else format_wall_time(order.due, zone, end_of_day=True),
+        "release": None if order.release is None else format_wall_time(order.release, zone),
         "priority": order.priority,
         "customer": order.customer or None,
         "reference": order.reference or None,
@@ -127,16 +124,6 @@ def _shown_fields(order: Order, zone: tzinfo) -> dict[str, str | float | None]:
         "hold": "on hold" if order.held else None,
         "progress": _describe_progress(order),
     }
-
-
-def _format_time(instant: int | None, zone: tzinfo, *, is_deadline: bool) -> str | None:
-    """Return a time as a table would give it. Midnight is a date, and a deadline's date is the day that ends then."""
-    if instant is None:
-        return None
-    moment = to_datetime(instant, zone)
-    if moment.time() == time():
-        return to_datetime(instant - 1 if is_deadline else instant, zone).date().isoformat()
-    return moment.replace(tzinfo=None).isoformat(" ", "seconds" if moment.second else "minutes")
 
 
 def _describe_progress(order: Order) -> str | None:

@@ -1,6 +1,6 @@
-"""Finds the orders that an export no longer lists, and tells an export that was cut off from a whole one."""
+"""Finds the orders that an export no longer lists, and tells a doubtful export from a whole one."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -11,10 +11,12 @@ from ...shop.messages.sync import SyncEffect
 from ...shop.order import Order
 from .listed_orders import SyncStep, build_outcome
 
-MIN_MISSING_FOR_SHARE = 3
-"""With fewer cancellations than this, their share of the order book proves nothing."""
+SUSPICIOUS_LOSSES = ((3, 0.5), (10, 0.2))
+"""Pairs of a number and a share. A file is doubted if it lacks that many unstarted orders, and more than that share."""
 MIN_MISSING_AT_END = 5
 """This many cancellations that would all follow the file's last row are taken for a sign that its end is lost."""
+MIN_ROWS_OF_AN_EXPORT = 10
+"""A shorter file may have been typed by hand, and then often has no line end after its last row."""
 
 
 def find_missing_orders(floor: Floor, listed_ids: Collection[str | None]) -> list[Order]:
@@ -37,29 +39,30 @@ def handle_missing_order(order: Order) -> SyncStep:
     return SyncStep(build_outcome(None, order.id, effect), make_event)
 
 
-def explain_cut_off(floor: Floor, listed: Sequence[OrderEvent], missing: Sequence[Order]) -> str | None:
-    """Return why a file looks cut off, or None if it does not. `listed` holds its rows from top to bottom."""
+def explain_doubt(
+    floor: Floor, listed: Sequence[OrderEvent], missing: Sequence[Order], *, lacks_line_end: bool
+) -> str | None:
+    """Return why a file looks cut off, filtered or out of date, or None. `listed` holds its rows from top to bottom."""
     unstarted = [order for order in missing if not order.started]
     synced_count = sum(1 for order in floor.open_orders() if order.sync and not order.started)
-    if len(unstarted) >= MIN_MISSING_FOR_SHARE and 2 * len(unstarted) > synced_count:
+    if any(len(unstarted) >= least and len(unstarted) > share * synced_count for least, share in SUSPICIOUS_LOSSES):
         return f"it lacks {len(unstarted)} of the {synced_count} unstarted orders that earlier files have brought"
-    for sort_key in _likely_sort_keys(floor):
-        lost = _count_after_last_row([sort_key(row) for row in listed], [sort_key(order) for order in unstarted])
-        if lost >= MIN_MISSING_AT_END:
-            return f"it lacks {lost} unstarted orders that would all come after its last row"
-    return None
-
-
-def _likely_sort_keys(floor: Floor) -> Iterator[Callable[[Order | OrderEvent], Any]]:
-    """Yield the keys that an export may be sorted by: the order of the earlier files, the id, and the due date."""
-
-    def id_of(order: Order | OrderEvent) -> str:
-        return order.id if isinstance(order, Order) else order.order_id
-
+    least_lost = 1 if lacks_line_end and len(listed) >= MIN_ROWS_OF_AN_EXPORT else MIN_MISSING_AT_END
     position_by_id = {order_id: position for position, order_id in enumerate(floor.orders)}
-    yield lambda order: position_by_id.get(id_of(order), len(position_by_id))
-    yield lambda order: (len(id_of(order)), id_of(order))
-    yield lambda order: order.due
+    row_positions = [position_by_id.get(row.order_id, len(position_by_id)) for row in listed if row.action == "upsert"]
+    newest_listed = max(row_positions, default=-1)
+    if sum(1 for order in unstarted if position_by_id[order.id] > newest_listed) >= least_lost:
+        return "it has no new order, and lacks the newest ones"
+    sort_keys: tuple[Callable[[str, int | None], Any], ...] = (
+        lambda order_id, _: position_by_id.get(order_id, len(position_by_id)),
+        lambda order_id, _: (len(order_id), order_id),
+        lambda _, due: due,
+    )
+    for sort_key in sort_keys:
+        row_keys = [sort_key(row.order_id, row.due) for row in listed]
+        if _count_after_last_row(row_keys, [sort_key(order.id, order.due) for order in unstarted]) >= least_lost:
+            return "it lacks orders that would come after its last row"
+    return None
 
 
 def _count_after_last_row(row_keys: Sequence[Any], missing_keys: Sequence[Any]) -> int:

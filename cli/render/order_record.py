@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...shop.messages.order_record import MachineReport, OrderHistoryEntry, OrderRecord, OrderSearch, StepRecord
-from .text import format_minute, make_console, print_labelled, print_plain, print_table
+from .text import format_due, format_minute, make_console, print_labelled, print_plain, print_table
 
 
 def print_search(found: OrderSearch) -> None:
@@ -17,8 +17,8 @@ def print_search(found: OrderSearch) -> None:
             str(order["quantity"]),
             order["customer"],
             order["reference"],
-            order["status"],
-            format_minute(order["due"]),
+            _describe_status(order["status"]),
+            format_due(order["due"]),
             format_minute(order["closed"]),
         )
         for order in found["orders"]
@@ -39,7 +39,6 @@ def print_record(record: OrderRecord) -> None:
     dates = {
         "Received": record["received"],
         "Release date": record["release"],
-        "Due": record["due"],
         "Started": record["started"],
         "Cancelled" if record["status"] == "cancelled" else "Finished": record["closed"],
     }
@@ -47,14 +46,20 @@ def print_record(record: OrderRecord) -> None:
         ("Order", record["order_id"]),
         ("Product", f"{record['quantity']} x {record['product']}"),
         ("Description", record["description"]),
-        ("Status", record["status"]),
+        ("Status", _describe_status(record["status"])),
+        ("Due", record["due"] and format_due(record["due"])),
         ("Customer", record["customer"]),
         ("Reference", record["reference"]),
         ("Order's note", record["note"]),
         *((label, format_minute(instant)) for label, instant in dates.items() if instant),
         *(("Note", note) for note in record["notes"]),
     ]
-    print_labelled(console, (line for line in lines if all(line)))
+    print_labelled(console, ((label, text) for label, text in lines if text))
+
+
+def _describe_status(status: str) -> str:
+    """Return a status in words. In messages, an order is `running` from its first start on."""
+    return "in progress" if status == "running" else status
 
 
 def _event_row(event: OrderHistoryEntry) -> Sequence[str]:

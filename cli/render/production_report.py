@@ -5,7 +5,7 @@ from datetime import date
 
 from ...shop.messages.production import Figures, PeriodFigures, ProductionReport
 from ...shop.values import UNIT_MS, format_duration
-from .text import format_minute, make_console, print_labelled, print_table
+from .text import format_due, format_minute, make_console, print_labelled, print_table
 
 MAX_LISTED = 10
 """How many products, causes of downtime and late orders are printed. The JSON and the exports have all."""
@@ -48,7 +48,7 @@ def print_report(report: ProductionReport) -> None:
         for row in total["machine_reasons"]
     ]
     late_orders = [
-        (row["order_id"], row["customer"], format_minute(row["due"]), format_duration(round(tardiness * unit_ms)))
+        (row["order_id"], row["customer"], format_due(row["due"]), format_duration(round(tardiness * unit_ms)))
         for row in report["orders"]
         if (tardiness := row["tardiness"])
     ]

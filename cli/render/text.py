@@ -4,13 +4,14 @@ rich's own tables are not used, because they cut off columns on a narrow termina
 """
 
 from collections.abc import Container, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
 from ...adapters.files.text import escape_control_characters
+from ...shop.values import format_wall_time, to_ms
 
 LABEL_WIDTH = 17
 
@@ -87,6 +88,14 @@ def wrap_names(names: Sequence[str], width: int, max_lines: int) -> list[str]:
 def format_minute(timestamp: str | None) -> str:
     """Return an RFC 3339 time to the minute and without its offset, or a dash for None."""
     return "-" if timestamp is None else datetime.fromisoformat(timestamp).strftime("%Y-%m-%d %H:%M")
+
+
+def format_due(timestamp: str | None) -> str:
+    """Return a due time as `format_minute` does. One at midnight is shown as the day that ends then."""
+    if timestamp is None:
+        return "-"
+    moment = datetime.fromisoformat(timestamp)
+    return format_wall_time(to_ms(moment), moment.tzinfo or UTC, end_of_day=True)
 
 
 def mask_unprintable(text: str) -> str:

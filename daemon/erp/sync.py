@@ -15,12 +15,12 @@ from ...adapters.shop_file.table_formats import remember_table_format
 from ...adapters.tables.orders import OrderRow
 from ...adapters.tables.table import TableOptions
 from ...analysis.sync.listed_orders import SyncStep, build_outcome, compare_row
-from ...analysis.sync.missing_orders import explain_cut_off, find_missing_orders, handle_missing_order
+from ...analysis.sync.missing_orders import explain_doubt, find_missing_orders, handle_missing_order
 from ...shop.errors import InputError
 from ...shop.events import Event
 from ...shop.floor import Floor
 from ...shop.messages.dispatch import Ack
-from ...shop.messages.sync import MissingOrders, SyncReport, SyncRow, build_sync_report
+from ...shop.messages.sync import OVERRIDE_ADVICE, MissingOrders, SyncReport, SyncRow, build_sync_report
 from ...shop.settings.sections import Settings
 from ..board.shop_editor import ShopFileEditor
 from .export_file import ExportFile, read_export
@@ -66,7 +66,10 @@ class OrderSync:
             if export.error:
                 faults = [_reject(row) for row in export.rows if row.fault]
                 return SyncResult(build_sync_report(faults, error=export.error, notes=export.notes), export.columns)
-            steps, warning = self._compare(export, missing)
+            try:
+                steps, warning = self._compare(export, missing)
+            except InputError as error:
+                return SyncResult(build_sync_report(error=str(error), notes=export.notes), export.columns)
             if dry_run:
                 outcomes = [step.outcome for step in steps]
             else:
@@ -89,24 +92,31 @@ class OrderSync:
         return build_sync_report(applied=True, notes=["the daemon's shop file now says how to read such files"])
 
     def _compare(self, export: ExportFile, policy: MissingOrders) -> tuple[list[SyncStep], str | None]:
-        """Return the steps that make the order book agree with the export, and a warning if it looks cut off."""
+        """Return the steps that make the order book agree with the export, and a warning if it may be cut off.
+
+        Raise InputError if it looks older than the last one.
+        """
         floor = self._host.floor
         steps = list(self._compare_rows(floor, export.rows))
         if policy == "keep":
             return steps, None
         missing = find_missing_orders(floor, {row.order_id for row in export.rows})
         listed = [row.order for row in export.rows if row.order]
-        sign = explain_cut_off(floor, listed, missing) if policy == "check" else None
+        sign = explain_doubt(floor, listed, missing, lacks_line_end=export.may_end_early) if policy == "check" else None
         if sign is None:
             return [*steps, *map(handle_missing_order, missing)], None
+        if any(step.outcome["effect"] == "returned" for step in steps):
+            raise InputError(
+                f"{export.name} looks older than the last file: {sign}, and it lists orders that have gone since; "
+                f"{OVERRIDE_ADVICE}"
+            )
 
         doubtful_row = export.rows[-1].number if export.may_end_early else None
         for index, (outcome, make_event) in enumerate(steps):
             if make_event and (outcome["effect"] == "cancelled" or outcome["row"] == doubtful_row):
                 steps[index] = SyncStep(build_outcome(outcome["row"], outcome["order_id"], "kept"))
         steps += [SyncStep(build_outcome(None, order.id, "kept")) for order in missing]
-        advice = "if the file is whole, give --missing cancel"
-        return steps, f"{export.name} looks cut off, so it cancels nothing: {sign}; {advice}"
+        return steps, f"{export.name} may be cut off, so it cancels nothing: {sign}; {OVERRIDE_ADVICE}"
 
     def _compare_rows(self, floor: Floor, rows: Sequence[OrderRow]) -> Iterator[SyncStep]:
         # The journal is read after the floor, so an order that is being forgotten is in at least one of the two.

@@ -1,5 +1,6 @@
 """Syncs each export that the ERP drops into a folder, and then moves it to a subfolder with a report beside it."""
 
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -13,12 +14,13 @@ from ...adapters.ports.author import acting_as
 from ...adapters.ports.sync import SyncBackend
 from ...adapters.tables.table import TableOptions
 from ...shop.errors import InputError
-from ...shop.messages.sync import SyncReport, needs_attention
+from ...shop.messages.sync import OVERRIDE_ADVICE, SyncReport, build_sync_report, needs_attention
 
 log = structlog.get_logger(__name__)
 
 AUTHOR = "watched folder"
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm", ".ods")
+"""Some of these cannot be read. They are taken all the same, so that the planner hears why."""
 SETTLE_S = 2.0
 """A file counts as completely written once it has not changed for this long."""
 MAX_KEPT_FILES = 200
@@ -72,11 +74,15 @@ class WatchedFolder:
             return FileOutcome(path.name, str(error))
         if _read_version(path) != version:
             return None
-        with acting_as(AUTHOR):
-            report = self._orders.sync(data, path.name, TableOptions()).report
+        if version.modified_ns < _find_newest_synced_ns(folder):
+            report = build_sync_report(error=f"{path.name} is older than a file that has been synced; export it again")
+        else:
+            with acting_as(AUTHOR):
+                report = self._orders.sync(data, path.name, TableOptions()).report
         self._synced[path] = version
         log.info("an export was read", file=path.name, outcome=summarise_sync(report))
         problem = _describe_problem(path.name, report)
+        problem = problem and problem.replace(OVERRIDE_ADVICE, "if the file is right, upload it on the board")
         try:
             if _read_version(path) == version:
                 report_path = _archive(path, "failed" if report["error"] else "done", timestamp, report)
@@ -113,7 +119,15 @@ def _read_version(path: Path) -> _FileVersion | None:
     return _FileVersion(status.st_mtime_ns, status.st_size)
 
 
+def _find_newest_synced_ns(folder: Path) -> int:
+    """Return when the newest synced export was written, or 0. A time in the future comes from a wrong clock."""
+    exports = (path for path in folder.glob("done/*") if not path.name.endswith(_REPORT_SUFFIX))
+    written = [version.modified_ns for version in map(_read_version, exports) if version]
+    return max((time_ns for time_ns in written if time_ns <= time.time_ns()), default=0)
+
+
 def _describe_problem(name: str, report: SyncReport) -> str | None:
+    """Return the text of the alarm for a file, or None if all of it was taken over."""
     if not needs_attention(report):
         return None
     first_faults = [f"row {row['row']}: {row['error']}" for row in report["rows"] if row["error"]][:1]

@@ -5,7 +5,16 @@ from functools import lru_cache
 from ...adapters.journal.forgotten import ForgottenChanges, ForgottenOrder
 from ...adapters.journal.records import EventRecord
 from ...adapters.journal.writer import Journal
-from ...shop.events import Event, ForgetEvent, PlannerEvent, ProgressEvent, RecallEvent, ShopEvent, UndoEvent
+from ...shop.events import (
+    Event,
+    ForgetEvent,
+    OrderEvent,
+    PlannerEvent,
+    ProgressEvent,
+    RecallEvent,
+    ShopEvent,
+    UndoEvent,
+)
 from ...shop.floor import Floor
 from ...shop.order import Order
 from ...shop.transitions.corrections import CORRECTIONS
@@ -81,11 +90,13 @@ class OrderRecall:
 
 
 def _needed_orders(event: Event, floor: Floor) -> list[str]:
-    """Return the ids of the orders that an event may reopen. An order message is not such an event."""
+    """Return the ids of the orders that an event may reopen. Of the order messages, only a sync's can."""
     match event:
         case ProgressEvent():
             return [event.order_id]
         case PlannerEvent() if event.action in CORRECTIONS and event.order_id:
+            return [event.order_id]
+        case OrderEvent() if event.sync and event.if_known:
             return [event.order_id]
         case UndoEvent():
             records = floor.undo_records.get(event.machine, ())

@@ -13,12 +13,16 @@ from ..values import Name
 MAX_SYNC_FILE_BYTES = 8 * 2**20
 """The largest file that a request can carry."""
 
+OVERRIDE_ADVICE = "if the file is right, sync it with --missing cancel"
+"""How a report ends that doubts a file. The board and the watched folder put their own advice in its place."""
+
 MissingOrders = Literal["check", "cancel", "keep"]
-"""What to do about orders that the file lacks. `check` cancels them, unless the file looks cut off."""
+"""What to do about orders that the file lacks. `check` cancels them, unless the file looks cut off or out of date."""
 
 SyncEffect = Literal[
     "rejected",
     "new",
+    "returned",
     "changed",
     "closed",
     "cancelled",

@@ -38,7 +38,11 @@ def apply_order_event(floor: Floor, event: OrderEvent, now: int, remarks: Remark
         if known.closed is not None:
             return floor
         return store_order(floor, replace(close_order(known, now), message_timestamp=timestamp), now)
-    if known.cancelled:
+    if event.sync and known.was_cancelled_as_missing:
+        # Nobody has decided to cancel it, so it comes back with all that a planner had decided.
+        known = replace(known, cancelled=False, closed=None)
+        floor = store_order(floor, known, now)
+    elif known.cancelled:
         # An order that is placed again counts as the latest arrival.
         others = {order_id: other for order_id, other in floor.orders.items() if other is not known}
         return _place_order(replace(floor, orders=others), event, now, timestamp, remarks)

@@ -4,7 +4,7 @@ Stated progress is not a report. It only fills in what the floor has not said, a
 """
 
 from ..copying import replace
-from ..errors import InputError, describe_unknown
+from ..errors import InputError
 from ..events import OrderEvent
 from ..model import Shop
 from ..order import MAX_OVERRUN_FACTOR, Order, StatedProgress, StepProgress, round_pieces
@@ -66,8 +66,8 @@ def _find_current_step(shop: Shop, order: Order, event: OrderEvent) -> int | Non
     stages = [step.stage for step in order.route]
     visits = _find_visits(shop, stages, event.current_stage) if event.current_stage else []
     if event.current_stage is not None and not visits:
-        unknown = describe_unknown("stage", event.current_stage, dict.fromkeys(stages))
-        raise InputError(f"current_stage: not on the route of {order.product!r}: {unknown}")
+        route = ", ".join(stages)
+        raise InputError(f"current_stage: {event.current_stage!r} is not on the route of {order.product!r}: {route}")
     if event.current_step is None:
         # Reports play no part here, or an export that is out of date would seem to mean a later visit.
         last_stated = order.stated_progress.step if order.stated_progress else 0

@@ -1,6 +1,7 @@
 """The daemon syncs the exports that are dropped into one folder, and writes its results to another."""
 
 import csv
+import os
 
 from flowdispatch.adapters.ports.sync import SyncResult
 from flowdispatch.daemon.erp.watched_folder import SETTLE_S, WatchedFolder
@@ -20,7 +21,7 @@ def test_exports_come_in_and_dates_and_quantities_go_out(start_site, tmp_path):
     inbox = tmp_path / "from-erp"
     inbox.mkdir()
     (inbox / "1.csv").write_text("Order,Item,Qty\nB,pin,many\n")
-    (inbox / "2.csv").write_text("Order,Item,Qty,Customer,Current stage\nA,pin,10,=Acme,turning\n")
+    (inbox / "2.csv").write_text("Order,Item,Qty,Customer,Current stage,Due\nA,pin,10,=Acme,turning,2031-03-12\n")
     (inbox / "notes.pdf").write_text("not a table")
     site = start_site(SHOP + QUICK_SOLVER + ERP)
     [report] = eventually(lambda: list(inbox.glob("done/*-2.csv.report.txt")))
@@ -35,6 +36,7 @@ def test_exports_come_in_and_dates_and_quantities_go_out(start_site, tmp_path):
     site.post_accepted("/api/progress/lathe", {"order_id": "A", "action": "progress", "done": 4, "operator": "0417"})
     [order] = eventually(lambda: [row for row in read_rows(tmp_path / "to-erp/orders.csv") if row["done"] == "4"])
     assert (order["customer"], order["status"], order["current_stage"]) == ("'=Acme", "running", "turning")
+    assert order["due"] == "2031-03-12"
     cutting, turning = read_rows(tmp_path / "to-erp/operations.csv")
     assert (cutting["reported"], cutting["done"], cutting["planned_end"]) == ("0", "10", "")
     assert (turning["machine"], turning["reported"], turning["remaining"]) == ("lathe", "4", "6")
@@ -62,3 +64,16 @@ def test_a_file_is_read_once_and_only_when_it_has_stopped_growing(tmp_path):
     assert "cannot be moved away" in folder.sync_next_file(tmp_path, 3 + SETTLE_S, "t").problem
     assert folder.sync_next_file(tmp_path, 100, "t") is None
     assert orders.contents == [b"abcd"]
+
+
+def test_a_file_that_is_older_than_a_synced_one_is_set_aside(tmp_path):
+    orders = RecordingSync()
+    folder = WatchedFolder(orders)
+    problems = []
+    for name, written_s in (("today.csv", 2000), ("yesterday.csv", 1000)):
+        (tmp_path / name).write_text(name)
+        os.utime(tmp_path / name, (written_s, written_s))
+        assert folder.sync_next_file(tmp_path, 0, "t") is None
+        problems.append(folder.sync_next_file(tmp_path, SETTLE_S, "t").problem)
+    assert problems[0] is None and "is older than a file that has been synced" in problems[1]
+    assert (orders.contents, (tmp_path / "failed/t-yesterday.csv").exists()) == ([b"today.csv"], True)

@@ -44,6 +44,8 @@ def test_the_second_days_export_changes_what_it_says_and_keeps_the_rest(start_si
     assert sync(site, first_day)["counts"]["new"] == 9
     site.post_accepted("/api/orders", order("by-hand"))
     site.post_accepted("/api/orders", order("A", priority=7, due="2031-03-14", note="call first"))
+    site.post_accepted("/api/orders", order("B", priority=3))
+    site.post_accepted("/api/planner", {"action": "hold", "order_id": "B"})
     site.post_accepted("/api/orders", {"order_id": "C", "action": "cancel"})
     site.post_accepted("/api/progress/lathe", {"order_id": "F", "action": "finish"})
     site.post_accepted("/api/progress/lathe", {"order_id": "R", "action": "progress", "done": 6})
@@ -51,7 +53,7 @@ def test_the_second_days_export_changes_what_it_says_and_keeps_the_rest(start_si
     second_day = export(
         row("A", 12, due="15.03.2031"),
         row("C"),
-        row("D", status="Cancelled"),
+        row("D", status="Cancelled by customer"),
         row("E", status="Finished"),
         row("F"),
         row("R", stage="cutting", done=2),
@@ -96,7 +98,9 @@ def test_the_second_days_export_changes_what_it_says_and_keeps_the_rest(start_si
 
     # Only the order that was cancelled for being missing comes back.
     effects = sync(site, first_day, "missing=keep")["effects"]
-    assert [effects[order_id] for order_id in "BCDEF"] == ["new", "skipped", "skipped", "skipped", "skipped"]
+    assert [effects[order_id] for order_id in "BCDEF"] == ["returned", "skipped", "skipped", "skipped", "skipped"]
+    returned = site.service.floor.orders["B"]
+    assert (returned.closed, returned.held, returned.priority) == (None, True, 3)
     assert (site.service.floor.orders["S"].sync, "N" in open_ids(site)) == ("listed", True)
 
 
@@ -118,11 +122,18 @@ def test_a_file_that_is_faulty_or_cut_off_anywhere_cancels_nothing(start_site):
     assert ["cell C3" in faulty["rows"][0]["error"], "cell D4" in faulty["rows"][1]["error"]] == [True, True]
     assert site.service.floor is before
 
-    shuffled = random.Random(2).sample(ids, 15)
-    assert "lacks 25 of the 40" in sync(site, export(*(row(order_id, 25) for order_id in shuffled)))["warning"]
+    assert "cut off" in sync(site, whole[: line_ends[-2] - 4])["warning"]
+    shuffled = random.Random(2).sample(ids, 28)
+    assert "lacks 12 of the 40" in sync(site, export(*(row(order_id, 25) for order_id in shuffled)))["warning"]
     assert sync(site, whole[: line_ends[30]], "missing=cancel")["counts"]["missing_cancelled"] == 10
     assert sync(site, export(*(row(order_id, 25) for order_id in ids[6:30])))["counts"]["missing_cancelled"] == 6
     assert open_ids(site) == set(ids[6:30])
+
+    sync(site, export(*(row(order_id, 26) for order_id in [*ids[6:30], *"ABCDE"])))
+    before = site.service.floor
+    yesterday = export(*(row(order_id, 25) for order_id in random.Random(3).sample(ids[:30], 30)))
+    assert "looks older than the last file" in sync(site, yesterday)["error"]
+    assert site.service.floor is before
 
 
 def test_each_change_names_the_key_that_made_it(start_site, tmp_path):

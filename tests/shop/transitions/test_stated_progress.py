@@ -43,7 +43,7 @@ def test_only_what_is_left_is_planned(stated, expected):
 @pytest.mark.parametrize(
     ("stated", "cause"),
     [
-        ({"current_stage": "grind"}, "current_stage: not on the route of 'A'"),
+        ({"current_stage": "grind"}, "current_stage: 'grind' is not on the route of 'A': cut, weld, paint"),
         ({"current_step": 30}, "current_step: 'A' has no step 30; its steps are 10, 20, 3"),
         ({"current_step": 10, "current_stage": "weld"}, "current_step: step 10 is at cut, not at weld"),
         ({"done": 101}, "done: 101 is more than twice the 50 ordered"),

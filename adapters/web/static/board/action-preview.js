@@ -72,7 +72,7 @@ function ownOutcomes(effects) {
   const late = effects.filter((each) => each.new_lateness > 0).length;
   const wereLate = effects.filter((each) => each.old_lateness > 0).length;
   const sooner = effects.filter((each) => each.delay < 0).length;
-  const text = `${late} would be late, against ${wereLate} now.`;
+  const text = late || wereLate ? `${late} would be late. Now ${wereLate} are.` : "All stay on time.";
   return card(late ? "warn" : "good", `These ${effects.length} orders`, `${sooner} would end sooner`, text);
 }
 

@@ -14,6 +14,7 @@ const SYNC_TIMEOUT_S = 300;
 const EFFECT_TAGS = {
   rejected: ["bad", "rejected"],
   new: ["good", "new"],
+  returned: ["good", "listed again"],
   changed: ["info", "changed"],
   closed: ["info", "closed"],
   cancelled: ["warn", "cancelled"],
@@ -24,21 +25,22 @@ const EFFECT_TAGS = {
   unchanged: ["", "unchanged"],
 };
 const EXPLANATIONS = {
+  returned: "An earlier file lacked it. It comes back.",
   closed: "The file says that it is finished.",
   cancelled: "The file says that it is cancelled.",
   missing_cancelled: "The file no longer lists it, and it has not been started.",
   missing_started: "The file no longer lists it. It stays in the plan, with an alarm.",
-  kept: "It stays as it is, because the file looks cut off.",
+  kept: "It stays as it is, because the file may not be whole.",
   skipped: "The file says that it is finished or cancelled.",
 };
-/** Few orders and much to lose come first, so that 150 new orders do not hide one cancellation. */
-const PREVIEW_ORDER = ["rejected", "cancelled", "missing_cancelled", "missing_started", "closed", "changed", "new"];
+/** Losses come first, so that 150 new orders do not hide one cancellation. */
+const PREVIEW_ORDER = "rejected cancelled missing_cancelled missing_started closed returned changed new".split(" ");
 
 /** Open the dialog that syncs the orders with a file. */
 export function openUploadDialog() {
   const reading = createTableOptions(preview);
   const missing = select([
-    ["check", "Cancel, unless the file looks cut off"],
+    ["check", "Cancel, unless too many are missing"],
     ["keep", "Keep: the file is only a part"],
     ["cancel", "Cancel: the file is whole"],
   ]);
