@@ -1,12 +1,13 @@
 """Finds the effects of an accepted event that a person should hear of, and the alarms whose cause it has undone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from ..shop.alarms import standing_alarms
-from ..shop.events import Event, OrderEvent, PlannerEvent, ProgressEvent, ShopEvent, UndoEvent
+from ..shop.events import Event, PlannerEvent, ProgressEvent
 from ..shop.floor import Floor
 from ..shop.messages.dispatch import Alarm
 from ..shop.order import Order, describe_step
+from ..shop.transitions.lookup import affected_order_ids
 from ..shop.transitions.pins import has_queues
 
 _MAX_LOSSES_SHOWN = 20
@@ -16,7 +17,7 @@ def alarms_for_event(event: Event, before: Floor, after: Floor, losses: Sequence
     """Yield the alarms for an event that changed the floor from `before` to `after`. `losses` are from its remarks."""
     if after is before:
         return
-    for order_id in _affected_orders(event, before):
+    for order_id in affected_order_ids(before, event):
         old_order = before.orders.get(order_id)
         new_order = after.orders.get(order_id)
         if old_order and new_order and old_order is not new_order:
@@ -31,20 +32,6 @@ def alarms_for_event(event: Event, before: Floor, after: Floor, losses: Sequence
     if losses:
         more = [f"and {len(losses) - _MAX_LOSSES_SHOWN} more"] if len(losses) > _MAX_LOSSES_SHOWN else []
         yield Alarm(kind="shop_change", message="; ".join([*losses[:_MAX_LOSSES_SHOWN], *more]))
-
-
-def _affected_orders(event: Event, before: Floor) -> Iterable[str]:
-    """Return the ids of the orders whose standing alarms an event can change."""
-    match event:
-        case ProgressEvent():
-            # A start also pauses the machine's other work.
-            running = before.machines[event.machine].running
-            return dict.fromkeys([event.order_id] + [order_id for order_id, _ in running])
-        case OrderEvent() | PlannerEvent():
-            return [event.order_id] if event.order_id else []
-        case UndoEvent() | ShopEvent():
-            return before.orders
-    return ()
 
 
 def _compare_standing_alarms(

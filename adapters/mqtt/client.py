@@ -52,6 +52,11 @@ def stable_client_id(stem: str, identity: str) -> str:
     return (stem + hashlib.sha256(identity.encode()).hexdigest())[:CLIENT_ID_LENGTH]
 
 
+def second_client_id(main_id: str | None, purpose: str, stem: str, prefix: str) -> str:
+    """Return the id for one of a daemon's further connections. `main_id` is the shop file's `mqtt.client_id`."""
+    return f"{main_id}-{purpose}" if main_id else stable_client_id(stem, prefix)
+
+
 def random_client_id(stem: str) -> str:
     """Return a client id that begins with `stem` and that no other client has."""
     return (stem + secrets.token_hex(CLIENT_ID_LENGTH))[:CLIENT_ID_LENGTH]

@@ -24,7 +24,7 @@ from ...shop.values import Name
 from ..ports.idle import IdleWait
 from ..ports.integration import IntegrationHost
 from ..ports.queries import PromiseReply, QueryBackend, QueryUnavailableError, RiskUpdate
-from .client import create_client, read_topic, stable_client_id, stop_client
+from .client import create_client, read_topic, second_client_id, stop_client
 from .codec import encode, parse_json_object
 from .risk_outbox import RiskOutbox
 
@@ -69,8 +69,7 @@ class QueryLink:
         self._closing = threading.Event()
         self._retained_order_ids = SimpleQueue[str]()
         self._connected_at: float | None = None
-        main_id = host.settings.mqtt.client_id
-        client_id = f"{main_id}-foresight" if main_id else stable_client_id("flowdispatchF", host.topics.prefix)
+        client_id = second_client_id(host.settings.mqtt.client_id, "foresight", "flowdispatchF", host.topics.prefix)
         self._client = create_client(host.endpoint, client_id)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe

@@ -20,7 +20,7 @@ from ...shop.settings.tables import TableFormat
 from ..ports.integration import IntegrationHost
 from ..ports.sync import SyncBackend
 from ..tables.table import TableOptions
-from .client import create_client, stable_client_id, stop_client
+from .client import create_client, second_client_id, stop_client
 from .codec import encode, parse_json_object
 
 log = structlog.get_logger(__name__)
@@ -38,8 +38,7 @@ class SyncLink:
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="sync")
         self._published_format: TableFormat | None = None
         self._last_answer: SyncAnswer | None = None
-        main_id = host.settings.mqtt.client_id
-        client_id = f"{main_id}-sync" if main_id else stable_client_id("flowdispatchO", host.topics.prefix)
+        client_id = second_client_id(host.settings.mqtt.client_id, "sync", "flowdispatchO", host.topics.prefix)
         self._client = create_client(host.endpoint, client_id)
         self._client.on_connect = self._on_connect
         self._client.on_message = self._on_message

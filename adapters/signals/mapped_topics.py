@@ -16,7 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ...shop.errors import InputError
 from ...shop.settings.mappings import to_topic_filter
 from ..broker.endpoint import describe_refusal
-from ..mqtt.client import create_client, read_topic, stable_client_id, stop_client
+from ..mqtt.client import create_client, read_topic, second_client_id, stop_client
 from ..ports.integration import IntegrationHost
 from .payloads import parse_payload
 from .processor import SignalProcessor
@@ -82,8 +82,9 @@ class MappedTopicListener:
         """Do nothing, because this integration only listens."""
 
     def _create_client(self) -> Client:
-        main_id = self._host.settings.mqtt.client_id
-        client_id = f"{main_id}-topics" if main_id else stable_client_id("flowdispatchT", self._host.topics.prefix)
+        client_id = second_client_id(
+            self._host.settings.mqtt.client_id, "topics", "flowdispatchT", self._host.topics.prefix
+        )
         client = create_client(self._host.endpoint, client_id, clean_session=not self._event_routes, manual_ack=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe

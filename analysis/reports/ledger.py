@@ -1,6 +1,6 @@
 """Collects the facts of past production from the journal's events, each with the time at which it happened."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ from ...shop.events import (
     Event,
     MachineEvent,
     OrderEvent,
-    PlannerEvent,
     ProgressEvent,
     ShopEvent,
     UndoEvent,
@@ -17,6 +16,7 @@ from ...shop.events import (
 from ...shop.floor import Floor
 from ...shop.messages.production import Grouping
 from ...shop.order import Order
+from ...shop.transitions.lookup import affected_order_ids
 from ...shop.transitions.timestamps import occurrence_time
 from ...shop.values import DAY_MS
 from .adherence import PastPlans, Start, StepKey, find_planned_ends, judge_start
@@ -85,7 +85,7 @@ class ProductionLedger:
         before = self.floor
         self.floor = after
         at = occurrence_time(event, received)
-        for order_id in _orders_in_reach(before, event):
+        for order_id in affected_order_ids(before, event):
             old = before.orders.get(order_id)
             new = after.orders.get(order_id)
             if old and new and old is not new and old.received == new.received:
@@ -153,17 +153,3 @@ class ProductionLedger:
             self.completions[key] = Completion(
                 new.closed, new.id, new.product, new.quantity, new.customer, new.reference, new.due
             )
-
-
-def _orders_in_reach(before: Floor, event: Event) -> Iterable[str]:
-    """Return the ids of the orders whose progress an event can change."""
-    match event:
-        case ProgressEvent():
-            # A start also pauses the machine's other work, which may then be concluded to be finished.
-            running = before.machines[event.machine].running
-            return dict.fromkeys([event.order_id, *(order_id for order_id, _ in running)])
-        case OrderEvent() | PlannerEvent():
-            return [event.order_id] if event.order_id else []
-        case UndoEvent() | ShopEvent():
-            return before.orders
-    return ()

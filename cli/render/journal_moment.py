@@ -83,7 +83,7 @@ def _step_rows(moment: JournalMoment) -> Iterator[Sequence[str]]:
 
 
 def _describe_reports(reports: Mapping[str, Any]) -> str:
-    """Return what one machine has reported, such as "saw (Ayu): 8 good, 1 scrap"."""
+    """Return what one machine has reported, such as "saw (B-1042): 8 good, 1 scrap"."""
     operator = f" ({reports['operator']})" if reports["operator"] else ""
     scrap = f", {reports['scrap']} scrap" if reports["scrap"] else ""
     return f"{reports['machine']}{operator}: {reports['good']} good{scrap}"

@@ -1,6 +1,9 @@
-"""Finds the machine, order and steps that an event names, and raises InputError if they do not exist."""
+"""Finds the machine, order and steps that an event names or affects."""
+
+from collections.abc import Iterable
 
 from ..errors import InputError, describe_unknown
+from ..events import Event, OrderEvent, PlannerEvent, ProgressEvent, ShopEvent, UndoEvent
 from ..floor import Floor, MachineState
 from ..order import Order
 
@@ -50,3 +53,17 @@ def candidate_steps(floor: Floor, order: Order, machine: str, step_number: int |
         alternatives = ", ".join(floor.eligible_machines((order.id, steps[0]))) or "no machine"
         raise InputError(f"machine: {machine!r} cannot make {order.product!r}; {alternatives} can")
     return eligible_steps
+
+
+def affected_order_ids(before: Floor, event: Event) -> Iterable[str]:
+    """Return the ids of the orders whose progress an event can change."""
+    match event:
+        case ProgressEvent():
+            # A start also pauses the machine's other work.
+            running = before.machines[event.machine].running
+            return dict.fromkeys([event.order_id] + [order_id for order_id, _ in running])
+        case OrderEvent() | PlannerEvent():
+            return [event.order_id] if event.order_id else []
+        case UndoEvent() | ShopEvent():
+            return before.orders
+    return ()

@@ -39,10 +39,10 @@ def state(tmp_path, kernels):
         changes = order(MARKUP, "gate", 10, **terms), planner_event("rush", MARKUP)
         writer.send(SATURDAY_NINE + 1, *changes, author="dewi")
         events = [
-            report("saw-1", MARKUP, "start", operator="Sari"),
+            report("saw-1", MARKUP, "start", operator="B-1042"),
             report("saw-1", MARKUP, "progress", 3, operator="Eko", event_id="wrong"),
             UndoEvent(machine="saw-1", undoes="wrong"),
-            report("saw-1", MARKUP, "finish", 9, scrap=1, operator="Budi"),
+            report("saw-1", MARKUP, "finish", 9, scrap=1, operator="B-2077"),
             down("welder", reason=FORMULA),
             up("welder"),
             report("booth", MARKUP, "finish"),
@@ -74,7 +74,7 @@ def test_the_command_reports_exports_and_finds_orders(state, tmp_path):
     for text, found in ('MÜLLER "s', [MARKUP]), ("po-77 gate", [MARKUP]), ("acme", ["open"]), ("blue", []):
         assert [each["order_id"] for each in json.loads(run("report", "--find", text, "--json"))["orders"]] == found
     assert "PO-77" in run("report", "--find", "gate")
-    assert "saw-1 (Sari, Budi): 9 good, 1 scrap" in run("report", "--order", MARKUP)
+    assert "saw-1 (B-1042, B-2077): 9 good, 1 scrap" in run("report", "--order", MARKUP)
     record = json.loads(run("report", "--order", MARKUP, "--json"))
     assert [(step["finish"], step["done"]) for step in record["steps"]] == [
         ("reported", 9),

@@ -75,7 +75,7 @@ def start_untidy_work(daemon):
     The order `shared` runs on both saws and already on the welder. `own-1` to `own-3` have routes of their own.
     """
     place_order(daemon, "earlier", quantity=20)
-    send_report(daemon, "saw-1", "earlier", "start", at=MONDAY_NINE - 30 * MINUTE_MS, operator="Sari")
+    send_report(daemon, "saw-1", "earlier", "start", at=MONDAY_NINE - 30 * MINUTE_MS, operator="B-1042")
     send_report(daemon, "saw-1", "earlier", "finish", at=MONDAY_NINE - 10 * MINUTE_MS, done=20)
     place_order(daemon, "shared")
     for machine, made in (("saw-1", 20), ("saw-2", 10), ("welder", 2)):

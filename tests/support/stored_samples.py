@@ -215,7 +215,7 @@ FLOOR = Floor(
     },
 )
 
-_COMMON = {"at": NOW + 41, "sent_after": NOW + 42, "author": "Sari"}
+_COMMON = {"at": NOW + 41, "sent_after": NOW + 42, "author": "day shift"}
 EVENTS = [
     ShopEvent(event_id="e1", shop=SHOP, **_COMMON),
     OrderEvent(

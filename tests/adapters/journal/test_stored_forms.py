@@ -124,7 +124,7 @@ def test_a_field_without_a_stored_form_is_found_with_or_without_a_sample_value()
         return FLOOR.with_progress(("A", 1), step)
 
     assert "Extended.operator" in fields_never_set(floor_with(Extended(stage="baking")))
-    floor = floor_with(Extended(stage="baking", operator="Ayu"))
+    floor = floor_with(Extended(stage="baking", operator="B-1042"))
     assert full_value(conversion.decode_snapshot(conversion.encode_snapshot(1, None, floor))[2]) != full_value(floor)
 
 

@@ -83,7 +83,7 @@ def test_every_view_of_the_plan_has_the_fixed_runs_and_the_past_work(start_site)
 
     book = openpyxl.load_workbook(io.BytesIO(site.get("/api/plan.xlsx").body))
     [past] = (dict(zip(next(book["Past work"].values), row, strict=True)) for row in list(book["Past work"].values)[1:])
-    assert (past["order_id"], past["machine"], past["quantity"], past["operator"]) == ("earlier", "saw-1", 20, "Sari")
+    assert (past["order_id"], past["machine"], past["quantity"], past["operator"]) == ("earlier", "saw-1", 20, "B-1042")
 
     chart = ElementTree.fromstring(site.get("/api/plan.svg").body)
     bars = {
