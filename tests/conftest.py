@@ -1,5 +1,6 @@
 """Fixtures and settings for all tests: real brokers, daemons and a browser, compiled kernels, and `--no-skips`."""
 
+import gc
 import shutil
 import signal
 import sys
@@ -21,6 +22,8 @@ settings.load_profile("repeatable")
 structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
 # A shell's background job ignores Ctrl-C, and would pass that on to the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# As in the daemon. With the default, the collector would walk numba's and pytest's objects again and again.
+gc.set_threshold(50_000)
 
 
 def pytest_addoption(parser):
