@@ -175,8 +175,12 @@ class _JobBuilder:
         """Return the task on its pinned machine, which may be one that only an earlier report has shown to be able."""
         if machine in task.work:
             return restrict_to_machine(task, machine)
-        duration = self._floor.shop.duration(self._order.route[task.step], task.quantity, machine)
-        return task._replace(work=ReadOnlyDict({machine: duration}))
+        shop = self._floor.shop
+        step = self._order.route[task.step]
+        return task._replace(
+            work=_same_time_on((machine,), shop.duration(step, task.quantity, machine)),
+            setup=_same_time_on((machine,), shop.duration(step, 0)),
+        )
 
     def _build_rest_after_arrived_pieces(self, step: int) -> Task:
         """Handle a running step whose supply stands still: the arrived pieces are fixed runs, and the rest is the task.
@@ -191,7 +195,7 @@ class _JobBuilder:
         duration = self._floor.shop.duration(order.route[step], task.quantity, machine, setup=False)
         task = task._replace(
             work=ReadOnlyDict({machine: duration}),
-            setup=_NO_SETUP,
+            setup=_same_time_on((machine,), 0),
             started=True,
             unbroken=False,
             overlaps=task.overlaps and not self._overlap_is_implied,

@@ -1,11 +1,14 @@
 """Tests each constraint in the check, the solver and the dispatch lists, on cases small enough to verify by hand."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 
 from flowdispatch.shop.constraints import find_violation
 from flowdispatch.shop.messages.dispatch import build_dispatch_lists, build_order_status, build_plan_summary
 from flowdispatch.shop.settings.sections import SolverOptions
+from flowdispatch.shop.tasks import build_job
 from flowdispatch.shop.values import MINUTE_MS
 from flowdispatch.sim.check import find_fault, find_simulation_mismatch
 from flowdispatch.solver.api import solve
@@ -84,6 +87,21 @@ def test_waiting_for_the_next_batch_does_not_count_as_work():
     cut, weld = workload_after(make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT}), *begun, 38).jobs["a"].tasks
     assert (cut.work, cut.running, cut.shares) == ({"cut-1": 22 * MINUTE_MS}, True, (0, pytest.approx(2 / 22), 1))
     assert (weld.work, weld.running, weld.shares) == ({"weld-1": 20 * MINUTE_MS}, True, (0, 0.5, 1))
+
+
+def test_batches_that_are_yet_to_reach_a_running_step_need_no_second_setup():
+    shop = make_shop(TWO_STAGES, {"A": BATCHED_PRODUCT})
+    _, weld = workload_after(shop, order("a", quantity=30), report("weld-1", "a", "start")).jobs["a"].tasks
+    assert weld.shares and weld.setup == {"weld-1": 0}
+
+
+def test_batches_wait_for_the_setup_on_a_pinned_machine_that_the_route_does_not_name():
+    product = {**BATCHED_PRODUCT, "cut": {"per_unit": 2, "setup": 5, "machines": ["cut-1"]}}
+    workload = workload_after(make_shop({"cut": 2, "weld": 1}, {"A": product}), order("a", quantity=30))
+    pinned = replace(workload.floor.progress(("a", 0)), pinned_machine="cut-2")
+    floor = workload.floor.with_progress(("a", 0), pinned)
+    cut, _ = build_job(floor, floor.orders["a"], workload.now).tasks
+    assert (cut.work, cut.setup) == ({"cut-2": 65 * MINUTE_MS}, {"cut-2": 5 * MINUTE_MS})
 
 
 def test_a_huge_number_of_batches_is_planned_in_a_thousand_at_most():
