@@ -8,6 +8,7 @@ import sys
 import pytest
 import structlog
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from tests.support.daemon_process import DaemonProcess
 from tests.support.floor_client import FloorClient
@@ -18,6 +19,10 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+# Hypothesis also draws the literals of our modules that are imported so far, and has no setting against it.
+# A test's examples would then depend on the tests that its worker has run before.
+assert callable(providers._get_local_constants)
+providers._get_local_constants = providers.Constants
 # By default, a daemon in this process would log into the standard output of whatever command a test is running.
 structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
 # A shell's background job ignores Ctrl-C, and would pass that on to the processes that tests interrupt.
