@@ -10,7 +10,7 @@ demo: .venv/installed
 test: .venv/installed .venv/sparkplug-peer/installed
 	$(BIN)/python -m compileall -q shop solver sim adapters analysis daemon cli
 	$(BIN)/python -c 'from flowdispatch.analysis.quote import warm_up; warm_up()'
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[lint]'

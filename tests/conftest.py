@@ -30,6 +30,26 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # As in the daemon. With the default, the collector would walk numba's and pytest's objects again and again.
 gc.set_threshold(50_000)
 
+# This list replaces Playwright's own, so it must name all that the tests need to be off.
+UNWANTED_BROWSER_FEATURES = (
+    # The address bar's hidden pages cost about a second of processor time for each browser context.
+    "WebUIOmniboxPopup",
+    "WebUIOmniboxAimPopup",
+    # These would contact other hosts.
+    "AimEnabled",
+    "LensOverlay",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PreconnectToSearch",
+    # These change how pages load and close.
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose",
+    "HttpsFirstBalancedModeAutoEnable",
+    "HttpsUpgrades",
+    "PaintHolding",
+)
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
@@ -138,6 +158,7 @@ def browser():
     expect.set_options(timeout=WAIT_LIMIT_S * 1000)
     with sync_playwright() as playwright:
         flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+        flags.append("--disable-features=" + ",".join(UNWANTED_BROWSER_FEATURES))
         yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
